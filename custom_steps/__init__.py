@@ -1,0 +1,1 @@
+"""Step methods for PyMC, and the parts that compiled samplers are built from."""

@@ -1,0 +1,30 @@
+from . import plots as plots
+from . import simulate as simulate
+from . import trees as trees
+from .analysis.comparison import WAIC as WAIC
+from .analysis.comparison import compare as compare
+from .analysis.comparison import waic as waic
+from .analysis.diagnostics import diagnose as diagnose
+from .analysis.goodness import check as check
+from .analysis.summaries import summary as summary
+from .errors import DataError as DataError
+from .errors import DataWarning as DataWarning
+from .errors import FitWarning as FitWarning
+from .errors import ModelError as ModelError
+from .fitting import complete as complete
+from .fitting import fit as fit
+from .models.batch_mark.model import batch_mark as batch_mark
+from .models.cjs.model import cjs as cjs
+from .models.jolly_seber.model import jolly_seber as jolly_seber
+from .models.removal.model import removal as removal
+from .readers import read_batch_marks as read_batch_marks
+from .readers import read_counts as read_counts
+from .readers import read_histories as read_histories
+from .reporting import report as report
+from .storage import load as load
+from .storage import save as save
+from .surveys import BatchMarks as BatchMarks
+from .surveys import Counts as Counts
+from .surveys import Histories as Histories
+
+__version__: str

@@ -1,0 +1,9 @@
+"""Field data as immutable values, checked on construction."""
+
+from ptecol.surveys.base import Survey
+from ptecol.surveys.batch_marks import BatchMarks
+from ptecol.surveys.counts import Counts
+from ptecol.surveys.histories import Histories
+from ptecol.surveys.schedule import Schedule
+
+__all__ = ["BatchMarks", "Counts", "Histories", "Schedule", "Survey"]

@@ -1,0 +1,215 @@
+"""When a survey's occasions took place."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.errors import DataError
+from ptecol.surveys.arrays import MAX_OCCASIONS, check_counts, frozen, numbers, plural, table
+from ptecol.surveys.value import Value
+
+DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
+
+class Schedule(Value):
+    """The occasions of a survey, and the periods between which its population changes.
+
+    Without a robust design every occasion is its own period. In a robust design a period is a
+    primary period, and dates from its first occasion.
+
+    Parameters
+    ----------
+    n_occasions : int
+    times : numbers or dates, optional
+        One per occasion, or one per primary period. By default 1, 2, … for the periods.
+    secondaries : sequence of int, optional
+        The number of occasions in each primary period.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit in which dates are counted ("day" by default), or the name of the unit of
+        numeric times.
+    occasion_covariates : table, optional
+        One row per occasion.
+
+    Attributes
+    ----------
+    period : ndarray, shape (occasions,)
+        The period of each occasion, counted from 0.
+    starts : ndarray, shape (periods,)
+        The first occasion of each period, counted from 0.
+    period_times : ndarray, shape (periods,)
+    positions : ndarray, shape (periods,)
+        `period_times` as numbers. Dates count time units from the first occasion.
+    intervals : ndarray, shape (periods − 1,)
+        Time units from each period to the next.
+    """
+
+    times: np.ndarray
+    time_unit: str | None
+    secondaries: tuple[int, ...] | None
+    period: np.ndarray
+    starts: np.ndarray
+    period_times: np.ndarray
+    positions: np.ndarray
+    intervals: np.ndarray
+    _covariates: pd.DataFrame
+
+    def __init__(
+        self,
+        n_occasions: int,
+        *,
+        times: Any = None,
+        secondaries: Any = None,
+        time_unit: str | None = None,
+        occasion_covariates: Any = None,
+    ) -> None:
+        if not 1 <= n_occasions <= MAX_OCCASIONS:
+            raise DataError(
+                f"A survey needs from 1 to {MAX_OCCASIONS:,} occasions, not {n_occasions:,}."
+            )
+        if time_unit is not None and time_unit not in DAYS_IN_UNIT:
+            raise DataError(f"time_unit must be one of {list(DAYS_IN_UNIT)}, not {time_unit!r}.")
+        sizes = _period_sizes(secondaries, n_occasions)
+        starts = np.cumsum(sizes) - sizes
+        times = np.arange(1, len(sizes) + 1) if times is None else _numbers_or_dates(times)
+        period_times = _period_times(times, starts, n_occasions)
+        self._set(
+            times=frozen(times),
+            time_unit=time_unit or ("day" if times.dtype.kind == "M" else None),
+            secondaries=None if secondaries is None else tuple(sizes.tolist()),
+            period=frozen(np.repeat(np.arange(len(sizes)), sizes)),
+            starts=frozen(starts),
+            period_times=frozen(period_times),
+            _covariates=table(occasion_covariates, "occasion_covariates", n_occasions, "occasion"),
+        )
+        positions = self.position_of(period_times)
+        self._set(positions=frozen(positions), intervals=frozen(np.diff(positions)))
+
+    @property
+    def n_occasions(self) -> int:
+        return len(self.period)
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.starts)
+
+    @property
+    def robust(self) -> bool:
+        """Whether any period holds more than one occasion."""
+        return self.n_periods < self.n_occasions
+
+    @property
+    def dated(self) -> bool:
+        return self.times.dtype.kind == "M"
+
+    @property
+    def occasion_covariates(self) -> pd.DataFrame:
+        return self._covariates.copy()
+
+    @property
+    def occasion_labels(self) -> np.ndarray:
+        """The time of each occasion, or its number where times do not tell occasions apart."""
+        if len(np.unique(self.times)) == self.n_occasions:
+            return self.times
+        return np.arange(1, self.n_occasions + 1)
+
+    def position_of(self, times: Any) -> np.ndarray:
+        """Place times on the scale of `positions`."""
+        times = _numbers_or_dates(np.atleast_1d(times))
+        if times.dtype.kind != "M":
+            return times.astype(float)
+        if not self.dated:
+            raise DataError("A date was given, but the survey's times are numbers.")
+        return (times - self.times[0]) / np.timedelta64(1, "D") / DAYS_IN_UNIT[str(self.time_unit)]
+
+    def arguments(self) -> dict[str, Any]:
+        return {"n_occasions": self.n_occasions, **self.keywords()}
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords by which a survey takes this schedule."""
+        return {
+            "times": self.times,
+            "secondaries": self.secondaries,
+            "time_unit": self.time_unit,
+            "occasion_covariates": self.occasion_covariates,
+        }
+
+    def __str__(self) -> str:
+        text = plural(self.n_occasions, "occasion")
+        if self.robust:
+            text += f" in {plural(self.n_periods, 'primary period')}"
+        if not np.array_equal(self.positions, np.arange(1, self.n_periods + 1)):
+            first, *_, last = time_labels(self.times[[0, -1]])
+            text += f" from {first} to {last}"
+        return text + (f" (time in {self.time_unit}s)" if self.time_unit else "")
+
+    def __repr__(self) -> str:
+        return f"<Schedule: {self}>"
+
+
+def time_labels(times: np.ndarray) -> list[str]:
+    """Write times as short text."""
+    if times.dtype.kind == "M":
+        return list(pd.DatetimeIndex(times).astype(str))
+    return [f"{time:.10g}" for time in times]
+
+
+def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
+    if secondaries is None:
+        return np.ones(n_occasions, dtype=np.int64)
+    sizes = numbers(secondaries, "secondaries")
+    if sizes.ndim != 1:
+        raise DataError("secondaries must list the occasions in each primary period: [3, 3, 4].")
+    check_counts(sizes, lambda k: f"The length of primary period {k + 1}", missing=False)
+    if (sizes == 0).any() or sizes.sum() != n_occasions:
+        raise DataError(
+            f"secondaries must be positive and add up to the {n_occasions} occasions, but "
+            f"{sizes.astype(int).tolist()} adds up to {sizes.sum():g}."
+        )
+    return sizes.astype(np.int64)
+
+
+def _numbers_or_dates(times: Any) -> np.ndarray:
+    if np.ndim(times) != 1:
+        raise DataError("times must be a flat list of numbers or of dates.")
+    index = pd.Index(times)
+    if index.hasnans:
+        raise DataError(f"Time {np.argmax(index.isna()) + 1} is missing. Give every one.")
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if all(isinstance(time, str | datetime.date | np.datetime64) for time in index):
+        # Text such as "1981" is a number, although it also parses as a date.
+        if not all(isinstance(time, str) and time.replace(".", "", 1).isdigit() for time in index):
+            return _dates(index)
+    values = numbers(index, "times")
+    if not np.isfinite(values).all():
+        raise DataError("times must be finite.")
+    return values.astype(np.int64) if (values == values.round()).all() else values
+
+
+def _dates(index: pd.Index) -> np.ndarray:
+    try:
+        dates = pd.to_datetime(index, format="ISO8601")
+        return dates.tz_localize(None).to_numpy().astype("datetime64[ns]")
+    except (TypeError, ValueError):
+        raise DataError(
+            f"times must be numbers, dates, or text such as '2021-03-25'; got {index[0]!r}, …"
+        ) from None
+
+
+def _period_times(times: np.ndarray, starts: np.ndarray, n_occasions: int) -> np.ndarray:
+    if len(times) not in (n_occasions, len(starts)):
+        periods = f" or per primary period ({len(starts)})" if len(starts) < n_occasions else ""
+        raise DataError(
+            f"times has {len(times)} values, but needs one per occasion ({n_occasions}){periods}."
+        )
+    out_of_order = times[1:] <= times[:-1]
+    if len(times) > len(starts):
+        # The occasions of one primary period may share a time.
+        opens_period = np.isin(np.arange(1, n_occasions), starts)
+        out_of_order &= opens_period | (times[1:] < times[:-1])
+    if out_of_order.any():
+        before, after = time_labels(times[np.argmax(out_of_order) :][:2])
+        raise DataError(f"times must increase, but {before} is followed by {after}.")
+    return times[starts] if len(times) == n_occasions else times

@@ -1,0 +1,46 @@
+"""Immutability, and equality by content."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class Value(ABC):
+    """An immutable object that its constructor's arguments define."""
+
+    @abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """Keywords that rebuild this object."""
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} cannot be changed: build a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Value) or type(other) is not type(self):
+            return NotImplemented
+        return _same(self.arguments(), other.arguments())
+
+
+def _same(left: Any, right: Any) -> bool:
+    """Compare by content, with NaN equal to NaN and without regard to storage type."""
+    if isinstance(left, dict | pd.DataFrame) or isinstance(right, dict | pd.DataFrame):
+        return (
+            type(left) is type(right)
+            and set(left) == set(right)
+            and all(_same(left[key], right[key]) for key in left)
+        )
+    left, right = np.asarray(left), np.asarray(right)
+    if left.shape != right.shape:
+        return False
+    present = ~np.asarray(pd.isna(left))
+    return np.array_equal(present, ~np.asarray(pd.isna(right))) and np.array_equal(
+        left[present], right[present]
+    )
