@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data sets, which the project does not ship."""
+    if not SHARED_DATA.is_dir():
+        if os.environ.get("PTECOL_REQUIRE_DATA"):
+            pytest.fail(f"PTECOL_REQUIRE_DATA is set, but {SHARED_DATA} is missing.")
+        pytest.skip("the public data sets are not beside the checkout")
+    return SHARED_DATA
