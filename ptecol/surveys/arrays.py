@@ -12,6 +12,14 @@ MAX_OCCASIONS = 5_000
 MAX_ANIMALS = 1_000_000_000
 
 
+class RowError(DataError):
+    """A fault in one row of an argument, counted from 0, so that a reader can name the line."""
+
+    def __init__(self, message: str, row: int | np.integer = 0) -> None:
+        super().__init__(message)
+        self.row = int(row)
+
+
 def frozen(array: np.ndarray) -> np.ndarray:
     """Lock an array that nobody else holds."""
     array.setflags(write=False)
@@ -38,9 +46,10 @@ def check_counts(counts: np.ndarray, describe: Callable[..., str], *, missing: b
         valid |= np.isnan(counts)
     if not valid.all():
         where = tuple(np.argwhere(~valid)[0])
-        raise DataError(
+        raise RowError(
             f"{describe(*where)} is {counts[where]:g}, but a count must be a whole number "
-            f"from 0 to {MAX_ANIMALS:,}."
+            f"from 0 to {MAX_ANIMALS:,}.",
+            where[0],
         )
 
 

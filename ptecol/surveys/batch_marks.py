@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.errors import DataError
-from ptecol.surveys.arrays import check_counts, frozen, numbers, plural
+from ptecol.surveys.arrays import RowError, check_counts, frozen, numbers, plural
 from ptecol.surveys.base import Survey
 from ptecol.surveys.schedule import Schedule
 
@@ -65,6 +65,8 @@ class BatchMarks(Survey):
             sampled=frozen(~np.isnan(caught)),
             unmarked=_whole(caught),
         )
+        if not self.sampled.any():
+            raise DataError("Every unmarked count is missing, so no occasion was sampled.")
         self._set(marked=self.unmarked if marked is None else self._checked_marked(marked))
         self._set(recaptures=self._checked_recaptures(recaptures))
 
@@ -107,9 +109,10 @@ class BatchMarks(Survey):
         excess = counts > self.unmarked
         if excess.any():
             t = np.argmax(excess)
-            raise DataError(
+            raise RowError(
                 f"On occasion {t + 1}, {counts[t]:g} animals were marked, but only "
-                f"{self.unmarked[t]} were caught unmarked."
+                f"{self.unmarked[t]} were caught unmarked. Correct one of the two.",
+                t,
             )
         return _whole(counts)
 
@@ -125,6 +128,13 @@ class BatchMarks(Survey):
             )
         available = self.released_before * self.sampled
         counts[np.isnan(counts) & (available == 0)] = 0
+        if np.isnan(counts).any():
+            k, t = np.argwhere(np.isnan(counts))[0]
+            raise RowError(
+                f"The number recaptured from batch {k + 1} on occasion {t + 1} is missing. "
+                "Write 0 if there were none.",
+                k,
+            )
         check_counts(
             counts,
             lambda k, t: f"The number recaptured from batch {k + 1} on occasion {t + 1}",
@@ -137,9 +147,10 @@ class BatchMarks(Survey):
                 if self.sampled[t]
                 else "that occasion has no unmarked count, which says that it was not sampled"
             )
-            raise DataError(
+            raise RowError(
                 f"Batch {k + 1} has {plural(counts[k, t], 'recapture')} on occasion {t + 1}, "
-                f"but {reason}."
+                f"but {reason}. Correct one of the two.",
+                k,
             )
         return _whole(counts)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError
-from ptecol.surveys.arrays import check_counts, frozen, numbers, plural, table
+from ptecol.surveys.arrays import RowError, check_counts, frozen, numbers, plural, table
 from ptecol.surveys.base import Survey
 from ptecol.surveys.schedule import Schedule
 
@@ -28,7 +28,7 @@ class Histories(Survey):
     covariates : table, optional
         One row per history. A column named ``group`` defines groups.
     ids : sequence (histories,), optional
-        Labels by which messages name the animals.
+        Labels by which messages name the animals. They play no part in equality.
     times, secondaries, time_unit, occasion_covariates
         See `Schedule`.
 
@@ -109,6 +109,9 @@ class Histories(Survey):
             **self.schedule.keywords(),
         }
 
+    def _content(self) -> dict[str, Any]:
+        return {**self.arguments(), "ids": None}
+
     def __str__(self) -> str:
         parts = [plural(self.n_animals, "animal"), str(self.schedule)]
         if self.lost.any():
@@ -133,15 +136,17 @@ class Histories(Survey):
         invalid = ~np.isin(flags, (0, 1))
         if invalid.any():
             row = int(np.argmax(invalid))
-            raise DataError(f"lost is {flags[row]:g} for {self.describe_row(row)}: use 0 or 1.")
+            raise RowError(f"lost is {flags[row]:g} for {self.describe_row(row)}: use 0 or 1.", row)
         return frozen(flags.astype(bool))
 
     def _check_all_seen(self) -> None:
         unseen = ~(self.captures == 1).any(axis=1) & (self.freq > 0)
         if unseen.any():
-            raise DataError(
-                f"There is no capture in {self.describe_row(int(np.argmax(unseen)))}. Remove "
-                "it: the models account for animals never seen by themselves."
+            row = int(np.argmax(unseen))
+            raise RowError(
+                f"There is no capture in {self.describe_row(row)}. Remove it: the models "
+                "account for animals never seen by themselves.",
+                row,
             )
         if self.n_animals == 0:
             raise DataError("Every frequency is zero, so there are no animals.")
@@ -157,7 +162,8 @@ def _column(values: np.ndarray, name: str, rows: int) -> np.ndarray:
 
 def _capture_matrix(captures: Any) -> np.ndarray:
     if isinstance(captures, pd.DataFrame):
-        captures = captures.to_numpy()
+        text = captures.shape[1] == 1 and all(isinstance(cell, str) for cell in captures.iloc[:, 0])
+        captures = captures.iloc[:, 0] if text else captures.to_numpy()
     if isinstance(captures, str) or not hasattr(captures, "__len__") or len(captures) == 0:
         raise DataError("captures must hold at least one history, as in ['0110'] or [[0, 1, 1]].")
     if isinstance(next(iter(captures)), str):
@@ -171,9 +177,10 @@ def _capture_matrix(captures: Any) -> np.ndarray:
     invalid = (matrix != 0) & (matrix != 1) & ~np.isnan(matrix)
     if invalid.any():
         row, occasion = np.argwhere(invalid)[0]
-        raise DataError(
+        raise RowError(
             f"History {row + 1} has {matrix[row, occasion]:g} on occasion {occasion + 1}. "
-            "Use 1 for caught, 0 for not caught and NaN for not sampled."
+            "Use 1 for caught, 0 for not caught and NaN for not sampled.",
+            row,
         )
     return frozen(matrix)
 
@@ -182,14 +189,16 @@ def _parse_text(histories: list[Any]) -> np.ndarray:
     width = len(histories[0])
     for row, history in enumerate(histories):
         if not isinstance(history, str) or history.strip("01."):
-            raise DataError(
+            raise RowError(
                 f"History {row + 1} is {history!r}. Write it as text, with 1 for caught, 0 for "
-                "not caught and . for not sampled. Multistate histories are not supported."
+                "not caught and . for not sampled. Multistate histories are not supported.",
+                row,
             )
         if len(history) != width:
-            raise DataError(
+            raise RowError(
                 f"History {row + 1} ({history}) has {len(history)} occasions, but the first "
-                f"has {width}. Were leading zeros lost?"
+                f"has {width}. Were leading zeros lost?",
+                row,
             )
     codes = np.frombuffer("".join(histories).encode(), np.uint8).reshape(len(histories), width)
     matrix = (codes == ord("1")).astype(np.float32)

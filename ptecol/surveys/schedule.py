@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError
-from ptecol.surveys.arrays import MAX_OCCASIONS, check_counts, frozen, numbers, plural, table
+from ptecol.surveys.arrays import MAX_OCCASIONS, frozen, numbers, plural, table
 from ptecol.surveys.value import Value
 
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
@@ -72,7 +72,7 @@ class Schedule(Value):
             raise DataError(f"time_unit must be one of {list(DAYS_IN_UNIT)}, not {time_unit!r}.")
         sizes = _period_sizes(secondaries, n_occasions)
         starts = np.cumsum(sizes) - sizes
-        times = np.arange(1, len(sizes) + 1) if times is None else _numbers_or_dates(times)
+        times = np.arange(1, len(sizes) + 1) if times is None else numbers_or_dates(times)
         period_times = _period_times(times, starts, n_occasions)
         self._set(
             times=frozen(times),
@@ -116,7 +116,7 @@ class Schedule(Value):
 
     def position_of(self, times: Any) -> np.ndarray:
         """Place times on the scale of `positions`."""
-        times = _numbers_or_dates(np.atleast_1d(times))
+        times = numbers_or_dates(np.atleast_1d(times))
         if times.dtype.kind != "M":
             return times.astype(float)
         if not self.dated:
@@ -161,16 +161,16 @@ def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
     sizes = numbers(secondaries, "secondaries")
     if sizes.ndim != 1:
         raise DataError("secondaries must list the occasions in each primary period: [3, 3, 4].")
-    check_counts(sizes, lambda k: f"The length of primary period {k + 1}", missing=False)
-    if (sizes == 0).any() or sizes.sum() != n_occasions:
+    if not ((sizes > 0) & (sizes == np.floor(sizes))).all() or sizes.sum() != n_occasions:
         raise DataError(
-            f"secondaries must be positive and add up to the {n_occasions} occasions, but "
-            f"{sizes.astype(int).tolist()} adds up to {sizes.sum():g}."
+            f"secondaries must be positive whole numbers that add up to the {n_occasions} "
+            f"occasions, but [{', '.join(time_labels(sizes))}] adds up to {sizes.sum():g}."
         )
     return sizes.astype(np.int64)
 
 
-def _numbers_or_dates(times: Any) -> np.ndarray:
+def numbers_or_dates(times: Any) -> np.ndarray:
+    """Copy times into an array of integers, floats or dates."""
     if np.ndim(times) != 1:
         raise DataError("times must be a flat list of numbers or of dates.")
     index = pd.Index(times)
@@ -178,10 +178,10 @@ def _numbers_or_dates(times: Any) -> np.ndarray:
         raise DataError(f"Time {np.argmax(index.isna()) + 1} is missing. Give every one.")
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    if all(isinstance(time, str | datetime.date | np.datetime64) for time in index):
-        # Text such as "1981" is a number, although it also parses as a date.
-        if not all(isinstance(time, str) and time.replace(".", "", 1).isdigit() for time in index):
-            return _dates(index)
+    # Text such as "1981" is a number, although it also parses as a date.
+    numerals = all(isinstance(time, str) and time.replace(".", "", 1).isdigit() for time in index)
+    if not numerals and all(isinstance(t, str | datetime.date | np.datetime64) for t in index):
+        return _dates(index)
     values = numbers(index, "times")
     if not np.isfinite(values).all():
         raise DataError("times must be finite.")
@@ -191,7 +191,7 @@ def _numbers_or_dates(times: Any) -> np.ndarray:
 def _dates(index: pd.Index) -> np.ndarray:
     try:
         dates = pd.to_datetime(index, format="ISO8601")
-        return dates.tz_localize(None).to_numpy().astype("datetime64[ns]")
+        return dates.tz_localize(None).as_unit("ns").to_numpy(copy=True)
     except (TypeError, ValueError):
         raise DataError(
             f"times must be numbers, dates, or text such as '2021-03-25'; got {index[0]!r}, …"

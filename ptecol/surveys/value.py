@@ -1,6 +1,8 @@
 """Immutability, and equality by content."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,14 @@ class Value(ABC):
     def arguments(self) -> dict[str, Any]:
         """Keywords that rebuild this object."""
 
+    def _content(self) -> dict[str, Any]:
+        """The arguments that equality compares."""
+        return self.arguments()
+
+    def __reduce__(self) -> tuple[Callable[[], "Value"], tuple[()]]:
+        # Arrays come out of a pickle or a deep copy writable, so build the object anew.
+        return partial(type(self), **self.arguments()), ()
+
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
@@ -26,7 +36,7 @@ class Value(ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Value) or type(other) is not type(self):
             return NotImplemented
-        return _same(self.arguments(), other.arguments())
+        return _same(self._content(), other._content())
 
 
 def _same(left: Any, right: Any) -> bool:

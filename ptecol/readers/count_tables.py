@@ -1,0 +1,225 @@
+"""Counts in tables: a row per count, a column per occasion or per series, or a plain list."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.readers.column import Column
+from ptecol.readers.grid import Grid
+from ptecol.readers.numerals import all_numbers, is_number, to_number
+from ptecol.readers.occasions import (
+    PERIOD_KEYS,
+    TIME_KEYS,
+    Occasions,
+    long_occasions,
+    time_column,
+    wide_occasions,
+)
+from ptecol.readers.source import as_list, listing, quote
+from ptecol.readers.table import Table, covariate_table
+
+COUNT_KEYS = ("count", "counts", "catch", "caught", "removed", "removals", "number", "n")
+SERIES_KEYS = ("series", "site", "siteid", "transect", "plot", "location", "colony", "species")
+KNOWN_KEYS = (*COUNT_KEYS, *SERIES_KEYS, *TIME_KEYS, *PERIOD_KEYS)
+REPEATS = {"sum": np.add, "max": np.maximum}
+YEARS = (1700, 2200)
+
+
+@dataclass(frozen=True)
+class CountColumns:
+    """The columns that the user named: see `read_counts`."""
+
+    count: str | None
+    time: str | None
+    period: str | None
+    series: Any
+    occasions: Any
+    selected: list[str]
+
+
+def is_count_row(grid: Grid, row: int) -> bool:
+    """Whether a first row is counts: numbers that are not running numbers or rising years."""
+    cells = grid.row(row)
+    if not all_numbers(cells):
+        return False
+    if len(cells) == 1 or row == len(grid.lines) - 1:
+        return True
+    values = np.array([to_number(cell) for cell in cells])
+    years = (np.diff(values) > 0).all() and YEARS[0] <= values[0] <= values[-1] < YEARS[1]
+    return bool(cells[0]) and not (years or np.array_equal(values, np.arange(len(values)) + 1))
+
+
+def read_count_table(
+    table: Table, names: CountColumns, repeats: str | None, given: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `Counts`."""
+    if table.header_line is None:
+        return _without_header(table)
+    if names.series is None:
+        series = table.matching(SERIES_KEYS)
+    else:
+        series = [table.column(name) for name in as_list(names.series)]
+    count = table.find(names.count, () if names.occasions else COUNT_KEYS)
+    used = [*series, *map(table.column, names.selected)]
+    # With a date on each row, numbers in the header are the names of sites.
+    if names.occasions or not (count or names.time or table.matching(["date"])):
+        columns, schedule = wide_occasions(table, names.occasions)
+        stamps = [column for column in table.matching(TIME_KEYS) if column not in used]
+        if columns and (series or not stamps or names.occasions):
+            return _row_per_series(table, columns, series, used) | schedule
+    period = table.find(names.period, PERIOD_KEYS)
+    time = time_column(table, names.time, period, count, *series)
+    if time is None:
+        time, period = period, None
+    if count is None:
+        counts = _unnamed_counts(table, time, table.others(time, period, *used), series)
+    else:
+        counts = [count]
+    if time is None:
+        occasions = _in_row_order(table, series, table.others(*counts, *used))
+    else:
+        occasions = long_occasions(time, period, given)
+    labels, row_series = _series_labels(series, len(table.lines))
+    matrix = np.vstack([_arrange(c, row_series, occasions, repeats) for c in counts])
+    others = table.others(*counts, *used, *occasions.columns)
+    return {
+        **_series_arguments(matrix, labels if len(counts) == 1 else [c.name for c in counts]),
+        "occasion_covariates": covariate_table(_by_occasion(others, occasions)),
+        **occasions.schedule,
+    }
+
+
+def _without_header(table: Table) -> dict[str, Any]:
+    counts = np.column_stack([column.counts() for column in table.columns])
+    if min(counts.shape) > 1:
+        if table.source.options.header_line is None:
+            raise table.source.error(
+                "This row could be a header or counts. Name the columns; or give "
+                f"header_line={table.lines[0]} if it holds the times, or header_line=0 if each "
+                "row is a series.",
+                table.lines[0],
+            )
+        return {"counts": counts}
+    _note_gaps(table)
+    return {"counts": counts.ravel()}
+
+
+def _note_gaps(table: Table) -> None:
+    # In a single column, an empty cell cannot be told from a blank line.
+    if len(table.columns) == 1 and (gaps := np.diff(table.lines) > 1).any():
+        line = table.lines[np.argmax(gaps)] + 1
+        table.source.note(f"Line {line} has no count and was skipped; NA marks a missed visit.")
+
+
+def _unnamed_counts(
+    table: Table, time: Column | None, others: list[Column], series: list[Column]
+) -> list[Column]:
+    numeric = [column for column in others if column.map(is_number).any()]
+    if len(table.columns) == 1 and time is None:
+        return table.columns
+    if time is None or not numeric or (series and len(numeric) > 1):
+        raise table.error(
+            "No counts were found. A table needs a column 'count' (count_column=) beside an "
+            "occasion or date (time_column=), or a column for each occasion (occasion_columns=)."
+        )
+    table.source.note(
+        f"Read as counts, a series to a column: {listing(column.name for column in numeric)}; "
+        "count_column= chooses one."
+    )
+    return numeric
+
+
+def _in_row_order(table: Table, series: list[Column], others: list[Column]) -> Occasions:
+    if others or any(np.ptp(column.codes) for column in series):
+        raise table.error("No column says when each count was made. Name it with time_column=.")
+    _note_gaps(table)
+    return Occasions(np.arange(len(table.lines)), len(table.lines), {}, [])
+
+
+def _row_per_series(
+    table: Table, columns: list[Column], series: list[Column], used: list[Column]
+) -> dict[str, Any]:
+    others = table.others(*columns, *used)
+    if not series and others and others[0] is table.columns[0]:
+        series = [others.pop(0)]
+    elif not series and table.row_names:
+        series = [table.row_names]
+    if others:
+        table.source.note(f"Columns left out: {listing(column.name for column in others)}.")
+    if all_numbers([column.name for column in table.columns]) and not table.row_names:
+        table.source.note(
+            f"Line {table.header_line} was read as the times; header_line=0 makes it counts."
+        )
+    counts = np.column_stack([column.counts() for column in columns])
+    if not series:
+        return _series_arguments(counts, None)
+    labels, rows = _series_labels(series, len(counts))
+    series[0].refuse(
+        pd.Index(rows).duplicated(),
+        "as does an earlier row. Give each series one row, or list the columns that tell them "
+        "apart in series_column=.",
+    )
+    series[0].refuse(
+        series[0].map(lambda text: text.lower() in ("total", "totals", "sum")),
+        "which looks like the sum of the other series. Delete the row.",
+    )
+    return _series_arguments(counts, labels)
+
+
+def _series_labels(series: list[Column], rows: int) -> tuple[list[str], np.ndarray]:
+    """The name of each series in order of appearance, and the series of each row."""
+    index = np.zeros(rows, dtype=np.int64)
+    for column in series:
+        index = pd.factorize(index * len(column.texts) + column.complete().codes)[0]
+    firsts = np.unique(index, return_index=True)[1]
+    parts = [column.labels()[firsts] for column in series if np.ptp(column.codes)]
+    return [" / ".join(names) for names in zip(*parts, strict=True)], index
+
+
+def _series_arguments(counts: np.ndarray, labels: list[str] | None) -> dict[str, Any]:
+    return {"counts": counts[0]} if len(counts) == 1 else {"counts": counts, "series": labels}
+
+
+def _arrange(
+    column: Column, series: np.ndarray, occasions: Occasions, repeats: str | None
+) -> np.ndarray:
+    """Put each count in its series and occasion."""
+    shape = (int(series.max()) + 1, occasions.size)
+    column.source.check_size(shape[0] * shape[1])
+    values = column.counts()
+    present = np.flatnonzero(~np.isnan(values))
+    values, cells = values[present], (series * occasions.size + occasions.index)[present]
+    counts = np.full(shape[0] * shape[1], np.nan)
+    counts[cells] = 0
+    REPEATS[repeats or "max"].at(counts, cells, values)
+    if repeats is None and (repeated := pd.Index(cells).duplicated()).any():
+        if (unequal := counts[cells] != values).any():
+            same = np.flatnonzero(cells == cells[np.argmax(unequal)])
+            other = same[np.argmax(values[same] != values[same[0]])]
+            raise column.error(
+                present[other],
+                f"but line {column.lines[present[same[0]]]} has {values[same[0]]:g} for the same "
+                "series and occasion. Delete one, tell them apart with series_column= or "
+                "select=, or give repeats='sum' or repeats='max'.",
+            )
+        column.source.note(
+            f"Rows that repeat a count in {quote(column.name)} were read once ({repeated.sum():,}, "
+            f"from line {column.lines[present[np.argmax(repeated)]]}); repeats='sum' adds them."
+        )
+    return counts.reshape(shape)
+
+
+def _by_occasion(columns: list[Column], occasions: Occasions) -> list[Column]:
+    """The columns that have one value for each occasion, cut down to a row for each."""
+    firsts = np.unique(occasions.index, return_index=True)[1]
+    steady = [
+        column
+        for column in columns
+        if len(firsts) == occasions.size
+        and (column.codes == column.codes[firsts][occasions.index]).all()
+    ]
+    if left := [column.name for column in columns if column not in steady]:
+        columns[0].source.note(f"Columns left out, without one value an occasion: {listing(left)}.")
+    return [column.take(firsts) for column in steady]

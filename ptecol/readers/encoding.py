@@ -1,0 +1,85 @@
+"""Turn the bytes of a text file into text."""
+
+import codecs
+import re
+import unicodedata
+
+from ptecol.errors import DataError
+
+# UTF-32 comes first, because its mark begins with that of UTF-16.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
+NOT_TEXT = "This is not a text file or an .xlsx workbook. Save the data as CSV."
+
+
+def decode(content: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """Return the text, and a note if its encoding had to be guessed."""
+    if content.startswith(OLD_EXCEL):
+        raise DataError("This is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
+    known = encoding or _evident_encoding(content)
+    note = None
+    try:
+        text = content.decode(known or "utf-8")
+    except LookupError:
+        raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError:
+        if known:
+            raise DataError(
+                f"The file is not valid {known}. Save it as UTF-8, or give its encoding=."
+            ) from None
+        text, note = _guess(content)
+    # DOS programs end a file with Ctrl-Z.
+    text = tidy(text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n"))
+    if CONTROL.search(text):
+        raise DataError(NOT_TEXT)
+    if not text.strip():
+        raise DataError("The file is empty. Export the data again.")
+    return text.replace("\r", "\n"), note
+
+
+def tidy(text: str) -> str:
+    """Make text that looks the same compare the same."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", INVISIBLE.sub("", text).replace("\xa0", " "))
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without its mark, UTF-16 shows as a zero beside each digit and separator.
+    head = content[:1000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _guess(content: bytes) -> tuple[str, str]:
+    if CONTROL.search(content.rstrip(b"\x1a").decode("latin-1")):
+        raise DataError(NOT_TEXT)
+    encoding = "cp1252"
+    # Western accents come singly, and are too few for a detector to tell code pages apart.
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(content).best()
+        if best is None:
+            raise DataError("The encoding is unknown. Save the file as UTF-8, or give encoding=.")
+        encoding = best.encoding
+    text = content.decode(encoding, errors="replace")
+    start = next(re.finditer(r"[^\x00-\x7f]|\Z", text)).start()
+    example = text[max(start - 5, 0) : start + 8]
+    return text, (
+        f"The file is not UTF-8, and was read as {encoding}, giving {example!r}. "
+        "If that is garbled, give encoding=."
+    )

@@ -1,0 +1,215 @@
+"""Capture histories in tables: a `ch` column, a column per occasion, or a row per capture."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.readers.column import Column, key_of
+from ptecol.readers.grid import Grid
+from ptecol.readers.history_text import capture_matrix, frequencies
+from ptecol.readers.numerals import is_missing
+from ptecol.readers.occasions import (
+    PERIOD_KEYS,
+    TIME_KEYS,
+    long_occasions,
+    time_column,
+    wide_occasions,
+)
+from ptecol.readers.source import listing, quote
+from ptecol.readers.table import Table, covariate_table
+
+HISTORY_KEYS = ("ch", "history", "capturehistory", "encounterhistory")
+FREQ_KEYS = ("freq", "frequency")
+ID_KEYS = (
+    *("individual", "individualid", "animal", "animalid", "id", "ind", "indiv"),
+    *("ring", "ringnumber", "band", "bandnumber", "tag", "tagid", "bird", "name"),
+)
+CAPTURE_KEYS = ("captured", "caught", "detected", "seen", "capture", "detection", "count")
+KNOWN_KEYS = (*HISTORY_KEYS, *FREQ_KEYS, *ID_KEYS, *CAPTURE_KEYS, *TIME_KEYS, *PERIOD_KEYS)
+CAPTURE_CODES = "Write 1 for caught, 0 for not caught and NA for not sampled."
+
+
+@dataclass(frozen=True)
+class HistoryColumns:
+    """The columns that the user named: see `read_histories`."""
+
+    groups: list[str] | None
+    covariates: list[str] | None
+    history: str | None
+    freq: str | None
+    id: str | None
+    time: str | None
+    period: str | None
+    capture: str | None
+    occasions: Any
+
+
+def is_history_row(grid: Grid, row: int) -> bool:
+    """Whether a first row is one history, as text or as a cell for each occasion."""
+    cells = grid.row(row)
+    if len(cells) == 1:
+        return bool(re.fullmatch(r"[01.]{2,}", cells[0]))
+    return all(cell in ("0", "1") or is_missing(cell) for cell in cells)
+
+
+def read_history_table(
+    table: Table, names: HistoryColumns, given: dict[str, Any]
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The arguments of `Histories`, and the line of each history."""
+    ids = table.find(names.id, ID_KEYS)
+    history = table.find(names.history, HISTORY_KEYS)
+    if table.header_line is None and len(table.columns) == 1:
+        history = table.columns[0]
+    if history is not None:
+        return _row_per_history(table, names, ids, capture_matrix(history), [history])
+    columns, schedule = ([], {}) if names.time else wide_occasions(table, names.occasions)
+    if columns:
+        arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
+        return arguments | schedule, lines
+    period = table.find(names.period, PERIOD_KEYS)
+    time = time_column(table, names.time, period, ids)
+    if time is None:
+        time, period = period, None
+    if time is None or ids is None:
+        raise table.error(
+            "No capture histories were found. A table needs a column 'ch' (history_column=), "
+            "or a column for each occasion (occasion_columns=), or an animal and an occasion "
+            "or date on each row (id_column=, time_column=)."
+        )
+    return _row_per_capture(table, names, ids, time, period, given)
+
+
+def _wide(table: Table, columns: list[Column]) -> np.ndarray:
+    if table.header_line is None and table.source.options.header_line is None:
+        table.source.note("There is no header: each row is an animal, each column an occasion.")
+    captures = np.empty((len(table.lines), len(columns)), dtype=np.float32)
+    for occasion, column in enumerate(columns):
+        values = column.numbers(f"Multistate histories are not supported. {CAPTURE_CODES}")
+        captures[:, occasion] = values
+        column.refuse(
+            (values != 0) & (values != 1) & ~np.isnan(values),
+            f"but multistate histories and counts are not supported. {CAPTURE_CODES}",
+        )
+    for column in columns:
+        blank = ~column.map(bool)
+        if blank.any() and not (captures == 0).any():
+            column.refuse(blank, f"and the table has no zeros. {CAPTURE_CODES}")
+        if blank.any():
+            table.source.note("Empty cells were read as not sampled, which is not the same as 0.")
+    return captures
+
+
+def _row_per_history(
+    table: Table,
+    names: HistoryColumns,
+    ids: Column | None,
+    captures: np.ndarray,
+    used: list[Column],
+) -> tuple[dict[str, Any], np.ndarray]:
+    lost = table.find(None, ["lost"])
+    groups = None if table.matching(["group"]) else names.groups
+    freq = [table.column(name) for name in groups] if groups else []
+    if not freq and (single := table.find(names.freq, FREQ_KEYS)):
+        freq = [single]
+    rows, arguments, group = np.arange(len(captures)), dict[str, Any](), dict[str, Any]()
+    if freq:
+        rows, arguments, group = frequencies(freq, groups)
+    if lost is not None:
+        arguments["lost"] = _flags(lost)[rows] | arguments.get("lost", False)
+    covariates = _covariates(_covariate_columns(table, names, ids, lost, *used, *freq), names)
+    if labels := ids or table.row_names:
+        arguments["ids"] = labels.cells()[rows]
+        repeated = pd.Series(labels.codes).duplicated().to_numpy() & ~labels.missing()
+        if repeated.any():
+            table.source.note(
+                f"Rows that share a label were kept as different animals: "
+                f"{listing(pd.unique(labels.cells()[repeated]))}."
+            )
+    arguments["covariates"] = group | {name: values[rows] for name, values in covariates.items()}
+    return {"captures": captures[rows], **arguments}, table.lines[rows]
+
+
+def _row_per_capture(
+    table: Table,
+    names: HistoryColumns,
+    ids: Column,
+    time: Column,
+    period: Column | None,
+    given: dict[str, Any],
+) -> tuple[dict[str, Any], np.ndarray]:
+    if names.groups and not table.matching(["group"]):
+        raise table.error("groups= needs a column 'group' in a table with a row per capture.")
+    occasions = long_occasions(time, period, given, whole_days=True)
+    animal, labels = pd.factorize(ids.complete().labels())
+    table.source.check_size(len(labels) * occasions.size)
+    outcome, lost = table.find(names.capture, CAPTURE_KEYS), table.find(None, ["lost"])
+    caught = np.ones(len(animal)) if outcome is None else np.minimum(outcome.counts(), 1)
+    captures = np.zeros((len(labels), occasions.size), dtype=np.float32)
+    # Of repeated rows, a capture outranks a miss, and a miss outranks no search.
+    for rows in (np.isnan(caught), caught == 0, caught == 1):
+        captures[animal[rows], occasions.index[rows]] = caught[rows]
+    if (repeated := pd.Index(animal * occasions.size + occasions.index).duplicated()).any():
+        table.source.note(
+            f"An animal counts once on an occasion, so {repeated.sum():,} of the rows were merged "
+            f"with others, the first on line {table.lines[np.argmax(repeated)]}."
+        )
+    arguments = {"captures": captures, "ids": labels, **occasions.schedule}
+    if lost is not None:
+        last = occasions.size - 1 - (captures == 1)[:, ::-1].argmax(axis=1)
+        flags = _flags(lost)
+        arguments["lost"] = np.bincount(animal, flags & (occasions.index == last[animal])) > 0
+        lost.refuse(flags & ~arguments["lost"][animal], "but the animal was caught later. Mend it.")
+    columns = _covariate_columns(table, names, ids, outcome, lost, *occasions.columns)
+    arguments["covariates"] = _covariates(_by_animal(columns, animal, names), names)
+    return arguments, table.lines[np.unique(animal, return_index=True)[1]]
+
+
+def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns) -> list[Column]:
+    """Take each animal's value from the first row that has one."""
+    steady, varying = [], []
+    for column in columns:
+        missing = column.missing()
+        order = np.argsort(missing, kind="stable")
+        firsts = order[np.unique(animal[order], return_index=True)[1]]
+        differs = ~missing & (column.codes != column.codes[firsts][animal])
+        if names.covariates is not None or column.key == "group":
+            column.refuse(differs, "but an earlier row of this animal differs. Make them agree.")
+        if differs.any():
+            varying.append(column.name)
+        else:
+            steady.append(column.take(firsts))
+    if varying:
+        columns[0].source.note(
+            f"Columns left out, as they vary within animals: {listing(varying)}."
+        )
+    return steady
+
+
+def _covariate_columns(table: Table, names: HistoryColumns, *used: Column | None) -> list[Column]:
+    if names.covariates is None:
+        return table.others(*used)
+    chosen = [replace(table.column(name), name=name) for name in names.covariates]
+    wants_group = names.groups and "group" not in map(key_of, names.covariates)
+    return (table.matching(["group"]) if wants_group else []) + chosen
+
+
+def _covariates(columns: list[Column], names: HistoryColumns) -> dict[str, Any]:
+    covariates: dict[str, Any] = covariate_table(columns)
+    for column in columns:
+        if column.key == "group":
+            levels = names.groups or sorted(set(covariates["group"]) - {None})
+            column.refuse(
+                ~column.missing() & ~column.map(set(levels).__contains__),
+                f"which is not among the groups {listing(levels)}. Add it to groups=.",
+            )
+            covariates["group"] = pd.Categorical(covariates["group"], levels)
+    return covariates
+
+
+def _flags(column: Column) -> np.ndarray:
+    values = np.nan_to_num(column.numbers("Write 1 for an animal not released, otherwise 0."))
+    column.refuse((values != 0) & (values != 1), f"but {quote(column.name)} is 0 or 1. Correct it.")
+    return values == 1

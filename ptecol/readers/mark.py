@@ -1,0 +1,176 @@
+"""Program MARK's .inp files: a history, a frequency for each group, covariates, a semicolon."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ptecol.readers.column import Column
+from ptecol.readers.history_text import capture_matrix, frequencies
+from ptecol.readers.source import Source, listing, quote
+from ptecol.readers.table import covariate_table
+from ptecol.surveys.arrays import plural
+
+# The end of the file closes a comment here, so that one left open costs a single pass.
+COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
+RECOVERY_MATRIX = re.compile(r"recovery\s+matrix", re.IGNORECASE)
+FIRST_RECORD = re.compile(r"\s*(?=\S*[01])[\dA-Za-z.]{2,}(?:\s+[-+.\d][-+.\deE]*)+\s*(?:;|\Z)")
+CH_HEADER = re.compile(r"""(?:^|[\s,;"])ch(?:$|[\s,;"])""", re.IGNORECASE)
+HEAD = 100_000
+
+
+def is_mark(source: Source) -> bool:
+    """Whether the file is in MARK's syntax, which its extension does not settle."""
+    if source.is_workbook:
+        return False
+    text = source.text[:HEAD]
+    code = COMMENT.sub(" ", text)
+    if CH_HEADER.search(code):
+        return False
+    if text.lstrip().startswith("/*") or RECOVERY_MATRIX.match(code.lstrip()):
+        return True
+    if source.path.suffix.lower() == ".inp":
+        return ";" in code or bool(FIRST_RECORD.match(code.lstrip().partition("\n")[0]))
+    return ";" in code and bool(FIRST_RECORD.match(code))
+
+
+def read_mark(
+    source: Source, groups: list[str] | None, covariates: list[str] | None
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The arguments of `Histories`, and the line of each history."""
+    code, labels = _without_comments(source)
+    history, *columns = _split_records(source, code)
+    captures = capture_matrix(history)
+    names = covariates or []
+    n_groups = _count_groups(source, columns, groups, covariates)
+    if groups is None and n_groups > 1:
+        groups = [str(number) for number in range(1, n_groups + 1)]
+        source.note(
+            f"The {n_groups} numbers after each history were read as the frequencies of groups "
+            f"{listing(groups)}. Name them with groups=, and any covariates with covariates=."
+        )
+    rows, arguments, group = frequencies(columns[:n_groups], groups)
+    named = [replace(c, name=name) for c, name in zip(columns[n_groups:], names, strict=True)]
+    for column in named:
+        column.numbers("A MARK covariate is a number, or . if missing. Correct it.")
+    values = {name: values[rows] for name, values in covariate_table(named).items()}
+    lines = history.lines[rows]
+    ids = [labels.get(line) for line in lines.tolist()] if labels else [None]
+    _note_live_dead(source, captures)
+    return {
+        "captures": captures[rows],
+        "covariates": group | values,
+        "ids": ids if all(ids) else None,
+        **arguments,
+    }, lines
+
+
+def _without_comments(source: Source) -> tuple[str, dict[int, str]]:
+    """The text with its line numbers intact, and each comment that is alone on its line."""
+    before, *parts = COMMENT.split(source.text)
+    code, labels, line = [before], {}, 1 + before.count("\n")
+    for comment, end, after in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        # A second /* means that the records between the two would be lost.
+        if not end or ("/*" in comment and ";" in comment):
+            raise source.error("A comment opens with /* and is never closed. Add */.", line)
+        labels[line] = "" if line in labels else comment.strip()
+        breaks = comment.count("\n")
+        code += [" " + "\n" * breaks, after]
+        line += breaks + after.count("\n")
+    return "".join(code), labels
+
+
+def _split_records(source: Source, code: str) -> list[Column]:
+    if block := RECOVERY_MATRIX.search(code):
+        raise source.error(
+            "This is a recovery matrix, which holds dead recoveries and no capture histories. "
+            "It cannot be read as histories: give a file of live recaptures.",
+            1 + code.count("\n", 0, block.start()),
+        )
+    records = code.split(";")
+    cells: list[str] = []
+    lines, width, line = [], 0, 1
+    for number, record in enumerate(records, 1):
+        if fields := record.split():
+            start = line + record.count("\n", 0, record.index(fields[0]))
+            width = width or len(fields)
+            if number == len(records) or len(fields) != width or width == 1:
+                problem = _record_problem(record, width, ended=number < len(records))
+                raise source.error(problem, start)
+            if not lines and _runs_on(record):
+                raise source.error(_record_problem(record, width, ended=False), start)
+            cells += fields
+            lines.append(start)
+        line += record.count("\n")
+    if not lines:
+        raise source.error("There are no records. Each is written as: 0110 1;")
+    starts = np.array(lines)
+    return [
+        Column.of(source, str(place + 1) if place else "history", cells[place::width], starts)
+        for place in range(width)
+    ]
+
+
+def _runs_on(record: str) -> bool:
+    """Whether a later line of the record starts with another history."""
+    history, *rest = [line.split()[0] for line in record.split("\n") if line.strip()]
+    return any(len(field) == len(history) > 2 and not field.strip("01.") for field in rest)
+
+
+def _record_problem(record: str, width: int, *, ended: bool) -> str:
+    shown, size = quote(" ".join(record.split())), len(record.split())
+    if not ended or _runs_on(record):
+        return f"The record {shown} lacks its semicolon. End each with one, and put notes in /* */."
+    if size == 1:
+        return f"The record {shown} has no frequency. Write one after the history: 0110 1;"
+    return (
+        f"The record {shown} has {size} fields, but the first has {width}. Give each the same "
+        "frequencies and covariates, and end each with a semicolon."
+    )
+
+
+def _count_groups(
+    source: Source, columns: list[Column], groups: list[str] | None, covariates: list[str] | None
+) -> int:
+    n_groups = len(columns) - len(covariates or [])
+    line, found = columns[0].lines[0], plural(len(columns), "number")
+    if n_groups < 1 or (groups is not None and len(groups) != n_groups):
+        raise source.error(
+            f"Each history is followed by {found}, which does not fit "
+            f"{plural(len(groups or [None]), 'group')} and "
+            f"{plural(len(covariates or []), 'covariate')}. Name every frequency column in "
+            "groups=, and every later column in covariates=.",
+            line,
+        )
+    if groups is None and covariates is None and n_groups > 1 and not _look_like_groups(columns):
+        raise source.error(
+            f"Each history is followed by {found}, which could be groups or covariates. Name "
+            "them, as in groups=['male', 'female'] or covariates=['weight'].",
+            line,
+        )
+    return n_groups
+
+
+def _look_like_groups(columns: list[Column]) -> bool:
+    values = np.column_stack([column.numbers() for column in columns])
+    filled = values != 0
+    if (values != values.round()).any() or not filled[~filled[:, 0]].any():
+        return False
+    # Where the first columns already put each record in one group, the rest may be covariates.
+    so_far = filled.cumsum(axis=1)
+    complete = (so_far[:, 1:-1] == 1).all(axis=0)
+    return not (complete.any() and (so_far[:, -1] > 1).any())
+
+
+def _note_live_dead(source: Source, captures: np.ndarray) -> None:
+    if captures.shape[1] % 2 or captures.shape[1] < 6 or len(captures) < 10:
+        return
+    caught = captures == 1
+    last = caught.shape[1] - 1 - caught[:, ::-1].argmax(axis=1)
+    starts_alive = (caught.argmax(axis=1) % 2 == 0).all()
+    if starts_alive and (last % 2).any() and (caught[:, 1::2].sum(axis=1) == last % 2).all():
+        source.note(
+            "The histories look like live/dead (LDLD) pairs, but each digit was read as an "
+            "occasion of live capture, which is wrong for dead recoveries."
+        )
