@@ -89,7 +89,9 @@ class Column:
             self.refuse(self.map(SPREADSHEET_ERROR.fullmatch), "a spreadsheet error. Correct it.")
         spellings: dict[str, str] = {}
         for text in self.texts[np.unique(self.codes)]:
-            if (first := spellings.setdefault(text.casefold(), text)) != text:
+            if (
+                first := spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
+            ) != text:
                 pair = listing([first, text])
                 self.source.note(f"In column {quote(self.name)}, {pair} were kept apart.")
                 break

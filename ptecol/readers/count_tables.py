@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ptecol.readers.column import Column
-from ptecol.readers.grid import Grid
-from ptecol.readers.numerals import all_numbers, is_number, to_number
+from ptecol.readers.count_lists import check_header_is_not_counts, note_gaps, read_without_header
+from ptecol.readers.numerals import all_numbers, is_number
 from ptecol.readers.occasions import (
+    DATE_KEYS,
     PERIOD_KEYS,
     TIME_KEYS,
     Occasions,
@@ -24,7 +25,6 @@ COUNT_KEYS = ("count", "counts", "catch", "caught", "removed", "removals", "numb
 SERIES_KEYS = ("series", "site", "siteid", "transect", "plot", "location", "colony", "species")
 KNOWN_KEYS = (*COUNT_KEYS, *SERIES_KEYS, *TIME_KEYS, *PERIOD_KEYS)
 REPEATS = {"sum": np.add, "max": np.maximum}
-YEARS = (1700, 2200)
 
 
 @dataclass(frozen=True)
@@ -39,24 +39,12 @@ class CountColumns:
     selected: list[str]
 
 
-def is_count_row(grid: Grid, row: int) -> bool:
-    """Whether a first row is counts: numbers that are not running numbers or rising years."""
-    cells = grid.row(row)
-    if not all_numbers(cells):
-        return False
-    if len(cells) == 1 or row == len(grid.lines) - 1:
-        return True
-    values = np.array([to_number(cell) for cell in cells])
-    years = (np.diff(values) > 0).all() and YEARS[0] <= values[0] <= values[-1] < YEARS[1]
-    return bool(cells[0]) and not (years or np.array_equal(values, np.arange(len(values)) + 1))
-
-
 def read_count_table(
     table: Table, names: CountColumns, repeats: str | None, given: dict[str, Any]
 ) -> dict[str, Any]:
     """The arguments of `Counts`."""
     if table.header_line is None:
-        return _without_header(table)
+        return read_without_header(table)
     if names.series is None:
         series = table.matching(SERIES_KEYS)
     else:
@@ -83,7 +71,9 @@ def read_count_table(
         occasions = long_occasions(time, period, given)
     labels, row_series = _series_labels(series, len(table.lines))
     matrix = np.vstack([_arrange(c, row_series, occasions, repeats) for c in counts])
-    others = table.others(*counts, *used, *occasions.columns)
+    # A date is not left out when it lends the time its year or its day.
+    lenders = [] if time in table.columns else table.matching(DATE_KEYS)
+    others = table.others(*counts, *used, *lenders, *occasions.columns)
     return {
         **_series_arguments(matrix, labels if len(counts) == 1 else [c.name for c in counts]),
         "occasion_covariates": covariate_table(_by_occasion(others, occasions)),
@@ -91,33 +81,13 @@ def read_count_table(
     }
 
 
-def _without_header(table: Table) -> dict[str, Any]:
-    counts = np.column_stack([column.counts() for column in table.columns])
-    if min(counts.shape) > 1:
-        if table.source.options.header_line is None:
-            raise table.source.error(
-                "This row could be a header or counts. Name the columns; or give "
-                f"header_line={table.lines[0]} if it holds the times, or header_line=0 if each "
-                "row is a series.",
-                table.lines[0],
-            )
-        return {"counts": counts}
-    _note_gaps(table)
-    return {"counts": counts.ravel()}
-
-
-def _note_gaps(table: Table) -> None:
-    # In a single column, an empty cell cannot be told from a blank line.
-    if len(table.columns) == 1 and (gaps := np.diff(table.lines) > 1).any():
-        line = table.lines[np.argmax(gaps)] + 1
-        table.source.note(f"Line {line} has no count and was skipped; NA marks a missed visit.")
-
-
 def _unnamed_counts(
     table: Table, time: Column | None, others: list[Column], series: list[Column]
 ) -> list[Column]:
     numeric = [column for column in others if column.map(is_number).any()]
     if len(table.columns) == 1 and time is None:
+        if table.columns[0].name[:1].isdigit():
+            raise table.error("This is neither a count nor a header. Correct it.")
         return table.columns
     if time is None or not numeric or (series and len(numeric) > 1):
         raise table.error(
@@ -126,7 +96,7 @@ def _unnamed_counts(
         )
     table.source.note(
         f"Read as counts, a series to a column: {listing(column.name for column in numeric)}; "
-        "count_column= chooses one."
+        "count_column= chooses one, and series_column= makes each row a series."
     )
     return numeric
 
@@ -134,7 +104,7 @@ def _unnamed_counts(
 def _in_row_order(table: Table, series: list[Column], others: list[Column]) -> Occasions:
     if others or any(np.ptp(column.codes) for column in series):
         raise table.error("No column says when each count was made. Name it with time_column=.")
-    _note_gaps(table)
+    note_gaps(table)
     return Occasions(np.arange(len(table.lines)), len(table.lines), {}, [])
 
 
@@ -143,12 +113,14 @@ def _row_per_series(
 ) -> dict[str, Any]:
     others = table.others(*columns, *used)
     if not series and others and others[0] is table.columns[0]:
+        check_header_is_not_counts(table, columns)
         series = [others.pop(0)]
     elif not series and table.row_names:
         series = [table.row_names]
     if others:
         table.source.note(f"Columns left out: {listing(column.name for column in others)}.")
-    if all_numbers([column.name for column in table.columns]) and not table.row_names:
+    inferred = table.source.options.header_line is None and table.row_names is None
+    if inferred and all_numbers([column.name for column in table.columns]):
         table.source.note(
             f"Line {table.header_line} was read as the times; header_line=0 makes it counts."
         )
@@ -160,10 +132,6 @@ def _row_per_series(
         pd.Index(rows).duplicated(),
         "as does an earlier row. Give each series one row, or list the columns that tell them "
         "apart in series_column=.",
-    )
-    series[0].refuse(
-        series[0].map(lambda text: text.lower() in ("total", "totals", "sum")),
-        "which looks like the sum of the other series. Delete the row.",
     )
     return _series_arguments(counts, labels)
 

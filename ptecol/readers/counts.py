@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ptecol.readers.count_lists import is_count_row
 from ptecol.readers.count_tables import (
     KNOWN_KEYS,
     REPEATS,
     CountColumns,
-    is_count_row,
     read_count_table,
 )
 from ptecol.readers.source import FileOptions, FilePath, Source, as_list

@@ -17,6 +17,7 @@ MARKS = {
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
+FULL_WIDTH = re.compile("[\xa0\u3000\uff01-\uff5e]+")
 NOT_TEXT = "This is not a text file or an .xlsx workbook. Save the data as CSV."
 
 
@@ -49,7 +50,8 @@ def tidy(text: str) -> str:
     """Make text that looks the same compare the same."""
     if text.isascii():
         return text
-    return unicodedata.normalize("NFC", INVISIBLE.sub("", text).replace("\xa0", " "))
+    text = FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+    return unicodedata.normalize("NFC", INVISIBLE.sub("", text))
 
 
 def _evident_encoding(content: bytes) -> str | None:
@@ -67,6 +69,14 @@ def _evident_encoding(content: bytes) -> str | None:
 def _guess(content: bytes) -> tuple[str, str]:
     if CONTROL.search(content.rstrip(b"\x1a").decode("latin-1")):
         raise DataError(NOT_TEXT)
+    as_utf8 = content.decode(errors="replace")
+    beyond_ascii = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore"))
+    if 3 * as_utf8.count("\ufffd") <= beyond_ascii:
+        line = 1 + as_utf8.count("\n", 0, as_utf8.index("\ufffd"))
+        raise DataError(
+            f"The file is mostly UTF-8, but line {line} is not, so one label could be read as "
+            "two. Retype that line and save as UTF-8, or give encoding=."
+        )
     encoding = "cp1252"
     # Western accents come singly, and are too few for a detector to tell code pages apart.
     if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):

@@ -21,18 +21,23 @@ def find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
     if line == 0:
         return 0
     rows = [grid.row(row) for row in range(min(len(grid.lines), ROWS_SEARCHED))]
-    filled = [sum(map(bool, row)) for row in rows]
-    typical = int(np.median([len(row) for row in rows[len(rows) // 2 :]]))
-    ranks = []
-    for row, cells in zip(rows, filled, strict=True):
-        # R leaves the column of row names without a header.
-        fits = cells >= max(typical - 1, min(typical, 2)) or all_numbers(row)
-        # Between spaces, the words of a title are fields too.
-        fits &= grid.separator != " " or cells <= typical or all_numbers(row)
-        ranks.append((fits, len({key_of(cell) for cell in row} & set(known))))
-        if all_numbers(row) or (fits and sum(map(is_number, row)) >= 2):
+    width = int(np.median([len(row) for row in rows[len(rows) // 2 :]]))
+    ranks, full_row_seen = [], False
+    for row in rows:
+        filled, numbers = sum(map(bool, row)), sum(map(is_number, row))
+        if numbers and full_row_seen:
             break
-    header = max(range(len(ranks)), key=lambda row: (ranks[row][0] + ranks[row][1], ranks[row][0]))
+        # R leaves its row names without a header. Between spaces, a title has many fields.
+        fits = filled >= max(width - 1, min(width, 2)) and (
+            grid.separator != " " or filled <= width
+        )
+        fits |= all_numbers(row)
+        names = len({key_of(cell) for cell in row}.intersection(known))
+        ranks.append((fits + names, fits, filled if names else 0))
+        if all_numbers(row) or (fits and numbers >= 2):
+            break
+        full_row_seen |= fits and filled >= width
+    header = ranks.index(max(ranks))
     if header > 0:
         source.note(
             f"The table was taken to start on line {grid.lines[header]}, below a title; "

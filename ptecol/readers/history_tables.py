@@ -65,7 +65,15 @@ def read_history_table(
         history = table.columns[0]
     if history is not None:
         return _row_per_history(table, names, ids, capture_matrix(history), [history])
-    columns, schedule = ([], {}) if names.time else wide_occasions(table, names.occasions)
+    if any(re.fullmatch(r"0[01.]{2,}|[01.]{5,}", column.name) for column in table.columns):
+        raise table.error(
+            "This is a history, not a header. Add a header such as 'ch,freq', or end each record "
+            "of a MARK file with a semicolon."
+        )
+    # Where animals recur beside a time, headers such as wing1 and wing2 are measurements.
+    recurs = ids is not None and len(np.unique(ids.codes)) < len(ids.codes)
+    long = names.occasions is None and (names.time or (recurs and table.matching(TIME_KEYS)))
+    columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions)
     if columns:
         arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
         return arguments | schedule, lines
@@ -88,11 +96,11 @@ def _wide(table: Table, columns: list[Column]) -> np.ndarray:
     captures = np.empty((len(table.lines), len(columns)), dtype=np.float32)
     for occasion, column in enumerate(columns):
         values = column.numbers(f"Multistate histories are not supported. {CAPTURE_CODES}")
-        captures[:, occasion] = values
         column.refuse(
             (values != 0) & (values != 1) & ~np.isnan(values),
             f"but multistate histories and counts are not supported. {CAPTURE_CODES}",
         )
+        captures[:, occasion] = values
     for column in columns:
         blank = ~column.map(bool)
         if blank.any() and not (captures == 0).any():

@@ -31,6 +31,8 @@ def capture_matrix(column: Column) -> np.ndarray:
             f"which has other codes than 0 and 1. Multistate histories are not supported. {cure}",
         )
         column.refuse(odd, f"which is not a capture history. {cure}")
+    if column.map(re.compile(r"1[01]+\.0").fullmatch).all():
+        raise column.error(0, f"a history that has been turned into a number. {AS_TEXT}")
     lengths = column.map(len, int)
     width = int(lengths.max())
     if (lengths < width).any():

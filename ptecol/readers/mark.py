@@ -90,7 +90,8 @@ def _split_records(source: Source, code: str) -> list[Column]:
         )
     records = code.split(";")
     cells: list[str] = []
-    lines, width, line = [], 0, 1
+    lines: list[int] = []
+    width, line = 0, 1
     for number, record in enumerate(records, 1):
         if fields := record.split():
             start = line + record.count("\n", 0, record.index(fields[0]))
@@ -98,6 +99,8 @@ def _split_records(source: Source, code: str) -> list[Column]:
             if number == len(records) or len(fields) != width or width == 1:
                 problem = _record_problem(record, width, ended=number < len(records))
                 raise source.error(problem, start)
+            if not lines and fields[0].isalpha() and not fields[0].isupper():
+                raise source.error(f"{quote(fields[0])} is no history. Put notes in /* */.", start)
             if not lines and _runs_on(record):
                 raise source.error(_record_problem(record, width, ended=False), start)
             cells += fields

@@ -48,7 +48,7 @@ def wide_occasions(table: Table, names: Any) -> tuple[list[Column], dict[str, An
     if not columns or not all(stamps.values()):
         return columns, {}
     lines = np.full(len(columns), table.header_line or 1)
-    times = Column.of(table.source, "header", list(stamps.values()), lines).times()
+    times = Column.of(table.source, "times or dates", list(stamps.values()), lines).times()
     if (repeated := pd.Index(times).duplicated()).any():
         raise table.error(
             f"Two columns stand for occasion {quote(columns[np.argmax(repeated)].name)}. Head "
@@ -62,7 +62,7 @@ def time_column(table: Table, name: str | None, *taken: Column | None) -> Column
     """The column of a long table that says when each row was observed."""
     if name is not None:
         return table.column(name)
-    rivals = [column for column in table.matching(TIME_KEYS) if column in table.others(*taken)]
+    rivals = [c for c in table.matching(TIME_KEYS) if c not in taken and any(map(bool, c.texts))]
     if rivals and rivals[0].key in DATE_KEYS:
         rivals = [column for column in rivals if column.key not in ("time", *CALENDAR_KEYS)]
     if len(rivals) > 1:
@@ -118,7 +118,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
         if len(times) == size and comparable and np.isin(seen, times).all():
             return np.unique(times)
         if not numbered:
-            return np.unique(times) if comparable and size > len(seen) else seen
+            return np.unique(times) if comparable and len(times) == size else seen
     if not numbered or seen[-1] > MAX_OCCASIONS:
         if whole and time.key == "year" and len(seen) <= np.ptp(seen):
             time.source.note(

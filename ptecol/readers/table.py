@@ -16,7 +16,8 @@ from ptecol.readers.source import Source, as_list, listing, quote
 from ptecol.readers.workbook import split_workbook
 from ptecol.surveys.arrays import plural
 
-DATE_PARTS = ("year", "month", "dayofyear")
+DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
+TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Table:
         if key_of(name) in DATE_PARTS and len(dates) == 1:
             times = dates[0].times()
             if times.dtype.kind == "M":
-                codes, parts = pd.factorize(getattr(pd.DatetimeIndex(times), key_of(name)))
+                part = getattr(pd.DatetimeIndex(times), DATE_PARTS[key_of(name)])
+                codes, parts = pd.factorize(part)
                 texts = np.array([str(part) for part in parts], dtype=object)
                 return Column(self.source, name, texts, codes, self.lines)
         raise self.error(f"There is no column {quote(name)}.")
@@ -77,11 +79,11 @@ class Table:
     def others(self, *used: Column | None) -> list[Column]:
         """The columns not yet used, but for those that are wholly empty."""
         taken = set(used)
-        return [
-            column
-            for column in self.columns
-            if column not in taken and any(map(bool, column.texts))
-        ]
+        rest = [column for column in self.columns if column not in taken]
+        empty = [column for column in rest if not any(map(bool, column.texts))]
+        for column in empty:
+            self.source.note(f"Column {quote(column.name)} is empty, and was left out.")
+        return [column for column in rest if column not in empty]
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(
@@ -92,6 +94,8 @@ class Table:
 
     def select(self, selection: Mapping[str, Any] | None) -> "Table":
         """Keep the rows that have, in each column named, one of the values given."""
+        if not isinstance(selection, Mapping | None):
+            raise self.source.error("select= takes columns and values, as in {'site': 'A'}.")
         table = self
         for name, values in (selection or {}).items():
             column = table.column(name)
@@ -135,6 +139,8 @@ def read_table(
     line, names = int(grid.lines[first]), grid.row(first)
     if first + 1 == len(grid.lines):
         raise source.error("There is a header, but no data below it. Export the rows too.", line)
+    if key_of(next(filter(None, grid.row(-1)))) in TOTALS:
+        raise source.error("This is a row of totals, not of data. Delete it.", grid.lines[-1])
     if _lacks_corner(grid, first):
         names = ["", *names]
     columns = _columns(source, grid, names, first + 1)

@@ -9,6 +9,7 @@ from typing import Any
 from ptecol.errors import DataError
 from ptecol.readers.encoding import tidy
 from ptecol.readers.grid import Grid, make_grid
+from ptecol.readers.numerals import is_number
 from ptecol.readers.source import MAX_BYTES, Source, listing, quote
 
 # A spreadsheet keeps 15 digits of a number.
@@ -16,7 +17,7 @@ LARGEST_EXACT = 1e15
 
 
 def split_workbook(source: Source) -> Grid:
-    """Read the chosen sheet, or else the first that shows any data."""
+    """Read the chosen sheet, or else the first visible one that holds numbers."""
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that have no bearing on values.
@@ -90,9 +91,15 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
         and any(value is not None for row in sheet.values for value in row)
     ]
     if len(used) > 1:
+        # A sheet of notes often comes first.
+        used.sort(key=lambda sheet: not _has_numbers(sheet))
         source.name += f" (sheet {quote(used[0].title)}; sheet= chooses another)"
         source.note(f"Sheets not read: {listing(sheet.title for sheet in used[1:])}.")
     return (used or sheets)[0]
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(is_number(str(value)) for row in sheet.values for value in row)
 
 
 def _text(cell: Any) -> str:

@@ -30,7 +30,7 @@ def numbers(values: Any, name: str, dtype: type = np.float64) -> np.ndarray:
     """Copy into a float array, in which every kind of missing value is NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype == object:
             array = np.where(pd.isna(array), np.nan, array)
