@@ -1,0 +1,109 @@
+"""One model and survey, fitted by ptecol and by its peers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from benchmarks.cases.base import Bench, Record, Verdict
+from benchmarks.job import Arrays, Job
+from benchmarks.markdown import figure, table
+from benchmarks.measuring.diagnostics import disagreement
+from benchmarks.measuring.sizing import TARGET_ESS, assess
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How a contender runs before any sizing: its draws per chain, and its own settings."""
+
+    draws: int = 1000
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    title: str
+    survey: Callable[[Path], Arrays]
+    factory: str
+    quantities: list[str]
+    peers: dict[str, Entry]
+    options: dict[str, str] = field(default_factory=dict)
+    times_jags: float | None = None  # The target, in ESS per second of sampling.
+
+    def run(self, bench: Bench) -> Record:
+        survey = self.survey(bench.data)
+        record, found = {}, {}
+        for contender, entry in {"ptecol": Entry(), **self.peers}.items():
+            job = Job(
+                self.factory,
+                self.options,
+                self.quantities,
+                bench.cap,
+                draws=entry.draws,
+                settings=entry.settings,
+            )
+            folder = bench.scratch / contender
+            record[contender], found[contender] = assess(contender, job, survey, folder)
+            record[contender]["means"] = {name: e.mean for name, e in found[contender].items()}
+        for peer in self.peers:
+            record[peer]["disagreement"] = disagreement(found["ptecol"], found[peer])
+        return record
+
+    def report(self, record: Record) -> str:
+        return table([_row(contender, result) for contender, result in record.items()])
+
+    def verdicts(self, record: Record) -> list[Verdict]:
+        ours, verdicts = record["ptecol"], []
+        # Speed counts for nothing without convergence.
+        sound = ours["longest"]["converged"]
+        if self.times_jags:
+            ratio = _speed(ours) / _speed(record["JAGS"])
+            caveat = "" if record["JAGS"]["longest"]["converged"] else " (JAGS did not converge)"
+            verdicts.append(
+                Verdict(
+                    f"at least {self.times_jags:,}× JAGS in ESS/s of sampling",
+                    f"{figure(ratio)}×{caveat}",
+                    sound and ratio >= self.times_jags,
+                )
+            )
+        if "NumPyro" in record:
+            seconds, theirs = ours["seconds_to_target"], record["NumPyro"]["seconds_to_target"]
+            verdicts.append(
+                Verdict(
+                    f"sooner to ESS {TARGET_ESS:,} than NumPyro",
+                    f"{figure(seconds)} s against {figure(theirs)} s",
+                    sound and seconds < theirs,
+                )
+            )
+        return verdicts
+
+
+def _speed(result: Record) -> float:
+    return result["longest"]["ess"] / result["longest"]["sampling_seconds"]
+
+
+def _row(contender: str, result: Record) -> dict[str, str]:
+    run = result["longest"]
+    row = {
+        "Contender": contender,
+        "Iterations per chain": f"{run.get('iterations', run['draws']):,}",
+        "Sampling, s": figure(run["sampling_seconds"]),
+        "Process, s": figure(run["seconds"]),
+        "Smallest ESS": f"{figure(run['ess'])} ({run['slowest']})",
+        "ESS/s, sampling": figure(_speed(result)),
+        "ESS/s, process": figure(run["ess"] / run["seconds"]),
+        f"To ESS {TARGET_ESS:,}, s": figure(result["seconds_to_target"])
+        + ("" if result["sized"] else " (extrapolated)"),
+        "Largest R-hat": f"{run['rhat']:.3f}",
+        "Converged": ("yes" if run["converged"] else "**no**")
+        + (f" ({run['divergences']} divergent)" if run.get("divergences") else ""),
+        "Peak MB": figure(run["megabytes"]),
+    }
+    if gaps := result.get("disagreement"):
+        worst = max(gaps, key=lambda name: abs(gaps[name]))
+        rms = math.sqrt(sum(gap**2 for gap in gaps.values()) / len(gaps))
+        row["Means from ptecol's, in MCSE"] = (
+            f"largest {abs(gaps[worst]):.1f} ({worst}); RMS {rms:.1f} over {len(gaps)}"
+        )
+    return row

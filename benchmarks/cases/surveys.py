@@ -1,0 +1,67 @@
+"""The surveys that are fitted, as plain arrays under the keywords of ptecol's classes."""
+
+from pathlib import Path
+
+import numpy as np
+
+import ptecol
+from benchmarks.job import Arrays
+
+SEED = 1
+
+# The size of the simulations of Rotous, Diana and Matechou, with rates of our own choosing.
+BATCH_DESIGN = {
+    "occasions": 11,
+    "entry": [0.25, 0.10, 0.12, 0.12, 0.10, 0.08, 0.07, 0.06, 0.04, 0.03, 0.03],
+    "survival": [0.80, 0.75, 0.70, 0.65, 0.70, 0.75, 0.80, 0.70, 0.65, 0.70],
+    "capture": [0.30, 0.35, 0.25, 0.30, 0.40, 0.35, 0.30, 0.25, 0.30, 0.35, 0.30],
+    "removal": 0.1,
+}
+
+
+def dipper(data: Path) -> Arrays:
+    return _histories(ptecol.read_histories(data / "dipper.inp", groups=["male", "female"]))
+
+
+def gonodontis(data: Path) -> Arrays:
+    return _histories(ptecol.read_histories(data / "gonodontis.csv"))
+
+
+def loach(data: Path) -> Arrays:
+    return _batch_marks(ptecol.read_batch_marks(data / "weather_loach.csv"))
+
+
+def simulated_cjs(animals: int, occasions: int) -> Arrays:
+    survey, _ = ptecol.simulate.cjs(
+        animals=animals, occasions=occasions, survival=0.7, capture=0.5, random_seed=SEED
+    )
+    return _histories(survey)
+
+
+def simulated_jolly_seber(animals: int, occasions: int) -> Arrays:
+    survey, _ = ptecol.simulate.jolly_seber(
+        intensity=animals,
+        occasions=occasions,
+        entry=np.full(occasions, 1 / occasions),
+        survival=0.7,
+        capture=0.5,
+        random_seed=SEED,
+    )
+    return _histories(survey)
+
+
+def simulated_batch_marks(animals: int) -> Arrays:
+    survey, _ = ptecol.simulate.batch_mark(intensity=animals, random_seed=SEED, **BATCH_DESIGN)
+    return _batch_marks(survey)
+
+
+def _histories(survey: "ptecol.Histories") -> Arrays:
+    """One row per animal, as in a field file, so that each contender does its own tallying."""
+    if survey.lost.any() or np.isnan(survey.captures).any():
+        raise NotImplementedError("The peers model neither losses nor unsampled occasions.")
+    captures = np.repeat(survey.captures.astype(np.uint8), survey.freq, axis=0)
+    return {"captures": captures, "freq": np.ones(len(captures), dtype=int)}
+
+
+def _batch_marks(survey: "ptecol.BatchMarks") -> Arrays:
+    return {"unmarked": survey.unmarked, "marked": survey.marked, "recaptures": survey.recaptures}

@@ -1,0 +1,63 @@
+"""What the harness asks of a contender, and what it gets back, as files in one folder."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+Arrays = dict[str, np.ndarray]
+
+CHAINS = 4
+
+
+@dataclass(frozen=True)
+class Job:
+    """One fit.
+
+    Attributes
+    ----------
+    factory, options
+        The model, as the name and keywords of a ptecol factory.
+    quantities
+        The variables to report, under ptecol's names.
+    cap
+        Seconds of sampling, after which a contender that can stop early does.
+    draws
+        Kept draws per chain.
+    settings
+        Keywords that only this contender understands.
+    """
+
+    factory: str
+    options: dict[str, str]
+    quantities: list[str]
+    cap: float
+    draws: int = 1000
+    seed: int = 1
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def write(self, folder: Path, survey: Arrays) -> None:
+        (folder / "job.json").write_text(json.dumps(asdict(self)))
+        np.savez(folder / "survey.npz", **survey)
+
+    @classmethod
+    def read(cls, folder: Path) -> tuple[Self, Arrays]:
+        job = cls(**json.loads((folder / "job.json").read_text()))
+        return job, _load(folder / "survey.npz")
+
+
+def write_answer(folder: Path, draws: Arrays, sampling_seconds: float, **notes: float) -> None:
+    """Hand back draws of shape (chain, draw, ...), and the time spent on warm-up and draws."""
+    np.savez(folder / "draws.npz", **draws)
+    (folder / "notes.json").write_text(json.dumps({"sampling_seconds": sampling_seconds, **notes}))
+
+
+def read_answer(folder: Path) -> tuple[Arrays, dict[str, float]]:
+    return _load(folder / "draws.npz"), json.loads((folder / "notes.json").read_text())
+
+
+def _load(path: Path) -> Arrays:
+    with np.load(path) as archive:
+        return dict(archive)

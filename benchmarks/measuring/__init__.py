@@ -1,0 +1,1 @@
+"""Timing contenders, and judging their draws."""
