@@ -1,0 +1,85 @@
+"""Numba kernels that are compiled once, on first use, and cached on disk."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_type_hints
+
+import numba
+import numpy as np
+
+Floats1 = Annotated[np.ndarray, "float64", 1]
+Floats2 = Annotated[np.ndarray, "float64", 2]
+Floats3 = Annotated[np.ndarray, "float64", 3]
+Floats4 = Annotated[np.ndarray, "float64", 4]
+Ints1 = Annotated[np.ndarray, "int64", 1]
+Ints2 = Annotated[np.ndarray, "int64", 2]
+Ints3 = Annotated[np.ndarray, "int64", 3]
+Ints4 = Annotated[np.ndarray, "int64", 4]
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a helper that kernels call. Division by zero is as in NumPy."""
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+
+
+class Kernel:
+    """Decorator for a numba function that Python or a PyTensor graph calls.
+
+    The annotations (`Floats2`, `Ints1`, `numpy.random.Generator`, …) fix one signature, which
+    takes arrays of any layout and never writes to them. Left to itself, numba would compile
+    again for every mix of layouts and write flags that a graph happens to produce.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        functools.update_wrapper(self, function)
+        hints = get_type_hints(function, include_extras=True)
+        del hints["return"]
+        self.parameters = tuple(hints.values())
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        signature = tuple(_numba_type(hint) for hint in self.parameters)
+        options = {"error_model": "numpy", "nogil": True}
+        try:
+            dispatcher = numba.njit(cache=True, **options)(self.function)
+        except RuntimeError:  # No folder can be written to, not even the user's cache.
+            dispatcher = numba.njit(**options)(self.function)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+    @property
+    def digest(self) -> str:
+        """Changes when the kernel does, so that no cache serves a graph built on older code."""
+        folder = Path(inspect.getfile(self.function)).parent
+        return f"{self.function.__qualname__}:{_folder_digest(folder)}"
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    def __reduce__(self) -> str:
+        # By name, so that a spawned chain loads the cached code.
+        return self.function.__qualname__
+
+
+def array_type(hint: Any) -> tuple[str, int]:
+    """The dtype and the number of dimensions in an annotation such as `Floats2`."""
+    _, dtype, ndim = get_args(hint)
+    return dtype, ndim
+
+
+def _numba_type(hint: Any) -> Any:
+    if hint is np.random.Generator:
+        return numba.typeof(np.random.default_rng(0))
+    dtype, ndim = array_type(hint)
+    return numba.types.Array(getattr(numba, dtype), ndim, "A", readonly=True)
+
+
+@functools.cache
+def _folder_digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()
