@@ -1,0 +1,39 @@
+"""Posterior draws as plain arrays."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ptecol.errors import ModelError
+
+# Numbers in one working array: small enough for the processor's cache to help.
+CHUNK = 1_000_000
+
+
+def flat_draws(posterior: xr.Dataset, name: str) -> np.ndarray:
+    """A variable as (draws, values), chain after chain."""
+    if name not in posterior:
+        raise ModelError(
+            f"The posterior has no variable {name!r}. It must come from this model, and be "
+            "sampled without var_names, or with that name among them."
+        )
+    values = posterior[name].transpose("chain", "draw", ...).to_numpy()
+    return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
+def as_one_chain(posterior: xr.Dataset, most: int) -> xr.Dataset:
+    """At most `most` draws, evenly spaced through all chains."""
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
+    chain, draw = (xr.Variable("sample", i) for i in divmod(chosen, posterior.sizes["draw"]))
+    picked = posterior.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"], errors="ignore")
+    return picked.rename(sample="draw").expand_dims("chain")
+
+
+def chunks(posterior: xr.Dataset, size_of_draw: int) -> Iterator[xr.Dataset]:
+    """Split draws, in the order of `flat_draws`, so that working arrays stay small."""
+    step = max(1, CHUNK // size_of_draw)
+    for chain in range(posterior.sizes["chain"]):
+        for start in range(0, posterior.sizes["draw"], step):
+            yield posterior.isel(chain=[chain], draw=slice(start, start + step))

@@ -1,0 +1,129 @@
+"""Read what a parameter keyword asks for."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ptecol.errors import ModelError
+from ptecol.parameters.axes import Axis
+from ptecol.parameters.priors import shape_of
+from ptecol.surveys import Schedule
+
+FACTORS = ("time", "age", "cohort", "period")
+TRENDS = {"Time": "time", "Age": "age"}
+
+
+class Default(str):
+    """A keyword's default, which equals the plain word but shows that the user did not pass it."""
+
+
+CONSTANT, TIME = Default("constant"), Default("time")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a keyword asks for: structure words, a formula, or values.
+
+    Attributes
+    ----------
+    text : str
+        The choice in words.
+    variables : tuple of str
+        The factors and covariates that the parameter depends on.
+    values : ndarray or TensorVariable, optional
+        Fixed numbers or the user's variable, with a static shape.
+    rows : {"history", "group"}, optional
+        What the first dimension of `values` runs over, if not time.
+    """
+
+    axis: Axis
+    text: str
+    variables: tuple[str, ...] = ()
+    values: Any = None
+    rows: str | None = None
+
+    @property
+    def is_formula(self) -> bool:
+        return self.text.startswith("~")
+
+    @property
+    def by_cohort(self) -> bool:
+        return bool({"age", "Age", "cohort"} & set(self.variables))
+
+
+def read_choice(value: Any, axis: Axis, schedule: Schedule, covariates: pd.DataFrame) -> Choice:
+    """Interpret a keyword, for a survey whose animals have these covariates."""
+    if not isinstance(value, str):
+        return _read_values(value, axis, covariates)
+    names = [*FACTORS, *TRENDS, *covariates.columns, *schedule.occasion_covariates.columns]
+    text = value.strip()
+    if text.startswith("~"):
+        words = [quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", text)]
+        variables = [word for word in words if word in names]
+    else:
+        variables = [] if text == "constant" else [word.strip() for word in text.split("*")]
+        if any(word not in names or word in TRENDS for word in variables):
+            factors = ", ".join(repr(name) for name in names if name not in TRENDS)
+            raise ModelError(
+                f"{axis.name}={value!r} is not understood. Use 'constant'; one or more of "
+                f"{factors}, joined by *; a formula such as '~ time'; numbers; or a PyTensor "
+                "variable."
+            )
+    for variable in variables:
+        if names.count(variable) > 1:
+            raise ModelError(
+                f"{variable!r} in {axis.name}={value!r} could mean a covariate or something else "
+                f"of that name ({', '.join([*FACTORS, *TRENDS])} are built in). Rename the covariate."
+            )
+    return Choice(axis, text, tuple(dict.fromkeys(variables)))
+
+
+def _read_values(value: Any, axis: Axis, covariates: pd.DataFrame) -> Choice:
+    if isinstance(value, TensorVariable):
+        shape = shape_of(value)
+        values = value if value.type.shape == shape else pt.specify_shape(value, shape)
+        text = "the user's variable"
+    else:
+        values = _probabilities(value, axis.name)
+        shape = values.shape
+        text = f"fixed at {values:g}" if values.ndim == 0 else "fixed"
+    rows = _meaning_of_rows(shape, axis, covariates)
+    return Choice(axis, text, ("group",) if rows == "group" else (), values, rows)
+
+
+def _probabilities(value: Any, name: str) -> np.ndarray:
+    try:
+        values = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or value is None:
+        raise ModelError(
+            f"{name}= takes a word, a formula, numbers or a PyTensor variable, not {value!r}."
+        )
+    invalid = ~((values >= 0) & (values <= 1))
+    if invalid.any():
+        raise ModelError(f"{name} is a probability, and cannot be {values[invalid][0]:g}.")
+    return values
+
+
+def _meaning_of_rows(shape: tuple[int, ...], axis: Axis, covariates: pd.DataFrame) -> str | None:
+    times = len(axis.slots)
+    widths = (1, times, times + axis.lag)
+    heights = {len(covariates): "history"}
+    if "group" in covariates:
+        heights.setdefault(covariates["group"].nunique(), "group")
+    if len(shape) == 0 or (shape[:-1] in ((), (1,)) and shape[-1] in widths):
+        return None
+    if shape[0] in heights and (len(shape) == 1 or (len(shape) == 2 and shape[1] in widths)):
+        return heights[shape[0]]
+    rows = " or ".join(f"{meaning} ({height})" for height, meaning in heights.items())
+    raise ModelError(
+        f"{axis.name} has shape {shape}. Give one value, or one per "
+        f"{axis.dimension.replace('_', ' ')} ({times}), or a table with a row per {rows} and "
+        f"1 or {times} columns."
+    )

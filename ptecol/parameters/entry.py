@@ -1,0 +1,130 @@
+"""Add the probabilities of entry, which sum to one over the intervals, to a model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from ptecol.errors import ModelError
+from ptecol.parameters.cells import Cells, find_cells
+from ptecol.parameters.choices import Choice
+from ptecol.parameters.formulas import add_linear_predictor, aliased_terms, design_matrix
+from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.probability import add_values
+from ptecol.parameters.scope import Scope
+from ptecol.parameters.strata import Strata
+from ptecol.surveys import Schedule
+
+
+class StickBreaking(Transform):
+    """A simplex as the logits of its hazards, zero where all shares are equal.
+
+    PyMC's own transform ties every coordinate to the last share. That mixes badly when the
+    last is poorly known and the others are known well, as is usual for entry.
+    """
+
+    name = "sticks"
+    ndim_supp = 1
+
+    def __init__(self, size: int) -> None:
+        self.offset = np.log(np.arange(size - 1.0, 0, -1))
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        later = pt.cumsum(value[..., :0:-1], axis=-1)[..., ::-1]
+        return pt.log(value[..., :-1] / later) + self.offset
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.exp(log_shares(value - self.offset))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return log_shares(value - self.offset).sum(axis=-1)
+
+
+def log_shares(logits: Any) -> Any:
+    """Break a stick by n hazards, given as logits on the last axis, into n + 1 log-shares."""
+    zero = pt.zeros_like(logits[..., :1])
+    remaining = pt.cumsum(-pt.softplus(logits), axis=-1)
+    return pt.concatenate([logits + remaining, remaining[..., -1:] + zero], axis=-1)
+
+
+def add_entry(
+    scope: Scope, choice: Choice, strata: Strata, schedule: Schedule
+) -> tuple[Parameter, Any]:
+    """Return the layout of entry, and its values in the graph."""
+    scope.choices["entry"] = choice.text
+    periods = schedule.n_periods
+    if periods == 1:
+        scope.choices["entry"] = "none: a single period"
+        return add_values(scope, Choice(choice.axis, "fixed", values=np.ones(1)), strata)
+    if choice.values is not None:
+        return add_values(scope, _as_shares(choice, periods), strata)
+    words = {*choice.variables} - {"time", *strata.covariates.columns}
+    if choice.by_cohort or (words and not choice.is_formula):
+        raise ModelError(
+            f"entry={choice.text!r} is not understood. Use 'time', 'constant', a covariate of the "
+            "animals as in 'group*time', or a formula in time, Time and covariates."
+        )
+    cells = find_cells(replace(choice, variables=(*choice.variables, "time")), strata, schedule)
+    dims = _dims(scope, cells, periods)
+    if choice.is_formula:
+        predictor = add_linear_predictor(scope, cells, _contrasts(cells, periods))
+        shares = pt.special.softmax(predictor.reshape(scope.shape(dims)), axis=-1)
+        values = scope.deterministic("entry", shares, dims)
+    elif "time" in choice.variables:
+        prior = scope.prior("entry", pm.Dirichlet.dist(np.ones(periods)), dims)
+        if not isinstance(prior.owner.op, pm.Dirichlet):
+            raise ModelError("With entry by time, the prior on 'entry' is a pm.Dirichlet.dist.")
+        values = scope.random("entry", prior, dims, default_transform=StickBreaking(periods))
+    else:
+        key = "entry" if scope.has_prior("entry") else "entry_hazard"
+        prior = scope.prior(key, pm.Beta.dist(1, 1), dims[:-1], support=(0, 1))
+        hazard = scope.random("entry_hazard", prior, dims[:-1])
+        values = scope.deterministic("entry", _geometric(hazard[..., None], periods), dims)
+    return Parameter(cells.index, choice.axis.power, values.name), values
+
+
+def _dims(scope: Scope, cells: Cells, periods: int) -> tuple[str, ...]:
+    """Dimensions that end with time, so that shares are normalised over the last."""
+    factors = {name: found for name, found in cells.factors.items() if name != "time"}
+    kinds = replace(
+        cells,
+        table=cells.table.iloc[::periods],
+        factors={name: (codes[::periods], levels) for name, (codes, levels) in factors.items()},
+    )
+    return (*kinds.dims(scope), scope.dimension(np.arange(periods), "entry_interval"))
+
+
+def _geometric(hazard: Any, periods: int) -> Any:
+    """Shares in proportion to β(1 − β)^i, for arrays and tensors alike."""
+    weights = (1 - hazard) ** np.arange(float(periods))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _as_shares(choice: Choice, periods: int) -> Choice:
+    """One number for each kind of animal is a hazard. One for each interval is its share."""
+    values = choice.values
+    fixed = isinstance(values, np.ndarray)
+    if values.ndim == 0 or (choice.rows and values.ndim == 1):
+        values = values[..., None]
+    if (values.shape if fixed else values.type.shape)[-1] == 1:
+        return replace(choice, values=_geometric(values, periods))
+    totals = values.sum(axis=-1, keepdims=True)
+    if fixed and not np.allclose(totals, 1, atol=1e-6):
+        worst = totals.flat[np.argmax(abs(totals - 1))]
+        raise ModelError(f"entry must add up to 1 over the intervals, but adds up to {worst:g}.")
+    # A Dirichlet of the user's may itself be named "entry", so it must pass through unchanged.
+    is_simplex = not fixed and values.owner and isinstance(values.owner.op, pm.Dirichlet)
+    return choice if is_simplex else replace(choice, values=values / totals)
+
+
+def _contrasts(cells: Cells, periods: int) -> pd.DataFrame:
+    """The design of a multinomial logit, in which only differences between intervals count."""
+    design = design_matrix(cells)
+    kind = np.arange(len(design)) // periods
+    centred = design - design.groupby(kind).transform("first")
+    centred = centred.loc[:, (centred != 0).any()]
+    return centred.drop(columns=aliased_terms(centred))

@@ -1,0 +1,88 @@
+"""Formulas: a design matrix over a parameter's cells, and its coefficients."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from ptecol.errors import ModelError
+from ptecol.parameters.cells import Cells
+from ptecol.parameters.scope import Scope
+
+
+def design_matrix(cells: Cells) -> pd.DataFrame:
+    """One row per cell and one column per term, less the terms that apply to no cell."""
+    # Imported here: most models have no formula, and it takes a while.
+    from formulaic import model_matrix
+    from formulaic.errors import FormulaicError
+
+    keyword = f"{cells.choice.axis.name}={cells.choice.text!r}"
+    try:
+        with np.errstate(all="ignore"):
+            matrix = model_matrix(cells.choice.text, cells.table, na_action="raise", context={})
+        design = pd.DataFrame(np.asarray(matrix, dtype=float), columns=list(matrix.columns))
+    except (FormulaicError, SyntaxError, AttributeError, TypeError, ValueError) as error:
+        raise ModelError(
+            f"{keyword} cannot be evaluated: {error}\nA formula can use time, age, cohort, "
+            "period, the trends Time and Age, and the survey's covariates."
+        ) from None
+    if not np.isfinite(design).all(axis=None):
+        raise ModelError(f"{keyword} gives values that are not finite.")
+    return design.loc[:, (design != 0).any()]
+
+
+def aliased_terms(design: pd.DataFrame) -> list[str]:
+    """The columns that earlier ones already span."""
+    basis = np.empty((len(design), 0))
+    aliased = []
+    for term, column in design.items():
+        rest = column.to_numpy()
+        for _ in range(2):  # Gram–Schmidt needs a second pass to reach rounding error.
+            rest = rest - basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(column):
+            aliased.append(term)
+        else:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return aliased
+
+
+def add_linear_predictor(scope: Scope, cells: Cells, design: pd.DataFrame) -> Any:
+    """Add ``<parameter>_coefficients``, and return the linear predictor of each cell."""
+    name = cells.choice.axis.name
+    if design.columns.empty:
+        raise ModelError(f"{name}={cells.choice.text!r} has no term to estimate.")
+    if aliased := aliased_terms(design):
+        raise ModelError(
+            f"In {name}={cells.choice.text!r}, the term {aliased[0]!r} repeats what earlier terms "
+            "say, so no data could estimate it. Remove one of them."
+        )
+    key, dims = f"{name}_coefficients", (scope.dimension(design.columns, f"{name}_term"),)
+    # Logistic on the logit scale is uniform on the probability.
+    prior = scope.prior(key, pm.Logistic.dist(0, 1), dims)
+    if scope.has_prior(key):
+        return _times(design.to_numpy(), scope.random(key, prior, dims))
+    to_raw = _standardisation(design)
+    standardised = scope.random(f"{name}_standardised", prior, dims)
+    scope.internal.append(standardised.name)
+    scope.deterministic(key, _times(to_raw, standardised), dims)
+    return _times(design.to_numpy() @ to_raw, standardised)
+
+
+def _times(matrix: np.ndarray, vector: Any) -> Any:
+    # Not a dot product: BLAS would start its own threads inside each chain's.
+    return (pt.as_tensor(matrix) * vector).sum(axis=1)
+
+
+def _standardisation(design: pd.DataFrame) -> np.ndarray:
+    """The map to raw coefficients from those of centred columns, scaled unless they are 0 or 1.
+
+    With the default prior on the latter, grams and kilograms give the same answer.
+    """
+    values = design.to_numpy()
+    intercept = design.columns == "Intercept"
+    centre = values.mean(axis=0) * ~intercept * intercept.any()
+    spread = np.sqrt(((values - centre) ** 2).mean(axis=0))
+    scale = np.where(np.isin(values, (0, 1)).all(axis=0), 1.0, spread)
+    return np.diag(1 / scale) - np.outer(intercept, centre / scale)

@@ -1,0 +1,87 @@
+"""How a parameter's values reach the kernels, in the graph and from posterior draws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.special import expit
+
+from custom_steps import ops
+from custom_steps.kernels import Floats1, Floats3, Ints3, Kernel
+from ptecol.draws import flat_draws
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Arrays alone, so that a saved fit can be analysed without its model or its formulas.
+
+    Attributes
+    ----------
+    index : ndarray, shape (strata, cohorts, slots)
+        Which value applies in each place of the kernels' array. −1 stands for the value 0.
+    power : ndarray, shape (slots,)
+    variable : str, optional
+        The posterior variable that holds the values, or their coefficients.
+    design : ndarray, shape (values, terms), optional
+        Given where only coefficients are stored.
+    fixed : ndarray, shape (values,), optional
+        The values, where no variable holds them.
+    """
+
+    index: np.ndarray
+    power: np.ndarray
+    variable: str | None = None
+    design: np.ndarray | None = None
+    fixed: np.ndarray | None = None
+
+    def values(self, posterior: xr.Dataset) -> np.ndarray:
+        """Shape (draws, values)."""
+        if self.fixed is not None:
+            draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+            return np.broadcast_to(self.fixed, (draws, len(self.fixed)))
+        draws = flat_draws(posterior, str(self.variable))
+        return draws if self.design is None else expit(draws @ self.design.T)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From (draws, values) to (draws, strata, cohorts, slots)."""
+        placed = np.pad(values, ((0, 0), (0, 1)))[:, self.index]
+        return placed if (self.power == 1).all() else placed**self.power
+
+    def spread_tensor(self, values: Any) -> Any:
+        """`spread` in the graph, for one draw."""
+        flat = (
+            pt.as_tensor(values).astype("float64").reshape((np.prod(values.type.shape, dtype=int),))
+        )
+        return ops.transform(
+            _spread, _spread_pullback, [flat], [self.index, self.power], self.index.shape
+        )
+
+    def typical(self) -> np.ndarray:
+        """One draw in which nothing is 0 or 1 unless it was fixed so."""
+        values = np.full(self.index.max() + 1, 0.5) if self.fixed is None else self.fixed
+        return np.pad(values, (0, 1))[None, self.index] ** np.minimum(self.power, 1)
+
+
+@Kernel
+def _spread(values: Floats1, index: Ints3, power: Floats1) -> Floats3:
+    placed = np.empty(index.shape)
+    for s, c, t in np.ndindex(index.shape):
+        value = values[index[s, c, t]] if index[s, c, t] >= 0 else 0.0
+        # A user's variable may stray. NaN makes the density −inf, where a number would mislead.
+        if not 0 <= value <= 1:
+            value = np.nan
+        placed[s, c, t] = value if power[t] == 1 else value ** power[t]
+    return placed
+
+
+@Kernel
+def _spread_pullback(values: Floats1, index: Ints3, power: Floats1, cotangent: Floats3) -> Floats1:
+    gradient = np.zeros(len(values))
+    for s, c, t in np.ndindex(index.shape):
+        k = index[s, c, t]
+        if k >= 0 and power[t] > 0 and cotangent[s, c, t] != 0:
+            slope = 1.0 if power[t] == 1 else power[t] * values[k] ** (power[t] - 1)
+            gradient[k] += cotangent[s, c, t] * slope
+    return gradient

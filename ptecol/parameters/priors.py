@@ -1,0 +1,96 @@
+"""Check the distributions and variables that users bring."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+from ptecol.errors import ModelError
+
+# For a graph that runs once or twice, interpreting beats compiling by seconds.
+INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+
+
+def is_random(value: Any) -> bool:
+    """Whether a value is a PyMC distribution, in a model or not."""
+    return (
+        isinstance(value, TensorVariable)
+        and value.owner is not None
+        and isinstance(value.owner.op, RandomVariable | SymbolicRandomVariable)
+    )
+
+
+def shape_of(value: TensorVariable) -> tuple[int, ...]:
+    if None not in value.type.shape:
+        return value.type.shape
+    return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
+
+
+def check_in_model(keyword: str, value: TensorVariable, model: pm.Model) -> None:
+    """Refuse a variable whose randomness the model would not sample."""
+    known = set(model.basic_RVs)
+    if any(is_random(node) and node not in known for node in ancestors([value], known)):
+        raise ModelError(
+            f"{keyword}= depends on a random variable that is not in the model. To set a prior, "
+            f"pass priors={{{keyword!r}: …}}. To use your own variable, call the factory inside "
+            "the `with pm.Model():` block that defines it."
+        )
+
+
+def check_prior(
+    key: str, prior: Any, model: pm.Model, shape: tuple[int, ...], support: Sequence[float]
+) -> None:
+    """Refuse all but a continuous ``.dist()`` that fits the parameter's shape and range."""
+    if not is_random(prior) or prior.name is not None or prior in model.basic_RVs:
+        raise ModelError(
+            f"The prior on {key!r} must be a distribution outside any model, made with .dist(), "
+            "such as pm.Beta.dist(2, 8). A number or a model's variable goes to the keyword itself."
+        )
+    if not prior.dtype.startswith("float"):
+        raise ModelError(f"The prior on {key!r} must be continuous.")
+    own, core = shape_of(prior), prior.owner.op.ndim_supp
+    ends = shape[len(shape) - len(own) :]
+    fits = len(own) <= len(shape) and all(a in (1, b) for a, b in zip(own, ends, strict=True))
+    if not fits or own[len(own) - core :] != shape[len(shape) - core :]:
+        raise ModelError(f"The prior on {key!r} has shape {own}, but {key} has shape {shape}.")
+    if core == 0:
+        _check_support(key, prior, *support)
+
+
+def _check_support(key: str, prior: TensorVariable, low: float, high: float) -> None:
+    beyond = [value for value in (low - 1e-9, high + 1e-9) if np.isfinite(value)]
+    if not beyond or _is_hierarchical(prior):
+        return
+    with np.errstate(all="ignore"):
+        outside = [pm.logp(prior, value).eval(mode=INTERPRETED) for value in beyond]
+    draws = _draw(prior)
+    if np.isfinite(outside).any() or (draws is not None and ((draws < low) | (draws > high)).any()):
+        raise ModelError(
+            f"The prior on {key!r} gives weight to values outside [{low:g}, {high:g}]. Choose "
+            "another distribution, or cut it with pm.Truncated.dist."
+        )
+
+
+def interquartile_range(prior: TensorVariable) -> np.ndarray | None:
+    """By simulation, for each element. None where the prior cannot be drawn from alone."""
+    draws = None if _is_hierarchical(prior) else _draw(prior)
+    return None if draws is None else np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
+
+
+def _is_hierarchical(prior: TensorVariable) -> bool:
+    return any(is_random(node) and node.name for node in ancestors(prior.owner.inputs))
+
+
+def _draw(prior: TensorVariable) -> np.ndarray | None:
+    try:
+        many = change_dist_size(prior, (2000,), expand=True)
+        return pm.draw(many, random_seed=0, mode="FAST_COMPILE")
+    except NotImplementedError:  # An improper prior, or one with a density alone.
+        return None

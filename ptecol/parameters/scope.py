@@ -1,0 +1,120 @@
+"""One survey's share of a PyMC model: its names, dimensions and priors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
+
+from ptecol.errors import ModelError
+from ptecol.parameters.priors import check_prior, interquartile_range
+
+Dims = tuple[str, ...]
+
+
+class Scope:
+    """Adds variables to a model under a prefix, with the user's priors in place of defaults.
+
+    Attributes
+    ----------
+    choices : dict
+        How each keyword was set, in words, for the report.
+    internal : list of str
+        Variables that only the sampler cares about.
+    prior_spreads : dict
+        The interquartile range of each prior that the data ought to improve on.
+    """
+
+    def __init__(self, model: pm.Model, name: str | None, priors: Mapping[str, Any] | None) -> None:
+        if name is not None and not (isinstance(name, str) and name and not {"/", ":"} & set(name)):
+            raise ModelError(f"name must be text without '/' or ':', not {name!r}.")
+        if priors is not None and not isinstance(priors, Mapping):
+            raise ModelError("priors must be a dict, such as {'capture': pm.Beta.dist(2, 8)}.")
+        self.model = model
+        self.prefix = "".join(f"{part}::" for part in (model.prefix, name) if part)
+        self.choices: dict[str, str] = {}
+        self.internal: list[str] = []
+        self.prior_spreads: dict[str, np.ndarray] = {}
+        self._priors = dict(priors or {})
+        self._offered: list[str] = []
+
+    def new_name(self, name: str) -> str:
+        """The full name for a variable, which must still be free."""
+        full = self.prefix + name
+        if full in self.model.named_vars or full in self.model.coords:
+            raise ModelError(
+                f"The model already has something named {full!r}. Give each survey its own "
+                "name=, which prefixes its variables."
+            )
+        return full
+
+    def dimension(self, values: Any, *names: str) -> str:
+        """Add a dimension under the first of `names` that is free or has these coordinates."""
+        values = np.asarray(values)
+        wanted = [name.replace("/", "_") for name in names]
+        for name in (*wanted[:1], *(self.prefix + name for name in wanted)):
+            if name in self.model.named_vars or name in ("chain", "draw"):
+                continue
+            if name not in self.model.coords:
+                self.model.add_coord(name, values if values.dtype.kind == "M" else values.tolist())
+                return name
+            if np.array_equal(np.asarray(self.model.coords[name]), values):
+                return name
+        raise ModelError(
+            f"The model already uses the name {wanted[0]!r} differently. Give this survey a "
+            "name=, which prefixes its variables and dimensions."
+        )
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple(len(self.model.coords[dim]) for dim in dims)
+
+    def has_prior(self, key: str) -> bool:
+        return key in self._priors
+
+    def prior(
+        self, key: str, default: Any, dims: Dims = (), support: Sequence[float] = (-np.inf, np.inf)
+    ) -> Any:
+        """The user's prior under `key`, or else `default`, in the shape of `dims`."""
+        self._offered.append(key)
+        shape, prior = self.shape(dims), self._priors.get(key, default)
+        if key in self._priors:
+            check_prior(key, prior, self.model, shape, support)
+            self.choices[f"prior on {key}"] = _describe(prior)
+        return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
+
+    def watch(self, name: str, prior: Any) -> None:
+        """Remember a prior's spread, to tell later whether the data narrowed it."""
+        spread = interquartile_range(prior)
+        if spread is not None:
+            self.prior_spreads[self.prefix + name] = spread
+
+    def random(self, name: str, prior: Any, dims: Dims = (), **options: Any) -> Any:
+        return self.model.register_rv(prior, self.new_name(name), dims=dims or None, **options)
+
+    def deterministic(self, name: str, value: Any, dims: Dims = ()) -> Any:
+        return pm.Deterministic(self.new_name(name), value, model=self.model, dims=dims or None)
+
+    def check_priors_used(self) -> None:
+        unused = [key for key in self._priors if key not in self._offered]
+        if unused:
+            raise ModelError(
+                f"This model has no use for a prior on {unused[0]!r}. With these keywords it "
+                f"takes priors on: {', '.join(self._offered) or 'nothing'}."
+            )
+
+
+@contextmanager
+def open_scope(name: str | None, priors: Mapping[str, Any] | None) -> Iterator[Scope]:
+    """Join the model that is open, or start one."""
+    model = pm.Model.get_context(error_if_none=False)
+    with pm.Model() if model is None else model as model:
+        scope = Scope(model, name, priors)
+        yield scope
+        scope.check_priors_used()
+
+
+def _describe(prior: Any) -> str:
+    op = prior.owner.op
+    return getattr(op, "_print_name", [type(op).__name__])[0]

@@ -1,0 +1,131 @@
+"""What the rest of ptecol may ask of any family.
+
+A factory adds variables to a PyMC model, and attaches a `SurveyModel` that says how to analyse
+their draws. That object holds plain data alone and is saved with the fit. So fitting, analysis,
+plots and the report know no family by name, and need neither the model nor a pickle.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from ptecol.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of the pointwise log-likelihood.
+
+    Attributes
+    ----------
+    distinct : ndarray, shape (units,)
+        For each unit, its column in `SurveyModel.log_likelihood`. Equal units share one.
+    labels : list of str, optional
+        By default units are animals, numbered from 1.
+    """
+
+    distinct: np.ndarray
+    labels: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """A measure of misfit, for the data and for a replicate, at each of some draws."""
+
+    name: str
+    meaning: str
+    observed: np.ndarray
+    replicated: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """The share of replicates that fit worse than the data, with ties counted half."""
+        ties = np.isclose(self.replicated, self.observed, rtol=1e-9, atol=1e-12)
+        return float(np.where(ties, 0.5, self.replicated > self.observed).mean())
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveyModel(ABC):
+    """The part of a model that explains one survey.
+
+    Attributes
+    ----------
+    prefix : str
+        What its variables' names begin with: ``""`` or ``"name::"``.
+    choices : dict
+        How each keyword was set, in words.
+    internal : list of str
+        Variables that only the sampler cares about.
+    prior_spreads : dict
+        The interquartile range of each prior that the data ought to improve on.
+    """
+
+    family: ClassVar[str]
+    title: ClassVar[str]
+    # Fits can be compared only if their units mean the same.
+    unit: ClassVar[str]
+
+    survey: Any
+    prefix: str
+    choices: dict[str, str]
+    internal: list[str]
+    prior_spreads: dict[str, np.ndarray]
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Draws of what was summed out, one for each draw of the parameters."""
+        return xr.Dataset()
+
+    @abstractmethod
+    def headline(self) -> list[str]:
+        """The variables that a summary leads with, in order, whether or not a fit has them."""
+
+    def details(self) -> list[str]:
+        """The variables that a summary leaves out unless asked."""
+        return self.internal
+
+    @abstractmethod
+    def units(self) -> Units: ...
+
+    def n_units(self) -> int:
+        """Worth overriding where listing the units is costly."""
+        return len(self.units().distinct)
+
+    @abstractmethod
+    def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
+        """Shape (draws, distinct units in `columns`), with latents summed out."""
+
+    @abstractmethod
+    def observations(self) -> list[np.ndarray]:
+        """The arrays on which two fits must agree to be fits to the same data."""
+
+    @abstractmethod
+    def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        """Posterior predictive checks."""
+
+    def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """For each variable, which of its values the data cannot separate from others."""
+        return {}
+
+    def notes(self) -> dict[str, str]:
+        """Remarks on whole variables, for the summary."""
+        return {}
+
+    def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray | None:
+        """The posterior mean of animals by interval of entry and of exit, if there is a grid."""
+        return None
+
+    def attach(self, observed: Any) -> None:
+        """Travel with an observed variable, which PyMC copies along with the model."""
+        observed.tag.survey_model = self
+
+
+def attached_to(model: Any) -> list[SurveyModel]:
+    """The surveys in a PyMC model, in the order in which they were added."""
+    if not hasattr(model, "observed_RVs"):
+        raise ModelError(
+            f"Expected a PyMC model, such as ptecol.cjs(histories), but got {type(model).__name__}."
+        )
+    return [rv.tag.survey_model for rv in model.observed_RVs if hasattr(rv.tag, "survey_model")]

@@ -1,0 +1,33 @@
+"""Pólya tree priors for when animals enter and leave.
+
+A tree is a value that does not yet know its survey. Pass it to a factory as ``tree=``, list its
+splits with ``tree.splits(occasions)``, or draw from it with ``tree.draw(occasions)``.
+
+>>> from ptecol import trees
+>>> arrivals = trees.Forward(centre=trees.Laplace(4, 2), concentration=20)
+>>> tree = trees.EntryExit(entry=arrivals, exit=trees.Replicate("time"))
+>>> tree.draw(8, draws=100, random_seed=1).shape
+(100, 9, 9)
+"""
+
+from ptecol.trees.base import Tree
+from ptecol.trees.bivariate import EntryExit, GridTree, LengthOfStay, Unconstrained
+from ptecol.trees.centring import Centre, Laplace, Normal
+from ptecol.trees.partitions import Backward, Forward, Partition, Uniform
+from ptecol.trees.replicate import Replicate
+
+__all__ = [
+    "Backward",
+    "Centre",
+    "EntryExit",
+    "Forward",
+    "GridTree",
+    "Laplace",
+    "LengthOfStay",
+    "Normal",
+    "Partition",
+    "Replicate",
+    "Tree",
+    "Unconstrained",
+    "Uniform",
+]

@@ -1,0 +1,138 @@
+"""Trees on the whole entry–exit grid."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ptecol.errors import ModelError
+from ptecol.trees.base import Site, Tree
+from ptecol.trees.partitions import Backward, Forward, Partition, Rows, Shares, Uniform
+from ptecol.trees.replicate import Replicate, as_replicate, check_partition
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The probabilities of the cells, shape (K + 1, K + 1), and what is known of their form.
+
+    `exits` is exit given entry, where the tree holds that directly; `by` is how it is shared.
+    """
+
+    probabilities: Any
+    exits: Shares
+    by: str = "cohort*time"
+
+    @classmethod
+    def general(cls, probabilities: Any) -> "Grid":
+        return cls(probabilities, Shares(probabilities, None))
+
+
+class GridTree(Tree):
+    """A tree whose leaves are the cells (i, j): entry in interval i, exit in interval j ≥ i.
+
+    The cells (i, i) hold animals that came and went between two occasions.
+    """
+
+    dims = ("entry_interval", "exit_interval")
+
+    @abstractmethod
+    def grid(self, site: Site) -> Grid:
+        """Add the tree's variables to a model."""
+
+    def probabilities(self, site: Site) -> Any:
+        return self.grid(site).probabilities
+
+
+@dataclass(frozen=True)
+class EntryExit(GridTree):
+    """Split by entry and then by exit, or the reverse: the papers' EEBP.
+
+    Parameters
+    ----------
+    entry, exit : Partition or Replicate
+        The first dimension takes a partition. The second takes a `Replicate`, or a bare
+        partition to share nothing.
+    first : {"entry", "exit"}
+    """
+
+    entry: Partition | Replicate = field(default_factory=Forward)
+    exit: Partition | Replicate = field(default_factory=Backward)
+    first: str = "entry"
+
+    def __post_init__(self) -> None:
+        if self.first not in ("entry", "exit"):
+            raise ModelError(f"first must be 'entry' or 'exit', not {self.first!r}.")
+        second = "exit" if self.first == "entry" else "entry"
+        check_partition(f"{self.first}, which is split first,", getattr(self, self.first))
+        as_replicate(second, getattr(self, second))
+
+    def grid(self, site: Site) -> Grid:
+        cuts = site.schedule.positions
+        intervals = np.arange(len(cuts) + 1)
+        margin = getattr(self, self.first).share(site, Rows.single(self.first, cuts))
+        weights = margin.probabilities[0, :, None]
+        if self.first == "exit":
+            rows = Rows("entry", intervals, 0 * intervals, intervals, cuts)
+            entries = as_replicate("entry", self.entry).share(site, rows)
+            return Grid.general((weights * entries.probabilities).T)
+        replicate = as_replicate("exit", self.exit)
+        rows = Rows("exit", intervals, intervals, np.full_like(intervals, len(cuts)), cuts)
+        exits = replicate.share(site, rows)
+        return Grid(weights * exits.probabilities, exits, replicate.by)
+
+
+@dataclass(frozen=True)
+class LengthOfStay(GridTree):
+    """Split by the number of occasions present, j − i, and then by entry: the papers' BivLP.
+
+    Parameters
+    ----------
+    stay : Partition
+        Over stays of 0..K occasions. Its centre is on that scale: a stay of s occasions gets
+        the probability between s − 1 and s.
+    entry : Partition or Replicate
+        Over the intervals of entry that leave room for the stay.
+    """
+
+    stay: Partition = field(default_factory=Forward)
+    entry: Partition | Replicate = field(default_factory=Uniform)
+
+    def __post_init__(self) -> None:
+        check_partition("stay", self.stay)
+        if as_replicate("entry", self.entry).by == "age":
+            raise ModelError("Entry given the length of stay cannot be replicated by age.")
+
+    def grid(self, site: Site) -> Grid:
+        cuts = site.schedule.positions
+        stays = np.arange(len(cuts) + 1)
+        margin = self.stay.share(site, Rows.single("stay", stays[:-1].astype(float)))
+        rows = Rows("entry", stays, 0 * stays, stays[::-1], cuts)
+        entries = as_replicate("entry", self.entry).share(site, rows)
+        by_stay = margin.probabilities[0, :, None] * entries.probabilities
+        stay = stays - stays[:, None]
+        return Grid.general(by_stay[stay.clip(0), stays[:, None]] * (stay >= 0))
+
+
+@dataclass(frozen=True)
+class Unconstrained(GridTree):
+    """One Dirichlet over all cells of the grid, with nothing shared.
+
+    Parameters
+    ----------
+    concentration : number, prior or model variable, optional
+        The sum of the Dirichlet's parameters. By default each is 1.
+    """
+
+    concentration: Any = None
+
+    def __post_init__(self) -> None:
+        Uniform(concentration=self.concentration)
+
+    def grid(self, site: Site) -> Grid:
+        size = site.schedule.n_periods + 1
+        cells = np.triu_indices(size)
+        rows = Rows.single("cell", np.arange(len(cells[0]) - 1.0))
+        shares = Uniform(concentration=self.concentration).share(site, rows)
+        return Grid.general(pt.zeros((size, size))[cells].set(shares.probabilities[0]))

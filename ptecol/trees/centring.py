@@ -1,0 +1,168 @@
+"""The distributions on which a tree can be centred."""
+
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.tensor import TensorVariable
+
+from ptecol.errors import ModelError
+from ptecol.parameters.priors import check_in_model, check_prior, is_random
+from ptecol.trees.base import Site
+
+POSITIVE = (0, np.inf)
+
+
+class Centre:
+    """A distribution on the survey's time axis that a tree follows on average.
+
+    Parameters
+    ----------
+    distribution
+        A PyMC distribution class with a ``logcdf``, such as ``pm.Gamma``; or one with its
+        parameters set, such as ``pm.Gamma.dist(2, 1)`` or ``scipy.stats.gamma(2)``.
+    **parameters
+        For a class, its parameters. Each is a number, a ``.dist()`` to use as its prior, or a
+        variable of the open model.
+
+    Notes
+    -----
+    Numeric times are used as they are. Dates count time units from the first occasion.
+    """
+
+    def __init__(self, distribution: Any, **parameters: Any) -> None:
+        is_class = isinstance(distribution, type) and issubclass(distribution, pm.Distribution)
+        is_set = is_random(distribution) or hasattr(distribution, "cdf")
+        if not (is_class or (is_set and not parameters)):
+            raise ModelError(
+                "A centre is trees.Laplace(…), trees.Normal(…), trees.Centre(pm.Gamma, alpha=2, "
+                f"beta=1), or a PyMC or SciPy distribution with its parameters set; not {distribution!r}."
+            )
+        self._distribution = distribution
+        self._parameters = parameters
+
+    def masses(self, site: Site, role: str, cuts: np.ndarray) -> Any:
+        """The probability below the first cut, between each two, and above the last."""
+        below, above = self._tails(site, role, cuts)
+        below, above = pt.concatenate([[0.0], below, [1.0]]), pt.concatenate([[1.0], above, [0.0]])
+        # Subtract in whichever tail is small, where no digits cancel.
+        masses = pt.where(below[1:] < 0.5, below[1:] - below[:-1], above[:-1] - above[1:])
+        return pt.maximum(masses, 1e-100)
+
+    def _tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
+        distribution = self._distribution
+        if isinstance(distribution, type):
+            distribution = distribution.dist(**self._settings(site, role))
+        elif not is_random(distribution):
+            return distribution.cdf(cuts), distribution.sf(cuts)
+        try:
+            log_below = pm.logcdf(distribution, cuts)
+        except NotImplementedError:
+            raise ModelError(
+                f"PyMC has no logcdf for {self!r}, so it cannot be a centre."
+            ) from None
+        return pt.exp(log_below), -pt.expm1(log_below)
+
+    def _settings(self, site: Site, role: str) -> dict[str, Any]:
+        return {
+            name: setting(site, f"{role}_{name}", value, POSITIVE if name == "scale" else None)
+            for name, value in self._parameters.items()
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((self._distribution, *self._parameters.items()))
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={describe(value)}" for name, value in self._parameters.items()]
+        if type(self) is Centre:
+            parts.insert(0, describe(self._distribution))
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+class _Symmetric(Centre, ABC):
+    def __init__(self, distribution: Any, location: Any, scale: Any) -> None:
+        check_positive("scale", scale)
+        if not isinstance(location, Real | TensorVariable | str | datetime.date | np.datetime64):
+            raise ModelError(f"location must be a number, a date or a prior, not {location!r}.")
+        super().__init__(distribution, location=location, scale=scale)
+
+    @property
+    def location(self) -> Any:
+        return self._parameters["location"]
+
+    @property
+    def scale(self) -> Any:
+        return self._parameters["scale"]
+
+    def _tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
+        location, scale = self._settings(site, role).values()
+        if not isinstance(location, Real | TensorVariable):
+            location = site.schedule.position_of([location])[0]
+        z = (pt.as_tensor(cuts) - location) / scale
+        return self._standard_cdf(z), self._standard_cdf(-z)
+
+    @abstractmethod
+    def _standard_cdf(self, z: Any) -> Any: ...
+
+
+class Laplace(_Symmetric):
+    """A double exponential centre, with density proportional to exp(−|x − location| / scale).
+
+    Each parameter is a number, a ``.dist()`` to use as its prior, or a variable of the open
+    model. `location` may be a date.
+    """
+
+    def __init__(self, location: Any, scale: Any) -> None:
+        super().__init__(pm.Laplace, location, scale)
+
+    def _standard_cdf(self, z: Any) -> Any:
+        # One exponential for both branches: PyMC's two can overflow and spoil the gradient.
+        tail = pt.exp(pt.where(z < 0, z, -z)) / 2
+        return pt.where(z < 0, tail, 1 - tail)
+
+
+class Normal(_Symmetric):
+    """A normal centre, with mean `location` and standard deviation `scale`. See `Laplace`."""
+
+    def __init__(self, location: Any, scale: Any) -> None:
+        super().__init__(pm.Normal, location, scale)
+
+    def _standard_cdf(self, z: Any) -> Any:
+        return pt.erfc(-z / np.sqrt(2)) / 2
+
+
+def setting(site: Site, name: str, value: Any, support: Sequence[float] | None) -> Any:
+    """A number as it is, a prior as a new variable, or the model's own variable."""
+    if not isinstance(value, TensorVariable):
+        return value
+    if is_random(value) and value.name is None:
+        check_prior(name, value, site.scope.model, (), support or (-np.inf, np.inf))
+        site.scope.watch(name, value)
+        return site.scope.random(name, change_dist_size(value, ()))
+    check_in_model(name, value, site.scope.model)
+    return value
+
+
+def check_positive(name: str, value: Any) -> None:
+    if not isinstance(value, TensorVariable) and not (
+        isinstance(value, Real) and 0 < float(value) < np.inf
+    ):
+        raise ModelError(f"{name} must be a positive number or a prior, not {value!r}.")
+
+
+def describe(value: Any) -> str:
+    """A setting in a few characters."""
+    if is_random(value) and value.name is None:
+        return f"<{value.owner.op.name} prior>"
+    if hasattr(value, "cdf") and hasattr(value, "dist"):
+        return f"<scipy {value.dist.name}>"
+    return getattr(value, "__name__", None) or getattr(value, "name", None) or repr(value)

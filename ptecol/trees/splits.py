@@ -1,0 +1,70 @@
+"""The Beta variables of a tree, held as logits.
+
+In the tails of a centre a split's Beta parameter is tiny, and its share is too close to 0 for a
+floating-point number. Its logit is not.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from ptecol.parameters.scope import Dims, Scope
+
+
+class CompressedTails(Transform):
+    """Nearly the identity between ±4, and logarithmic beyond.
+
+    A logit whose Beta parameter is α has a tail of length 1/α, yet the data cut it off within a
+    unit. No step size serves both unless the tail is compressed.
+    """
+
+    name = "asinh"
+    ndim_supp = 0
+    width = 4.0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return self.width * pt.arcsinh(value / self.width)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.width * pt.sinh(value / self.width)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(pt.cosh(value / self.width))
+
+
+def add_logits(scope: Scope, name: str, alpha: Any, beta: Any, dims: Dims) -> Any:
+    """Add logit(V), with V ~ Beta(alpha, beta)."""
+    logits = pm.CustomDist(
+        scope.new_name(name),
+        alpha,
+        beta,
+        logp=_logp,
+        random=_random,
+        support_point=_support_point,
+        class_name="LogitBeta",
+        default_transform=CompressedTails(),
+        shape=scope.shape(dims),
+        dims=dims,
+    )
+    scope.internal.append(logits.name)
+    return logits
+
+
+def _logp(value: Any, alpha: Any, beta: Any) -> Any:
+    log_beta = pt.gammaln(alpha) + pt.gammaln(beta) - pt.gammaln(alpha + beta)
+    return -alpha * pt.softplus(-value) - beta * pt.softplus(value) - log_beta
+
+
+def _random(alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+    def log_gamma(shape: np.ndarray) -> np.ndarray:
+        # A Gamma(a) is a Gamma(a + 1) times U^(1/a), whose logarithm cannot underflow.
+        return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape
+
+    return log_gamma(alpha) - log_gamma(beta)
+
+
+def _support_point(rv: Any, size: Any, alpha: Any, beta: Any) -> Any:
+    return pt.clip(pt.log(alpha / beta), -4, 4)
