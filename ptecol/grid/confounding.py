@@ -1,0 +1,124 @@
+"""Find the values that no amount of such data could separate.
+
+The data speak of the parameters only through a few quantities: the expected first captures, and
+the chances of being caught next time and of never being caught again. If the parameters can
+move in some direction without changing any of those, whatever moves with them is confounded.
+The directions open to the model are read off the draws, so that words, formulas, trees and a
+user's own variables need no rules of their own.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import block_diag
+from scipy.special import expit, logit
+
+from ptecol.draws import as_one_chain
+from ptecol.grid.rates import Rates
+from ptecol.parameters.parameter import Parameter
+from ptecol.surveys import Schedule
+
+# Beyond these sizes the search would take longer than the fit, and is not made.
+MAX_DIRECTIONS, MAX_VALUES, MAX_WORK = 400, 5_000, 20_000_000
+STEP = 1e-4
+
+
+def find_confounded(
+    parameters: Mapping[str, Parameter],
+    posterior: xr.Dataset,
+    schedule: Schedule,
+    released: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Flags for each value of survival and capture, and of entry and size where modelled.
+
+    `released` tells, by stratum and occasion, whether any newly marked animal was let go.
+    """
+    if max(parameter.index.max(initial=0) for parameter in parameters.values()) > MAX_VALUES:
+        return {}
+    links = _on_link_scale(parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
+    draws = len(links["capture"])
+    basis = block_diag(*(_directions(values) for values in links.values()))
+    size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
+    if not 0 < len(basis) < draws - 1 or len(basis) * size > MAX_WORK:
+        return {}
+    centre = np.concatenate([values.mean(axis=0) for values in links.values()])
+    points = centre + STEP * np.vstack([basis, -basis])
+    edges = np.cumsum([values.shape[1] for values in links.values()])[:-1]
+    moved = dict(zip(links, np.split(points, edges, axis=1), strict=True))
+    rates = _rates(parameters, moved)
+    jacobian = _slopes(_what_data_see(rates, released))
+    _, singular, directions = np.linalg.svd(np.linalg.qr(jacobian.T, mode="r"))
+    invisible = directions[(singular > 1e-6).sum() :]
+    reported = {name: moved[name] for name in ("survival", "capture")}
+    if "entry" in parameters:
+        reported |= _sizes(rates, schedule)
+    return {
+        name: np.linalg.norm(invisible @ _slopes(values), axis=0) > 1e-4
+        for name, values in reported.items()
+    }
+
+
+def _on_link_scale(parameters: Mapping[str, Parameter], draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Scales on which the usual models are linear. Entry and intensity count as their product."""
+    links = {
+        name: logit(parameters[name].values(draws).clip(1e-12, 1 - 1e-12))
+        for name in ("survival", "capture")
+    }
+    if "entry" in parameters:
+        entry, intensity = parameters["entry"], parameters["intensity"]
+        entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
+        links["entrants"] = _log(entrants).reshape(len(entrants), -1)
+    return links
+
+
+def _directions(values: np.ndarray) -> np.ndarray:
+    """An orthonormal basis, in rows, of the directions in which the draws vary."""
+    _, singular, directions = np.linalg.svd(values - values[0], full_matrices=False)
+    return directions[singular > 1e-7]
+
+
+def _rates(parameters: Mapping[str, Parameter], links: dict[str, np.ndarray]) -> Rates:
+    arrays = {name: parameters[name].spread(expit(links[name])) for name in ("survival", "capture")}
+    if "entry" in parameters:
+        arrays["entry"] = np.exp(links["entrants"]).reshape(-1, *parameters["entry"].index.shape)
+        arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
+    return Rates(arrays)
+
+
+def _what_data_see(rates: Rates, released: np.ndarray) -> np.ndarray:
+    survival, capture = rates.marked_survival, rates.capture
+    shape = np.broadcast_shapes(survival.shape[:3], capture.shape[:3])
+    occasions = capture.shape[3]
+    next_time, ever = np.zeros((*shape, occasions)), np.zeros((*shape, occasions))
+    for t in range(occasions - 2, -1, -1):
+        p = capture[..., t + 1]
+        next_time[..., t] = survival[..., t] * np.where(p > 0, p, next_time[..., t + 1])
+        ever[..., t] = survival[..., t] * (p + (1 - p) * ever[..., t + 1])
+    new = released[:, None] & (np.eye(occasions, dtype=bool) if shape[2] > 1 else True)
+    at_large = np.logical_or.accumulate(new, axis=2) & (new | (capture[0] > 0))
+    seen = [next_time[:, at_large], ever[:, at_large]]
+    if "entry" in rates.arrays:
+        seen.append(rates.first_capture.reshape(len(rates), -1))
+    return _log(np.hstack(seen))
+
+
+def _sizes(rates: Rates, schedule: Schedule) -> dict[str, np.ndarray]:
+    grid = rates.expected_grid(schedule)
+    total = grid.sum(axis=(1, 2))[:, None]
+    present = grid.sum(axis=2).cumsum(axis=1) - grid.sum(axis=1).cumsum(axis=1)
+    return {
+        "superpopulation": _log(total),
+        "abundance": present[:, :-1] / total[0],
+        "entry": _log(grid.sum(axis=2)[:, :-1] / total),
+    }
+
+
+def _slopes(values: np.ndarray) -> np.ndarray:
+    """Central differences, from the rows for +STEP and then −STEP in each direction."""
+    up, down = np.split(values, 2)
+    return (up - down) / (2 * STEP)
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(values, 1e-200))

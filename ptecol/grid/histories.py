@@ -1,0 +1,145 @@
+"""Capture histories boiled down to what the likelihood and its checks need."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ptecol.errors import DataWarning, ModelError
+from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
+from ptecol.parameters.choices import Choice
+from ptecol.parameters.strata import Strata, distinct_rows, find_strata
+from ptecol.surveys import Histories
+
+
+def check_histories(histories: Any) -> None:
+    if not isinstance(histories, Histories):
+        raise ModelError(
+            f"This model takes ptecol.Histories, not {type(histories).__name__}. "
+            "Use ptecol.read_histories(path) or ptecol.Histories(captures)."
+        )
+    if histories.n_occasions < 2:
+        raise ModelError("Capture histories need at least two occasions.")
+    if len(histories.methods) > 1:
+        warnings.warn(
+            "This model has one method of sighting, so a sighting by any of "
+            f"{list(histories.methods)} counts as a capture.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def history_strata(
+    histories: Histories, choices: Sequence[Choice], always: Sequence[str] = ()
+) -> Strata:
+    return find_strata(
+        choices,
+        histories.covariates,
+        ~np.isnan(histories.captures),
+        always=always,
+        occupied=histories.freq > 0,
+        describe_row=histories.describe_row,
+    )
+
+
+@dataclass(frozen=True)
+class DistinctHistories:
+    """Each combination of stratum, history and fate once, sorted by stratum and first capture.
+
+    Attributes
+    ----------
+    caught : ndarray of 0 and 1, shape (distinct, occasions)
+    of_row : ndarray
+        The distinct history of each row of the survey that has animals.
+    example : ndarray
+        A row of the survey with each distinct history.
+    """
+
+    caught: np.ndarray
+    stratum: np.ndarray
+    lost: np.ndarray
+    freq: np.ndarray
+    of_row: np.ndarray
+    example: np.ndarray
+
+    @classmethod
+    def of(cls, histories: Histories, stratum_of_row: np.ndarray) -> "DistinctHistories":
+        rows = np.flatnonzero(histories.freq > 0)
+        caught = histories.captures == 1
+        # Thirty-two occasions to a word, earliest first.
+        padded = np.packbits(np.pad(caught, ((0, 0), (0, -caught.shape[1] % 32))), axis=1)
+        words = np.ascontiguousarray(padded[rows]).view(">u4").astype(np.int64)
+        of_row, first = distinct_rows(
+            [stratum_of_row[rows], *words.T, histories.lost[rows]], len(rows)
+        )
+        example = rows[first]
+        return cls(
+            caught[example].astype(np.int64),
+            stratum_of_row[example],
+            histories.lost[example].astype(np.int64),
+            np.bincount(of_row, histories.freq[rows]).astype(np.int64),
+            of_row,
+            example,
+        )
+
+    @property
+    def occasions(self) -> int:
+        return self.caught.shape[1]
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return self.caught.argmax(axis=1)
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        return self.occasions - 1 - self.caught[:, ::-1].argmax(axis=1)
+
+    def first_captures(self) -> np.ndarray:
+        """Shape (strata, occasions)."""
+        return self._count((self.occasions,), (self.first,))
+
+    def by_first_and_last(self) -> tuple[np.ndarray, np.ndarray]:
+        """Animals released, and animals lost, each as (strata, first capture, last capture)."""
+        counts = self._count(
+            (2, self.occasions, self.occasions), (self.lost, self.first, self.last)
+        )
+        return counts[:, 0], counts[:, 1]
+
+    def tallies(self, cohorts: int) -> np.ndarray:
+        """The sufficient statistics, shape (strata, cohorts, occasions, `TALLIES`)."""
+        shape, cohort = (cohorts, self.occasions, len(TALLIES)), self.first % cohorts
+        ending = np.where(self.lost, LOST, RELEASED_FOR_GOOD)
+        row, occasion = self._captures
+        kind = np.where(occasion == self.first[row], FIRST, RECAPTURED)
+        ends = self._count(shape, (cohort, self.last, ending))
+        return ends + self._count(shape, (cohort[row], occasion, kind), row)
+
+    def releases_and_m_array(self, cohorts: int) -> tuple[np.ndarray, np.ndarray]:
+        """The releases that `replicate_m_arrays` takes, and the observed m-array like its own."""
+        row, occasion = self._captures
+        is_last = occasion == self.last[row]
+        following = np.where(is_last, self.occasions, np.roll(occasion, -1))
+        let_go = ~(is_last & (self.lost[row] == 1))
+        row, occasion, following = row[let_go], occasion[let_go], following[let_go]
+        kind = (occasion > self.first[row]).astype(int)
+        releases = self._count(
+            (cohorts, self.occasions, 2), (self.first[row] % cohorts, occasion, kind), row
+        )
+        m_array = np.zeros((2, self.occasions, self.occasions + 1))
+        np.add.at(m_array, (kind, occasion, following), self.freq[row])
+        return releases, m_array
+
+    @cached_property
+    def _captures(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(self.caught)
+
+    def _count(
+        self, shape: tuple[int, ...], place: tuple[np.ndarray, ...], rows: Any = slice(None)
+    ) -> np.ndarray:
+        """Add up animals by stratum and `place`."""
+        shape = (self.stratum[-1] + 1, *shape)
+        flat = np.ravel_multi_index((self.stratum[rows], *place), shape)
+        return np.bincount(flat, self.freq[rows], np.prod(shape)).astype(np.int64).reshape(shape)

@@ -1,0 +1,68 @@
+"""The expected population size ω, sampled as the expected number of animals seen.
+
+The data fix ω·P(seen) to within 1/√n, so ω itself lies on a thin, curved ridge against every
+other parameter. A transform takes the ridge away, and leaves ω an ordinary variable with any
+prior.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import Transform
+
+from ptecol.parameters.scope import Dims, Scope
+
+
+class IntensityRV(SymbolicRandomVariable):
+    """Its prior unchanged, with P(seen) and the number seen as inputs for the transform."""
+
+    inline_logprob = False
+    extended_signature = "(),(),()->()"
+    _print_name = ("Intensity", "\\operatorname{Intensity}")
+
+    @classmethod
+    def rv_op(cls, prior: Any, seen: Any, caught: Any, *, size: Any = None) -> Any:
+        inputs = [prior.type(), seen.type(), caught.type()]
+        return cls(inputs=inputs, outputs=[inputs[0].copy()])(prior, seen, caught)
+
+
+class ExpectedSeen(Transform):
+    name = "log_seen"
+    ndim_supp = 0
+
+    def forward(self, value: Any, prior: Any, seen: Any, caught: Any) -> Any:
+        return pt.log(value * seen)
+
+    def backward(self, value: Any, prior: Any, seen: Any, caught: Any) -> Any:
+        return pt.exp(value) / seen
+
+    def log_jac_det(self, value: Any, prior: Any, seen: Any, caught: Any) -> Any:
+        return value - pt.log(seen)
+
+
+@_logprob.register(IntensityRV)
+def _intensity_logprob(op: IntensityRV, values: list[Any], prior: Any, *_: Any, **__: Any) -> Any:
+    return pm.logp(prior, values[0], warn_rvs=False)
+
+
+@_support_point.register(IntensityRV)
+def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, caught: Any) -> Any:
+    estimate = pt.maximum(caught, 1) / seen
+    possible = pt.isfinite(pm.logp(prior, estimate, warn_rvs=False))
+    return pt.where(possible, estimate, _support_point(prior.owner.op, prior, *prior.owner.inputs))
+
+
+def add_intensity(scope: Scope, seen: Any, caught: np.ndarray, dims: Dims) -> Any:
+    """Add ω for each stratum, given its P(seen) and its number of animals seen."""
+    # Wider with more strata, so that together they pull no harder than one would.
+    default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(len(caught)))
+    prior = scope.prior("intensity", default, dims, support=(0, np.inf))
+    if scope.has_prior("intensity"):
+        scope.watch("intensity", prior)
+    shape = scope.shape(dims)
+    rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
+    return scope.random("intensity", rv, dims, default_transform=ExpectedSeen())

@@ -1,0 +1,148 @@
+"""Exact draws of when every animal, seen or not, entered and left."""
+
+import numpy as np
+
+from custom_steps.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints1,
+    Ints2,
+    Ints3,
+    Ints4,
+    Kernel,
+    jit,
+)
+from ptecol.grid.arithmetic import ratio
+from ptecol.grid.first_capture import accumulate_unseen, presence
+from ptecol.grid.recapture import never_seen_again
+
+# Margins of the drawn grid: by first occasion present, by last, by last among animals that
+# carried a mark, and by the number of periods present less one.
+FIRST_PRESENT, LAST_PRESENT, LAST_PRESENT_MARKED, PERIODS_PRESENT = range(4)
+# Keeps Poisson draws, and sums of them, inside int64 where nothing bounds the population.
+LARGEST_MEAN = 1e12
+
+
+@Kernel
+def draw_grid_margins(
+    intensity: Floats2,
+    entry: Floats3,
+    survival: Floats4,
+    marked_survival: Floats4,
+    capture: Floats4,
+    released: Ints4,
+    removed: Ints3,
+    group: Ints1,
+    period: Ints1,
+    rng: np.random.Generator,
+) -> Ints4:
+    """Draw the grid given the data, and return its margins as (draws, groups, 4, occasions).
+
+    ``released[d, s, f, l]`` animals were first caught on f and last on l, then released;
+    ``removed[s, f, l]`` were not. `survival` is by cohort of entry, and `marked_survival` by
+    cohort of first capture. Whole pools of animals are split by binomial draws, so the cost
+    does not depend on their number.
+    """
+    draws, strata, occasions = entry.shape
+    margins = np.zeros((draws, group.max() + 1, 4, occasions), np.int64)
+    for d, s in np.ndindex(draws, strata):
+        p = capture[d, s, 0]
+        present = presence(entry[d, s], survival[d, s])
+        spans = _span_probabilities(present, survival[d, s])
+        marked = _draw_exits(released[d, s], marked_survival[d, s], p, rng)
+        grid = _draw_never_seen(intensity[d, s], spans, p, rng)
+        _add_entries(grid, marked, spans, p, rng)
+        # A removed animal is known only to have been present when it was taken.
+        _add_entries(grid, removed[s].copy(), present, p, rng)
+        totals = margins[d, group[s]]
+        for i in range(occasions):
+            for j in range(i, occasions):
+                totals[FIRST_PRESENT, i] += grid[i, j]
+                totals[LAST_PRESENT, j] += grid[i, j]
+                totals[LAST_PRESENT_MARKED, j] += marked[i, j]
+                totals[PERIODS_PRESENT, period[j] - period[i]] += grid[i, j]
+    return margins
+
+
+@jit
+def _span_probabilities(present: Floats2, survival: Floats2) -> Floats2:
+    """P(first present on i, and last present on j)."""
+    spans = present.copy()
+    for i in range(len(spans)):
+        c = i % len(survival)
+        for j in range(i, len(spans) - 1):
+            spans[i, j] *= 1 - survival[c, j]
+    return spans
+
+
+@jit
+def _draw_exits(
+    released: Ints2, survival: Floats2, capture: Floats1, rng: np.random.Generator
+) -> Ints2:
+    """From counts by first and last capture, to counts by first capture and last presence."""
+    occasions = len(capture)
+    exits = np.zeros((occasions, occasions), np.int64)
+    for f in range(occasions):
+        if f < len(survival):
+            phi = survival[f]
+            chi = never_seen_again(phi, capture)
+        pool = 0
+        for t in range(f, occasions - 1):
+            pool += released[f, t]
+            exits[f, t] = _binomial(pool, 1 - phi[t], chi[t], rng)
+            pool -= exits[f, t]
+        exits[f, -1] = pool + released[f, -1]
+    return exits
+
+
+@jit
+def _add_entries(
+    grid: Ints2,
+    by_first_capture: Ints2,
+    weights: Floats2,
+    capture: Floats1,
+    rng: np.random.Generator,
+) -> None:
+    """Walk back from each first capture, letting animals enter in proportion to `weights`."""
+    unseen = accumulate_unseen(weights, capture)
+    for j in range(len(capture)):
+        pool = 0
+        for i in range(j, 0, -1):
+            pool += by_first_capture[i, j]
+            entered = _binomial(pool, weights[i, j], unseen[i, j], rng)
+            grid[i, j] += entered
+            pool -= entered
+        grid[0, j] += pool + by_first_capture[0, j]
+
+
+@jit
+def _draw_never_seen(
+    intensity: float, spans: Floats2, capture: Floats1, rng: np.random.Generator
+) -> Ints2:
+    grid = np.zeros(spans.shape, np.int64)
+    for i in range(len(capture)):
+        missed = intensity
+        for j in range(i, len(capture)):
+            missed *= 1 - capture[j]
+            grid[i, j] = rng.poisson(min(missed * spans[i, j], LARGEST_MEAN))
+    return grid
+
+
+@jit
+def _binomial(pool: int, part: float, whole: float, rng: np.random.Generator) -> int:
+    return 0 if pool == 0 else rng.binomial(pool, min(ratio(part, whole), 1.0))
+
+
+@Kernel
+def expected_spans(intensity: Floats2, entry: Floats3, survival: Floats4, period: Ints1) -> Floats3:
+    """Expected animals in each cell off the diagonal, over all strata: (draws, K + 1, K + 1)."""
+    draws, strata, occasions = entry.shape
+    grid = np.zeros((draws, period[-1] + 2, period[-1] + 2))
+    for d, s in np.ndindex(draws, strata):
+        spans = _span_probabilities(presence(entry[d, s], survival[d, s]), survival[d, s])
+        for i in range(occasions):
+            for j in range(i, occasions):
+                grid[d, period[i], period[j] + 1] += intensity[d, s] * spans[i, j]
+    return grid

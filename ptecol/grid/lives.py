@@ -1,0 +1,140 @@
+"""Simulate animals one by one: when they come, when they go, and when they are caught.
+
+This follows the generative story alone, and uses nothing from the likelihoods that it tests.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ptecol.errors import ModelError
+from ptecol.surveys import Schedule
+
+Truth = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Lives:
+    """The interval in which each animal enters, and the one in which it leaves."""
+
+    entered: np.ndarray
+    left: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.entered)
+
+    def present(self, period: int) -> np.ndarray:
+        return (self.entered <= period) & (period < self.left)
+
+
+def make_schedule(
+    occasions: int | None, default: int, times: Any, secondaries: Any, time_unit: Any
+) -> Schedule:
+    """The number of occasions follows from `secondaries` or `times` where it is not given."""
+    if occasions is None and secondaries is not None:
+        occasions = sum(secondaries)
+    if occasions is None:
+        occasions = default if times is None else len(times)
+    return Schedule(occasions, times=times, secondaries=secondaries, time_unit=time_unit)
+
+
+def probabilities(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    if ((values < 0) | (values > 1)).any():
+        raise ModelError(f"{name} must lie between 0 and 1.")
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise ModelError(f"{name} has shape {values.shape}, but must fit {shape}.") from None
+
+
+def draw_exits(
+    entered: np.ndarray, survival: Any, schedule: Schedule, rng: np.random.Generator
+) -> Lives:
+    """`survival` is per unit of time: one number, one per interval, or cohorts × intervals."""
+    periods = schedule.n_periods
+    staying = probabilities(survival, "survival", (periods, periods - 1)) ** schedule.intervals
+    left = np.full(len(entered), periods)
+    for k in range(periods - 1):
+        leaves = (entered <= k) & (left == periods) & (rng.random(len(left)) >= staying[entered, k])
+        left[leaves] = k + 1
+    return Lives(entered, left)
+
+
+def draw_population(
+    intensity: float,
+    entry: Any,
+    survival: Any,
+    grid: Any,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> tuple[Lives, Truth]:
+    """A Poisson number of animals, from `grid` if given, or else from entry and survival."""
+    size, periods = rng.poisson(intensity), schedule.n_periods
+    if grid is not None:
+        cells = probabilities(grid, "grid", (periods + 1, periods + 1))
+        if np.tril(cells, -1).any():
+            raise ModelError("grid must be zero below its diagonal: nobody leaves before entering.")
+        lives = Lives(*np.divmod(_choose(cells.ravel(), "grid", size, rng), periods + 1))
+        return lives, {"intensity": intensity, "entry": cells.sum(axis=1)}
+    entry = probabilities(1 / periods if entry is None else entry, "entry", (periods,))
+    lives = draw_exits(_choose(entry, "entry", size, rng), survival, schedule, rng)
+    return lives, {"intensity": intensity, "entry": entry.copy(), "survival": survival}
+
+
+def _choose(weights: np.ndarray, name: str, size: int, rng: np.random.Generator) -> np.ndarray:
+    if not np.isclose(weights.sum(), 1):
+        raise ModelError(f"{name} must add up to 1, but adds up to {weights.sum():g}.")
+    return rng.choice(len(weights), size, p=weights / weights.sum())
+
+
+@dataclass(frozen=True)
+class Trapping:
+    """Who was there and who was caught, as (animals, occasions), and who was taken away."""
+
+    present: np.ndarray
+    caught: np.ndarray
+    removed: np.ndarray
+    sampled: np.ndarray
+
+    def with_gaps(self, by_occasion: np.ndarray) -> np.ndarray:
+        """NaN on the occasions that were not sampled."""
+        return np.where(self.sampled, by_occasion, np.float32(np.nan))
+
+    def sizes(self) -> Truth:
+        return {
+            "superpopulation": int(self.present.any(axis=1).sum()),
+            "population": len(self.present),
+            "abundance": self.present.sum(axis=0),
+        }
+
+
+def trap(
+    lives: Lives,
+    capture: Any,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    *,
+    remove_new: Any = 0.0,
+    remove_marked: Any = 0.0,
+    first: np.ndarray | None = None,
+) -> Trapping:
+    """Catch animals, and remove some. `first` fixes the occasion of each one's first capture."""
+    shape = (schedule.n_occasions,)
+    capture = probabilities(capture, "capture", shape)
+    remove_new, remove_marked = (
+        probabilities(x, "removal", shape) for x in (remove_new, remove_marked)
+    )
+    present, caught = np.zeros((2, *shape, len(lives)), bool)
+    removed, seen = np.zeros((2, len(lives)), bool)
+    for t, period in enumerate(schedule.period):
+        present[t] = lives.present(period) & ~removed
+        caught[t] = present[t] & (rng.random(len(lives)) < capture[t])
+        if first is not None:
+            caught[t] = np.where(first < t, caught[t], first == t)
+        removed |= caught[t] & (
+            rng.random(len(lives)) < np.where(seen, remove_marked[t], remove_new[t])
+        )
+        seen |= caught[t]
+    return Trapping(present.T, caught.T, removed, ~np.isnan(capture))

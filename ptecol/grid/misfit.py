@@ -1,0 +1,27 @@
+"""Discrepancies for counts."""
+
+import numpy as np
+
+from ptecol.grid.rates import Rates
+from ptecol.survey_model import Discrepancy
+
+
+def freeman_tukey(
+    name: str, meaning: str, observed: np.ndarray, replicated: np.ndarray, expected: np.ndarray
+) -> Discrepancy:
+    """Σ (√count − √expected)² over all but the first axis. It needs no pooling of small cells."""
+    distances = (
+        ((np.sqrt(counts) - np.sqrt(expected)) ** 2).reshape(len(expected), -1).sum(axis=1)
+        for counts in (observed, replicated)
+    )
+    return Discrepancy(name, meaning, *distances)
+
+
+def first_capture_misfit(
+    caught: np.ndarray, rates: Rates, group_of_stratum: np.ndarray, rng: np.random.Generator
+) -> Discrepancy:
+    """`caught` is by stratum and occasion. Strata are pooled into their groups."""
+    pooling = np.eye(group_of_stratum.max() + 1)[:, group_of_stratum]
+    expected = pooling @ rates.expected_first_captures
+    meaning = "the catches of unmarked animals differ from what entry and capture predict"
+    return freeman_tukey("new catches", meaning, pooling @ caught, rng.poisson(expected), expected)

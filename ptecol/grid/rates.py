@@ -1,0 +1,85 @@
+"""Posterior draws in the kernels' layout."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ptecol.draws import chunks
+from ptecol.grid.first_capture import first_capture_probability, survival_after_first_capture
+from ptecol.grid.latents import expected_spans
+from ptecol.parameters.parameter import Parameter
+from ptecol.surveys import Schedule
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Some draws of every parameter, each with shape (draws, strata, cohorts, slots)."""
+
+    arrays: Mapping[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.capture)
+
+    @property
+    def capture(self) -> np.ndarray:
+        return self.arrays["capture"]
+
+    @property
+    def survival(self) -> np.ndarray:
+        return self.arrays["survival"]
+
+    @property
+    def entry(self) -> np.ndarray:
+        """Shape (draws, strata, occasions)."""
+        return self.arrays["entry"][:, :, 0]
+
+    @property
+    def intensity(self) -> np.ndarray:
+        """Shape (draws, strata)."""
+        return self.arrays["intensity"][:, :, 0, 0]
+
+    @cached_property
+    def marked_survival(self) -> np.ndarray:
+        """Survival by cohort of first capture."""
+        if "entry" not in self.arrays or self.survival.shape[2] == 1:
+            return self.survival
+        mixed = survival_after_first_capture(*_fold(self.entry, self.survival, self.capture))
+        return mixed.reshape(self.survival.shape)
+
+    @cached_property
+    def first_capture(self) -> np.ndarray:
+        """P(first caught on each occasion), shape (draws, strata, occasions)."""
+        folded = _fold(self.entry, self.marked_survival, self.capture)
+        return first_capture_probability(*folded).reshape(self.entry.shape)
+
+    @property
+    def expected_first_captures(self) -> np.ndarray:
+        return self.intensity[..., None] * self.first_capture
+
+    def expected_grid(self, schedule: Schedule) -> np.ndarray:
+        """Expected animals in each cell, over all strata: shape (draws, K + 1, K + 1)."""
+        size = schedule.n_periods + 1
+        grid = expected_spans(self.intensity, self.entry, self.survival, schedule.period)
+        if "unavailable" in self.arrays:
+            total = self.intensity.sum(axis=1, keepdims=True)
+            grid[:, range(size), range(size)] = total * self.arrays["unavailable"][:, 0, 0]
+        return grid
+
+
+def _fold(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Pass draws off as more strata, for kernels written for the graph."""
+    return [array.reshape(array.shape[0] * array.shape[1], *array.shape[2:]) for array in arrays]
+
+
+def rates_in_chunks(
+    parameters: Mapping[str, Parameter], posterior: xr.Dataset, size_of_result: int = 1
+) -> Iterator[Rates]:
+    """All draws in order, a few at a time. `size_of_result` is what the caller makes of each."""
+    size = max(size_of_result, *(parameter.index.size for parameter in parameters.values()))
+    needed = [p.variable for p in parameters.values() if p.variable in posterior]
+    slim = posterior.drop_vars([name for name in posterior.data_vars if name not in needed])
+    for chunk in chunks(slim, size):
+        yield Rates({name: p.spread(p.values(chunk)) for name, p in parameters.items()})

@@ -1,0 +1,100 @@
+"""Turn a tree into the entry and survival that the kernels take."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ptecol.errors import ModelError
+from ptecol.parameters.axes import entry_axis, survival_axis
+from ptecol.parameters.cells import find_cells
+from ptecol.parameters.choices import Choice, Default
+from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.scope import Scope
+from ptecol.parameters.strata import Strata
+from ptecol.surveys import Schedule
+from ptecol.trees import EntryExit, GridTree, Partition, Tree, Uniform
+from ptecol.trees.base import Site
+from ptecol.trees.partitions import Shares
+from ptecol.trees.replicate import as_replicate
+
+Built = tuple[Parameter, Any]
+
+
+def check_tree_alone(tree: Any, schedule: Schedule, **keywords: Any) -> None:
+    """Refuse anything but a tree, and the keywords that it takes the place of."""
+    if not isinstance(tree, Tree):
+        raise ModelError(f"tree= takes an object from ptecol.trees, not {tree!r}.")
+    for name, value in keywords.items():
+        if value is not None and not isinstance(value, Default):
+            raise ModelError(f"tree= takes the place of {name}=. Give one or the other.")
+    if schedule.n_periods < 2:
+        raise ModelError("A tree needs at least two periods.")
+
+
+def add_exit_tree(scope: Scope, tree: Tree, strata: Strata, schedule: Schedule) -> Built:
+    """Survival after first capture."""
+    if isinstance(tree, GridTree):
+        raise ModelError(
+            "This model conditions on first capture, so its tree describes exit alone. "
+            "Use trees.Replicate(…)."
+        )
+    scope.choices["tree"] = repr(tree)
+    replicate = as_replicate("tree", tree)
+    exits = replicate.after_first_capture(Site(scope, schedule))
+    return _add_survival(scope, exits, replicate.by, strata, schedule)
+
+
+def add_grid_tree(scope: Scope, tree: Tree, strata: Strata, schedule: Schedule) -> dict[str, Built]:
+    """Entry of animals that become available, their survival, and the animals that never do."""
+    if isinstance(tree, Partition):
+        raise ModelError(
+            "This model needs a tree for both entry and exit, such as trees.EntryExit(entry=…, "
+            "exit=…), trees.LengthOfStay() or trees.Unconstrained()."
+        )
+    whole = tree if isinstance(tree, GridTree) else EntryExit(Uniform(), as_replicate("tree", tree))
+    scope.choices["tree"] = repr(whole)
+    grid = whole.grid(Site(scope, schedule))
+    periods = schedule.n_periods
+    cells = pt.specify_shape(grid.probabilities, (periods + 1, periods + 1))
+    intervals = np.arange(periods + 1)
+    dims = (scope.dimension(intervals, "entry_interval"),)
+    scope.deterministic("entry", cells.sum(axis=1), dims)
+    available = (cells * (intervals > intervals[:, None])).sum(axis=1)
+    available = scope.deterministic("entry_available", available, dims)
+    unavailable = scope.deterministic("entry_unavailable", cells[intervals, intervals], dims)
+    scope.internal += [available.name, unavailable.name]
+    axis = entry_axis(schedule)
+    index = np.full((len(strata), 1, schedule.n_occasions), -1)
+    index[..., axis.slots] = intervals[:-1]
+    diagonal = Parameter(intervals[None, None], np.ones(periods + 1), unavailable.name)
+    return {
+        "entry": (Parameter(index, axis.power, available.name), available),
+        "survival": _add_survival(scope, grid.exits, grid.by, strata, schedule),
+        "unavailable": (diagonal, unavailable),
+    }
+
+
+def _add_survival(
+    scope: Scope, exits: Shares, by: str, strata: Strata, schedule: Schedule
+) -> Built:
+    """Report survival per unit of time, with as few distinct values as the tree allows."""
+    passing = exits.passing
+    if passing is None:
+        by = "cohort*time"
+        staying = pt.cumsum(exits.probabilities[:, ::-1], axis=1)[:, ::-1] + 1e-150
+        passing = staying[:, 1:] / staying[:, :-1]
+    if not np.allclose(schedule.intervals, schedule.intervals[0], rtol=1e-12):
+        # A split belongs to an interval, whatever its length.
+        by = {"constant": "time", "age": "cohort*time"}.get(by, by)
+    axis = survival_axis(schedule)
+    words = () if by == "constant" else tuple(by.split("*"))
+    cells = find_cells(Choice(axis, by, words), strata, schedule)
+    found, place = np.unique(cells.index[0], return_index=True)
+    cohort, slot = np.unravel_index(place[found >= 0], cells.index[0].shape)
+    values = passing[schedule.period[cohort], schedule.period[slot] + 1]
+    if (axis.power[slot] != 1).any():
+        values = (values + 1e-150) ** (1 / axis.power[slot])
+    dims = cells.dims(scope)
+    survival = scope.deterministic("survival", values.reshape(scope.shape(dims)), dims)
+    return Parameter(cells.index, axis.power, survival.name), survival

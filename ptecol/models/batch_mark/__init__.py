@@ -1,0 +1,1 @@
+"""Batch marks on the entry–exit grid."""

@@ -1,0 +1,94 @@
+"""The factory for the batch-mark model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from custom_steps import ops
+from ptecol.errors import ModelError
+from ptecol.grid.options import check_latents
+from ptecol.grid.population import add_population, read_population_choices
+from ptecol.models.batch_mark.likelihood import batch_density
+from ptecol.models.batch_mark.results import BatchMark, batch_data, replicate_recaptures
+from ptecol.parameters.choices import CONSTANT, TIME
+from ptecol.parameters.scope import open_scope
+from ptecol.parameters.strata import find_strata
+from ptecol.surveys import BatchMarks
+from ptecol.trees import Tree
+
+
+def batch_mark(
+    batch_marks: BatchMarks,
+    *,
+    entry: Any = TIME,
+    survival: Any = CONSTANT,
+    capture: Any = CONSTANT,
+    tree: Tree | None = None,
+    priors: Mapping[str, Any] | None = None,
+    latents: str | None = None,
+    name: str | None = None,
+) -> pm.Model:
+    """The size, entry and survival of an open population, from batch marks.
+
+    Removals and a robust design are read from the survey. The keywords are those of
+    `jolly_seber`.
+
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+    """
+    if not isinstance(batch_marks, BatchMarks):
+        raise ModelError(
+            f"This model takes ptecol.BatchMarks, not {type(batch_marks).__name__}. "
+            "Use ptecol.read_batch_marks(path) or ptecol.BatchMarks(unmarked, recaptures)."
+        )
+    check_latents(latents)
+    if batch_marks.n_occasions < 2:
+        raise ModelError("Batch marks need at least two occasions.")
+    schedule, no_covariates = batch_marks.schedule, pd.DataFrame(index=[0])
+    choices = read_population_choices(
+        schedule, no_covariates, entry=entry, survival=survival, capture=capture, tree=tree
+    )
+    fixed = choices["capture"].values
+    if isinstance(fixed, np.ndarray) and (fixed == 1).any():
+        raise ModelError("With batch marks, capture cannot be fixed at exactly 1. Use 0.999999.")
+    strata = find_strata(list(choices.values()), no_covariates, batch_marks.sampled[None])
+
+    with open_scope(name, priors) as scope:
+        caught = batch_marks.unmarked[None]
+        population = add_population(scope, schedule, strata, choices, tree, caught)
+        recaptures, released, ends = batch_data(batch_marks)
+        observed = pm.CustomDist(
+            scope.new_name("recaptures"),
+            population.survival,
+            population.capture,
+            released,
+            ends,
+            logp=_logp,
+            random=_random,
+            signature="(s,c,u),(s,a,t),(k,t),(k)->(k,t)",
+            dtype="int64",
+            class_name="BatchRecaptures",
+            observed=recaptures,
+        )
+        BatchMark.finish(scope, observed, survey=batch_marks, **population.fields)
+    return scope.model
+
+
+def _logp(value: Any, survival: Any, capture: Any, released: Any, ends: Any) -> Any:
+    return ops.log_density(batch_density, [survival, capture], [value, released, ends])
+
+
+def _random(
+    survival: np.ndarray,
+    capture: np.ndarray,
+    released: np.ndarray,
+    ends: np.ndarray,
+    rng: np.random.Generator,
+    size: Any,
+) -> np.ndarray:
+    return replicate_recaptures(survival, capture[:, 0], released, ends, rng)[1][0]

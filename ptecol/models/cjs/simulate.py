@@ -1,0 +1,56 @@
+"""Simulate marked animals from their release on."""
+
+from typing import Any
+
+import numpy as np
+
+from ptecol.grid.lives import Truth, draw_exits, make_schedule, probabilities, trap
+from ptecol.surveys import Histories
+
+
+def cjs(
+    animals: int = 500,
+    occasions: int | None = None,
+    *,
+    survival: Any = 0.7,
+    capture: Any = 0.5,
+    loss: Any = 0.0,
+    times: Any = None,
+    secondaries: Any = None,
+    time_unit: str | None = None,
+    random_seed: Any = None,
+) -> tuple[Histories, Truth]:
+    """Simulate histories, with marking spread evenly over all sampled occasions but the last.
+
+    Parameters
+    ----------
+    animals : int
+    occasions : int, optional
+        7, unless `times` or `secondaries` says otherwise.
+    survival : float or array
+        Per unit of time: one number, one per interval, or cohorts × intervals.
+    capture : float or array (occasions,)
+        NaN for an occasion that is not sampled. The first occasion's value may be left out.
+    loss : float or array (occasions,)
+        The probability that an animal caught is not released.
+    times, secondaries, time_unit
+        See `Histories`.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    histories : Histories
+    truth : dict
+        The true values, under the names that the posterior uses.
+    """
+    rng = np.random.default_rng(random_seed)
+    schedule = make_schedule(occasions, 7, times, secondaries, time_unit)
+    truth = {"survival": survival, "capture": capture}
+    if np.shape(capture) == (schedule.n_occasions - 1,):
+        capture = np.append(1.0, capture)
+    capture = probabilities(capture, "capture", (schedule.n_occasions,))
+    first = np.sort(np.resize(np.flatnonzero(~np.isnan(capture))[:-1], animals))
+    lives = draw_exits(schedule.period[first], survival, schedule, rng)
+    trapping = trap(lives, capture, schedule, rng, remove_new=loss, remove_marked=loss, first=first)
+    captures = trapping.with_gaps(trapping.caught)
+    return Histories(captures, lost=trapping.removed, **schedule.keywords()), truth

@@ -1,0 +1,1 @@
+"""The Jolly–Seber model on the entry–exit grid."""

@@ -1,0 +1,60 @@
+"""Simulate an open population whose animals are marked individually."""
+
+from typing import Any
+
+import numpy as np
+
+from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
+from ptecol.surveys import Histories
+
+
+def jolly_seber(
+    intensity: float = 600,
+    occasions: int | None = None,
+    *,
+    entry: Any = None,
+    survival: Any = 0.7,
+    capture: Any = 0.5,
+    grid: Any = None,
+    loss: Any = 0.0,
+    times: Any = None,
+    secondaries: Any = None,
+    time_unit: str | None = None,
+    random_seed: Any = None,
+) -> tuple[Histories, Truth]:
+    """Simulate the histories of the animals seen in an open population.
+
+    Parameters
+    ----------
+    intensity : float
+        The expected population size.
+    occasions : int, optional
+        8, unless `times` or `secondaries` says otherwise.
+    entry : array (periods,), optional
+        Probabilities that add up to 1. Equal by default.
+    survival : float or array
+        Per unit of time: one number, one per interval, or cohorts × intervals.
+    capture : float or array (occasions,)
+        NaN for an occasion that is not sampled.
+    grid : array (periods + 1, periods + 1), optional
+        The probability of each cell, such as a tree's draw, in place of entry and survival.
+    loss : float or array (occasions,)
+        The probability that an animal caught is not released.
+    times, secondaries, time_unit
+        See `Histories`.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    histories : Histories
+    truth : dict
+        The true values, under the names that the posterior uses.
+    """
+    rng = np.random.default_rng(random_seed)
+    schedule = make_schedule(occasions, 8, times, secondaries, time_unit)
+    lives, truth = draw_population(intensity, entry, survival, grid, schedule, rng)
+    trapping = trap(lives, capture, schedule, rng, remove_new=loss, remove_marked=loss)
+    seen = trapping.caught.any(axis=1)
+    captures = trapping.with_gaps(trapping.caught[seen])
+    histories = Histories(captures, lost=trapping.removed[seen], **schedule.keywords())
+    return histories, truth | trapping.sizes() | {"capture": capture}

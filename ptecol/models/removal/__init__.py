@@ -1,0 +1,1 @@
+"""Removal counts on the entry–exit grid."""
