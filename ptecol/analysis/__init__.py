@@ -1,0 +1,1 @@
+"""From draws to summaries, comparisons and checks."""

@@ -1,0 +1,144 @@
+"""Information criteria, on the likelihood with latent states summed out."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from ptecol.analysis.pointwise import log_likelihood_blocks
+from ptecol.compat import Fit, pointwise_loo
+from ptecol.errors import ModelError
+from ptecol.records import survey_models
+
+# The usual limits beyond which one unit sways the posterior too much for either estimate.
+MAX_VARIANCE, MAX_PARETO_K = 0.4, 0.7
+
+
+@dataclass(frozen=True)
+class WAIC:
+    """The widely applicable information criterion, on the log scale: higher is better.
+
+    Attributes
+    ----------
+    elpd : float
+        Expected log pointwise predictive density. Multiply by −2 for the deviance scale.
+    p : float
+        The effective number of parameters.
+    se : float
+        The standard error of `elpd`.
+    doubtful : int
+        The number of units for which the estimate is unreliable.
+    pointwise : ndarray
+        Each unit's share of `elpd`.
+    """
+
+    elpd: float
+    p: float
+    se: float
+    doubtful: int
+    pointwise: np.ndarray = field(repr=False, compare=False)
+
+
+def waic(idata: Fit) -> WAIC:
+    """WAIC, also for a fit too large to store its pointwise log-likelihood."""
+    return _score(idata, _waic_of)
+
+
+def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
+    """Rank fits to the same data, best first.
+
+    Parameters
+    ----------
+    fits : dict
+        Fits by name.
+    ic : {"waic", "loo"}
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name, with `rank`; `elpd`, `p` and `se` as in `WAIC`; `elpd_diff`, the distance
+        behind the best, and its standard error `dse`; `weight`, in proportion to exp(elpd); and
+        `warning`, set where the estimate is unreliable for some unit.
+    """
+    criteria = {"waic": _waic_of, "loo": _loo_of}
+    if ic not in criteria:
+        raise ModelError(f"ic must be 'waic' or 'loo', not {ic!r}.")
+    if not isinstance(fits, Mapping) or not fits:
+        raise ModelError("compare takes a dict of fits by name: {'constant': fit, 'time': other}.")
+    _check_comparable(fits)
+    scores = {name: _score(idata, criteria[ic]) for name, idata in fits.items()}
+    ranked = sorted(scores.items(), key=lambda item: -item[1].elpd)
+    best = ranked[0][1]
+    table = pd.DataFrame(
+        [
+            {
+                "rank": rank,
+                "elpd": score.elpd,
+                "p": score.p,
+                "se": score.se,
+                "elpd_diff": best.elpd - score.elpd,
+                "dse": _standard_error(best.pointwise - score.pointwise),
+                "weight": np.exp(score.elpd - best.elpd),
+                "warning": score.doubtful > 0,
+            }
+            for rank, (_, score) in enumerate(ranked)
+        ],
+        index=[name for name, _ in ranked],
+    )
+    table["weight"] /= table["weight"].sum()
+    return table
+
+
+def _score(idata: Fit, criterion: Callable[[np.ndarray], list[np.ndarray]]) -> WAIC:
+    blocks, place = log_likelihood_blocks(idata)
+    elpd, penalty, doubtful = np.hstack([criterion(block) for block in blocks])[:, place]
+    return WAIC(
+        float(elpd.sum()), float(penalty.sum()), _standard_error(elpd), int(doubtful.sum()), elpd
+    )
+
+
+def _standard_error(pointwise: np.ndarray) -> float:
+    return float(np.sqrt(len(pointwise) * pointwise.var()))
+
+
+def _log_predictive(block: np.ndarray) -> np.ndarray:
+    return logsumexp(block, axis=(0, 1)) - np.log(block.shape[0] * block.shape[1])
+
+
+def _waic_of(block: np.ndarray) -> list[np.ndarray]:
+    variance = block.var(axis=(0, 1))
+    return [_log_predictive(block) - variance, variance, variance > MAX_VARIANCE]
+
+
+def _loo_of(block: np.ndarray) -> list[np.ndarray]:
+    within = _log_predictive(block)
+    elpd, shape = within.copy(), np.zeros_like(within)
+    # A unit that no parameter touches, such as an animal marked last, has no tail to smooth.
+    varies = np.ptp(block, axis=(0, 1)) > 1e-12
+    if varies.any():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter")  # It is a column here.
+            elpd[varies], shape[varies] = pointwise_loo(block[..., varies])
+    return [elpd, within - elpd, shape > MAX_PARETO_K]
+
+
+def _check_comparable(fits: Mapping[str, Fit]) -> None:
+    (first, reference), *others = ((name, survey_models(fit)) for name, fit in fits.items())
+    for name, surveys in others:
+        units = [[survey.unit for survey in each] for each in (reference, surveys)]
+        if units[0] != units[1]:
+            one, other = ("; ".join(each) or "no survey" for each in units)
+            raise ModelError(
+                f"{first!r} and {name!r} have different likelihoods, so their scores cannot be "
+                f"compared. One scores {one}. The other scores {other}."
+            )
+        for ours, theirs in zip(reference, surveys, strict=True):
+            pairs = zip(ours.observations(), theirs.observations(), strict=True)
+            if not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+                raise ModelError(
+                    f"{first!r} and {name!r} were fitted to different data, or to the same data "
+                    "in another order, so their scores cannot be compared."
+                )

@@ -1,0 +1,122 @@
+"""The table that an ecologist reports."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ptecol.compat import Fit, groups_of
+from ptecol.draws import flat_draws
+from ptecol.errors import ModelError
+from ptecol.parameters.cells import labels
+from ptecol.records import survey_models
+from ptecol.survey_model import SurveyModel
+
+CONFOUNDED = "not separately identifiable"
+PRIOR_DECIDES = "mostly prior"
+# A posterior this wide, relative to its prior, has learnt little.
+UNMOVED = 0.8
+# A variable with more values than this is summarised only when asked for by name.
+MAX_ROWS = 1000
+
+
+def summary(
+    idata: Fit, var_names: Sequence[str] | None = None, *, prob: float = 0.95
+) -> pd.DataFrame:
+    """Summarise a fit, with one row per quantity.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    var_names : list of str, optional
+        Variables of the posterior. By default the sizes, the rates and your own variables.
+    prob : float
+        The probability inside the equal-tailed interval.
+
+    Returns
+    -------
+    DataFrame
+        `mean`, `sd`, `median`, the interval's `lower` and `upper` ends, `ess_bulk`, `ess_tail`,
+        `r_hat`, and a `note` on values that the data do not decide.
+    """
+    if not 0 < prob < 1:
+        raise ModelError(f"prob must lie between 0 and 1, not {prob!r}.")
+    posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
+    if var_names is None:
+        var_names = reported(posterior, surveys)
+    names = [var_names] if isinstance(var_names, str) else list(var_names)
+    confounded = {k: v for survey in surveys for k, v in survey.confounded(posterior).items()}
+    spreads = {k: v for survey in surveys for k, v in survey.prior_spreads.items()}
+    remarks = {k: v for survey in surveys for k, v in survey.notes().items()}
+    tables = []
+    for name in names:
+        draws = flat_draws(posterior, name).astype(float)
+        table = _statistics(draws, posterior.sizes["chain"], prob)
+        table.index = row_labels(posterior[name])
+        note = np.full(len(table), remarks.get(name, ""), dtype=object)
+        if name in spreads:
+            width = np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
+            note[width > UNMOVED * spreads[name].ravel()] = PRIOR_DECIDES
+        if name in confounded:
+            note[np.resize(confounded[name], len(note))] = CONFOUNDED
+        tables.append(table.assign(note=note))
+    return pd.concat(tables)
+
+
+def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]:
+    """The variables in a default summary, in order."""
+    left_out = {name for survey in surveys for name in survey.details()}
+    ordered = [
+        *(name for survey in surveys for name in survey.headline()),
+        *map(str, posterior.data_vars),
+    ]
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    return [
+        name
+        for name in dict.fromkeys(ordered)
+        if name in posterior
+        and name not in left_out
+        and not name.endswith("__")  # Transformed values, which some samplers keep.
+        and 0 < posterior[name].size <= MAX_ROWS * draws
+    ]
+
+
+def row_labels(variable: xr.DataArray) -> list[str]:
+    """``name[coordinate, …]`` for each value, in the order of `flat_draws`."""
+    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    if not dims:
+        return [str(variable.name)]
+    places = itertools.product(*(labels(variable[dim].to_numpy()) for dim in dims))
+    return [f"{variable.name}[{', '.join(place)}]" for place in places]
+
+
+def _statistics(draws: np.ndarray, chains: int, prob: float) -> pd.DataFrame:
+    median, lower, upper = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    table = pd.DataFrame(
+        {
+            "mean": draws.mean(0),
+            "sd": draws.std(0),
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+    table[["ess_bulk", "ess_tail", "r_hat"]] = np.nan
+    varies = np.ptp(draws, axis=0) > 0
+    if varies.any() and len(draws) >= 4 * chains:
+        by_chain = draws[:, varies].reshape(chains, len(draws) // chains, -1)
+        values = xr.Dataset({"x": (("chain", "draw", "value"), by_chain)})
+        with warnings.catch_warnings():
+            # A count that is nearly always the same has no spread in its tails.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            table.loc[varies, "ess_bulk"] = az.ess(values, method="bulk")["x"].to_numpy()
+            tail = az.ess(values, method="tail", prob=(0.05, 0.95))
+            table.loc[varies, "ess_tail"] = tail["x"].to_numpy()
+            if chains > 1:
+                table.loc[varies, "r_hat"] = az.rhat(values)["x"].to_numpy()
+    return table

@@ -1,0 +1,116 @@
+"""From a model to a completed, checked posterior."""
+
+import time
+import warnings
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.gradient import NullTypeGradError
+
+from ptecol import records
+from ptecol.analysis.diagnostics import diagnose
+from ptecol.analysis.pointwise import stored_log_likelihood
+from ptecol.compat import Fit, groups_of, set_groups
+from ptecol.errors import FitWarning, ModelError
+from ptecol.sampling.nuts import sample_nuts
+from ptecol.survey_model import attached_to
+
+TARGET_ACCEPT = 0.9
+
+
+def fit(
+    model: pm.Model,
+    *,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    **pm_sample_keywords: Any,
+) -> Fit:
+    """Sample a model, draw what it sums out, and warn if the answer cannot be trusted.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From a factory, or a model of your own that factories have joined.
+    draws, tune, chains : int
+        Draws to keep and draws to tune with, in each chain.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same draws.
+    progressbar : bool
+    **pm_sample_keywords
+        `cores` and `target_accept` go to nutpie directly. Any other keyword, or a variable that
+        NUTS cannot sample, hands the whole run to `pymc.sample`.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        What `pymc.sample` returns on the installed PyMC, with the additions of `complete`.
+
+    Warns
+    -----
+    FitWarning
+        Once for each finding of `diagnose`.
+    """
+    attached_to(model)
+    for name, value, least in (("draws", draws, 1), ("tune", tune, 0), ("chains", chains, 1)):
+        if not isinstance(value, Integral) or value < least:
+            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if not model.free_RVs:
+        raise ModelError("Every parameter of this model is fixed, so there is nothing to sample.")
+    if random_seed is None:  # Drawn here, so that the fit can record it.
+        random_seed = int(np.random.default_rng().integers(2**31))
+    rng = np.random.default_rng(random_seed)
+    settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
+    idata = _sample(model, int(rng.integers(2**31)), settings, pm_sample_keywords)
+    complete(idata, model, random_seed=rng)
+    if isinstance(random_seed, Integral):
+        idata[records.GROUP].attrs["random_seed"] = str(random_seed)
+    for finding in diagnose(idata):
+        warnings.warn(finding, FitWarning, stacklevel=2)
+    return idata
+
+
+def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
+    """Add to draws from a bare `pymc.sample` what `fit` would have added.
+
+    That is: exact draws of the numbers of animals, in ``posterior``; the pointwise
+    ``log_likelihood``, unless it is too large; and the data and model choices, in ``ptecol``.
+    The draws are changed in place, and returned.
+    """
+    started = time.perf_counter()
+    surveys, rng = attached_to(model), np.random.default_rng(random_seed)
+    posterior = groups_of(idata)["posterior"].copy()
+    for survey in surveys:
+        derived = survey.derive(posterior, rng)
+        if clashes := set(derived.data_vars) & set(model.named_vars):
+            raise ModelError(
+                f"The model's own {clashes.pop()!r} clashes with a result of that name."
+            )
+        posterior.update(derived)
+    posterior.attrs["completion_time"] = time.perf_counter() - started
+    groups: dict[str, xr.Dataset | None] = {
+        "posterior": posterior,
+        records.GROUP: records.record(surveys),
+    }
+    if surveys:
+        groups["log_likelihood"] = stored_log_likelihood(surveys, posterior)
+    set_groups(idata, groups)
+    return idata
+
+
+def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
+    if keywords.get("return_inferencedata") is False:
+        raise ModelError("fit needs return_inferencedata=True. Call pm.sample for a MultiTrace.")
+    if not model.discrete_value_vars and set(keywords) <= {"cores", "target_accept"}:
+        try:
+            return sample_nuts(
+                model, seed=seed, **settings, **{"target_accept": TARGET_ACCEPT} | keywords
+            )
+        except (NullTypeGradError, NotImplementedError):
+            pass  # Part of the user's model has no gradient, and PyMC has other steps for it.
+    return pm.sample(model=model, random_seed=seed, **settings, **keywords)
