@@ -102,5 +102,8 @@ CASES: dict[str, Case] = {
         "batch_mark",
         OPEN_POPULATION,
         options=ALL_BY_TIME,
+        # Short fits, since the largest may fairly take a hundred times as long as the smallest.
+        draws=50,
+        settings={"tune": 100},
     ),
 }

@@ -1,14 +1,14 @@
 """How ptecol's time and memory grow with the number of animals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from benchmarks.cases.base import Bench, Record, Verdict
 from benchmarks.job import Arrays, Job
 from benchmarks.markdown import figure, table
 from benchmarks.measuring.process import OverCapError
-from benchmarks.measuring.runs import execute, measure, steady
+from benchmarks.measuring.runs import fill_caches, measure, steady
 
 TIMES = {"sampling_seconds": "sampling", "fit_seconds": "model and `fit`"}
 
@@ -33,7 +33,15 @@ class Scaling:
     megabytes: float | None = None
 
     def run(self, bench: Bench) -> Record:
-        return {"sizes": [self._run_size(size, bench) for size in self.sizes]}
+        runs: list[Record] = []
+        for size in self.sizes:
+            survey = self.survey(size)
+            if runs and "stopped" in runs[-1]:
+                outcome = {"stopped": "not run: a smaller size was stopped"}
+            else:
+                outcome = self._fit(survey, bench)
+            runs.append({"animals": size, "recaptures": _recaptures(survey), **outcome})
+        return {"sizes": runs}
 
     def report(self, record: Record) -> str:
         return table([_row(run) for run in record["sizes"]])
@@ -42,8 +50,7 @@ class Scaling:
         smallest, *larger = record["sizes"]
         return [verdict for run in larger for verdict in self._verdicts(smallest, run)]
 
-    def _run_size(self, size: int, bench: Bench) -> Record:
-        survey = self.survey(size)
+    def _fit(self, survey: Arrays, bench: Bench) -> Record:
         job = Job(
             self.factory,
             self.options,
@@ -52,13 +59,11 @@ class Scaling:
             draws=self.draws,
             settings=self.settings,
         )
-        record = {"animals": size, "recaptures": _recaptures(survey)}
         try:
-            # A token run fills the caches.
-            execute("ptecol", replace(job, draws=10, settings={"tune": 10}), survey, bench.scratch)
-            return record | steady(lambda: measure("ptecol", job, survey, bench.scratch)).record()
+            fill_caches("ptecol", job, survey, bench.scratch)
+            return steady(lambda: measure("ptecol", job, survey, bench.scratch)).record()
         except OverCapError as error:
-            return record | {"stopped": str(error)}
+            return {"stopped": str(error)}
 
     def _verdicts(self, smallest: Record, run: Record) -> list[Verdict]:
         allowed = self.growth or run["recaptures"] / smallest["recaptures"]
@@ -90,7 +95,8 @@ def _row(run: Record) -> dict[str, str]:
         "Sampling, s": figure(run["sampling_seconds"]),
         "Model and `fit`, s": figure(run["fit_seconds"]),
         "Process, s": figure(run["seconds"]),
-        "Draws per chain": f"{run['draws']:,}",
+        "Warm-up + draws": f"{run['burn_in']:,} + {run['draws']:,}",
+        "Gradients per draw": figure(run["steps_per_draw"]),
         "Smallest ESS": figure(run["ess"]),
         "Largest R-hat": f"{run['rhat']:.3f}",
         "Peak MB": figure(run["megabytes"]),

@@ -33,6 +33,9 @@ def main(folder: Path) -> None:
         {name: posterior[name].to_numpy() for name in job.quantities},
         float(posterior.attrs["sampling_time"] + posterior.attrs["completion_time"]),
         fit_seconds=fit_seconds,
+        burn_in=int(posterior.attrs["tuning_steps"]),
+        iterations=job.draws,
+        steps_per_draw=float(idata.sample_stats["n_steps"].mean()),
         divergences=int(idata.sample_stats["diverging"].sum()),
     )
 

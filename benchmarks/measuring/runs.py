@@ -56,6 +56,12 @@ def execute(contender: str, job: Job, survey: Arrays, folder: Path) -> Usage:
     return usage
 
 
+def fill_caches(contender: str, job: Job, survey: Arrays, folder: Path) -> None:
+    # What ptecol compiles does not depend on the length of the run. What JAX compiles does.
+    token = replace(job, draws=5, settings={"tune": 5}) if contender == "ptecol" else job
+    execute(contender, token, survey, folder)
+
+
 def measure(contender: str, job: Job, survey: Arrays, folder: Path) -> Run:
     """Run a contender, and judge its draws once the clock has stopped."""
     usage = execute(contender, job, survey, folder)

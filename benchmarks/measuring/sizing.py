@@ -8,7 +8,7 @@ from typing import Any
 
 from benchmarks.job import Arrays, Job
 from benchmarks.measuring.diagnostics import Estimate
-from benchmarks.measuring.runs import Run, execute, measure, steady
+from benchmarks.measuring.runs import Run, fill_caches, measure, steady
 
 TARGET_ESS = 1000
 # ESS is itself an estimate, so aim a little high and accept a range.
@@ -28,7 +28,7 @@ def assess(
 
     cached = contender not in WITHOUT_CACHE
     if cached:
-        execute(contender, job, survey, folder)
+        fill_caches(contender, job, survey, folder)
     default = steady(partial(run, job.draws))
 
     runs = [default]
