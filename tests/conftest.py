@@ -1,3 +1,4 @@
+import functools
 import os
 from pathlib import Path
 
@@ -20,3 +21,17 @@ def shared_data():
             pytest.fail(f"PTECOL_REQUIRE_DATA is set, but {SHARED_DATA} is missing.")
         pytest.skip("the public data sets are not beside the checkout")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def fits():
+    """Gives the default fit of a study in `examples`, by name. Tests must not change it."""
+
+    @functools.cache
+    def fitted(name):
+        import ptecol
+        from tests import examples
+
+        return ptecol.fit(getattr(examples, name)(), random_seed=1, progressbar=False)
+
+    return fitted
