@@ -1,0 +1,164 @@
+"""The public plots: each picks what to draw, and hands its figure to pyplot."""
+
+from collections.abc import Callable, Sequence
+
+from matplotlib.figure import Figure
+
+from ptecol.analysis.goodness import discrepancies
+from ptecol.compat import Fit
+from ptecol.errors import ModelError
+from ptecol.plots.canvas import pyplot_figure
+from ptecol.plots.checks import draw_checks
+from ptecol.plots.sizes import draw_abundance, lacks_abundance
+from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
+from ptecol.plots.variables import default_variables, draw_variables
+from ptecol.plots.view import SurveyView, View, name_of
+
+
+def entry_exit(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot when animals enter and leave, and how long they stay.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model says nothing of entry, or its population is closed.
+    """
+    return _plot_one(idata, name, draw_entry_exit, lacks_turnover)
+
+
+def grid(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot the expected number of animals by interval of entry and interval of exit.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model says nothing of entry, or its population is closed.
+    """
+    return _plot_one(idata, name, draw_grid, lacks_turnover)
+
+
+def abundance(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot the animals present over time, by group or series, or as marked and unmarked.
+
+    A robust design has one point for each primary period, taken on its first occasion.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model does not estimate numbers of animals.
+    """
+    return _plot_one(idata, name, draw_abundance, lacks_abundance)
+
+
+def parameters(
+    idata: Fit, var_names: Sequence[str] | None = None, *, name: str | None = None
+) -> Figure:
+    """Plot survival, capture, coefficients and your own variables, one panel each.
+
+    A single value is drawn as a density. Several are drawn over time, against a covariate, or
+    as a list. With more than eight series, a panel colours in the posterior means.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    var_names : list of str, optional
+        Any variables of the posterior.
+    name : str, optional
+        Keep to the survey with this `name`, whose prefix `var_names` may then leave out.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    view = View.of(idata)
+    prefix = "" if name is None else view.named(name).survey.prefix
+    if var_names is None:
+        names = [found for found in default_variables(view) if found.startswith(prefix)]
+    else:
+        asked = [var_names] if isinstance(var_names, str) else var_names
+        names = [prefix + each if prefix + each in view.posterior else each for each in asked]
+    if not names:
+        raise ModelError("There is no parameter to plot. Name some variables in var_names.")
+    with pyplot_figure() as figure:
+        draw_variables(figure, view, names)
+    return figure
+
+
+def fit(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot the tests of `ptecol.check`: the data's misfit against that of simulated surveys.
+
+    Each point is a posterior draw, and the p-value is the share above the diagonal.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    name : str, optional
+        Keep to the survey with this `name`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    prefix = "" if name is None else View.of(idata).named(name).survey.prefix
+    tests = [test for test in discrepancies(idata) if test.name.startswith(prefix)]
+    if not tests:
+        raise ModelError("This fit has no goodness-of-fit test to plot.")
+    with pyplot_figure() as figure:
+        draw_checks(figure, tests)
+    return figure
+
+
+def _plot_one(
+    idata: Fit,
+    name: str | None,
+    draw: Callable[[Figure, SurveyView], None],
+    lacks: Callable[[SurveyView], str | None],
+) -> Figure:
+    """Draw the survey that is named, or else the only one for which the plot has a meaning."""
+    view = View.of(idata)
+    parts = view.parts if name is None else [view.named(name)]
+    able = [part for part in parts if not lacks(part)]
+    if not able:
+        reasons = dict.fromkeys(str(lacks(part)) for part in parts)
+        raise ModelError(" ".join(reasons) or "This fit has no survey to plot.")
+    if len(able) > 1:
+        names = " or ".join(f"name={name_of(part.survey)!r}" for part in able)
+        raise ModelError(f"This fit has several surveys. Choose one with {names}.")
+    with pyplot_figure() as figure:
+        draw(figure, able[0])
+    return figure

@@ -1,0 +1,109 @@
+"""Label axes with a survey's own times and units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis, XAxis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ptecol.parameters.cells import labels
+from ptecol.plots.canvas import plain
+from ptecol.plots.view import INTERVALS, TIMES
+from ptecol.surveys import Schedule
+
+DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M\n%d %b", "%H:%M:%S"]
+CHARACTERS_ACROSS = 80
+
+
+def period_name(schedule: Schedule) -> str:
+    return "primary period" if schedule.robust else "occasion"
+
+
+def is_numbered(schedule: Schedule) -> bool:
+    """Whether times merely count the periods."""
+    counted = np.arange(1, schedule.n_periods + 1)
+    return schedule.time_unit is None and np.array_equal(schedule.positions, counted)
+
+
+def survival_unit(schedule: Schedule) -> str:
+    """What survival is per."""
+    return schedule.time_unit or ("interval" if is_numbered(schedule) else "unit of time")
+
+
+def factor_label(factor: str, schedule: Schedule | None) -> str:
+    """Name a factor on an axis, with its unit."""
+    if schedule is None or factor not in TIMES:
+        return plain(factor, 40)
+    period = period_name(schedule)
+    if schedule.dated:
+        time = "Date"
+    elif is_numbered(schedule):
+        time = period.capitalize()
+    else:
+        time = f"Time ({schedule.time_unit}s)" if schedule.time_unit else "Time"
+    timed = np.array_equal(schedule.occasion_labels, schedule.times)
+    return {
+        "occasion": time if timed else "Occasion",
+        "interval": f"{time} at the start of the interval",
+        "cohort": f"{time} of the cohort",
+        "age": f"Age ({period}s since the cohort began)",
+        "stay_length": f"Length of stay ({period}s present)",
+    }.get(factor, time)
+
+
+def is_ordered(values: pd.Series) -> bool:
+    return values.dtype.kind in "iufM"
+
+
+def positions(values: pd.Series) -> np.ndarray:
+    return date2num(values.to_numpy()) if values.dtype.kind == "M" else values.to_numpy(float)
+
+
+def scale_factor(axis: Axis, values: pd.Series, schedule: Schedule | None) -> None:
+    """Set up the axis along which the `positions` of a factor are drawn."""
+    factor = str(values.name)
+    axis.set_label_text(factor_label(factor, schedule))
+    if factor in INTERVALS and schedule is not None:
+        mark_occasions(axis, schedule)
+    elif values.dtype.kind == "M":
+        # Ticks tied to the calendar would collide at the end of a month, if they marked days.
+        months = np.ptp(positions(values)) > 100
+        locator = AutoDateLocator(minticks=3, maxticks=9, interval_multiples=months)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(
+            ConciseDateFormatter(
+                locator, formats=DATE_FORMATS, zero_formats=DATE_FORMATS, show_offset=False
+            )
+        )
+    else:
+        whole = values.dtype.kind in "iu"
+        axis.set_major_locator(MaxNLocator(12, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10g}"))
+
+
+def mark_occasions(axis: Axis, schedule: Schedule, characters: int = CHARACTERS_ACROSS) -> None:
+    """Interval i is drawn at i, so each occasion is a tick between two intervals."""
+    mark_levels(axis, labels(schedule.period_times), characters, first=0.5)
+
+
+def mark_levels(axis: Axis, names: Sequence[str], characters: int, first: float = 0) -> None:
+    """Tick as many evenly spaced levels as fit into a row of so many characters."""
+    texts = [plain(name, 30) for name in names]
+    each = max(map(len, texts)) + 3 if isinstance(axis, XAxis) else 3
+    step = -(-len(texts) // max(1, characters // each))
+    axis.set_ticks(first + np.arange(len(texts))[::step], texts[::step])
+
+
+def count_ticks(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
+
+
+def place_names(places: pd.DataFrame) -> list[str]:
+    """Each row in words. Numbers and dates say which factor they belong to."""
+    columns = [
+        [f"{name} {text}" if is_ordered(values) else text for text in labels(values.to_numpy())]
+        for name, values in places.items()
+    ]
+    return [", ".join(row) for row in zip(*columns, strict=True)] or [""] * len(places)

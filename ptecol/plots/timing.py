@@ -1,0 +1,98 @@
+"""When animals enter and leave: the margins of the entry–exit grid, and the grid itself."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from ptecol.plots import scales
+from ptecol.plots.canvas import GREY, PANEL_HEIGHT, SMALL, add_colourbar, panels, set_title
+from ptecol.plots.marks import draw_along
+from ptecol.plots.view import Estimates, SurveyView
+from ptecol.surveys import Schedule
+
+# Beyond this many intervals, cells are too small to hold their numbers.
+MAX_WRITTEN = 15
+
+
+def lacks_turnover(part: SurveyView) -> str | None:
+    """Why there is nothing to draw, if so."""
+    if part.grid is None:
+        return f"A {part.survey.title} fit says nothing of entry, so has no entry–exit grid."
+    if np.count_nonzero(part.grid) == 1 and part.grid[0, -1] > 0:
+        return "The population is closed in this fit, so there is no entry or exit to plot."
+    return None
+
+
+def draw_entry_exit(figure: Figure, part: SurveyView) -> None:
+    schedule, prefix = part.schedule, part.survey.prefix
+    entering, leaving, staying = axes = panels(figure, [(1, PANEL_HEIGHT)] * 3)
+    draw_along(entering, _entry(part), "entry_interval", "Probability of entry", schedule)
+    draw_along(leaving, part.estimates("exit"), "exit_interval", "Probability of exit", schedule)
+    draw_along(staying, part.estimates("stay"), "stay_length", "Probability", schedule)
+    for ax, title in zip(axes, ("entry", "exit", "length of stay"), strict=True):
+        set_title(ax, prefix + title)
+        if not ax.images:
+            ax.set_ylim(bottom=0)
+            if ax is not staying:
+                _shade_open_intervals(ax, schedule)
+
+
+def draw_grid(figure: Figure, part: SurveyView) -> None:
+    schedule, animals = part.schedule, np.asarray(part.grid)
+    (ax,) = panels(figure, [(1, 6.2)])
+    norm = PowerNorm(0.5, 0, animals.max())  # A few cells hold most of the animals.
+    shown = np.ma.masked_equal(animals, 0)
+    mesh = ax.imshow(shown, cmap="YlGnBu", norm=norm, aspect="auto", interpolation="nearest")
+    add_colourbar(ax, mesh, "Expected animals")
+    if len(animals) <= MAX_WRITTEN:
+        for row, column in np.argwhere(animals > 0):
+            value = animals[row, column]
+            colour = "white" if norm(value) > 0.6 else "black"
+            ax.text(column, row, _short(value), ha="center", va="center", color=colour, size=8)
+    # Without the diagonal, the first column and the last row are empty.
+    diagonal = bool(animals.diagonal().any())
+    ax.set(xlim=(0.5 - diagonal, len(animals) - 0.5), ylim=(len(animals) - 1.5 + diagonal, -0.5))
+    time = scales.factor_label("period", schedule)
+    ax.set_xlabel(f"{time} of exit (the last column is after the study)")
+    ax.set_ylabel(f"{time} of entry (the first row is before the study)")
+    scales.mark_occasions(ax.xaxis, schedule, 70)
+    scales.mark_occasions(ax.yaxis, schedule, 60)
+    set_title(ax, f"{part.survey.prefix}entry–exit grid")
+
+
+def _entry(part: SurveyView) -> Estimates:
+    if "entry" in part:
+        # The user's own variable may call its last dimension anything.
+        estimates = part.estimates("entry")
+        *kinds, last = estimates.places
+        places = estimates.places[kinds].assign(
+            entry_interval=pd.factorize(estimates.places[last])[0]
+        )
+        return replace(estimates, places=places)
+    fixed = np.trim_zeros(np.asarray(part.grid).sum(axis=1), "b")
+    places = pd.DataFrame({"entry_interval": np.arange(len(fixed))})
+    return Estimates.of(places, fixed[None] / fixed.sum(), np.zeros(1, bool))
+
+
+def _shade_open_intervals(ax: Axes, schedule: Schedule) -> None:
+    """The first interval has no beginning, and the last no end."""
+    last = schedule.n_periods
+    margin = max(0.5, 0.08 * last)
+    ax.set_xlim(-margin, last + margin)
+    for text, start, end in (("before", -margin, 0.5), ("after", last - 0.5, last + margin)):
+        ax.axvspan(start, end, color=GREY, alpha=0.08, linewidth=0)
+        where = ((start + end) / 2, 1)
+        ax.annotate(
+            text, where, xycoords=ax.get_xaxis_transform(), ha="center", va="top", size=SMALL - 1
+        )
+    ax.set_ylim(top=1.1 * ax.get_ylim()[1])
+
+
+def _short(animals: float) -> str:
+    if animals >= 10_000:
+        return f"{animals / 1e6:.3g}M" if animals >= 999_500 else f"{animals / 1e3:.0f}k"
+    return f"{animals:.0f}" if animals >= 9.95 else f"{animals:.1f}"

@@ -1,0 +1,123 @@
+"""Any variable of the posterior, in the kind of panel that suits its shape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
+
+from ptecol.analysis.summaries import reported
+from ptecol.draws import flat_draws
+from ptecol.errors import ModelError
+from ptecol.plots import scales
+from ptecol.plots.canvas import BLUE, GREY, PANEL_HEIGHT, panels, set_title
+from ptecol.plots.marks import NOT_IDENTIFIABLE, draw_along, draw_list, list_height
+from ptecol.plots.view import TIMES, Estimates, View, unprefixed
+
+PROBABILITIES = ("survival", "capture", "detection", "recovery", "removal", "entry_hazard")
+SIZES = ("abundance", "population")
+MAX_PANELS = 40
+# A numeric covariate with more levels than this makes a better axis than time does.
+MANY_LEVELS = 12
+
+
+def default_variables(view: View) -> list[str]:
+    """What the summary reports, less the results that have plots of their own."""
+    surveys = [part.survey for part in view.parts]
+    elsewhere = {
+        name
+        for survey in surveys
+        for name in survey.headline()
+        if name.endswith(SIZES) or unprefixed(name) == "entry"
+    }
+    return [name for name in reported(view.posterior, surveys) if name not in elsewhere]
+
+
+def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
+    """Single values come first, side by side. Every other variable has a row to itself."""
+    if len(names) > MAX_PANELS:
+        raise ModelError(f"A figure holds {MAX_PANELS} variables at most. Choose with var_names.")
+    found = {name: view.estimates(name) for name in names}
+    single = [name for name in found if len(found[name].mean) == 1]
+    factors = {name: _best_axis(found[name].places) for name in found if name not in single}
+    across = 2 if len(single) in (2, 4) else 3
+    rows = [(len(single[k : k + across]), 2.3) for k in range(0, len(single), across)]
+    rows += [
+        (1, PANEL_HEIGHT + 0.5 if factor else list_height(found[name]))
+        for name, factor in factors.items()
+    ]
+    for ax, name in zip(panels(figure, rows), [*single, *factors], strict=True):
+        estimates, label, part = found[name], _value_label(view, name), view.owner(name)
+        if name in single:
+            _draw_density(ax, flat_draws(view.posterior, name)[:, 0], estimates, label)
+            set_title(ax, name, 26, f"({NOT_IDENTIFIABLE})" * bool(estimates.confounded[0]))
+            continue
+        if factor := factors[name]:
+            draw_along(ax, estimates, factor, label, part.schedule if part else None)
+        else:
+            draw_list(ax, estimates, label)
+        set_title(ax, name, 50)
+
+
+def _best_axis(places: pd.DataFrame) -> str | None:
+    """The factor to draw along, or None where the values are better listed."""
+    ordered = {
+        str(name): values.nunique()
+        for name, values in places.items()
+        if scales.is_ordered(values) and values.nunique() > 1
+    }
+    times = [name for name in TIMES if name in ordered]
+    others = sorted((name for name in ordered if name not in times), key=ordered.__getitem__)
+    if others and (not times or ordered[others[-1]] > max(MANY_LEVELS, ordered[times[0]])):
+        return others[-1]
+    return times[0] if times else None
+
+
+def _value_label(view: View, name: str) -> str:
+    part, own = view.owner(name), unprefixed(name)
+    if part is None:
+        return "Value"
+    if own == "survival":
+        return f"Probability per {scales.survival_unit(part.schedule)}"
+    if own in (*PROBABILITIES, "entry", "exit", "stay"):
+        return "Probability"
+    if own.endswith("_coefficients"):
+        return "Coefficient (logit scale)"
+    return "Animals" if own.endswith((*SIZES, "intensity")) else "Value"
+
+
+def _draw_density(ax: Axes, draws: np.ndarray, estimates: Estimates, label: str) -> None:
+    """A smoothed histogram, shaded over the interval, with a line at the mean."""
+    colour = GREY if estimates.confounded[0] else BLUE
+    ax.axvline(estimates.mean[0], color=colour, linewidth=1.2, gid="means")
+    ax.set(xlabel=label, ylabel="Posterior density", yticks=[])
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+    ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5))
+    finite = draws[np.isfinite(draws)].astype(float)
+    low, high = np.quantile(finite, [0.001, 0.999]) if len(finite) else (0, 0)
+    if low == high:
+        return
+    if draws.dtype.kind in "iub" and high - low < 50:
+        x, counts = np.unique(finite[finite <= high], return_counts=True)
+        ax.bar(x, counts / len(finite), color=colour, alpha=0.3)
+        ax.set_ylabel("Posterior probability")
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        return
+    # A size without a useful upper bound would otherwise be a spike.
+    logged = label == "Animals" and high > 30 * low > 0
+    values, ends = (np.log(finite), np.log([low, high])) if logged else (finite, [low, high])
+    counts, edges = np.histogram(values, 256, (ends[0], ends[1]), density=True)
+    width = 0.8 * np.subtract(*np.quantile(values, [0.75, 0.25])) * len(values) ** -0.2
+    # Reflection keeps the mass of a probability that presses against 0 or 1.
+    density = gaussian_filter1d(counts, max(width / (edges[1] - edges[0]), 1), mode="reflect")
+    x = (edges[1:] + edges[:-1]) / 2
+    if logged:
+        x = np.exp(x)
+        ax.set(xscale="log", xlabel=f"{label} (log scale)")
+    inside = (x >= estimates.lower[0]) & (x <= estimates.upper[0])
+    ax.plot(x, density, color=colour)
+    ax.fill_between(x[inside], density[inside], color=colour, alpha=0.2, linewidth=0)
+    ax.set_ylim(bottom=0)

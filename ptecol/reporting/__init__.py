@@ -1,0 +1,5 @@
+"""One HTML page that tells the result of a fit, and whether to trust it."""
+
+from ptecol.reporting.page import report
+
+__all__ = ["report"]

@@ -1,0 +1,94 @@
+"""Gather what the report says, and write the page."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import xarray as xr
+
+from ptecol import records
+from ptecol.analysis import diagnostics, goodness
+from ptecol.analysis.comparison import waic
+from ptecol.analysis.summaries import summary
+from ptecol.compat import Fit, groups_of
+from ptecol.files import PathLike, atomic_path
+from ptecol.plots.checks import p_text
+from ptecol.plots.view import View, name_of
+from ptecol.reporting.answers import answers
+from ptecol.reporting.numbers import MISSING, number, summary_rows
+from ptecol.reporting.pictures import pictures
+from ptecol.surveys.arrays import plural
+
+
+def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a fit as one HTML page that needs no network and runs no script.
+
+    The page gives the answer in plain words, then the reasons to trust or doubt it, the
+    figures, the summary, WAIC, the data and model choices, and the seed and versions.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    path : str or Path
+        The file to write, whole or not at all.
+    overwrite : bool
+        Whether to replace a file that exists.
+
+    Returns
+    -------
+    Path
+        The file written.
+    """
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ptecol.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, plural=plural, p_text=p_text)
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        page = environment.get_template("report.html").render(_contents(idata))
+        temporary.write_text(page, encoding="utf-8")
+    return Path(path)
+
+
+def _contents(idata: Fit) -> dict[str, Any]:
+    view, groups = View.of(idata), groups_of(idata)
+    table, tests = summary(idata), goodness.discrepancies(idata)
+    record = groups[records.GROUP].attrs
+    return {
+        "title": " and ".join(dict.fromkeys(part.survey.title for part in view.parts)) or "Model",
+        "surveys": [
+            {"name": name_of(part.survey), "model": part.survey, "answers": answers(part, table)}
+            for part in view.parts
+        ],
+        "findings": diagnostics.findings(idata, table),
+        "convergence": _convergence(groups, table),
+        "tests": goodness.tabulate(tests).reset_index().to_dict("records"),
+        "level": goodness.LEVEL,
+        "pictures": list(pictures(view, tests)),
+        "rows": summary_rows(table),
+        "waic": waic(idata) if view.parts else None,
+        "seed": record.get("random_seed"),
+        "versions": json.loads(record["versions"]),
+    }
+
+
+def _convergence(groups: dict[str, xr.Dataset], table: pd.DataFrame) -> list[tuple[str, str, str]]:
+    """Each figure's name, its value, and what it should be."""
+    sizes, stats = groups["posterior"].sizes, groups.get("sample_stats", xr.Dataset())
+    diverged = number(int(stats["diverging"].sum())) if "diverging" in stats else MISSING
+    return [
+        ("Chains × draws", f"{sizes['chain']} × {sizes['draw']:,}", "2 chains or more"),
+        ("Largest R-hat", number(table["r_hat"].max(), 3), f"at most {diagnostics.MAX_R_HAT}"),
+        (
+            "Fewest effective draws",
+            number(table["ess_bulk"].min()),
+            f"at least {diagnostics.MIN_ESS}",
+        ),
+        ("Divergent draws", diverged, "none"),
+    ]

@@ -1,0 +1,97 @@
+"""The report's figures, with their captions and their descriptions for screen readers."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ptecol.plots.checks import draw_checks, p_text
+from ptecol.plots.scales import period_name
+from ptecol.plots.sizes import draw_abundance, lacks_abundance
+from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
+from ptecol.plots.variables import default_variables, draw_variables
+from ptecol.plots.view import SurveyView, View, name_of
+from ptecol.survey_model import Discrepancy
+
+DPI = 150
+MAX_VARIABLES = 12
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG in base 64, and its width in inches."""
+
+    title: str
+    caption: str
+    alt: str
+    png: str
+    width: float
+
+
+def pictures(view: View, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
+    """Every figure that has a meaning for this fit."""
+    for part in view.parts:
+        yield from _population_pictures(part)
+    if names := default_variables(view):
+        shown = names[:MAX_VARIABLES]
+        caption = "The rates and other variables of the model."
+        if any(view.posterior[name][0, 0].size == 1 for name in shown):
+            caption += " A single value is drawn as a density, shaded over its 95% interval."
+        if len(names) > len(shown):
+            caption += f" These are the first {len(shown)} of {len(names)} variables."
+        alt = f"Posterior estimates of {', '.join(shown)}. The summary table has the numbers."
+        yield Picture("Parameters", caption, alt, *_render(draw_variables, view, shown))
+    if tests:
+        caption = (
+            "Each point is a posterior draw. Where the model fits, the points lie on both sides "
+            "of the diagonal. Points below it are replicates that fit better than the data."
+        )
+        results = "; ".join(f"{test.name}, {p_text(test.p_value)}" for test in tests)
+        alt = f"Scatter plots of the misfit of replicates against that of the data: {results}."
+        yield Picture("Goodness of fit", caption, alt, *_render(draw_checks, tests))
+
+
+def _population_pictures(part: SurveyView) -> Iterator[Picture]:
+    of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
+    period = period_name(part.schedule)
+    if not lacks_abundance(part):
+        when = "at the start of each" if part.schedule.robust else "on each"
+        caption = f"The animals present {when} {period}, whether caught or not."
+        alt = f"Chart of the animals present {when} {period}. The summary table has the numbers."
+        yield Picture(f"Abundance{of}", caption, alt, *_render(draw_abundance, part))
+    if lacks_turnover(part):
+        return
+    animals = np.asarray(part.grid)
+    caption = (
+        f"Ticks mark {period}s, and animals enter and leave in the intervals between. "
+        "Stays count only the time within the study."
+    )
+    if animals.diagonal().any():
+        caption += f" Animals that came and went between two {period}s are included."
+        caption += " Only the prior speaks of them."
+    shares = animals / animals.sum()
+    alt = (
+        f"Charts of entry, exit and length of stay. {shares[0].sum():.0%} of the animals entered "
+        f"before the first {period}, and {shares[:, -1].sum():.0%} left after the last."
+    )
+    yield Picture(f"Entry, exit and stay{of}", caption, alt, *_render(draw_entry_exit, part))
+    caption = (
+        "The expected number of animals by the interval in which they entered (rows) and left "
+        "(columns). The further a cell lies from the diagonal, the longer the stay."
+    )
+    alt = (
+        "Heat map of animals by entry and exit. The fullest cell holds about "
+        f"{animals.max():,.0f} of {animals.sum():,.0f} animals."
+    )
+    yield Picture(f"Entry–exit grid{of}", caption, alt, *_render(draw_grid, part))
+
+
+def _render(draw: Callable[..., None], *arguments: Any) -> tuple[str, float]:
+    figure, file = Figure(), io.BytesIO()  # Unknown to pyplot, so that no notebook shows it.
+    draw(figure, *arguments)
+    figure.savefig(file, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
+    return base64.b64encode(file.getvalue()).decode("ascii"), figure.get_figwidth()

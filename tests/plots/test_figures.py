@@ -1,0 +1,48 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import ptecol
+from ptecol import plots
+from tests.plots.drawn import collisions
+
+
+@pytest.mark.parametrize("plot", plots.__all__)
+def test_a_plot_is_one_tidy_pyplot_figure_and_leaves_the_settings_alone(fits, plot):
+    idata, settings = fits("jolly_seber"), dict(matplotlib.rcParams)
+    figure = getattr(plots, plot)(idata)
+    assert plt.get_fignums() == [figure.number]
+    assert not collisions(figure)
+    assert dict(matplotlib.rcParams) == settings
+
+
+def test_a_refused_plot_leaves_no_figure(fits):
+    with pytest.raises(ptecol.ModelError, match="no variable 'surviva'"):
+        plots.parameters(fits("cjs"), ["surviva"])
+    assert not plt.get_fignums()
+
+
+def test_anything_but_a_fit_is_refused():
+    with pytest.raises(ptecol.ModelError, match="Expected a fit"):
+        plots.grid("posterior.nc")
+
+
+def test_a_notebook_shows_each_figure_once(fits, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    ptecol.save(fits("cjs"), tmp_path / "fit.nc")
+    images_by_cell = {
+        "import ptecol; idata = ptecol.load('fit.nc')": 0,
+        "ptecol.plots.parameters(idata)": 1,
+        "figure = ptecol.plots.parameters(idata)": 1,
+        "figure": 1,
+        "ptecol.plots.parameters(idata); ptecol.plots.parameters(idata)": 2,
+    }
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, images_by_cell)))
+    NotebookClient(notebook, timeout=120).execute(cwd=str(tmp_path))
+    shown = [
+        sum("image/png" in output.get("data", {}) for output in cell.outputs)
+        for cell in notebook.cells
+    ]
+    assert shown == list(images_by_cell.values())
