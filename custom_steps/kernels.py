@@ -3,11 +3,13 @@
 import functools
 import hashlib
 import inspect
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_type_hints
 
 import numba
+import numba.extending
 import numpy as np
 
 Floats1 = Annotated[np.ndarray, "float64", 1]
@@ -43,20 +45,25 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Any:
         signature = tuple(_numba_type(hint) for hint in self.parameters)
+        # Numba notices a change in the kernel's own file, but not in a helper's. It names its
+        # cache after the function, so a new name for new sources is what keeps it fresh.
+        function = types.FunctionType(self.function.__code__, self.function.__globals__)
+        function.__qualname__ = self.versioned_name
         options = {"error_model": "numpy", "nogil": True}
         try:
-            dispatcher = numba.njit(cache=True, **options)(self.function)
+            dispatcher = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No folder can be written to, not even the user's cache.
-            dispatcher = numba.njit(**options)(self.function)
+            dispatcher = numba.njit(**options)(function)
         dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
 
-    @property
-    def digest(self) -> str:
-        """Changes when the kernel does, so that no cache serves a graph built on older code."""
-        folder = Path(inspect.getfile(self.function)).parent
-        return f"{self.function.__qualname__}:{_folder_digest(folder)}"
+    @functools.cached_property
+    def versioned_name(self) -> str:
+        """A name that changes with the source of the kernel, or of any helper that it reaches."""
+        paths = sorted({inspect.getfile(function) for function in _reachable(self.function)})
+        sources = b"".join(Path(path).read_bytes() for path in paths)
+        return f"{self.function.__name__}_{hashlib.sha256(sources).hexdigest()[:16]}"
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
@@ -79,7 +86,13 @@ def _numba_type(hint: Any) -> Any:
     return numba.types.Array(getattr(numba, dtype), ndim, "A", readonly=True)
 
 
-@functools.cache
-def _folder_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()
+def _reachable(function: Callable[..., Any]) -> set[Callable[..., Any]]:
+    """A function, and the compiled helpers that it calls by name, directly or not."""
+    found, waiting = set(), [function]
+    while waiting:
+        current = waiting.pop()
+        if current not in found:
+            found.add(current)
+            named = (current.__globals__.get(name) for name in current.__code__.co_names)
+            waiting += [value.py_func for value in named if numba.extending.is_jitted(value)]
+    return found

@@ -4,7 +4,6 @@ A recursion unrolled into a graph takes minutes to compile. As a kernel it is on
 runs natively under nutpie and through its Python wrapper under PyTensor's C backend.
 """
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
 from custom_steps.kernels import Kernel, array_type
+from custom_steps.linking import linked
 
 Shape = tuple[int, ...]
 
@@ -41,6 +41,10 @@ def transform(
     tensors = [pt.as_tensor(parameter) for parameter in parameters]
     backward = _KernelOp(pullback, tuple(tensor.type.shape for tensor in tensors))
     return _TransformOp(kernel, (shape,), backward)(*tensors, *data)
+
+
+def is_kernel(op: Op) -> bool:
+    return isinstance(op, _KernelOp)
 
 
 class _KernelOp(Op):
@@ -99,6 +103,8 @@ class _TransformOp(_KernelOp):
         super().__init__(kernel, shapes)
         self.backward = backward
 
+    __str__ = _KernelOp.__str__  # PyTensor would print every property.
+
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[k < len(self.backward.shapes)] for k in range(len(node.inputs))]
 
@@ -116,4 +122,4 @@ def _as_tuple(results: Any) -> tuple[Any, ...]:
 
 @register_funcify_and_cache_key(_KernelOp)
 def _funcify(op: _KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
-    return op.kernel.compiled, hashlib.sha256(op.kernel.digest.encode()).hexdigest()
+    return linked(op.kernel), op.kernel.versioned_name

@@ -1,5 +1,7 @@
 """From a model to a completed, checked posterior."""
 
+import contextlib
+import inspect
 import time
 import warnings
 from numbers import Integral
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.step_methods import STEP_METHODS
 from pytensor.gradient import NullTypeGradError
 
 from ptecol import records
@@ -15,17 +18,20 @@ from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.compat import Fit, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
-from ptecol.sampling.nuts import sample_nuts
+from ptecol.sampling.density import FlatModel
+from ptecol.sampling.nuts import as_posterior, sample_nuts
 from ptecol.survey_model import attached_to
 
 TARGET_ACCEPT = 0.9
+# With more parameters than this, tuning has too few draws to learn their correlations.
+MAX_LOW_RANK = 100
 
 
 def fit(
     model: pm.Model,
     *,
-    draws: int = 1000,
-    tune: int = 1000,
+    draws: int = 2000,
+    tune: int = 600,
     chains: int = 4,
     random_seed: Any = None,
     progressbar: bool = True,
@@ -57,15 +63,13 @@ def fit(
         Once for each finding of `diagnose`.
     """
     attached_to(model)
-    for name, value, least in (("draws", draws, 1), ("tune", tune, 0), ("chains", chains, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
+    _check_settings(settings | pm_sample_keywords)
     if not model.free_RVs:
         raise ModelError("Every parameter of this model is fixed, so there is nothing to sample.")
     if random_seed is None:  # Drawn here, so that the fit can record it.
         random_seed = int(np.random.default_rng().integers(2**31))
     rng = np.random.default_rng(random_seed)
-    settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
     idata = _sample(model, int(rng.integers(2**31)), settings, pm_sample_keywords)
     complete(idata, model, random_seed=rng)
     if isinstance(random_seed, Integral):
@@ -103,14 +107,41 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     return idata
 
 
-def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
-    if keywords.get("return_inferencedata") is False:
+def _check_settings(settings: dict[str, Any]) -> None:
+    for name, least in {"draws": 1, "tune": 0, "chains": 1, "cores": 1}.items():
+        value = settings.get(name)
+        if value is not None and (not isinstance(value, Integral) or int(value) < least):
+            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if not 0 < settings.get("target_accept", TARGET_ACCEPT) < 1:
+        raise ModelError("target_accept must lie between 0 and 1.")
+    if settings.get("return_inferencedata") is False:
         raise ModelError("fit needs return_inferencedata=True. Call pm.sample for a MultiTrace.")
+    # PyMC passes keywords that it does not know to its steps, and some samplers then drop them.
+    steps = {step.name for step in STEP_METHODS}
+    known = {*inspect.signature(pm.sample).parameters, *steps, "target_accept", "max_treedepth"}
+    if unknown := sorted(set(settings) - known):
+        raise ModelError(f"Neither fit nor pm.sample has a keyword {unknown[0]!r}.")
+
+
+def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
     if not model.discrete_value_vars and set(keywords) <= {"cores", "target_accept"}:
-        try:
-            return sample_nuts(
-                model, seed=seed, **settings, **{"target_accept": TARGET_ACCEPT} | keywords
-            )
-        except (NullTypeGradError, NotImplementedError):
-            pass  # Part of the user's model has no gradient, and PyMC has other steps for it.
+        flat = FlatModel(model, seed)
+        options = settings | {"target_accept": TARGET_ACCEPT, "low_rank": _suits_low_rank(flat)}
+        # Where part of the user's model has no gradient, PyMC has other steps for it.
+        with contextlib.suppress(NullTypeGradError, NotImplementedError):
+            return sample_nuts(flat, seed=seed, **options | keywords)
     return pm.sample(model=model, random_seed=seed, **settings, **keywords)
+
+
+def _suits_low_rank(flat: FlatModel) -> bool:
+    """A low-rank mass matrix follows straight ridges well, and curved ones badly.
+
+    Confounded parameters make a curved ridge, and points scattered about the start show them.
+    """
+    size = len(flat.start)
+    if not 2 < size <= MAX_LOW_RANK:
+        return False
+    points = flat.start + np.random.default_rng(0).uniform(-0.5, 0.5, (1, 402, size))
+    scattered = as_posterior(flat, points)
+    flags = (survey.confounded(scattered) for survey in attached_to(flat.model))
+    return not any(flag.any() for found in flags for flag in found.values())

@@ -32,15 +32,15 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
         )
     if groups["posterior"].sizes["chain"] == 1:
         found.append("Convergence cannot be judged from one chain. Fit again with chains=4.")
-    if (table["r_hat"] > MAX_R_HAT).any():
+    if len(unmixed := table.index[table["r_hat"] > MAX_R_HAT]):
         found.append(
-            f"The chains disagree about {_some(table.index[table['r_hat'] > MAX_R_HAT])}: R-hat is up "
+            f"The chains disagree about {_some(unmixed)}: R-hat is up "
             f"to {table['r_hat'].max():.3f}, and should be at most {MAX_R_HAT}. Fit again with "
             "more tune and more draws."
         )
-    if (table["ess_bulk"] < MIN_ESS).any():
+    if len(scarce := table.index[table["ess_bulk"] < MIN_ESS]):
         found.append(
-            f"There are too few effective draws of {_some(table.index[table['ess_bulk'] < MIN_ESS])}: "
+            f"There are too few effective draws of {_some(scarce)}: "
             f"as few as {table['ess_bulk'].min():.0f}, where {MIN_ESS} are needed for reliable "
             "intervals. Fit again with more draws."
         )

@@ -10,8 +10,8 @@ from ptecol.errors import ModelError
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
 
-# Draws × units beyond which a fit does not store its pointwise log-likelihood: 160 MB.
-MAX_STORED = 20_000_000
+# Draws × units beyond which a fit does not store its pointwise log-likelihood: 320 MB.
+MAX_STORED = 40_000_000
 VARIABLE = "observations"
 
 
@@ -61,7 +61,7 @@ def _recomputed(
     surveys: Sequence[SurveyModel], sizes: Sequence[int], posterior: xr.Dataset
 ) -> Iterator[np.ndarray]:
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
-    width = max(1, MAX_STORED // 2 // (chains * draws))
+    width = max(1, MAX_STORED // 4 // (chains * draws))
     for survey, size in zip(surveys, sizes, strict=True):
         for start in range(0, size, width):
             block = survey.log_likelihood(posterior, slice(start, start + width))

@@ -52,7 +52,7 @@ def _intensity_logprob(op: IntensityRV, values: list[Any], prior: Any, *_: Any, 
 @_support_point.register(IntensityRV)
 def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, caught: Any) -> Any:
     estimate = pt.maximum(caught, 1) / seen
-    possible = pt.isfinite(pm.logp(prior, estimate, warn_rvs=False))
+    possible = pm.logp(prior, estimate, warn_rvs=False) > -np.inf
     return pt.where(possible, estimate, _support_point(prior.owner.op, prior, *prior.owner.inputs))
 
 

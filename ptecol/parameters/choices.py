@@ -78,7 +78,8 @@ def read_choice(value: Any, axis: Axis, schedule: Schedule, covariates: pd.DataF
         if names.count(variable) > 1:
             raise ModelError(
                 f"{variable!r} in {axis.name}={value!r} could mean a covariate or something else "
-                f"of that name ({', '.join([*FACTORS, *TRENDS])} are built in). Rename the covariate."
+                f"of that name ({', '.join([*FACTORS, *TRENDS])} are built in). "
+                "Rename the covariate."
             )
     return Choice(axis, text, tuple(dict.fromkeys(variables)))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor.shape import SpecifyShape
 
 from ptecol.errors import DataWarning
 from ptecol.parameters.cells import Cells, find_cells
@@ -73,7 +74,7 @@ def add_values(scope: Scope, choice: Choice, strata: Strata) -> tuple[Parameter,
 
 
 def _pinned(values: Any) -> list[Any]:
-    is_pin = values.owner is not None and isinstance(values.owner.op, pt.shape.SpecifyShape)
+    is_pin = values.owner is not None and isinstance(values.owner.op, SpecifyShape)
     return values.owner.inputs[:1] if is_pin else []
 
 

@@ -88,7 +88,7 @@ class Scope:
         """Remember a prior's spread, to tell later whether the data narrowed it."""
         spread = interquartile_range(prior)
         if spread is not None:
-            self.prior_spreads[self.prefix + name] = spread
+            self.prior_spreads[self.prefix + name] = np.asarray(spread)
 
     def random(self, name: str, prior: Any, dims: Dims = (), **options: Any) -> Any:
         return self.model.register_rv(prior, self.new_name(name), dims=dims or None, **options)

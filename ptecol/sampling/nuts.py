@@ -1,6 +1,7 @@
 """Drive nutpie, and give back what `pm.sample` would."""
 
 import dataclasses
+import inspect
 import time
 from typing import Any
 
@@ -14,9 +15,15 @@ from pymc.backends.arviz import find_constants, find_observations
 from ptecol.compat import Fit, fit_from, groups_of
 from ptecol.sampling.density import FlatModel, compile_copy
 
+_LOW_RANK: dict[str, Any] = (
+    {"adaptation": "low_rank"}
+    if "adaptation" in inspect.signature(nutpie.sample).parameters
+    else {"low_rank_modified_mass_matrix": True}
+)
+
 
 def sample_nuts(
-    model: pm.Model,
+    flat: FlatModel,
     *,
     draws: int,
     tune: int,
@@ -25,10 +32,10 @@ def sample_nuts(
     progressbar: bool,
     target_accept: float,
     cores: int | None = None,
-    **extra: Any,
+    low_rank: bool,
 ) -> Fit:
-    flat = FlatModel(model, seed)
-    compiled = _for_nutpie(flat)
+    """`low_rank` lets the mass matrix follow correlations, where it is otherwise diagonal."""
+    model, compiled = flat.model, _for_nutpie(flat)
     started = time.perf_counter()
     trace = nutpie.sample(
         compiled,
@@ -40,19 +47,14 @@ def sample_nuts(
         save_warmup=False,
         progress_bar=progressbar,
         target_accept=target_accept,
-        **extra,
+        **(_LOW_RANK if low_rank else {}),
     )
     seconds = time.perf_counter() - started
     raw = groups_of(trace)
     positions = raw["posterior"]["position"].to_numpy()
     if positions.shape[:2] != (chains, draws) or np.isnan(positions).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns what it has.
-    values = flat.constrain(positions.reshape(chains * draws, -1))
-    posterior = _dataset(
-        model,
-        {name: value.reshape(chains, draws, *value.shape[1:]) for name, value in values.items()},
-        {"chain": np.arange(chains), "draw": np.arange(draws)},
-    )
+    posterior = as_posterior(flat, positions)
     posterior.attrs = raw["posterior"].attrs | {
         "inference_library": "nutpie",
         "inference_library_version": nutpie.__version__,
@@ -68,14 +70,25 @@ def sample_nuts(
     return fit_from({name: group for name, group in groups.items() if group.data_vars})
 
 
+def as_posterior(flat: FlatModel, positions: np.ndarray) -> xr.Dataset:
+    """From unconstrained positions, shape (chains, draws, size)."""
+    chains, draws, _ = positions.shape
+    values = flat.constrain(positions.reshape(chains * draws, -1))
+    return _dataset(
+        flat.model,
+        {name: value.reshape(chains, draws, *value.shape[1:]) for name, value in values.items()},
+        {"chain": np.arange(chains), "draw": np.arange(draws)},
+    )
+
+
 def _for_nutpie(flat: FlatModel) -> CompiledPyMCModel:
-    size = len(flat.start)
+    size, density = len(flat.start), flat.compile_density()
 
     def jittered_start(seed: int | None = None) -> np.ndarray:
         return flat.start + np.random.default_rng(seed).uniform(-1, 1, size)
 
     settings = {
-        "compiled_logp_func": flat.compile_density(),
+        "compiled_logp_func": density.function,
         "compiled_expand_func": compile_copy(),
         "initial_point_func": jittered_start,
         "shape_info": (["position"], [slice(0, size)], [(size,)]),
@@ -84,10 +97,10 @@ def _for_nutpie(flat: FlatModel) -> CompiledPyMCModel:
         "_shapes": {"position": (size,)},
         "_coords": {},
         "dims": {},
-        "user_data": np.zeros(1),
+        "user_data": density.addresses,
         "shared_data": {},
         "shared_var_keys": {},
-        "logp_func": None,
+        "logp_func": density,
         "expand_func": None,
     }
     # Patch releases of nutpie differ in the fields that hold nothing here.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
@@ -42,7 +43,8 @@ class Centre:
         if not (is_class or (is_set and not parameters)):
             raise ModelError(
                 "A centre is trees.Laplace(…), trees.Normal(…), trees.Centre(pm.Gamma, alpha=2, "
-                f"beta=1), or a PyMC or SciPy distribution with its parameters set; not {distribution!r}."
+                "beta=1), or a PyMC or SciPy distribution with its parameters set; "
+                f"not {distribution!r}."
             )
         self._distribution = distribution
         self._parameters = parameters
@@ -61,13 +63,15 @@ class Centre:
             distribution = distribution.dist(**self._settings(site, role))
         elif not is_random(distribution):
             return distribution.cdf(cuts), distribution.sf(cuts)
+        # At the edge of its support a log-cdf is −inf, and its gradient is not a number.
+        outside = (cuts <= 0) & isinstance(distribution.owner.op, PositiveContinuous)
         try:
-            log_below = pm.logcdf(distribution, cuts)
+            log_below = pm.logcdf(distribution, np.where(outside, 1.0, cuts))
         except NotImplementedError:
             raise ModelError(
                 f"PyMC has no logcdf for {self!r}, so it cannot be a centre."
             ) from None
-        return pt.exp(log_below), -pt.expm1(log_below)
+        return pt.exp(log_below) * ~outside, pt.where(outside, 1.0, -pt.expm1(log_below))
 
     def _settings(self, site: Site, role: str) -> dict[str, Any]:
         return {

@@ -20,11 +20,11 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, jit
-from ptecol.grid.arithmetic import log_choose
+from ptecol.grid.arithmetic import log_choose, ratio
 from ptecol.models.batch_mark.saddlepoint import chain_moments, find_tilts
 
 # Each band, and each lattice, errs by about exp(−NEGLIGIBLE) of the sum.
-NEGLIGIBLE = 32.0
+NEGLIGIBLE = 25.0
 # A lattice holds the integers START + STEP·k, for k below SIZE.
 START, STEP, SIZE = range(3)
 
@@ -49,12 +49,10 @@ def sum_last_captures(
         if t > 0:
             mean[t - 1] -= mean[t]
         if t < n - 1:
-            following = np.zeros(len(mass))
             for a in range(seen[t, SIZE]):
-                if mass[a] > 0:
-                    low, high, offset, stride = _reachable(seen, last, t, a)
-                    share = mass[a] / weight / sums[t, a]
-                    _add_scaled(following[low:high], transitions[t, offset:], stride, share)
+                mass[a] = ratio(mass[a], weight * sums[t, a])
+            following = np.zeros(len(mass))
+            _convolve(seen, last, t, transitions[t], mass, following, True)
             for b in range(seen[t + 1, SIZE]):
                 following[b] *= messages[t + 1, b]
             mass = following
@@ -83,10 +81,11 @@ def draw_last_captures(
         if t > 0:
             draw[t - 1] -= draw[t]
         if t < n - 1:
-            low, high, offset, stride = _reachable(seen, last, t, a)
-            mass = np.zeros(len(mass))
-            for b in range(low, high):
-                mass[b] = transitions[t, offset + (b - low) * stride] * messages[t + 1, b]
+            chosen, mass = np.zeros(len(mass)), np.zeros(len(mass))
+            chosen[a] = 1.0
+            _convolve(seen, last, t, transitions[t], chosen, mass, True)
+            for b in range(seen[t + 1, SIZE]):
+                mass[b] *= messages[t + 1, b]
     return draw
 
 
@@ -108,7 +107,7 @@ def _backward(
         return total, seen, last, transitions, messages, sums
     total = caught[n - 1] * (eta[n - 1] + tilts[n - 2])
     for t in range(n - 2, -1, -1):
-        # Stored from the largest j down, so that the convolution reads both arrays forwards.
+        # From the largest j down, which is the order of the states that it leads to.
         for k in range(last[t, SIZE]):
             j = last[t, START] + last[t, STEP] * (last[t, SIZE] - 1 - k)
             transitions[t, k] = log_choose(caught[t], j) + j * (eta[t] + tilts[t])
@@ -120,10 +119,9 @@ def _backward(
                 messages[t, a] += log_choose(released, d)
         total += _exponentiate(transitions[t, : last[t, SIZE]])
         total += _exponentiate(messages[t, : seen[t, SIZE]])
+        _convolve(seen, last, t, transitions[t], sums[t], messages[t + 1], False)
         scale = 0.0
         for a in range(seen[t, SIZE]):
-            low, high, offset, stride = _reachable(seen, last, t, a)
-            sums[t, a] = _dot(messages[t + 1, low:high], transitions[t, offset:], stride)
             messages[t, a] *= sums[t, a]
             scale += messages[t, a]
         for a in range(seen[t, SIZE]):
@@ -169,19 +167,40 @@ def _band(mean: float, variance: float, fewest: int, most: int) -> tuple[int, in
 
 
 @jit
-def _reachable(seen: Ints2, last: Ints2, t: int, a: int) -> tuple[int, int, int, int]:
-    """The states of d[t + 1] that state `a` of d[t] reaches, and where their transitions lie."""
-    step = last[t, STEP]
-    gap = seen[t, START] + seen[t, STEP] * a - seen[t + 1, START] - last[t, START]
-    # Steps are mostly 1, and integer division would then cost more than the sum itself.
-    if seen[t + 1, STEP] == 1:
-        offset = last[t, SIZE] - 1 - gap
-        low, high, stride = max(0, -offset), gap + 1, 1
+def _convolve(
+    seen: Ints2, last: Ints2, t: int, weights: Floats1, now: Floats1, later: Floats1, forwards: bool
+) -> None:
+    """Carry mass between the states of d[t] and d[t + 1], adding it to `later` or to `now`."""
+    step, size = last[t, STEP], last[t, SIZE]
+    down, up = seen[t, STEP] // step, seen[t + 1, STEP] // step
+    # The transition from state a to state b is weights[origin − a·down + b·up].
+    origin = size - 1 - (seen[t, START] - seen[t + 1, START] - last[t, START]) // step
+    if forwards:
+        for a in range(seen[t, SIZE]):
+            _add_scaled(later, seen[t + 1, SIZE], weights, size, origin - a * down, up, now[a])
     else:
-        stride = seen[t + 1, STEP] // step
-        offset = last[t, SIZE] - 1 - gap // step
-        low, high = max(0, -(offset // stride)), gap // seen[t + 1, STEP] + 1
-    return low, max(low, min(high, seen[t + 1, SIZE])), offset + low * stride, stride
+        for b in range(seen[t + 1, SIZE]):
+            _add_scaled(now, seen[t, SIZE], weights, size, origin + b * up, -down, later[b])
+
+
+@functools.partial(jit, inline="always")
+def _add_scaled(
+    values: Floats1, n: int, weights: Floats1, size: int, offset: int, stride: int, scale: float
+) -> None:
+    """Add scale·weights[offset + k·stride] to values[k], wherever both exist."""
+    # Unsigned indices and literal strides let the usual cases run as vector instructions.
+    if scale == 0:
+        pass
+    elif stride == 1:
+        for k in range(max(0, -offset), min(n, size - offset)):
+            values[np.uint64(k)] += scale * weights[np.uint64(offset + k)]
+    elif stride == -1:
+        for k in range(max(0, offset - size + 1), min(n, offset + 1)):
+            values[np.uint64(k)] += scale * weights[np.uint64(offset - k)]
+    else:
+        for k in range(n):
+            if 0 <= offset + k * stride < size:
+                values[np.uint64(k)] += scale * weights[np.uint64(offset + k * stride)]
 
 
 @jit
@@ -193,20 +212,6 @@ def _exponentiate(logs: Floats1) -> float:
     for k in range(len(logs)):
         logs[k] = math.exp(logs[k] - largest)
     return largest
-
-
-@functools.partial(jit, fastmath={"reassoc", "contract"})
-def _dot(values: Floats1, weights: Floats1, stride: int) -> float:
-    total = 0.0
-    for k in range(len(values)):
-        total += values[k] * weights[np.uint64(k * stride)]
-    return total
-
-
-@jit
-def _add_scaled(values: Floats1, weights: Floats1, stride: int, scale: float) -> None:
-    for k in range(len(values)):
-        values[k] += scale * weights[np.uint64(k * stride)]
 
 
 @jit

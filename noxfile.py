@@ -1,0 +1,56 @@
+"""The project's checks. Plain ``nox`` runs all that CI does; ``nox -l`` lists the rest."""
+
+import os
+import sys
+
+import nox
+
+nox.options.default_venv_backend = "uv|venv"
+nox.options.download_python = "never"
+nox.options.sessions = ["lint", "tests", "installed"]
+
+# Python 3.11 installs PyMC 5, and later ones PyMC 6.
+NEWER, OTHER = ("3.12", "3.13") if sys.version_info[:2] == (3, 12) else ("3.13", "3.12")
+
+
+def install(session: nox.Session, extras: str) -> None:
+    session.install("-e", f".[{extras}]", env={"UV_COMPILE_BYTECODE": "1"})
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """ruff on all code, mypy on the source, and the import contract."""
+    install(session, "lint")
+    session.run("ruff", "check")
+    session.run("ruff", "format", "--check")
+    session.run("mypy")
+    session.run("lint-imports")
+
+
+@nox.session(python=["3.11", NEWER])
+def tests(session: nox.Session) -> None:
+    """The tests and the notebooks, on PyMC 5 and on PyMC 6."""
+    install(session, "test")
+    workers = str(min(os.cpu_count() or 1, 4))
+    session.run("pytest", "-n", workers, "--dist", "loadfile", *session.posargs)
+
+
+@nox.session(python=OTHER)
+def installed(session: nox.Session) -> None:
+    """Run the demo from a wheel and from a git URL, installed read-only outside the checkout."""
+    session.install("pytest", "uv")
+    session.run("pytest", "--noconftest", "-m", "installed", "tests/test_installed.py")
+
+
+@nox.session(python=NEWER)
+def statistical(session: nox.Session) -> None:
+    """Simulation-based calibration of whole fits."""
+    install(session, "test")
+    session.run("pytest", "-m", "slow", *session.posargs)
+
+
+@nox.session(python=NEWER)
+def benchmarks(session: nox.Session) -> None:
+    """Speed and memory, beside JAGS and NumPyro."""
+    install(session, "benchmark")
+    session.run("python", "-m", "benchmarks", *session.posargs)

@@ -1,0 +1,34 @@
+"""The ``ptecol`` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ptecol.cli.arguments import build_parser
+from ptecol.errors import DataError, DataWarning, FitWarning, ModelError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. A user's mistake gets one message."""
+    options = build_parser().parse_args(argv)
+    # Imported only now, so that --help and a mistyped flag are answered at once.
+    from ptecol.cli import commands
+
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_plainly
+        for ours in (DataWarning, FitWarning):
+            warnings.simplefilter("always", ours)
+        try:
+            getattr(commands, options.command)(options)
+        except (DataError, ModelError, OSError) as error:
+            print(f"ptecol: error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("ptecol: stopped", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _show_plainly(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"ptecol: warning: {message}", file=sys.stderr)

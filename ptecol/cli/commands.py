@@ -1,0 +1,70 @@
+"""What each command does."""
+
+import itertools
+from argparse import Namespace
+from collections.abc import Iterable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import ptecol
+from ptecol import readers
+from ptecol.cli.arguments import SAMPLER_KEYWORDS, reader_flags
+from ptecol.cli.results_folder import check_folder, write_results
+
+
+def fit(options: Namespace) -> None:
+    family, folder = options.family, options.out or Path("results")
+    check_folder(folder, overwrite=options.overwrite)
+    keywords = _given(options, reader_flags(family))
+    if options.select:
+        keywords["select"] = {key: value for each in options.select for key, value in each.items()}
+    survey = getattr(readers, family.reader)(options.file, **keywords)
+    print(f"{options.file}: {survey}")
+    _run(family.factory(survey, **_given(options, family.keywords)), folder, options)
+
+
+def demo(options: Namespace) -> None:
+    folders = (Path("ptecol-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
+    folder = options.out or next(path for path in folders if options.overwrite or not path.exists())
+    check_folder(folder, overwrite=options.overwrite)
+    with resources.as_file(resources.files("ptecol") / "examples" / "simulated_newts.csv") as path:
+        survey = readers.read_histories(path, time_unit="week")
+    print(f"A simulated survey of newts at a pond: {survey}")
+    print("The first run compiles the model, which takes up to a minute.")
+    if options.random_seed is None:
+        options.random_seed = 1
+    _run(ptecol.jolly_seber(survey), folder, options)
+
+
+def compare(options: Namespace) -> None:
+    table = ptecol.compare({str(path): ptecol.load(path) for path in options.fits}, ic=options.ic)
+    print(table.round(2).to_string())
+
+
+def _run(model: Any, folder: Path, options: Namespace) -> None:
+    idata = ptecol.fit(model, progressbar=not options.quiet, **_given(options, SAMPLER_KEYWORDS))
+    table = ptecol.summary(idata)
+    print(f"\n{_readable(table)}\n")
+    write_results(idata, table, folder, overwrite=options.overwrite)
+    print(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
+
+
+def _given(options: Namespace, keywords: Iterable[str]) -> dict[str, Any]:
+    """The flags that were set, so that the others keep the library's defaults."""
+    return {key: value for key in keywords if (value := getattr(options, key)) is not None}
+
+
+def _readable(table: pd.DataFrame) -> str:
+    def estimate(value: float) -> str:
+        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    shown = table[["mean", "sd", "lower", "upper"]].map(estimate)
+    shown.columns = ["mean", "sd", "2.5%", "97.5%"]
+    shown["ess_bulk"] = table["ess_bulk"].map("{:.0f}".format, na_action="ignore")
+    shown["r_hat"] = table["r_hat"].map("{:.3f}".format, na_action="ignore")
+    if (table["note"] != "").any():
+        shown["note"] = table["note"]
+    return shown.to_string(na_rep="")

@@ -1,0 +1,68 @@
+import arviz as az
+import numpy as np
+import pytest
+
+import ptecol
+from ptecol.compat import ARVIZ_1, fit_from, groups_of
+from tests import examples
+
+DATA = ptecol.simulate.cjs(300, 6, random_seed=1)[0]
+
+
+@pytest.fixture(scope="module")
+def rivals(fits):
+    wrong = ptecol.fit(ptecol.cjs(DATA, survival=0.97), random_seed=1, progressbar=False)
+    return {"wrong": wrong, "right": fits("cjs")}
+
+
+def without_log_likelihood(idata):
+    return fit_from({k: group for k, group in groups_of(idata).items() if k != "log_likelihood"})
+
+
+@pytest.mark.skipif(ARVIZ_1, reason="ArviZ 1 has no waic")
+@pytest.mark.parametrize("name", ["cjs", "batch_mark"])
+def test_waic_is_arvizs(fits, name):
+    ours, theirs = ptecol.waic(fits(name)), az.waic(fits(name))
+    assert (ours.elpd, ours.p, ours.se) == pytest.approx(
+        (theirs.elpd_waic, theirs.p_waic, theirs.se)
+    )
+
+
+def test_loo_is_arvizs_and_close_to_waic(fits):
+    idata = fits("jolly_seber")
+    theirs = az.loo(idata)
+    ours = ptecol.compare({"only": idata}, ic="loo").iloc[0]
+    assert ours.elpd == pytest.approx(theirs.elpd if ARVIZ_1 else theirs.elpd_loo, abs=0.01)
+    assert ours.elpd == pytest.approx(ptecol.waic(idata).elpd, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["jolly_seber", "two_surveys"])
+def test_scores_need_no_stored_log_likelihood(fits, name, monkeypatch):
+    monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 500_000)  # Several blocks.
+    stored, recomputed = ptecol.waic(fits(name)), ptecol.waic(without_log_likelihood(fits(name)))
+    np.testing.assert_allclose(recomputed.pointwise, stored.pointwise)
+
+
+def test_a_large_log_likelihood_is_left_out(fits, monkeypatch):
+    monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 1000)
+    idata = ptecol.complete(fit_from(groups_of(fits("cjs"))), examples.cjs())
+    assert "log_likelihood" not in groups_of(idata)
+
+
+@pytest.mark.parametrize("ic", ["waic", "loo"])
+def test_the_true_model_ranks_first(rivals, ic):
+    table = ptecol.compare(rivals, ic=ic)
+    assert list(table.index) == ["right", "wrong"]
+    assert table.loc["wrong", "elpd_diff"] > 2 * table.loc["wrong", "dse"] > 0
+    assert table["weight"].sum() == pytest.approx(1)
+
+
+def test_only_like_is_compared_with_like(fits):
+    other_data = ptecol.cjs(ptecol.simulate.cjs(300, 6, random_seed=2)[0])
+    other = ptecol.complete(fit_from(groups_of(fits("cjs"))), other_data)
+    with pytest.raises(ptecol.ModelError, match="different data"):
+        ptecol.compare({"a": fits("cjs"), "b": other})
+    with pytest.raises(ptecol.ModelError, match="different likelihoods"):
+        ptecol.compare({"a": fits("cjs"), "b": fits("jolly_seber")})
+    with pytest.raises(ptecol.ModelError, match="'waic' or 'loo'"):
+        ptecol.compare({"a": fits("cjs")}, ic="aic")

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import ptecol
+
+
+def p_values(model):
+    return ptecol.check(ptecol.fit(model, random_seed=1, progressbar=False))["p_value"]
+
+
+def histories(transients=0.0, capture_after_capture=0.4):
+    rng = np.random.default_rng(1)
+    first = np.repeat(np.arange(5), 400)
+    captures = np.eye(6, dtype=int)[first]
+    alive = rng.random(len(first)) >= transients
+    for t in range(1, 6):
+        alive &= (first >= t) | (rng.random(len(first)) < 0.75)
+        chance = np.where(captures[:, t - 1], capture_after_capture, 0.4)
+        captures[:, t] |= alive & (first < t) & (rng.random(len(first)) < chance)
+    return ptecol.Histories(captures)
+
+
+@pytest.mark.parametrize(
+    "name", ["cjs", "jolly_seber", "robust_tree", "batch_mark", "removal", "two_surveys"]
+)
+def test_true_models_pass(fits, name):
+    table = ptecol.check(fits(name))
+    assert table["p_value"].between(0.002, 0.998).all()
+    assert table.equals(ptecol.check(fits(name)))
+
+
+def test_transients_are_found():
+    assert p_values(ptecol.cjs(histories(transients=0.4)))["transience"] < 0.01
+
+
+@pytest.mark.parametrize("chance", [0.15, 0.75])
+def test_trap_response_is_found(chance):
+    assert p_values(ptecol.cjs(histories(capture_after_capture=chance)))["trap response"] < 0.01
+
+
+def test_varying_capture_spoils_a_constant_batch_model():
+    capture = [0.4, 0.1, 0.6, 0.15, 0.6, 0.2]
+    data, _ = ptecol.simulate.batch_mark(1000, 6, capture=capture, random_seed=1)
+    assert p_values(ptecol.batch_mark(data))["recaptures"] < 0.01
