@@ -93,6 +93,6 @@ def _reachable(function: Callable[..., Any]) -> set[Callable[..., Any]]:
         current = waiting.pop()
         if current not in found:
             found.add(current)
-            named = (current.__globals__.get(name) for name in current.__code__.co_names)
+            named: list[Any] = [current.__globals__.get(name) for name in current.__code__.co_names]
             waiting += [value.py_func for value in named if numba.extending.is_jitted(value)]
     return found

@@ -31,7 +31,7 @@ def groups_of(idata: Fit) -> dict[str, xr.Dataset]:
     return groups
 
 
-def fit_from(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any] | None = None) -> Fit:
+def fit_from(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any] | None = None) -> Fit:
     """What `pm.sample` returns on the installed PyMC."""
     if ARVIZ_1:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

@@ -11,6 +11,10 @@ from ptecol.errors import ModelError
 CHUNK = 1_000_000
 
 
+def n_draws(posterior: xr.Dataset) -> int:
+    return posterior.sizes["chain"] * posterior.sizes["draw"]
+
+
 def flat_draws(posterior: xr.Dataset, name: str) -> np.ndarray:
     """A variable as (draws, values), chain after chain."""
     if name not in posterior:
@@ -24,7 +28,7 @@ def flat_draws(posterior: xr.Dataset, name: str) -> np.ndarray:
 
 def as_one_chain(posterior: xr.Dataset, most: int) -> xr.Dataset:
     """At most `most` draws, evenly spaced through all chains."""
-    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    total = n_draws(posterior)
     chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
     chain, draw = (xr.Variable("sample", i) for i in divmod(chosen, posterior.sizes["draw"]))
     picked = posterior.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"], errors="ignore")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.backends.arviz import find_observations
 from pymc.step_methods import STEP_METHODS
 from pytensor.gradient import NullTypeGradError
 
@@ -88,6 +89,7 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     """
     started = time.perf_counter()
     surveys, rng = attached_to(model), np.random.default_rng(random_seed)
+    _check_same_data(idata, model)
     posterior = groups_of(idata)["posterior"].copy()
     for survey in surveys:
         derived = survey.derive(posterior, rng)
@@ -105,6 +107,17 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
         groups["log_likelihood"] = stored_log_likelihood(surveys, posterior)
     set_groups(idata, groups)
     return idata
+
+
+def _check_same_data(idata: Fit, model: pm.Model) -> None:
+    sampled = groups_of(idata).get("observed_data")
+    if sampled is None:
+        return
+    for name, values in find_observations(model).items():
+        if name not in sampled or not np.array_equal(
+            np.ravel(values), sampled[name].to_numpy().ravel(), equal_nan=True
+        ):
+            raise ModelError(f"These draws come from another model: its data for {name!r} differ.")
 
 
 def _check_settings(settings: dict[str, Any]) -> None:
@@ -126,10 +139,10 @@ def _check_settings(settings: dict[str, Any]) -> None:
 def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
     if not model.discrete_value_vars and set(keywords) <= {"cores", "target_accept"}:
         flat = FlatModel(model, seed)
-        options = settings | {"target_accept": TARGET_ACCEPT, "low_rank": _suits_low_rank(flat)}
+        options: dict[str, Any] = {"target_accept": TARGET_ACCEPT, **settings, **keywords}
         # Where part of the user's model has no gradient, PyMC has other steps for it.
         with contextlib.suppress(NullTypeGradError, NotImplementedError):
-            return sample_nuts(flat, seed=seed, **options | keywords)
+            return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
     return pm.sample(model=model, random_seed=seed, **settings, **keywords)
 
 

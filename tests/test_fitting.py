@@ -42,7 +42,7 @@ def test_result_is_what_arviz_expects(fits):
 
 def test_the_seed_decides_the_draws_and_is_recorded():
     def fit(**keywords):
-        return ptecol.fit(examples.batch_mark(), draws=300, **keywords, **QUIET)
+        return ptecol.fit(examples.batch_mark(), **keywords, **QUIET)
 
     first = fit()
     again = fit(random_seed=int(first["ptecol"].attrs["random_seed"]), cores=1)

@@ -4,8 +4,8 @@ import functools
 import warnings
 
 import numpy as np
-import pymc as pm
 import pytest
+from pymc.pytensorf import gradient
 from scipy import optimize
 
 import ptecol
@@ -64,7 +64,7 @@ def test_default_fits_converge(fitted, survey, factory):
 def test_dipper_deviances_are_marks(shared_data, survival, capture, deviance):
     model = ptecol.cjs(SURVEYS["dipper"](shared_data), survival=survival, capture=capture)
     start, loss = model.initial_point(), -2 * model.observedlogp
-    function = model.compile_fn([loss, pm.gradient(loss, model.value_vars)], mode=MODE)
+    function = model.compile_fn([loss, gradient(loss, model.value_vars)], mode=MODE)
 
     def objective(x):
         parts = np.split(x, [start["survival_logodds__"].size])

@@ -24,7 +24,7 @@ def test_a_loaded_fit_is_analysed_alike(fits, name, tmp_path):
     xr.testing.assert_equal(groups_of(loaded)["posterior"], groups_of(idata)["posterior"])
     pd.testing.assert_frame_equal(ptecol.summary(loaded), ptecol.summary(idata))
     pd.testing.assert_frame_equal(ptecol.check(loaded), ptecol.check(idata))
-    assert ptecol.compare({"saved": loaded, "kept": idata})["elpd_diff"].max() == 0
+    assert ptecol.compare({"saved": loaded, "kept": idata})["elpd_diff"].max() < 1e-9  # Rounding.
 
 
 def test_every_kind_of_covariate_survives(fits, tmp_path):

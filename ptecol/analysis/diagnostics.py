@@ -1,6 +1,7 @@
 """Reasons not to trust a fit, in plain words."""
 
 import pandas as pd
+import xarray as xr
 
 from ptecol.analysis.summaries import CONFOUNDED, PRIOR_DECIDES, summary
 from ptecol.compat import Fit, groups_of
@@ -23,7 +24,7 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
 
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
     groups, found = groups_of(idata), []
-    stats = groups.get("sample_stats", {})
+    stats = groups.get("sample_stats", xr.Dataset())
     if "diverging" in stats and (diverged := int(stats["diverging"].sum())):
         found.append(
             f"The sampler diverged on {plural(diverged, 'draw')} of {stats['diverging'].size:,}, "

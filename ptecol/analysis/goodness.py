@@ -43,6 +43,7 @@ def discrepancies(idata: Fit, draws: int = 1000, random_seed: Any = 0) -> list[D
         replace(found, name=survey.prefix + found.name)
         for survey in survey_models(idata)
         for found in survey.discrepancies(posterior, rng)
+        if found.observed.any() or found.replicated.any()  # Else the survey is too short for it.
     ]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws
+from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.parameters.cells import labels
 from ptecol.records import survey_models
@@ -75,14 +75,13 @@ def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]
         *(name for survey in surveys for name in survey.headline()),
         *map(str, posterior.data_vars),
     ]
-    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     return [
         name
         for name in dict.fromkeys(ordered)
         if name in posterior
         and name not in left_out
         and not name.endswith("__")  # Transformed values, which some samplers keep.
-        and 0 < posterior[name].size <= MAX_ROWS * draws
+        and 0 < posterior[name].size <= MAX_ROWS * n_draws(posterior)
     ]
 
 

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
 from ptecol.draws import as_one_chain
-from ptecol.grid.rates import Rates
+from ptecol.grid.rates import Rates, by_stay
 from ptecol.parameters.parameter import Parameter
 from ptecol.surveys import Schedule
 
@@ -110,7 +110,9 @@ def _sizes(rates: Rates, schedule: Schedule) -> dict[str, np.ndarray]:
     return {
         "superpopulation": _log(total),
         "abundance": present[:, :-1] / total[0],
-        "entry": _log(grid.sum(axis=2)[:, :-1] / total),
+        "entry": grid.sum(axis=2)[:, :-1] / total,
+        "exit": grid.sum(axis=1)[:, 1:] / total,
+        "stay": by_stay(grid)[:, 1:] / total,
     }
 
 

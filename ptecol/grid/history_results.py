@@ -82,18 +82,32 @@ class HistoryModel(GridModel):
 
 
 def _transience(m_array: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The excess never seen again among the newly marked, against the others: about χ² on 1."""
-    released = np.maximum(expected.sum(axis=(2, 3)), 1)
-    excess = (m_array - expected)[..., -1].sum(axis=2) / released
-    return 4 * (excess[:, 0] - excess[:, 1]) ** 2 / (1 / released).sum(axis=1)
+    """Compare the shares never seen again, of the newly marked and of the others."""
+    never, released = m_array[..., -1].sum(axis=2), m_array.sum(axis=(2, 3))
+    return _contrast(never, released, expected[..., -1].sum(axis=2), expected.sum(axis=(2, 3)))
 
 
 def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
-    """The excess of recaptures that came at the first chance, on the same scale."""
+    """Among animals seen again, compare the shares caught after a capture and after a miss."""
+    rank = np.searchsorted(sampled, np.arange(m_array.shape[2]))
+    misses = (rank - rank[:, None] - 1).clip(0)
 
-    def at_once_and_all(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        at_once = table[:, :, sampled[:-1], sampled[1:]].sum(axis=(1, 2))
-        return at_once, np.maximum(table[..., :-1].sum(axis=(1, 2, 3)), 1e-9)
+    def caught_and_tried(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        recaptures = table[..., :-1].sum(axis=1)
+        weights = np.stack([[misses == 0, misses > 0], [np.ones_like(misses), misses]])
+        caught, tried = np.einsum("dtu,ijtu->idj", recaptures, weights)
+        return caught, tried
 
-    at_once, recaptured = at_once_and_all(m_array)
-    return 4 * recaptured * (at_once / recaptured - np.divide(*at_once_and_all(expected))) ** 2
+    return _contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
+
+
+def _contrast(
+    count: np.ndarray, total: np.ndarray, expected_count: np.ndarray, expected_total: np.ndarray
+) -> np.ndarray:
+    """How far the gap between two shares, shape (draws, 2), lies from the gap expected.
+
+    It is on the scale of χ² with one degree of freedom, and zero if either share is of nothing.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = count / total - expected_count / expected_total
+        return np.nan_to_num(4 * (excess[:, 0] - excess[:, 1]) ** 2 / (1 / total).sum(axis=1))

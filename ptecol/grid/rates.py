@@ -69,6 +69,11 @@ class Rates:
         return grid
 
 
+def by_stay(grid: np.ndarray) -> np.ndarray:
+    """Sum each draw's grid along its diagonals, which are the stays of 0..K periods."""
+    return np.stack([grid.trace(stay, 1, 2) for stay in range(grid.shape[1])], axis=1)
+
+
 def _fold(*arrays: np.ndarray) -> list[np.ndarray]:
     """Pass draws off as more strata, for kernels written for the graph."""
     return [array.reshape(array.shape[0] * array.shape[1], *array.shape[2:]) for array in arrays]

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from custom_steps import ops
 from custom_steps.kernels import Floats1, Floats3, Ints3, Kernel
-from ptecol.draws import flat_draws
+from ptecol.draws import flat_draws, n_draws
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,7 @@ class Parameter:
     def values(self, posterior: xr.Dataset) -> np.ndarray:
         """Shape (draws, values)."""
         if self.fixed is not None:
-            draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-            return np.broadcast_to(self.fixed, (draws, len(self.fixed)))
+            return np.broadcast_to(self.fixed, (n_draws(posterior), len(self.fixed)))
         draws = flat_draws(posterior, str(self.variable))
         return draws if self.design is None else expit(draws @ self.design.T)
 

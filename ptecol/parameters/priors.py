@@ -84,6 +84,16 @@ def interquartile_range(prior: TensorVariable) -> np.ndarray | None:
     return None if draws is None else np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
 
 
+def describe_prior(prior: TensorVariable) -> str:
+    """By quantiles, since PyMC does not keep a distribution's parameters as they were given."""
+    family = getattr(prior.owner.op, "_print_name", [type(prior.owner.op).__name__])[0]
+    draws = None if _is_hierarchical(prior) or prior.ndim else _draw(prior)
+    if draws is None:
+        return family
+    low, middle, high = (float(f"{x:.2g}") for x in np.quantile(draws, [0.025, 0.5, 0.975]))
+    return f"{family}, with a median of about {middle:g} and 95% from {low:g} to {high:g}"
+
+
 def _is_hierarchical(prior: TensorVariable) -> bool:
     return any(is_random(node) and node.name for node in ancestors(prior.owner.inputs))
 

@@ -9,7 +9,7 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from ptecol.errors import ModelError
-from ptecol.parameters.priors import check_prior, interquartile_range
+from ptecol.parameters.priors import check_prior, describe_prior, interquartile_range
 
 Dims = tuple[str, ...]
 
@@ -81,7 +81,7 @@ class Scope:
         shape, prior = self.shape(dims), self._priors.get(key, default)
         if key in self._priors:
             check_prior(key, prior, self.model, shape, support)
-            self.choices[f"prior on {key}"] = _describe(prior)
+            self.choices[f"prior on {key}"] = describe_prior(prior)
         return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
 
     def watch(self, name: str, prior: Any) -> None:
@@ -113,8 +113,3 @@ def open_scope(name: str | None, priors: Mapping[str, Any] | None) -> Iterator[S
         scope = Scope(model, name, priors)
         yield scope
         scope.check_priors_used()
-
-
-def _describe(prior: Any) -> str:
-    op = prior.owner.op
-    return getattr(op, "_print_name", [type(op).__name__])[0]

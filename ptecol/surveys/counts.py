@@ -75,7 +75,7 @@ class Counts(Survey):
         return {"counts": self.counts, "series": self.series, **self.schedule.keywords()}
 
     def __str__(self) -> str:
-        parts = [f"{int(np.nansum(self.counts)):,} counted", str(self.schedule)]
+        parts = [f"{plural(np.nansum(self.counts), 'animal')} counted", str(self.schedule)]
         if self.series:
             parts.insert(1, plural(len(self.series), "series", "series"))
         if missed := np.isnan(self.counts).sum():

@@ -119,7 +119,7 @@ class Histories(Survey):
         if self._methods:
             parts.append("methods " + " and ".join(self._methods))
         if len(self._covariates.columns):
-            parts.append(f"covariates {list(self._covariates.columns)}")
+            parts.append("by " + " and ".join(self._covariates.columns))
         return ", ".join(parts)
 
     def _frequencies(self, freq: Any) -> np.ndarray:

@@ -59,7 +59,7 @@ class Centre:
 
     def _tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
         distribution = self._distribution
-        if isinstance(distribution, type):
+        if hasattr(distribution, "rv_op"):  # A class, still without its parameters.
             distribution = distribution.dist(**self._settings(site, role))
         elif not is_random(distribution):
             return distribution.cdf(cuts), distribution.sf(cuts)

@@ -59,7 +59,9 @@ def test_the_true_model_ranks_first(rivals, ic):
 
 def test_only_like_is_compared_with_like(fits):
     other_data = ptecol.cjs(ptecol.simulate.cjs(300, 6, random_seed=2)[0])
-    other = ptecol.complete(fit_from(groups_of(fits("cjs"))), other_data)
+    with pytest.raises(ptecol.ModelError, match="another model"):
+        ptecol.complete(fits("cjs"), other_data)
+    other = ptecol.fit(other_data, random_seed=1, progressbar=False)
     with pytest.raises(ptecol.ModelError, match="different data"):
         ptecol.compare({"a": fits("cjs"), "b": other})
     with pytest.raises(ptecol.ModelError, match="different likelihoods"):

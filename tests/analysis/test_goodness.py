@@ -42,3 +42,8 @@ def test_varying_capture_spoils_a_constant_batch_model():
     capture = [0.4, 0.1, 0.6, 0.15, 0.6, 0.2]
     data, _ = ptecol.simulate.batch_mark(1000, 6, capture=capture, random_seed=1)
     assert p_values(ptecol.batch_mark(data))["recaptures"] < 0.01
+
+
+def test_a_survey_too_short_for_a_test_goes_without_it():
+    model = ptecol.cjs(ptecol.Histories(["11", "10"], freq=[30, 50]), capture=0.6)
+    assert list(p_values(model).index) == ["recaptures"]

@@ -13,13 +13,13 @@ from ptecol.surveys import Schedule
 
 DATES = ["2020-01-01", "2020-01-08", "2020-01-29"]
 SURVEYS = {
-    "<Histories: 3 animals, 3 occasions, 1 lost on capture, covariates ['sex']>": Histories(
+    "<Histories: 3 animals, 3 occasions, 1 lost on capture, by sex>": Histories(
         ["1.1", "011"], freq=[2, 1], lost=[0, 1], covariates={"sex": ["f", None]}
     ),
     "<BatchMarks: 9 animals marked, 1 recapture, 3 occasions in 2 primary periods>": BatchMarks(
         [5, 4, None], [[0, 1, None]], secondaries=[2, 1]
     ),
-    "<Counts: 3 counted, 3 occasions from 2020-01-01 to 2020-01-29 (time in days), "
+    "<Counts: 3 animals counted, 3 occasions from 2020-01-01 to 2020-01-29 (time in days), "
     "1 missed visit>": Counts([1, None, 2], times=DATES),
 }
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 from ptecol.grid import latents
 from ptecol.grid.misfit import first_capture_misfit, freeman_tukey
+from ptecol.grid.population_results import PopulationModel, Results, poisson_log_likelihood
 from ptecol.grid.rates import Rates
-from ptecol.grid.results import PopulationModel, Results, poisson_log_likelihood
 from ptecol.models.batch_mark.likelihood import batch_log_likelihoods, draw_last_recaptures
 from ptecol.survey_model import Discrepancy, Units
 from ptecol.surveys import BatchMarks

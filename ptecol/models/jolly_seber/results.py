@@ -6,8 +6,8 @@ import numpy as np
 
 from ptecol.grid.history_results import HistoryModel
 from ptecol.grid.misfit import first_capture_misfit
+from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.rates import Rates
-from ptecol.grid.results import PopulationModel
 from ptecol.survey_model import Discrepancy
 
 

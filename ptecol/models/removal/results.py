@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptecol.grid.misfit import first_capture_misfit
+from ptecol.grid.population_results import PopulationModel, Results, poisson_log_likelihood
 from ptecol.grid.rates import Rates
-from ptecol.grid.results import PopulationModel, Results, poisson_log_likelihood
 from ptecol.survey_model import Discrepancy, Units
 from ptecol.surveys import Counts
 

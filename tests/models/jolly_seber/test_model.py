@@ -46,7 +46,7 @@ CASES = {
 
 
 def expected_log_likelihood(data, at, grid_of, strata):
-    """Pointwise, and in all: the Poisson number of animals with each first capture, and the rest."""
+    """Pointwise, and in all: Poisson first captures, and the histories given those."""
     pointwise, total = np.zeros(len(data.freq)), 0.0
 
     def capture(t):

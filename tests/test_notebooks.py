@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from ptecol.models.registry import FAMILIES
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_each_family_has_a_notebook_that_runs_and_draws(family, tmp_path):
+    notebook = nbformat.read(NOTEBOOKS / f"{family}.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("FitWarning" in output.get("text", "") for output in outputs)
