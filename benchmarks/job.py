@@ -9,7 +9,8 @@ import numpy as np
 
 Arrays = dict[str, np.ndarray]
 
-CHAINS = 4
+# The defaults of ptecol.fit.
+CHAINS, DRAWS = 4, 2000
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Job:
     options: dict[str, str]
     quantities: list[str]
     cap: float
-    draws: int = 1000
+    draws: int = DRAWS
     seed: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
 

@@ -11,7 +11,11 @@ from benchmarks.cases.startup import Startup
 RATES = ["survival", "capture"]
 OPEN_POPULATION = [*RATES, "entry", "superpopulation", "abundance"]
 ALL_BY_TIME = {"entry": "time", "survival": "time", "capture": "time"}
-NUMPYRO = Entry(settings={"warmup": 500})
+# JAX keeps no compiled code unless asked to, and then only for the same data and run length.
+NUMPYRO = {
+    "NumPyro, cached": Entry(settings={"warmup": 500, "cache": True}),
+    "NumPyro, first run": Entry(settings={"warmup": 500, "cache": False}),
+}
 
 # JAGS starts near the posterior, since it has little time to find it. Where it cannot reach the
 # target ESS, it is asked for more draws than the cap allows, and so runs until the cap.
@@ -21,14 +25,14 @@ CASES: dict[str, Case] = {
         surveys.dipper,
         "cjs",
         RATES,
-        {"NumPyro": NUMPYRO, "JAGS": Entry(2000, {"burn_in": 200})},
+        {**NUMPYRO, "JAGS": Entry(2000, {"burn_in": 200})},
     ),
     "cjs-10000": Comparison(
         "`cjs` on 10,000 simulated animals over 10 occasions",
         lambda data: surveys.simulated_cjs(10_000, occasions=10),
         "cjs",
         RATES,
-        {"NumPyro": NUMPYRO, "JAGS": Entry(3000, {"burn_in": 100})},
+        {**NUMPYRO, "JAGS": Entry(3000, {"burn_in": 100})},
         times_jags=100,
     ),
     "jolly-seber-gonodontis": Comparison(
@@ -37,7 +41,7 @@ CASES: dict[str, Case] = {
         "jolly_seber",
         OPEN_POPULATION,
         {
-            "NumPyro": NUMPYRO,
+            **NUMPYRO,
             # The pool lies just above the largest of 4,000 draws of the superpopulation.
             "JAGS": Entry(
                 50_000,
@@ -96,6 +100,14 @@ CASES: dict[str, Case] = {
         megabytes=2000,
     ),
     "scaling-batch-mark": Scaling(
+        "`batch_mark` from 6,000 animals to 600,000, entry and survival by time",
+        partial(surveys.simulated_batch_marks, capture=0.3),
+        [6000, 60_000, 600_000],
+        "batch_mark",
+        OPEN_POPULATION,
+        options={"survival": "time"},
+    ),
+    "scaling-batch-mark-confounded": Scaling(
         "`batch_mark` from 6,000 animals to 600,000, all rates by time",
         surveys.simulated_batch_marks,
         [6000, 60_000, 600_000],

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.cases.base import Bench, Record, Verdict
-from benchmarks.job import Arrays, Job
+from benchmarks.job import DRAWS, Arrays, Job
 from benchmarks.markdown import figure, table
 from benchmarks.measuring.diagnostics import disagreement
 from benchmarks.measuring.sizing import TARGET_ESS, assess
@@ -17,7 +17,7 @@ from benchmarks.measuring.sizing import TARGET_ESS, assess
 class Entry:
     """How a contender runs before any sizing: its draws per chain, and its own settings."""
 
-    draws: int = 1000
+    draws: int = DRAWS
     settings: dict[str, Any] = field(default_factory=dict)
 
 
@@ -67,11 +67,11 @@ class Comparison:
                     sound and ratio >= self.times_jags,
                 )
             )
-        if "NumPyro" in record:
-            seconds, theirs = ours["seconds_to_target"], record["NumPyro"]["seconds_to_target"]
+        for peer in (peer for peer in record if peer.startswith("NumPyro")):
+            seconds, theirs = ours["seconds_to_target"], record[peer]["seconds_to_target"]
             verdicts.append(
                 Verdict(
-                    f"sooner to ESS {TARGET_ESS:,} than NumPyro",
+                    f"sooner to ESS {TARGET_ESS:,} than {peer}",
                     f"{figure(seconds)} s against {figure(theirs)} s",
                     sound and seconds < theirs,
                 )

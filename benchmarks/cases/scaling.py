@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from benchmarks.cases.base import Bench, Record, Verdict
-from benchmarks.job import Arrays, Job
+from benchmarks.job import DRAWS, Arrays, Job
 from benchmarks.markdown import figure, table
 from benchmarks.measuring.process import OverCapError
 from benchmarks.measuring.runs import fill_caches, measure, steady
@@ -27,7 +27,7 @@ class Scaling:
     factory: str
     quantities: list[str]
     options: dict[str, str] = field(default_factory=dict)
-    draws: int = 1000
+    draws: int = DRAWS
     settings: dict[str, Any] = field(default_factory=dict)
     growth: float | None = None
     megabytes: float | None = None

@@ -13,6 +13,7 @@ from benchmarks.measuring.process import Usage, run_module
 DIPPER = "Dipper fit"
 COMMAND = "`ptecol fit cjs`, with its report"
 BASELINES = {"One parameter, default sampler": "default", "One parameter, nutpie": "nutpie"}
+IMPORTS = "Importing PyMC and nutpie"
 REPEATS = 3
 TIMEOUT = 600
 
@@ -28,6 +29,8 @@ class Startup:
         def timed(label: str, number: int, env: dict[str, str] | None = None) -> Usage:
             if label in BASELINES:
                 command = ["benchmarks.contenders.one_parameter", BASELINES[label]]
+            elif label == IMPORTS:
+                command = ["benchmarks.contenders.imports"]
             elif label == DIPPER:
                 command = ["benchmarks.contenders.dipper", dipper]
             else:
@@ -37,7 +40,7 @@ class Startup:
             return usage
 
         # The first round fills the caches. Taking turns spreads any drift in the machine's speed.
-        labels = [*BASELINES, DIPPER, COMMAND]
+        labels = [IMPORTS, *BASELINES, DIPPER, COMMAND]
         rounds = [{label: timed(label, n) for label in labels} for n in range(1 + REPEATS)][1:]
         record = {
             label: {

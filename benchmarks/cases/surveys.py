@@ -50,8 +50,10 @@ def simulated_jolly_seber(animals: int, occasions: int) -> Arrays:
     return _histories(survey)
 
 
-def simulated_batch_marks(animals: int) -> Arrays:
-    survey, _ = ptecol.simulate.batch_mark(intensity=animals, random_seed=SEED, **BATCH_DESIGN)
+def simulated_batch_marks(animals: int, **changes: float) -> Arrays:
+    survey, _ = ptecol.simulate.batch_mark(
+        intensity=animals, random_seed=SEED, **BATCH_DESIGN | changes
+    )
     return _batch_marks(survey)
 
 

@@ -6,4 +6,4 @@ import ptecol
 
 if __name__ == "__main__":
     birds = ptecol.read_histories(sys.argv[1], groups=["male", "female"])
-    ptecol.fit(ptecol.cjs(birds), draws=1000, chains=4, random_seed=1, progressbar=False)
+    ptecol.fit(ptecol.cjs(birds), random_seed=1, progressbar=False)

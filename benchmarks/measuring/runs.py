@@ -48,10 +48,9 @@ class Run:
 def execute(contender: str, job: Job, survey: Arrays, folder: Path) -> Usage:
     """Run a contender in a folder of its own, where it may keep a cache between runs."""
     folder.mkdir(parents=True, exist_ok=True)
+    program = contender.partition(",")[0].lower()  # What follows a comma only describes it.
     job.write(folder, survey)
-    usage = run_module(
-        f"benchmarks.contenders.{contender.lower()}", folder, timeout=job.cap + GRACE_SECONDS
-    )
+    usage = run_module(f"benchmarks.contenders.{program}", folder, timeout=job.cap + GRACE_SECONDS)
     print(f"  {contender}, draws={job.draws}: {usage.seconds:.1f} s", file=sys.stderr)
     return usage
 

@@ -16,11 +16,11 @@ from benchmarks.job import CHAINS, Job, write_answer
 def main(folder: Path) -> None:
     numpyro.set_host_device_count(CHAINS)
     numpyro.enable_x64()
-    # By default JAX would cache only what takes over a second to compile.
-    jax.config.update("jax_compilation_cache_dir", str(folder / "jax-cache"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
     job, survey = Job.read(folder)
+    if job.settings["cache"]:
+        # By default JAX would cache only what takes over a second to compile.
+        jax.config.update("jax_compilation_cache_dir", str(folder / "jax-cache"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if job.options:
         raise NotImplementedError("The NumPyro models have only the default structure.")
     peer = importlib.import_module(f"{__package__}.{job.factory}")
