@@ -71,7 +71,7 @@ class HistoryModel(GridModel):
             Discrepancy(
                 "transience",
                 "newly marked animals return more or less often than those marked before",
-                *(_transience(table, expected) for table in tables),
+                *(_transience(table, expected, sampled) for table in tables),
             ),
             Discrepancy(
                 "trap response",
@@ -81,8 +81,9 @@ class HistoryModel(GridModel):
         ]
 
 
-def _transience(m_array: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
     """Compare the shares never seen again, of the newly marked and of the others."""
+    m_array, expected = m_array[:, :, : sampled[-1]], expected[:, :, : sampled[-1]]
     never, released = m_array[..., -1].sum(axis=2), m_array.sum(axis=(2, 3))
     return _contrast(never, released, expected[..., -1].sum(axis=2), expected.sum(axis=(2, 3)))
 
