@@ -11,17 +11,18 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_observations
+from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
 from pytensor.gradient import NullTypeGradError
 
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
-from ptecol.compat import Fit, groups_of, set_groups
+from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
 from ptecol.sampling.density import FlatModel
 from ptecol.sampling.nuts import as_posterior, sample_nuts
-from ptecol.survey_model import attached_to
+from ptecol.survey_model import SurveyModel, attached_to
 
 TARGET_ACCEPT = 0.9
 # With more parameters than this, tuning has too few draws to learn their correlations.
@@ -63,7 +64,7 @@ def fit(
     FitWarning
         Once for each finding of `diagnose`.
     """
-    attached_to(model)
+    _check_names_free(model)
     settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
     _check_settings(settings | pm_sample_keywords)
     if not model.free_RVs:
@@ -89,24 +90,45 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     """
     started = time.perf_counter()
     surveys, rng = attached_to(model), np.random.default_rng(random_seed)
+    _check_names_free(model)
     _check_same_data(idata, model)
     posterior = groups_of(idata)["posterior"].copy()
     for survey in surveys:
-        derived = survey.derive(posterior, rng)
-        if clashes := set(derived.data_vars) & set(model.named_vars):
-            raise ModelError(
-                f"The model's own {clashes.pop()!r} clashes with a result of that name."
-            )
-        posterior.update(derived)
+        posterior.update(survey.derive(posterior, rng))
     posterior.attrs["completion_time"] = time.perf_counter() - started
-    groups: dict[str, xr.Dataset | None] = {
-        "posterior": posterior,
-        records.GROUP: records.record(surveys),
-    }
-    if surveys:
-        groups["log_likelihood"] = stored_log_likelihood(surveys, posterior)
-    set_groups(idata, groups)
+    log_likelihood = stored_log_likelihood(surveys, posterior)
+    log_likelihood.update(_users_log_likelihood(model, surveys, posterior))
+    set_groups(
+        idata,
+        {
+            "posterior": posterior,
+            "log_likelihood": log_likelihood if log_likelihood.data_vars else None,
+            records.GROUP: records.record(surveys),
+        },
+    )
     return idata
+
+
+def _users_log_likelihood(
+    model: pm.Model, surveys: list[SurveyModel], posterior: xr.Dataset
+) -> xr.Dataset:
+    """For the observed variables that no factory added."""
+    ours = {name for survey in surveys for name in survey.observed}
+    names = [variable.name for variable in model.observed_RVs if variable.name not in ours]
+    if not names:
+        return xr.Dataset()
+    options = {"extend_inferencedata": False, "progressbar": False}
+    draws = fit_from({"posterior": posterior})
+    return compute_log_likelihood(draws, var_names=names, model=model, **options)
+
+
+def _check_names_free(model: pm.Model) -> None:
+    for name in (name for survey in attached_to(model) for name in survey.derived_names()):
+        if name in model.named_vars or name in model.coords:
+            raise ModelError(
+                f"The model's own {name!r} has the name of a result. Rename it, or give the "
+                "survey a name=."
+            )
 
 
 def _check_same_data(idata: Fit, model: pm.Model) -> None:

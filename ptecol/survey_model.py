@@ -55,12 +55,16 @@ class SurveyModel(ABC):
     ----------
     prefix : str
         What its variables' names begin with: ``""`` or ``"name::"``.
+    observed : list of str
+        Its observed variables. PyMC's log-likelihood of those is not by unit.
     choices : dict
         How each keyword was set, in words.
     internal : list of str
         Variables that only the sampler cares about.
     prior_spreads : dict
         The interquartile range of each prior that the data ought to improve on.
+    prior_bounds : dict
+        For priors that cut values off: the lower and upper bound of each value, or NaN.
     """
 
     family: ClassVar[str]
@@ -70,9 +74,15 @@ class SurveyModel(ABC):
 
     survey: Any
     prefix: str
+    observed: list[str]
     choices: dict[str, str]
     internal: list[str]
     prior_spreads: dict[str, np.ndarray]
+    prior_bounds: dict[str, np.ndarray]
+
+    def derived_names(self) -> list[str]:
+        """The names that `derive` may add, which nothing else in the model may have."""
+        return []
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Draws of what was summed out, one for each draw of the parameters."""
@@ -128,4 +138,9 @@ def attached_to(model: Any) -> list[SurveyModel]:
         raise ModelError(
             f"Expected a PyMC model, such as ptecol.cjs(histories), but got {type(model).__name__}."
         )
-    return [rv.tag.survey_model for rv in model.observed_RVs if hasattr(rv.tag, "survey_model")]
+    # PyMC 5.28's sample_posterior_predictive leaves each observed variable in the list twice.
+    observed = model.observed_RVs
+    for k in reversed(range(len(observed))):
+        if observed[k] in observed[:k]:
+            del observed[k]
+    return [rv.tag.survey_model for rv in observed if hasattr(rv.tag, "survey_model")]

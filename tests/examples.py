@@ -14,6 +14,11 @@ def cjs():
     return ptecol.cjs(simulate.cjs(300, 6, random_seed=1)[0])
 
 
+def marked_last():
+    """Animals first caught on the last occasion say nothing of any parameter."""
+    return ptecol.cjs(simulate.jolly_seber(400, 6, random_seed=1)[0])
+
+
 def jolly_seber():
     dates = pd.to_datetime(["2021-04-05", "2021-04-12", "2021-04-26", "2021-05-03", "2021-05-10"])
     groups = [

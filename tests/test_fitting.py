@@ -8,6 +8,7 @@ from scipy.special import expit
 import ptecol
 from ptecol import simulate, trees
 from ptecol.compat import groups_of
+from ptecol.survey_model import attached_to
 from tests import examples
 from tests.probing import standard_errors_from
 
@@ -158,3 +159,18 @@ def test_only_a_model_with_something_to_sample_is_fitted():
         ptecol.fit(data)
     with pytest.raises(ptecol.ModelError, match="nothing to sample"):
         ptecol.fit(ptecol.cjs(data, survival=0.5, capture=0.5))
+
+
+def test_a_name_that_a_result_needs_is_refused_before_sampling(monkeypatch):
+    monkeypatch.delattr("ptecol.fitting._sample")
+    with examples.batch_mark() as model:
+        pm.Normal("removal")
+    with pytest.raises(ptecol.ModelError, match="'removal' has the name of a result"):
+        ptecol.fit(model)
+
+
+@pytest.mark.parametrize("name", ["jolly_seber", "robust_tree", "batch_mark", "removal"])
+def test_every_result_is_declared(fits, name):
+    model = getattr(examples, name)()
+    added = set(fits(name).posterior.data_vars) - set(model.named_vars)
+    assert added <= set(attached_to(model)[0].derived_names())

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import logsumexp
 
 from ptecol.analysis.pointwise import log_likelihood_blocks
-from ptecol.compat import Fit, pointwise_loo
+from ptecol.compat import Fit, groups_of, pointwise_loo
 from ptecol.errors import ModelError
 from ptecol.records import survey_models
+from ptecol.survey_model import SurveyModel
 
 # The usual limits beyond which one unit sways the posterior too much for either estimate.
 MAX_VARIANCE, MAX_PARETO_K = 0.4, 0.7
@@ -114,15 +116,10 @@ def _waic_of(block: np.ndarray) -> list[np.ndarray]:
 
 
 def _loo_of(block: np.ndarray) -> list[np.ndarray]:
-    within = _log_predictive(block)
-    elpd, shape = within.copy(), np.zeros_like(within)
-    # A unit that no parameter touches, such as an animal marked last, has no tail to smooth.
-    varies = np.ptp(block, axis=(0, 1)) > 1e-12
-    if varies.any():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Estimated shape parameter")  # It is a column here.
-            elpd[varies], shape[varies] = pointwise_loo(block[..., varies])
-    return [elpd, within - elpd, shape > MAX_PARETO_K]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # It is a column here.
+        elpd, shape = pointwise_loo(block)
+    return [elpd, _log_predictive(block) - elpd, shape > MAX_PARETO_K]
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
@@ -135,10 +132,18 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
                 f"{first!r} and {name!r} have different likelihoods, so their scores cannot be "
                 f"compared. One scores {one}. The other scores {other}."
             )
-        for ours, theirs in zip(reference, surveys, strict=True):
-            pairs = zip(ours.observations(), theirs.observations(), strict=True)
-            if not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
-                raise ModelError(
-                    f"{first!r} and {name!r} were fitted to different data, or to the same data "
-                    "in another order, so their scores cannot be compared."
-                )
+        ours, theirs = _observations(fits[first], reference), _observations(fits[name], surveys)
+        pairs = zip(ours, theirs, strict=False)
+        if len(ours) != len(theirs) or not all(np.array_equal(*x, equal_nan=True) for x in pairs):
+            raise ModelError(
+                f"{first!r} and {name!r} were fitted to different data, or to the same data in "
+                "another order, so their scores cannot be compared."
+            )
+
+
+def _observations(idata: Fit, surveys: list[SurveyModel]) -> list[np.ndarray]:
+    """The surveys' data, then those of the user's own observed variables."""
+    ours = {name for survey in surveys for name in survey.observed}
+    observed = groups_of(idata).get("observed_data", xr.Dataset())
+    own = [observed[name].to_numpy() for name in sorted(map(str, observed)) if name not in ours]
+    return [values for survey in surveys for values in survey.observations()] + own

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from ptecol.analysis.summaries import CONFOUNDED, PRIOR_DECIDES, summary
+from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, summary
 from ptecol.compat import Fit, groups_of
 from ptecol.surveys.arrays import plural
 
@@ -37,7 +37,8 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
         found.append(
             f"The chains disagree about {_some(unmixed)}: R-hat is up "
             f"to {table['r_hat'].max():.3f}, and should be at most {MAX_R_HAT}. Fit again with "
-            "more tune and more draws."
+            "more tune and more draws. If it stays high, the posterior has several modes: let "
+            "fewer parameters vary, or give firmer priors."
         )
     if len(scarce := table.index[table["ess_bulk"] < MIN_ESS]):
         found.append(
@@ -64,6 +65,11 @@ def _information(table: pd.DataFrame) -> list[str]:
         found.append(
             f"The prior decides {_some(unmoved)}: the data hardly narrow it. Try another prior "
             "to see how much the answer moves."
+        )
+    if len(pressed := table.index[table["note"] == AT_BOUND]):
+        found.append(
+            f"A bound of the prior decides {_some(pressed)}: the data point beyond it. Widen the "
+            "prior, unless you are sure of that bound."
         )
     sizes = table[table.index.str.contains(r"superpopulation(?:$|\[)")]
     if len(vague := sizes.index[sizes["upper"] > UNBOUNDED * sizes["lower"]]):

@@ -1,13 +1,15 @@
 """The log-likelihood of each unit, stored with the fit or worked out again."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ptecol.compat import Fit, groups_of
+from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
-from ptecol.records import survey_models
+from ptecol.records import GROUP, survey_models
 from ptecol.survey_model import SurveyModel
 
 # Draws × units beyond which a fit does not store its pointwise log-likelihood: 320 MB.
@@ -15,17 +17,16 @@ MAX_STORED = 40_000_000
 VARIABLE = "observations"
 
 
-def stored_log_likelihood(
-    surveys: Sequence[SurveyModel], posterior: xr.Dataset
-) -> xr.Dataset | None:
-    """One variable for all surveys, so that ArviZ needs no hint. None if it would be too large."""
+def stored_log_likelihood(surveys: Sequence[SurveyModel], posterior: xr.Dataset) -> xr.Dataset:
+    """One variable for all surveys, so that ArviZ needs no hint. Empty if it would be too large."""
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    if sum(survey.n_units() for survey in surveys) * shape[0] * shape[1] > MAX_STORED:
-        return None
+    if not 0 < sum(survey.n_units() for survey in surveys) * shape[0] * shape[1] <= MAX_STORED:
+        return xr.Dataset()
     columns, labels = [], []
     for survey in surveys:
         units = survey.units()
-        columns.append(survey.log_likelihood(posterior, slice(None))[:, units.distinct])
+        distinct = survey.log_likelihood(posterior, slice(None))
+        columns.append(_without_constants(distinct)[:, units.distinct])
         own = units.labels or [f"animal {k + 1}" for k in range(len(units.distinct))]
         labels += [survey.prefix + label for label in own]
     values = np.hstack(columns).reshape(*shape, -1)
@@ -33,28 +34,39 @@ def stored_log_likelihood(
     return xr.Dataset({VARIABLE: (("chain", "draw", "unit"), values)}, coords)
 
 
+def _without_constants(values: np.ndarray) -> np.ndarray:
+    """Tilt the columns that no parameter touches, such as an animal marked last, by 10⁻¹⁰.
+
+    ArviZ 1 raises an error in LOO if a unit has the same value in every draw.
+    """
+    constant = np.ptp(values, axis=0) < 1e-11
+    values[:, constant] += np.linspace(-1e-10, 1e-10, len(values))[:, None]
+    return values
+
+
 def log_likelihood_blocks(idata: Fit) -> tuple[Iterator[np.ndarray], np.ndarray]:
     """Blocks of shape (chains, draws, some distinct units), and each unit's place among those."""
     groups = groups_of(idata)
-    if "log_likelihood" in groups:
-        shape = (
-            groups["log_likelihood"].sizes["chain"],
-            groups["log_likelihood"].sizes["draw"],
-            -1,
-        )
-        blocks = [
-            values.transpose("chain", "draw", ...).to_numpy().reshape(shape)
-            for values in groups["log_likelihood"].data_vars.values()
-        ]
-        return iter(blocks), np.arange(sum(block.shape[2] for block in blocks))
-    surveys = survey_models(idata)
-    if not surveys:
-        raise ModelError("This fit has no survey and no log_likelihood group.")
-    places = [survey.units().distinct for survey in surveys]
+    posterior, stored = groups["posterior"], groups.get("log_likelihood", xr.Dataset())
+    # Plain PyMC fits are scored as they are. Draws of a survey must have been completed.
+    is_plain = GROUP not in groups and stored.data_vars and not _has_survey(stored)
+    surveys = [] if is_plain else survey_models(idata)
+    ours = [name for survey in surveys for name in survey.observed]
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    blocks = [flat_draws(stored, str(name)).reshape(shape) for name in stored if name not in ours]
+    missing = [] if VARIABLE in stored else surveys
+    places = [survey.units().distinct for survey in missing]
+    places += [np.arange(block.shape[2]) for block in blocks]
+    if not places:
+        raise ModelError("This fit has no observations to score.")
     sizes = [int(place.max()) + 1 for place in places]
     offsets = np.cumsum([0, *sizes[:-1]])
     joined = np.concatenate([place + offset for place, offset in zip(places, offsets, strict=True)])
-    return _recomputed(surveys, sizes, groups["posterior"]), joined
+    return itertools.chain(_recomputed(missing, sizes[: len(missing)], posterior), blocks), joined
+
+
+def _has_survey(stored: xr.Dataset) -> bool:
+    return any(str(name).endswith(("first_captures", "recaptures")) for name in stored)
 
 
 def _recomputed(
@@ -65,4 +77,4 @@ def _recomputed(
     for survey, size in zip(surveys, sizes, strict=True):
         for start in range(0, size, width):
             block = survey.log_likelihood(posterior, slice(start, start + width))
-            yield block.reshape(chains, draws, -1)
+            yield _without_constants(block).reshape(chains, draws, -1)

@@ -18,6 +18,9 @@ from ptecol.survey_model import SurveyModel
 
 CONFOUNDED = "not separately identifiable"
 PRIOR_DECIDES = "mostly prior"
+AT_BOUND = "pressed against a bound of its prior"
+# An interval that ends within this many standard deviations of a bound was cut short by it.
+PRESSED = 0.25
 # A posterior this wide, relative to its prior, has learnt little.
 UNMOVED = 0.8
 # A variable with more values than this is summarised only when asked for by name.
@@ -52,6 +55,7 @@ def summary(
     names = [var_names] if isinstance(var_names, str) else list(var_names)
     confounded = {k: v for survey in surveys for k, v in survey.confounded(posterior).items()}
     spreads = {k: v for survey in surveys for k, v in survey.prior_spreads.items()}
+    limits = {k: v for survey in surveys for k, v in survey.prior_bounds.items()}
     remarks = {k: v for survey in surveys for k, v in survey.notes().items()}
     tables = []
     for name in names:
@@ -62,6 +66,9 @@ def summary(
         if name in spreads:
             width = np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
             note[width > UNMOVED * spreads[name].ravel()] = PRIOR_DECIDES
+        if name in limits:
+            ends = np.quantile(draws, [0.025, 0.975], axis=0)
+            note[(abs(ends - limits[name]) < PRESSED * draws.std(axis=0)).any(axis=0)] = AT_BOUND
         if name in confounded:
             note[np.resize(confounded[name], len(note))] = CONFOUNDED
         tables.append(table.assign(note=note))

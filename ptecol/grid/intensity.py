@@ -14,6 +14,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
+from ptecol.parameters.priors import own_transform
 from ptecol.parameters.scope import Dims, Scope
 
 
@@ -31,17 +32,22 @@ class IntensityRV(SymbolicRandomVariable):
 
 
 class ExpectedSeen(Transform):
-    name = "log_seen"
+    """The prior's own transform, which is log ω unless it has bounds, shifted by log P(seen)."""
+
+    name = "logseen"  # PyMC takes an underscore as the end of the variable's name.
     ndim_supp = 0
 
+    def __init__(self, own: Transform) -> None:
+        self.own = own
+
     def forward(self, value: Any, prior: Any, seen: Any, caught: Any) -> Any:
-        return pt.log(value * seen)
+        return self.own.forward(value, *prior.owner.inputs) + pt.log(seen)
 
     def backward(self, value: Any, prior: Any, seen: Any, caught: Any) -> Any:
-        return pt.exp(value) / seen
+        return self.own.backward(value - pt.log(seen), *prior.owner.inputs)
 
     def log_jac_det(self, value: Any, prior: Any, seen: Any, caught: Any) -> Any:
-        return value - pt.log(seen)
+        return self.own.log_jac_det(value - pt.log(seen), *prior.owner.inputs)
 
 
 @_logprob.register(IntensityRV)
@@ -52,7 +58,8 @@ def _intensity_logprob(op: IntensityRV, values: list[Any], prior: Any, *_: Any, 
 @_support_point.register(IntensityRV)
 def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, caught: Any) -> Any:
     estimate = pt.maximum(caught, 1) / seen
-    possible = pm.logp(prior, estimate, warn_rvs=False) > -np.inf
+    below, above = (pm.logp(prior, estimate * factor, warn_rvs=False) for factor in (0.99, 1.01))
+    possible = below + above > -np.inf
     return pt.where(possible, estimate, _support_point(prior.owner.op, prior, *prior.owner.inputs))
 
 
@@ -62,7 +69,8 @@ def add_intensity(scope: Scope, seen: Any, caught: np.ndarray, dims: Dims) -> An
     default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(len(caught)))
     prior = scope.prior("intensity", default, dims, support=(0, np.inf))
     if scope.has_prior("intensity"):
-        scope.watch("intensity", prior)
+        scope.watch("intensity", prior, (0, np.inf))
     shape = scope.shape(dims)
     rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
-    return scope.random("intensity", rv, dims, default_transform=ExpectedSeen())
+    transform = ExpectedSeen(own_transform(prior) or pm.distributions.transforms.log)
+    return scope.random("intensity", rv, dims, default_transform=transform)

@@ -49,6 +49,11 @@ class PopulationModel(GridModel):
     def has_diagonal(self) -> bool:
         return "unavailable" in self.parameters
 
+    def derived_names(self) -> list[str]:
+        names = ["superpopulation", "population", "abundance", "period_abundance"]
+        names += ["entries", "exits", "stays", "exit", "stay"]
+        return [self.prefix + name for name in (*names, "group_superpopulation", "group_abundance")]
+
     def headline(self) -> list[str]:
         sizes = ("superpopulation", "group_superpopulation", "population")
         rest = ("entry_hazard", "entry", "abundance", "period_abundance")
@@ -56,7 +61,9 @@ class PopulationModel(GridModel):
         return [*named[: len(sizes)], *super().headline(), *named[len(sizes) :]]
 
     def details(self) -> list[str]:
-        names = ["intensity", "exit", "stay", "entries", "exits", "stays", "group_abundance"]
+        names = ["exit", "stay", "entries", "exits", "stays", "group_abundance"]
+        # Under a prior of the user's, the summary must be able to say what that prior did.
+        names += [] if "prior on intensity" in self.choices else ["intensity"]
         names += [] if self.has_diagonal else ["population"]
         names += ["abundance"] if self.survey.schedule.robust else []
         return [*self.internal, *(self.prefix + name for name in names)]

@@ -27,9 +27,11 @@ class GridModel(SurveyModel):
         """Describe a factory's finished work, check it, and attach it to the model."""
         described = cls(
             prefix=scope.prefix,
+            observed=scope.observed(),
             choices=scope.choices,
             internal=scope.internal,
             prior_spreads=scope.prior_spreads,
+            prior_bounds=scope.prior_bounds,
             **fields,
         )
         described.check_possible()

@@ -1,6 +1,7 @@
 """Read what a parameter keyword asks for."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,9 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ptecol.errors import ModelError
+from ptecol.errors import DataWarning, ModelError
 from ptecol.parameters.axes import Axis
-from ptecol.parameters.priors import shape_of
+from ptecol.parameters.priors import labels_behind, shape_of
 from ptecol.surveys import Schedule
 
 FACTORS = ("time", "age", "cohort", "period")
@@ -94,6 +95,8 @@ def _read_values(value: Any, axis: Axis, covariates: pd.DataFrame) -> Choice:
         shape = values.shape
         text = f"fixed at {values:g}" if values.ndim == 0 else "fixed"
     rows = _meaning_of_rows(shape, axis, covariates)
+    if "group" in covariates and shape:
+        rows = _settle_groups(value, shape, rows, axis, covariates["group"])
     return Choice(axis, text, ("group",) if rows == "group" else (), values, rows)
 
 
@@ -128,3 +131,30 @@ def _meaning_of_rows(shape: tuple[int, ...], axis: Axis, covariates: pd.DataFram
         f"{axis.dimension.replace('_', ' ')} ({times}), or a table with a row per {rows} and "
         f"1 or {times} columns."
     )
+
+
+def _settle_groups(
+    value: Any, shape: tuple[int, ...], rows: str | None, axis: Axis, group: pd.Series
+) -> str | None:
+    """Values are matched by position, so check that against whatever labels the user gave."""
+    groups = [str(level) for level in pd.factorize(group, sort=True)[1]]
+    if len(groups) == 1 or shape[0] != len(groups):
+        return rows
+    labelled = [labels for labels in labels_behind(value) if sorted(labels) == sorted(groups)]
+    if labelled and labelled[0] != groups:
+        raise ModelError(
+            f"{axis.name}= comes from a variable whose groups are in the order {labelled[0]}, but "
+            f"the survey's are in the order {groups}. Use that order in the coords."
+        )
+    # Groups numbered 1, 2, … may have the very labels of the times.
+    if labelled and groups != [str(label) for label in axis.labels]:
+        return "group"
+    if rows is None:
+        warnings.warn(
+            f"{axis.name} has {shape[0]} values, and is read as one per "
+            f"{axis.dimension.replace('_', ' ')}. For one per group, give it the shape "
+            f"({shape[0]}, 1). To confirm this reading, give it the shape (1, {shape[0]}).",
+            DataWarning,
+            stacklevel=5,
+        )
+    return rows

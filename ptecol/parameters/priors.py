@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import IntervalTransform
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
@@ -31,6 +34,17 @@ def shape_of(value: TensorVariable) -> tuple[int, ...]:
     if None not in value.type.shape:
         return value.type.shape
     return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
+
+
+def labels_behind(value: Any) -> list[list[str]]:
+    """The coordinates of the open model's variables from which a value is computed."""
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None or not isinstance(value, TensorVariable):
+        return []
+    dims = (
+        dim for node in ancestors([value]) for dim in model.named_vars_to_dims.get(node.name, ())
+    )
+    return [[str(label) for label in model.coords.get(dim) or ()] for dim in dims]
 
 
 def check_in_model(keyword: str, value: TensorVariable, model: pm.Model) -> None:
@@ -82,6 +96,22 @@ def interquartile_range(prior: TensorVariable) -> np.ndarray | None:
     """By simulation, for each element. None where the prior cannot be drawn from alone."""
     draws = None if _is_hierarchical(prior) else _draw(prior)
     return None if draws is None else np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
+
+
+def own_transform(prior: TensorVariable) -> Any:
+    """The transform that PyMC would sample a prior with, or None."""
+    return _default_transform(prior.owner.op, prior)
+
+
+def bounds(prior: TensorVariable, support: Sequence[float]) -> np.ndarray | None:
+    """Where a prior cuts off values that the parameter could take: (lower, upper), or NaN."""
+    transform = own_transform(prior)
+    if not isinstance(transform, IntervalTransform) or _is_hierarchical(prior):
+        return None
+    ends = transform.args_fn(*prior.owner.inputs)
+    found = [np.nan if end is None else pt.as_tensor(end).eval(mode="FAST_COMPILE") for end in ends]
+    found = [np.where((end > support[0]) & (end < support[1]), end, np.nan) for end in found]
+    return np.stack([np.broadcast_to(end, shape_of(prior)).ravel() for end in found])
 
 
 def describe_prior(prior: TensorVariable) -> str:

@@ -43,7 +43,7 @@ def add_probability(
     prior = scope.prior(axis.name, pm.Beta.dist(1, 1), dims, support=(0, 1))
     options = {}
     if scope.has_prior(axis.name):
-        scope.watch(axis.name, prior)
+        scope.watch(axis.name, prior, (0, 1))
     else:
         scope.prior_spreads[scope.prefix + axis.name] = np.array(0.5)
     if (longest := axis.power.max()) > LONG_INTERVAL and not scope.has_prior(axis.name):

@@ -9,7 +9,7 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from ptecol.errors import ModelError
-from ptecol.parameters.priors import check_prior, describe_prior, interquartile_range
+from ptecol.parameters.priors import bounds, check_prior, describe_prior, interquartile_range
 
 Dims = tuple[str, ...]
 
@@ -19,12 +19,8 @@ class Scope:
 
     Attributes
     ----------
-    choices : dict
-        How each keyword was set, in words, for the report.
-    internal : list of str
-        Variables that only the sampler cares about.
-    prior_spreads : dict
-        The interquartile range of each prior that the data ought to improve on.
+    choices, internal, prior_spreads, prior_bounds
+        Gathered for the `SurveyModel`.
     """
 
     def __init__(self, model: pm.Model, name: str | None, priors: Mapping[str, Any] | None) -> None:
@@ -37,16 +33,18 @@ class Scope:
         self.choices: dict[str, str] = {}
         self.internal: list[str] = []
         self.prior_spreads: dict[str, np.ndarray] = {}
+        self.prior_bounds: dict[str, np.ndarray] = {}
         self._priors = dict(priors or {})
         self._offered: list[str] = []
+        self._observed_before = len(model.observed_RVs)
 
     def new_name(self, name: str) -> str:
         """The full name for a variable, which must still be free."""
         full = self.prefix + name
         if full in self.model.named_vars or full in self.model.coords:
             raise ModelError(
-                f"The model already has something named {full!r}. Give each survey its own "
-                "name=, which prefixes its variables."
+                f"The model already has something named {full!r}. Rename yours, or give "
+                "the survey its own name=, which prefixes its variables."
             )
         return full
 
@@ -84,8 +82,10 @@ class Scope:
             self.choices[f"prior on {key}"] = describe_prior(prior)
         return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
 
-    def watch(self, name: str, prior: Any) -> None:
-        """Remember a prior's spread, to tell later whether the data narrowed it."""
+    def watch(self, name: str, prior: Any, support: Sequence[float]) -> None:
+        """Remember a prior's spread and bounds, to tell later whether they decided the answer."""
+        if (limits := bounds(prior, support)) is not None:
+            self.prior_bounds[self.prefix + name] = limits
         spread = interquartile_range(prior)
         if spread is not None:
             self.prior_spreads[self.prefix + name] = np.asarray(spread)
@@ -95,6 +95,10 @@ class Scope:
 
     def deterministic(self, name: str, value: Any, dims: Dims = ()) -> Any:
         return pm.Deterministic(self.new_name(name), value, model=self.model, dims=dims or None)
+
+    def observed(self) -> list[str]:
+        """The observed variables added so far."""
+        return [variable.name for variable in self.model.observed_RVs[self._observed_before :]]
 
     def check_priors_used(self) -> None:
         unused = [key for key in self._priors if key not in self._offered]

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ptecol.analysis.diagnostics import UNBOUNDED
-from ptecol.analysis.summaries import CONFOUNDED, PRIOR_DECIDES, row_labels
+from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, row_labels
 from ptecol.plots.scales import is_numbered, period_name, place_names, survival_unit
 from ptecol.plots.view import SurveyView, places_of
 from ptecol.reporting.numbers import decimals, number
@@ -93,7 +93,11 @@ def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value]
 
 
 def _value(row: Any, is_size: bool) -> Value:
-    cautions = {CONFOUNDED: "Not identifiable: do not report.", PRIOR_DECIDES: "Mostly the prior."}
+    cautions = {
+        CONFOUNDED: "Not identifiable: do not report.",
+        PRIOR_DECIDES: "Mostly the prior.",
+        AT_BOUND: "Cut short by a bound of the prior.",
+    }
     caution = cautions.get(row["note"], "")
     places = 0 if is_size else max(decimals(row) - 1, 2)
     mean, lower, upper = (number(row[key], places) for key in ("mean", "lower", "upper"))

@@ -17,7 +17,7 @@ from ptecol.errors import ModelError
 from ptecol.parameters.priors import check_in_model, check_prior, is_random
 from ptecol.trees.base import Site
 
-POSITIVE = (0, np.inf)
+POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
 
 
 class Centre:
@@ -75,7 +75,7 @@ class Centre:
 
     def _settings(self, site: Site, role: str) -> dict[str, Any]:
         return {
-            name: setting(site, f"{role}_{name}", value, POSITIVE if name == "scale" else None)
+            name: setting(site, f"{role}_{name}", value, POSITIVE if name == "scale" else REAL)
             for name, value in self._parameters.items()
         }
 
@@ -144,13 +144,13 @@ class Normal(_Symmetric):
         return pt.erfc(-z / np.sqrt(2)) / 2
 
 
-def setting(site: Site, name: str, value: Any, support: Sequence[float] | None) -> Any:
+def setting(site: Site, name: str, value: Any, support: Sequence[float]) -> Any:
     """A number as it is, a prior as a new variable, or the model's own variable."""
     if not isinstance(value, TensorVariable):
         return value
     if is_random(value) and value.name is None:
-        check_prior(name, value, site.scope.model, (), support or (-np.inf, np.inf))
-        site.scope.watch(name, value)
+        check_prior(name, value, site.scope.model, (), support)
+        site.scope.watch(name, value, support)
         return site.scope.random(name, change_dist_size(value, ()))
     check_in_model(name, value, site.scope.model)
     return value

@@ -1,6 +1,8 @@
 import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
+from pymc.stats import compute_log_likelihood
 
 import ptecol
 from ptecol.compat import ARVIZ_1, fit_from, groups_of
@@ -28,12 +30,14 @@ def test_waic_is_arvizs(fits, name):
     )
 
 
-def test_loo_is_arvizs_and_close_to_waic(fits):
-    idata = fits("jolly_seber")
+@pytest.mark.parametrize("name", ["jolly_seber", "marked_last"])
+def test_loo_is_arvizs_and_close_to_waic(fits, name):
+    idata = fits(name)
     theirs = az.loo(idata)
     ours = ptecol.compare({"only": idata}, ic="loo").iloc[0]
     assert ours.elpd == pytest.approx(theirs.elpd if ARVIZ_1 else theirs.elpd_loo, abs=0.01)
     assert ours.elpd == pytest.approx(ptecol.waic(idata).elpd, abs=0.1)
+    assert not ours.warning
 
 
 @pytest.mark.parametrize("name", ["jolly_seber", "two_surveys"])
@@ -68,3 +72,26 @@ def test_only_like_is_compared_with_like(fits):
         ptecol.compare({"a": fits("cjs"), "b": fits("jolly_seber")})
     with pytest.raises(ptecol.ModelError, match="'waic' or 'loo'"):
         ptecol.compare({"a": fits("cjs")}, ic="aic")
+
+
+def test_the_users_own_observations_count_too():
+    def fit(hatched):
+        with pm.Model() as model:
+            ptecol.cjs(DATA)
+            pm.Binomial("hatched", 10, model["survival"], observed=hatched)
+        return ptecol.fit(model, random_seed=1, progressbar=False)
+
+    idata = fit([7, 6, 8])
+    assert len(ptecol.waic(idata).pointwise) == 300 + 3
+    with pytest.raises(ptecol.ModelError, match="different data"):
+        ptecol.compare({"a": idata, "b": fit([7, 6, 9])})
+
+
+def test_pymcs_own_tools_do_not_change_the_score(fits):
+    model, idata = examples.removal(), fit_from(groups_of(fits("removal")))
+    expected = ptecol.waic(idata)
+    few = fit_from({"posterior": groups_of(idata)["posterior"].isel(draw=slice(5))})
+    pm.sample_posterior_predictive(few, model, random_seed=1, progressbar=False)
+    assert ptecol.waic(ptecol.complete(idata, model)) == expected
+    with pytest.raises(ptecol.ModelError, match=r"ptecol\.complete"):
+        ptecol.waic(compute_log_likelihood(few, model=model, progressbar=False))

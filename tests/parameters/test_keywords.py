@@ -153,3 +153,19 @@ def test_yearly_dates_counted_in_days_get_a_warning_and_a_valid_start():
     with pytest.warns(ptecol.DataWarning, match="longer time_unit"):
         model = ptecol.cjs(data)
     assert np.isfinite(probe(model).log_likelihood)
+
+
+def test_values_by_group_follow_their_labels_or_are_refused():
+    data = ptecol.Histories(["111", "100"], covariates={"group": ["f", "m"]})
+
+    def build(order):
+        with pm.Model(coords={"sex": order}):
+            return ptecol.cjs(data, survival=pm.math.sigmoid(pm.Normal("b", dims="sex")), capture=1)
+
+    at = probe(build(["f", "m"]))
+    female, male = at("survival", group=["f", "m"])
+    np.testing.assert_allclose(np.exp(at.pointwise), [female**2, 1 - male])
+    with pytest.raises(ptecol.ModelError, match="in the order"):
+        build(["m", "f"])
+    with pytest.warns(ptecol.DataWarning, match="read as one per interval"):
+        ptecol.cjs(data, survival=[0.5, 0.6])

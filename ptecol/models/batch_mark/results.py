@@ -14,6 +14,8 @@ from ptecol.models.batch_mark.likelihood import batch_log_likelihoods, draw_last
 from ptecol.survey_model import Discrepancy, Units
 from ptecol.surveys import BatchMarks
 
+OWN_RESULTS = ("marked_abundance", "unmarked_abundance", "removal")
+
 
 def batch_data(survey: BatchMarks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Recaptures, earlier releases, and each batch's last occasion, as the kernels take them."""
@@ -113,8 +115,10 @@ class BatchMark(PopulationModel):
         }
 
     def headline(self) -> list[str]:
-        own = ("marked_abundance", "unmarked_abundance", "removal")
-        return [*super().headline(), *(self.prefix + name for name in own)]
+        return super().headline() + [self.prefix + name for name in OWN_RESULTS]
+
+    def derived_names(self) -> list[str]:
+        return super().derived_names() + [self.prefix + name for name in OWN_RESULTS]
 
     def details(self) -> list[str]:
         return super().details() + ([] if self.survey.removed.any() else [self.prefix + "removal"])

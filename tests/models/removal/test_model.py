@@ -86,3 +86,14 @@ def test_counts_that_do_not_fall_leave_the_size_unbounded():
             ptecol.removal(ptecol.Counts([10, 12, np.nan, 11])), random_seed=1, progressbar=False
         )
     assert any("no useful upper bound on superpopulation" in str(w.message) for w in caught)
+
+
+def test_a_bound_that_binds_is_sampled_exactly_and_warned_of():
+    model = ptecol.removal(
+        ptecol.Counts(COUNTS), capture=0.2, priors={"intensity": pm.Uniform.dist(5, 30)}
+    )
+    with pytest.warns(ptecol.FitWarning, match="bound of the prior decides intensity") as caught:
+        idata = ptecol.fit(model, random_seed=1, progressbar=False)
+    assert len(caught) == 1
+    exact = stats.gamma(18, scale=1 / (1 - 0.8**3)).expect(lb=5, ub=30, conditional=True)
+    assert standard_errors_from(idata.posterior["intensity"], exact) < 4
