@@ -54,6 +54,23 @@ CASES: dict[str, Case] = {
         },
         times_jags=1000,
     ),
+    # Small enough for JAGS to converge, and so to show that it has the same posterior.
+    "jolly-seber-small": Comparison(
+        "`jolly_seber` on 150 simulated animals over 5 occasions",
+        lambda data: surveys.simulated_jolly_seber(150, occasions=5),
+        "jolly_seber",
+        OPEN_POPULATION,
+        {
+            "JAGS": Entry(
+                15_000,
+                {
+                    "burn_in": 1000,
+                    "pool": 350,
+                    "start": {"survival": 0.7, "capture": 0.5, "inclusion": 0.45},
+                },
+            ),
+        },
+    ),
     "batch-mark-loach": Comparison(
         "`batch_mark` on the weather loaches: constant entry, capture by time",
         surveys.loach,
