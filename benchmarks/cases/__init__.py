@@ -54,19 +54,20 @@ CASES: dict[str, Case] = {
         },
         times_jags=1000,
     ),
-    # Small enough for JAGS to converge, and so to show that it has the same posterior.
+    # Small enough for JAGS to converge, and so to show that it has the same posterior. Capture is
+    # high so that the pool cuts nothing off.
     "jolly-seber-small": Comparison(
-        "`jolly_seber` on 150 simulated animals over 5 occasions",
-        lambda data: surveys.simulated_jolly_seber(150, occasions=5),
+        "`jolly_seber` on 60 simulated animals over 3 occasions",
+        lambda data: surveys.simulated_jolly_seber(60, occasions=3, capture=0.8),
         "jolly_seber",
         OPEN_POPULATION,
         {
             "JAGS": Entry(
-                15_000,
+                30_000,
                 {
                     "burn_in": 1000,
-                    "pool": 350,
-                    "start": {"survival": 0.7, "capture": 0.5, "inclusion": 0.45},
+                    "pool": 120,
+                    "start": {"survival": 0.7, "capture": 0.8, "inclusion": 0.5},
                 },
             ),
         },

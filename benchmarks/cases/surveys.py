@@ -38,13 +38,13 @@ def simulated_cjs(animals: int, occasions: int) -> Arrays:
     return _histories(survey)
 
 
-def simulated_jolly_seber(animals: int, occasions: int) -> Arrays:
+def simulated_jolly_seber(animals: int, occasions: int, capture: float = 0.5) -> Arrays:
     survey, _ = ptecol.simulate.jolly_seber(
         intensity=animals,
         occasions=occasions,
         entry=np.full(occasions, 1 / occasions),
         survival=0.7,
-        capture=0.5,
+        capture=capture,
         random_seed=SEED,
     )
     return _histories(survey)

@@ -47,8 +47,9 @@ def compare(options: Namespace) -> None:
 def _run(model: Any, folder: Path, options: Namespace) -> None:
     idata = ptecol.fit(model, progressbar=not options.quiet, **_given(options, SAMPLER_KEYWORDS))
     table = ptecol.summary(idata)
-    print(f"\n{_readable(table)}\n")
+    # Saved first: printing fails if the output goes to a pipe that has closed.
     write_results(idata, table, folder, overwrite=options.overwrite)
+    print(f"\n{_readable(table)}\n")
     print(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
 
 
