@@ -109,10 +109,10 @@ def _draw_density(ax: Axes, draws: np.ndarray, estimates: Estimates, label: str)
     # A size without a useful upper bound would otherwise be a spike.
     logged = label == "Animals" and high > 30 * low > 0
     values, ends = (np.log(finite), np.log([low, high])) if logged else (finite, [low, high])
-    counts, edges = np.histogram(values, 256, (ends[0], ends[1]), density=True)
+    heights, edges = np.histogram(values, 256, (ends[0], ends[1]), density=True)
     width = 0.8 * np.subtract(*np.quantile(values, [0.75, 0.25])) * len(values) ** -0.2
     # Reflection keeps the mass of a probability that presses against 0 or 1.
-    density = gaussian_filter1d(counts, max(width / (edges[1] - edges[0]), 1), mode="reflect")
+    density = gaussian_filter1d(heights, max(width / (edges[1] - edges[0]), 1), mode="reflect")
     x = (edges[1:] + edges[:-1]) / 2
     if logged:
         x = np.exp(x)
