@@ -24,7 +24,9 @@ from ptecol.survey_model import SurveyModel
 
 GROUP = "ptecol"
 FORMAT_VERSION = 1
-SURVEYS = {name: getattr(surveys, name) for name in ("Histories", "BatchMarks", "Counts")}
+SURVEYS = {
+    name: getattr(surveys, name) for name in ("Histories", "BatchMarks", "Counts", "Recoveries")
+}
 
 
 def record(models: Sequence[SurveyModel]) -> xr.Dataset:

@@ -4,6 +4,7 @@ from ptecol.surveys.base import Survey
 from ptecol.surveys.batch_marks import BatchMarks
 from ptecol.surveys.counts import Counts
 from ptecol.surveys.histories import Histories
+from ptecol.surveys.recoveries import Recoveries
 from ptecol.surveys.schedule import Schedule
 
-__all__ = ["BatchMarks", "Counts", "Histories", "Schedule", "Survey"]
+__all__ = ["BatchMarks", "Counts", "Histories", "Recoveries", "Schedule", "Survey"]
