@@ -20,6 +20,7 @@ from ptecol.compat import Fit, groups_of
 from ptecol.errors import DataError, ModelError
 from ptecol.models.registry import FAMILIES
 from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.recorded import RecordedPrior
 from ptecol.survey_model import SurveyModel
 
 GROUP = "ptecol"
@@ -78,6 +79,8 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
             return {"model": [value.family, each(_fields(value))]}
         case Parameter():
             return {"parameter": each(_fields(value))}
+        case RecordedPrior():
+            return {"prior": each(_fields(value))}
         case surveys.Survey():
             return {"survey": [type(value).__name__, each(value.arguments().items())]}
         case pd.DataFrame():
@@ -126,6 +129,8 @@ def _decode(node: Any, dataset: xr.Dataset) -> Any:
             return FAMILIES[content[0]].survey_model(**dict(content[1]))
         case "parameter":
             return Parameter(**dict(content))
+        case "prior":
+            return RecordedPrior(**dict(content))
         case "survey":
             return SURVEYS[content[0]](**dict(content[1]))
         case "table":

@@ -6,13 +6,16 @@ plots and the report know no family by name, and need neither the model nor a pi
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from ptecol.errors import ModelError
+from ptecol.parameters.recorded import RecordedPrior
+from ptecol.parameters.scope import Scope
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,8 @@ class SurveyModel(ABC):
         How each keyword was set, in words.
     internal : list of str
         Variables that only the sampler cares about.
-    prior_spreads : dict
-        The interquartile range of each prior that the data ought to improve on.
-    prior_bounds : dict
-        For priors that cut values off: the lower and upper bound of each value, or NaN.
+    priors : dict
+        The `RecordedPrior` of each variable that has one.
     """
 
     family: ClassVar[str]
@@ -77,8 +78,19 @@ class SurveyModel(ABC):
     observed: list[str]
     choices: dict[str, str]
     internal: list[str]
-    prior_spreads: dict[str, np.ndarray]
-    prior_bounds: dict[str, np.ndarray]
+    priors: dict[str, RecordedPrior]
+
+    @classmethod
+    def from_scope(cls, scope: Scope, **fields: Any) -> Self:
+        """Describe a factory's finished work, given `survey` and the family's own fields."""
+        return cls(
+            prefix=scope.prefix,
+            observed=scope.observed(),
+            choices=scope.choices,
+            internal=scope.internal,
+            priors=scope.recorded,
+            **fields,
+        )
 
     def derived_names(self) -> list[str]:
         """The names that `derive` may add, which nothing else in the model may have."""
@@ -130,6 +142,11 @@ class SurveyModel(ABC):
     def attach(self, observed: Any) -> None:
         """Travel with an observed variable, which PyMC copies along with the model."""
         observed.tag.survey_model = self
+
+
+def observed_names(surveys: Iterable[SurveyModel]) -> set[str]:
+    """The observed variables that factories added. Any others are the user's."""
+    return {name for survey in surveys for name in survey.observed}
 
 
 def attached_to(model: Any) -> list[SurveyModel]:

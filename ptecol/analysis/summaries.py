@@ -13,6 +13,7 @@ from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.parameters.cells import labels
+from ptecol.parameters.recorded import RecordedPrior
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
 
@@ -54,8 +55,7 @@ def summary(
         var_names = reported(posterior, surveys)
     names = [var_names] if isinstance(var_names, str) else list(var_names)
     confounded = {k: v for survey in surveys for k, v in survey.confounded(posterior).items()}
-    spreads = {k: v for survey in surveys for k, v in survey.prior_spreads.items()}
-    limits = {k: v for survey in surveys for k, v in survey.prior_bounds.items()}
+    priors = {k: v for survey in surveys for k, v in survey.priors.items()}
     remarks = {k: v for survey in surveys for k, v in survey.notes().items()}
     tables = []
     for name in names:
@@ -63,12 +63,9 @@ def summary(
         table = _statistics(draws, posterior.sizes["chain"], prob)
         table.index = row_labels(posterior[name])
         note = np.full(len(table), remarks.get(name, ""), dtype=object)
-        if name in spreads:
-            width = np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
-            note[width > UNMOVED * spreads[name].ravel()] = PRIOR_DECIDES
-        if name in limits:
-            ends = np.quantile(draws, [0.025, 0.975], axis=0)
-            note[(abs(ends - limits[name]) < PRESSED * draws.std(axis=0)).any(axis=0)] = AT_BOUND
+        if name in priors:
+            note[_unmoved(draws, priors[name])] = PRIOR_DECIDES
+            note[_pressed(draws, priors[name])] = AT_BOUND
         if name in confounded:
             note[np.resize(confounded[name], len(note))] = CONFOUNDED
         tables.append(table.assign(note=note))
@@ -99,6 +96,21 @@ def row_labels(variable: xr.DataArray) -> list[str]:
         return [str(variable.name)]
     places = itertools.product(*(labels(variable[dim].to_numpy()) for dim in dims))
     return [f"{variable.name}[{', '.join(place)}]" for place in places]
+
+
+def _unmoved(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:
+    # The default for a size spans many powers of ten, so its width in animals means nothing.
+    if prior.quantiles is None or (prior.default and prior.is_size):
+        return np.zeros(draws.shape[1], bool)
+    width = np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
+    return width > UNMOVED * np.subtract(*prior.quantile([0.75, 0.25]))
+
+
+def _pressed(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:
+    if prior.bounds is None:
+        return np.zeros(draws.shape[1], bool)
+    ends = np.quantile(draws, [0.025, 0.975], axis=0)
+    return (abs(ends - prior.bounds) < PRESSED * draws.std(axis=0)).any(axis=0)
 
 
 def _statistics(draws: np.ndarray, chains: int, prob: float) -> pd.DataFrame:

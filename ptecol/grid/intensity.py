@@ -68,8 +68,7 @@ def add_intensity(scope: Scope, seen: Any, caught: np.ndarray, dims: Dims) -> An
     # Wider with more strata, so that together they pull no harder than one would.
     default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(len(caught)))
     prior = scope.prior("intensity", default, dims, support=(0, np.inf))
-    if scope.has_prior("intensity"):
-        scope.watch("intensity", prior, (0, np.inf))
+    scope.watch("intensity", prior, (0, np.inf), default=not scope.has_prior("intensity"))
     shape = scope.shape(dims)
     rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
     transform = ExpectedSeen(own_transform(prior) or pm.distributions.transforms.log)

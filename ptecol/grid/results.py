@@ -25,15 +25,7 @@ class GridModel(SurveyModel):
     @classmethod
     def finish(cls, scope: Scope, observed: Any, **fields: Any) -> None:
         """Describe a factory's finished work, check it, and attach it to the model."""
-        described = cls(
-            prefix=scope.prefix,
-            observed=scope.observed(),
-            choices=scope.choices,
-            internal=scope.internal,
-            prior_spreads=scope.prior_spreads,
-            prior_bounds=scope.prior_bounds,
-            **fields,
-        )
+        described = cls.from_scope(scope, **fields)
         described.check_possible()
         described.attach(observed)
 

@@ -62,8 +62,10 @@ def add_linear_predictor(scope: Scope, cells: Cells, design: pd.DataFrame) -> An
     # Logistic on the logit scale is uniform on the probability.
     prior = scope.prior(key, pm.Logistic.dist(0, 1), dims)
     if scope.has_prior(key):
+        scope.watch(key, prior, (-np.inf, np.inf))
         return _times(design.to_numpy(), scope.random(key, prior, dims))
     to_raw = _standardisation(design)
+    scope.watch(f"{name}_standardised", prior, (-np.inf, np.inf), default=True)
     standardised = scope.random(f"{name}_standardised", prior, dims)
     scope.internal.append(standardised.name)
     scope.deterministic(key, _times(to_raw, standardised), dims)

@@ -1,6 +1,6 @@
 """Check the distributions and variables that users bring."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,28 @@ from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import IntervalTransform
+from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
+from scipy import special
 
 from ptecol.errors import ModelError
+from ptecol.parameters.recorded import SCORES
 
 # For a graph that runs once or twice, interpreting beats compiling by seconds.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+# Quantiles at the normal score z, from the parameters that each family's Op takes.
+_QUANTILES: dict[type, Callable[..., np.ndarray]] = {
+    pm.Beta.rv_type: lambda z, a, b: special.betaincinv(a, b, special.ndtr(z)),
+    pm.Exponential.rv_type: lambda z, scale: -scale * special.log_ndtr(-z),
+    pm.Gamma.rv_type: lambda z, shape, scale: scale * special.gammaincinv(shape, special.ndtr(z)),
+    pm.HalfNormal.rv_type: lambda z, low, sigma: low - sigma * special.ndtri(special.ndtr(-z) / 2),
+    pm.Logistic.rv_type: lambda z, mu, scale: mu + scale * special.logit(special.ndtr(z)),
+    pm.LogNormal.rv_type: lambda z, mu, sigma: np.exp(mu + sigma * z),
+    pm.Normal.rv_type: lambda z, mu, sigma: mu + sigma * z,
+    pm.Uniform.rv_type: lambda z, low, high: low + (high - low) * special.ndtr(z),
+}
 
 
 def is_random(value: Any) -> bool:
@@ -92,10 +106,31 @@ def _check_support(key: str, prior: TensorVariable, low: float, high: float) -> 
         )
 
 
-def interquartile_range(prior: TensorVariable) -> np.ndarray | None:
-    """By simulation, for each element. None where the prior cannot be drawn from alone."""
-    draws = None if _is_hierarchical(prior) else _draw(prior)
-    return None if draws is None else np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0))
+def quantiles(prior: TensorVariable) -> np.ndarray | None:
+    """As `RecordedPrior` keeps them. None where the prior cannot be drawn from alone."""
+    if (exact := _exact_quantiles(prior)) is not None:
+        return exact
+    count = max(2000, 20_000 // int(np.prod(shape_of(prior))))
+    draws = None if _is_hierarchical(prior) else _draw(prior, count)
+    if draws is None:
+        return None
+    found = np.quantile(draws.reshape(count, -1), special.ndtr(SCORES), axis=0)
+    found[count * special.ndtr(-abs(SCORES)) < 5] = np.nan
+    return found
+
+
+def _exact_quantiles(prior: TensorVariable) -> np.ndarray | None:
+    op = prior.owner.op
+    if type(op) not in _QUANTILES:
+        return None
+    parameters = op.dist_params(prior.owner)
+    if any(is_random(node) for node in ancestors(parameters)):
+        return None
+    values = [x.data if isinstance(x, Constant) else x.eval(mode=INTERPRETED) for x in parameters]
+    if any(np.size(x) > 1 for x in values):
+        values = [np.broadcast_to(x, shape_of(prior)) for x in values]
+    with np.errstate(over="ignore"):
+        return _QUANTILES[type(op)](SCORES[:, None], *(np.ravel(x).astype(float) for x in values))
 
 
 def own_transform(prior: TensorVariable) -> Any:
@@ -128,9 +163,9 @@ def _is_hierarchical(prior: TensorVariable) -> bool:
     return any(is_random(node) and node.name for node in ancestors(prior.owner.inputs))
 
 
-def _draw(prior: TensorVariable) -> np.ndarray | None:
+def _draw(prior: TensorVariable, count: int = 2000) -> np.ndarray | None:
     try:
-        many = change_dist_size(prior, (2000,), expand=True)
+        many = change_dist_size(prior, (count,), expand=True)
         return pm.draw(many, random_seed=0, mode="FAST_COMPILE")
     except NotImplementedError:  # An improper prior, or one with a density alone.
         return None

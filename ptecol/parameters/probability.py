@@ -41,11 +41,8 @@ def add_probability(
         return _add_regression(scope, cells)
     dims = cells.dims(scope)
     prior = scope.prior(axis.name, pm.Beta.dist(1, 1), dims, support=(0, 1))
+    scope.watch(axis.name, prior, (0, 1), default=not scope.has_prior(axis.name))
     options = {}
-    if scope.has_prior(axis.name):
-        scope.watch(axis.name, prior, (0, 1))
-    else:
-        scope.prior_spreads[scope.prefix + axis.name] = np.array(0.5)
     if (longest := axis.power.max()) > LONG_INTERVAL and not scope.has_prior(axis.name):
         options["initval"] = np.full(scope.shape(dims), 0.5 ** (1 / longest))
         _warn_if_unit_is_short(axis.power, schedule)

@@ -9,7 +9,8 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from ptecol.errors import ModelError
-from ptecol.parameters.priors import bounds, check_prior, describe_prior, interquartile_range
+from ptecol.parameters.priors import bounds, check_prior, describe_prior, quantiles
+from ptecol.parameters.recorded import RecordedPrior
 
 Dims = tuple[str, ...]
 
@@ -19,7 +20,7 @@ class Scope:
 
     Attributes
     ----------
-    choices, internal, prior_spreads, prior_bounds
+    choices, internal, recorded
         Gathered for the `SurveyModel`.
     """
 
@@ -32,8 +33,7 @@ class Scope:
         self.prefix = "".join(f"{part}::" for part in (model.prefix, name) if part)
         self.choices: dict[str, str] = {}
         self.internal: list[str] = []
-        self.prior_spreads: dict[str, np.ndarray] = {}
-        self.prior_bounds: dict[str, np.ndarray] = {}
+        self.recorded: dict[str, RecordedPrior] = {}
         self._priors = dict(priors or {})
         self._offered: list[str] = []
         self._observed_before = len(model.observed_RVs)
@@ -82,13 +82,13 @@ class Scope:
             self.choices[f"prior on {key}"] = describe_prior(prior)
         return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
 
-    def watch(self, name: str, prior: Any, support: Sequence[float]) -> None:
-        """Remember a prior's spread and bounds, to tell later whether they decided the answer."""
-        if (limits := bounds(prior, support)) is not None:
-            self.prior_bounds[self.prefix + name] = limits
-        spread = interquartile_range(prior)
-        if spread is not None:
-            self.prior_spreads[self.prefix + name] = np.asarray(spread)
+    def watch(
+        self, name: str, prior: Any, support: Sequence[float], *, default: bool = False
+    ) -> None:
+        """Remember a variable's prior, to draw it and to tell whether it decided the answer."""
+        self.recorded[self.prefix + name] = RecordedPrior(
+            quantiles(prior), np.array(support, float), bounds(prior, support), default
+        )
 
     def random(self, name: str, prior: Any, dims: Dims = (), **options: Any) -> Any:
         return self.model.register_rv(prior, self.new_name(name), dims=dims or None, **options)

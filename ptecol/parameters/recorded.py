@@ -1,0 +1,84 @@
+"""What a fit remembers of a prior, as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+# The standard normal deviates at whose probabilities a prior's quantiles are kept.
+SCORES = np.linspace(-6, 6, 121)
+
+
+@dataclass(frozen=True)
+class RecordedPrior:
+    """The marginal prior of each value of a variable.
+
+    Attributes
+    ----------
+    quantiles : ndarray, shape (len(SCORES), values or 1), optional
+        NaN further into a tail than is known. None if the prior is improper or hierarchical.
+    support : ndarray, shape (2,)
+        The range of the parameter, which its prior need not fill.
+    bounds : ndarray, shape (2, values or 1), optional
+        Where the prior cuts that range short, or NaN.
+    default : bool
+        Whether ptecol chose it, and not the user.
+    """
+
+    quantiles: np.ndarray | None
+    support: np.ndarray
+    bounds: np.ndarray | None
+    default: bool
+
+    @property
+    def is_size(self) -> bool:
+        """Whether the parameter is any positive number."""
+        return tuple(self.support) == (0, np.inf)
+
+    def score(self, values: np.ndarray) -> np.ndarray:
+        """Values of shape (draws, values), mapped so that the prior is standard normal."""
+        free = self._link(values).T
+        return np.column_stack([_extend(x, *self._curve(k)) for k, x in enumerate(free)])
+
+    def value_at(self, scores: np.ndarray, column: int = 0) -> np.ndarray:
+        """The inverse of `score`, for one value of the variable."""
+        return self._unlink(_extend(scores, *self._curve(column)[::-1]))
+
+    def quantile(self, levels: Sequence[float]) -> np.ndarray:
+        """Shape (levels, values or 1)."""
+        assert self.quantiles is not None
+        columns = range(self.quantiles.shape[1])
+        return np.column_stack([self.value_at(ndtri(levels), k) for k in columns])
+
+    def _curve(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """Linked quantiles and their scores, less those that rounding has made equal."""
+        assert self.quantiles is not None
+        quantiles = self.quantiles[:, column % self.quantiles.shape[1]]
+        known = np.isfinite(quantiles)
+        free, tie = np.unique(self._link(quantiles[known]), return_inverse=True)
+        return free, np.bincount(tie, SCORES[known]) / np.bincount(tie)
+
+    def _link(self, values: np.ndarray) -> np.ndarray:
+        """To the scale on which quantiles are nearly linear in their scores."""
+        if self.is_size:
+            return np.log(np.maximum(values, 1e-300))
+        if tuple(self.support) == (0, 1):
+            return logit(np.clip(values, 1e-300, 1 - 1e-16))
+        return values
+
+    def _unlink(self, free: np.ndarray) -> np.ndarray:
+        if self.is_size:
+            return np.exp(np.minimum(free, 700))
+        return expit(free) if tuple(self.support) == (0, 1) else free
+
+
+def _extend(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Interpolate, and carry on in a straight line: data can pull a value far into a tail."""
+    inside = np.interp(x, knots, heights)
+    if len(knots) < 2:
+        return inside
+    k = min(3, len(knots) - 1)
+    left = (heights[k] - heights[0]) / (knots[k] - knots[0])
+    right = (heights[-1] - heights[-1 - k]) / (knots[-1] - knots[-1 - k])
+    return inside + left * np.minimum(x - knots[0], 0) + right * np.maximum(x - knots[-1], 0)
