@@ -23,6 +23,13 @@ def _selection(text: str) -> dict[str, list[str]]:
     return {column: _list_of(str)(values)}
 
 
+def _meanings(text: str) -> dict[str, str]:
+    pairs = [item.rpartition("=") for item in text.split(",")]
+    if not all(label for label, _, _ in pairs):
+        raise argparse.ArgumentTypeError("write it as LABEL=young,OTHER=adult")
+    return {label.strip(): meaning.strip() for label, _, meaning in pairs}
+
+
 def _parameter(text: str) -> Any:
     """Numbers fix a parameter. Anything else is a word or a formula."""
     try:
@@ -44,16 +51,19 @@ _COLUMN = {"metavar": "NAME"}
 _ANY_READER: dict[str, dict[str, Any]] = {
     "times": {"type": _list_of(str), "metavar": "T1,T2", "help": "numbers, or dates as 2021-03-25"},
     "time_unit": {"choices": ["day", "week", "month", "year"], "help": "survival is per unit"},
-    "secondaries": {"type": _list_of(int), "metavar": "N1,N2", "help": "for a robust design"},
     "select": {"type": _selection, "action": "append", "metavar": "COLUMN=VALUE"},
-    "time_column": _COLUMN,
-    "period_column": _COLUMN,
     "encoding": {},
     "separator": {},
     "decimal": {"choices": [".", ","], "metavar": "MARK"},
     "date_order": {"choices": ["dmy", "mdy"]},
     "sheet": _COLUMN,
     "header_line": {"type": int, "metavar": "LINE"},
+}
+# Recoveries come by the year, so they have no robust design and no column of occasions.
+_OCCASIONS: dict[str, dict[str, Any]] = {
+    "secondaries": {"type": _list_of(int), "metavar": "N1,N2", "help": "for a robust design"},
+    "time_column": _COLUMN,
+    "period_column": _COLUMN,
 }
 _READERS: dict[str, dict[str, dict[str, Any]]] = {
     "read_histories": {
@@ -63,18 +73,35 @@ _READERS: dict[str, dict[str, dict[str, Any]]] = {
         "freq_column": _COLUMN,
         "id_column": _COLUMN,
         "capture_column": _COLUMN,
+        "method_column": {**_COLUMN, "help": "the method of each sighting in a long table"},
         "occasion_columns": _NAMES,
+        **_OCCASIONS,
     },
     "read_batch_marks": {
         "unmarked_column": _COLUMN,
         "marked_column": _COLUMN,
         "recapture_prefix": {},
+        **_OCCASIONS,
     },
     "read_counts": {
         "count_column": _COLUMN,
         "series_column": _NAMES,
         "occasion_columns": _NAMES,
         "repeats": {"choices": ["sum", "max"]},
+        **_OCCASIONS,
+    },
+    "read_recoveries": {
+        "groups": {**_NAMES, "help": "ages of the groups of a MARK file, as adult,young"},
+        "age": {"choices": ["young", "adult"], "help": "at marking, if the file does not say"},
+        "age_labels": {"type": _meanings, "metavar": "A=young,B=adult"},
+        "covariates": {**_NAMES, "help": "names of a MARK file's covariates, which are left out"},
+        "age_column": _COLUMN,
+        "year_column": _COLUMN,
+        "released_column": _COLUMN,
+        "found_column": _COLUMN,
+        "history_column": _COLUMN,
+        "freq_column": _COLUMN,
+        "occasion_columns": _NAMES,
     },
 }
 SAMPLER_KEYWORDS = ("draws", "tune", "chains", "cores", "target_accept", "random_seed")

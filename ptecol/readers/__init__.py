@@ -6,5 +6,6 @@ Each format has its own module, and all but MARK's stand on `table.read_table`.
 from ptecol.readers.batch_marks import read_batch_marks
 from ptecol.readers.counts import read_counts
 from ptecol.readers.histories import read_histories
+from ptecol.readers.recoveries import read_recoveries
 
-__all__ = ["read_batch_marks", "read_counts", "read_histories"]
+__all__ = ["read_batch_marks", "read_counts", "read_histories", "read_recoveries"]

@@ -9,6 +9,7 @@ from ptecol.readers.history_tables import (
     is_history_row,
     read_history_table,
 )
+from ptecol.readers.live_dead import check_not_live_dead
 from ptecol.readers.mark import is_mark, read_mark
 from ptecol.readers.source import FileOptions, FilePath, Source, as_list
 from ptecol.readers.table import read_table
@@ -26,6 +27,7 @@ def read_histories(
     time_column: str | None = None,
     period_column: str | None = None,
     capture_column: str | None = None,
+    method_column: str | None = None,
     occasion_columns: Sequence[str] | None = None,
     select: Mapping[str, Any] | None = None,
     **keywords: Any,
@@ -48,6 +50,8 @@ def read_histories(
     time_column, period_column, capture_column : str, optional
         In a long table: the occasion or date, the primary period of a robust design, and
         whether the animal was caught (by default every row is a capture).
+    method_column : str, optional
+        In a long table, the method of each sighting. Every method gets its own captures.
     occasion_columns : sequence of str, optional
         In a wide table, the occasions. By default those headed by a number, year or date.
     select : dict, optional
@@ -75,7 +79,8 @@ def read_histories(
     covariate_names = _names(source, covariates, "covariates")
     if group_names and "group" in (covariate_names or []):
         raise source.error("groups= makes the covariate 'group'. Take it out of covariates=.")
-    columns = (history_column, freq_column, id_column, time_column, period_column, capture_column)
+    long_columns = (time_column, period_column, capture_column, method_column)
+    columns = (history_column, freq_column, id_column, *long_columns)
     if is_mark(source):
         if select or occasion_columns or any(columns):
             raise source.error(
@@ -83,6 +88,7 @@ def read_histories(
                 "keywords for columns, and use groups= and covariates=."
             )
         found, lines = read_mark(source, group_names, covariate_names)
+        check_not_live_dead(source, found["captures"], keywords)
     else:
         known = (*KNOWN_KEYS, *columns, *as_list(occasion_columns))
         table = read_table(source, known, is_history_row).select(select)

@@ -10,10 +10,12 @@ import pandas as pd
 from ptecol.readers.column import Column, key_of
 from ptecol.readers.grid import Grid
 from ptecol.readers.history_text import capture_matrix, frequencies
+from ptecol.readers.live_dead import check_not_live_dead
 from ptecol.readers.numerals import is_missing
 from ptecol.readers.occasions import (
     PERIOD_KEYS,
     TIME_KEYS,
+    Occasions,
     long_occasions,
     time_column,
     wide_occasions,
@@ -44,6 +46,7 @@ class HistoryColumns:
     time: str | None
     period: str | None
     capture: str | None
+    method: str | None
     occasions: Any
 
 
@@ -64,7 +67,9 @@ def read_history_table(
     if table.header_line is None and len(table.columns) == 1:
         history = table.columns[0]
     if history is not None:
-        return _row_per_history(table, names, ids, capture_matrix(history), [history])
+        captures = capture_matrix(history)
+        check_not_live_dead(table.source, captures, given)
+        return _row_per_history(table, names, ids, captures, [history])
     if any(re.fullmatch(r"0[01.]{2,}|[01.]{5,}", column.name) for column in table.columns):
         raise table.error(
             "This is a history, not a header. Add a header such as 'ch,freq', or end each record "
@@ -72,7 +77,9 @@ def read_history_table(
         )
     # Where animals recur beside a time, headers such as wing1 and wing2 are measurements.
     recurs = ids is not None and len(np.unique(ids.codes)) < len(ids.codes)
-    long = names.occasions is None and (names.time or (recurs and table.matching(TIME_KEYS)))
+    long = names.occasions is None and (
+        names.time or names.method or (recurs and table.matching(TIME_KEYS))
+    )
     columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions)
     if columns:
         arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
@@ -117,6 +124,11 @@ def _row_per_history(
     captures: np.ndarray,
     used: list[Column],
 ) -> tuple[dict[str, Any], np.ndarray]:
+    if names.method is not None:
+        raise table.error(
+            "method_column= needs a table with a row per sighting, which gives its animal and "
+            "its occasion or date (id_column=, time_column=)."
+        )
     lost = table.find(None, ["lost"])
     groups = None if table.matching(["group"]) else names.groups
     freq = [table.column(name) for name in groups] if groups else []
@@ -152,27 +164,53 @@ def _row_per_capture(
         raise table.error("groups= needs a column 'group' in a table with a row per capture.")
     occasions = long_occasions(time, period, given, whole_days=True)
     animal, labels = pd.factorize(ids.complete().labels())
-    table.source.check_size(len(labels) * occasions.size)
+    method = table.find(names.method, [])
+    layer, methods = np.zeros_like(animal), np.array([])
+    if method is not None:
+        layer, methods = pd.factorize(method.complete().labels(), sort=True)
+    table.source.check_size(max(len(methods), 1) * len(labels) * occasions.size)
     outcome, lost = table.find(names.capture, CAPTURE_KEYS), table.find(None, ["lost"])
     caught = np.ones(len(animal)) if outcome is None else np.minimum(outcome.counts(), 1)
-    captures = np.zeros((len(labels), occasions.size), dtype=np.float32)
+    layers = np.zeros((max(len(methods), 1), len(labels), occasions.size), dtype=np.float32)
     # Of repeated rows, a capture outranks a miss, and a miss outranks no search.
     for rows in (np.isnan(caught), caught == 0, caught == 1):
-        captures[animal[rows], occasions.index[rows]] = caught[rows]
-    if (repeated := pd.Index(animal * occasions.size + occasions.index).duplicated()).any():
+        layers[layer[rows], animal[rows], occasions.index[rows]] = caught[rows]
+    cells = np.ravel_multi_index((layer, animal, occasions.index), layers.shape)
+    if (repeated := pd.Index(cells).duplicated()).any():
         table.source.note(
-            f"An animal counts once on an occasion, so {repeated.sum():,} of the rows were merged "
-            f"with others, the first on line {table.lines[np.argmax(repeated)]}."
+            f"An animal counts once on an occasion{' by each method' if method else ''}, so "
+            f"{repeated.sum():,} of the rows were merged with others, the first on line "
+            f"{table.lines[np.argmax(repeated)]}."
         )
+    captures = np.fmax.reduce(layers)
     arguments = {"captures": captures, "ids": labels, **occasions.schedule}
+    if method is not None:
+        arguments["captures"] = dict(zip(methods, layers, strict=True))
+        _note_idle_methods(method, methods, layer, occasions)
     if lost is not None:
         last = occasions.size - 1 - (captures == 1)[:, ::-1].argmax(axis=1)
         flags = _flags(lost)
         arguments["lost"] = np.bincount(animal, flags & (occasions.index == last[animal])) > 0
         lost.refuse(flags & ~arguments["lost"][animal], "but the animal was caught later. Mend it.")
-    columns = _covariate_columns(table, names, ids, outcome, lost, *occasions.columns)
+    columns = _covariate_columns(table, names, ids, outcome, method, lost, *occasions.columns)
     arguments["covariates"] = _covariates(_by_animal(columns, animal, names), names)
     return arguments, table.lines[np.unique(animal, return_index=True)[1]]
+
+
+def _note_idle_methods(
+    method: Column, methods: np.ndarray, layer: np.ndarray, occasions: Occasions
+) -> None:
+    """A long table cannot tell a method that saw nothing from one that was not used."""
+    idle = [
+        name
+        for place, name in enumerate(methods)
+        if len(np.unique(occasions.index[layer == place])) < occasions.size
+    ]
+    if idle:
+        method.source.note(
+            "Every method was taken as used on every occasion, though some occasions have no row "
+            f"for {listing(idle)}."
+        )
 
 
 def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns) -> list[Column]:

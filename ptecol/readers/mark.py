@@ -39,11 +39,11 @@ def read_mark(
     source: Source, groups: list[str] | None, covariates: list[str] | None
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The arguments of `Histories`, and the line of each history."""
-    code, labels = _without_comments(source)
-    history, *columns = _split_records(source, code)
+    code, labels = without_comments(source)
+    history, *columns = split_records(source, code)
     captures = capture_matrix(history)
     names = covariates or []
-    n_groups = _count_groups(source, columns, groups, covariates)
+    n_groups = count_groups(source, columns, groups, covariates)
     if groups is None and n_groups > 1:
         groups = [str(number) for number in range(1, n_groups + 1)]
         source.note(
@@ -57,7 +57,6 @@ def read_mark(
     values = {name: values[rows] for name, values in covariate_table(named).items()}
     lines = history.lines[rows]
     ids = [labels.get(line) for line in lines.tolist()] if labels else [None]
-    _note_live_dead(source, captures)
     return {
         "captures": captures[rows],
         "covariates": group | values,
@@ -66,7 +65,7 @@ def read_mark(
     }, lines
 
 
-def _without_comments(source: Source) -> tuple[str, dict[int, str]]:
+def without_comments(source: Source) -> tuple[str, dict[int, str]]:
     """The text with its line numbers intact, and each comment that is alone on its line."""
     before, *parts = COMMENT.split(source.text)
     code, labels, line = [before], {}, 1 + before.count("\n")
@@ -81,11 +80,12 @@ def _without_comments(source: Source) -> tuple[str, dict[int, str]]:
     return "".join(code), labels
 
 
-def _split_records(source: Source, code: str) -> list[Column]:
+def split_records(source: Source, code: str) -> list[Column]:
+    """The histories, and then a column for each number that follows them."""
     if block := RECOVERY_MATRIX.search(code):
         raise source.error(
             "This is a recovery matrix, which holds dead recoveries and no capture histories. "
-            "It cannot be read as histories: give a file of live recaptures.",
+            "Read it with read_recoveries.",
             1 + code.count("\n", 0, block.start()),
         )
     records = code.split(";")
@@ -133,9 +133,10 @@ def _record_problem(record: str, width: int, *, ended: bool) -> str:
     )
 
 
-def _count_groups(
+def count_groups(
     source: Source, columns: list[Column], groups: list[str] | None, covariates: list[str] | None
 ) -> int:
+    """How many of the columns are frequencies."""
     n_groups = len(columns) - len(covariates or [])
     line, found = columns[0].lines[0], plural(len(columns), "number")
     if n_groups < 1 or (groups is not None and len(groups) != n_groups):
@@ -164,16 +165,3 @@ def _look_like_groups(columns: list[Column]) -> bool:
     so_far = filled.cumsum(axis=1)
     complete = (so_far[:, 1:-1] == 1).all(axis=0)
     return not (complete.any() and (so_far[:, -1] > 1).any())
-
-
-def _note_live_dead(source: Source, captures: np.ndarray) -> None:
-    if captures.shape[1] % 2 or captures.shape[1] < 6 or len(captures) < 10:
-        return
-    caught = captures == 1
-    last = caught.shape[1] - 1 - caught[:, ::-1].argmax(axis=1)
-    starts_alive = (caught.argmax(axis=1) % 2 == 0).all()
-    if starts_alive and (last % 2).any() and (caught[:, 1::2].sum(axis=1) == last % 2).all():
-        source.note(
-            "The histories look like live/dead (LDLD) pairs, but each digit was read as an "
-            "occasion of live capture, which is wrong for dead recoveries."
-        )

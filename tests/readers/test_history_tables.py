@@ -95,3 +95,16 @@ def test_inferences_are_stated(write, text, message, histories):
 def test_refusals(write, text, message):
     with pytest.raises(DataError, match=f"data.csv.*{message}"):
         read_histories(write(text))
+
+
+def test_methods_of_sighting(write):
+    text = "id,occasion,how\nA,1,ring\nA,1,camera\nB,2,camera\nA,2,ring\n"
+    expected = Histories({"camera": ["10", "01"], "ring": ["11", "00"]})
+    assert read_histories(write(text), method_column="how") == expected
+    with pytest.warns(DataWarning, match="once on an occasion by each method.*no row for 'camera'"):
+        seals = read_histories(write(text + "B,3,ring\n" * 2), method_column="how")
+    assert list(seals.methods) == ["camera", "ring"]
+    with pytest.raises(DataError, match=r"line 6.*'how' is empty"):
+        read_histories(write(text + "B,1,\n"), method_column="how")
+    with pytest.raises(DataError, match="a row per sighting"):
+        read_histories(write("ch,how\n011,ring\n"), method_column="how")

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ptecol import DataWarning
-from ptecol.readers import read_batch_marks, read_counts, read_histories
+from ptecol import DataError, DataWarning
+from ptecol.readers import read_batch_marks, read_counts, read_histories, read_recoveries
 
 pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
 
@@ -24,11 +24,12 @@ def test_capsid(shared_data):
 
 
 def test_brownie(shared_data):
-    ducks = read_histories(shared_data / "brownie.inp")
-    assert np.bincount(ducks.covariates["ReleaseAge"] == "Young", ducks.freq).tolist() == [
-        6835,
-        8741,
-    ]
+    ducks = read_recoveries(shared_data / "brownie.inp")
+    assert ducks.released.sum(axis=1).tolist() == [8741, 6835]
+    assert ducks.recovered.sum(axis=(1, 2)).tolist() == [1578, 1066]
+    assert ducks == read_recoveries(shared_data / "mallard_recoveries.csv")
+    with pytest.raises(DataError, match=r"LDLD.*read_recoveries"):
+        read_histories(shared_data / "brownie.inp")
 
 
 def test_gonodontis(shared_data):
