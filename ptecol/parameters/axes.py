@@ -52,6 +52,13 @@ def capture_axis(schedule: Schedule, *, recaptures_only: bool = False) -> Axis:
     return Axis("capture", "occasion", labels, slots, power, lag, needs_sampling=True)
 
 
+def yearly_axis(name: str, schedule: Schedule) -> Axis:
+    """The years of a recovery study, each of which begins with a marking."""
+    years = schedule.n_occasions
+    labels = schedule.occasion_labels
+    return Axis(name, "year", labels, np.arange(years), np.ones(years), needs_sampling=True)
+
+
 def entry_axis(schedule: Schedule) -> Axis:
     """The intervals 0..K−1, each of which ends with a period."""
     labels, power = np.arange(schedule.n_periods), np.ones(schedule.n_occasions)

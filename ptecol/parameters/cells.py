@@ -63,7 +63,7 @@ def labels(levels: np.ndarray) -> list[str]:
 def find_cells(choice: Choice, strata: Strata, schedule: Schedule) -> Cells:
     """Group the places where a parameter applies by the variables that it depends on."""
     axis = choice.axis
-    cohorts = schedule.n_occasions if choice.by_cohort else 1
+    cohorts = schedule.n_occasions if choice.by_cohort and strata.ages is None else 1
     if len(strata) * cohorts * schedule.n_occasions > MAX_CELLS:
         raise ModelError(
             f"{axis.name}={choice.text!r} needs more than {MAX_CELLS:,} combinations of animal, "
@@ -118,7 +118,8 @@ class _Places:
             case "Time":
                 return pd.Index(schedule.positions[period] - schedule.positions[0])
             case "age" | "Age":
-                return pd.Index(period - cohort)
+                ages = self.strata.ages
+                return pd.Index(period - cohort if ages is None else ages[self.stratum])
             case "cohort":
                 return pd.Index(schedule.period_times[cohort])
             case "period":

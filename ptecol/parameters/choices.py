@@ -23,7 +23,7 @@ class Default(str):
     """A keyword's default, which equals the plain word but shows that the user did not pass it."""
 
 
-CONSTANT, TIME = Default("constant"), Default("time")
+CONSTANT, TIME, AGE = Default("constant"), Default("time"), Default("age")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Choice:
         The factors and covariates that the parameter depends on.
     values : ndarray or TensorVariable, optional
         Fixed numbers or the user's variable, with a static shape.
-    rows : {"history", "group"}, optional
+    rows : {"history", "group", "age"}, optional
         What the first dimension of `values` runs over, if not time.
     """
 
@@ -57,11 +57,17 @@ class Choice:
         return bool({"age", "Age", "cohort"} & set(self.variables))
 
 
-def read_choice(value: Any, axis: Axis, schedule: Schedule, covariates: pd.DataFrame) -> Choice:
+def read_choice(
+    value: Any,
+    axis: Axis,
+    schedule: Schedule,
+    covariates: pd.DataFrame,
+    built_in: tuple[str, ...] = FACTORS,
+) -> Choice:
     """Interpret a keyword, for a survey whose animals have these covariates."""
     if not isinstance(value, str):
         return _read_values(value, axis, covariates)
-    names = [*FACTORS, *TRENDS, *covariates.columns, *schedule.occasion_covariates.columns]
+    names = [*built_in, *TRENDS, *covariates.columns, *schedule.occasion_covariates.columns]
     text = value.strip()
     if text.startswith("~"):
         words = [quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", text)]
@@ -79,21 +85,24 @@ def read_choice(value: Any, axis: Axis, schedule: Schedule, covariates: pd.DataF
         if names.count(variable) > 1:
             raise ModelError(
                 f"{variable!r} in {axis.name}={value!r} could mean a covariate or something else "
-                f"of that name ({', '.join([*FACTORS, *TRENDS])} are built in). "
+                f"of that name ({', '.join([*built_in, *TRENDS])} are built in). "
                 "Rename the covariate."
             )
     return Choice(axis, text, tuple(dict.fromkeys(variables)))
 
 
-def _read_values(value: Any, axis: Axis, covariates: pd.DataFrame) -> Choice:
+def given_values(value: Any, name: str) -> tuple[Any, tuple[int, ...], str]:
+    """Checked numbers or the user's variable, their shape, and the choice in words."""
     if isinstance(value, TensorVariable):
         shape = shape_of(value)
-        values = value if value.type.shape == shape else pt.specify_shape(value, shape)
-        text = "the user's variable"
-    else:
-        values = _probabilities(value, axis.name)
-        shape = values.shape
-        text = f"fixed at {values:g}" if values.ndim == 0 else "fixed"
+        pinned = value if value.type.shape == shape else pt.specify_shape(value, shape)
+        return pinned, shape, "the user's variable"
+    values = _probabilities(value, name)
+    return values, values.shape, f"fixed at {values:g}" if values.ndim == 0 else "fixed"
+
+
+def _read_values(value: Any, axis: Axis, covariates: pd.DataFrame) -> Choice:
+    values, shape, text = given_values(value, axis.name)
     rows = _meaning_of_rows(shape, axis, covariates)
     if "group" in covariates and shape:
         rows = _settle_groups(value, shape, rows, axis, covariates["group"])

@@ -23,12 +23,15 @@ class Strata:
     covariates : DataFrame
         The survey's covariates, one row per row of the survey.
     sampled : ndarray of bool, shape (strata, occasions)
+    ages : ndarray, shape (strata,), optional
+        Given where the strata are classes of true age. Otherwise age counts from the cohort.
     """
 
     of_row: np.ndarray
     example: np.ndarray
     covariates: pd.DataFrame
     sampled: np.ndarray
+    ages: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.example)
