@@ -51,5 +51,12 @@ FAMILIES = {
         ),
         Family("batch_mark", "population from batch marks", "BatchMark", "read_batch_marks", _OPEN),
         Family("removal", "population from removal counts", "Removal", "read_counts", _OPEN),
+        Family(
+            "ring_recovery",
+            "survival by age from birds found dead",
+            "RingRecovery",
+            "read_recoveries",
+            ("survival", "recovery", "max_age"),
+        ),
     )
 }

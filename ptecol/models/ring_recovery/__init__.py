@@ -1,0 +1,1 @@
+"""Ring recoveries: survival by age, with adults of unknown age."""

@@ -1,0 +1,71 @@
+"""Survival by age from a tree on lifespan, and the adults' ages from forward splits."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ptecol.errors import ModelError
+from ptecol.parameters.choices import Default
+from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.scope import Scope
+from ptecol.parameters.strata import Strata
+from ptecol.surveys import Schedule
+from ptecol.trees import LengthOfStay, Partition
+from ptecol.trees.base import Site
+from ptecol.trees.partitions import Rows
+
+
+def read_tree(tree: Any, survival: Any) -> Partition:
+    """The partition of lifespans that ``tree=`` stands for."""
+    if not isinstance(tree, Partition | LengthOfStay):
+        raise ModelError(
+            "This model's tree describes lifespan. Use trees.Forward(…), trees.Backward(…), "
+            f"trees.Uniform(…) or trees.LengthOfStay(…), not {tree!r}."
+        )
+    if not isinstance(survival, Default):
+        raise ModelError("tree= takes the place of survival=. Give one or the other.")
+    if isinstance(tree, Partition):
+        return tree
+    if tree.entry != LengthOfStay().entry:
+        raise ModelError(
+            "Recoveries have no use for a tree's entry=. For the ages at which adults are "
+            "marked, pass priors={'adult_age_splits': …}."
+        )
+    return tree.stay
+
+
+def add_lifespan_tree(
+    scope: Scope, partition: Partition, classes: Strata, schedule: Schedule
+) -> tuple[Parameter, Any]:
+    """The bins are death at each age, and last of all surviving a year in the last class."""
+    site = Site(scope, schedule)
+    shares = partition.share(site, Rows.single("stay", np.arange(1.0, len(classes) + 1)))
+    reached = classes.sampled.any(axis=1)
+    ages = np.flatnonzero(reached)
+    if shares.passing is None:
+        reaching = pt.cumsum(shares.probabilities[0, ::-1])[::-1] + 1e-150
+        values = reaching[ages + 1] / reaching[ages]
+    else:
+        values = shares.passing[0, ages]
+        _, dying, living = site.splits[-1]
+        scope.watch("survival", pm.Beta.dist(living[ages], dying[ages]), (0, 1))
+    dims = (scope.dimension(ages, "age", "survival_age"),)
+    survival = scope.deterministic("survival", pt.specify_shape(values, len(ages)), dims)
+    index = np.where(reached, np.cumsum(reached) - 1, -1)[:, None, None]
+    return Parameter(index, np.ones(1), survival.name), survival
+
+
+def add_adult_age(scope: Scope, oldest: int) -> Any:
+    """Shares at ages 1..oldest. Split a is the share aged a among the adults of a or more."""
+    ages = np.arange(1, oldest + 1)
+    dims = (scope.dimension(ages[:-1], "split_age"),)
+    prior = scope.prior("adult_age_splits", pm.Beta.dist(1, 1), dims, support=(0, 1))
+    scope.watch("adult_age_splits", prior, (0, 1), default=not scope.has_prior("adult_age_splits"))
+    splits = scope.random("adult_age_splits", prior, dims)
+    scope.internal.append(splits.name)
+    # Not cumprod, whose gradient divides by its factors.
+    left = pt.exp(pt.concatenate([[0.0], pt.log1p(-splits)]).cumsum())
+    shares = pt.specify_shape(left * pt.concatenate([splits, [1.0]]), oldest)
+    return scope.deterministic("adult_age", shares, (scope.dimension(ages, "age_at_marking"),))

@@ -1,0 +1,144 @@
+"""How a ring-recovery fit is analysed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ptecol.draws import chunks
+from ptecol.errors import ModelError
+from ptecol.grid.misfit import freeman_tukey
+from ptecol.models.ring_recovery.confounding import find_confounded
+from ptecol.models.ring_recovery.draws import Draws
+from ptecol.models.ring_recovery.fates import fates_of
+from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
+from ptecol.parameters.cells import labels
+from ptecol.parameters.parameter import Parameter
+from ptecol.survey_model import Discrepancy, SurveyModel, Units
+from ptecol.surveys import Recoveries
+
+MARKED_AS = {YOUNG: "young", ADULT: "adults"}
+# The results that give the years left to a bird, and at what age.
+EXPECTANCIES = {"life_expectancy": 0, "adult_life_expectancy": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RingRecovery(SurveyModel):
+    """`parameters` lays out survival, recovery and adult_age, with ages in place of strata."""
+
+    family = "ring_recovery"
+    title = "Ring recovery"
+    unit = "a marked bird"
+
+    survey: Recoveries
+    parameters: dict[str, Parameter]
+
+    @property
+    def target_accept(self) -> float | None:
+        """Old ages are pinned down where many adults are old, and loose elsewhere: a funnel."""
+        return 0.98 if self.parameters["adult_age"].fixed is None else None
+
+    @cached_property
+    def fates(self) -> np.ndarray:
+        return fates_of(self.survey)
+
+    def draws(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Draws]:
+        """All draws in order, a few at a time."""
+        parameters = self.parameters
+        size = max(size_of_result, *(parameter.index.size for parameter in parameters.values()))
+        needed = [parameter.variable for parameter in parameters.values()]
+        slim = posterior.drop_vars([name for name in posterior.data_vars if name not in needed])
+        for chunk in chunks(slim, size):
+            yield Draws.of(parameters, {name: p.values(chunk) for name, p in parameters.items()})
+
+    def _expectancies(self) -> dict[str, int]:
+        """Those that need no year beyond the study, and no age without a value."""
+        survival = self.parameters["survival"]
+        if survival.fixed is not None or survival.index.shape[2] > 1:
+            return {}
+        known = survival.index[:, 0, 0] >= 0
+        known[0] = self.survey.released[YOUNG].any()
+        return {name: age for name, age in EXPECTANCIES.items() if known[age:].all()}
+
+    def derived_names(self) -> list[str]:
+        return [self.prefix + name for name in self._expectancies()]
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        shape, derived = (posterior.sizes["chain"], posterior.sizes["draw"]), xr.Dataset()
+        for name, age in self._expectancies().items():
+            years = np.concatenate([draws.life_expectancy(age) for draws in self.draws(posterior)])
+            derived[self.prefix + name] = (("chain", "draw"), years.reshape(shape))
+        return derived
+
+    def headline(self) -> list[str]:
+        return [self.prefix + name for name in ("survival", "recovery", *EXPECTANCIES)]
+
+    def notes(self) -> dict[str, str]:
+        notes = {"adult_age": "not observed: leans on its prior"}
+        if self.rests_on_young_alone():
+            notes |= dict.fromkeys(["survival", "recovery"], "from young alone")
+        return {self.prefix + name: note for name, note in notes.items()}
+
+    def rests_on_young_alone(self) -> bool:
+        """Whether both rates are estimated, without adults to tell one from the other."""
+        estimated = all(self.parameters[name].fixed is None for name in ("survival", "recovery"))
+        return estimated and not self.survey.released[ADULT].any()
+
+    def units(self) -> Units:
+        birds = self.fates[self.fates > 0]
+        return Units(np.repeat(np.arange(len(birds)), birds))
+
+    def n_units(self) -> int:
+        return self.survey.n_animals
+
+    def observations(self) -> list[np.ndarray]:
+        return [self.fates]
+
+    def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
+        cells, size = np.flatnonzero(self.fates)[columns], self.fates.size
+        tables = (draws.chances(self.fates) for draws in self.draws(posterior, size))
+        return np.vstack([np.log(table.reshape(-1, size)[:, cells]) for table in tables])
+
+    def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        released = self.survey.released
+        pieces: dict[int, list[Discrepancy]] = {k: [] for k in MARKED_AS if released[k].any()}
+        for draws in self.draws(posterior, self.fates.size):
+            chances = draws.chances(self.fates).clip(max=1)
+            for k, found in pieces.items():
+                replicated = rng.multinomial(released[k], chances[:, k])
+                expected = released[k, :, None] * chances[:, k]
+                found.append(freeman_tukey("", "", self.fates[k], replicated, expected))
+        return [
+            Discrepancy(
+                f"marked as {MARKED_AS[k]}",
+                f"the yearly recoveries of birds marked as {MARKED_AS[k]} differ from what the "
+                "model predicts",
+                np.concatenate([part.observed for part in parts]),
+                np.concatenate([part.replicated for part in parts]),
+            )
+            for k, parts in pieces.items()
+        ]
+
+    def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        flags = find_confounded(self.parameters, posterior, self.fates, self._expectancies())
+        return {self.prefix + name: values for name, values in flags.items()}
+
+    def check_possible(self) -> None:
+        """Refuse fixed values under which the data could not have arisen."""
+        rates = {name: self.parameters[name].fixed for name in ("survival", "recovery")}
+        fixed = [name for name, x in rates.items() if x is not None and np.isin(x, (0, 1)).any()]
+        if not fixed:
+            return
+        typical = {name: p.typical()[:, :, 0] for name, p in self.parameters.items()}
+        draws = Draws(typical["survival"], typical["recovery"], typical["adult_age"][:, :, 0])
+        impossible = (draws.chances(self.fates)[0] == 0) & (self.fates > 0)
+        if impossible.any():
+            marked_as, k, t = np.argwhere(impossible)[0]
+            years = labels(self.survey.schedule.occasion_labels)
+            fate = f"been found dead in year {years[t]}" if t < len(years) else "gone unrecovered"
+            raise ModelError(
+                f"With {' and '.join(fixed)} fixed as given, none of the {MARKED_AS[marked_as]} "
+                f"marked in year {years[k]} could have {fate}."
+            )
