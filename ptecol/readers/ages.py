@@ -23,7 +23,7 @@ YOUNG = (
     *("chick", "chicks", "pullus", "pulli", "nestling", "nestlings", "fledgling", "fledglings"),
 )
 ADULT = ("adult", "adults", "ad", "ads", "ahy", "afterhatchyear")
-USUAL: dict[str | float, int] = dict.fromkeys(YOUNG, 0) | dict.fromkeys(ADULT, 1)
+USUAL: dict[str | float, int] = {label: int(label in ADULT) for label in YOUNG + ADULT}
 
 
 class Ages:

@@ -9,6 +9,7 @@ from ptecol.surveys.arrays import MAX_OCCASIONS
 from ptecol.surveys.recoveries import AGES
 
 NEVER_FOUND = -1
+COUNT_CURE = "Write a whole number, or 0 for none."
 
 # The arguments, and the line of each cohort if it has one, the young first.
 Found = tuple[dict[str, Any], np.ndarray | None]

@@ -23,6 +23,7 @@ from ptecol.surveys.arrays import MAX_ANIMALS
 
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
 SPREADSHEET_DAYS = (10_000, 80_000)
+NUMBER_CURE = "Correct it, or write NA if it is missing."
 
 
 def key_of(name: str) -> str:
@@ -97,7 +98,7 @@ class Column:
                 break
         return np.where(self.missing(), np.array(None), self.cells())
 
-    def numbers(self, cure: str = "Correct it, or write NA if it is missing.") -> np.ndarray:
+    def numbers(self, cure: str = NUMBER_CURE) -> np.ndarray:
         """Floats, with NaN for a missing value."""
         decimal = self._decimal_mark()
         values = self.map(lambda text: TRUTH.get(text.lower(), to_number(text, decimal)), float)
@@ -105,7 +106,7 @@ class Column:
             self.refuse(np.isnan(values) & ~self.missing(), f"which is not a number. {cure}")
         return values
 
-    def counts(self, *, signed: bool = False) -> np.ndarray:
+    def counts(self, cure: str = NUMBER_CURE, *, signed: bool = False) -> np.ndarray:
         """Whole numbers as floats, with NaN for a missing value."""
         if self.source.options.decimal is None and self.separator is not None:
             # 1.000 among 12 and 250 is likely a thousand, and would pass for the count 1.
@@ -116,7 +117,7 @@ class Column:
                 "which is a fraction, or has a mark between the thousands. Write a plain whole "
                 "number, or give decimal='.' or decimal=','.",
             )
-        values = self.numbers()
+        values = self.numbers(cure)
         size = np.abs(values) if signed else values
         self.refuse(
             (size < 0) | (size > MAX_ANIMALS) | (size > np.floor(size)),

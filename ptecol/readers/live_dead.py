@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.readers.cohorts import NEVER_FOUND, Found, from_fates
+from ptecol.readers.cohorts import COUNT_CURE, NEVER_FOUND, Found, from_fates
 from ptecol.readers.column import Column
 from ptecol.readers.history_text import capture_matrix
 from ptecol.readers.source import Source
@@ -67,7 +67,7 @@ def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, A
     distinct = len(np.unique(caught, axis=0))
     # One release, and at most one recapture of each animal, has the pattern by design.
     clear = distinct >= CONCLUSIVE and len(np.unique(live.argmax(axis=1))) > 1
-    times = given.get("times")
+    times: Any = given.get("times")
     stated = given.get("secondaries") is not None or np.size(times) == captures.shape[1]
     if clear and not stated:
         raise source.error(
@@ -86,7 +86,7 @@ def _faults(live: np.ndarray, dead: np.ndarray) -> list[tuple[np.ndarray, str]]:
     """The rows that break each rule of the pairs."""
     deaths = dead.cumsum(axis=1)
     return [
-        (~live.any(axis=1), "has no release"),
+        (live.sum(axis=1) == 0, "has no release"),
         ((dead & (live.cumsum(axis=1) == 0)).any(axis=1), "has a recovery before the release"),
         (deaths[:, -1] > 1, "is found dead twice"),
         ((live & (deaths > dead)).any(axis=1), "is caught alive after it was found dead"),
@@ -94,7 +94,7 @@ def _faults(live: np.ndarray, dead: np.ndarray) -> list[tuple[np.ndarray, str]]:
 
 
 def _released(column: Column) -> np.ndarray:
-    counts = column.complete().counts(signed=True)
+    counts = column.complete().counts(COUNT_CURE, signed=True)
     column.refuse(
         counts < 0,
         "which means lost on capture, and recoveries have no place for such animals. Delete "

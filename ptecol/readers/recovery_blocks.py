@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ptecol.readers.ages import Ages
-from ptecol.readers.cohorts import Found, check_years, from_rows
+from ptecol.readers.cohorts import COUNT_CURE, Found, check_years, from_rows
 from ptecol.readers.column import Column
 from ptecol.readers.mark import RECOVERY_MATRIX
 from ptecol.readers.source import Source, listing, quote
@@ -103,4 +103,4 @@ def _cohorts(source: Source, block: list[Record], years: int) -> tuple[np.ndarra
 
 def _counts(source: Source, name: str, record: Record) -> np.ndarray:
     line, fields = record
-    return Column.of(source, name, fields, np.full(len(fields), line)).counts()
+    return Column.of(source, name, fields, np.full(len(fields), line)).counts(COUNT_CURE)

@@ -1,6 +1,6 @@
 """Recoveries in tables: a row per cohort, per live/dead history, or per animal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptecol.errors import DataError
 from ptecol.readers.ages import AGE_KEYS, Ages
-from ptecol.readers.cohorts import NEVER_FOUND, Found, from_fates, from_rows
+from ptecol.readers.cohorts import COUNT_CURE, NEVER_FOUND, Found, from_fates, from_rows
 from ptecol.readers.column import Column
 from ptecol.readers.dates import is_date
 from ptecol.readers.history_tables import FREQ_KEYS, HISTORY_KEYS, ID_KEYS
@@ -130,9 +130,17 @@ def _row_per_cohort(
                 f"{listing(labels[absent])}."
             )
     _note_unused(table, names, ages.column(table), year, released, *columns)
-    counts = np.column_stack([column.counts() for column in columns])
-    found, lines = from_rows(table.source, age, cohorts, released.counts(), counts, table.lines)
+    counts = np.column_stack([_without_dashes(column).counts(COUNT_CURE) for column in columns])
+    found, lines = from_rows(
+        table.source, age, cohorts, released.counts(COUNT_CURE), counts, table.lines
+    )
     return found | times_keyword(times), lines
+
+
+def _without_dashes(column: Column) -> Column:
+    """Printed matrices have dashes below the diagonal."""
+    texts = [text if text.strip("-–—") else "" for text in column.texts]
+    return replace(column, texts=np.array(texts, dtype=object))
 
 
 def _cohorts(year: Column, times: np.ndarray, *, counted: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -178,7 +186,7 @@ def _row_per_fate(
         ages.of_rows(table),
         np.searchsorted(times, marked),
         np.where(np.isnan(died), NEVER_FOUND, np.searchsorted(times, died)),
-        np.ones(len(marked)) if freq is None else freq.complete().counts(),
+        np.ones(len(marked)) if freq is None else freq.complete().counts(COUNT_CURE),
         len(times),
     )
     return arguments | times_keyword(times), lines

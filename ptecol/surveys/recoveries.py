@@ -199,7 +199,7 @@ def _checked(released: np.ndarray, matrix: np.ndarray, age: str, schedule: Sched
             f"The number released in {cohort(k)} is missing. Write 0 if none were marked.", k
         )
     check_counts(released, lambda k: f"The number released in {cohort(k)}", missing=False)
-    early = np.tri(*matrix.shape, k=-1, dtype=bool)
+    early = np.tri(len(matrix), matrix.shape[1], k=-1, dtype=bool)
     matrix[np.isnan(matrix) & (early | (released == 0)[:, None])] = 0
     if (early & (matrix != 0)).any():
         k, t = np.argwhere(early & (matrix != 0))[0]

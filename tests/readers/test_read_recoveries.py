@@ -125,7 +125,7 @@ def test_other_ages(write):
 @pytest.mark.parametrize(
     "text",
     [
-        "year,ringed,2001,2002,2003\n2002,50,,4,1\n2001,100,3,2,1\n",
+        "year,ringed,2001,2002,2003\n2002,50,-,4,1\n2001,100,3,2,1\n",
         "year,banded,X2001,X2002,X2003\n1,100,3,2,1\n2,50,0,4,1\n",
         "year,released,y1,y2,y3\n2001,100,3,2,1\n2002,50,,4,1\n",
         "released,2001,2002,2003,recovered\n100,3,2,1,6\n50,,4,1,5\n",
@@ -188,6 +188,7 @@ def test_live_recaptures_and_covariates_are_reported(write):
         (AGED.format("juv"), {"age": "adult"}, "leave out age="),
         (AGED.format("ad").replace(",,", ",1,"), {}, "line 3.*not yet been released"),
         (AGED.format("ad").replace(",4,", ",,"), {}, "line 3.*is missing"),
+        (AGED.format("ad").replace("50", "c. 50"), {}, "line 3.*Write a whole number"),
         (AGED.format("ad").replace("50", "4"), {}, "line 3.*add up to 5"),
         (AGED.format("ad").replace("ad,2", "ad,1"), {}, "line 3.*earlier row"),
         (AGED.format("ad").replace("ad,2", "ad,4"), {}, "line 3.*no column has"),
