@@ -13,7 +13,7 @@ from ptecol.analysis.pointwise import log_likelihood_blocks
 from ptecol.compat import Fit, groups_of, pointwise_loo
 from ptecol.errors import ModelError
 from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.survey_model import SurveyModel, observed_names
 
 # The usual limits beyond which one unit sways the posterior too much for either estimate.
 MAX_VARIANCE, MAX_PARETO_K = 0.4, 0.7
@@ -143,7 +143,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
 
 def _observations(idata: Fit, surveys: list[SurveyModel]) -> list[np.ndarray]:
     """The surveys' data, then those of the user's own observed variables."""
-    ours = {name for survey in surveys for name in survey.observed}
+    ours = observed_names(surveys)
     observed = groups_of(idata).get("observed_data", xr.Dataset())
     own = [observed[name].to_numpy() for name in sorted(map(str, observed)) if name not in ours]
     return [values for survey in surveys for values in survey.observations()] + own

@@ -1,7 +1,7 @@
 """The log-likelihood of each unit, stored with the fit or worked out again."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,11 +10,13 @@ from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
 from ptecol.records import GROUP, survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.survey_model import SurveyModel, observed_names
 
 # Draws × units beyond which a fit does not store its pointwise log-likelihood: 320 MB.
 MAX_STORED = 40_000_000
 VARIABLE = "observations"
+# How the names of the factories' observed variables end.
+OBSERVED = ("captures", "counts", "recoveries", "sightings")
 
 
 def stored_log_likelihood(surveys: Sequence[SurveyModel], posterior: xr.Dataset) -> xr.Dataset:
@@ -49,9 +51,9 @@ def log_likelihood_blocks(idata: Fit) -> tuple[Iterator[np.ndarray], np.ndarray]
     groups = groups_of(idata)
     posterior, stored = groups["posterior"], groups.get("log_likelihood", xr.Dataset())
     # Plain PyMC fits are scored as they are. Draws of a survey must have been completed.
-    is_plain = GROUP not in groups and stored.data_vars and not _has_survey(stored)
+    is_plain = GROUP not in groups and stored.data_vars and not _has_survey(groups)
     surveys = [] if is_plain else survey_models(idata)
-    ours = [name for survey in surveys for name in survey.observed]
+    ours = observed_names(surveys)
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
     blocks = [flat_draws(stored, str(name)).reshape(shape) for name in stored if name not in ours]
     missing = [] if VARIABLE in stored else surveys
@@ -65,8 +67,19 @@ def log_likelihood_blocks(idata: Fit) -> tuple[Iterator[np.ndarray], np.ndarray]
     return itertools.chain(_recomputed(missing, sizes[: len(missing)], posterior), blocks), joined
 
 
-def _has_survey(stored: xr.Dataset) -> bool:
-    return any(str(name).endswith(("first_captures", "recaptures")) for name in stored)
+def _has_survey(groups: Mapping[str, xr.Dataset]) -> bool:
+    """Whether PyMC has scored a survey's whole table as one observation.
+
+    Bare draws keep no trace of a factory, and a name alone could be the user's. A variable with
+    a score for each of its values or rows is scored correctly as it stands, whoever made it.
+    """
+    observed = groups.get("observed_data", xr.Dataset())
+    return any(
+        str(name).endswith(OBSERVED)
+        and scores.size == scores.sizes["chain"] * scores.sizes["draw"]
+        and (name not in observed or observed[name].size > 1)
+        for name, scores in groups["log_likelihood"].items()
+    )
 
 
 def _recomputed(

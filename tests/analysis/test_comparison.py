@@ -2,6 +2,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from pymc.stats import compute_log_likelihood
 
 import ptecol
@@ -95,3 +96,21 @@ def test_pymcs_own_tools_do_not_change_the_score(fits):
     assert ptecol.waic(ptecol.complete(idata, model)) == expected
     with pytest.raises(ptecol.ModelError, match=r"ptecol\.complete"):
         ptecol.waic(compute_log_likelihood(few, model=model, progressbar=False))
+
+
+@pytest.mark.parametrize("name", ["counts", "pond::captures", "sightings", "recoveries"])
+def test_bare_draws_are_refused_only_if_a_whole_table_has_one_score(name):
+    scores = np.random.default_rng(1).normal(size=(2, 50, 6))
+
+    def bare(log_likelihood):
+        dims = ("chain", "draw", "row")[: log_likelihood.ndim]
+        groups = {
+            "posterior": xr.Dataset({"rate": (dims[:2], scores[..., 0])}),
+            "log_likelihood": xr.Dataset({name: (dims, log_likelihood)}),
+            "observed_data": xr.Dataset({name: ("row", np.arange(6))}),
+        }
+        return fit_from(groups)
+
+    assert len(ptecol.waic(bare(scores)).pointwise) == 6
+    with pytest.raises(ptecol.ModelError, match=r"ptecol\.complete"):
+        ptecol.waic(bare(scores.sum(axis=2)))
