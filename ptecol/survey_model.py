@@ -72,6 +72,10 @@ class SurveyModel(ABC):
     title: ClassVar[str]
     # Fits can be compared only if their units mean the same.
     unit: ClassVar[str]
+    # The prior decides a superpopulation when its influence, from 0 to 1, is above this.
+    prior_threshold: ClassVar[float] = 0.5
+    # A sentence of the family's own, for the warning that it does.
+    prior_advice: ClassVar[str] = ""
 
     survey: Any
     prefix: str
@@ -134,6 +138,10 @@ class SurveyModel(ABC):
     def notes(self) -> dict[str, str]:
         """Remarks on whole variables, for the summary."""
         return {}
+
+    def poisson_counts(self) -> dict[str, str]:
+        """For each expected number, the variable that is Poisson about it, if a fit has both."""
+        return {self.prefix + "intensity": self.prefix + "population"}
 
     def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray | None:
         """The posterior mean of animals by interval of entry and of exit, if there is a grid."""

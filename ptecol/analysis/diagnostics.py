@@ -3,8 +3,11 @@
 import pandas as pd
 import xarray as xr
 
-from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, summary
+from ptecol.analysis.influence import dependences, prior_key
+from ptecol.analysis.rows import some
+from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.compat import Fit, groups_of
+from ptecol.records import survey_models
 from ptecol.surveys.arrays import plural
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
@@ -19,7 +22,7 @@ def diagnose(idata: Fit) -> list[str]:
 
 def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     """`diagnose`, for a caller that has the default summary already."""
-    return _convergence(idata, table) + _information(table)
+    return _convergence(idata, table) + _information(table) + _dependence(idata, table)
 
 
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
@@ -35,14 +38,14 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
         found.append("Convergence cannot be judged from one chain. Fit again with chains=4.")
     if len(unmixed := table.index[table["r_hat"] > MAX_R_HAT]):
         found.append(
-            f"The chains disagree about {_some(unmixed)}: R-hat is up "
+            f"The chains disagree about {some(unmixed)}: R-hat is up "
             f"to {table['r_hat'].max():.3f}, and should be at most {MAX_R_HAT}. Fit again with "
             "more tune and more draws. If it stays high, the posterior has several modes: let "
             "fewer parameters vary, or give firmer priors."
         )
     if len(scarce := table.index[table["ess_bulk"] < MIN_ESS]):
         found.append(
-            f"There are too few effective draws of {_some(scarce)}: "
+            f"There are too few effective draws of {some(scarce)}: "
             f"as few as {table['ess_bulk'].min():.0f}, where {MIN_ESS} are needed for reliable "
             "intervals. Fit again with more draws."
         )
@@ -57,29 +60,47 @@ def _information(table: pd.DataFrame) -> list[str]:
     found = []
     if len(confounded := table.index[table["note"] == CONFOUNDED]):
         found.append(
-            f"The data cannot separate {_some(confounded)} from other parameters, so the prior "
+            f"The data cannot separate {some(confounded)} from other parameters, so the prior "
             "decides them. They are marked in the summary. Do not report them, or let fewer "
             "parameters vary."
         )
     if len(unmoved := table.index[table["note"] == PRIOR_DECIDES]):
         found.append(
-            f"The prior decides {_some(unmoved)}: the data hardly narrow it. Try another prior "
+            f"The prior decides {some(unmoved)}: the data hardly narrow it. Try another prior "
             "to see how much the answer moves."
         )
     if len(pressed := table.index[table["note"] == AT_BOUND]):
         found.append(
-            f"A bound of the prior decides {_some(pressed)}: the data point beyond it. Widen the "
+            f"A bound of the prior decides {some(pressed)}: the data point beyond it. Widen the "
             "prior, unless you are sure of that bound."
         )
     sizes = table[table.index.str.contains(r"superpopulation(?:$|\[)")]
     if len(vague := sizes.index[sizes["upper"] > UNBOUNDED * sizes["lower"]]):
         found.append(
-            f"The data put no useful upper bound on {_some(vague)}, so the prior decides it, and "
+            f"The data put no useful upper bound on {some(vague)}, so the prior decides it, and "
             "its mean is unstable. Report the lower bound, or set a prior on capture or intensity."
         )
     return found
 
 
-def _some(names: pd.Index, most: int = 4) -> str:
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+def _dependence(idata: Fit, table: pd.DataFrame) -> list[str]:
+    """One finding for each set of sizes that rest on the same priors."""
+    marked = table.index[table["note"].str.startswith(RESTS_ON)]
+    if marked.empty:
+        return []
+    resting = dependences(groups_of(idata)["posterior"], survey_models(idata))
+    pressed = {label.partition("[")[0] for label in table.index[table["note"] == AT_BOUND]}
+    sizes: dict[tuple[str, str], list[str]] = {}
+    for label in marked:
+        cause = resting[label]
+        if not pressed.issuperset(cause.priors):  # The finding on a bound says all that is needed.
+            priors = some(map(prior_key, cause.priors))
+            sizes.setdefault((priors, cause.survey.prior_advice), []).append(label)
+    return [
+        f"The prior decides much of {some(labels)}, which rests on the prior for {priors}. "
+        + (f"{advice} " if advice else "")
+        + "Base the prior on what you know (see ptecol.elicit), state it with the result, and "
+        "fit again with another to see how far the answer moves. ptecol.prior_influence has the "
+        "figures."
+        for (priors, advice), labels in sizes.items()
+    ]

@@ -1,6 +1,5 @@
 """The table that an ecologist reports."""
 
-import itertools
 import warnings
 from collections.abc import Sequence
 
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptecol.analysis.influence import SIZES, dependences, prior_key
+from ptecol.analysis.rows import row_labels, some
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
-from ptecol.parameters.cells import labels
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
@@ -20,6 +20,7 @@ from ptecol.survey_model import SurveyModel
 CONFOUNDED = "not separately identifiable"
 PRIOR_DECIDES = "mostly prior"
 AT_BOUND = "pressed against a bound of its prior"
+RESTS_ON = "rests on the prior for "
 # An interval that ends within this many standard deviations of a bound was cut short by it.
 PRESSED = 0.25
 # A posterior this wide, relative to its prior, has learnt little.
@@ -57,6 +58,7 @@ def summary(
     confounded = {k: v for survey in surveys for k, v in survey.confounded(posterior).items()}
     priors = {k: v for survey in surveys for k, v in survey.priors.items()}
     remarks = {k: v for survey in surveys for k, v in survey.notes().items()}
+    resting = dependences(posterior, surveys) if any(x.endswith(SIZES) for x in names) else {}
     tables = []
     for name in names:
         draws = flat_draws(posterior, name).astype(float)
@@ -66,6 +68,8 @@ def summary(
         if name in priors:
             note[_unmoved(draws, priors[name])] = PRIOR_DECIDES
             note[_pressed(draws, priors[name])] = AT_BOUND
+        for k in np.flatnonzero(table.index.isin(resting)):
+            note[k] = RESTS_ON + some(map(prior_key, resting[table.index[k]].priors))
         if name in confounded:
             note[np.resize(confounded[name], len(note))] = CONFOUNDED
         tables.append(table.assign(note=note))
@@ -87,15 +91,6 @@ def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]
         and not name.endswith("__")  # Transformed values, which some samplers keep.
         and 0 < posterior[name].size <= MAX_ROWS * n_draws(posterior)
     ]
-
-
-def row_labels(variable: xr.DataArray) -> list[str]:
-    """``name[coordinate, …]`` for each value, in the order of `flat_draws`."""
-    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-    if not dims:
-        return [str(variable.name)]
-    places = itertools.product(*(labels(variable[dim].to_numpy()) for dim in dims))
-    return [f"{variable.name}[{', '.join(place)}]" for place in places]
 
 
 def _unmoved(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:

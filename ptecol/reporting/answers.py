@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ptecol.analysis.diagnostics import UNBOUNDED
-from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, row_labels
+from ptecol.analysis.rows import row_labels
+from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON
 from ptecol.plots.scales import is_numbered, period_name, place_names, survival_unit
 from ptecol.plots.view import SurveyView, places_of
 from ptecol.reporting.numbers import decimals, number
@@ -89,6 +90,8 @@ def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value]
     remark = f"The lowest and highest of {plural(len(known), 'value')}"
     if hidden := len(rows) - len(known):
         remark += f", leaving out {hidden:,} that the data cannot identify"
+    if resting := rows["note"].str.startswith(RESTS_ON).sum():
+        remark += f". The prior decides much of {resting:,} of them"
     return ends, remark + "."
 
 
@@ -99,6 +102,8 @@ def _value(row: Any, is_size: bool) -> Value:
         AT_BOUND: "Cut short by a bound of the prior.",
     }
     caution = cautions.get(row["note"], "")
+    if row["note"].startswith(RESTS_ON):
+        caution = f"It {row['note']}."
     places = 0 if is_size else max(decimals(row) - 1, 2)
     mean, lower, upper = (number(row[key], places) for key in ("mean", "lower", "upper"))
     if is_size and row["upper"] > UNBOUNDED * row["lower"]:
