@@ -8,6 +8,7 @@ import pandas as pd
 import ptecol
 from ptecol.compat import Fit
 from ptecol.files import atomic_path
+from ptecol.reporting.page import render
 
 FILES = ("posterior.nc", "summary.csv", "report.html")
 
@@ -40,4 +41,4 @@ def write_results(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: b
     ):
         ptecol.save(idata, posterior)
         table.to_csv(summary, index_label="quantity", encoding="utf-8")
-        ptecol.report(idata, report)
+        report.write_text(render(idata, table), encoding="utf-8")

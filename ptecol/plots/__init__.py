@@ -5,6 +5,6 @@ Each function returns a Matplotlib figure, which shows once in a notebook, and w
 Hollow points are values that the data cannot separate from others.
 """
 
-from ptecol.plots.figures import abundance, entry_exit, fit, grid, parameters
+from ptecol.plots.figures import abundance, entry_exit, fit, grid, parameters, prior_posterior
 
-__all__ = ["abundance", "entry_exit", "fit", "grid", "parameters"]
+__all__ = ["abundance", "entry_exit", "fit", "grid", "parameters", "prior_posterior"]

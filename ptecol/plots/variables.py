@@ -50,7 +50,7 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
         for name, factor in factors.items()
     ]
     for ax, name in zip(panels(figure, rows), [*single, *factors], strict=True):
-        estimates, label, part = found[name], _value_label(view, name), view.owner(name)
+        estimates, label, part = found[name], value_label(view, name), view.owner(name)
         if name in single:
             _draw_density(ax, flat_draws(view.posterior, name)[:, 0], estimates, label)
             set_title(ax, name, 26, f"({NOT_IDENTIFIABLE})" * bool(estimates.confounded[0]))
@@ -76,7 +76,7 @@ def _best_axis(places: pd.DataFrame) -> str | None:
     return times[0] if times else None
 
 
-def _value_label(view: View, name: str) -> str:
+def value_label(view: View, name: str) -> str:
     part, own = view.owner(name), unprefixed(name)
     if part is None:
         return "Value"
@@ -87,6 +87,15 @@ def _value_label(view: View, name: str) -> str:
     if own.endswith("_coefficients"):
         return "Coefficient (logit scale)"
     return "Animals" if own.endswith((*SIZES, "intensity")) else "Value"
+
+
+def smoothed(values: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points between two ends, and the density of the values at each."""
+    heights, edges = np.histogram(values, 256, (low, high), density=True)
+    width = 0.8 * np.subtract(*np.quantile(values, [0.75, 0.25])) * len(values) ** -0.2
+    # Reflection keeps the mass of a probability that presses against 0 or 1.
+    density = gaussian_filter1d(heights, max(width / (edges[1] - edges[0]), 1), mode="reflect")
+    return (edges[1:] + edges[:-1]) / 2, density
 
 
 def _draw_density(ax: Axes, draws: np.ndarray, estimates: Estimates, label: str) -> None:
@@ -109,11 +118,7 @@ def _draw_density(ax: Axes, draws: np.ndarray, estimates: Estimates, label: str)
     # A size without a useful upper bound would otherwise be a spike.
     logged = label == "Animals" and high > 30 * low > 0
     values, ends = (np.log(finite), np.log([low, high])) if logged else (finite, [low, high])
-    heights, edges = np.histogram(values, 256, (ends[0], ends[1]), density=True)
-    width = 0.8 * np.subtract(*np.quantile(values, [0.75, 0.25])) * len(values) ** -0.2
-    # Reflection keeps the mass of a probability that presses against 0 or 1.
-    density = gaussian_filter1d(heights, max(width / (edges[1] - edges[0]), 1), mode="reflect")
-    x = (edges[1:] + edges[:-1]) / 2
+    x, density = smoothed(values, ends[0], ends[1])
     if logged:
         x = np.exp(x)
         ax.set(xscale="log", xlabel=f"{label} (log scale)")

@@ -42,6 +42,13 @@ def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     Path
         The file written.
     """
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_text(render(idata, summary(idata)), encoding="utf-8")
+    return Path(path)
+
+
+def render(idata: Fit, table: pd.DataFrame) -> str:
+    """The page, for a caller that has the default summary already."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ptecol.reporting"),
         autoescape=True,
@@ -50,15 +57,12 @@ def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, plural=plural, p_text=p_text)
-    with atomic_path(path, overwrite=overwrite) as temporary:
-        page = environment.get_template("report.html").render(_contents(idata))
-        temporary.write_text(page, encoding="utf-8")
-    return Path(path)
+    return environment.get_template("report.html").render(_contents(idata, table))
 
 
-def _contents(idata: Fit) -> dict[str, Any]:
+def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
     view, groups = View.of(idata), groups_of(idata)
-    table, tests = summary(idata), goodness.discrepancies(idata)
+    tests = goodness.discrepancies(idata)
     record = groups[records.GROUP].attrs
     return {
         "title": " and ".join(dict.fromkeys(part.survey.title for part in view.parts)) or "Model",
@@ -70,7 +74,7 @@ def _contents(idata: Fit) -> dict[str, Any]:
         "convergence": _convergence(groups, table),
         "tests": goodness.tabulate(tests).reset_index().to_dict("records"),
         "level": goodness.LEVEL,
-        "pictures": list(pictures(view, tests)),
+        "pictures": list(pictures(view, table, tests)),
         "rows": summary_rows(table),
         "waic": waic(idata) if view.parts else None,
         "seed": record.get("random_seed"),

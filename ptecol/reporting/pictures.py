@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from ptecol.analysis.influence import dependences
+from ptecol.analysis.summaries import AT_BOUND, PRIOR_DECIDES, RESTS_ON
 from ptecol.plots.checks import draw_checks, p_text
+from ptecol.plots.priors import draw_priors, drawable_priors
 from ptecol.plots.scales import period_name
 from ptecol.plots.sizes import draw_abundance, lacks_abundance
 from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
@@ -32,7 +36,7 @@ class Picture:
     width: float
 
 
-def pictures(view: View, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
+def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
     """Every figure that has a meaning for this fit."""
     for part in view.parts:
         yield from _population_pictures(part)
@@ -45,6 +49,14 @@ def pictures(view: View, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
             caption += f" These are the first {len(shown)} of {len(names)} variables."
         alt = f"Posterior estimates of {', '.join(shown)}. The summary table has the numbers."
         yield Picture("Parameters", caption, alt, *_render(draw_variables, view, shown))
+    if names := _telling_priors(view, table)[:MAX_VARIABLES]:
+        caption = (
+            "The priors that were set for this fit, or that decide something. Where a posterior "
+            "looks like its prior, the data added little. A narrower one may still owe that to "
+            "another prior."
+        )
+        alt = f"The prior and the posterior of {', '.join(names)}."
+        yield Picture("Priors and posteriors", caption, alt, *_render(draw_priors, view, names))
     if tests:
         caption = (
             "Each point is a posterior draw. Where the model fits, the points lie on both sides "
@@ -53,6 +65,18 @@ def pictures(view: View, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
         results = "; ".join(f"{test.name}, {p_text(test.p_value)}" for test in tests)
         alt = f"Scatter plots of the misfit of replicates against that of the data: {results}."
         yield Picture("Goodness of fit", caption, alt, *_render(draw_checks, tests))
+
+
+def _telling_priors(view: View, table: pd.DataFrame) -> list[str]:
+    """The variables whose priors decide something, then the others that the user set."""
+    priors, deciding = drawable_priors(view), []
+    if table["note"].str.startswith(RESTS_ON).any():
+        resting = dependences(view.posterior, [part.survey for part in view.parts])
+        deciding += [name for cause in resting.values() for name in cause.priors]
+    noted = table.index[table["note"].isin([PRIOR_DECIDES, AT_BOUND])]
+    deciding += [label.partition("[")[0] for label in noted]
+    chosen = [name for name, prior in priors.items() if not prior.default]
+    return [name for name in dict.fromkeys([*deciding, *chosen]) if name in priors]
 
 
 def _population_pictures(part: SurveyView) -> Iterator[Picture]:
