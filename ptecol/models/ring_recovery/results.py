@@ -77,6 +77,9 @@ class RingRecovery(SurveyModel):
 
     def notes(self) -> dict[str, str]:
         notes = {"adult_age": "not observed: leans on its prior"}
+        if self.parameters["survival"].index.max() > 1:
+            # Few birds reach the last class, whose survival may then be near 1: a heavy tail.
+            notes |= dict.fromkeys(EXPECTANCIES, "extends the last age class: read the median")
         if self.rests_on_young_alone():
             notes |= dict.fromkeys(["survival", "recovery"], "from young alone")
         return {self.prefix + name: note for name, note in notes.items()}
@@ -112,7 +115,7 @@ class RingRecovery(SurveyModel):
                 found.append(freeman_tukey("", "", self.fates[k], replicated, expected))
         return [
             Discrepancy(
-                f"marked as {MARKED_AS[k]}",
+                f"recoveries of {MARKED_AS[k]}",
                 f"the yearly recoveries of birds marked as {MARKED_AS[k]} differ from what the "
                 "model predicts",
                 np.concatenate([part.observed for part in parts]),

@@ -1,0 +1,91 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import ptecol
+from ptecol.models.ring_recovery.fates import fates_of
+from ptecol.survey_model import attached_to
+from tests.probing import standard_errors_from
+
+SMALL = ptecol.Recoveries(([40, 30], [[6, 3], [5]]), ([25, 0], [[2, 4], [0]]))
+PRIORS = {"recovery": pm.Beta.dist(4, 8), "adult_age_splits": pm.Beta.dist(2, 3)}
+SURVIVAL = np.array([0.5, 0.8, 0.3])
+
+
+def fit(model):
+    (survey,) = attached_to(model)
+    return ptecol.fit(model, random_seed=1, progressbar=False, target_accept=survey.target_accept)
+
+
+def small_model():
+    return ptecol.ring_recovery(SMALL, survival=SURVIVAL, max_age=2, priors=PRIORS)
+
+
+def largest_error(idata, split_prior=(2, 3)):
+    """Against the posterior means of `small_model`, by quadrature."""
+    grid = (np.arange(1000) + 0.5) / 1000
+    recovery, share = grid[:, None], grid
+    young = (0.5, 0.5 * 0.2)
+    adult = (share * 0.2 + (1 - share) * 0.7, (share * 0.8 + (1 - share) * 0.3) * 0.7)
+    weight = stats.beta.pdf(recovery, 4, 8) * stats.beta.pdf(share, *split_prior)
+    weight = weight * stats.binom.pmf(5, 30, recovery * young[0])
+    for (first, second), (a, b, never) in ((young, (6, 3, 31)), (adult, (2, 4, 19))):
+        weight *= recovery ** (a + b) * first**a * second**b
+        weight *= (1 - recovery * (first + second)) ** never
+    weight /= weight.sum()
+    posterior = idata.posterior
+    return max(
+        standard_errors_from(posterior["recovery"], (weight * recovery).sum()),
+        standard_errors_from(posterior["adult_age"].sel(age_at_marking=1), (weight * share).sum()),
+    )
+
+
+def test_fit_gives_the_exact_posterior_and_not_that_of_backward_splits():
+    idata = fit(small_model())
+    assert largest_error(idata) < 4
+    assert largest_error(idata, split_prior=(3, 2)) > 4
+    assert idata.log_likelihood["observations"].shape[2] == SMALL.n_animals
+
+
+@pytest.mark.slow
+def test_bare_sample_gives_the_exact_posterior():
+    with small_model() as model:
+        idata = pm.sample(chains=2, cores=1, random_seed=1, progressbar=False)
+    assert largest_error(ptecol.complete(idata, model)) < 4
+
+
+@pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The prior decides")
+@pytest.mark.filterwarnings("ignore::ptecol.DataWarning")
+def test_mallards_by_default(shared_data, tmp_path):
+    mallards = ptecol.read_recoveries(shared_data / "mallard_recoveries.csv")
+    idata = fit(ptecol.ring_recovery(mallards))
+    assert idata.posterior["age"].to_numpy().tolist() == list(range(9))
+    table = ptecol.summary(idata)
+    for name, two_classes in (
+        ("survival[0]", 0.5017),
+        ("survival[1]", 0.6528),
+        ("recovery", 0.2022),
+    ):
+        assert abs(table.loc[name, "mean"] - two_classes) < table.loc[name, "sd"]
+    assert ptecol.check(idata).index.tolist() == ["recoveries of young", "recoveries of adults"]
+    ptecol.save(idata, tmp_path / "fit.nc")
+    loaded = ptecol.load(tmp_path / "fit.nc")
+    assert ptecol.summary(loaded).equals(table)
+    assert len(ptecol.waic(loaded).pointwise) == mallards.n_animals
+    assert "ages 8 and over" in ptecol.report(loaded, tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The prior decides")
+def test_a_study_as_large_as_the_papers_gives_back_the_truth():
+    survival = np.append(0.5, 0.68 - 0.001 * (np.arange(1, 19) - 3) ** 2)
+    birds, truth = ptecol.simulate.ring_recovery(
+        100_127, 51, survival=survival, recovery=0.123, random_seed=1
+    )
+    assert fates_of(birds).sum() == 100_127
+    idata = fit(ptecol.ring_recovery(birds))
+    for name in ("survival", "recovery"):
+        draws = idata.posterior[name].stack(sample=("chain", "draw"))
+        assert (abs(draws.mean("sample") - truth[name]) < 4 * draws.std("sample")).all()
+    assert idata.posterior["survival"].sel(age=[0, 1, 2]).std(("chain", "draw")).max() < 0.02
+    assert ptecol.check(idata, draws=200)["fits"].all()
