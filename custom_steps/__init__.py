@@ -1,5 +1,8 @@
-"""Compiled building blocks for PyMC samplers, usable without ptecol.
+"""Compiled step methods for PyMC, and the distributions that they sample. None needs ptecol.
 
-`custom_steps.kernels` declares numba kernels that are cached on disk, and `custom_steps.ops`
-puts them in a PyTensor graph with their gradients.
+Building one of the distributions is enough: ``pm.sample()`` then picks its step by itself.
 """
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -27,12 +27,28 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
 
 
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """`jit` for a helper that Python must never call, and that compiles sooner for it."""
+    return jit(function, no_cpython_wrapper=True, **options)
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """`inner` for a helper that neither makes nor returns an array, and so counts no references.
+
+    Counting them costs more than a small helper's work, once it takes a tuple of many arrays.
+    """
+    return inner(function, _nrt=False)
+
+
 class Kernel:
     """Decorator for a numba function that Python or a PyTensor graph calls.
 
     The annotations (`Floats2`, `Ints1`, `numpy.random.Generator`, …) fix one signature, which
     takes arrays of any layout and never writes to them. Left to itself, numba would compile
     again for every mix of layouts and write flags that a graph happens to produce.
+
+    A kernel that only Python calls may also take numbers, and named tuples of annotated fields.
+    The arrays in such a tuple must be contiguous, and may be written to.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -61,7 +77,8 @@ class Kernel:
     @functools.cached_property
     def versioned_name(self) -> str:
         """A name that changes with the source of the kernel, or of any helper that it reaches."""
-        paths = sorted({inspect.getfile(function) for function in _reachable(self.function)})
+        used = [*_reachable(self.function), *filter(_is_record, self.parameters)]
+        paths = sorted({inspect.getfile(each) for each in used})
         sources = b"".join(Path(path).read_bytes() for path in paths)
         return f"{self.function.__name__}_{hashlib.sha256(sources).hexdigest()[:16]}"
 
@@ -79,11 +96,22 @@ def array_type(hint: Any) -> tuple[str, int]:
     return dtype, ndim
 
 
-def _numba_type(hint: Any) -> Any:
+def _is_record(hint: Any) -> bool:
+    return isinstance(hint, type) and issubclass(hint, tuple)
+
+
+def _numba_type(hint: Any, *, in_record: bool = False) -> Any:
     if hint is np.random.Generator:
         return numba.typeof(np.random.default_rng(0))
+    if hint in (bool, int, float):
+        return numba.typeof(hint())
+    if _is_record(hint):
+        fields = get_type_hints(hint, include_extras=True).values()
+        kinds = [_numba_type(field, in_record=True) for field in fields]
+        return numba.types.BaseTuple.from_types(kinds, hint)
     dtype, ndim = array_type(hint)
-    return numba.types.Array(getattr(numba, dtype), ndim, "A", readonly=True)
+    layout = "C" if in_record else "A"
+    return numba.types.Array(getattr(numba, dtype), ndim, layout, readonly=not in_record)
 
 
 def _reachable(function: Callable[..., Any]) -> set[Callable[..., Any]]:

@@ -1,17 +1,23 @@
-"""Call a compiled kernel from other numba code, without copying it in.
+"""Call compiled code from other compiled code, without copying it in.
 
 Numba links a callee's code into each caller and optimises the whole again. For a graph around a
 large kernel that takes many seconds, for every new model. Called through a symbol, the kernel
-is compiled once, and a graph compiles as quickly as if it were not there.
+is compiled once, and a graph compiles as quickly as if it were not there. In the other
+direction, a sampler calls a model's graph as a C function, and so serves every model as it is.
 """
 
 import functools
+import hashlib
+import math
+import warnings
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba.core import cgutils
 from numba.extending import intrinsic
+from pytensor.link.numba import cache
 
 from custom_steps.kernels import Kernel
 
@@ -45,3 +51,17 @@ def linked(kernel: Kernel) -> Any:
         return jump(arguments)
 
     return call
+
+
+def c_function(name: str, source: str, signature: Any, graph: Any = None, **names: Any) -> Any:
+    """Compile source that may call `graph`, and cache it on disk wherever the graph itself is."""
+    key = "" if graph is None else cache.CACHED_SRC_FUNCTIONS.get(graph.py_func)
+    if key is not None:
+        key = hashlib.sha256((source + key).encode()).hexdigest()
+    names |= {"carray": numba.carray, "int64": np.int64, "isfinite": math.isfinite}
+    names |= {"graph": graph, "inf": np.inf, "__name__": __name__}
+    function = cache.compile_numba_function_src(source, name, names, cache_key=key)
+    with warnings.catch_warnings():
+        # A constant above a megabyte is held by address, so its graph is compiled each time.
+        warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
+        return numba.cfunc(signature, cache=key is not None)(function)

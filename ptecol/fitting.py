@@ -15,12 +15,12 @@ from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
 from pytensor.gradient import NullTypeGradError
 
+from custom_steps.flat import FlatModel
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
-from ptecol.sampling.density import FlatModel
 from ptecol.sampling.nuts import as_posterior, sample_nuts
 from ptecol.survey_model import SurveyModel, attached_to
 
@@ -160,7 +160,7 @@ def _check_settings(settings: dict[str, Any]) -> None:
 
 def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
     if not model.discrete_value_vars and set(keywords) <= {"cores", "target_accept"}:
-        flat = FlatModel(model, seed)
+        flat = FlatModel(model, model.initial_point(seed))
         options: dict[str, Any] = {"target_accept": TARGET_ACCEPT, **settings, **keywords}
         # Where part of the user's model has no gradient, PyMC has other steps for it.
         with contextlib.suppress(NullTypeGradError, NotImplementedError):

@@ -12,8 +12,9 @@ import xarray as xr
 from nutpie.compile_pymc import CompiledPyMCModel
 from pymc.backends.arviz import find_constants, find_observations
 
+from custom_steps.flat import FlatModel
 from ptecol.compat import Fit, fit_from, groups_of
-from ptecol.sampling.density import FlatModel, compile_copy
+from ptecol.sampling.density import compile_copy, compile_density
 
 _LOW_RANK: dict[str, Any] = (
     {"adaptation": "low_rank"}
@@ -82,7 +83,7 @@ def as_posterior(flat: FlatModel, positions: np.ndarray) -> xr.Dataset:
 
 
 def _for_nutpie(flat: FlatModel) -> CompiledPyMCModel:
-    size, density = len(flat.start), flat.compile_density()
+    size, density = len(flat.start), compile_density(flat)
 
     def jittered_start(seed: int | None = None) -> np.ndarray:
         return flat.start + np.random.default_rng(seed).uniform(-1, 1, size)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from custom_steps.logit_beta import LogitBeta
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.centring import POSITIVE, Centre, check_positive, describe, setting
-from ptecol.trees.splits import add_logits
 
 CENTRED_CONCENTRATION = 10.0
 # The least share that a centre may give a split, so that data can always overrule it.
@@ -138,7 +138,9 @@ class Partition(Tree):
         )
         site.splits.append((table, alpha, beta))
         dims = (site.scope.dimension(np.arange(len(row)), f"{rows.role}_split"),)
-        return add_logits(site.scope, f"{rows.role}_splits", alpha, beta, dims)
+        name = site.scope.new_name(f"{rows.role}_splits")
+        site.scope.internal.append(name)
+        return LogitBeta(name, alpha, beta, shape=len(row), dims=dims)
 
     def _weights(
         self,

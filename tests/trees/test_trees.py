@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import ptecol
+from custom_steps.logit_beta import CompressedTails
 from ptecol import trees
 from ptecol.parameters.entry import StickBreaking
-from ptecol.trees.splits import CompressedTails
 
 DRAWS = 3000
 TIMES = [1.0, 2.0, 4.0, 5.0]

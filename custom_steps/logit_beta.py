@@ -11,8 +11,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from ptecol.parameters.scope import Dims, Scope
-
 
 class CompressedTails(Transform):
     """Nearly the identity between ±4, and logarithmic beyond.
@@ -35,10 +33,10 @@ class CompressedTails(Transform):
         return pt.log(pt.cosh(value / self.width))
 
 
-def add_logits(scope: Scope, name: str, alpha: Any, beta: Any, dims: Dims) -> Any:
-    """Add logit(V), with V ~ Beta(alpha, beta)."""
-    logits = pm.CustomDist(
-        scope.new_name(name),
+def LogitBeta(name: str, alpha: Any, beta: Any, **options: Any) -> Any:
+    """Add logit(V) to the open model, with V ~ Beta(alpha, beta). `options` are PyMC's."""
+    return pm.CustomDist(
+        name,
         alpha,
         beta,
         logp=_logp,
@@ -46,11 +44,12 @@ def add_logits(scope: Scope, name: str, alpha: Any, beta: Any, dims: Dims) -> An
         support_point=_support_point,
         class_name="LogitBeta",
         default_transform=CompressedTails(),
-        shape=scope.shape(dims),
-        dims=dims,
+        **options,
     )
-    scope.internal.append(logits.name)
-    return logits
+
+
+def is_logit_beta(variable: Any) -> bool:
+    return getattr(variable.owner.op, "name", None) == "LogitBeta"
 
 
 def _logp(value: Any, alpha: Any, beta: Any) -> Any:

@@ -1,0 +1,129 @@
+"""A PyMC model as functions of one vector."""
+
+import functools
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc import pytensorf
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.compile import SharedVariable
+from pytensor.graph import clone_replace
+from pytensor.graph.traversal import graph_inputs
+
+# For a graph that is small or runs a few times, interpreting beats compiling by seconds.
+INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+Point = Mapping[str, np.ndarray]
+
+
+class FlatModel:
+    """Lays a model's free variables end to end, as a *position*.
+
+    Parameters
+    ----------
+    model : pymc.Model
+    point : dict
+        A value for each variable, as PyMC's steps hold them.
+    natural : collection of variables
+        Those to hold as they are. The others are held as PyMC transforms them.
+
+    Attributes
+    ----------
+    start : ndarray
+        The position of `point`.
+    places : dict
+        Each free variable's indices in a position, in the shape of its value.
+    """
+
+    def __init__(self, model: pm.Model, point: Point, natural: Collection[Any] = ()) -> None:
+        self.model = model
+        self._natural = [rv for rv in natural if model.rvs_to_transforms[rv] is not None]
+        self._values = model.rvs_to_values | {rv: rv.type(rv.name) for rv in self._natural}
+        self._transforms = model.rvs_to_transforms | dict.fromkeys(self._natural)
+        values = self._held(point)
+        ends = np.cumsum([value.size for value in values]).tolist()
+        self.start = np.concatenate([value.ravel() for value in values]).astype(float)
+        self._position = pt.tensor("position", dtype="float64", shape=self.start.shape)
+        self.places, self._pieces = {}, {}
+        for rv, value, end in zip(model.free_RVs, values, ends, strict=True):
+            self.places[rv] = np.arange(end - value.size, end).reshape(value.shape)
+            piece = self._position[end - value.size : end].reshape(value.shape)
+            self._pieces[self._values[rv]] = piece.astype(self._values[rv].dtype)
+
+    def value_of(self, variable: Any) -> Any:
+        """What stands for a free variable in the graphs that this class gives."""
+        return self._values[variable]
+
+    def in_values(self, graphs: Sequence[Any]) -> list[Any]:
+        """Graphs in random variables, rewritten in their values."""
+        return replace_rvs_by_values(
+            graphs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
+        )
+
+    def log_densities(self) -> dict[Any, Any]:
+        """The term of each random variable and each potential, as a graph in values."""
+        rvs, potentials = self.model.basic_RVs, self.model.potentials
+        terms = transformed_conditional_logp(
+            rvs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
+        )
+        terms += self.in_values(potentials) if potentials else []
+        return dict(zip([*rvs, *potentials], terms, strict=True))
+
+    def compile(
+        self, outputs: list[Any], arguments: Mapping[Any, Any] | None = None, mode: Any = "NUMBA"
+    ) -> Any:
+        """Graphs in values, as a function of the position. `arguments` replace constants."""
+        arguments = dict(arguments or {})
+        data = {
+            variable: variable.type.filter_variable(pt.constant(variable.get_value()))
+            for variable in graph_inputs(outputs)
+            if isinstance(variable, SharedVariable)
+        }
+        outputs = clone_replace(outputs, self._pieces | data | arguments)
+        with self.model:
+            return pytensorf.compile(
+                [self._position, *arguments.values()], outputs, mode=mode, on_unused_input="ignore"
+            )
+
+    def position_of(self, point: Point) -> np.ndarray:
+        return np.concatenate([value.ravel() for value in self._held(point)]).astype(float)
+
+    def point_of(self, position: np.ndarray) -> dict[str, np.ndarray]:
+        values = {rv: np.asarray(position[place]) for rv, place in self.places.items()}
+        if self._natural:
+            values.update(zip(self._natural, self._transforming(position), strict=True))
+        named = ((self.model.rvs_to_values[rv], value) for rv, value in values.items())
+        return {variable.name: value.astype(variable.dtype) for variable, value in named}
+
+    def constrain(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        """Every variable and deterministic, for each row of `positions`."""
+        variables = self.model.free_RVs + self.model.deterministics
+        draws = zip(*map(self._constraining, np.ascontiguousarray(positions)), strict=True)
+        return {v.name: np.array(values) for v, values in zip(variables, draws, strict=True)}
+
+    def _held(self, point: Point) -> list[np.ndarray]:
+        values = {rv: point[self.model.rvs_to_values[rv].name] for rv in self.model.free_RVs}
+        if self._natural:
+            values.update(zip(self._natural, self._untransforming(*values.values()), strict=True))
+        return [np.asarray(value) for value in values.values()]
+
+    @functools.cached_property
+    def _untransforming(self) -> Any:
+        inputs = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
+        outputs = self.model.replace_rvs_by_values(self._natural)
+        return pytensor.function(inputs, outputs, mode=INTERPRETED, on_unused_input="ignore")
+
+    @functools.cached_property
+    def _transforming(self) -> Any:
+        transforms = self.model.rvs_to_transforms
+        outputs = [transforms[rv].forward(rv, *rv.owner.inputs) for rv in self._natural]
+        return self.compile(self.in_values(outputs), mode=INTERPRETED)
+
+    @functools.cached_property
+    def _constraining(self) -> Any:
+        variables = self.model.free_RVs + self.model.deterministics
+        return self.compile(self.in_values(variables)).vm.jit_fn

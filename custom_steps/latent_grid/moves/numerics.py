@@ -1,0 +1,119 @@
+"""Random draws and special functions that the moves share."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from custom_steps.kernels import Floats1, borrowing, inner
+
+TARGET_ACCEPTANCE = 0.35
+
+
+@borrowing
+def log_gamma(x: float) -> float:
+    """For x > 0. The C library's writes to a global, over which chains in threads would fight."""
+    shift = 1.0
+    while x < 8:
+        shift *= x
+        x += 1
+    u = 1 / (x * x)
+    series = (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u / 1188)))) / x
+    value = (x - 0.5) * math.log(x) - x + 0.9189385332046728 + series
+    return value if shift == 1 else value - math.log(shift)
+
+
+@inner
+def binomial(n: int, p: float, rng: np.random.Generator) -> int:
+    if n == 0 or p <= 0:
+        return 0
+    return n if p >= 1 else rng.binomial(n, p)
+
+
+@inner
+def poisson(mean: float, rng: np.random.Generator) -> int:
+    return rng.poisson(mean) if mean > 0 else 0
+
+
+@inner
+def hypergeometric(good: int, bad: int, wanted: int, rng: np.random.Generator) -> int:
+    """The good among `wanted` taken at random, in a time that hardly grows with the numbers.
+
+    Take each with the same chance. What that falls short by, or overshoots, is about the square
+    root of what was wanted, and is made up in the same way.
+    """
+    taken = 0
+    while wanted > 0 and good > 0 and bad > 0:
+        if min(wanted, good + bad - wanted) <= 8:
+            keeping = 2 * wanted > good + bad
+            for _ in range(good + bad - wanted if keeping else wanted):
+                if rng.random() * (good + bad) < good:
+                    good -= 1
+                    taken += not keeping
+                else:
+                    bad -= 1
+            return taken + good * keeping
+        share = wanted / (good + bad)
+        some_good, some_bad = binomial(good, share, rng), binomial(bad, share, rng)
+        if some_good + some_bad > wanted:
+            good, bad = some_good, some_bad
+        else:
+            taken += some_good
+            good, bad, wanted = good - some_good, bad - some_bad, wanted - some_good - some_bad
+    return taken + (wanted if bad == 0 else 0)
+
+
+@inner
+def log_gamma_variate(shape: float, rng: np.random.Generator) -> float:
+    """The logarithm of a Gamma draw, which for a tiny shape would itself underflow."""
+    if shape >= 1:
+        return math.log(rng.standard_gamma(shape))
+    return math.log(rng.standard_gamma(shape + 1)) + math.log(1 - rng.random()) / shape
+
+
+@inner
+def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+    """The Metropolis rule. NaN, from an invalid parameter, is refused."""
+    return log_ratio >= 0 or rng.random() < math.exp(log_ratio)
+
+
+@inner
+def jittered(scale: float, rng: np.random.Generator) -> float:
+    """A scale within a factor of five, since the best one varies along a ridge."""
+    return scale * math.exp(3.2 * (rng.random() - 0.5))
+
+
+@inner
+def nudge(scale: float, rng: np.random.Generator) -> float:
+    """A symmetric proposal that wastes no try on a step of nearly nothing."""
+    return jittered(scale, rng) * (1 if rng.random() < 0.5 else -1)
+
+
+@borrowing
+def adapt(scales: Floats1, k: int, accepted: bool, gain: float) -> None:
+    scale = scales[k] * math.exp(gain * (accepted - TARGET_ACCEPTANCE))
+    scales[k] = min(max(scale, 1e-7), 5.0)
+
+
+@borrowing
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    # Numba takes seconds to compile an assignment to a slice.
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, given: Any, result: Any) -> Any:
+    """Call the C function ``void (double *given, double *result)`` at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arrays = zip(signature.args[1:], values[1:], strict=True)
+        data = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.void(address, given, result), generate

@@ -1,0 +1,124 @@
+"""`LatentGridStep`: the grid's sampler as a PyMC step method."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.util import get_random_generator
+
+from custom_steps.flat import Point
+from custom_steps.latent_grid.distributions import is_grid
+from custom_steps.latent_grid.sampler import GridSampler
+from custom_steps.latent_grid.terms import GridTerms
+
+
+class LatentGridStep(BlockedStep):
+    """A compiled, blocked sampler of each `LatentGrid` in a model, and of its parameters.
+
+    ``pm.sample()`` assigns it by itself. It finds the parameters that are conjugate, integrates
+    them out of its moves and draws them exactly. Others it moves by Metropolis steps, which tune
+    themselves. It takes account of every term in the model that depends on what it moves.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        Grids and continuous variables. The conjugate parameters of a grid come with it. By
+        default, all that ``pm.sample()`` would assign.
+    sweeps : int, optional
+        Sweeps for each draw. By default, about a millisecond's worth.
+    model : pymc.Model, optional
+
+    Attributes
+    ----------
+    samplers : list of GridSampler
+        One for each grid.
+    """
+
+    name = "latent_grid"
+    default_blocked = True
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accept": (np.float64, [])}
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+        rng: Any = None,
+    ) -> None:
+        model = pm.modelcontext(model)
+        if sweeps is not None and not (isinstance(sweeps, int | np.integer) and sweeps > 0):
+            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
+        shares = _share_out(model, _chosen(model, vars))
+        point = model.initial_point(0) if initial_point is None else initial_point
+        self.samplers = [
+            GridSampler(model, grid, own, point, sweeps) for grid, own in shares.items()
+        ]
+        assigned = {rv for own in shares.values() for rv in own}
+        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in assigned]
+        self.set_rng(rng)
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool = False) -> Competence:
+        return Competence.IDEAL if _is_handed_over(var) else Competence.INCOMPATIBLE
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune = True
+        self._scales: list[np.ndarray | None] = [None] * len(self.samplers)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """PyMC 6's name for `set_rng`."""
+        self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        point, accepted = dict(point), []
+        for k, sampler in enumerate(self.samplers):
+            position = sampler.flat.position_of(point)
+            if self._scales[k] is None:
+                position = sampler.settled(position)
+            chain = sampler.chain_at(position, self._scales[k])
+            accepted.append(sampler.advance(chain, self.rng, self.tune))
+            self._scales[k] = chain.scales
+            point |= sampler.flat.point_of(chain.position)
+        return point, [{"accept": float(np.mean(accepted))}]
+
+
+def _is_handed_over(variable: Any) -> bool:
+    return getattr(variable.tag, "latent_grid_step", False)
+
+
+def _chosen(model: pm.Model, given: Any) -> list[Any]:
+    """The random variables to sample, from those given or their values."""
+    if given is None:
+        return [rv for rv in model.free_RVs if _is_handed_over(rv)]
+    listed = given if isinstance(given, list | tuple) else [given]
+    variables = [model.values_to_rvs.get(variable, variable) for variable in listed]
+    for rv in variables:
+        if rv not in model.free_RVs or not (is_grid(rv) or rv.dtype.startswith("float")):
+            raise ValueError(f"LatentGridStep samples grids and continuous variables, not {rv}.")
+    lineages = (GridTerms(model, rv).lineage for rv in variables if is_grid(rv))
+    return [*variables, *(rv for lineage in lineages for rv in lineage if _is_handed_over(rv))]
+
+
+def _share_out(model: pm.Model, variables: Sequence[Any]) -> dict[Any, list[Any]]:
+    """Each grid's variables. Those that no grid depends on go to the first."""
+    grids = [rv for rv in model.free_RVs if is_grid(rv)]
+    if not grids:
+        raise ValueError("LatentGridStep needs a model with a LatentGrid.")
+    shares = {}
+    for grid in grids:
+        parameters = [rv for rv in GridTerms(model, grid).lineage if not is_grid(rv)]
+        shares[grid] = [rv for rv in (grid, *parameters) if rv in variables]
+    shares[grids[0]] += [rv for rv in variables if not any(rv in own for own in shares.values())]
+    return {grid: own for grid, own in shares.items() if own}
+
+
+STEP_METHODS.append(LatentGridStep)
