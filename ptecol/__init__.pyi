@@ -1,3 +1,4 @@
+from . import elicit as elicit
 from . import plots as plots
 from . import simulate as simulate
 from . import trees as trees
@@ -6,6 +7,7 @@ from .analysis.comparison import compare as compare
 from .analysis.comparison import waic as waic
 from .analysis.diagnostics import diagnose as diagnose
 from .analysis.goodness import check as check
+from .analysis.influence import prior_influence as prior_influence
 from .analysis.summaries import summary as summary
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
@@ -14,17 +16,23 @@ from .errors import ModelError as ModelError
 from .fitting import complete as complete
 from .fitting import fit as fit
 from .models.batch_mark.model import batch_mark as batch_mark
+from .models.captures_and_counts.model import captures_and_counts as captures_and_counts
 from .models.cjs.model import cjs as cjs
 from .models.jolly_seber.model import jolly_seber as jolly_seber
+from .models.open_counts.model import open_counts as open_counts
 from .models.removal.model import removal as removal
+from .models.resightings_and_counts.model import resightings_and_counts as resightings_and_counts
+from .models.ring_recovery.model import ring_recovery as ring_recovery
 from .readers import read_batch_marks as read_batch_marks
 from .readers import read_counts as read_counts
 from .readers import read_histories as read_histories
+from .readers import read_recoveries as read_recoveries
 from .reporting import report as report
 from .storage import load as load
 from .storage import save as save
 from .surveys import BatchMarks as BatchMarks
 from .surveys import Counts as Counts
 from .surveys import Histories as Histories
+from .surveys import Recoveries as Recoveries
 
 __version__: str

@@ -21,10 +21,12 @@ from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
-from ptecol.sampling.nuts import as_posterior, sample_nuts
-from ptecol.survey_model import SurveyModel, attached_to
+from ptecol.grid.confounding import MAX_DIRECTIONS
+from ptecol.sampling.grid import is_one_grid, sample_grid
+from ptecol.sampling.nuts import sample_nuts
+from ptecol.sampling.traces import as_posterior
+from ptecol.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names
 
-TARGET_ACCEPT = 0.9
 # With more parameters than this, tuning has too few draws to learn their correlations.
 MAX_LOW_RANK = 100
 
@@ -51,8 +53,9 @@ def fit(
         The same seed gives the same draws.
     progressbar : bool
     **pm_sample_keywords
-        `cores` and `target_accept` go to nutpie directly. Any other keyword, or a variable that
-        NUTS cannot sample, hands the whole run to `pymc.sample`.
+        `cores` and `target_accept` leave the run with ptecol: nutpie, or the latent grid's
+        sampler. Any other keyword, or a model that needs several steps, hands it to
+        `pymc.sample`.
 
     Returns
     -------
@@ -113,7 +116,7 @@ def _users_log_likelihood(
     model: pm.Model, surveys: list[SurveyModel], posterior: xr.Dataset
 ) -> xr.Dataset:
     """For the observed variables that no factory added."""
-    ours = {name for survey in surveys for name in survey.observed}
+    ours = observed_names(surveys)
     names = [variable.name for variable in model.observed_RVs if variable.name not in ours]
     if not names:
         return xr.Dataset()
@@ -159,9 +162,13 @@ def _check_settings(settings: dict[str, Any]) -> None:
 
 
 def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
-    if not model.discrete_value_vars and set(keywords) <= {"cores", "target_accept"}:
+    plain = set(keywords) <= {"cores", "target_accept"}
+    if plain and is_one_grid(model):
+        return sample_grid(model, seed=seed, cores=keywords.get("cores"), **settings)
+    if plain and not model.discrete_value_vars:
         flat = FlatModel(model, model.initial_point(seed))
-        options: dict[str, Any] = {"target_accept": TARGET_ACCEPT, **settings, **keywords}
+        needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
+        options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
         # Where part of the user's model has no gradient, PyMC has other steps for it.
         with contextlib.suppress(NullTypeGradError, NotImplementedError):
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
@@ -176,7 +183,7 @@ def _suits_low_rank(flat: FlatModel) -> bool:
     size = len(flat.start)
     if not 2 < size <= MAX_LOW_RANK:
         return False
-    points = flat.start + np.random.default_rng(0).uniform(-0.5, 0.5, (1, 402, size))
+    points = flat.start + np.random.default_rng(0).uniform(-0.5, 0.5, (1, MAX_DIRECTIONS + 2, size))
     scattered = as_posterior(flat, points)
     flags = (survey.confounded(scattered) for survey in attached_to(flat.model))
     return not any(flag.any() for found in flags for flag in found.values())

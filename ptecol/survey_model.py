@@ -17,6 +17,8 @@ from ptecol.errors import ModelError
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.parameters.scope import Scope
 
+TARGET_ACCEPT = 0.9
+
 
 @dataclass(frozen=True)
 class Units:
@@ -95,6 +97,11 @@ class SurveyModel(ABC):
             priors=scope.recorded,
             **fields,
         )
+
+    @property
+    def target_accept(self) -> float:
+        """What NUTS needs, unless the user says otherwise."""
+        return TARGET_ACCEPT
 
     def derived_names(self) -> list[str]:
         """The names that `derive` may add, which nothing else in the model may have."""

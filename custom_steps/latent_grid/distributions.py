@@ -162,6 +162,10 @@ def hand_over(variables: Iterable[Any]) -> None:
         variable.tag.latent_grid_step = True
 
 
+def is_handed_over(variable: Any) -> bool:
+    return getattr(variable.tag, "latent_grid_step", False)
+
+
 def is_grid(variable: Any) -> bool:
     return isinstance(getattr(getattr(variable, "tag", None), "design", None), Design)
 
@@ -227,11 +231,8 @@ def _grid_start(design: Design, rv: Any, size: Any, expected: Any, like: Any) ->
 
 
 def _detections_logp(detections: Detections, value: Any, grid: Any, probability: Any) -> Any:
-    runs, animals = detections.at_risk, grid.ravel()
-    changes = pt.zeros(len(detections.detected) + 1, dtype="int64")
-    changes = changes[runs.first].inc(animals)[runs.stop].inc(-animals)
     detected, p = value.ravel(), probability.ravel()
-    missed = changes.cumsum()[:-1] - detected
+    missed = detections.at_risk.totals(grid.ravel(), len(detections.detected)) - detected
     terms = _times_log(detected, p) + _times_log(missed, 1 - p)
     if detections.is_count:
         terms += pt.gammaln(missed + detected + 1.0) - pt.gammaln(missed + 1.0)

@@ -101,6 +101,14 @@ class GridSampler:
         suited[atoms.place[atoms.splits[-1] :]] = (counted + 1) / model[-2 - len(counted) : -2]
         return suited if np.isfinite(self._callback(suited)[-1]) else position
 
+    def scattered(self, rng: np.random.Generator) -> np.ndarray:
+        """A start of its own for each chain, so that chains that fail to mix will disagree."""
+        position, design = self.flat.start.copy(), self.grid.tag.design
+        if not any(detections.certain for detections in design.detections):
+            position[self.flat.places[self.grid].ravel()[design.slices.open]] *= rng.integers(1, 5)
+        position[self.plan.parameters.free] += rng.uniform(-1, 1, len(self.plan.parameters.free))
+        return position if np.isfinite(self._callback(position)[-1]) else self.flat.start
+
     def advance(
         self, chain: Chain, rng: np.random.Generator, tune: bool = False, sweeps: int | None = None
     ) -> float:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy import sparse
 
 
@@ -73,6 +74,11 @@ class AtRisk:
         empty = stop <= first
         object.__setattr__(self, "first", np.where(empty, 0, first))
         object.__setattr__(self, "stop", np.where(empty, 0, stop))
+
+    def totals(self, animals: Any, detections: int) -> Any:
+        """The animals at risk of each detection, from a tensor of those in each class."""
+        changes = pt.zeros(detections + 1, dtype="int64")
+        return changes[self.first].inc(animals)[self.stop].inc(-animals).cumsum()[:-1]
 
     def matrix(self, detections: int) -> Any:
         """Sparse, with a 1 for each detection (row) that a class (column) is at risk of."""

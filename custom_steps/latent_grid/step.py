@@ -10,7 +10,7 @@ from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator
 
 from custom_steps.flat import Point
-from custom_steps.latent_grid.distributions import is_grid
+from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.latent_grid.sampler import GridSampler
 from custom_steps.latent_grid.terms import GridTerms
 
@@ -66,7 +66,7 @@ class LatentGridStep(BlockedStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
-        return Competence.IDEAL if _is_handed_over(var) else Competence.INCOMPATIBLE
+        return Competence.IDEAL if is_handed_over(var) else Competence.INCOMPATIBLE
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
@@ -91,21 +91,17 @@ class LatentGridStep(BlockedStep):
         return point, [{"accept": float(np.mean(accepted))}]
 
 
-def _is_handed_over(variable: Any) -> bool:
-    return getattr(variable.tag, "latent_grid_step", False)
-
-
 def _chosen(model: pm.Model, given: Any) -> list[Any]:
     """The random variables to sample, from those given or their values."""
     if given is None:
-        return [rv for rv in model.free_RVs if _is_handed_over(rv)]
+        return [rv for rv in model.free_RVs if is_handed_over(rv)]
     listed = given if isinstance(given, list | tuple) else [given]
     variables = [model.values_to_rvs.get(variable, variable) for variable in listed]
     for rv in variables:
         if rv not in model.free_RVs or not (is_grid(rv) or rv.dtype.startswith("float")):
             raise ValueError(f"LatentGridStep samples grids and continuous variables, not {rv}.")
     lineages = (GridTerms(model, rv).lineage for rv in variables if is_grid(rv))
-    return [*variables, *(rv for lineage in lineages for rv in lineage if _is_handed_over(rv))]
+    return [*variables, *(rv for lineage in lineages for rv in lineage if is_handed_over(rv))]
 
 
 def _share_out(model: pm.Model, variables: Sequence[Any]) -> dict[Any, list[Any]]:

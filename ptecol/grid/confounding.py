@@ -25,6 +25,7 @@ STEP = 1e-4
 
 
 def find_confounded(
+    kind: type[Rates],
     parameters: Mapping[str, Parameter],
     posterior: xr.Dataset,
     schedule: Schedule,
@@ -36,7 +37,7 @@ def find_confounded(
     """
     if max(parameter.index.max(initial=0) for parameter in parameters.values()) > MAX_VALUES:
         return {}
-    links = _on_link_scale(parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
+    links = _on_link_scale(kind, parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
     draws = len(links["capture"])
     basis = block_diag(*(_directions(values) for values in links.values()))
     size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
@@ -46,11 +47,13 @@ def find_confounded(
     points = centre + STEP * np.vstack([basis, -basis])
     edges = np.cumsum([values.shape[1] for values in links.values()])[:-1]
     moved = dict(zip(links, np.split(points, edges, axis=1), strict=True))
-    rates = _rates(parameters, moved)
-    jacobian = _slopes(_what_data_see(rates, released))
+    rates = _rates(kind, parameters, moved)
+    jacobian = _slopes(
+        np.hstack([_what_data_see(rates, released), _log(rates.also_seen(schedule))])
+    )
     _, singular, directions = np.linalg.svd(np.linalg.qr(jacobian.T, mode="r"))
     invisible = directions[(singular > 1e-6).sum() :]
-    reported = {name: moved[name] for name in ("survival", "capture")}
+    reported = {name: moved[name] for name in kind.probabilities}
     if "entry" in parameters:
         reported |= _sizes(rates, schedule)
     return {
@@ -59,11 +62,13 @@ def find_confounded(
     }
 
 
-def _on_link_scale(parameters: Mapping[str, Parameter], draws: xr.Dataset) -> dict[str, np.ndarray]:
+def _on_link_scale(
+    kind: type[Rates], parameters: Mapping[str, Parameter], draws: xr.Dataset
+) -> dict[str, np.ndarray]:
     """Scales on which the usual models are linear. Entry and intensity count as their product."""
     links = {
         name: logit(parameters[name].values(draws).clip(1e-12, 1 - 1e-12))
-        for name in ("survival", "capture")
+        for name in kind.probabilities
     }
     if "entry" in parameters:
         entry, intensity = parameters["entry"], parameters["intensity"]
@@ -78,12 +83,14 @@ def _directions(values: np.ndarray) -> np.ndarray:
     return directions[singular > 1e-7]
 
 
-def _rates(parameters: Mapping[str, Parameter], links: dict[str, np.ndarray]) -> Rates:
-    arrays = {name: parameters[name].spread(expit(links[name])) for name in ("survival", "capture")}
+def _rates(
+    kind: type[Rates], parameters: Mapping[str, Parameter], links: dict[str, np.ndarray]
+) -> Rates:
+    arrays = {name: parameters[name].spread(expit(links[name])) for name in kind.probabilities}
     if "entry" in parameters:
         arrays["entry"] = np.exp(links["entrants"]).reshape(-1, *parameters["entry"].index.shape)
         arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
-    return Rates(arrays)
+    return kind(arrays)
 
 
 def _what_data_see(rates: Rates, released: np.ndarray) -> np.ndarray:

@@ -8,22 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import DataWarning, ModelError
+from ptecol.errors import DataError, DataWarning, ModelError
+from ptecol.grid.options import check_survey
 from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.strata import Strata, distinct_rows, find_strata
 from ptecol.surveys import Histories
 
 
-def check_histories(histories: Any) -> None:
-    if not isinstance(histories, Histories):
-        raise ModelError(
-            f"This model takes ptecol.Histories, not {type(histories).__name__}. "
-            "Use ptecol.read_histories(path) or ptecol.Histories(captures)."
-        )
+def check_histories(histories: Any, *, several_methods: bool = False) -> None:
+    check_survey(histories, Histories, "ptecol.read_histories(path) or ptecol.Histories(captures)")
     if histories.n_occasions < 2:
         raise ModelError("Capture histories need at least two occasions.")
-    if len(histories.methods) > 1:
+    if len(histories.methods) > 1 and not several_methods:
         warnings.warn(
             "This model has one method of sighting, so a sighting by any of "
             f"{list(histories.methods)} counts as a capture.",
@@ -43,6 +40,27 @@ def history_strata(
         occupied=histories.freq > 0,
         describe_row=histories.describe_row,
     )
+
+
+def population_strata(histories: Histories, choices: Sequence[Choice]) -> tuple[Strata, str | None]:
+    """The strata of a population, and the covariate that groups them, if it has one."""
+    group = "group" if "group" in histories.covariates else None
+    strata = history_strata(histories, choices, always=["group"])
+    # The animals never seen must have had the same occasions as the others in their group.
+    groups = strata.levels(group)[0] if group else np.zeros(len(strata), int)
+    model_stratum = np.unique(groups, return_index=True)[1][groups]
+    differs = strata.sampled != strata.sampled[model_stratum]
+    if differs.any():
+        stratum, occasion = np.argwhere(differs)[0]
+        one, other = (
+            histories.describe_row(strata.example[s]) for s in (stratum, model_stratum[stratum])
+        )
+        raise DataError(
+            f"Occasion {occasion + 1} is marked as not sampled for only one of {one} and {other}. "
+            "To count animals never seen, an occasion must be sampled for a whole group or for "
+            "none of it. Give such animals their own group, or use cjs."
+        )
+    return strata, group
 
 
 @dataclass(frozen=True)
@@ -100,6 +118,11 @@ class DistinctHistories:
     def first_captures(self) -> np.ndarray:
         """Shape (strata, occasions)."""
         return self._count((self.occasions,), (self.first,))
+
+    def catches(self) -> np.ndarray:
+        """First captures and recaptures together, shape (strata, occasions)."""
+        row, occasion = self._captures
+        return self._count((self.occasions,), (occasion,), row)
 
     def by_first_and_last(self) -> tuple[np.ndarray, np.ndarray]:
         """Animals released, and animals lost, each as (strata, first capture, last capture)."""

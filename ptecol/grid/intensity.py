@@ -63,12 +63,17 @@ def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, ca
     return pt.where(possible, estimate, _support_point(prior.owner.op, prior, *prior.owner.inputs))
 
 
-def add_intensity(scope: Scope, seen: Any, caught: np.ndarray, dims: Dims) -> Any:
-    """Add ω for each stratum, given its P(seen) and its number of animals seen."""
+def intensity_prior(scope: Scope, strata: int, dims: Dims) -> Any:
     # Wider with more strata, so that together they pull no harder than one would.
-    default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(len(caught)))
+    default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(strata))
     prior = scope.prior("intensity", default, dims, support=(0, np.inf))
     scope.watch("intensity", prior, (0, np.inf), default=not scope.has_prior("intensity"))
+    return prior
+
+
+def add_intensity(scope: Scope, seen: Any, caught: np.ndarray, dims: Dims) -> Any:
+    """Add ω for each stratum, given its P(seen) and its number of animals seen."""
+    prior = intensity_prior(scope, len(caught), dims)
     shape = scope.shape(dims)
     rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
     transform = ExpectedSeen(own_transform(prior) or pm.distributions.transforms.log)

@@ -12,6 +12,7 @@ from ptecol.errors import ModelError
 from ptecol.surveys import Schedule
 
 Truth = dict[str, Any]
+MOST_TRIES = 1000
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,38 @@ def draw_population(
     entry = probabilities(1 / periods if entry is None else entry, "entry", (periods,))
     lives = draw_exits(_choose(entry, "entry", size, rng), survival, schedule, rng)
     return lives, {"intensity": intensity, "entry": entry.copy(), "survival": survival}
+
+
+def draw_season(
+    intensity: float,
+    arrival: tuple[float, float] | None,
+    departure: tuple[float, float] | None,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> tuple[Lives, Truth]:
+    """Animals with Laplace times of arrival and departure, each present on some occasion."""
+    times, size = schedule.positions, rng.poisson(intensity)
+    span = max(times[-1] - times[0], 1)
+    arrival = (times[0] + span / 5, span / 15) if arrival is None else arrival
+    departure = (times[0] + 2 * span / 3, span / 12) if departure is None else departure
+    entered = np.full(size, len(times))
+    for _ in range(MOST_TRIES):
+        late = entered == len(times)
+        entered[late] = np.searchsorted(times, rng.laplace(*arrival, late.sum()))
+        if not late.any():
+            break
+    else:
+        raise ModelError("Under this arrival curve, hardly any animal comes before the last visit.")
+    # Beyond its location a Laplace curve has no memory, so an animal that comes later starts anew.
+    first_visit = times[entered]
+    exits = np.maximum(first_visit, departure[0]) + rng.exponential(departure[1], size)
+    waiting = first_visit < departure[0]
+    while waiting.any():
+        exits[waiting] = rng.laplace(*departure, waiting.sum())
+        waiting &= exits <= first_visit
+    names = ("intensity", "entry_location", "entry_scale", "exit_location", "exit_scale")
+    truth = dict(zip(names, (intensity, *arrival, *departure), strict=True))
+    return Lives(entered, np.searchsorted(times, exits)), truth
 
 
 def _choose(weights: np.ndarray, name: str, size: int, rng: np.random.Generator) -> np.ndarray:

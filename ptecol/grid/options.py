@@ -1,11 +1,27 @@
-"""Keywords that every family on the grid takes."""
+"""Arguments that every family on the grid takes."""
+
+from typing import Any
 
 from ptecol.errors import ModelError
 
 
-def check_latents(latents: str | None) -> None:
-    if latents not in (None, "integrated"):
+def check_survey(survey: Any, kind: type, sources: str) -> None:
+    if not isinstance(survey, kind):
         raise ModelError(
-            f"latents={latents!r} is not available. These models sum their latent counts out, "
-            "latents='integrated', and ptecol.fit draws them exactly afterwards."
+            f"This model takes ptecol.{kind.__name__}, not {type(survey).__name__}. Use {sources}."
+        )
+
+
+def check_latents(latents: str | None) -> None:
+    if latents not in (None, "integrated", "sampled"):
+        raise ModelError(f"latents must be 'integrated' or 'sampled', not {latents!r}.")
+
+
+def check_sampled(latents: str | None) -> None:
+    """For models of counts."""
+    check_latents(latents)
+    if latents == "integrated":
+        raise ModelError(
+            "Counts do not say which animals were seen before, so this model cannot sum its "
+            "latent grid out. Leave out latents=, or use 'sampled'."
         )

@@ -1,6 +1,6 @@
-"""Add an open population, and its first captures, to a model.
+"""Add the parameters of an open population to a model.
 
-Jolly–Seber, batch marks and removals differ only in what happens after the first capture.
+`integrated` and `sampled` go on from here, each in its own way, to the animals.
 """
 
 from dataclasses import dataclass
@@ -8,68 +8,104 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
-from custom_steps import ops
 from ptecol.errors import ModelError
-from ptecol.grid import first_capture as kernels
 from ptecol.grid.coordinates import grid_coordinates
-from ptecol.grid.intensity import add_intensity
-from ptecol.grid.tree_parameters import add_grid_tree, check_tree_alone
-from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
+from ptecol.grid.tree_parameters import Built, add_grid_tree, check_tree_alone, has_diagonal
+from ptecol.parameters.axes import Axis, capture_axis, entry_axis, survival_axis
 from ptecol.parameters.choices import Choice, read_choice
 from ptecol.parameters.entry import add_entry
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.probability import add_probability
-from ptecol.parameters.scope import Scope
+from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
 
 
-@dataclass(frozen=True)
+@dataclass
 class Population:
-    """A population in the graph.
+    """A population's parameters in the graph.
 
     Attributes
     ----------
-    survival, capture : TensorVariable
-        As the kernels take them, with survival by cohort of first capture.
-    first_captures : TensorVariable
-        The observed variable.
-    fields : dict
-        What a `PopulationModel` needs to know.
+    built : dict
+        Each parameter's layout and values. The routes add to it.
+    cells : TensorVariable, shape (K + 1, K + 1), optional
+        The probabilities of the grid's cells, where a tree gives them.
+    groups, dims, group_of_stratum, removed
+        As in `PopulationModel`.
     """
 
-    survival: Any
-    capture: Any
-    first_captures: Any
-    fields: dict[str, Any]
+    scope: Scope
+    schedule: Schedule
+    built: dict[str, Built]
+    cells: Any
+    groups: np.ndarray | None
+    dims: dict[str, str]
+    group_of_stratum: np.ndarray
+    removed: np.ndarray | None = None
+
+    @property
+    def strata(self) -> int:
+        return len(self.group_of_stratum)
+
+    def tensor(self, name: str) -> Any:
+        """A parameter as the kernels take it."""
+        parameter, values = self.built[name]
+        return parameter.spread_tensor(values)
+
+    def stratum_dims(self) -> Dims:
+        if self.groups is not None and self.strata == len(self.groups):
+            return (self.dims["group"],)
+        return (
+            () if self.strata == 1 else (self.scope.dimension(np.arange(self.strata), "stratum"),)
+        )
+
+    def include(self, name: str, variable: Any, shape: tuple[int, int]) -> None:
+        """Let the results read a variable that has a value for each of (strata, slots)."""
+        index = np.arange(np.prod(shape)).reshape(shape[0], 1, shape[1])
+        self.built[name] = (Parameter(index, np.ones(shape[1]), variable.name), variable)
+
+    def fields(self) -> dict[str, Any]:
+        """What a `PopulationModel` needs to know."""
+        return {
+            "parameters": {name: parameter for name, (parameter, _) in self.built.items()},
+            "group_of_stratum": self.group_of_stratum,
+            "groups": self.groups,
+            "dims": self.dims,
+            "removed": self.removed,
+        }
+
+
+def read_turnover(
+    schedule: Schedule, covariates: pd.DataFrame, *, entry: Any, survival: Any, tree: Any
+) -> dict[str, Choice]:
+    """Interpret the keywords for when animals come and go."""
+    if tree is not None:
+        check_tree_alone(tree, schedule, entry=entry, survival=survival)
+        return {}
+    keywords = [(survival, survival_axis(schedule)), (entry, entry_axis(schedule))]
+    return {axis.name: read_choice(value, axis, schedule, covariates) for value, axis in keywords}
+
+
+def read_detection(value: Any, axis: Axis, schedule: Schedule, covariates: pd.DataFrame) -> Choice:
+    choice = read_choice(value, axis, schedule, covariates)
+    if choice.by_cohort:
+        raise ModelError(
+            f"{axis.name}={value!r} depends on when an animal entered, which is not observed. Here "
+            f"{axis.name} can depend on time and on covariates; cjs takes age and cohort too."
+        )
+    return choice
 
 
 def read_population_choices(
-    schedule: Schedule,
-    covariates: pd.DataFrame,
-    *,
-    entry: Any,
-    survival: Any,
-    capture: Any,
-    tree: Any,
+    schedule: Schedule, covariates: pd.DataFrame, *, capture: Any, **turnover: Any
 ) -> dict[str, Choice]:
     """Interpret the keywords that every open population takes."""
-    keywords = [(capture, capture_axis(schedule))]
-    if tree is None:
-        keywords += [(survival, survival_axis(schedule)), (entry, entry_axis(schedule))]
-    else:
-        check_tree_alone(tree, schedule, entry=entry, survival=survival)
-    choices = {
-        axis.name: read_choice(value, axis, schedule, covariates) for value, axis in keywords
-    }
-    if choices["capture"].by_cohort:
-        raise ModelError(
-            f"capture={capture!r} depends on when an animal entered, which is not observed. "
-            "Here capture can depend on time and on covariates; cjs takes age and cohort too."
-        )
-    return choices
+    choices = read_turnover(schedule, covariates, **turnover)
+    return {
+        "capture": read_detection(capture, capture_axis(schedule), schedule, covariates)
+    } | choices
 
 
 def add_population(
@@ -78,11 +114,10 @@ def add_population(
     strata: Strata,
     choices: dict[str, Choice],
     tree: Any,
-    caught: np.ndarray,
     group: str | None = None,
 ) -> Population:
-    """`caught` counts first captures by stratum and occasion. `group` names a covariate."""
-    coordinates = grid_coordinates(schedule, with_diagonal=tree is not None)
+    """`group` names the covariate whose levels are counted apart."""
+    coordinates = grid_coordinates(schedule, with_diagonal=has_diagonal(tree))
     group_of_stratum = np.zeros(len(strata), np.int64)
     if group is not None:
         group_of_stratum, coordinates["group"] = strata.levels(group)
@@ -91,67 +126,11 @@ def add_population(
         for role, values in coordinates.items()
     }
     if tree is None:
-        built = {
-            "entry": add_entry(scope, choices["entry"], strata, schedule),
-            "survival": add_probability(scope, choices["survival"], strata, schedule),
-        }
+        cells, built = None, {"entry": add_entry(scope, choices["entry"], strata, schedule)}
+        built["survival"] = add_probability(scope, choices["survival"], strata, schedule)
     else:
-        built = add_grid_tree(scope, tree, strata, schedule)
-    built["capture"] = add_probability(scope, choices["capture"], strata, schedule)
-    entry, survival, capture = (
-        built[name][0].spread_tensor(built[name][1]) for name in ("entry", "survival", "capture")
-    )
-    entry = entry[:, 0]
-    if survival.type.shape[1] > 1:
-        survival = ops.transform(
-            kernels.survival_after_first_capture,
-            kernels.survival_after_first_capture_pullback,
-            [entry, survival, capture],
-            [],
-            survival.type.shape,
-        )
-    first = ops.transform(
-        kernels.first_capture_probability,
-        kernels.first_capture_pullback,
-        [entry, survival, capture],
-        [],
-        caught.shape,
-    )
-    by_stratum = _stratum_dims(scope, len(strata), group_of_stratum, dims.get("group"))
-    intensity = add_intensity(scope, first.sum(axis=1), caught.sum(axis=1), by_stratum)
-    observed = pm.CustomDist(
-        scope.new_name("first_captures"),
-        intensity.reshape((len(strata), 1)) * first,
-        logp=_first_captures_logp,
-        random=_first_captures_random,
-        signature="(s,t)->(s,t)",
-        dtype="int64",
-        class_name="FirstCaptures",
-        observed=caught,
-    )
-    parameters = {name: parameter for name, (parameter, _) in built.items()}
-    own = np.arange(len(strata))[:, None, None]
-    parameters["intensity"] = Parameter(own, np.ones(1), intensity.name)
-    fields = {
-        "parameters": parameters,
-        "group_of_stratum": group_of_stratum,
-        "groups": coordinates.get("group"),
-        "dims": dims,
-    }
-    return Population(survival, capture, observed, fields)
-
-
-def _stratum_dims(
-    scope: Scope, strata: int, group_of_stratum: np.ndarray, group_dim: str | None
-) -> tuple[str, ...]:
-    if group_dim is not None and strata == group_of_stratum.max() + 1:
-        return (group_dim,)
-    return () if strata == 1 else (scope.dimension(np.arange(strata), "stratum"),)
-
-
-def _first_captures_logp(value: Any, expected: Any) -> Any:
-    return ops.log_density(kernels.first_capture_density, [expected], [value])
-
-
-def _first_captures_random(expected: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-    return rng.poisson(expected)
+        cells, built = add_grid_tree(scope, tree, strata, schedule)
+    if "capture" in choices:
+        built["capture"] = add_probability(scope, choices["capture"], strata, schedule)
+    groups = coordinates.get("group")
+    return Population(scope, schedule, built, cells, groups, dims, group_of_stratum)

@@ -1,15 +1,13 @@
 """The results of families that count the animals never seen."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
-from ptecol.draws import n_draws
+from ptecol.draws import flat_draws, n_draws
 from ptecol.grid import latents
-from ptecol.grid.confounding import find_confounded
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.rates import Rates, by_stay
 from ptecol.grid.results import GridModel
@@ -35,15 +33,18 @@ class PopulationModel(GridModel):
         The names of the groups that are counted apart.
     dims : dict
         The model's name for each dimension of `grid_coordinates`, and for "group".
+    removed : ndarray, shape (groups, occasions), optional
+        Given where the grid is sampled: the animals removed, which it counts as leaving next.
     """
 
     group_of_stratum: np.ndarray
     groups: np.ndarray | None
     dims: dict[str, str]
+    removed: np.ndarray | None
 
-    @abstractmethod
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Animals released and removed, by first and last capture, for `draw_grid_margins`."""
+        raise NotImplementedError(f"{self.family} has no route on which its grid is summed out.")
 
     @property
     def has_diagonal(self) -> bool:
@@ -74,7 +75,7 @@ class PopulationModel(GridModel):
         return {self.prefix + name: note for name in names}
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        flags = find_confounded(self.parameters, posterior, self.survey.schedule, self.released())
+        flags = self.flag_rates(posterior)
         if not flags:
             return {}
         if self.has_diagonal:
@@ -97,7 +98,15 @@ class PopulationModel(GridModel):
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         schedule = self.survey.schedule
         size = len(self.group_of_stratum) * schedule.n_occasions + schedule.n_occasions**2
-        pieces = [self._draw(rates, rng) for rates in self.rates(posterior, size)]
+        sampled = None if self.removed is None else self.sampled_margins(posterior)
+        pieces, done = [], 0
+        for rates in self.rates(posterior, size):
+            if sampled is None:
+                margins, unavailable = self._draw_margins(rates, rng)
+            else:
+                margins, unavailable = (each[done : done + len(rates)] for each in sampled)
+            pieces.append(self.results(margins, unavailable, rng) | self._shares(rates))
+            done += len(rates)
         coordinates = grid_coordinates(schedule, with_diagonal=self.has_diagonal)
         if self.groups is not None:
             coordinates["group"] = self.groups
@@ -144,7 +153,30 @@ class PopulationModel(GridModel):
         """Without the diagonal nobody leaves in interval 0, or stays for no occasion."""
         return by_interval if self.has_diagonal else by_interval[:, 1:]
 
-    def _draw(self, rates: Rates, rng: np.random.Generator) -> Results:
+    def sampled_margins(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """What `results` takes, from the variable ``grid``."""
+        assert self.removed is not None
+        schedule, gap = self.survey.schedule, int(not self.has_diagonal)
+        size = schedule.n_periods + 1 - gap
+        grid = flat_draws(posterior, self.prefix + "grid").reshape(
+            -1, len(self.removed), size, size
+        )
+        # Row i is then first present in period i, and column j last present in period j.
+        available = grid if gap else np.triu(grid[..., :-1, 1:])
+        margins = np.zeros((*grid.shape[:2], 4, schedule.n_occasions), np.int64)
+        margins[:, :, latents.FIRST_PRESENT, schedule.starts] = available.sum(axis=3)
+        ends = np.append(schedule.starts[1:], schedule.n_occasions) - 1
+        left = available.sum(axis=2) - np.add.reduceat(self.removed, schedule.starts, axis=1)
+        margins[:, :, latents.LAST_PRESENT, ends] = left
+        margins[:, :, latents.LAST_PRESENT] += self.removed
+        for stay in range(schedule.n_periods):
+            margins[:, :, latents.PERIODS_PRESENT, stay] = available.trace(stay, 2, 3)
+        none = np.zeros((*grid.shape[:2], schedule.n_periods + 1), np.int64)
+        return margins, none if gap else grid.diagonal(0, 2, 3)
+
+    def _draw_margins(
+        self, rates: Rates, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         schedule = self.survey.schedule
         released, removed = self.captures(rates, rng)
         margins = latents.draw_grid_margins(
@@ -164,9 +196,12 @@ class PopulationModel(GridModel):
             by_group = rates.intensity @ np.eye(margins.shape[1])[self.group_of_stratum]
             means = by_group[..., None] * rates.arrays["unavailable"][:, 0]
             unavailable = rng.poisson(np.minimum(means, latents.LARGEST_MEAN))
-        grid = rates.expected_grid(schedule)
+        return margins, unavailable
+
+    def _shares(self, rates: Rates) -> Results:
+        grid = rates.expected_grid(self.survey.schedule)
         grid /= grid.sum(axis=(1, 2), keepdims=True)
-        return self.results(margins, unavailable, rng) | {
+        return {
             "exit": (("exit_interval",), self._occupied(grid.sum(axis=1))),
             "stay": (("stay_length",), self._occupied(by_stay(grid))),
         }

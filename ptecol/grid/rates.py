@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,9 @@ from ptecol.surveys import Schedule
 @dataclass(frozen=True)
 class Rates:
     """Some draws of every parameter, each with shape (draws, strata, cohorts, slots)."""
+
+    # The arrays that hold probabilities, each of which a fit reports.
+    probabilities: ClassVar[tuple[str, ...]] = ("survival", "capture")
 
     arrays: Mapping[str, np.ndarray]
 
@@ -59,6 +63,21 @@ class Rates:
     def expected_first_captures(self) -> np.ndarray:
         return self.intensity[..., None] * self.first_capture
 
+    def expected_abundance(self, schedule: Schedule) -> np.ndarray:
+        """Shape (draws, strata, occasions), if no animal is removed."""
+        cohorts = self.survival.shape[2]
+        present = np.zeros((*self.entry.shape[:2], cohorts))
+        abundance = np.empty(self.entry.shape)
+        for t in range(schedule.n_occasions):
+            present *= self.survival[..., t - 1] if t else 0
+            present[..., t % cohorts] += self.entry[..., t]
+            abundance[..., t] = present.sum(axis=2)
+        return self.intensity[..., None] * abundance
+
+    def also_seen(self, schedule: Schedule) -> np.ndarray:
+        """What the data tell of besides captures and recaptures: shape (draws, quantities)."""
+        return np.empty((len(self), 0))
+
     def expected_grid(self, schedule: Schedule) -> np.ndarray:
         """Expected animals in each cell, over all strata: shape (draws, K + 1, K + 1)."""
         size = schedule.n_periods + 1
@@ -80,11 +99,14 @@ def _fold(*arrays: np.ndarray) -> list[np.ndarray]:
 
 
 def rates_in_chunks(
-    parameters: Mapping[str, Parameter], posterior: xr.Dataset, size_of_result: int = 1
+    kind: type[Rates],
+    parameters: Mapping[str, Parameter],
+    posterior: xr.Dataset,
+    size_of_result: int,
 ) -> Iterator[Rates]:
     """All draws in order, a few at a time. `size_of_result` is what the caller makes of each."""
     size = max(size_of_result, *(parameter.index.size for parameter in parameters.values()))
     needed = [p.variable for p in parameters.values() if p.variable in posterior]
     slim = posterior.drop_vars([name for name in posterior.data_vars if name not in needed])
     for chunk in chunks(slim, size):
-        yield Rates({name: p.spread(p.values(chunk)) for name, p in parameters.items()})
+        yield kind({name: p.spread(p.values(chunk)) for name, p in parameters.items()})

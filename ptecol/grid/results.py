@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,8 @@ from ptecol.survey_model import Discrepancy, SurveyModel
 @dataclass(frozen=True, kw_only=True)
 class GridModel(SurveyModel):
     """A survey explained by survival and capture."""
+
+    rates_type: ClassVar[type[Rates]] = Rates
 
     parameters: dict[str, Parameter]
 
@@ -47,10 +49,10 @@ class GridModel(SurveyModel):
         return f"unit {column + 1}" if labels is None else labels[column]
 
     def rates(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Rates]:
-        return rates_in_chunks(self.parameters, posterior, size_of_result)
+        return rates_in_chunks(self.rates_type, self.parameters, posterior, size_of_result)
 
     def headline(self) -> list[str]:
-        return [self.prefix + name for name in ("survival", "capture")]
+        return [self.prefix + name for name in self.rates_type.probabilities]
 
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
         return np.vstack([self.pointwise(rates, columns) for rates in self.rates(posterior)])
@@ -68,8 +70,14 @@ class GridModel(SurveyModel):
         ]
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        flags = find_confounded(self.parameters, posterior, self.survey.schedule, self.released())
-        return {self.prefix + name: values for name, values in flags.items()}
+        return {self.prefix + name: flags for name, flags in self.flag_rates(posterior).items()}
+
+    def flag_rates(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        schedule, released = self.survey.schedule, self.released()
+        return find_confounded(self.rates_type, self.parameters, posterior, schedule, released)
+
+    def typical_rates(self) -> Rates:
+        return self.rates_type({name: each.typical() for name, each in self.parameters.items()})
 
     def check_possible(self) -> None:
         """Refuse fixed values under which the data could not have arisen."""
@@ -80,9 +88,8 @@ class GridModel(SurveyModel):
         ]
         if not fixed:
             return
-        rates = Rates({name: parameter.typical() for name, parameter in self.parameters.items()})
         with np.errstate(all="ignore"):
-            impossible = ~np.isfinite(self.pointwise(rates, slice(None))[0])
+            impossible = ~np.isfinite(self.pointwise(self.typical_rates(), slice(None))[0])
         if impossible.any():
             raise ModelError(
                 f"With {' and '.join(fixed)} fixed as given, "

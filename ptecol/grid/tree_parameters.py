@@ -32,8 +32,15 @@ def check_tree_alone(tree: Any, schedule: Schedule, **keywords: Any) -> None:
         raise ModelError("A tree needs at least two periods.")
 
 
-def add_exit_tree(scope: Scope, tree: Tree, strata: Strata, schedule: Schedule) -> Built:
-    """Survival after first capture."""
+def has_diagonal(tree: Tree | None) -> bool:
+    """Whether there are animals that come and go between two occasions."""
+    return tree is not None and not getattr(tree, "available_only", False)
+
+
+def add_exit_tree(
+    scope: Scope, tree: Tree, strata: Strata, schedule: Schedule
+) -> tuple[Any, dict[str, Built]]:
+    """The probabilities of exit after first capture, by period and interval, and survival."""
     if isinstance(tree, GridTree):
         raise ModelError(
             "This model conditions on first capture, so its tree describes exit alone. "
@@ -42,11 +49,14 @@ def add_exit_tree(scope: Scope, tree: Tree, strata: Strata, schedule: Schedule) 
     scope.choices["tree"] = repr(tree)
     replicate = as_replicate("tree", tree)
     exits = replicate.after_first_capture(Site(scope, schedule))
-    return _add_survival(scope, exits, replicate.by, strata, schedule)
+    survival = _add_survival(scope, exits, replicate.by, strata, schedule)
+    return exits.probabilities, {"survival": survival}
 
 
-def add_grid_tree(scope: Scope, tree: Tree, strata: Strata, schedule: Schedule) -> dict[str, Built]:
-    """Entry of animals that become available, their survival, and the animals that never do."""
+def add_grid_tree(
+    scope: Scope, tree: Tree, strata: Strata, schedule: Schedule
+) -> tuple[Any, dict[str, Built]]:
+    """The cells; and entry of animals that become available, their survival, and the others."""
     if isinstance(tree, Partition):
         raise ModelError(
             "This model needs a tree for both entry and exit, such as trees.EntryExit(entry=…, "
@@ -58,21 +68,23 @@ def add_grid_tree(scope: Scope, tree: Tree, strata: Strata, schedule: Schedule) 
     periods = schedule.n_periods
     cells = pt.specify_shape(grid.probabilities, (periods + 1, periods + 1))
     intervals = np.arange(periods + 1)
-    dims = (scope.dimension(intervals, "entry_interval"),)
-    scope.deterministic("entry", cells.sum(axis=1), dims)
-    available = (cells * (intervals > intervals[:, None])).sum(axis=1)
-    available = scope.deterministic("entry_available", available, dims)
-    unavailable = scope.deterministic("entry_unavailable", cells[intervals, intervals], dims)
-    scope.internal += [available.name, unavailable.name]
+    rows = intervals if has_diagonal(whole) else intervals[:-1]
+    dims = (scope.dimension(rows, "entry_interval"),)
+    available = scope.deterministic("entry", cells[: len(rows)].sum(axis=1), dims)
+    built = {}
+    if has_diagonal(whole):
+        available = (cells * (intervals > intervals[:, None])).sum(axis=1)
+        available = scope.deterministic("entry_available", available, dims)
+        unavailable = scope.deterministic("entry_unavailable", cells[intervals, intervals], dims)
+        scope.internal += [available.name, unavailable.name]
+        diagonal = Parameter(intervals[None, None], np.ones(periods + 1), unavailable.name)
+        built["unavailable"] = (diagonal, unavailable)
     axis = entry_axis(schedule)
     index = np.full((len(strata), 1, schedule.n_occasions), -1)
     index[..., axis.slots] = intervals[:-1]
-    diagonal = Parameter(intervals[None, None], np.ones(periods + 1), unavailable.name)
-    return {
-        "entry": (Parameter(index, axis.power, available.name), available),
-        "survival": _add_survival(scope, grid.exits, grid.by, strata, schedule),
-        "unavailable": (diagonal, unavailable),
-    }
+    built["entry"] = (Parameter(index, axis.power, available.name), available)
+    built["survival"] = _add_survival(scope, grid.exits, grid.by, strata, schedule)
+    return cells, built
 
 
 def _add_survival(

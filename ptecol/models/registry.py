@@ -17,6 +17,8 @@ class Family:
         The function in `ptecol.readers` that gives its data.
     keywords : tuple of str
         The factory's parameter keywords, which the command line offers as flags.
+    with_counts : bool
+        Whether the factory takes counts as a second survey.
     """
 
     name: str
@@ -24,6 +26,7 @@ class Family:
     results: str
     reader: str
     keywords: tuple[str, ...]
+    with_counts: bool = False
 
     @property
     def factory(self) -> Any:
@@ -51,6 +54,25 @@ FAMILIES = {
         ),
         Family("batch_mark", "population from batch marks", "BatchMark", "read_batch_marks", _OPEN),
         Family("removal", "population from removal counts", "Removal", "read_counts", _OPEN),
+        Family(
+            "open_counts", "population from repeated counts", "OpenCounts", "read_counts", _OPEN
+        ),
+        Family(
+            "captures_and_counts",
+            "population from capture histories and counts",
+            "CapturesAndCounts",
+            "read_histories",
+            (*_OPEN, "detection"),
+            with_counts=True,
+        ),
+        Family(
+            "resightings_and_counts",
+            "marked and unmarked populations from sightings and counts",
+            "ResightingsAndCounts",
+            "read_histories",
+            (*_OPEN, "counted_by"),
+            with_counts=True,
+        ),
         Family(
             "ring_recovery",
             "survival by age from birds found dead",

@@ -37,6 +37,7 @@ class Scope:
         self._priors = dict(priors or {})
         self._offered: list[str] = []
         self._observed_before = len(model.observed_RVs)
+        self._free_before = len(model.free_RVs)
 
     def new_name(self, name: str) -> str:
         """The full name for a variable, which must still be free."""
@@ -82,6 +83,12 @@ class Scope:
             self.choices[f"prior on {key}"] = describe_prior(prior)
         return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
 
+    def default_prior(self, key: str, default: Any, support: Sequence[float]) -> Any:
+        """`prior` for a tree's setting, marked if it is the default."""
+        prior = self.prior(key, default, support=support)
+        prior.tag.is_default = not self.has_prior(key)
+        return prior
+
     def watch(
         self, name: str, prior: Any, support: Sequence[float], *, default: bool = False
     ) -> None:
@@ -95,6 +102,10 @@ class Scope:
 
     def deterministic(self, name: str, value: Any, dims: Dims = ()) -> Any:
         return pm.Deterministic(self.new_name(name), value, model=self.model, dims=dims or None)
+
+    def free(self) -> list[Any]:
+        """The free variables added so far."""
+        return self.model.free_RVs[self._free_before :]
 
     def observed(self) -> list[str]:
         """The observed variables added so far."""

@@ -1,1 +1,1 @@
-"""Run NUTS on a PyMC model, without paying for compilation in every process."""
+"""Run a model's sampler, without paying for compilation in every process."""

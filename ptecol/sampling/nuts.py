@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 import nutpie
-import pymc as pm
-import xarray as xr
 from nutpie.compile_pymc import CompiledPyMCModel
-from pymc.backends.arviz import find_constants, find_observations
 
 from custom_steps.flat import FlatModel
-from ptecol.compat import Fit, fit_from, groups_of
+from ptecol.compat import Fit, groups_of
 from ptecol.sampling.density import compile_copy, compile_density
+from ptecol.sampling.traces import as_fit, as_posterior
 
 _LOW_RANK: dict[str, Any] = (
     {"adaptation": "low_rank"}
@@ -62,24 +60,7 @@ def sample_nuts(
         "sampling_time": seconds,
         "tuning_steps": tune,
     }
-    groups = {
-        "posterior": posterior,
-        "sample_stats": raw["sample_stats"],
-        "observed_data": _dataset(model, find_observations(model), {}),
-        "constant_data": _dataset(model, find_constants(model), {}),
-    }
-    return fit_from({name: group for name, group in groups.items() if group.data_vars})
-
-
-def as_posterior(flat: FlatModel, positions: np.ndarray) -> xr.Dataset:
-    """From unconstrained positions, shape (chains, draws, size)."""
-    chains, draws, _ = positions.shape
-    values = flat.constrain(positions.reshape(chains * draws, -1))
-    return _dataset(
-        flat.model,
-        {name: value.reshape(chains, draws, *value.shape[1:]) for name, value in values.items()},
-        {"chain": np.arange(chains), "draw": np.arange(draws)},
-    )
+    return as_fit(model, posterior, raw["sample_stats"])
 
 
 def _for_nutpie(flat: FlatModel) -> CompiledPyMCModel:
@@ -107,16 +88,3 @@ def _for_nutpie(flat: FlatModel) -> CompiledPyMCModel:
     # Patch releases of nutpie differ in the fields that hold nothing here.
     fields = {field.name for field in dataclasses.fields(CompiledPyMCModel)}
     return CompiledPyMCModel(**{key: value for key, value in settings.items() if key in fields})
-
-
-def _dataset(model: pm.Model, values: dict[str, np.ndarray], leading: dict[str, Any]) -> xr.Dataset:
-    variables, coords = {}, dict(leading)
-    for name, value in values.items():
-        shape = value.shape[len(leading) :]
-        named = model.named_vars_to_dims.get(name) or [None] * len(shape)
-        dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(named)]
-        variables[name] = ((*leading, *dims), value)
-        for dim, size in zip(dims, shape, strict=True):
-            labels = model.coords.get(dim)
-            coords[dim] = np.arange(size) if labels is None else (dim, list(labels))
-    return xr.Dataset(variables, coords)

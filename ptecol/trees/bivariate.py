@@ -55,11 +55,14 @@ class EntryExit(GridTree):
         The first dimension takes a partition. The second takes a `Replicate`, or a bare
         partition to share nothing.
     first : {"entry", "exit"}
+    available_only : bool
+        Leave out the diagonal, so that every animal is present on some occasion.
     """
 
     entry: Partition | Replicate = field(default_factory=Forward)
     exit: Partition | Replicate = field(default_factory=Backward)
     first: str = "entry"
+    available_only: bool = False
 
     def __post_init__(self) -> None:
         if self.first not in ("entry", "exit"):
@@ -70,17 +73,20 @@ class EntryExit(GridTree):
 
     def grid(self, site: Site) -> Grid:
         cuts = site.schedule.positions
-        intervals = np.arange(len(cuts) + 1)
-        margin = getattr(self, self.first).share(site, Rows.single(self.first, cuts))
-        weights = margin.probabilities[0, :, None]
+        last, gap = len(cuts), int(self.available_only)
+        given = np.arange(gap, last + 1) if self.first == "exit" else np.arange(last + 1 - gap)
+        whole = Rows(self.first, np.array([0]), given[:1], given[-1:], cuts)
+        weights = getattr(self, self.first).share(site, whole).probabilities[0, :, None]
+        # A value of the first dimension that has no row has no weight, so any row serves it.
+        row = (np.arange(last + 1) - given[0]).clip(0, len(given) - 1)
         if self.first == "exit":
-            rows = Rows("entry", intervals, 0 * intervals, intervals, cuts)
+            rows = Rows("entry", given, 0 * given, given - gap, cuts)
             entries = as_replicate("entry", self.entry).share(site, rows)
-            return Grid.general((weights * entries.probabilities).T)
+            return Grid.general((weights * entries.probabilities[row]).T)
         replicate = as_replicate("exit", self.exit)
-        rows = Rows("exit", intervals, intervals, np.full_like(intervals, len(cuts)), cuts)
+        rows = Rows("exit", given, given + gap, np.full_like(given, last), cuts)
         exits = replicate.share(site, rows)
-        return Grid(weights * exits.probabilities, exits, replicate.by)
+        return Grid(weights * exits.probabilities[row], exits, replicate.by)
 
 
 @dataclass(frozen=True)

@@ -150,7 +150,7 @@ def setting(site: Site, name: str, value: Any, support: Sequence[float]) -> Any:
         return value
     if is_random(value) and value.name is None:
         check_prior(name, value, site.scope.model, (), support)
-        site.scope.watch(name, value, support)
+        site.scope.watch(name, value, support, default=getattr(value.tag, "is_default", False))
         return site.scope.random(name, change_dist_size(value, ()))
     check_in_model(name, value, site.scope.model)
     return value

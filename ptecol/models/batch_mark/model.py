@@ -9,10 +9,12 @@ import pymc as pm
 
 from custom_steps import ops
 from ptecol.errors import ModelError
-from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.integrated import add_first_captures
+from ptecol.grid.options import check_latents, check_survey
+from ptecol.grid.population import Population, add_population, read_population_choices
 from ptecol.models.batch_mark.likelihood import batch_density
 from ptecol.models.batch_mark.results import BatchMark, batch_data, replicate_recaptures
+from ptecol.models.batch_mark.sampled import add_sampled_batches
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
@@ -41,11 +43,8 @@ def batch_mark(
     pymc.Model
         The model that is open, or a new one.
     """
-    if not isinstance(batch_marks, BatchMarks):
-        raise ModelError(
-            f"This model takes ptecol.BatchMarks, not {type(batch_marks).__name__}. "
-            "Use ptecol.read_batch_marks(path) or ptecol.BatchMarks(unmarked, recaptures)."
-        )
+    sources = "ptecol.read_batch_marks(path) or ptecol.BatchMarks(unmarked, recaptures)"
+    check_survey(batch_marks, BatchMarks, sources)
     check_latents(latents)
     if batch_marks.n_occasions < 2:
         raise ModelError("Batch marks need at least two occasions.")
@@ -59,24 +58,29 @@ def batch_mark(
     strata = find_strata(list(choices.values()), no_covariates, batch_marks.sampled[None])
 
     with open_scope(name, priors) as scope:
-        caught = batch_marks.unmarked[None]
-        population = add_population(scope, schedule, strata, choices, tree, caught)
-        recaptures, released, ends = batch_data(batch_marks)
-        observed = pm.CustomDist(
-            scope.new_name("recaptures"),
-            population.survival,
-            population.capture,
-            released,
-            ends,
-            logp=_logp,
-            random=_random,
-            signature="(s,c,u),(s,a,t),(k,t),(k)->(k,t)",
-            dtype="int64",
-            class_name="BatchRecaptures",
-            observed=recaptures,
-        )
-        BatchMark.finish(scope, observed, survey=batch_marks, **population.fields)
+        population = add_population(scope, schedule, strata, choices, tree)
+        add_batches = add_sampled_batches if latents == "sampled" else _add_integrated_batches
+        observed = add_batches(population, batch_marks)
+        BatchMark.finish(scope, observed, survey=batch_marks, **population.fields())
     return scope.model
+
+
+def _add_integrated_batches(population: Population, batch_marks: BatchMarks) -> Any:
+    first = add_first_captures(population, batch_marks.unmarked[None])
+    recaptures, released, ends = batch_data(batch_marks)
+    return pm.CustomDist(
+        population.scope.new_name("recaptures"),
+        first.survival,
+        first.capture,
+        released,
+        ends,
+        logp=_logp,
+        random=_random,
+        signature="(s,c,u),(s,a,t),(k,t),(k)->(k,t)",
+        dtype="int64",
+        class_name="BatchRecaptures",
+        observed=recaptures,
+    )
 
 
 def _logp(value: Any, survival: Any, capture: Any, released: Any, ends: Any) -> Any:

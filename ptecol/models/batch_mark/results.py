@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from ptecol.draws import flat_draws
 from ptecol.grid import latents
 from ptecol.grid.misfit import first_capture_misfit, freeman_tukey
 from ptecol.grid.population_results import PopulationModel, Results, poisson_log_likelihood
@@ -99,6 +100,12 @@ class BatchMark(PopulationModel):
         sizes = np.add.reduceat(self.survey.marked, self.survey.schedule.starts)
         released[:, 0, ends, ends] = sizes - last.sum(axis=2)
         return released, np.diag(self.survey.removed)[None]
+
+    def sampled_margins(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        margins, unavailable = super().sampled_margins(posterior)
+        marked = flat_draws(posterior, self.prefix + "marked_last_present")
+        margins[:, 0, latents.LAST_PRESENT_MARKED] = marked
+        return margins, unavailable
 
     def results(
         self, margins: np.ndarray, unavailable: np.ndarray, rng: np.random.Generator

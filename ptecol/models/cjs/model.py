@@ -10,6 +10,7 @@ from ptecol.grid.options import check_latents
 from ptecol.grid.recaptures_variable import add_recaptures
 from ptecol.grid.tree_parameters import add_exit_tree, check_tree_alone
 from ptecol.models.cjs.results import CJS
+from ptecol.models.cjs.sampled import add_cohorts
 from ptecol.parameters.axes import capture_axis, survival_axis
 from ptecol.parameters.choices import CONSTANT, read_choice
 from ptecol.parameters.probability import add_probability
@@ -42,7 +43,9 @@ def cjs(
     priors : dict, optional
         Distributions made with ``.dist()``, for "survival" and "capture", or for
         "survival_coefficients" and "capture_coefficients" under a formula.
-    latents : {"integrated"}, optional
+    latents : {"integrated", "sampled"}, optional
+        Whether each animal's exit is summed out, which is the default and far faster, or kept
+        as the variable ``grid``. The posterior is the same.
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
@@ -64,14 +67,16 @@ def cjs(
     distinct = DistinctHistories.of(histories, strata.of_row)
 
     with open_scope(name, priors) as scope:
-        built = {
-            "survival": add_probability(scope, staying, strata, schedule)
-            if tree is None
-            else add_exit_tree(scope, tree, strata, schedule),
-            "capture": add_probability(scope, catching, strata, schedule),
-        }
+        if tree is None:
+            exits, built = None, {"survival": add_probability(scope, staying, strata, schedule)}
+        else:
+            exits, built = add_exit_tree(scope, tree, strata, schedule)
+        built["capture"] = add_probability(scope, catching, strata, schedule)
         phi, p = (parameter.spread_tensor(values) for parameter, values in built.values())
-        observed = add_recaptures(scope, distinct, distinct.first_captures(), phi, p)
+        if latents == "sampled":
+            observed = add_cohorts(scope, schedule, distinct, phi, p, exits)
+        else:
+            observed = add_recaptures(scope, distinct, distinct.first_captures(), phi, p)
         CJS.finish(
             scope,
             observed,

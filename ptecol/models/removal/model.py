@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 
-from ptecol.errors import ModelError
+from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import add_population, read_population_choices
-from ptecol.models.removal.results import Removal, removed_counts
+from ptecol.grid.sampled import add_animals
+from ptecol.grid.series import series_covariates
+from ptecol.models.removal.results import Removal, by_first_and_last, removed_counts
 from ptecol.parameters.choices import CONSTANT
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
@@ -40,19 +41,9 @@ def removal(
     pymc.Model
         The model that is open, or a new one.
     """
-    if not isinstance(counts, Counts):
-        raise ModelError(
-            f"This model takes ptecol.Counts, not {type(counts).__name__}. "
-            "Use ptecol.read_counts(path) or ptecol.Counts(counts)."
-        )
+    covariates = series_covariates(counts)
     check_latents(latents)
-    schedule, covariates = counts.schedule, pd.DataFrame(index=range(len(counts.matrix)))
-    if counts.series:
-        covariates["series"] = pd.Categorical(counts.series, categories=counts.series)
-    sampled = ~np.isnan(counts.matrix)
-    if counts.series and not sampled.any(axis=1).all():
-        unvisited = counts.series[np.argmin(sampled.any(axis=1))]
-        raise ModelError(f"Series {unvisited} was never visited, so its size cannot be estimated.")
+    schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     closed = {}
     if tree is None and entry is None:
         entry, closed["entry"] = np.eye(1, schedule.n_periods)[0], "none: all present at the start"
@@ -65,8 +56,12 @@ def removal(
 
     with open_scope(name, priors) as scope:
         group = "series" if counts.series else None
-        caught = removed_counts(counts)
-        population = add_population(scope, schedule, strata, choices, tree, caught, group)
+        population = add_population(scope, schedule, strata, choices, tree, group)
         scope.choices.update(closed)
-        Removal.finish(scope, population.first_captures, survey=counts, **population.fields)
+        if latents == "sampled":
+            grid = add_animals(population, removed=by_first_and_last(counts))
+            observed = grid.observe_captures(removed_counts(counts))
+        else:
+            observed = add_first_captures(population, removed_counts(counts)).observed
+        Removal.finish(scope, observed, survey=counts, **population.fields())
     return scope.model

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptecol.grid.count_results import label_visits
 from ptecol.grid.misfit import first_capture_misfit
-from ptecol.grid.population_results import PopulationModel, Results, poisson_log_likelihood
+from ptecol.grid.population_results import poisson_log_likelihood
 from ptecol.grid.rates import Rates
+from ptecol.grid.series import SeriesModel
 from ptecol.survey_model import Discrepancy, Units
 from ptecol.surveys import Counts
 
@@ -16,26 +18,20 @@ def removed_counts(counts: Counts) -> np.ndarray:
     return np.nan_to_num(counts.matrix).astype(np.int64)
 
 
+def by_first_and_last(counts: Counts) -> np.ndarray:
+    """By series, first capture and last capture, which are the same."""
+    return removed_counts(counts)[:, :, None] * np.eye(counts.n_occasions, dtype=np.int64)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Removal(PopulationModel):
+class Removal(SeriesModel):
     family = "removal"
     title = "Removal"
     unit = "an occasion's catch of animals to be removed"
 
-    survey: Counts
-
-    def released(self) -> np.ndarray:
-        return np.zeros(self.survey.matrix.shape, bool)
-
     def units(self) -> Units:
-        series = [f" of {name}" for name in self.survey.series or ()] or [""]
-        labels = [
-            f"catch {t + 1}{series[s]}" for s, t in np.argwhere(~np.isnan(self.survey.matrix))
-        ]
+        labels = label_visits(self.survey, "catch")
         return Units(np.arange(len(labels)), labels)
-
-    def observations(self) -> list[np.ndarray]:
-        return [self.survey.matrix]
 
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
         catches = poisson_log_likelihood(removed_counts(self.survey), rates.expected_first_captures)
@@ -47,20 +43,5 @@ class Removal(PopulationModel):
         ]
 
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        removed = removed_counts(self.survey)[:, :, None] * np.eye(
-            self.survey.n_occasions, dtype=int
-        )
+        removed = by_first_and_last(self.survey)
         return np.zeros_like(removed), removed
-
-    def results(
-        self, margins: np.ndarray, unavailable: np.ndarray, rng: np.random.Generator
-    ) -> Results:
-        results = super().results(margins, unavailable, rng)
-        if self.groups is not None:  # Series are separate populations, not parts of one.
-            sizes, abundance = results.pop("group_superpopulation"), results.pop("group_abundance")
-            results["superpopulation"], results["abundance"] = sizes, abundance
-            results["population"] = (("group",), sizes[1] + unavailable.sum(axis=2))
-            if "period_abundance" in results:
-                by_period = abundance[1][..., self.survey.schedule.starts]
-                results["period_abundance"] = (("group", "period"), by_period)
-        return results

@@ -1,0 +1,1 @@
+"""Capture histories and counts of one population."""

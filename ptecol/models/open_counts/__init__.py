@@ -1,0 +1,1 @@
+"""Repeated counts of an open population."""

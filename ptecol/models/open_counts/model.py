@@ -1,0 +1,98 @@
+"""The factory for repeated counts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from ptecol.errors import ModelError
+from ptecol.grid.options import check_sampled
+from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.sampled import add_animals
+from ptecol.grid.series import series_covariates
+from ptecol.models.open_counts.results import OpenCounts
+from ptecol.models.open_counts.season import season_tree
+from ptecol.parameters.choices import CONSTANT, TIME
+from ptecol.parameters.scope import open_scope
+from ptecol.parameters.strata import find_strata
+from ptecol.surveys import Counts
+from ptecol.trees import Tree
+
+
+def open_counts(
+    counts: Counts,
+    *,
+    entry: Any = None,
+    survival: Any = None,
+    capture: Any = CONSTANT,
+    arrival: Any = None,
+    departure: Any = None,
+    concentration: Any = None,
+    tree: Tree | None = None,
+    priors: Mapping[str, Any] | None = None,
+    latents: str | None = None,
+    name: str | None = None,
+) -> pm.Model:
+    """When the animals of a population come and go, and how many they are, from counts alone.
+
+    Counts say little of size: many animals seldom seen look like few seen often. Set a prior on
+    capture or on intensity, as from `ptecol.elicit`.
+
+    Parameters
+    ----------
+    counts : Counts
+        Each series has its own size, and ``series`` serves as a covariate.
+    entry, survival : str, array or TensorVariable, optional
+        As in `jolly_seber`, whose default stands for the one left out. Without either, entry and
+        exit follow a tree centred on Laplace curves.
+    capture : str, array or TensorVariable
+        The probability of counting an animal that is present, as in `jolly_seber`.
+    arrival, departure : ptecol.trees.Centre, optional
+        The curves on which that tree is centred, as from `ptecol.elicit.timing`.
+    concentration : number or prior, optional
+        How closely it follows them: see `ptecol.trees.Partition`.
+    tree : ptecol.trees.GridTree, optional
+        Any other prior on the grid, in place of all the keywords for entry and exit.
+    priors : dict, optional
+        As in `jolly_seber`, and for "entry_location", "entry_scale", "exit_location" and
+        "exit_scale" of the default curves.
+    latents : {"sampled"}, optional
+    name : str, optional
+        A prefix for the variables, so that one model can hold several surveys.
+
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+    """
+    covariates = series_covariates(counts)
+    check_sampled(latents)
+    schedule = counts.schedule
+    centred = entry is None and survival is None and tree is None and schedule.n_periods > 1
+    if not centred and any(each is not None for each in (arrival, departure, concentration)):
+        raise ModelError(
+            "arrival=, departure= and concentration= describe the default tree. They need two "
+            "periods or more, and cannot go with entry=, survival= or tree=."
+        )
+
+    with open_scope(name, priors) as scope:
+        if centred:
+            tree = season_tree(scope, schedule, arrival, departure, concentration)
+        choices = read_population_choices(
+            schedule,
+            covariates,
+            entry=TIME if entry is None else entry,
+            survival=CONSTANT if survival is None else survival,
+            capture=capture,
+            tree=tree,
+        )
+        sampled = ~np.isnan(counts.matrix)
+        strata = find_strata(list(choices.values()), covariates, sampled, always=["series"])
+        group = "series" if counts.series else None
+        population = add_population(scope, schedule, strata, choices, tree, group)
+        grid = add_animals(population)
+        at_risk = grid.classes.at_risk(grid.classes.stratum)
+        observed = grid.observe_counts(population.tensor("capture")[:, 0], at_risk, counts.matrix)
+        OpenCounts.finish(scope, observed, survey=counts, **population.fields())
+    return scope.model

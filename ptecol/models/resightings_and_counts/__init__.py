@@ -1,0 +1,1 @@
+"""Resightings of marked animals, and counts of unmarked ones."""

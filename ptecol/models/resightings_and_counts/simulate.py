@@ -1,0 +1,62 @@
+"""Simulate marked and unmarked animals that are watched by one method or several."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ptecol.errors import ModelError
+from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
+from ptecol.surveys import Counts, Histories
+
+
+def resightings_and_counts(
+    intensity: tuple[float, float] = (48, 65),
+    occasions: int | None = None,
+    *,
+    entry: Any = None,
+    survival: Any = 0.85,
+    capture: Any = None,
+    counted_by: str | None = None,
+    grid: Any = None,
+    times: Any = None,
+    secondaries: Any = None,
+    time_unit: str | None = None,
+    random_seed: Any = None,
+) -> tuple[tuple[Histories, Counts], Truth]:
+    """Simulate ``(histories, counts)``, by default of about 110 animals over 8 occasions.
+
+    Parameters
+    ----------
+    intensity : (float, float)
+        The expected numbers of marked and of unmarked animals.
+    capture : dict, float or array (occasions,)
+        The probability of a sighting by each method, or by the only one. By default 0.3 by
+        "camera" and 0.4 by "nest visit".
+    counted_by : str, optional
+        The method by which unmarked animals are counted. By default the first.
+
+    The other arguments are those of `ptecol.simulate.jolly_seber`.
+    """
+    rng = np.random.default_rng(random_seed)
+    schedule = make_schedule(occasions, 8, times, secondaries, time_unit)
+    capture = {"camera": 0.3, "nest visit": 0.4} if capture is None else capture
+    methods = dict(capture) if isinstance(capture, Mapping) else {None: capture}
+    counted_by = next(iter(methods)) if counted_by is None else counted_by
+    if counted_by not in methods:
+        raise ModelError(f"counted_by must be one of the methods in capture, not {counted_by!r}.")
+    (marked, truth), (unmarked, _) = (
+        draw_population(size, entry, survival, grid, schedule, rng) for size in intensity
+    )
+    watches = {name: trap(marked, chance, schedule, rng) for name, chance in methods.items()}
+    seen = np.any([watch.caught for watch in watches.values()], axis=(0, 2))
+    sightings = {name: watch.with_gaps(watch.caught[seen]) for name, watch in watches.items()}
+    histories = Histories(sightings.get(None, sightings), **schedule.keywords())
+    counting = trap(unmarked, methods[counted_by], schedule, rng)
+    counts = Counts(counting.with_gaps(counting.caught.sum(axis=0)), **schedule.keywords())
+    sizes = [watches[counted_by].sizes(), counting.sizes()]
+    truth |= {name: sizes[0][name] + sizes[1][name] for name in sizes[0]}
+    for name in ("superpopulation", "abundance"):
+        truth[f"group_{name}"] = np.array([each[name] for each in sizes])
+    rates = np.squeeze(np.broadcast_arrays(*methods.values()))
+    return (histories, counts), truth | {"intensity": np.array(intensity), "capture": rates}
