@@ -4,6 +4,7 @@ import itertools
 from math import prod
 
 import numpy as np
+from scipy import special
 
 
 def grid_from(entry, survival):
@@ -60,3 +61,37 @@ def batch_probability(marked, recaptures, grid, capture, period):
             sums[key] = sums.get(key, 0) + chance * weight / scale
         totals = sums
     return totals[tuple(recaptures)]
+
+
+def count_likelihood(counts, arrivals, survival, detection, period=None):
+    """P(counts), by a forward pass over the animals that were counted before and are still there.
+
+    The others stay Poisson, so nothing is truncated. The last axis of `arrivals` is the period,
+    that of `survival` the gap after each period but the last, and that of `detection` the
+    occasion; the latter two broadcast. Leading axes are parameter sets. NaN is a missed visit.
+    """
+    arrivals, survival, detection = map(np.atleast_1d, (arrivals, survival, detection))
+    period = np.arange(len(counts)) if period is None else np.asarray(period)
+    sets = np.broadcast_shapes(arrivals.shape[:-1], survival.shape[:-1], detection.shape[:-1])
+    survival = np.broadcast_to(survival, (*sets, arrivals.shape[-1] - 1))
+    detection = np.broadcast_to(detection, (*sets, len(counts)))
+    known, unseen = np.ones((*sets, 1)), np.zeros((*sets, 1))
+    for k in range(period[-1] + 1):
+        if k:
+            stays, before = survival[..., k - 1, None], np.arange(known.shape[-1])
+            known = np.stack([(known * _binomial(n, before, stays)).sum(-1) for n in before], -1)
+            unseen = unseen * stays
+        unseen = unseen + arrivals[..., k, None]
+        for t in np.flatnonzero((period == k) & ~np.isnan(counts)):
+            count, p, before = int(counts[t]), detection[..., t, None], np.arange(known.shape[-1])
+            after = np.zeros((*sets, len(before) + count))
+            for new in range(count + 1):
+                found = np.exp(special.xlogy(new, unseen * p) - unseen * p) / special.gamma(new + 1)
+                after[..., before + new] += known * _binomial(count - new, before, p) * found
+            known, unseen = after, unseen * (1 - p)
+    return known.sum(-1)
+
+
+def _binomial(successes, trials, chance):
+    failures = np.maximum(trials - successes, 0)
+    return special.comb(trials, successes) * chance**successes * (1 - chance) ** failures
