@@ -24,8 +24,10 @@ class Animals:
 
     @classmethod
     def add(cls, scope: Scope, expected: Any, slices: Slices) -> "Animals":
+        """The step takes them, and every parameter that the factory has added."""
         variable = LatentGrid(scope.new_name("grid_slices"), expected, slices=slices)
         scope.internal.append(variable.name)
+        hand_over(scope.free())
         return cls(scope, variable)
 
     def add_table(
@@ -50,9 +52,8 @@ class Animals:
         *,
         identified: bool,
     ) -> Any:
-        """Add an observed variable. The step takes every parameter that the factory has added."""
+        """Add an observed variable."""
         name, options = self.scope.new_name(name), {"observed": detected, "identified": identified}
-        hand_over(self.scope.free())
         return GridDetections(name, self.variable, probability, at_risk, **options)
 
 

@@ -18,9 +18,14 @@ def fates_of(recoveries: Recoveries) -> np.ndarray:
 
 
 def add_fates(
-    scope: Scope, recoveries: Recoveries, survival: Any, recovery: Any, adult_age: Any
+    scope: Scope,
+    recoveries: Recoveries,
+    survival: Any,
+    recovery: Any,
+    adult_age: Any,
+    logp: Any = None,
 ) -> Any:
-    """Observe the fates, with Σ log P(fate) over birds as their density."""
+    """Observe the fates, by default with Σ log P(fate) over birds as their density."""
     fates = fates_of(recoveries)
     return pm.CustomDist(
         scope.new_name("recoveries"),
@@ -29,7 +34,7 @@ def add_fates(
         adult_age,
         # The numbers released, in a shape that tells PyMC the shape of a draw.
         np.broadcast_to(recoveries.released[..., None], fates.shape).copy(),
-        logp=_logp,
+        logp=logp or _logp,
         random=_random,
         signature="(a,s),(a,r),(b),(m,k,t)->(m,k,t)",
         dtype="int64",

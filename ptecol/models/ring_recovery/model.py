@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ptecol.errors import DataWarning, ModelError
-from ptecol.grid.options import check_latents
+from ptecol.grid.options import check_latents, check_survey
 from ptecol.models.ring_recovery.ages import (
     age_classes,
     check_ages_known,
@@ -22,6 +22,7 @@ from ptecol.models.ring_recovery.lifespan import add_adult_age, add_lifespan_tre
 from ptecol.models.ring_recovery.likelihood import ADULT
 from ptecol.models.ring_recovery.rates import add_rate, differs_among_adults, read_rate
 from ptecol.models.ring_recovery.results import RingRecovery
+from ptecol.models.ring_recovery.sampled import add_birds
 from ptecol.parameters.choices import AGE, CONSTANT
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import open_scope
@@ -59,7 +60,9 @@ def ring_recovery(
     priors : dict, optional
         Distributions made with ``.dist()``, for "survival", "recovery" and "adult_age_splits",
         or for "survival_coefficients" and "recovery_coefficients" under a formula.
-    latents : {"integrated"}, optional
+    latents : {"integrated", "sampled"}, optional
+        Whether each bird's age and death are summed out, which is the default and far faster, or
+        kept as the variable ``grid``. The posterior is the same.
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
@@ -101,7 +104,10 @@ def ring_recovery(
             else Parameter(places, np.ones(1), fixed=first)
         )
 
-        observed = add_fates(scope, recoveries, phi, lam, adult_age)
+        if latents == "sampled":
+            observed = add_birds(scope, recoveries, phi, lam, adult_age, mixed)
+        else:
+            observed = add_fates(scope, recoveries, phi, lam, adult_age)
         described = RingRecovery.from_scope(scope, survey=recoveries, parameters=parameters)
         described.check_possible()
         described.attach(observed)
@@ -118,11 +124,8 @@ def ring_recovery(
 
 
 def _check_recoveries(recoveries: Any) -> None:
-    if not isinstance(recoveries, Recoveries):
-        raise ModelError(
-            f"This model takes ptecol.Recoveries, not {type(recoveries).__name__}. "
-            "Use ptecol.read_recoveries(path) or ptecol.Recoveries(young=…, adult=…)."
-        )
+    sources = "ptecol.read_recoveries(path) or ptecol.Recoveries(young=…, adult=…)"
+    check_survey(recoveries, Recoveries, sources)
     schedule = recoveries.schedule
     # The calendar's steps are uneven: a month has from 28 to 31 days.
     if not np.allclose(schedule.intervals, 1, atol=0.1 if schedule.dated else 1e-6):

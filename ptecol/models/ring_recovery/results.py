@@ -36,9 +36,9 @@ class RingRecovery(SurveyModel):
     parameters: dict[str, Parameter]
 
     @property
-    def target_accept(self) -> float | None:
+    def target_accept(self) -> float:
         """Old ages are pinned down where many adults are old, and loose elsewhere: a funnel."""
-        return 0.98 if self.parameters["adult_age"].fixed is None else None
+        return 0.98 if self.parameters["adult_age"].fixed is None else super().target_accept
 
     @cached_property
     def fates(self) -> np.ndarray:

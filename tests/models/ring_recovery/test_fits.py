@@ -5,7 +5,6 @@ from scipy import stats
 
 import ptecol
 from ptecol.models.ring_recovery.fates import fates_of
-from ptecol.survey_model import attached_to
 from tests.probing import standard_errors_from
 
 SMALL = ptecol.Recoveries(([40, 30], [[6, 3], [5]]), ([25, 0], [[2, 4], [0]]))
@@ -14,8 +13,7 @@ SURVIVAL = np.array([0.5, 0.8, 0.3])
 
 
 def fit(model):
-    (survey,) = attached_to(model)
-    return ptecol.fit(model, random_seed=1, progressbar=False, target_accept=survey.target_accept)
+    return ptecol.fit(model, random_seed=1, progressbar=False)
 
 
 def small_model():
