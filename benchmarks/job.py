@@ -29,15 +29,18 @@ class Job:
         Kept draws per chain.
     settings
         Keywords that only this contender understands.
+    priors
+        The parameters of a Beta for "capture", and the shape and rate of a Gamma for "intensity".
     """
 
     factory: str
-    options: dict[str, str]
+    options: dict[str, Any]
     quantities: list[str]
     cap: float
     draws: int = DRAWS
     seed: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, list[float]] = field(default_factory=dict)
 
     def write(self, folder: Path, survey: Arrays) -> None:
         (folder / "job.json").write_text(json.dumps(asdict(self)))

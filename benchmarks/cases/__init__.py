@@ -4,9 +4,14 @@ from functools import partial
 
 from benchmarks.cases import surveys
 from benchmarks.cases.base import Case
+from benchmarks.cases.beside_dipper import BesideDipper
 from benchmarks.cases.comparison import Comparison, Entry
+from benchmarks.cases.counts import CountsRace
+from benchmarks.cases.fits import Fit, Fits
+from benchmarks.cases.routes import Routes
 from benchmarks.cases.scaling import Scaling
 from benchmarks.cases.startup import Startup
+from benchmarks.cases.sweeps import Series, Sweeps
 
 RATES = ["survival", "capture"]
 OPEN_POPULATION = [*RATES, "entry", "superpopulation", "abundance"]
@@ -16,6 +21,15 @@ NUMPYRO = {
     "NumPyro, cached": Entry(settings={"warmup": 500, "cache": True}),
     "NumPyro, first run": Entry(settings={"warmup": 500, "cache": False}),
 }
+NEWT_START = {"start": {"capture": 0.28}}
+COUNT_PEERS = {
+    "JAGS, compact": Entry(500_000, {"form": "compact", "burn_in": 1000, **NEWT_START}),
+    "JAGS, grid": Entry(500_000, {"form": "grid", "burn_in": 100, **NEWT_START}),
+    "PyMC, compact": Entry(100_000, {"form": "compact", "tune_per_second": 15, **NEWT_START}),
+    "PyMC, grid": Entry(100_000, {"form": "grid", "tune_per_second": 4, **NEWT_START}),
+}
+COUNT_TARGETS = {"JAGS": 30, "PyMC": 100}
+SURVIVAL_BY_AGE = [0.5, *(0.68 - 0.001 * (age - 3) ** 2 for age in range(1, 19))]
 
 # JAGS starts near the posterior, since it has little time to find it. Where it cannot reach the
 # target ESS, it is asked for more draws than the cap allows, and so runs until the cap.
@@ -135,5 +149,79 @@ CASES: dict[str, Case] = {
         # Short fits, since the largest may fairly take a hundred times as long as the smallest.
         draws=50,
         settings={"tune": 100},
+    ),
+    "counts-newts": CountsRace(
+        "`open_counts` on 90 simulated animals over 27 occasions",
+        surveys.NEWTS,
+        COUNT_PEERS,
+        COUNT_TARGETS,
+        cap_share=0.4,
+    ),
+    "counts-newts-100x": CountsRace(
+        "`open_counts` on 9,000 simulated animals over 27 occasions",
+        100 * surveys.NEWTS,
+        COUNT_PEERS,
+        COUNT_TARGETS,
+        cap_share=0.2,
+    ),
+    "counts-sweep": Sweeps(
+        "One sweep of `LatentGridStep`",
+        [
+            Series("open_counts", animals=[90, 9000, 900_000], occasions=[27]),
+            Series("open_counts", animals=[90], occasions=[14, 27, 54, 108]),
+            Series("jolly_seber", animals=[90, 9000, 900_000], occasions=[10]),
+        ],
+        spread=2,
+    ),
+    "recoveries-51-years": BesideDipper(
+        "`ring_recovery` on 100,127 simulated birds over 51 years",
+        Fit(
+            "ring_recovery",
+            partial(
+                surveys.simulated_recoveries, 100_127, 51, survival=SURVIVAL_BY_AGE, recovery=0.123
+            ),
+            ["survival", "recovery"],
+            {"max_age": 18},
+        ),
+        times_dipper=5,
+    ),
+    "joint-surveys": Fits(
+        "Counts joined to captures or resightings, of about 110 simulated birds over 8 occasions",
+        [
+            Fit(
+                "captures_and_counts",
+                surveys.simulated_captures_and_counts,
+                [*OPEN_POPULATION, "detection"],
+            ),
+            Fit(
+                "resightings_and_counts",
+                surveys.simulated_resightings_and_counts,
+                OPEN_POPULATION,
+                {"counted_by": "camera"},
+            ),
+        ],
+    ),
+    "routes": Routes(
+        "Small simulated surveys, with their animals integrated out and sampled",
+        [
+            Fit("cjs", partial(surveys.simulated_cjs, 300, 7), RATES),
+            Fit("jolly_seber", partial(surveys.simulated_jolly_seber, 300, 7), OPEN_POPULATION),
+            Fit(
+                "batch_mark",
+                partial(surveys.simulated_batch_marks, 600, survival=0.7, capture=0.3),
+                OPEN_POPULATION,
+            ),
+            Fit(
+                "removal",
+                partial(surveys.simulated_removals, 300, 7),
+                ["capture", "superpopulation"],
+            ),
+            Fit(
+                "ring_recovery",
+                partial(surveys.simulated_recoveries, 2000, 10),
+                ["survival", "recovery"],
+                {"max_age": 3},
+            ),
+        ],
     ),
 }

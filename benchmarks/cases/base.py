@@ -1,10 +1,15 @@
 """What every kind of case has."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from benchmarks.markdown import figure
+
 Record = dict[str, Any]
+
+MOST_MEGABYTES = 2000
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,12 @@ class Verdict:
     target: str
     measured: str
     met: bool
+
+
+def memory_verdict(runs: Iterable[Record]) -> Verdict:
+    peak = max(run["megabytes"] for run in runs)
+    target = f"ptecol in under {MOST_MEGABYTES:,} MB"
+    return Verdict(target, f"{figure(peak)} MB", 0 < peak < MOST_MEGABYTES)
 
 
 class Case(Protocol):

@@ -1,12 +1,12 @@
 """One model and survey, fitted by ptecol and by its peers."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from benchmarks.cases.base import Bench, Record, Verdict
+from benchmarks.cases.columns import gap_column, run_columns, speed
 from benchmarks.job import DRAWS, Arrays, Job
 from benchmarks.markdown import figure, table
 from benchmarks.measuring.diagnostics import disagreement
@@ -58,7 +58,7 @@ class Comparison:
         # Speed counts for nothing without convergence.
         sound = ours["longest"]["converged"]
         if self.times_jags:
-            ratio = _speed(ours) / _speed(record["JAGS"])
+            ratio = speed(ours["longest"]) / speed(record["JAGS"]["longest"])
             caveat = "" if record["JAGS"]["longest"]["converged"] else " (JAGS did not converge)"
             verdicts.append(
                 Verdict(
@@ -79,31 +79,11 @@ class Comparison:
         return verdicts
 
 
-def _speed(result: Record) -> float:
-    return result["longest"]["ess"] / result["longest"]["sampling_seconds"]
-
-
 def _row(contender: str, result: Record) -> dict[str, str]:
-    run = result["longest"]
-    row = {
+    return {
         "Contender": contender,
-        "Iterations per chain": f"{run.get('iterations', run['draws']):,}",
-        "Sampling, s": figure(run["sampling_seconds"]),
-        "Process, s": figure(run["seconds"]),
-        "Smallest ESS": f"{figure(run['ess'])} ({run['slowest']})",
-        "ESS/s, sampling": figure(_speed(result)),
-        "ESS/s, process": figure(run["ess"] / run["seconds"]),
+        **run_columns(result["longest"]),
         f"To ESS {TARGET_ESS:,}, s": figure(result["seconds_to_target"])
         + ("" if result["sized"] else " (extrapolated)"),
-        "Largest R-hat": f"{run['rhat']:.3f}",
-        "Converged": ("yes" if run["converged"] else "**no**")
-        + (f" ({run['divergences']} divergent)" if run.get("divergences") else ""),
-        "Peak MB": figure(run["megabytes"]),
+        **gap_column(result, "ptecol's"),
     }
-    if gaps := result.get("disagreement"):
-        worst = max(gaps, key=lambda name: abs(gaps[name]))
-        rms = math.sqrt(sum(gap**2 for gap in gaps.values()) / len(gaps))
-        row["Means from ptecol's, in MCSE"] = (
-            f"largest {abs(gaps[worst]):.1f} ({worst}); RMS {rms:.1f} over {len(gaps)}"
-        )
-    return row

@@ -1,6 +1,7 @@
 """The surveys that are fitted, as plain arrays under the keywords of ptecol's classes."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import ptecol
 from benchmarks.job import Arrays
 
 SEED = 1
+NEWTS = 90
 
 # The size of the simulations of Rotous, Diana and Matechou, with rates of our own choosing.
 BATCH_DESIGN = {
@@ -55,6 +57,47 @@ def simulated_batch_marks(animals: int, **changes: float) -> Arrays:
         intensity=animals, random_seed=SEED, **BATCH_DESIGN | changes
     )
     return _batch_marks(survey)
+
+
+def simulated_counts(animals: int, occasions: int = 27) -> Arrays:
+    survey, _ = ptecol.simulate.open_counts(animals, occasions, random_seed=SEED)
+    return _counts(survey)
+
+
+def newt_priors(animals: int) -> dict[str, list[float]]:
+    """Priors as for a pond of newts, with that on size scaled to `animals`."""
+    capture = ptecol.elicit.probability(0.05, 0.35)
+    intensity = ptecol.elicit.size(35 * animals / NEWTS, 135 * animals / NEWTS)
+    (alpha, beta), (shape, scale) = (
+        [float(value.eval()) for value in prior.owner.op.dist_params(prior.owner)]
+        for prior in (capture, intensity)
+    )
+    return {"capture": [alpha, beta], "intensity": [shape, 1 / scale]}
+
+
+def simulated_removals(animals: int, occasions: int) -> Arrays:
+    survey, _ = ptecol.simulate.removal(animals, occasions, random_seed=SEED)
+    return _counts(survey)
+
+
+def simulated_recoveries(animals: int, years: int, **rates: Any) -> Arrays:
+    survey, _ = ptecol.simulate.ring_recovery(animals, years, random_seed=SEED, **rates)
+    return {"released": survey.released, "recovered": survey.recovered}
+
+
+def simulated_captures_and_counts() -> Arrays:
+    (histories, counts), _ = ptecol.simulate.captures_and_counts(110, 8, random_seed=SEED)
+    return _histories(histories) | _counts(counts)
+
+
+def simulated_resightings_and_counts() -> Arrays:
+    """The sightings by each method are under its name."""
+    (histories, counts), _ = ptecol.simulate.resightings_and_counts(occasions=8, random_seed=SEED)
+    return {**histories.methods, "freq": histories.freq} | _counts(counts)
+
+
+def _counts(survey: "ptecol.Counts") -> Arrays:
+    return {"counts": survey.matrix[0].astype(int)}
 
 
 def _histories(survey: "ptecol.Histories") -> Arrays:

@@ -5,20 +5,19 @@ import time
 from pathlib import Path
 
 import ptecol
+from benchmarks.contenders.ptecol import inputs
 from benchmarks.job import CHAINS, Job, write_answer
-
-SURVEY_CLASSES = {"cjs": "Histories", "jolly_seber": "Histories", "batch_mark": "BatchMarks"}
 
 
 def main(folder: Path) -> None:
     job, arrays = Job.read(folder)
-    survey = getattr(ptecol, SURVEY_CLASSES[job.factory])(**arrays)
+    surveys = inputs.surveys(job, arrays)
     # Names load on first use, and that belongs to the imports and not to the fit.
     factory, fit = getattr(ptecol, job.factory), ptecol.fit
 
     start = time.perf_counter()
     idata = fit(
-        factory(survey, **job.options),
+        factory(*surveys, **inputs.keywords(job)),
         draws=job.draws,
         chains=CHAINS,
         random_seed=job.seed,
@@ -27,7 +26,10 @@ def main(folder: Path) -> None:
     )
     fit_seconds = time.perf_counter() - start
 
-    posterior = idata.posterior
+    posterior, stats, nuts = idata.posterior, idata.sample_stats, {}
+    if "n_steps" in stats:
+        nuts["steps_per_draw"] = float(stats["n_steps"].mean())
+        nuts["divergences"] = int(stats["diverging"].sum())
     write_answer(
         folder,
         {name: posterior[name].to_numpy() for name in job.quantities},
@@ -35,8 +37,7 @@ def main(folder: Path) -> None:
         fit_seconds=fit_seconds,
         burn_in=int(posterior.attrs["tuning_steps"]),
         iterations=job.draws,
-        steps_per_draw=float(idata.sample_stats["n_steps"].mean()),
-        divergences=int(idata.sample_stats["diverging"].sum()),
+        **nuts,
     )
 
 
