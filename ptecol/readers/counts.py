@@ -43,8 +43,9 @@ def read_counts(
     occasion_columns : sequence of str, optional
         In a wide table, the occasions. By default those headed by a number, year or date.
     select : dict, optional
-        Keep the rows with these values, as in ``{"site": 26, "year": [2000, 2001]}``. Here and
-        above, a date column lends ``year``, ``month`` and ``day_of_year``.
+        Keep the rows with these values, as in ``{"site": 26, "year": [2000, 2001]}``, or in a
+        range, as in ``{"date": slice("2000-11-01", "2001-03-31")}``. Here and above, a date
+        column lends ``year``, ``month`` and ``day_of_year``.
     repeats : {"sum", "max"}, optional
         How to combine the counts of one series on one occasion. By default equal ones count
         once, with a warning, and unequal ones are refused.

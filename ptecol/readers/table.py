@@ -12,6 +12,7 @@ from ptecol.readers.column import Column, key_of
 from ptecol.readers.grid import Grid, split_text
 from ptecol.readers.header import find_header
 from ptecol.readers.numerals import to_number
+from ptecol.readers.ranges import rows_between
 from ptecol.readers.source import Source, as_list, listing, quote
 from ptecol.readers.workbook import split_workbook
 from ptecol.surveys.arrays import plural
@@ -93,7 +94,7 @@ class Table:
         )
 
     def select(self, selection: Mapping[str, Any] | None) -> "Table":
-        """Keep the rows that have, in each column named, one of the values given."""
+        """Keep the rows that have, in each column named, one of the values or ranges given."""
         if not isinstance(selection, Mapping | None):
             raise self.source.error("select= takes columns and values, as in {'site': 'A'}.")
         table = self
@@ -102,7 +103,9 @@ class Table:
             plain = column.map(_comparable, object)
             keep = np.zeros(len(plain), dtype=bool)
             for value in as_list(values):
-                if not (rows := plain == _comparable(str(value))).any():
+                if isinstance(value, slice):
+                    rows = rows_between(column, value)
+                elif not (rows := plain == _comparable(str(value))).any():
                     raise self.source.error(
                         f"No row has {quote(value)} for {quote(name)}. Select from "
                         f"{listing(pd.unique(column.cells()))}."

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from ptecol import Counts, DataError, DataWarning
@@ -49,6 +50,25 @@ def test_selections(write):
     assert read_counts(path, select={"year": [2001, 2002]}) == read_counts(path)
     with pytest.raises(DataError, match=r"No row has 'C'.*'A', 'B'"):
         read_counts(path, select={"site": "C"})
+
+
+def test_a_range_selects_a_season_across_new_year(write):
+    path = write("date,count\n2001-10-31,1\n2001-11-01,2\n2002-03-31 14:00,3\n2002-04-01,4\n")
+
+    def selected(**select):
+        return read_counts(path, select=select).counts.tolist()
+
+    assert selected(date=slice("2001-11-01", "2002-03-31")) == [2, 3]
+    assert selected(date=slice(np.datetime64("2002-01-01"), None)) == [3, 4]
+    assert selected(year=slice(None, 2001)) == [1, 2]
+    for span, message in [
+        (slice("2003-01-01", None), "runs from 2001-10-31 to 2002-04-01"),
+        (slice(2001, 2002), "must be dates"),
+        (slice("01/02/2002", None), "written as 2021-03-25"),
+        (slice(None, None, 2), "without a step"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            selected(date=span)
 
 
 def test_a_series_for_each_site_and_year(write):
