@@ -18,6 +18,8 @@ from ptecol.parameters.recorded import RecordedPrior
 from ptecol.parameters.scope import Scope
 
 TARGET_ACCEPT = 0.9
+# How the names of a tree's settings end.
+TREE_SETTINGS = ("_location", "_scale", "_concentration")
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,29 @@ class SurveyModel(ABC):
 
     def notes(self) -> dict[str, str]:
         """Remarks on whole variables, for the summary."""
+        return {}
+
+    def nuisances(self) -> list[str]:
+        """Variables that only shape another prior, so that keeping their own is no fault."""
+        return [name for name in self.priors if name.endswith(TREE_SETTINGS)]
+
+    def describe_data(self) -> str:
+        """All the data that it explains, in words that can follow "from"."""
+        return str(self.survey)
+
+    def counts_of_present(self) -> dict[str, np.ndarray]:
+        """Counts by occasion, to draw with abundance: by group or series, or "" for the whole."""
+        return {}
+
+    def axis_labels(self) -> dict[str, str]:
+        """For variables and factors, without the prefix, where the usual label would be wrong."""
+        return {}
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        """A heading and a meaning for variables, without the prefix, in the report's answer.
+
+        They replace those of superpopulation, survival and capture, or follow them.
+        """
         return {}
 
     def poisson_counts(self) -> dict[str, str]:

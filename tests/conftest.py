@@ -1,5 +1,6 @@
 import functools
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -32,6 +33,12 @@ def fits():
         import ptecol
         from tests import examples
 
-        return ptecol.fit(getattr(examples, name)(), random_seed=1, progressbar=False)
+        model = getattr(examples, name)()
+        if name not in examples.BRIEF:
+            return ptecol.fit(model, random_seed=1, progressbar=False)
+        with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
+            return ptecol.fit(
+                model, draws=100, tune=100, chains=2, random_seed=1, progressbar=False
+            )
 
     return fitted

@@ -5,9 +5,11 @@ import pandas as pd
 import pymc as pm
 
 import ptecol
-from ptecol import simulate, trees
+from ptecol import elicit, simulate, trees
 
 AWKWARD_LABELS = ["$x_$", "<script>"]
+# These are slow to sample, and their tests need no converged chains.
+BRIEF = ("open_counts", "captures_and_counts", "resightings_and_counts", "ring_recovery")
 
 
 def cjs():
@@ -56,3 +58,28 @@ def two_surveys():
         ptecol.cjs(histories, survival=survival, name="ringed")
         ptecol.batch_mark(batches, survival=survival, name="dyed")
     return model
+
+
+def open_counts():
+    dates = pd.date_range("2024-05-06", periods=6, freq="14D")
+    counts = ptecol.Counts([1, 13, 27, np.nan, 6, 0], times=dates, time_unit="week")
+    return ptecol.open_counts(
+        counts,
+        arrival=elicit.timing("2024-05-05", "2024-06-10", counts),
+        priors={"capture": elicit.probability(0.2, 0.45), "intensity": elicit.size(40, 250)},
+    )
+
+
+def captures_and_counts():
+    surveys, _ = simulate.captures_and_counts(100, 4, capture=0.5, random_seed=1)
+    return ptecol.captures_and_counts(*surveys)
+
+
+def resightings_and_counts():
+    surveys, _ = simulate.resightings_and_counts(occasions=4, random_seed=1)
+    return ptecol.resightings_and_counts(*surveys, counted_by="camera")
+
+
+def ring_recovery():
+    recoveries, _ = simulate.ring_recovery(times=range(2001, 2007), random_seed=1)
+    return ptecol.ring_recovery(recoveries, max_age=2)

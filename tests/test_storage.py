@@ -8,7 +8,7 @@ import ptecol
 from ptecol import records
 from ptecol.compat import fit_from, groups_of
 from ptecol.survey_model import attached_to
-from tests import studies
+from tests import examples, studies
 
 
 @pytest.fixture
@@ -16,7 +16,9 @@ def saved(fits, tmp_path):
     return ptecol.save(fits("cjs"), tmp_path / "fit.nc")
 
 
-@pytest.mark.parametrize("name", ["jolly_seber", "robust_tree", "removal", "two_surveys"])
+@pytest.mark.parametrize(
+    "name", ["jolly_seber", "robust_tree", "removal", "two_surveys", *examples.BRIEF]
+)
 def test_a_loaded_fit_is_analysed_alike(fits, name, tmp_path):
     idata = fits(name)
     loaded = ptecol.load(ptecol.save(idata, tmp_path / "fit.nc"))

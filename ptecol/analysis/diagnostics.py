@@ -3,11 +3,12 @@
 import pandas as pd
 import xarray as xr
 
-from ptecol.analysis.influence import dependences, prior_key
+from ptecol.analysis.influence import Dependence, dependences, prior_key
 from ptecol.analysis.rows import some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.compat import Fit, groups_of
 from ptecol.records import survey_models
+from ptecol.survey_model import SurveyModel
 from ptecol.surveys.arrays import plural
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
@@ -22,7 +23,9 @@ def diagnose(idata: Fit) -> list[str]:
 
 def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     """`diagnose`, for a caller that has the default summary already."""
-    return _convergence(idata, table) + _information(table) + _dependence(idata, table)
+    surveys = survey_models(idata)
+    causes = _causes(idata, surveys, table)
+    return _convergence(idata, table) + _information(table, surveys, causes) + _rests(table, causes)
 
 
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
@@ -56,26 +59,31 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
     return found
 
 
-def _information(table: pd.DataFrame) -> list[str]:
+def _information(
+    table: pd.DataFrame, surveys: list[SurveyModel], causes: dict[str, Dependence]
+) -> list[str]:
     found = []
-    if len(confounded := table.index[table["note"] == CONFOUNDED]):
+    if len(confounded := _noted(table, CONFOUNDED)):
         found.append(
             f"The data cannot separate {some(confounded)} from other parameters, so the prior "
             "decides them. They are marked in the summary. Do not report them, or let fewer "
             "parameters vary."
         )
-    if len(unmoved := table.index[table["note"] == PRIOR_DECIDES]):
+    # The finding on a size speaks for the priors that it names, and for its expected value.
+    silent = {name for survey in surveys for name in survey.nuisances()}
+    for cause in causes.values():
+        silent |= {*cause.priors, *cause.survey.poisson_counts()}
+    if unmoved := [row for row in _noted(table, PRIOR_DECIDES) if _variable(row) not in silent]:
         found.append(
             f"The prior decides {some(unmoved)}: the data hardly narrow it. Try another prior "
             "to see how much the answer moves."
         )
-    if len(pressed := table.index[table["note"] == AT_BOUND]):
+    if len(pressed := _noted(table, AT_BOUND)):
         found.append(
             f"A bound of the prior decides {some(pressed)}: the data point beyond it. Widen the "
             "prior, unless you are sure of that bound."
         )
-    sizes = table[table.index.str.contains(r"superpopulation(?:$|\[)")]
-    if len(vague := sizes.index[sizes["upper"] > UNBOUNDED * sizes["lower"]]):
+    if vague := [row for row in _unbounded(table) if row not in causes]:
         found.append(
             f"The data put no useful upper bound on {some(vague)}, so the prior decides it, and "
             "its mean is unstable. Report the lower bound, or set a prior on capture or intensity."
@@ -83,24 +91,46 @@ def _information(table: pd.DataFrame) -> list[str]:
     return found
 
 
-def _dependence(idata: Fit, table: pd.DataFrame) -> list[str]:
-    """One finding for each set of sizes that rest on the same priors."""
+def _causes(idata: Fit, surveys: list[SurveyModel], table: pd.DataFrame) -> dict[str, Dependence]:
+    """The sizes that rest on priors, unless the finding on a bound says all that is needed."""
     marked = table.index[table["note"].str.startswith(RESTS_ON)]
     if marked.empty:
-        return []
-    resting = dependences(groups_of(idata)["posterior"], survey_models(idata))
-    pressed = {label.partition("[")[0] for label in table.index[table["note"] == AT_BOUND]}
-    sizes: dict[tuple[str, str], list[str]] = {}
-    for label in marked:
-        cause = resting[label]
-        if not pressed.issuperset(cause.priors):  # The finding on a bound says all that is needed.
-            priors = some(map(prior_key, cause.priors))
-            sizes.setdefault((priors, cause.survey.prior_advice), []).append(label)
-    return [
-        f"The prior decides much of {some(labels)}, which rests on the prior for {priors}. "
-        + (f"{advice} " if advice else "")
-        + "Base the prior on what you know (see ptecol.elicit), state it with the result, and "
-        "fit again with another to see how far the answer moves. ptecol.prior_influence has the "
-        "figures."
-        for (priors, advice), labels in sizes.items()
-    ]
+        return {}
+    resting = dependences(groups_of(idata)["posterior"], surveys)
+    pressed = set(map(_variable, _noted(table, AT_BOUND)))
+    return {row: resting[row] for row in marked if not pressed.issuperset(resting[row].priors)}
+
+
+def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
+    """One finding for the sizes of each survey that rest on priors."""
+    found = []
+    for prefix in dict.fromkeys(cause.survey.prefix for cause in causes.values()):
+        own = {row: cause for row, cause in causes.items() if cause.survey.prefix == prefix}
+        priors = dict.fromkeys(prior_key(name) for cause in own.values() for name in cause.priors)
+        vague = [row for row in _unbounded(table) if row in own]
+        sentences = [
+            f"The prior decides much of {some(own)}, which rests on the prior for {some(priors)}.",
+            f"The data put no useful upper bound on {some(vague)}, so its mean is unstable: "
+            "report the median and the lower bound."
+            if vague
+            else "",
+            next(iter(own.values())).survey.prior_advice,
+            "Base the prior on what you know (see ptecol.elicit), state it with the result, and "
+            "fit again with another to see how far the answer moves. ptecol.prior_influence has "
+            "the figures.",
+        ]
+        found.append(" ".join(filter(None, sentences)))
+    return found
+
+
+def _unbounded(table: pd.DataFrame) -> pd.Index:
+    sizes = table[table.index.str.contains(r"superpopulation(?:$|\[)")]
+    return sizes.index[sizes["upper"] > UNBOUNDED * sizes["lower"]]
+
+
+def _noted(table: pd.DataFrame, note: str) -> pd.Index:
+    return table.index[table["note"] == note]
+
+
+def _variable(row: str) -> str:
+    return row.partition("[")[0]

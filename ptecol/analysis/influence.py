@@ -34,10 +34,14 @@ MIN_DRAWS = 20
 
 @dataclass(frozen=True)
 class Dependence:
-    """A size that rests on priors: the variables that have them, weightiest first."""
+    """A size that rests on priors: the variables that have them, weightiest first.
+
+    `share` is the part of its variance that all the recorded priors account for.
+    """
 
     survey: SurveyModel
     priors: tuple[str, ...]
+    share: float
 
 
 def prior_influence(idata: Fit) -> pd.DataFrame:
@@ -80,7 +84,7 @@ def dependences(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> dict[s
             weights = rows.droplevel("quantity").max(axis=1).sort_values(ascending=False)
             if max(rows["share"].sum(), weights.iloc[0]) > survey.prior_threshold:
                 named = weights.index[weights >= NAMED * weights.iloc[0]]
-                found[str(label)] = Dependence(survey, tuple(named))
+                found[str(label)] = Dependence(survey, tuple(named), float(rows["share"].sum()))
     return found
 
 

@@ -27,6 +27,8 @@ PRESSED = 0.25
 UNMOVED = 0.8
 # A variable with more values than this is summarised only when asked for by name.
 MAX_ROWS = 1000
+# A mean this many times the median hangs on a few draws far out in the tail.
+LONG_TAIL = 1.15
 
 
 def summary(
@@ -91,6 +93,11 @@ def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]
         and not name.endswith("__")  # Transformed values, which some samplers keep.
         and 0 < posterior[name].size <= MAX_ROWS * n_draws(posterior)
     ]
+
+
+def is_long_tailed(mean: float, median: float) -> bool:
+    """Whether a positive quantity without an upper limit is better told by its median."""
+    return bool(mean > LONG_TAIL * median > 0)
 
 
 def _unmoved(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:

@@ -11,6 +11,7 @@ from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.rates import Rates
 from ptecol.survey_model import Discrepancy, Units
 from ptecol.surveys import Counts
+from ptecol.surveys.arrays import plural
 
 
 def label_visits(counts: Counts, word: str) -> list[str]:
@@ -30,6 +31,18 @@ class CountModel(PopulationModel):
     @abstractmethod
     def detection(self, rates: Rates) -> np.ndarray:
         """Shape (draws, series, occasions)."""
+
+    def describe_counts(self) -> str:
+        """An animal may be in several counts, so their sum is no number of animals."""
+        made = plural((~np.isnan(self.visits.matrix)).sum(), "count")
+        return f"{made} with a sum of {np.nansum(self.visits.matrix):,.0f}"
+
+    def describe_data(self) -> str:
+        series = f"{len(self.visits.series)} series, " if self.visits.series else ""
+        return f"{self.describe_counts()}, {series}{self.visits.schedule}"
+
+    def counts_of_present(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.visits.series or [""], self.visits.matrix, strict=True))
 
     def count_units(self, before: Units | None = None) -> Units:
         labels, distinct = label_visits(self.visits, "visit"), np.empty(0, np.int64)

@@ -53,6 +53,12 @@ class JointModel(MarkedPopulationModel, CountModel):
     def visits(self) -> Counts:
         return self.counts
 
+    def describe_data(self) -> str:
+        return f"histories of {self.survey}; and {self.describe_counts()}"
+
+    def counts_of_present(self) -> dict[str, np.ndarray]:
+        return {"": self.counts.matrix[0]}
+
     def animal_units(self) -> Units:
         return super().units()
 

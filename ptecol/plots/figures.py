@@ -17,7 +17,7 @@ from ptecol.plots.view import SurveyView, View, name_of
 
 
 def entry_exit(idata: Fit, *, name: str | None = None) -> Figure:
-    """Plot when animals enter and leave, and how long they stay.
+    """Plot when animals enter and leave, how long they stay, and the shares that have so far.
 
     Parameters
     ----------
@@ -63,7 +63,8 @@ def grid(idata: Fit, *, name: str | None = None) -> Figure:
 def abundance(idata: Fit, *, name: str | None = None) -> Figure:
     """Plot the animals present over time, by group or series, or as marked and unmarked.
 
-    A robust design has one point for each primary period, taken on its first occasion.
+    A robust design has one point for each primary period, taken on its first occasion. Counts
+    are drawn as crosses. Where a long tail makes the means unstable, medians take their place.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Draw estimates as series along an axis, as a coloured table, or as a list."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,19 @@ NOT_IDENTIFIABLE = "not identifiable"
 
 
 def draw_along(
-    ax: Axes, estimates: Estimates, factor: str, label: str, schedule: Schedule | None
+    ax: Axes,
+    estimates: Estimates,
+    factor: str,
+    label: str,
+    schedule: Schedule | None,
+    *,
+    bands: bool = False,
+    keys: Sequence[tuple[Any, str]] = (),
 ) -> None:
-    """Draw estimates against one factor, with a series for each combination of the others."""
+    """Draw estimates against one factor, with a series for each combination of the others.
+
+    `bands` asks for bands where there would be room for bars. `keys` join the legend.
+    """
     along = estimates.places[factor]
     series, names = pd.factorize(
         np.array(scales.place_names(estimates.places.drop(columns=factor)))
@@ -36,9 +47,9 @@ def draw_along(
     if len(names) > len(COLOURS):
         _draw_points(ax, x, estimates, BLUE, "o", alpha=0.3)
     else:
-        lines = _draw_series(ax, x, estimates, series)
+        lines = _draw_series(ax, x, estimates, series, bands or len(x) > MAX_BARS)
         entries = [(line, plain(name, 36)) for line, name in zip(lines, names, strict=True) if name]
-    add_legend(ax, entries + _flag_entry(estimates))
+    add_legend(ax, [*entries, *keys, *_flag_entry(estimates)])
     scales.scale_factor(ax.xaxis, along, schedule)
     ax.set_ylabel(label)
     ax.grid(axis="y", alpha=0.25)
@@ -63,14 +74,16 @@ def list_height(estimates: Estimates) -> float:
     return 1.2 + 0.19 * min(len(estimates.mean), MAX_LISTED) + 0.3 * estimates.confounded.any()
 
 
-def _draw_series(ax: Axes, x: np.ndarray, estimates: Estimates, series: np.ndarray) -> list[Line2D]:
+def _draw_series(
+    ax: Axes, x: np.ndarray, estimates: Estimates, series: np.ndarray, bands: bool
+) -> list[Line2D]:
     count, gaps, lines = series.max() + 1, np.diff(np.unique(x)), []
     gap = np.median(gaps) if len(gaps) else 1.0
     for k in range(count):
         rows = np.flatnonzero(series == k)
         rows = rows[np.argsort(x[rows])]
         own, colour, marker = estimates[rows], COLOURS[k], MARKERS[k]
-        if len(x) > MAX_BARS and len(rows) > 1:
+        if bands and len(rows) > 1:
             ax.fill_between(x[rows], own.lower, own.upper, color=colour, alpha=0.2, linewidth=0)
             # A few markers tell the series apart without their colours.
             style: Any = {"marker": marker, "markevery": 0.15, "markersize": 4} if count > 1 else {}

@@ -1,15 +1,13 @@
 """Priors against their posteriors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy.special import ndtr
 
 from ptecol.draws import flat_draws
@@ -18,61 +16,15 @@ from ptecol.parameters.recorded import SCORES, RecordedPrior
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, GREY, add_legend, panels, set_title
 from ptecol.plots.marks import MAX_LISTED
+from ptecol.plots.rulers import Ruler, time_ruler
 from ptecol.plots.variables import MAX_PANELS, smoothed, value_label
-from ptecol.plots.view import QUANTILES, View, places_of, unprefixed
-from ptecol.surveys.schedule import DAYS_IN_UNIT
+from ptecol.plots.view import QUANTILES, View, places_of
 
 # A prior this many times wider than its posterior would squeeze that into a spike.
 FAR_WIDER = 20
 # Its density is raised to this share of the panel, if it would not be seen.
 LEAST_HEIGHT = 0.06
 PRIOR_COLOUR = "#cccccc"
-
-
-@dataclass(frozen=True)
-class Ruler:
-    """The scale on which a variable is drawn: its logarithm, a date, or itself."""
-
-    label: str
-    logged: bool = False
-    origin: float | None = None
-    days: float = 1.0
-
-    def place(self, values: np.ndarray) -> np.ndarray:
-        """Positions that are evenly spaced on the page."""
-        if self.logged:
-            return np.log(np.maximum(values, 1e-300))
-        return values if self.origin is None else self.origin + self.days * values
-
-    def data(self, places: np.ndarray) -> np.ndarray:
-        """Positions as Matplotlib takes them."""
-        return np.exp(np.minimum(places, 700)) if self.logged else places
-
-    def set_up(self, ax: Axes, window: np.ndarray) -> None:
-        axis = ax.xaxis
-        if self.logged:
-            ax.set_xscale("log")
-            axis.set_minor_formatter(NullFormatter())
-        ax.set_xlim(*self.data(window))
-        ax.set_xlabel(self.label + " (log scale)" * self.logged)
-        decades = np.ptp(window) / np.log(10)
-        if self.origin is not None:
-            locator, formats = AutoDateLocator(minticks=2, maxticks=5), scales.DATE_FORMATS
-            axis.set_major_locator(locator)
-            axis.set_major_formatter(
-                ConciseDateFormatter(
-                    locator, formats=formats, zero_formats=formats, show_offset=False
-                )
-            )
-        elif self.logged and decades > 3:
-            axis.set_major_locator(LogLocator(numticks=5))
-        else:
-            steps = (1, 3) if decades > 1.5 else (1, 2, 5)
-            even = MaxNLocator(4 if self.logged else 5, steps=[1, 2, 5, 10], min_n_ticks=2)
-            axis.set_major_locator(
-                LogLocator(subs=steps) if self.logged and decades > 0.8 else even
-            )
-            scales.count_ticks(axis)
 
 
 def drawable_priors(view: View) -> dict[str, RecordedPrior]:
@@ -113,19 +65,7 @@ def draw_priors(figure: Figure, view: View, names: Sequence[str]) -> None:
 
 
 def _ruler(view: View, name: str, prior: RecordedPrior) -> Ruler:
-    part, own = view.owner(name), unprefixed(name)
-    if part is not None and own in ("entry_location", "exit_location"):
-        schedule = part.schedule
-        # Under a replicate by age, a centre counts from each cohort's own start.
-        if "'age'" in part.survey.choices.get("tree", ""):
-            return Ruler("Value")
-        if schedule.dated:
-            days = DAYS_IN_UNIT[str(schedule.time_unit)]
-            return Ruler("Date", origin=float(date2num(schedule.times[0])), days=days)
-        return Ruler(scales.factor_label("period", schedule))
-    if part is not None and own in ("entry_scale", "exit_scale") and part.schedule.time_unit:
-        return Ruler(f"{part.schedule.time_unit.capitalize()}s", prior.is_size)
-    return Ruler(value_label(view, name), prior.is_size)
+    return replace(time_ruler(view, name) or Ruler(value_label(view, name)), logged=prior.is_size)
 
 
 def _window(prior: RecordedPrior, places: np.ndarray, ruler: Ruler) -> tuple[np.ndarray, bool]:

@@ -50,6 +50,7 @@ def factor_label(factor: str, schedule: Schedule | None) -> str:
         "cohort": f"{time} of the cohort",
         "age": f"Age ({period}s since the cohort began)",
         "stay_length": f"Length of stay ({period}s present)",
+        "year": "Year",
     }.get(factor, time)
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from ptecol.draws import flat_draws
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, PANEL_HEIGHT, SMALL, add_colourbar, panels, set_title
 from ptecol.plots.marks import draw_along
@@ -29,7 +30,8 @@ def lacks_turnover(part: SurveyView) -> str | None:
 
 def draw_entry_exit(figure: Figure, part: SurveyView) -> None:
     schedule, prefix = part.schedule, part.survey.prefix
-    entering, leaving, staying = axes = panels(figure, [(1, PANEL_HEIGHT)] * 3)
+    *axes, so_far = panels(figure, [*[(1, PANEL_HEIGHT)] * 3, (1, PANEL_HEIGHT + 0.5)])
+    entering, leaving, staying = axes
     draw_along(entering, _entry(part), "entry_interval", "Probability of entry", schedule)
     draw_along(leaving, part.estimates("exit"), "exit_interval", "Probability of exit", schedule)
     draw_along(staying, part.estimates("stay"), "stay_length", "Probability", schedule)
@@ -39,6 +41,17 @@ def draw_entry_exit(figure: Figure, part: SurveyView) -> None:
             ax.set_ylim(bottom=0)
             if ax is not staying:
                 _shade_open_intervals(ax, schedule)
+    _draw_cumulative(so_far, part)
+
+
+def cumulative_shares(part: SurveyView) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of the animals that have entered, and left, by each period: (draws, periods)."""
+    periods, prefix = part.schedule.n_periods, part.survey.prefix
+    entries, exits = (flat_draws(part.posterior, prefix + name) for name in ("entries", "exits"))
+    # Without the diagonal, exits lack the interval before the study.
+    exits = np.pad(exits, ((0, 0), (periods + 1 - exits.shape[1], 0)))
+    total = np.maximum(entries.sum(axis=1, keepdims=True), 1)
+    return entries.cumsum(axis=1)[:, :periods] / total, exits.cumsum(axis=1)[:, :periods] / total
 
 
 def draw_grid(figure: Figure, part: SurveyView) -> None:
@@ -62,6 +75,22 @@ def draw_grid(figure: Figure, part: SurveyView) -> None:
     scales.mark_occasions(ax.xaxis, schedule, 70)
     scales.mark_occasions(ax.yaxis, schedule, 60)
     set_title(ax, f"{part.survey.prefix}entry–exit grid")
+
+
+def _draw_cumulative(ax: Axes, part: SurveyView) -> None:
+    schedule = part.schedule
+    places = pd.DataFrame(
+        {
+            "series": np.repeat(["have entered", "have left"], schedule.n_periods),
+            "period": np.tile(schedule.period_times, 2),
+        }
+    )
+    # Shares of a total are no better known than that total.
+    flags = np.array([part.confounded("superpopulation").any()])
+    estimates = Estimates.of(places, np.hstack(cumulative_shares(part)), flags)
+    draw_along(ax, estimates, "period", "Share of the animals", schedule, bands=True)
+    ax.set_ylim(0, 1.03)
+    set_title(ax, f"{part.survey.prefix}cumulative entry and exit")
 
 
 def _entry(part: SurveyView) -> Estimates:

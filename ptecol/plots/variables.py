@@ -15,6 +15,7 @@ from ptecol.errors import ModelError
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, GREY, PANEL_HEIGHT, panels, set_title
 from ptecol.plots.marks import NOT_IDENTIFIABLE, draw_along, draw_list, list_height
+from ptecol.plots.rulers import date_ruler, time_ruler
 from ptecol.plots.view import TIMES, Estimates, View, unprefixed
 
 PROBABILITIES = ("survival", "capture", "detection", "recovery", "removal", "entry_hazard")
@@ -52,11 +53,19 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
     for ax, name in zip(panels(figure, rows), [*single, *factors], strict=True):
         estimates, label, part = found[name], value_label(view, name), view.owner(name)
         if name in single:
-            _draw_density(ax, flat_draws(view.posterior, name)[:, 0], estimates, label)
+            draws = flat_draws(view.posterior, name)
+            if dates := date_ruler(view, name):
+                draws = dates.place(draws)
+                estimates = Estimates.of(estimates.places, draws, estimates.confounded)
+            _draw_density(ax, draws[:, 0], estimates, label)
+            if dates:
+                dates.set_up(ax, np.array(ax.get_xlim()))
             set_title(ax, name, 26, f"({NOT_IDENTIFIABLE})" * bool(estimates.confounded[0]))
             continue
         if factor := factors[name]:
             draw_along(ax, estimates, factor, label, part.schedule if part else None)
+            if part and factor in (own := part.survey.axis_labels()):
+                ax.set_xlabel(own[factor])
         else:
             draw_list(ax, estimates, label)
         set_title(ax, name, 50)
@@ -80,6 +89,10 @@ def value_label(view: View, name: str) -> str:
     part, own = view.owner(name), unprefixed(name)
     if part is None:
         return "Value"
+    if label := part.survey.axis_labels().get(own):
+        return label
+    if ruler := time_ruler(view, name):
+        return ruler.label
     if own == "survival":
         return f"Probability per {scales.survival_unit(part.schedule)}"
     if own in (*PROBABILITIES, "entry", "exit", "stay"):
@@ -115,8 +128,9 @@ def _draw_density(ax: Axes, draws: np.ndarray, estimates: Estimates, label: str)
         ax.set_ylabel("Posterior probability")
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         return
-    # A size without a useful upper bound would otherwise be a spike.
-    logged = label == "Animals" and high > 30 * low > 0
+    # A size or a lifespan without a useful upper bound would otherwise be a spike.
+    long_tail = finite.min() > 0 and high > max(10 * np.quantile(finite, 0.75), 1)
+    logged = long_tail or (label == "Animals" and high > 30 * low > 0)
     values, ends = (np.log(finite), np.log([low, high])) if logged else (finite, [low, high])
     x, density = smoothed(values, ends[0], ends[1])
     if logged:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptecol.analysis.summaries import is_long_tailed
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
@@ -19,7 +20,7 @@ from ptecol.surveys import Schedule
 QUANTILES = (0.025, 0.975)
 INTERVALS = ("entry_interval", "exit_interval")
 # The factors that run along time, with the best for a horizontal axis first.
-TIMES = (*INTERVALS, "occasion", "interval", "period", "stay_length", "age", "cohort")
+TIMES = (*INTERVALS, "occasion", "interval", "period", "stay_length", "year", "age", "cohort")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class SurveyView:
     @cached_property
     def _confounded(self) -> dict[str, np.ndarray]:
         return self.survey.confounded(self.posterior)
+
+    @cached_property
+    def long_tailed(self) -> bool:
+        """Whether its numbers of animals are better told by their medians."""
+        if "superpopulation" not in self:
+            return False
+        sizes = flat_draws(self.posterior, self.survey.prefix + "superpopulation")
+        return any(map(is_long_tailed, sizes.mean(axis=0), np.median(sizes, axis=0)))
 
     def __contains__(self, name: str) -> bool:
         return self.survey.prefix + name in self.posterior

@@ -3,18 +3,27 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ptecol.analysis.diagnostics import UNBOUNDED
+from ptecol.analysis.influence import dependences
 from ptecol.analysis.rows import row_labels
-from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON
+from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, is_long_tailed
 from ptecol.plots.scales import is_numbered, period_name, place_names, survival_unit
+from ptecol.plots.timing import cumulative_shares, lacks_turnover
 from ptecol.plots.view import SurveyView, places_of
 from ptecol.reporting.numbers import decimals, number
 from ptecol.surveys.arrays import plural
+from ptecol.surveys.schedule import time_labels
 
 # More values than this are given as a range.
 MAX_LISTED = 4
+SIZE = "superpopulation"
+# How notes begin that say what a size depends on, whether measured or the family's own.
+RESTS = "rests on "
+# How a family's note ends where it knows a mean to be unstable.
+READ_MEDIAN = ": read the median"
 
 
 @dataclass(frozen=True)
@@ -38,37 +47,76 @@ class Answer:
 
 
 def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
-    """Size, survival and capture, as far as the survey tells of them."""
+    """Size, timing and the rates, as far as the survey tells of them."""
+    found = []
+    for name, (heading, meaning) in (_usual_wording(part) | part.survey.wording()).items():
+        told = [_tell(part, each, table) for each in (name, f"group_{name}") if each in part]
+        values = [value for some, _ in told for value in some]
+        remark = " ".join(filter(None, (remark for _, remark in told)))
+        choice = part.survey.choices.get(name)
+        if not told and f"{name}_coefficients" in part:
+            remark = f"It follows {choice}. The summary has the coefficients."
+        elif not told and choice:
+            remark = f"Not estimated ({choice})."
+        if name == SIZE and told:
+            remark = f"{remark} {_owed_to_priors(part, table)}".strip()
+        if values or remark:
+            found.append(Answer(heading, meaning, values, remark))
+        if name == SIZE and "entry_location" in part and not lacks_turnover(part):
+            found.append(_season(part))
+    return found
+
+
+def _usual_wording(part: SurveyView) -> dict[str, tuple[str, str]]:
     schedule = part.schedule
     unit = survival_unit(schedule)
     to_next = f"from one {period_name(schedule)} to the next"
     span = to_next if is_numbered(schedule) else f"for one {unit}"
-    quantities = [
-        (
-            ("superpopulation", "group_superpopulation"),
+    caveat = " While few are present, it comes from the prior." * ("tree" in part.survey.choices)
+    return {
+        SIZE: (
             "Population size",
-            "The animals present on at least one occasion, whether caught or not.",
+            "The animals present on at least one occasion, whether seen or not.",
         ),
-        (
-            ("survival",),
+        "survival": (
             f"Survival per {unit}",
-            f"The chance that an animal stays alive and in the study area {span}.",
+            f"The chance that an animal stays alive and in the study area {span}.{caveat}",
         ),
-        (("capture",), "Capture", "The chance that an animal present on an occasion is caught."),
-    ]
-    found = []
-    for names, heading, meaning in quantities:
-        told = [_tell(part, name, table) for name in names if name in part]
-        values = [value for some, _ in told for value in some]
-        remark = " ".join(filter(None, (remark for _, remark in told)))
-        choice = part.survey.choices.get(names[0])
-        if not told and f"{names[0]}_coefficients" in part:
-            remark = f"It follows {choice}. The summary has the coefficients."
-        elif not told and choice:
-            remark = f"Not estimated ({choice})."
-        if values or remark:
-            found.append(Answer(heading, meaning, values, remark))
-    return found
+        "capture": ("Capture", "The chance that an animal present on an occasion is caught."),
+    }
+
+
+def _owed_to_priors(part: SurveyView, table: pd.DataFrame) -> str:
+    """How much of the size does not come from the data, where that is much."""
+    rows = table[table.index.isin(row_labels(part.posterior[part.survey.prefix + SIZE]))]
+    if not rows["note"].str.startswith(RESTS).any():
+        return ""
+    causes = dependences(part.posterior, [part.survey])
+    shares = [causes[row].share if row in causes else 0 for row in rows.index]
+    owed = ""
+    if (rows["upper"] > UNBOUNDED * rows["lower"]).all():
+        owed = "The data give little more than the lower bound. The rest comes from the priors."
+    # A firm prior adds little variance however much rests on it, so a small share says nothing.
+    elif min(shares) > part.survey.prior_threshold:
+        share = min(int(20 * min(shares)) * 5, 95)
+        owed = f"At least {share}% of the uncertainty (the variance) comes from the priors."
+    return f"{owed} {part.survey.prior_advice}".strip()
+
+
+def _season(part: SurveyView) -> Answer:
+    """When half the animals had come and gone. A curve's location need not be near that."""
+    schedule, values = part.schedule, []
+    times = [*time_labels(schedule.period_times), "after the study"]
+    for shares, verb in zip(cumulative_shares(part), ("arrived", "left"), strict=True):
+        first = (shares < 0.5).sum(axis=1)
+        lower, median, upper = np.quantile(first, [0.025, 0.5, 0.975], method="nearest")
+        interval = f"95% interval {times[lower]} to {times[upper]}"
+        values.append(Value(times[median], interval, verb))
+    period = period_name(schedule)
+    meaning = f"The first {period} by which half the animals had arrived, and left (medians)."
+    return Answer(
+        f"Midpoints of the season{f' ({period}s)' * is_numbered(schedule)}", meaning, values
+    )
 
 
 def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value], str]:
@@ -81,6 +129,8 @@ def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value]
     places = places_of(variable).rename(columns={"interval": start})
     rows = table[table.index.isin(labels)].assign(place=place_names(places))
     is_size = name.endswith("population")
+    if name == SIZE and len(rows) == 1 and f"group_{name}" in part:
+        rows = rows.assign(place="in all")
     if len(rows) <= MAX_LISTED:
         return [_value(row, is_size) for _, row in rows.iterrows()], ""
     known = rows[rows["note"] != CONFOUNDED].sort_values("mean")
@@ -102,10 +152,18 @@ def _value(row: Any, is_size: bool) -> Value:
         AT_BOUND: "Cut short by a bound of the prior.",
     }
     caution = cautions.get(row["note"], "")
-    if row["note"].startswith(RESTS_ON):
+    if row["note"].startswith(RESTS):
         caution = f"It {row['note']}."
+    elif row["note"] and not caution:
+        caution = f"Note: {row['note'].removesuffix(READ_MEDIAN)}."
+    unbounded = is_size and row["upper"] > UNBOUNDED * row["lower"]
+    # A probability cannot have a tail long enough to unsettle its mean.
+    long_tail = row["upper"] > 1 and is_long_tailed(row["mean"], row["median"])
+    centre = "median" if unbounded or long_tail or row["note"].endswith(READ_MEDIAN) else "mean"
     places = 0 if is_size else max(decimals(row) - 1, 2)
-    mean, lower, upper = (number(row[key], places) for key in ("mean", "lower", "upper"))
-    if is_size and row["upper"] > UNBOUNDED * row["lower"]:
-        return Value(f"at least {lower}", "no useful upper bound", row["place"], caution)
-    return Value(mean, f"95% interval {lower} to {upper}", row["place"], caution)
+    estimate, lower, upper = (number(row[key], places) for key in (centre, "lower", "upper"))
+    interval = f"95% interval {lower} to {upper}"
+    if unbounded:
+        interval = f"at least {lower}, with no useful upper bound"
+    place = f"{row['place']} (median)".strip() if centre == "median" else row["place"]
+    return Value(estimate, interval, place, caution)

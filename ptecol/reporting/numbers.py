@@ -12,6 +12,8 @@ LARGEST_IN_FULL = 1e9
 def decimals(row: Any) -> int:
     """Enough for two digits of a summary row's spread, which its interval measures robustly."""
     spread = (row["upper"] - row["lower"]) / 4 or row["sd"]
+    # A chance that is nearly always next to 0 has an interval far narrower than its mean.
+    spread = max(spread, min(row["sd"] / 4, 0.001))
     if not spread > 0 or not math.isfinite(spread):
         return 0 if float(row["mean"]).is_integer() else 3
     return min(max(1 - math.floor(math.log10(spread)), 0), 10)

@@ -17,8 +17,9 @@ from ptecol.files import PathLike, atomic_path
 from ptecol.plots.checks import p_text
 from ptecol.plots.view import View, name_of
 from ptecol.reporting.answers import answers
-from ptecol.reporting.numbers import MISSING, number, summary_rows
+from ptecol.reporting.numbers import number, summary_rows
 from ptecol.reporting.pictures import pictures
+from ptecol.reporting.times import priors_on_curves, rows_as_dates
 from ptecol.surveys.arrays import plural
 
 
@@ -67,7 +68,12 @@ def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
     return {
         "title": " and ".join(dict.fromkeys(part.survey.title for part in view.parts)) or "Model",
         "surveys": [
-            {"name": name_of(part.survey), "model": part.survey, "answers": answers(part, table)}
+            {
+                "name": name_of(part.survey),
+                "model": part.survey,
+                "answers": answers(part, table),
+                "choices": part.survey.choices | priors_on_curves(view, part),
+            }
             for part in view.parts
         ],
         "findings": diagnostics.findings(idata, table),
@@ -76,6 +82,7 @@ def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
         "level": goodness.LEVEL,
         "pictures": list(pictures(view, table, tests)),
         "rows": summary_rows(table),
+        "dates": rows_as_dates(view, table),
         "waic": waic(idata) if view.parts else None,
         "seed": record.get("random_seed"),
         "versions": json.loads(record["versions"]),
@@ -85,8 +92,7 @@ def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
 def _convergence(groups: dict[str, xr.Dataset], table: pd.DataFrame) -> list[tuple[str, str, str]]:
     """Each figure's name, its value, and what it should be."""
     sizes, stats = groups["posterior"].sizes, groups.get("sample_stats", xr.Dataset())
-    diverged = number(int(stats["diverging"].sum())) if "diverging" in stats else MISSING
-    return [
+    rows = [
         ("Chains × draws", f"{sizes['chain']} × {sizes['draw']:,}", "2 chains or more"),
         ("Largest R-hat", number(table["r_hat"].max(), 3), f"at most {diagnostics.MAX_R_HAT}"),
         (
@@ -94,5 +100,7 @@ def _convergence(groups: dict[str, xr.Dataset], table: pd.DataFrame) -> list[tup
             number(table["ess_bulk"].min()),
             f"at least {diagnostics.MIN_ESS}",
         ),
-        ("Divergent draws", diverged, "none"),
     ]
+    if "diverging" in stats:  # Only NUTS can diverge.
+        rows.append(("Divergent draws", number(int(stats["diverging"].sum())), "none"))
+    return rows

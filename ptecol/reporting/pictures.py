@@ -84,7 +84,11 @@ def _population_pictures(part: SurveyView) -> Iterator[Picture]:
     period = period_name(part.schedule)
     if not lacks_abundance(part):
         when = "at the start of each" if part.schedule.robust else "on each"
-        caption = f"The animals present {when} {period}, whether caught or not."
+        caption = f"The animals present {when} {period}, whether seen or not."
+        if part.survey.counts_of_present():
+            caption += " Crosses are the counts."
+        if part.long_tailed:
+            caption += " Points are medians, because a long tail makes the means unstable."
         alt = f"Chart of the animals present {when} {period}. The summary table has the numbers."
         yield Picture(f"Abundance{of}", caption, alt, *_render(draw_abundance, part))
     if lacks_turnover(part):
@@ -92,7 +96,8 @@ def _population_pictures(part: SurveyView) -> Iterator[Picture]:
     animals = np.asarray(part.grid)
     caption = (
         f"Ticks mark {period}s, and animals enter and leave in the intervals between. "
-        "Stays count only the time within the study."
+        "Stays count only the time within the study. In the last panel, the gap between the "
+        "curves is the share of the animals that is present."
     )
     if animals.diagonal().any():
         caption += f" Animals that came and went between two {period}s are included."

@@ -11,7 +11,9 @@ from scipy import stats
 
 import ptecol
 from ptecol import records
+from ptecol.analysis import diagnostics
 from ptecol.analysis.influence import influence
+from ptecol.analysis.summaries import PRIOR_DECIDES
 from ptecol.compat import fit_from, groups_of
 from ptecol.parameters.scope import Scope
 from ptecol.survey_model import attached_to
@@ -147,3 +149,13 @@ def test_a_fit_without_a_size_is_refused(fits):
     groups = groups_of(fits("removal"))
     with pytest.raises(ptecol.ModelError, match="20 draws"):
         ptecol.prior_influence(fit_from(groups | {"posterior": groups["posterior"].head(draw=3)}))
+
+
+def test_priors_that_decide_a_size_get_one_finding_and_nuisances_none(fits):
+    idata = fits("open_counts")
+    table = ptecol.summary(idata)
+    table.loc[["capture", "intensity", "entry_scale"], "note"] = PRIOR_DECIDES
+    table.loc["superpopulation", "upper"] = 10**5
+    (finding,) = (text for text in diagnostics.findings(idata, table) if "prior decides" in text)
+    assert finding.startswith("The prior decides much of superpopulation")
+    assert "no useful upper bound" in finding

@@ -4,6 +4,7 @@ from matplotlib.dates import date2num
 
 import ptecol
 from ptecol import plots
+from ptecol.records import survey_models
 from tests.plots.drawn import bars, legend, lines, mean, panel, posterior, with_posterior
 
 
@@ -102,3 +103,37 @@ def test_name_picks_a_survey_and_is_needless_where_one_alone_has_the_plot(fits):
         plots.abundance(idata, name="ringed")
     with pytest.raises(ptecol.ModelError, match="'ringed', 'dyed'"):
         plots.abundance(idata, name="tagged")
+
+
+@pytest.mark.parametrize(
+    ("study", "keys"),
+    [
+        ("open_counts", ["present", "counted"]),
+        ("captures_and_counts", ["present", "counted"]),
+        ("resightings_and_counts", ["all animals", "marked", "unmarked", "counted (unmarked)"]),
+    ],
+)
+def test_counts_are_drawn_with_abundance(fits, study, keys):
+    (ax,) = plots.abundance(fits(study)).axes
+    (survey,) = survey_models(fits(study))
+    np.testing.assert_array_equal(lines(ax, "counts")[0].get_ydata(), survey.visits.counts)
+    assert legend(ax) == keys
+
+
+def test_medians_replace_means_that_a_long_tail_unsettles(fits):
+    idata = fits("open_counts")
+    wild = posterior(idata).copy(deep=True)
+    wild["superpopulation"][0, 0] = wild["abundance"][0, 0] = 10**6
+    (ax,) = plots.abundance(with_posterior(idata, wild)).axes
+    np.testing.assert_allclose(lines(ax)[0].get_ydata(), wild.abundance.median(("chain", "draw")))
+    assert "median" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize("study", ["captures_and_counts", "robust_tree"])
+def test_the_gap_between_cumulative_entry_and_exit_is_the_share_present(fits, study):
+    draws = posterior(fits(study))
+    entered, left = lines(panel(plots.entry_exit(fits(study)), "cumulative entry and exit"))
+    present = draws.get("period_abundance", draws["abundance"]) / draws["population"]
+    np.testing.assert_allclose(
+        entered.get_ydata() - left.get_ydata(), present.mean(("chain", "draw"))
+    )

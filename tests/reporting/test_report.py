@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 import ptecol
@@ -35,7 +36,7 @@ def test_the_answer_comes_first_with_its_interval_and_unit(fits, pages):
     page, row = pages("jolly_seber"), ptecol.summary(fits("jolly_seber")).loc["superpopulation"]
     order = re.findall('<section id="(.*?)">', page)
     assert order == ["answer", "trust", "figures", "summary", "waic", "model"]
-    size = "Population size {mean:,.0f} 95% interval {lower:,.0f} to {upper:,.0f}".format(**row)
+    size = "size {mean:,.0f} in all 95% interval {lower:,.0f} to {upper:,.0f}".format(**row)
     assert size in section(page, "answer")
     assert "Survival per week" in section(page, "answer")
 
@@ -96,7 +97,8 @@ def test_doubtful_answers_say_so(fits):
     table.loc["superpopulation", ["lower", "upper"]] = [700, 90_000]
     table.loc["capture", "note"] = "not separately identifiable"
     size, _, capture = answers(View.of(fits("jolly_seber")).parts[0], table)
-    assert size.values[0].estimate == "at least 700"
+    assert size.values[0].estimate == number(table.loc["superpopulation", "median"])
+    assert size.values[0].interval == "at least 700, with no useful upper bound"
     assert "do not report" in capture.values[0].caution
 
 
@@ -128,3 +130,44 @@ def test_nothing_is_overwritten_unasked(fits, tmp_path):
 def test_digits_follow_the_uncertainty(mean, sd, text):
     row = {"mean": mean, "sd": sd, "lower": mean - 2 * sd, "upper": mean + 2 * sd}
     assert number(mean, decimals(row)) == text
+
+
+def told(idata, table=None):
+    table = ptecol.summary(idata) if table is None else table
+    return {answer.heading: answer for answer in answers(View.of(idata).parts[0], table)}
+
+
+def test_counts_alone_say_what_rests_on_the_prior_and_give_dates(fits, pages):
+    page, idata = pages("open_counts"), fits("open_counts")
+    answer = section(page, "answer")
+    assert "From 5 counts with a sum of 47" in answer
+    assert "It rests on the prior for" in answer
+    share = int(re.search(r"At least (\d+)% of the uncertainty", answer)[1])
+    assert 0 <= 100 * ptecol.prior_influence(idata)["share"].sum() - share <= 5
+    assert re.search(r"2024-0[56]-\d\d arrived", answer)
+    weeks = float(posterior(idata)["entry_location"].median())
+    date = pd.Timestamp("2024-05-06") + pd.Timedelta(weeks=weeks)
+    assert f"entry_location {date:%Y-%m-%d} (" in section(page, "summary")
+    assert "prior on entry_location a median of 2024-05-2" in section(page, "model")
+
+
+def test_the_median_leads_where_the_mean_is_unstable(fits):
+    table = ptecol.summary(fits("open_counts"))
+    table.loc["superpopulation", ["mean", "median", "lower", "upper"]] = [150, 90, 50, 400]
+    (size,) = told(fits("open_counts"), table)["Population size"].values
+    assert (size.estimate, size.place) == ("90", "(median)")
+
+
+def test_joint_models_tell_of_both_surveys(fits):
+    assert told(fits("captures_and_counts"))["Detection"].values
+    found = told(fits("resightings_and_counts"))
+    assert [x.place for x in found["Population size"].values] == ["in all", "marked", "unmarked"]
+    assert [x.place for x in found["Capture"].values] == ["camera", "nest visit"]
+    data = View.of(fits("captures_and_counts")).parts[0].survey.describe_data()
+    assert re.fullmatch(r"histories of \d+ animals, 4 occasions; and 4 counts .*", data)
+
+
+def test_recoveries_tell_of_true_survival(fits):
+    found = told(fits("ring_recovery"))
+    assert list(found)[:3] == ["Survival per year", "Recovery", "Life expectancy"]
+    assert "study area" not in found["Survival per year"].meaning

@@ -24,3 +24,7 @@ class CapturesAndCounts(JointModel):
 
     def detection(self, rates: Rates) -> np.ndarray:
         return rates.arrays["detection"][:, :, 0]
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        meaning = "The chance that an animal present on an occasion is counted, marked or not."
+        return {"detection": ("Detection", meaning)}

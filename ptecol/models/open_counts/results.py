@@ -48,3 +48,6 @@ class OpenCounts(SeriesModel, CountModel):
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         # The mean counts confound nearly everything. The priors' influence says more.
         return {}
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        return {"capture": ("Capture", "The chance that an animal present on a visit is counted.")}

@@ -89,3 +89,12 @@ class ResightingsAndCounts(JointModel):
     def observations(self) -> list[np.ndarray]:
         rows = self.animal_units().distinct
         return [*super().observations(), self._sightings[:, rows]]
+
+    def counts_of_present(self) -> dict[str, np.ndarray]:
+        return {GROUPS[UNMARKED]: self.counts.matrix[0]}
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        meaning = "The chance that an animal present on an occasion is seen"
+        if len(methods := list(self.survey.methods)) > 1:
+            meaning += f" by each method. The counts share that of {methods[self.counting]}"
+        return {"capture": ("Capture", meaning + ".")}

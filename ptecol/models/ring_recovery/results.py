@@ -84,6 +84,37 @@ class RingRecovery(SurveyModel):
             notes |= dict.fromkeys(["survival", "recovery"], "from young alone")
         return {self.prefix + name: note for name, note in notes.items()}
 
+    @property
+    def _year(self) -> str:
+        """The step from one occasion to the next, by which birds age."""
+        return self.survey.schedule.time_unit or "year"
+
+    def axis_labels(self) -> dict[str, str]:
+        year = self._year
+        return {
+            "age": f"Age ({year}s)",
+            "age_at_marking": f"Age at marking ({year}s)",
+            "year": year.capitalize(),
+            "survival": f"Probability per {year}",
+            "adult_age": "Share",
+            **dict.fromkeys(EXPECTANCIES, f"{year.capitalize()}s"),
+        }
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        year, classes = self._year, self.choices.get("age classes")
+        survival = f"The chance that a bird stays alive for one {year}."
+        if classes:
+            survival += f" Young are of age 0, and {classes}."
+        return {
+            "survival": (f"Survival per {year}", survival),
+            "recovery": ("Recovery", "The chance that a bird that dies is found and reported."),
+            "life_expectancy": ("Life expectancy", f"The {year}s left to a young bird."),
+            "adult_life_expectancy": (
+                "Adult life expectancy",
+                f"The {year}s left to a bird of age 1.",
+            ),
+        }
+
     def rests_on_young_alone(self) -> bool:
         """Whether both rates are estimated, without adults to tell one from the other."""
         estimated = all(self.parameters[name].fixed is None for name in ("survival", "recovery"))
