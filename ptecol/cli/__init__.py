@@ -19,6 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_plainly
         for ours in (DataWarning, FitWarning):
             warnings.simplefilter("always", ours)
+        # Four lines on installing PyTensor, about products too small for it to matter.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         try:
             getattr(commands, options.command)(options)
         except (DataError, ModelError, OSError) as error:

@@ -11,19 +11,23 @@ import pandas as pd
 
 import ptecol
 from ptecol import readers
-from ptecol.cli.arguments import SAMPLER_KEYWORDS, reader_flags
+from ptecol.cli.arguments import SAMPLER_KEYWORDS
+from ptecol.cli.priors import prior_keywords
+from ptecol.cli.reading import files_to_read
 from ptecol.cli.results_folder import check_folder, write_results
+from ptecol.plots.view import View
+from ptecol.reporting.times import rows_as_dates
 
 
 def fit(options: Namespace) -> None:
     family, folder = options.family, options.out or Path("results")
     check_folder(folder, overwrite=options.overwrite)
-    keywords = _given(options, reader_flags(family))
-    if options.select:
-        keywords["select"] = {key: value for each in options.select for key, value in each.items()}
-    survey = getattr(readers, family.reader)(options.file, **keywords)
-    print(f"{options.file}: {survey}")
-    _run(family.factory(survey, **_given(options, family.keywords)), folder, options)
+    surveys = []
+    for reader, path, keywords in files_to_read(options):
+        surveys.append(getattr(readers, reader)(path, **keywords))
+        print(f"{path}: {surveys[-1]}")
+    keywords = _given(options, family.keywords) | prior_keywords(options, surveys[0])
+    _run(family.factory(*surveys, **keywords), folder, options)
 
 
 def demo(options: Namespace) -> None:
@@ -50,6 +54,8 @@ def _run(model: Any, folder: Path, options: Namespace) -> None:
     # Saved first: printing fails if the output goes to a pipe that has closed.
     write_results(idata, table, folder, overwrite=options.overwrite)
     print(f"\n{_readable(table)}\n")
+    for name, dates in rows_as_dates(View.of(idata), table).items():
+        print(f"{name} as a date: {dates}")
     print(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
 
 
@@ -62,8 +68,10 @@ def _readable(table: pd.DataFrame) -> str:
     def estimate(value: float) -> str:
         return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
-    shown = table[["mean", "sd", "lower", "upper"]].map(estimate)
-    shown.columns = ["mean", "sd", "2.5%", "97.5%"]
+    values = table[["mean", "sd", "median", "lower", "upper"]]
+    # A tree gives an empty interval chances such as 1e-200, which are no different from 0.
+    shown = values.mask(values.abs().lt(table["sd"] / 1000, axis=0), 0).map(estimate)
+    shown.columns = ["mean", "sd", "median", "2.5%", "97.5%"]
     shown["ess_bulk"] = table["ess_bulk"].map("{:.0f}".format, na_action="ignore")
     shown["r_hat"] = table["r_hat"].map("{:.3f}".format, na_action="ignore")
     if (table["note"] != "").any():

@@ -16,9 +16,13 @@ class Family:
     reader : str
         The function in `ptecol.readers` that gives its data.
     keywords : tuple of str
-        The factory's parameter keywords, which the command line offers as flags.
+        The factory's keywords that the command line passes on as they are.
     with_counts : bool
         Whether the factory takes counts as a second survey.
+    has_size : bool
+        Whether it takes a prior on "intensity".
+    timings : tuple of str
+        Its keywords that take a curve from `ptecol.elicit.timing`.
     """
 
     name: str
@@ -27,6 +31,8 @@ class Family:
     reader: str
     keywords: tuple[str, ...]
     with_counts: bool = False
+    has_size: bool = True
+    timings: tuple[str, ...] = ()
 
     @property
     def factory(self) -> Any:
@@ -44,18 +50,42 @@ _OPEN = ("entry", "survival", "capture")
 FAMILIES = {
     family.name: family
     for family in (
-        Family("cjs", "survival from capture histories", "CJS", "read_histories", _OPEN[1:]),
+        Family(
+            "cjs",
+            "survival from capture histories",
+            "CJS",
+            "read_histories",
+            ("survival", "capture", "latents"),
+            has_size=False,
+        ),
         Family(
             "jolly_seber",
             "population from capture histories",
             "JollySeber",
             "read_histories",
-            _OPEN,
+            (*_OPEN, "latents"),
         ),
-        Family("batch_mark", "population from batch marks", "BatchMark", "read_batch_marks", _OPEN),
-        Family("removal", "population from removal counts", "Removal", "read_counts", _OPEN),
         Family(
-            "open_counts", "population from repeated counts", "OpenCounts", "read_counts", _OPEN
+            "batch_mark",
+            "population from batch marks",
+            "BatchMark",
+            "read_batch_marks",
+            (*_OPEN, "latents"),
+        ),
+        Family(
+            "removal",
+            "population from removal counts",
+            "Removal",
+            "read_counts",
+            (*_OPEN, "latents"),
+        ),
+        Family(
+            "open_counts",
+            "population from repeated counts",
+            "OpenCounts",
+            "read_counts",
+            _OPEN,
+            timings=("arrival", "departure"),
         ),
         Family(
             "captures_and_counts",
@@ -78,7 +108,8 @@ FAMILIES = {
             "survival by age from birds found dead",
             "RingRecovery",
             "read_recoveries",
-            ("survival", "recovery", "max_age"),
+            ("survival", "recovery", "max_age", "latents"),
+            has_size=False,
         ),
     )
 }
