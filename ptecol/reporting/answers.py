@@ -105,18 +105,18 @@ def _owed_to_priors(part: SurveyView, table: pd.DataFrame) -> str:
 
 def _season(part: SurveyView) -> Answer:
     """When half the animals had come and gone. A curve's location need not be near that."""
-    schedule, values = part.schedule, []
+    schedule, values, period = part.schedule, [], period_name(part.schedule)
     times = [*time_labels(schedule.period_times), "after the study"]
-    for shares, verb in zip(cumulative_shares(part), ("arrived", "left"), strict=True):
+    word = "" if schedule.dated else f"{period if is_numbered(schedule) else 'time'} "
+    for shares, event in zip(cumulative_shares(part), ("arrival", "departure"), strict=True):
         first = (shares < 0.5).sum(axis=1)
         lower, median, upper = np.quantile(first, [0.025, 0.5, 0.975], method="nearest")
         interval = f"95% interval {times[lower]} to {times[upper]}"
-        values.append(Value(times[median], interval, verb))
-    period = period_name(schedule)
+        values.append(
+            Value(word * int(median < schedule.n_periods) + times[median], interval, event)
+        )
     meaning = f"The first {period} by which half the animals had arrived, and left (medians)."
-    return Answer(
-        f"Midpoints of the season{f' ({period}s)' * is_numbered(schedule)}", meaning, values
-    )
+    return Answer("Midpoints of the season", meaning, values)
 
 
 def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value], str]:

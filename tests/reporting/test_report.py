@@ -144,7 +144,7 @@ def test_counts_alone_say_what_rests_on_the_prior_and_give_dates(fits, pages):
     assert "It rests on the prior for" in answer
     share = int(re.search(r"At least (\d+)% of the uncertainty", answer)[1])
     assert 0 <= 100 * ptecol.prior_influence(idata)["share"].sum() - share <= 5
-    assert re.search(r"2024-0[56]-\d\d arrived", answer)
+    assert re.search(r"2024-0[56]-\d\d arrival", answer)
     weeks = float(posterior(idata)["entry_location"].median())
     date = pd.Timestamp("2024-05-06") + pd.Timedelta(weeks=weeks)
     assert f"entry_location {date:%Y-%m-%d} (" in section(page, "summary")
