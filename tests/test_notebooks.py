@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import nbformat
@@ -7,6 +8,8 @@ from nbclient import NotebookClient
 from ptecol.models.registry import FAMILIES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+# Counts alone rightly warn of this, however well the chains mix.
+EXPECTED_WARNINGS = {"open_counts": ["The prior decides much of superpopulation"]}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -15,4 +18,8 @@ def test_each_family_has_a_notebook_that_runs_and_draws(family, tmp_path):
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not any("FitWarning" in output.get("text", "") for output in outputs)
+    text = "".join(output.get("text", "") for output in outputs)
+    expected = EXPECTED_WARNINGS.get(family, [])
+    found = re.findall("FitWarning: (.*)", text)
+    assert len(found) == len(expected), found
+    assert all(map(str.startswith, found, expected)), found
