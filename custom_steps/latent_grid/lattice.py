@@ -132,7 +132,7 @@ def _present(grids: np.ndarray) -> Any:
 
 def _margin_directions(size: int) -> list[Direction]:
     last = size - 1
-    listed: list[Direction] = [(8, [(0, t), (t, last)], [(0, last)]) for t in range(1, last)]
+    listed: list[Direction] = [(16, [(0, t), (t, last)], [(0, last)]) for t in range(1, last)]
     listed += [(2, [(i, i)], []) for i in range(size)]
     listed += [(1, [cell], []) for t in range(1, size) for cell in ((0, t), (t - 1, last))]
     for gap, often in DISTANCES.items():

@@ -9,14 +9,19 @@ from scipy import sparse
 from custom_steps.flat import FlatModel
 from custom_steps.latent_grid.conjugacy import INTENSITY, Conjugate, intensity_powers
 from custom_steps.latent_grid.moves.state import (
+    ATOMS,
     SIMPLEX,
     STAYING,
+    TOGETHER,
     Atoms,
     Classes,
     Lattice,
     Parameters,
 )
 from custom_steps.latent_grid.terms import GridTerms, dist_params
+
+# Of each dial, in a sweep.
+TURNS = 5
 
 
 def _integers(values: Any) -> np.ndarray:
@@ -48,7 +53,11 @@ def all_powers(terms: GridTerms, conjugates: Sequence[Conjugate]) -> Any:
 
 
 def lay_out_atoms(
-    powers: Any, flat: FlatModel, conjugates: Sequence[Conjugate], prior_rates: np.ndarray
+    powers: Any,
+    cells: int,
+    flat: FlatModel,
+    conjugates: Sequence[Conjugate],
+    prior_rates: np.ndarray,
 ) -> Atoms:
     splits = [each for each in conjugates if each.form != INTENSITY]
     counts = [each.shape[0] for each in splits]
@@ -56,10 +65,15 @@ def lay_out_atoms(
         np.repeat(flat.places[each.variable].ravel(), 1 if each.form == SIMPLEX else each.shape[1])
         for each in conjugates
     )
+    previous = sparse.eye_array(powers.shape[0], k=-1, format="csr") @ powers
+    follows = np.diff((powers - previous).indptr) < np.diff(powers.indptr)
+    follows[cells:] = False
+    runs = powers - sparse.diags_array(follows.astype(float), format="csr") @ previous
     return Atoms(
-        starts=_integers(powers.indptr),
-        atom=_integers(powers.indices),
-        power=powers.data.astype(float),
+        follows=_integers(follows),
+        starts=_integers(runs.indptr),
+        atom=_integers(runs.indices),
+        power=runs.data.astype(float),
         neutral=np.log(np.concatenate([[], *(each.neutral().ravel() for each in conjugates)])),
         place=_integers(np.concatenate([[], *places])),
         splits=_integers(np.r_[0, np.repeat([each.shape[1] for each in splits], counts).cumsum()]),
@@ -85,26 +99,32 @@ def lay_out_parameters(
     in_priors = terms.parents(x for variable in splits for x in dist_params(variable))
     in_detection, in_expected = terms.parents(terms.probabilities), terms.parents([terms.expected])
     direct = [rv for rv in free if rv not in in_priors]
+    hyper = [rv for rv in free if rv in in_priors and rv not in [*in_detection, *in_expected]]
+    ordered = places(hyper) + places([rv for rv in free if rv not in hyper])
     powers, detections = all_powers(terms, conjugates), len(terms.detected)
     counts_alone = terms.slices.open.all() and terms.counted.all() and terms.is_count.all()
     turnover: list[int] = []
     if counts_alone and lattice.markov and lattice.grids.shape[1] > 2:
         turnover = places([rv for rv in direct if rv in in_expected and rv not in in_detection])
-        turnover += [-1] if _shares_exit(terms, powers, lattice) else []
-    dials: list[int] = []
+        turnover += [ATOMS] if _shares_exit(terms, powers, lattice) else []
+    detecting: list[int] = []
     groups = np.zeros((0, len(atoms.form)))
     exposed = (
         terms.at_risk @ intensity_powers(conjugates, terms)[terms.slices.cell]
     ).toarray().T > 0
     if counts_alone and len(atoms.prior_rate):
-        dials = places([rv for rv in direct if rv in in_detection])
+        detecting = places([rv for rv in direct if rv in in_detection])
         groups = _detection_splits(powers[: terms.cells + detections], atoms, exposed)
     weights = exposed * (terms.detected + 0.1)
+    dials = detecting * TURNS if len(detecting) < 2 else detecting + [TOGETHER] * TURNS
+    groups = np.tile(groups, (TURNS, 1))
     return Parameters(
-        free=_integers(places(free)),
+        free=_integers(ordered),
+        hyper=len(places(hyper)),
         turnover=_integers(turnover),
-        dials=_integers(dials + [-1] * len(groups)),
+        dials=_integers(dials + [ATOMS] * len(groups)),
         dial_splits=_integers(np.vstack([np.zeros((len(dials), len(atoms.form))), groups])),
+        in_detection=_integers(np.isin(ordered, detecting)),
         dial_weights=np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True).clip(1e-9)),
     )
 

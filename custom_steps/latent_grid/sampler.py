@@ -9,20 +9,18 @@ from pymc.exceptions import SamplingError
 from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import FlatModel, Point
-from custom_steps.latent_grid import planning
+from custom_steps.latent_grid import pacing, planning
 from custom_steps.latent_grid.callback import Callback
-from custom_steps.latent_grid.conjugacy import Prober
+from custom_steps.latent_grid.conjugacy import Prober, intensity_of
 from custom_steps.latent_grid.lattice import build_lattice
 from custom_steps.latent_grid.moves.state import Chain, Plan
-from custom_steps.latent_grid.moves.sweep import TURNS_OF_EACH_DIAL, run_sweeps
+from custom_steps.latent_grid.moves.sweep import run_sweeps
 from custom_steps.latent_grid.terms import GridTerms
 
 # Variables that another step samples are moved here too, if together they are no larger.
 MOST_BORROWED = 12
-STEPS_PER_COORDINATE = 12
-# The work of one draw, and of its parts, in rough microseconds. No clock is read, so that a seed
-# gives the same draws on a fast machine and a slow one.
-DRAW_WORK, MOST_SWEEPS = 1000, 60
+# How often a sweep makes each kind of move, as measured to give the most effective draws a second.
+WALKS, STEPS_PER_COORDINATE, MARGINAL_STEPS = 3, 2, 8
 ADAPTATION = 0.05
 
 
@@ -35,8 +33,6 @@ class GridSampler:
         The layout of a chain's position.
     conjugate, free : list of variables
         Those drawn from their full conditionals, and those moved by Metropolis.
-    sweeps : int
-        In one call of `advance`.
     """
 
     def __init__(
@@ -57,10 +53,18 @@ class GridSampler:
         moved = [*self.conjugate, *self.free, *([grid] if grid in variables else [])]
         self._callback = Callback(terms, self.flat, conjugates, moved)
         powers = planning.all_powers(terms, conjugates)
-        atoms = planning.lay_out_atoms(powers, self.flat, conjugates, self._callback.prior_rates)
+        atoms = planning.lay_out_atoms(
+            powers, terms.cells, self.flat, conjugates, self._callback.prior_rates
+        )
         probes = prober.scattered(conjugates)
         lattice = build_lattice(terms, powers, atoms.splits, probes, prober.smooth)
         walks = grid in variables and len(lattice.menu) > 0
+        summable = (
+            grid in variables
+            and len(moved) > 1
+            and not (terms.counted.any() or self._callback.watched)
+        )
+        self._intensity_of = intensity_of(conjugates, terms)[terms.slices.cell]
         self.plan = Plan(
             planning.lay_out_classes(terms),
             atoms,
@@ -69,24 +73,38 @@ class GridSampler:
             place=int(self.flat.places[grid].min()),
             moves_animals=grid in variables,
             watched=self._callback.watched,
-            steps=STEPS_PER_COORDINATE * len(lattice.plus) * walks,
+            walks=WALKS * walks,
+            steps=STEPS_PER_COORDINATE * len(lattice.plus),
+            marginal_steps=MARGINAL_STEPS * summable,
         )
-        self.sweeps = sweeps or int(np.clip(round(DRAW_WORK / self._work()), 1, MOST_SWEEPS))
+        self._sweeps = sweeps
         # Compiled here, and so once for all the chains that are forked or spawned later.
         self.advance(self.chain_at(self.flat.start), np.random.default_rng(0), sweeps=0)
 
-    def chain_at(self, position: np.ndarray, scales: np.ndarray | None = None) -> Chain:
-        """A chain with its own copy of a position. `scales` carry its tuning on."""
+    def chain_at(self, position: np.ndarray, earlier: Chain | None = None) -> Chain:
+        """A chain with its own copy of a position. It carries on the tuning of an earlier one."""
         plan, position = self.plan, position.copy()
-        if scales is None:
-            kinds = (*plan.parameters[:3], plan.classes.open)
-            scales = np.full(sum(map(len, kinds)), 0.2)
+        if earlier is None:
+            kinds = (
+                plan.parameters.free,
+                plan.parameters.turnover,
+                plan.parameters.dials,
+                plan.classes.open,
+            )
+            scales = np.full(sum(map(len, kinds)) + 1, 0.2)
+            values = len(plan.atoms.place) + len(plan.parameters.free)
+            memory = np.full((pacing.MEMORY, values), np.nan)
+            pace = pacing.first_pace(plan, self._callback.length)
+        else:
+            scales, memory, pace = earlier.scales, earlier.memory, earlier.pace
         intensities = slice(plan.atoms.splits[-1], None)
         log_atoms = plan.atoms.neutral.copy()
         log_atoms[intensities] = np.log(position[plan.atoms.place[intensities]])
         animals = position[self.flat.places[self.grid].ravel()].astype(np.int64)
         model = np.empty(self._callback.length)
-        return Chain(position, animals, log_atoms, model, scales, self._callback.address)
+        return Chain(
+            position, animals, log_atoms, model, scales, memory, pace, self._callback.address
+        )
 
     def settled(self, position: np.ndarray) -> np.ndarray:
         """A start at which each intensity suits the animals, where its prior allows."""
@@ -94,9 +112,8 @@ class GridSampler:
         if not np.isfinite(model[-1]):
             raise SamplingError(f"The parameters of {self.grid.name} start at impossible values.")
         animals = position[self.flat.places[self.grid].ravel()]
-        tallies = np.bincount(self.plan.classes.cell, animals, len(atoms.starts) - 1)
-        weights = np.repeat(tallies, np.diff(atoms.starts))
-        counted = np.bincount(atoms.atom, weights, len(atoms.place))[atoms.splits[-1] :]
+        intensities = len(atoms.prior_rate)
+        counted = np.bincount(self._intensity_of, animals, intensities + 1)[:intensities]
         suited = position.copy()
         suited[atoms.place[atoms.splits[-1] :]] = (counted + 1) / model[-2 - len(counted) : -2]
         return suited if np.isfinite(self._callback(suited)[-1]) else position
@@ -113,23 +130,21 @@ class GridSampler:
         self, chain: Chain, rng: np.random.Generator, tune: bool = False, sweeps: int | None = None
     ) -> float:
         """Change a chain in place. Return the share of steps on the lattice that were accepted."""
-        sweeps = self.sweeps if sweeps is None else sweeps
+        sweeps = self.sweeps(chain) if sweeps is None else sweeps
         accepted = run_sweeps(self.plan, chain, sweeps, ADAPTATION * tune, rng)
-        return accepted / max(sweeps * self.plan.steps, 1)
+        if tune:
+            pacing.learn(self.plan, chain)
+        return accepted / max(sweeps * self.plan.walks * self.plan.steps, 1)
+
+    def sweeps(self, chain: Chain) -> int:
+        """In each of the chain's draws."""
+        return self._sweeps or int(chain.pace[pacing.SWEEPS])
 
     def _borrowed(self, terms: GridTerms, owned: Collection[Any]) -> list[Any]:
         """Given the animals, another step could move these only a little along a ridge."""
         others = [rv for rv in terms.lineage if rv not in owned and rv.dtype.startswith("float")]
         others = [rv for rv in others if rv in terms.parents([terms.rates])]
         return others if sum(self.flat.places[rv].size for rv in others) <= MOST_BORROWED else []
-
-    def _work(self) -> float:
-        plan, parameters = self.plan, self.plan.parameters
-        by_class = 0.03 * len(plan.classes.cell) + 0.002 * len(plan.atoms.atom)
-        calls = len(parameters.free) + 2 * len(parameters.turnover) + 1
-        turns = TURNS_OF_EACH_DIAL * len(parameters.dials)
-        per_call = 3 + 0.003 * self._callback.length + 0.03 * len(plan.atoms.place)
-        return 5 + by_class * (2 + turns) + per_call * (calls + turns) + 0.1 * plan.steps
 
 
 def _unshared(terms: GridTerms, point: Point, owned: Collection[Any]) -> list[Any]:

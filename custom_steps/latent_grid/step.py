@@ -11,6 +11,7 @@ from pymc.util import get_random_generator
 
 from custom_steps.flat import Point
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
+from custom_steps.latent_grid.moves.state import Chain
 from custom_steps.latent_grid.sampler import GridSampler
 from custom_steps.latent_grid.terms import GridTerms
 
@@ -28,7 +29,7 @@ class LatentGridStep(BlockedStep):
         Grids and continuous variables. The conjugate parameters of a grid come with it. By
         default, all that ``pm.sample()`` would assign.
     sweeps : int, optional
-        Sweeps for each draw. By default, about a millisecond's worth.
+        Sweeps for each draw. By default each chain finds, as it tunes, how many it needs.
     model : pymc.Model, optional
 
     Attributes
@@ -72,7 +73,7 @@ class LatentGridStep(BlockedStep):
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
         self.rng = get_random_generator(rng, copy=False)
         self.tune = True
-        self._scales: list[np.ndarray | None] = [None] * len(self.samplers)
+        self._chains: list[Chain | None] = [None] * len(self.samplers)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """PyMC 6's name for `set_rng`."""
@@ -82,11 +83,11 @@ class LatentGridStep(BlockedStep):
         point, accepted = dict(point), []
         for k, sampler in enumerate(self.samplers):
             position = sampler.flat.position_of(point)
-            if self._scales[k] is None:
+            if self._chains[k] is None:
                 position = sampler.settled(position)
-            chain = sampler.chain_at(position, self._scales[k])
+            chain = sampler.chain_at(position, self._chains[k])
             accepted.append(sampler.advance(chain, self.rng, self.tune))
-            self._scales[k] = chain.scales
+            self._chains[k] = chain
             point |= sampler.flat.point_of(chain.position)
         return point, [{"accept": float(np.mean(accepted))}]
 

@@ -45,7 +45,8 @@ def sample_grid(
     if _can_leave_out(model, sampler.grid, chains * draws * start[sampler.grid.name].size):
         del start[sampler.grid.name]
     values = {name: np.empty((chains, draws, *x.shape[1:]), x.dtype) for name, x in start.items()}
-    accepted, stopped = np.empty((chains, draws)), threading.Event()
+    accepted, sweeps = np.empty((chains, draws)), np.empty((chains, draws), np.int64)
+    stopped = threading.Event()
     progress = Progress(disable=not progressbar, transient=True)
     task = progress.add_task(f"Sampling {chains} chains", total=chains * (tune + draws))
 
@@ -65,6 +66,7 @@ def sample_grid(
                     if name in values:
                         values[name][number, first : first + size] = batch
             progress.advance(task, size)
+        sweeps[number] = sampler.sweeps(chain)
 
     started = time.perf_counter()
     with progress, ThreadPoolExecutor(cores or os.cpu_count()) as threads:
@@ -78,9 +80,8 @@ def sample_grid(
         inference_library_version=ptecol.__version__,
         sampling_time=seconds,
         tuning_steps=tune,
-        sweeps_per_draw=sampler.sweeps,
     )
-    return as_fit(model, posterior, as_draws(model, {"accept": accepted}))
+    return as_fit(model, posterior, as_draws(model, {"accept": accepted, "sweeps": sweeps}))
 
 
 def _can_leave_out(model: pm.Model, slices: object, size: int) -> bool:

@@ -45,7 +45,7 @@ def main(folder: Path) -> None:
             "seconds": statistics.median(times[home] for times in rounds),
             "classes": len(sweeper.chain.animals),
             "latent_animals": int(sweeper.chain.animals.sum()),
-            "sweeps_per_draw": sweeper.sampler.sweeps,
+            "sweeps_per_draw": sweeper.sampler.sweeps(sweeper.chain),
         }
         (home / "sweeps.json").write_text(json.dumps(result))
 

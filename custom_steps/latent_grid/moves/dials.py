@@ -6,7 +6,15 @@ import numpy as np
 
 from custom_steps.kernels import Floats1, borrowing, inner
 from custom_steps.latent_grid.moves.numerics import binomial, call, poisson
-from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Atoms, Chain, Classes, Parameters
+from custom_steps.latent_grid.moves.state import (
+    ATOMS,
+    MOST_ANIMALS,
+    TOGETHER,
+    Atoms,
+    Chain,
+    Classes,
+    Parameters,
+)
 from custom_steps.latent_grid.moves.tallies import count_tallies, find_rates, log_ways
 
 
@@ -32,6 +40,15 @@ def turn_dial(
     log_ratio = -_log_detections(classes, rates, tallies) - _log_prior(atoms, chain)
     if parameters.dials[dial] >= 0:
         chain.position[parameters.dials[dial]] += shift
+    elif parameters.dials[dial] == TOGETHER:
+        # Remembered states lie along the ridge, on which a slope must change with the intercept.
+        one = chain.memory[int(rng.random() * len(chain.memory))]
+        other = chain.memory[int(rng.random() * len(chain.memory))]
+        for k in range(len(parameters.free)):
+            gap = one[len(atoms.place) + k] - other[len(atoms.place) + k]
+            if parameters.in_detection[k] and not math.isnan(gap):
+                chain.position[parameters.free[k]] += shift * gap
+    if parameters.dials[dial] != ATOMS:
         call(chain.callback, chain.position, chain.model)
     logs = chain.log_atoms
     for s in range(len(atoms.form)):
@@ -53,7 +70,7 @@ def turn_dial(
         if not max(old, new) < math.log(MOST_ANIMALS) or math.isnan(new):
             return -np.inf
         if new > old:
-            chain.animals[c] += poisson(-math.exp(new) * math.expm1(old - new), rng)
+            chain.animals[c] += poisson(math.exp(new) - math.exp(old), rng)
         elif chain.animals[c]:
             chain.animals[c] = binomial(chain.animals[c], math.exp(new - old), rng)
     count_tallies(classes, chain.animals, tallies)

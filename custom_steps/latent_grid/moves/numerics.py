@@ -95,7 +95,7 @@ def nudge(scale: float, rng: np.random.Generator) -> float:
 @borrowing
 def adapt(scales: Floats1, k: int, accepted: bool, gain: float) -> None:
     scale = scales[k] * math.exp(gain * (accepted - TARGET_ACCEPTANCE))
-    scales[k] = min(max(scale, 1e-7), 5.0)
+    scales[k] = min(max(scale, 1e-7), 1e7)
 
 
 @borrowing

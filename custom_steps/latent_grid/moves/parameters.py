@@ -80,11 +80,17 @@ def draw_splits(
     atoms: Atoms, chain: Chain, atom_tallies: Floats1, rng: np.random.Generator
 ) -> None:
     """Each Beta or Dirichlet from its full conditional."""
-    weights, logs = len(atoms.starts) - 1, chain.log_atoms
+    weights = len(atoms.starts) - 1
+    for a in range(atoms.splits[-1]):
+        chain.log_atoms[a] = log_gamma_variate(chain.model[weights + a] + atom_tallies[a], rng)
+    normalise_splits(atoms, chain.log_atoms)
+
+
+@borrowing
+def normalise_splits(atoms: Atoms, logs: Floats1) -> None:
     for s in range(len(atoms.form)):
         largest, total = -np.inf, 0.0
         for a in range(atoms.splits[s], atoms.splits[s + 1]):
-            logs[a] = log_gamma_variate(chain.model[weights + a] + atom_tallies[a], rng)
             largest = max(largest, logs[a])
         for a in range(atoms.splits[s], atoms.splits[s + 1]):
             total += math.exp(logs[a] - largest)

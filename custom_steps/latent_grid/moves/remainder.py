@@ -20,6 +20,8 @@ def spare(chain: Chain) -> Chain:
         np.empty(len(chain.log_atoms)),
         np.empty(len(chain.model)),
         chain.scales,
+        chain.memory,
+        chain.pace,
         chain.callback,
     )
 

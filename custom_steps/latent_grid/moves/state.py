@@ -22,6 +22,8 @@ MOST_ANIMALS = 1e12
 SHARE, LOGIT, SIMPLEX = range(3)
 # The coordinates of a grid whose exits do not depend on entry, each by interval.
 ENTERING, STAYING, LEAVING, PASSING = range(4)
+# What a move changes, where that is not one place in the position.
+ATOMS, TOGETHER = -1, -2
 
 
 class Classes(NamedTuple):
@@ -40,8 +42,13 @@ class Classes(NamedTuple):
 
 
 class Atoms(NamedTuple):
-    """The splits' atoms come first, and the intensities after them."""
+    """The splits' atoms come first, and the intensities after them.
 
+    Neighbouring cells share most of their path through a tree. So where a rate `follows` the one
+    before it, its run holds only the difference between their powers.
+    """
+
+    follows: Ints1
     starts: Ints1  # Each rate's run of `atom` and `power`.
     atom: Ints1
     power: Floats1
@@ -77,9 +84,11 @@ class Parameters(NamedTuple):
     """The places in the position that Metropolis moves change."""
 
     free: Ints1
-    turnover: Ints1  # Those that change exit. −1 stands for the atoms that do.
-    dials: Ints1  # Those that change the counts' detection. −1 stands for `dial_splits`.
+    hyper: int  # So many of the first change the splits' priors, and no rate.
+    turnover: Ints1  # Those that change exit, or `ATOMS` for the atoms that do.
+    dials: Ints1  # Those that change the counts' detection, `ATOMS`, or `TOGETHER` for all those.
     dial_splits: Ints2  # By dial and split: whether it turns.
+    in_detection: Ints1  # By free value.
     dial_weights: Floats2  # By intensity and detection: how far it offsets a change.
 
 
@@ -91,7 +100,9 @@ class Plan(NamedTuple):
     place: int  # Of the animals in the position.
     moves_animals: bool
     watched: bool  # Whether the rest of the model depends on the animals.
-    steps: int  # On the lattice, in a sweep.
+    walks: int  # On the lattice, in a sweep.
+    steps: int  # In a walk.
+    marginal_steps: int
 
 
 class Chain(NamedTuple):
@@ -107,5 +118,7 @@ class Chain(NamedTuple):
     animals: Ints1
     log_atoms: Floats1
     model: Floats1
-    scales: Floats1  # Of the proposals: free, turnover, dials, slices.
+    scales: Floats1  # Of the proposals: free, turnover, dials, marginal, slices.
+    memory: Floats2  # Some log-atoms and free values that tuning met, or NaN.
+    pace: Ints1  # The sweeps in a draw, and the draws of tuning so far.
     callback: int

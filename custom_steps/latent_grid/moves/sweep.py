@@ -8,6 +8,11 @@ import numpy as np
 
 from custom_steps.kernels import Floats1, Kernel, inner
 from custom_steps.latent_grid.moves.dials import turn_dial
+from custom_steps.latent_grid.moves.marginal import (
+    apply_shift,
+    log_marginal,
+    propose_shift,
+)
 from custom_steps.latent_grid.moves.margins import (
     draw_animals,
     find_coordinates,
@@ -35,11 +40,9 @@ from custom_steps.latent_grid.moves.refresh import (
     weigh_classes,
 )
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps, spare, store_animals
-from custom_steps.latent_grid.moves.state import Chain, Plan
+from custom_steps.latent_grid.moves.state import ATOMS, Chain, Plan
 from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates
 from custom_steps.latent_grid.moves.walk import find_shape, find_terms, log_density, walk
-
-TURNS_OF_EACH_DIAL = 3
 
 
 @Kernel
@@ -53,7 +56,7 @@ def run_sweeps(plan: Plan, chain: Chain, sweeps: int, gain: float, rng: np.rando
     for _ in range(sweeps):
         count_tallies(classes, chain.animals, tallies)
         count_atoms(atoms, tallies, atom_tallies)
-        if plan.steps and slopes_hold(plan.lattice, classes.cell, chain.model):
+        if plan.walks and slopes_hold(plan.lattice, classes.cell, chain.model):
             accepted += _move_counted(plan, chain, before, tallies, atom_tallies, gain, rng)
             count_tallies(classes, chain.animals, tallies)
             count_atoms(atoms, tallies, atom_tallies)
@@ -64,6 +67,8 @@ def run_sweeps(plan: Plan, chain: Chain, sweeps: int, gain: float, rng: np.rando
             copy_chain(before, chain)
             draw_intensities(atoms, chain, atom_tallies, rng)
             keeps(chain, before, plan.place, 0.0, rng)
+        if plan.marginal_steps:
+            _move_marginally(plan, chain, before, rates, gain, rng)
         if plan.moves_animals:
             find_rates(atoms, chain.model, chain.log_atoms, 0, rates)
             _refresh(plan, chain, before, rates, tallies, gain, rng)
@@ -83,7 +88,7 @@ def _move_counted(
     gain: float,
     rng: np.random.Generator,
 ) -> int:
-    """A walk on the lattice, then the turnover moves. After each, the remainder has its say."""
+    """Walks on the lattice, then the turnover moves. After each, the remainder has its say."""
     classes, atoms, lattice, turnover = (
         plan.classes,
         plan.atoms,
@@ -96,7 +101,7 @@ def _move_counted(
     find_coordinates(lattice, chain.animals, terms)
     find_terms(classes, atoms, lattice, tallies, atom_tallies, terms)
     accepted = 0
-    for move in range(-1, len(turnover)):
+    for move in range(-plan.walks, len(turnover)):
         copy_chain(before, chain)
         copy_into(earlier, terms)
         weigh_classes(classes, chain.model, True, running, weights)
@@ -105,11 +110,11 @@ def _move_counted(
         if move < 0:
             # Some walks are short, in case the remainder would refuse every long one.
             steps = plan.steps if rng.random() < 0.7 else int(plan.steps ** rng.random())
-            accepted = walk(lattice, terms, base, slope, steps, rng)
+            accepted += walk(lattice, terms, base, slope, steps, rng)
         else:
             current = constant + log_density(lattice, terms, base, slope)
             shift = nudge(chain.scales[scale], rng)
-            if turnover[move] >= 0:
+            if turnover[move] != ATOMS:
                 chain.position[turnover[move]] += shift
                 shift = 0.0
                 call(chain.callback, chain.position, chain.model)
@@ -131,9 +136,43 @@ def _move_counted(
             copy_into(terms, earlier)
         if move >= 0:
             adapt(chain.scales, scale, kept, gain)
+        elif plan.parameters.hyper:
+            # These change no rate, so the rates' stale tallies cancel.
+            hyper, first = plan.parameters.free[: plan.parameters.hyper], len(lattice.plus)
+            current_tallies = terms[first : first + len(atom_tallies)]
+            move_free(atoms, hyper, chain, tallies, current_tallies, gain, rng)
     if not plan.watched:
         draw_animals(lattice, terms, chain.animals, rng)
     return accepted
+
+
+@inner
+def _move_marginally(
+    plan: Plan, chain: Chain, before: Chain, rates: Floats1, gain: float, rng: np.random.Generator
+) -> None:
+    """The animals are stale after this, until every slice has been drawn afresh."""
+    classes, atoms, free = plan.classes, plan.atoms, plan.parameters.free
+    running, weights = np.empty(len(classes.detected) + 1), np.empty(len(chain.animals))
+    shift, scale = np.empty(chain.memory.shape[1]), len(chain.scales) - len(classes.open) - 1
+    current, along = 0.0, False
+    for step in range(-1, plan.marginal_steps):
+        if step >= 0:
+            copy_chain(before, chain)
+            along = propose_shift(chain.memory, chain.scales[scale], shift, rng)
+            apply_shift(atoms, chain, free, shift)
+            call(chain.callback, chain.position, chain.model)
+        density = chain.model[-1]
+        if density > -np.inf:
+            find_rates(atoms, chain.model, chain.log_atoms, 0, rates)
+            weigh_classes(classes, rates, False, running, weights)
+            density += log_marginal(classes, atoms, chain, rates, weights)
+        kept = step < 0 or accepts(density - current, rng)
+        if kept:
+            current = density
+        else:
+            copy_chain(chain, before)
+        if along:
+            adapt(chain.scales, scale, kept, gain)
 
 
 @inner
@@ -173,6 +212,7 @@ def _refresh(
                 kept = False
                 count_tallies(classes, animals, tallies)
         adapt(chain.scales, scale, kept, gain)
+        chain.scales[scale] = min(chain.scales[scale], 5.0)
 
 
 @inner
@@ -186,8 +226,7 @@ def _turn_dials(
     rng: np.random.Generator,
 ) -> None:
     parameters, new_rates = plan.parameters, np.empty(len(rates))
-    for turn in range(TURNS_OF_EACH_DIAL * len(parameters.dials)):
-        dial = turn % len(parameters.dials)
+    for dial in range(len(parameters.dials)):
         scale = len(parameters.free) + len(parameters.turnover) + dial
         shift = nudge(chain.scales[scale], rng)
         copy_chain(before, chain)

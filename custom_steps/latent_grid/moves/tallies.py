@@ -2,7 +2,7 @@
 
 from custom_steps.kernels import Floats1, Ints1, borrowing
 from custom_steps.latent_grid.moves.numerics import log_gamma
-from custom_steps.latent_grid.moves.state import Atoms, Classes
+from custom_steps.latent_grid.moves.state import LOG_ZERO, Atoms, Classes
 
 
 @borrowing
@@ -29,23 +29,28 @@ def count_tallies(classes: Classes, animals: Ints1, tallies: Floats1) -> None:
 def count_atoms(atoms: Atoms, tallies: Floats1, atom_tallies: Floats1) -> None:
     for a in range(len(atom_tallies)):
         atom_tallies[a] = 0
-    for r in range(len(atoms.starts) - 1):
-        if tallies[r]:
+    later = 0.0
+    for r in range(len(atoms.follows) - 1, -1, -1):
+        later += tallies[r]
+        if later:
             for k in range(atoms.starts[r], atoms.starts[r + 1]):
-                atom_tallies[atoms.atom[k]] += atoms.power[k] * tallies[r]
+                atom_tallies[atoms.atom[k]] += atoms.power[k] * later
+        later *= atoms.follows[r]
 
 
 @borrowing
 def find_rates(
     atoms: Atoms, model: Floats1, log_atoms: Floats1, start: int, rates: Floats1
 ) -> None:
-    """The log-rates from `start` on, with the atoms at these values."""
+    """The log-rates from `start` on, with the atoms at these values. That one follows none."""
+    total = 0.0
     for r in range(start, len(rates)):
-        total = model[r]
+        total *= atoms.follows[r]
         for k in range(atoms.starts[r], atoms.starts[r + 1]):
             a = atoms.atom[k]
-            total += atoms.power[k] * (log_atoms[a] - atoms.neutral[a])
-        rates[r] = total
+            # A far smaller atom is zero all the same, and would swamp the running total.
+            total += atoms.power[k] * (max(log_atoms[a], 10 * LOG_ZERO) - atoms.neutral[a])
+        rates[r] = model[r] + total
 
 
 @borrowing
