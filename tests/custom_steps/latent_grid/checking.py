@@ -34,7 +34,8 @@ def names(variables):
 def positions_of(sampler, draws, sweeps):
     rng = np.random.default_rng(1)
     chain = sampler.chain_at(sampler.settled(sampler.flat.start))
-    sampler.advance(chain, rng, tune=True, sweeps=1000)
+    for _ in range(300):  # Some moves need the memory of many draws of tuning.
+        sampler.advance(chain, rng, tune=True, sweeps=4)
     positions = np.empty((draws, len(chain.position)))
     for position in positions:
         sampler.advance(chain, rng, sweeps=sweeps)

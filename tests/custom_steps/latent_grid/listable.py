@@ -133,17 +133,23 @@ def marked_means(size, phi):
     return [1 - phi, phi * (1 - phi), phi**2, 1 - phi, phi, *lives(size, phi, phi)]
 
 
-def marked_model(watch=False):
+def marked_grid(size, phi, p):
+    """Add the slices and the recaptures to the open model."""
     entry, exit_ = np.transpose(MARKED_CELLS)
     slices = Slices(16 * IS_OPEN + 4 * entry + exit_, [0] * 3 + [1] * 2 + [2] * 6, JOINS, IS_OPEN)
+    means = marked_means(size, phi)
+    expected = pt.stack([as_grid(means[:5], MARKED_CELLS[:5]), as_grid(means[5:])])
+    grid = LatentGrid("grid", expected, slices=slices)
+    again = AtRisk(entry, (exit_ - 1) * ~IS_OPEN)
+    GridDetections("recaptures", grid, p, again, observed=RECAPTURES, identified=True)
+    return grid
+
+
+def marked_model(watch=False):
     with pm.Model() as model:
         size, phi, p = pm.Gamma("size", 8, 8), pm.Beta("phi", 3, 2), pm.Beta("p", 3, 3)
-        means = marked_means(size, phi)
-        expected = pt.stack([as_grid(means[:5], MARKED_CELLS[:5]), as_grid(means[5:])])
-        grid = LatentGrid("grid", expected, slices=slices)
-        again = AtRisk(entry, (exit_ - 1) * ~IS_OPEN)
-        GridDetections("recaptures", grid, p, again, observed=RECAPTURES, identified=True)
-        GridDetections("counts", grid, 0.7, AtRisk(entry, exit_), observed=RESIGHTINGS)
+        grid, at_risk = marked_grid(size, phi, p), AtRisk(*np.transpose(MARKED_CELLS))
+        GridDetections("counts", grid, 0.7, at_risk, observed=RESIGHTINGS)
         if watch:
             pm.Potential("index", 0.5 * grid[1] - 0.4 * grid[4])
     return model
@@ -171,3 +177,28 @@ def marked(watch=False):
     rates = np.stack(marked_means(at["size"], at["phi"]), axis=1)
     posterior = exact.listed(at, weights, states, ways, rates, IS_OPEN, marked_looks(at["p"]))
     return Case(marked_model(watch), posterior, np.arange(11))
+
+
+def uncounted():
+    """Without counts the animals can be summed out. The open slice holds those never caught."""
+    entry, exit_ = np.transpose(MARKED_CELLS)
+    with pm.Model() as model:
+        size, weight = pm.Gamma("size", 8, 8), pm.Gamma("weight", 3, 1.5)
+        phi, detection = pm.Beta("phi", 1 + weight, 2), pm.Normal("detection", 0.5, 0.6)
+        p = pm.math.sigmoid(detection)
+        grid, never = marked_grid(size, phi, p), AtRisk(entry, exit_ * IS_OPEN)
+        GridDetections("never", grid, p, never, observed=np.zeros(3), identified=True)
+        hand_over([weight, detection])
+    at, weights = exact.quadrature(
+        size=exact.gamma_rule(8, 8, 4),
+        weight=exact.gamma_rule(3, 1.5),
+        phi=exact.beta_rule(1, 2, 12),
+        detection=exact.normal_rule(0.5, 0.6),
+    )
+    weights *= stats.beta.pdf(at["phi"], 1 + at["weight"], 2) / stats.beta.pdf(at["phi"], 1, 2)
+    p, at_risk = special.expit(at["detection"]), exact.stays(MARKED_CELLS, (1, 2, 3))
+    never = exact.Looks(at_risk * IS_OPEN[:, None], np.zeros(3), p[:, None], counted=False)
+    rates = np.stack(marked_means(at["size"], at["phi"]), axis=1)
+    looks = [marked_looks(p)[0], never]
+    posterior = exact.listed(at, weights, *marked_states(most=6), rates, IS_OPEN, looks)
+    return Case(model, posterior, np.arange(11))

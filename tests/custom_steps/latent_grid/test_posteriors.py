@@ -23,6 +23,7 @@ CONJUGATE = {
     "certain": {"size", "phi"},
     "watched": {"size"},
     "marked": {"size", "phi", "p"},
+    "uncounted": {"size", "phi"},
 }
 
 
