@@ -31,11 +31,11 @@ def names(variables):
     return {variable.name for variable in variables}
 
 
-def positions_of(sampler, draws, sweeps):
+def positions_of(sampler, draws, sweeps, tune=True):
     rng = np.random.default_rng(1)
     chain = sampler.chain_at(sampler.settled(sampler.flat.start))
     for _ in range(300):  # Some moves need the memory of many draws of tuning.
-        sampler.advance(chain, rng, tune=True, sweeps=4)
+        sampler.advance(chain, rng, tune=tune, sweeps=4)
     positions = np.empty((draws, len(chain.position)))
     for position in positions:
         sampler.advance(chain, rng, sweeps=sweeps)
@@ -43,9 +43,9 @@ def positions_of(sampler, draws, sweeps):
     return positions
 
 
-def draws_of(sampler, draws=6400, sweeps=4):
+def draws_of(sampler, draws=6400, sweeps=4, tune=True):
     """By name. No transform may depend on another variable: `flat.constrain` is for those."""
-    positions, model, found = positions_of(sampler, draws, sweeps), sampler.flat.model, {}
+    positions, model, found = positions_of(sampler, draws, sweeps, tune), sampler.flat.model, {}
     for rv, place in sampler.flat.places.items():
         values, transform = positions[:, place], model.rvs_to_transforms[rv]
         if transform is not None and rv not in sampler.conjugate:

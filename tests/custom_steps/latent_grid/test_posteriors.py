@@ -55,6 +55,12 @@ def test_grids_are_drawn_as_often_as_listing_them_says(name):
     assert not disagreements(case.draws(sampler), case.posterior)
 
 
+def test_slices_that_are_refreshed_in_part():
+    """In a tiny survey, tuning soon has every slice redrawn whole."""
+    case, sampler = prepared("marked")
+    assert not disagreements(case.draws(sampler, sweeps=8, tune=False), case.posterior)
+
+
 def test_only_a_grid_whose_exits_ignore_entry_is_reduced_to_its_margins():
     assert prepared("margins")[1].plan.lattice.markov
     assert prepared("watched")[1].plan.lattice.markov
