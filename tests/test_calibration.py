@@ -9,6 +9,7 @@ from scipy import stats
 
 import ptecol
 from ptecol import simulate, trees
+from tests import count_oracles as oracles
 
 pytestmark = pytest.mark.slow
 REPLICATES = 200
@@ -54,6 +55,45 @@ def on_a_tree(rng):
     return ptecol.jolly_seber(data, tree=TREE, priors={"capture": RATES["capture"], **SIZE}), truth
 
 
+def open_counts(rng):
+    """The default tree, with the curves' parameters drawn from their default priors."""
+    times = np.array([0, 1, 3, 3.5, 5, 6])
+    curves = {
+        "entry_location": rng.normal(2, 2),
+        "entry_scale": rng.gamma(2, 3 / 8),
+        "exit_location": rng.normal(4, 2),
+        "exit_scale": rng.gamma(2, 3 / 8),
+    }
+    grid = oracles.season_grids(times, *np.array([*curves.values()])[:, None], rng)[0]
+    capture = np.where(times == 3, np.nan, rng.beta(4, 5))
+    data, truth = simulate.open_counts(
+        rng.gamma(20, 5), grid=grid, capture=capture, times=times, random_seed=rng
+    )
+    truth |= curves | {"capture": capture[0]}
+    # An entry that underflows to zero ties with too many draws to be ranked.
+    del truth["entry"]
+    return ptecol.open_counts(data, priors={"capture": RATES["capture"], **SIZE}), truth
+
+
+def counts_with_constant_survival(rng):
+    data, truth = simulate.open_counts(**population(rng), **DESIGN)
+    return ptecol.open_counts(data, survival="constant", priors=RATES | SIZE), truth
+
+
+def captures_and_counts(rng):
+    priors = RATES | SIZE | {"detection": pm.Beta.dist(5, 3)}
+    settings = {"detection": rng.beta(5, 3), **population(rng), **DESIGN}
+    data, truth = simulate.captures_and_counts(**settings)
+    return ptecol.captures_and_counts(*data, priors=priors), truth
+
+
+def resightings_and_counts(rng):
+    capture = {"camera": rng.beta(4, 5), "nest": rng.beta(4, 5)}
+    settings = population(rng) | {"intensity": rng.gamma(20, 5, 2), "capture": capture}
+    data, truth = simulate.resightings_and_counts(**settings, counted_by="nest", **DESIGN)
+    return ptecol.resightings_and_counts(*data, counted_by="nest", priors=RATES | SIZE), truth
+
+
 def wrong_prior(rng):
     data, truth = simulate.jolly_seber(**population(rng), **DESIGN)
     return ptecol.jolly_seber(data, priors=RATES | {"intensity": pm.Gamma.dist(20, 0.3)}), truth
@@ -76,10 +116,14 @@ def smallest_adjusted_p_value(study):
     return min(p_values) * len(p_values)
 
 
-@pytest.mark.parametrize("study", [cjs, jolly_seber, batch_mark, removal, on_a_tree])
+STUDIES = [cjs, jolly_seber, batch_mark, removal, on_a_tree, open_counts]
+STUDIES += [counts_with_constant_survival, captures_and_counts, resightings_and_counts]
+
+
+@pytest.mark.parametrize("study", STUDIES)
 def test_ranks_are_uniform(study):
-    assert smallest_adjusted_p_value(study) > 0.01 / 5
+    assert smallest_adjusted_p_value(study) > 0.01 / len(STUDIES)
 
 
 def test_a_planted_error_is_caught():
-    assert smallest_adjusted_p_value(wrong_prior) < 0.01 / 5
+    assert smallest_adjusted_p_value(wrong_prior) < 0.01 / len(STUDIES)

@@ -1,0 +1,81 @@
+"""Posteriors of small surveys with counts, by importance sampling. No code here is ptecol's."""
+
+import numpy as np
+from scipy import special, stats
+
+from tests.oracles import by_cell
+
+
+def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, rng):
+    """A grid from the default prior on counts, for each set of its curves' parameters."""
+    periods = len(times)
+
+    def splits(location, scale, bins):
+        """Beta(10 h, 10 (1 − h)) for each bin but the last, with h the curve's hazard there."""
+        edges = (np.r_[-np.inf, times, np.inf] - location[:, None]) / scale[:, None]
+        low, high = edges[:, :-1], edges[:, 1:]
+        cdf, sf = stats.laplace.cdf, stats.laplace.sf
+        masses = np.where(high < 0, cdf(high) - cdf(low), sf(low) - sf(high))[:, bins]
+        masses = np.maximum(masses, 1e-100)
+        later = masses[:, ::-1].cumsum(axis=1)[:, ::-1]
+        shares = (masses[:, :-1] / later[:, :-1], later[:, 1:] / later[:, :-1])
+        a, b = (10 * np.maximum(share, 1e-8) for share in shares)
+        logs = [np.log(rng.gamma(x + 1)) - rng.exponential(size=x.shape) / x for x in (a, b)]
+        return np.pad(special.expit(logs[0] - logs[1]), ((0, 0), (0, 1)), constant_values=1)
+
+    entering = splits(entry_location, entry_scale, np.arange(periods))
+    leaving = splits(exit_location, exit_scale, np.arange(1, periods + 1))
+    grids = np.zeros((len(entering), periods + 1, periods + 1))
+    for i in range(periods):
+        entry = entering[:, i] * (1 - entering[:, :i]).prod(axis=1)
+        for j in range(i + 1, periods + 1):
+            grids[:, i, j] = entry * (1 - leaving[:, i : j - 1]).prod(axis=1) * leaving[:, j - 1]
+    return grids
+
+
+def constant_grids(entry, survival):
+    """From entry (draws, periods) and one survival for each draw."""
+    periods = entry.shape[1]
+    i, j = np.indices((periods + 1, periods + 1))
+    phi = survival[:, None, None]
+    leaves = phi ** np.maximum(j - i - 1, 0) * np.where(j < periods, 1 - phi, 1) * (j > i)
+    return np.pad(entry, ((0, 0), (0, 1)))[..., None] * leaves
+
+
+def presence(periods):
+    """Whether cell (i, j) is present on occasion t, as (i, j, t)."""
+    i, j, t = np.indices((periods + 1, periods + 1, periods))
+    return (i <= t) & (t < j)
+
+
+def draw_marked(histories, lost, expected, capture, rng):
+    """Weigh and place a marked population, given `expected` counts for each draw.
+
+    `histories` is animals × methods × occasions, and `capture` is draws × methods. Returns the
+    likelihood of the histories, the number of animals, and those present on each occasion.
+    """
+    draws, size, _ = expected.shape
+    periods = size - 1
+    present = presence(periods)
+    missed = (1 - capture).prod(axis=1)[:, None, None] ** present.sum(axis=2)
+    unseen = rng.poisson(expected * missed)
+    likelihood = np.exp(-(expected * (1 - missed)).sum(axis=(1, 2)))
+    abundance = np.einsum("dij,ijt->dt", unseen, present)
+    for history, is_lost in zip(histories, lost, strict=True):
+        seen = history.max(axis=0)
+        # With capture at 1 where it was seen and 0 elsewhere, this marks the cells it can be in.
+        allowed = by_cell(seen, np.triu(np.ones((size, size))), seen.item, range(periods), is_lost)
+        at_risk = present & (np.arange(periods) <= np.flatnonzero(seen)[-1] if is_lost else True)
+        chances = np.where(history, capture[..., None], 1 - capture[..., None]).prod(axis=1)
+        joint = expected * allowed * np.exp(np.einsum("dt,ijt->dij", np.log(chances), at_risk))
+        running = joint.reshape(draws, -1).cumsum(axis=1)
+        likelihood *= running[:, -1]
+        cell = (running < rng.random((draws, 1)) * running[:, -1:]).sum(axis=1)
+        abundance += at_risk.reshape(-1, periods)[cell]
+    return likelihood, unseen.sum(axis=(1, 2)) + len(histories), abundance
+
+
+def count_probability(counts, abundance, detection):
+    """`detection` broadcasts against draws × occasions. NaN is a missed visit."""
+    made = ~np.isnan(counts)
+    return stats.binom.pmf(np.nan_to_num(counts), abundance, detection)[:, made].prod(axis=1)
