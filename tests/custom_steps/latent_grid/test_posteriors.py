@@ -87,6 +87,7 @@ def test_the_rest_of_a_model_can_veto_the_moves_of_marked_animals():
     assert not disagreements(case.draws(sampler_of(case.model), draws=40_000), case.posterior)
 
 
+@pytest.mark.slow
 def test_two_populations_with_a_learnt_prior_on_survival():
     counts, period = np.array([[2, 3, 1, 2], [1, np.nan, 2, 0]]), [0, 1, 1, 2]
     with pm.Model() as model:
@@ -118,6 +119,7 @@ def test_two_populations_with_a_learnt_prior_on_survival():
     assert not disagreements(draws, exact.Posterior(at | {"phi": phi}, weights, sampled=True))
 
 
+@pytest.mark.slow
 def test_a_regression_a_kink_and_likelihoods_of_the_users():
     """Radio tags tell of survival, and a ranger's tally of the animals present."""
     counts, helper, effort = [3, 1, 4], [3, np.nan, np.nan], np.array([0.5, -1, 1])
@@ -146,6 +148,7 @@ def test_a_regression_a_kink_and_likelihoods_of_the_users():
     assert not disagreements(draws_of(sampler), exact.Posterior(at, weights, sampled=True))
 
 
+@pytest.mark.slow
 def test_counts_in_the_thousands():
     first, second = 2000, 2300
     with pm.Model() as model:

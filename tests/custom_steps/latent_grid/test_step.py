@@ -78,11 +78,13 @@ def draws_in(fit):
     return {name: values.to_numpy()[0] for name, values in fit.posterior.data_vars.items()}
 
 
+@pytest.mark.slow
 def test_a_bare_sample_assigns_the_step_beside_nuts_and_is_right(fit, posterior):
     assert {"accept", "tree_depth"} <= set(fit.sample_stats.data_vars)
     assert not disagreements(draws_in(fit), posterior)
 
 
+@pytest.mark.slow
 def test_the_posterior_predictive_counts_the_animals_that_were_drawn(model, fit):
     drawn = pm.sample_posterior_predictive(fit, model, var_names=["counts"], **PREDICTING)
     counts, draws = drawn.posterior_predictive["counts"].to_numpy()[0], draws_in(fit)
@@ -92,6 +94,7 @@ def test_the_posterior_predictive_counts_the_animals_that_were_drawn(model, fit)
     assert (abs(errors) < stats.norm.isf(1e-6)).all()
 
 
+@pytest.mark.slow
 def test_a_model_can_be_sampled_again_after_a_posterior_predictive(fit):
     """PyMC 5 lists each observed variable twice from then on."""
     with survey() as model:
