@@ -1,6 +1,7 @@
 """A PyMC model as functions of one vector."""
 
 import functools
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -48,7 +49,8 @@ class FlatModel:
         ends = np.cumsum([value.size for value in values]).tolist()
         self.start = np.concatenate([value.ravel() for value in values]).astype(float)
         self._position = pt.tensor("position", dtype="float64", shape=self.start.shape)
-        self.places, self._pieces = {}, {}
+        self.places: dict[Any, np.ndarray] = {}
+        self._pieces = {}
         for rv, value, end in zip(model.free_RVs, values, ends, strict=True):
             self.places[rv] = np.arange(end - value.size, end).reshape(value.shape)
             piece = self._position[end - value.size : end].reshape(value.shape)
@@ -84,7 +86,9 @@ class FlatModel:
             if isinstance(variable, SharedVariable)
         }
         outputs = clone_replace(outputs, self._pieces | data | arguments)
-        with self.model:
+        with self.model, warnings.catch_warnings():
+            # A rewrite asks for BLAS, which none of these graphs uses.
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
             return pytensorf.compile(
                 [self._position, *arguments.values()], outputs, mode=mode, on_unused_input="ignore"
             )

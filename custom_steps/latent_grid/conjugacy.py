@@ -70,8 +70,8 @@ class Prober:
         self.terms, self.rng = terms, np.random.default_rng(0)
         kinked = [x for x in (terms.expected, *terms.probabilities) if has_kink(terms, x)]
         self.smooth = not kinked
-        forms = {rv: _form(terms, rv) for rv in candidates if rv not in terms.parents(kinked)}
-        forms = {rv: form for rv, form in forms.items() if form is not None}
+        smooth = [rv for rv in candidates if rv not in terms.parents(kinked)]
+        forms = {rv: form for rv in smooth if (form := _form(terms, rv)) is not None}
         self._flat = FlatModel(terms.model, point, forms)
         self._rates = self._flat.compile(self._flat.in_values([terms.rates]), mode=INTERPRETED)
         self._candidates = [self._candidate(rv, form) for rv, form in forms.items()]
@@ -167,7 +167,7 @@ class Prober:
             totals = [np.bincount(owner, np.exp(x[cells])) for x in (base, base + by_splits)]
             if not (
                 (abs(actual[compared] - predicted[compared]) < TOLERANCE).all()
-                and np.allclose(*totals, rtol=1e-10, atol=0)
+                and np.allclose(totals[0], totals[1], rtol=1e-10, atol=0)
             ):
                 return False
         return True

@@ -46,7 +46,7 @@ def build_lattice(
     every_term = sparse.vstack([sparse.eye_array(len(plus)), shared @ reading, own], "csr")
     size = grids.shape[1]
     listed = _margin_directions(size) if markov else _cell_directions(size)
-    moves, often = _in_classes(listed, grids, (logs > -np.inf).any(axis=0))
+    moves, often = _in_classes(listed, grids, np.asarray((logs > -np.inf).any(axis=0)))
     changes = (every_term @ (of_classes @ moves)).tocsc()
     changes.eliminate_zeros()
     changes.sort_indices()
@@ -150,7 +150,8 @@ def _margin_directions(size: int) -> list[Direction]:
 
 def _cell_directions(size: int) -> list[Direction]:
     """All the shortest moves, and a fixed sample of the longer ones."""
-    rng, listed = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    listed: list[Direction] = []
     for i, j in zip(*(index.tolist() for index in np.triu_indices(size)), strict=True):
         listed += [(2, [(i, j)], []), (2, [(i, j)], [(i + 1, j)]), (2, [(i, j)], [(i, j + 1)])]
         for a, b, c, d in np.exp(rng.uniform(0, np.log(size / 2 + 1), (3, 4))).astype(int).tolist():

@@ -53,8 +53,14 @@ class Animals:
         identified: bool,
     ) -> Any:
         """Add an observed variable."""
-        name, options = self.scope.new_name(name), {"observed": detected, "identified": identified}
-        return GridDetections(name, self.variable, probability, at_risk, **options)
+        return GridDetections(
+            self.scope.new_name(name),
+            self.variable,
+            probability,
+            at_risk,
+            observed=detected,
+            identified=identified,
+        )
 
 
 @dataclass(frozen=True)

@@ -152,10 +152,11 @@ def bounds(prior: TensorVariable, support: Sequence[float]) -> np.ndarray | None
 def describe_prior(prior: TensorVariable) -> str:
     """By quantiles, since PyMC does not keep a distribution's parameters as they were given."""
     family = getattr(prior.owner.op, "_print_name", [type(prior.owner.op).__name__])[0]
-    draws = None if _is_hierarchical(prior) or prior.ndim else _draw(prior)
-    if draws is None:
+    known = None if prior.ndim else quantiles(prior)
+    if known is None:
         return family
-    low, middle, high = (float(f"{x:.2g}") for x in np.quantile(draws, [0.025, 0.5, 0.975]))
+    ends = np.interp(special.ndtri([0.025, 0.5, 0.975]), SCORES, known[:, 0])
+    low, middle, high = (float(f"{x:.2g}") for x in ends)
     return f"{family}, with a median of about {middle:g} and 95% from {low:g} to {high:g}"
 
 

@@ -25,7 +25,7 @@ def add_birds(
     slices = np.argwhere(fates)
     check_size(int(len(ages) * (len(slices) + years**2)), MAX_CLASSES)
     pieces = []
-    for label, (marked_as, cohort, fate) in enumerate(slices):
+    for number, (marked_as, cohort, fate) in enumerate(slices):
         # A bird never found died in any year, or outlived the study.
         deaths = np.arange(cohort, years + 1) if fate == years else [fate]
         age, death = (
@@ -33,7 +33,7 @@ def add_birds(
         )
         joins = fates[marked_as, cohort, fate] * (np.arange(len(age)) == 0)
         pieces.append(
-            np.broadcast_arrays(label, joins, marked_as, cohort, fate < years, age, death)
+            np.broadcast_arrays(number, joins, marked_as, cohort, fate < years, age, death)
         )
     label, joins, marked_as, cohort, found, age, death = map(
         np.concatenate, zip(*pieces, strict=True)
