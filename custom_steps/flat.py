@@ -14,7 +14,7 @@ from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
 
 # For a graph that is small or runs a few times, interpreting beats compiling by seconds.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
@@ -66,9 +66,15 @@ class FlatModel:
             graphs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
         )
 
+    def sources(self, graphs: Sequence[Any]) -> list[Any]:
+        """The free variables whose values change these graphs, if only through a transform."""
+        found = set(ancestors(self.in_values(graphs))) if graphs else set()
+        return [rv for rv in self.model.free_RVs if self._values[rv] in found]
+
     def log_densities(self) -> dict[Any, Any]:
         """The term of each random variable and each potential, as a graph in values."""
-        rvs, potentials = self.model.basic_RVs, self.model.potentials
+        # PyMC 5.28's sample_posterior_predictive leaves each observed variable in the list twice.
+        rvs, potentials = list(dict.fromkeys(self.model.basic_RVs)), self.model.potentials
         terms = transformed_conditional_logp(
             rvs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
         )

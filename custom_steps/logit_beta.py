@@ -21,6 +21,7 @@ class CompressedTails(Transform):
 
     name = "asinh"
     ndim_supp = 0
+    reaches_all_values = True
     width = 4.0
 
     def forward(self, value: Any, *inputs: Any) -> Any:
@@ -66,4 +67,4 @@ def _random(alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size:
 
 
 def _support_point(rv: Any, size: Any, alpha: Any, beta: Any) -> Any:
-    return pt.clip(pt.log(alpha / beta), -4, 4)
+    return pt.broadcast_to(pt.clip(pt.log(alpha / beta), -4, 4), rv.shape).astype(rv.dtype)

@@ -12,7 +12,8 @@ from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import INTERPRETED, FlatModel
-from custom_steps.latent_grid.conjugacy import INTENSITY, Conjugate, intensity_of
+from custom_steps.latent_grid.conjugacy import Conjugate, intensity_of
+from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import LOG_ZERO, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms, dist_params
 from custom_steps.linking import c_function
@@ -23,7 +24,7 @@ def callback(position, result):
     try:
         (values,) = graph(carray(position, ({size},)))
     except Exception:
-        result[{length} - 1] = -inf
+        result[{length} - 2], result[{length} - 1] = inf, -inf
         return
     for k in range({length}):
         result[k] = values[k]
@@ -69,7 +70,8 @@ class Callback:
         totals = pt.zeros(len(self.prior_rates) + 1)
         if len(cells):
             totals = totals[intensity_of(conjugates, terms)[cells]].inc(rates[cells])
-        remainder = pt.where(pt.all((rates >= 0) & (rates < np.inf)), remainder, -np.inf)
+        valid = pt.all((rates >= 0) & (rates < np.inf))
+        totals, remainder = pt.where(valid, totals, np.inf), pt.where(valid, remainder, -np.inf)
         logs = pt.where(pt.eq(rates, 0), LOG_ZERO, pt.log(rates))
         shapes = [shape for shape, _ in stand_ins.values()]
         self._graph = flat.compile(

@@ -2,33 +2,26 @@
 
 A variable is conjugate if every rate is a product of whole powers of its atoms, times something
 that does not depend on it. The powers are read off a few evaluations and confirmed at random
-points. Functions without a kink that agree at random points agree everywhere, so the variables
-behind a kink are passed over.
+points. Functions without a kink that agree at random points agree everywhere, and `eligibility`
+passes over the variables behind a kink.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.scalar as ps
-from pytensor.graph.traversal import ancestors, applys_between
-from pytensor.tensor.shape import Shape, Shape_i
 from scipy import sparse
 
 from custom_steps.flat import INTERPRETED, FlatModel, Point
-from custom_steps.latent_grid.moves.state import LOGIT, SHARE, SIMPLEX
+from custom_steps.latent_grid.eligibility import INTENSITY
+from custom_steps.latent_grid.moves.state import LOGIT, RELIABLE, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
-from custom_steps.logit_beta import is_logit_beta
 
-INTENSITY = -1
 PROBES = 4
 TOLERANCE = 1e-6
-# Below this a logarithm may have lost digits to underflow.
-RELIABLE = -600.0
-_KINKS = {"Clip", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Abs", "Sign", "Mod"}
-_KINKS |= {"Floor", "Ceil", "Trunc", "RoundHalfToEven", "RoundHalfAwayFromZero", "IntDiv", "SortOp"}
+# The ranges of the atoms' logarithms at which powers are confirmed: splits, then intensities.
+RANGES = [((-1, 1), (-1, 1))] * 2 + [((-4, 4), (3, 12)), ((-7, 7), (12, 27)), ((-7, 7), (-9, 0))]
 
 
 @dataclass(frozen=True)
@@ -52,8 +45,8 @@ class Conjugate:
     def neutral(self) -> np.ndarray:
         return np.full(self.shape, 1 / self.shape[1])
 
-    def random(self, rng: np.random.Generator) -> np.ndarray:
-        atoms = np.exp(rng.uniform(-1, 1, self.shape))
+    def random(self, rng: np.random.Generator, ranges: Any = RANGES[0]) -> np.ndarray:
+        atoms = np.exp(rng.uniform(*ranges[self.form == INTENSITY], self.shape))
         return atoms if self.form == INTENSITY else atoms / atoms.sum(axis=1, keepdims=True)
 
     def value(self, atoms: np.ndarray) -> np.ndarray:
@@ -66,12 +59,8 @@ class Conjugate:
 class Prober:
     """Evaluates a grid's rates at chosen atoms, and at random values of all other variables."""
 
-    def __init__(self, terms: GridTerms, point: Point, candidates: Collection[Any]) -> None:
+    def __init__(self, terms: GridTerms, point: Point, forms: Mapping[Any, int]) -> None:
         self.terms, self.rng = terms, np.random.default_rng(0)
-        kinked = [x for x in (terms.expected, *terms.probabilities) if has_kink(terms, x)]
-        self.smooth = not kinked
-        smooth = [rv for rv in candidates if rv not in terms.parents(kinked)]
-        forms = {rv: form for rv in smooth if (form := _form(terms, rv)) is not None}
         self._flat = FlatModel(terms.model, point, forms)
         self._rates = self._flat.compile(self._flat.in_values([terms.rates]), mode=INTERPRETED)
         self._candidates = [self._candidate(rv, form) for rv, form in forms.items()]
@@ -85,10 +74,7 @@ class Prober:
         for candidate in sorted(self._candidates, key=lambda each: each.form == INTENSITY):
             powers = self._powers(candidate)
             if powers is not None:
-                trial = [
-                    *found,
-                    Conjugate(candidate.variable, candidate.form, candidate.shape, powers),
-                ]
+                trial = [*found, replace(candidate, powers=powers)]
                 found = trial if self._confirmed(trial) else found
         return found
 
@@ -154,9 +140,9 @@ class Prober:
         if (owners.sum(axis=1) > 1).any() or (owners.sum(axis=0) == 0).any():
             return False
         owner = intensity_of(conjugates, self.terms)[cells]
-        for _ in range(PROBES):
+        for ranges in RANGES:
             position = self._random_position(conjugates)
-            settings = [(each, each.random(self.rng)) for each in conjugates]
+            settings = [(each, each.random(self.rng, ranges)) for each in conjugates]
             base, actual = self._log_rates(position), self._log_rates(position, *settings)
             shifts = [each.powers @ np.log(x / each.neutral()).ravel() for each, x in settings]
             predicted = base + sum(shifts)
@@ -167,7 +153,7 @@ class Prober:
             totals = [np.bincount(owner, np.exp(x[cells])) for x in (base, base + by_splits)]
             if not (
                 (abs(actual[compared] - predicted[compared]) < TOLERANCE).all()
-                and np.allclose(totals[0], totals[1], rtol=1e-10, atol=0)
+                and np.allclose(totals[0], totals[1], rtol=1e-9, atol=0)
             ):
                 return False
         return True
@@ -185,29 +171,3 @@ def intensity_of(conjugates: Sequence[Conjugate], terms: GridTerms) -> np.ndarra
     owner = np.full(terms.cells, powers.shape[1])
     owner[powers.row] = powers.col
     return owner
-
-
-def has_kink(terms: GridTerms, tensor: Any) -> bool:
-    """Whether a tensor depends on a random variable through a comparison, a bound or the like."""
-    parents = terms.parents([tensor])
-    varying = set(parents)
-    nodes = list(applys_between(terms.model.basic_RVs, [tensor]))
-    grown = True
-    while grown:  # The nodes come in no useful order.
-        fed = [n for n in nodes if not isinstance(n.op, Shape | Shape_i) and varying & {*n.inputs}]
-        outputs = {output for node in fed for output in node.outputs}
-        grown, varying = not outputs <= varying, varying | outputs
-    operations = (getattr(node.op, "scalar_op", node.op) for node in fed)
-    return any(not variable.dtype.startswith("float") for variable in varying) or any(
-        type(op).__name__ in _KINKS or isinstance(op, ps.Composite) for op in operations
-    )
-
-
-def _form(terms: GridTerms, variable: Any) -> int | None:
-    op = variable.owner.op
-    if is_logit_beta(variable):
-        return LOGIT
-    if isinstance(op, pm.Beta | pm.Dirichlet):
-        return SHARE if isinstance(op, pm.Beta) else SIMPLEX
-    in_expected = variable in set(ancestors([terms.expected], terms.model.basic_RVs))
-    return INTENSITY if in_expected and op.ndim_supp == 0 and terms.slices.open.any() else None

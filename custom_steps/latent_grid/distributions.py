@@ -45,9 +45,8 @@ def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **opti
     if slices is None:
         design, result = Design(Slices.whole(shape)), shape
         expected = expected * np.triu(np.ones(shape[-2:]))
-    elif slices.cell.max() >= np.prod(shape):
-        raise ValueError(f"The slices name a cell beyond expected, whose shape is {shape}.")
     else:
+        slices.check_fits(shape)
         design, result = Design(slices), (len(slices),)
     grid = pm.CustomDist(
         name,
@@ -122,7 +121,10 @@ def GridDetections(
     **options
         PyMC's, such as ``dims``.
     """
-    design, observed = _checked(grid).tag.design, np.asarray(observed, dtype=float)
+    design, observed = (
+        _checked(grid).tag.design,
+        np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan),
+    )
     detected = np.nan_to_num(observed).astype(np.int64)
     if ((detected != observed) & ~np.isnan(observed)).any() or (detected < 0).any():
         raise ValueError(f"{name} must be whole numbers, none of them negative.")

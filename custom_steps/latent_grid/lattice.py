@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from custom_steps.latent_grid.conjugacy import RELIABLE, TOLERANCE
-from custom_steps.latent_grid.moves.state import ENTERING, LEAVING, PASSING, STAYING, Lattice
+from custom_steps.latent_grid.conjugacy import TOLERANCE
+from custom_steps.latent_grid.moves.state import (
+    ENTERING,
+    LEAVING,
+    PASSING,
+    RELIABLE,
+    STAYING,
+    Lattice,
+)
 from custom_steps.latent_grid.terms import GridTerms
 
 # A direction: how often to try it, then the cells that gain an animal, and those that lose one.

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from custom_steps.flat import FlatModel
-from custom_steps.latent_grid.conjugacy import INTENSITY, Conjugate, intensity_powers
+from custom_steps.latent_grid.conjugacy import Conjugate, intensity_powers
+from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import (
     ATOMS,
     SIMPLEX,
@@ -96,25 +97,25 @@ def lay_out_parameters(
         return [place for rv in variables for place in flat.places[rv].ravel().tolist()]
 
     splits = [each.variable for each in conjugates if each.form != INTENSITY]
-    in_priors = terms.parents(x for variable in splits for x in dist_params(variable))
-    in_detection, in_expected = terms.parents(terms.probabilities), terms.parents([terms.expected])
+    in_priors = flat.sources([x for variable in splits for x in dist_params(variable)])
+    in_detection, in_expected = flat.sources(terms.probabilities), flat.sources([terms.expected])
     direct = [rv for rv in free if rv not in in_priors]
     hyper = [rv for rv in free if rv in in_priors and rv not in [*in_detection, *in_expected]]
     ordered = places(hyper) + places([rv for rv in free if rv not in hyper])
-    powers, detections = all_powers(terms, conjugates), len(terms.detected)
+    powers = all_powers(terms, conjugates)
     counts_alone = terms.slices.open.all() and terms.counted.all() and terms.is_count.all()
     turnover: list[int] = []
     if counts_alone and lattice.markov and lattice.grids.shape[1] > 2:
         turnover = places([rv for rv in direct if rv in in_expected and rv not in in_detection])
         turnover += [ATOMS] if _shares_exit(terms, powers, lattice) else []
     detecting: list[int] = []
-    groups = np.zeros((0, len(atoms.form)))
+    groups = np.zeros((0, len(atoms.place)))
     exposed = (
         terms.at_risk @ intensity_powers(conjugates, terms)[terms.slices.cell]
     ).toarray().T > 0
     if counts_alone and len(atoms.prior_rate):
         detecting = places([rv for rv in direct if rv in in_detection])
-        groups = _detection_splits(powers[: terms.cells + detections], atoms, exposed)
+        groups = _conjugate_dials(powers, terms.cells, atoms, exposed)
     weights = exposed * (terms.detected + 0.1)
     dials = detecting * TURNS if len(detecting) < 2 else detecting + [TOGETHER] * TURNS
     groups = np.tile(groups, (TURNS, 1))
@@ -123,7 +124,7 @@ def lay_out_parameters(
         hyper=len(places(hyper)),
         turnover=_integers(turnover),
         dials=_integers(dials + [ATOMS] * len(groups)),
-        dial_splits=_integers(np.vstack([np.zeros((len(dials), len(atoms.form))), groups])),
+        dial_atoms=_integers(np.vstack([np.zeros((len(dials), len(atoms.place))), groups])),
         in_detection=_integers(np.isin(ordered, detecting)),
         dial_weights=np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True).clip(1e-9)),
     )
@@ -138,9 +139,14 @@ def _shares_exit(terms: GridTerms, powers: Any, lattice: Lattice) -> bool:
     return bool((((powers[plus] - powers[minus]) > 0).sum(axis=0) > len(lattice.grids)).any())
 
 
-def _detection_splits(powers: Any, atoms: Atoms, exposed: np.ndarray) -> np.ndarray:
-    """The Beta variables of detection, in groups that concern the same populations."""
-    first = powers[len(powers.indptr) - 1 - exposed.shape[1] :][:, atoms.splits[:-1]].toarray()
-    concerns = (exposed @ first > 0).T & (np.diff(atoms.splits) == 2)[:, None]
+def _conjugate_dials(powers: Any, cells: int, atoms: Atoms, exposed: np.ndarray) -> np.ndarray:
+    """Each set of intensities with the Beta variables of its detection, as a mask of atoms."""
+    first, in_cells = atoms.splits[:-1], powers[:cells].sum(axis=0) > 0
+    able = (np.diff(atoms.splits) == 2) & ~in_cells[first] & ~in_cells[atoms.splits[1:] - 1]
+    detecting = powers[cells : cells + exposed.shape[1]][:, first].toarray()
+    concerns = (exposed @ detecting > 0).T & able[:, None]
     kinds = np.unique(concerns[concerns.any(axis=1)], axis=0)
-    return (concerns[None] == kinds[:, None]).all(axis=2)
+    masks = np.zeros((len(kinds), len(atoms.place)))
+    masks[:, first] = (concerns[None] == kinds[:, None]).all(axis=2)
+    masks[:, atoms.splits[-1] :] = kinds
+    return masks

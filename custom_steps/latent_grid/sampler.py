@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pymc.exceptions import SamplingError
-from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import FlatModel, Point
 from custom_steps.latent_grid import pacing, planning
 from custom_steps.latent_grid.callback import Callback
 from custom_steps.latent_grid.conjugacy import Prober, intensity_of
+from custom_steps.latent_grid.eligibility import eligible, kinked
 from custom_steps.latent_grid.lattice import build_lattice
 from custom_steps.latent_grid.moves.state import Chain, Plan
 from custom_steps.latent_grid.moves.sweep import run_sweeps
@@ -45,7 +45,7 @@ class GridSampler:
     ) -> None:
         terms = GridTerms(model, grid)
         owned = [rv for rv in model.free_RVs if rv in variables and rv is not grid]
-        prober = Prober(terms, point, _unshared(terms, point, owned))
+        prober = Prober(terms, point, eligible(terms, point, owned))
         conjugates = prober.conjugates()
         self.grid, self.conjugate = grid, [each.variable for each in conjugates]
         self.flat = FlatModel(model, point, self.conjugate)
@@ -57,7 +57,7 @@ class GridSampler:
             powers, terms.cells, self.flat, conjugates, self._callback.prior_rates
         )
         probes = prober.scattered(conjugates)
-        lattice = build_lattice(terms, powers, atoms.splits, probes, prober.smooth)
+        lattice = build_lattice(terms, powers, atoms.splits, probes, not kinked(terms))
         walks = grid in variables and len(lattice.menu) > 0
         summable = (
             grid in variables
@@ -145,18 +145,3 @@ class GridSampler:
         others = [rv for rv in terms.lineage if rv not in owned and rv.dtype.startswith("float")]
         others = [rv for rv in others if rv in terms.parents([terms.rates])]
         return others if sum(self.flat.places[rv].size for rv in others) <= MOST_BORROWED else []
-
-
-def _unshared(terms: GridTerms, point: Point, owned: Collection[Any]) -> list[Any]:
-    """The parents of the rates on which nothing else depends, and whose priors ignore the grid."""
-    flat = FlatModel(terms.model, point)
-    known = [terms.grid, *terms.observed]
-    reads = {rv: set(ancestors([term])) for rv, term in flat.log_densities().items()}
-    return [
-        rv
-        for rv in terms.parents([terms.rates])
-        if rv in owned
-        and not any(
-            flat.value_of(rv) in reads[other] for other in reads if other not in [rv, *known]
-        )
-    ]

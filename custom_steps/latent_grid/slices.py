@@ -53,6 +53,20 @@ class Slices:
         cell = np.arange(np.prod(shape))
         return cls(cell, cell // (shape[-2] * shape[-1]), 0 * cell, cell >= 0)
 
+    def check_fits(self, shape: tuple[int, ...]) -> None:
+        """Refuse slices that expected counts of this shape cannot serve."""
+        if self.cell.max() >= np.prod(shape):
+            raise ValueError(f"The slices name a cell beyond expected, whose shape is {shape}.")
+        if self.open.any():
+            cell, label = self.cell[self.open], self.slice[self.open]
+            grid, place = divmod(cell, shape[-1] ** 2)
+            pairs = np.unique([label, grid], axis=1), np.unique([label, cell], axis=1)
+            one_grid = pairs[0].shape[1] == len(np.unique(label)) and pairs[1].shape[1] == len(cell)
+            if not one_grid or (place // shape[-1] > place % shape[-1]).any():
+                raise ValueError(
+                    "An open slice holds cells of one grid, each once, and none below the diagonal."
+                )
+
     def __len__(self) -> int:
         return len(self.cell)
 

@@ -29,6 +29,7 @@ class StickBreaking(Transform):
 
     name = "sticks"
     ndim_supp = 1
+    reaches_all_values = True
 
     def __init__(self, size: int) -> None:
         self.offset = np.log(np.arange(size - 1.0, 0, -1))

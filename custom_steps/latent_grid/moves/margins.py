@@ -14,8 +14,8 @@ from custom_steps.latent_grid.moves.numerics import hypergeometric
 from custom_steps.latent_grid.moves.state import (
     ENTERING,
     LEAVING,
-    LOG_ZERO,
     PASSING,
+    RELIABLE,
     STAYING,
     Lattice,
 )
@@ -83,7 +83,7 @@ def slopes_hold(lattice: Lattice, cell: Ints1, model: Floats1) -> bool:
     if lattice.markov:
         for k in range(len(lattice.minus)):
             c = lattice.minus[k]
-            if c >= 0 and not min(model[cell[c]], model[cell[lattice.plus[k]]]) > LOG_ZERO:
+            if c >= 0 and not min(model[cell[c]], model[cell[lattice.plus[k]]]) > RELIABLE:
                 return False
     return True
 

@@ -11,6 +11,8 @@ from numba.extending import intrinsic
 from custom_steps.kernels import Floats1, borrowing, inner
 
 TARGET_ACCEPTANCE = 0.35
+# A proposal's size is log-uniform, and lies within this of its scale's logarithm.
+JITTER = 1.6
 
 
 @borrowing
@@ -83,7 +85,7 @@ def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
 @inner
 def jittered(scale: float, rng: np.random.Generator) -> float:
     """A scale within a factor of five, since the best one varies along a ridge."""
-    return scale * math.exp(3.2 * (rng.random() - 0.5))
+    return scale * math.exp(JITTER * (2 * rng.random() - 1))
 
 
 @inner

@@ -16,6 +16,8 @@ from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Ints3
 
 # Stands for the logarithm of zero: sums of it stay finite, and its exponential is 0.
 LOG_ZERO = -1e4
+# Below this a logarithm may have lost digits to underflow.
+RELIABLE = -600.0
 # No move takes a class beyond this many animals, so that counts stay exact as floats.
 MOST_ANIMALS = 1e12
 # How the model holds a split: as its first share, as the logit of that, or as all shares.
@@ -87,7 +89,7 @@ class Parameters(NamedTuple):
     hyper: int  # So many of the first change the splits' priors, and no rate.
     turnover: Ints1  # Those that change exit, or `ATOMS` for the atoms that do.
     dials: Ints1  # Those that change the counts' detection, `ATOMS`, or `TOGETHER` for all those.
-    dial_splits: Ints2  # By dial and split: whether it turns.
+    dial_atoms: Ints2  # By dial and atom: 1 for its intensities, and its splits' first atoms.
     in_detection: Ints1  # By free value.
     dial_weights: Floats2  # By intensity and detection: how far it offsets a change.
 
@@ -111,7 +113,7 @@ class Chain(NamedTuple):
     `model` is what the model's callback gives at `position`: the log-rates, with the atoms at
     their neutral values; the atoms' prior weights; the expected total that each intensity
     multiplies, and then the total that none does; and last the *remainder*, which is the log of
-    all other factors in the density.
+    all other factors in the density. Where the rates are invalid, the last total is infinite.
     """
 
     position: Floats1

@@ -7,7 +7,7 @@ parameters. It draws the splits and intensities, and ends with the moves that ne
 import numpy as np
 
 from custom_steps.kernels import Floats1, Kernel, inner
-from custom_steps.latent_grid.moves.dials import turn_dial
+from custom_steps.latent_grid.moves.dials import turn_conjugate_dial, turn_free_dial
 from custom_steps.latent_grid.moves.marginal import (
     apply_shift,
     log_marginal,
@@ -120,7 +120,7 @@ def _move_counted(
                 call(chain.callback, chain.position, chain.model)
                 weigh_classes(classes, chain.model, True, running, weights)
                 constant = find_shape(atoms, lattice, chain.model, weights, base, slope)
-            kept = chain.model[-1] > -np.inf and slopes_hold(lattice, classes.cell, chain.model)
+            kept = chain.model[-2] < np.inf and slopes_hold(lattice, classes.cell, chain.model)
             if kept:
                 shift_turnover(lattice, classes.cell, terms, before.model, chain.model, shift)
                 kept = accepts(constant + log_density(lattice, terms, base, slope) - current, rng)
@@ -228,11 +228,12 @@ def _turn_dials(
     parameters, new_rates = plan.parameters, np.empty(len(rates))
     for dial in range(len(parameters.dials)):
         scale = len(parameters.free) + len(parameters.turnover) + dial
-        shift = nudge(chain.scales[scale], rng)
+        size = chain.scales[scale]
         copy_chain(before, chain)
-        log_ratio = turn_dial(
-            plan.classes, plan.atoms, parameters, chain, dial, shift, rates, new_rates, tallies, rng
-        )
+        if parameters.dials[dial] == ATOMS:
+            log_ratio = turn_conjugate_dial(plan, chain, dial, size, rates, new_rates, tallies, rng)
+        else:
+            log_ratio = turn_free_dial(plan, chain, dial, size, rates, new_rates, tallies, rng)
         kept = keeps(chain, before, plan.place, log_ratio, rng)
         if kept:
             copy_into(rates, new_rates)

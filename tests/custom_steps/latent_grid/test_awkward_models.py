@@ -5,9 +5,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import special, stats
+from scipy import stats
 
-from custom_steps import AtRisk, GridCounts, GridDetections, LatentGrid, LatentGridStep, Slices
+from custom_steps import GridCounts, LatentGrid, LatentGridStep, Slices
 from custom_steps.latent_grid import hand_over
 from tests.custom_steps.latent_grid import exact
 from tests.custom_steps.latent_grid.checking import (
@@ -71,13 +71,8 @@ def test_a_step_does_not_sample_from_data_that_have_since_changed():
         point = start_of(model)
         step = LatentGridStep(initial_point=point)
         pm.set_data({"size": 5000.0})
-    try:
+    with pytest.raises(ValueError, match="data changed"):
         step.set_rng(np.random.default_rng(0))
-        for _ in range(50):
-            point, _ = step.step(point)
-    except ValueError:
-        return  # To refuse is as good as to follow.
-    assert point["grid"].sum() > 4000
 
 
 @pytest.mark.slow
@@ -128,22 +123,10 @@ def test_an_intensity_whose_bound_depends_on_survival():
     assert not disagreements(draws, exact.Posterior({"size": size, "phi": phi}, weights, True))
 
 
-@pytest.mark.slow
-def test_one_slice_that_spans_two_populations():
-    counts = np.array([[4, 1, 0], [3, 4, 5]])
-    population, entry, exit_ = np.indices((2, 4, 4)).reshape(3, -1)
-    with pm.Model() as model:
-        survival = pm.Normal("survival", 0, 1.5)
-        phi = pm.math.sigmoid(survival)
-        expected = pt.stack([as_grid(lives(6, phi, phi))] * 2)
-        grid = LatentGrid("grid", expected, slices=Slices(np.arange(32), 0, 0, True))
-        at_risk = AtRisk(3 * population + entry, 3 * population + exit_)
-        GridDetections("counts", grid, 0.8, at_risk, observed=counts)
-    at, weights = exact.quadrature(survival=exact.normal_rule(0, 1.5, 60))
-    for seen in counts:
-        phi = special.expit(at["survival"])[:, None]
-        weights = weights * count_likelihood(seen, 6 * np.array(ENTRY), phi, 0.8)
-    assert not disagreements(draws_of(sampler_of(model)), exact.Posterior(at, weights))
+@pytest.mark.parametrize("cells", [[1, 17], [1, 1], [4]])
+def test_an_open_slice_must_be_part_of_one_grid(cells):
+    with pm.Model(), pytest.raises(ValueError, match="one grid"):
+        LatentGrid("grid", np.stack([SHARES] * 2), slices=Slices(np.array(cells), 0, 0, True))
 
 
 @pytest.mark.slow
