@@ -44,7 +44,7 @@ def installed(session: nox.Session) -> None:
 
 @nox.session(python=NEWER)
 def statistical(session: nox.Session) -> None:
-    """Simulation-based calibration of whole fits."""
+    """Simulation-based calibration of whole fits, and the longer proofs of the steps."""
     install(session, "test")
     session.run("pytest", "-m", "slow", *session.posargs)
 

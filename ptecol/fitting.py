@@ -54,8 +54,8 @@ def fit(
     progressbar : bool
     **pm_sample_keywords
         `cores` and `target_accept` leave the run with ptecol: nutpie, or the latent grid's
-        sampler. Any other keyword, or a model that needs several steps, hands it to
-        `pymc.sample`.
+        sampler, which has no use for `target_accept`. Any other keyword, or a model that needs
+        several steps, hands it to `pymc.sample`.
 
     Returns
     -------

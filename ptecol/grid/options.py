@@ -22,6 +22,6 @@ def check_sampled(latents: str | None) -> None:
     check_latents(latents)
     if latents == "integrated":
         raise ModelError(
-            "Counts do not say which animals were seen before, so this model cannot sum its "
+            "Counts do not say which animals were seen before, so this model does not sum its "
             "latent grid out. Leave out latents=, or use 'sampled'."
         )

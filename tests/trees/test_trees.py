@@ -126,6 +126,19 @@ def test_entry_exit_is_centred_on_a_margin_and_a_conditional(first, second):
     assert_mean(tree.draw(TIMES, DRAWS, random_seed=1), expected)
 
 
+@pytest.mark.parametrize("first", ["entry", "exit"])
+def test_a_grid_without_its_diagonal_is_centred_on_the_other_cells(first):
+    centres = {"entry": trees.Laplace(2, 1.5), "exit": trees.Normal(3, 2)}
+    partitions = {role: trees.Forward(centre) for role, centre in centres.items()}
+    tree = trees.EntryExit(**partitions, first=first, available_only=True)
+    entry, exit_ = masses(stats.laplace(2, 1.5), TIMES), masses(stats.norm(3, 2), TIMES)
+    joint = np.triu(np.outer(entry, exit_), 1)
+    margin, axis = (entry[:, None], 1) if first == "entry" else (exit_[None], 0)
+    totals = joint.sum(axis=axis, keepdims=True)
+    expected = joint / np.where(totals > 0, totals, 1) * margin / margin[totals > 0].sum()
+    assert_mean(tree.draw(TIMES, DRAWS, random_seed=1), expected)
+
+
 def test_length_of_stay_is_centred_on_its_diagonals():
     draws = trees.LengthOfStay(trees.Forward(trees.Normal(1.5, 1))).draw(
         TIMES, DRAWS, random_seed=1

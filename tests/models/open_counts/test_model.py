@@ -36,7 +36,7 @@ def test_awkward_surveys_start_where_they_are_possible(counts, keywords):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"latents": "integrated"}, "cannot sum"),
+        ({"latents": "integrated"}, "does not sum"),
         ({"survival": "time", "arrival": trees.Laplace(1, 1)}, "default tree"),
         ({"survival": "time", "tree": trees.Unconstrained()}, "takes the place of"),
         ({"capture": "age"}, "when an animal entered"),
