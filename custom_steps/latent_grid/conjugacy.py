@@ -46,7 +46,8 @@ class Conjugate:
         return np.full(self.shape, 1 / self.shape[1])
 
     def random(self, rng: np.random.Generator, ranges: Any = RANGES[0]) -> np.ndarray:
-        atoms = np.exp(rng.uniform(*ranges[self.form == INTENSITY], self.shape))
+        low, high = ranges[self.form == INTENSITY]
+        atoms = np.exp(rng.uniform(low, high, self.shape))
         return atoms if self.form == INTENSITY else atoms / atoms.sum(axis=1, keepdims=True)
 
     def value(self, atoms: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from custom_steps.latent_grid.terms import GridTerms
 MOST_BORROWED = 12
 # How often a sweep makes each kind of move, as measured to give the most effective draws a second.
 WALKS, STEPS_PER_COORDINATE, MARGINAL_STEPS = 3, 2, 8
-ADAPTATION = 0.05
+FIRST_SCALE, ADAPTATION = 0.2, 0.05
 
 
 class GridSampler:
@@ -58,12 +58,8 @@ class GridSampler:
         )
         probes = prober.scattered(conjugates)
         lattice = build_lattice(terms, powers, atoms.splits, probes, not kinked(terms))
-        walks = grid in variables and len(lattice.menu) > 0
-        summable = (
-            grid in variables
-            and len(moved) > 1
-            and not (terms.counted.any() or self._callback.watched)
-        )
+        moves_animals, watched = grid in variables, self._callback.watched
+        summable = moves_animals and len(moved) > 1 and not (watched or terms.counted.any())
         self._intensity_of = intensity_of(conjugates, terms)[terms.slices.cell]
         self.plan = Plan(
             planning.lay_out_classes(terms),
@@ -71,9 +67,9 @@ class GridSampler:
             lattice,
             planning.lay_out_parameters(terms, self.flat, conjugates, self.free, atoms, lattice),
             place=int(self.flat.places[grid].min()),
-            moves_animals=grid in variables,
-            watched=self._callback.watched,
-            walks=WALKS * walks,
+            moves_animals=moves_animals,
+            watched=watched,
+            walks=WALKS * (moves_animals and len(lattice.menu) > 0),
             steps=STEPS_PER_COORDINATE * len(lattice.plus),
             marginal_steps=MARGINAL_STEPS * summable,
         )
@@ -85,13 +81,9 @@ class GridSampler:
         """A chain with its own copy of a position. It carries on the tuning of an earlier one."""
         plan, position = self.plan, position.copy()
         if earlier is None:
-            kinds = (
-                plan.parameters.free,
-                plan.parameters.turnover,
-                plan.parameters.dials,
-                plan.classes.open,
-            )
-            scales = np.full(sum(map(len, kinds)) + 1, 0.2)
+            parameters = plan.parameters
+            moves = len(parameters.free) + len(parameters.turnover) + len(parameters.dials)
+            scales = np.full(moves + 1 + len(plan.classes.open), FIRST_SCALE)
             values = len(plan.atoms.place) + len(plan.parameters.free)
             memory = np.full((pacing.MEMORY, values), np.nan)
             pace = pacing.first_pace(plan, self._callback.length)
@@ -142,6 +134,6 @@ class GridSampler:
 
     def _borrowed(self, terms: GridTerms, owned: Collection[Any]) -> list[Any]:
         """Given the animals, another step could move these only a little along a ridge."""
-        others = [rv for rv in terms.lineage if rv not in owned and rv.dtype.startswith("float")]
-        others = [rv for rv in others if rv in terms.parents([terms.rates])]
+        parents = terms.parents([terms.rates])
+        others = [rv for rv in parents if rv not in owned and rv.dtype.startswith("float")]
         return others if sum(self.flat.places[rv].size for rv in others) <= MOST_BORROWED else []

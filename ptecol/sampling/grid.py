@@ -8,6 +8,7 @@ import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -84,9 +85,9 @@ def sample_grid(
     return as_fit(model, posterior, as_draws(model, {"accept": accepted, "sweeps": sweeps}))
 
 
-def _can_leave_out(model: pm.Model, slices: object, size: int) -> bool:
+def _can_leave_out(model: pm.Model, slices: Any, size: int) -> bool:
     """The pointwise log-likelihood of a user's own data needs every free variable."""
     surveys = attached_to(model)
-    internal = any(getattr(slices, "name", None) in survey.internal for survey in surveys)
+    internal = any(slices.name in survey.internal for survey in surveys)
     ours = {variable.name for variable in model.observed_RVs} <= observed_names(surveys)
     return size > MAX_STORED_SLICES and internal and ours

@@ -10,13 +10,49 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import JITTER, binomial, call, nudge, poisson
-from custom_steps.latent_grid.moves.state import MOST_ANIMALS, TOGETHER, Chain, Plan
+from custom_steps.latent_grid.moves.numerics import (
+    JITTER,
+    adapt,
+    binomial,
+    call,
+    copy_into,
+    nudge,
+    poisson,
+)
+from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
+from custom_steps.latent_grid.moves.state import ATOMS, MOST_ANIMALS, TOGETHER, Chain, Plan
 from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates, log_ways
 
 
 @inner
-def turn_free_dial(
+def turn_dials(
+    plan: Plan,
+    chain: Chain,
+    before: Chain,
+    rates: Floats1,
+    tallies: Floats1,
+    gain: float,
+    rng: np.random.Generator,
+) -> None:
+    parameters, new_rates = plan.parameters, np.empty(len(rates))
+    for dial in range(len(parameters.dials)):
+        scale = len(parameters.free) + len(parameters.turnover) + dial
+        size = chain.scales[scale]
+        copy_chain(before, chain)
+        if parameters.dials[dial] == ATOMS:
+            log_ratio = _turn_conjugate_dial(
+                plan, chain, dial, size, rates, new_rates, tallies, rng
+            )
+        else:
+            log_ratio = _turn_free_dial(plan, chain, dial, size, rates, new_rates, tallies, rng)
+        kept = keeps(chain, before, plan.place, log_ratio, rng)
+        if kept:
+            copy_into(rates, new_rates)
+        adapt(chain.scales, scale, kept, gain)
+
+
+@inner
+def _turn_free_dial(
     plan: Plan,
     chain: Chain,
     dial: int,
@@ -52,7 +88,7 @@ def turn_free_dial(
 
 
 @inner
-def turn_conjugate_dial(
+def _turn_conjugate_dial(
     plan: Plan,
     chain: Chain,
     dial: int,

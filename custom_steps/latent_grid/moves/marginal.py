@@ -9,13 +9,45 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import log_gamma, nudge
+from custom_steps.latent_grid.moves.numerics import accepts, adapt, call, log_gamma, nudge
 from custom_steps.latent_grid.moves.parameters import normalise_splits
-from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Atoms, Chain, Classes
+from custom_steps.latent_grid.moves.refresh import weigh_classes
+from custom_steps.latent_grid.moves.remainder import copy_chain
+from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Atoms, Chain, Classes, Plan
+from custom_steps.latent_grid.moves.tallies import find_rates
 
 
 @inner
-def propose_shift(memory: Floats2, scale: float, shift: Floats1, rng: np.random.Generator) -> bool:
+def move_marginally(
+    plan: Plan, chain: Chain, before: Chain, rates: Floats1, gain: float, rng: np.random.Generator
+) -> None:
+    """The animals are stale after this, until every slice has been drawn afresh."""
+    classes, atoms, free = plan.classes, plan.atoms, plan.parameters.free
+    running, weights = np.empty(len(classes.detected) + 1), np.empty(len(chain.animals))
+    shift, scale = np.empty(chain.memory.shape[1]), len(chain.scales) - len(classes.open) - 1
+    current, along = 0.0, False
+    for step in range(-1, plan.marginal_steps):
+        if step >= 0:
+            copy_chain(before, chain)
+            along = _propose_shift(chain.memory, chain.scales[scale], shift, rng)
+            _apply_shift(atoms, chain, free, shift)
+            call(chain.callback, chain.position, chain.model)
+        density = chain.model[-1]
+        if density > -np.inf:
+            find_rates(atoms, chain.model, chain.log_atoms, 0, rates)
+            weigh_classes(classes, rates, False, running, weights)
+            density += _log_marginal(classes, atoms, chain, rates, weights)
+        kept = step < 0 or accepts(density - current, rng)
+        if kept:
+            current = density
+        else:
+            copy_chain(chain, before)
+        if along:
+            adapt(chain.scales, scale, kept, gain)
+
+
+@inner
+def _propose_shift(memory: Floats2, scale: float, shift: Floats1, rng: np.random.Generator) -> bool:
     """A step in one value, or along the difference of two remembered states: True for that."""
     one, other = int(rng.random() * len(memory)), int(rng.random() * len(memory))
     along = (
@@ -30,7 +62,7 @@ def propose_shift(memory: Floats2, scale: float, shift: Floats1, rng: np.random.
 
 
 @borrowing
-def apply_shift(atoms: Atoms, chain: Chain, free: Ints1, shift: Floats1) -> None:
+def _apply_shift(atoms: Atoms, chain: Chain, free: Ints1, shift: Floats1) -> None:
     """Add to the free values and to the atoms' logarithms, and make each split add up again."""
     logs = chain.log_atoms
     for k in range(len(free)):
@@ -43,7 +75,7 @@ def apply_shift(atoms: Atoms, chain: Chain, free: Ints1, shift: Floats1) -> None
 
 
 @borrowing
-def log_marginal(
+def _log_marginal(
     classes: Classes, atoms: Atoms, chain: Chain, rates: Floats1, weights: Floats1
 ) -> float:
     """The log-density of the atoms' logarithms and the free values, but for the remainder."""

@@ -5,9 +5,57 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import accepts, binomial, hypergeometric, poisson
-from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Classes
-from custom_steps.latent_grid.moves.tallies import log_ways
+from custom_steps.latent_grid.moves.numerics import (
+    accepts,
+    adapt,
+    binomial,
+    hypergeometric,
+    jittered,
+    poisson,
+)
+from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
+from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Chain, Classes, Plan
+from custom_steps.latent_grid.moves.tallies import count_tallies, log_ways
+
+
+@inner
+def refresh(
+    plan: Plan,
+    chain: Chain,
+    before: Chain,
+    rates: Floats1,
+    tallies: Floats1,
+    gain: float,
+    rng: np.random.Generator,
+) -> None:
+    """Redraw each slice: exactly, or in part where counts or the remainder must agree."""
+    classes, animals = plan.classes, chain.animals
+    running, drawn = np.empty(len(classes.detected) + 1), np.empty(len(animals), np.int64)
+    weights, shares = np.empty(len(animals)), np.empty(len(animals))
+    weigh_classes(classes, rates, False, running, weights)
+    for s in range(len(classes.open)):
+        start, stop = classes.starts[s], classes.starts[s + 1]
+        scale, fraction, kept = len(chain.scales) - len(classes.open) + s, 1.0, True
+        if classes.counted[s] or plan.watched:
+            fraction = min(jittered(chain.scales[scale], rng), 1.0)
+        if classes.open[s]:
+            _redraw_open(animals, weights, start, stop, fraction, drawn, rng)
+        else:
+            _redraw_closed(
+                animals, classes.joins, weights, start, stop, fraction, shares, drawn, rng
+            )
+        if classes.counted[s]:
+            kept = _counts_allow(classes, animals, drawn, start, stop, rates, tallies, running, rng)
+        if kept:
+            if plan.watched:
+                copy_chain(before, chain)
+            for c in range(start, stop):
+                animals[c] = drawn[c]
+            if plan.watched and not keeps(chain, before, plan.place, 0.0, rng):
+                kept = False
+                count_tallies(classes, animals, tallies)
+        adapt(chain.scales, scale, kept, gain)
+        chain.scales[scale] = min(chain.scales[scale], 5.0)
 
 
 @borrowing
@@ -31,7 +79,7 @@ def weigh_classes(
 
 
 @inner
-def redraw_open(
+def _redraw_open(
     animals: Ints1,
     weights: Floats1,
     start: int,
@@ -47,7 +95,7 @@ def redraw_open(
 
 
 @inner
-def redraw_closed(
+def _redraw_closed(
     animals: Ints1,
     joins: Ints1,
     weights: Floats1,
@@ -84,7 +132,7 @@ def redraw_closed(
 
 
 @inner
-def counts_allow(
+def _counts_allow(
     classes: Classes,
     animals: Ints1,
     drawn: Ints1,
