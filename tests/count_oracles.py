@@ -14,11 +14,12 @@ def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, 
         """Beta(10 h, 10 (1 − h)) for each bin but the last, with h the curve's hazard there."""
         edges = (np.r_[-np.inf, times, np.inf] - location[:, None]) / scale[:, None]
         low, high = edges[:, :-1], edges[:, 1:]
-        cdf, sf = stats.laplace.cdf, stats.laplace.sf
-        masses = np.where(high < 0, cdf(high) - cdf(low), sf(low) - sf(high))[:, bins]
-        masses = np.maximum(masses, 1e-100)
-        later = masses[:, ::-1].cumsum(axis=1)[:, ::-1]
-        shares = (masses[:, :-1] / later[:, :-1], later[:, 1:] / later[:, :-1])
+        # Within one tail a bin holds a fixed part of what lies beyond its inner end.
+        in_tail = np.log(-np.expm1(low - high) / 2) + np.minimum(high, -low)
+        across = 1 - (np.exp(low.clip(max=0)) + np.exp(-high.clip(min=0))) / 2
+        masses = np.where((low < 0) & (high > 0), np.log(across.clip(1e-300)), in_tail)[:, bins]
+        later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
+        shares = (np.exp(masses[:, :-1] - later[:, :-1]), np.exp(np.diff(later, axis=1)))
         a, b = (10 * np.maximum(share, 1e-8) for share in shares)
         logs = [np.log(rng.gamma(x + 1)) - rng.exponential(size=x.shape) / x for x in (a, b)]
         return np.pad(special.expit(logs[0] - logs[1]), ((0, 0), (0, 1)), constant_values=1)

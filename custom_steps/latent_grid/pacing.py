@@ -11,12 +11,12 @@ from scipy.stats import rankdata
 from custom_steps.latent_grid.moves.state import Chain, Plan
 
 # In rough microseconds.
-FIRST_WORK, MOST_WORK = 400, 12_000
+FIRST_WORK, MOST_WORK = 400, 16_000
 FIRST_SWEEPS_AT_MOST = 10
 # The draws that a chain remembers, and judges itself by.
 MEMORY = 100
-# At this lag, this much correlation leaves about one effective draw in nine.
-LAG, TOO_CORRELATED = 4, 0.4
+# At this lag, these correlations leave about one effective draw in 9, and in 22.
+LAG, TOO_CORRELATED = 4, (0.4, 0.7)
 SWEEPS, TUNED = range(2)
 
 
@@ -33,9 +33,10 @@ def learn(plan: Plan, chain: Chain) -> None:
     chain.pace[TUNED] += 1
     if chain.pace[TUNED] % MEMORY or chain.pace[TUNED] == MEMORY or len(state) == 0:
         return
-    affordable = 2 * chain.pace[SWEEPS] * _work(plan, len(chain.model)) <= MOST_WORK
-    if affordable and _correlation(chain.memory) > TOO_CORRELATED:
-        chain.pace[SWEEPS] *= 2
+    correlation, work = _correlation(chain.memory), _work(plan, len(chain.model))
+    for limit in TOO_CORRELATED:
+        if correlation > limit and 2 * chain.pace[SWEEPS] * work <= MOST_WORK:
+            chain.pace[SWEEPS] *= 2
 
 
 def _correlation(draws: np.ndarray) -> float:

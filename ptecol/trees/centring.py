@@ -18,6 +18,8 @@ from ptecol.parameters.priors import check_in_model, check_prior, is_random
 from ptecol.trees.base import Site
 
 POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
+# Stands for the logarithm of zero, and keeps gradients finite.
+LOG_NOTHING = np.float64(-1e300)
 
 
 class Centre:
@@ -37,6 +39,9 @@ class Centre:
     Numeric times are used as they are. Dates count time units from the first occasion.
     """
 
+    # Bins beyond the support, or beyond the precision of a distribution's tails, count alike.
+    _least_log_mass = np.log(1e-100)
+
     def __init__(self, distribution: Any, **parameters: Any) -> None:
         is_class = isinstance(distribution, type) and issubclass(distribution, pm.Distribution)
         is_set = is_random(distribution) or hasattr(distribution, "cdf")
@@ -49,29 +54,39 @@ class Centre:
         self._distribution = distribution
         self._parameters = parameters
 
-    def masses(self, site: Site, role: str, cuts: np.ndarray) -> Any:
-        """The probability below the first cut, between each two, and above the last."""
-        below, above = self._tails(site, role, cuts)
-        below, above = pt.concatenate([[0.0], below, [1.0]]), pt.concatenate([[1.0], above, [0.0]])
-        # Subtract in whichever tail is small, where no digits cancel.
-        masses = pt.where(below[1:] < 0.5, below[1:] - below[:-1], above[:-1] - above[1:])
-        return pt.maximum(masses, 1e-100)
+    def log_masses(
+        self, site: Site, role: str, cuts: np.ndarray, first: np.ndarray, last: np.ndarray
+    ) -> Any:
+        """The log-probability of each run of bins. Bin 0 lies below the first cut.
 
-    def _tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
-        distribution = self._distribution
+        A split far out in a tail depends on a ratio of masses that would both underflow.
+        """
+        below, above = self._log_tails(site, role, cuts)
+        below = pt.concatenate([[LOG_NOTHING], below, [0.0]])
+        above = pt.concatenate([[0.0], above, [LOG_NOTHING]])
+        # Subtract in whichever tail is small, where no digits cancel.
+        upper = below[first] > np.log(0.5)
+        larger = pt.where(upper, above[first], below[last + 1])
+        smaller = pt.where(upper, above[last + 1], below[first])
+        masses = larger + pt.log(-pt.expm1(pt.minimum(smaller - larger, -1e-15)))
+        return pt.maximum(masses, self._least_log_mass + np.log(last - first + 1.0))
+
+    def _log_tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
+        distribution, least = self._distribution, 2 * self._least_log_mass
         if hasattr(distribution, "rv_op"):  # A class, still without its parameters.
             distribution = distribution.dist(**self._settings(site, role))
         elif not is_random(distribution):
-            return distribution.cdf(cuts), distribution.sf(cuts)
+            return distribution.logcdf(cuts).clip(least), distribution.logsf(cuts).clip(least)
         # At the edge of its support a log-cdf is −inf, and its gradient is not a number.
         outside = (cuts <= 0) & isinstance(distribution.owner.op, PositiveContinuous)
         try:
-            log_below = pm.logcdf(distribution, np.where(outside, 1.0, cuts))
+            below = pm.logcdf(distribution, np.where(outside, 1.0, cuts))
         except NotImplementedError:
             raise ModelError(
                 f"PyMC has no logcdf for {self!r}, so it cannot be a centre."
             ) from None
-        return pt.exp(log_below) * ~outside, pt.where(outside, 1.0, -pt.expm1(log_below))
+        below = pt.where(outside, least, pt.maximum(below, least))
+        return below, pt.log(pt.maximum(-pt.expm1(below), np.exp(least)))
 
     def _settings(self, site: Site, role: str) -> dict[str, Any]:
         return {
@@ -93,6 +108,8 @@ class Centre:
 
 
 class _Symmetric(Centre, ABC):
+    _least_log_mass = LOG_NOTHING
+
     def __init__(self, distribution: Any, location: Any, scale: Any) -> None:
         check_positive("scale", scale)
         if not isinstance(location, Real | TensorVariable | str | datetime.date | np.datetime64):
@@ -107,15 +124,19 @@ class _Symmetric(Centre, ABC):
     def scale(self) -> Any:
         return self._parameters["scale"]
 
-    def _tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
+    def _log_tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
         location, scale = self._settings(site, role).values()
         if not isinstance(location, Real | TensorVariable):
             location = site.schedule.position_of([location])[0]
         z = (pt.as_tensor(cuts) - location) / scale
-        return self._standard_cdf(z), self._standard_cdf(-z)
+        # One tail serves both sides: PyMC's two branches can overflow and spoil the gradient.
+        small = self._log_tail(pt.where(z < 0, -z, z))
+        large = pt.log1p(-pt.exp(small))
+        return pt.where(z < 0, small, large), pt.where(z < 0, large, small)
 
     @abstractmethod
-    def _standard_cdf(self, z: Any) -> Any: ...
+    def _log_tail(self, distance: Any) -> Any:
+        """The log-probability beyond so many scales from the location, on one side."""
 
 
 class Laplace(_Symmetric):
@@ -128,10 +149,8 @@ class Laplace(_Symmetric):
     def __init__(self, location: Any, scale: Any) -> None:
         super().__init__(pm.Laplace, location, scale)
 
-    def _standard_cdf(self, z: Any) -> Any:
-        # One exponential for both branches: PyMC's two can overflow and spoil the gradient.
-        tail = pt.exp(pt.where(z < 0, z, -z)) / 2
-        return pt.where(z < 0, tail, 1 - tail)
+    def _log_tail(self, distance: Any) -> Any:
+        return -distance - np.log(2)
 
 
 class Normal(_Symmetric):
@@ -140,8 +159,10 @@ class Normal(_Symmetric):
     def __init__(self, location: Any, scale: Any) -> None:
         super().__init__(pm.Normal, location, scale)
 
-    def _standard_cdf(self, z: Any) -> Any:
-        return pt.erfc(-z / np.sqrt(2)) / 2
+    def _log_tail(self, distance: Any) -> Any:
+        # Where erfc would underflow, the tail goes on as density over distance.
+        near, far = pt.minimum(distance, 30.0), pt.maximum(distance, 30.0)
+        return pt.log(pt.erfc(near / np.sqrt(2)) / 2) - (far**2 - 900) / 2 - pt.log(far / 30)
 
 
 def setting(site: Site, name: str, value: Any, support: Sequence[float]) -> Any:

@@ -152,27 +152,27 @@ class Partition(Tree):
     ) -> tuple[Any, Any]:
         """The Beta parameters of splitting each bin from the rest of its row."""
         if self.centre is not None:
-            masses = self.centre.masses(site, rows.role, rows.cuts)
-            bins = np.arange(len(rows.cuts) + 1)
-            part, others, total = (
-                (((low[:, None] <= bins) & (bins <= high[:, None])) * masses).sum(axis=1)
-                for low, high in ((bin_, bin_), rest, whole)
+            runs = [(bin_, bin_), rest] if self.dyadic else [(bin_, bin_), rest, whole]
+            logs = self.centre.log_masses(site, rows.role, rows.cuts, *np.concatenate(runs, axis=1))
+            part, others, *total = (
+                logs[k * len(bin_) : (k + 1) * len(bin_)] for k in range(len(runs))
             )
+            if self.dyadic:
+                shares = pt.sigmoid(part - others), pt.sigmoid(others - part)
+            else:
+                shares = pt.exp(part - total[0]), pt.exp(others - total[0])
             flat = CENTRED_CONCENTRATION
         elif self.dyadic:
-            part = others = np.ones(len(bin_))
-            total = flat = 2.0
+            flat, shares = 2.0, (np.full(len(bin_), 0.5),) * 2
         else:
-            part, others = np.ones(len(bin_)), rest[1] - rest[0] + 1.0
-            total = flat = whole[1] - whole[0] + 1.0
-        if self.dyadic:
-            total = part + others
+            flat = whole[1] - whole[0] + 1.0
+            shares = 1 / flat, (rest[1] - rest[0] + 1) / flat
         concentration = flat
         if self.concentration is not None:
             concentration = setting(
                 site, f"{rows.role}_concentration", self.concentration, POSITIVE
             )
-        alpha, beta = (concentration * pt.maximum(x / total, LEAST_SHARE) for x in (part, others))
+        alpha, beta = (concentration * pt.maximum(share, LEAST_SHARE) for share in shares)
         return alpha, beta
 
 

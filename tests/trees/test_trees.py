@@ -139,6 +139,17 @@ def test_a_grid_without_its_diagonal_is_centred_on_the_other_cells(first):
     assert_mean(tree.draw(TIMES, DRAWS, random_seed=1), expected)
 
 
+@pytest.mark.parametrize(
+    "centre", [stats.laplace(2, 0.5), stats.norm(2, 8)], ids=["Laplace", "Normal"]
+)
+def test_a_hazard_is_the_centres_own_however_far_out_in_its_tail(centre):
+    times = np.array([300, 300.2, 300.6, 400, 400.1, 400.2])
+    kind = trees.Laplace if centre.dist.name == "laplace" else trees.Normal
+    splits = trees.Forward(kind(*centre.args), concentration=1).splits(times)
+    log_tail = centre.logsf(times) if kind is trees.Normal else -times / 0.5
+    np.testing.assert_allclose(splits["alpha"][1:], -np.expm1(np.diff(log_tail)), rtol=1e-4)
+
+
 def test_length_of_stay_is_centred_on_its_diagonals():
     draws = trees.LengthOfStay(trees.Forward(trees.Normal(1.5, 1))).draw(
         TIMES, DRAWS, random_seed=1
