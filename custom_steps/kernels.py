@@ -40,6 +40,11 @@ def borrowing(function: Callable[..., Any]) -> Any:
     return inner(function, _nrt=False)
 
 
+def summing(function: Callable[..., Any]) -> Any:
+    """`borrowing` for a helper whose sums may be added up in any order, and so in parallel."""
+    return inner(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 class Kernel:
     """Decorator for a numba function that Python or a PyTensor graph calls.
 

@@ -43,8 +43,8 @@ def transform(
     return _TransformOp(kernel, (shape,), backward)(*tensors, *data)
 
 
-def is_kernel(op: Op) -> bool:
-    return isinstance(op, _KernelOp)
+def kernel_of(op: Op) -> Kernel | None:
+    return op.kernel if isinstance(op, _KernelOp) else None
 
 
 class _KernelOp(Op):

@@ -18,7 +18,9 @@ from .fitting import fit as fit
 from .models.batch_mark.model import batch_mark as batch_mark
 from .models.captures_and_counts.model import captures_and_counts as captures_and_counts
 from .models.cjs.model import cjs as cjs
+from .models.hierarchical_counts.model import hierarchical_counts as hierarchical_counts
 from .models.jolly_seber.model import jolly_seber as jolly_seber
+from .models.long_series_counts.model import long_series_counts as long_series_counts
 from .models.open_counts.model import open_counts as open_counts
 from .models.removal.model import removal as removal
 from .models.resightings_and_counts.model import resightings_and_counts as resightings_and_counts

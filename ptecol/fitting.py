@@ -25,7 +25,7 @@ from ptecol.grid.confounding import MAX_DIRECTIONS
 from ptecol.sampling.grid import is_one_grid, sample_grid
 from ptecol.sampling.nuts import sample_nuts
 from ptecol.sampling.traces import as_posterior
-from ptecol.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names
+from ptecol.survey_model import DRAWS, TARGET_ACCEPT, TUNE, SurveyModel, attached_to, observed_names
 
 # With more parameters than this, tuning has too few draws to learn their correlations.
 MAX_LOW_RANK = 100
@@ -34,8 +34,8 @@ MAX_LOW_RANK = 100
 def fit(
     model: pm.Model,
     *,
-    draws: int = 2000,
-    tune: int = 600,
+    draws: int | None = None,
+    tune: int | None = None,
     chains: int = 4,
     random_seed: Any = None,
     progressbar: bool = True,
@@ -47,8 +47,10 @@ def fit(
     ----------
     model : pymc.Model
         From a factory, or a model of your own that factories have joined.
-    draws, tune, chains : int
-        Draws to keep and draws to tune with, in each chain.
+    draws, tune : int, optional
+        Draws to keep and draws to tune with, in each chain. By default 2,000 and 600, or fewer
+        for the models of many series, whose draws are dear and nearly independent.
+    chains : int
     random_seed : int or numpy.random.Generator, optional
         The same seed gives the same draws.
     progressbar : bool
@@ -68,6 +70,9 @@ def fit(
         Once for each finding of `diagnose`.
     """
     _check_names_free(model)
+    surveys = attached_to(model)
+    draws = min((each.draws for each in surveys), default=DRAWS) if draws is None else draws
+    tune = min((each.tune for each in surveys), default=TUNE) if tune is None else tune
     settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
     _check_settings(settings | pm_sample_keywords)
     if not model.free_RVs:

@@ -3,7 +3,9 @@
 from ptecol.models.batch_mark.simulate import batch_mark
 from ptecol.models.captures_and_counts.simulate import captures_and_counts
 from ptecol.models.cjs.simulate import cjs
+from ptecol.models.hierarchical_counts.simulate import hierarchical_counts
 from ptecol.models.jolly_seber.simulate import jolly_seber
+from ptecol.models.long_series_counts.simulate import long_series_counts
 from ptecol.models.open_counts.simulate import open_counts
 from ptecol.models.removal.simulate import removal
 from ptecol.models.resightings_and_counts.simulate import resightings_and_counts
@@ -13,7 +15,9 @@ __all__ = [
     "batch_mark",
     "captures_and_counts",
     "cjs",
+    "hierarchical_counts",
     "jolly_seber",
+    "long_series_counts",
     "open_counts",
     "removal",
     "resightings_and_counts",

@@ -17,9 +17,9 @@ from ptecol.errors import ModelError
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.parameters.scope import Scope
 
-TARGET_ACCEPT = 0.9
+DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
 # How the names of a tree's settings end.
-TREE_SETTINGS = ("_location", "_scale", "_concentration")
+TREE_SETTINGS = ("_location", "_scale", "_concentration", "_spread", "_spread_between")
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,9 @@ class SurveyModel(ABC):
     prior_threshold: ClassVar[float] = 0.5
     # A sentence of the family's own, for the warning that it does.
     prior_advice: ClassVar[str] = ""
+    # Enough for each of four chains, unless the user says otherwise.
+    draws: ClassVar[int] = DRAWS
+    tune: ClassVar[int] = TUNE
 
     survey: Any
     prefix: str

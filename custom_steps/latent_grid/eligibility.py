@@ -13,7 +13,7 @@ from custom_steps.flat import FlatModel, Point
 from custom_steps.latent_grid.moves.state import LOGIT, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
 from custom_steps.logit_beta import is_logit_beta
-from custom_steps.ops import is_kernel
+from custom_steps.ops import kernel_of
 
 INTENSITY = -1
 _KINKS = {"Clip", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Max", "Min", "Abs"}
@@ -55,7 +55,7 @@ def _is_smooth(op: Any) -> bool:
     """An operation that cannot be seen into is taken to have a kink."""
     core = getattr(op, "scalar_op", None) or getattr(op, "core_op", op)
     visible = type(core).__module__.startswith("pytensor.") and not isinstance(core, HasInnerGraph)
-    return is_kernel(op) or (visible and type(core).__name__ not in _KINKS)
+    return kernel_of(op) is not None or (visible and type(core).__name__ not in _KINKS)
 
 
 def _is_restricted(model: pm.Model, variable: Any) -> bool:

@@ -28,6 +28,17 @@ class Lives:
     def present(self, period: int) -> np.ndarray:
         return (self.entered <= period) & (period < self.left)
 
+    def margins(self, schedule: Schedule) -> Truth:
+        """For animals that are all present on some occasion."""
+        size = schedule.n_periods
+        entries, exits = (np.bincount(x, minlength=size) for x in (self.entered, self.left - 1))
+        return {"entries": entries, "exits": exits}
+
+
+def stack_truths(truths: list[Truth]) -> Truth:
+    """One series' truth after another, along a first axis."""
+    return {name: np.array([truth[name] for truth in truths]) for name in truths[0]}
+
 
 def make_schedule(
     occasions: int | None, default: int, times: Any, secondaries: Any, time_unit: Any

@@ -11,7 +11,13 @@ import pandas as pd
 
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
-from ptecol.grid.tree_parameters import Built, add_grid_tree, check_tree_alone, has_diagonal
+from ptecol.grid.tree_parameters import (
+    Built,
+    add_grid_tree,
+    add_hierarchy,
+    check_tree_alone,
+    has_diagonal,
+)
 from ptecol.parameters.axes import Axis, capture_axis, entry_axis, survival_axis
 from ptecol.parameters.choices import Choice, read_choice
 from ptecol.parameters.entry import add_entry
@@ -20,6 +26,8 @@ from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
+from ptecol.trees import Hierarchy
+from ptecol.trees.base import Site
 
 
 @dataclass
@@ -128,6 +136,9 @@ def add_population(
     if tree is None:
         cells, built = None, {"entry": add_entry(scope, choices["entry"], strata, schedule)}
         built["survival"] = add_probability(scope, choices["survival"], strata, schedule)
+    elif isinstance(tree, Hierarchy):
+        site = Site(scope, schedule, dims.get("group"))
+        cells, built = None, add_hierarchy(site, tree, group_of_stratum)
     else:
         cells, built = add_grid_tree(scope, tree, strata, schedule)
     if "capture" in choices:

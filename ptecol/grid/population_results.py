@@ -107,13 +107,18 @@ class PopulationModel(GridModel):
                 margins, unavailable = (each[done : done + len(rates)] for each in sampled)
             pieces.append(self.results(margins, unavailable, rng) | self._shares(rates))
             done += len(rates)
+        return self.as_dataset(pieces, posterior)
+
+    def as_dataset(self, pieces: list[Results], posterior: xr.Dataset) -> xr.Dataset:
+        """Join the results of all chunks of draws."""
+        schedule = self.survey.schedule
         coordinates = grid_coordinates(schedule, with_diagonal=self.has_diagonal)
         if self.groups is not None:
             coordinates["group"] = self.groups
         leading = (posterior.sizes["chain"], posterior.sizes["draw"])
         variables = {}
-        for name, (roles, _) in pieces[0].items():
-            values = np.concatenate([piece[name][1] for piece in pieces])
+        for name, (roles, _) in list(pieces[0].items()):
+            values = np.concatenate([piece.pop(name)[1] for piece in pieces])
             dims = ("chain", "draw", *(self.dims[role] for role in roles))
             variables[self.prefix + name] = (dims, values.reshape(*leading, *values.shape[1:]))
         coords = {self.dims[role]: values for role, values in coordinates.items()}

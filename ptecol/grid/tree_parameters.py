@@ -13,8 +13,9 @@ from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
-from ptecol.trees import EntryExit, GridTree, Partition, Tree, Uniform
+from ptecol.trees import EntryExit, GridTree, Hierarchy, Partition, Tree, Uniform
 from ptecol.trees.base import Site
+from ptecol.trees.hierarchy import break_stick
 from ptecol.trees.partitions import Shares
 from ptecol.trees.replicate import as_replicate
 
@@ -41,7 +42,7 @@ def add_exit_tree(
     scope: Scope, tree: Tree, strata: Strata, schedule: Schedule
 ) -> tuple[Any, dict[str, Built]]:
     """The probabilities of exit after first capture, by period and interval, and survival."""
-    if isinstance(tree, GridTree):
+    if isinstance(tree, GridTree | Hierarchy):
         raise ModelError(
             "This model conditions on first capture, so its tree describes exit alone. "
             "Use trees.Replicate(…)."
@@ -85,6 +86,24 @@ def add_grid_tree(
     built["entry"] = (Parameter(index, axis.power, available.name), available)
     built["survival"] = _add_survival(scope, grid.exits, grid.by, strata, schedule)
     return cells, built
+
+
+def add_hierarchy(site: Site, tree: Hierarchy, group_of_stratum: np.ndarray) -> dict[str, Built]:
+    """Entry and survival by group."""
+    scope, schedule = site.scope, site.schedule
+    scope.choices["tree"] = repr(tree)
+    entering, leaving = tree.logits(site)
+    entry, survival = entry_axis(schedule), survival_axis(schedule)
+    staying = pt.exp(-pt.softplus(leaving) / schedule.intervals)
+    built = {}
+    for axis, values in ((entry, break_stick(entering)), (survival, staying)):
+        dims = (str(site.groups), scope.dimension(axis.labels, axis.dimension))
+        values = scope.deterministic(axis.name, pt.specify_shape(values, scope.shape(dims)), dims)
+        index = np.full((len(group_of_stratum), 1, len(axis.power)), -1)
+        times = np.arange(len(axis.slots))
+        index[:, 0, axis.slots] = group_of_stratum[:, None] * len(times) + times
+        built[axis.name] = (Parameter(index, axis.power, values.name), values)
+    return built
 
 
 def _add_survival(

@@ -88,6 +88,21 @@ FAMILIES = {
             timings=("arrival", "departure"),
         ),
         Family(
+            "hierarchical_counts",
+            "timing and size of several counted populations",
+            "HierarchicalCounts",
+            "read_counts",
+            ("capture", "centre", "spread"),
+            timings=("arrival", "departure"),
+        ),
+        Family(
+            "long_series_counts",
+            "timing and size from years of daily counts",
+            "LongSeriesCounts",
+            "read_counts",
+            ("capture", "centre", "spread", "periods", "stop", "start"),
+        ),
+        Family(
             "captures_and_counts",
             "population from capture histories and counts",
             "CapturesAndCounts",

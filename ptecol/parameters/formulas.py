@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from ptecol.errors import ModelError
 from ptecol.parameters.cells import Cells
-from ptecol.parameters.scope import Scope
+from ptecol.parameters.scope import Dims, Scope
 
 
 def design_matrix(cells: Cells) -> pd.DataFrame:
@@ -58,18 +58,26 @@ def add_linear_predictor(scope: Scope, cells: Cells, design: pd.DataFrame) -> An
             f"In {name}={cells.choice.text!r}, the term {aliased[0]!r} repeats what earlier terms "
             "say, so no data could estimate it. Remove one of them."
         )
-    key, dims = f"{name}_coefficients", (scope.dimension(design.columns, f"{name}_term"),)
+    dims = (scope.dimension(design.columns, f"{name}_term"),)
     # Logistic on the logit scale is uniform on the probability.
-    prior = scope.prior(key, pm.Logistic.dist(0, 1), dims)
+    default = pm.Logistic.dist(0, 1)
+    return add_coefficients(scope, name, dims, default, design.to_numpy(), _standardisation(design))
+
+
+def add_coefficients(
+    scope: Scope, name: str, dims: Dims, default: Any, design: np.ndarray, to_raw: np.ndarray
+) -> Any:
+    """Return the design times the coefficients. `default` is their prior before `to_raw`."""
+    key = f"{name}_coefficients"
+    prior = scope.prior(key, default, dims)
     if scope.has_prior(key):
         scope.watch(key, prior, (-np.inf, np.inf))
-        return _times(design.to_numpy(), scope.random(key, prior, dims))
-    to_raw = _standardisation(design)
+        return _times(design, scope.random(key, prior, dims))
     scope.watch(f"{name}_standardised", prior, (-np.inf, np.inf), default=True)
     standardised = scope.random(f"{name}_standardised", prior, dims)
     scope.internal.append(standardised.name)
     scope.deterministic(key, _times(to_raw, standardised), dims)
-    return _times(design.to_numpy() @ to_raw, standardised)
+    return _times(design @ to_raw, standardised)
 
 
 def _times(matrix: np.ndarray, vector: Any) -> Any:

@@ -18,7 +18,7 @@ from pytensor.graph.traversal import applys_between
 
 from custom_steps.flat import FlatModel
 from custom_steps.linking import c_function
-from custom_steps.ops import is_kernel
+from custom_steps.ops import kernel_of
 
 _DOUBLES = types.CPointer(types.double)
 _LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
@@ -73,7 +73,7 @@ def _counts(outputs: list[Any]) -> list[Any]:
     found = (
         value
         for node in applys_between([], outputs)
-        if is_kernel(node.op)
+        if kernel_of(node.op)
         for value in node.inputs
         if isinstance(value, Constant) and value.dtype == "int64"
     )

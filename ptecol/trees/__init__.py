@@ -13,6 +13,8 @@ splits with ``tree.splits(occasions)``, or draw from it with ``tree.draw(occasio
 from ptecol.trees.base import Tree
 from ptecol.trees.bivariate import EntryExit, GridTree, LengthOfStay, Unconstrained
 from ptecol.trees.centring import Centre, Laplace, Normal
+from ptecol.trees.hierarchy import Hierarchy
+from ptecol.trees.logistic import Logistic
 from ptecol.trees.partitions import Backward, Forward, Partition, Uniform
 from ptecol.trees.replicate import Replicate
 
@@ -22,8 +24,10 @@ __all__ = [
     "EntryExit",
     "Forward",
     "GridTree",
+    "Hierarchy",
     "Laplace",
     "LengthOfStay",
+    "Logistic",
     "Normal",
     "Partition",
     "Replicate",

@@ -42,6 +42,20 @@ class Rows:
     def single(cls, role: str, cuts: np.ndarray) -> "Rows":
         return cls(role, np.array([0]), np.array([0]), np.array([len(cuts)]), cuts)
 
+    def describe(
+        self, row: np.ndarray, bin_: np.ndarray, rest: tuple[np.ndarray, np.ndarray], uses: Any
+    ) -> pd.DataFrame:
+        """A line of `Tree.splits` for each split of a bin from the rest of its row."""
+        return pd.DataFrame(
+            {
+                "splits": self.role,
+                "given": self.given[row] if len(self.given) > 1 else None,
+                "interval": bin_,
+                "against": [f"{a}..{b}" for a, b in zip(*rest, strict=True)],
+                "shared_by": uses,
+            }
+        )
+
 
 @dataclass(frozen=True)
 class Shares:
@@ -109,7 +123,7 @@ class Partition(Tree):
         # A shared split takes its prior from the longest row that has it.
         order = np.lexsort((rows.first[row] - rows.last[row], key))
         _, owner, uses = np.unique(key[order], return_index=True, return_counts=True)
-        logits = self._add_splits(site, rows, row[order[owner]], bin_[order[owner]], uses)
+        logits = self.add_splits(site, rows, row[order[owner]], bin_[order[owner]], uses)
         index = np.full(inside.shape, len(owner))
         index[row, bin_] = np.unique(key, return_inverse=True)[1]
         log_stop = pt.concatenate([-pt.softplus(-logits), [0.0]])[index]
@@ -120,23 +134,15 @@ class Partition(Tree):
         probabilities = pt.exp(log_stop + (earlier if forwards else earlier[:, ::-1])) * inside
         return Shares(probabilities, pt.exp(log_pass) if forwards else None)
 
-    def _add_splits(
+    def add_splits(
         self, site: Site, rows: Rows, row: np.ndarray, bin_: np.ndarray, uses: np.ndarray
     ) -> Any:
+        """Add the variables for these splits, and return their logits."""
         forwards = self.runs_forwards(rows)
         first, last = rows.first[row], rows.last[row]
         rest = (bin_ + 1, last) if forwards else (first, bin_ - 1)
         alpha, beta = self._weights(site, rows, bin_, rest, (first, last))
-        table = pd.DataFrame(
-            {
-                "splits": rows.role,
-                "given": rows.given[row] if len(rows.given) > 1 else None,
-                "interval": bin_,
-                "against": [f"{a}..{b}" for a, b in zip(*rest, strict=True)],
-                "shared_by": uses,
-            }
-        )
-        site.splits.append((table, alpha, beta))
+        site.splits.append((rows.describe(row, bin_, rest, uses), {"alpha": alpha, "beta": beta}))
         dims = (site.scope.dimension(np.arange(len(row)), f"{rows.role}_split"),)
         name = site.scope.new_name(f"{rows.role}_splits")
         site.scope.internal.append(name)

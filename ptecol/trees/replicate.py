@@ -71,5 +71,6 @@ def as_replicate(name: str, tree: Any) -> Replicate:
 def check_partition(name: str, tree: Any) -> None:
     if not isinstance(tree, Partition):
         raise ModelError(
-            f"{name} must be trees.Forward(), trees.Backward() or trees.Uniform(), not {tree!r}."
+            f"{name} must be trees.Forward(), trees.Backward(), trees.Uniform() or "
+            f"trees.Logistic(), not {tree!r}."
         )

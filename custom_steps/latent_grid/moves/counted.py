@@ -12,12 +12,12 @@ from custom_steps.latent_grid.moves.margins import (
     shift_turnover,
     slopes_hold,
 )
-from custom_steps.latent_grid.moves.numerics import accepts, adapt, call, copy_into, nudge
 from custom_steps.latent_grid.moves.parameters import draw_intensities, move_free
 from custom_steps.latent_grid.moves.refresh import weigh_classes
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
 from custom_steps.latent_grid.moves.state import ATOMS, Chain, Plan
 from custom_steps.latent_grid.moves.walk import find_shape, find_terms, log_density, walk
+from custom_steps.numerics import accepts, adapt, call, copy_into, nudge
 
 
 @inner

@@ -10,7 +10,10 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import (
+from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
+from custom_steps.latent_grid.moves.state import ATOMS, MOST_ANIMALS, TOGETHER, Chain, Plan
+from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates, log_ways
+from custom_steps.numerics import (
     JITTER,
     adapt,
     binomial,
@@ -19,9 +22,6 @@ from custom_steps.latent_grid.moves.numerics import (
     nudge,
     poisson,
 )
-from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
-from custom_steps.latent_grid.moves.state import ATOMS, MOST_ANIMALS, TOGETHER, Chain, Plan
-from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates, log_ways
 
 
 @inner

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import accepts, adapt, call, log_gamma, nudge
 from custom_steps.latent_grid.moves.parameters import normalise_splits
 from custom_steps.latent_grid.moves.refresh import weigh_classes
 from custom_steps.latent_grid.moves.remainder import copy_chain
 from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Atoms, Chain, Classes, Plan
 from custom_steps.latent_grid.moves.tallies import find_rates
+from custom_steps.numerics import accepts, adapt, call, log_gamma, nudge
 
 
 @inner

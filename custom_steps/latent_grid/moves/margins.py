@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import hypergeometric
 from custom_steps.latent_grid.moves.state import (
     ENTERING,
     LEAVING,
@@ -19,6 +18,7 @@ from custom_steps.latent_grid.moves.state import (
     STAYING,
     Lattice,
 )
+from custom_steps.numerics import hypergeometric
 
 
 @borrowing

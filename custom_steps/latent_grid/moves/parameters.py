@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import (
+from custom_steps.latent_grid.moves.state import LOGIT, SHARE, Atoms, Chain
+from custom_steps.numerics import (
     accepts,
     adapt,
     call,
@@ -14,7 +15,6 @@ from custom_steps.latent_grid.moves.numerics import (
     log_gamma_variate,
     nudge,
 )
-from custom_steps.latent_grid.moves.state import LOGIT, SHARE, Atoms, Chain
 
 # A share stays this far inside (0, 1), where the model's transform of it is finite.
 LEAST, MOST = 1e-300, 1 - 2.0**-53

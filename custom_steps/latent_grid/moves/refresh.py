@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.numerics import (
+from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
+from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Chain, Classes, Plan
+from custom_steps.latent_grid.moves.tallies import count_tallies, log_ways
+from custom_steps.numerics import (
     accepts,
     adapt,
     binomial,
@@ -13,9 +16,6 @@ from custom_steps.latent_grid.moves.numerics import (
     jittered,
     poisson,
 )
-from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
-from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Chain, Classes, Plan
-from custom_steps.latent_grid.moves.tallies import count_tallies, log_ways
 
 
 @inner

@@ -7,8 +7,8 @@ density, if its outcome is kept with the Metropolis probability of the remainder
 import numpy as np
 
 from custom_steps.kernels import borrowing, inner
-from custom_steps.latent_grid.moves.numerics import accepts, call, copy_into
 from custom_steps.latent_grid.moves.state import Chain
+from custom_steps.numerics import accepts, call, copy_into
 
 
 @inner

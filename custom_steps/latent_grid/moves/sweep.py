@@ -11,7 +11,6 @@ from custom_steps.latent_grid.moves.counted import move_counted
 from custom_steps.latent_grid.moves.dials import turn_dials
 from custom_steps.latent_grid.moves.marginal import move_marginally
 from custom_steps.latent_grid.moves.margins import slopes_hold
-from custom_steps.latent_grid.moves.numerics import call
 from custom_steps.latent_grid.moves.parameters import (
     draw_intensities,
     draw_splits,
@@ -22,6 +21,7 @@ from custom_steps.latent_grid.moves.refresh import refresh
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps, spare, store_animals
 from custom_steps.latent_grid.moves.state import Chain, Plan
 from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates
+from custom_steps.numerics import call
 
 
 @Kernel

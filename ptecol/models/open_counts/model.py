@@ -10,14 +10,14 @@ from ptecol.errors import ModelError
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
+from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
 from ptecol.models.open_counts.results import OpenCounts
-from ptecol.models.open_counts.season import season_tree
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
 from ptecol.surveys import Counts
-from ptecol.trees import Tree
+from ptecol.trees import EntryExit, Forward, Replicate, Tree
 
 
 def open_counts(
@@ -78,7 +78,12 @@ def open_counts(
 
     with open_scope(name, priors) as scope:
         if centred:
-            tree = season_tree(scope, schedule, arrival, departure, concentration)
+            leaving, entering = (
+                season_curve(scope, schedule.positions, role, "laplace" if curve is None else curve)
+                for role, curve in (("exit", departure), ("entry", arrival))
+            )
+            exits = Replicate("time", Forward(leaving, concentration))
+            tree = EntryExit(Forward(entering, concentration), exits, available_only=True)
         choices = read_population_choices(
             schedule,
             covariates,

@@ -49,8 +49,8 @@ def add_lifespan_tree(
         values = reaching[ages + 1] / reaching[ages]
     else:
         values = shares.passing[0, ages]
-        _, dying, living = site.splits[-1]
-        scope.watch("survival", pm.Beta.dist(living[ages], dying[ages]), (0, 1))
+        if "alpha" in (dying := site.splits[-1][1]):
+            scope.watch("survival", pm.Beta.dist(dying["beta"][ages], dying["alpha"][ages]), (0, 1))
     dims = (scope.dimension(ages, "age", "survival_age"),)
     survival = scope.deterministic("survival", pt.specify_shape(values, len(ages)), dims)
     index = np.where(reached, np.cumsum(reached) - 1, -1)[:, None, None]

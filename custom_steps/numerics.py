@@ -1,4 +1,4 @@
-"""Random draws and special functions that the moves share."""
+"""Random draws and special functions that the kernels share."""
 
 import math
 from typing import Any

@@ -1,0 +1,100 @@
+"""The results of families that give each series of counts a season of its own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from custom_steps import draw_animals
+from ptecol.grid.counted_series import CountedSeries
+from ptecol.grid.population_results import Results, present_from
+from ptecol.grid.rates import Rates
+
+# The times that describe a season, and what each is called in words.
+EVENTS = {
+    "median_entry_time": "half have arrived",
+    "peak_entry_time": "peak of arrival",
+    "peak_time": "peak of abundance",
+    "median_exit_time": "half have left",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeasonsModel(CountedSeries):
+    """Exit depends on time alone, so the grid's two margins say all that the data can of it."""
+
+    def derived_names(self) -> list[str]:
+        names = ["superpopulation", "population", "abundance", "period_abundance"]
+        return [self.prefix + x for x in (*names, "entries", "exits", "exit", "mean_stay", *EVENTS)]
+
+    def headline(self) -> list[str]:
+        size, *rest = super().headline()
+        first = [self.prefix + name for name in (*EVENTS, "mean_stay", "capture")]
+        return [size, *first, *rest]
+
+    def details(self) -> list[str]:
+        return [*super().details(), *(self.prefix + name for name in ("survival", "entry"))]
+
+    def time_origins(self) -> np.ndarray | None:
+        """For each series, the date at 0 on the scale of `EVENTS`, if the survey has dates."""
+        schedule = self.survey.schedule
+        return np.full(len(self.survey.matrix), schedule.times[0]) if schedule.dated else None
+
+    def surveyed(self) -> np.ndarray:
+        """For each series, the first and last occasion that its superpopulation covers."""
+        return np.tile([0, self.survey.n_occasions - 1], (len(self.survey.matrix), 1))
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        known = {name: each for name, each in self.parameters.items() if name != "countable"}
+        chunks = replace(self, parameters=known).rates(posterior, 4 * self.survey.matrix.size)
+        pieces = [self._animals(rates, rng) | self._seasons(rates) for rates in chunks]
+        return self.as_dataset(pieces, posterior)
+
+    def _animals(self, rates: Rates, rng: np.random.Generator) -> Results:
+        schedule, arrivals = self.survey.schedule, rates.intensity[..., None] * rates.entry
+        first, last = draw_animals(
+            arrivals, rates.survival[:, :, 0], self.detection(rates), self.survey.matrix, rng
+        )
+        opens, closes = (x[:, None] for x in self.surveyed().T)
+        occasions = np.arange(schedule.n_occasions)
+        size = (first * (occasions <= closes) - last * (occasions < opens)).sum(axis=2)
+        abundance = present_from(first, last)
+        results: Results = {
+            "superpopulation": (("group",), size),
+            "population": (("group",), first.sum(axis=2)),
+            "abundance": (("group", "occasion"), abundance),
+            "entries": (("group", "entry_interval"), first[..., schedule.starts]),
+            "exits": (("group", "exit_interval"), np.add.reduceat(last, schedule.starts, axis=2)),
+        }
+        if schedule.robust:
+            results["period_abundance"] = (("group", "period"), abundance[..., schedule.starts])
+        return results
+
+    def _seasons(self, rates: Rates) -> Results:
+        """From the expected curves, which are free of the chance in single animals' fates."""
+        schedule = self.survey.schedule
+        times, entry = schedule.positions, rates.entry[..., schedule.starts]
+        present = (rates.expected_abundance(schedule) / rates.intensity[..., None])[
+            ..., schedule.starts
+        ]
+        entered = entry.cumsum(axis=2)
+        left = np.maximum(entered - present, 0)
+        arriving = entry[..., 1:] / schedule.intervals
+        found = {
+            "median_entry_time": _crossing(times, entered),
+            "peak_entry_time": (times[:-1] + schedule.intervals / 2)[arriving.argmax(axis=2)],
+            "peak_time": times[present.argmax(axis=2)],
+            "median_exit_time": _crossing(times, left),
+            "mean_stay": np.trapezoid(present, times, axis=2),
+        }
+        results: Results = {name: (("group",), values) for name, values in found.items()}
+        exit_ = np.maximum(np.diff(left, axis=2, append=1), 0)
+        return results | {"exit": (("group", "exit_interval"), exit_)}
+
+
+def _crossing(times: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """When a rising share reaches a half; the first or last time, if that is outside them."""
+    upper = (shares < 0.5).sum(axis=-1, keepdims=True).clip(1, len(times) - 1)
+    before, after = (np.take_along_axis(shares, k, -1)[..., 0] for k in (upper - 1, upper))
+    part = ((0.5 - before) / np.maximum(after - before, 1e-300)).clip(0, 1)
+    return np.interp(upper[..., 0] - 1 + part, np.arange(len(times)), times)

@@ -1,0 +1,1 @@
+"""Several series of counts, whose seasons are alike but not the same."""

@@ -1,0 +1,141 @@
+"""The factory for related series of counts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from ptecol.errors import ModelError
+from ptecol.grid.options import check_latents
+from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.season import season_curve
+from ptecol.grid.series import series_covariates
+from ptecol.grid.summed_counts import add_intensity_of_counts, observe_counts
+from ptecol.models.hierarchical_counts.results import HierarchicalCounts
+from ptecol.parameters.scope import open_scope
+from ptecol.parameters.strata import find_strata
+from ptecol.surveys import Counts
+from ptecol.trees import Hierarchy, Logistic
+from ptecol.trees.covariates import group_table
+
+
+def hierarchical_counts(
+    counts: Counts,
+    *,
+    centre: Any = "laplace",
+    arrival: Any = None,
+    departure: Any = None,
+    shared_spread: Any = 1.0,
+    spread: Any = None,
+    span: float | None = None,
+    covariates: Any = None,
+    capture: Any = "series",
+    priors: Mapping[str, Any] | None = None,
+    latents: str | None = None,
+    name: str | None = None,
+) -> pm.Model:
+    """When the animals of several populations come and go, and how many they are, from counts.
+
+    The series may be sites, species or years. Each has its own size, and its own curves of entry
+    and exit, which vary about shared ones: see `ptecol.trees.Hierarchy`. As in `open_counts`, the
+    sizes rest largely on the priors.
+
+    Parameters
+    ----------
+    counts : Counts
+        Two series or more, on one time axis. Their visits may differ.
+    centre : {"laplace", "normal"}, or a pair of ptecol.trees.Centre
+        The curves about which the shared means lie: a shape whose location and scale are
+        learnt, or your own for arrival and for departure.
+    arrival, departure : ptecol.trees.Centre, optional
+        In place of one of those curves, as from `ptecol.elicit.timing`.
+    shared_spread : number or prior
+        The standard deviation of the shared means about the curves, on the logit scale.
+    spread : number, prior or pair, optional
+        That of the series about the shared means. By default it is learnt, for entry and exit.
+    span : number, optional
+        See `ptecol.trees.Logistic`. Where the series were visited at different times, it is by
+        default the usual time between two visits to one series.
+    covariates : table, optional
+        A row for each series. Each column shifts the logits of entry and of exit, and can be
+        named in `capture`.
+    capture : str, array or TensorVariable
+        As in `open_counts`. By default each series has its own.
+    priors : dict, optional
+        As in `open_counts`, and for "entry_spread_between", "exit_spread_between",
+        "entry_coefficients" and "exit_coefficients".
+    latents : {"integrated", "sampled"}, optional
+    name : str, optional
+        A prefix for the variables, so that one model can hold several surveys.
+
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+    """
+    table = series_covariates(counts)
+    check_latents(latents)
+    schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
+    _check_related(counts)
+    table = table.join(group_table(covariates, counts.series or ()), rsuffix="_covariate")
+    span = _usual_gap(counts) if span is None else span
+
+    with open_scope(name, priors) as scope:
+        curves = zip(("entry", "exit"), _curves(centre, arrival, departure), strict=True)
+        entry, exit_ = (
+            Logistic(season_curve(scope, schedule.positions, role, curve), shared_spread, span)
+            for role, curve in curves
+        )
+        tree = Hierarchy(entry, exit_, spread, covariates)
+        choices = read_population_choices(
+            schedule, table, entry=None, survival=None, capture=capture, tree=tree
+        )
+        strata = find_strata(list(choices.values()), table, sampled, always=["series"])
+        population = add_population(scope, schedule, strata, choices, tree, "series")
+        entry, *rates = (population.tensor(x)[:, 0] for x in ("entry", "survival", "capture"))
+        intensity = add_intensity_of_counts(population, entry, *rates, counts.matrix)
+        observed = observe_counts(population, intensity * entry, *rates, counts.matrix)
+        HierarchicalCounts.finish(scope, observed, survey=counts, **population.fields())
+    return scope.model
+
+
+def _check_related(counts: Counts) -> None:
+    if len(counts.matrix) < 2:
+        raise ModelError(
+            "A hierarchy needs two series or more. For one, use open_counts; for one site over "
+            "several years, long_series_counts."
+        )
+    made = ~np.isnan(counts.matrix)
+    first, last = made.argmax(axis=1), made.shape[1] - 1 - made[:, ::-1].argmax(axis=1)
+    order = np.argsort(first)
+    reached = np.maximum.accumulate(last[order])
+    if (apart := first[order][1:] > reached[:-1]).any():
+        name = (counts.series or ())[order[1:][apart][0]]
+        raise ModelError(
+            f"Series {name} begins after the earlier ones have ended, so they cannot share a "
+            "season. Put years on one time axis, as with read_counts(path, series_column='year', "
+            "time_column='day_of_year'), or use long_series_counts."
+        )
+
+
+def _curves(centre: Any, arrival: Any, departure: Any) -> list[Any]:
+    if isinstance(centre, str):
+        return [centre if curve is None else curve for curve in (arrival, departure)]
+    if not (isinstance(centre, tuple | list) and len(centre) == 2):
+        raise ModelError(
+            "centre= takes 'laplace', 'normal', or a pair of curves. For one curve, use arrival= "
+            "or departure=."
+        )
+    if arrival is not None or departure is not None:
+        raise ModelError("Give the curves either as centre=, or as arrival= and departure=.")
+    return list(centre)
+
+
+def _usual_gap(counts: Counts) -> float | None:
+    """Between two visits to one series, if that is well above the gap between occasions."""
+    schedule = counts.schedule
+    visited = (np.unique(schedule.period[~np.isnan(row)]) for row in counts.matrix)
+    gaps = np.concatenate([np.diff(schedule.positions[periods]) for periods in visited])
+    is_sparse = len(gaps) and np.median(gaps) > 1.5 * np.median(schedule.intervals)
+    return float(np.median(gaps)) if is_sparse else None

@@ -1,0 +1,13 @@
+"""How a fit to related series of counts is analysed."""
+
+from dataclasses import dataclass
+
+from ptecol.grid.seasons_results import SeasonsModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class HierarchicalCounts(SeasonsModel):
+    family = "hierarchical_counts"
+    title = "Related series of counts"
+    draws = 1000
+    tune = 400

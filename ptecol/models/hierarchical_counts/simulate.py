@@ -1,0 +1,57 @@
+"""Simulate related series of counts."""
+
+from typing import Any
+
+import numpy as np
+
+from ptecol.errors import ModelError
+from ptecol.grid.lives import Truth, draw_season, make_schedule, stack_truths, trap
+from ptecol.surveys import Counts
+
+
+def hierarchical_counts(
+    intensity: Any = 90,
+    occasions: int | None = None,
+    *,
+    series: Any = 6,
+    arrival: tuple[Any, Any] | None = None,
+    departure: tuple[Any, Any] | None = None,
+    capture: Any = 0.3,
+    missed: float = 0.0,
+    times: Any = None,
+    time_unit: str | None = None,
+    random_seed: Any = None,
+) -> tuple[Counts, Truth]:
+    """Simulate series of counts, by default six of about 90 animals over 25 occasions.
+
+    Parameters
+    ----------
+    intensity, capture : number, or one for each series
+    series : int, or their names
+    arrival, departure : (location, scale), optional
+        Laplace curves on the survey's time axis. Each value is a number, or one for each series.
+        By default the series arrive, and leave, in order: over a quarter of the survey.
+    missed : float
+        The chance that a visit to a series is not made.
+
+    The other arguments are those of `ptecol.simulate.jolly_seber`.
+    """
+    rng = np.random.default_rng(random_seed)
+    schedule = make_schedule(occasions, 25, times, None, time_unit)
+    names = list(range(1, series + 1)) if isinstance(series, int) else list(series)
+    start, span = schedule.positions[0], np.ptp(schedule.positions)
+    lags = start + np.linspace(0, span / 4, len(names))
+    arrival = (lags + span / 8, span / 20) if arrival is None else arrival
+    departure = (lags + 0.55 * span, span / 15) if departure is None else departure
+    try:
+        settings = np.broadcast_arrays(lags, intensity, capture, *arrival, *departure)[1:]
+    except ValueError:
+        raise ModelError(f"Give one value, or one for each of the {len(names)} series.") from None
+    rows, truths = [], []
+    for size, chance, *curves in zip(*settings, strict=True):
+        lives, truth = draw_season(size, tuple(curves[:2]), tuple(curves[2:]), schedule, rng)
+        chances = np.where(rng.random(schedule.n_occasions) < missed, np.nan, chance)
+        trapping = trap(lives, chances, schedule, rng)
+        rows.append(trapping.with_gaps(trapping.caught.sum(axis=0)))
+        truths.append(truth | trapping.sizes() | lives.margins(schedule) | {"capture": chance})
+    return Counts(rows, series=names, **schedule.keywords()), stack_truths(truths)

@@ -1,0 +1,1 @@
+"""Years of frequent counts, with an optional tree over nested periods."""

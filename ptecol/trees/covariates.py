@@ -1,0 +1,96 @@
+"""Covariates on the splits of a hierarchy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.errors import DataError, ModelError
+from ptecol.parameters.formulas import aliased_terms
+from ptecol.surveys import Schedule
+from ptecol.surveys.arrays import table
+
+
+@dataclass(frozen=True)
+class SplitCovariates:
+    """A term for each number, and for each level of a factor but its first.
+
+    Attributes
+    ----------
+    centred : ndarray, shape (groups, periods, terms)
+    scales : ndarray, shape (terms,)
+        Each term's standard deviation, or 1 if it is a level.
+    """
+
+    terms: list[str]
+    centred: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, covariates: Any, groups: Sequence[Any], schedule: Schedule) -> "SplitCovariates":
+        shape = (len(groups), schedule.n_periods)
+        by_group = group_table(covariates, groups)
+        if not by_group.columns.empty:
+            by_group = pd.get_dummies(by_group, prefix_sep="=", drop_first=True, dtype=float)
+        columns = {str(name): values.to_numpy()[:, None] for name, values in by_group.items()}
+        for name, values in _by_time(covariates).items():
+            if np.shape(values) != (len(groups), schedule.n_occasions):
+                raise DataError(
+                    f"The covariate {name!r} has shape {np.shape(values)}. It needs a value for "
+                    f"each of the {len(groups)} groups or series, or {len(groups)} rows of "
+                    f"{schedule.n_occasions} occasions."
+                )
+            columns[name] = np.asarray(values)[:, schedule.starts]
+        design = pd.DataFrame({k: _numbers(k, values, shape) for k, values in columns.items()})
+        if columns and (aliased := aliased_terms(design - design.mean())):
+            raise ModelError(
+                f"The covariate {aliased[0]!r} is constant, or repeats what earlier ones say, so "
+                "no data could estimate its effect. Remove it."
+            )
+        values = design.to_numpy().reshape(*shape, len(columns))
+        is_level = np.isin(values, (0, 1)).all(axis=(0, 1))
+        scales = np.where(is_level, 1.0, values.std(axis=(0, 1)))
+        return cls(list(columns), values - values.mean(axis=(0, 1)), scales)
+
+
+def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
+    """The covariates that have one value for each group, in the order of the groups."""
+    names = [str(group) for group in groups]
+    if isinstance(covariates, Mapping):
+        covariates = {k: v for k, v in covariates.items() if k not in _by_time(covariates)} or None
+        if covariates and all(isinstance(v, pd.Series | Mapping) for v in covariates.values()):
+            covariates = pd.DataFrame(covariates)
+        elif covariates and any(isinstance(v, pd.Series | Mapping) for v in covariates.values()):
+            return pd.concat([group_table({k: v}, names) for k, v in covariates.items()], axis=1)
+    if isinstance(covariates, pd.Series):
+        covariates = covariates.to_frame()
+    if isinstance(covariates, pd.DataFrame):
+        labelled = covariates.set_axis(covariates.index.map(str))
+        if set(names) <= set(labelled.index) and labelled.index.is_unique:
+            covariates = labelled.loc[names]
+        elif not covariates.index.equals(pd.RangeIndex(len(covariates))):
+            raise DataError(
+                f"The index of covariates must name each group or series once: {', '.join(names)}. "
+                "To match rows by their order, use reset_index(drop=True)."
+            )
+    found = table(covariates, "covariates", len(names), "group or series")
+    for row, column in np.argwhere(found.isna().to_numpy())[:1]:
+        raise DataError(f"The covariate {found.columns[column]!r} is missing for {names[row]}.")
+    for name, column in found.items():
+        if column.nunique() == 1:
+            raise ModelError(f"The covariate {name!r} is the same for all, so it has no effect.")
+    return found
+
+
+def _by_time(covariates: Any) -> dict[str, Any]:
+    if not isinstance(covariates, Mapping):
+        return {}
+    return {name: values for name, values in covariates.items() if np.ndim(values) > 1}
+
+
+def _numbers(name: str, values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    if values.dtype.kind not in "iufb" or not np.isfinite(values).all():
+        raise DataError(f"The covariate {name!r} must hold numbers, none of them missing.")
+    return np.broadcast_to(values.astype(float), shape).ravel()

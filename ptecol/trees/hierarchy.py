@@ -1,0 +1,137 @@
+"""Logistic trees for several populations, which vary about shared means."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ptecol.errors import ModelError
+from ptecol.parameters.formulas import add_coefficients
+from ptecol.trees.base import Site, Tree
+from ptecol.trees.centring import POSITIVE, check_positive, describe, setting
+from ptecol.trees.covariates import SplitCovariates
+from ptecol.trees.logistic import Logistic, add_deviates
+from ptecol.trees.partitions import Rows
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Hierarchy(Tree):
+    """Entry and exit for each group or series, about shared means: the papers' HLPT.
+
+    Each split's logit is its shared mean, plus the effects of covariates, plus a normal departure
+    of the group's own. Exit does not depend on entry, and every animal is present on some
+    occasion.
+
+    Parameters
+    ----------
+    entry, exit : Logistic
+        The shared means.
+    spread : number, prior or model variable, optional
+        The standard deviation between groups; or a pair, for entry and for exit. By default both
+        are learnt. At 0, all groups have one tree.
+    covariates : table, optional
+        A row for each group, matched by its index or else by order. In a dict, an array of groups
+        × occasions gives a value for the interval before each occasion.
+    """
+
+    entry: Logistic = field(default_factory=Logistic)
+    exit: Logistic = field(default_factory=Logistic)
+    spread: Any = None
+    covariates: Any = None
+    dims = ("group", "entry_interval", "exit_interval")
+    available_only: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        for role in ("entry", "exit"):
+            if not isinstance(getattr(self, role), Logistic):
+                raise ModelError(f"{role} must be trees.Logistic(…), not {getattr(self, role)!r}.")
+        read_spreads(self.spread)
+
+    def __repr__(self) -> str:
+        spreads = describe_spreads(read_spreads(self.spread))
+        covariates = "" if self.covariates is None else ", covariates=…"
+        return f"Hierarchy(entry={self.entry}, exit={self.exit}, spread={spreads}{covariates})"
+
+    def logits(self, site: Site) -> tuple[Any, Any]:
+        """Of entering in intervals 0..K − 2, and of leaving in 1..K − 1, for those still to do so.
+
+        Each has the shape (groups, K − 1).
+        """
+        if site.groups is None:
+            raise ModelError(
+                "A Hierarchy shares entry and exit among groups or series, and this survey has "
+                "none. Use trees.EntryExit with trees.Logistic."
+            )
+        cuts, groups = site.schedule.positions, site.scope.model.coords[site.groups]
+        covariates = SplitCovariates.of(self.covariates, groups, site.schedule)
+        found = []
+        for first, (role, spread) in enumerate(
+            zip(("entry", "exit"), read_spreads(self.spread), strict=True)
+        ):
+            tree, bins = getattr(self, role), np.arange(len(cuts) - 1) + first
+            rows = Rows(role, np.array([0]), bins[:1], bins[-1:] + 1, cuts)
+            shared = tree.add_splits(site, rows, 0 * bins, bins, np.full(len(bins), len(groups)))
+            logits = shared + np.zeros((len(groups), 1))
+            if covariates.terms:
+                logits += _effects(site, role, covariates, bins)
+            if (scale := add_spread(site, role, spread)) is not None:
+                blocks = tree.blocks(rows, 0 * bins, bins)
+                dims = (site.groups, site.scope.dimension(np.unique(blocks), f"{role}_split"))
+                logits += scale * add_deviates(site, f"{role}_own_deviates", dims)[:, blocks]
+            found.append(pt.specify_shape(logits, (len(groups), len(bins))))
+        return found[0], found[1]
+
+    def probabilities(self, site: Site) -> Any:
+        entering, leaving = self.logits(site)
+        size = site.schedule.n_periods
+        # Those who enter in interval i pass the splits of exit up to it for nothing.
+        unused = np.arange(size - 1) < np.arange(size)[:, None]
+        exits = break_stick(pt.where(unused, -np.inf, leaving[:, None]))
+        cells = break_stick(entering)[..., None] * exits
+        return pt.zeros((entering.shape[0], size + 1, size + 1))[:, :-1, 1:].set(cells)
+
+
+def break_stick(logits: Any) -> Any:
+    """The shares that forward splits give, along the last axis. The last share is the rest."""
+    none = pt.zeros_like(logits[..., :1])
+    passed = pt.concatenate([none, pt.softplus(logits)], axis=-1).cumsum(axis=-1)
+    return pt.exp(-passed - pt.concatenate([pt.softplus(-logits), none], axis=-1))
+
+
+def read_spreads(spread: Any) -> tuple[Any, Any]:
+    """For entry and for exit."""
+    pair = tuple(spread) if isinstance(spread, tuple | list) else (spread, spread)
+    if len(pair) != 2:
+        raise ModelError("spread takes one value, or a pair: for entry and for exit.")
+    for each in pair:
+        if each is not None and not _is_zero(each):
+            check_positive("spread", each)
+    return pair[0], pair[1]
+
+
+def describe_spreads(spreads: tuple[Any, Any]) -> str:
+    return f"({', '.join('learnt' if each is None else describe(each) for each in spreads)})"
+
+
+def add_spread(site: Site, role: str, spread: Any) -> Any:
+    """The standard deviation between groups, or None if that is fixed at zero."""
+    name = f"{role}_spread_between"
+    if spread is None:
+        spread = site.scope.default_prior(name, pm.HalfNormal.dist(1), POSITIVE)
+    return None if _is_zero(spread) else setting(site, name, spread, POSITIVE)
+
+
+def _is_zero(spread: Any) -> bool:
+    return isinstance(spread, int | float) and spread == 0
+
+
+def _effects(site: Site, role: str, covariates: SplitCovariates, bins: np.ndarray) -> Any:
+    """Each covariate shifts all of a group's logits. By default, by about 1 per its own sd."""
+    design = covariates.centred[:, bins]
+    dims = (site.scope.dimension(covariates.terms, "split_term"),)
+    flat = design.reshape(-1, len(covariates.terms))
+    to_raw = np.diag(1 / covariates.scales)
+    effects = add_coefficients(site.scope, role, dims, pm.Normal.dist(), flat, to_raw)
+    return effects.reshape(design.shape[:2])
