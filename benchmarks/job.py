@@ -9,8 +9,9 @@ import numpy as np
 
 Arrays = dict[str, np.ndarray]
 
-# The defaults of ptecol.fit.
+# The defaults of ptecol.fit, for most models.
 CHAINS, DRAWS = 4, 2000
+SUMMARY = "summary.csv"
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,12 @@ class Job:
     factory, options
         The model, as the name and keywords of a ptecol factory.
     quantities
-        The variables to report, under ptecol's names.
+        The variables to report, under ptecol's names. Without any, ptecol hands back the table
+        of `ptecol.summary` in place of draws.
     cap
         Seconds of sampling, after which a contender that can stop early does.
     draws
-        Kept draws per chain.
+        Kept draws per chain. None leaves the number to `ptecol.fit`.
     settings
         Keywords that only this contender understands.
     priors
@@ -37,7 +39,7 @@ class Job:
     options: dict[str, Any]
     quantities: list[str]
     cap: float
-    draws: int = DRAWS
+    draws: int | None = DRAWS
     seed: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, list[float]] = field(default_factory=dict)

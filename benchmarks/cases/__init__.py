@@ -8,6 +8,8 @@ from benchmarks.cases.beside_dipper import BesideDipper
 from benchmarks.cases.comparison import Comparison, Entry
 from benchmarks.cases.counts import CountsRace
 from benchmarks.cases.fits import Fit, Fits
+from benchmarks.cases.gradients import Gradients
+from benchmarks.cases.hierarchy import HierarchyRace
 from benchmarks.cases.routes import Routes
 from benchmarks.cases.scaling import Scaling
 from benchmarks.cases.startup import Startup
@@ -29,6 +31,20 @@ COUNT_PEERS = {
     "PyMC, grid": Entry(100_000, {"form": "grid", "tune_per_second": 4, **NEWT_START}),
 }
 COUNT_TARGETS = {"JAGS": 30, "PyMC": 100}
+HIERARCHY_START = {"start": {"capture": 0.28, "spread": 1.8}}
+# The glm module is left out: its block updates of the logits took longer, and moved them less.
+HIERARCHY_PEERS = {
+    f"JAGS, {form}, {logits}": Entry(
+        500_000,
+        {"form": form, "logits": logits, "burn_in": burn_in, "thin": thin, **HIERARCHY_START},
+    )
+    for form, logits, burn_in, thin in [
+        ("compact", "centred", 2000, 5),
+        ("grid", "centred", 200, 1),
+        ("margins", "centred", 500, 2),
+        ("margins", "non-centred", 500, 2),
+    ]
+}
 SURVIVAL_BY_AGE = [0.5, *(0.68 - 0.001 * (age - 3) ** 2 for age in range(1, 19))]
 
 # JAGS starts near the posterior, since it has little time to find it. Where it cannot reach the
@@ -172,6 +188,20 @@ CASES: dict[str, Case] = {
             Series("jolly_seber", animals=[90, 9000, 900_000], occasions=[10]),
         ],
         spread=2,
+    ),
+    "hierarchy-newts": HierarchyRace(
+        "`hierarchical_counts` on six simulated series of 25 visits",
+        series=6,
+        peers=HIERARCHY_PEERS,
+        times_jags=30,
+    ),
+    "hierarchy-sweep": Gradients("One sweep of `hierarchical_counts`", series=[6, 60], growth=12),
+    "long-series": BesideDipper(
+        "`long_series_counts` on five simulated years of daily counts, over all of its summary",
+        Fit("long_series_counts", surveys.simulated_years, [], draws=None, patience=3600),
+        times_dipper=30,
+        repeats=1,
+        max_rhat=1.05,
     ),
     "recoveries-51-years": BesideDipper(
         "`ring_recovery` on 100,127 simulated birds over 51 years",

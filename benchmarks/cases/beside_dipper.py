@@ -8,15 +8,20 @@ from benchmarks.cases.columns import run_columns
 from benchmarks.cases.fits import Fit
 from benchmarks.cases.startup import DIPPER, REPEATS, TIMEOUT
 from benchmarks.markdown import figure, table
+from benchmarks.measuring.diagnostics import MAX_RHAT, MIN_ESS
 from benchmarks.measuring.process import run_module
 from benchmarks.measuring.runs import measure
 
 
 @dataclass(frozen=True)
 class BesideDipper:
+    """`repeats` is for the fit alone. With `max_rhat`, that is all the convergence it needs."""
+
     title: str
     fit: Fit
     times_dipper: float
+    repeats: int = REPEATS
+    max_rhat: float | None = None
 
     def run(self, bench: Bench) -> Record:
         def dipper() -> float:
@@ -25,19 +30,23 @@ class BesideDipper:
 
         dipper()  # Fills its caches. After that the two take turns.
         arguments = self.fit.warmed(bench)
-        rounds = [(dipper(), measure(*arguments).record()) for _ in range(REPEATS)]
-        seconds, runs = zip(*rounds, strict=True)
+        seconds, runs = [], []
+        for turn in range(max(REPEATS, self.repeats)):
+            seconds.append(dipper())
+            if turn < self.repeats:
+                runs.append(measure(*arguments).record())
         return {
-            "fit": sorted(runs, key=lambda run: run["seconds"])[REPEATS // 2],
+            "fit": sorted(runs, key=lambda run: run["seconds"])[self.repeats // 2],
             "dipper_seconds": statistics.median(seconds),
         }
 
     def report(self, record: Record) -> str:
-        program = f"Program (median of {REPEATS})"
+        fit, dipper = record["fit"], figure(record["dipper_seconds"])
+        runs, dipper_runs = str(self.repeats), str(max(REPEATS, self.repeats))
         return table(
             [
-                {program: f"`{self.fit.factory}`", **run_columns(record["fit"])},
-                {program: DIPPER, "Process, s": figure(record["dipper_seconds"])},
+                {"Program": f"`{self.fit.factory}`", "Median of": runs, **run_columns(fit)},
+                {"Program": DIPPER, "Median of": dipper_runs, "Process, s": dipper},
             ]
         )
 
@@ -45,5 +54,17 @@ class BesideDipper:
         run = record["fit"]
         ratio = run["seconds"] / record["dipper_seconds"]
         target = f"whole process in at most {self.times_dipper}× the dipper fit"
-        met = run["converged"] and ratio <= self.times_dipper
-        return [Verdict(target, f"{figure(ratio)}×", met), memory_verdict([run])]
+        sound = run["converged"] if self.max_rhat is None else run["rhat"] <= self.max_rhat
+        verdicts = [Verdict(target, f"{figure(ratio)}×", sound and ratio <= self.times_dipper)]
+        if self.max_rhat is not None:
+            measured = (
+                f"{run['rhat']:.3f} ({run['least_mixed']}); R-hat ≤ {MAX_RHAT} "
+                f"{_holds(run['rhat'] <= MAX_RHAT)}, and ESS ≥ {MIN_ESS} "
+                f"{_holds(run['ess'] >= MIN_ESS)}"
+            )
+            verdicts.append(Verdict(f"every R-hat at most {self.max_rhat}", measured, sound))
+        return [*verdicts, memory_verdict([run])]
+
+
+def _holds(true: bool) -> str:
+    return "holds" if true else "fails"

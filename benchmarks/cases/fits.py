@@ -7,21 +7,26 @@ from typing import Any
 
 from benchmarks.cases.base import Bench, Record, Verdict, memory_verdict
 from benchmarks.cases.columns import run_columns
-from benchmarks.job import Arrays, Job
+from benchmarks.job import DRAWS, Arrays, Job
 from benchmarks.markdown import table
 from benchmarks.measuring.runs import fill_caches, measure
 
 
 @dataclass(frozen=True)
 class Fit:
+    """`patience` is the seconds that it may take, where the cap would be too few."""
+
     factory: str
     survey: Callable[[], Arrays]
     quantities: list[str]
     options: dict[str, Any] = field(default_factory=dict)
+    draws: int | None = DRAWS
+    patience: float = 0
 
     def warmed(self, bench: Bench, **options: str) -> tuple[str, Job, Arrays, Path]:
         """Fill the caches, and return the arguments of `measure`."""
-        job = Job(self.factory, self.options | options, self.quantities, bench.cap)
+        cap = max(bench.cap, self.patience)
+        job = Job(self.factory, self.options | options, self.quantities, cap, self.draws)
         arguments = ("ptecol", job, self.survey(), bench.scratch)
         fill_caches(*arguments)
         return arguments

@@ -64,6 +64,16 @@ def simulated_counts(animals: int, occasions: int = 27) -> Arrays:
     return _counts(survey)
 
 
+def simulated_series(series: int) -> Arrays:
+    survey, _ = ptecol.simulate.hierarchical_counts(series=series, missed=0.05, random_seed=SEED)
+    return {"counts": survey.matrix}
+
+
+def simulated_years() -> Arrays:
+    survey, _ = ptecol.simulate.long_series_counts(random_seed=SEED)
+    return {"counts": survey.counts, "times": np.asarray(survey.schedule.times, "datetime64[D]")}
+
+
 def newt_priors(animals: int) -> dict[str, list[float]]:
     """Priors as for a pond of newts, with that on size scaled to `animals`."""
     capture = ptecol.elicit.probability(0.05, 0.35)

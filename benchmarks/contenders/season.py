@@ -28,8 +28,8 @@ VARIABLES = {
 def constants(job: Job, survey: Arrays) -> Arrays:
     """The counts and the priors. Pairs of curves are entry's, then exit's."""
     if job.options:
-        raise NotImplementedError("The peers' open_counts has only the default structure.")
-    span = len(survey["counts"]) - 1
+        raise NotImplementedError("The peers' models of counts have only the default structure.")
+    span = survey["counts"].shape[-1] - 1
     return {
         "counts": survey["counts"],
         "location_mean": 1 + span * np.array([1 / 3, 2 / 3]),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import arviz as az
 import numpy as np
+import pandas as pd
 
 from benchmarks.job import Arrays
 
@@ -33,6 +34,14 @@ def estimates(draws: Arrays) -> dict[str, Estimate]:
                 rhat=_number(az.rhat(column)),
             )
     return found
+
+
+def summarised(summary: pd.DataFrame) -> dict[str, Estimate]:
+    """The rows of `ptecol.summary`, but for constants, which have no diagnostics."""
+    return {
+        row.Index: Estimate(row.mean, row.sd / math.sqrt(row.ess_bulk), row.ess_bulk, row.r_hat)
+        for row in summary.dropna(subset="ess_bulk").itertuples()
+    }
 
 
 def disagreement(ours: dict[str, Estimate], theirs: dict[str, Estimate]) -> dict[str, float]:

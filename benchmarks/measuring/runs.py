@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.job import Arrays, Job, read_answer
-from benchmarks.measuring.diagnostics import MAX_RHAT, MIN_ESS, Estimate, estimates
+from benchmarks.job import SUMMARY, Arrays, Job, read_answer
+from benchmarks.measuring.diagnostics import MAX_RHAT, MIN_ESS, Estimate, estimates, summarised
 from benchmarks.measuring.process import Usage, run_module
 
 # On top of the cap, for imports and for compiling with cold caches.
@@ -41,6 +42,7 @@ class Run:
             "ess": self.ess,
             "slowest": min(self.estimates, key=lambda name: self.estimates[name].ess),
             "rhat": self.rhat,
+            "least_mixed": max(self.estimates, key=lambda name: self.estimates[name].rhat),
             "converged": self.rhat <= MAX_RHAT and self.ess >= MIN_ESS,
         }
 
@@ -65,6 +67,9 @@ def measure(contender: str, job: Job, survey: Arrays, folder: Path) -> Run:
     """Run a contender, and judge its draws once the clock has stopped."""
     usage = execute(contender, job, survey, folder)
     draws, notes = read_answer(folder)
+    if not job.quantities:
+        summary = pd.read_csv(folder / SUMMARY, index_col=0)
+        return Run(int(notes["iterations"]), usage, notes, summarised(summary))
     return Run(draws[job.quantities[0]].shape[1], usage, notes, estimates(draws))
 
 

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import closing
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -23,7 +24,9 @@ def main(folder: Path) -> None:
     processes = next(n for n in range(min(cores, CHAINS), CHAINS + 1) if CHAINS % n == 0)
     homes = [folder / f"process-{number}" for number in range(processes)]
     chains = range(1, CHAINS // processes + 1)
-    write_inputs(job, survey, homes, chains)
+    peer = importlib.import_module(f"{__package__}.{job.factory}")
+    monitors = getattr(peer, "MONITORS", job.quantities)
+    write_inputs(peer, job, survey, homes, chains)
     burn_in, thin = job.settings["burn_in"], job.settings.get("thin", 1)
 
     with closing(Consoles(homes)) as jags:
@@ -38,7 +41,7 @@ def main(folder: Path) -> None:
         # A model whose samplers are all conjugate has nothing to adapt, and skips the command.
         adapts = "skipped" not in jags.run("adapt 1")
         burnt = jags.advance("adapt" if adapts else "update", burn_in, BURN_IN_SHARE * job.cap)
-        jags.run(*(f"monitor {name}, thin({thin})" for name in job.quantities))
+        jags.run(*(f"monitor {name}, thin({thin})" for name in monitors))
         iterations = jags.advance("update", job.draws * thin, start + job.cap - time.perf_counter())
         seconds = time.perf_counter() - start
         jags.run("coda *")
@@ -48,12 +51,15 @@ def main(folder: Path) -> None:
         for home in homes
         for chain in chains
     ]
-    draws = {name: np.stack([run[name] for run in runs]) for name in job.quantities}
+    draws = {name: np.stack([run[name] for run in runs]) for name in monitors}
+    draws = peer.derive(draws) if hasattr(peer, "derive") else draws
+    draws = {name: draws[name] for name in job.quantities}
     write_answer(folder, draws, seconds, burn_in=burnt, iterations=iterations)
 
 
-def write_inputs(job: Job, survey: Arrays, homes: list[Path], chains: range) -> None:
-    peer = importlib.import_module(f"{__package__}.{job.factory}")
+def write_inputs(
+    peer: ModuleType, job: Job, survey: Arrays, homes: list[Path], chains: range
+) -> None:
     rng = np.random.default_rng(job.seed)
     data = peer.data(job, survey)
     for home in homes:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.contenders import season
+from benchmarks.contenders.jags.curves import CURVES
 from benchmarks.job import Arrays, Job
 
 # A dpois(1) node gives the 1/n! of a Poisson count. The rest of the density is in the nodes that
@@ -12,25 +13,9 @@ from benchmarks.job import Arrays, Job
 # keep the means positive.
 CODE = """
 model {{
-  capture ~ dbeta(capture_prior[1], capture_prior[2])
+  capture ~ dbeta(capture_prior[1], capture_prior[2]){curves}
   for (c in 1:2) {{
-    location[c] ~ dnorm(location_mean[c], pow(location_sd, -2))
-    scale[c] ~ dgamma(scale_prior[1], scale_prior[2])
-    for (t in 1:K) {{
-      tail[c, t] <- exp(-abs(t - location[c]) / scale[c]) / 2
-      below[c, t] <- ifelse(t < location[c], tail[c, t], 1 - tail[c, t])
-      above[c, t] <- ifelse(t < location[c], 1 - tail[c, t], tail[c, t])
-    }}
-    mass[c, 1] <- max(below[c, 1], least_mass)
-    mass[c, K + 1] <- max(above[c, K], least_mass)
-    for (t in 2:K) {{
-      mass[c, t] <- max(least_mass, ifelse(t < location[c],
-        below[c, t] - below[c, t - 1], above[c, t - 1] - above[c, t]))
-    }}
-    # Entry is in intervals 1..K, and exit in 2..(K + 1).
-    rest[c, K] <- mass[c, K + c - 1]
     for (t in 1:(K - 1)) {{
-      rest[c, t] <- mass[c, t + c - 1] + rest[c, t + 1]
       a[c, t] <- concentration * max(mass[c, t + c - 1] / rest[c, t], least_share)
       b[c, t] <- concentration * max(rest[c, t + 1] / rest[c, t], least_share)
       log_beta[c, t] <- loggam(a[c, t]) + loggam(b[c, t]) - loggam(a[c, t] + b[c, t])
@@ -80,7 +65,7 @@ def code(job: Job) -> str:
     form = job.settings["form"]
     # The compact form's dbin(0.5, n) is there for its binomial coefficient alone.
     halves = "" if form == "grid" else " - present[t] * log(2)"
-    return CODE.format(animals=ANIMALS[form], halves=halves)
+    return CODE.format(curves=CURVES, animals=ANIMALS[form], halves=halves)
 
 
 def data(job: Job, survey: Arrays) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""ptecol itself: whole fits in `__main__`, and the latent grid's bare sweeps in `sweeps`."""
+"""ptecol itself: whole fits in `__main__`, and their bare parts in `sweeps` and `gradients`."""

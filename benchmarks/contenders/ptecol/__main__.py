@@ -6,7 +6,7 @@ from pathlib import Path
 
 import ptecol
 from benchmarks.contenders.ptecol import inputs
-from benchmarks.job import CHAINS, Job, write_answer
+from benchmarks.job import CHAINS, SUMMARY, Job, write_answer
 
 
 def main(folder: Path) -> None:
@@ -26,6 +26,8 @@ def main(folder: Path) -> None:
     )
     fit_seconds = time.perf_counter() - start
 
+    if not job.quantities:
+        ptecol.summary(idata).to_csv(folder / SUMMARY)
     posterior, stats, nuts = idata.posterior, idata.sample_stats, {}
     if "n_steps" in stats:
         nuts["steps_per_draw"] = float(stats["n_steps"].mean())
@@ -36,7 +38,7 @@ def main(folder: Path) -> None:
         float(posterior.attrs["sampling_time"] + posterior.attrs["completion_time"]),
         fit_seconds=fit_seconds,
         burn_in=int(posterior.attrs["tuning_steps"]),
-        iterations=job.draws,
+        iterations=posterior.sizes["draw"],
         **nuts,
     )
 

@@ -16,7 +16,7 @@ def surveys(job: Job, arrays: Arrays) -> list[Any]:
             return [ptecol.Histories(**arrays)]
         case "batch_mark":
             return [ptecol.BatchMarks(**arrays)]
-        case "open_counts" | "removal":
+        case "open_counts" | "removal" | "hierarchical_counts" | "long_series_counts":
             return [ptecol.Counts(**arrays)]
         case "ring_recovery":
             return [ptecol.Recoveries(*zip(arrays["released"], arrays["recovered"], strict=True))]
