@@ -1,0 +1,161 @@
+"""`PolyaGammaStep`: the moves as a PyMC step method."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.util import get_random_generator
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.sharedvar import TensorSharedVariable
+
+from custom_steps.flat import FlatModel, Point
+from custom_steps.polya_gamma.gibbs import Gibbs
+from custom_steps.polya_gamma.hamiltonian import Hamiltonian
+from custom_steps.polya_gamma.hyperparameters import Hyperparameters
+from custom_steps.polya_gamma.marks import is_coefficient, is_collapsed
+from custom_steps.polya_gamma.regression import Regression
+from custom_steps.polya_gamma.terms import Reading, Terms, Unsuitable
+from custom_steps.polya_gamma.verification import Declaration, check_softmaxes
+
+
+class PolyaGammaStep(BlockedStep):
+    """Gibbs sampling of normal coefficients in which binomial or multinomial logits are affine.
+
+    It takes account of every term in the model that depends on what it moves, or raises a
+    ValueError when it is made. ``pm.sample()`` assigns it by itself to `Coefficients` only.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        ``pm.Normal`` and ``pm.MvNormal`` variables. By default, all that qualify.
+    collapse : list of variables, optional
+        A few continuous hyperparameters of the priors, offsets or designs, to be moved with the
+        coefficients integrated out. By default, those given to `mark_collapsed`.
+    hamiltonian : bool
+        Whether to follow each draw with a Hamiltonian move. Without it, the chain is slow where
+        events are rare or a softmax has no reference class.
+    model : pymc.Model, optional
+
+    Attributes
+    ----------
+    coefficients, collapsed : list of variables
+    """
+
+    name = "polya_gamma"
+    default_blocked = True
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "hamiltonian_accept": (np.float64, []),
+        "collapsed_accept": (np.float64, []),
+    }
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        collapse: Sequence[Any] | None = None,
+        hamiltonian: bool = True,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Mapping[str, Any] | None = None,
+        blocked: bool = True,
+        rng: Any = None,
+    ) -> None:
+        model = pm.modelcontext(model)
+        self._flat = FlatModel(model, initial_point or model.initial_point(0))
+        reading = Reading(self._flat)
+        self.coefficients, self.collapsed = _chosen(reading, vars, collapse)
+        self.vars = [model.rvs_to_values[rv] for rv in self.coefficients + self.collapsed]
+        terms = Terms(reading, self.coefficients, self.collapsed)
+        self._declarations = [Declaration(terms, variable) for variable in terms.declared]
+        with np.errstate(all="ignore"):
+            check_softmaxes(terms)
+            for declaration in self._declarations:
+                declaration.check(self._flat.start)
+        self._regression = Regression(terms, (compile_kwargs or {}).get("mode"))
+        self._is_hamiltonian = hamiltonian
+        self._data = [(each, each.get_value()) for each in _shared_data(reading)]
+        self.set_rng(rng)
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool = False) -> Competence:
+        is_marked = is_coefficient(var) or is_collapsed(var)
+        return Competence.IDEAL if is_marked else Competence.INCOMPATIBLE
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
+        if not all(np.array_equal(x.get_value(), then, equal_nan=True) for x, then in self._data):
+            raise ValueError("The model's data changed after this step was made. Make a new step.")
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune, self._draws = True, 0
+        self._regression.forget()
+        self._gibbs, self._hamiltonian = Gibbs(self._regression), Hamiltonian(self._regression)
+        self._hyperparameters = Hyperparameters(self._regression) if self.collapsed else None
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """PyMC 6's name for `set_rng`."""
+        self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        position, rng, tune = self._flat.position_of(point), self.rng, self.tune
+        stats = dict.fromkeys(self.stats_dtypes_shapes, np.nan)
+        self._draws += 1
+        # A wild proposal may overflow, and is then rejected.
+        with np.errstate(all="ignore"):
+            # At the start, counts of zero or a symmetry may have hidden a false declaration.
+            if self._draws.bit_count() == 1:
+                for declaration in self._declarations:
+                    declaration.check(position)
+            if moves := self._hyperparameters:
+                moves.move_plainly(position, rng, tune)
+                stats["collapsed_accept"] = moves.move_collapsed(position, rng, tune)
+            self._gibbs.move(position, rng)
+            if self._is_hamiltonian:
+                stats["hamiltonian_accept"] = self._hamiltonian.move(position, rng, tune)
+        moved = self._flat.point_of(position)
+        return {**point, **{value.name: moved[value.name] for value in self.vars}}, [stats]
+
+
+def _chosen(reading: Reading, given: Any, collapse: Any) -> tuple[list[Any], list[Any]]:
+    """The coefficients and the collapsed hyperparameters."""
+    free = reading.model.free_RVs
+    collapsed = [*filter(is_collapsed, free)] if collapse is None else _listed(reading, collapse)
+    for rv in collapsed:
+        if not rv.dtype.startswith("float"):
+            raise Unsuitable(f"Only continuous variables can be collapsed, and {rv} is not one.")
+    if given is None:
+        coefficients = reading.qualifying(collapsed)
+    else:
+        # pm.sample() hands over all that is marked in one list, or only what no other step has.
+        coefficients = [rv for rv in _listed(reading, given) if rv not in collapsed]
+        coefficients = coefficients or [
+            rv for rv in filter(is_coefficient, free) if rv not in collapsed
+        ]
+    if not coefficients:
+        raise Unsuitable(
+            "PolyaGammaStep found no coefficients: normal variables in which a binomial or "
+            "multinomial logit is affine. Name them to be told what is amiss."
+        )
+    return coefficients, collapsed
+
+
+def _listed(reading: Reading, given: Any) -> list[Any]:
+    """Free random variables, from themselves or their values."""
+    model, listed = reading.model, given if isinstance(given, list | tuple) else [given]
+    variables = [model.values_to_rvs.get(variable, variable) for variable in listed]
+    for variable in variables:
+        if variable not in model.free_RVs:
+            raise Unsuitable(f"{variable} is not a free variable of the model.")
+    return [rv for rv in model.free_RVs if rv in variables]
+
+
+def _shared_data(reading: Reading) -> list[Any]:
+    """They are compiled in as constants."""
+    forms = (form for forms in reading.forms.values() for form in forms)
+    inputs = graph_inputs([*reading.densities.values(), *(part for form in forms for part in form)])
+    return [each for each in inputs if isinstance(each, TensorSharedVariable)]
+
+
+STEP_METHODS.append(PolyaGammaStep)
