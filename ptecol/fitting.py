@@ -24,6 +24,7 @@ from ptecol.errors import FitWarning, ModelError
 from ptecol.grid.confounding import MAX_DIRECTIONS
 from ptecol.sampling.grid import is_one_grid, sample_grid
 from ptecol.sampling.nuts import sample_nuts
+from ptecol.sampling.optional import has_only_indicators, sample_optional
 from ptecol.sampling.traces import as_posterior
 from ptecol.survey_model import DRAWS, TARGET_ACCEPT, TUNE, SurveyModel, attached_to, observed_names
 
@@ -170,13 +171,15 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
     plain = set(keywords) <= {"cores", "target_accept"}
     if plain and is_one_grid(model):
         return sample_grid(model, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and not model.discrete_value_vars:
-        flat = FlatModel(model, model.initial_point(seed))
-        needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
-        options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
-        # Where part of the user's model has no gradient, PyMC has other steps for it.
-        with contextlib.suppress(NullTypeGradError, NotImplementedError):
+    needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
+    options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
+    # Where part of the user's model has no gradient, PyMC has other steps for it.
+    with contextlib.suppress(NullTypeGradError, NotImplementedError):
+        if plain and not model.discrete_value_vars:
+            flat = FlatModel(model, model.initial_point(seed))
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
+        if plain and has_only_indicators(model):
+            return sample_optional(model, seed=seed, **options)
     return pm.sample(model=model, random_seed=seed, **settings, **keywords)
 
 

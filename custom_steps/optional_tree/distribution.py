@@ -11,6 +11,9 @@ import pytensor.tensor as pt
 from custom_steps import ops
 from custom_steps.optional_tree.rates import tree_rates, tree_rates_pullback
 
+# The share of a shared mean's variance that is its own. Without it, smooth means are singular.
+NUGGET = 0.01
+
 
 class OptionalTree:
     """Add logistic trees over nested periods, any of which may be left unsplit, to the open model.
@@ -37,7 +40,7 @@ class OptionalTree:
     level_scales : sequence of float, optional
         A factor on both, for the parts at each level.
     length_scale : float
-        Shared means d parts apart have the correlation exp(−d²/length_scale²).
+        Shared means d parts apart have the correlation 0.99·exp(−d²/length_scale²).
     node_dim : str, optional
         A dimension for the indicators: the roots in order, then their parts, and so on.
 
@@ -127,7 +130,7 @@ def sibling_factor(parts: int, length_scale: float) -> np.ndarray:
     if not 0 < length_scale < np.inf:
         raise ValueError(f"length_scale must be a positive number, not {length_scale!r}.")
     distance = np.subtract.outer(np.arange(parts), np.arange(parts)) / length_scale
-    return np.linalg.cholesky(np.exp(-(distance**2)) + 1e-9 * np.eye(parts))
+    return np.linalg.cholesky((1 - NUGGET) * np.exp(-(distance**2)) + NUGGET * np.eye(parts))
 
 
 def parents(starts: np.ndarray) -> np.ndarray:

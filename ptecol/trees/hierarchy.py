@@ -76,7 +76,7 @@ class Hierarchy(Tree):
             logits = shared + np.zeros((len(groups), 1))
             if covariates.terms:
                 logits += _effects(site, role, covariates, bins)
-            if (scale := add_spread(site, role, spread)) is not None:
+            if (scale := add_spread(site, role, spread, pm.HalfNormal.dist(1))) is not None:
                 blocks = tree.blocks(rows, 0 * bins, bins)
                 dims = (site.groups, site.scope.dimension(np.unique(blocks), f"{role}_split"))
                 logits += scale * add_deviates(site, f"{role}_own_deviates", dims)[:, blocks]
@@ -115,11 +115,11 @@ def describe_spreads(spreads: tuple[Any, Any]) -> str:
     return f"({', '.join('learnt' if each is None else describe(each) for each in spreads)})"
 
 
-def add_spread(site: Site, role: str, spread: Any) -> Any:
+def add_spread(site: Site, role: str, spread: Any, default: Any) -> Any:
     """The standard deviation between groups, or None if that is fixed at zero."""
     name = f"{role}_spread_between"
     if spread is None:
-        spread = site.scope.default_prior(name, pm.HalfNormal.dist(1), POSITIVE)
+        spread = site.scope.default_prior(name, default, POSITIVE)
     return None if _is_zero(spread) else setting(site, name, spread, POSITIVE)
 
 

@@ -114,10 +114,11 @@ def long_series_counts(
         centre = centre if centre is None or isinstance(centre, Centre) else Centre(centre)
         scope.choices["tree"] = (
             f"optional, over {' × '.join(map(str, periods))} periods, with stop={stop:g}, "
-            f"centre={centre}, shared_spread={describe_spreads(shared)}, spread={describe_spreads(spreads)}"
+            f"centre={centre}, shared_spread={describe_spreads(shared)}, "
+            f"spread={describe_spreads(spreads)}"
         )
-        entry = nesting.add("entry", shared[0], spreads[0])
-        shares = pt.special.softmax(nesting.log_masses(centre) + entry.logits, axis=1)
+        entry = nesting.add("entry", shared[0], spreads[0], nesting.log_masses(centre))
+        shares = pt.special.softmax(entry.logits, axis=1)
         flat_entry = entry.by_day(shares / nesting.days_in(nesting.top))
         exit_ = nesting.add("exit", shared[1], spreads[1])
         hazards = pt.exp(exit_.logits) / _add_typical_stay(site, typical_stay)
@@ -132,19 +133,13 @@ def long_series_counts(
         arrivals = entry.rates(intensity * flat_entry)
         observed = observe_counts(population, arrivals, survival, capture, folded.matrix)
 
-        series, intervals = (
-            population.dims["group"],
-            scope.dimension(schedule.times[:-1], "interval"),
-        )
-        for variable, values, dims in (
-            ("entry", arrivals / intensity, (series, population.dims["entry_interval"])),
-            ("survival", survival, (series, intervals)),
-        ):
-            population.include(
-                variable, scope.deterministic(variable, values, dims), scope.shape(dims)
-            )
-        fields = {"origins": years.origins, "periods": list(periods), "leaf": nesting.leaf}
-        LongSeriesCounts.finish(scope, observed, survey=folded, **fields, **population.fields())
+        days = population.dims["entry_interval"], scope.dimension(schedule.times[:-1], "interval")
+        _keep(population, "entry", "yearly_entry", arrivals / intensity, days[0])
+        _keep(population, "survival", "survival", survival, days[1])
+        scope.internal.append(scope.prefix + "yearly_entry")
+        fields = {"periods": list(periods), "leaf": nesting.leaf, "stop": float(stop)}
+        fields |= population.fields()
+        LongSeriesCounts.finish(scope, observed, survey=folded, origins=years.origins, **fields)
     return scope.model
 
 
@@ -173,6 +168,11 @@ def _empty_population(scope: Scope, folded: Counts) -> Population:
     groups = np.array(folded.series)
     dims["group"] = scope.dimension(groups, "series")
     return Population(scope, folded.schedule, {}, None, groups, dims, np.arange(len(groups)))
+
+
+def _keep(population: Population, role: str, name: str, values: Any, days: str) -> None:
+    scope, dims = population.scope, (population.dims["group"], days)
+    population.include(role, scope.deterministic(name, values, dims), scope.shape(dims))
 
 
 def _add_typical_stay(site: Site, given: Any) -> Any:

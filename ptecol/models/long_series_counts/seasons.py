@@ -12,10 +12,13 @@ import pytensor.tensor as pt
 from custom_steps import OptionalTree
 from custom_steps.optional_tree import sibling_factor
 from ptecol.models.long_series_counts.years import Years
+from ptecol.parameters.scope import Dims
 from ptecol.trees.base import Site
 from ptecol.trees.centring import POSITIVE, Centre, setting
 from ptecol.trees.hierarchy import add_spread
 from ptecol.trees.logistic import add_deviates
+
+USUAL_SPREADS = {"entry": 0.5, "exit": 0.1}
 
 
 @dataclass(frozen=True)
@@ -43,30 +46,27 @@ class Nesting:
 
     def log_masses(self, centre: Centre | None) -> Any:
         """Of the top-level periods under a curve of arrival, or under a constant rate."""
+        days = np.bincount(self.top)
         if centre is None:
-            return np.log(self.days_in(self.top))
-        cuts = np.append(0, np.bincount(self.top).cumsum()) + 0.5
-        inner = np.arange(1, len(cuts))
+            return np.log(days / days.mean())
+        inner = np.arange(1, len(days) + 1)
+        cuts = np.append(0, days.cumsum()) + 0.5
         return centre.log_masses(self.site, "entry", cuts, inner, inner)
 
-    def add(self, role: str, shared_spread: Any, spread: Any) -> "Season":
+    def add(self, role: str, shared_spread: Any, spread: Any, means: Any = None) -> "Season":
         site, scope, count = self.site, self.site.scope, self.periods[0]
         years = len(self.years.lengths)
         if shared_spread is None:
-            shared_spread = scope.default_prior(
-                f"{role}_spread", pm.HalfNormal.dist(0.25), POSITIVE
-            )
+            shared_spread = scope.default_prior(f"{role}_spread", _spread_prior(role), POSITIVE)
+        shared_spread = setting(site, f"{role}_spread", shared_spread, POSITIVE)
+        spread = add_spread(site, role, spread, _spread_prior(role)) if years > 1 else None
         # Finer periods vary less, as in any Pólya tree that is to have a density.
         scales = 2 / np.arange(1, len(self.periods) + 1)
-        shared_spread = setting(site, f"{role}_spread", shared_spread, POSITIVE)
-        spread = add_spread(site, role, spread) if years > 1 else None
         dims = (str(site.groups), scope.dimension(np.arange(1, count + 1), "top_period"))
-        shared = add_deviates(site, f"{role}_top_deviates", dims[1:])
-        shared = (sibling_factor(count, self.length_scale) * shared).sum(axis=1)
-        logits = shared_spread * shared + np.zeros((years, 1))
+        logits = self._add_shared(role, means, scales[0] * shared_spread, dims[1:])
+        logits += np.zeros((years, 1))
         if spread is not None:
-            logits += spread * add_deviates(site, f"{role}_top_own_deviates", dims)
-        logits *= scales[0]
+            logits += scales[0] * spread * add_deviates(site, f"{role}_top_own_deviates", dims)
         if len(self.periods) == 1:
             return Season(self, logits, None)
         nodes, before = scope.dimension(period_names(self.periods), "node"), len(scope.free())
@@ -86,6 +86,21 @@ class Nesting:
         scope.internal += [variable.name for variable in scope.free()[before:]]
         scope.deterministic(f"{role}_split", tree.split, (nodes,))
         return Season(self, logits, tree)
+
+    def _add_shared(self, role: str, means: Any, spread: Any, dims: Dims) -> Any:
+        factor, name = sibling_factor(self.periods[0], self.length_scale), f"{role}_top_deviates"
+        if means is None or (isinstance(spread, float) and spread == 0):
+            deviates = spread * add_deviates(self.site, name, dims)
+            return (factor * deviates).sum(axis=1) + (0 if means is None else means)
+        # The counts fix these closely. As departures from a curve they would tie it down.
+        prior = pm.Normal.dist((np.linalg.inv(factor) * means).sum(axis=1), spread)
+        deviates = self.site.scope.random(name, prior, dims)
+        self.site.scope.internal.append(deviates.name)
+        return (factor * deviates).sum(axis=1)
+
+
+def _spread_prior(role: str) -> Any:
+    return pm.Gamma.dist(3, 3 / USUAL_SPREADS[role])
 
 
 @dataclass(frozen=True)

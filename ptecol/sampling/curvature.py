@@ -1,0 +1,121 @@
+"""PyMC's Hamiltonian step, with long paths and a mass matrix that follows the curvature.
+
+A long series has thousands of parameters, too many to learn their correlations from draws. But
+its narrow directions lie among a few small variables, whose Hessian takes few gradients to find.
+Its wide directions are few too. NUTS would turn back with the thousands, long before crossing them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.blocking import RaveledVars
+from pymc.step_methods.hmc.quadpotential import QuadPotential
+
+MOST_DENSE = 200
+# The parts of tuning at whose ends the matrix is replaced, and the Hessians averaged in each.
+WINDOWS, HESSIANS = (0.1, 0.25, 0.45, 0.75), 5
+STEP, LEAST_CURVATURE = 1e-4, 0.1
+# A path's length is uniform between these, where a typical parameter has a spread of 1.
+PATHS = (4.0, 22.0)
+# Until the matrix is roughly right, long paths cost more than they teach.
+EARLY_STEPS, MOST_STEPS = 48, 512
+
+
+class CurvedHMC(pm.HamiltonianMC):
+    """For the model's continuous variables. It must know the length of tuning."""
+
+    def __init__(self, vars: list[Any], *, sizes: list[int], tune: int, **options: Any) -> None:
+        by_size = np.argsort(sizes, kind="stable")
+        small = by_size[np.cumsum(np.take(sizes, by_size)) <= MOST_DENSE]
+        dense = np.repeat(np.isin(np.arange(len(sizes)), small), sizes)
+        super().__init__(vars, potential=_Curvature(dense, tune), step_rand=None, **options)
+
+    def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
+        def state(position: np.ndarray) -> Any:
+            point = RaveledVars(position, q0.point_map_info)
+            return self.integrator.compute_state(point, 0 * position)
+
+        if self.tune and self.iter_count == 0:
+            # A start of its own for each chain, so that chains that fail to mix will disagree.
+            jittered = state(q0.data + self.rng.uniform(-1, 1, len(q0.data)))
+            q0 = jittered.q if np.isfinite(jittered.energy) else q0
+        early = self.tune and not self.potential.is_settled
+        self.max_steps = EARLY_STEPS if early else MOST_STEPS
+        self.path_length = self.rng.uniform(*PATHS)
+        moved, stats = super().astep(q0)
+        position = np.asarray(moved.data)
+        if self.tune and self.potential.learn(position, lambda x: state(x).q_grad.copy()):
+            self.step_adapt.reset()
+        return moved, stats
+
+
+class _Curvature(QuadPotential):
+    """The inverse mass is a variance for each value, and a covariance among the dense ones."""
+
+    def __init__(self, dense: np.ndarray, tune: int) -> None:
+        super().__init__()
+        self.dtype, self._size, self._dense = "float64", len(dense), np.flatnonzero(dense)
+        self._ends = np.unique(np.multiply(WINDOWS, tune).astype(int))
+        self.reset()
+
+    def reset(self) -> None:
+        self._variance, self._done = np.ones(self._size), 0
+        self._covariance = self._root = np.eye(len(self._dense))
+        self._draws: list[tuple[np.ndarray, np.ndarray]] = []
+        self._hessians: list[np.ndarray] = []
+
+    @property
+    def is_settled(self) -> bool:
+        return self._done >= self._ends[-1]
+
+    def learn(self, position: np.ndarray, gradient: Callable[[np.ndarray], np.ndarray]) -> bool:
+        """Take in a draw of tuning, and say whether the matrix has changed."""
+        if self.is_settled:
+            return False
+        self._done += 1
+        slopes = gradient(position)
+        self._draws.append((position.copy(), slopes))
+        to_go = self._ends[np.searchsorted(self._ends, self._done)] - self._done
+        spacing = max((len(self._draws) + to_go) // (2 * HESSIANS), 1)
+        if to_go % spacing == 0 and to_go < spacing * HESSIANS:
+            rows = []
+            for k in self._dense:
+                nudged, step = position.copy(), STEP * np.sqrt(self._variance[k])
+                nudged[k] += step
+                rows.append((slopes - gradient(nudged))[self._dense] / step)
+            self._hessians += [np.array(rows)] * bool(np.isfinite(rows).all())
+        if to_go or len(self._draws) < 10 or not self._hessians:
+            return False
+        self._replace()
+        self._draws, self._hessians = [], []
+        return True
+
+    def _replace(self) -> None:
+        spreads, steepness = np.std(self._draws, axis=0)
+        known = (spreads > 0) & (steepness > 0)
+        # For a normal density, this ratio is the variance however few the draws.
+        self._variance[known] = spreads[known] / steepness[known]
+        scale, mean = np.sqrt(self._variance[self._dense]), np.mean(self._hessians, axis=0)
+        curvatures, axes = np.linalg.eigh((mean + mean.T) / 2 * np.outer(scale, scale))
+        curvatures = np.maximum(abs(curvatures), LEAST_CURVATURE)
+        self._root = axes * np.sqrt(curvatures) / scale[:, None]
+        self._covariance = (axes / curvatures) @ axes.T * np.outer(scale, scale)
+
+    def velocity(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.multiply(self._variance, x, out=out)
+        out[self._dense] = self._covariance @ x[self._dense]
+        return out
+
+    def energy(self, x: np.ndarray, velocity: np.ndarray | None = None) -> float:
+        return x @ (self.velocity(x) if velocity is None else velocity) / 2
+
+    def velocity_energy(self, x: np.ndarray, v_out: np.ndarray) -> float:
+        return self.energy(x, self.velocity(x, v_out))
+
+    def random(self) -> np.ndarray:
+        normal = self.rng.standard_normal(self._size)
+        momentum = normal / np.sqrt(self._variance)
+        momentum[self._dense] = self._root @ normal[self._dense]
+        return momentum
