@@ -8,6 +8,9 @@ from .analysis.comparison import waic as waic
 from .analysis.diagnostics import diagnose as diagnose
 from .analysis.goodness import check as check
 from .analysis.influence import prior_influence as prior_influence
+from .analysis.seasons import season_dates as season_dates
+from .analysis.seasons import season_differences as season_differences
+from .analysis.splits import split_probabilities as split_probabilities
 from .analysis.summaries import summary as summary
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning

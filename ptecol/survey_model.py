@@ -54,6 +54,54 @@ class Discrepancy:
         return float(np.where(ties, 0.5, self.replicated > self.observed).mean())
 
 
+@dataclass(frozen=True)
+class Seasons:
+    """The times that describe the season of each series, and the scale that they are on.
+
+    Attributes
+    ----------
+    events : dict
+        For each variable, without the prefix, what it is the time of.
+    limits : dict
+        For each, the earliest and latest times at which it is cut off: shape (series, 2).
+    visits : ndarray, shape (series, 2)
+        The times of the first and last visit to each series.
+    origins : ndarray of dates, shape (series,), optional
+        The date at time 0.
+    days : float
+        The days in a unit of time, if there are dates.
+    yearly : bool
+        Whether each series is a year, and times are days of that year.
+    """
+
+    series: list[str]
+    events: dict[str, str]
+    limits: dict[str, np.ndarray]
+    visits: np.ndarray
+    origins: np.ndarray | None
+    days: float
+    yearly: bool = False
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Nested periods of a year, each of which is either flat or split among its parts.
+
+    Attributes
+    ----------
+    variables : dict
+        For "entry" and "exit", the variable that is 1 where a period is split.
+    periods : ndarray, shape (periods, 3)
+        The level, first day and last day of each, all counted from 1.
+    stop : float
+        The prior probability that a period is flat, if the one around it is split.
+    """
+
+    variables: dict[str, str]
+    periods: np.ndarray
+    stop: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class SurveyModel(ABC):
     """The part of a model that explains one survey.
@@ -180,6 +228,22 @@ class SurveyModel(ABC):
 
     def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray | None:
         """The posterior mean of animals by interval of entry and of exit, if there is a grid."""
+        return None
+
+    def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
+        """The expected shares that have `entered` and `left`, by draw, series and period.
+
+        Only where a tree gives each series or group curves of its own. Draws may be thinned, and
+        periods of which a series says nothing may be NaN.
+        """
+        return None
+
+    def seasons(self) -> Seasons | None:
+        """How to read the times of each series' season, if a fit has them."""
+        return None
+
+    def splits(self) -> Splits | None:
+        """The periods that an optional tree may split, if there are any."""
         return None
 
     def attach(self, observed: Any) -> None:

@@ -7,14 +7,38 @@ from typing import Any
 import ptecol
 from ptecol.cli.priors import add_prior_flags
 from ptecol.cli.reading import add_reading_flags, flag
-from ptecol.cli.values import parameter, whole_number
+from ptecol.cli.values import list_of, one_or_two_numbers, parameter, whole_number
 from ptecol.models.registry import FAMILIES, Family
 
 SAMPLER_KEYWORDS = ("draws", "tune", "chains", "cores", "target_accept", "random_seed")
+_SPREAD = {"type": one_or_two_numbers, "metavar": "SD"}
 # The factories' keywords that are not parameters.
 _SETTINGS: dict[str, dict[str, Any]] = {
     "counted_by": {"metavar": "METHOD", "help": "the method of sighting that the counts share"},
     "max_age": {"type": whole_number, "metavar": "AGE", "help": "the last age class; default: 18"},
+    "centre": {
+        "choices": ["laplace", "normal", "flat"],
+        "help": "the shape of the shared curves, of which a long series' may be flat; "
+        "default: laplace",
+    },
+    "shared_spread": {**_SPREAD, "help": "how far the shared pattern may depart from that shape"},
+    "spread": {**_SPREAD, "help": "and each series from the shared pattern; default: learnt"},
+    "span": {"type": float, "metavar": "TIME", "help": "splits within it depart together"},
+    "covariates": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "a table with a row for each series, which its first column names",
+    },
+    "periods": {
+        "type": list_of(whole_number),
+        "metavar": "N1,N2",
+        "help": "the parts of the year, the parts of those, and so on; default: 13,4,7",
+    },
+    "stop": {"type": float, "metavar": "P", "help": "the prior chance that a period is not split"},
+    "start": {"metavar": "MM-DD", "help": "when each year begins; default: 01-01"},
+    "year_length": {"type": whole_number, "metavar": "DAYS", "help": "for counts without dates"},
+    "length_scale": {"type": float, "metavar": "PARTS", "help": "how far parts are correlated"},
+    "typical_stay": {"type": float, "metavar": "DAYS", "help": "one over the typical daily hazard"},
     "latents": {
         "choices": ["integrated", "sampled"],
         "help": "sum the latent counts out, which is faster, or keep their draws",

@@ -7,16 +7,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import ptecol
 from ptecol import readers
 from ptecol.cli.arguments import SAMPLER_KEYWORDS
+from ptecol.cli.printing import results_in_text
 from ptecol.cli.priors import prior_keywords
 from ptecol.cli.reading import files_to_read
 from ptecol.cli.results_folder import check_folder, write_results
-from ptecol.plots.view import View
-from ptecol.reporting.times import rows_as_dates
+from ptecol.cli.series_table import read_series_table
 
 
 def fit(options: Namespace) -> None:
@@ -27,6 +25,10 @@ def fit(options: Namespace) -> None:
         surveys.append(getattr(readers, reader)(path, **keywords))
         print(f"{path}: {surveys[-1]}")
     keywords = _given(options, family.keywords) | prior_keywords(options, surveys[0])
+    if keywords.get("centre") == "flat":
+        keywords["centre"] = None
+    if "covariates" in keywords:
+        keywords["covariates"] = read_series_table(keywords["covariates"], surveys[0].series or ())
     _run(family.factory(*surveys, **keywords), folder, options)
 
 
@@ -53,27 +55,10 @@ def _run(model: Any, folder: Path, options: Namespace) -> None:
     table = ptecol.summary(idata)
     # Saved first: printing fails if the output goes to a pipe that has closed.
     write_results(idata, table, folder, overwrite=options.overwrite)
-    print(f"\n{_readable(table)}\n")
-    for name, dates in rows_as_dates(View.of(idata), table).items():
-        print(f"{name} as a date: {dates}")
+    print(f"\n{results_in_text(idata, table)}")
     print(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
 
 
 def _given(options: Namespace, keywords: Iterable[str]) -> dict[str, Any]:
     """The flags that were set, so that the others keep the library's defaults."""
     return {key: value for key in keywords if (value := getattr(options, key)) is not None}
-
-
-def _readable(table: pd.DataFrame) -> str:
-    def estimate(value: float) -> str:
-        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-    values = table[["mean", "sd", "median", "lower", "upper"]]
-    # A tree gives an empty interval chances such as 1e-200, which are no different from 0.
-    shown = values.mask(values.abs().lt(table["sd"] / 1000, axis=0), 0).map(estimate)
-    shown.columns = ["mean", "sd", "median", "2.5%", "97.5%"]
-    shown["ess_bulk"] = table["ess_bulk"].map("{:.0f}".format, na_action="ignore")
-    shown["r_hat"] = table["r_hat"].map("{:.3f}".format, na_action="ignore")
-    if (table["note"] != "").any():
-        shown["note"] = table["note"]
-    return shown.to_string(na_rep="")

@@ -54,6 +54,16 @@ def two_numbers(text: str) -> list[float]:
     return [low, high]
 
 
+def one_or_two_numbers(text: str) -> Any:
+    try:
+        values = tuple(list_of(float)(text))
+    except ValueError:
+        values = ()
+    if len(values) not in (1, 2):
+        raise ArgumentTypeError("write one number, or two as ENTRY,EXIT")
+    return values if len(values) == 2 else values[0]
+
+
 def two_times(text: str) -> list[Any]:
     """Numbers, or else text that should be dates."""
     ends = _ends(text)

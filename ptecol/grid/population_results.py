@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
-from ptecol.draws import flat_draws, n_draws
+from ptecol.draws import as_one_chain, flat_draws, n_draws
 from ptecol.grid import latents
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.rates import Rates, by_stay
@@ -14,6 +14,8 @@ from ptecol.grid.results import GridModel
 
 # A result's dimensions after chain and draw, and its values with the draws flattened.
 Results = dict[str, tuple[tuple[str, ...], np.ndarray]]
+# Figures use no more draws than make this many cells of grids, or points on curves.
+MAX_CELLS, MAX_POINTS = 50_000_000, 2_000_000
 _FLAGGED_ALIKE = {
     "superpopulation": ("group_superpopulation", "population", "intensity"),
     "abundance": ("group_abundance",),
@@ -88,12 +90,44 @@ class PopulationModel(GridModel):
 
     def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray:
         schedule = self.survey.schedule
+        cells = (self.group_of_stratum.max() + 1) * schedule.n_periods**2
+        posterior = self._thinned(posterior, max(MAX_CELLS // cells, 40))
         total = sum(
             rates.expected_grid(schedule).sum(axis=0)
             for rates in self.rates(posterior, schedule.n_periods**2)
         )
         mean = total / n_draws(posterior)
         return xr.DataArray(mean, dims=("entry_interval", "exit_interval"))
+
+    def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
+        entry, schedule = posterior.get(self.prefix + "entry"), self.survey.schedule
+        if "tree" not in self.choices or entry is None or self.dims.get("group") not in entry.dims:
+            return None
+        # Under such a tree, the strata of one group come and go alike.
+        strata = np.unique(self.group_of_stratum, return_index=True)[1]
+        entered, left = [], []
+        for rates in self.rates(self._thinned(posterior, self.draws_for_curves())):
+            present = (rates.expected_abundance(schedule) / rates.intensity[..., None])[:, strata]
+            entered.append(rates.entry[:, strata].cumsum(axis=2)[..., schedule.starts])
+            left.append(np.maximum(entered[-1] - present[..., schedule.starts], 0))
+        return self.as_shares(np.vstack(entered), np.vstack(left))
+
+    def draws_for_curves(self) -> int:
+        points = (self.group_of_stratum.max() + 1) * self.survey.schedule.n_periods
+        return max(MAX_POINTS // points, 400)
+
+    def as_shares(self, entered: np.ndarray, left: np.ndarray) -> xr.Dataset:
+        dims = ("draw", "series", "period")
+        return xr.Dataset(
+            {"entered": (dims, entered), "left": (dims, left)}, {"series": self.groups}
+        )
+
+    def _thinned(self, posterior: xr.Dataset, most: int) -> xr.Dataset:
+        """At most so many draws, of the parameters at least."""
+        if n_draws(posterior) <= most:
+            return posterior
+        needed = {each.variable for each in self.parameters.values()}
+        return as_one_chain(posterior.drop_vars(set(posterior.data_vars) - needed), most)
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         schedule = self.survey.schedule

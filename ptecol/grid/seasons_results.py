@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import draw_animals
+from ptecol.draws import as_one_chain, flat_draws, n_draws
 from ptecol.grid.counted_series import CountedSeries
 from ptecol.grid.population_results import Results, present_from
 from ptecol.grid.rates import Rates
+from ptecol.survey_model import Seasons
+from ptecol.surveys.schedule import DAYS_IN_UNIT
 
 # The times that describe a season, and what each is called in words.
 EVENTS = {
@@ -33,7 +36,41 @@ class SeasonsModel(CountedSeries):
         return [size, *first, *rest]
 
     def details(self) -> list[str]:
-        return [*super().details(), *(self.prefix + name for name in ("survival", "entry"))]
+        curves = ("survival", "entry", "abundance", "period_abundance")
+        return [*super().details(), *(self.prefix + name for name in curves)]
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        stay = "The expected time for which an animal is present, within the survey."
+        return {"mean_stay": (f"Mean stay, in {self.time_units()}", stay)} | super().wording()
+
+    def axis_labels(self) -> dict[str, str]:
+        return dict.fromkeys(("mean_stay", "typical_stay"), self.time_units().capitalize())
+
+    def time_units(self) -> str:
+        return (
+            f"{self.survey.schedule.time_unit}s" if self.survey.schedule.time_unit else "time units"
+        )
+
+    def seasons(self) -> Seasons:
+        schedule, matrix = self.survey.schedule, self.survey.matrix
+        times, ends = schedule.positions, schedule.period[self.surveyed()]
+        limits, middles = dict.fromkeys(EVENTS, times[ends]), times[:-1] + schedule.intervals / 2
+        limits["peak_entry_time"] = middles.take(ends - [0, 1], mode="clip")
+        visits = np.array([times[schedule.period[~np.isnan(row)]][[0, -1]] for row in matrix])
+        days = DAYS_IN_UNIT.get(str(schedule.time_unit), 1.0)
+        return Seasons(
+            list(self.survey.series or ()), EVENTS, limits, visits, self.time_origins(), days
+        )
+
+    def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Of the animals that `EVENTS` describe, and so NaN outside what is `surveyed`."""
+        names, shape = [self.prefix + x for x in ("entry", "exit")], (len(self.survey.matrix), -1)
+        few = as_one_chain(posterior[names], self.draws_for_curves())
+        entry, exit_ = (flat_draws(few, name).reshape(n_draws(few), *shape) for name in names)
+        periods = np.arange(entry.shape[2])
+        opens, closes = self.survey.schedule.period[self.surveyed()].T[..., None]
+        known = np.where((opens <= periods) & (periods <= closes), 1, np.nan)
+        return self.as_shares(entry.cumsum(axis=2) * known, (exit_.cumsum(axis=2) - exit_) * known)
 
     def time_origins(self) -> np.ndarray | None:
         """For each series, the date at 0 on the scale of `EVENTS`, if the survey has dates."""
@@ -73,22 +110,32 @@ class SeasonsModel(CountedSeries):
     def _seasons(self, rates: Rates) -> Results:
         """From the expected curves, which are free of the chance in single animals' fates."""
         schedule = self.survey.schedule
-        times, entry = schedule.positions, rates.entry[..., schedule.starts]
-        present = (rates.expected_abundance(schedule) / rates.intensity[..., None])[
-            ..., schedule.starts
-        ]
+        times, periods = schedule.positions, np.arange(schedule.n_periods)
+        opens, closes = (x[:, None] for x in schedule.period[self.surveyed()].T)
+        present = rates.expected_abundance(schedule) / rates.intensity[..., None]
+        present = present[..., schedule.starts] * ((opens <= periods) & (periods <= closes))
+        # Only the prior speaks of the time before the first visit and after the last.
+        entry = rates.entry[..., schedule.starts] * ((opens < periods) & (periods <= closes))
+        entry += present * (periods == opens)
+        total = np.maximum(entry.sum(axis=2, keepdims=True), 1e-300)
+        entry, present = entry / total, present / total
         entered = entry.cumsum(axis=2)
         left = np.maximum(entered - present, 0)
-        arriving = entry[..., 1:] / schedule.intervals
+        arriving = np.where(opens < periods, entry, -1)[..., 1:] / schedule.intervals
+        ends = times[opens[:, 0]], times[closes[:, 0]]
+        within = (opens <= periods[:-1]) & (periods[:-1] < closes)
+        stay = (present[..., :-1] + present[..., 1:]) / 2 * schedule.intervals * within
         found = {
-            "median_entry_time": _crossing(times, entered),
+            "median_entry_time": _crossing(times, entered).clip(*ends),
             "peak_entry_time": (times[:-1] + schedule.intervals / 2)[arriving.argmax(axis=2)],
             "peak_time": times[present.argmax(axis=2)],
-            "median_exit_time": _crossing(times, left),
-            "mean_stay": np.trapezoid(present, times, axis=2),
+            "median_exit_time": _crossing(times, left).clip(*ends),
+            "mean_stay": stay.sum(axis=2),
         }
         results: Results = {name: (("group",), values) for name, values in found.items()}
         exit_ = np.maximum(np.diff(left, axis=2, append=1), 0)
+        if self.parameters["entry"].variable != self.prefix + "entry":
+            results["entry"] = (("group", "entry_interval"), entry)
         return results | {"exit": (("group", "exit_interval"), exit_)}
 
 

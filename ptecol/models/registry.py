@@ -16,7 +16,7 @@ class Family:
     reader : str
         The function in `ptecol.readers` that gives its data.
     keywords : tuple of str
-        The factory's keywords that the command line passes on as they are.
+        The factory's keywords that the command line has flags for.
     with_counts : bool
         Whether the factory takes counts as a second survey.
     has_size : bool
@@ -47,6 +47,7 @@ class Family:
 
 
 _OPEN = ("entry", "survival", "capture")
+_YEARS = ("periods", "stop", "start", "year_length", "length_scale", "typical_stay")
 FAMILIES = {
     family.name: family
     for family in (
@@ -92,7 +93,7 @@ FAMILIES = {
             "timing and size of several counted populations",
             "HierarchicalCounts",
             "read_counts",
-            ("capture", "centre", "spread"),
+            ("capture", "centre", "shared_spread", "spread", "span", "covariates"),
             timings=("arrival", "departure"),
         ),
         Family(
@@ -100,7 +101,7 @@ FAMILIES = {
             "timing and size from years of daily counts",
             "LongSeriesCounts",
             "read_counts",
-            ("capture", "centre", "spread", "periods", "stop", "start"),
+            ("capture", "centre", "shared_spread", "spread", *_YEARS),
         ),
         Family(
             "captures_and_counts",

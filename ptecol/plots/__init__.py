@@ -5,6 +5,24 @@ Each function returns a Matplotlib figure, which shows once in a notebook, and w
 Hollow points are values that the data cannot separate from others.
 """
 
-from ptecol.plots.figures import abundance, entry_exit, fit, grid, parameters, prior_posterior
+from ptecol.plots.figures import (
+    abundance,
+    entry_exit,
+    fit,
+    grid,
+    parameters,
+    prior_posterior,
+    season_dates,
+    splits,
+)
 
-__all__ = ["abundance", "entry_exit", "fit", "grid", "parameters", "prior_posterior"]
+__all__ = [
+    "abundance",
+    "entry_exit",
+    "fit",
+    "grid",
+    "parameters",
+    "prior_posterior",
+    "season_dates",
+    "splits",
+]

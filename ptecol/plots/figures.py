@@ -1,28 +1,41 @@
 """The public plots: each picks what to draw, and hands its figure to pyplot."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from matplotlib.figure import Figure
 
+from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.goodness import discrepancies
+from ptecol.analysis.seasons import lacks_seasons
+from ptecol.analysis.splits import lacks_splits
 from ptecol.compat import Fit
 from ptecol.errors import ModelError
 from ptecol.plots.canvas import pyplot_figure
 from ptecol.plots.checks import draw_checks
+from ptecol.plots.events import draw_season_dates
+from ptecol.plots.periods import draw_splits
 from ptecol.plots.priors import draw_priors, drawable_priors
 from ptecol.plots.sizes import draw_abundance, lacks_abundance
 from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
 from ptecol.plots.variables import default_variables, draw_variables
-from ptecol.plots.view import SurveyView, View, name_of
+from ptecol.plots.view import SurveyView, View
 
 
-def entry_exit(idata: Fit, *, name: str | None = None) -> Figure:
+def entry_exit(
+    idata: Fit, *, series: Sequence[str] | None = None, name: str | None = None
+) -> Figure:
     """Plot when animals enter and leave, how long they stay, and the shares that have so far.
+
+    Where each series or group has curves of its own, each has two panels: the shares of its
+    animals that enter and leave per unit of time, and those that have so far.
 
     Parameters
     ----------
     idata
         A fit.
+    series : list of str, optional
+        Keep to these series or groups, where each has curves of its own.
     name : str, optional
         The survey's `name`, where several could be drawn.
 
@@ -35,7 +48,7 @@ def entry_exit(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model says nothing of entry, or its population is closed.
     """
-    return _plot_one(idata, name, draw_entry_exit, lacks_turnover)
+    return _plot_one(idata, name, partial(draw_entry_exit, series=series), lacks_turnover)
 
 
 def grid(idata: Fit, *, name: str | None = None) -> Figure:
@@ -60,16 +73,21 @@ def grid(idata: Fit, *, name: str | None = None) -> Figure:
     return _plot_one(idata, name, draw_grid, lacks_turnover)
 
 
-def abundance(idata: Fit, *, name: str | None = None) -> Figure:
+def abundance(
+    idata: Fit, *, series: Sequence[str] | None = None, name: str | None = None
+) -> Figure:
     """Plot the animals present over time, by group or series, or as marked and unmarked.
 
     A robust design has one point for each primary period, taken on its first occasion. Counts
     are drawn as crosses. Where a long tail makes the means unstable, medians take their place.
+    Where each series or group has curves of its own, each has a panel, and counts are dots.
 
     Parameters
     ----------
     idata
         A fit.
+    series : list of str, optional
+        Keep to these series or groups, where each has curves of its own.
     name : str, optional
         The survey's `name`, where several could be drawn.
 
@@ -82,7 +100,54 @@ def abundance(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model does not estimate numbers of animals.
     """
-    return _plot_one(idata, name, draw_abundance, lacks_abundance)
+    return _plot_one(idata, name, partial(draw_abundance, series=series), lacks_abundance)
+
+
+def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot `ptecol.season_dates`: when each series arrives, peaks and leaves.
+
+    Points are medians, with 50% and 95% intervals. A point is hollow where its interval reaches
+    the first or last visit. Years are in order, and other series go from the first to arrive.
+
+    Parameters
+    ----------
+    idata
+        A fit of `hierarchical_counts` or `long_series_counts`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model gives no series a season of its own.
+    """
+    return _plot_one(idata, name, draw_season_dates, lambda part: lacks_seasons(part.survey))
+
+
+def splits(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot the probability that each period is split, level by level, against its prior.
+
+    Parameters
+    ----------
+    idata
+        A fit of `long_series_counts`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model has no optional tree.
+    """
+    return _plot_one(idata, name, draw_splits, lambda part: lacks_splits(part.survey))
 
 
 def parameters(
@@ -196,14 +261,8 @@ def _plot_one(
 ) -> Figure:
     """Draw the survey that is named, or else the only one for which the plot has a meaning."""
     view = View.of(idata)
-    parts = view.parts if name is None else [view.named(name)]
-    able = [part for part in parts if not lacks(part)]
-    if not able:
-        reasons = dict.fromkeys(str(lacks(part)) for part in parts)
-        raise ModelError(" ".join(reasons) or "This fit has no survey to plot.")
-    if len(able) > 1:
-        names = " or ".join(f"name={name_of(part.survey)!r}" for part in able)
-        raise ModelError(f"This fit has several surveys. Choose one with {names}.")
+    surveys = [part.survey for part in view.parts]
+    part = view.part(choose_survey(surveys, name, lambda survey: lacks(view.part(survey))))
     with pyplot_figure() as figure:
-        draw(figure, able[0])
+        draw(figure, part)
     return figure

@@ -3,26 +3,39 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num, num2date
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ptecol.analysis.calendar import common_origin, day_and_month
 from ptecol.plots import scales
-from ptecol.plots.view import View, unprefixed
+from ptecol.plots.view import SurveyView, View, unprefixed
 from ptecol.surveys.schedule import DAYS_IN_UNIT
 
 # The days on which Matplotlib can put a date.
 CALENDAR = date2num(np.array(["0001-01-02", "9999-12-30"], "datetime64[D]"))
+# Steps between ticks, from the finest: about how many days, a frequency, and a format.
+STEPS = (
+    *((n / 24, f"{n}h", "%H:%M") for n in (1, 3, 6, 12)),
+    *((n, f"{n}D", "%d %b") for n in (1, 2, 4, 7, 14)),
+    *((30.5 * n, f"{n}MS", "%b") for n in (1, 2, 3, 4, 6)),
+    *((365.25 * n, f"{n}YS", "%Y") for n in (1, 2, 5, 10, 20, 50)),
+)
 
 
 @dataclass(frozen=True)
 class Ruler:
-    """The scale on which a variable is drawn: its logarithm, a date, or itself."""
+    """The scale on which a variable is drawn: its logarithm, a date, or itself.
+
+    A `yearly` ruler has dates that stand for any year.
+    """
 
     label: str
     logged: bool = False
     origin: float | None = None
     days: float = 1.0
+    yearly: bool = False
 
     def place(self, values: np.ndarray) -> np.ndarray:
         """Positions that are evenly spaced on the page."""
@@ -36,7 +49,23 @@ class Ruler:
 
     def date(self, value: float) -> str:
         """A value as a day, for a ruler that has an origin."""
-        return num2date(np.clip(self.place(np.asarray(value)), *CALENDAR)).date().isoformat()
+        date = num2date(np.clip(self.place(np.asarray(value)), *CALENDAR)).date()
+        return day_and_month(date) if self.yearly else date.isoformat()
+
+    def ticks(self, window: np.ndarray, most: int) -> tuple[np.ndarray, list[str]]:
+        """Places and short labels, for panels too narrow or too many for a locator each."""
+        if self.origin is not None:
+            return _calendar_ticks(window, most, self.yearly)
+        places = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*window))
+        places = places[(window[0] <= places) & (places <= window[1])]
+        return places, [f"{place:.10g}" for place in places]
+
+    def caption(self, window: np.ndarray) -> str:
+        """The label to go with `ticks`, which have no room for the year."""
+        if self.origin is None or self.yearly:
+            return self.label
+        years = dict.fromkeys(str(num2date(end).year) for end in window)
+        return f"{self.label} ({'–'.join(years)})"
 
     def set_up(self, ax: Axes, window: np.ndarray) -> None:
         axis = ax.xaxis
@@ -46,7 +75,9 @@ class Ruler:
         ax.set_xlim(*self.data(window))
         ax.set_xlabel(self.label + " (log scale)" * self.logged)
         decades = np.ptp(window) / np.log(10)
-        if self.origin is not None:
+        if self.origin is not None and self.yearly:
+            axis.set_ticks(*self.ticks(window, 4))
+        elif self.origin is not None:
             locator, formats = AutoDateLocator(minticks=2, maxticks=5), scales.DATE_FORMATS
             axis.set_major_locator(locator)
             axis.set_major_formatter(
@@ -65,20 +96,33 @@ class Ruler:
             scales.count_ticks(axis)
 
 
+def survey_ruler(part: SurveyView) -> Ruler:
+    """For times on the scale of the schedule's `positions`."""
+    schedule, seasons = part.schedule, part.seasons
+    if seasons and seasons.yearly:
+        origin = common_origin(seasons)
+        if origin is None:
+            return Ruler("Day of the year")
+        return Ruler("Time of year", origin=float(date2num(origin)), yearly=True)
+    if schedule.dated:
+        days = DAYS_IN_UNIT[str(schedule.time_unit)]
+        return Ruler("Date", origin=float(date2num(schedule.times[0])), days=days)
+    return Ruler(scales.factor_label("period", schedule))
+
+
 def time_ruler(view: View, name: str) -> Ruler | None:
-    """For the location or scale of a curve, which are in the survey's own time."""
+    """For the events of a season and the settings of a curve, which are in the survey's time."""
     part, own = view.owner(name), unprefixed(name)
     if part is None:
         return None
     schedule = part.schedule
+    if part.seasons and own in part.seasons.events:
+        return survey_ruler(part)
     if own in ("entry_location", "exit_location"):
         # Under a replicate by age, a centre counts from each cohort's own start.
         if "'age'" in part.survey.choices.get("tree", ""):
             return None
-        if schedule.dated:
-            days = DAYS_IN_UNIT[str(schedule.time_unit)]
-            return Ruler("Date", origin=float(date2num(schedule.times[0])), days=days)
-        return Ruler(scales.factor_label("period", schedule))
+        return survey_ruler(part)
     if own in ("entry_scale", "exit_scale"):
         unit = scales.survival_unit(schedule).replace("unit of", "units of")
         return Ruler(unit.capitalize() + "s" * (" " not in unit))
@@ -89,3 +133,18 @@ def date_ruler(view: View, name: str) -> Ruler | None:
     """The ruler of a variable whose values are dates."""
     ruler = time_ruler(view, name)
     return ruler if ruler and ruler.origin is not None else None
+
+
+def _calendar_ticks(window: np.ndarray, most: int, yearly: bool) -> tuple[np.ndarray, list[str]]:
+    span = np.ptp(window)
+    _, frequency, form = next((step for step in STEPS if span <= most * step[0]), STEPS[-1])
+    # A vague prior can reach beyond the dates that pandas knows.
+    known = date2num(np.array([pd.Timestamp.min.ceil("D"), pd.Timestamp("2200")]))
+    start, end = (pd.Timestamp(num2date(x)).tz_localize(None) for x in window.clip(*known))
+    dates = pd.date_range(start.ceil("h" if span < 3 else "D"), end, freq=frequency)
+    if yearly and form == "%Y":
+        form = "%b"
+    elif not yearly and form == "%b" and span > 366:
+        form = "%b %y"
+    labels = [f"{date:{form}}" for date in dates]
+    return date2num(dates), [x.removeprefix("0") if form == "%d %b" else x for x in labels]

@@ -101,6 +101,13 @@ def count_ticks(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
 
 
+def short_count(animals: float) -> str:
+    """In five characters or so."""
+    if animals >= 10_000:
+        return f"{animals / 1e6:.3g}M" if animals >= 999_500 else f"{animals / 1e3:.0f}k"
+    return f"{animals:.0f}"
+
+
 def place_names(places: pd.DataFrame) -> list[str]:
     """Each row in words. Numbers and dates say which factor they belong to."""
     columns = [

@@ -1,5 +1,6 @@
 """The animals present over time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from ptecol.draws import flat_draws
-from ptecol.plots.canvas import COLOURS, panels, plain, set_title
+from ptecol.plots.canvas import BLUE, COLOURS, panels, plain, set_title
 from ptecol.plots.marks import draw_along
-from ptecol.plots.scales import count_ticks, place_names, positions
+from ptecol.plots.multiples import Multiples
+from ptecol.plots.scales import count_ticks, place_names, positions, short_count
 from ptecol.plots.view import Estimates, SurveyView, places_of
 
 # The variables that are drawn where a fit has them, and what each is called without a group.
@@ -26,6 +29,8 @@ PARTS = {
 LOG_BEYOND = 50
 # So would one that reaches this many times the highest median.
 LOG_ABOVE_MEDIAN = 5
+# In small panels, so would one that reaches this many times the highest count.
+LOG_ABOVE_COUNTS = 10
 
 
 def lacks_abundance(part: SurveyView) -> str | None:
@@ -35,10 +40,13 @@ def lacks_abundance(part: SurveyView) -> str | None:
     return f"A {part.survey.title} fit does not estimate numbers of animals, so has no abundance."
 
 
-def draw_abundance(figure: Figure, part: SurveyView) -> None:
+def draw_abundance(figure: Figure, part: SurveyView, series: Sequence[str] | None = None) -> None:
     estimates = abundance_by_period(part)
-    (ax,) = panels(figure, [(1, 4.0)])
     label = "Animals present" + ", median" * part.long_tailed
+    if part.shares is not None or series is not None:
+        _draw_each_series(figure, part, estimates, label, series)
+        return
+    (ax,) = panels(figure, [(1, 4.0)])
     keys = _draw_counts(ax, part, list(estimates.places["series"].unique()))
     draw_along(ax, estimates, "period", label, part.schedule, keys=keys)
     set_title(ax, f"{part.survey.prefix}abundance")
@@ -53,6 +61,41 @@ def draw_abundance(figure: Figure, part: SurveyView) -> None:
     else:
         ax.set_ylim(bottom=0)
     count_ticks(ax.yaxis)
+
+
+def _draw_each_series(
+    figure: Figure, part: SurveyView, estimates: Estimates, label: str, asked: Sequence[str] | None
+) -> None:
+    """A panel each, with a scale of its own."""
+    counts, names = part.survey.counts_of_present(), estimates.places["series"].to_numpy()
+    multiples = Multiples.of(part, list(dict.fromkeys(names)), asked)
+    each = {name: estimates[names == name] for name in multiples.series}
+    # Beyond its visits, a series has only the prior's band, which would flatten the rest.
+    tops = [max(*x.upper[multiples.is_visited(name)], *x.mean, 1) for name, x in each.items()]
+    # Counts are far below a vague abundance, and would lie along the axis.
+    highest = [np.nanmax(counts.get(name, own.mean), initial=1) for name, own in each.items()]
+    logged = bool(np.median(np.divide(tops, highest)) > LOG_ABOVE_COUNTS)
+    label += " (log scale)" * logged
+    (axes,) = multiples.lay_out(figure, [(f"{part.survey.prefix}abundance", label)])
+    x = multiples.places
+    style: dict[str, Any] = {"marker": ".", "linestyle": "", "color": "black"}
+    for ax, (name, own), top in zip(axes, each.items(), tops, strict=True):
+        ax.fill_between(x, own.lower, own.upper, color=BLUE, alpha=0.25, linewidth=0)
+        ax.plot(x, own.mean, color=BLUE, linewidth=1.2, gid="means")
+        if name in counts:
+            size = 4 if np.isfinite(counts[name]).sum() < 60 and len(axes) <= 24 else 2
+            when = x[part.schedule.period]
+            ax.plot(when, counts[name], markersize=size, clip_on=False, gid="counts", **style)
+        if logged:
+            ax.set_yscale("function", functions=(np.arcsinh, np.sinh))
+            powers = 10.0 ** np.arange(1, np.log10(top))
+            ax.set_yticks([0, *powers[:: len(powers) // 4 + 1]])
+        else:
+            ax.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
+        ax.set_ylim(0, 1.05 * top)
+        ax.yaxis.set_major_formatter(lambda value, _: short_count(value))
+    keys = [(Line2D([], [], color=BLUE), "present")]
+    multiples.add_legend(figure, keys + [(Line2D([], [], **style), "counted")] * bool(counts))
 
 
 def _draw_counts(ax: Axes, part: SurveyView, series: list[str]) -> list[tuple[Any, str]]:

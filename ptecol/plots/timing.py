@@ -1,5 +1,6 @@
 """When animals enter and leave: the margins of the entry–exit grid, and the grid itself."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,9 @@ from matplotlib.figure import Figure
 from ptecol.draws import flat_draws
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, PANEL_HEIGHT, SMALL, add_colourbar, panels, set_title
+from ptecol.plots.curves import draw_curves
 from ptecol.plots.marks import draw_along
+from ptecol.plots.rulers import survey_ruler
 from ptecol.plots.view import Estimates, SurveyView
 from ptecol.surveys import Schedule
 
@@ -21,6 +24,8 @@ MAX_WRITTEN = 15
 
 def lacks_turnover(part: SurveyView) -> str | None:
     """Why there is nothing to draw, if so."""
+    if part.shares is not None:
+        return None
     if part.grid is None:
         return f"A {part.survey.title} fit says nothing of entry, so has no entry–exit grid."
     if np.count_nonzero(part.grid) == 1 and part.grid[0, -1] > 0:
@@ -28,7 +33,10 @@ def lacks_turnover(part: SurveyView) -> str | None:
     return None
 
 
-def draw_entry_exit(figure: Figure, part: SurveyView) -> None:
+def draw_entry_exit(figure: Figure, part: SurveyView, series: Sequence[str] | None = None) -> None:
+    if part.shares is not None or series is not None:
+        draw_curves(figure, part, series)
+        return
     schedule, prefix = part.schedule, part.survey.prefix
     *axes, so_far = panels(figure, [*[(1, PANEL_HEIGHT)] * 3, (1, PANEL_HEIGHT + 0.5)])
     entering, leaving, staying = axes
@@ -69,12 +77,20 @@ def draw_grid(figure: Figure, part: SurveyView) -> None:
     # Without the diagonal, the first column and the last row are empty.
     diagonal = bool(animals.diagonal().any())
     ax.set(xlim=(0.5 - diagonal, len(animals) - 0.5), ylim=(len(animals) - 1.5 + diagonal, -0.5))
-    time = scales.factor_label("period", schedule)
+    ruler = survey_ruler(part)
+    time = ruler.label
     ax.set_xlabel(f"{time} of exit (the last column is after the study)")
     ax.set_ylabel(f"{time} of entry (the first row is before the study)")
-    scales.mark_occasions(ax.xaxis, schedule, 70)
-    scales.mark_occasions(ax.yaxis, schedule, 60)
-    set_title(ax, f"{part.survey.prefix}entry–exit grid")
+    if ruler.yearly:
+        days = ruler.place(schedule.positions)
+        places, months = ruler.ticks(days[[0, -1]], 12)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_ticks(places - days[0] + 0.5, months)
+    else:
+        scales.mark_occasions(ax.xaxis, schedule, 70)
+        scales.mark_occasions(ax.yaxis, schedule, 60)
+    together = "" if part.shares is None else "(all series or groups together)"
+    set_title(ax, f"{part.survey.prefix}entry–exit grid", remark=together)
 
 
 def _draw_cumulative(ax: Axes, part: SurveyView) -> None:
@@ -122,6 +138,4 @@ def _shade_open_intervals(ax: Axes, schedule: Schedule) -> None:
 
 
 def _short(animals: float) -> str:
-    if animals >= 10_000:
-        return f"{animals / 1e6:.3g}M" if animals >= 999_500 else f"{animals / 1e3:.0f}k"
-    return f"{animals:.0f}" if animals >= 9.95 else f"{animals:.1f}"
+    return scales.short_count(animals) if animals >= 9.95 else f"{animals:.1f}"

@@ -34,6 +34,8 @@ def default_variables(view: View) -> list[str]:
         for name in survey.headline()
         if name.endswith(SIZES) or unprefixed(name) == "entry"
     }
+    for part in view.parts:
+        elsewhere |= {part.survey.prefix + x for x in (part.seasons.events if part.seasons else ())}
     return [name for name in reported(view.posterior, surveys) if name not in elsewhere]
 
 
@@ -52,11 +54,11 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
     ]
     for ax, name in zip(panels(figure, rows), [*single, *factors], strict=True):
         estimates, label, part = found[name], value_label(view, name), view.owner(name)
+        draws = flat_draws(view.posterior, name)
+        if dates := None if factors.get(name) else date_ruler(view, name):
+            draws = dates.place(draws)
+            estimates = Estimates.of(estimates.places, draws, estimates.confounded)
         if name in single:
-            draws = flat_draws(view.posterior, name)
-            if dates := date_ruler(view, name):
-                draws = dates.place(draws)
-                estimates = Estimates.of(estimates.places, draws, estimates.confounded)
             _draw_density(ax, draws[:, 0], estimates, label)
             if dates:
                 dates.set_up(ax, np.array(ax.get_xlim()))
@@ -68,6 +70,8 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
                 ax.set_xlabel(own[factor])
         else:
             draw_list(ax, estimates, label)
+            if dates:
+                dates.set_up(ax, np.array(ax.get_xlim()))
         set_title(ax, name, 50)
 
 
@@ -97,6 +101,8 @@ def value_label(view: View, name: str) -> str:
         return f"Probability per {scales.survival_unit(part.schedule)}"
     if own in (*PROBABILITIES, "entry", "exit", "stay"):
         return "Probability"
+    if own.endswith(("_spread", "_spread_between")):
+        return "Standard deviation"
     if own.endswith("_coefficients"):
         return "Coefficient (logit scale)"
     return "Animals" if own.endswith((*SIZES, "intensity")) else "Value"

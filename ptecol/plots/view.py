@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptecol.analysis.choosing import survey_named
 from ptecol.analysis.summaries import is_long_tailed
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
 from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.survey_model import Seasons, SurveyModel
 from ptecol.surveys import Schedule
 
 QUANTILES = (0.025, 0.975)
@@ -67,6 +67,14 @@ class SurveyView:
         return self.survey.expected_grid(self.posterior)
 
     @cached_property
+    def shares(self) -> xr.Dataset | None:
+        return self.survey.shares_by_series(self.posterior)
+
+    @cached_property
+    def seasons(self) -> Seasons | None:
+        return self.survey.seasons()
+
+    @cached_property
     def _confounded(self) -> dict[str, np.ndarray]:
         return self.survey.confounded(self.posterior)
 
@@ -101,12 +109,10 @@ class View:
         return cls(posterior, [SurveyView(survey, posterior) for survey in survey_models(idata)])
 
     def named(self, name: str) -> SurveyView:
-        parts = {name_of(part.survey): part for part in self.parts}
-        if name not in parts:
-            known = f"Its surveys are {', '.join(map(repr, parts))}."
-            hint = known if any(parts) else "Leave out name=."
-            raise ModelError(f"This fit has no survey named {name!r}. {hint}")
-        return parts[name]
+        return self.part(survey_named([part.survey for part in self.parts], name))
+
+    def part(self, survey: SurveyModel) -> SurveyView:
+        return next(part for part in self.parts if part.survey is survey)
 
     def owner(self, variable: str) -> SurveyView | None:
         """The survey whose prefix a variable bears."""
@@ -117,10 +123,6 @@ class View:
         if part := self.owner(variable):
             return part.estimates(unprefixed(variable))
         return _estimates(self.posterior, variable, np.zeros(1, bool))
-
-
-def name_of(survey: SurveyModel) -> str:
-    return survey.prefix.removesuffix("::")
 
 
 def unprefixed(name: str) -> str:

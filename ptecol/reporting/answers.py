@@ -14,6 +14,7 @@ from ptecol.plots.scales import is_numbered, period_name, place_names, survival_
 from ptecol.plots.timing import cumulative_shares, lacks_turnover
 from ptecol.plots.view import SurveyView, places_of
 from ptecol.reporting.numbers import decimals, number
+from ptecol.reporting.seasons import series_name
 from ptecol.surveys.arrays import plural
 from ptecol.surveys.schedule import time_labels
 
@@ -50,6 +51,8 @@ def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
     """Size, timing and the rates, as far as the survey tells of them."""
     found = []
     for name, (heading, meaning) in (_usual_wording(part) | part.survey.wording()).items():
+        if part.survey.prefix + name in part.survey.details():
+            continue
         told = [_tell(part, each, table) for each in (name, f"group_{name}") if each in part]
         values = [value for some, _ in told for value in some]
         remark = " ".join(filter(None, (remark for _, remark in told)))
@@ -62,7 +65,7 @@ def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
             remark = f"{remark} {_owed_to_priors(part, table)}".strip()
         if values or remark:
             found.append(Answer(heading, meaning, values, remark))
-        if name == SIZE and "entry_location" in part and not lacks_turnover(part):
+        if name == SIZE and _has_one_season(part):
             found.append(_season(part))
     return found
 
@@ -103,6 +106,10 @@ def _owed_to_priors(part: SurveyView, table: pd.DataFrame) -> str:
     return f"{owed} {part.survey.prior_advice}".strip()
 
 
+def _has_one_season(part: SurveyView) -> bool:
+    return "entry_location" in part and not part.seasons and not lacks_turnover(part)
+
+
 def _season(part: SurveyView) -> Answer:
     """When half the animals had come and gone. A curve's location need not be near that."""
     schedule, values, period = part.schedule, [], period_name(part.schedule)
@@ -127,13 +134,16 @@ def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value]
     # An interval goes by its start, and its name would be taken for the 95% interval's.
     start = f"from {period_name(part.schedule)}" if is_numbered(part.schedule) else "from"
     places = places_of(variable).rename(columns={"interval": start})
-    rows = table[table.index.isin(labels)].assign(place=place_names(places))
+    named = place_names(places)
+    if part.seasons and list(places) == ["series"]:
+        named = [f"in {series_name(part.seasons, each)}" for each in named]
+    rows = table[table.index.isin(labels)].assign(place=named)
     is_size = name.endswith("population")
     if name == SIZE and len(rows) == 1 and f"group_{name}" in part:
         rows = rows.assign(place="in all")
     if len(rows) <= MAX_LISTED:
         return [_value(row, is_size) for _, row in rows.iterrows()], ""
-    known = rows[rows["note"] != CONFOUNDED].sort_values("mean")
+    known = rows[rows["note"] != CONFOUNDED].sort_values("median" if is_size else "mean")
     if known.empty:
         return [], f"None of its {len(rows):,} values is identifiable from these data."
     ends = [_value(known.iloc[k], is_size) for k in sorted({0, len(known) - 1})]

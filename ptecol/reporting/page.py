@@ -10,15 +10,17 @@ import xarray as xr
 
 from ptecol import records
 from ptecol.analysis import diagnostics, goodness
+from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
 from ptecol.analysis.summaries import summary
 from ptecol.compat import Fit, groups_of
 from ptecol.files import PathLike, atomic_path
 from ptecol.plots.checks import p_text
-from ptecol.plots.view import View, name_of
+from ptecol.plots.view import View
 from ptecol.reporting.answers import answers
 from ptecol.reporting.numbers import number, summary_rows
 from ptecol.reporting.pictures import pictures
+from ptecol.reporting.seasons import lead, season_table, splits_in_words
 from ptecol.reporting.times import priors_on_curves, rows_as_dates
 from ptecol.surveys.arrays import plural
 
@@ -71,6 +73,9 @@ def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
             {
                 "name": name_of(part.survey),
                 "model": part.survey,
+                "lead": lead(part),
+                "seasons": season_table(part),
+                "splits": splits_in_words(part),
                 "answers": answers(part, table),
                 "choices": part.survey.choices | priors_on_curves(view, part),
             }

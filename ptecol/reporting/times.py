@@ -4,6 +4,7 @@ import pandas as pd
 
 from ptecol.plots.rulers import date_ruler
 from ptecol.plots.view import SurveyView, View, unprefixed
+from ptecol.reporting.seasons import event_cells
 
 
 def rows_as_dates(view: View, table: pd.DataFrame) -> dict[str, str]:
@@ -13,6 +14,12 @@ def rows_as_dates(view: View, table: pd.DataFrame) -> dict[str, str]:
         if ruler := date_ruler(view, str(label).partition("[")[0]):
             median, lower, upper = (ruler.date(row[key]) for key in ("median", "lower", "upper"))
             found[str(label)] = f"{median} ({lower} to {upper})"
+    # Years share a ruler, which is a day out after 29 February. Events have their own year's dates.
+    for part in view.parts:
+        if part.seasons and part.seasons.origins is not None:
+            for (series, event), cell in event_cells(part).items():
+                if (label := f"{part.survey.prefix}{event}[{series}]") in found:
+                    found[label] = str(cell)
     return found
 
 

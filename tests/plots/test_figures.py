@@ -9,7 +9,7 @@ from ptecol import plots
 from tests.plots.drawn import collisions
 
 
-@pytest.mark.parametrize("plot", plots.__all__)
+@pytest.mark.parametrize("plot", sorted(set(plots.__all__) - {"season_dates", "splits"}))
 def test_a_plot_is_one_tidy_pyplot_figure_and_leaves_the_settings_alone(fits, plot):
     idata, settings = fits("jolly_seber"), dict(matplotlib.rcParams)
     figure = getattr(plots, plot)(idata)

@@ -1,11 +1,12 @@
 """How a fit to years of frequent counts is analysed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
 from ptecol.grid.seasons_results import SeasonsModel
+from ptecol.survey_model import Seasons, Splits
 from ptecol.surveys.arrays import plural
 
 
@@ -23,12 +24,26 @@ class LongSeriesCounts(SeasonsModel):
 
     family = "long_series_counts"
     title = "Years of frequent counts"
-    draws = 500
-    tune = 300
+    # The priors on the splits weigh most, and their influence is not measured.
+    prior_threshold = 0.05
+    prior_advice = (
+        "Counts alone cannot tell long stays from many short ones, and the tree leans to long "
+        "ones, which means fewer animals. If you know the stay, give it as typical_stay=."
+    )
+    draws = 450
+    tune = 160
 
     origins: np.ndarray | None
     periods: list[int]
     leaf: np.ndarray
+    stop: float
+
+    @property
+    def target_accept(self) -> float:
+        return 0.8
+
+    def derived_names(self) -> list[str]:
+        return [*super().derived_names(), self.prefix + "entry"]
 
     def time_origins(self) -> np.ndarray | None:
         return self.origins
@@ -50,4 +65,22 @@ class LongSeriesCounts(SeasonsModel):
         return f"{self.describe_counts()}, in {plural(len(self.survey.matrix), 'year')}"
 
     def details(self) -> list[str]:
-        return [*super().details(), self.prefix + "abundance"]
+        splits = self.splits()
+        return [*super().details(), *(splits.variables.values() if splits else ())]
+
+    def seasons(self) -> Seasons:
+        return replace(super().seasons(), yearly=True)
+
+    def splits(self) -> Splits | None:
+        if len(self.periods) == 1:
+            return None
+        variables = {role: f"{self.prefix}{role}_split" for role in ("entry", "exit")}
+        return Splits(variables, self.split_periods(), self.stop)
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        size = "The animals present between a year's first and last count, whether seen or not."
+        return super().wording() | {"superpopulation": ("Population size", size)}
+
+    def axis_labels(self) -> dict[str, str]:
+        days = dict.fromkeys(("occasion", "interval"), "Day of the year")
+        return super().axis_labels() | days
