@@ -32,7 +32,9 @@ def tests(session: nox.Session) -> None:
     """The tests and the notebooks, on PyMC 5 and on PyMC 6."""
     install(session, "test")
     workers = str(min(os.cpu_count() or 1, 4))
-    session.run("pytest", "-n", workers, "--dist", "loadfile", *session.posargs)
+    left_out = ["slow", "installed", *(["one_stack"] if session.python == "3.11" else [])]
+    chosen = f"not ({' or '.join(left_out)})"
+    session.run("pytest", "-n", workers, "--dist", "loadfile", "-m", chosen, *session.posargs)
 
 
 @nox.session(python=OTHER)

@@ -6,11 +6,11 @@ from .latent_grid import LatentGridStep as LatentGridStep
 from .latent_grid import Slices as Slices
 from .latent_grid import present as present
 from .logit_beta import LogitBeta as LogitBeta
-from .polya_gamma import Coefficients as Coefficients
-from .polya_gamma import PolyaGammaStep as PolyaGammaStep
-from .polya_gamma import declare_logits as declare_logits
-from .polya_gamma import mark_collapsed as mark_collapsed
 from .markov_counts import MarkovCounts as MarkovCounts
 from .markov_counts import draw_animals as draw_animals
 from .optional_tree import OptionalTree as OptionalTree
 from .optional_tree import OptionalTreeStep as OptionalTreeStep
+from .polya_gamma import Coefficients as Coefficients
+from .polya_gamma import PolyaGammaStep as PolyaGammaStep
+from .polya_gamma import declare_logits as declare_logits
+from .polya_gamma import mark_collapsed as mark_collapsed

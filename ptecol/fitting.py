@@ -72,8 +72,8 @@ def fit(
     """
     _check_names_free(model)
     surveys = attached_to(model)
-    draws = min((each.draws for each in surveys), default=DRAWS) if draws is None else draws
-    tune = min((each.tune for each in surveys), default=TUNE) if tune is None else tune
+    draws = min((each.default_draws for each in surveys), default=DRAWS) if draws is None else draws
+    tune = min((each.default_tune for each in surveys), default=TUNE) if tune is None else tune
     settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
     _check_settings(settings | pm_sample_keywords)
     if not model.free_RVs:

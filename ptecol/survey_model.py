@@ -129,8 +129,8 @@ class SurveyModel(ABC):
     # A sentence of the family's own, for the warning that it does.
     prior_advice: ClassVar[str] = ""
     # Enough for each of four chains, unless the user says otherwise.
-    draws: ClassVar[int] = DRAWS
-    tune: ClassVar[int] = TUNE
+    default_draws: ClassVar[int] = DRAWS
+    default_tune: ClassVar[int] = TUNE
 
     survey: Any
     prefix: str

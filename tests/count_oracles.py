@@ -6,18 +6,22 @@ from scipy import special, stats
 from tests.oracles import by_cell
 
 
+def laplace_log_masses(times, location, scale):
+    edges = (np.r_[-np.inf, times, np.inf] - location[:, None]) / scale[:, None]
+    low, high = edges[:, :-1], edges[:, 1:]
+    # Within one tail a bin holds a fixed part of what lies beyond its inner end.
+    in_tail = np.log(-np.expm1(low - high) / 2) + np.minimum(high, -low)
+    across = 1 - (np.exp(low.clip(max=0)) + np.exp(-high.clip(min=0))) / 2
+    return np.where((low < 0) & (high > 0), np.log(across.clip(1e-300)), in_tail)
+
+
 def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, rng):
     """A grid from the default prior on counts, for each set of its curves' parameters."""
     periods = len(times)
 
     def splits(location, scale, bins):
         """Beta(10 h, 10 (1 − h)) for each bin but the last, with h the curve's hazard there."""
-        edges = (np.r_[-np.inf, times, np.inf] - location[:, None]) / scale[:, None]
-        low, high = edges[:, :-1], edges[:, 1:]
-        # Within one tail a bin holds a fixed part of what lies beyond its inner end.
-        in_tail = np.log(-np.expm1(low - high) / 2) + np.minimum(high, -low)
-        across = 1 - (np.exp(low.clip(max=0)) + np.exp(-high.clip(min=0))) / 2
-        masses = np.where((low < 0) & (high > 0), np.log(across.clip(1e-300)), in_tail)[:, bins]
+        masses = laplace_log_masses(times, location, scale)[:, bins]
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
         shares = (np.exp(masses[:, :-1] - later[:, :-1]), np.exp(np.diff(later, axis=1)))
         a, b = (10 * np.maximum(share, 1e-8) for share in shares)
@@ -80,3 +84,35 @@ def count_probability(counts, abundance, detection):
     """`detection` broadcasts against draws × occasions. NaN is a missed visit."""
     made = ~np.isnan(counts)
     return stats.binom.pmf(np.nan_to_num(counts), abundance, detection)[:, made].prod(axis=1)
+
+
+def related_series(times, depth, size, rng):
+    """Draws from the default prior of a hierarchy, with one covariate: parameters, and hazards."""
+    start, span, draws, hazards = times[0], np.ptp(times), {}, {}
+    for role, fraction, bins in (("entry", 1 / 3, slice(0, -1)), ("exit", 2 / 3, slice(1, None))):
+        location = rng.normal(start + fraction * span, span / 3, size)
+        scale, spread = rng.gamma(2, span / 16, size), abs(rng.normal(size=size))
+        slope = rng.normal(size=size) / np.std(depth)
+        masses = laplace_log_masses(times, location, scale)[:, bins]
+        later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
+        shared = masses[:, :-1] - later[:, 1:] + rng.normal(size=(size, len(times) - 1))
+        own = spread[:, None, None] * rng.normal(size=(size, len(depth), len(times) - 1))
+        effects = np.multiply.outer(slope, depth - np.mean(depth))[..., None]
+        hazards[role] = special.expit(shared[:, None] + effects + own)
+        named = {"location": location, "scale": scale, "spread_between": spread}
+        draws |= {f"{role}_{k}": v for k, v in (named | {"coefficients": slope}).items()}
+    return draws, hazards
+
+
+def come_and_go(intensity, hazards, rng):
+    """Animals by binomial steps. The hazards are draws × series × (occasions − 1)."""
+    waiting = rng.poisson(intensity)
+    size, present, abundance = waiting.copy(), 0, []
+    for t in range(hazards["entry"].shape[-1] + 1):
+        if t:
+            present = rng.binomial(present, 1 - hazards["exit"][..., t - 1])
+        is_last = t == hazards["entry"].shape[-1]
+        arriving = waiting if is_last else rng.binomial(waiting, hazards["entry"][..., t])
+        waiting, present = waiting - arriving, present + arriving
+        abundance.append(present)
+    return {"superpopulation": size, "abundance": np.stack(abundance, axis=-1)}

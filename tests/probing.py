@@ -35,7 +35,8 @@ class Probe:
         return self.values[name].sel(labels).to_numpy()
 
 
-def probe(model, seed=0):
+def probe(model, seed=0, *, pointwise=True):
+    """`pointwise` needs a model whose variables hold all that its units depend on."""
     named = model.free_RVs + model.deterministics
     outputs = [model.observedlogp, *model.replace_rvs_by_values(named)]
     function = model.compile_fn(
@@ -49,9 +50,11 @@ def probe(model, seed=0):
         },
         {dim: list(labels) for dim, labels in model.coords.items()},
     )
+    if not pointwise:
+        return Probe(values, float(log_likelihood), np.empty(0))
     (survey,) = attached_to(model)
-    pointwise = survey.log_likelihood(repeated(values, 1), slice(None))[0, survey.units().distinct]
-    return Probe(values, float(log_likelihood), pointwise)
+    by_unit = survey.log_likelihood(repeated(values, 1), slice(None))[0, survey.units().distinct]
+    return Probe(values, float(log_likelihood), by_unit)
 
 
 def repeated(values, draws):
@@ -110,6 +113,13 @@ def disagreements(ours, theirs, level=1e-4):
         for name, (mean, error) in ours.items()
         if (abs(mean - theirs[name][0]) > limit * np.hypot(error, theirs[name][1]) + 1e-9).any()
     ]
+
+
+def assert_matches(idata, draws, weights):
+    """A fit's means are those of importance sampling."""
+    ours = {name: mean_and_error(idata.posterior[name]) for name in draws}
+    theirs = {name: weighted_mean_and_error(values, weights) for name, values in draws.items()}
+    assert disagreements(ours, theirs) == []
 
 
 def assert_covers(posterior, truth, names, level=1e-3):

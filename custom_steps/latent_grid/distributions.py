@@ -158,10 +158,10 @@ def present(grid: Any) -> Any:
     return (grid.sum(axis=-1) - grid.sum(axis=-2)).cumsum(axis=-1)[..., :-1]
 
 
-def hand_over(variables: Iterable[Any]) -> None:
-    """Have ``pm.sample()`` give these variables to `LatentGridStep`."""
+def hand_over(variables: Iterable[Any], *, take_back: bool = False) -> None:
+    """Have ``pm.sample()`` give these variables to `LatentGridStep`, or no longer."""
     for variable in variables:
-        variable.tag.latent_grid_step = True
+        variable.tag.latent_grid_step = not take_back
 
 
 def is_handed_over(variable: Any) -> bool:

@@ -35,7 +35,7 @@ def draw_animals(
     leading = np.broadcast_shapes(*(np.shape(x)[:-1] for x in (*arrays, survival)))
 
     def rows(values: Any, size: int, dtype: type) -> np.ndarray:
-        whole = np.broadcast_to(np.asarray(values, dtype), (*leading, size))
+        whole: np.ndarray = np.broadcast_to(np.asarray(values, dtype), (*leading, size))
         return whole.reshape(int(np.prod(leading)), size)
 
     size = counts.shape[-1]

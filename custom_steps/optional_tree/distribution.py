@@ -41,8 +41,9 @@ class OptionalTree:
         A factor on both, for the parts at each level.
     length_scale : float
         Shared means d parts apart have the correlation 0.99·exp(−d²/length_scale²).
-    node_dim : str, optional
-        A dimension for the indicators: the roots in order, then their parts, and so on.
+    dims : (str, str, str), optional
+        Dimensions for the series, the nodes (the roots in order, then their parts, and so on), and
+        all parts of nodes.
 
     Attributes
     ----------
@@ -64,7 +65,7 @@ class OptionalTree:
         spread: Any = 0.0,
         level_scales: Any = 1.0,
         length_scale: float = 1.0,
-        node_dim: str | None = None,
+        dims: tuple[str, str, str] | None = None,
     ) -> None:
         if not len(nesting) or not all(isinstance(n, Integral) and n > 1 for n in nesting):
             raise ValueError(f"nesting needs whole numbers of 2 or more, not {nesting!r}.")
@@ -78,14 +79,14 @@ class OptionalTree:
         factors = [np.pad(sibling_factor(n, length_scale), (0, parts.max() - n))[:n] for n in parts]
         scales = np.broadcast_to(level_scales, len(nesting)).repeat(counts[1:])
         self._factor = np.column_stack([np.vstack(factors), scales])
-        self.stopped = pm.Bernoulli(
-            f"{name}_stopped", stop, shape=len(parts), dims=node_dim, initval="support_point"
-        )
+        of_series, of_nodes, of_parts = dims or (None, None, None)
+        self.stopped = pm.Bernoulli(f"{name}_stopped", stop, shape=len(parts), dims=of_nodes)
         self.stopped.tag.optional_tree = True
-        self._shared = pm.Normal(f"{name}_deviates", shape=len(self._factor))
+        self._shared = pm.Normal(f"{name}_deviates", shape=len(self._factor), dims=of_parts)
         self._own: Any = np.zeros((series, parts.sum()))
         if not (isinstance(spread, int | float) and spread == 0):
-            self._own = pm.Normal(f"{name}_own_deviates", shape=self._own.shape)
+            own_dims = dims and (of_series, of_parts)
+            self._own = pm.Normal(f"{name}_own_deviates", shape=self._own.shape, dims=own_dims)
         self._spreads = pt.stack(
             [pt.as_tensor(x).astype("float64") for x in (shared_spread, spread)]
         )

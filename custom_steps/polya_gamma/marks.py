@@ -29,6 +29,11 @@ def Coefficients(
         variable = pm.MvNormal(name, mu, cov, **options)
     else:
         raise ValueError(f"Give {name} either sigma or cov, not both.")
+    return mark_coefficients(variable)
+
+
+def mark_coefficients(variable: Any) -> Any:
+    """Make `Coefficients` of a normal variable that is already in the model."""
     variable.tag.polya_gamma_role = "coefficients"
     return variable
 

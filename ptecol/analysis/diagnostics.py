@@ -1,10 +1,11 @@
 """Reasons not to trust a fit, in plain words."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.influence import Dependence, dependences, prior_key
-from ptecol.analysis.rows import some
+from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.compat import Fit, groups_of
 from ptecol.records import survey_models
@@ -12,6 +13,8 @@ from ptecol.survey_model import SurveyModel
 from ptecol.surveys.arrays import plural
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
+# Between the chains' means of an indicator: five standard errors, with 100 effective draws in each.
+MAX_GAP = 0.35
 # An interval for a population whose ends differ by this factor says next to nothing.
 UNBOUNDED = 10
 
@@ -25,7 +28,8 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     """`diagnose`, for a caller that has the default summary already."""
     surveys = survey_models(idata)
     causes = _causes(idata, surveys, table)
-    return _convergence(idata, table) + _information(table, surveys, causes) + _rests(table, causes)
+    sampling = _convergence(idata, table) + _stuck(idata, surveys)
+    return sampling + _information(table, surveys, causes) + _rests(table, causes)
 
 
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
@@ -57,6 +61,20 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
             "The chains did not move, or are too short to judge. Fit again with more draws."
         )
     return found
+
+
+def _stuck(idata: Fit, surveys: list[SurveyModel]) -> list[str]:
+    posterior, stuck = groups_of(idata)["posterior"], []
+    trees = filter(None, (survey.splits() for survey in surveys))
+    for name in (name for splits in trees for name in splits.variables.values()):
+        gaps = np.ptp(posterior[name].mean("draw").transpose("chain", ...).to_numpy(), axis=0)
+        stuck += list(np.array(row_labels(posterior[name]))[gaps.ravel() > MAX_GAP])
+    if not stuck:
+        return []
+    return [
+        f"The chains disagree about {some(stuck)}: their probabilities differ by more than "
+        f"{MAX_GAP}. Fit again with more draws before you report these."
+    ]
 
 
 def _information(

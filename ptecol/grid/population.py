@@ -14,7 +14,7 @@ from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.tree_parameters import (
     Built,
     add_grid_tree,
-    add_hierarchy,
+    add_group_rates,
     check_tree_alone,
     has_diagonal,
 )
@@ -42,6 +42,8 @@ class Population:
         The probabilities of the grid's cells, where a tree gives them.
     groups, dims, group_of_stratum, removed
         As in `PopulationModel`.
+    logits : tuple of TensorVariable, optional
+        Those of a `Hierarchy`.
     """
 
     scope: Scope
@@ -52,6 +54,7 @@ class Population:
     dims: dict[str, str]
     group_of_stratum: np.ndarray
     removed: np.ndarray | None = None
+    logits: tuple[Any, Any] | None = None
 
     @property
     def strata(self) -> int:
@@ -133,15 +136,17 @@ def add_population(
         role: scope.dimension(values, str(group) if role == "group" else role)
         for role, values in coordinates.items()
     }
+    logits = None
     if tree is None:
         cells, built = None, {"entry": add_entry(scope, choices["entry"], strata, schedule)}
         built["survival"] = add_probability(scope, choices["survival"], strata, schedule)
     elif isinstance(tree, Hierarchy):
         site = Site(scope, schedule, dims.get("group"))
-        cells, built = None, add_hierarchy(site, tree, group_of_stratum)
+        scope.choices["tree"], logits = repr(tree), tree.logits(site)
+        cells, built = None, add_group_rates(site, *logits, group_of_stratum)
     else:
         cells, built = add_grid_tree(scope, tree, strata, schedule)
     if "capture" in choices:
         built["capture"] = add_probability(scope, choices["capture"], strata, schedule)
     groups = coordinates.get("group")
-    return Population(scope, schedule, built, cells, groups, dims, group_of_stratum)
+    return Population(scope, schedule, built, cells, groups, dims, group_of_stratum, None, logits)

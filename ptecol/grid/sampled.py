@@ -11,6 +11,7 @@ from custom_steps.latent_grid import hand_over
 from ptecol.grid.exits import exit_probabilities
 from ptecol.grid.intensity import intensity_prior
 from ptecol.grid.population import Population
+from ptecol.grid.sampled_hierarchy import declare_splits
 from ptecol.grid.slicing import MAX_CELLS, Classes, check_size, slice_population
 from ptecol.parameters.scope import Dims, Scope
 
@@ -77,6 +78,11 @@ class SampledPopulation:
         capture = self.population.tensor("capture")[:, 0]
         return self.animals.observe("captures", capture, at_risk, caught, identified=True)
 
+    def observe_series(self, counts: np.ndarray) -> Any:
+        """Counts of each stratum's own animals, with the probability ``capture``."""
+        at_risk = self.classes.at_risk(self.classes.stratum)
+        return self.observe_counts(self.population.tensor("capture")[:, 0], at_risk, counts)
+
     def observe_counts(self, probability: Any, at_risk: AtRisk, counts: np.ndarray) -> Any:
         """`counts` is by series and occasion. The results get the numbers that were at risk."""
         scope, grid = self.population.scope, self.animals.variable
@@ -102,6 +108,8 @@ def add_animals(
     population.include("intensity", intensity, (strata, 1))
     expected = intensity.reshape((strata, 1, 1)) * _cell_probabilities(population)
     animals = Animals.add(scope, expected, classes.slices(classes.entry, schedule.n_periods + 1))
+    if population.logits is not None:
+        declare_splits(population, classes, animals.variable)
     group = population.group_of_stratum
     roles = ("group", "entry_interval", "exit_interval")[population.groups is None :]
     place = (group[classes.stratum], classes.entry, classes.actual_exit - (not diagonal))

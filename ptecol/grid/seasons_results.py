@@ -8,6 +8,7 @@ import xarray as xr
 from custom_steps import draw_animals
 from ptecol.draws import as_one_chain, flat_draws, n_draws
 from ptecol.grid.counted_series import CountedSeries
+from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
 from ptecol.grid.population_results import Results, present_from
 from ptecol.grid.rates import Rates
 from ptecol.survey_model import Seasons
@@ -83,15 +84,26 @@ class SeasonsModel(CountedSeries):
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         known = {name: each for name, each in self.parameters.items() if name != "countable"}
-        chunks = replace(self, parameters=known).rates(posterior, 4 * self.survey.matrix.size)
-        pieces = [self._animals(rates, rng) | self._seasons(rates) for rates in chunks]
+        sampled = None if self.removed is None else self.sampled_margins(posterior)[0]
+        pieces, done = [], 0
+        for rates in replace(self, parameters=known).rates(posterior, 4 * self.survey.matrix.size):
+            if sampled is None:
+                first, last = self._draw_animals(rates, rng)
+            else:
+                first, last = (
+                    sampled[done : done + len(rates), :, k] for k in (FIRST_PRESENT, LAST_PRESENT)
+                )
+            pieces.append(self._animals(first, last) | self._seasons(rates))
+            done += len(rates)
         return self.as_dataset(pieces, posterior)
 
-    def _animals(self, rates: Rates, rng: np.random.Generator) -> Results:
-        schedule, arrivals = self.survey.schedule, rates.intensity[..., None] * rates.entry
-        first, last = draw_animals(
-            arrivals, rates.survival[:, :, 0], self.detection(rates), self.survey.matrix, rng
-        )
+    def _draw_animals(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        arrivals, survival = rates.intensity[..., None] * rates.entry, rates.survival[:, :, 0]
+        return draw_animals(arrivals, survival, self.detection(rates), self.survey.matrix, rng)
+
+    def _animals(self, first: np.ndarray, last: np.ndarray) -> Results:
+        """From the numbers by the first and last occasion present."""
+        schedule = self.survey.schedule
         opens, closes = (x[:, None] for x in self.surveyed().T)
         occasions = np.arange(schedule.n_occasions)
         size = (first * (occasions <= closes) - last * (occasions < opens)).sum(axis=2)

@@ -88,11 +88,11 @@ def add_grid_tree(
     return cells, built
 
 
-def add_hierarchy(site: Site, tree: Hierarchy, group_of_stratum: np.ndarray) -> dict[str, Built]:
-    """Entry and survival by group."""
+def add_group_rates(
+    site: Site, entering: Any, leaving: Any, group_of_stratum: np.ndarray
+) -> dict[str, Built]:
+    """Entry and survival by group, from the logits of a `Hierarchy`."""
     scope, schedule = site.scope, site.schedule
-    scope.choices["tree"] = repr(tree)
-    entering, leaving = tree.logits(site)
     entry, survival = entry_axis(schedule), survival_axis(schedule)
     staying = pt.exp(-pt.softplus(leaving) / schedule.intervals)
     built = {}

@@ -8,7 +8,8 @@ import pymc as pm
 
 from ptecol.errors import ModelError
 from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.population import Population, add_population, read_population_choices
+from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
 from ptecol.grid.summed_counts import add_intensity_of_counts, observe_counts
@@ -66,6 +67,8 @@ def hierarchical_counts(
         As in `open_counts`, and for "entry_spread_between", "exit_spread_between",
         "entry_coefficients" and "exit_coefficients".
     latents : {"integrated", "sampled"}, optional
+        By default the animals are summed out. "sampled" keeps them as ``grid``, and draws the
+        splits by `custom_steps.PolyaGammaStep`, as the paper does. That mixes far more slowly.
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
@@ -78,7 +81,7 @@ def hierarchical_counts(
     check_latents(latents)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     _check_related(counts)
-    table = table.join(group_table(covariates, counts.series or ()), rsuffix="_covariate")
+    table = group_table(covariates, counts.series or ()).assign(series=table["series"])
     span = _usual_gap(counts) if span is None else span
 
     with open_scope(name, priors) as scope:
@@ -93,11 +96,20 @@ def hierarchical_counts(
         )
         strata = find_strata(list(choices.values()), table, sampled, always=["series"])
         population = add_population(scope, schedule, strata, choices, tree, "series")
-        entry, *rates = (population.tensor(x)[:, 0] for x in ("entry", "survival", "capture"))
-        intensity = add_intensity_of_counts(population, entry, *rates, counts.matrix)
-        observed = observe_counts(population, intensity * entry, *rates, counts.matrix)
+        if latents == "sampled":
+            observed = add_animals(population).observe_series(counts.matrix)
+        else:
+            observed = _observe_summed(population, counts.matrix)
         HierarchicalCounts.finish(scope, observed, survey=counts, **population.fields())
     return scope.model
+
+
+def _observe_summed(population: Population, counts: np.ndarray) -> Any:
+    entry, survival, capture = (
+        population.tensor(x)[:, 0] for x in ("entry", "survival", "capture")
+    )
+    intensity = add_intensity_of_counts(population, entry, survival, capture, counts)
+    return observe_counts(population, intensity * entry, survival, capture, counts)
 
 
 def _check_related(counts: Counts) -> None:
@@ -106,6 +118,8 @@ def _check_related(counts: Counts) -> None:
             "A hierarchy needs two series or more. For one, use open_counts; for one site over "
             "several years, long_series_counts."
         )
+    if counts.schedule.n_periods < 2:
+        raise ModelError("A tree needs at least two periods.")
     made = ~np.isnan(counts.matrix)
     first, last = made.argmax(axis=1), made.shape[1] - 1 - made[:, ::-1].argmax(axis=1)
     order = np.argsort(first)

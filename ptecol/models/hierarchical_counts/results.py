@@ -9,5 +9,5 @@ from ptecol.grid.seasons_results import SeasonsModel
 class HierarchicalCounts(SeasonsModel):
     family = "hierarchical_counts"
     title = "Related series of counts"
-    draws = 1000
-    tune = 400
+    default_draws = 1500
+    default_tune = 400

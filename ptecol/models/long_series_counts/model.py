@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -145,7 +145,7 @@ def long_series_counts(
 
 def _read_periods(periods: Any) -> tuple[int, ...]:
     found = tuple(np.ravel(periods).tolist())
-    if not found or not all(isinstance(n, Integral) and n > 1 for n in found):
+    if not found or not all(isinstance(n, int) and n > 1 for n in found):
         raise ModelError(f"periods= takes whole numbers above 1, such as (13, 4, 7): {periods!r}.")
     return found
 
@@ -154,9 +154,9 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
     check_latents(latents)
     if latents == "sampled":
         raise ModelError("A year of days is too large a grid to sample. Leave out latents=.")
-    if not (isinstance(stop, Real) and 0 <= stop <= 1):
+    if not (isinstance(stop, Real) and 0 <= float(stop) <= 1):
         raise ModelError(f"stop is a probability, and cannot be {stop!r}.")
-    if not (isinstance(length_scale, Real) and 0 < length_scale < np.inf):
+    if not (isinstance(length_scale, Real) and 0 < float(length_scale) < np.inf):
         raise ModelError(f"length_scale must be a positive number, not {length_scale!r}.")
     if typical_stay is not None:
         check_positive("typical_stay", typical_stay)
@@ -172,7 +172,7 @@ def _empty_population(scope: Scope, folded: Counts) -> Population:
 
 def _keep(population: Population, role: str, name: str, values: Any, days: str) -> None:
     scope, dims = population.scope, (population.dims["group"], days)
-    population.include(role, scope.deterministic(name, values, dims), scope.shape(dims))
+    population.include(role, scope.deterministic(name, values, dims), values.type.shape)
 
 
 def _add_typical_stay(site: Site, given: Any) -> Any:

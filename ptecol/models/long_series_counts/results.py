@@ -30,8 +30,8 @@ class LongSeriesCounts(SeasonsModel):
         "Counts alone cannot tell long stays from many short ones, and the tree leans to long "
         "ones, which means fewer animals. If you know the stay, give it as typical_stay=."
     )
-    draws = 450
-    tune = 160
+    default_draws = 450
+    default_tune = 160
 
     origins: np.ndarray | None
     periods: list[int]

@@ -69,7 +69,8 @@ class Nesting:
             logits += scales[0] * spread * add_deviates(site, f"{role}_top_own_deviates", dims)
         if len(self.periods) == 1:
             return Season(self, logits, None)
-        nodes, before = scope.dimension(period_names(self.periods), "node"), len(scope.free())
+        names, before = period_names(self.periods), len(scope.free())
+        nodes = scope.dimension(names[: -prod(self.periods)], "node")
         tree = OptionalTree(
             scope.new_name(f"{role}_stopped").removesuffix("_stopped"),
             self.periods[1:],
@@ -81,7 +82,7 @@ class Nesting:
             spread=0 if spread is None else spread,
             level_scales=scales[1:],
             length_scale=self.length_scale,
-            node_dim=nodes,
+            dims=(dims[0], nodes, scope.dimension(names[count:], "part")),
         )
         scope.internal += [variable.name for variable in scope.free()[before:]]
         scope.deterministic(f"{role}_split", tree.split, (nodes,))
@@ -125,6 +126,6 @@ class Season:
 
 
 def period_names(periods: tuple[int, ...]) -> list[str]:
-    """The periods that may be split, level by level: "3/2" is the second part of the third."""
-    levels = (product(*(range(1, n + 1) for n in periods[:k])) for k in range(1, len(periods)))
+    """All periods, level by level: "3/2" is the second part of the third."""
+    levels = (product(*(range(1, n + 1) for n in periods[:k])) for k in range(1, len(periods) + 1))
     return ["/".join(map(str, path)) for level in levels for path in level]

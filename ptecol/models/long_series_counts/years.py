@@ -99,7 +99,7 @@ def _calendar(times: np.ndarray, start: Any) -> tuple[np.ndarray, ...]:
     year = year - (dates < opening(year))
     first = opening(year)
     day, length = ((x - first).astype(np.int64) for x in (dates, opening(year + 1)))
-    return year, day, length, (first - 1).astype("datetime64[ns]")
+    return year, day, length, (first - np.timedelta64(1, "D")).astype("datetime64[ns]")
 
 
 def _numbered(times: np.ndarray, leaves: int, year_length: int | None) -> tuple[Any, ...]:

@@ -96,8 +96,6 @@ def open_counts(
         strata = find_strata(list(choices.values()), covariates, sampled, always=["series"])
         group = "series" if counts.series else None
         population = add_population(scope, schedule, strata, choices, tree, group)
-        grid = add_animals(population)
-        at_risk = grid.classes.at_risk(grid.classes.stratum)
-        observed = grid.observe_counts(population.tensor("capture")[:, 0], at_risk, counts.matrix)
+        observed = add_animals(population).observe_series(counts.matrix)
         OpenCounts.finish(scope, observed, survey=counts, **population.fields())
     return scope.model

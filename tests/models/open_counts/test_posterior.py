@@ -10,20 +10,12 @@ from tests import count_oracles
 from tests.oracles import count_likelihood
 from tests.probing import (
     assert_covers,
-    disagreements,
-    mean_and_error,
+    assert_matches,
     quiet_fit,
-    weighted_mean_and_error,
 )
 
 DRAWS = 200_000
 PRIORS = {"capture": pm.Beta.dist(4, 6), "intensity": pm.Gamma.dist(6, 0.3)}
-
-
-def assert_matches(idata, draws, weights):
-    ours = {name: mean_and_error(idata.posterior[name]) for name in draws}
-    theirs = {name: weighted_mean_and_error(values, weights) for name, values in draws.items()}
-    assert disagreements(ours, theirs) == []
 
 
 def weigh_grids(counts, grids, rng):
