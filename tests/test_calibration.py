@@ -94,6 +94,17 @@ def resightings_and_counts(rng):
     return ptecol.resightings_and_counts(*data, counted_by="nest", priors=RATES | SIZE), truth
 
 
+def hierarchical_counts(rng):
+    times, depth = np.array([0, 1, 3, 3.5, 5, 6]), np.array([1.0, 4, 2])
+    truth, hazards = oracles.related_series(times, depth, 1, rng)
+    truth |= {"intensity": rng.gamma(20, 5, (1, 3)), "capture": rng.beta(4, 5, (1, 3))}
+    truth |= oracles.come_and_go(truth["intensity"], hazards, rng)
+    counts = ptecol.Counts(rng.binomial(truth["abundance"][0], truth["capture"].T), times=times)
+    priors = {"capture": RATES["capture"], **SIZE}
+    model = ptecol.hierarchical_counts(counts, covariates={"depth": depth}, priors=priors)
+    return model, {name: values.ravel() for name, values in truth.items()}
+
+
 def wrong_prior(rng):
     data, truth = simulate.jolly_seber(**population(rng), **DESIGN)
     return ptecol.jolly_seber(data, priors=RATES | {"intensity": pm.Gamma.dist(20, 0.3)}), truth
@@ -118,6 +129,7 @@ def smallest_adjusted_p_value(study):
 
 STUDIES = [cjs, jolly_seber, batch_mark, removal, on_a_tree, open_counts]
 STUDIES += [counts_with_constant_survival, captures_and_counts, resightings_and_counts]
+STUDIES += [hierarchical_counts]
 
 
 @pytest.mark.parametrize("study", STUDIES)

@@ -9,9 +9,13 @@ from ptecol.models.registry import FAMILIES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 # Counts alone rightly warn of this, however well the chains mix.
-EXPECTED_WARNINGS = {"open_counts": ["The prior decides much of superpopulation"]}
+EXPECTED_WARNINGS = {
+    family: ["The prior decides much of superpopulation"]
+    for family in ("open_counts", "hierarchical_counts", "long_series_counts")
+}
 
 
+@pytest.mark.one_stack
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family_has_a_notebook_that_runs_and_draws(family, tmp_path):
     notebook = nbformat.read(NOTEBOOKS / f"{family}.ipynb", as_version=4)

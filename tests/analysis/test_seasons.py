@@ -89,6 +89,14 @@ def test_a_period_stops_among_the_draws_that_reach_it():
     assert list(table.loc[["1", "4/2"], "dates"]) == ["1 Jul to 29 Sep", "16 May to 30 Jun"]
 
 
+def test_chains_that_disagree_about_a_split_are_reported():
+    split = np.zeros((40, 12), "int8")
+    split[:20, 1] = 1
+    findings = ptecol.diagnose(planted(years(), entry_split=0 * split, exit_split=split))
+    (stuck,) = (finding for finding in findings if "_split" in finding)
+    assert "disagree about exit_split[2]:" in stuck
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
