@@ -44,7 +44,7 @@ DATA = ptecol.Histories(
             {"survival": "~ sex", "priors": {"survival": pm.Beta.dist(1, 1)}},
             "survival_coefficients",
         ),
-        ({"latents": "guessed"}, "not available"),
+        ({"latents": "guessed"}, "latents must be"),
         ({"tree": "forward"}, "ptecol.trees"),
         ({"tree": trees.Forward()}, "both entry and exit"),
         ({"tree": trees.EntryExit(), "survival": "constant"}, "one or the other"),

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import ptecol
 from ptecol import DataError, DataWarning, Recoveries
-from ptecol.cli import arguments
+from ptecol.cli import reading
 from ptecol.readers import read_histories, read_recoveries
 from ptecol.readers.source import FileOptions
 
@@ -243,4 +243,4 @@ def test_read_histories_points_to_read_recoveries(write):
 def test_the_command_line_offers_what_each_reader_takes(reader, survey):
     own = set(inspect.signature(getattr(ptecol, reader)).parameters) - {"path", "keywords"}
     passed_on = {*inspect.signature(survey).parameters, *(f.name for f in fields(FileOptions))}
-    assert own <= {*arguments._READERS[reader], *arguments._ANY_READER} <= own | passed_on
+    assert own <= {*reading._READERS[reader], *reading._ANY_READER} <= own | passed_on

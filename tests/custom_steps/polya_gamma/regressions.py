@@ -74,4 +74,5 @@ def tree(series, splits, blocks, seed=0):
         successes = rng.binomial(trials, 1 / (1 + np.exp(-truth)))
         logits = centre + (shared + effects + own)[:, block]
         pm.Binomial("y", trials, logit_p=logits, observed=successes)
+    model.design = successes, trials, block, depth, covariate
     return model

@@ -17,7 +17,13 @@ from custom_steps import (
     declare_logits,
     mark_collapsed,
 )
-from tests.custom_steps.polya_gamma.checking import Reference, disagreements
+from tests.custom_steps.polya_gamma.checking import (
+    Reference,
+    binomial,
+    by_importance,
+    disagreements,
+    normal,
+)
 from tests.custom_steps.polya_gamma.regressions import (
     SUCCESSES,
     TRIALS,
@@ -57,12 +63,36 @@ def test_regressions_match_nuts(regression, correlated, hamiltonian):
         assert not disagreements(sampled(names, 10_000, step=step), by_nuts(names, 10_000))
 
 
+def by_summed_logits(successes, trials, block, depth, covariate):
+    """Level, rise and spreads of a tree with 4 series and 3 blocks.
+
+    NUTS misses the tail of the spreads. Given them, the 12 sums of coefficients are normal.
+    """
+
+    def stand_in(x):
+        return normal(x[:, :12], -2, 0.7).sum(axis=1)
+
+    def log_density(x):
+        logits = x[:, :12].reshape(-1, 4, 3)[..., block] + np.exp(x[:, 12, None, None]) * depth
+        likelihood = binomial(successes, trials, logits).sum(axis=1)
+        return likelihood + normal(x[:, 12]) + stand_in(x)
+
+    first, rng = by_importance(log_density, 13, 300_000), np.random.default_rng(1)
+    sums, (s0, s) = first.points[:, :12], abs(rng.normal(size=(2, len(first.points), 1, 1)))
+    covariance = 4 + np.kron(s0**2 + covariate @ covariate.T, np.eye(3)) + s**2 * np.eye(12)
+    solved = np.linalg.solve(covariance, np.stack([sums, np.ones_like(sums)], axis=2))
+    prior = -(np.linalg.slogdet(covariance)[1] + (sums * solved[..., 0]).sum(axis=1)) / 2
+    level = rng.normal(4 * solved[..., 0].sum(axis=1), np.sqrt(4 - 16 * solved[..., 1].sum(axis=1)))
+    points = np.c_[level, np.exp(first.points[:, 12]), s0.ravel(), s.ravel()]
+    return Reference(points, np.log(first.weights + 1e-300) + prior - stand_in(first.points))
+
+
 @pytest.mark.slow
-def test_a_tree_with_collapsed_hyperparameters_matches_nuts():
+def test_a_tree_with_collapsed_hyperparameters_matches_importance_sampling():
     with tree(series=4, splits=6, blocks=3) as model:
-        names = [rv.name for rv in model.free_RVs]
         step = PolyaGammaStep(collapse=[model[name] for name in ("rise", "s0", "s")])
-        assert not disagreements(sampled(names, 10_000, step=step), by_nuts(names, 10_000))
+        draws = sampled(["level", "rise", "s0", "s"], 10_000, step=step)
+    assert not disagreements(draws, by_summed_logits(*model.design))
 
 
 @pytest.mark.slow

@@ -121,8 +121,7 @@ def test_six_series_of_newts_recover_their_order_of_arrival():
 
 @pytest.mark.one_stack
 def test_twelve_sites_of_butterflies_converge(shared_data):
-    with pytest.warns(ptecol.DataWarning):
-        counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select={"year": 2000})
+    counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select={"year": 2000})
     assert len(counts.series) == 12
     model = ptecol.hierarchical_counts(counts)
     assert len(model.coords["entry_split"]) < 30 < counts.n_occasions

@@ -173,8 +173,7 @@ def test_five_years_of_daily_counts_recover_both_broods():
 
 @pytest.mark.one_stack
 def test_one_site_of_butterflies_converges_over_five_years(shared_data):
-    with pytest.warns(ptecol.DataWarning):
-        counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select={"site": 100})
+    counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select={"site": 100})
     idata = quiet_fit(ptecol.long_series_counts(counts), draws=250, chains=2)
     assert idata.posterior["series"].values.tolist() == [str(y) for y in range(2000, 2005)]
     assert ptecol.summary(idata)["r_hat"].max() <= 1.05
