@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from ptecol.errors import ModelError
@@ -249,6 +250,7 @@ class SurveyModel(ABC):
     def attach(self, observed: Any) -> None:
         """Travel with an observed variable, which PyMC copies along with the model."""
         observed.tag.survey_model = self
+        observed.tag.survey_data = _data_of(pm.modelcontext(None), self.observed)
 
 
 def observed_names(surveys: Iterable[SurveyModel]) -> set[str]:
@@ -267,4 +269,17 @@ def attached_to(model: Any) -> list[SurveyModel]:
     for k in reversed(range(len(observed))):
         if observed[k] in observed[:k]:
             del observed[k]
-    return [rv.tag.survey_model for rv in observed if hasattr(rv.tag, "survey_model")]
+    carriers = [rv for rv in observed if hasattr(rv.tag, "survey_model")]
+    for built in (rv.tag.survey_data for rv in carriers):
+        for name, values in _data_of(model, built).items():
+            if not np.array_equal(values, built[name]):
+                raise ModelError(
+                    f"The data of {name!r} were replaced after the model was built, so its results "
+                    "would describe the old ones. Call the factory on the new survey."
+                )
+    return [rv.tag.survey_model for rv in carriers]
+
+
+def _data_of(model: Any, names: Iterable[str]) -> dict[str, Any]:
+    values = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    return {name: getattr(values.get(name), "data", None) for name in names}

@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import ops
+from custom_steps.markov_counts.paths import LARGEST_MEAN
 from custom_steps.markov_counts.smoothing import counts_density
 
 
@@ -51,7 +52,7 @@ def MarkovCounts(
         observed=counts,
         **options,
     )
-    variable.tag.markov_counts = counts
+    variable.tag.markov_counts = True
     return variable
 
 
@@ -77,6 +78,11 @@ def _random(
     rng: np.random.Generator,
     size: Any,
 ) -> np.ndarray:
+    if arrivals.max() > LARGEST_MEAN:
+        raise ValueError(
+            f"{arrivals.max():.0e} animals are too many to draw. For a prior predictive check, "
+            "set a prior on the size, such as priors={'intensity': …} in ptecol."
+        )
     present = rng.poisson(arrivals)
     for t in range(1, present.shape[-1]):
         present[..., t] += rng.binomial(present[..., t - 1], survival[..., t - 1])

@@ -75,7 +75,7 @@ def run_of(work: Work, t: int, which: int) -> Run:
 def visit(
     work: Work, t: int, known: Run, lost: float, again: float, missed: float, new: float, count: int
 ) -> tuple[Run, float]:
-    """The weights of the known animals after a count, and the logarithm of their scale.
+    """The weights of the known animals after a count, with a peak of 1, and their log scale.
 
     That leaves out exp(−new). It is −inf if the count is impossible.
     """
@@ -98,12 +98,14 @@ def visit(
     correlate(tape, result, kept, repeats, 1)
     multiply(tape, result, misses, 1.0)
     result, top = trimmed(tape, result, work.tolerance)
+    for n in range(result.low, result.high + 1):
+        tape[np.uint64(result.base + n)] *= 1 / top
     for which, run in enumerate((tilted, factors, losses, repeats, misses, kept)):
         work.runs[t, which, 0], work.runs[t, which, 1], work.runs[t, which, 2] = run
     scale = _term(d, lost * tilt) + _term(r, again * tilt) + _term(k, missed * tilt)
-    scale += _term(count - r, new) - _term(peak, tilt) + math.log(tape[known.base + peak])
+    scale += _term(count - r, new) - _term(peak, tilt) + math.log(tape[known.base + peak] * top)
     known = Run(result.base - count, result.low + count, result.high + count)
-    return known, scale if top > 0 else -np.inf
+    return known, scale if top > 1e-300 else -np.inf
 
 
 @borrowing

@@ -1,7 +1,7 @@
 """`OptionalTree`: its variables, and the rates that they give."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,7 @@ class OptionalTree:
         self.stopped.tag.optional_tree = True
         self._shared = pm.Normal(f"{name}_deviates", shape=len(self._factor), dims=of_parts)
         self._own: Any = np.zeros((series, parts.sum()))
-        if not (isinstance(spread, int | float) and spread == 0):
+        if not (isinstance(spread, Real) and spread == 0):
             own_dims = dims and (of_series, of_parts)
             self._own = pm.Normal(f"{name}_own_deviates", shape=self._own.shape, dims=own_dims)
         self._spreads = pt.stack(

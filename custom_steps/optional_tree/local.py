@@ -29,12 +29,14 @@ class LocalUpdate:
     def __init__(self, model: pm.Model, counts: Any, slot: int) -> None:
         rates = _parameters(counts)
         inputs = rates[slot].owner.inputs
-        self._slot, self._counts = slot, np.atleast_2d(counts.tag.markov_counts)
+        self._slot = slot
         shared, own, _, _, stopped = map(_uncast, inputs[:5])
         self._names = [
             getattr(model.rvs_to_values.get(x), "name", None) for x in (shared, own, stopped)
         ]
+        self._has_own = own in model.free_RVs
         outputs = model.replace_rvs_by_values([*rates, *inputs, *_parameters(stopped)])
+        outputs.append(model.rvs_to_values[counts])
         self._inputs = [value.name for value in model.value_vars]
         self._evaluate = pytensor.function(
             model.value_vars, outputs, mode=INTERPRETED, on_unused_input="ignore"
@@ -59,30 +61,24 @@ class LocalUpdate:
         return None
 
     def __call__(self, point: Point, sweeps: int, rng: np.random.Generator) -> dict[str, Any]:
-        values = self._evaluate(*(point[name] for name in self._inputs))
+        *values, counts = self._evaluate(*(point[name] for name in self._inputs))
         rates, (shared, own, spreads, flat, stopped, *layout, stop) = values[:3], values[3:]
+        rates, counts = [np.atleast_2d(rate) for rate in rates], np.atleast_2d(counts)
         shared, own, stopped = shared.copy(), own.copy(), stopped.copy()
-        stop, has_own = np.broadcast_to(stop, stopped.shape), self._names[1] is not None
+        stop = np.broadcast_to(stop, stopped.shape)
         for depth in list(range(self._depth.max() + 1)) * sweeps:
-            # What a stopped node hides has no bearing on the counts, so follows its prior.
-            hidden = stopped[self._lineages[:, 1:]].any(axis=1) & (self._depth > 0)
-            stopped[hidden] = rng.random(hidden.sum()) < stop[hidden]
-            idle = stopped[self._lineages].any(axis=1)[self._owner]
-            shared[idle] = rng.standard_normal(idle.sum())
-            particles = [own]
-            if has_own:
-                own[:, idle] = rng.standard_normal((len(own), idle.sum()))
-                below = self._depth[self._owner] >= depth
-                for _ in range(PARTICLES - 1):
-                    particles.append(own.copy())
-                    particles[-1][:, below] = rng.standard_normal((len(own), below.sum()))
+            hidden = self._redraw_hidden(shared, own, stopped, stop, rng)
+            particles, below = [own], self._depth[self._owner] >= depth
+            for _ in range((PARTICLES - 1) * self._has_own):
+                particles.append(own.copy())
+                particles[-1][:, below] = rng.standard_normal((len(own), below.sum()))
             level = self._depth == depth
             tried = [(each, stopped & ~level) for each in particles] + [(own, stopped | level)]
             candidates = [tree_rates(shared, x, spreads, flat, y, *layout) for x, y in tried]
             (nodes,) = np.nonzero(level & ~hidden & (np.diff(self._windows)[:, 0] > 0))
             chosen = choose_in_windows(
                 *rates,
-                self._counts,
+                counts.astype(np.int64),
                 np.stack(candidates),
                 self._windows[nodes],
                 logit(stop[nodes]),
@@ -96,8 +92,26 @@ class LocalUpdate:
             ancestor = self._lineages[np.arange(len(stopped)), (self._depth - depth).clip(0)]
             own = np.choose(by_node[ancestor[self._owner]].T, particles)
             rates[self._slot] = tree_rates(shared, own, spreads, flat, stopped, *layout)
+        self._redraw_hidden(shared, own, stopped, stop, rng)
         moved = zip(self._names, (shared, own, stopped), strict=True)
         return {name: value.astype(point[name].dtype) for name, value in moved if name}
+
+    def _redraw_hidden(
+        self,
+        shared: np.ndarray,
+        own: np.ndarray,
+        stopped: np.ndarray,
+        stop: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """What a stopped node hides follows its prior. Return which nodes are hidden."""
+        hidden = stopped[self._lineages[:, 1:]].any(axis=1) & (self._depth > 0)
+        stopped[hidden] = rng.random(hidden.sum()) < stop[hidden]
+        idle = stopped[self._lineages].any(axis=1)[self._owner]
+        shared[idle] = rng.standard_normal(idle.sum())
+        if self._has_own:
+            own[:, idle] = rng.standard_normal((len(own), idle.sum()))
+        return hidden
 
 
 def _parameters(variable: Any) -> list[Any]:
@@ -112,6 +126,8 @@ def _uncast(tensor: Any) -> Any:
 def _is_sole_use(model: pm.Model, counts: Any, slot: int, rate: Any, stopped: Any) -> bool:
     """Whether a tree gives this parameter of the counts, and has no other part in the model."""
     if rate.owner is None or kernel_of(rate.owner.op) is not tree_rates:
+        return False
+    if rate.owner.inputs[-1].data[0] != slot:  # Rates in the place of survival, or the reverse.
         return False
     shared, own, spreads, flat, indicators = map(_uncast, rate.owner.inputs[:5])
     if indicators is not stopped or shared not in model.free_RVs or own in model.observed_RVs:

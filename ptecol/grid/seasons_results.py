@@ -93,7 +93,7 @@ class SeasonsModel(CountedSeries):
                 first, last = (
                     sampled[done : done + len(rates), :, k] for k in (FIRST_PRESENT, LAST_PRESENT)
                 )
-            pieces.append(self._animals(first, last) | self._seasons(rates))
+            pieces.append(self._animals(first, last) | self._seasons(rates, rng))
             done += len(rates)
         return self.as_dataset(pieces, posterior)
 
@@ -119,7 +119,7 @@ class SeasonsModel(CountedSeries):
             results["period_abundance"] = (("group", "period"), abundance[..., schedule.starts])
         return results
 
-    def _seasons(self, rates: Rates) -> Results:
+    def _seasons(self, rates: Rates, rng: np.random.Generator) -> Results:
         """From the expected curves, which are free of the chance in single animals' fates."""
         schedule = self.survey.schedule
         times, periods = schedule.positions, np.arange(schedule.n_periods)
@@ -134,6 +134,8 @@ class SeasonsModel(CountedSeries):
         entered = entry.cumsum(axis=2)
         left = np.maximum(entered - present, 0)
         arriving = np.where(opens < periods, entry, -1)[..., 1:] / schedule.intervals
+        # Where arrival is flat, any of its days may be the peak, and not just the first.
+        arriving *= 1 + 1e-9 * rng.random(arriving.shape)
         ends = times[opens[:, 0]], times[closes[:, 0]]
         within = (opens <= periods[:-1]) & (periods[:-1] < closes)
         stay = (present[..., :-1] + present[..., 1:]) / 2 * schedule.intervals * within

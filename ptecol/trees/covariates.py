@@ -42,6 +42,7 @@ class SplitCovariates:
                     f"each of the {len(groups)} groups or series, or {len(groups)} rows of "
                     f"{schedule.n_occasions} occasions."
                 )
+            values = _in_order(values, [str(group) for group in groups])
             columns[name] = np.asarray(values)[:, schedule.starts]
         design = pd.DataFrame({k: _numbers(k, values, shape) for k, values in columns.items()})
         if columns and (aliased := aliased_terms(design - design.mean())):
@@ -66,22 +67,28 @@ def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
             return pd.concat([group_table({k: v}, names) for k, v in covariates.items()], axis=1)
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_frame()
-    if isinstance(covariates, pd.DataFrame):
-        labelled = covariates.set_axis(covariates.index.map(str))
-        if set(names) <= set(labelled.index) and labelled.index.is_unique:
-            covariates = labelled.loc[names]
-        elif not covariates.index.equals(pd.RangeIndex(len(covariates))):
-            raise DataError(
-                f"The index of covariates must name each group or series once: {', '.join(names)}. "
-                "To match rows by their order, use reset_index(drop=True)."
-            )
-    found = table(covariates, "covariates", len(names), "group or series")
+    found = table(_in_order(covariates, names), "covariates", len(names), "group or series")
     for row, column in np.argwhere(found.isna().to_numpy())[:1]:
         raise DataError(f"The covariate {found.columns[column]!r} is missing for {names[row]}.")
     for name, column in found.items():
         if column.nunique() == 1:
             raise ModelError(f"The covariate {name!r} is the same for all, so it has no effect.")
     return found
+
+
+def _in_order(values: Any, names: list[str]) -> Any:
+    """A table's rows by their labels, if it has any."""
+    if not isinstance(values, pd.DataFrame):
+        return values
+    labelled = values.set_axis(values.index.map(str))
+    if set(names) <= set(labelled.index) and labelled.index.is_unique:
+        return labelled.loc[names]
+    if not values.index.equals(pd.RangeIndex(len(values))):
+        raise DataError(
+            f"The index of covariates must name each group or series once: {', '.join(names)}. "
+            "To match rows by their order, use reset_index(drop=True)."
+        )
+    return values
 
 
 def _by_time(covariates: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Logistic trees for several populations, which vary about shared means."""
 
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -106,7 +107,7 @@ def read_spreads(spread: Any) -> tuple[Any, Any]:
     if len(pair) != 2:
         raise ModelError("spread takes one value, or a pair: for entry and for exit.")
     for each in pair:
-        if each is not None and not _is_zero(each):
+        if each is not None and not is_zero(each):
             check_positive("spread", each)
     return pair[0], pair[1]
 
@@ -120,11 +121,11 @@ def add_spread(site: Site, role: str, spread: Any, default: Any) -> Any:
     name = f"{role}_spread_between"
     if spread is None:
         spread = site.scope.default_prior(name, default, POSITIVE)
-    return None if _is_zero(spread) else setting(site, name, spread, POSITIVE)
+    return None if is_zero(spread) else setting(site, name, spread, POSITIVE)
 
 
-def _is_zero(spread: Any) -> bool:
-    return isinstance(spread, int | float) and spread == 0
+def is_zero(spread: Any) -> bool:
+    return isinstance(spread, Real) and spread == 0
 
 
 def _effects(site: Site, role: str, covariates: SplitCovariates, bins: np.ndarray) -> Any:

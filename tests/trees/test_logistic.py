@@ -128,7 +128,7 @@ def test_a_covariate_shifts_the_logits_by_its_coefficient():
     logits, (depth, soil) = entry_logits(table)
     np.testing.assert_allclose(logits[1:] - logits[0], [[10 * depth + soil] * 4, [60 * depth] * 4])
     warmth = np.arange(15.0).reshape(3, 5) ** 2
-    logits, (slope,) = entry_logits({"warmth": warmth})
+    logits, (slope,) = entry_logits({"warmth": pd.DataFrame(warmth[::-1], index=["c", "b", "a"])})
     np.testing.assert_allclose(logits - logits[0], slope * (warmth - warmth[0])[:, :4], atol=1e-9)
 
 

@@ -18,6 +18,7 @@ from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
 from ptecol.surveys import Counts
 from ptecol.trees import Hierarchy, Logistic
+from ptecol.trees.centring import check_positive
 from ptecol.trees.covariates import group_table
 
 
@@ -81,6 +82,7 @@ def hierarchical_counts(
     check_latents(latents)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     _check_related(counts)
+    check_positive("shared_spread", shared_spread)
     table = group_table(covariates, counts.series or ()).assign(series=table["series"])
     span = _usual_gap(counts) if span is None else span
 

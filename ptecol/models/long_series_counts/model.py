@@ -1,5 +1,6 @@
 """The factory for years of frequent counts."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
@@ -110,8 +111,7 @@ def long_series_counts(
         population = _empty_population(scope, folded)
         site = Site(scope, schedule, population.dims["group"])
         nesting = Nesting(site, years, periods, stop, length_scale)
-        centre = season_curve(scope, schedule.positions, "entry", centre, 0.5)
-        centre = centre if centre is None or isinstance(centre, Centre) else Centre(centre)
+        centre = _read_centre(site, centre)
         scope.choices["tree"] = (
             f"optional, over {' × '.join(map(str, periods))} periods, with stop={stop:g}, "
             f"centre={centre}, shared_spread={describe_spreads(shared)}, "
@@ -162,6 +162,13 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
         check_positive("typical_stay", typical_stay)
 
 
+def _read_centre(site: Site, centre: Any) -> Centre | None:
+    centre = season_curve(site.scope, site.schedule.positions, "entry", centre, 0.5)
+    if isinstance(getattr(centre, "location", None), str | datetime.date | np.datetime64):
+        raise ModelError("The centre serves every year, so give a day of the year and not a date.")
+    return centre if centre is None or isinstance(centre, Centre) else Centre(centre)
+
+
 def _empty_population(scope: Scope, folded: Counts) -> Population:
     coordinates = grid_coordinates(folded.schedule, with_diagonal=False)
     dims = {role: scope.dimension(values, role) for role, values in coordinates.items()}
@@ -186,7 +193,10 @@ def _add_capture(scope: Scope, counts: Counts, years: Years, capture: Any) -> Bu
     """Build it for the counts as they were given, and fold it as they were folded."""
     keywords, table = counts.schedule.keywords(), series_covariates(counts)
     if "year" not in (by_occasion := keywords["occasion_covariates"]):
-        by_occasion["year"] = years.year_of_occasion.astype(str)
+        if counts.series and years.origins is None and not np.ptp(years.year_of_occasion):
+            table["year"] = table["series"]
+        else:
+            by_occasion["year"] = years.year_of_occasion.astype(str)
     schedule = Schedule(counts.n_occasions, **keywords)
     choice = read_detection(capture, capture_axis(schedule), schedule, table)
     strata = find_strata([choice], table, ~np.isnan(counts.matrix), always=["series"])

@@ -15,7 +15,7 @@ from ptecol.models.long_series_counts.years import Years
 from ptecol.parameters.scope import Dims
 from ptecol.trees.base import Site
 from ptecol.trees.centring import POSITIVE, Centre, setting
-from ptecol.trees.hierarchy import add_spread
+from ptecol.trees.hierarchy import add_spread, is_zero
 from ptecol.trees.logistic import add_deviates
 
 USUAL_SPREADS = {"entry": 0.5, "exit": 0.1}
@@ -90,7 +90,7 @@ class Nesting:
 
     def _add_shared(self, role: str, means: Any, spread: Any, dims: Dims) -> Any:
         factor, name = sibling_factor(self.periods[0], self.length_scale), f"{role}_top_deviates"
-        if means is None or (isinstance(spread, float) and spread == 0):
+        if means is None or is_zero(spread):
             deviates = spread * add_deviates(self.site, name, dims)
             return (factor * deviates).sum(axis=1) + (0 if means is None else means)
         # The counts fix these closely. As departures from a curve they would tie it down.

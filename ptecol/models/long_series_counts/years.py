@@ -63,7 +63,7 @@ def fold(counts: Counts, leaves: int, start: str | None, year_length: int | None
     if schedule.dated:
         year, day, length, eve = _calendar(schedule.times, start or "01-01")
     else:
-        year, day, length, eve = _numbered(schedule.times, leaves, year_length)
+        year, day, length, eve = _numbered(counts, leaves, year_length)
     row, occasion = np.nonzero(~np.isnan(counts.matrix))
     kinds, first, new_row = np.unique(
         np.stack([row, year[occasion]]), axis=1, return_index=True, return_inverse=True
@@ -102,16 +102,18 @@ def _calendar(times: np.ndarray, start: Any) -> tuple[np.ndarray, ...]:
     return year, day, length, (first - np.timedelta64(1, "D")).astype("datetime64[ns]")
 
 
-def _numbered(times: np.ndarray, leaves: int, year_length: int | None) -> tuple[Any, ...]:
+def _numbered(counts: Counts, leaves: int, year_length: int | None) -> tuple[Any, ...]:
+    times = counts.schedule.times
     if times.dtype.kind != "i" or times[0] < 1:
         raise DataError("Without dates, times must number the days of the year: 1, 2, …")
     if year_length is None:
         is_year = leaves == EVEN_YEAR and times[-1] <= LEAP_YEAR
         year_length = max(leaves, int(times[-1])) if is_year else leaves
-        if times[-1] > year_length and times[-1] % year_length:
+        is_whole_years = len(counts.matrix) == 1 and len(times) == times[-1]
+        if times[-1] > year_length and not (is_whole_years and len(times) % year_length == 0):
             raise ModelError(
-                f"The times run to {times[-1]}, which is no whole number of years of {leaves} "
-                "steps, as periods= makes. Give dates, or the steps in a year as year_length=."
+                f"The times run to {times[-1]}, but periods= makes a year of {leaves} steps. Give "
+                "dates, or the steps in a year, such as year_length=365."
             )
     elif not (isinstance(year_length, int | np.integer) and year_length > 0):
         raise ModelError(f"year_length must be a whole number, not {year_length!r}.")

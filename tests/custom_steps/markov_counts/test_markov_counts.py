@@ -1,5 +1,6 @@
 import itertools
 
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -9,7 +10,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from custom_steps import MarkovCounts, draw_animals
+from custom_steps.markov_counts.filtering import Series, advance, begin, finish
 from custom_steps.markov_counts.smoothing import counts_density
+from custom_steps.markov_counts.visit import make_work
 from tests.probing import MODE, assert_gradient_matches_differences
 
 
@@ -71,6 +74,24 @@ def test_the_likelihood_is_a_sum_over_the_animals_however_unlikely_the_counts(vi
 def test_cutting_long_runs_short_loses_nothing(counts):
     rates = [150, 200, 120, 20, 0.01], [0.9, 0.7, 0.6, 0.5], [0.4] * 5
     assert density(*rates, counts)[0] == pytest.approx(over_all_present(*rates, counts, 800), 1e-9)
+
+
+@pytest.mark.slow
+def test_runs_are_lengthened_for_wild_counts_in_the_tens_of_thousands():
+    arrivals, counts = (
+        np.array([172_393.0] + [18_719] * 5),
+        [14607, 24580, 18546, 33841, 40358, 30109],
+    )
+    series = Series(arrivals, np.full(6, 0.89), np.full(6, 0.17), np.array(counts))
+    found, _ = density(arrivals, [0.89] * 5, series.detection, counts)
+    assert found == pytest.approx(with_tolerance(series, 1e-200), abs=1e-4)
+    assert found > with_tolerance(series, 1e-14) + 1
+
+
+@numba.njit
+def with_tolerance(series, tolerance):
+    work = make_work(series.counts, tolerance)
+    return finish(work, advance(series, work, begin(work), 0, len(series.counts)), 0.0, 0)
 
 
 def test_the_gradient():

@@ -158,6 +158,22 @@ def test_any_other_use_of_a_tree_gets_the_general_update(use):
     assert run(step, model, 15).any() == (use != "potential")
 
 
+def test_rates_in_the_place_of_survival_get_the_general_update():
+    with pm.Model():
+        survival = OptionalTree("tree", (2,), roots=2).rates(0.4)
+        MarkovCounts("counts", 3.0, survival, 0.9, observed=[[2, 3, 2, 1, 0]])
+        assert OptionalTreeStep(compile_kwargs={"mode": MODE}).local == [None]
+
+
+def test_the_step_follows_counts_that_were_replaced():
+    with pm.Model() as flat:
+        tree = OptionalTree("tree", (4,), stop=0.5, spread=1.0)
+        MarkovCounts("counts", tree.rates(20.0), 0.1, 0.9, observed=[[18, 20, 20, 20]])
+    peaked = pm.observe(flat, {"counts": np.array([[2, 60, 10, 3]])})
+    shares = [run(OptionalTreeStep(model=x, rng=1), x, 100).mean() for x in (flat, peaked)]
+    assert shares[0] > 0.7 > 0.1 > shares[1]
+
+
 def test_a_bare_sample_assigns_the_step():
     model = counted("arrivals")
     _, assigned = pm.sampling.mcmc.assign_step_methods(model)

@@ -155,6 +155,24 @@ def test_results_keep_to_the_days_from_the_first_visit_to_the_last():
         assert ((found[event] >= 3) & (found[event] <= 5)).all()
 
 
+def test_series_that_are_years_can_each_have_their_capture():
+    counts = ptecol.Counts(np.ones((3, 4)), series=["2003", "2001", "2002"])
+    model = ptecol.long_series_counts(counts, periods=(4,), capture="year")
+    assert model.coords[model.named_vars_to_dims["capture"][0]] == counts.series
+
+
+def test_the_peak_of_a_flat_period_is_any_of_its_days():
+    model = ptecol.long_series_counts(ptecol.Counts(np.ones(12)), periods=(2, 6), stop=1)
+    values = repeated(probe(model, pointwise=False).values, 200)
+    peaks = survey_of(model).derive(values, np.random.default_rng(0))["peak_entry_time"]
+    assert len(np.unique(peaks)) >= 5
+
+
+def test_a_model_whose_counts_were_replaced_is_refused():
+    with pytest.raises(ModelError, match="replaced"):
+        ptecol.fit(pm.observe(small(), {"counts": np.zeros((2, 5), int)}))
+
+
 @pytest.mark.slow
 def test_five_years_of_daily_counts_recover_both_broods():
     counts, truth = simulate.long_series_counts(random_seed=1)
@@ -189,11 +207,13 @@ DATED = ptecol.Counts([1, 2], times=["2020-05-01", "2020-05-02"])
         (DATED, {"periods": (20, 20)}, "400 parts"),
         (DATED, {"stop": 1.5}, "probability"),
         (DATED, {"start": "02-29"}, "month and day"),
-        (DATED, {"centre": trees.Laplace("2020-05-01", 5)}, "date"),
+        (DATED, {"centre": trees.Laplace("2020-05-01", 5)}, "day of the year"),
         (DATED, {"latents": "sampled"}, "too large"),
         (ptecol.Counts([1, 2], times=["2020-05-01 08:00", "2020-05-01 20:00"]), {}, "two counts"),
         (ptecol.Counts([1, 2], times=[0.5, 2]), {}, "number the days"),
         (ptecol.Counts([1, 2], times=[1, 730]), {}, "year_length"),
+        (ptecol.Counts([1, 2], times=[127, 260]), {"periods": (13, 4)}, "year_length"),
+        (ptecol.Counts(np.ones((3, 8))), {"periods": (4,)}, "year_length"),
         (ptecol.Counts([1, 2, 3], secondaries=[2, 1]), {}, "robust"),
     ],
 )
