@@ -125,7 +125,7 @@ def test_twelve_sites_of_butterflies_converge(shared_data):
     assert len(counts.series) == 12
     model = ptecol.hierarchical_counts(counts)
     assert len(model.coords["entry_split"]) < 30 < counts.n_occasions
-    assert ptecol.summary(quiet_fit(model, draws=600))["r_hat"].max() <= 1.05
+    assert ptecol.summary(quiet_fit(model, draws=1000))["r_hat"].max() <= 1.05
 
 
 def test_a_covariate_of_the_series_serves_capture_too():
