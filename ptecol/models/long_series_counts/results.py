@@ -30,7 +30,7 @@ class LongSeriesCounts(SeasonsModel):
         "Counts alone cannot tell long stays from many short ones, and the tree leans to long "
         "ones, which means fewer animals. If you know the stay, give it as typical_stay=."
     )
-    default_draws = 450
+    default_draws = 500
     default_tune = 160
 
     origins: np.ndarray | None
@@ -40,7 +40,8 @@ class LongSeriesCounts(SeasonsModel):
 
     @property
     def target_accept(self) -> float:
-        return 0.8
+        # Tuning errs on the safe side, and about 0.8 of the paths are then accepted.
+        return 0.7
 
     def derived_names(self) -> list[str]:
         return [*super().derived_names(), self.prefix + "entry"]
