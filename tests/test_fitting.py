@@ -83,6 +83,7 @@ def test_two_surveys_share_survival_under_a_bare_sample_in_spawned_chains(fits):
     assert bare.log_likelihood.sizes["unit"] == 300 + 5 + 4
 
 
+@pytest.mark.one_stack
 def test_a_tree_under_a_bare_sample(fits):
     with examples.robust_tree() as model:
         bare = ptecol.complete(pm.sample(**BARE), model)
@@ -99,6 +100,7 @@ def test_a_discrete_variable_hands_the_run_to_pymc():
     assert idata.posterior["hardy"].all()
 
 
+@pytest.mark.one_stack
 def test_a_centred_tree_learns_its_location():
     grid = trees.EntryExit(
         trees.Forward(trees.Laplace(5, 1.5), 1e6),

@@ -36,6 +36,7 @@ def fitted(shared_data):
     return fit
 
 
+@pytest.mark.one_stack
 @pytest.mark.parametrize(
     ("survey", "factory"),
     [

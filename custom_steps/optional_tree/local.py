@@ -65,7 +65,7 @@ class LocalUpdate:
         rates, (shared, own, spreads, flat, stopped, *layout, stop) = values[:3], values[3:]
         rates, counts = [np.atleast_2d(rate) for rate in rates], np.atleast_2d(counts)
         shared, own, stopped = shared.copy(), own.copy(), stopped.copy()
-        stop = np.broadcast_to(stop, stopped.shape)
+        stop = np.broadcast_to(np.asarray(stop, float), stopped.shape)
         for depth in list(range(self._depth.max() + 1)) * sweeps:
             hidden = self._redraw_hidden(shared, own, stopped, stop, rng)
             particles, below = [own], self._depth[self._owner] >= depth

@@ -66,6 +66,7 @@ def assert_routes_agree(model, integrated):
     return sampled.posterior
 
 
+@pytest.mark.one_stack
 @pytest.mark.parametrize(
     "study", [cjs, batch_mark, ring_recovery, pytest.param(cjs_on_a_tree, marks=pytest.mark.slow)]
 )

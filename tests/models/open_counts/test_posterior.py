@@ -29,6 +29,7 @@ def weigh_grids(counts, grids, rng):
     return draws, count_oracles.count_probability(counts, abundance, capture[:, None])
 
 
+@pytest.mark.one_stack
 def test_two_series_with_a_covariate_agree_with_the_forward_pass():
     counts = np.array([[3, 7, np.nan, 4, 2], [1, 0, 2, 5, np.nan]])
     times, period, rain = [0, 1, 3, 3.5], [0, 1, 1, 2, 3], np.array([0.5, -1, 0, 1.5, -0.5])
@@ -86,6 +87,7 @@ def test_a_bare_sample_of_the_unconstrained_grid_agrees_with_importance_sampling
     assert ptecol.waic(idata).elpd < 0
 
 
+@pytest.mark.one_stack
 def test_a_season_of_newts_recovers_the_truth():
     counts, truth = simulate.open_counts(90, 27, random_seed=1)
     priors = {"capture": elicit.probability(0.05, 0.35), "intensity": elicit.size(35, 135)}
@@ -97,6 +99,7 @@ def test_a_season_of_newts_recovers_the_truth():
     assert_covers(idata.posterior, truth, truth)
 
 
+@pytest.mark.one_stack
 def test_a_season_of_butterflies_converges_with_the_defaults(shared_data):
     table = pd.read_csv(shared_data / "butterfly_counts.csv", parse_dates=["date"])
     table = table[table["date"].dt.year == 2001]
