@@ -44,7 +44,9 @@ class CurvedHMC(pm.HamiltonianMC):
         early = self.tune and not self.potential.is_settled
         self.max_steps = EARLY_STEPS if early else MOST_STEPS
         self.path_length = self.rng.uniform(*PATHS)
-        moved, stats = super().astep(q0)
+        # A path that diverges may overflow, and is then rejected.
+        with np.errstate(over="ignore", invalid="ignore"):
+            moved, stats = super().astep(q0)
         position = np.asarray(moved.data)
         if self.tune and self.potential.learn(position, lambda x: state(x).q_grad.copy()):
             self.step_adapt.reset()

@@ -27,8 +27,8 @@ class LongSeriesCounts(SeasonsModel):
     # The priors on the splits weigh most, and their influence is not measured.
     prior_threshold = 0.05
     prior_advice = (
-        "Counts alone cannot tell long stays from many short ones, and the tree leans to long "
-        "ones, which means fewer animals. If you know the stay, give it as typical_stay=."
+        "Counts alone cannot tell few animals that stay long from many that do not, and where "
+        "arrival is smooth the tree leans to too few."
     )
     default_draws = 500
     default_tune = 160
