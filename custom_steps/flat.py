@@ -21,6 +21,10 @@ INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 Point = Mapping[str, np.ndarray]
 
 
+def dist_params(variable: Any) -> list[Any]:
+    return list(variable.owner.op.dist_params(variable.owner))
+
+
 class FlatModel:
     """Lays a model's free variables end to end, as a *position*.
 

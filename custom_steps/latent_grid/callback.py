@@ -11,11 +11,11 @@ from numba import types
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import INTERPRETED, FlatModel
+from custom_steps.flat import INTERPRETED, FlatModel, dist_params
 from custom_steps.latent_grid.conjugacy import Conjugate, intensity_of
 from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import LOG_ZERO, SIMPLEX
-from custom_steps.latent_grid.terms import GridTerms, dist_params
+from custom_steps.latent_grid.terms import GridTerms
 from custom_steps.linking import c_function
 
 _DOUBLES = types.CPointer(types.double)

@@ -12,11 +12,8 @@ from pymc.pytensorf import extract_obs_data
 from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
+from custom_steps.flat import dist_params
 from custom_steps.latent_grid.slices import Detections, Slices
-
-
-def dist_params(variable: Any) -> list[Any]:
-    return list(variable.owner.op.dist_params(variable.owner))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pytensor
 from pytensor.graph.traversal import ancestors
 from scipy.special import logit
 
-from custom_steps.flat import INTERPRETED, Point
+from custom_steps.flat import INTERPRETED, Point, dist_params
 from custom_steps.ops import kernel_of
 from custom_steps.optional_tree.distribution import lineages, parents
 from custom_steps.optional_tree.rates import tree_rates
@@ -27,7 +27,7 @@ class LocalUpdate:
     """
 
     def __init__(self, model: pm.Model, counts: Any, slot: int) -> None:
-        rates = _parameters(counts)
+        rates = dist_params(counts)
         inputs = rates[slot].owner.inputs
         self._slot = slot
         shared, own, _, _, stopped = map(_uncast, inputs[:5])
@@ -35,7 +35,7 @@ class LocalUpdate:
             getattr(model.rvs_to_values.get(x), "name", None) for x in (shared, own, stopped)
         ]
         self._has_own = own in model.free_RVs
-        outputs = model.replace_rvs_by_values([*rates, *inputs, *_parameters(stopped)])
+        outputs = model.replace_rvs_by_values([*rates, *inputs, *dist_params(stopped)])
         outputs.append(model.rvs_to_values[counts])
         self._inputs = [value.name for value in model.value_vars]
         self._evaluate = pytensor.function(
@@ -55,7 +55,7 @@ class LocalUpdate:
         for counts in model.observed_RVs:
             if not hasattr(counts.tag, "markov_counts"):
                 continue
-            for slot, rate in enumerate(_parameters(counts)[:2]):
+            for slot, rate in enumerate(dist_params(counts)[:2]):
                 if _is_sole_use(model, counts, slot, rate, stopped):
                     return cls(model, counts, slot)
         return None
@@ -114,10 +114,6 @@ class LocalUpdate:
         return hidden
 
 
-def _parameters(variable: Any) -> list[Any]:
-    return list(variable.owner.op.dist_params(variable.owner))
-
-
 def _uncast(tensor: Any) -> Any:
     is_cast = type(getattr(getattr(tensor.owner, "op", None), "scalar_op", None)).__name__ == "Cast"
     return tensor.owner.inputs[0] if is_cast else tensor
@@ -134,7 +130,7 @@ def _is_sole_use(model: pm.Model, counts: Any, slot: int, rate: Any, stopped: An
         return False
     tree = [rv for rv in (shared, own, stopped) if rv in model.free_RVs]
     others = [x for rv in model.basic_RVs if rv is not counts for x in rv.owner.inputs]
-    others += [x for k, x in enumerate(_parameters(counts)) if k != slot]
+    others += [x for k, x in enumerate(dist_params(counts)) if k != slot]
     return not _reaches([*others, spreads, flat, *model.potentials], tree, model)
 
 

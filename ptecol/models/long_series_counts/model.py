@@ -87,7 +87,7 @@ def long_series_counts(
         Without dates, the days in a year. By default, the number of finest periods.
     priors : dict, optional
         For "capture", "intensity", "typical_stay", "entry_location", "entry_scale",
-        "entry_spread_between" and "exit_spread_between".
+        "exit_spread", "entry_spread_between" and "exit_spread_between".
     latents : {"integrated"}, optional
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
