@@ -6,8 +6,10 @@ from ptecol.models.cjs.simulate import cjs
 from ptecol.models.hierarchical_counts.simulate import hierarchical_counts
 from ptecol.models.jolly_seber.simulate import jolly_seber
 from ptecol.models.long_series_counts.simulate import long_series_counts
+from ptecol.models.mixture_jolly_seber.simulate import mixture_jolly_seber
 from ptecol.models.open_counts.simulate import open_counts
 from ptecol.models.removal.simulate import removal
+from ptecol.models.residency_mixture.simulate import residency_mixture
 from ptecol.models.resightings_and_counts.simulate import resightings_and_counts
 from ptecol.models.ring_recovery.simulate import ring_recovery
 
@@ -18,8 +20,10 @@ __all__ = [
     "hierarchical_counts",
     "jolly_seber",
     "long_series_counts",
+    "mixture_jolly_seber",
     "open_counts",
     "removal",
+    "residency_mixture",
     "resightings_and_counts",
     "ring_recovery",
 ]

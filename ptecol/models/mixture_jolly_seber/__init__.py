@@ -1,0 +1,1 @@
+"""Jolly–Seber with latent classes of animal."""

@@ -1,0 +1,1 @@
+"""Residents, part-timers and transients."""
