@@ -1,0 +1,1 @@
+"""Priors on an increasing vector of probabilities."""
