@@ -1,3 +1,7 @@
+from .entry_class import EntryClasses as EntryClasses
+from .entry_class import EntryClassStep as EntryClassStep
+from .entry_class import LogDirichlet as LogDirichlet
+from .entry_class import Rate as Rate
 from .latent_grid import AtRisk as AtRisk
 from .latent_grid import GridCounts as GridCounts
 from .latent_grid import GridDetections as GridDetections
@@ -10,6 +14,8 @@ from .markov_counts import MarkovCounts as MarkovCounts
 from .markov_counts import draw_animals as draw_animals
 from .optional_tree import OptionalTree as OptionalTree
 from .optional_tree import OptionalTreeStep as OptionalTreeStep
+from .ordered_beta import OrderedRestrictedBeta as OrderedRestrictedBeta
+from .ordered_beta import OrderedTruncatedBeta as OrderedTruncatedBeta
 from .polya_gamma import Coefficients as Coefficients
 from .polya_gamma import PolyaGammaStep as PolyaGammaStep
 from .polya_gamma import declare_logits as declare_logits

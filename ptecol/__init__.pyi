@@ -24,8 +24,10 @@ from .models.cjs.model import cjs as cjs
 from .models.hierarchical_counts.model import hierarchical_counts as hierarchical_counts
 from .models.jolly_seber.model import jolly_seber as jolly_seber
 from .models.long_series_counts.model import long_series_counts as long_series_counts
+from .models.mixture_jolly_seber.model import mixture_jolly_seber as mixture_jolly_seber
 from .models.open_counts.model import open_counts as open_counts
 from .models.removal.model import removal as removal
+from .models.residency_mixture.model import residency_mixture as residency_mixture
 from .models.resightings_and_counts.model import resightings_and_counts as resightings_and_counts
 from .models.ring_recovery.model import ring_recovery as ring_recovery
 from .readers import read_batch_marks as read_batch_marks

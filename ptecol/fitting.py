@@ -15,6 +15,7 @@ from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
 from pytensor.gradient import NullTypeGradError
 
+from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.flat import FlatModel
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
@@ -23,6 +24,7 @@ from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
 from ptecol.grid.confounding import MAX_DIRECTIONS
 from ptecol.sampling.grid import is_one_grid, sample_grid
+from ptecol.sampling.mixture import is_one_mixture, sample_mixture
 from ptecol.sampling.nuts import sample_nuts
 from ptecol.sampling.optional import has_only_indicators, sample_optional
 from ptecol.sampling.traces import as_posterior
@@ -56,8 +58,8 @@ def fit(
         The same seed gives the same draws.
     progressbar : bool
     **pm_sample_keywords
-        `cores` and `target_accept` leave the run with ptecol: nutpie, or the latent grid's
-        sampler, which has no use for `target_accept`. Any other keyword, or a model that needs
+        `cores` and `target_accept` leave the run with ptecol: nutpie, or the sampler of a
+        grid or a mixture, which has no use for `target_accept`. Any other keyword, or a model that needs
         several steps, hands it to `pymc.sample`.
 
     Returns
@@ -171,11 +173,13 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
     plain = set(keywords) <= {"cores", "target_accept"}
     if plain and is_one_grid(model):
         return sample_grid(model, seed=seed, cores=keywords.get("cores"), **settings)
+    if plain and is_one_mixture(model):
+        return sample_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
     needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
     options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
     # Where part of the user's model has no gradient, PyMC has other steps for it.
     with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        if plain and not model.discrete_value_vars:
+        if plain and not model.discrete_value_vars and not any(stepped_variables(model).values()):
             flat = FlatModel(model, model.initial_point(seed))
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
         if plain and has_only_indicators(model):

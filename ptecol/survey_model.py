@@ -196,6 +196,10 @@ class SurveyModel(ABC):
         """For each variable, which of its values the data cannot separate from others."""
         return {}
 
+    def findings(self, posterior: xr.Dataset) -> list[str]:
+        """The family's own reasons not to trust a fit."""
+        return []
+
     def notes(self) -> dict[str, str]:
         """Remarks on whole variables, for the summary."""
         return {}

@@ -6,9 +6,9 @@ seed gives the same draws on a fast machine and on a slow one.
 """
 
 import numpy as np
-from scipy.stats import rankdata
 
 from custom_steps.latent_grid.moves.state import Chain, Plan
+from custom_steps.mixing import rank_correlation
 
 # In rough microseconds.
 FIRST_WORK, MOST_WORK = 400, 16_000
@@ -33,17 +33,10 @@ def learn(plan: Plan, chain: Chain) -> None:
     chain.pace[TUNED] += 1
     if chain.pace[TUNED] % MEMORY or chain.pace[TUNED] == MEMORY or len(state) == 0:
         return
-    correlation, work = _correlation(chain.memory), _work(plan, len(chain.model))
+    correlation, work = rank_correlation(chain.memory, LAG), _work(plan, len(chain.model))
     for limit in TOO_CORRELATED:
         if correlation > limit and 2 * chain.pace[SWEEPS] * work <= MOST_WORK:
             chain.pace[SWEEPS] *= 2
-
-
-def _correlation(draws: np.ndarray) -> float:
-    """The largest of any column, in ranks. Columns that mostly stand still are passed over."""
-    ranks = rankdata(draws[:, (np.diff(draws, axis=0) != 0).mean(axis=0) > 0.3], axis=0)
-    ranks -= (len(draws) + 1) / 2
-    return float(((ranks[LAG:] * ranks[:-LAG]).sum(axis=0) / (ranks**2).sum(axis=0)).max(initial=0))
 
 
 def _work(plan: Plan, outputs: int) -> float:

@@ -29,7 +29,8 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     surveys = survey_models(idata)
     causes = _causes(idata, surveys, table)
     sampling = _convergence(idata, table) + _stuck(idata, surveys)
-    return sampling + _information(table, surveys, causes) + _rests(table, causes)
+    own = [found for survey in surveys for found in survey.findings(groups_of(idata)["posterior"])]
+    return sampling + own + _information(table, surveys, causes) + _rests(table, causes)
 
 
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:

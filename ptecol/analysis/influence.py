@@ -91,7 +91,7 @@ def dependences(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> dict[s
 def prior_key(variable: str) -> str:
     """The name by which users know a variable's prior."""
     stem = variable.removesuffix("_standardised")
-    return variable if stem == variable else f"{stem}_coefficients"
+    return variable.removesuffix("_levels") if stem == variable else f"{stem}_coefficients"
 
 
 def influence(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +14,14 @@ from ptecol.grid.results import GridModel
 from ptecol.survey_model import Discrepancy, Units
 
 
-@dataclass(frozen=True, kw_only=True)
-class HistoryModel(GridModel):
-    """A model of histories after their first capture."""
+class ByAnimal:
+    """For a `SurveyModel` whose units are the animals of its histories."""
 
-    stratum_of_row: np.ndarray
+    survey: Any
 
     @cached_property
     def distinct(self) -> DistinctHistories:
-        return DistinctHistories.of(self.survey, self.stratum_of_row)
-
-    def released(self) -> np.ndarray:
-        return self.distinct.first_captures() > 0
+        raise NotImplementedError
 
     def units(self) -> Units:
         freq = self.survey.freq
@@ -39,6 +36,20 @@ class HistoryModel(GridModel):
     def observations(self) -> list[np.ndarray]:
         rows = np.repeat(np.arange(len(self.survey.freq)), self.survey.freq)
         return [self.survey.captures[rows], self.survey.lost[rows]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HistoryModel(ByAnimal, GridModel):
+    """A model of histories after their first capture."""
+
+    stratum_of_row: np.ndarray
+
+    @cached_property
+    def distinct(self) -> DistinctHistories:
+        return DistinctHistories.of(self.survey, self.stratum_of_row)
+
+    def released(self) -> np.ndarray:
+        return self.distinct.first_captures() > 0
 
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
         distinct = self.distinct

@@ -22,6 +22,7 @@ class IntensityRV(SymbolicRandomVariable):
     """Its prior unchanged, with P(seen) and the number seen as inputs for the transform."""
 
     inline_logprob = False
+    wraps_prior = True  # EntryClassStep reads the prior from the first input.
     extended_signature = "(),(),()->()"
     _print_name = ("Intensity", "\\operatorname{Intensity}")
 

@@ -127,5 +127,19 @@ FAMILIES = {
             ("survival", "recovery", "max_age", "latents"),
             has_size=False,
         ),
+        Family(
+            "mixture_jolly_seber",
+            "population with hidden classes of animal, from capture histories",
+            "MixtureJollySeber",
+            "read_histories",
+            ("components", *_OPEN, "entry_prior", "pool", "latents"),
+        ),
+        Family(
+            "residency_mixture",
+            "residents, part-timers and transients, from capture histories",
+            "ResidencyMixture",
+            "read_histories",
+            ("capture", "absence", "entry_prior", "pool", "latents"),
+        ),
     )
 }

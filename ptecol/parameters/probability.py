@@ -45,7 +45,7 @@ def add_probability(
     options = {}
     if (longest := axis.power.max()) > LONG_INTERVAL and not scope.has_prior(axis.name):
         options["initval"] = np.full(scope.shape(dims), 0.5 ** (1 / longest))
-        _warn_if_unit_is_short(axis.power, schedule)
+        warn_if_unit_is_short(axis.power, schedule)
     values = scope.random(axis.name, prior, dims, **options)
     return Parameter(cells.index, axis.power, values.name), values
 
@@ -65,12 +65,12 @@ def add_values(scope: Scope, choice: Choice, strata: Strata) -> tuple[Parameter,
     check_in_model(axis.name, values, scope.model)
     name = scope.prefix + axis.name
     # The user's variable may bear the name itself, under the node that pins its shape.
-    if scope.model.named_vars.get(name) not in (values, *_pinned(values)):
+    if scope.model.named_vars.get(name) not in (values, *pinned(values)):
         scope.deterministic(axis.name, values, _dims(scope, choice, strata, shape))
     return Parameter(index, axis.power, name), values
 
 
-def _pinned(values: Any) -> list[Any]:
+def pinned(values: Any) -> list[Any]:
     is_pin = values.owner is not None and isinstance(values.owner.op, SpecifyShape)
     return values.owner.inputs[:1] if is_pin else []
 
@@ -113,7 +113,7 @@ def _add_regression(scope: Scope, cells: Cells) -> tuple[Parameter, Any]:
     return Parameter(cells.index, axis.power, stored.name), values
 
 
-def _warn_if_unit_is_short(power: np.ndarray, schedule: Schedule) -> None:
+def warn_if_unit_is_short(power: np.ndarray, schedule: Schedule) -> None:
     typical = np.median(power[power > 0])
     if typical > 2 * LONG_INTERVAL:
         warnings.warn(

@@ -1,0 +1,86 @@
+"""A Dirichlet held as the logarithms of its shares, which under small weights would underflow."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from custom_steps.logit_beta import CompressedTails
+
+
+class LogSticks(Transform):
+    """Log-shares as the compressed logits of their hazards, zero where all shares are equal."""
+
+    name = "logsticks"
+    ndim_supp = 1
+    reaches_all_values = True
+    tails = CompressedTails()
+
+    def __init__(self, size: int) -> None:
+        self.offset = np.log(np.arange(size - 1.0, 0, -1))
+        self.is_later = np.arange(size) > np.arange(size - 1)[:, None]
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        later = pt.where(self.is_later, value[..., None, :], -np.inf)
+        most = later.max(axis=-1)
+        log_later = most + pt.log(pt.exp(later - most[..., None]).sum(axis=-1))
+        return self.tails.forward(value[..., :-1] - log_later + self.offset)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        logits = self.tails.backward(value) - self.offset
+        passed = -pt.softplus(logits)
+        left = pt.cumsum(pt.concatenate([pt.zeros_like(passed[..., :1]), passed], -1), axis=-1)
+        taken = pt.concatenate([-pt.softplus(-logits), pt.zeros_like(passed[..., :1])], -1)
+        return left + taken
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        # From log-ratios to the logits of hazards, volume is kept.
+        return self.tails.log_jac_det(value).sum(axis=-1)
+
+
+def LogDirichlet(name: str, weights: Any, evenness: Any = 1.0, **options: Any) -> Any:
+    """Add log(V) to the open model, with V ~ Dirichlet(evenness × weights).
+
+    `weights` is an array of shape (n,) or (rows, n), and `evenness` has a value for each row. The
+    density is that of the log-ratios of V. `options` are PyMC's.
+    """
+    weights = np.asarray(weights, float)
+    if weights.ndim not in (1, 2) or weights.shape[-1] < 2 or not (weights > 0).all():
+        raise ValueError("weights must be two or more positive numbers, or rows of such.")
+    if not isinstance(evenness, pt.TensorVariable):
+        evenness = np.full(weights.shape[:-1], evenness, float)
+    return pm.CustomDist(
+        name,
+        weights,
+        evenness,
+        logp=_logp,
+        random=_random,
+        support_point=_support_point,
+        signature="(n),()->(n)",
+        class_name="LogDirichlet",
+        default_transform=LogSticks(weights.shape[-1]),
+        **options,
+    )
+
+
+def is_log_dirichlet(variable: Any) -> bool:
+    return variable.owner is not None and getattr(variable.owner.op, "name", "") == "LogDirichlet"
+
+
+def _logp(value: Any, weights: Any, evenness: Any) -> Any:
+    alpha = weights * evenness[..., None]
+    return (alpha * value - pt.gammaln(alpha)).sum(axis=-1) + pt.gammaln(alpha.sum(axis=-1))
+
+
+def _random(weights: np.ndarray, evenness: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
+    alpha = weights * np.asarray(evenness)[..., None]
+    shape = alpha.shape if size is None or len(size) == 0 else (*size, alpha.shape[-1])
+    # A Gamma(a) is a Gamma(a + 1) times U^(1/a).
+    logs = np.log(rng.gamma(alpha + 1, size=shape)) - rng.exponential(size=shape) / alpha
+    return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+
+
+def _support_point(rv: Any, size: Any, weights: Any, evenness: Any) -> Any:
+    return pt.broadcast_to(pt.log(weights / weights.sum(axis=-1, keepdims=True)), rv.shape)

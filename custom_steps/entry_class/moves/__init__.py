@@ -1,0 +1,1 @@
+"""The compiled sweep of `EntryClassStep`. Start with `sweep.py`."""

@@ -1,0 +1,113 @@
+"""Moves given the components of those seen, with all entries and exits summed out.
+
+They cost the same however many animals there are.
+"""
+
+import math
+
+import numpy as np
+
+from custom_steps.entry_class.moves.priors import slot_density
+from custom_steps.entry_class.moves.rates import copy_sums, fill_rate, score
+from custom_steps.entry_class.moves.sizes import follow_rates, settle_sizes, size_density
+from custom_steps.entry_class.moves.state import Plan, Work
+from custom_steps.entry_class.tables import ENTRY, sum_lives
+from custom_steps.kernels import Floats1, Ints1, inner
+from custom_steps.numerics import accepts, adapt, log_gamma_variate, nudge
+
+# The mean gap between two periods that share out their entries anew.
+REACH = 2.0
+
+
+@inner
+def turn_dial(
+    plan: Plan, work: Work, dial: int, scales: Floats1, gain: float, rng: np.random.Generator
+) -> None:
+    x, moves = work.x, plan.moves
+    slot, rate, touched = moves.dials[dial, 0], moves.dials[dial, 1], moves.touches[dial]
+    other = partner(slot, moves.dials[dial, 2], moves.dials[dial, 3], rng)
+    # Scaled by its animals, a step suits whichever component has the slot.
+    animals, any_order = 1.0, moves.own.shape[1] > 0
+    for g in range(len(touched)):
+        animals += touched[g] * work.animals[g]
+    step = nudge(scales[slot] / math.sqrt(animals), rng)
+    log_ratio = shift(plan, work, slot, other, step, any_order)
+    accepted = _judge(plan, work, rate, touched, log_ratio, rng)
+    settle_slots(work, slot, other, accepted)
+    adapt(scales, slot, accepted, gain)
+
+
+@inner
+def share_entries_anew(plan: Plan, work: Work, row: int, rng: np.random.Generator) -> None:
+    """Split the entry of two nearby periods as their prior would.
+
+    Under a spiky prior this moves a whole spike, which animal by animal would take an age.
+    """
+    x, moves = work.x, plan.moves
+    first, evenness, weights = (
+        moves.entries[row, 0],
+        math.exp(x[moves.entries[row, 1]]),
+        moves.weights[row],
+    )
+    early = int(rng.random() * (len(weights) - 1))
+    late = early + 1 + int(-REACH * math.log(1 - rng.random()))
+    if late >= len(weights):
+        return
+    slot, other = first + early, first + late
+    both = np.logaddexp(x[slot], x[other])
+    x[slot] = log_gamma_variate(evenness * weights[early], rng)
+    x[other] = log_gamma_variate(evenness * weights[late], rng)
+    drawn = np.logaddexp(x[slot], x[other])
+    x[slot], x[other] = both + (x[slot] - drawn), both + (x[other] - drawn)
+    settle_slots(work, slot, other, _judge(plan, work, ENTRY, moves.entering[row], 0.0, rng))
+
+
+@inner
+def partner(slot: int, start: int, stop: int, rng: np.random.Generator) -> int:
+    """Another of the slots that sum to zero, if the slot is among such. Otherwise itself."""
+    if start == stop:
+        return slot
+    return start + (slot - start + 1 + int(rng.random() * (stop - start - 1))) % (stop - start)
+
+
+@inner
+def shift(plan: Plan, work: Work, slot: int, other: int, step: float, any_order: bool) -> float:
+    """Add a step to a slot, and take it from its partner. Return the change in the log prior."""
+    change = 0.0
+    for k in range(1 + (other != slot)):
+        place = other if k else slot
+        change -= slot_density(plan.priors, work.x, place, any_order, work.scratch)
+        work.x[place] += -step if k else step
+        change += slot_density(plan.priors, work.x, place, any_order, work.scratch)
+    return change
+
+
+@inner
+def settle_slots(work: Work, slot: int, other: int, accepted: bool) -> None:
+    target, source = (work.kept_x, work.x) if accepted else (work.x, work.kept_x)
+    target[slot], target[other] = source[slot], source[other]
+
+
+@inner
+def _judge(
+    plan: Plan, work: Work, rate: int, touched: Ints1, log_ratio: float, rng: np.random.Generator
+) -> bool:
+    """Accept or refuse a new value of a rate, with the sizes following it."""
+    if not log_ratio > -math.inf:
+        return False
+    sums = work.sums
+    log_ratio -= size_density(plan, work)
+    for g in range(len(touched)):
+        if touched[g]:
+            fill_rate(plan.layout, work.x, sums, rate, g)
+            sums.seen[g] = sum_lives(sums.tables[g], sums.terms[g], plan.layout.starts)
+            sums.score[g] = score(sums.terms, work.tallies, g)
+            log_ratio += sums.score[g] - work.kept.score[g]
+    follow_rates(plan, work)
+    accepted = accepts(log_ratio + size_density(plan, work), rng)
+    target, source = (work.kept, sums) if accepted else (sums, work.kept)
+    for g in range(len(touched)):
+        if touched[g]:
+            copy_sums(target, source, g)
+    settle_sizes(work, plan.sizing.slots, accepted)
+    return accepted

@@ -1,0 +1,82 @@
+"""One sweep: draw the components, then the entries and exits, and move what each allows."""
+
+import numpy as np
+
+from custom_steps.entry_class.latents import LIVES, draw_components, draw_lives
+from custom_steps.entry_class.moves.complete import draw_entry, move_columns, move_spreads
+from custom_steps.entry_class.moves.dials import share_entries_anew, turn_dial
+from custom_steps.entry_class.moves.rates import copy_sums, fill_all, score
+from custom_steps.entry_class.moves.sizes import log_size, move_sizes
+from custom_steps.entry_class.moves.state import Chain, Plan, Sums, Work
+from custom_steps.entry_class.sightings import KINDS
+from custom_steps.entry_class.tables import ROWS
+from custom_steps.kernels import Floats1, Ints2, Kernel, borrowing, inner
+from custom_steps.numerics import copy_into
+
+# In each sweep: dials that apply at one time, and pairs of periods for each row of entry.
+COLUMN_DIALS, PAIRS = 1, 4
+
+
+@Kernel
+def run_sweeps(
+    plan: Plan, chain: Chain, sweeps: int, gain: float, rng: np.random.Generator
+) -> None:
+    """Change a chain in place. `gain` is how fast its scales adapt."""
+    x, layout, moves = chain.position, plan.layout, plan.moves
+    _, components, occasions = layout.level.shape
+    tallies, animals = np.zeros((components, KINDS * occasions)), np.zeros(components)
+    sums, kept = _new_sums(components, occasions), _new_sums(components, occasions)
+    work = Work(x, sums, np.zeros(len(x)), kept, tallies, animals, np.zeros(len(x)))
+    log_sizes, lives = np.zeros(components), np.zeros((components, LIVES, occasions), np.int64)
+    everyday = len(moves.dials) - len(moves.columns)
+    # Exchangeable components may pass each other. From a random order, the target is symmetric.
+    for g in range(1, components):
+        _swap(x, moves.own, g, int(rng.random() * (g + 1)))
+    for _ in range(sweeps):
+        fill_all(layout, x, sums)
+        _set_sizes(plan, x, log_sizes)
+        draw_components(plan.sightings, sums.terms, log_sizes, tallies, animals, rng)
+        copy_into(work.kept_x, x)
+        for g in range(components):
+            sums.score[g] = score(sums.terms, tallies, g)
+            copy_sums(kept, sums, g)
+
+        move_sizes(plan, work, chain.summed_scales, gain, rng)
+        for turn in range(everyday + min(COLUMN_DIALS, len(moves.columns))):
+            dial = turn if turn < everyday else everyday + int(rng.random() * len(moves.columns))
+            turn_dial(plan, work, dial, chain.summed_scales, gain, rng)
+        for row in range(len(moves.entries)):
+            for _ in range(PAIRS):
+                share_entries_anew(plan, work, row, rng)
+
+        _set_sizes(plan, x, log_sizes)
+        draw_lives(sums.tables, tallies, log_sizes, layout.starts, plan.sizing.pool, lives, rng)
+        move_columns(plan, work, lives, chain.column_scales, gain, rng)
+        move_spreads(plan, x, rng)
+        for row in range(len(moves.entries)):
+            draw_entry(plan, x, lives, row, rng)
+    for g in range(1, components if moves.own.shape[1] else 0):
+        for k in range(g, 0, -1):
+            if x[moves.own[k, 0]] < x[moves.own[k - 1, 0]]:
+                _swap(x, moves.own, k, k - 1)
+
+
+@inner
+def _new_sums(components: int, occasions: int) -> Sums:
+    tables, terms = (
+        np.zeros((components, ROWS, occasions)),
+        np.zeros((components, KINDS * occasions)),
+    )
+    return Sums(tables, terms, np.zeros(components), np.zeros(components))
+
+
+@borrowing
+def _set_sizes(plan: Plan, x: Floats1, log_sizes: Floats1) -> None:
+    for g in range(len(log_sizes)):
+        log_sizes[g] = log_size(x, plan.layout.inclusion, g)
+
+
+@borrowing
+def _swap(x: Floats1, own: Ints2, one: int, other: int) -> None:
+    for k in range(own.shape[1]):
+        x[own[one, k]], x[own[other, k]] = x[own[other, k]], x[own[one, k]]

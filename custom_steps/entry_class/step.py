@@ -1,0 +1,144 @@
+"""`EntryClassStep`: the mixture's sampler as a PyMC step method."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.util import get_random_generator
+
+from custom_steps.entry_class.parts import stepped_variables
+from custom_steps.entry_class.sampler import MixtureSampler, Run
+from custom_steps.flat import INTERPRETED, Point
+
+
+class EntryClassStep(BlockedStep):
+    """A compiled, collapsed sampler of the parameters of each `EntryClasses` in a model.
+
+    ``pm.sample()`` assigns it by itself, to the variables whose priors it knows and that enter
+    nothing else. It draws each animal's component, entry and exit, moves the parameters, and
+    forgets the animals again. So other steps see the likelihood with the animals summed out.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        By default, all that it can sample.
+    sweeps : int, optional
+        Sweeps for each draw. By default each chain finds, as it tunes, how many it needs.
+    model : pymc.Model, optional
+
+    Attributes
+    ----------
+    samplers : list of MixtureSampler
+        One for each mixture.
+    """
+
+    name = "entry_class"
+    default_blocked = True
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"sweeps": (np.int64, [])}
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+        rng: Any = None,
+    ) -> None:
+        model = pm.modelcontext(model)
+        if sweeps is not None and not (isinstance(sweeps, int | np.integer) and sweeps > 0):
+            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
+        chosen = _chosen(model, vars)
+        self.samplers = [MixtureSampler(model, rv, own, sweeps) for rv, own in chosen.items()]
+        self.vars = [model.rvs_to_values[rv] for own in chosen.values() for rv in own]
+        self._names = [value.name for value in model.value_vars]
+        self._crossings = [_crossing(model, sampler) for sampler in self.samplers]
+        self.set_rng(rng)
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool = False) -> Competence:
+        if not hasattr(var.tag, "mixture_model"):
+            return Competence.INCOMPATIBLE
+        # What else a variable enters is known only now, and only to its model.
+        models = (pm.Model.get_context(error_if_none=False), var.tag.mixture_model)
+        model = next((each for each in models if each is not None and var in each.free_RVs), None)
+        able = model is not None and any(var in own for own in stepped_variables(model).values())
+        return Competence.IDEAL if able else Competence.INCOMPATIBLE
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune = True
+        self._runs: dict[int, Run] = {}
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """PyMC 6's name for `set_rng`."""
+        self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        moved = dict(point)
+        for k, (sampler, (read, write)) in enumerate(
+            zip(self.samplers, self._crossings, strict=True)
+        ):
+            position = sampler.position_of(read(*(moved[name] for name in self._names)))
+            if k not in self._runs:
+                self._runs[k] = sampler.start(position)
+            run = self._runs[k]
+            run.chain.position[:] = position
+            sampler.advance(run, self.rng, self.tune)
+            moved |= write(*map(np.asarray, sampler.values_at(run.chain.position)))
+        return moved, [{"sweeps": sum(run.sweeps for run in self._runs.values())}]
+
+
+def _chosen(model: pm.Model, given: Any) -> dict[Any, list[Any]]:
+    """The variables to sample, for each mixture that has any."""
+    able = stepped_variables(model, by_default=False)
+    if given is not None:
+        listed = given if isinstance(given, list | tuple) else [given]
+        wanted = [model.values_to_rvs.get(variable, variable) for variable in listed]
+        for rv in wanted:
+            if not any(rv in own for own in able.values()):
+                raise ValueError(
+                    f"EntryClassStep cannot sample {rv}. It takes the parameters of an "
+                    "EntryClasses, if it knows their priors and they enter nothing else."
+                )
+        able = {observed: [rv for rv in own if rv in wanted] for observed, own in able.items()}
+    if not any(able.values()):
+        raise ValueError(
+            "EntryClassStep needs an EntryClasses with a parameter that it can sample."
+        )
+    return {observed: own for observed, own in able.items() if own}
+
+
+def _crossing(model: pm.Model, sampler: MixtureSampler) -> tuple[Any, Any]:
+    """Functions from PyMC's values to all the parts, and from the moved parts back."""
+    options = {"mode": INTERPRETED, "on_unused_input": "ignore"}
+    parts = model.replace_rvs_by_values([part.tensor for part in sampler.parts.values()])
+    inputs, outputs = [], {}
+    for rv in (part.tensor for part in sampler.moved):
+        inputs.append(value := rv.type())
+        transform, variable = model.rvs_to_transforms[rv], model.rvs_to_values[rv]
+        held = value.copy() if transform is None else transform.forward(value, *rv.owner.inputs)
+        outputs[variable.name] = held.astype(variable.dtype)
+    write = pytensor.function(inputs, list(outputs.values()), **options)
+    return pytensor.function(model.value_vars, parts, **options), _Named(write, list(outputs))
+
+
+class _Named:
+    """A compiled function whose results come by name. Unlike a closure, it can be pickled."""
+
+    def __init__(self, function: Any, names: list[str]) -> None:
+        self.function, self.names = function, names
+
+    def __call__(self, *values: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self.names, self.function(*values), strict=True))
+
+
+# NUTS is as sure of itself, and the first on the list wins a tie.
+STEP_METHODS.insert(0, EntryClassStep)
