@@ -30,6 +30,8 @@ from .models.removal.model import removal as removal
 from .models.residency_mixture.model import residency_mixture as residency_mixture
 from .models.resightings_and_counts.model import resightings_and_counts as resightings_and_counts
 from .models.ring_recovery.model import ring_recovery as ring_recovery
+from .ranking import Ranking as Ranking
+from .ranking import rank_mixtures as rank_mixtures
 from .readers import read_batch_marks as read_batch_marks
 from .readers import read_counts as read_counts
 from .readers import read_histories as read_histories

@@ -83,3 +83,11 @@ def resightings_and_counts():
 def ring_recovery():
     recoveries, _ = simulate.ring_recovery(times=range(2001, 2007), random_seed=1)
     return ptecol.ring_recovery(recoveries, max_age=2)
+
+
+def mixture_jolly_seber():
+    return ptecol.mixture_jolly_seber(simulate.mixture_jolly_seber(400, 8, random_seed=1)[0])
+
+
+def residency_mixture():
+    return ptecol.residency_mixture(simulate.residency_mixture(occasions=20, random_seed=1)[0])
