@@ -2,12 +2,16 @@ from . import elicit as elicit
 from . import plots as plots
 from . import simulate as simulate
 from . import trees as trees
+from .analysis.classification import auc as auc
 from .analysis.comparison import WAIC as WAIC
 from .analysis.comparison import compare as compare
 from .analysis.comparison import waic as waic
 from .analysis.diagnostics import diagnose as diagnose
 from .analysis.goodness import check as check
 from .analysis.influence import prior_influence as prior_influence
+from .analysis.membership import membership as membership
+from .analysis.overlaps import overlap as overlap
+from .analysis.overlaps import overlap_index as overlap_index
 from .analysis.seasons import season_dates as season_dates
 from .analysis.seasons import season_differences as season_differences
 from .analysis.splits import split_probabilities as split_probabilities
