@@ -143,7 +143,8 @@ def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
 
 
 def _unbounded(table: pd.DataFrame) -> pd.Index:
-    sizes = table[table.index.str.contains(r"superpopulation(?:$|\[)")]
+    # A component that may be nearly empty has ends far apart, and yet is well bounded.
+    sizes = table[table.index.str.contains(r"(?<!component_)superpopulation(?:$|\[)")]
     return sizes.index[sizes["upper"] > UNBOUNDED * sizes["lower"]]
 
 

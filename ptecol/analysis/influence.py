@@ -26,7 +26,7 @@ from ptecol.errors import ModelError
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
 
-SIZES = ("superpopulation", "group_superpopulation")
+SIZES = ("superpopulation", "group_superpopulation", "component_superpopulation")
 # A prior is named as a cause if it counts for this much of the one that counts most.
 NAMED = 0.25
 MIN_DRAWS = 20
@@ -124,7 +124,11 @@ def _tables(
     posterior: xr.Dataset, surveys: Sequence[SurveyModel]
 ) -> Iterator[tuple[SurveyModel, pd.DataFrame]]:
     names = [(survey, survey.prefix + name) for survey in surveys for name in SIZES]
-    names = [(survey, name) for survey, name in names if name in posterior]
+    names = [
+        (survey, name)
+        for survey, name in names
+        if name in posterior and name not in survey.details()
+    ]
     if not names or posterior.sizes["draw"] < MIN_DRAWS:
         return
     # Surveys that share a variable feel each other's priors.

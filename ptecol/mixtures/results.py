@@ -9,26 +9,29 @@ import numpy as np
 import xarray as xr
 
 from custom_steps.entry_class.density import score_histories
-from custom_steps.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
 from custom_steps.entry_class.sightings import Sightings, list_sightings
 from ptecol.draws import as_one_chain, n_draws
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.history_results import ByAnimal
-from ptecol.mixtures.building import Mixture, distinct_histories
+from ptecol.grid.rates import Rates
+from ptecol.mixtures.building import Mixture, distinct_histories, sampled_occasions
+from ptecol.mixtures.checks import find_discrepancies, newly_marked
+from ptecol.mixtures.confounding import confounded_values
+from ptecol.mixtures.doubts import crowded_pool, unsettled_labels
+from ptecol.mixtures.numbers import COUNTS, draw_numbers
 from ptecol.mixtures.possibility import could_be_seen
+from ptecol.mixtures.sorting import reordered, rising_order
+from ptecol.mixtures.strata import as_rates
 from ptecol.mixtures.tables import Tables, tables_in_chunks
 from ptecol.parameters.parameter import Parameter
 from ptecol.survey_model import Discrepancy, SurveyModel
 
 # Beyond this many numbers (80 MB), a fit leaves `membership` to `ptecol.membership`.
 MAX_STORED_MEMBERSHIP = 10_000_000
-# Between two chains' probabilities that an animal is in a component.
-MAX_GAP = 0.25
-# A superpopulation that often takes up this share of its pool is held down by it.
-FULL = 0.9
-_COUNTS = ("superpopulation", "abundance", "entries", "exits")
+# The expected grid is a mean over no more draws than make this many cells.
+MAX_CELLS = 20_000_000
 _RATES = ("survival", "capture", "entry")
 
 
@@ -83,18 +86,23 @@ class MixtureModel(ByAnimal, SurveyModel):
     def tables(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Tables]:
         return tables_in_chunks(self.parameters, self.survey.schedule, posterior, size_of_result)
 
+    def rates(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Rates]:
+        return (as_rates(x, self.survey.schedule) for x in self.tables(posterior, size_of_result))
+
     def derived_names(self) -> list[str]:
-        names = [*_COUNTS, *(f"component_{name}" for name in _COUNTS)]
-        return [self.prefix + name for name in (*names, "period_abundance", "membership")]
+        names = [*COUNTS, *(f"component_{name}" for name in COUNTS)]
+        return [self.prefix + name for name in (*names, "period_abundance", "membership", "animal")]
 
     def headline(self) -> list[str]:
-        names = ["superpopulation", "component_superpopulation", "survival_mean", "survival"]
-        names += ["capture_mean", "absence", "capture", "entry_hazard", "entry_evenness"]
+        names = ["superpopulation", "component_superpopulation", "shares", "absence"]
+        for rate in ("survival", "capture"):
+            names += [f"{rate}_mean", f"{rate}_time_spread", rate]
+        names += ["entry_hazard", "entry_time_spread", "entry_evenness"]
         return [self.prefix + name for name in (*names, "abundance", "period_abundance")]
 
     def details(self) -> list[str]:
         names = ["entry", "entries", "exits", "membership", "inclusion", "pool_shares"]
-        names += [f"component_{name}" for name in _COUNTS[1:]]
+        names += [f"component_{name}" for name in COUNTS[1:]]
         names += [f"{rate}_time_effect" for rate in _RATES]
         names += [] if "prior on intensity" in self.choices else ["intensity"]
         names += ["abundance"] if self.survey.schedule.robust else []
@@ -128,22 +136,7 @@ class MixtureModel(ByAnimal, SurveyModel):
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         relabelled = self._relabelled(posterior)
         posterior, schedule = posterior.assign(relabelled), self.survey.schedule
-        pool = float(self.pool or np.inf)
-        lives = np.concatenate(
-            [draw_populations(*each, self.sightings, pool, rng) for each in self.tables(posterior)]
-        )
-        entries, exits = (lives[:, :, row, : schedule.n_periods].copy() for row in (ENTRIES, EXITS))
-        results: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
-        for name, roles, counts in (
-            ("superpopulation", (), entries.sum(axis=2)),
-            ("abundance", ("occasion",), lives[:, :, PRESENT].copy()),
-            ("entries", ("entry_interval",), entries),
-            ("exits", ("exit_interval",), exits),
-        ):
-            results[name] = (roles, counts.sum(axis=1))
-            results[f"component_{name}"] = (("component", *roles), counts)
-        if schedule.robust:
-            results["period_abundance"] = (("period",), results["abundance"][1][:, schedule.starts])
+        results = draw_numbers(self.tables(posterior), self.sightings, schedule, self.pool, rng)
         dims = self.dims | {"animal": self.prefix + "animal"}
         coords = grid_coordinates(schedule, with_diagonal=False) | {
             "component": np.array(self.labels)
@@ -168,40 +161,39 @@ class MixtureModel(ByAnimal, SurveyModel):
     def _relabelled(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         if self.sorted_by is None:
             return {}
-        parameter, component = self.parameters[self.sorted_by], self.dims["component"]
-        table = parameter.spread(parameter.values(posterior))[:, :, 0]
-        weights = np.arange(table.shape[2]) if self.sorted_by == "entry" else 1
-        order = (table * weights).sum(axis=2).argsort(axis=1)
-        order = order.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-        relabelled = {}
-        for name in (name for name in self.by_component or () if name in posterior):
-            values = posterior[name].transpose("chain", "draw", component, ...)
-            taken = order.reshape(order.shape + (1,) * (values.ndim - 3))
-            relabelled[name] = values.copy(data=np.take_along_axis(values.to_numpy(), taken, 2))
-        return relabelled
+        order = rising_order(self.sorted_by, self.parameters[self.sorted_by], posterior)
+        return reordered(posterior, self.by_component or (), self.dims["component"], order)
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
-        found = []
-        chains = [
-            as_one_chain(posterior.isel(chain=[k]), 250) for k in range(posterior.sizes["chain"])
-        ]
-        gaps = np.ptp([self.membership(chain) for chain in chains], axis=0).max(axis=1)
-        if (gaps > MAX_GAP).any():
-            found.append(
-                f"The chains disagree about the component of {self.distinct.freq[gaps > MAX_GAP].sum():,} "
-                f"of the animals: their probabilities differ by up to {gaps.max():.2f}. Results by "
-                "component cannot be trusted. Fit again with more draws, or with fewer components."
-            )
-        size = posterior.get(self.prefix + "superpopulation")
-        if self.pool and size is not None and (size > FULL * self.pool).mean() > 0.005:
-            found.append(
-                f"The superpopulation comes close to its pool of {self.pool:,}, which then holds "
-                "it down. Fit again with a larger pool=."
-            )
-        return found
+        found = [crowded_pool(posterior, self.prefix, self.pool)]
+        if len(self.labels) > 1:
+            chains = (posterior.isel(chain=[k]) for k in range(posterior.sizes["chain"]))
+            by_chain = [self.membership(as_one_chain(chain, 250)) for chain in chains]
+            found.append(unsettled_labels(np.array(by_chain), self.distinct.freq, self.prefix))
+        return list(filter(None, found))
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        return []
+        sampled = sampled_occasions(self.survey)
+        return find_discrepancies(self.distinct, sampled, self.pool, self.rates(posterior), rng)
+
+    def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        released = newly_marked(self.distinct) > 0
+        flags = confounded_values(self.parameters, posterior, self.prefix, self.survey, released)
+        return {self.prefix + name: values for name, values in flags.items()}
+
+    def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray:
+        schedule = self.survey.schedule
+        cells = len(self.labels) * schedule.n_periods**2
+        posterior = as_one_chain(posterior, max(MAX_CELLS // cells, 40))
+        total = sum(x.expected_grid(schedule).sum(axis=0) for x in self.rates(posterior, cells))
+        return xr.DataArray(total / n_draws(posterior), dims=("entry_interval", "exit_interval"))
+
+    def axis_labels(self) -> dict[str, str]:
+        return {
+            "shares": "Share of the animals",
+            "absence": "Probability",
+            "entry_evenness": "Dirichlet weight",
+        }
 
     def check_possible(self) -> None:
         """Refuse fixed values under which the data could not have arisen."""

@@ -1,0 +1,87 @@
+"""Find the values that the data could not separate even if each animal's component were known.
+
+Hiding the components can only confound more, so no flag is false. What is lost by hiding them is
+left to the findings on priors.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from ptecol.draws import as_one_chain, flat_draws, n_draws
+from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
+from ptecol.grid.rates import Rates
+from ptecol.mixtures.building import sampled_occasions
+from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
+from ptecol.parameters.parameter import Parameter
+from ptecol.surveys import Histories
+
+_AXES = {"survival": survival_axis, "capture": capture_axis, "entry": entry_axis}
+_FLAGGED_ALIKE = {
+    "superpopulation": ("component_superpopulation", "intensity", "shares"),
+    "abundance": ("component_abundance",),
+    "entry": ("entries", "component_entries"),
+    "exit": ("exits", "component_exits"),
+}
+
+
+def confounded_values(
+    parameters: Mapping[str, Parameter],
+    posterior: xr.Dataset,
+    prefix: str,
+    histories: Histories,
+    released: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Flags by name, without the prefix. `released` is whether any new animal was, by occasion."""
+    draws, schedule = as_one_chain(posterior, MAX_DIRECTIONS + 2), histories.schedule
+    values = {name: _free_values(name, parameters[name], draws, prefix) for name in _AXES}
+    # Entry by component makes the search slow, so it is spared where it could find nothing.
+    sampled = np.logical_or.reduceat(sampled_occasions(histories), schedule.starts)
+    by_time = any(_varies_with_time(parameters[x], values[x]) for x in ("survival", "capture"))
+    if not by_time and sampled.all() and len(sampled) > 2:
+        return {}
+    values["intensity"] = parameters["intensity"].values(draws) * parameters["shares"].values(draws)
+    components = len(parameters["shares"].index)
+    strata = {"intensity": Parameter(parameters["shares"].index, np.ones(1), "intensity")}
+    for name, axis in ((name, make(schedule)) for name, make in _AXES.items()):
+        index = np.full((components, 1, len(axis.power)), -1)
+        index[..., axis.slots] = parameters[name].index
+        strata[name] = Parameter(index, axis.power, name)
+    free = xr.Dataset({k: (("chain", "draw", f"{k}_value"), x[None]) for k, x in values.items()})
+    flags = find_confounded(Rates, strata, free, schedule, np.tile(released, (components, 1)))
+    if not flags:
+        return {}
+    for name in ("survival", "capture"):
+        if (mean := f"{prefix}{name}_mean") in draws:
+            levels = flat_draws(draws, mean).shape[1]
+            flags[f"{name}_mean"] = flags[name].reshape(levels, -1).all(axis=1)
+    flags["period_abundance"] = flags["abundance"]
+    flags["abundance"] = flags["abundance"][schedule.period]
+    flags |= {copy: flags[name] for name, copies in _FLAGGED_ALIKE.items() for copy in copies}
+    return {name: found for name, found in flags.items() if name not in ("exit", "stay")}
+
+
+def _varies_with_time(rate: Parameter, values: np.ndarray) -> bool:
+    rows = (values[:, row[row >= 0]] for row in rate.index[:, 0])
+    return rate.fixed is None and any((row != row[:, :1]).any() for row in rows)
+
+
+def _free_values(name: str, rate: Parameter, draws: xr.Dataset, prefix: str) -> np.ndarray:
+    """Draws that vary in the directions in which the rate is free, shape (draws, values).
+
+    Effects of time are not free: their prior pulls them together, so that each occasion borrows
+    from the rest. They are held at zero.
+    """
+    values = rate.values(draws)
+    if name == "entry" and f"{prefix}log_entry" in draws:
+        # A spiky Dirichlet's own draws are too near zero for their slopes to show.
+        return np.random.default_rng(0).uniform(0.5, 1.5, values.shape) / rate.index.shape[2]
+    if f"{prefix}{name}_time_effect" not in draws:
+        return values
+    if name == "entry":
+        hazard = flat_draws(draws, f"{prefix}entry_hazard")[..., None]
+        weights = (1 - hazard) ** np.arange(rate.index.shape[2])
+        return (weights / weights.sum(axis=2, keepdims=True)).reshape(n_draws(draws), -1)
+    mean = flat_draws(draws, f"{prefix}{name}_mean")
+    return mean.repeat(values.shape[1] // mean.shape[1], axis=1)
