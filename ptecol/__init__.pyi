@@ -12,6 +12,8 @@ from .analysis.influence import prior_influence as prior_influence
 from .analysis.membership import membership as membership
 from .analysis.overlaps import overlap as overlap
 from .analysis.overlaps import overlap_index as overlap_index
+from .analysis.period_sizes import size_draws as size_draws
+from .analysis.period_sizes import sizes as sizes
 from .analysis.seasons import season_dates as season_dates
 from .analysis.seasons import season_differences as season_differences
 from .analysis.splits import split_probabilities as split_probabilities

@@ -7,22 +7,30 @@ Hollow points are values that the data cannot separate from others.
 
 from ptecol.plots.figures import (
     abundance,
+    component_abundance,
     entry_exit,
     fit,
     grid,
+    histories,
+    membership,
     parameters,
     prior_posterior,
     season_dates,
     splits,
+    superpopulation,
 )
 
 __all__ = [
     "abundance",
+    "component_abundance",
     "entry_exit",
     "fit",
     "grid",
+    "histories",
+    "membership",
     "parameters",
     "prior_posterior",
     "season_dates",
     "splits",
+    "superpopulation",
 ]

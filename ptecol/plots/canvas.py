@@ -59,6 +59,11 @@ def panels(figure: Figure, rows: Sequence[tuple[int, float]], width: float = WID
     return axes
 
 
+def colour_of(component: int) -> str:
+    """The same in every figure."""
+    return COLOURS[component % len(COLOURS)]
+
+
 def plain(text: Any, most: int = 60) -> str:
     """Text that Matplotlib will not read as mathematics, cut in the middle if it is long."""
     text = " ".join(str(text).split())

@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.goodness import discrepancies
+from ptecol.analysis.membership import lacks_components, lacks_rivals
+from ptecol.analysis.period_sizes import lacks_sizes
 from ptecol.analysis.seasons import lacks_seasons
 from ptecol.analysis.splits import lacks_splits
 from ptecol.compat import Fit
 from ptecol.errors import ModelError
+from ptecol.plots.allocation import draw_membership
 from ptecol.plots.canvas import pyplot_figure
+from ptecol.plots.captures import draw_histories
 from ptecol.plots.checks import draw_checks
+from ptecol.plots.component_sizes import draw_component_abundance, draw_superpopulation
 from ptecol.plots.events import draw_season_dates
 from ptecol.plots.periods import draw_splits
 from ptecol.plots.priors import draw_priors, drawable_priors
@@ -101,6 +107,106 @@ def abundance(
         If the model does not estimate numbers of animals.
     """
     return _plot_one(idata, name, partial(draw_abundance, series=series), lacks_abundance)
+
+
+def superpopulation(idata: Fit, by: Any = "study", *, name: str | None = None) -> Figure:
+    """Plot the animals that were present in each period, such as a year: in all, and by component.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    by : str or sequence
+        As in `ptecol.sizes`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        As in `ptecol.sizes`.
+    """
+    draw = partial(draw_superpopulation, by=by)
+    return _plot_one(idata, name, draw, lambda part: lacks_sizes(part.posterior, part.survey))
+
+
+def component_abundance(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot the animals of each component that are present over time, as in `abundance`.
+
+    Parameters
+    ----------
+    idata
+        A fit of `mixture_jolly_seber` or `residency_mixture`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model has no components.
+    """
+    return _plot_one(
+        idata, name, draw_component_abundance, lambda part: lacks_components(part.survey)
+    )
+
+
+def membership(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot `ptecol.membership`: each animal's probability of each component.
+
+    Three components make a ternary diagram, where an animal lies the nearer to a corner the more
+    probable that component is. Animals with one history share a larger point. With any other
+    number, each animal is a bar that is divided among the components.
+
+    Parameters
+    ----------
+    idata
+        A fit of `mixture_jolly_seber` or `residency_mixture`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model has fewer than two components.
+    """
+    return _plot_one(idata, name, draw_membership, lambda part: lacks_rivals(part.survey))
+
+
+def histories(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot each animal's capture history, under its most probable component.
+
+    Animals go down in order of first capture, with their probability of that component beside
+    them. In a panel of more than 120, each row is the average of some neighbours.
+
+    Parameters
+    ----------
+    idata
+        A fit of `mixture_jolly_seber` or `residency_mixture`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model has no components.
+    """
+    return _plot_one(idata, name, draw_histories, lambda part: lacks_components(part.survey))
 
 
 def season_dates(idata: Fit, *, name: str | None = None) -> Figure:

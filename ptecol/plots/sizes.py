@@ -1,6 +1,6 @@
 """The animals present over time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,14 +50,21 @@ def draw_abundance(figure: Figure, part: SurveyView, series: Sequence[str] | Non
     keys = _draw_counts(ax, part, list(estimates.places["series"].unique()))
     draw_along(ax, estimates, "period", label, part.schedule, keys=keys)
     set_title(ax, f"{part.survey.prefix}abundance")
+    scale_counts(ax, part, estimates, from_zero=bool(keys))
+
+
+def scale_counts(
+    ax: Axes, part: SurveyView, estimates: Estimates, *, from_zero: bool = False
+) -> None:
+    """An axis of animals starts at zero, unless it has to be logarithmic and not `from_zero`."""
     if ax.images:
         return
     top = estimates.upper.max()
     far_above = part.long_tailed and top > LOG_ABOVE_MEDIAN * estimates.mean.max()
     if far_above or top > LOG_BEYOND * max(np.quantile(estimates.lower, 0.75), 10):
         ax.set_yscale("symlog", linthresh=10)
-        ax.set_ylabel(f"{label} (log scale)")
-        ax.set_ylim(bottom=0 if keys else None)
+        ax.set_ylabel(f"{ax.get_ylabel()} (log scale)")
+        ax.set_ylim(bottom=0 if from_zero else None)
     else:
         ax.set_ylim(bottom=0)
     count_ticks(ax.yaxis)
@@ -113,9 +120,9 @@ def _draw_counts(ax: Axes, part: SurveyView, series: list[str]) -> list[tuple[An
     return [(Line2D([], [], color="black", **style), f"counted{whose}")]
 
 
-def abundance_by_period(part: SurveyView) -> Estimates:
+def abundance_by_period(part: SurveyView, names: Iterable[str] = PARTS) -> Estimates:
     """The whole and its parts, on the first occasion of each period."""
-    schedule, found = part.schedule, [name for name in PARTS if name in part]
+    schedule, found = part.schedule, [name for name in names if name in part]
     series, draws, flags = [], [], []
     for name in found:
         full = part.survey.prefix + name
@@ -123,8 +130,8 @@ def abundance_by_period(part: SurveyView) -> Estimates:
         series += [group or PARTS[name] * (len(found) > 1) for group in place_names(groups)]
         values = flat_draws(part.posterior, full).reshape(-1, len(groups), schedule.n_occasions)
         draws.append(values[..., schedule.starts].reshape(len(values), -1))
-        # A group's numbers are confounded where the total is.
-        own = part.confounded(name.removeprefix("group_"))
+        # A group's or component's numbers are confounded where the total is.
+        own = part.confounded(name.removeprefix("group_").removeprefix("component_"))
         flags.append(np.resize(own, values.shape[1:])[:, schedule.starts].ravel())
     if series == [""] and part.survey.counts_of_present():
         series = ["present"]  # The legend must tell it from the counts.
@@ -134,6 +141,12 @@ def abundance_by_period(part: SurveyView) -> Estimates:
             "period": np.tile(schedule.period_times, len(series)),
         }
     )
-    joined = np.hstack(draws)
-    estimates = Estimates.of(places, joined, np.concatenate(flags))
-    return replace(estimates, mean=np.median(joined, axis=0)) if part.long_tailed else estimates
+    return size_estimates(part, places, np.hstack(draws), np.concatenate(flags))
+
+
+def size_estimates(
+    part: SurveyView, places: pd.DataFrame, draws: np.ndarray, confounded: np.ndarray
+) -> Estimates:
+    """Where a long tail makes the means unstable, medians take their place."""
+    estimates = Estimates.of(places, draws, confounded)
+    return replace(estimates, mean=np.median(draws, axis=0)) if part.long_tailed else estimates

@@ -1,6 +1,7 @@
 """Any variable of the posterior, in the kind of panel that suits its shape."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,13 @@ from ptecol.plots.marks import NOT_IDENTIFIABLE, draw_along, draw_list, list_hei
 from ptecol.plots.rulers import date_ruler, time_ruler
 from ptecol.plots.view import TIMES, Estimates, View, unprefixed
 
-PROBABILITIES = ("survival", "capture", "detection", "recovery", "removal", "entry_hazard")
+PROBABILITIES = (
+    *("survival", "capture", "detection", "recovery", "removal"),
+    *("entry_hazard", "absence", "inclusion", "membership"),
+)
 SIZES = ("abundance", "population")
+# It spans many powers of ten, and its mean lies far out in its tail.
+EVENNESS = "entry_evenness"
 MAX_PANELS = 40
 # A numeric covariate with more levels than this makes a better axis than time does.
 MANY_LEVELS = 12
@@ -68,6 +74,10 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
             draw_along(ax, estimates, factor, label, part.schedule if part else None)
             if part and factor in (own := part.survey.axis_labels()):
                 ax.set_xlabel(own[factor])
+        elif unprefixed(name) == EVENNESS:
+            medians = replace(estimates, mean=np.median(draws, axis=0))
+            draw_list(ax, medians, f"{label}, median (log scale)")
+            ax.set_xscale("log")
         else:
             draw_list(ax, estimates, label)
             if dates:
@@ -80,7 +90,7 @@ def _best_axis(places: pd.DataFrame) -> str | None:
     ordered = {
         str(name): values.nunique()
         for name, values in places.items()
-        if scales.is_ordered(values) and values.nunique() > 1
+        if scales.is_ordered(values) and values.nunique() > 1 and name != "component"
     }
     times = [name for name in TIMES if name in ordered]
     others = sorted((name for name in ordered if name not in times), key=ordered.__getitem__)
@@ -97,10 +107,16 @@ def value_label(view: View, name: str) -> str:
         return label
     if ruler := time_ruler(view, name):
         return ruler.label
-    if own == "survival":
+    if own in ("survival", "survival_mean", "survival_levels"):
         return f"Probability per {scales.survival_unit(part.schedule)}"
-    if own in (*PROBABILITIES, "entry", "exit", "stay"):
+    if own.removesuffix("_mean") in (*PROBABILITIES, "entry", "exit", "stay"):
         return "Probability"
+    if own in ("shares", "pool_shares"):
+        return "Share of the animals" if own == "shares" else "Share of the pool"
+    if own == EVENNESS:
+        return "Evenness of entry"
+    if own.endswith("_time_effect"):
+        return "Effect (logit scale)"
     if own.endswith(("_spread", "_spread_between")):
         return "Standard deviation"
     if own.endswith("_coefficients"):

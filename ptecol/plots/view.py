@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import survey_named
+from ptecol.analysis.membership import components_of, membership_table
 from ptecol.analysis.summaries import is_long_tailed
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
@@ -57,6 +58,12 @@ class SurveyView:
 
     survey: SurveyModel
     posterior: xr.Dataset
+    size: str = "superpopulation"
+
+    @property
+    def by_component(self) -> "SurveyView":
+        """For the components' numbers, which may be `long_tailed` where their sum is not."""
+        return replace(self, size="component_superpopulation")
 
     @property
     def schedule(self) -> Schedule:
@@ -75,15 +82,29 @@ class SurveyView:
         return self.survey.seasons()
 
     @cached_property
+    def membership(self) -> pd.DataFrame:
+        return membership_table(self.posterior, self.survey)
+
+    @cached_property
+    def probabilities(self) -> np.ndarray:
+        """Of membership, shape (animals, components)."""
+        return self.membership[components_of(self.survey).labels].to_numpy()
+
+    @property
+    def component_names(self) -> list[str]:
+        labels = components_of(self.survey).labels
+        return [label if isinstance(label, str) else f"component {label}" for label in labels]
+
+    @cached_property
     def _confounded(self) -> dict[str, np.ndarray]:
         return self.survey.confounded(self.posterior)
 
     @cached_property
     def long_tailed(self) -> bool:
         """Whether its numbers of animals are better told by their medians."""
-        if "superpopulation" not in self:
+        if self.size not in self:
             return False
-        sizes = flat_draws(self.posterior, self.survey.prefix + "superpopulation")
+        sizes = flat_draws(self.posterior, self.survey.prefix + self.size)
         return any(map(is_long_tailed, sizes.mean(axis=0), np.median(sizes, axis=0)))
 
     def __contains__(self, name: str) -> bool:

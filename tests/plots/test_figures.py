@@ -8,8 +8,10 @@ import ptecol
 from ptecol import plots
 from tests.plots.drawn import collisions
 
+OF_OTHER_FAMILIES = {"season_dates", "splits", "component_abundance", "histories", "membership"}
 
-@pytest.mark.parametrize("plot", sorted(set(plots.__all__) - {"season_dates", "splits"}))
+
+@pytest.mark.parametrize("plot", sorted(set(plots.__all__) - OF_OTHER_FAMILIES))
 def test_a_plot_is_one_tidy_pyplot_figure_and_leaves_the_settings_alone(fits, plot):
     idata, settings = fits("jolly_seber"), dict(matplotlib.rcParams)
     figure = getattr(plots, plot)(idata)
