@@ -1,5 +1,6 @@
 """Which component each animal belongs to."""
 
+from collections.abc import Iterator
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from ptecol.analysis.choosing import choose_survey
 from ptecol.compat import Fit, groups_of
 from ptecol.errors import ModelError
+from ptecol.grid.rates import Rates
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
 
@@ -25,6 +27,9 @@ class HasComponents(Protocol):
 
     def membership(self, posterior: xr.Dataset) -> np.ndarray:
         """The posterior probabilities, shape (distinct units, components)."""
+
+    def rates(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Rates]:
+        """With a stratum for each component."""
 
 
 def membership(idata: Fit, name: str | None = None) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.parameters.cells import labels
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, SMALL, add_legend, colour_of, panels, set_title
 from ptecol.plots.view import SurveyView
@@ -77,8 +76,10 @@ def _thinned(values: np.ndarray) -> np.ndarray:
 
 def _mark_occasions(ax: Axes, schedule: Schedule, unsampled: np.ndarray) -> None:
     """Occasions are evenly spaced, since some may be a day apart and others a year."""
-    scales.mark_levels(ax.xaxis, labels(schedule.occasion_labels), 65)
-    ax.set_xlabel("Occasion" + " (lines part the primary periods)" * schedule.robust)
+    scales.mark_levels(ax.xaxis, scales.tick_labels(schedule.occasion_labels), 65)
+    label = scales.factor_label("occasion", schedule)
+    label = label if label == "Occasion" else f"{label} of the occasion"
+    ax.set_xlabel(label + " (lines part the primary periods)" * schedule.robust)
     for start in schedule.starts[1:] if schedule.robust else ():
         ax.axvline(start - 0.5, color="black", linewidth=0.6)
     for occasion in unsampled:

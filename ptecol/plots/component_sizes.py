@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from ptecol.analysis.period_sizes import confounded_stretches, count_in_stretches
 from ptecol.analysis.stretches import Stretches
-from ptecol.parameters.cells import labels
 from ptecol.plots import scales
 from ptecol.plots.canvas import PANEL_HEIGHT, panels, plain, set_title
 from ptecol.plots.marks import draw_along
@@ -34,7 +33,10 @@ def draw_superpopulation(figure: Figure, part: SurveyView, by: Any) -> None:
     if draws.sizes.get("component", 1) > 1:
         titles["component_superpopulation"] = "superpopulation by component"
         part = part.by_component
-    names, label = labels(stretches.labels.to_numpy()), "Animals" + ", median" * part.long_tailed
+    names, label = (
+        scales.tick_labels(stretches.labels.to_numpy()),
+        "Animals" + ", median" * part.long_tailed,
+    )
     axes = panels(figure, [(1, PANEL_HEIGHT + 0.5)] * len(titles))
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
         places = places_of(draws[name])

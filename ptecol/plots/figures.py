@@ -34,7 +34,8 @@ def entry_exit(
     """Plot when animals enter and leave, how long they stay, and the shares that have so far.
 
     Where each series or group has curves of its own, each has two panels: the shares of its
-    animals that enter and leave per unit of time, and those that have so far.
+    animals that enter and leave per unit of time, and those that have so far. In a mixture, each
+    component has a line of its own in all but the last panel.
 
     Parameters
     ----------

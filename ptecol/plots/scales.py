@@ -86,7 +86,15 @@ def scale_factor(axis: Axis, values: pd.Series, schedule: Schedule | None) -> No
 
 def mark_occasions(axis: Axis, schedule: Schedule, characters: int = CHARACTERS_ACROSS) -> None:
     """Interval i is drawn at i, so each occasion is a tick between two intervals."""
-    mark_levels(axis, labels(schedule.period_times), characters, first=0.5)
+    mark_levels(axis, tick_labels(schedule.period_times), characters, first=0.5)
+
+
+def tick_labels(times: np.ndarray) -> list[str]:
+    """With two decimals at most, unless it takes more to tell the times apart."""
+    if times.dtype.kind == "f":
+        rounded = (times.round(decimals) for decimals in range(2, 10))
+        times = next((x for x in rounded if len(set(x)) == len(set(times))), times)
+    return labels(times)
 
 
 def mark_levels(axis: Axis, names: Sequence[str], characters: int, first: float = 0) -> None:

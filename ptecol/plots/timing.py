@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ptecol.draws import flat_draws
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, PANEL_HEIGHT, SMALL, add_colourbar, panels, set_title
+from ptecol.plots.component_timing import exits_and_stays
 from ptecol.plots.curves import draw_curves
 from ptecol.plots.marks import draw_along
 from ptecol.plots.rulers import survey_ruler
@@ -41,8 +42,11 @@ def draw_entry_exit(figure: Figure, part: SurveyView, series: Sequence[str] | No
     *axes, so_far = panels(figure, [*[(1, PANEL_HEIGHT)] * 3, (1, PANEL_HEIGHT + 0.5)])
     entering, leaving, staying = axes
     draw_along(entering, _entry(part), "entry_interval", "Probability of entry", schedule)
-    draw_along(leaving, part.estimates("exit"), "exit_interval", "Probability of exit", schedule)
-    draw_along(staying, part.estimates("stay"), "stay_length", "Probability", schedule)
+    exits, stays = (
+        map(part.estimates, ("exit", "stay")) if "exit" in part else exits_and_stays(part)
+    )
+    draw_along(leaving, exits, "exit_interval", "Probability of exit", schedule)
+    draw_along(staying, stays, "stay_length", "Probability", schedule)
     for ax, title in zip(axes, ("entry", "exit", "length of stay"), strict=True):
         set_title(ax, prefix + title)
         if not ax.images:
