@@ -188,13 +188,6 @@ class MixtureModel(ByAnimal, SurveyModel):
         total = sum(x.expected_grid(schedule).sum(axis=0) for x in self.rates(posterior, cells))
         return xr.DataArray(total / n_draws(posterior), dims=("entry_interval", "exit_interval"))
 
-    def axis_labels(self) -> dict[str, str]:
-        return {
-            "shares": "Share of the animals",
-            "absence": "Probability",
-            "entry_evenness": "Dirichlet weight",
-        }
-
     def check_possible(self) -> None:
         """Refuse fixed values under which the data could not have arisen."""
         fixed = [

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ptecol.analysis.diagnostics import UNBOUNDED
 from ptecol.analysis.influence import dependences
-from ptecol.analysis.rows import row_labels
+from ptecol.analysis.membership import lacks_rivals
+from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, is_long_tailed
 from ptecol.plots.scales import is_numbered, period_name, place_names, survival_unit
 from ptecol.plots.timing import cumulative_shares, lacks_turnover
@@ -21,6 +22,8 @@ from ptecol.surveys.schedule import time_labels
 # More values than this are given as a range.
 MAX_LISTED = 4
 SIZE = "superpopulation"
+# An animal is surely classified if one component has this probability.
+SURE = 0.9
 # How notes begin that say what a size depends on, whether measured or the family's own.
 RESTS = "rests on "
 # How a family's note ends where it knows a mean to be unstable.
@@ -53,9 +56,11 @@ def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
     for name, (heading, meaning) in (_usual_wording(part) | part.survey.wording()).items():
         if part.survey.prefix + name in part.survey.details():
             continue
-        told = [_tell(part, each, table) for each in (name, f"group_{name}") if each in part]
-        values = [value for some, _ in told for value in some]
+        told = [_tell(part, each, table) for each in _variables(part, name)]
+        values = [value for few, _ in told for value in few]
         remark = " ".join(filter(None, (remark for _, remark in told)))
+        if f"{name}_mean" in part:
+            meaning += " This is for an average time. The summary has each."
         choice = part.survey.choices.get(name)
         if not told and f"{name}_coefficients" in part:
             remark = f"It follows {choice}. The summary has the coefficients."
@@ -67,7 +72,35 @@ def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
             found.append(Answer(heading, meaning, values, remark))
         if name == SIZE and _has_one_season(part):
             found.append(_season(part))
-    return found
+    return found if lacks_rivals(part.survey) else [*found, classification(part)]
+
+
+def classification(part: SurveyView) -> Answer:
+    """How surely the animals seen are placed in their components."""
+    probabilities, names = part.probabilities, part.component_names
+    best, counts = (
+        probabilities.max(axis=1),
+        np.bincount(probabilities.argmax(axis=1), None, len(names)),
+    )
+    sure = f"{(best >= SURE).sum():,} of the {len(best):,} seen"
+    values = [
+        Value(
+            f"{(best >= SURE).mean():.0%}", f"{sure} have a probability of {SURE} or more", "sure"
+        ),
+        Value(f"{best.mean():.0%}", "as expected if the model holds", "placed rightly"),
+    ]
+    placed = some((f"{n:,} as {name}" for name, n in zip(names, counts, strict=True)), len(names))
+    meaning = "Each animal seen is placed in its most probable component."
+    return Answer("Classification", meaning, values, f"The model classes {placed}.")
+
+
+def _variables(part: SurveyView, name: str) -> list[str]:
+    """Those that tell of a quantity: its mean over time if it has one, or its whole and parts."""
+    if f"{name}_mean" in part:
+        return [f"{name}_mean"]
+    details = part.survey.details()
+    names = (name, f"group_{name}", f"component_{name}")
+    return [each for each in names if each in part and part.survey.prefix + each not in details]
 
 
 def _usual_wording(part: SurveyView) -> dict[str, tuple[str, str]]:
@@ -139,8 +172,11 @@ def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value]
         named = [f"in {series_name(part.seasons, each)}" for each in named]
     rows = table[table.index.isin(labels)].assign(place=named)
     is_size = name.endswith("population")
-    if name == SIZE and len(rows) == 1 and f"group_{name}" in part:
+    if name == SIZE and len(rows) == 1 and len(_variables(part, name)) > 1:
         rows = rows.assign(place="in all")
+    # A component may be nearly empty and yet well bounded, so it is measured against the whole.
+    whole = table["lower"].get(part.survey.prefix + SIZE, 0)
+    rows = rows.assign(floor=whole if name == f"component_{SIZE}" else rows["lower"])
     if len(rows) <= MAX_LISTED:
         return [_value(row, is_size) for _, row in rows.iterrows()], ""
     known = rows[rows["note"] != CONFOUNDED].sort_values("median" if is_size else "mean")
@@ -166,7 +202,7 @@ def _value(row: Any, is_size: bool) -> Value:
         caution = f"It {row['note']}."
     elif row["note"] and not caution:
         caution = f"Note: {row['note'].removesuffix(READ_MEDIAN)}."
-    unbounded = is_size and row["upper"] > UNBOUNDED * row["lower"]
+    unbounded = is_size and row["upper"] > UNBOUNDED * row["floor"]
     # A probability cannot have a tail long enough to unsettle its mean.
     long_tail = row["upper"] > 1 and is_long_tailed(row["mean"], row["median"])
     centre = "median" if unbounded or long_tail or row["note"].endswith(READ_MEDIAN) else "mean"

@@ -22,6 +22,7 @@ from ptecol.plots.sizes import draw_abundance, lacks_abundance
 from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
 from ptecol.plots.variables import default_variables, draw_variables
 from ptecol.plots.view import SurveyView, View
+from ptecol.reporting.component_pictures import component_pictures
 from ptecol.survey_model import Discrepancy
 
 DPI = 150
@@ -43,6 +44,8 @@ def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> I
     """Every figure that has a meaning for this fit."""
     for part in view.parts:
         yield from _population_pictures(part) if part.shares is None else _series_pictures(part)
+        for title, caption, alt, draw in component_pictures(part):
+            yield Picture(title, caption, alt, *_render(draw))
     if names := default_variables(view):
         shown = names[:MAX_VARIABLES]
         caption = "The rates and other variables of the model."
