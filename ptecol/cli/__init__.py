@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Four lines on installing PyTensor, about products too small for it to matter.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         try:
-            getattr(commands, options.command)(options)
+            getattr(commands, options.command.replace("-", "_"))(options)
         except (DataError, ModelError, OSError) as error:
             print(f"ptecol: error: {error}", file=sys.stderr)
             return 1

@@ -44,6 +44,25 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "help": "sum the latent counts out, which is faster, or keep their draws",
     },
 }
+# These add to those, or replace them, in a model with components.
+_MIXTURE_SETTINGS: dict[str, dict[str, Any]] = {
+    "components": {"type": whole_number, "metavar": "N", "help": "hidden classes; default: 2"},
+    "absence": {"type": float, "metavar": "P", "help": "fix the chance that a part-timer is away"},
+    "entry_prior": {
+        "choices": ["learnt", "dorazio", "flat"],
+        "help": "how evenly animals enter; default: learnt",
+    },
+    "pool": {"type": whole_number, "metavar": "N", "help": "the most animals there could be"},
+    "latents": {
+        "choices": ["integrated", "sampled"],
+        "help": "integrated uses NUTS, which needs a diffuse prior on entry; default: sampled",
+    },
+}
+_SURVIVAL_BY_RESIDENCY: dict[str, Any] = {
+    "type": list_of(float),
+    "metavar": "R,P,T",
+    "help": "fix that of residents, part-timers and transients",
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -66,17 +85,39 @@ def build_parser() -> argparse.ArgumentParser:
     compare = commands.add_parser("compare", help="rank fits to the same data")
     compare.add_argument("fits", nargs="+", type=Path, help="folders of results, or saved fits")
     compare.add_argument("--ic", choices=["waic", "loo"], default="waic")
+
+    about = "fit the residency model and ten other mixtures to capture histories, and rank them"
+    _add_ranking(commands.add_parser("rank-mixtures", help=about, usage="%(prog)s FILE [flags]"))
     return parser
+
+
+def _add_ranking(parser: argparse.ArgumentParser) -> None:
+    family = FAMILIES["residency_mixture"]
+    parser.set_defaults(family=family)
+    models = parser.add_argument_group("models")
+    models.add_argument(
+        "--models", type=list_of(str), metavar="A,B", help="of RPT and M1 to M10; default: all"
+    )
+    for keyword in ("entry_prior", "pool"):
+        models.add_argument(flag(keyword), **_MIXTURE_SETTINGS[keyword])
+    models.add_argument("--ic", choices=["waic", "loo"], default="waic")
+    _add_run_flags(parser, "default: ranking")
+    add_reading_flags(parser, family)
 
 
 def _add_family(parser: argparse.ArgumentParser, family: Family) -> None:
     parser.set_defaults(family=family)
-    model = parser.add_argument_group(
-        "model",
-        "A CHOICE is a word (constant, time, age, …), a formula ('~ group + time') or numbers.",
-    )
+    words, formula, known = "constant, time, age, …", "~ group + time", _SETTINGS
+    if family.has_components:
+        words, formula = "constant, time, constant+time", "~ Time"
+        words += ", component, time+component, 'time*component'" * ("components" in family.keywords)
+        known = _SETTINGS | _MIXTURE_SETTINGS
+    about = f"A CHOICE is a word ({words}), a formula ('{formula}') or numbers."
+    model = parser.add_argument_group("model", about)
     for keyword in family.keywords:
-        settings = _SETTINGS.get(keyword, {"type": parameter, "metavar": "CHOICE"})
+        settings = known.get(keyword, {"type": parameter, "metavar": "CHOICE"})
+        if keyword == "survival" and family.has_components and "components" not in family.keywords:
+            settings = _SURVIVAL_BY_RESIDENCY
         model.add_argument(flag(keyword), **settings)
     add_prior_flags(parser, family)
     _add_run_flags(parser, "default: results")

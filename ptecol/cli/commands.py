@@ -10,20 +10,20 @@ from typing import Any
 import ptecol
 from ptecol import readers
 from ptecol.cli.arguments import SAMPLER_KEYWORDS
-from ptecol.cli.printing import results_in_text
+from ptecol.cli.printing import ranking_in_text, results_in_text
 from ptecol.cli.priors import prior_keywords
 from ptecol.cli.reading import files_to_read
-from ptecol.cli.results_folder import check_folder, write_results
+from ptecol.cli.results_folder import RANKING, check_folder, files_of, write_ranking, write_results
 from ptecol.cli.series_table import read_series_table
+from ptecol.ranking import MODELS
 
 
 def fit(options: Namespace) -> None:
     family, folder = options.family, options.out or Path("results")
-    check_folder(folder, overwrite=options.overwrite)
-    surveys = []
-    for reader, path, keywords in files_to_read(options):
-        surveys.append(getattr(readers, reader)(path, **keywords))
-        print(f"{path}: {surveys[-1]}")
+    check_folder(
+        folder, files_of(has_components=family.has_components), overwrite=options.overwrite
+    )
+    surveys = _read(options)
     keywords = _given(options, family.keywords) | prior_keywords(options, surveys[0])
     if keywords.get("centre") == "flat":
         keywords["centre"] = None
@@ -48,6 +48,29 @@ def demo(options: Namespace) -> None:
 def compare(options: Namespace) -> None:
     table = ptecol.compare({str(path): ptecol.load(path) for path in options.fits}, ic=options.ic)
     print(table.round(2).to_string())
+
+
+def rank_mixtures(options: Namespace) -> None:
+    folder, overwrite = options.out or Path("ranking"), options.overwrite
+    check_folder(folder, [RANKING], overwrite=overwrite)
+    for name in MODELS.keys() & (options.models or MODELS):
+        check_folder(folder / name, files_of(has_components=True), overwrite=overwrite)
+    keywords = _given(options, ("models", "entry_prior", "pool", "ic", *SAMPLER_KEYWORDS))
+    ranking = ptecol.rank_mixtures(*_read(options), progressbar=not options.quiet, **keywords)
+    for name, idata in ranking.fits.items():
+        write_results(idata, ptecol.summary(idata), folder / name, overwrite=overwrite)
+    write_ranking(ranking.table, folder, overwrite=overwrite)
+    print(f"\n{ranking_in_text(ranking.table)}")
+    best = folder / ranking.table.index[0] / "report.html"
+    print(f"Saved in {folder}, with a report on each model. That on the best is {best}.")
+
+
+def _read(options: Namespace) -> list[Any]:
+    surveys = []
+    for reader, path, keywords in files_to_read(options):
+        surveys.append(getattr(readers, reader)(path, **keywords))
+        print(f"{path}: {surveys[-1]}")
+    return surveys
 
 
 def _run(model: Any, folder: Path, options: Namespace) -> None:

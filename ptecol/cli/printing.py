@@ -4,9 +4,11 @@ import textwrap
 
 import pandas as pd
 
+from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels
 from ptecol.compat import Fit
 from ptecol.plots.view import SurveyView, View
+from ptecol.reporting.answers import classification
 from ptecol.reporting.seasons import SeasonTable, lead, season_table, splits_in_words
 from ptecol.reporting.times import rows_as_dates
 
@@ -23,7 +25,22 @@ def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
         if seasons := season_table(part):
             words = [*seasons.footnotes, *lead(part), splits_in_words(part)]
             blocks += [_seasons(seasons), *(textwrap.fill(text, COLUMNS) for text in words)]
+        if not lacks_rivals(part.survey):
+            blocks.append(textwrap.fill(_classes(part), COLUMNS))
     return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def ranking_in_text(table: pd.DataFrame) -> str:
+    """The descriptions go below the scores, so that both fit across a terminal."""
+    scores = table.drop(columns="description").round(2).round({"superpopulation": 0})
+    models = (f"{name:<4}{text}" for name, text in table["description"].items())
+    text = scores.astype({"superpopulation": int}).to_string()
+    return "\n".join([text, "", "Components, and what varies", *models, ""])
+
+
+def _classes(part: SurveyView) -> str:
+    answer = classification(part)
+    return f"{answer.remark} {answer.values[0].interval}."
 
 
 def _by_series(part: SurveyView) -> list[str]:

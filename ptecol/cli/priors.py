@@ -1,5 +1,7 @@
 """The flags that state what is known beforehand, and the priors that they stand for."""
 
+import inspect
+import itertools
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -15,15 +17,22 @@ _PROBABILITIES = {
     "capture": "catching or seeing an animal that is present",
     "detection": "counting an animal that is present",
     "recovery": "finding a bird that has died",
+    "absence": "a part-timer's being away on an occasion",
 }
 
 
 def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
-    group = parser.add_argument_group("priors", "Ranges that you are 95% sure of.")
+    about = "Ranges that you are 95% sure of."
+    if "components" in family.keywords:
+        about += " Repeat that of survival or capture to give one for each component, lowest first."
+    elif family.has_components:
+        about += " Give that of survival twice: for transients, and then for the others."
+    group = parser.add_argument_group("priors", about)
     numbers: dict[str, Any] = {"type": two_numbers, "metavar": "LOW,HIGH"}
     for keyword in family.keywords:
         if chance := _PROBABILITIES.get(keyword):
-            group.add_argument(flag(f"{keyword}_range"), **numbers, help=f"the chance of {chance}")
+            name, text = flag(f"{keyword}_range"), f"the chance of {chance}"
+            group.add_argument(name, **numbers, action="append", help=text)
     if family.has_size:
         group.add_argument("--size-range", **numbers, help="the animals in each group or series")
     for keyword in family.timings:
@@ -36,27 +45,64 @@ def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
     """The factory's keywords for the ranges that were given."""
     mass = {} if options.prior_mass is None else {"mass": options.prior_mass}
 
-    def elicited(name: str, solve: Any, *more: Any) -> Any:
+    def elicited(name: str, solve: Any, *arguments: Any) -> Any:
         try:
-            return solve(*getattr(options, name), *more, **mass)
+            return solve(*arguments, **mass)
         except ModelError as error:
             raise ModelError(f"{flag(name)}: {error}") from None
 
     priors = {}
     for keyword in _PROBABILITIES:
-        if getattr(options, name := f"{keyword}_range", None):
+        if ranges := getattr(options, name := f"{keyword}_range", None):
             _check_free(keyword, getattr(options, keyword))
-            priors[keyword] = elicited(name, ptecol.elicit.probability)
+            _check_ranges(keyword, ranges, options)
+            betas = [elicited(name, ptecol.elicit.probability, *ends) for ends in ranges]
+            priors[keyword] = betas[0] if len(betas) == 1 else _in_order(betas)
     if getattr(options, "size_range", None):
-        priors["intensity"] = elicited("size_range", ptecol.elicit.size)
+        priors["intensity"] = elicited("size_range", ptecol.elicit.size, *options.size_range)
     curves = {
-        name: elicited(name, ptecol.elicit.timing, survey)
+        name: elicited(name, ptecol.elicit.timing, *getattr(options, name), survey)
         for name in options.family.timings
         if getattr(options, name)
     }
     if mass and not (priors or curves):
         raise ModelError("--prior-mass says how sure you are of a range, but no range was given.")
     return curves | ({"priors": priors} if priors else {})
+
+
+def _in_order(betas: list[Any]) -> Any:
+    # Imported only now, so that --help is answered at once.
+    from custom_steps import OrderedTruncatedBeta
+    from custom_steps.entry_class.recognition import constant_parameters
+
+    pairs = [constant_parameters(beta) or () for beta in betas]
+    return OrderedTruncatedBeta.dist(*zip(*(map(float, pair) for pair in pairs), strict=True))
+
+
+def _check_ranges(keyword: str, ranges: list[list[float]], options: Namespace) -> None:
+    """There is one range, or one for each of the probability's rising levels."""
+    family, name = options.family, flag(f"{keyword}_range")
+    allowed, advice = {1}, "Give it once."
+    if "components" in family.keywords:
+        defaults = inspect.signature(family.factory).parameters
+        choice, components = (
+            defaults[key].default if getattr(options, key) is None else getattr(options, key)
+            for key in (keyword, "components")
+        )
+        if "component" in map(str.strip, choice.split("+")):
+            allowed, advice = (
+                {1, components},
+                f"Give one, or one for each of {components} components.",
+            )
+        else:
+            advice = f"Give it once, or let --{keyword} be component or time+component."
+    elif family.has_components and keyword == "survival":
+        allowed, advice = {2}, "Give it twice: for transients, and then for the others."
+    if len(ranges) not in allowed:
+        raise ModelError(f"{name} has {len(ranges)} range{'s' * (len(ranges) > 1)}. {advice}")
+    for (low, high), (next_low, next_high) in itertools.pairwise(ranges):
+        if next_low < low or next_high < high:
+            raise ModelError(f"{name}: give the lowest range first, and each above the last.")
 
 
 def _check_free(keyword: str, choice: Any) -> None:

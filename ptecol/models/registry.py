@@ -23,6 +23,8 @@ class Family:
         Whether it takes a prior on "intensity".
     timings : tuple of str
         Its keywords that take a curve from `ptecol.elicit.timing`.
+    has_components : bool
+        Whether its animals belong to hidden components.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Family:
     with_counts: bool = False
     has_size: bool = True
     timings: tuple[str, ...] = ()
+    has_components: bool = False
 
     @property
     def factory(self) -> Any:
@@ -133,13 +136,15 @@ FAMILIES = {
             "MixtureJollySeber",
             "read_histories",
             ("components", *_OPEN, "entry_prior", "pool", "latents"),
+            has_components=True,
         ),
         Family(
             "residency_mixture",
             "residents, part-timers and transients, from capture histories",
             "ResidencyMixture",
             "read_histories",
-            ("capture", "absence", "entry_prior", "pool", "latents"),
+            ("survival", "capture", "absence", "entry_prior", "pool", "latents"),
+            has_components=True,
         ),
     )
 }
