@@ -10,6 +10,8 @@ from benchmarks.cases.counts import CountsRace
 from benchmarks.cases.fits import Fit, Fits
 from benchmarks.cases.gradients import Gradients
 from benchmarks.cases.hierarchy import HierarchyRace
+from benchmarks.cases.ranking import Ranking
+from benchmarks.cases.residency import ResidencyRace
 from benchmarks.cases.routes import Routes
 from benchmarks.cases.scaling import Scaling
 from benchmarks.cases.startup import Startup
@@ -230,6 +232,38 @@ CASES: dict[str, Case] = {
                 {"counted_by": "camera"},
             ),
         ],
+    ),
+    "residency-dorazio": ResidencyRace(
+        "`residency_mixture` on the paper's design of 40 occasions, under the paper's prior",
+        "dorazio",
+        times_jags=1000,
+    ),
+    "residency-learnt": ResidencyRace(
+        "`residency_mixture` on the paper's design of 40 occasions, under the default prior",
+        "learnt",
+        times_jags=1000,
+        pool=[100, 185, 185],
+    ),
+    "residency-dolphins": BesideDipper(
+        "`residency_mixture` on 195 simulated dolphins over 87 occasions, over all of its summary",
+        Fit("residency_mixture", surveys.simulated_dolphins, [], draws=None),
+        times_dipper=5,
+    ),
+    "scaling-residency": Scaling(
+        "`residency_mixture` from 271 animals to ten times as many, over 40 occasions",
+        surveys.simulated_residency,
+        [surveys.RESIDENCY_ANIMALS, 10 * surveys.RESIDENCY_ANIMALS],
+        "residency_mixture",
+        ["superpopulation", "component_superpopulation", *RATES, "absence"],
+        draws=None,
+        growth=10,
+    ),
+    "mixture-jolly-seber": Fits(
+        "Two components that differ in capture, of 600 simulated animals over 12 occasions",
+        [Fit("mixture_jolly_seber", surveys.simulated_mixture, [], draws=None)],
+    ),
+    "rank-mixtures": Ranking(
+        "`rank_mixtures` on the paper's design of 40 occasions", surveys.simulated_residency
     ),
     "routes": Routes(
         "Small simulated surveys, with their animals integrated out and sampled",

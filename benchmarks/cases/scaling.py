@@ -27,7 +27,7 @@ class Scaling:
     factory: str
     quantities: list[str]
     options: dict[str, str] = field(default_factory=dict)
-    draws: int = DRAWS
+    draws: int | None = DRAWS
     settings: dict[str, Any] = field(default_factory=dict)
     growth: float | None = None
     megabytes: float | None = None
@@ -96,7 +96,7 @@ def _row(run: Record) -> dict[str, str]:
         "Model and `fit`, s": figure(run["fit_seconds"]),
         "Process, s": figure(run["seconds"]),
         "Warm-up + draws": f"{run['burn_in']:,} + {run['draws']:,}",
-        "Gradients per draw": figure(run["steps_per_draw"]),
+        "Gradients per draw": figure(run.get("steps_per_draw", 0)),
         "Smallest ESS": figure(run["ess"]),
         "Largest R-hat": f"{run['rhat']:.3f}",
         "Peak MB": figure(run["megabytes"]),

@@ -10,6 +10,9 @@ from benchmarks.job import Arrays
 
 SEED = 1
 NEWTS = 90
+# Caruso and others expect 271 animals from a pool of 500, and add 500 empty rows to those seen.
+RESIDENCY_ANIMALS, RESIDENCY_POOL, EMPTY_ROWS = 271, 500, 500
+DOLPHINS_SEEN, DOLPHIN_YEARS, DOLPHIN_TRIPS = 195, (2018, 2019, 2020), 29
 
 # The size of the simulations of Rotous, Diana and Matechou, with rates of our own choosing.
 BATCH_DESIGN = {
@@ -104,6 +107,48 @@ def simulated_resightings_and_counts() -> Arrays:
     """The sightings by each method are under its name."""
     (histories, counts), _ = ptecol.simulate.resightings_and_counts(occasions=8, random_seed=SEED)
     return {**histories.methods, "freq": histories.freq} | _counts(counts)
+
+
+def simulated_mixture() -> Arrays:
+    survey, _ = ptecol.simulate.mixture_jolly_seber(random_seed=SEED)
+    return _histories(survey)
+
+
+def simulated_residency(animals: int = RESIDENCY_ANIMALS) -> Arrays:
+    """The paper's design at 40 occasions. Times are in months."""
+    pool = round(RESIDENCY_POOL * animals / RESIDENCY_ANIMALS)
+    survey, _ = ptecol.simulate.residency_mixture(pool, 40, random_seed=SEED)
+    return _histories(survey) | {"times": np.asarray(survey.schedule.times, float)}
+
+
+def simulated_dolphins() -> Arrays:
+    """The first survey to see 195 animals, at the paper's estimates. Times are in months.
+
+    The paper gives no dates, so ours fall at random from June to November. Recruitment is ours too,
+    and gives on average its 57 residents, 81 part-timers and 174 transients.
+    """
+    rng = np.random.default_rng(SEED)
+    seasons = [
+        np.arange(f"{year}-06", f"{year}-12", dtype="datetime64[D]") for year in DOLPHIN_YEARS
+    ]
+    dates = np.sort([rng.choice(days, DOLPHIN_TRIPS, replace=False) for days in seasons], axis=None)
+    times = (dates - dates[0]).astype(float) / 30
+    recruitment = np.repeat([[0.0007], [0.0015], [0.0075]], len(times), axis=1)
+    recruitment[0, :DOLPHIN_TRIPS] = 0.05
+    recruitment[:2, 0] = 0.6, 0.2
+    while True:
+        survey, _ = ptecol.simulate.residency_mixture(
+            DOLPHINS_SEEN + EMPTY_ROWS,
+            shares=(0.09, 0.39, 0.52),
+            recruitment=recruitment,
+            survival=(0.71 ** (1 / 12), 0.71 ** (1 / 12), 0.26),
+            capture=0.19,
+            absence=0.74,
+            times=times,
+            random_seed=rng,
+        )
+        if survey.n_animals == DOLPHINS_SEEN:
+            return _histories(survey) | {"times": times}
 
 
 def _counts(survey: "ptecol.Counts") -> Arrays:

@@ -12,7 +12,7 @@ PRIORS = {"capture": pm.Beta, "intensity": pm.Gamma}
 
 def surveys(job: Job, arrays: Arrays) -> list[Any]:
     match job.factory:
-        case "cjs" | "jolly_seber":
+        case "cjs" | "jolly_seber" | "mixture_jolly_seber" | "residency_mixture":
             return [ptecol.Histories(**arrays)]
         case "batch_mark":
             return [ptecol.BatchMarks(**arrays)]
