@@ -59,8 +59,8 @@ def fit(
     progressbar : bool
     **pm_sample_keywords
         `cores` and `target_accept` leave the run with ptecol: nutpie, or the sampler of a
-        grid or a mixture, which has no use for `target_accept`. Any other keyword, or a model that needs
-        several steps, hands it to `pymc.sample`.
+        grid or a mixture, which has no use for `target_accept`. Any other keyword, or a model
+        that needs several steps, hands it to `pymc.sample`.
 
     Returns
     -------

@@ -33,16 +33,19 @@ def draw_components(
     tallies: Floats2,
     animals: Floats1,
     rng: np.random.Generator,
-) -> None:
-    """Give each animal seen a component. Count each component's animals, and tally its terms."""
+) -> float:
+    """Give each animal seen a component. Count each component's animals, and tally its terms.
+
+    Returns the sum over the animals of log E[animals with its history].
+    """
     _, offsets, places, counts = sightings
-    components = len(animals)
+    components, density = len(animals), 0.0
     weights = np.empty(components)
     tallies.fill(0)
     animals.fill(0)
     for h in range(len(counts)):
         own = places[offsets[h] : offsets[h + 1]]
-        weigh(terms, log_sizes, own, weights)
+        density += counts[h] * weigh(terms, log_sizes, own, weights)
         left, rest, point = counts[h], 1.0, rng.random()
         for g in range(components):
             point -= weights[g]
@@ -60,6 +63,7 @@ def draw_components(
                 left -= taken
                 if left == 0:
                     break
+    return density
 
 
 @inner

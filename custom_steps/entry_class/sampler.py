@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from scipy.special import log_softmax, logit
 
 from custom_steps.entry_class.distribution import design_of
-from custom_steps.entry_class.moves.priors import HIGH, LOW
 from custom_steps.entry_class.moves.state import Chain
 from custom_steps.entry_class.moves.sweep import run_sweeps
 from custom_steps.entry_class.parts import find_parts
 from custom_steps.entry_class.planning import CONSTANTS, lay_out
-from custom_steps.entry_class.recognition import Kind, value_of
+from custom_steps.entry_class.recognition import value_of
+from custom_steps.entry_class.starts import chain_at, scattered, search
 from custom_steps.mixing import rank_correlation
 
 ADAPTATION = 0.02
@@ -31,6 +30,7 @@ class Run:
     chain: Chain
     sweeps: int
     memory: list[np.ndarray] = field(default_factory=list)
+    has_searched: bool = False
     has_settled: bool = False
 
 
@@ -52,11 +52,11 @@ class MixtureSampler:
         if not np.array_equal(counts, [*design.sightings.counts, 0]):
             raise ValueError(f"The data of {observed.name} were replaced after it was built.")
         self.parts = find_parts(model, observed)
-        self._names = [name for name, part in self.parts.items() if part.tensor in variables]
-        if "evenness" in self._names and "entry" not in self._names:
+        self._moved = {name: part for name, part in self.parts.items() if part.tensor in variables}
+        if "evenness" in self._moved and "entry" not in self._moved:
             raise ValueError("EntryClassStep samples an evenness only together with its entry.")
-        self.moved = [self.parts[name] for name in self._names]
-        self.plan, self._sweeps = lay_out(design, self.parts, self._names), sweeps
+        self.moved = list(self._moved.values())
+        self.plan, self._sweeps = lay_out(design, self.parts, self._moved), sweeps
         moves = self.plan.moves
         everyday = moves.dials[: len(moves.dials) - len(moves.columns), 0]
         self._watched = np.concatenate([self.plan.sizing.moved, everyday, moves.entries[:, 1]])
@@ -73,17 +73,17 @@ class MixtureSampler:
         return [part.kind.natural(positions[..., part.slots]) for part in self.moved]
 
     def start(self, position: np.ndarray) -> Run:
-        scales = np.full(len(position), 0.5)
-        scales[self.plan.moves.dials[:, 0]] = 5.0
-        chain = Chain(position.copy(), scales, np.full(len(position), 0.5))
-        return Run(chain, self._sweeps or FIRST_SWEEPS)
+        return Run(chain_at(self.plan, position), self._sweeps or FIRST_SWEEPS)
 
     def advance(self, run: Run, rng: np.random.Generator, tune: bool = False) -> None:
         """Make one draw, in place. Work is counted and never timed, so that seeds reproduce."""
+        if tune and not run.has_searched:
+            run.chain = search(self.plan, self._moved, run.chain.position, rng)
+            run.has_searched = True
         run_sweeps(self.plan, run.chain, run.sweeps, ADAPTATION * tune, rng)
         if not tune or self._sweeps:
             return
-        run.memory.append(run.chain.position[self._watched])
+        run.memory.append(self._signs(run.chain.position))
         if len(run.memory) == MEMORY:
             correlation = rank_correlation(np.array(run.memory), 1) if run.has_settled else 0
             doublings = sum(correlation > limit for limit in TOO_CORRELATED)
@@ -91,38 +91,16 @@ class MixtureSampler:
             run.memory, run.has_settled = [], True
 
     def scattered(self, rng: np.random.Generator) -> np.ndarray:
-        """A start of its own for each chain. The parts that are not moved must be constant."""
+        """A position of its own for each chain. The parts that are not moved must be constant."""
         values = [
-            np.ones(part.slots.shape) if name in self._names else value_of(part.tensor)
+            np.ones(part.slots.shape) if name in self._moved else value_of(part.tensor)
             for name, part in self.parts.items()
         ]
-        position, priors = self.position_of(values), self.plan.priors
-        for name, part in zip(self._names, self.moved, strict=True):
-            held = self._guess(name, part.kind, part.slots.shape, position, rng)
-            if part.kind not in (Kind.SHARES, Kind.LOG_SHARES, Kind.EFFECT):
-                low, high = priors.rows[part.slots, LOW], priors.rows[part.slots, HIGH]
-                margin = np.minimum((high - low) / 4, 0.05)
-                held = np.clip(held, low + margin, high - margin)
-            position[part.slots] = np.sort(held) if priors.ordered[part.slots].any() else held
-        return position
+        return scattered(self.plan, self._moved, self.position_of(values), rng)
 
-    def _guess(
-        self,
-        name: str,
-        kind: Kind,
-        shape: tuple[int, ...],
-        position: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        seen, lags = self.plan.sightings.counts.sum(), self.plan.layout.lags
-        size = min(seen * rng.uniform(1, 2), (seen + self.plan.sizing.pool) / 2)
-        if name == "intensity":
-            return np.log(size)
-        if name == "inclusion":
-            return np.full(shape, min(np.log(size) - position[0], -0.05))
-        if name == "survival":
-            return logit(rng.uniform(0.2, 0.95, shape) ** (1 / np.median(lags)))
-        if kind is Kind.EFFECT:
-            return np.zeros(shape)
-        noise = rng.uniform(-1, 1, shape)
-        return log_softmax(noise, axis=-1) if kind in (Kind.SHARES, Kind.LOG_SHARES) else noise
+    def _signs(self, position: np.ndarray) -> np.ndarray:
+        """What a chain judges its mixing by: the everyday slots, and when animals enter."""
+        moves = self.plan.moves
+        periods = np.arange(moves.weights.shape[1])
+        shares = np.exp(position[moves.entries[:, :1] + periods])
+        return np.concatenate([position[self._watched], shares[:, 0], shares @ periods])

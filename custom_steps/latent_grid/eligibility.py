@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any
 
 import pymc as pm
-from pymc.distributions.transforms import _default_transform
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors, applys_between
 from pytensor.tensor.shape import Shape, Shape_i
@@ -14,6 +13,7 @@ from custom_steps.latent_grid.moves.state import LOGIT, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
 from custom_steps.logit_beta import is_logit_beta
 from custom_steps.ops import kernel_of
+from custom_steps.restrictions import is_restricted
 
 INTENSITY = -1
 _KINKS = {"Clip", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Max", "Min", "Abs"}
@@ -29,7 +29,7 @@ def eligible(terms: GridTerms, point: Point, owned: Collection[Any]) -> dict[Any
     forms = {}
     for rv in terms.parents([terms.rates]):
         shared = any(flat.value_of(rv) in reads[x] for x in reads if x not in [rv, *known])
-        if rv in owned and not (shared or rv in behind_kinks or _is_restricted(terms.model, rv)):
+        if rv in owned and not (shared or rv in behind_kinks or is_restricted(terms.model, rv)):
             forms[rv] = _form(terms, rv)
     return {rv: form for rv, form in forms.items() if form is not None}
 
@@ -56,16 +56,6 @@ def _is_smooth(op: Any) -> bool:
     core = getattr(op, "scalar_op", None) or getattr(op, "core_op", op)
     visible = type(core).__module__.startswith("pytensor.") and not isinstance(core, HasInnerGraph)
     return kernel_of(op) is not None or (visible and type(core).__name__ not in _KINKS)
-
-
-def _is_restricted(model: pm.Model, variable: Any) -> bool:
-    """Whether a transform of the user's, such as ``ordered``, may keep it from some values."""
-    used = model.rvs_to_transforms[variable]
-    if used is None or getattr(used, "reaches_all_values", False):
-        return False
-    default = _default_transform(variable.owner.op, variable)
-    bounds = (getattr(getattr(x, "args_fn", None), "__code__", None) for x in (used, default))
-    return type(used) is not type(default) or len(set(bounds)) > 1
 
 
 def _form(terms: GridTerms, variable: Any) -> int | None:

@@ -12,18 +12,20 @@ from custom_steps.entry_class.moves.rates import copy_sums, fill_rate, score
 from custom_steps.entry_class.moves.sizes import follow_rates, settle_sizes, size_density
 from custom_steps.entry_class.moves.state import Plan, Work
 from custom_steps.entry_class.tables import ENTRY, sum_lives
-from custom_steps.kernels import Floats1, Ints1, inner
-from custom_steps.numerics import accepts, adapt, log_gamma_variate, nudge
+from custom_steps.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
 
 # The mean gap between two periods that share out their entries anew.
 REACH = 2.0
+# Half of those proposals raise the weights of the prior to this.
+EVEN = 0.5
 
 
 @inner
 def turn_dial(
     plan: Plan, work: Work, dial: int, scales: Floats1, gain: float, rng: np.random.Generator
 ) -> None:
-    x, moves = work.x, plan.moves
+    moves = plan.moves
     slot, rate, touched = moves.dials[dial, 0], moves.dials[dial, 1], moves.touches[dial]
     other = partner(slot, moves.dials[dial, 2], moves.dials[dial, 3], rng)
     # Scaled by its animals, a step suits whichever component has the slot.
@@ -39,27 +41,42 @@ def turn_dial(
 
 @inner
 def share_entries_anew(plan: Plan, work: Work, row: int, rng: np.random.Generator) -> None:
-    """Split the entry of two nearby periods as their prior would.
+    """Split the entry of two nearby periods anew, as their prior would or more evenly.
 
-    Under a spiky prior this moves a whole spike, which animal by animal would take an age.
+    Under a spiky prior this moves a whole spike, which animal by animal would take an age. The
+    first period is drawn by its share, so the chance of a pair goes by its sum, which is kept.
     """
     x, moves = work.x, plan.moves
-    first, evenness, weights = (
-        moves.entries[row, 0],
-        math.exp(x[moves.entries[row, 1]]),
-        moves.weights[row],
-    )
-    early = int(rng.random() * (len(weights) - 1))
-    late = early + 1 + int(-REACH * math.log(1 - rng.random()))
-    if late >= len(weights):
+    first, weights = moves.entries[row, 0], moves.weights[row]
+    one, point = 0, rng.random() - math.exp(x[first])
+    while point > 0 and one < len(weights) - 1:
+        one += 1
+        point -= math.exp(x[first + one])
+    gap = 1 + int(-REACH * math.log(1 - rng.random()))
+    another = one + gap if rng.random() < 0.5 else one - gap
+    if not 0 <= another < len(weights):
         return
-    slot, other = first + early, first + late
-    both = np.logaddexp(x[slot], x[other])
-    x[slot] = log_gamma_variate(evenness * weights[early], rng)
-    x[other] = log_gamma_variate(evenness * weights[late], rng)
+    slot, other, evenness = first + one, first + another, math.exp(x[moves.entries[row, 1]])
+    alpha, beta = evenness * weights[one], evenness * weights[another]
+    both, least = np.logaddexp(x[slot], x[other]), EVEN if rng.random() < 0.5 else 0.0
+    log_ratio = _log_excess(x[slot] - both, x[other] - both, alpha, beta)
+    x[slot] = log_gamma_variate(max(alpha, least), rng)
+    x[other] = log_gamma_variate(max(beta, least), rng)
     drawn = np.logaddexp(x[slot], x[other])
+    log_ratio -= _log_excess(x[slot] - drawn, x[other] - drawn, alpha, beta)
     x[slot], x[other] = both + (x[slot] - drawn), both + (x[other] - drawn)
-    settle_slots(work, slot, other, _judge(plan, work, ENTRY, moves.entering[row], 0.0, rng))
+    accepted = _judge(plan, work, ENTRY, moves.entering[row], log_ratio, rng)
+    settle_slots(work, slot, other, accepted)
+
+
+@borrowing
+def _log_excess(log_one: float, log_other: float, alpha: float, beta: float) -> float:
+    """Of the two proposals' densities together, over the prior's."""
+    a, b = max(alpha, EVEN), max(beta, EVEN)
+    even = (a - alpha) * log_one + (b - beta) * log_other
+    even += log_gamma(a + b) - log_gamma(a) - log_gamma(b)
+    even -= log_gamma(alpha + beta) - log_gamma(alpha) - log_gamma(beta)
+    return np.logaddexp(0.0, even)
 
 
 @inner

@@ -5,8 +5,9 @@ import numpy as np
 from custom_steps.entry_class.latents import LIVES, draw_components, draw_lives
 from custom_steps.entry_class.moves.complete import draw_entry, move_columns, move_spreads
 from custom_steps.entry_class.moves.dials import share_entries_anew, turn_dial
+from custom_steps.entry_class.moves.priors import row_density
 from custom_steps.entry_class.moves.rates import copy_sums, fill_all, score
-from custom_steps.entry_class.moves.sizes import log_size, move_sizes
+from custom_steps.entry_class.moves.sizes import log_size, move_sizes, size_density
 from custom_steps.entry_class.moves.state import Chain, Plan, Sums, Work
 from custom_steps.entry_class.sightings import KINDS
 from custom_steps.entry_class.tables import ROWS
@@ -20,22 +21,27 @@ COLUMN_DIALS, PAIRS = 1, 4
 @Kernel
 def run_sweeps(
     plan: Plan, chain: Chain, sweeps: int, gain: float, rng: np.random.Generator
-) -> None:
-    """Change a chain in place. `gain` is how fast its scales adapt."""
+) -> float:
+    """Change a chain in place. `gain` is how fast its scales adapt.
+
+    Returns the mean log-likelihood with the animals summed out, plus the log priors of the sizes
+    and the levels. That is a rough height of the mode, and plays no part in the moves.
+    """
     x, layout, moves = chain.position, plan.layout, plan.moves
     _, components, occasions = layout.level.shape
     tallies, animals = np.zeros((components, KINDS * occasions)), np.zeros(components)
     sums, kept = _new_sums(components, occasions), _new_sums(components, occasions)
     work = Work(x, sums, np.zeros(len(x)), kept, tallies, animals, np.zeros(len(x)))
     log_sizes, lives = np.zeros(components), np.zeros((components, LIVES, occasions), np.int64)
-    everyday = len(moves.dials) - len(moves.columns)
+    everyday, height = len(moves.dials) - len(moves.columns), 0.0
     # Exchangeable components may pass each other. From a random order, the target is symmetric.
     for g in range(1, components):
         _swap(x, moves.own, g, int(rng.random() * (g + 1)))
     for _ in range(sweeps):
         fill_all(layout, x, sums)
         _set_sizes(plan, x, log_sizes)
-        draw_components(plan.sightings, sums.terms, log_sizes, tallies, animals, rng)
+        height += draw_components(plan.sightings, sums.terms, log_sizes, tallies, animals, rng)
+        height += _rest_of_height(plan, work, everyday)
         copy_into(work.kept_x, x)
         for g in range(components):
             sums.score[g] = score(sums.terms, tallies, g)
@@ -59,6 +65,19 @@ def run_sweeps(
         for k in range(g, 0, -1):
             if x[moves.own[k, 0]] < x[moves.own[k - 1, 0]]:
                 _swap(x, moves.own, k, k - 1)
+    return height / sweeps
+
+
+@borrowing
+def _rest_of_height(plan: Plan, work: Work, everyday: int) -> float:
+    rest = size_density(plan, work)
+    for g in range(len(work.animals)):
+        rest -= work.animals[g] * log_size(work.x, plan.layout.inclusion, g)
+    for dial in range(everyday):
+        rest += row_density(
+            plan.priors.rows, plan.moves.dials[dial, 0], work.x[plan.moves.dials[dial, 0]]
+        )
+    return rest
 
 
 @inner

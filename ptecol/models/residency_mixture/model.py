@@ -82,7 +82,7 @@ def residency_mixture(
         )
     if isinstance(survival, str):
         raise ModelError(
-            "survival= takes three numbers or a variable, for residents, part-timers and transients."
+            "survival takes three numbers or a variable, for residents, part-timers and transients."
         )
     entering = read_structure("time*component", entry_axis(schedule), schedule, components)
     check_entry(entering, entry_prior)
