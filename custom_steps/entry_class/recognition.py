@@ -103,7 +103,8 @@ def _coefficients(prior: Any, kind: Kind, parameters: list[np.ndarray]) -> dict[
             return {ALPHA: alpha, BETA: beta}
         case Kind.PROBABILITY, _ if isinstance(op, ORDERED) and prior.ndim == 1:
             return {ALPHA: 1, BETA: 1}
-        case Kind.PROBABILITY, [mu, sigma] if isinstance(op, pm.LogitNormal.rv_type):
+        case Kind.PROBABILITY, [mu, sigma] if type(op).__name__ == "LogitNormal":
+            # PyMC makes a new class of that name for each, so isinstance cannot tell.
             return {MEAN: mu, PRECISION: sigma**-2}
         case Kind.INCLUSION, [alpha, beta] if isinstance(op, pm.Beta):
             return {POWER: alpha, REST: beta - 1, HIGH: -1e-15}
