@@ -77,13 +77,24 @@ def overlap_index(first: Any, second: Any) -> float:
     samples = [np.sort(_draws(first, "first")), np.sort(_draws(second, "second"))]
     values = np.unique(np.concatenate(samples))
     one, other = (np.append(0, np.searchsorted(x, values, "right")) / len(x) for x in samples)
-    excess = np.diff(np.interp(np.linspace(0, 1, SLICES + 1), (one + other) / 2, one - other))
-    # Smoothing only says where each density is the higher. The draws themselves say by how much,
-    # so that nothing leaks across a gap.
     width = SLICES * BANDWIDTH / np.cbrt(min(map(len, samples)))
-    higher = np.sign(gaussian_filter1d(excess, width, mode="reflect"))
-    apart = max(higher @ excess / 2, abs(one - other).max())
-    return float(np.clip(1 - apart, 0, 1))
+    turns = _turning_values((one + other) / 2, one - other, width)
+    return float(np.clip(1 - abs(np.diff([0, *turns, 0])).sum() / 2, 0, 1))
+
+
+def _turning_values(pooled: np.ndarray, gap: np.ndarray, width: float) -> list[float]:
+    """The gap between two distribution functions, at each place where their densities cross.
+
+    Smoothing only tells crossings from noise. The draws themselves give the gap, so that nothing
+    leaks across an edge.
+    """
+    edges = np.linspace(0, 1, SLICES + 1)
+    rising = gaussian_filter1d(np.diff(np.interp(edges, pooled, gap)), width, mode="reflect") > 0
+    crossings = np.flatnonzero(rising[1:] != rising[:-1]) + 1
+    # Each is sought from halfway to the one before, to halfway to the next.
+    parts = np.split(gap, np.searchsorted(pooled, edges[(crossings[1:] + crossings[:-1]) // 2]))
+    peaks = rising[crossings - 1] if len(crossings) else [gap.max() > -gap.min()]
+    return [x.max() if peak else x.min() for x, peak in zip(parts, peaks, strict=True) if len(x)]
 
 
 def _draws(given: Any, name: str) -> np.ndarray:

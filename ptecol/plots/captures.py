@@ -23,11 +23,8 @@ def draw_histories(figure: Figure, part: SurveyView) -> None:
     captures, rows = part.survey.survey.captures, part.membership["row"].to_numpy()
     names, allotted = part.component_names, part.probabilities.argmax(axis=1)
     counts = np.bincount(allotted, minlength=len(names))
-    heights = (
-        1.1
-        + 1.7 * np.sqrt(counts / counts.max())
-        + 0.35 * (np.arange(len(names)) == len(names) - 1)
-    )
+    heights = 1.1 + 1.7 * np.sqrt(counts / counts.max())
+    heights[-1] += 0.35  # For the legend.
     axes = panels(figure, [(1, height) for height in heights])
     unsampled = np.flatnonzero(np.isnan(captures[rows[0]]))
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):

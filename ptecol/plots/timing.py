@@ -39,7 +39,8 @@ def draw_entry_exit(figure: Figure, part: SurveyView, series: Sequence[str] | No
         draw_curves(figure, part, series)
         return
     schedule, prefix = part.schedule, part.survey.prefix
-    *axes, so_far = panels(figure, [*[(1, PANEL_HEIGHT)] * 3, (1, PANEL_HEIGHT + 0.5)])
+    height = PANEL_HEIGHT + 0.4 * ("component_exits" in part)  # Components need a legend.
+    *axes, so_far = panels(figure, [*[(1, height)] * 3, (1, PANEL_HEIGHT + 0.5)])
     entering, leaving, staying = axes
     draw_along(entering, _entry(part), "entry_interval", "Probability of entry", schedule)
     exits, stays = (
