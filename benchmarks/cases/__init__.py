@@ -11,7 +11,7 @@ from benchmarks.cases.fits import Fit, Fits
 from benchmarks.cases.gradients import Gradients
 from benchmarks.cases.hierarchy import HierarchyRace
 from benchmarks.cases.ranking import Ranking
-from benchmarks.cases.residency import ResidencyRace
+from benchmarks.cases.residency import ResidencyAgreement, ResidencyRace
 from benchmarks.cases.routes import Routes
 from benchmarks.cases.scaling import Scaling
 from benchmarks.cases.startup import Startup
@@ -243,6 +243,10 @@ CASES: dict[str, Case] = {
         "learnt",
         times_jags=1000,
         pool=[100, 185, 185],
+    ),
+    "residency-agreement": ResidencyAgreement(
+        "`residency_mixture` on 41 animals over 10 occasions, where JAGS can check the posterior",
+        pools={"dorazio": [25, 25, 25], "learnt": [35, 70, 40]},
     ),
     "residency-dolphins": BesideDipper(
         "`residency_mixture` on 195 simulated dolphins over 87 occasions, over all of its summary",

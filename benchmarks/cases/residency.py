@@ -1,4 +1,4 @@
-"""The residency mixture on its paper's design, by ptecol and by forms of JAGS."""
+"""The residency mixture by ptecol and by forms of JAGS: their speeds, and their agreement."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,25 +14,25 @@ from benchmarks.measuring.runs import Run, execute, measure, steady
 
 SIZE = "superpopulation"
 QUANTITIES = [SIZE, "survival", "capture_mean", "absence"]
-PARAMETERS = [
-    "intensity",
-    "shares",
-    "entry",
-    "survival",
-    "capture",
-    "capture_time_spread",
-    "absence",
-]
+LED_BY_PRIORS = ["shares", "entry", "capture_time_spread"]
+PARAMETERS = ["intensity", "survival", "capture", "absence", *LED_BY_PRIORS]
 OF_PRIOR = {"learnt": "entry_evenness", "dorazio": "pool_shares"}
+AUGMENTED, SUMMED = "JAGS, augmented", "JAGS, summed"
 # Each form's share of the cap, and its burn-in. Slice samplers adapt only after 50 iterations.
-FORMS = {"augmented": (1.5, 60), "summed": (0.6, 100)}
+RACE = {AUGMENTED: (2.2, 60), SUMMED: (0.5, 100)}
+AGREEMENT = {AUGMENTED: (0.3, 200), SUMMED: (0.05, 200)}
 UNTIL_THE_CAP = 100_000
 STARTS_APART = 20
+# Of 100 gaps that are only noise, one exceeds this in fewer than one run in 100.
+LARGEST_GAP = 4
+# With less, a Monte Carlo error is itself too rough to measure a gap by.
+LEAST_ESS = 100
 NOTE = """\
 "Augmented" is the paper's data augmentation, and the target is against it. "Summed" has the
 likelihood summed by hand. Each of JAGS's chains starts at a draw from ptecol's posterior. So where
 JAGS has not converged, its ESS is rough and its agreement with ptecol proves little. Even chains
-that never meet are given an ESS of about their number, which flatters JAGS."""
+that never meet are given an ESS of about their number, which flatters JAGS. Its runs are cut short,
+so the ESS/s of superpopulation leaves out its burn-in, though not ptecol's warm-up."""
 
 
 @dataclass(frozen=True)
@@ -45,59 +45,104 @@ class ResidencyRace:
     pool: list[int] | None = None
 
     def run(self, bench: Bench) -> Record:
-        survey, options = surveys.simulated_residency(), {"entry_prior": self.entry_prior}
-        job = Job("residency_mixture", options, QUANTITIES, bench.cap, draws=None)
-        starts = self._starts(job, survey, bench.scratch)  # That fills the caches too.
-        ours = steady(lambda: measure("ptecol", job, survey, bench.scratch))
-        record = {"ptecol": _record(ours)}
-        pool = self.pool or [len(survey["captures"]), surveys.EMPTY_ROWS]
-        for form, (share, burn_in) in FORMS.items():
-            peer = f"JAGS, {form}"
-            settings = {"form": form, "burn_in": burn_in, "pool": pool, "starts": starts}
-            its_job = replace(job, cap=share * bench.cap, draws=UNTIL_THE_CAP, settings=settings)
-            theirs = measure(peer, its_job, survey, bench.scratch / peer)
-            gaps = disagreement(ours.estimates, theirs.estimates)
-            record[peer] = _record(theirs) | {"disagreement": gaps}
-        return record
+        survey = surveys.simulated_residency()
+        pool = self.pool or [int(survey["freq"].sum()), surveys.EMPTY_ROWS]
+        return _contest(_job(self.entry_prior, pool, QUANTITIES, bench), survey, pool, RACE, bench)
 
     def report(self, record: Record) -> str:
-        rows = [
-            {"Contender": contender}
-            | run_columns(run)
-            | {
-                f"ESS/s, sampling, of {SIZE}": figure(_speed_of_size(run)),
-                "Its mean ± MCSE": "{:,.1f} ± {:,.1f}".format(*run["means_and_errors"][SIZE]),
-            }
-            | gap_column(run, "ptecol's")
-            for contender, run in record.items()
-        ]
-        return f"{table(rows)}\n\n{NOTE}"
+        return f"{table([_row(contender, run) for contender, run in record.items()])}\n\n{NOTE}"
 
     def verdicts(self, record: Record) -> list[Verdict]:
         ours, ratios, texts = record["ptecol"], {}, {}
-        for form in FORMS:
-            theirs = record[f"JAGS, {form}"]
-            ratios[form] = _speed_of_size(ours) / _speed_of_size(theirs)
-            caveat = f" (rough: JAGS did not converge, with ESS {figure(theirs['size_ess'])})"
-            texts[form] = f"{figure(ratios[form])}×{'' if theirs['converged'] else caveat}"
+        for peer in RACE:
+            theirs = record[peer]
+            ratios[peer] = _speed_of_size(ours) / _speed_of_size(theirs)
+            caveat = (
+                f" (rough: JAGS did not converge, with ESS {figure(theirs['size_ess'])} from "
+                f"chains of {theirs['iterations']:,})"
+            )
+            texts[peer] = f"{figure(ratios[peer])}×{'' if theirs['converged'] else caveat}"
         verdict = Verdict(
             f"at least {self.times_jags:,}× JAGS's data augmentation in ESS/s of {SIZE}",
-            f"{texts['augmented']}; against the summed likelihood, {texts['summed']}",
-            ours["converged"] and ratios["augmented"] >= self.times_jags,
+            f"{texts[AUGMENTED]}; against the summed likelihood, {texts[SUMMED]}",
+            ours["converged"] and ratios[AUGMENTED] >= self.times_jags,
         )
         return [verdict, memory_verdict([ours])]
 
-    def _starts(self, job: Job, survey: Arrays, folder: Path) -> list[dict[str, Any]]:
-        """Draws from a fit of their own. From a cruder start JAGS would spend its time arriving."""
-        names = [*PARAMETERS, OF_PRIOR[self.entry_prior]]
-        execute("ptecol", replace(job, quantities=names, seed=job.seed + 1), survey, folder)
-        draws, _ = read_answer(folder)
-        chains, length = draws["absence"].shape
-        return [
-            {name: draws[name][chain, draw].tolist() for name in names}
-            for chain in range(chains)
-            for draw in range(0, length, STARTS_APART)
-        ]
+
+@dataclass(frozen=True)
+class ResidencyAgreement:
+    """`pools` has JAGS's rows for each component, under each prior on entry."""
+
+    title: str
+    pools: dict[str, list[int]]
+
+    def run(self, bench: Bench) -> Record:
+        survey, record = surveys.small_residency(), {}
+        for prior, pool in self.pools.items():
+            job = _job(prior, pool, QUANTITIES + LED_BY_PRIORS, bench)
+            record[prior] = _contest(job, survey, pool, AGREEMENT, bench)
+        return record
+
+    def report(self, record: Record) -> str:
+        return table(
+            [
+                {"Prior on entry": prior} | _row(contender, run)
+                for prior, runs in record.items()
+                for contender, run in runs.items()
+            ]
+        )
+
+    def verdicts(self, record: Record) -> list[Verdict]:
+        verdicts = []
+        for prior, runs in record.items():
+            for peer in AGREEMENT:
+                gap, ess = max(map(abs, runs[peer]["disagreement"].values())), runs[peer]["ess"]
+                verdicts.append(
+                    Verdict(
+                        f"{prior}: means within {LARGEST_GAP} MCSE of {peer}, at an ESS of "
+                        f"{LEAST_ESS} or more",
+                        f"{gap:.1f}, at {figure(ess)}",
+                        gap <= LARGEST_GAP and ess >= LEAST_ESS,
+                    )
+                )
+        return verdicts
+
+
+def _job(entry_prior: str, pool: list[int], quantities: list[str], bench: Bench) -> Job:
+    options: dict[str, Any] = {"entry_prior": entry_prior}
+    if entry_prior == "dorazio":  # There the pool is part of the prior.
+        options["pool"] = sum(pool)
+    return Job("residency_mixture", options, quantities, bench.cap, draws=None)
+
+
+def _contest(
+    job: Job, survey: Arrays, pool: list[int], peers: dict[str, tuple[float, int]], bench: Bench
+) -> Record:
+    starts = _starts(job, survey, bench.scratch)  # That fills the caches too.
+    ours = steady(lambda: measure("ptecol", job, survey, bench.scratch))
+    record = {"ptecol": _record(ours)}
+    for peer, (share, burn_in) in peers.items():
+        form = peer.partition(", ")[2]
+        settings = {"form": form, "burn_in": burn_in, "pool": pool, "starts": starts}
+        its_job = replace(job, cap=share * bench.cap, draws=UNTIL_THE_CAP, settings=settings)
+        theirs = measure(peer, its_job, survey, bench.scratch / peer)
+        gaps = disagreement(ours.estimates, theirs.estimates)
+        record[peer] = _record(theirs) | {"disagreement": gaps}
+    return record
+
+
+def _starts(job: Job, survey: Arrays, folder: Path) -> list[dict[str, Any]]:
+    """Draws from a fit of their own. From a cruder start JAGS would spend its time arriving."""
+    names = [*PARAMETERS, OF_PRIOR[job.options["entry_prior"]]]
+    execute("ptecol", replace(job, quantities=names, seed=job.seed + 1), survey, folder)
+    draws, _ = read_answer(folder)
+    chains, length = draws["absence"].shape
+    return [
+        {name: draws[name][chain, draw].tolist() for name in names}
+        for chain in range(chains)
+        for draw in range(0, length, STARTS_APART)
+    ]
 
 
 def _record(run: Run) -> Record:
@@ -106,5 +151,15 @@ def _record(run: Run) -> Record:
     return run.record() | {"size_ess": size.ess, "size_rhat": size.rhat, "means_and_errors": means}
 
 
+def _row(contender: str, run: Record) -> dict[str, str]:
+    return {
+        "Contender": contender,
+        **run_columns(run),
+        f"ESS/s, sampling, of {SIZE}": figure(_speed_of_size(run)),
+        "Its mean ± MCSE": "{:,.1f} ± {:,.1f}".format(*run["means_and_errors"][SIZE]),
+        **gap_column(run, "ptecol's"),
+    }
+
+
 def _speed_of_size(run: Record) -> float:
-    return run["size_ess"] / run["sampling_seconds"]
+    return run["size_ess"] / (run["sampling_seconds"] - run.get("burn_in_seconds", 0))

@@ -41,6 +41,7 @@ def main(folder: Path) -> None:
         # A model whose samplers are all conjugate has nothing to adapt, and skips the command.
         adapts = "skipped" not in jags.run("adapt 1")
         burnt = jags.advance("adapt" if adapts else "update", burn_in, BURN_IN_SHARE * job.cap)
+        warm_up = time.perf_counter() - start
         jags.run(*(f"monitor {name}, thin({thin})" for name in monitors))
         iterations = jags.advance("update", job.draws * thin, start + job.cap - time.perf_counter())
         seconds = time.perf_counter() - start
@@ -54,7 +55,9 @@ def main(folder: Path) -> None:
     draws = {name: np.stack([run[name] for run in runs]) for name in monitors}
     draws = peer.derive(draws) if hasattr(peer, "derive") else draws
     draws = {name: draws[name] for name in job.quantities}
-    write_answer(folder, draws, seconds, burn_in=burnt, iterations=iterations)
+    write_answer(
+        folder, draws, seconds, burn_in=burnt, burn_in_seconds=warm_up, iterations=iterations
+    )
 
 
 def write_inputs(

@@ -9,7 +9,7 @@ from benchmarks.contenders.histories import first_and_last, known_alive
 from benchmarks.job import Arrays, Job
 
 # Hazards of entry are sampled as logits, since a slice sampler cannot cross a Beta's spike at 0.
-# `log_prior` is their density on that scale.
+# `log_prior` is their density on that scale. `entering` is a share of the whole pool.
 PRIORS = {
     "dorazio": """
   pool_shares ~ ddirch(rep(1, 3))
@@ -24,12 +24,6 @@ PRIORS = {
     "learnt": """
   for (g in 1:3) {
     evenness[g] ~ dlnorm(0, 1 / 4)
-    left[g, 1] <- pool_shares[g]
-    for (t in 1:K) {
-      entering[g, t] <- left[g, t] * hazard[g, t]
-      left[g, t + 1] <- left[g, t] - entering[g, t]
-    }
-    size[g] <- sum(entering[g, ])
     terms[g] <- evenness[g] * sum(log(entering[g, ] / size[g])) + sum(log(1 - hazard[g, ]))
       + loggam(K * evenness[g]) - K * loggam(evenness[g])
   }
@@ -42,9 +36,14 @@ CODE = """
   zero ~ dpois(1.0E6 - log_prior)
   for (g in 1:3) {
     for (t in 1:K) {
-      hazard_logit[g, t] ~ dunif(-600, 30)
-      hazard[g, t] <- ilogit(hazard_logit[g, t])
+      hazard_logit[g, t] ~ dunif(-600 / stride, 30 / stride)
+      hazard[g, t] <- ilogit(stride * hazard_logit[g, t])
+      entering[g, t] <- left[g, t] * hazard[g, t]
+      left[g, t + 1] <- left[g, t] - entering[g, t]
     }
+    left[g, 1] <- pool_shares[g]
+    size[g] <- sum(entering[g, ])
+    entry[((g - 1) * K + 1):(g * K)] <- entering[g, ] / size[g]
   }
   for (i in 1:pool) {
     component[i] ~ dcat(pool_shares)
@@ -93,7 +92,7 @@ def inits(
         raise ValueError("A component's pool is too small for the start.")
     component, alive = _states(data, start, entering, left[:, -1], rng)
     return found | {
-        "hazard_logit": logit(entering / (left + entering)),
+        "hazard_logit": logit(entering / (left + entering)) / data["stride"],
         "component": component + 1,
         "alive": np.where(np.isnan(data["alive"]), alive, np.nan),
     }

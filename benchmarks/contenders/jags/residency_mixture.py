@@ -17,6 +17,9 @@ from benchmarks.contenders.jags import residency_augmented, residency_summed
 from benchmarks.job import Arrays, Job
 
 FORMS = {"augmented": residency_augmented, "summed": residency_summed}
+# The unit of entry's logits and logarithms. Most range over tens, and a slice sampler steps by 1
+# until it has adapted, for which a slow model has little time. Too wide a step costs far less.
+STRIDE = 20
 
 # Logits that are normal about a flat centre differ from their mean as a zero-sum normal does, and
 # `uniform` gives that mean its prior. With explicit zero-sum effects, each update of one would
@@ -28,15 +31,16 @@ model {{
   survival[2] <- survival[1]
   absence ~ dbeta(1, 1)
   centre ~ dnorm(0, 1.0E-6)
-  spread ~ dnorm(0, 1) T(0, )
+  capture_time_spread ~ dnorm(0, 1) T(0, )
   capture_mean <- ilogit(mean(logits))
   uniform ~ dbern(capture_mean * (1 - capture_mean))
   for (t in 1:K) {{
-    logits[t] ~ dnorm(centre, pow(spread, -2))
+    logits[t] ~ dnorm(centre, pow(capture_time_spread, -2))
     capture[1, t] <- ilogit(logits[t])
     capture[2, t] <- capture[1, t] * (1 - absence)
     capture[3, t] <- capture[1, t]
   }}
+  shares <- size / sum(size)
   for (g in 1:3) {{
     for (t in 1:(K - 1)) {{ staying[g, t] <- pow(survival[g], lag[t]) }}
   }}{animals}
@@ -45,7 +49,7 @@ model {{
 
 
 def code(job: Job) -> str:
-    if set(job.options) != {"entry_prior"}:
+    if set(job.options) - {"pool"} != {"entry_prior"}:
         raise NotImplementedError("The JAGS residency_mixture has only the default structure.")
     form = _form(job)
     return CODE.format(animals=form.PRIORS[job.options["entry_prior"]] + form.CODE)
@@ -54,7 +58,7 @@ def code(job: Job) -> str:
 def data(job: Job, survey: Arrays) -> dict[str, Any]:
     captures = np.repeat(survey["captures"], survey["freq"], axis=0)
     shared = {"K": captures.shape[1], "lag": np.diff(survey["times"]), "uniform": 1, "zero": 0}
-    return shared | _form(job).data(job, captures, survey["times"])
+    return shared | {"stride": STRIDE} | _form(job).data(job, captures, survey["times"])
 
 
 def inits(job: Job, data: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
@@ -67,7 +71,7 @@ def inits(job: Job, data: dict[str, Any], rng: np.random.Generator) -> dict[str,
         "absence": start["absence"],
         "logits": logits,
         "centre": logits.mean(),
-        "spread": start["capture_time_spread"],
+        "capture_time_spread": start["capture_time_spread"],
         **_form(job).inits(job, data, start, rng),
     }
 

@@ -33,10 +33,11 @@ CODE = """
   for (g in 1:3) {
     part[g] ~ dexp(1)
     for (t in 1:K) {
-      log_weight[g, t] ~ dunif(-600, 30)
-      weight[g, t] <- exp(log_weight[g, t])
+      log_weight[g, t] ~ dunif(-600 / stride, 30 / stride)
+      weight[g, t] <- exp(stride * log_weight[g, t])
       one[g, t] ~ dgamma(evenness[g], weight[g, t])
     }
+    entry[((g - 1) * K + 1):(g * K)] <- weight[g, ] / sum(weight[g, ])
     arrived[g, 1] <- weight[g, 1]
     vanishes[g, K] <- 1
     for (t in 1:(K - 1)) {
@@ -90,5 +91,5 @@ def inits(
     total = rng.gamma(data["K"] * evenness)
     return found | {
         "part": found["part"] * rng.gamma(3),
-        "log_weight": np.log(total[:, None] * start["entry"]),
+        "log_weight": np.log(total[:, None] * start["entry"]) / data["stride"],
     }
