@@ -29,7 +29,8 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
     """`jit` for a helper that Python must never call, and that compiles sooner for it."""
-    return jit(function, no_cpython_wrapper=True, **options)
+    # Left unsaid, whether to count references would be taken from the first caller.
+    return jit(function, no_cpython_wrapper=True, **{"_nrt": True} | options)
 
 
 def borrowing(function: Callable[..., Any]) -> Any:
@@ -38,6 +39,11 @@ def borrowing(function: Callable[..., Any]) -> Any:
     Counting them costs more than a small helper's work, once it takes a tuple of many arrays.
     """
     return inner(function, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """`borrowing` for a small helper that takes tuples of many arrays, which a call would copy."""
+    return inner(function, _nrt=False, forceinline=True)
 
 
 def summing(function: Callable[..., Any]) -> Any:

@@ -73,6 +73,7 @@ def fit(
         Once for each finding of `diagnose`.
     """
     _check_names_free(model)
+    _check_not_replaced(model)
     surveys = attached_to(model)
     draws = min((each.default_draws for each in surveys), default=DRAWS) if draws is None else draws
     tune = min((each.default_tune for each in surveys), default=TUNE) if tune is None else tune
@@ -102,6 +103,7 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     started = time.perf_counter()
     surveys, rng = attached_to(model), np.random.default_rng(random_seed)
     _check_names_free(model)
+    _check_not_replaced(model)
     _check_same_data(idata, model)
     posterior = groups_of(idata)["posterior"].copy()
     for survey in surveys:
@@ -139,6 +141,16 @@ def _check_names_free(model: pm.Model) -> None:
             raise ModelError(
                 f"The model's own {name!r} has the name of a result. Rename it, or give the "
                 "survey a name=."
+            )
+
+
+def _check_not_replaced(model: pm.Model) -> None:
+    replaced = set(model.named_vars) - {each.name for each in model.unobserved_RVs}
+    for name in (name for survey in attached_to(model) for name in survey.needed_names()):
+        if name in replaced:
+            raise ModelError(
+                f"{name!r} cannot be data, nor be set by pm.do or pm.observe. To fix a rate, give "
+                "its numbers to the factory, as in capture=0.3."
             )
 
 

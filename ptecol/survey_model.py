@@ -161,6 +161,10 @@ class SurveyModel(ABC):
         """The names that `derive` may add, which nothing else in the model may have."""
         return []
 
+    def needed_names(self) -> list[str]:
+        """Variables that `pymc.do` and `pymc.observe` must leave as they are."""
+        return []
+
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Draws of what was summed out, one for each draw of the parameters."""
         return xr.Dataset()

@@ -16,7 +16,17 @@ from custom_steps.entry_class.tables import (
     sum_lives,
     weigh,
 )
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints3, Ints4, Kernel, inner
+from custom_steps.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints3,
+    Ints4,
+    Kernel,
+    borrowing,
+    inner,
+)
 from custom_steps.numerics import binomial, poisson
 
 # The rows of a component's lives. Exits follow a period, and leave out those lost on capture.
@@ -66,7 +76,7 @@ def draw_components(
     return density
 
 
-@inner
+@borrowing
 def draw_lives(
     tables: Floats3,
     tallies: Floats2,

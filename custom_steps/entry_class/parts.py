@@ -10,7 +10,7 @@ from pytensor.tensor.shape import SpecifyShape
 
 from custom_steps.entry_class.distribution import SIZE_PARTS, design_of
 from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
-from custom_steps.entry_class.recognition import Kind, own_prior, prior_rows, value_of
+from custom_steps.entry_class.recognition import Kind, prior_rows, value_of
 from custom_steps.flat import dist_params
 from custom_steps.restrictions import is_restricted
 
@@ -54,7 +54,7 @@ def find_parts(model: pm.Model, observed: Any) -> dict[str, Part]:
         slots = end + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         end += slots.size
         own = tensor in model.free_RVs and tensor not in entangled
-        own = own and not (own_prior(tensor) is tensor and is_restricted(model, tensor))
+        own = own and not is_restricted(model, tensor)
         if name == "evenness":
             # It moves with the shares integrated out, and each row needs its own.
             own &= parts["entry"].rows is not None and shape == parts["entry"].slots.shape[:-1]

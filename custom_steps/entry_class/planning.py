@@ -45,15 +45,19 @@ def _layout(design: Design, parts: dict[str, Part], size: int) -> Layout:
         effect[r, np.flatnonzero(by_time >= 0)] = parts[f"{rate} effect"].slots[
             by_time[by_time >= 0]
         ]
+    absence = np.where(design.absent, parts["absence"].slots, size - 1)
+    alike = (level[:, :, None] == level[:, None]).all(axis=-1)
+    alike[CAPTURE] &= absence[:, None] == absence
     return Layout(
         level,
         effect,
         np.array([parts[f"{rate} spread"].slots.item() for rate in RATE_NAMES]),
-        np.where(design.absent, parts["absence"].slots, size - 1),
+        absence,
         parts["inclusion"].slots + np.zeros(components, np.int64),
         design.lags,
         design.sightings.starts,
         design.by_hazard,
+        alike.argmax(axis=-1),
     )
 
 

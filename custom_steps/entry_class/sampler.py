@@ -18,8 +18,8 @@ from custom_steps.mixing import rank_correlation
 
 ADAPTATION = 0.02
 FIRST_SWEEPS, MOST_SWEEPS = 4, 64
-# A chain judges itself by so many draws of tuning. For each of these correlations from one draw
-# to the next that it exceeds, it doubles its sweeps.
+# A chain judges itself by at least so many draws of tuning. For each of these correlations from one
+# draw to the next that it exceeds, it doubles its sweeps.
 MEMORY, TOO_CORRELATED = 80, (0.55, 0.8)
 
 
@@ -75,32 +75,40 @@ class MixtureSampler:
     def start(self, position: np.ndarray) -> Run:
         return Run(chain_at(self.plan, position), self._sweeps or FIRST_SWEEPS)
 
-    def advance(self, run: Run, rng: np.random.Generator, tune: bool = False) -> None:
-        """Make one draw, in place. Work is counted and never timed, so that seeds reproduce."""
+    def advance(
+        self, run: Run, rng: np.random.Generator, tune: bool = False, draws: int = 1
+    ) -> np.ndarray:
+        """Move a chain, and return its positions. Work is counted, so that seeds reproduce."""
         if tune and not run.has_searched:
             run.chain = search(self.plan, self._moved, run.chain.position, rng)
             run.has_searched = True
-        run_sweeps(self.plan, run.chain, run.sweeps, ADAPTATION * tune, rng)
-        if not tune or self._sweeps:
-            return
-        run.memory.append(self._signs(run.chain.position))
-        if len(run.memory) == MEMORY:
-            correlation = rank_correlation(np.array(run.memory), 1) if run.has_settled else 0
+        positions, _ = run_sweeps(self.plan, run.chain, draws, run.sweeps, ADAPTATION * tune, rng)
+        if tune and not self._sweeps:
+            self._pace(run, positions)
+        return positions
+
+    def _pace(self, run: Run, positions: np.ndarray) -> None:
+        run.memory.extend(positions)
+        if len(run.memory) >= MEMORY:
+            signs = self._signs(np.array(run.memory))
+            correlation = rank_correlation(signs, 1) if run.has_settled else 0
             doublings = sum(correlation > limit for limit in TOO_CORRELATED)
             run.sweeps = min(run.sweeps * 2**doublings, MOST_SWEEPS)
             run.memory, run.has_settled = [], True
 
-    def scattered(self, rng: np.random.Generator) -> np.ndarray:
+    def scattered(self, model: pm.Model, rng: np.random.Generator) -> np.ndarray:
         """A position of its own for each chain. The parts that are not moved must be constant."""
+        # An observed variable stands for its data, and not for a draw from its prior.
+        tensors = model.replace_rvs_by_values([part.tensor for part in self.parts.values()])
         values = [
-            np.ones(part.slots.shape) if name in self._moved else value_of(part.tensor)
-            for name, part in self.parts.items()
+            np.ones(part.slots.shape) if name in self._moved else value_of(tensor)
+            for (name, part), tensor in zip(self.parts.items(), tensors, strict=True)
         ]
         return scattered(self.plan, self._moved, self.position_of(values), rng)
 
-    def _signs(self, position: np.ndarray) -> np.ndarray:
+    def _signs(self, positions: np.ndarray) -> np.ndarray:
         """What a chain judges its mixing by: the everyday slots, and when animals enter."""
         moves = self.plan.moves
         periods = np.arange(moves.weights.shape[1])
-        shares = np.exp(position[moves.entries[:, :1] + periods])
-        return np.concatenate([position[self._watched], shares[:, 0], shares @ periods])
+        shares = np.exp(positions[:, moves.entries[:, :1] + periods])
+        return np.hstack([positions[:, self._watched], shares[..., 0], shares @ periods])

@@ -44,8 +44,8 @@ def search(
 
 
 def _climb(plan: Plan, chain: Chain, sweeps: int, rng: np.random.Generator) -> float:
-    run_sweeps(plan, chain, sweeps, GAIN, rng)
-    height = run_sweeps(plan, chain, sweeps, GAIN, rng)
+    run_sweeps(plan, chain, 1, sweeps, GAIN, rng)
+    _, height = run_sweeps(plan, chain, 1, sweeps, GAIN, rng)
     return height if np.isfinite(height) else -np.inf
 
 

@@ -32,6 +32,14 @@ def set_capture(table: Floats2, terms: Floats1, occasion: int, capture: float) -
 
 
 @borrowing
+def set_capture_logit(table: Floats2, terms: Floats1, occasion: int, logit: float) -> None:
+    """`set_capture`, with one logarithm fewer."""
+    table[CAPTURE, occasion] = capture = 1 / (1 + math.exp(-logit))
+    table[LOG_MISS, occasion] = math.log(1 - capture)
+    terms[CAUGHT * table.shape[1] + occasion] = logit
+
+
+@borrowing
 def set_rates(
     table: Floats2, terms: Floats1, entry: Floats1, log_survival: Floats1, capture: Floats1
 ) -> None:
@@ -69,6 +77,21 @@ def sum_lives(table: Floats2, terms: Floats1, starts: Ints1) -> float:
         terms[RELEASED * width + k] += math.log(max(gone, TINY))
         later = table[MISSED, k] * gone
     return seen
+
+
+@borrowing
+def sum_entries_again(table: Floats2, tallies: Floats1, periods: int) -> tuple[float, float]:
+    """After a change in entry alone: P(seen), and what that adds to tallies · terms."""
+    waiting = seen = change = 0.0
+    for k in range(periods):
+        waiting += table[ENTRY, k]
+        firsts, before = tallies[FIRST * table.shape[1] + k], table[WAITING, k]
+        if waiting != before and firsts:
+            change += firsts * math.log(max(waiting, TINY) / max(before, TINY))
+        table[WAITING, k] = waiting
+        seen += waiting * (1 - table[MISSED, k])
+        waiting *= table[MISSED, k] * table[SURVIVAL, k]
+    return seen, change
 
 
 @borrowing

@@ -12,7 +12,7 @@ class OrderedShares(Transform):
     Under the restricted prior these shares are independent Beta variables.
     """
 
-    name = "ordered_shares"
+    name = "orderedshares"  # PyMC takes an underscore as the end of the variable's name.
     ndim_supp = 1
     reaches_all_values = True
 

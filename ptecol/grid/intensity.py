@@ -37,6 +37,7 @@ class ExpectedSeen(Transform):
 
     name = "logseen"  # PyMC takes an underscore as the end of the variable's name.
     ndim_supp = 0
+    reaches_all_values = True
 
     def __init__(self, own: Transform) -> None:
         self.own = own

@@ -19,7 +19,7 @@ from ptecol.grid.rates import Rates
 from ptecol.mixtures.building import Mixture, distinct_histories, sampled_occasions
 from ptecol.mixtures.checks import find_discrepancies, newly_marked
 from ptecol.mixtures.confounding import confounded_values
-from ptecol.mixtures.doubts import crowded_pool, unsettled_labels
+from ptecol.mixtures.doubts import crowded_pool, traded_places, unsettled_labels
 from ptecol.mixtures.numbers import COUNTS, draw_numbers
 from ptecol.mixtures.possibility import could_be_seen
 from ptecol.mixtures.sorting import reordered, rising_order
@@ -92,6 +92,10 @@ class MixtureModel(ByAnimal, SurveyModel):
     def derived_names(self) -> list[str]:
         names = [*COUNTS, *(f"component_{name}" for name in COUNTS)]
         return [self.prefix + name for name in (*names, "period_abundance", "membership", "animal")]
+
+    def needed_names(self) -> list[str]:
+        names = [each.variable for each in self.parameters.values() if each.variable]
+        return names + [f"{self.prefix}{rate}_time_effect" for rate in _RATES]
 
     def headline(self) -> list[str]:
         names = ["superpopulation", "component_superpopulation", "shares", "absence"]
@@ -170,6 +174,10 @@ class MixtureModel(ByAnimal, SurveyModel):
             chains = (posterior.isel(chain=[k]) for k in range(posterior.sizes["chain"]))
             by_chain = [self.membership(as_one_chain(chain, 250)) for chain in chains]
             found.append(unsettled_labels(np.array(by_chain), self.distinct.freq, self.prefix))
+            for name in ("survival", "capture"):
+                rate = self.parameters[name]
+                levels = rate.spread(rate.values(posterior)).mean(axis=(2, 3))
+                found.append(traded_places(self.prefix + name, levels, self.labels))
         return list(filter(None, found))
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:

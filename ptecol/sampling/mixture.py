@@ -38,14 +38,15 @@ def sample_mixture(
     sampler = MixtureSampler(model, observed, model.free_RVs)
     positions = np.empty((chains, draws, len(sampler.plan.priors.rows)))
     sweeps = np.empty((chains, draws), np.int64)
+    scatter = np.random.default_rng(seed)
+    starts = [sampler.scattered(model, scatter) for _ in range(chains)]
 
     def run(number: int, rng: np.random.Generator) -> Iterator[int]:
-        state = sampler.start(sampler.scattered(rng))
+        state = sampler.start(starts[number])
         for first, size in batches(tune, draws):
-            for draw in range(first, first + size):
-                sampler.advance(state, rng, draw < 0)
-                if draw >= 0:
-                    positions[number, draw] = state.chain.position
+            batch = sampler.advance(state, rng, first < 0, size)
+            if first >= 0:
+                positions[number, first : first + size] = batch
             yield size
         sweeps[number] = state.sweeps
 

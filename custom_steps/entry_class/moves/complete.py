@@ -11,7 +11,7 @@ from custom_steps.entry_class.moves.rates import expit
 from custom_steps.entry_class.moves.state import Layout, Plan, Work
 from custom_steps.entry_class.sightings import CAUGHT, LOST
 from custom_steps.entry_class.tables import CAPTURE
-from custom_steps.kernels import Floats1, Floats2, Ints3, borrowing, inner
+from custom_steps.kernels import Floats1, Floats2, Ints3, borrowing, inlined, inner
 from custom_steps.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
 
 STEPS = 3
@@ -65,7 +65,7 @@ def _log_rising(start: float, count: float) -> float:
     return math.log(product) if count else 0.0
 
 
-@inner
+@borrowing
 def move_columns(
     plan: Plan, work: Work, lives: Ints3, scales: Floats1, gain: float, rng: np.random.Generator
 ) -> None:
@@ -84,32 +84,49 @@ def move_columns(
         adapt(scales, slot, accepted, gain)
 
 
-@borrowing
+@inlined
 def _column_density(
     layout: Layout, x: Floats1, tallies: Floats2, lives: Ints3, rate: int, one: int, another: int
 ) -> float:
     """The binomial log-likelihood of capture or survival at one time, or at two."""
-    density, width, spread = 0.0, lives.shape[2], math.exp(x[layout.spread[rate]])
-    for k in range(1 + (another != one)):
-        t = another if k else one
-        for g in range(len(lives)):
+    density, spread = 0.0, math.exp(x[layout.spread[rate]])
+    for g in range(len(lives)):
+        if layout.twin[rate, g] < g:
+            continue
+        absence = x[layout.absence[g]]
+        in_area = 1.0 if absence == -math.inf else expit(-absence)
+        for k in range(1 + (another != one)):
+            t = another if k else one
+            successes, failures = _outcomes(layout, tallies, lives, rate, g, t)
             value = expit(x[layout.level[rate, g, t]] + spread * x[layout.effect[rate, t]])
-            if rate == CAPTURE:
-                value *= expit(-x[layout.absence[g]])
-                trials, successes = float(lives[g, PRESENT, t]), tallies[g, CAUGHT * width + t]
-            else:
-                value **= layout.lags[t]
-                last = layout.starts[t + 1] - 1
-                trials = lives[g, PRESENT, last] - tallies[g, LOST * width + last]
-                successes = trials - lives[g, EXITS, t]
+            value = value * in_area if rate == CAPTURE else value ** layout.lags[t]
             if successes:
                 density += successes * math.log(value)
-            if trials > successes:
-                density += (trials - successes) * math.log(1 - value)
+            if failures:
+                density += failures * math.log(1 - value)
     return density
 
 
-@inner
+@inlined
+def _outcomes(
+    layout: Layout, tallies: Floats2, lives: Ints3, rate: int, twin: int, t: int
+) -> tuple[float, float]:
+    """Those caught and missed, or those that stayed and left, in a component and its twins."""
+    successes = failures = 0.0
+    width = lives.shape[2]
+    for g in range(twin, len(lives)):
+        if layout.twin[rate, g] == twin and rate == CAPTURE:
+            successes += tallies[g, CAUGHT * width + t]
+            failures += lives[g, PRESENT, t] - tallies[g, CAUGHT * width + t]
+        elif layout.twin[rate, g] == twin:
+            last = layout.starts[t + 1] - 1
+            released = lives[g, PRESENT, last] - tallies[g, LOST * width + last]
+            successes += released - lives[g, EXITS, t]
+            failures += lives[g, EXITS, t]
+    return successes, failures
+
+
+@borrowing
 def move_spreads(plan: Plan, x: Floats1, rng: np.random.Generator) -> None:
     """Move each spread with its effects on the logit held, so that the data have no say."""
     rows, spreads = plan.priors.rows, plan.moves.spreads

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from custom_steps.entry_class.moves.priors import slot_density
-from custom_steps.entry_class.moves.rates import copy_sums, fill_rate, score
+from custom_steps.entry_class.moves.rates import copy_entries, copy_sums, fill_rate, score
 from custom_steps.entry_class.moves.sizes import follow_rates, settle_sizes, size_density
 from custom_steps.entry_class.moves.state import Plan, Work
-from custom_steps.entry_class.tables import ENTRY, sum_lives
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.entry_class.tables import ENTRY, sum_entries_again, sum_lives
+from custom_steps.kernels import Floats1, Ints1, borrowing, inlined
 from custom_steps.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
 
 # The mean gap between two periods that share out their entries anew.
@@ -21,7 +21,7 @@ REACH = 2.0
 EVEN = 0.5
 
 
-@inner
+@borrowing
 def turn_dial(
     plan: Plan, work: Work, dial: int, scales: Floats1, gain: float, rng: np.random.Generator
 ) -> None:
@@ -39,7 +39,7 @@ def turn_dial(
     adapt(scales, slot, accepted, gain)
 
 
-@inner
+@borrowing
 def share_entries_anew(plan: Plan, work: Work, row: int, rng: np.random.Generator) -> None:
     """Split the entry of two nearby periods anew, as their prior would or more evenly.
 
@@ -65,8 +65,41 @@ def share_entries_anew(plan: Plan, work: Work, row: int, rng: np.random.Generato
     drawn = np.logaddexp(x[slot], x[other])
     log_ratio -= _log_excess(x[slot] - drawn, x[other] - drawn, alpha, beta)
     x[slot], x[other] = both + (x[slot] - drawn), both + (x[other] - drawn)
-    accepted = _judge(plan, work, ENTRY, moves.entering[row], log_ratio, rng)
+    accepted = _judge_entries(plan, work, row, one, another, log_ratio, rng)
     settle_slots(work, slot, other, accepted)
+
+
+@inlined
+def _judge_entries(
+    plan: Plan,
+    work: Work,
+    row: int,
+    one: int,
+    another: int,
+    log_ratio: float,
+    rng: np.random.Generator,
+) -> bool:
+    """As `_judge`, at a fraction of its cost. It leaves the terms stale, but not the scores."""
+    sums, kept, touched = work.sums, work.kept, plan.moves.entering[row]
+    first, periods = plan.moves.entries[row, 0], plan.moves.weights.shape[1]
+    log_ratio -= size_density(plan, work)
+    for g in range(len(touched)):
+        if touched[g]:
+            sums.tables[g, ENTRY, one] = math.exp(work.x[first + one])
+            sums.tables[g, ENTRY, another] = math.exp(work.x[first + another])
+            sums.seen[g], change = sum_entries_again(sums.tables[g], work.tallies[g], periods)
+            sums.score[g] += change
+            log_ratio += change
+    follow_rates(plan, work)
+    accepted = accepts(log_ratio + size_density(plan, work), rng)
+    for g in range(len(touched)):
+        if touched[g]:
+            if accepted:
+                copy_entries(kept, sums, g)
+            else:
+                copy_entries(sums, kept, g)
+    settle_sizes(work, plan.sizing.slots, accepted)
+    return accepted
 
 
 @borrowing
@@ -79,7 +112,7 @@ def _log_excess(log_one: float, log_other: float, alpha: float, beta: float) -> 
     return np.logaddexp(0.0, even)
 
 
-@inner
+@borrowing
 def partner(slot: int, start: int, stop: int, rng: np.random.Generator) -> int:
     """Another of the slots that sum to zero, if the slot is among such. Otherwise itself."""
     if start == stop:
@@ -87,7 +120,7 @@ def partner(slot: int, start: int, stop: int, rng: np.random.Generator) -> int:
     return start + (slot - start + 1 + int(rng.random() * (stop - start - 1))) % (stop - start)
 
 
-@inner
+@inlined
 def shift(plan: Plan, work: Work, slot: int, other: int, step: float, any_order: bool) -> float:
     """Add a step to a slot, and take it from its partner. Return the change in the log prior."""
     change = 0.0
@@ -99,13 +132,13 @@ def shift(plan: Plan, work: Work, slot: int, other: int, step: float, any_order:
     return change
 
 
-@inner
+@inlined
 def settle_slots(work: Work, slot: int, other: int, accepted: bool) -> None:
     target, source = (work.kept_x, work.x) if accepted else (work.x, work.kept_x)
     target[slot], target[other] = source[slot], source[other]
 
 
-@inner
+@inlined
 def _judge(
     plan: Plan, work: Work, rate: int, touched: Ints1, log_ratio: float, rng: np.random.Generator
 ) -> bool:

@@ -3,7 +3,7 @@
 import math
 
 from custom_steps.entry_class.moves.state import Priors
-from custom_steps.kernels import Floats1, Floats2, borrowing
+from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
 from custom_steps.ordered_beta.density import ordered_log_density
 
 # The coefficients of u, −exp(u), −exp(2u), log(1 − exp(u)), log expit(u), log expit(−u) and
@@ -16,7 +16,7 @@ def log_expit(u: float) -> float:
     return min(u, 0.0) - math.log1p(math.exp(-abs(u)))
 
 
-@borrowing
+@inlined
 def row_density(rows: Floats2, slot: int, u: float) -> float:
     if not rows[slot, LOW] <= u <= rows[slot, HIGH]:
         return -math.inf
@@ -30,13 +30,20 @@ def row_density(rows: Floats2, slot: int, u: float) -> float:
     return density
 
 
-@borrowing
+@inlined
 def slot_density(priors: Priors, x: Floats1, slot: int, any_order: bool, scratch: Floats1) -> float:
     """With `any_order`, an ordered prior is that of the values once they are sorted."""
     density = row_density(priors.rows, slot, x[slot])
-    start, stop = priors.ordered[slot, 0], priors.ordered[slot, 1]
-    if start == stop:
+    if priors.ordered[slot, 0] == priors.ordered[slot, 1]:
         return density
+    return density + _ordered_density(priors, x, slot, any_order, scratch)
+
+
+@borrowing
+def _ordered_density(
+    priors: Priors, x: Floats1, slot: int, any_order: bool, scratch: Floats1
+) -> float:
+    start, stop = priors.ordered[slot, 0], priors.ordered[slot, 1]
     for k in range(stop - start):
         place = k
         while any_order and place > 0 and scratch[place - 1] > x[start + k]:
@@ -48,4 +55,4 @@ def slot_density(priors: Priors, x: Floats1, slot: int, any_order: bool, scratch
         priors.beta[start:stop],
         priors.ordered[slot, 2],
     )
-    return density + ordered_log_density(scratch[: stop - start], alpha, beta, truncated == 1)
+    return ordered_log_density(scratch[: stop - start], alpha, beta, truncated == 1)

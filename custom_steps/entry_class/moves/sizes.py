@@ -16,7 +16,7 @@ from custom_steps.entry_class.moves.state import (
     Work,
 )
 from custom_steps.entry_class.tables import log_no_others
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.kernels import Floats1, Ints1, borrowing, inlined
 from custom_steps.numerics import accepts, adapt, copy_into, nudge
 
 
@@ -25,7 +25,7 @@ def log_size(x: Floats1, inclusion: Ints1, g: int) -> float:
     return x[INTENSITY] + x[SHARES + g] + x[inclusion[g]]
 
 
-@borrowing
+@inlined
 def size_density(plan: Plan, work: Work) -> float:
     """The priors of the sizes, and all of the likelihood that the scores leave out."""
     x, pool = work.x, plan.sizing.pool
@@ -41,7 +41,7 @@ def size_density(plan: Plan, work: Work) -> float:
     return -math.inf if total > pool * SLACK else density + log_no_others(expected, animals, pool)
 
 
-@borrowing
+@inlined
 def follow_rates(plan: Plan, work: Work) -> None:
     """Change the sizes so that as many are expected to be seen as with the rates that were kept.
 
@@ -64,7 +64,7 @@ def follow_rates(plan: Plan, work: Work) -> None:
         x[INTENSITY] += _normalise(x, len(work.animals))
 
 
-@inner
+@borrowing
 def move_sizes(
     plan: Plan, work: Work, scales: Floats1, gain: float, rng: np.random.Generator
 ) -> None:
@@ -93,7 +93,7 @@ def move_sizes(
         adapt(scales, slot, accepted, gain)
 
 
-@borrowing
+@inlined
 def settle_sizes(work: Work, slots: int, accepted: bool) -> None:
     if accepted:
         copy_into(work.kept_x, work.x[:slots])

@@ -20,7 +20,8 @@ class Layout(NamedTuple):
     expit(x[level[r, g, t]] + exp(x[spread[r]]) x[effect[r, t]]),
 
     but that capture is zero where its level is −1, and less by the probability of absence; and
-    that without `by_hazard` the levels of entry are its log-shares.
+    that without `by_hazard` the levels of entry are its log-shares. ``twin[r, g]`` is the first
+    component whose rate r has the same slots as g's, so that it is worked out only once.
     """
 
     level: Ints3
@@ -31,6 +32,7 @@ class Layout(NamedTuple):
     lags: Floats1
     starts: Ints1
     by_hazard: bool
+    twin: Ints2
 
 
 class Priors(NamedTuple):

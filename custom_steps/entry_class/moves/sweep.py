@@ -11,7 +11,7 @@ from custom_steps.entry_class.moves.sizes import log_size, move_sizes, size_dens
 from custom_steps.entry_class.moves.state import Chain, Plan, Sums, Work
 from custom_steps.entry_class.sightings import KINDS
 from custom_steps.entry_class.tables import ROWS
-from custom_steps.kernels import Floats1, Ints2, Kernel, borrowing, inner
+from custom_steps.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, borrowing, inner
 from custom_steps.numerics import copy_into
 
 # In each sweep: dials that apply at one time, and pairs of periods for each row of entry.
@@ -20,52 +20,70 @@ COLUMN_DIALS, PAIRS = 1, 4
 
 @Kernel
 def run_sweeps(
-    plan: Plan, chain: Chain, sweeps: int, gain: float, rng: np.random.Generator
-) -> float:
-    """Change a chain in place. `gain` is how fast its scales adapt.
+    plan: Plan, chain: Chain, draws: int, sweeps: int, gain: float, rng: np.random.Generator
+) -> tuple[Floats2, float]:
+    """Change a chain in place, by `sweeps` for each draw. `gain` is how fast its scales adapt.
 
-    Returns the mean log-likelihood with the animals summed out, plus the log priors of the sizes
-    and the levels. That is a rough height of the mode, and plays no part in the moves.
+    Returns the draws, and the mean log-likelihood with the animals summed out, plus the log priors
+    of the sizes and the levels. That is a rough height of the mode, and plays no part in the moves.
     """
-    x, layout, moves = chain.position, plan.layout, plan.moves
-    _, components, occasions = layout.level.shape
+    x, own = chain.position, plan.moves.own
+    _, components, occasions = plan.layout.level.shape
     tallies, animals = np.zeros((components, KINDS * occasions)), np.zeros(components)
     sums, kept = _new_sums(components, occasions), _new_sums(components, occasions)
     work = Work(x, sums, np.zeros(len(x)), kept, tallies, animals, np.zeros(len(x)))
     log_sizes, lives = np.zeros(components), np.zeros((components, LIVES, occasions), np.int64)
-    everyday, height = len(moves.dials) - len(moves.columns), 0.0
-    # Exchangeable components may pass each other. From a random order, the target is symmetric.
-    for g in range(1, components):
-        _swap(x, moves.own, g, int(rng.random() * (g + 1)))
-    for _ in range(sweeps):
-        fill_all(layout, x, sums)
-        _set_sizes(plan, x, log_sizes)
-        height += draw_components(plan.sightings, sums.terms, log_sizes, tallies, animals, rng)
-        height += _rest_of_height(plan, work, everyday)
-        copy_into(work.kept_x, x)
-        for g in range(components):
-            sums.score[g] = score(sums.terms, tallies, g)
-            copy_sums(kept, sums, g)
+    positions, height = np.empty((draws, len(x))), 0.0
+    for draw in range(draws):
+        # Exchangeable components may pass each other. From a random order, the target is symmetric.
+        for g in range(1, components):
+            _swap(x, own, g, int(rng.random() * (g + 1)))
+        for _ in range(sweeps):
+            height += _sweep(plan, chain, work, log_sizes, lives, gain, rng)
+        for g in range(1, components if own.shape[1] else 0):
+            for k in range(g, 0, -1):
+                if x[own[k, 0]] < x[own[k - 1, 0]]:
+                    _swap(x, own, k, k - 1)
+        copy_into(positions[draw], x)
+    return positions, height / (draws * sweeps)
 
-        move_sizes(plan, work, chain.summed_scales, gain, rng)
-        for turn in range(everyday + min(COLUMN_DIALS, len(moves.columns))):
-            dial = turn if turn < everyday else everyday + int(rng.random() * len(moves.columns))
-            turn_dial(plan, work, dial, chain.summed_scales, gain, rng)
-        for row in range(len(moves.entries)):
-            for _ in range(PAIRS):
-                share_entries_anew(plan, work, row, rng)
 
-        _set_sizes(plan, x, log_sizes)
-        draw_lives(sums.tables, tallies, log_sizes, layout.starts, plan.sizing.pool, lives, rng)
-        move_columns(plan, work, lives, chain.column_scales, gain, rng)
-        move_spreads(plan, x, rng)
-        for row in range(len(moves.entries)):
-            draw_entry(plan, x, lives, row, rng)
-    for g in range(1, components if moves.own.shape[1] else 0):
-        for k in range(g, 0, -1):
-            if x[moves.own[k, 0]] < x[moves.own[k - 1, 0]]:
-                _swap(x, moves.own, k, k - 1)
-    return height / sweeps
+@borrowing
+def _sweep(
+    plan: Plan,
+    chain: Chain,
+    work: Work,
+    log_sizes: Floats1,
+    lives: Ints3,
+    gain: float,
+    rng: np.random.Generator,
+) -> float:
+    x, sums, tallies, moves = work.x, work.sums, work.tallies, plan.moves
+    everyday = len(moves.dials) - len(moves.columns)
+    fill_all(plan.layout, x, sums)
+    _set_sizes(plan, x, log_sizes)
+    height = draw_components(plan.sightings, sums.terms, log_sizes, tallies, work.animals, rng)
+    height += _rest_of_height(plan, work, everyday)
+    copy_into(work.kept_x, x)
+    for g in range(len(log_sizes)):
+        sums.score[g] = score(sums.terms, tallies, g)
+        copy_sums(work.kept, sums, g)
+
+    move_sizes(plan, work, chain.summed_scales, gain, rng)
+    for turn in range(everyday + min(COLUMN_DIALS, len(moves.columns))):
+        dial = turn if turn < everyday else everyday + int(rng.random() * len(moves.columns))
+        turn_dial(plan, work, dial, chain.summed_scales, gain, rng)
+    for row in range(len(moves.entries)):
+        for _ in range(PAIRS):
+            share_entries_anew(plan, work, row, rng)
+
+    _set_sizes(plan, x, log_sizes)
+    draw_lives(sums.tables, tallies, log_sizes, plan.layout.starts, plan.sizing.pool, lives, rng)
+    move_columns(plan, work, lives, chain.column_scales, gain, rng)
+    move_spreads(plan, x, rng)
+    for row in range(len(moves.entries)):
+        draw_entry(plan, x, lives, row, rng)
+    return height
 
 
 @borrowing

@@ -15,13 +15,13 @@ from ptecol.mixtures.components import RESIDENCY
 from ptecol.mixtures.entry import add_entry, check_entry
 from ptecol.mixtures.rates import add_probabilities, add_rate, named
 from ptecol.mixtures.sizes import add_sizes, choose_pool
-from ptecol.mixtures.structure import COMPONENT, read_structure
+from ptecol.mixtures.structure import COMPONENT, Structure, read_structure
 from ptecol.models.residency_mixture.results import ResidencyMixture
 from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
 from ptecol.parameters.choices import given_values
 from ptecol.parameters.probability import warn_if_unit_is_short
 from ptecol.parameters.scope import open_scope
-from ptecol.surveys import Histories
+from ptecol.surveys import Histories, Schedule
 
 # The two levels of survival, lower first, and which of them each component has.
 LEVELS, LEVEL_OF = ("transient", "not transient"), np.array([1, 1, 0])
@@ -93,15 +93,20 @@ def residency_mixture(
         if survival is None:
             _add_survival(mixture)
         else:
-            add_rate(
-                mixture, read_structure(survival, survival_axis(schedule), schedule, components)
-            )
+            add_rate(mixture, _given_survival(survival, schedule))
         add_rate(mixture, catching)
         _add_absence(mixture, absence)
         add_entry(mixture, entering, entry_prior)
         add_sizes(mixture, pool, entry_prior, entry_differs=True)
         ResidencyMixture.finish(mixture, latents)
     return scope.model
+
+
+def _given_survival(survival: Any, schedule: Schedule) -> Structure:
+    values, shape, _ = given_values(survival, "survival")
+    if shape == (len(RESIDENCY),) == schedule.intervals.shape:
+        survival = values[:, None]  # As many as the intervals, but here they mean components.
+    return read_structure(survival, survival_axis(schedule), schedule, len(RESIDENCY))
 
 
 def _add_survival(mixture: Mixture) -> None:
