@@ -10,6 +10,7 @@ from ptecol import elicit, simulate, trees
 AWKWARD_LABELS = ["$x_$", "<script>"]
 # These are slow to sample, and their tests need no converged chains.
 BRIEF = ("open_counts", "captures_and_counts", "resightings_and_counts", "ring_recovery")
+MIXTURES = ("mixture_jolly_seber", "residency_mixture")
 
 
 def cjs():
@@ -86,7 +87,8 @@ def ring_recovery():
 
 
 def mixture_jolly_seber():
-    return ptecol.mixture_jolly_seber(simulate.mixture_jolly_seber(400, 8, random_seed=1)[0])
+    histories, _ = simulate.mixture_jolly_seber(400, secondaries=[3] * 4, random_seed=1)
+    return ptecol.mixture_jolly_seber(histories)
 
 
 def residency_mixture():

@@ -70,7 +70,8 @@ def sizes(
     codes = np.indices(stacked.shape[2:]).reshape(3, -1)
     table.index = pd.MultiIndex(levels, list(codes), names=["quantity", "period", "component"])
     flags = confounded_stretches(groups["posterior"], survey, stretches)
-    return table.assign(note=np.where(flags[codes[1]], CONFOUNDED, ""))
+    flagged = np.where(codes[2], flags["component_"][codes[1]], flags[""][codes[1]])
+    return table.assign(note=np.where(flagged, CONFOUNDED, ""))
 
 
 def size_draws(idata: Fit, by: Any = "study", name: str | None = None) -> xr.Dataset:
@@ -120,12 +121,18 @@ def count_in_stretches(
 
 def confounded_stretches(
     posterior: xr.Dataset, survey: SurveyModel, stretches: Stretches
-) -> np.ndarray:
-    """Which hold an occasion whose abundance the data cannot separate from other values."""
-    found = survey.confounded(posterior).get(survey.prefix + "abundance", np.zeros(1, bool))
-    flags = np.resize(found, survey.survey.schedule.n_occasions)
-    ends = zip(stretches.first, stretches.last, strict=True)
-    return np.array([flags[first : last + 1].any() for first, last in ends])
+) -> dict[str, np.ndarray]:
+    """Which hold an occasion whose abundance the data cannot separate from other values.
+
+    The keys are "" for the total, and "component_".
+    """
+    confounded, found = survey.confounded(posterior), {}
+    ends = list(zip(stretches.first, stretches.last, strict=True))
+    for kind in ("", "component_"):
+        own = confounded.get(f"{survey.prefix}{kind}abundance", np.zeros(1, bool))
+        flags = np.resize(own, survey.survey.schedule.n_occasions)
+        found[kind] = np.array([flags[first : last + 1].any() for first, last in ends])
+    return found
 
 
 def _count(

@@ -1,7 +1,7 @@
 """The table that an ecologist reports."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import arviz as az
 import numpy as np
@@ -67,9 +67,11 @@ def summary(
         table = _statistics(draws, posterior.sizes["chain"], prob)
         table.index = row_labels(posterior[name])
         note = np.full(len(table), remarks.get(name, ""), dtype=object)
-        if name in priors:
-            note[_unmoved(draws, priors[name])] = PRIOR_DECIDES
-            note[_pressed(draws, priors[name])] = AT_BOUND
+        if source := prior_variable(name, priors):
+            own = flat_draws(posterior, source).astype(float)
+            which = slice(None) if source == name else (draws[0, :, None] == own[0]).argmax(axis=1)
+            note[_unmoved(own, priors[source])[which]] = PRIOR_DECIDES
+            note[_pressed(own, priors[source])[which]] = AT_BOUND
         for k in np.flatnonzero(table.index.isin(resting)):
             note[k] = RESTS_ON + some(map(prior_key, resting[table.index[k]].priors))
         if name in confounded:
@@ -93,6 +95,11 @@ def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]
         and not name.endswith("__")  # Transformed values, which some samplers keep.
         and 0 < posterior[name].size <= MAX_ROWS * n_draws(posterior)
     ]
+
+
+def prior_variable(name: str, priors: Container[str]) -> str | None:
+    """That which bears a variable's prior: itself, or the levels of which its values are copies."""
+    return next((each for each in (name, f"{name}_levels") if each in priors), None)
 
 
 def is_long_tailed(mean: float, median: float) -> bool:

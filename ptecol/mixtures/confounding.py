@@ -1,7 +1,7 @@
 """Find the values that the data could not separate even if each animal's component were known.
 
 Hiding the components can only confound more, so no flag is false. What is lost by hiding them is
-left to the findings on priors.
+left to the findings on priors, unless it is all that tells them apart.
 """
 
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from ptecol.draws import as_one_chain, flat_draws, n_draws
 from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
 from ptecol.grid.rates import Rates
 from ptecol.mixtures.building import sampled_occasions
+from ptecol.mixtures.numbers import COUNTS
 from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
 from ptecol.parameters.parameter import Parameter
 from ptecol.surveys import Histories
@@ -24,6 +25,7 @@ _FLAGGED_ALIKE = {
     "entry": ("entries", "component_entries"),
     "exit": ("exits", "component_exits"),
 }
+_BY_COMPONENT = ("shares", "entry", *(f"component_{name}" for name in COUNTS))
 
 
 def confounded_values(
@@ -34,7 +36,30 @@ def confounded_values(
     released: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Flags by name, without the prefix. `released` is whether any new animal was, by occasion."""
-    draws, schedule = as_one_chain(posterior, MAX_DIRECTIONS + 2), histories.schedule
+    draws = as_one_chain(posterior, MAX_DIRECTIONS + 2)
+    flags = _though_components_were_known(parameters, draws, prefix, histories, released)
+    if _differ_only_in_free_entry(parameters, draws, prefix):
+        flags |= dict.fromkeys(_BY_COMPONENT, np.ones(1, bool))
+    return flags
+
+
+def _differ_only_in_free_entry(
+    parameters: Mapping[str, Parameter], draws: xr.Dataset, prefix: str
+) -> bool:
+    """The data then see the sum of the components' entries, and nothing of how it divides."""
+    tables = {name: rate.spread(rate.values(draws)) for name, rate in parameters.items()}
+    differing = {name for name, table in tables.items() if (table != table[:, :1]).any()}
+    return differing - {"shares"} == {"entry"} and f"{prefix}log_entry" in draws
+
+
+def _though_components_were_known(
+    parameters: Mapping[str, Parameter],
+    draws: xr.Dataset,
+    prefix: str,
+    histories: Histories,
+    released: np.ndarray,
+) -> dict[str, np.ndarray]:
+    schedule = histories.schedule
     values = {name: _free_values(name, parameters[name], draws, prefix) for name in _AXES}
     # Entry by component makes the search slow, so it is spared where it could find nothing.
     sampled = np.logical_or.reduceat(sampled_occasions(histories), schedule.starts)

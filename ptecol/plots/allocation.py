@@ -50,7 +50,9 @@ def _draw_triangle(ax: Axes, probabilities: np.ndarray, names: Sequence[str]) ->
 
 def _draw_frame(ax: Axes, names: Sequence[str]) -> None:
     """Each side is the scale of the corner that it runs towards, anticlockwise."""
-    ax.set(xlim=(-0.2, 1.2), ylim=(-0.12, 0.96), aspect="equal", xticks=[], yticks=[])
+    # The limits give way to the aspect, since a box that shrinks confuses the layout.
+    ax.update_datalim([(-0.2, -0.12), (1.2, 0.96)])
+    ax.set(aspect="equal", adjustable="datalim", xmargin=0, ymargin=0, xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     ax.fill(*CORNERS.T, fill=False, edgecolor="black", linewidth=0.8)
     centre, centred = CORNERS.mean(axis=0), {"ha": "center", "va": "center"}

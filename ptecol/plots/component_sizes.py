@@ -42,7 +42,9 @@ def draw_superpopulation(figure: Figure, part: SurveyView, by: Any) -> None:
         places = places_of(draws[name])
         places["period"] = pd.factorize(places["period"])[0]
         values = draws[name].to_numpy().reshape(-1, len(places))
-        estimates = size_estimates(part, places, values, flags)
+        estimates = size_estimates(
+            part, places, values, flags[name.removesuffix("superpopulation")]
+        )
         draw_along(ax, estimates, "period", label, None)
         set_title(ax, part.survey.prefix + title)
         if not ax.images:

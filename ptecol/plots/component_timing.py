@@ -19,9 +19,11 @@ def exits_and_stays(part: SurveyView) -> tuple[Estimates, Estimates]:
     cells = len(mixture.labels) * periods**2
     draws = as_one_chain(part.posterior, max(MAX_CELLS // cells, LEAST_DRAWS))
     exits, stays = np.hstack([_margins(x, part.schedule) for x in mixture.rates(draws, cells)])
-    names = part.component_names if len(mixture.labels) > 1 else [""]
+    names = part.component_names
+    if np.allclose(exits, np.tile(exits[:, :periods], len(names))):  # One line tells of them all.
+        names, exits, stays = [""], exits[:, :periods], stays[:, :periods]
     places = pd.MultiIndex.from_product([names, range(1, periods + 1)])
-    flags = part.confounded("exits")
+    flags = part.confounded("exits" if len(names) == 1 else "component_exits")
     return (
         Estimates.of(places.to_frame(False, ["series", "exit_interval"]), exits, flags),
         # Every length of stay takes a share of each interval's exits.

@@ -130,8 +130,8 @@ def abundance_by_period(part: SurveyView, names: Iterable[str] = PARTS) -> Estim
         series += [group or PARTS[name] * (len(found) > 1) for group in place_names(groups)]
         values = flat_draws(part.posterior, full).reshape(-1, len(groups), schedule.n_occasions)
         draws.append(values[..., schedule.starts].reshape(len(values), -1))
-        # A group's or component's numbers are confounded where the total is.
-        own = part.confounded(name.removeprefix("group_").removeprefix("component_"))
+        # A group's numbers are confounded where the total is.
+        own = part.confounded(name.removeprefix("group_"))
         flags.append(np.resize(own, values.shape[1:])[:, schedule.starts].ravel())
     if series == [""] and part.survey.counts_of_present():
         series = ["present"]  # The legend must tell it from the counts.

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ptecol.analysis.choosing import name_of
 from ptecol.analysis.influence import dependences
-from ptecol.analysis.summaries import AT_BOUND, PRIOR_DECIDES, RESTS_ON
+from ptecol.analysis.summaries import AT_BOUND, PRIOR_DECIDES, RESTS_ON, prior_variable
 from ptecol.plots.checks import draw_checks, p_text
 from ptecol.plots.events import draw_season_dates
 from ptecol.plots.periods import draw_splits
@@ -80,7 +80,7 @@ def _telling_priors(view: View, table: pd.DataFrame) -> list[str]:
         resting = dependences(view.posterior, [part.survey for part in view.parts])
         deciding += [name for cause in resting.values() for name in cause.priors]
     noted = table.index[table["note"].isin([PRIOR_DECIDES, AT_BOUND])]
-    deciding += [label.partition("[")[0] for label in noted]
+    deciding += filter(None, (prior_variable(label.partition("[")[0], priors) for label in noted))
     chosen = [name for name, prior in priors.items() if not prior.default]
     return [name for name in dict.fromkeys([*deciding, *chosen]) if name in priors]
 

@@ -31,7 +31,7 @@ def test_waic_is_arvizs(fits, name):
     )
 
 
-@pytest.mark.parametrize("name", ["jolly_seber", "marked_last"])
+@pytest.mark.parametrize("name", ["jolly_seber", "marked_last", "mixture_jolly_seber"])
 def test_loo_is_arvizs_and_close_to_waic(fits, name):
     idata = fits(name)
     theirs = az.loo(idata)
@@ -41,7 +41,7 @@ def test_loo_is_arvizs_and_close_to_waic(fits, name):
     assert not ours.warning
 
 
-@pytest.mark.parametrize("name", ["jolly_seber", "two_surveys"])
+@pytest.mark.parametrize("name", ["jolly_seber", "two_surveys", "residency_mixture"])
 def test_scores_need_no_stored_log_likelihood(fits, name, monkeypatch):
     monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 500_000)  # Several blocks.
     stored, recomputed = ptecol.waic(fits(name)), ptecol.waic(without_log_likelihood(fits(name)))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ptecol
+from tests import examples
 
 
 def p_values(model):
@@ -21,7 +22,16 @@ def histories(transients=0.0, capture_after_capture=0.4):
 
 
 @pytest.mark.parametrize(
-    "name", ["cjs", "jolly_seber", "robust_tree", "batch_mark", "removal", "two_surveys"]
+    "name",
+    [
+        "cjs",
+        "jolly_seber",
+        "robust_tree",
+        "batch_mark",
+        "removal",
+        "two_surveys",
+        *examples.MIXTURES,
+    ],
 )
 def test_true_models_pass(fits, name):
     table = ptecol.check(fits(name))

@@ -113,7 +113,7 @@ def test_fits_that_cannot_be_counted_are_refused(fits):
 
 
 def test_a_period_with_an_abundance_that_is_not_identifiable_is_noted(monkeypatch):
-    flags = {"abundance": np.arange(11) >= 9}
+    flags = {"abundance": np.arange(11) >= 9, "component_abundance": np.arange(11) == 4}
     monkeypatch.setattr("ptecol.mixtures.results.MixtureModel.confounded", lambda *_: flags)
-    notes = ptecol.sizes(mixture(3), "year")["note"]
-    assert list(notes[notes != ""].index.unique("period")) == [2020]
+    notes = ptecol.sizes(mixture(3), "year").loc["abundance", "note"]
+    assert list(notes.index[notes != ""]) == [(2018, 1), (2018, 2), (2018, 3), (2020, "all")]

@@ -32,6 +32,10 @@ def test_a_plot_of_a_mixture_is_tidy(fits, plot):
     assert not collisions(plot(fits("residency_mixture")))
 
 
+def test_a_triangle_with_long_labels_is_tidy():
+    assert not collisions(plots.membership(mixture(3)))
+
+
 @pytest.mark.parametrize("plot", OF_COMPONENTS)
 def test_another_family_is_refused(plot):
     with pytest.raises(ptecol.ModelError, match="has no components"):
@@ -114,6 +118,13 @@ def test_exit_and_stay_follow_from_each_components_entry_and_survival():
     expected = {"entry": [mean(idata, "entry")], "exit": exits, "length of stay": stays}
     for title, shares in expected.items():
         np.testing.assert_allclose([x.get_ydata() for x in lines(panel(figure, title))], shares)
+
+
+def test_components_that_enter_and_leave_alike_share_a_line(fits):
+    figure = plots.entry_exit(fits("mixture_jolly_seber"))
+    for title in ("exit", "length of stay"):
+        (line,) = lines(panel(figure, title))
+        assert sum(line.get_ydata()) == pytest.approx(1)
 
 
 def test_numbered_components_are_listed_and_not_joined_by_a_line():

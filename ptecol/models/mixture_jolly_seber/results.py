@@ -11,7 +11,8 @@ class MixtureJollySeber(MixtureModel):
         if len(self.labels) == 1:
             return {}
         indices = {name: self.parameters[name].index for name in ("survival", "capture", "entry")}
-        differing = " and ".join(name for name, x in indices.items() if (x != x[0]).any())
+        *others, last = (name for name, x in indices.items() if (x != x[0]).any())
+        differing = f"{', '.join(others)} and {last}" if others else last
         size = (
             "The animals present on at least one occasion, whether seen or not. The components "
             f"are hidden classes of animal, which differ in {differing}."

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+import ptecol
+from ptecol import simulate
+from tests import unsampled
+
+
+@pytest.fixture(autouse=True)
+def _enough_draws_to_span_every_direction(monkeypatch):
+    monkeypatch.setattr(unsampled, "DRAWS", 30)
+
+
+def flagged(model):
+    """The rows of the summary that are noted as confounded."""
+    table = ptecol.summary(unsampled.scattered(model))
+    return set(table.index[table["note"] == "not separately identifiable"])
+
+
+def histories(**keywords):
+    return simulate.jolly_seber(200, 5, random_seed=1, **keywords)[0]
+
+
+def test_rates_by_time_lose_the_ends_of_the_study_in_every_component():
+    model = ptecol.mixture_jolly_seber(histories(), survival="time", capture="time*component")
+    sizes = {"superpopulation", "abundance[1]", "abundance[5]"}
+    own = ("capture[{}, 1]", "capture[{}, 5]", "component_superpopulation[{}]", "shares[{}]")
+    assert flagged(model) == {"survival[4]", *sizes, *(x.format(k) for x in own for k in (1, 2))}
+
+
+def test_one_component_is_flagged_as_jolly_seber_is():
+    data, words = histories(capture=[0.4, 0.4, np.nan, 0.4, 0.4]), {"survival": "time"}
+    found = flagged(ptecol.mixture_jolly_seber(data, components=1, capture="constant", **words))
+    assert found == {"superpopulation", "abundance[3]", "survival[2]", "survival[3]"}
+    assert found <= flagged(ptecol.jolly_seber(data, **words))
+
+
+def test_effects_of_time_that_borrow_from_each_other_are_not_flagged():
+    model = ptecol.mixture_jolly_seber(histories(), survival="time", capture="time+component")
+    assert not flagged(model)
+
+
+def test_components_that_differ_only_in_free_entry_cannot_be_told_apart():
+    model = ptecol.mixture_jolly_seber(histories(), entry="time*component", capture="constant")
+    own = ("component_superpopulation[{}]", "shares[{}]")
+    assert flagged(model) == {x.format(k) for x in own for k in (1, 2)}
