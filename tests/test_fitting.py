@@ -24,7 +24,16 @@ def assert_same_posterior(one, other, names):
 
 
 @pytest.mark.parametrize(
-    "name", ["cjs", "jolly_seber", "robust_tree", "batch_mark", "removal", "two_surveys"]
+    "name",
+    [
+        "cjs",
+        "jolly_seber",
+        "robust_tree",
+        "batch_mark",
+        "removal",
+        "two_surveys",
+        *examples.MIXTURES,
+    ],
 )
 def test_examples_converge_with_the_defaults(fits, name):
     assert ptecol.diagnose(fits(name)) == []
@@ -171,7 +180,9 @@ def test_a_name_that_a_result_needs_is_refused_before_sampling(monkeypatch):
         ptecol.fit(model)
 
 
-@pytest.mark.parametrize("name", ["jolly_seber", "robust_tree", "batch_mark", "removal"])
+@pytest.mark.parametrize(
+    "name", ["jolly_seber", "robust_tree", "batch_mark", "removal", *examples.MIXTURES]
+)
 def test_every_result_is_declared(fits, name):
     model = getattr(examples, name)()
     added = set(fits(name).posterior.data_vars) - set(model.named_vars)

@@ -17,7 +17,8 @@ def saved(fits, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["jolly_seber", "robust_tree", "removal", "two_surveys", *examples.BRIEF]
+    "name",
+    ["jolly_seber", "robust_tree", "removal", "two_surveys", *examples.BRIEF, *examples.MIXTURES],
 )
 def test_a_loaded_fit_is_analysed_alike(fits, name, tmp_path):
     idata = fits(name)

@@ -55,6 +55,24 @@ def test_latents_chooses_the_route(built):
     assert built("removal counts.csv --latents sampled").removed is not None
 
 
+def test_a_mixture_takes_its_components_pool_and_ordered_ranges(built):
+    survey = built(
+        "mixture-jolly-seber birds.inp --components 3 --entry time*component --entry-prior dorazio "
+        "--pool 90 --capture-range 0.1,0.2 --capture-range 0.4,0.5 --capture-range 0.8,0.9"
+    )
+    assert (survey.labels, survey.pool) == ([1, 2, 3], 90)
+    assert survey.choices["entry"] == "time*component"
+    assert survey.choices["entry_prior"] == "dorazio"
+    ends = survey.priors["capture"].quantile([0.025, 0.975])
+    np.testing.assert_allclose(ends, [[0.1, 0.4, 0.8], [0.2, 0.5, 0.9]], atol=0.01)
+
+
+def test_residency_takes_fixed_absence_and_survival(built):
+    fixed = built("residency-mixture birds.inp --absence 0.6 --survival 0.9,0.8,0.1").parameters
+    assert fixed["absence"].fixed.tolist() == [0.6]
+    assert fixed["survival"].fixed.tolist() == [0.9, 0.8, 0.1]
+
+
 def test_one_season_of_one_site_with_priors(built, shared_data):
     survey = built(
         "open-counts --select site=83 --select date=2002-04-01..2002-09-30 --time-unit week "
@@ -76,6 +94,13 @@ def test_one_season_of_one_site_with_priors(built, shared_data):
         ("open-counts counts.csv --survival-range 0.2,0.4", "no use for a prior on 'survival'"),
         ("open-counts counts.csv --arrival 2021-04-01,2021-05-01", "--arrival:"),
         ("open-counts counts.csv --prior-mass 0.9", "no range"),
+        ("mixture-jolly-seber birds.inp --components 0", "1 or more"),
+        ("mixture-jolly-seber birds.inp --pool 18", "above the 18 animals"),
+        ("mixture-jolly-seber birds.inp" + " --survival-range 0.1,0.2" * 2, "Give it once, or"),
+        ("mixture-jolly-seber birds.inp" + " --capture-range 0.1,0.2" * 3, "each of 2 components"),
+        ("residency-mixture birds.inp --survival-range 0.1,0.2", "Give it twice"),
+        ("residency-mixture birds.inp --survival-range .8,.9 --survival-range .1,.2", "lowest"),
+        ("residency-mixture birds.inp --absence 0.5 --absence-range 0.1,0.2", "--absence fixes"),
         ("captures-and-counts birds.inp absent.csv", "absent.csv"),
         ("captures-and-counts birds.inp sites.csv --counts-occasion-columns A,B,C", "one series"),
         ("resightings-and-counts seen.csv counts.csv --method-column how", "must name the method"),
@@ -95,6 +120,8 @@ def test_a_mistake_gets_one_message(line, message, capsys):
         "open-counts counts.csv --size-range 100",
         "cjs birds.inp --size-range 10,100",
         "ring-recovery birds.inp --max-age 1.5",
+        "residency-mixture birds.inp --components 2",
+        "mixture-jolly-seber birds.inp --entry-prior even",
     ],
 )
 def test_a_bad_flag_is_refused(line):

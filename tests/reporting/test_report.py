@@ -55,6 +55,18 @@ def test_each_survey_has_its_answer(pages):
     )
 
 
+def test_a_mixture_is_told_by_component(fits, pages):
+    idata, page = fits("residency_mixture"), pages("residency_mixture")
+    answer, table = section(page, "answer"), ptecol.summary(idata)
+    classes = ptecol.membership(idata)["component"].value_counts()
+    for label, seen in classes.items():
+        size = table.loc[f"component_superpopulation[{label}]"]
+        assert f"{size['mean']:.0f} {label} 95% interval {size['lower']:.0f} to" in answer
+        assert f"{seen} as {label}" in answer
+    assert f"Absence {table.loc['absence', 'mean']:.2f}" in answer
+    assert "Histories by component" in section(page, "figures")
+
+
 def test_labels_stay_text(pages):
     page = pages("jolly_seber")
     assert "<script" not in page
