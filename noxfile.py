@@ -52,6 +52,13 @@ def statistical(session: nox.Session) -> None:
 
 
 @nox.session(python=NEWER)
+def studies(session: nox.Session) -> None:
+    """Bias, coverage and model choice, on the papers' simulation designs."""
+    install(session, "test")
+    session.run("python", "-m", "studies", *session.posargs)
+
+
+@nox.session(python=NEWER)
 def benchmarks(session: nox.Session) -> None:
     """Speed and memory, beside JAGS and NumPyro."""
     install(session, "benchmark")

@@ -1,0 +1,1 @@
+"""Simulation studies on the papers' designs: how near the truth are the answers?"""
