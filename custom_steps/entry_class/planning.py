@@ -31,8 +31,13 @@ def lay_out(design: Design, parts: dict[str, Part], moved: Collection[str]) -> P
     is_moved = np.zeros(size, bool)
     for name in moved:
         is_moved[parts[name].slots] = True
-    own = _own_slots(layout, priors, parts["shares"].slots, entering.T @ entries[:, 1], is_moved)
-    moves = Moves(dials, touches, columns, _ints(spreads, 3), entries, entering, weights, own)
+    of_size = np.column_stack([parts["shares"].slots, layout.inclusion])
+    with_evenness = np.column_stack([of_size, entering.T @ entries[:, 1]])
+    swaps = (
+        _own_slots(layout, priors, with_evenness, is_moved),
+        _traded_slots(layout, priors, with_evenness if "evenness" in moved else of_size, is_moved),
+    )
+    moves = Moves(dials, touches, columns, _ints(spreads, 3), entries, entering, weights, *swaps)
     return Plan(design.sightings, layout, priors, _sizing(design, parts, moved, is_moved), moves)
 
 
@@ -135,25 +140,34 @@ def _entries(
 
 
 def _own_slots(
-    layout: Layout, priors: Priors, shares: np.ndarray, evenness: np.ndarray, is_moved: np.ndarray
+    layout: Layout, priors: Priors, of_size: np.ndarray, is_moved: np.ndarray
 ) -> np.ndarray:
     """`Moves.own`: empty unless nothing but one ordered prior tells the components apart."""
-    components = len(shares)
-    none, ordered = np.zeros((components, 0), np.int64), np.flatnonzero(priors.ordered[:, 1])
-    if components == 1 or len(ordered) != components:
-        return none
-    table = np.column_stack([shares, layout.inclusion, layout.absence, evenness, *layout.level])
+    own = _swappable(np.column_stack([of_size, layout.absence, *layout.level]), priors, is_moved)
+    ordered = np.flatnonzero(priors.ordered[:, 1])
+    if len(ordered) != len(own) or not (is_ordered := (ordered == own.T).all(axis=1)).any():
+        return own[:, :0].copy()
+    return np.ascontiguousarray(own[:, np.argsort(~is_ordered)])
+
+
+def _traded_slots(
+    layout: Layout, priors: Priors, of_size: np.ndarray, is_moved: np.ndarray
+) -> np.ndarray:
+    traded = _swappable(np.column_stack([of_size, layout.level[ENTRY]]), priors, is_moved)
+    return traded[:, :0].copy() if priors.ordered[traded].any() else traded
+
+
+def _swappable(table: np.ndarray, priors: Priors, is_moved: np.ndarray) -> np.ndarray:
+    """The columns of components × slots that differ, if all are sampled under like priors."""
     differs = np.ptp(table, axis=0) > 0
     own = np.unique(table[:, differs], axis=1)
-    is_ordered = (own == ordered[:, None]).all(axis=0)
     alike = (
-        is_ordered.any()
-        and len(np.unique(own)) == own.size
+        len(np.unique(own)) == own.size
         and not np.isin(own, table[:, ~differs]).any()
         and is_moved[own].all()
         and (priors.rows[own] == priors.rows[own[0]]).all()
     )
-    return np.ascontiguousarray(own[:, np.argsort(~is_ordered)]) if alike else none
+    return np.ascontiguousarray(own if alike else own[:, :0])
 
 
 def _span(part: Part) -> tuple[int, int]:

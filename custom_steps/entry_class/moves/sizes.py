@@ -25,6 +25,12 @@ def log_size(x: Floats1, inclusion: Ints1, g: int) -> float:
     return x[INTENSITY] + x[SHARES + g] + x[inclusion[g]]
 
 
+@borrowing
+def set_sizes(plan: Plan, x: Floats1, log_sizes: Floats1) -> None:
+    for g in range(len(log_sizes)):
+        log_sizes[g] = log_size(x, plan.layout.inclusion, g)
+
+
 @inlined
 def size_density(plan: Plan, work: Work) -> float:
     """The priors of the sizes, and all of the likelihood that the scores leave out."""

@@ -75,6 +75,8 @@ class Moves(NamedTuple):
         The Dirichlet's, at an evenness of 1.
     own : shape (components, slots)
         If components are exchangeable, the slots of each, with the ordered one first.
+    traded : shape (components, slots)
+        If their priors are alike, the slots of each component's size and entry.
     """
 
     dials: Ints2
@@ -85,6 +87,7 @@ class Moves(NamedTuple):
     entering: Ints2
     weights: Floats2
     own: Ints2
+    traded: Ints2
 
 
 class Plan(NamedTuple):

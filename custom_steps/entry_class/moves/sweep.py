@@ -7,15 +7,18 @@ from custom_steps.entry_class.moves.complete import draw_entry, move_columns, mo
 from custom_steps.entry_class.moves.dials import share_entries_anew, turn_dial
 from custom_steps.entry_class.moves.priors import row_density
 from custom_steps.entry_class.moves.rates import copy_sums, fill_all, score
-from custom_steps.entry_class.moves.sizes import log_size, move_sizes, size_density
+from custom_steps.entry_class.moves.sizes import log_size, move_sizes, set_sizes, size_density
 from custom_steps.entry_class.moves.state import Chain, Plan, Sums, Work
+from custom_steps.entry_class.moves.trades import swap, trade_places
 from custom_steps.entry_class.sightings import KINDS
 from custom_steps.entry_class.tables import ROWS
-from custom_steps.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, borrowing, inner
+from custom_steps.kernels import Floats1, Floats2, Ints3, Kernel, borrowing, inner
 from custom_steps.numerics import copy_into
 
 # In each sweep: dials that apply at one time, and pairs of periods for each row of entry.
 COLUMN_DIALS, PAIRS = 1, 4
+# The share of sweeps in which two components try to trade places.
+TRADES = 0.2
 
 
 @Kernel
@@ -37,13 +40,13 @@ def run_sweeps(
     for draw in range(draws):
         # Exchangeable components may pass each other. From a random order, the target is symmetric.
         for g in range(1, components):
-            _swap(x, own, g, int(rng.random() * (g + 1)))
+            swap(x, own, g, int(rng.random() * (g + 1)))
         for _ in range(sweeps):
             height += _sweep(plan, chain, work, log_sizes, lives, gain, rng)
         for g in range(1, components if own.shape[1] else 0):
             for k in range(g, 0, -1):
                 if x[own[k, 0]] < x[own[k - 1, 0]]:
-                    _swap(x, own, k, k - 1)
+                    swap(x, own, k, k - 1)
         copy_into(positions[draw], x)
     return positions, height / (draws * sweeps)
 
@@ -60,8 +63,10 @@ def _sweep(
 ) -> float:
     x, sums, tallies, moves = work.x, work.sums, work.tallies, plan.moves
     everyday = len(moves.dials) - len(moves.columns)
+    if moves.traded.shape[1] and rng.random() < TRADES:
+        trade_places(plan, work, log_sizes, rng)
     fill_all(plan.layout, x, sums)
-    _set_sizes(plan, x, log_sizes)
+    set_sizes(plan, x, log_sizes)
     height = draw_components(plan.sightings, sums.terms, log_sizes, tallies, work.animals, rng)
     height += _rest_of_height(plan, work, everyday)
     copy_into(work.kept_x, x)
@@ -77,7 +82,7 @@ def _sweep(
         for _ in range(PAIRS):
             share_entries_anew(plan, work, row, rng)
 
-    _set_sizes(plan, x, log_sizes)
+    set_sizes(plan, x, log_sizes)
     draw_lives(sums.tables, tallies, log_sizes, plan.layout.starts, plan.sizing.pool, lives, rng)
     move_columns(plan, work, lives, chain.column_scales, gain, rng)
     move_spreads(plan, x, rng)
@@ -105,15 +110,3 @@ def _new_sums(components: int, occasions: int) -> Sums:
         np.zeros((components, KINDS * occasions)),
     )
     return Sums(tables, terms, np.zeros(components), np.zeros(components))
-
-
-@borrowing
-def _set_sizes(plan: Plan, x: Floats1, log_sizes: Floats1) -> None:
-    for g in range(len(log_sizes)):
-        log_sizes[g] = log_size(x, plan.layout.inclusion, g)
-
-
-@borrowing
-def _swap(x: Floats1, own: Ints2, one: int, other: int) -> None:
-    for k in range(own.shape[1]):
-        x[own[one, k]], x[own[other, k]] = x[own[other, k]], x[own[one, k]]
