@@ -40,8 +40,8 @@ def traded_places(name: str, levels: np.ndarray, labels: Sequence[Any]) -> str |
             return (
                 f"Components {labels[k]} and {labels[j]} differ in {name}, but trade places in "
                 f"{share:.0%} of the draws, so the results for each are a blend of both. Totals do "
-                "not suffer. Give priors that tell them apart, such as "
-                f"custom_steps.OrderedTruncatedBeta on {name}."
+                "not suffer. Use no more components than the data need, and give priors that tell "
+                f"them apart, such as custom_steps.OrderedTruncatedBeta on {name}."
             )
     return None
 
