@@ -9,7 +9,13 @@ from ptecol import elicit, simulate, trees
 
 AWKWARD_LABELS = ["$x_$", "<script>"]
 # These are slow to sample, and their tests need no converged chains.
-BRIEF = ("open_counts", "captures_and_counts", "resightings_and_counts", "ring_recovery")
+BRIEF = (
+    "open_counts",
+    "captures_and_counts",
+    "resightings_and_counts",
+    "ring_recovery",
+    "residency_mixture",
+)
 MIXTURES = ("mixture_jolly_seber", "residency_mixture")
 
 

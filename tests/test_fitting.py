@@ -32,11 +32,20 @@ def assert_same_posterior(one, other, names):
         "batch_mark",
         "removal",
         "two_surveys",
-        *examples.MIXTURES,
+        "mixture_jolly_seber",
     ],
 )
 def test_examples_converge_with_the_defaults(fits, name):
     assert ptecol.diagnose(fits(name)) == []
+
+
+@pytest.mark.slow
+def test_the_residency_example_converges_with_the_defaults_and_finds_its_classes():
+    """The paper's median AUC is over 0.95 once a survey spans two years."""
+    histories, truth = ptecol.simulate.residency_mixture(occasions=20, random_seed=1)
+    idata = ptecol.fit(ptecol.residency_mixture(histories), random_seed=1, progressbar=False)
+    assert ptecol.diagnose(idata) == []
+    assert ptecol.auc(idata, truth["component"]) > 0.9
 
 
 def test_result_is_what_arviz_expects(fits):

@@ -18,7 +18,14 @@ def saved(fits, tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["jolly_seber", "robust_tree", "removal", "two_surveys", *examples.BRIEF, *examples.MIXTURES],
+    [
+        "jolly_seber",
+        "robust_tree",
+        "removal",
+        "two_surveys",
+        "mixture_jolly_seber",
+        *examples.BRIEF,
+    ],
 )
 def test_a_loaded_fit_is_analysed_alike(fits, name, tmp_path):
     idata = fits(name)

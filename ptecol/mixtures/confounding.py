@@ -104,9 +104,11 @@ def _free_values(name: str, rate: Parameter, draws: xr.Dataset, prefix: str) -> 
         return np.random.default_rng(0).uniform(0.5, 1.5, values.shape) / rate.index.shape[2]
     if f"{prefix}{name}_time_effect" not in draws:
         return values
+    level = prefix + ("entry_hazard" if name == "entry" else f"{name}_mean")
+    if level not in draws:  # It was set with pm.do or pm.observe, so nothing is free.
+        return np.broadcast_to(values[0], values.shape)
+    mean = flat_draws(draws, level)
     if name == "entry":
-        hazard = flat_draws(draws, f"{prefix}entry_hazard")[..., None]
-        weights = (1 - hazard) ** np.arange(rate.index.shape[2])
+        weights = (1 - mean[..., None]) ** np.arange(rate.index.shape[2])
         return (weights / weights.sum(axis=2, keepdims=True)).reshape(n_draws(draws), -1)
-    mean = flat_draws(draws, f"{prefix}{name}_mean")
     return mean.repeat(values.shape[1] // mean.shape[1], axis=1)

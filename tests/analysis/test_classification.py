@@ -6,6 +6,7 @@ import pytest
 
 import ptecol
 from ptecol import simulate
+from tests.plots.drawn import posterior, with_posterior
 from tests.unsampled_mixtures import mixture
 
 
@@ -67,7 +68,12 @@ def test_a_bad_table_is_refused():
         ptecol.auc(table.fillna(0.5), {0: "a", 1: "b"})
 
 
-def test_a_fit_finds_the_simulated_residency(fits):
-    """The paper's median is over 0.95 once a survey spans two years."""
-    _, truth = simulate.residency_mixture(occasions=20, random_seed=1)
-    assert ptecol.auc(fits("residency_mixture"), truth["component"]) > 0.9
+def test_a_fit_classes_the_animals_as_well_as_the_true_values_do(fits):
+    _, truth = simulate.mixture_jolly_seber(400, secondaries=[3] * 4, random_seed=1)
+    idata = fits("mixture_jolly_seber")
+    known = posterior(idata).isel(chain=[0], draw=[0]).copy(deep=True)
+    for name in ("shares", "entry", "survival", "capture"):
+        known[name][:] = np.array(truth[name])
+    best = ptecol.auc(with_posterior(idata, known), truth["component"])
+    assert best > 0.9
+    assert ptecol.auc(idata, truth["component"]) == pytest.approx(best, abs=0.01)

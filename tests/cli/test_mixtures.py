@@ -25,6 +25,7 @@ def names_in(folder):
     return {path.name for path in folder.iterdir()}
 
 
+@pytest.mark.one_stack
 def test_a_fit_writes_and_tells_its_membership(tmp_path, capsys):
     fit = ["fit", "mixture-jolly-seber", "voles.inp", "--secondaries", "3,3,3,3", *BRIEFLY]
     assert main(fit) == 0

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 
 import ptecol
@@ -32,12 +33,18 @@ def test_one_component_is_flagged_as_jolly_seber_is():
     data, words = histories(capture=[0.4, 0.4, np.nan, 0.4, 0.4]), {"survival": "time"}
     found = flagged(ptecol.mixture_jolly_seber(data, components=1, capture="constant", **words))
     assert found == {"superpopulation", "abundance[3]", "survival[2]", "survival[3]"}
-    assert found <= flagged(ptecol.jolly_seber(data, **words))
+    # A mixture's summary leaves entry out.
+    assert found == {x for x in flagged(ptecol.jolly_seber(data, **words)) if "entry" not in x}
 
 
 def test_effects_of_time_that_borrow_from_each_other_are_not_flagged():
     model = ptecol.mixture_jolly_seber(histories(), survival="time", capture="time+component")
     assert not flagged(model)
+
+
+def test_a_mean_that_the_user_has_set_is_not_flagged():
+    model = ptecol.mixture_jolly_seber(histories(), survival="time", capture="time+component")
+    assert not flagged(pm.do(model, {"capture_mean": np.array([0.3, 0.6])}))
 
 
 def test_components_that_differ_only_in_free_entry_cannot_be_told_apart():

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ptecol
 from ptecol.mixtures.doubts import traded_places
@@ -52,7 +53,8 @@ def test_a_pool_is_crowded_only_if_the_superpopulation_nears_it(fits):
 def test_a_survival_that_keeps_its_prior_is_noted_for_the_components_that_have_it(fits):
     idata = fits("residency_mixture")
     changed = posterior(idata).copy(deep=True)
-    lowest = np.random.default_rng(1).beta(1, 2, changed["absence"].shape)
+    shape = changed["absence"].shape
+    lowest = stats.beta(1, 2).ppf(np.linspace(0.001, 0.999, np.prod(shape))).reshape(shape)
     changed["survival_levels"][..., 0] = changed["survival"][..., 2] = lowest
     notes = ptecol.summary(with_posterior(idata, changed), "survival")["note"]
     assert list(notes) == ["", "", "mostly prior"]

@@ -55,6 +55,7 @@ def test_each_survey_has_its_answer(pages):
     )
 
 
+@pytest.mark.one_stack
 def test_a_mixture_is_told_by_component(fits, pages):
     idata, page = fits("residency_mixture"), pages("residency_mixture")
     answer, table = section(page, "answer"), ptecol.summary(idata)
