@@ -105,6 +105,47 @@ def hierarchical_counts(rng):
     return model, {name: values.ravel() for name, values in truth.items()}
 
 
+def mixture_jolly_seber(rng):
+    """Two components that rise in capture, and share a learnt evenness of entry."""
+    evenness = rng.lognormal(0, 2)
+    settings = population(rng) | {
+        "entry": rng.dirichlet(np.full(4, evenness)),
+        "capture": np.sort(rng.random(2)),
+        "shares": rng.dirichlet([1, 1]),
+    }
+    data, truth = simulate.mixture_jolly_seber(loss=0.1, **settings, **DESIGN)
+    # An entry that underflows to zero ties with too many draws to be ranked.
+    truth = {name: np.ravel(x) for name, x in truth.items() if name not in ("entry", "component")}
+    model = ptecol.mixture_jolly_seber(data, priors={"survival": RATES["survival"], **SIZE})
+    return model, truth | {"entry_evenness": evenness}
+
+
+def residency_mixture(rng):
+    """Under the paper's prior, with its rates of recruitment drawn as it draws them."""
+    low, high = np.sort(rng.random(2))
+    settings = {
+        "shares": rng.dirichlet(np.ones(3)),
+        "recruitment": rng.beta(1 / 4, 2 - np.arange(1, 5) / 4, (3, 4)),
+        "survival": (high, high, low),
+        "capture": rng.beta(4, 5),
+        "absence": rng.random(),
+    }
+    data, truth = simulate.residency_mixture(
+        200, time_spread=0, random_seed=rng, **settings, **DESIGN
+    )
+    model = ptecol.residency_mixture(
+        data,
+        capture="constant",
+        entry_prior="dorazio",
+        pool=200,
+        priors={"capture": RATES["capture"]},
+    )
+    del truth["component"]
+    return model, {name: np.ravel(x) for name, x in truth.items()} | {
+        "capture": settings["capture"]
+    }
+
+
 def wrong_prior(rng):
     data, truth = simulate.jolly_seber(**population(rng), **DESIGN)
     return ptecol.jolly_seber(data, priors=RATES | {"intensity": pm.Gamma.dist(20, 0.3)}), truth
@@ -129,7 +170,7 @@ def smallest_adjusted_p_value(study):
 
 STUDIES = [cjs, jolly_seber, batch_mark, removal, on_a_tree, open_counts]
 STUDIES += [counts_with_constant_survival, captures_and_counts, resightings_and_counts]
-STUDIES += [hierarchical_counts]
+STUDIES += [hierarchical_counts, mixture_jolly_seber, residency_mixture]
 
 
 @pytest.mark.parametrize("study", STUDIES)

@@ -11,7 +11,7 @@ from scipy import optimize
 import ptecol
 from ptecol.models.batch_mark.likelihood import batch_density
 from ptecol.models.batch_mark.results import batch_data
-from tests.probing import MODE, standard_errors_from
+from tests.probing import MODE, quiet_fit, standard_errors_from
 
 SURVEYS = {
     "dipper": lambda data: ptecol.read_histories(data / "dipper.inp", groups=["male", "female"]),
@@ -124,3 +124,18 @@ def test_first_captures_of_loaches_serve_as_removal_counts(fitted, shared_data):
         "superpopulation"
     ]
     assert abs(size.mean() - batch["superpopulation"].mean()) < batch["superpopulation"].std()
+
+
+@pytest.mark.one_stack
+def test_the_dolphins_residency_converges_and_chains_agree_on_the_labels(shared_data):
+    idata = quiet_fit(ptecol.residency_mixture(SURVEYS["dolphins"](shared_data)))
+    table = ptecol.summary(idata)
+    assert table["r_hat"].max() <= 1.01
+    assert table["ess_bulk"].min() >= 400
+    # Five yearly periods say little of how soon transients leave.
+    assert [x for x in ptecol.diagnose(idata) if "decides survival[transient]" not in x] == []
+    by_chain = idata.posterior["membership"].mean("draw")
+    clear = by_chain.mean("chain").max("component") > 0.6
+    labels = by_chain.argmax("component")
+    assert clear.mean() > 0.5
+    assert (labels == labels[0]).all("chain")[clear].all()
