@@ -245,8 +245,9 @@ CASES: dict[str, Case] = {
         pool=[100, 185, 185],
     ),
     "residency-agreement": ResidencyAgreement(
-        "`residency_mixture` on 41 animals over 10 occasions, where JAGS can check the posterior",
-        pools={"dorazio": [25, 25, 25], "learnt": [35, 70, 40]},
+        "`residency_mixture` on 7 animals over 4 occasions, where JAGS can check the posterior",
+        pools={"dorazio": [8, 8, 8], "learnt": [26, 26, 26]},
+        most={"learnt": 12},
     ),
     "residency-dolphins": BesideDipper(
         "`residency_mixture` on 195 simulated dolphins over 87 occasions, over all of its summary",

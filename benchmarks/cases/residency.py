@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.cases import surveys
 from benchmarks.cases.base import Bench, Record, Verdict, memory_verdict
 from benchmarks.cases.columns import gap_column, run_columns
 from benchmarks.job import Arrays, Job, read_answer
 from benchmarks.markdown import figure, table
-from benchmarks.measuring.diagnostics import disagreement
+from benchmarks.measuring.diagnostics import disagreement, estimates
 from benchmarks.measuring.runs import Run, execute, measure, steady
 
 SIZE = "superpopulation"
@@ -20,7 +22,7 @@ OF_PRIOR = {"learnt": "entry_evenness", "dorazio": "pool_shares"}
 AUGMENTED, SUMMED = "JAGS, augmented", "JAGS, summed"
 # Each form's share of the cap, and its burn-in. Slice samplers adapt only after 50 iterations.
 RACE = {AUGMENTED: (2.2, 60), SUMMED: (0.5, 100)}
-AGREEMENT = {AUGMENTED: (0.3, 200), SUMMED: (0.05, 200)}
+AGREEMENT = {AUGMENTED: (0.3, 200), SUMMED: (0.15, 200)}
 UNTIL_THE_CAP = 100_000
 STARTS_APART = 20
 # Of 100 gaps that are only noise, one exceeds this in fewer than one run in 100.
@@ -72,22 +74,28 @@ class ResidencyRace:
 
 @dataclass(frozen=True)
 class ResidencyAgreement:
-    """`pools` has JAGS's rows for each component, under each prior on entry."""
+    """`pools` has JAGS's rows for each component, under each prior on entry.
+
+    The default prior has no pool, and on so few animals a long tail, which JAGS's rows cut short.
+    So under a prior in `most`, the means are given a superpopulation of at most that.
+    """
 
     title: str
     pools: dict[str, list[int]]
+    most: dict[str, int]
 
     def run(self, bench: Bench) -> Record:
         survey, record = surveys.small_residency(), {}
         for prior, pool in self.pools.items():
             job = _job(prior, pool, QUANTITIES + LED_BY_PRIORS, bench)
-            record[prior] = _contest(job, survey, pool, AGREEMENT, bench)
+            record[prior] = _contest(job, survey, pool, AGREEMENT, bench, self.most.get(prior))
         return record
 
     def report(self, record: Record) -> str:
+        given = {prior: f", given a size of at most {most}" for prior, most in self.most.items()}
         return table(
             [
-                {"Prior on entry": prior} | _row(contender, run)
+                {"Prior on entry": prior + given.get(prior, "")} | _row(contender, run)
                 for prior, runs in record.items()
                 for contender, run in runs.items()
             ]
@@ -117,31 +125,55 @@ def _job(entry_prior: str, pool: list[int], quantities: list[str], bench: Bench)
 
 
 def _contest(
-    job: Job, survey: Arrays, pool: list[int], peers: dict[str, tuple[float, int]], bench: Bench
+    job: Job,
+    survey: Arrays,
+    pool: list[int],
+    peers: dict[str, tuple[float, int]],
+    bench: Bench,
+    most: int | None = None,
 ) -> Record:
-    starts = _starts(job, survey, bench.scratch)  # That fills the caches too.
-    ours = steady(lambda: measure("ptecol", job, survey, bench.scratch))
+    def run(contender: str, job: Job, folder: Path) -> Run:
+        whole = measure(contender, job, survey, folder)
+        if most is None:
+            return whole
+        return replace(whole, estimates=estimates(_given_at_most(read_answer(folder)[0], most)))
+
+    starts = _starts(job, survey, pool, bench.scratch)  # That fills the caches too.
+    ours = steady(lambda: run("ptecol", job, bench.scratch))
     record = {"ptecol": _record(ours)}
     for peer, (share, burn_in) in peers.items():
         form = peer.partition(", ")[2]
         settings = {"form": form, "burn_in": burn_in, "pool": pool, "starts": starts}
         its_job = replace(job, cap=share * bench.cap, draws=UNTIL_THE_CAP, settings=settings)
-        theirs = measure(peer, its_job, survey, bench.scratch / peer)
+        theirs = run(peer, its_job, bench.scratch / peer)
         gaps = disagreement(ours.estimates, theirs.estimates)
         record[peer] = _record(theirs) | {"disagreement": gaps}
     return record
 
 
-def _starts(job: Job, survey: Arrays, folder: Path) -> list[dict[str, Any]]:
+def _given_at_most(draws: Arrays, most: int) -> Arrays:
+    """Series with the mean of the draws up to that size, and to first order its error."""
+    kept, series = draws[SIZE] <= most, {}
+    for name, values in draws.items():
+        mean = values[kept].mean(axis=0)
+        series[name] = mean + np.einsum("cd,cd...->cd...", kept / kept.mean(), values - mean)
+    return series
+
+
+def _starts(job: Job, survey: Arrays, pool: list[int], folder: Path) -> list[dict[str, Any]]:
     """Draws from a fit of their own. From a cruder start JAGS would spend its time arriving."""
     names = [*PARAMETERS, OF_PRIOR[job.options["entry_prior"]]]
     execute("ptecol", replace(job, quantities=names, seed=job.seed + 1), survey, folder)
     draws, _ = read_answer(folder)
     chains, length = draws["absence"].shape
+    # Under the default prior each component has rows of its own, which must hold its start.
+    room = pool if job.options["entry_prior"] == "learnt" else np.inf
+    fits = (draws["intensity"][..., None] * draws["shares"] < room).all(axis=-1)
     return [
         {name: draws[name][chain, draw].tolist() for name in names}
         for chain in range(chains)
         for draw in range(0, length, STARTS_APART)
+        if fits[chain, draw]
     ]
 
 

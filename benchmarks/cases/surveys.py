@@ -124,13 +124,13 @@ def simulated_residency(animals: int = RESIDENCY_ANIMALS) -> Arrays:
 def small_residency() -> Arrays:
     """So few animals and occasions that JAGS converges, and that the priors matter."""
     survey, _ = ptecol.simulate.residency_mixture(
-        55,
-        shares=(0.25, 0.45, 0.3),
-        recruitment=np.array([[0.7, *[0.05] * 9], [0.7, *[0.05] * 9], [0.15] * 10]),
-        survival=(0.98, 0.98, 0.1),
-        capture=0.9,
-        absence=0.6,
-        times=[0, 1, 1.5, 3, 4, 6, 7, 8, 8.5, 10],
+        14,
+        shares=(0.3, 0.35, 0.35),
+        recruitment=np.array([[0.6, 0.2, 0.2, 0.2], [0.6, 0.2, 0.2, 0.2], [0.3] * 4]),
+        survival=(0.95, 0.95, 0.2),
+        capture=0.85,
+        absence=0.5,
+        times=[0, 1, 1.5, 3.5],
         random_seed=SEED,
     )
     return _histories(survey) | {"times": np.asarray(survey.schedule.times, float)}
