@@ -67,7 +67,8 @@ def inits(job: Job, data: dict[str, Any], rng: np.random.Generator) -> dict[str,
     start["entry"] = np.maximum(start["entry"], 1e-200)
     logits = logit(start["capture"])
     return {
-        "survival": start["survival"] * [1, np.nan, 1],
+        # The first two are one node to JAGS, so an NA for the second would undo the first's start.
+        "survival": start["survival"],
         "absence": start["absence"],
         "logits": logits,
         "centre": logits.mean(),
