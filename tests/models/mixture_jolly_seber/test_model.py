@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
 
 import ptecol
 from custom_steps import OrderedRestrictedBeta
+from custom_steps.entry_class.moves.sweep import run_sweeps
+from custom_steps.entry_class.sampler import MixtureSampler
 from ptecol import simulate
 from ptecol.sampling.mixture import is_one_mixture
 from tests import studies
@@ -93,13 +97,19 @@ def test_a_default_fit_recovers_the_truth_that_one_component_misses():
     assert alike.posterior["superpopulation"].max() < truth["superpopulation"]
 
 
-def test_chains_do_not_settle_for_a_split_by_the_wrong_rate():
-    """Split by survival alone, these data have a mode about 190 below that by capture."""
+def test_tuning_leaves_a_mode_that_splits_the_animals_by_the_wrong_rate():
     histories, _ = simulate.residency_mixture(random_seed=1)
     words = {"entry": "time*component", "survival": "component", "capture": "time+component"}
-    model = ptecol.mixture_jolly_seber(histories, **words)
-    means = quiet_fit(model, draws=50, tune=50, chains=8).posterior["capture_mean"]
-    assert (abs(means.diff("component")).mean("draw") > 0.25).all()
+    model, rng = ptecol.mixture_jolly_seber(histories, **words), np.random.default_rng(1)
+    sampler = MixtureSampler(model, *model.observed_RVs, model.free_RVs)
+    start = sampler.scattered(model, rng)
+    start[sampler.parts["survival"].slots], start[sampler.parts["capture"].slots] = (-4, 5), -1
+    heights = []
+    for has_searched in (True, False):
+        run = replace(sampler.start(start), has_searched=has_searched)
+        sampler.advance(run, rng, tune=True, draws=100)
+        heights.append(run_sweeps(sampler.plan, run.chain, 1, 100, 0.0, rng)[1])
+    assert heights[1] > heights[0] + 100
 
 
 def test_two_surveys_share_a_model_and_a_rate(survey):
