@@ -13,6 +13,7 @@ from tests.custom_steps.entry_class.geweke import Chains, SteppedChains, geweke
 SHORT, LONG = (200, 15), (1000, 50)
 # What another step might sample. Each leaves this one a different set of moves.
 HELD = [
+    ("residency", ("entry_evenness",)),
     ("residency", ("intensity", "capture_time_spread")),
     ("residency", ("shares", "entry_evenness", "capture_time_standardised")),
     ("residency, dorazio", ("inclusion",)),
@@ -32,7 +33,7 @@ def failures(case, mover, size):
     return {name: z for name, z in found.items() if not z < limit}
 
 
-@pytest.mark.parametrize(("name", "held"), by_cost(EVERY[:2], EVERY[2:-3]), ids=label)
+@pytest.mark.parametrize(("name", "held"), by_cost(EVERY[:2], EVERY[2:-4]), ids=label)
 def test_the_joint_law_is_kept(name, held):
     assert failures(CASES[name], Chains(CASES[name], held), SHORT) == {}
 

@@ -71,7 +71,8 @@ def excess(drawn, mean, covariance):
 
 
 @pytest.mark.parametrize(
-    "name", by_cost(BOTH_PRIORS, [RELABELLED], [x for x in OTHERS if x != RELABELLED])
+    "name",
+    by_cost(BOTH_PRIORS[:1], [BOTH_PRIORS[1], RELABELLED], [x for x in OTHERS if x != RELABELLED]),
 )
 def test_the_counts_have_their_exact_means_and_covariances(name):
     case = CASES[name]

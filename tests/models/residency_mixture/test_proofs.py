@@ -13,7 +13,7 @@ NAMES = ("superpopulation", "component_superpopulation", "abundance", "survival"
 NAMES += ("capture", "entry")
 
 
-@pytest.mark.parametrize("entry_prior", by_cost(["dorazio"], ["learnt"]))
+@pytest.mark.parametrize("entry_prior", by_cost(one=["learnt", "dorazio"]))
 def test_a_fit_is_the_prior_weighed_by_the_likelihood(entry_prior):
     idata = quiet_fit(model_of(entry_prior), draws=2000, chains=2, cores=1)
     assert departures(idata.posterior, *weighed(entry_prior)) == []
