@@ -1,6 +1,7 @@
 """What each command does."""
 
 import itertools
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from importlib import resources
@@ -56,7 +57,13 @@ def rank_mixtures(options: Namespace) -> None:
     for name in MODELS.keys() & (options.models or MODELS):
         check_folder(folder / name, files_of(has_components=True), overwrite=overwrite)
     keywords = _given(options, ("models", "entry_prior", "pool", "ic", *SAMPLER_KEYWORDS))
-    ranking = ptecol.rank_mixtures(*_read(options), progressbar=not options.quiet, **keywords)
+    surveys = _read(options)
+    # Its warning points to a Python call. Here the reports stand in for that.
+    with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
+        ranking = ptecol.rank_mixtures(*surveys, progressbar=not options.quiet, **keywords)
+    if doubtful := ", ".join(ranking.table.index[~ranking.table["trusted"]]):
+        message = f"These fits cannot be trusted as they are: {doubtful}. Their reports say why."
+        warnings.warn(message, ptecol.FitWarning, stacklevel=1)
     for name, idata in ranking.fits.items():
         write_results(idata, ptecol.summary(idata), folder / name, overwrite=overwrite)
     write_ranking(ranking.table, folder, overwrite=overwrite)

@@ -80,7 +80,7 @@ def _though_components_were_known(
     for name in ("survival", "capture"):
         if (mean := f"{prefix}{name}_mean") in draws:
             levels = flat_draws(draws, mean).shape[1]
-            flags[f"{name}_mean"] = flags[name].reshape(levels, -1).all(axis=1)
+            flags[f"{name}_mean"] = np.asarray(flags[name].reshape(levels, -1).all(axis=1))
     flags["period_abundance"] = flags["abundance"]
     flags["abundance"] = flags["abundance"][schedule.period]
     flags |= {copy: flags[name] for name, copies in _FLAGGED_ALIKE.items() for copy in copies}

@@ -128,7 +128,7 @@ class MixtureModel(ByAnimal, SurveyModel):
     def membership(self, posterior: xr.Dataset) -> np.ndarray:
         """The posterior probabilities, shape (distinct histories, components)."""
         scored = self._scored(posterior, 0, len(self.sightings.counts))
-        return sum(shares.sum(axis=0) for _, shares in scored) / np.float64(n_draws(posterior))
+        return np.sum([shares.sum(axis=0) for _, shares in scored], axis=0) / n_draws(posterior)
 
     def _scored(
         self, posterior: xr.Dataset, start: int, stop: int

@@ -55,21 +55,22 @@ def _draw_frame(ax: Axes, names: Sequence[str]) -> None:
     ax.set(aspect="equal", adjustable="datalim", xmargin=0, ymargin=0, xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     ax.fill(*CORNERS.T, fill=False, edgecolor="black", linewidth=0.8)
-    centre, centred = CORNERS.mean(axis=0), {"ha": "center", "va": "center"}
+    centre = CORNERS.mean(axis=0)
+    centred: Any = {"ha": "center", "va": "center"}
     for k, name in enumerate(names):
         corner, start, opposite = CORNERS[[k, k - 1, k - 2]]
         outwards, colour = start - opposite, colour_of(k)
         for level in LEVELS:
             tick, end = (level * corner + (1 - level) * x for x in (start, opposite))
             ax.plot(*np.transpose([tick + 0.015 * outwards, end]), color=colour, lw=0.5, alpha=0.4)
-            ax.text(*(tick + 0.045 * outwards), f"{level:g}", size=SMALL, color=colour, **centred)
+            ax.annotate(f"{level:g}", tick + 0.045 * outwards, size=SMALL, color=colour, **centred)
         middle = (corner + start) / 2
         angle = (np.degrees(np.arctan2(*(corner - start)[::-1])) + 90) % 180 - 90
         style: Any = {"size": NORMAL, "color": colour, "rotation": angle} | centred
-        ax.text(*(middle + 0.33 * (middle - centre)), "Probability", **style)
+        ax.annotate("Probability", middle + 0.33 * (middle - centre), **style)
         place = corner + 0.03 * np.sign(corner - centre).round() * [k > 0, k == 0]
         align: Any = {"ha": ("center", "right", "left")[k], "va": "center" if k else "bottom"}
-        ax.text(*place, name, size=NORMAL, color=colour, weight="bold", **align)
+        ax.annotate(name, place, size=NORMAL, color=colour, weight="bold", **align)
     borders = [[centre, (CORNERS[k] + CORNERS[k - 1]) / 2] for k in range(len(names))]
     ax.add_collection(LineCollection(borders, colors=GREY, linewidths=0.8, linestyles="--"))
 

@@ -27,7 +27,9 @@ def exits_and_stays(part: SurveyView) -> tuple[Estimates, Estimates]:
     return (
         Estimates.of(places.to_frame(False, ["series", "exit_interval"]), exits, flags),
         # Every length of stay takes a share of each interval's exits.
-        Estimates.of(places.to_frame(False, ["series", "stay_length"]), stays, flags.any()[None]),
+        Estimates.of(
+            places.to_frame(False, ["series", "stay_length"]), stays, np.array([flags.any()])
+        ),
     )
 
 

@@ -140,6 +140,8 @@ def _shade_open_intervals(ax: Axes, schedule: Schedule) -> None:
             text, where, xycoords=ax.get_xaxis_transform(), ha="center", va="top", size=SMALL - 1
         )
     ax.set_ylim(top=1.1 * ax.get_ylim()[1])
+    if ax.get_ylim()[1] > 1.1:  # The room for those words is no probability.
+        ax.set_yticks(np.linspace(0, 1, 6))
 
 
 def _short(animals: float) -> str:

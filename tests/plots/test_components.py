@@ -55,7 +55,7 @@ def test_the_triangle_holds_every_animal_at_its_probabilities(fits):
         np.testing.assert_allclose(np.sort(shares), np.sort(own.T), atol=1e-12)
         assert legend(ax)[k] == f"{name} ({len(own)} seen)"
         (label,) = (text for text in ax.texts if text.get_text() == name)
-        assert np.linalg.norm(CORNERS - label.get_position(), axis=1).argmin() == k
+        assert np.linalg.norm(CORNERS - label.xy, axis=1).argmin() == k
 
 
 def test_two_components_are_stacked_and_one_is_refused():
