@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.grid.recapture import history_log_likelihoods, replicate_m_arrays
 from ptecol.grid.results import GridModel
@@ -96,7 +96,7 @@ def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) 
     """Compare the shares never seen again, of the newly marked and of the others."""
     m_array, expected = m_array[:, :, : sampled[-1]], expected[:, :, : sampled[-1]]
     never, released = m_array[..., -1].sum(axis=2), m_array.sum(axis=(2, 3))
-    return _contrast(never, released, expected[..., -1].sum(axis=2), expected.sum(axis=(2, 3)))
+    return contrast(never, released, expected[..., -1].sum(axis=2), expected.sum(axis=(2, 3)))
 
 
 def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
@@ -110,16 +110,4 @@ def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarra
         caught, tried = np.einsum("dtu,ijtu->idj", recaptures, weights)
         return caught, tried
 
-    return _contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
-
-
-def _contrast(
-    count: np.ndarray, total: np.ndarray, expected_count: np.ndarray, expected_total: np.ndarray
-) -> np.ndarray:
-    """How far the gap between two shares, shape (draws, 2), lies from the gap expected.
-
-    It is on the scale of χ² with one degree of freedom, and zero if either share is of nothing.
-    """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        excess = count / total - expected_count / expected_total
-        return np.nan_to_num(4 * (excess[:, 0] - excess[:, 1]) ** 2 / (1 / total).sum(axis=1))
+    return contrast(*caught_and_tried(m_array), *caught_and_tried(expected))

@@ -25,3 +25,15 @@ def first_capture_misfit(
     expected = pooling @ rates.expected_first_captures
     meaning = "the catches of unmarked animals differ from what entry and capture predict"
     return freeman_tukey("new catches", meaning, pooling @ caught, rng.poisson(expected), expected)
+
+
+def contrast(
+    count: np.ndarray, total: np.ndarray, expected_count: np.ndarray, expected_total: np.ndarray
+) -> np.ndarray:
+    """How far the gap between two shares, shape (draws, 2), lies from the gap expected.
+
+    It is on the scale of χ² with one degree of freedom, and zero if either share is of nothing.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = count / total - expected_count / expected_total
+        return np.nan_to_num(4 * (excess[:, 0] - excess[:, 1]) ** 2 / (1 / total).sum(axis=1))

@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.history_results import _contrast as contrast
 from ptecol.grid.latents import LARGEST_MEAN
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.mixtures.recaptures import (
     AT_ONCE,

@@ -66,7 +66,7 @@ def scale_counts(
         ax.set_ylabel(f"{ax.get_ylabel()} (log scale)")
         ax.set_ylim(bottom=0 if from_zero else None)
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * top))
     count_ticks(ax.yaxis)
 
 

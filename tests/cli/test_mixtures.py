@@ -36,6 +36,7 @@ def test_a_fit_writes_and_tells_its_membership(tmp_path, capsys):
     assert f"classes {(written['component'] == 1).sum()} as component 1" in capsys.readouterr().out
 
 
+@pytest.mark.one_stack
 def test_a_stale_membership_goes_and_a_users_own_stays(fits, tmp_path):
     def write(study):
         write_results(fits(study), pd.DataFrame(), tmp_path / "out", overwrite=True)
