@@ -52,11 +52,11 @@ def with_shared_variable():
 
 
 def with_bounded_absence():
-    return change_value_transforms(model_of(), {"absence": Interval(0.6, 1)})
+    return change_value_transforms(model_of(), {"absence": Interval(0.4, 1)})
 
 
 def with_bounded_intensity():
-    return change_value_transforms(model_of(), {"intensity": Interval(10, 20)})
+    return change_value_transforms(model_of(), {"intensity": Interval(5, 20)})
 
 
 def hyperprior(x, rng):
@@ -104,12 +104,13 @@ def test_the_step_leaves_what_it_does_not_know_to_others(extended, left):
         (with_more_data, None, lambda x: stats.binom.pmf(2, 6, x["survival_levels"][:, 1])),
         (with_hyperprior, hyperprior, lambda x: 1),
         (with_unknown_prior, triangular, lambda x: 1),
-        (with_bounded_absence, None, lambda x: x["absence"] > 0.6),
-        (with_bounded_intensity, None, lambda x: (x["intensity"] > 10) & (x["intensity"] < 20)),
+        (with_bounded_absence, None, lambda x: x["absence"] > 0.4),
+        (with_bounded_intensity, None, lambda x: (x["intensity"] > 5) & (x["intensity"] < 20)),
     ],
 )
 def test_an_extended_model_has_its_own_posterior(extended, change, factor):
-    posterior = quiet_fit(extended(), draws=1500, tune=400, chains=2, cores=1).posterior
+    with extended() as model:
+        posterior = quiet_fit(model, draws=1500, tune=400, chains=2, cores=1).posterior
     draws, weights = weighed(change=change)
     assert departures(posterior, draws, weights * factor(draws)) == []
     assert departures(posterior, *weighed())
@@ -118,8 +119,8 @@ def test_an_extended_model_has_its_own_posterior(extended, change, factor):
 @pytest.mark.slow
 @pytest.mark.parametrize("fix", [pm.do, pm.observe])
 def test_a_bare_sample_uses_a_value_that_is_fixed_afterwards(fix):
-    model = fix(model_of(), {"absence": 0.9})
-    idata = pm.sample(2000, tune=100, chains=1, random_seed=1, progressbar=False, model=model)
+    with fix(model_of(), {"absence": 0.9}):
+        idata = pm.sample(2000, tune=100, chains=1, random_seed=1, progressbar=False)
     assert "sweeps" in idata.sample_stats
     assert departures(idata.posterior, *weighed(change=known_absence)) == []
 

@@ -7,13 +7,13 @@ import ptecol
 from ptecol import simulate
 from tests.custom_steps.entry_class.cases import by_cost
 from tests.custom_steps.entry_class.weighing import departures, model_of, moments, weighed
-from tests.probing import disagreements, mean_and_error, quiet_fit
+from tests.probing import disagreements, quiet_fit
 
 NAMES = ("superpopulation", "component_superpopulation", "abundance", "survival", "absence")
 NAMES += ("capture", "entry")
 
 
-@pytest.mark.parametrize("entry_prior", by_cost(one=["learnt", "dorazio"]))
+@pytest.mark.parametrize("entry_prior", by_cost(one=["dorazio"], slow=["learnt"]))
 def test_a_fit_is_the_prior_weighed_by_the_likelihood(entry_prior):
     idata = quiet_fit(model_of(entry_prior), draws=2000, chains=2, cores=1)
     assert departures(idata.posterior, *weighed(entry_prior)) == []
@@ -47,7 +47,6 @@ def test_the_step_agrees_with_nuts(entry_prior, draws):
         )
         for x in ("sampled", "integrated")
     )
-    print([mean_and_error(x.posterior["superpopulation"]) for x in (stepped, summed)])
     assert "sweeps" in stepped.sample_stats
     assert summed.sample_stats["diverging"].mean() < 0.01
     assert disagreements(moments(stepped, NAMES), moments(summed, NAMES)) == []
@@ -59,10 +58,9 @@ def test_the_step_agrees_with_nuts(entry_prior, draws):
 def test_doubling_the_pool_changes_nothing(pools, draws):
     histories, _ = simulate.residency_mixture(occasions=10, random_seed=1)
     settings = {"draws": draws, "tune": 200, "cores": 1}
-    first, *others = fits = [
+    first, *others = [
         quiet_fit(ptecol.residency_mixture(histories, pool=pool), random_seed=seed, **settings)
         for seed, pool in enumerate(pools)
     ]
-    print([mean_and_error(x.posterior["superpopulation"]) for x in fits])
     for other in others:
         assert disagreements(moments(first, NAMES), moments(other, NAMES)) == []
