@@ -21,7 +21,7 @@ from ptecol.surveys import Histories
 
 def _pledger(components: int, survival: str, capture: str) -> tuple[str, Callable[..., pm.Model]]:
     entry = "time*component" if components > 1 else "time"
-    words = {"entry": entry, "survival": survival, "capture": capture}
+    words: dict[str, Any] = {"entry": entry, "survival": survival, "capture": capture}
     text = ", ".join(f"{name} {word}" for name, word in words.items())
     return f"{components}: {text}", partial(mixture_jolly_seber, components=components, **words)
 

@@ -167,7 +167,7 @@ def natural_tables(design: Design, *parts: Any) -> list[Any]:
     """The log sizes, and entry, log survival and capture by component and time."""
     intensity, shares, inclusion, absence, *rest = parts
     entry, survival, capture = (
-        _table(*rest[3 * r : 3 * r + 3], design.index[r], design.effect_index[r]) for r in range(3)
+        _table(rest[3 * r : 3 * r + 3], design.index[r], design.effect_index[r]) for r in range(3)
     )
     if design.by_hazard:
         passed = pt.log1p(-entry)
@@ -183,7 +183,8 @@ def natural_tables(design: Design, *parts: Any) -> list[Any]:
     return [pt.specify_shape(table, shape) for table, shape in zip(tables, shapes, strict=True)]
 
 
-def _table(level: Any, effect: Any, spread: Any, index: np.ndarray, by_time: np.ndarray) -> Any:
+def _table(parts: list[Any], index: np.ndarray, by_time: np.ndarray) -> Any:
+    level, effect, spread = parts
     values = level.ravel()[np.maximum(index, 0)]
     if (by_time >= 0).any():
         shifts = spread * effect[np.maximum(by_time, 0)] * (by_time >= 0)

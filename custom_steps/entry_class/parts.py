@@ -48,7 +48,8 @@ def find_parts(model: pm.Model, observed: Any) -> dict[str, Part]:
         given["evenness"] = dist_params(entry)[1]
         tensors["evenness"] = _unpinned(given["evenness"])
     entangled = _entangled(model, owners, list(tensors.values()))
-    parts, end = {}, 0
+    parts: dict[str, Part] = {}
+    end = 0
     for name, tensor in tensors.items():
         shape = _shape(given[name])
         slots = end + np.arange(np.prod(shape, dtype=int)).reshape(shape)

@@ -27,4 +27,4 @@ def could_be_seen(
         coming &= ~caught
         removed = ((distinct.lost == 1) & (distinct.last == t))[:, None]
         gone = (gone & ~caught) | (present & removed)
-    return (present | gone).any(axis=1)
+    return np.any(present | gone, axis=1)
