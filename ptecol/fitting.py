@@ -196,7 +196,8 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
         if plain and has_only_indicators(model):
             return sample_optional(model, seed=seed, **options)
-    return pm.sample(model=model, random_seed=seed, **settings, **keywords)
+    with model:  # A step can tell what it may take from a copied model only if that is open.
+        return pm.sample(random_seed=seed, **settings, **keywords)
 
 
 def _suits_low_rank(flat: FlatModel) -> bool:

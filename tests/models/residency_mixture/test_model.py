@@ -95,3 +95,9 @@ def test_an_intervention_that_the_results_would_miss_is_refused(survey, name):
 def test_nonsense_is_refused(survey, keywords, message):
     with pytest.raises(ptecol.ModelError, match=message):
         ptecol.residency_mixture(survey, **keywords)
+
+
+def test_a_copied_model_keeps_its_step_when_fit_hands_it_to_pymc(survey):
+    model = pm.do(ptecol.residency_mixture(survey), {"capture_mean": 0.5})
+    idata = quiet_fit(model, draws=5, tune=5, chains=1, discard_tuned_samples=True)
+    assert "sweeps" in idata.sample_stats
