@@ -44,11 +44,12 @@ def installed(session: nox.Session) -> None:
     session.run("pytest", "--noconftest", "-m", "installed", "tests/test_installed.py")
 
 
-@nox.session(python=NEWER)
+@nox.session(python=["3.11", NEWER])
 def statistical(session: nox.Session) -> None:
-    """Simulation-based calibration of whole fits, and the longer proofs of the steps."""
+    """Calibration and the longer proofs on PyMC 6, and on PyMC 5 what CI leaves out there."""
     install(session, "test")
-    session.run("pytest", "-m", "slow", *session.posargs)
+    chosen = "one_stack and not slow" if session.python == "3.11" else "slow"
+    session.run("pytest", "-m", chosen, *session.posargs)
 
 
 @nox.session(python=NEWER)

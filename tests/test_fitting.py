@@ -118,7 +118,7 @@ def test_a_discrete_variable_hands_the_run_to_pymc():
     assert idata.posterior["hardy"].all()
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_a_centred_tree_learns_its_location():
     grid = trees.EntryExit(
         trees.Forward(trees.Laplace(5, 1.5), 1e6),

@@ -13,6 +13,8 @@ from ptecol.models.batch_mark.likelihood import batch_density
 from ptecol.models.batch_mark.results import batch_data
 from tests.probing import MODE, quiet_fit, standard_errors_from
 
+pytestmark = pytest.mark.one_stack
+
 SURVEYS = {
     "dipper": lambda data: ptecol.read_histories(data / "dipper.inp", groups=["male", "female"]),
     "capsid": lambda data: ptecol.read_histories(data / "capsid.inp"),
@@ -36,7 +38,6 @@ def fitted(shared_data):
     return fit
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize(
     ("survey", "factory"),
     [
@@ -126,7 +127,6 @@ def test_first_captures_of_loaches_serve_as_removal_counts(fitted, shared_data):
     assert abs(size.mean() - batch["superpopulation"].mean()) < batch["superpopulation"].std()
 
 
-@pytest.mark.one_stack
 def test_the_dolphins_residency_converges_and_chains_agree_on_the_labels(shared_data):
     idata = quiet_fit(ptecol.residency_mixture(SURVEYS["dolphins"](shared_data)))
     table = ptecol.summary(idata)

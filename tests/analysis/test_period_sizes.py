@@ -9,6 +9,8 @@ from ptecol.compat import fit_from, groups_of
 from tests.unsampled import CHAINS, DRAWS, sites
 from tests.unsampled_mixtures import BOATS, SECONDARIES, mixture
 
+pytestmark = pytest.mark.one_stack
+
 PERIOD = np.repeat(np.arange(5), SECONDARIES)
 
 

@@ -10,6 +10,8 @@ from ptecol.cli import main
 from ptecol.cli.results_folder import FILES
 from ptecol.examples import simulated_newts
 
+pytestmark = pytest.mark.one_stack
+
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):

@@ -17,6 +17,8 @@ from tests.probing import (
     quiet_fit,
 )
 
+pytestmark = pytest.mark.one_stack
+
 
 def cjs(latents):
     return ptecol.cjs(studies.histories(), survival="~ weight", capture="age", latents=latents)
@@ -66,9 +68,15 @@ def assert_routes_agree(model, integrated):
     return sampled.posterior
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize(
-    "study", [cjs, batch_mark, ring_recovery, pytest.param(cjs_on_a_tree, marks=pytest.mark.slow)]
+    "study",
+    [
+        cjs,
+        *(
+            pytest.param(x, marks=pytest.mark.slow)
+            for x in (batch_mark, ring_recovery, cjs_on_a_tree)
+        ),
+    ],
 )
 def test_the_routes_agree(study):
     model = study("sampled")

@@ -16,6 +16,8 @@ from tests.custom_steps.latent_grid.checking import disagreements, draws_of, nam
 from tests.custom_steps.latent_grid.listable import as_grid, lives
 from tests.oracles import count_likelihood
 
+pytestmark = pytest.mark.one_stack
+
 PRIOR_DRAWS = 60_000
 CONJUGATE = {
     "margins": {"size", "phi", "p"},

@@ -43,7 +43,11 @@ def weighted_draws(size=1_000_000):
 
 
 @pytest.mark.parametrize(
-    "sampler", ["fit", *(pytest.param(x, marks=pytest.mark.slow) for x in ("bare", "sampled"))]
+    "sampler",
+    [
+        pytest.param("fit", marks=pytest.mark.one_stack),
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("bare", "sampled")),
+    ],
 )
 def test_the_posterior_agrees_with_importance_sampling(sampler):
     model = small(covariates={"depth": DEPTH}, latents="sampled" if sampler == "sampled" else None)
@@ -105,7 +109,7 @@ def test_as_the_spread_vanishes_the_posterior_is_that_of_one_shared_tree():
         assert bool(disagreements(ours, theirs)) == (spread == 1)
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_six_series_of_newts_recover_their_order_of_arrival():
     locations = np.array([7, 3, 13, 9, 5, 11.0])
     counts, truth = simulate.hierarchical_counts(

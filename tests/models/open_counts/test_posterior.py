@@ -87,7 +87,7 @@ def test_a_bare_sample_of_the_unconstrained_grid_agrees_with_importance_sampling
     assert ptecol.waic(idata).elpd < 0
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_a_season_of_newts_recovers_the_truth():
     counts, truth = simulate.open_counts(90, 27, random_seed=1)
     priors = {"capture": elicit.probability(0.05, 0.35), "intensity": elicit.size(35, 135)}

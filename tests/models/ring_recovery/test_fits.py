@@ -75,7 +75,7 @@ def test_mallards_by_default(shared_data, tmp_path):
     assert "ages 8 and over" in ptecol.report(loaded, tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The prior decides")
 def test_a_study_as_large_as_the_papers_gives_back_the_truth():
     survival = np.append(0.5, 0.68 - 0.001 * (np.arange(1, 19) - 3) ** 2)
