@@ -1,3 +1,6 @@
+from .changepoint import ChangepointStep as ChangepointStep
+from .changepoint import KnownVisitsLikelihood as KnownVisitsLikelihood
+from .changepoint import LatentVisits as LatentVisits
 from .entry_class import EntryClasses as EntryClasses
 from .entry_class import EntryClassStep as EntryClassStep
 from .entry_class import LogDirichlet as LogDirichlet
@@ -20,3 +23,6 @@ from .polya_gamma import Coefficients as Coefficients
 from .polya_gamma import PolyaGammaStep as PolyaGammaStep
 from .polya_gamma import declare_logits as declare_logits
 from .polya_gamma import mark_collapsed as mark_collapsed
+from .random_mixture import MixtureStep as MixtureStep
+from .random_mixture import RandomMixture as RandomMixture
+from .visits.likelihood import VisitsLikelihood as VisitsLikelihood

@@ -42,11 +42,11 @@ def find_parts(model: pm.Model, observed: Any) -> dict[str, Part]:
         level = Kind.LOG_SHARES if rate == "entry" and not design.by_hazard else Kind.PROBABILITY
         kinds |= {rate: level, f"{rate} effect": Kind.EFFECT, f"{rate} spread": Kind.POSITIVE}
     given = dict(zip(kinds, dist_params(observed)[:-1], strict=True))
-    tensors, owners = {name: _unpinned(tensor) for name, tensor in given.items()}, [observed]
+    tensors, owners = {name: unpinned(tensor) for name, tensor in given.items()}, [observed]
     if is_log_dirichlet(entry := tensors["entry"]) and entry in model.free_RVs:
         kinds["evenness"], owners = Kind.POSITIVE, [observed, entry]
         given["evenness"] = dist_params(entry)[1]
-        tensors["evenness"] = _unpinned(given["evenness"])
+        tensors["evenness"] = unpinned(given["evenness"])
     entangled = _entangled(model, owners, list(tensors.values()))
     parts: dict[str, Part] = {}
     end = 0
@@ -87,7 +87,7 @@ def _entangled(model: pm.Model, owners: list[Any], tensors: list[Any]) -> set[An
     return set(ancestors(others, blockers=variables))
 
 
-def _unpinned(tensor: Any) -> Any:
+def unpinned(tensor: Any) -> Any:
     while tensor.owner is not None and isinstance(tensor.owner.op, SpecifyShape):
         tensor = tensor.owner.inputs[0]
     return tensor

@@ -1,0 +1,1 @@
+"""The compiled sweep of `MixtureStep`. Start with `sweep.py`."""

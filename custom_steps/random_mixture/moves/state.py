@@ -1,0 +1,152 @@
+"""What the kernels know of a model and of one chain, and the density that they share.
+
+The observations are a Poisson process. A component of weight S, which is seen with probability π,
+adds S P(y) to its intensity at y. The moves hold log Sπ, the expected number seen, since the data
+fix that whatever the component's parameters are.
+"""
+
+import math
+from typing import NamedTuple
+
+from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inlined, summing
+from custom_steps.numerics import call, copy_into
+
+# The callback's result: the log-density of the rest of the model, Λ, η and ζ. Then, for the
+# component in the first place: its log prior, π, and the log-probability of each observation.
+REST, EXTRA, SHAPE, RATE, PRIOR, SEEN, SCORES = range(7)
+# A component's row: log Sπ, log π, its log prior, and then its parameters as PyMC transforms them.
+LOG_COUNT, LOG_SEEN, LOG_PRIOR, VALUES = range(4)
+# The chain's counters: the number of components, and of draws from the prior that it has used.
+NUMBER, USED = range(2)
+LEAST_SEEN, LARGEST_LOG = 1e-100, 600.0
+
+
+class Plan(NamedTuple):
+    """Slots are places in the model's position.
+
+    Attributes
+    ----------
+    address : int
+        Of the callback. It reads a position of `size`, the length of its data or −1, and its data.
+    counts : shape (observations,)
+    value_slots : shape (most, parameters)
+    weight_slots : shape (most,)
+    number_slot : int
+        −1 if there are always `most` components.
+    hyper_slots, shared_slots
+        Those to sample, of what Λ, η and ζ depend on, and of what the likelihood does.
+    spread : shape (parameters,)
+        Of each parameter's prior.
+    """
+
+    address: int
+    size: int
+    counts: Floats1
+    value_slots: Ints2
+    weight_slots: Ints1
+    number_slot: int
+    hyper_slots: Ints1
+    shared_slots: Ints1
+    spread: Floats1
+
+
+class State(NamedTuple):
+    """Row c is component c, row most + c is a copy to go back to, and the last is for trials.
+
+    Attributes
+    ----------
+    given, result
+        The callback's.
+    head : shape (PRIOR,)
+        The first part of its result.
+    logs, densities : shape (rows, observations)
+        log(P/π), and P/π over exp(`reference`).
+    totals : shape (observations,)
+        The intensity over exp(`reference`), as `log_density` last found it.
+    fresh : shape (draws, parameters)
+        From the prior. Each is used once.
+    """
+
+    given: Floats1
+    result: Floats1
+    head: Floats1
+    rows: Floats2
+    logs: Floats2
+    densities: Floats2
+    reference: Floats1
+    totals: Floats1
+    counters: Ints1
+    fresh: Floats2
+
+
+@borrowing
+def read_head(plan: Plan, state: State) -> None:
+    length, state.given[plan.size] = state.given[plan.size], -1
+    call(plan.address, state.given, state.result)
+    state.given[plan.size] = length
+    copy_into(state.head, state.result[:PRIOR])
+
+
+@borrowing
+def evaluate(plan: Plan, state: State, c: int) -> None:
+    """Work out all that follows from a component's parameters."""
+    row, result = state.rows[c], state.result
+    for j in range(len(plan.spread)):
+        state.given[plan.value_slots[0, j]] = row[VALUES + j]
+    call(plan.address, state.given, result)
+    is_valid = result[PRIOR] > -math.inf and result[SEEN] >= 0
+    row[LOG_PRIOR] = result[PRIOR] if is_valid else -math.inf
+    row[LOG_SEEN] = math.log(max(result[SEEN], LEAST_SEEN)) if is_valid else 0.0
+    for h in range(len(plan.counts)):
+        score = result[SCORES + h]
+        state.logs[c, h] = score - row[LOG_SEEN] if is_valid and score < math.inf else -math.inf
+    _exponentiate(state, c)
+
+
+@borrowing
+def rescale(state: State) -> None:
+    """Put each observation's largest term at 1."""
+    state.reference.fill(-1e300)
+    for c in range(state.counters[NUMBER]):
+        for h in range(len(state.reference)):
+            term = state.rows[c, LOG_COUNT] + state.logs[c, h]
+            state.reference[h] = max(state.reference[h], term)
+    for c in range(state.counters[NUMBER]):
+        _exponentiate(state, c)
+
+
+@inlined
+def _exponentiate(state: State, c: int) -> None:
+    for h in range(len(state.reference)):
+        state.densities[c, h] = math.exp(min(state.logs[c, h] - state.reference[h], LARGEST_LOG))
+
+
+@summing
+def log_density(plan: Plan, state: State) -> float:
+    """Of all that the marginal moves change, with every observation's component summed out."""
+    density, totals = state.head[REST], state.totals
+    totals.fill(0.0)
+    for c in range(state.counters[NUMBER]):
+        row = state.rows[c]
+        count, log_weight = math.exp(row[LOG_COUNT]), row[LOG_COUNT] - row[LOG_SEEN]
+        density += state.head[SHAPE] * log_weight - state.head[RATE] * math.exp(log_weight)
+        density += row[LOG_PRIOR] - count
+        for h in range(len(totals)):
+            totals[h] += count * state.densities[c, h]
+    for h in range(len(totals)):
+        if plan.counts[h]:
+            density += plan.counts[h] * math.log(totals[h])
+    return density
+
+
+@borrowing
+def copy_component(state: State, target: int, source: int) -> None:
+    copy_into(state.rows[target], state.rows[source])
+    copy_into(state.logs[target], state.logs[source])
+    copy_into(state.densities[target], state.densities[source])
+
+
+@borrowing
+def draw_from_prior(state: State, c: int) -> None:
+    copy_into(state.rows[c, VALUES:], state.fresh[state.counters[USED]])
+    state.counters[USED] += 1

@@ -1,0 +1,123 @@
+"""One sweep: the blocked Gibbs sampler, and then moves with the allocations summed out."""
+
+import math
+
+import numpy as np
+
+from custom_steps.kernels import Floats1, Floats2, Kernel, borrowing, inner
+from custom_steps.numerics import copy_into, log_gamma_variate
+from custom_steps.random_mixture.moves.blocked import draw_block
+from custom_steps.random_mixture.moves.jumps import split_or_merge
+from custom_steps.random_mixture.moves.scoring import Block, score_block
+from custom_steps.random_mixture.moves.state import (
+    LOG_COUNT,
+    LOG_SEEN,
+    NUMBER,
+    RATE,
+    SHAPE,
+    USED,
+    VALUES,
+    Plan,
+    State,
+    copy_component,
+    draw_from_prior,
+    evaluate,
+    log_density,
+    read_head,
+    rescale,
+)
+from custom_steps.random_mixture.moves.walks import walk_values, walk_weights
+
+# Scoring moves the components that are expected to hold more than some number of those seen. That
+# is drawn from between this many and this share of them.
+FEWEST, LARGEST_SHARE = 2.0, 0.3
+JUMPS = 6
+
+
+@Kernel
+def run_sweeps(
+    plan: Plan, state: State, draws: int, sweeps: int, rng: np.random.Generator
+) -> tuple[Floats2, float]:
+    """From the position in `state.given`. Returns the draws, and the log-density at the start.
+
+    It stops early if the draws from the prior might run out, and at once if that density is not
+    finite. Each draw lists its components by size, or if their number is fixed, by first parameter.
+    """
+    most, positions, done = len(plan.weight_slots), np.empty((draws, plan.size)), 0
+    _load(plan, state)
+    density = log_density(plan, state)
+    while done < draws and math.isfinite(density):
+        if state.counters[USED] + most * (sweeps + 1) > len(state.fresh):
+            break
+        for _ in range(sweeps):
+            draw_block(plan, state, rng)
+            rescale(state)
+            walk_weights(plan, state, rng)
+            for _ in range(JUMPS * (plan.number_slot >= 0)):
+                split_or_merge(plan, state, rng)
+            # The next move takes components in turn, so their order must not follow their values.
+            for c in range(1, state.counters[NUMBER]):
+                _swap(state, c, int(rng.random() * (c + 1)))
+            walk_values(plan, state, rng)
+            _score(plan, state, rng)
+        _store(plan, state, positions[done], rng)
+        done += 1
+    if done:
+        copy_into(state.given, positions[done - 1])
+    return positions[:done], density
+
+
+@inner
+def _score(plan: Plan, state: State, rng: np.random.Generator) -> None:
+    least = math.log(FEWEST)
+    floor = least + rng.random() * max(math.log(LARGEST_SHARE * plan.counts.sum()) - least, 0.0)
+    chosen, size = np.empty(state.counters[NUMBER], np.int64), 0
+    for c in range(len(chosen)):
+        if state.rows[c, LOG_COUNT] > floor:
+            chosen[size], size = c, size + 1
+    if size or len(plan.shared_slots):
+        score_block(plan, state, Block(chosen[:size], floor, plan.shared_slots), rng)
+
+
+@borrowing
+def _load(plan: Plan, state: State) -> None:
+    given, rows, most = state.given, state.rows, len(plan.weight_slots)
+    state.counters[NUMBER] = most if plan.number_slot < 0 else int(given[plan.number_slot])
+    read_head(plan, state)
+    for c in range(state.counters[NUMBER]):
+        for j in range(len(plan.spread)):
+            rows[c, VALUES + j] = given[plan.value_slots[c, j]]
+        evaluate(plan, state, c)
+        rows[c, LOG_COUNT] = given[plan.weight_slots[c]] + rows[c, LOG_SEEN]
+    rescale(state)
+
+
+@borrowing
+def _store(plan: Plan, state: State, position: Floats1, rng: np.random.Generator) -> None:
+    """Sort the components, and fill the places beyond their number from the priors."""
+    rows, number = state.rows, state.counters[NUMBER]
+    key, sign = (VALUES, 1) if plan.number_slot < 0 else (LOG_COUNT, -1)
+    for c in range(1, number):
+        for k in range(c, 0, -1):
+            if sign * rows[k, key] < sign * rows[k - 1, key]:
+                _swap(state, k, k - 1)
+    copy_into(position, state.given[: plan.size])
+    if plan.number_slot >= 0:
+        position[plan.number_slot] = number
+    for c in range(len(plan.weight_slots)):
+        if c < number:
+            log_weight = rows[c, LOG_COUNT] - rows[c, LOG_SEEN]
+        else:
+            draw_from_prior(state, c)
+            log_weight = log_gamma_variate(state.head[SHAPE], rng) - math.log(state.head[RATE])
+        position[plan.weight_slots[c]] = log_weight
+        for j in range(len(plan.spread)):
+            position[plan.value_slots[c, j]] = rows[c, VALUES + j]
+
+
+@borrowing
+def _swap(state: State, one: int, other: int) -> None:
+    spare = len(state.rows) - 1
+    copy_component(state, spare, one)
+    copy_component(state, one, other)
+    copy_component(state, other, spare)

@@ -1,0 +1,164 @@
+"""The sampler of one `RandomMixture`, without PyMC's loop around it."""
+
+import threading
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc import pytensorf
+from pymc.distributions.shape_utils import change_dist_size
+from scipy.special import logsumexp, softmax
+
+from custom_steps.entry_class.recognition import value_of
+from custom_steps.flat import INTERPRETED, FlatModel
+from custom_steps.mixing import rank_correlation
+from custom_steps.random_mixture.callback import Callback
+from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Plan, State
+from custom_steps.random_mixture.moves.sweep import run_sweeps
+from custom_steps.random_mixture.terms import Terms
+
+# Draws from the priors are made about this many at a time.
+FRESH = 20_000
+MOST_SWEEPS = 32
+# The number of components changes too seldom for tuning to judge it. So where the data are few, and
+# sweeps are cheap, a chain begins with several for each draw.
+FIRST_WORK, MOST_FIRST_SWEEPS = 10_000, 5
+# A chain judges itself by at least so many draws of tuning. For each of these correlations from one
+# draw to the next that it exceeds, it doubles its sweeps.
+MEMORY, TOO_CORRELATED = 100, (0.65, 0.85)
+_DRAWING = threading.Lock()
+
+
+@dataclass
+class Run:
+    """A chain, its sweeps in each draw, and its latest draws of tuning."""
+
+    state: State
+    sweeps: int
+    memory: list[np.ndarray] = field(default_factory=list)
+    has_settled: bool = False
+
+
+class RandomMixtureSampler:
+    """Samples a mixture's own variables, and those of its others that are among `variables`."""
+
+    def __init__(
+        self, flat: FlatModel, terms: Terms, variables: Collection[Any], sweeps: int | None = None
+    ) -> None:
+        hyper, shared = (
+            [rv for rv in each if rv in variables]
+            for each in (terms.hyper_variables, terms.shared_variables)
+        )
+        self._callback, self._sweeps = Callback(flat, terms, [*hyper, *shared]), sweeps
+        self._priors, self._data = _prior_draws(flat, terms), terms.design.likelihood.data
+        counts = value_of(flat.model.rvs_to_values[terms.observed])
+        if counts[-1]:
+            raise ValueError(f"The data of {terms.observed.name} were replaced after it was built.")
+        low, high = np.quantile(self._draw(1000, np.random.default_rng(0)), [0.16, 0.84], axis=0)
+        self._plan = Plan(
+            0,
+            len(flat.start),
+            counts[:-1].copy(),
+            np.column_stack([flat.places[rv] for rv in terms.parameters]),
+            flat.places[terms.log_weights],
+            -1 if terms.number is None else int(flat.places[terms.number]),
+            _slots(flat, hyper),
+            _slots(flat, shared),
+            (high - low) / 2,
+        )
+        # Compiled here, and so once for all the chains that are forked or spawned later.
+        run_sweeps.compiled, self.plan  # noqa: B018
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan._replace(address=self._callback.address)
+
+    def start(self, position: np.ndarray) -> Run:
+        (most, parameters), size = self._plan.value_slots.shape, len(self._plan.counts)
+        state = State(
+            np.concatenate([position, [len(self._data)], self._data]),
+            np.zeros(SCORES + size),
+            np.zeros(PRIOR),
+            np.zeros((2 * most + 1, VALUES + parameters)),
+            np.zeros((2 * most + 1, size)),
+            np.zeros((2 * most + 1, size)),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(2, np.int64),
+            np.empty((0, parameters)),
+        )
+        first = np.clip(FIRST_WORK // (size + len(self._data) + 1), 1, MOST_FIRST_SWEEPS)
+        return Run(state, self._sweeps or int(first))
+
+    def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """`position`, with components from the prior."""
+        position, slots = position.copy(), self._plan.value_slots
+        position[slots] = self._draw(len(slots), rng)
+        return position
+
+    def advance(
+        self, run: Run, rng: np.random.Generator, tune: bool = False, draws: int = 1
+    ) -> np.ndarray:
+        """Move a chain, and return its positions. Work is counted, so that seeds reproduce."""
+        plan, batches, left = self.plan, [], draws
+        while left > 0:
+            needed = len(plan.weight_slots) * (run.sweeps + 1)
+            if run.state.counters[USED] + needed > len(run.state.fresh):
+                run.state = run.state._replace(fresh=self._draw(FRESH + needed, rng))
+                run.state.counters[USED] = 0
+            batch, density = run_sweeps(plan, run.state, left, run.sweeps, rng)
+            if not np.isfinite(density):
+                raise ValueError("MixtureStep cannot go on from a point whose density is zero.")
+            batches.append(batch)
+            left -= len(batch)
+        positions = np.concatenate(batches)
+        if tune and not self._sweeps:
+            self._pace(run, positions)
+        return positions
+
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        function, generators = self._priors
+        with _DRAWING, np.errstate(all="ignore"):
+            pytensorf.reseed_rngs(generators, int(rng.integers(2**62)))
+            # Where a draw rounds to its prior's bound, its transform is infinite.
+            return np.ascontiguousarray(np.nan_to_num(function(size), posinf=36, neginf=-700))
+
+    def _pace(self, run: Run, positions: np.ndarray) -> None:
+        run.memory.extend(positions)
+        if len(run.memory) >= MEMORY:
+            signs = self._signs(np.array(run.memory))
+            correlation = rank_correlation(signs, 1) if run.has_settled else 0
+            doublings = sum(correlation > limit for limit in TOO_CORRELATED)
+            run.sweeps = min(run.sweeps * 2**doublings, MOST_SWEEPS)
+            run.memory, run.has_settled = [], True
+
+    def _signs(self, positions: np.ndarray) -> np.ndarray:
+        """What a chain judges its mixing by: its total weight, and its mean parameters."""
+        plan = self._plan
+        log_weights = positions[:, plan.weight_slots]
+        if plan.number_slot >= 0:
+            is_used = np.arange(len(plan.weight_slots)) < positions[:, [plan.number_slot]]
+            log_weights = np.where(is_used, log_weights, -np.inf)
+        means = np.einsum("dc,dcj->dj", softmax(log_weights, 1), positions[:, plan.value_slots])
+        return np.column_stack([logsumexp(log_weights, 1), means, positions[:, plan.shared_slots]])
+
+
+def _slots(flat: FlatModel, variables: list[Any]) -> np.ndarray:
+    return np.array([slot for rv in variables for slot in flat.places[rv].flat], np.int64)
+
+
+def _prior_draws(flat: FlatModel, terms: Terms) -> tuple[Any, list[Any]]:
+    """A function from a number to as many rows of transformed parameters, and its generators."""
+    size, columns = pt.lscalar("size"), []
+    for rv in terms.parameters:
+        times = size // int(np.size(flat.places[rv])) + 1
+        draws, transform = (
+            change_dist_size(rv, (times,), expand=True),
+            flat.model.rvs_to_transforms[rv],
+        )
+        held = draws if transform is None else transform.forward(draws, *rv.owner.inputs)
+        columns.append(held.ravel()[:size])
+    table = pt.stack(columns, axis=1)
+    return pytensorf.compile([size], table, mode=INTERPRETED), pytensorf.find_rng_nodes([table])
