@@ -3,6 +3,9 @@ from . import plots as plots
 from . import simulate as simulate
 from . import trees as trees
 from .analysis.classification import auc as auc
+from .analysis.clustering import Clusters as Clusters
+from .analysis.clustering import clusters as clusters
+from .analysis.clustering import similarity as similarity
 from .analysis.comparison import WAIC as WAIC
 from .analysis.comparison import compare as compare
 from .analysis.comparison import waic as waic
@@ -18,6 +21,8 @@ from .analysis.seasons import season_dates as season_dates
 from .analysis.seasons import season_differences as season_differences
 from .analysis.splits import split_probabilities as split_probabilities
 from .analysis.summaries import summary as summary
+from .analysis.visiting import presence as presence
+from .analysis.visiting import visits as visits
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
@@ -36,6 +41,7 @@ from .models.removal.model import removal as removal
 from .models.residency_mixture.model import residency_mixture as residency_mixture
 from .models.resightings_and_counts.model import resightings_and_counts as resightings_and_counts
 from .models.ring_recovery.model import ring_recovery as ring_recovery
+from .models.temporary_emigration.model import temporary_emigration as temporary_emigration
 from .ranking import Ranking as Ranking
 from .ranking import rank_mixtures as rank_mixtures
 from .readers import read_batch_marks as read_batch_marks

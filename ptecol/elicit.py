@@ -13,7 +13,7 @@ from ptecol.errors import DataError, ModelError
 from ptecol.surveys import Schedule
 from ptecol.surveys.schedule import numbers_or_dates
 
-__all__ = ["probability", "size", "timing"]
+__all__ = ["probability", "size", "timing", "visit_length", "visits"]
 
 
 def probability(low: float, high: float, *, mass: float = 0.95) -> Any:
@@ -93,6 +93,52 @@ def size(
         lambda k: 1 - special.gammainc(k, special.gammainccinv(k, tail) * low / high) / tail
     )
     return pm.Gamma.dist(shape, special.gammainccinv(shape, tail) / high)
+
+
+def visits(low: float, high: float, occasions: int, *, mass: float = 0.95) -> Any:
+    """A Beta prior on arrival, from a range for the visits that a kind of animal expects to make.
+
+    As in Matechou and Argiento, that is `probability` for low / occasions to high / occasions. It
+    leaves aside that every animal visits at least once.
+
+    Parameters
+    ----------
+    low, high : float
+    occasions : int
+        In the season, the closed ones too.
+    mass : float
+        How sure you are that the number lies between them.
+
+    Returns
+    -------
+    A ``pm.Beta.dist``, as for ``priors={"arrival": …}``.
+    """
+    _check_range(low, high)
+    if not (_is_number(occasions) and 0 <= low < high <= occasions):
+        raise ModelError(f"Visits must lie between 0 and the {occasions!r} occasions.")
+    return probability(low / occasions, high / occasions, mass=mass)
+
+
+def visit_length(low: float, high: float, *, mass: float = 0.95) -> Any:
+    """A Beta prior on departure, from a range for the mean length of a kind of animal's visits.
+
+    That length is one over the probability of departure, unless the next visit cuts it short.
+
+    Parameters
+    ----------
+    low, high : float
+        In occasions, with both the first and the last counted. So neither is below 1.
+    mass : float
+        How sure you are that the length lies between them.
+
+    Returns
+    -------
+    A ``pm.Beta.dist``, as for ``priors={"departure": …}``.
+    """
+    _check_range(low, high)
+    if low < 1:
+        raise ModelError(f"A visit lasts at least one occasion, but low is {low:g}.")
+    return probability(1 / high, 1 / low, mass=mass)
 
 
 def timing(

@@ -17,6 +17,7 @@ from pytensor.gradient import NullTypeGradError
 
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.flat import FlatModel
+from custom_steps.random_mixture.terms import find_mixtures
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
@@ -27,6 +28,7 @@ from ptecol.sampling.grid import is_one_grid, sample_grid
 from ptecol.sampling.mixture import is_one_mixture, sample_mixture
 from ptecol.sampling.nuts import sample_nuts
 from ptecol.sampling.optional import has_only_indicators, sample_optional
+from ptecol.sampling.random_mixture import is_one_random_mixture, sample_random_mixture
 from ptecol.sampling.traces import as_posterior
 from ptecol.survey_model import DRAWS, TARGET_ACCEPT, TUNE, SurveyModel, attached_to, observed_names
 
@@ -187,11 +189,14 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
         return sample_grid(model, seed=seed, cores=keywords.get("cores"), **settings)
     if plain and is_one_mixture(model):
         return sample_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
+    if plain and is_one_random_mixture(model):
+        return sample_random_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
     needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
     options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
     # Where part of the user's model has no gradient, PyMC has other steps for it.
     with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        if plain and not model.discrete_value_vars and not any(stepped_variables(model).values()):
+        has_steps = any(stepped_variables(model).values()) or find_mixtures(model)
+        if plain and not model.discrete_value_vars and not has_steps:
             flat = FlatModel(model, model.initial_point(seed))
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
         if plain and has_only_indicators(model):

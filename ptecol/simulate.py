@@ -12,6 +12,7 @@ from ptecol.models.removal.simulate import removal
 from ptecol.models.residency_mixture.simulate import residency_mixture
 from ptecol.models.resightings_and_counts.simulate import resightings_and_counts
 from ptecol.models.ring_recovery.simulate import ring_recovery
+from ptecol.models.temporary_emigration.simulate import temporary_emigration
 
 __all__ = [
     "batch_mark",
@@ -26,4 +27,5 @@ __all__ = [
     "residency_mixture",
     "resightings_and_counts",
     "ring_recovery",
+    "temporary_emigration",
 ]

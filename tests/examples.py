@@ -15,6 +15,7 @@ BRIEF = (
     "resightings_and_counts",
     "ring_recovery",
     "residency_mixture",
+    "temporary_emigration",
 )
 MIXTURES = ("mixture_jolly_seber", "residency_mixture")
 
@@ -99,3 +100,12 @@ def mixture_jolly_seber():
 
 def residency_mixture():
     return ptecol.residency_mixture(simulate.residency_mixture(occasions=20, random_seed=1)[0])
+
+
+def temporary_emigration():
+    return ptecol.temporary_emigration(visitors()[0])
+
+
+def visitors():
+    rates = {"arrival": (0.02, 0.3), "departure": (0.1, 0.7), "capture": (0.85, 0.5)}
+    return simulate.temporary_emigration(200, 30, closed=[7, 8], random_seed=1, **rates)

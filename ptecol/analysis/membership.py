@@ -66,8 +66,8 @@ def lacks_components(survey: SurveyModel) -> str | None:
     if isinstance(survey, HasComponents):
         return None
     return (
-        f"This fit ({survey.title}) has no components. Those come from mixture_jolly_seber and "
-        "residency_mixture."
+        f"This fit ({survey.title}) has no components with fixed labels. Those come from "
+        "mixture_jolly_seber and residency_mixture."
     )
 
 
@@ -86,14 +86,17 @@ def components_of(survey: SurveyModel) -> HasComponents:
 
 def membership_table(posterior: xr.Dataset, survey: SurveyModel) -> pd.DataFrame:
     """`membership`, for a caller that has chosen the survey."""
-    mixture, histories = components_of(survey), survey.survey
+    mixture = components_of(survey)
     probabilities = mixture.membership(posterior)[survey.units().distinct]
+    table = animal_table(survey)
+    table[mixture.labels] = probabilities
+    best = pd.Categorical.from_codes(probabilities.argmax(axis=1), pd.Index(mixture.labels))
+    return table.assign(component=best)
+
+
+def animal_table(survey: SurveyModel) -> pd.DataFrame:
+    """Each animal's row in its histories, and that row's id."""
+    histories = survey.survey
     rows = np.repeat(np.arange(len(histories.freq)), histories.freq)
-    columns: dict[Any, Any] = {"row": rows}
-    if histories.ids is not None:
-        columns["id"] = histories.ids[rows]
-    columns |= dict(zip(mixture.labels, probabilities.T, strict=True))
-    columns["component"] = pd.Categorical.from_codes(
-        probabilities.argmax(axis=1), pd.Index(mixture.labels)
-    )
+    columns = {"row": rows} | ({} if histories.ids is None else {"id": histories.ids[rows]})
     return pd.DataFrame(columns, pd.RangeIndex(1, len(rows) + 1, name="animal"))

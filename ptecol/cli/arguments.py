@@ -44,6 +44,11 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "help": "sum the latent counts out, which is faster, or keep their draws",
     },
 }
+_VISIT_SETTINGS: dict[str, dict[str, Any]] = {
+    "components": {"type": whole_number, "metavar": "N", "help": "hidden classes; default: learnt"},
+    "max_components": {"type": whole_number, "metavar": "N", "help": "if learnt; default: 50"},
+    "closed": {"type": list_of(str), "metavar": "T1,T2", "help": "times without any catching"},
+}
 # These add to those, or replace them, in a model with components.
 _MIXTURE_SETTINGS: dict[str, dict[str, Any]] = {
     "components": {"type": whole_number, "metavar": "N", "help": "hidden classes; default: 2"},
@@ -112,6 +117,9 @@ def _add_family(parser: argparse.ArgumentParser, family: Family) -> None:
         words, formula = "constant, time, constant+time", "~ Time"
         words += ", component, time+component, 'time*component'" * ("components" in family.keywords)
         known = _SETTINGS | _MIXTURE_SETTINGS
+    if family.has_visits:
+        words, formula = "component, constant, component+time", "~ Time"
+        known = _SETTINGS | _VISIT_SETTINGS
     about = f"A CHOICE is a word ({words}), a formula ('{formula}') or numbers."
     model = parser.add_argument_group("model", about)
     for keyword in family.keywords:

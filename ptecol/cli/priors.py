@@ -23,7 +23,7 @@ _PROBABILITIES = {
 
 def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
     about = "Ranges that you are 95% sure of."
-    if "components" in family.keywords:
+    if family.has_components and "components" in family.keywords:
         about += " Repeat that of survival or capture to give one for each component, lowest first."
     elif family.has_components:
         about += " Give that of survival twice: for transients, and then for the others."
@@ -35,6 +35,9 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
             group.add_argument(name, **numbers, action="append", help=text)
     if family.has_size:
         group.add_argument("--size-range", **numbers, help="the animals in each group or series")
+    if family.has_visits:
+        group.add_argument("--visits-range", **numbers, help="an animal's visits in the season")
+        group.add_argument("--visit-length-range", **numbers, help="the occasions in a visit")
     for keyword in family.timings:
         about = f"the dates or times of most animals' {keyword}"
         group.add_argument(flag(keyword), type=two_times, metavar="START,END", help=about)
@@ -60,6 +63,14 @@ def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
             priors[keyword] = betas[0] if len(betas) == 1 else _in_order(betas)
     if getattr(options, "size_range", None):
         priors["intensity"] = elicited("size_range", ptecol.elicit.size, *options.size_range)
+    if ends := getattr(options, "visits_range", None):
+        # Imported only now, so that --help is answered at once.
+        from ptecol.models.temporary_emigration.season import day_numbers
+
+        days = day_numbers(survey.schedule)[-1] + 1
+        priors["arrival"] = elicited("visits_range", ptecol.elicit.visits, *ends, days)
+    if ends := getattr(options, "visit_length_range", None):
+        priors["departure"] = elicited("visit_length_range", ptecol.elicit.visit_length, *ends)
     curves = {
         name: elicited(name, ptecol.elicit.timing, *getattr(options, name), survey)
         for name in options.family.timings
@@ -83,7 +94,7 @@ def _check_ranges(keyword: str, ranges: list[list[float]], options: Namespace) -
     """There is one range, or one for each of the probability's rising levels."""
     family, name = options.family, flag(f"{keyword}_range")
     allowed, advice = {1}, "Give it once."
-    if "components" in family.keywords:
+    if family.has_components and "components" in family.keywords:
         defaults = inspect.signature(family.factory).parameters
         choice, components = (
             defaults[key].default if getattr(options, key) is None else getattr(options, key)

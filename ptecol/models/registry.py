@@ -24,7 +24,9 @@ class Family:
     timings : tuple of str
         Its keywords that take a curve from `ptecol.elicit.timing`.
     has_components : bool
-        Whether its animals belong to hidden components.
+        Whether its animals belong to hidden components with fixed labels.
+    has_visits : bool
+        Whether they visit again and again.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Family:
     has_size: bool = True
     timings: tuple[str, ...] = ()
     has_components: bool = False
+    has_visits: bool = False
 
     @property
     def factory(self) -> Any:
@@ -145,6 +148,15 @@ FAMILIES = {
             "read_histories",
             ("survival", "capture", "absence", "entry_prior", "pool", "latents"),
             has_components=True,
+        ),
+        Family(
+            "temporary_emigration",
+            "population and repeated visits, from one season's capture histories",
+            "TemporaryEmigration",
+            "read_histories",
+            ("components", "max_components", "closed", "capture", "latents"),
+            has_size=False,
+            has_visits=True,
         ),
     )
 }

@@ -19,18 +19,23 @@ from ptecol.plots.figures import (
     splits,
     superpopulation,
 )
+from ptecol.plots.visit_figures import clusters, daily, presence, similarity
 
 __all__ = [
     "abundance",
+    "clusters",
     "component_abundance",
+    "daily",
     "entry_exit",
     "fit",
     "grid",
     "histories",
     "membership",
     "parameters",
+    "presence",
     "prior_posterior",
     "season_dates",
+    "similarity",
     "splits",
     "superpopulation",
 ]

@@ -55,7 +55,7 @@ def entry_exit(
     ModelError
         If the model says nothing of entry, or its population is closed.
     """
-    return _plot_one(idata, name, partial(draw_entry_exit, series=series), lacks_turnover)
+    return plot_one(idata, name, partial(draw_entry_exit, series=series), lacks_turnover)
 
 
 def grid(idata: Fit, *, name: str | None = None) -> Figure:
@@ -77,7 +77,7 @@ def grid(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model says nothing of entry, or its population is closed.
     """
-    return _plot_one(idata, name, draw_grid, lacks_turnover)
+    return plot_one(idata, name, draw_grid, lacks_turnover)
 
 
 def abundance(
@@ -107,7 +107,7 @@ def abundance(
     ModelError
         If the model does not estimate numbers of animals.
     """
-    return _plot_one(idata, name, partial(draw_abundance, series=series), lacks_abundance)
+    return plot_one(idata, name, partial(draw_abundance, series=series), lacks_abundance)
 
 
 def superpopulation(idata: Fit, by: Any = "study", *, name: str | None = None) -> Figure:
@@ -132,7 +132,7 @@ def superpopulation(idata: Fit, by: Any = "study", *, name: str | None = None) -
         As in `ptecol.sizes`.
     """
     draw = partial(draw_superpopulation, by=by)
-    return _plot_one(idata, name, draw, lambda part: lacks_sizes(part.posterior, part.survey))
+    return plot_one(idata, name, draw, lambda part: lacks_sizes(part.posterior, part.survey))
 
 
 def component_abundance(idata: Fit, *, name: str | None = None) -> Figure:
@@ -154,7 +154,7 @@ def component_abundance(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model has no components.
     """
-    return _plot_one(
+    return plot_one(
         idata, name, draw_component_abundance, lambda part: lacks_components(part.survey)
     )
 
@@ -182,7 +182,7 @@ def membership(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model has fewer than two components.
     """
-    return _plot_one(idata, name, draw_membership, lambda part: lacks_rivals(part.survey))
+    return plot_one(idata, name, draw_membership, lambda part: lacks_rivals(part.survey))
 
 
 def histories(idata: Fit, *, name: str | None = None) -> Figure:
@@ -207,7 +207,7 @@ def histories(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model has no components.
     """
-    return _plot_one(idata, name, draw_histories, lambda part: lacks_components(part.survey))
+    return plot_one(idata, name, draw_histories, lambda part: lacks_components(part.survey))
 
 
 def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
@@ -232,7 +232,7 @@ def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model gives no series a season of its own.
     """
-    return _plot_one(idata, name, draw_season_dates, lambda part: lacks_seasons(part.survey))
+    return plot_one(idata, name, draw_season_dates, lambda part: lacks_seasons(part.survey))
 
 
 def splits(idata: Fit, *, name: str | None = None) -> Figure:
@@ -254,7 +254,7 @@ def splits(idata: Fit, *, name: str | None = None) -> Figure:
     ModelError
         If the model has no optional tree.
     """
-    return _plot_one(idata, name, draw_splits, lambda part: lacks_splits(part.survey))
+    return plot_one(idata, name, draw_splits, lambda part: lacks_splits(part.survey))
 
 
 def parameters(
@@ -360,7 +360,7 @@ def _chosen(
     return [prefix + each if prefix + each in view.posterior else each for each in asked]
 
 
-def _plot_one(
+def plot_one(
     idata: Fit,
     name: str | None,
     draw: Callable[[Figure, SurveyView], None],

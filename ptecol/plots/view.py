@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import survey_named
+from ptecol.analysis.clustering import Clusters, find_clusters
 from ptecol.analysis.membership import components_of, membership_table
 from ptecol.analysis.summaries import is_long_tailed
 from ptecol.compat import Fit, groups_of
@@ -84,6 +85,10 @@ class SurveyView:
     @cached_property
     def membership(self) -> pd.DataFrame:
         return membership_table(self.posterior, self.survey)
+
+    @cached_property
+    def clusters(self) -> tuple[Clusters, np.ndarray]:
+        return find_clusters(self.posterior, self.survey)
 
     @cached_property
     def probabilities(self) -> np.ndarray:

@@ -127,3 +127,13 @@ def test_a_mistake_gets_one_message(line, message, capsys):
 def test_a_bad_flag_is_refused(line):
     with pytest.raises(SystemExit, match="2"):
         main(["fit", *line.split()])
+
+
+def test_repeated_visits_take_closed_days_and_ranges(built):
+    line = "temporary-emigration birds.inp --times 1,3,4 --components 2 --visits-range 1,3"
+    survey = built(line, "--visit-length-range", "2,5")
+    assert survey.days.tolist() == [0, 2, 3]
+    for name, ends in {"arrival": [1 / 4, 3 / 4], "departure": [1 / 5, 1 / 2]}.items():
+        np.testing.assert_allclose(
+            survey.priors[name].quantile([0.025, 0.975])[:, 0], ends, rtol=0.01
+        )

@@ -9,6 +9,7 @@ from ptecol import plots
 from tests.plots.drawn import collisions
 
 OF_OTHER_FAMILIES = {"season_dates", "splits", "component_abundance", "histories", "membership"}
+OF_OTHER_FAMILIES |= {"clusters", "daily", "presence", "similarity"}
 
 
 @pytest.mark.parametrize("plot", sorted(set(plots.__all__) - OF_OTHER_FAMILIES))

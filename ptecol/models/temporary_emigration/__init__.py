@@ -1,0 +1,1 @@
+"""Animals that visit again and again, in an unknown number of clusters."""

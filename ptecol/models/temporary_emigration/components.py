@@ -1,0 +1,103 @@
+"""Each draw's components, and the animals that follow from them."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy.special import logsumexp
+
+from custom_steps.kernels import Ints1, Ints2, Ints3, Kernel
+from custom_steps.visits.draws import ARRIVES, DEPARTS, draw_visits
+from custom_steps.visits.forward import score_histories
+from custom_steps.visits.prefixes import Prefixes
+
+Result = TypeVar("Result")
+# Beyond this a sum of counts could overflow.
+LARGEST_MEAN = 1e14
+BATCH = 50
+
+
+class Animals(NamedTuple):
+    """`records` and `component` are of those seen. `flows` is components × 2 × days, of all."""
+
+    component: np.ndarray
+    records: np.ndarray
+    sizes: np.ndarray
+    flows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Components:
+    """Those of one draw. `capture` is components × days."""
+
+    log_weights: np.ndarray
+    arrival: np.ndarray
+    departure: np.ndarray
+    capture: np.ndarray
+    prefixes: Prefixes
+
+    @cached_property
+    def _scores(self) -> tuple[np.ndarray, np.ndarray]:
+        return score_histories(self.arrival, self.departure, self.capture, self.prefixes)
+
+    def log_likelihood(self) -> np.ndarray:
+        """Of each distinct history, given that the animal was seen."""
+        scores, seen = self._scores
+        return np.logaddexp.reduce(self.log_weights[:, None] + scores) - logsumexp(
+            self.log_weights, b=seen
+        )
+
+    def membership(self) -> np.ndarray:
+        """Shape (components, distinct histories)."""
+        terms = self.log_weights[:, None] + self._scores[0]
+        terms = np.exp(terms - terms.max(axis=0))
+        return terms / terms.sum(axis=0)
+
+    def draw_animals(self, history: np.ndarray, rng: np.random.Generator) -> Animals:
+        """`history` has the distinct history of each animal seen."""
+        bounds = self.membership().cumsum(axis=0)[:-1, history]
+        component = (rng.random(len(history)) > bounds).sum(axis=0)
+        means = np.exp(self.log_weights) * np.maximum(1 - self._scores[1], 0)
+        unseen = rng.poisson(np.minimum(means, LARGEST_MEAN))
+        rates = (self.arrival, self.departure, self.capture, self.prefixes)
+        records, flows = draw_visits(*rates, history, component, unseen, rng)
+        sizes = unseen + np.bincount(component, minlength=len(unseen))
+        return Animals(component, records, sizes, _add_flows(flows, records, component))
+
+
+@Kernel
+def _add_flows(unseen: Ints3, records: Ints2, component: Ints1) -> Ints3:
+    flows = unseen.copy()
+    for animal, g in enumerate(component):
+        for t in range(records.shape[1]):
+            flows[g, 0, t] += (records[animal, t] & ARRIVES) > 0
+            flows[g, 1, t] += (records[animal, t] & DEPARTS) > 0
+    return flows
+
+
+def present(arrivals: np.ndarray, departures: np.ndarray) -> np.ndarray:
+    """On each day, along the last axis. An animal is still there on the day that it leaves."""
+    return np.cumsum(arrivals - departures, axis=-1) + departures
+
+
+def in_threads(
+    work: Callable[[Components, np.random.Generator], Result],
+    draws: Iterable[Components],
+    rng: Any = 0,
+) -> list[Result]:
+    """Each batch of draws has a generator of its own, so the threads do not change the result."""
+    listed = list(draws)
+    batches = [listed[k : k + BATCH] for k in range(0, len(listed), BATCH)]
+    del listed
+
+    def run(k: int, own: np.random.Generator) -> list[Result]:
+        batch, batches[k] = batches[k], []  # What a draw has worked out is soon freed.
+        return [work(each, own) for each in batch]
+
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        done = threads.map(run, range(len(batches)), np.random.default_rng(rng).spawn(len(batches)))
+        return [result for batch in done for result in batch]

@@ -1,0 +1,143 @@
+"""The factory for temporary emigration."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
+from ptecol.errors import ModelError
+from ptecol.grid.histories import check_histories
+from ptecol.grid.options import check_latents
+from ptecol.mixtures.building import distinct_histories
+from ptecol.mixtures.structure import COMPONENT
+from ptecol.models.temporary_emigration.rates import Rates
+from ptecol.models.temporary_emigration.results import TemporaryEmigration
+from ptecol.models.temporary_emigration.season import day_numbers, on_every_day, with_days_closed
+from ptecol.parameters.priors import check_in_model
+from ptecol.parameters.scope import Scope, open_scope
+from ptecol.surveys import Histories
+
+
+def temporary_emigration(
+    histories: Histories,
+    *,
+    components: int | None = None,
+    closed: Any = None,
+    arrival: Any = "component",
+    departure: Any = "component",
+    capture: Any = "component",
+    extra_components: Any = None,
+    weight_shape: Any = None,
+    weight_rate: Any = None,
+    max_components: int = 50,
+    priors: Mapping[str, Any] | None = None,
+    latents: str | None = None,
+    name: str | None = None,
+) -> pm.Model:
+    """Animals that visit again and again, in clusters that differ in how often and how long.
+
+    Parameters
+    ----------
+    histories : Histories
+        Of one season. Unequal `times` must fit a common step, and the days between are closed.
+        Groups are counted together, and animals' covariates play no part.
+    components : int, optional
+        By default their number is learnt.
+    closed : list, optional
+        Times at which nothing could be caught, which by default count from 1. Or a flag for each
+        occasion. An occasion that the histories mark as not sampled is closed too.
+    arrival, departure : "component", "constant", float or TensorVariable
+        The probabilities q₁ that a visit begins on a day, and q₀ that it ends.
+    capture : str, float, array or TensorVariable
+        Of an animal that is present. As above, or a value for each occasion. "component+time" or a
+        formula such as "~ rain" adds effects of the day to the logit of each component's own.
+    extra_components, weight_shape, weight_rate : float or TensorVariable, optional
+        Λ, η and ζ. There are 1 + Poisson(Λ) components, and each expects Gamma(η, ζ) animals. By
+        default each is learnt, under a Gamma(0.1, 0.1) prior.
+    max_components : int
+        A ceiling on a number that is learnt. `fit` warns if the posterior reaches it.
+    priors : dict, optional
+        By the name of a variable. See `ptecol.elicit.visits` and `ptecol.elicit.visit_length`.
+    latents : {"integrated", "sampled"}, optional
+        Whether the visits are summed out, which is the default and far faster, or are a variable
+        for `ChangepointStep`. The posterior is the same.
+    name : str, optional
+        A prefix for the variables, so that one model can hold several surveys.
+
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+    """
+    check_histories(histories)
+    check_latents(latents)
+    is_learnt = components is None
+    keyword, most = ("max_components", max_components) if is_learnt else ("components", components)
+    if isinstance(most, bool) or not isinstance(most, Integral) or most < 1:
+        raise ModelError(f"{keyword} must be a whole number, 1 or more, not {most!r}.")
+    if not is_learnt and extra_components is not None:
+        raise ModelError("extra_components is for a number of components that is learnt.")
+    histories = with_days_closed(histories, closed)
+    days = day_numbers(histories.schedule)
+    season = on_every_day(histories, days)
+
+    with open_scope(name, priors) as scope:
+        scope.choices["components"] = "learnt" if is_learnt else str(most)
+        rates = Rates.open(scope, histories, days, int(most), is_learnt)
+        rates.add("arrival", arrival)
+        rates.add("departure", departure)
+        rates.add_capture(capture)
+        if not rates.own:
+            raise ModelError("At least one of arrival, departure and capture must be 'component'.")
+        settings = {"weight_shape": weight_shape, "weight_rate": weight_rate}
+        settings |= {"extra_components": extra_components} if is_learnt else {}
+        settings = {key: _add_setting(scope, key, value) for key, value in settings.items()}
+        observed = _observe(rates, season, latents, {"extra_components": None} | settings)
+        described = TemporaryEmigration.from_scope(
+            scope,
+            survey=season,
+            parameters=rates.mixture.parameters,
+            dims=rates.mixture.dims
+            | {"occasion": scope.dimension(season.schedule.occasion_labels, "occasion", "day")},
+            days=days,
+            is_learnt=is_learnt,
+        )
+        described.check_possible()
+        described.attach(observed)
+    return scope.model
+
+
+def _add_setting(scope: Scope, name: str, value: Any) -> Any:
+    if value is None:
+        prior = scope.prior(name, pm.Gamma.dist(0.1, 0.1), support=(0, np.inf))
+        scope.watch(name, prior, (0, np.inf), default=not scope.has_prior(name))
+        return scope.random(name, prior)
+    if isinstance(value, TensorVariable) and value.ndim == 0:
+        check_in_model(name, value, scope.model)
+        scope.choices[name] = "the user's variable"
+    elif isinstance(value, Real) and 0 < float(value) < np.inf:
+        scope.choices[name] = f"fixed at {value:g}"
+    else:
+        raise ModelError(f"{name} must be a positive number or a scalar variable, not {value!r}.")
+    return value
+
+
+def _observe(rates: Rates, season: Histories, latents: str | None, settings: dict[str, Any]) -> Any:
+    scope, distinct = rates.mixture.scope, distinct_histories(season)
+    name, shared, counts = scope.new_name("captures"), list(rates.shared.values()), distinct.freq
+    likelihood = VisitsLikelihood(distinct.caught, rates.of_one_component())
+    if latents == "sampled":
+        caught = np.repeat(season.captures == 1, season.freq, axis=0)
+        likelihood, counts = (
+            KnownVisitsLikelihood(caught, likelihood.function),
+            np.ones(len(caught)),
+        )
+        shared.append(LatentVisits(scope.new_name("visits"), caught))
+        scope.internal.append(shared[-1].name)
+    scope.internal += [scope.new_name(f"captures_{end}") for end in ("components", "log_weights")]
+    own, dims = list(rates.own.values()), rates.mixture.dims[COMPONENT]
+    return RandomMixture(name, likelihood, own, shared=shared, counts=counts, dims=dims, **settings)

@@ -1,0 +1,47 @@
+"""What the report draws, and says of it, where animals visit again and again."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from ptecol.analysis.choosing import name_of
+from ptecol.analysis.clustering import MOST_ROWS
+from ptecol.analysis.visiting import lacks_visits
+from ptecol.plots.view import SurveyView
+from ptecol.plots.visiting import (
+    MOST_CLUSTERS,
+    draw_clusters,
+    draw_daily,
+    draw_presence,
+    draw_similarity,
+)
+from ptecol.reporting.component_pictures import Sketch
+from ptecol.surveys.arrays import plural
+
+
+def visit_pictures(part: SurveyView) -> Iterator[Sketch]:
+    if lacks_visits(part.survey):
+        return
+    of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
+    caption = "Seen or not. Every visit ends by the last occasion, so departures pile up there."
+    alt = "Charts of the animals that arrive, leave and are present on each occasion."
+    yield f"Arrivals and departures{of}", caption, alt, partial(draw_daily, part=part)
+    if part.survey.units().distinct.max() >= MOST_ROWS:
+        return
+    clusters, _ = part.clusters
+    caption = (
+        f"The animals seen are best told as {plural(len(clusters.sizes), 'cluster')}. Each value "
+        "is a mean over a cluster's animals, whichever component each of them has in a draw."
+    )
+    alt = "Charts of each cluster's arrival, departure, capture and visits."
+    yield f"Clusters{of}", caption, alt, partial(draw_clusters, part=part)
+    caption = "How probable it is that two animals are of one kind. Lines part the clusters."
+    yield (
+        f"Similarity{of}",
+        caption,
+        "Heat map of pairs of animals.",
+        partial(draw_similarity, part=part),
+    )
+    caption = "When the most typical animal of each cluster was probably present."
+    alt = "Charts of the probability of presence through the season, with the captures."
+    draw = partial(draw_presence, part=part, chances=clusters.presence[:MOST_CLUSTERS])
+    yield f"Presence{of}", caption, alt, draw
