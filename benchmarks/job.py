@@ -32,7 +32,7 @@ class Job:
     settings
         Keywords that only this contender understands.
     priors
-        The parameters of a Beta for "capture", and the shape and rate of a Gamma for "intensity".
+        The parameters of a Beta for a probability, or of a Gamma for "intensity".
     """
 
     factory: str

@@ -22,11 +22,19 @@ class Fit:
     options: dict[str, Any] = field(default_factory=dict)
     draws: int | None = DRAWS
     patience: float = 0
+    priors: dict[str, list[float]] = field(default_factory=dict)
 
     def warmed(self, bench: Bench, **options: str) -> tuple[str, Job, Arrays, Path]:
         """Fill the caches, and return the arguments of `measure`."""
         cap = max(bench.cap, self.patience)
-        job = Job(self.factory, self.options | options, self.quantities, cap, self.draws)
+        job = Job(
+            self.factory,
+            self.options | options,
+            self.quantities,
+            cap,
+            self.draws,
+            priors=self.priors,
+        )
         arguments = ("ptecol", job, self.survey(), bench.scratch)
         fill_caches(*arguments)
         return arguments

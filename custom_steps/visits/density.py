@@ -29,7 +29,7 @@ def visits_density(
     """
     (components, days), nodes = capture.shape, len(day)
     rows = np.arange(nodes)
-    prefixes = Prefixes(parent.copy(), depth.copy(), day.copy(), reach.copy(), rows)
+    prefixes = Prefixes(parent.copy(), depth.copy(), day.copy(), reach.copy(), counts.copy(), rows)
     active = np.flatnonzero(log_sizes > -np.inf)
     tables, captures = [new_tables(days) for _ in active], capture.copy()
     messages, log_scale = np.empty((len(active), nodes, days)), np.empty(nodes)

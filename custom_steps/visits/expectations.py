@@ -51,7 +51,7 @@ def expect_visits(
 def _back_through_nodes(
     tables: Tables, stay: float, prefixes: Prefixes, messages: Floats2, animals: Floats1, by: Tables
 ) -> None:
-    parent, depth, day, reach, _ = prefixes
+    parent, depth, day, reach, _, _ = prefixes
     days = len(tables.first)
     adjoints = np.zeros((days + 1, days))
     for node in range(len(day) - 1, -1, -1):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inner
+from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.tables import Tables, dot, fill_tables, inside, new_tables
 
@@ -26,7 +26,7 @@ def pass_forward(
     began on each day and still goes on. After that day, and up to its reach, it has that of no more
     captures before an arrival on each day. Both are over exp(`log_scale`).
     """
-    parent, _, day, reach, _ = prefixes
+    parent, day, reach = prefixes.parent, prefixes.day, prefixes.reach
     days, stay = len(capture), 1 - inside(departure)
     for node in range(len(day)):
         c, message = day[node], messages[row[node]]
@@ -71,24 +71,15 @@ def chance_of_being_seen(
     return seen
 
 
-@Kernel
-def score_histories(
-    arrival: Floats1, departure: Floats1, capture: Floats2, prefixes: Prefixes
-) -> tuple[Floats2, Floats1]:
-    """For each component: the log-probability of each history, and the chance of being seen."""
-    components, days = capture.shape
-    nodes, tables = len(prefixes.day), new_tables(days)
-    messages, own = np.zeros((days + 1, days)), np.empty(days)
-    log_scale, log_whole = np.empty(nodes), np.empty(nodes)
-    scores, seen = np.empty((components, len(prefixes.node))), np.empty(components)
-    for g in range(components):
-        for t in range(days):
-            own[t] = capture[g, t]
-        fill_tables(tables, arrival[g], departure[g], own)
-        pass_forward(
-            tables, departure[g], own, prefixes, prefixes.depth, messages, log_scale, log_whole
-        )
-        for h in range(len(prefixes.node)):
-            scores[g, h] = log_whole[prefixes.node[h]]
-        seen[g] = chance_of_being_seen(tables, arrival[g], departure[g], own)
-    return scores, seen
+@inner
+def score_rescaled(
+    arrival: float, departure: float, capture: Floats1, prefixes: Prefixes, scores: Floats1
+) -> float:
+    """Set each history's log-probability, and return the chance of being seen, at any rates."""
+    days, nodes = len(capture), len(prefixes.day)
+    tables, messages, logs = new_tables(days), np.empty((days + 1, days)), np.empty((2, nodes))
+    fill_tables(tables, arrival, departure, capture)
+    pass_forward(tables, departure, capture, prefixes, prefixes.depth, messages, logs[0], logs[1])
+    for h, node in enumerate(prefixes.node):
+        scores[h] = logs[1, node]
+    return chance_of_being_seen(tables, arrival, departure, capture)

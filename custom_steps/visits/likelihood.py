@@ -10,27 +10,19 @@ from custom_steps import ops
 from custom_steps.kernels import Floats1, Kernel
 from custom_steps.random_mixture.likelihood import ComponentLikelihood
 from custom_steps.visits.density import visits_density
-from custom_steps.visits.forward import chance_of_being_seen, pass_forward
 from custom_steps.visits.prefixes import Prefixes, list_prefixes
-from custom_steps.visits.tables import fill_tables, new_tables
+from custom_steps.visits.scores import score
 
 
 @Kernel
 def score_component(arguments: Floats1, data: Floats1) -> Floats1:
     """`data` has the number of nodes, and then the `Prefixes`, as the bits of their integers."""
     capture, packed = arguments[2:].copy(), np.ascontiguousarray(data).view(np.int64)
-    days, nodes = len(capture), packed[0]
-    fields = packed[1 : 1 + 4 * nodes].reshape(4, nodes)
-    prefixes = Prefixes(fields[0], fields[1], fields[2], fields[3], packed[1 + 4 * nodes :])
-    tables, messages, logs = new_tables(days), np.empty((days + 1, days)), np.empty((2, nodes))
-    fill_tables(tables, arguments[0], arguments[1], capture)
-    pass_forward(
-        tables, arguments[1], capture, prefixes, prefixes.depth, messages, logs[0], logs[1]
-    )
+    end = 1 + 5 * packed[0]
+    fields = packed[1:end].reshape(5, packed[0])
+    prefixes = Prefixes(fields[0], fields[1], fields[2], fields[3], fields[4], packed[end:])
     scores = np.empty(1 + len(prefixes.node))
-    scores[0] = chance_of_being_seen(tables, arguments[0], arguments[1], capture)
-    for h, node in enumerate(prefixes.node):
-        scores[1 + h] = logs[1, node]
+    scores[0] = score(arguments[0], arguments[1], capture, prefixes, scores[1:])
     return scores
 
 

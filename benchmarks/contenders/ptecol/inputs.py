@@ -7,12 +7,18 @@ import pymc as pm
 import ptecol
 from benchmarks.job import Arrays, Job
 
-PRIORS = {"capture": pm.Beta, "intensity": pm.Gamma}
+PRIORS = {"arrival": pm.Beta, "departure": pm.Beta, "capture": pm.Beta, "intensity": pm.Gamma}
 
 
 def surveys(job: Job, arrays: Arrays) -> list[Any]:
     match job.factory:
-        case "cjs" | "jolly_seber" | "mixture_jolly_seber" | "residency_mixture":
+        case (
+            "cjs"
+            | "jolly_seber"
+            | "mixture_jolly_seber"
+            | "residency_mixture"
+            | "temporary_emigration"
+        ):
             return [ptecol.Histories(**arrays)]
         case "batch_mark":
             return [ptecol.BatchMarks(**arrays)]

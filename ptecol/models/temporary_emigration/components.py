@@ -12,8 +12,8 @@ from scipy.special import logsumexp
 
 from custom_steps.kernels import Ints1, Ints2, Ints3, Kernel
 from custom_steps.visits.draws import ARRIVES, DEPARTS, draw_visits
-from custom_steps.visits.forward import score_histories
 from custom_steps.visits.prefixes import Prefixes
+from custom_steps.visits.scores import score_histories
 
 Result = TypeVar("Result")
 # Beyond this a sum of counts could overflow.

@@ -3,8 +3,8 @@ import pytest
 from scipy.special import logsumexp
 
 from custom_steps.visits.density import visits_density
-from custom_steps.visits.forward import score_histories
 from custom_steps.visits.prefixes import list_prefixes
+from custom_steps.visits.scores import score_histories
 from tests.custom_steps.visits.patterns import every_history, joint
 
 pytestmark = pytest.mark.one_stack
