@@ -22,6 +22,7 @@ from custom_steps.random_mixture.terms import Terms
 # Draws from the priors are made about this many at a time.
 FRESH = 20_000
 MOST_SWEEPS = 32
+FIRST_DRIFT, GAIN = 0.5, 0.1
 # The number of components changes too seldom for tuning to judge it. So where the data are few, and
 # sweeps are cheap, a chain begins with several for each draw.
 FIRST_WORK, MOST_FIRST_SWEEPS = 10_000, 5
@@ -88,6 +89,7 @@ class RandomMixtureSampler:
             np.zeros(size),
             np.zeros(2, np.int64),
             np.empty((0, parameters)),
+            np.full(most + 1, FIRST_DRIFT),
         )
         first = np.clip(FIRST_WORK // (size + len(self._data) + 1), 1, MOST_FIRST_SWEEPS)
         return Run(state, self._sweeps or int(first))
@@ -108,7 +110,7 @@ class RandomMixtureSampler:
             if run.state.counters[USED] + needed > len(run.state.fresh):
                 run.state = run.state._replace(fresh=self._draw(FRESH + needed, rng))
                 run.state.counters[USED] = 0
-            batch, density = run_sweeps(plan, run.state, left, run.sweeps, rng)
+            batch, density = run_sweeps(plan, run.state, left, run.sweeps, GAIN * tune, rng)
             if not np.isfinite(density):
                 raise ValueError("MixtureStep cannot go on from a point whose density is zero.")
             batches.append(batch)

@@ -14,7 +14,6 @@ from custom_steps.numerics import (
     binomial,
     log_gamma,
     log_gamma_variate,
-    nudge,
     poisson,
 )
 from custom_steps.random_mixture.moves.state import (
@@ -33,7 +32,8 @@ from custom_steps.random_mixture.moves.state import (
     read_head,
 )
 
-HYPER_STEPS, HYPER_SCALE = 4, 2.0
+# Steps for each hyperparameter, and their least and greatest sizes.
+HYPER_STEPS, SHORTEST, LONGEST = 20, 0.1, 5.0
 # A Poisson count with a larger mean would overflow, and lies within a part in 10⁷ of it.
 LARGEST_MEAN = 1e15
 
@@ -96,17 +96,22 @@ def _draw_sizes(plan: Plan, state: State, rng: np.random.Generator) -> Floats1:
 def _move_hyperparameters(
     plan: Plan, state: State, sizes: Floats1, chances: Floats1, rng: np.random.Generator
 ) -> None:
-    current = _partition_density(plan, state, sizes, chances)
+    """One, or two by the same step, since large clusters fix η/ζ far more closely than either."""
+    current, given = _partition_density(plan, state, sizes, chances), state.given
     for _ in range(HYPER_STEPS):
-        for slot in plan.hyper_slots:
-            before = state.given[slot]
-            state.given[slot] += nudge(HYPER_SCALE, rng)
+        for one in plan.hyper_slots:
+            other = plan.hyper_slots[int(rng.random() * len(plan.hyper_slots))]
+            step = math.copysign(
+                SHORTEST * (LONGEST / SHORTEST) ** rng.random(), rng.random() - 0.5
+            )
+            first, second = given[one], given[other]
+            given[one], given[other] = first + step, second + step
             read_head(plan, state)
             proposed = _partition_density(plan, state, sizes, chances)
             if proposed < math.inf and accepts(proposed - current, rng):
                 current = proposed
             else:
-                state.given[slot] = before
+                given[one], given[other] = first, second
     read_head(plan, state)
 
 
@@ -133,4 +138,6 @@ def _partition_density(plan: Plan, state: State, sizes: Floats1, chances: Floats
     for number in range(least, most):
         chances[number + 1] = chances[number] * factor * (1 + 1 / number) / (number + 1 - occupied)
         total += chances[number + 1]
+        if chances[number + 1] < 1e-17:  # They rise from 1 to a peak, and then only fall.
+            break
     return density + (least - 1) * math.log(extra) - extra + least * log_empty + math.log(total)

@@ -30,8 +30,9 @@ from custom_steps.random_mixture.moves.state import (
 )
 
 STEPS, DIFFERENCE = 3, 1e-5
-# The least boldness of a step, where 1 is a fresh draw from the normal approximation.
-TIMID = 0.3
+# A drift of 1 is a fresh draw from the normal approximation. Each step takes between this share of
+# the tuned drift and all of it.
+LEAST_SHARE, TARGET_ACCEPTANCE = 0.25, 0.55
 
 
 class Block(NamedTuple):
@@ -43,7 +44,9 @@ class Block(NamedTuple):
 
 
 @inner
-def score_block(plan: Plan, state: State, block: Block, rng: np.random.Generator) -> None:
+def score_block(
+    plan: Plan, state: State, block: Block, gain: float, rng: np.random.Generator
+) -> None:
     """With gradient g and information L Lᵀ, step by L⁻ᵀ((1 − ρ) L⁻¹g + √(1 − ρ²) noise)."""
     size = len(block.components) * (1 + len(plan.spread)) + len(block.shared)
     scores, roots, pulls = (
@@ -55,8 +58,8 @@ def score_block(plan: Plan, state: State, block: Block, rng: np.random.Generator
     current = log_density(plan, state)
     current -= _measure(plan, state, block, scores, roots[here], pulls[here])
     for _ in range(STEPS if math.isfinite(current) else 0):
-        boldness = TIMID ** rng.random()
-        drift, there, log_ratio = 1 - math.sqrt(1 - boldness**2), 1 - here, 0.0
+        drift = min(state.drifts[len(block.components)] * LEAST_SHARE ** rng.random(), 1.0)
+        boldness, there, log_ratio = math.sqrt(drift * (2 - drift)), 1 - here, 0.0
         for i in range(size - 1, -1, -1):
             noise = rng.standard_normal()
             step[i] = drift * pulls[here, i] + boldness * noise
@@ -74,7 +77,12 @@ def score_block(plan: Plan, state: State, block: Block, rng: np.random.Generator
                 for k in range(i, size):
                     back += roots[there, k, i] * step[k]
                 log_ratio -= (back / boldness) ** 2 / 2
-        if accepts(log_ratio + proposed - current, rng):
+        is_accepted = accepts(log_ratio + proposed - current, rng)
+        tuned = state.drifts[len(block.components)] * math.exp(
+            gain * (is_accepted - TARGET_ACCEPTANCE)
+        )
+        state.drifts[len(block.components)] = min(max(tuned, 1e-3), 1 / LEAST_SHARE)
+        if is_accepted:
             here, current = there, proposed
         else:
             _undo(plan, state, block, shared)

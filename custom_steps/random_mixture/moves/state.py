@@ -65,6 +65,8 @@ class State(NamedTuple):
         The intensity over exp(`reference`), as `log_density` last found it.
     fresh : shape (draws, parameters)
         From the prior. Each is used once.
+    drifts : shape (most + 1,)
+        How far scoring goes towards the mode, by the number of components that it moves.
     """
 
     given: Floats1
@@ -77,6 +79,7 @@ class State(NamedTuple):
     totals: Floats1
     counters: Ints1
     fresh: Floats2
+    drifts: Floats1
 
 
 @borrowing

@@ -36,12 +36,13 @@ JUMPS = 6
 
 @Kernel
 def run_sweeps(
-    plan: Plan, state: State, draws: int, sweeps: int, rng: np.random.Generator
+    plan: Plan, state: State, draws: int, sweeps: int, gain: float, rng: np.random.Generator
 ) -> tuple[Floats2, float]:
     """From the position in `state.given`. Returns the draws, and the log-density at the start.
 
     It stops early if the draws from the prior might run out, and at once if that density is not
     finite. Each draw lists its components by size, or if their number is fixed, by first parameter.
+    `gain` is the rate of tuning, and 0 after it.
     """
     most, positions, done = len(plan.weight_slots), np.empty((draws, plan.size)), 0
     _load(plan, state)
@@ -59,7 +60,7 @@ def run_sweeps(
             for c in range(1, state.counters[NUMBER]):
                 _swap(state, c, int(rng.random() * (c + 1)))
             walk_values(plan, state, rng)
-            _score(plan, state, rng)
+            _score(plan, state, gain, rng)
         _store(plan, state, positions[done], rng)
         done += 1
     if done:
@@ -68,7 +69,7 @@ def run_sweeps(
 
 
 @inner
-def _score(plan: Plan, state: State, rng: np.random.Generator) -> None:
+def _score(plan: Plan, state: State, gain: float, rng: np.random.Generator) -> None:
     least = math.log(FEWEST)
     floor = least + rng.random() * max(math.log(LARGEST_SHARE * plan.counts.sum()) - least, 0.0)
     chosen, size = np.empty(state.counters[NUMBER], np.int64), 0
@@ -76,7 +77,7 @@ def _score(plan: Plan, state: State, rng: np.random.Generator) -> None:
         if state.rows[c, LOG_COUNT] > floor:
             chosen[size], size = c, size + 1
     if size or len(plan.shared_slots):
-        score_block(plan, state, Block(chosen[:size], floor, plan.shared_slots), rng)
+        score_block(plan, state, Block(chosen[:size], floor, plan.shared_slots), gain, rng)
 
 
 @borrowing
