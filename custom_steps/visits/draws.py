@@ -1,12 +1,24 @@
 """Exact draws of the visits, given the parameters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Ints3, Kernel, borrowing, inner
+from custom_steps.kernels import (
+    Floats1,
+    Floats2,
+    Ints1,
+    Ints2,
+    Ints3,
+    Kernel,
+    borrowing,
+    inlined,
+    inner,
+)
 from custom_steps.numerics import binomial
 from custom_steps.visits.forward import pass_forward
-from custom_steps.visits.prefixes import Prefixes
-from custom_steps.visits.tables import Tables, fill_tables, inside, new_tables
+from custom_steps.visits.prefixes import Prefixes, prune
+from custom_steps.visits.tables import Tables, dot, fill_tables, inside, new_tables
 
 # A day of an animal's record has these bits. A visit of one day has both.
 ARRIVES, DEPARTS = 1, 2
@@ -25,90 +37,121 @@ def draw_visits(
 ) -> tuple[Ints2, Ints3]:
     """Visits of animals with a `history` and a `component`, and of each component's `unseen`.
 
-    Returns a record of each animal's days, and the arrivals and departures of the unseen, shape
-    (components, 2, days). Those are drawn as counts, so that a great many cost no more than a few.
+    Returns a record of each animal's days, and the arrivals and departures of all, shape
+    (components, 2, days). The unseen are drawn as counts, so a great many cost no more than a few.
     """
-    (components, days), nodes = capture.shape, len(prefixes.day)
-    tables, captures, rows = new_tables(days), capture.copy(), np.arange(nodes)
-    messages, log_scale, log_whole = np.empty((nodes, days)), np.empty(nodes), np.empty(nodes)
-    records = np.zeros((len(history), days), np.int64)
-    flows, weights = np.zeros((components, 2, days), np.int64), np.empty(days + 1)
+    components, days = capture.shape
+    tables, captures = new_tables(days), capture.copy()
+    records, flows = (
+        np.zeros((len(history), days), np.int8),
+        np.zeros((components, 2, days), np.int64),
+    )
     for g in range(components):
-        own, stay = np.flatnonzero(component == g), 1 - inside(departure[g])
+        own = np.flatnonzero(component == g)
         if len(own) or unseen[g]:
             fill_tables(tables, arrival[g], departure[g], captures[g])
-            _draw_unseen(tables, stay, captures[g], unseen[g], flows[g], rng)
+            _draw_unseen(tables, 1 - inside(departure[g]), captures[g], unseen[g], flows[g], rng)
         if len(own):
-            pass_forward(
-                tables, departure[g], captures[g], prefixes, rows, messages, log_scale, log_whole
-            )
-        for animal in own:
-            node = prefixes.node[history[animal]]
-            _draw_one(
-                tables, stay, captures[g], prefixes, messages, node, records[animal], weights, rng
-            )
+            tree = prune(prefixes, history[own])
+            rows, logs = np.arange(len(tree.day)), np.empty((2, len(tree.day)))
+            messages = np.empty((len(rows), days))
+            pass_forward(tables, departure[g], captures[g], tree, rows, messages, logs[0], logs[1])
+            rates = _Rates(inside(arrival[g]), inside(departure[g]), captures[g])
+            for k, animal in enumerate(own):
+                _draw_one(
+                    tables, rates, tree, messages, tree.node[k], records[animal], flows[g], rng
+                )
     return records, flows
 
 
-@borrowing
+class _Rates(NamedTuple):
+    arrival: float
+    departure: float
+    capture: Floats1
+
+
+@inlined
 def _draw_one(
     tables: Tables,
-    stay: float,
-    capture: Floats1,
+    rates: _Rates,
     prefixes: Prefixes,
     messages: Floats2,
     node: int,
     record: Ints1,
-    weights: Floats1,
+    flows: Ints2,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the arrival before the last capture. Go on from it to the end, and back to the start."""
-    days, c = len(capture), prefixes.day[node]
-    for a in range(days if node == 0 else c + 1):
-        weights[a] = (
-            tables.first[a] * tables.after[a]
-            if node == 0
-            else messages[node, a] * tables.ending[c, a]
-        )
-    a = earliest = _choose(weights, 0, days if node == 0 else c + 1, rng)
-    c = max(a, c)
+    """Draw the arrival before the last capture. Go on from it to the end, and back to the start.
+
+    The passes have each choice's total already, so a search starts at the likeliest day, and stops.
+    """
+    days, c = len(record), prefixes.day[node]
+    before, after = (messages[node], tables.ending[c]) if node else (tables.first, tables.after)
+    a = last = c if node else days - 1
+    point = rng.random() * dot(before, after, last + 1)
+    for day in range(last, -1, -1):
+        a, point = _spend(a, point, day, before[day] * after[day])
+        if point < 0:
+            break
+    earliest, c = a, max(a, c)
     while a < days:
-        for b in range(c + 1, days + 1):
-            weights[b] = tables.cycles[days - b + a] * tables.link[c, b] * tables.after[b]
-        b = _choose(weights, c + 1, days + 1, rng)
-        _mark(record, stay, capture, a, c, b, weights, rng)
+        b, point = days, rng.random() * tables.ending[c, a]
+        for day in range(days, c, -1):
+            cycle = tables.cycles[days - day + a] * tables.link[c, day]
+            b, point = _spend(b, point, day, cycle * tables.after[day])
+            if point < 0:
+                break
+        _mark(tables, rates, record, flows, a, c, b, rng)
         a = c = b
     b, is_seen = earliest, node > 0
     while is_seen:
         while prefixes.day[node] >= b:
             node = prefixes.parent[node]
-        c = prefixes.day[node]
-        for a in range(b):
-            cycle = tables.quiet[b, a] if a > c else tables.cycles[days - b + a] * tables.link[c, b]
-            weights[a] = messages[node, a] * cycle
-        weights[b] = tables.first[b] if node == 0 else 0.0
-        a = _choose(weights, 0, b + 1, rng)
+        a, c = b, prefixes.day[node]
+        point = rng.random() * messages[node, b] - (0.0 if node else tables.first[b])
+        for day in range(b - 1, -1, -1):
+            if point < 0:
+                break
+            cycle = (
+                tables.quiet[b, day]
+                if day > c
+                else tables.cycles[days - b + day] * tables.link[c, b]
+            )
+            a, point = _spend(a, point, day, messages[node, day] * cycle)
         if a == b:
             break
-        _mark(record, stay, capture, a, max(a, c), b, weights, rng)
+        _mark(tables, rates, record, flows, a, max(a, c), b, rng)
         b = a
 
 
-@borrowing
+@inlined
+def _spend(chosen: int, point: float, day: int, weight: float) -> tuple[int, float]:
+    """If rounding lets a search run out, it ends on the last day that was possible."""
+    return day if weight > 0 else chosen, point - weight
+
+
+@inlined
 def _mark(
+    tables: Tables,
+    rates: _Rates,
     record: Ints1,
-    stay: float,
-    capture: Floats1,
+    flows: Ints2,
     a: int,
     c: int,
     b: int,
-    weights: Floats1,
     rng: np.random.Generator,
 ) -> None:
     """Record the visit of a cycle from a to b, which lasts at least until c."""
-    _weigh_departures(stay, capture, c, b, weights)
+    d, weight = c, rates.departure * (rates.arrival if b < len(record) else 1.0)
+    point = rng.random() * tables.link[c, b] - weight
+    while point >= 0 and d < b - 1 and rates.capture[d + 1] < 1:
+        d += 1
+        weight *= (1 - rates.departure) * (1 - rates.capture[d])
+        point -= weight
     record[a] |= ARRIVES
-    record[_choose(weights, c, b, rng)] |= DEPARTS
+    record[d] |= DEPARTS
+    flows[0, a] += 1
+    flows[1, d] += 1
 
 
 @borrowing
@@ -161,17 +204,3 @@ def _share_out(
         taken = binomial(animals, weights[k] / totals[k - start], rng) if animals else 0
         counts[k] += taken
         animals -= taken
-
-
-@borrowing
-def _choose(weights: Floats1, start: int, stop: int, rng: np.random.Generator) -> int:
-    total, chosen = 0.0, start
-    for k in range(start, stop):
-        total += weights[k]
-    point = rng.random() * total
-    for k in range(start, stop):
-        if weights[k] > 0:
-            chosen, point = k, point - weights[k]
-            if point < 0:
-                break
-    return chosen

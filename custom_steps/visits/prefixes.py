@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Ints1
+from custom_steps.kernels import Ints1, inner
 
 
 class Prefixes(NamedTuple):
@@ -46,3 +46,25 @@ def list_prefixes(caught: Any) -> Prefixes:
     depth = np.array([len(days) for days in nodes], np.int64)
     node = np.array([number[days] for days in lists], np.int64)
     return Prefixes(parent, depth, day, reach, np.bincount(node, minlength=len(nodes)), node)
+
+
+@inner
+def prune(prefixes: Prefixes, histories: Ints1) -> Prefixes:
+    """The tree of some of its histories."""
+    parent, day = prefixes.parent, prefixes.day
+    ends, reach = np.zeros(len(day), np.int64), np.full(len(day), -2)
+    for history in histories:
+        node = prefixes.node[history]
+        ends[node], reach[node] = 1, day[node]
+    for node in range(len(day) - 1, 0, -1):
+        if reach[node] > -2:
+            reach[parent[node]] = max(reach[parent[node]], day[node])
+    kept, number = np.flatnonzero(reach > -2), np.cumsum(reach > -2) - 1
+    return Prefixes(
+        number[parent[kept]],
+        prefixes.depth[kept],
+        day[kept],
+        reach[kept],
+        ends[kept],
+        number[prefixes.node[histories]],
+    )

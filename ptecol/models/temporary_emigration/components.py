@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
-from custom_steps.kernels import Ints1, Ints2, Ints3, Kernel
-from custom_steps.visits.draws import ARRIVES, DEPARTS, draw_visits
+from custom_steps.visits.draws import draw_visits
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.scores import score_histories
 
@@ -66,17 +65,7 @@ class Components:
         rates = (self.arrival, self.departure, self.capture, self.prefixes)
         records, flows = draw_visits(*rates, history, component, unseen, rng)
         sizes = unseen + np.bincount(component, minlength=len(unseen))
-        return Animals(component, records, sizes, _add_flows(flows, records, component))
-
-
-@Kernel
-def _add_flows(unseen: Ints3, records: Ints2, component: Ints1) -> Ints3:
-    flows = unseen.copy()
-    for animal, g in enumerate(component):
-        for t in range(records.shape[1]):
-            flows[g, 0, t] += (records[animal, t] & ARRIVES) > 0
-            flows[g, 1, t] += (records[animal, t] & DEPARTS) > 0
-    return flows
+        return Animals(component, records, sizes, flows)
 
 
 def present(arrivals: np.ndarray, departures: np.ndarray) -> np.ndarray:

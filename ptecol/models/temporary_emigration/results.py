@@ -146,7 +146,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
     def presences(self, posterior: xr.Dataset, rng: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         history, rng = self.units().distinct, np.random.default_rng(rng)
         for draw in self.components(posterior):
-            records = draw.draw_animals(history, rng).records.astype(np.int8)
+            records = draw.draw_animals(history, rng).records
             arrives, departs = ((records & event > 0).view(np.int8) for event in (ARRIVES, DEPARTS))
             yield present(arrives, departs), arrives.sum(axis=1)
 

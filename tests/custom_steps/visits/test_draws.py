@@ -13,8 +13,8 @@ HISTORIES = np.array([[*map(int, x)] for x in ("000000", "000100", "010011", "11
 DRAWS = 20_000
 
 
-def drawn(history, component, unseen=(0, 0), departure=DEPARTURE):
-    animals = (np.full(DRAWS, x) for x in (history, component))
+def drawn(history, component, unseen=(0, 0), departure=DEPARTURE, draws=DRAWS):
+    animals = (np.full(draws, x) for x in (history, component))
     prefixes, rng = list_prefixes(HISTORIES), np.random.default_rng(1)
     return draw_visits(ARRIVAL, departure, CAPTURE, prefixes, *animals, np.array(unseen), rng)
 
@@ -32,6 +32,17 @@ def test_an_animals_visits_have_their_exact_distribution(history, component):
     assert found > 1e-4
 
 
+def test_the_flows_count_the_records_of_each_component():
+    rng = np.random.default_rng(1)
+    history, component = rng.integers(1, len(HISTORIES), 50), rng.integers(2, size=50)
+    rates = (ARRIVAL, DEPARTURE, CAPTURE, list_prefixes(HISTORIES))
+    records, flows = draw_visits(*rates, history, component, np.zeros(2, int), rng)
+    events = np.stack([records & ARRIVES, records & DEPARTS], axis=1) > 0
+    assert flows.tolist() == [events[component == g].sum(axis=0).tolist() for g in range(2)]
+    present = (events[:, 0].cumsum(axis=1) - events[:, 1].cumsum(axis=1)) + events[:, 1]
+    assert (present >= HISTORIES[history]).all()
+
+
 def test_a_planted_error_is_caught():
     records, _ = drawn(2, 0, departure=DEPARTURE * 1.2)
     assert p_value_of_patterns(records & ARRIVES, records & DEPARTS, *exact(2, 0)) < 1e-4
@@ -39,7 +50,7 @@ def test_a_planted_error_is_caught():
 
 @pytest.mark.parametrize("animals", [10_000, 10**12])
 def test_the_unseen_come_and_go_as_they_would_one_by_one(animals):
-    _, flows = drawn(1, 0, unseen=(animals, animals))
+    _, flows = drawn(1, 0, unseen=(animals, animals), draws=0)
     for g in range(2):
         listed, chances = exact(0, g)
         events = [[np.isin(range(6), days) for days in np.transpose(each)] for each in listed]

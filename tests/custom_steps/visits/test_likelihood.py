@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from custom_steps.visits.density import visits_density
 from custom_steps.visits.prefixes import list_prefixes
@@ -26,6 +26,29 @@ def test_each_history_has_the_sum_over_every_pattern_of_visits(arrival, departur
     expected = joint(histories, arrival, departure, np.array(capture))[1].sum(axis=1)
     np.testing.assert_allclose(np.exp(scores), expected, rtol=1e-10)
     np.testing.assert_allclose(seen, expected[1:].sum(), rtol=1e-10)
+
+
+def test_the_worked_values_of_a_week_with_a_closed_day():
+    histories = [[*map(int, x)] for x in ("0100110", "0000000", "1000001")]
+    scores, _ = scored(histories, 0.2, 0.35, 0.3 * (np.arange(1, 8) != 3))
+    expected = [0.00138521943515, 0.478463617877, 0.00367931811691]
+    np.testing.assert_allclose(np.exp(scores), expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("days", [7, 8, 9, 17, 100, 400])
+def test_the_fast_pass_equals_the_rescaled_one_at_any_rates(days):
+    """The density's pass is always rescaled. Many of these rates make the fast one overflow."""
+    rng = np.random.default_rng(days)
+    histories = rng.random((12, days)) < rng.beta(0.5, 1.5, (12, 1))
+    histories[:, rng.integers(days)] = True
+    prefixes, counts = list_prefixes(histories), rng.integers(1, 9, len(histories))
+    by_node = np.bincount(prefixes.node, counts, len(prefixes.day)).astype(int)
+    for logits in rng.normal(0, 1, (30, 3)) * rng.choice([1, 4, 10], (30, 1)):
+        rates = (*expit(logits[:2]), expit(logits[2] + rng.normal(0, 0.5, days)))
+        scores, seen = scored(histories, *rates)
+        arrays = (np.array([x], float) for x in (0, *rates))
+        (density,), *_ = visits_density(*arrays, *prefixes[:4], by_node)
+        assert counts @ scores - seen == pytest.approx(density, rel=1e-10)
 
 
 def test_histories_sum_to_one():
