@@ -10,10 +10,14 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.markdown import table
-from studies import residency
+from studies import emigration, residency
 from studies.base import Row, Study
 
-STUDIES: dict[str, Study] = {"residency": residency.Accuracy(), "ranking": residency.Rank()}
+STUDIES: dict[str, Study] = {
+    "residency": residency.Accuracy(),
+    "ranking": residency.Rank(),
+    "emigration": emigration.Clustering(),
+}
 
 
 def replicate(study: Study, folder: Path, settings: Row) -> Row:

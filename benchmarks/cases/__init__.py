@@ -7,6 +7,7 @@ from benchmarks.cases.base import Case
 from benchmarks.cases.beside_dipper import BesideDipper
 from benchmarks.cases.comparison import Comparison, Entry
 from benchmarks.cases.counts import CountsRace
+from benchmarks.cases.emigration import ANGLERS, PAPERS, EmigrationRace
 from benchmarks.cases.fits import Fit, Fits
 from benchmarks.cases.gradients import Gradients
 from benchmarks.cases.hierarchy import HierarchyRace
@@ -269,6 +270,14 @@ CASES: dict[str, Case] = {
     ),
     "rank-mixtures": Ranking(
         "`rank_mixtures` on the paper's design of 40 occasions", surveys.simulated_residency
+    ),
+    "emigration-paper": EmigrationRace(
+        "`temporary_emigration` on the paper's design: 500 animals over 100 days", PAPERS, 10
+    ),
+    "emigration-anglers": EmigrationRace(
+        "`temporary_emigration` on a simulated season of 2,000 anglers seen over 92 days",
+        ANGLERS,
+        10,
     ),
     "routes": Routes(
         "Small simulated surveys, with their animals integrated out and sampled",
