@@ -20,6 +20,11 @@ TREE = trees.EntryExit(
     trees.Forward(trees.Laplace(1, 2), 20), trees.Forward(trees.Normal(4, 2), 20)
 )
 
+VISITS = {"arrival": (1, 3), "departure": (2, 2), "capture": (4, 2)}
+SETTINGS = {"extra_components": (2, 1.5), "weight_shape": (20, 5), "weight_rate": (10, 120)}
+# An entry that underflows to zero ties with too many draws, and the others vary in length.
+UNRANKED = ("entry", "component", "membership")
+
 
 def rates(rng):
     return {"survival": rng.beta(6, 3), "capture": rng.beta(4, 5), "random_seed": rng}
@@ -114,8 +119,7 @@ def mixture_jolly_seber(rng):
         "shares": rng.dirichlet([1, 1]),
     }
     data, truth = simulate.mixture_jolly_seber(loss=0.1, **settings, **DESIGN)
-    # An entry that underflows to zero ties with too many draws to be ranked.
-    truth = {name: np.ravel(x) for name, x in truth.items() if name not in ("entry", "component")}
+    truth = {name: np.ravel(x) for name, x in truth.items() if name not in UNRANKED}
     model = ptecol.mixture_jolly_seber(data, priors={"survival": RATES["survival"], **SIZE})
     return model, truth | {"entry_evenness": evenness}
 
@@ -140,9 +144,25 @@ def residency_mixture(rng):
         pool=200,
         priors={"capture": RATES["capture"]},
     )
-    del truth["component"]
-    return model, {name: np.ravel(x) for name, x in truth.items()} | {
-        "capture": settings["capture"]
+    truth = {name: np.ravel(x) for name, x in truth.items() if name not in UNRANKED}
+    return model, truth | {"capture": settings["capture"]}
+
+
+def temporary_emigration(rng):
+    """A learnt number of components, under settings that are learnt too."""
+    extra, shape, rate = (rng.gamma(a, 1 / b) for a, b in SETTINGS.values())
+    sizes = rng.gamma(shape, 1 / rate, 1 + rng.poisson(extra))
+    own = {name: rng.beta(*shapes, len(sizes)) for name, shapes in VISITS.items()}
+    data, truth = simulate.temporary_emigration(
+        rng.poisson(sizes.sum()), 8, shares=sizes / sizes.sum(), closed=[3], random_seed=rng, **own
+    )
+    priors = {name: pm.Beta.dist(*shapes) for name, shapes in VISITS.items()}
+    priors |= {name: pm.Gamma.dist(*shapes) for name, shapes in SETTINGS.items()}
+    counts = ["population", "clusters", "abundance", "arrivals", "mean_visits", "mean_stay"]
+    return ptecol.temporary_emigration(data, priors=priors), {
+        **{name: truth[name] for name in counts},
+        **dict(zip(SETTINGS, (extra, shape, rate), strict=True)),
+        "components": len(sizes),
     }
 
 
@@ -170,7 +190,7 @@ def smallest_adjusted_p_value(study):
 
 STUDIES = [cjs, jolly_seber, batch_mark, removal, on_a_tree, open_counts]
 STUDIES += [counts_with_constant_survival, captures_and_counts, resightings_and_counts]
-STUDIES += [hierarchical_counts, mixture_jolly_seber, residency_mixture]
+STUDIES += [hierarchical_counts, mixture_jolly_seber, residency_mixture, temporary_emigration]
 
 
 @pytest.mark.parametrize("study", STUDIES)

@@ -15,7 +15,8 @@ from custom_steps.entry_class.recognition import value_of
 from custom_steps.flat import INTERPRETED, FlatModel
 from custom_steps.mixing import rank_correlation
 from custom_steps.random_mixture.callback import Callback
-from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Plan, State
+from custom_steps.random_mixture.moves.births import BIRTHS
+from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Memory, Plan, State
 from custom_steps.random_mixture.moves.sweep import run_sweeps
 from custom_steps.random_mixture.terms import Terms
 
@@ -23,6 +24,8 @@ from custom_steps.random_mixture.terms import Terms
 FRESH = 20_000
 MOST_SWEEPS = 32
 FIRST_DRIFT, GAIN = 0.5, 0.1
+# Blocks of more components than this are always moved by scoring.
+MOST_RECALLED = 4
 # The number of components changes too seldom for tuning to judge it. So where the data are few, and
 # sweeps are cheap, a chain begins with several for each draw.
 FIRST_WORK, MOST_FIRST_SWEEPS = 10_000, 5
@@ -78,6 +81,8 @@ class RandomMixtureSampler:
 
     def start(self, position: np.ndarray) -> Run:
         (most, parameters), size = self._plan.value_slots.shape, len(self._plan.counts)
+        width = MOST_RECALLED * (1 + parameters) + len(self._plan.shared_slots)
+        shapes = [(width,), (width, width), (width, width), (2,)]
         state = State(
             np.concatenate([position, [len(self._data)], self._data]),
             np.zeros(SCORES + size),
@@ -90,6 +95,7 @@ class RandomMixtureSampler:
             np.zeros(2, np.int64),
             np.empty((0, parameters)),
             np.full(most + 1, FIRST_DRIFT),
+            Memory(*(np.zeros((MOST_RECALLED + 1, *shape)) for shape in shapes)),
         )
         first = np.clip(FIRST_WORK // (size + len(self._data) + 1), 1, MOST_FIRST_SWEEPS)
         return Run(state, self._sweeps or int(first))
@@ -106,7 +112,7 @@ class RandomMixtureSampler:
         """Move a chain, and return its positions. Work is counted, so that seeds reproduce."""
         plan, batches, left = self.plan, [], draws
         while left > 0:
-            needed = len(plan.weight_slots) * (run.sweeps + 1)
+            needed = (len(plan.weight_slots) + BIRTHS) * (run.sweeps + 1)
             if run.state.counters[USED] + needed > len(run.state.fresh):
                 run.state = run.state._replace(fresh=self._draw(FRESH + needed, rng))
                 run.state.counters[USED] = 0

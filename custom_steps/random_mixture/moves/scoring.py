@@ -1,17 +1,17 @@
 """Metropolis proposals by Fisher scoring, which follow ridges within and between components.
 
-Components come and go, so nothing learnt in tuning would stay true of one. In place of that, each
-proposal is shaped by the observations' own scores at the point that it starts from. Those are found
-by differences, whose error costs only acceptance.
+Where components come and go, no shape learnt in tuning stays true of them. So each proposal is
+shaped by the observations' own scores at the point that it starts from. Those are found by
+differences, whose error costs only acceptance.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner, summing
+from custom_steps.kernels import Floats1, Floats2, borrowing, inner, summing
 from custom_steps.numerics import accepts, copy_into
+from custom_steps.random_mixture.moves.blocks import Block, take_step, undo_step
 from custom_steps.random_mixture.moves.state import (
     LOG_COUNT,
     LOG_PRIOR,
@@ -23,24 +23,14 @@ from custom_steps.random_mixture.moves.state import (
     VALUES,
     Plan,
     State,
-    copy_component,
     evaluate,
     log_density,
-    read_head,
 )
 
 STEPS, DIFFERENCE = 3, 1e-5
 # A drift of 1 is a fresh draw from the normal approximation. Each step takes between this share of
 # the tuned drift and all of it.
 LEAST_SHARE, TARGET_ACCEPTANCE = 0.25, 0.55
-
-
-class Block(NamedTuple):
-    """The components to move, whose `LOG_COUNT` must stay above `floor`, and shared slots."""
-
-    components: Ints1
-    floor: float
-    shared: Ints1
 
 
 @inner
@@ -67,9 +57,7 @@ def score_block(
                 step[i] -= roots[here, k, i] * step[k]
             step[i] /= roots[here, i, i]
             log_ratio += noise**2 / 2
-        for k in range(len(shared)):
-            shared[k] = state.given[block.shared[k]]
-        proposed = _take(plan, state, block, step)
+        proposed = take_step(plan, state, block, step, shared)
         if proposed > -math.inf:
             proposed -= _measure(plan, state, block, scores, roots[there], pulls[there])
             for i in range(size):
@@ -85,42 +73,7 @@ def score_block(
         if is_accepted:
             here, current = there, proposed
         else:
-            _undo(plan, state, block, shared)
-
-
-@borrowing
-def _take(plan: Plan, state: State, block: Block, step: Floats1) -> float:
-    """Make a step, and return the log-density."""
-    most, width, is_allowed = len(plan.weight_slots), 1 + len(plan.spread), True
-    for c in range(state.counters[NUMBER]):
-        copy_component(state, most + c, c)
-    for k, c in enumerate(block.components):
-        state.rows[c, LOG_COUNT] += step[k * width]
-        is_allowed &= state.rows[c, LOG_COUNT] > block.floor
-        for j in range(width - 1):
-            state.rows[c, VALUES + j] += step[k * width + 1 + j]
-    if not is_allowed:
-        return -math.inf
-    for k, slot in enumerate(block.shared):
-        state.given[slot] += step[len(block.components) * width + k]
-    if len(block.shared):
-        read_head(plan, state)
-        for c in range(state.counters[NUMBER]):
-            evaluate(plan, state, c)
-    else:
-        for c in block.components:
-            evaluate(plan, state, c)
-    return log_density(plan, state)
-
-
-@borrowing
-def _undo(plan: Plan, state: State, block: Block, shared: Floats1) -> None:
-    for c in range(state.counters[NUMBER]):
-        copy_component(state, c, len(plan.weight_slots) + c)
-    for k, slot in enumerate(block.shared):
-        state.given[slot] = shared[k]
-    if len(shared):
-        read_head(plan, state)
+            undo_step(plan, state, block, shared)
 
 
 @borrowing

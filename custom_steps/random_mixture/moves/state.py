@@ -8,7 +8,16 @@ fix that whatever the component's parameters are.
 import math
 from typing import NamedTuple
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inlined, summing
+from custom_steps.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints2,
+    borrowing,
+    inlined,
+    summing,
+)
 from custom_steps.numerics import call, copy_into
 
 # The callback's result: the log-density of the rest of the model, Λ, η and ζ. Then, for the
@@ -18,6 +27,8 @@ REST, EXTRA, SHAPE, RATE, PRIOR, SEEN, SCORES = range(7)
 LOG_COUNT, LOG_SEEN, LOG_PRIOR, VALUES = range(4)
 # The chain's counters: the number of components, and of draws from the prior that it has used.
 NUMBER, USED = range(2)
+# A row of `Memory.tallies`: the draws learnt from, and the share of proposals lately accepted.
+LEARNT, ACCEPTED = range(2)
 LEAST_SEEN, LARGEST_LOG = 1e-100, 600.0
 
 
@@ -50,6 +61,15 @@ class Plan(NamedTuple):
     spread: Floats1
 
 
+class Memory(NamedTuple):
+    """What tuning has learnt of blocks, by their number of components."""
+
+    means: Floats2
+    covariances: Floats3
+    roots: Floats3
+    tallies: Floats2
+
+
 class State(NamedTuple):
     """Row c is component c, row most + c is a copy to go back to, and the last is for trials.
 
@@ -80,6 +100,7 @@ class State(NamedTuple):
     counters: Ints1
     fresh: Floats2
     drifts: Floats1
+    memory: Memory
 
 
 @borrowing
@@ -124,16 +145,21 @@ def _exponentiate(state: State, c: int) -> None:
         state.densities[c, h] = math.exp(min(state.logs[c, h] - state.reference[h], LARGEST_LOG))
 
 
+@inlined
+def log_prior(state: State, c: int) -> float:
+    """Of a component's log-weight, but for a constant, and of its parameters."""
+    row, log_weight = state.rows[c], state.rows[c, LOG_COUNT] - state.rows[c, LOG_SEEN]
+    return state.head[SHAPE] * log_weight - state.head[RATE] * math.exp(log_weight) + row[LOG_PRIOR]
+
+
 @summing
 def log_density(plan: Plan, state: State) -> float:
     """Of all that the marginal moves change, with every observation's component summed out."""
     density, totals = state.head[REST], state.totals
     totals.fill(0.0)
     for c in range(state.counters[NUMBER]):
-        row = state.rows[c]
-        count, log_weight = math.exp(row[LOG_COUNT]), row[LOG_COUNT] - row[LOG_SEEN]
-        density += state.head[SHAPE] * log_weight - state.head[RATE] * math.exp(log_weight)
-        density += row[LOG_PRIOR] - count
+        count = math.exp(state.rows[c, LOG_COUNT])
+        density += log_prior(state, c) - count
         for h in range(len(totals)):
             totals[h] += count * state.densities[c, h]
     for h in range(len(totals)):
@@ -153,3 +179,11 @@ def copy_component(state: State, target: int, source: int) -> None:
 def draw_from_prior(state: State, c: int) -> None:
     copy_into(state.rows[c, VALUES:], state.fresh[state.counters[USED]])
     state.counters[USED] += 1
+
+
+@borrowing
+def swap_components(state: State, one: int, other: int) -> None:
+    spare = len(state.rows) - 1
+    copy_component(state, spare, one)
+    copy_component(state, one, other)
+    copy_component(state, other, spare)

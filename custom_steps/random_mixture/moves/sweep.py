@@ -6,9 +6,12 @@ import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Kernel, borrowing, inner
 from custom_steps.numerics import copy_into, log_gamma_variate
+from custom_steps.random_mixture.moves.births import BIRTHS, add_or_drop
 from custom_steps.random_mixture.moves.blocked import draw_block
+from custom_steps.random_mixture.moves.blocks import choose_block, major_block
 from custom_steps.random_mixture.moves.jumps import split_or_merge
-from custom_steps.random_mixture.moves.scoring import Block, score_block
+from custom_steps.random_mixture.moves.recall import recall_block
+from custom_steps.random_mixture.moves.scoring import score_block
 from custom_steps.random_mixture.moves.state import (
     LOG_COUNT,
     LOG_SEEN,
@@ -19,19 +22,16 @@ from custom_steps.random_mixture.moves.state import (
     VALUES,
     Plan,
     State,
-    copy_component,
     draw_from_prior,
     evaluate,
     log_density,
     read_head,
     rescale,
+    swap_components,
 )
 from custom_steps.random_mixture.moves.walks import walk_values, walk_weights
 
-# Scoring moves the components that are expected to hold more than some number of those seen. That
-# is drawn from between this many and this share of them.
-FEWEST, LARGEST_SHARE = 2.0, 0.3
-JUMPS = 6
+JUMPS = 12
 
 
 @Kernel
@@ -48,19 +48,20 @@ def run_sweeps(
     _load(plan, state)
     density = log_density(plan, state)
     while done < draws and math.isfinite(density):
-        if state.counters[USED] + most * (sweeps + 1) > len(state.fresh):
+        if state.counters[USED] + (most + BIRTHS) * (sweeps + 1) > len(state.fresh):
             break
         for _ in range(sweeps):
             draw_block(plan, state, rng)
             rescale(state)
             walk_weights(plan, state, rng)
+            for _ in range(BIRTHS * (plan.number_slot >= 0)):
+                add_or_drop(plan, state, rng)
             for _ in range(JUMPS * (plan.number_slot >= 0)):
                 split_or_merge(plan, state, rng)
             # The next move takes components in turn, so their order must not follow their values.
             for c in range(1, state.counters[NUMBER]):
-                _swap(state, c, int(rng.random() * (c + 1)))
-            walk_values(plan, state, rng)
-            _score(plan, state, gain, rng)
+                swap_components(state, c, int(rng.random() * (c + 1)))
+            _move_values(plan, state, gain, rng)
         _store(plan, state, positions[done], rng)
         done += 1
     if done:
@@ -69,15 +70,14 @@ def run_sweeps(
 
 
 @inner
-def _score(plan: Plan, state: State, gain: float, rng: np.random.Generator) -> None:
-    least = math.log(FEWEST)
-    floor = least + rng.random() * max(math.log(LARGEST_SHARE * plan.counts.sum()) - least, 0.0)
-    chosen, size = np.empty(state.counters[NUMBER], np.int64), 0
-    for c in range(len(chosen)):
-        if state.rows[c, LOG_COUNT] > floor:
-            chosen[size], size = c, size + 1
-    if size or len(plan.shared_slots):
-        score_block(plan, state, Block(chosen[:size], floor, plan.shared_slots), gain, rng)
+def _move_values(plan: Plan, state: State, gain: float, rng: np.random.Generator) -> None:
+    block = major_block(plan, state)
+    is_recalled = recall_block(plan, state, block, gain, rng)
+    if not is_recalled:
+        block = choose_block(plan, state, block.bar, rng)
+        if len(block.components) or len(block.shared):
+            score_block(plan, state, block, gain, rng)
+    walk_values(plan, state, block.floor, rng)
 
 
 @borrowing
@@ -101,7 +101,7 @@ def _store(plan: Plan, state: State, position: Floats1, rng: np.random.Generator
     for c in range(1, number):
         for k in range(c, 0, -1):
             if sign * rows[k, key] < sign * rows[k - 1, key]:
-                _swap(state, k, k - 1)
+                swap_components(state, k, k - 1)
     copy_into(position, state.given[: plan.size])
     if plan.number_slot >= 0:
         position[plan.number_slot] = number
@@ -114,11 +114,3 @@ def _store(plan: Plan, state: State, position: Floats1, rng: np.random.Generator
         position[plan.weight_slots[c]] = log_weight
         for j in range(len(plan.spread)):
             position[plan.value_slots[c, j]] = rows[c, VALUES + j]
-
-
-@borrowing
-def _swap(state: State, one: int, other: int) -> None:
-    spare = len(state.rows) - 1
-    copy_component(state, spare, one)
-    copy_component(state, one, other)
-    copy_component(state, other, spare)

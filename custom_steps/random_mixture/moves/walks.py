@@ -61,11 +61,12 @@ def choose_by_count(state: State, rng: np.random.Generator) -> int:
 
 
 @borrowing
-def walk_values(plan: Plan, state: State, rng: np.random.Generator) -> None:
+def walk_values(plan: Plan, state: State, ceiling: float, rng: np.random.Generator) -> None:
+    """Of the components whose `LOG_COUNT` is at most `ceiling`."""
     most, current = len(plan.weight_slots), log_density(plan, state)
     for c in range(state.counters[NUMBER]):
         count = math.exp(state.rows[c, LOG_COUNT])
-        if count < WORTH_MOVING:
+        if count < WORTH_MOVING or state.rows[c, LOG_COUNT] > ceiling:
             continue
         copy_component(state, most + c, c)
         scale = jittered(1 / math.sqrt(1 + count), rng)

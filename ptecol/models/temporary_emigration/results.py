@@ -48,8 +48,8 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
     family = "temporary_emigration"
     title = "Temporary emigration"
     unit = "an animal, given that it was seen"
-    default_draws = 1000
-    default_tune = 400
+    default_draws = 2000
+    default_tune = 200
 
     parameters: dict[str, Parameter]
     dims: dict[str, str]
