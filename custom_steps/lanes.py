@@ -25,7 +25,8 @@ def weigh_rows(
 ) -> None:
     """Set ``out[j]`` to Σ ``weights[first + k] * table[start + k * stride + j]``, over k < `rows`.
 
-    j runs up to `LANES`. The arrays must be contiguous, and no bound is checked.
+    j runs up to `LANES`, and `rows` is rounded up to a multiple of that. The arrays must be
+    contiguous, and no bound is checked.
     """
     _weigh(out, weights, first, rows, table, start, stride)  # type: ignore[call-arg]
 
@@ -64,12 +65,9 @@ def _generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         term = builder.fmul(builder.shuffle_vector(weight, zeros, lane_zero), row, flags=_FUSED)
         builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
 
-    grouped = builder.and_(rows, whole(-_SUMS))
-    with cgutils.for_range_slice(builder, whole(0), grouped, whole(_SUMS)) as (k, _):
-        for offset, total in enumerate(sums):
-            add_row(total, builder.add(k, whole(offset)))
-    with cgutils.for_range_slice(builder, grouped, rows, whole(1)) as (k, _):
-        add_row(sums[0], k)
+    with cgutils.for_range_slice(builder, whole(0), rows, whole(LANES)) as (k, _):
+        for offset in range(LANES):
+            add_row(sums[offset % _SUMS], builder.add(k, whole(offset)))
     one, two, three, four = map(builder.load, sums)
     result = builder.fadd(builder.fadd(one, two), builder.fadd(three, four))
     builder.store(result, builder.bitcast(out, vector.as_pointer()), align=8)

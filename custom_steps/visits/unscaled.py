@@ -24,16 +24,18 @@ LARGEST = 1e250
 class Weights(NamedTuple):
     """A cycle from a to b, with presence last known on c, weighs ``lapse[b − a] × link[c, b]``.
 
+    `weigh_rows` reads beyond the days, so zeros pad them to a width W of T + 2 × LANES.
+
     Attributes
     ----------
-    absent : shape (T + 1 + LANES,)
+    absent : shape (W,)
         Of no visit before each day.
-    lapse : shape (T + 1 + LANES,)
+    lapse : shape (W,)
         One over the probability of leaving within so many days.
-    link : shape (T, T + 1 + LANES)
-    quiet : shape ((T + 1) × (T + 1 + LANES),)
+    link : shape (T, W)
+    quiet : shape ((T + LANES) × W,)
         In row a: of any cycles without a capture from an arrival on a to one on each day.
-    ending : shape (T, T + 1 + LANES)
+    ending : shape (T, W)
         At [c, a]: of all that follows c, without a capture, for an animal there since a.
     """
 
@@ -50,7 +52,7 @@ def score_unscaled(
 ) -> float:
     """Set each history's log-probability, and return the chance of being seen. NaN if it cannot."""
     days, arrival, departure = len(capture), inside(arrival), inside(departure)
-    width, log_wait, log_stay = days + 1 + LANES, math.log1p(-arrival), math.log1p(-departure)
+    width, log_wait, log_stay = days + 2 * LANES, math.log1p(-arrival), math.log1p(-departure)
     absent, lapse, log_odds = np.zeros(width), np.zeros(width), np.empty(days)
     absent[0] = 1.0
     for t in range(days):
@@ -61,7 +63,7 @@ def score_unscaled(
     if not 0 < absent[days] < LARGEST:
         return math.nan
     link, ending = np.zeros((days, width)), np.empty((days, width))
-    weights = Weights(absent, lapse, link, np.zeros((days + 1) * width), ending)
+    weights = Weights(absent, lapse, link, np.zeros((days + LANES) * width), ending)
     _fill(weights, arrival / (1 - arrival) * departure / (1 - departure), np.zeros((3, width)))
 
     nodes = len(prefixes.day)
@@ -81,7 +83,7 @@ def _fill(weights: Weights, visit: float, spare: Floats2) -> None:
     absent, lapse, link, quiet, ending = weights
     (days, width), cycles, closing, reverse = link.shape, spare[0], spare[1], spare[2]
     for t in range(days):
-        reverse[t] = lapse[days - t]
+        reverse[LANES + t] = lapse[days - t]
     quiet[days * width + days] = closing[days] = 1.0
     for c in range(days - 1, -1, -1):
         own, later = link[c, c + 1 :], link[min(c + 1, days - 1), c + 1 :]
@@ -91,13 +93,12 @@ def _fill(weights: Weights, visit: float, spare: Floats2) -> None:
             cycles[k] = own[k] * lapse[k + 1]
         quiet[c * width + c] = 1.0
         for b in range(c + 1, days + 1, LANES):
-            rows, out = min(b + LANES - 1, days) - c, quiet[c * width + b :]
-            weigh_rows(out, cycles, 0, rows, quiet, (c + 1) * width + b, width)
+            weigh_rows(quiet[c * width + b :], cycles, 0, b - c, quiet, (c + 1) * width + b, width)
         closing[c] = quiet[c * width + days]
         for k in range(days - c):
             cycles[k] = own[k] * ends[k]
         for a in range(0, c + 1, LANES):
-            weigh_rows(ending[c, a:], cycles, 0, days - c, reverse, days - c - 1 + a, -1)
+            weigh_rows(ending[c, a:], cycles, 0, days - c, reverse, LANES + days - c - 1 + a, -1)
 
 
 @borrowing
@@ -105,27 +106,27 @@ def _pass(
     weights: Weights,
     log_odds: Floats1,
     prefixes: Prefixes,
-    arrivals: Floats1,
+    padded: Floats1,
     direct: Floats1,
     wholes: Floats1,
     log_scales: Floats1,
 ) -> None:
-    """`direct` is for the first arrival after a node's day, and `arrivals` for any."""
+    """`direct` is for the first arrival after a node's day, and `padded` for any, after zeros."""
     (absent, lapse, link, quiet, ending), (days, width) = weights, weights.link.shape
-    wholes[0] = 0.0
+    arrivals, wholes[0] = padded[LANES:], 0.0
     for a in range(days):
         wholes[0] += absent[a] * quiet[a * width + days]
     for b in range(0, days, LANES):
-        weigh_rows(arrivals[b:], absent, 0, min(b + LANES, days), quiet, b, width)
+        weigh_rows(arrivals[b:], absent, 0, b + 1, quiet, b, width)
     for node in range(1, len(wholes)):
         c, reach = prefixes.day[node], prefixes.reach[node]
         log_scales[node] = log_scales[prefixes.parent[node]] + log_odds[c]
         if prefixes.is_history[node]:
             wholes[node] = dot(arrivals, ending[c], c + 1)
+        extra = LANES - 1 - (c & (LANES - 1))
         for b in range(c + 1, reach + 1, LANES):
             own, links = direct[b:], link[c, b:]
-            weigh_rows(own, arrivals, 0, c + 1, lapse, b, -1)
+            weigh_rows(own, padded, LANES - extra, c + 1, lapse, b + extra, -1)
             for k in range(LANES):
                 own[k] *= links[k]
-            rows = min(b + LANES - 1, reach) - c
-            weigh_rows(arrivals[b:], direct, c + 1, rows, quiet, (c + 1) * width + b, width)
+            weigh_rows(arrivals[b:], direct, c + 1, b - c, quiet, (c + 1) * width + b, width)
