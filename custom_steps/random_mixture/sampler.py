@@ -15,8 +15,9 @@ from custom_steps.entry_class.recognition import value_of
 from custom_steps.flat import INTERPRETED, FlatModel
 from custom_steps.mixing import rank_correlation
 from custom_steps.random_mixture.callback import Callback
+from custom_steps.random_mixture.memory import fit_proposals, new_memory
 from custom_steps.random_mixture.moves.births import BIRTHS
-from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Memory, Plan, State
+from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Plan, State
 from custom_steps.random_mixture.moves.sweep import run_sweeps
 from custom_steps.random_mixture.terms import Terms
 
@@ -24,24 +25,25 @@ from custom_steps.random_mixture.terms import Terms
 FRESH = 20_000
 MOST_SWEEPS = 32
 FIRST_DRIFT, GAIN = 0.5, 0.1
-# Blocks of more components than this are always moved by scoring.
-MOST_RECALLED = 4
+# Proposals are fitted again after so many draws of tuning.
+REFIT = 20
 # The number of components changes too seldom for tuning to judge it. So where the data are few, and
 # sweeps are cheap, a chain begins with several for each draw.
 FIRST_WORK, MOST_FIRST_SWEEPS = 10_000, 5
 # A chain judges itself by at least so many draws of tuning. For each of these correlations from one
 # draw to the next that it exceeds, it doubles its sweeps.
-MEMORY, TOO_CORRELATED = 100, (0.65, 0.85)
+WINDOW, TOO_CORRELATED = 100, (0.65, 0.85)
 _DRAWING = threading.Lock()
 
 
 @dataclass
 class Run:
-    """A chain, its sweeps in each draw, and its latest draws of tuning."""
+    """A chain, its sweeps in each draw, its draws of tuning so far, and the latest of those."""
 
     state: State
     sweeps: int
-    memory: list[np.ndarray] = field(default_factory=list)
+    tuned: int = 0
+    latest: list[np.ndarray] = field(default_factory=list)
     has_settled: bool = False
 
 
@@ -81,8 +83,6 @@ class RandomMixtureSampler:
 
     def start(self, position: np.ndarray) -> Run:
         (most, parameters), size = self._plan.value_slots.shape, len(self._plan.counts)
-        width = MOST_RECALLED * (1 + parameters) + len(self._plan.shared_slots)
-        shapes = [(width,), (width, width), (width, width), (2,)]
         state = State(
             np.concatenate([position, [len(self._data)], self._data]),
             np.zeros(SCORES + size),
@@ -95,7 +95,7 @@ class RandomMixtureSampler:
             np.zeros(2, np.int64),
             np.empty((0, parameters)),
             np.full(most + 1, FIRST_DRIFT),
-            Memory(*(np.zeros((MOST_RECALLED + 1, *shape)) for shape in shapes)),
+            new_memory(self._plan),
         )
         first = np.clip(FIRST_WORK // (size + len(self._data) + 1), 1, MOST_FIRST_SWEEPS)
         return Run(state, self._sweeps or int(first))
@@ -116,11 +116,14 @@ class RandomMixtureSampler:
             if run.state.counters[USED] + needed > len(run.state.fresh):
                 run.state = run.state._replace(fresh=self._draw(FRESH + needed, rng))
                 run.state.counters[USED] = 0
-            batch, density = run_sweeps(plan, run.state, left, run.sweeps, GAIN * tune, rng)
+            size = min(left, REFIT - run.tuned % REFIT) if tune else left
+            batch, density = run_sweeps(plan, run.state, size, run.sweeps, GAIN * tune, rng)
             if not np.isfinite(density):
                 raise ValueError("MixtureStep cannot go on from a point whose density is zero.")
             batches.append(batch)
-            left -= len(batch)
+            left, run.tuned = left - len(batch), run.tuned + tune * len(batch)
+            if tune and run.tuned % REFIT == 0:
+                fit_proposals(plan, run.state.memory)
         positions = np.concatenate(batches)
         if tune and not self._sweeps:
             self._pace(run, positions)
@@ -134,13 +137,13 @@ class RandomMixtureSampler:
             return np.ascontiguousarray(np.nan_to_num(function(size), posinf=36, neginf=-700))
 
     def _pace(self, run: Run, positions: np.ndarray) -> None:
-        run.memory.extend(positions)
-        if len(run.memory) >= MEMORY:
-            signs = self._signs(np.array(run.memory))
+        run.latest.extend(positions)
+        if len(run.latest) >= WINDOW:
+            signs = self._signs(np.array(run.latest))
             correlation = rank_correlation(signs, 1) if run.has_settled else 0
             doublings = sum(correlation > limit for limit in TOO_CORRELATED)
             run.sweeps = min(run.sweeps * 2**doublings, MOST_SWEEPS)
-            run.memory, run.has_settled = [], True
+            run.latest, run.has_settled = [], True
 
     def _signs(self, positions: np.ndarray) -> np.ndarray:
         """What a chain judges its mixing by: its total weight, and its mean parameters."""

@@ -20,7 +20,7 @@ def pass_forward(
     log_scale: Floats1,
     log_whole: Floats1,
 ) -> None:
-    """Give each node its message, in `row` of `messages`, and its log-probability as a history.
+    """Give each node its message, in `row` of `messages`, and each history its log-probability.
 
     Up to the node's day, a message has the probability of its history so far and of a visit that
     began on each day and still goes on. After that day, and up to its reach, it has that of no more
@@ -31,7 +31,7 @@ def pass_forward(
     for node in range(len(day)):
         c, message = day[node], messages[row[node]]
         if node == 0:
-            log_scale[0], whole = 0.0, dot(tables.first, tables.after, days)
+            log_scale[0], log_whole[0] = 0.0, math.log(dot(tables.first, tables.after, days))
         else:
             before, earlier = day[parent[node]], messages[row[parent[node]]]
             through, total = stay * tables.run[c, before + 1], 0.0
@@ -42,8 +42,9 @@ def pass_forward(
             for a in range(c + 1):
                 message[a] *= factor
             log_scale[node] = log_scale[parent[node]] + math.log(total * capture[c])
-            whole = dot(message, tables.ending[c], c + 1)
-        log_whole[node] = log_scale[node] + math.log(whole)
+            log_whole[node] = -math.inf
+            if prefixes.is_history[node]:
+                log_whole[node] = log_scale[node] + math.log(dot(message, tables.ending[c], c + 1))
         for b in range(c + 1, reach[node] + 1):
             if node == 0:
                 direct = tables.first[b]

@@ -1,4 +1,4 @@
-"""Independent proposals for the major components, from what as many of them were like in tuning.
+"""Proposals for the major components, from what as many of them were like in tuning.
 
 Where the larger components last, and the data fix them well, this needs no slopes, and so does the
 work of scoring for a fraction of its cost. Tuning also finds where it fails, and it is then unused.
@@ -11,8 +11,10 @@ import numpy as np
 from custom_steps.kernels import Floats1, Floats2, borrowing, inner
 from custom_steps.numerics import accepts
 from custom_steps.random_mixture.moves.blocks import Block, read_block, take_step, undo_step
+from custom_steps.random_mixture.moves.scoring import find_gradient
 from custom_steps.random_mixture.moves.state import (
     ACCEPTED,
+    IS_READY,
     LEARNT,
     VALUES,
     Plan,
@@ -20,11 +22,12 @@ from custom_steps.random_mixture.moves.state import (
     log_density,
 )
 
-STEPS, FREEDOM = 3, 12
-# Proposals begin after so many draws for each value, and go on if this share is accepted.
-DRAWS_EACH, USEFUL = 6, 0.2
+# A proposal tends to cross to the far side of the centre, which makes means more precise.
+FREEDOM, CORRELATION = 14, -0.7
+# Proposals go on if this share of them is accepted, and one a turn is enough if this share is.
+USEFUL, ENOUGH = 0.3, 0.55
 # Scoring keeps a share of the turns, in case the tails are heavier than those of Student's t.
-SHARE = 0.95
+SHARE = 0.97
 
 
 @inner
@@ -37,30 +40,32 @@ def recall_block(
         return False
     _sort(state, block)
     here = read_block(plan, state, block)
-    size, mean, root = len(here), memory.means[number], memory.roots[number]
+    size, mean, root = len(here), memory.centres[number], memory.roots[number]
     tally = memory.tallies[number]
     if gain:
-        tally[LEARNT] += 1
-        _learn(here, tally[LEARNT], mean, memory.covariances[number], root)
+        _learn(plan, state, block, here)
     share = SHARE if tally[ACCEPTED] > USEFUL else SHARE / 2 * (gain > 0)
-    if tally[LEARNT] < DRAWS_EACH * size or rng.random() >= share:
+    if not tally[IS_READY] or rng.random() >= share:
         return False
+    steps = 1 if tally[ACCEPTED] > ENOUGH else 3
     there, step, shared = np.empty(size), np.empty(size), np.empty(len(block.shared))
-    current = log_density(plan, state) - _log_proposal(here, mean, root, step)
-    for _ in range(STEPS if math.isfinite(current) else 0):
-        scale = math.sqrt(FREEDOM / rng.chisquare(FREEDOM))
+    current = log_density(plan, state)
+    for _ in range(steps if math.isfinite(current) else 0):
+        # Student's t is a normal of random scale. Draw that, and step so as to keep the normal.
+        spread = FREEDOM + _distance(here, mean, root, step)
+        scale = math.sqrt((1 - CORRELATION**2) * spread / rng.chisquare(FREEDOM + size))
         for i in range(size):
-            step[i], there[i] = scale * rng.standard_normal(), mean[i]
+            step[i], there[i] = CORRELATION * step[i] + scale * rng.standard_normal(), mean[i]
             for k in range(i + 1):
                 there[i] += root[i, k] * step[k]
-        proposed, is_accepted = -_log_proposal(there, mean, root, step), True
+        growth, is_accepted = (FREEDOM + _distance(there, mean, root, step)) / spread, True
         for k in range(1, number):
             is_accepted &= there[(k - 1) * width + 1] < there[k * width + 1]
         if is_accepted:
             for i in range(size):
                 step[i] = there[i] - here[i]
-            proposed += take_step(plan, state, block, step, shared)
-            is_accepted = accepts(proposed - current, rng)
+            proposed = take_step(plan, state, block, step, shared)
+            is_accepted = accepts(proposed - current + (FREEDOM + size) / 2 * math.log(growth), rng)
             if is_accepted:
                 here, there, current = there, here, proposed
             else:
@@ -79,23 +84,31 @@ def _sort(state: State, block: Block) -> None:
                 order[k], order[k - 1] = order[k - 1], order[k]
 
 
-@borrowing
-def _learn(point: Floats1, draws: float, mean: Floats1, covariance: Floats2, root: Floats2) -> None:
-    """Draw n weighs n³, so that the start of the chain is forgotten. `root` is Cholesky's."""
-    rate = 4 / (draws + 3)
-    for i in range(len(point)):
-        for j in range(i + 1):
-            product = (point[i] - mean[i]) * (point[j] - mean[j])
-            covariance[i, j] = total = (1 - rate) * (covariance[i, j] + rate * product)
-            for k in range(j):
-                total -= root[i, k] * root[j, k]
-            root[i, j] = total / root[j, j] if j < i else math.sqrt(max(total, 1e-12))
-    for i in range(len(point)):
-        mean[i] += rate * (point[i] - mean[i])
+@inner
+def _learn(plan: Plan, state: State, block: Block, point: Floats1) -> None:
+    """Add to the moments of points and gradients. Draw n weighs n³, so the start is forgotten."""
+    number, memory, gradient = (
+        len(block.components),
+        state.memory,
+        find_gradient(plan, state, block),
+    )
+    if not math.isfinite(gradient.sum()):
+        return
+    memory.tallies[number, LEARNT] += 1
+    rate = 4 / (memory.tallies[number, LEARNT] + 3)
+    for which, vector in enumerate((point, gradient)):
+        mean, covariance = memory.means[number, which], memory.covariances[number, which]
+        for i in range(len(vector)):
+            for j in range(len(vector)):
+                product = (vector[i] - mean[i]) * (vector[j] - mean[j])
+                covariance[i, j] = (1 - rate) * (covariance[i, j] + rate * product)
+        for i in range(len(vector)):
+            mean[i] += rate * (vector[i] - mean[i])
 
 
 @borrowing
-def _log_proposal(point: Floats1, mean: Floats1, root: Floats2, standard: Floats1) -> float:
+def _distance(point: Floats1, mean: Floats1, root: Floats2, standard: Floats1) -> float:
+    """Mahalanobis's, squared. Sets the point in `standard` units."""
     distance = 0.0
     for i in range(len(point)):
         standard[i] = point[i] - mean[i]
@@ -103,4 +116,4 @@ def _log_proposal(point: Floats1, mean: Floats1, root: Floats2, standard: Floats
             standard[i] -= root[i, k] * standard[k]
         standard[i] /= root[i, i]
         distance += standard[i] ** 2
-    return -(FREEDOM + len(point)) / 2 * math.log1p(distance / FREEDOM)
+    return distance

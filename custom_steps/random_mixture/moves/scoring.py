@@ -76,6 +76,18 @@ def score_block(
             undo_step(plan, state, block, shared)
 
 
+@inner
+def find_gradient(plan: Plan, state: State, block: Block) -> Floats1:
+    size = len(block.components) * (1 + len(plan.spread)) + len(block.shared)
+    root, pull, gradient = np.empty((size, size)), np.empty(size), np.zeros(size)
+    log_density(plan, state)
+    _measure(plan, state, block, np.empty((size, len(plan.counts))), root, pull)
+    for i in range(size):
+        for k in range(i + 1):
+            gradient[i] += root[i, k] * pull[k]
+    return gradient
+
+
 @borrowing
 def _measure(
     plan: Plan, state: State, block: Block, scores: Floats2, root: Floats2, pull: Floats1

@@ -12,6 +12,7 @@ from custom_steps.kernels import (
     Floats1,
     Floats2,
     Floats3,
+    Floats4,
     Ints1,
     Ints2,
     borrowing,
@@ -27,8 +28,9 @@ REST, EXTRA, SHAPE, RATE, PRIOR, SEEN, SCORES = range(7)
 LOG_COUNT, LOG_SEEN, LOG_PRIOR, VALUES = range(4)
 # The chain's counters: the number of components, and of draws from the prior that it has used.
 NUMBER, USED = range(2)
-# A row of `Memory.tallies`: the draws learnt from, and the share of proposals lately accepted.
-LEARNT, ACCEPTED = range(2)
+# A row of `Memory.tallies`: the draws learnt from, the share of proposals lately accepted, and
+# whether there is a proposal.
+LEARNT, ACCEPTED, IS_READY = range(3)
 LEAST_SEEN, LARGEST_LOG = 1e-100, 600.0
 
 
@@ -62,10 +64,15 @@ class Plan(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """What tuning has learnt of blocks, by their number of components."""
+    """What tuning has learnt of blocks, by their number of components.
 
-    means: Floats2
-    covariances: Floats3
+    `means` and `covariances` are of their points and of their gradients. `centres` and `roots` are
+    the location and the Cholesky factor of their proposals.
+    """
+
+    means: Floats3
+    covariances: Floats4
+    centres: Floats2
     roots: Floats3
     tallies: Floats2
 
