@@ -142,12 +142,12 @@ def test_the_dolphins_residency_converges_and_chains_agree_on_the_labels(shared_
 
 
 @pytest.mark.parametrize("survey", ["moths", "dolphins"])
-def test_the_population_of_temporary_emigration_converges(shared_data, survey):
+def test_temporary_emigration_converges_with_the_defaults(shared_data, survey):
     histories = SURVEYS[survey](shared_data)
     if survey == "dolphins":  # The year of ten occasions, taken as equally spaced.
         year = histories.captures[:, 10:20]
         histories = ptecol.Histories(year[year.any(axis=1)], freq=histories.freq[year.any(axis=1)])
-    idata = quiet_fit(ptecol.temporary_emigration(histories), draws=600, tune=100)
-    table = ptecol.summary(idata, ["population"])
+    idata = quiet_fit(ptecol.temporary_emigration(histories))
+    table = ptecol.summary(idata)
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400

@@ -7,7 +7,7 @@ from benchmarks.cases.base import Case
 from benchmarks.cases.beside_dipper import BesideDipper
 from benchmarks.cases.comparison import Comparison, Entry
 from benchmarks.cases.counts import CountsRace
-from benchmarks.cases.emigration import ANGLERS, PAPERS, EmigrationRace
+from benchmarks.cases.emigration import ANGLERS, FEW_ANGLERS, PAPERS, EmigrationRace
 from benchmarks.cases.fits import Fit, Fits
 from benchmarks.cases.gradients import Gradients
 from benchmarks.cases.hierarchy import HierarchyRace
@@ -278,6 +278,24 @@ CASES: dict[str, Case] = {
         "`temporary_emigration` on a simulated season of 2,000 anglers seen over 92 days",
         ANGLERS,
         10,
+    ),
+    "emigration-agreement": EmigrationRace(
+        "`temporary_emigration` on 200 simulated anglers, where the paper's scheme converges",
+        FEW_ANGLERS,
+    ),
+    "emigration-season": BesideDipper(
+        "`temporary_emigration` on the season of 2,000 anglers seen", ANGLERS.fit(), 30, repeats=1
+    ),
+    "scaling-emigration": Scaling(
+        "`temporary_emigration` from 3,250 anglers to ten times as many, at one sweep a draw",
+        lambda anglers: ANGLERS.simulate(population=anglers)[0],
+        [3250, 32_500],
+        "temporary_emigration",
+        ["population"],
+        options={"closed": ANGLERS.design["closed"]},
+        draws=100,
+        settings={"tune": 100},
+        growth=10,
     ),
     "routes": Routes(
         "Small simulated surveys, with their animals integrated out and sampled",

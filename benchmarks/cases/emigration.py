@@ -1,4 +1,4 @@
-"""Temporary emigration: beside the paper's own scheme, beside the dipper fit, and as it grows."""
+"""Temporary emigration by ptecol and by the paper's own scheme."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +10,7 @@ from benchmarks.cases.base import Bench, Record, Verdict, memory_verdict
 from benchmarks.cases.columns import gap_column, run_columns
 from benchmarks.cases.fits import Fit
 from benchmarks.cases.surveys import SEED
-from benchmarks.job import Arrays, Job
+from benchmarks.job import Arrays
 from benchmarks.markdown import figure, table
 from benchmarks.measuring.diagnostics import disagreement
 from benchmarks.measuring.runs import Run, measure
@@ -27,15 +27,18 @@ class Season:
     design: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, list[float]] = field(default_factory=dict)
 
-    def simulate(self, times: float = 1) -> tuple[Arrays, dict[str, Any]]:
-        design = self.design | {SIZE: round(times * self.design[SIZE])}
+    def simulate(self, **changes: int) -> tuple[Arrays, dict[str, Any]]:
+        design = self.design | changes
         histories, truth = ptecol.simulate.temporary_emigration(**design, random_seed=SEED)
-        return {"captures": (histories.captures == 1).astype(np.uint8)}, truth
+        return {
+            "captures": (histories.captures == 1).astype(np.uint8),
+            "freq": histories.freq,
+        }, truth
 
-    def fit(self, times: float = 1) -> Fit:
+    def fit(self) -> Fit:
         return Fit(
             "temporary_emigration",
-            lambda: self.simulate(times)[0],
+            lambda: self.simulate()[0],
             QUANTITIES,
             {"closed": self.design.get("closed", [])},
             draws=None,
@@ -58,13 +61,16 @@ ANGLERS = Season(
     },
     {"arrival": [2.8, 48.7], "departure": [3, 12], "capture": [4.8, 12.7]},
 )
+FEW_ANGLERS = Season(ANGLERS.design | {SIZE: 200}, ANGLERS.priors)
 
 
 @dataclass(frozen=True)
 class EmigrationRace:
+    """Without `times_peer`, the target is agreement, on a survey where the peer converges."""
+
     title: str
     season: Season
-    times_peer: float
+    times_peer: float | None = None
 
     def run(self, bench: Bench) -> Record:
         _, job, survey, _ = arguments = self.season.fit().warmed(bench)
@@ -72,7 +78,7 @@ class EmigrationRace:
         truth = {
             name: (np.asarray(x) + 0).tolist() for name, x in self.season.simulate()[1].items()
         }
-        its_job: Job = replace(job, cap=bench.cap, settings={"truth": truth, "burn_in": BURN_IN})
+        its_job = replace(job, cap=bench.cap, settings={"truth": truth, "burn_in": BURN_IN})
         theirs = measure(PEER, its_job, survey, bench.scratch / "peer")
         gaps = disagreement(ours.estimates, theirs.estimates)
         return {"ptecol": _record(ours), PEER: _record(theirs) | {"disagreement": gaps}}
@@ -81,14 +87,15 @@ class EmigrationRace:
         return table([_row(contender, run) for contender, run in record.items()])
 
     def verdicts(self, record: Record) -> list[Verdict]:
-        ratio = _speed(record["ptecol"]) / _speed(record[PEER])
-        gap = max(map(abs, record[PEER]["disagreement"].values()))
+        ours, theirs = record["ptecol"], record[PEER]
+        if self.times_peer is None:
+            gap = max(map(abs, theirs["disagreement"].values()))
+            target = f"means within {LARGEST_GAP} MCSE of the paper's scheme"
+            return [Verdict(target, f"{gap:.1f}", theirs["converged"] and gap <= LARGEST_GAP)]
+        ratio = _speed(ours) / _speed(theirs)
         target = f"at least {self.times_peer}× the paper's scheme in ESS/s of {SIZE}"
-        return [
-            Verdict(target, f"{figure(ratio)}×", ratio >= self.times_peer),
-            Verdict(f"means within {LARGEST_GAP} MCSE of its", f"{gap:.1f}", gap <= LARGEST_GAP),
-            memory_verdict([record["ptecol"]]),
-        ]
+        is_met = ours["converged"] and ratio >= self.times_peer
+        return [Verdict(target, f"{figure(ratio)}×", is_met), memory_verdict([ours])]
 
 
 def _record(run: Run) -> Record:

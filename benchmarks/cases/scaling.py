@@ -26,7 +26,7 @@ class Scaling:
     sizes: list[int]
     factory: str
     quantities: list[str]
-    options: dict[str, str] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
     draws: int | None = DRAWS
     settings: dict[str, Any] = field(default_factory=dict)
     growth: float | None = None

@@ -14,12 +14,14 @@ class ComponentLikelihood:
 
     A subclass may leave most of the work to a `kernel`. That takes the vector of `arguments` and
     the `data`, and returns the chance of being seen and then each observation's log-probability.
-    The data then stay out of the graph, and one compiled graph serves every survey.
+    The data then stay out of the graph, and one compiled graph serves every survey. `work` is
+    roughly the nanoseconds that the kernel takes.
     """
 
     kernel: Kernel | None = None
     data: np.ndarray = np.empty(0)
     observations: int | None = None
+    work: int = 0
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function

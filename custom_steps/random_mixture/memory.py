@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from custom_steps.random_mixture.moves.state import IS_READY, LEARNT, Memory, Plan
+from custom_steps.random_mixture.moves.recall import ENOUGH
+from custom_steps.random_mixture.moves.state import ACCEPTED, IS_READY, LEARNT, Memory, Plan
 
 # Blocks of more components than this are always moved by scoring.
 MOST_COMPONENTS = 4
@@ -38,6 +39,12 @@ def fit_proposals(plan: Plan, memory: Memory) -> None:
             continue
         memory.centres[number, :size] = point + half @ half.T @ gradient
         tally[IS_READY] = 1
+
+
+def mostly_recalled(memory: Memory) -> bool:
+    """Whether most draws of tuning had blocks whose proposals work well."""
+    draws = memory.tallies[:, LEARNT]
+    return bool(draws[memory.tallies[:, ACCEPTED] > ENOUGH].sum() > draws.sum() / 2)
 
 
 def _size(plan: Plan, components: int) -> int:

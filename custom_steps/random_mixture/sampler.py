@@ -15,7 +15,7 @@ from custom_steps.entry_class.recognition import value_of
 from custom_steps.flat import INTERPRETED, FlatModel
 from custom_steps.mixing import rank_correlation
 from custom_steps.random_mixture.callback import Callback
-from custom_steps.random_mixture.memory import fit_proposals, new_memory
+from custom_steps.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
 from custom_steps.random_mixture.moves.births import BIRTHS
 from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Plan, State
 from custom_steps.random_mixture.moves.sweep import run_sweeps
@@ -27,9 +27,9 @@ MOST_SWEEPS = 32
 FIRST_DRIFT, GAIN = 0.5, 0.1
 # Proposals are fitted again after so many draws of tuning.
 REFIT = 20
-# The number of components changes too seldom for tuning to judge it. So where the data are few, and
-# sweeps are cheap, a chain begins with several for each draw.
-FIRST_WORK, MOST_FIRST_SWEEPS = 10_000, 5
+# The number of components changes too seldom for tuning to judge it. So a chain begins with as many
+# sweeps for each draw as its likelihood's `work` goes into this.
+FIRST_WORK, MOST_FIRST_SWEEPS = 30_000, 5
 # A chain judges itself by at least so many draws of tuning. For each of these correlations from one
 # draw to the next that it exceeds, it doubles its sweeps.
 WINDOW, TOO_CORRELATED = 100, (0.65, 0.85)
@@ -59,6 +59,7 @@ class RandomMixtureSampler:
         )
         self._callback, self._sweeps = Callback(flat, terms, [*hyper, *shared]), sweeps
         self._priors, self._data = _prior_draws(flat, terms), terms.design.likelihood.data
+        self._work = terms.design.likelihood.work
         counts = value_of(flat.model.rvs_to_values[terms.observed])
         if counts[-1]:
             raise ValueError(f"The data of {terms.observed.name} were replaced after it was built.")
@@ -97,7 +98,7 @@ class RandomMixtureSampler:
             np.full(most + 1, FIRST_DRIFT),
             new_memory(self._plan),
         )
-        first = np.clip(FIRST_WORK // (size + len(self._data) + 1), 1, MOST_FIRST_SWEEPS)
+        first = np.clip(FIRST_WORK // (self._work + 30 * size + 1), 1, MOST_FIRST_SWEEPS)
         return Run(state, self._sweeps or int(first))
 
     def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -139,8 +140,9 @@ class RandomMixtureSampler:
     def _pace(self, run: Run, positions: np.ndarray) -> None:
         run.latest.extend(positions)
         if len(run.latest) >= WINDOW:
-            signs = self._signs(np.array(run.latest))
-            correlation = rank_correlation(signs, 1) if run.has_settled else 0
+            # Where the major components last, a high correlation is the chance of one excursion.
+            is_judged = run.has_settled and not mostly_recalled(run.state.memory)
+            correlation = rank_correlation(self._signs(np.array(run.latest)), 1) if is_judged else 0
             doublings = sum(correlation > limit for limit in TOO_CORRELATED)
             run.sweeps = min(run.sweeps * 2**doublings, MOST_SWEEPS)
             run.latest, run.has_settled = [], True

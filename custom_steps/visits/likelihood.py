@@ -46,6 +46,7 @@ class VisitsLikelihood(ComponentLikelihood):
         super().__init__(rates)
         (self.observations, self.days), self.prefixes = caught.shape, list_prefixes(caught)
         self.data = np.concatenate([[len(self.prefixes.day)], *self.prefixes]).view(np.float64)
+        self.work = len(self.prefixes.day) * (10 + self.days // 2) + self.days**3 // 20
 
     def arguments(self, *inputs: Any) -> Any:
         arrival, departure, capture = (

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import factorial, logsumexp
 
 from custom_steps import MixtureStep, RandomMixture
+from custom_steps.random_mixture.moves.state import ACCEPTED, IS_READY
 from custom_steps.random_mixture.terms import find_mixtures
 from tests.probing import (
     MODE,
@@ -69,12 +70,18 @@ def summarised(found):
     return {name: mean_and_error(x) for name, x in arrays.items()}
 
 
-def run(model, draws=10_000, change=lambda sampler: None):
+def run(model, draws=10_000, change=lambda sampler: None, recalls=False):
     """The draws of one chain, by name."""
     step, rng = MixtureStep(model=model, sweeps=1), np.random.default_rng(1)
     (sampler,), flat = step.samplers, step._flat
     change(sampler)
-    positions = sampler.advance(sampler.start(flat.start), rng, draws=200 + draws)[None, 200:]
+    chain = sampler.start(flat.start)
+    sampler.advance(chain, rng, tune=True, draws=400)
+    tallies = chain.state.memory.tallies
+    if recalls:  # On so few data, tuning would rightly leave these proposals unused.
+        assert tallies[:, IS_READY].any()
+        tallies[:, ACCEPTED] = 1
+    positions = sampler.advance(chain, rng, draws=draws)[None]
     held = {
         rv.name: (positions[..., place], model.rvs_to_transforms[rv])
         for rv, place in flat.places.items()
@@ -89,10 +96,12 @@ def posterior_features(values):
 
 
 @pytest.mark.one_stack
+@pytest.mark.parametrize("recalls", [False, True])
 @pytest.mark.parametrize("is_learnt", [True, False])
-def test_the_step_gives_the_exact_posterior(is_learnt):
+def test_the_step_gives_the_exact_posterior(is_learnt, recalls):
     model = clusters() if is_learnt else clusters(extra_components=None)
-    assert disagreements(posterior_features(run(model)), by_importance(is_learnt)) == []
+    found = posterior_features(run(model, recalls=recalls))
+    assert disagreements(found, by_importance(is_learnt)) == []
 
 
 @pytest.mark.one_stack
