@@ -29,7 +29,7 @@ FIRST_DRIFT, GAIN = 0.5, 0.1
 REFIT = 20
 # The number of components changes too seldom for tuning to judge it. So a chain begins with as many
 # sweeps for each draw as its likelihood's `work` goes into this.
-FIRST_WORK, MOST_FIRST_SWEEPS = 30_000, 5
+FIRST_WORK, MOST_FIRST_SWEEPS = 80_000, 12
 # A chain judges itself by at least so many draws of tuning. For each of these correlations from one
 # draw to the next that it exceeds, it doubles its sweeps.
 WINDOW, TOO_CORRELATED = 100, (0.65, 0.85)
