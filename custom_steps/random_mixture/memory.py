@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from custom_steps.random_mixture.moves.recall import ENOUGH
-from custom_steps.random_mixture.moves.state import ACCEPTED, IS_READY, LEARNT, Memory, Plan
+from custom_steps.random_mixture.moves.state import IS_NORMAL, IS_READY, LEARNT, Memory, Plan
 
 # Blocks of more components than this are always moved by scoring.
 MOST_COMPONENTS = 4
@@ -42,9 +41,9 @@ def fit_proposals(plan: Plan, memory: Memory) -> None:
 
 
 def mostly_recalled(memory: Memory) -> bool:
-    """Whether most draws of tuning had blocks whose proposals work well."""
+    """Whether most draws of tuning had blocks that pass for normal."""
     draws = memory.tallies[:, LEARNT]
-    return bool(draws[memory.tallies[:, ACCEPTED] > ENOUGH].sum() > draws.sum() / 2)
+    return bool(draws[memory.tallies[:, IS_NORMAL] > 0].sum() > draws.sum() / 2)
 
 
 def _size(plan: Plan, components: int) -> int:

@@ -1,7 +1,8 @@
 """Proposals for the major components, from what as many of them were like in tuning.
 
 Where the larger components last, and the data fix them well, this needs no slopes, and so does the
-work of scoring for a fraction of its cost. Tuning also finds where it fails, and it is then unused.
+work of scoring for a fraction of its cost. On a curved ridge it would stick in the tails. So it
+takes scoring's place only where tuning has found both moves to act as on a normal posterior.
 """
 
 import math
@@ -14,6 +15,7 @@ from custom_steps.random_mixture.moves.blocks import Block, read_block, take_ste
 from custom_steps.random_mixture.moves.scoring import find_gradient
 from custom_steps.random_mixture.moves.state import (
     ACCEPTED,
+    IS_NORMAL,
     IS_READY,
     LEARNT,
     VALUES,
@@ -24,17 +26,19 @@ from custom_steps.random_mixture.moves.state import (
 
 # A proposal tends to cross to the far side of the centre, which makes means more precise.
 FREEDOM, CORRELATION = 14, -0.7
-# Proposals go on if this share of them is accepted, and one a turn is enough if this share is.
-USEFUL, ENOUGH = 0.3, 0.55
-# Scoring keeps a share of the turns, in case the tails are heavier than those of Student's t.
-SHARE = 0.97
+# After tuning, proposals go on if this share of them is accepted.
+USEFUL = 0.15
+# The posterior passes for normal if this share is, and if scoring's drift has grown to this.
+NORMAL_ACCEPTANCE, NORMAL_DRIFT = 0.55, 2.0
+# Even then scoring keeps this share of the turns, and more in tuning.
+SCORED, SCORED_IN_TUNING = 0.03, 0.3
 
 
 @inner
 def recall_block(
     plan: Plan, state: State, block: Block, gain: float, rng: np.random.Generator
 ) -> bool:
-    """Returns whether it took this turn. That depends on the block's size, which stays."""
+    """Returns whether scoring can be left out. That depends on the block's size, which stays."""
     number, width, memory = len(block.components), 1 + len(plan.spread), state.memory
     if number >= len(memory.means) or number + len(block.shared) == 0:
         return False
@@ -44,10 +48,12 @@ def recall_block(
     tally = memory.tallies[number]
     if gain:
         _learn(plan, state, block, here)
-    share = SHARE if tally[ACCEPTED] > USEFUL else SHARE / 2 * (gain > 0)
-    if not tally[IS_READY] or rng.random() >= share:
+        tally[IS_NORMAL] = (
+            tally[ACCEPTED] > NORMAL_ACCEPTANCE and state.drifts[number] > NORMAL_DRIFT
+        )
+    if not (tally[IS_READY] and (gain > 0 or tally[ACCEPTED] > USEFUL)):
         return False
-    steps = 1 if tally[ACCEPTED] > ENOUGH else 3
+    steps = 1 if tally[IS_NORMAL] else 3
     there, step, shared = np.empty(size), np.empty(size), np.empty(len(block.shared))
     current = log_density(plan, state)
     for _ in range(steps if math.isfinite(current) else 0):
@@ -71,7 +77,7 @@ def recall_block(
             else:
                 undo_step(plan, state, block, shared)
         tally[ACCEPTED] += gain / 4 * (is_accepted - tally[ACCEPTED])
-    return math.isfinite(current)
+    return tally[IS_NORMAL] > 0 and rng.random() >= (SCORED_IN_TUNING if gain else SCORED)
 
 
 @borrowing

@@ -28,9 +28,9 @@ REST, EXTRA, SHAPE, RATE, PRIOR, SEEN, SCORES = range(7)
 LOG_COUNT, LOG_SEEN, LOG_PRIOR, VALUES = range(4)
 # The chain's counters: the number of components, and of draws from the prior that it has used.
 NUMBER, USED = range(2)
-# A row of `Memory.tallies`: the draws learnt from, the share of proposals lately accepted, and
-# whether there is a proposal.
-LEARNT, ACCEPTED, IS_READY = range(3)
+# A row of `Memory.tallies`: the draws learnt from, the share of proposals lately accepted, whether
+# the posterior passes for normal, and whether there is a proposal.
+LEARNT, ACCEPTED, IS_NORMAL, IS_READY = range(4)
 LEAST_SEEN, LARGEST_LOG = 1e-100, 600.0
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import factorial, logsumexp
 
 from custom_steps import MixtureStep, RandomMixture
-from custom_steps.random_mixture.moves.state import ACCEPTED, IS_READY
+from custom_steps.random_mixture.moves.state import ACCEPTED, IS_NORMAL, IS_READY
 from custom_steps.random_mixture.terms import find_mixtures
 from tests.probing import (
     MODE,
@@ -78,9 +78,9 @@ def run(model, draws=10_000, change=lambda sampler: None, recalls=False):
     chain = sampler.start(flat.start)
     sampler.advance(chain, rng, tune=True, draws=400)
     tallies = chain.state.memory.tallies
-    if recalls:  # On so few data, tuning would rightly leave these proposals unused.
+    if recalls:  # On so few data, tuning would rightly not trust these proposals.
         assert tallies[:, IS_READY].any()
-        tallies[:, ACCEPTED] = 1
+        tallies[:, [ACCEPTED, IS_NORMAL]] = 1
     positions = sampler.advance(chain, rng, draws=draws)[None]
     held = {
         rv.name: (positions[..., place], model.rvs_to_transforms[rv])
