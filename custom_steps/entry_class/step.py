@@ -13,6 +13,7 @@ from pymc.util import get_random_generator
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.entry_class.sampler import MixtureSampler, Run
 from custom_steps.flat import INTERPRETED, Point
+from custom_steps.frozen_data import FrozenData
 
 
 class EntryClassStep(BlockedStep):
@@ -59,6 +60,7 @@ class EntryClassStep(BlockedStep):
         self.vars = [model.rvs_to_values[rv] for own in chosen.values() for rv in own]
         self._names = [value.name for value in model.value_vars]
         self._crossings = [_crossing(model, sampler) for sampler in self.samplers]
+        self._data = FrozenData.of(model)
         self.set_rng(rng)
 
     @staticmethod
@@ -73,6 +75,7 @@ class EntryClassStep(BlockedStep):
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
+        self._data.check()
         self.rng = get_random_generator(rng, copy=False)
         self.tune = True
         self._runs: dict[int, Run] = {}

@@ -8,10 +8,9 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator
-from pytensor.graph.traversal import graph_inputs
-from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from custom_steps.flat import Point
+from custom_steps.frozen_data import FrozenData
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.latent_grid.moves.state import Chain
 from custom_steps.latent_grid.sampler import GridSampler
@@ -65,7 +64,7 @@ class LatentGridStep(BlockedStep):
         ]
         assigned = {rv for own in shares.values() for rv in own}
         self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in assigned]
-        self._data = [(each, each.get_value()) for each in _shared_data(model)]
+        self._data = FrozenData.of(model)
         self.set_rng(rng)
 
     @staticmethod
@@ -74,8 +73,7 @@ class LatentGridStep(BlockedStep):
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        if not all(np.array_equal(x.get_value(), then, equal_nan=True) for x, then in self._data):
-            raise ValueError("The model's data changed after this step was made. Make a new step.")
+        self._data.check()
         self.rng = get_random_generator(rng, copy=False)
         self.tune = True
         self._chains: list[Chain | None] = [None] * len(self.samplers)
@@ -95,13 +93,6 @@ class LatentGridStep(BlockedStep):
             self._chains[k] = chain
             point |= sampler.flat.point_of(chain.position)
         return point, [{"accept": float(np.mean(accepted))}]
-
-
-def _shared_data(model: pm.Model) -> list[Any]:
-    """They are compiled in as constants."""
-    observations = (model.rvs_to_values[rv] for rv in model.observed_RVs)
-    inputs = graph_inputs([*model.basic_RVs, *model.potentials, *observations])
-    return [each for each in inputs if isinstance(each, TensorSharedVariable)]
 
 
 def _chosen(model: pm.Model, given: Any) -> list[Any]:

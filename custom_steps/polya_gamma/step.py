@@ -8,10 +8,9 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator
-from pytensor.graph.traversal import graph_inputs
-from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from custom_steps.flat import FlatModel, Point
+from custom_steps.frozen_data import FrozenData
 from custom_steps.polya_gamma.gibbs import Gibbs
 from custom_steps.polya_gamma.hamiltonian import Hamiltonian
 from custom_steps.polya_gamma.hyperparameters import Hyperparameters
@@ -76,7 +75,7 @@ class PolyaGammaStep(BlockedStep):
                 declaration.check(self._flat.start)
         self._regression = Regression(terms, (compile_kwargs or {}).get("mode"))
         self._is_hamiltonian = hamiltonian
-        self._data = [(each, each.get_value()) for each in _shared_data(reading)]
+        self._data = _frozen_data(reading)
         self.set_rng(rng)
 
     @staticmethod
@@ -86,8 +85,7 @@ class PolyaGammaStep(BlockedStep):
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        if not all(np.array_equal(x.get_value(), then, equal_nan=True) for x, then in self._data):
-            raise ValueError("The model's data changed after this step was made. Make a new step.")
+        self._data.check()
         self.rng = get_random_generator(rng, copy=False)
         self.tune, self._draws = True, 0
         self._regression.forget()
@@ -151,11 +149,9 @@ def _listed(reading: Reading, given: Any) -> list[Any]:
     return [rv for rv in model.free_RVs if rv in variables]
 
 
-def _shared_data(reading: Reading) -> list[Any]:
-    """They are compiled in as constants."""
+def _frozen_data(reading: Reading) -> FrozenData:
     forms = (form for forms in reading.forms.values() for form in forms)
-    inputs = graph_inputs([*reading.densities.values(), *(part for form in forms for part in form)])
-    return [each for each in inputs if isinstance(each, TensorSharedVariable)]
+    return FrozenData([*reading.densities.values(), *(part for form in forms for part in form)])
 
 
 STEP_METHODS.append(PolyaGammaStep)

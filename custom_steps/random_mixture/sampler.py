@@ -17,12 +17,22 @@ from custom_steps.mixing import rank_correlation
 from custom_steps.random_mixture.callback import Callback
 from custom_steps.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
 from custom_steps.random_mixture.moves.births import BIRTHS
-from custom_steps.random_mixture.moves.state import PRIOR, SCORES, USED, VALUES, Plan, State
+from custom_steps.random_mixture.moves.state import (
+    OVER_ONE,
+    PRIOR,
+    SCORES,
+    USED,
+    VALUES,
+    Plan,
+    State,
+)
 from custom_steps.random_mixture.moves.sweep import run_sweeps
 from custom_steps.random_mixture.terms import Terms
 
 # Draws from the priors are made about this many at a time.
 FRESH = 20_000
+# Of so many draws from a prior, this share may round to its bounds.
+TRIAL, MOST_ROUNDED = 1000, 0.01
 MOST_SWEEPS = 32
 FIRST_DRIFT, GAIN = 0.5, 0.1
 # Proposals are fitted again after so many draws of tuning.
@@ -63,7 +73,14 @@ class RandomMixtureSampler:
         counts = value_of(flat.model.rvs_to_values[terms.observed])
         if counts[-1]:
             raise ValueError(f"The data of {terms.observed.name} were replaced after it was built.")
-        low, high = np.quantile(self._draw(1000, np.random.default_rng(0)), [0.16, 0.84], axis=0)
+        trial = self._unclipped(TRIAL, np.random.default_rng(0))
+        for rv, lost in zip(terms.parameters, (~np.isfinite(trial)).mean(axis=0), strict=True):
+            if lost > MOST_ROUNDED:
+                raise ValueError(
+                    f"{lost:.0%} of the prior of {rv.name} rounds to its bounds, where MixtureStep "
+                    "cannot draw from it. Choose a less extreme prior."
+                )
+        low, high = np.quantile(_clipped(trial), [0.16, 0.84], axis=0)
         self._plan = Plan(
             0,
             len(flat.start),
@@ -93,7 +110,7 @@ class RandomMixtureSampler:
             np.zeros((2 * most + 1, size)),
             np.zeros(size),
             np.zeros(size),
-            np.zeros(2, np.int64),
+            np.zeros(3, np.int64),
             np.empty((0, parameters)),
             np.full(most + 1, FIRST_DRIFT),
             new_memory(self._plan),
@@ -121,6 +138,8 @@ class RandomMixtureSampler:
             batch, density = run_sweeps(plan, run.state, size, run.sweeps, GAIN * tune, rng)
             if not np.isfinite(density):
                 raise ValueError("MixtureStep cannot go on from a point whose density is zero.")
+            if run.state.counters[OVER_ONE]:
+                raise ValueError("The likelihood gave a probability of being seen that is over 1.")
             batches.append(batch)
             left, run.tuned = left - len(batch), run.tuned + tune * len(batch)
             if tune and run.tuned % REFIT == 0:
@@ -131,11 +150,13 @@ class RandomMixtureSampler:
         return positions
 
     def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return _clipped(self._unclipped(size, rng))
+
+    def _unclipped(self, size: int, rng: np.random.Generator) -> np.ndarray:
         function, generators = self._priors
         with _DRAWING, np.errstate(all="ignore"):
             pytensorf.reseed_rngs(generators, int(rng.integers(2**62)))
-            # Where a draw rounds to its prior's bound, its transform is infinite.
-            return np.ascontiguousarray(np.nan_to_num(function(size), posinf=36, neginf=-700))
+            return function(size)
 
     def _pace(self, run: Run, positions: np.ndarray) -> None:
         run.latest.extend(positions)
@@ -156,6 +177,11 @@ class RandomMixtureSampler:
             log_weights = np.where(is_used, log_weights, -np.inf)
         means = np.einsum("dc,dcj->dj", softmax(log_weights, 1), positions[:, plan.value_slots])
         return np.column_stack([logsumexp(log_weights, 1), means, positions[:, plan.shared_slots]])
+
+
+def _clipped(draws: np.ndarray) -> np.ndarray:
+    """Where a draw rounds to its prior's bound, its transform is infinite."""
+    return np.ascontiguousarray(np.nan_to_num(draws, posinf=36, neginf=-700))
 
 
 def _slots(flat: FlatModel, variables: list[Any]) -> np.ndarray:

@@ -10,6 +10,7 @@ from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator
 
 from custom_steps.flat import FlatModel, Point
+from custom_steps.frozen_data import FrozenData
 from custom_steps.random_mixture.sampler import RandomMixtureSampler, Run
 from custom_steps.random_mixture.terms import Terms, find_mixtures
 
@@ -55,6 +56,7 @@ class MixtureStep(BlockedStep):
         self._flat = FlatModel(model, initial_point or model.initial_point(0))
         self.samplers = [RandomMixtureSampler(self._flat, x, variables, sweeps) for x in mixtures]
         self.vars = [model.rvs_to_values[rv] for rv in variables]
+        self._data = FrozenData.of(model)
         self.set_rng(rng)
 
     @staticmethod
@@ -69,6 +71,7 @@ class MixtureStep(BlockedStep):
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
+        self._data.check()
         self.rng = get_random_generator(rng, copy=False)
         self.tune = True
         self._runs: list[Run] = []

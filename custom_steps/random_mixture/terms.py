@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
+from pymc.logprob.transforms import CircularTransform
 from pytensor.graph.traversal import ancestors
 
 from custom_steps.entry_class.parts import unpinned
 from custom_steps.entry_class.recognition import constant_parameters, value_of
-from custom_steps.flat import dist_params
+from custom_steps.flat import INTERPRETED, dist_params
 from custom_steps.random_mixture.distribution import Design, design_of
 from custom_steps.restrictions import is_restricted
 
@@ -95,6 +98,23 @@ def _is_alike(model: pm.Model, variable: Any) -> bool:
     """Whether its values are continuous and independent, with one fixed prior."""
     if not variable.dtype.startswith("float") or variable.owner.op.ndim_supp != 0:
         return False
+    # An angle is held unwrapped, where its density repeats without end.
+    if isinstance(model.rvs_to_transforms[variable], CircularTransform):
+        return False
     parameters = constant_parameters(variable)
     alike = parameters is not None and all((x == np.ravel(x)[0]).all() for x in parameters)
-    return alike and not is_restricted(model, variable)
+    return alike and not is_restricted(model, variable) and _scores_alike(variable)
+
+
+def _scores_alike(variable: Any) -> bool:
+    """A distribution of the user's own can differ by place without any parameter to show it."""
+    if not isinstance(variable.owner.op, CustomDistRV | CustomSymbolicDistRV):
+        return True
+    trials = np.array([-30, -2.3, -0.4, 1e-3, 0.37, 0.81, 1.9, 7.3, 55, 900])
+    value = variable.type()
+    density = pytensor.function([value], pm.logp(variable, value), mode=INTERPRETED)
+    with np.errstate(all="ignore"):
+        scores = np.array(
+            [density(np.full(value_of(variable.size).astype(int), x)) for x in trials]
+        )
+    return scores.ndim == 2 and np.allclose(scores, scores[:, :1], equal_nan=True)

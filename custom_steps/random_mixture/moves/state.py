@@ -26,8 +26,9 @@ from custom_steps.numerics import call, copy_into
 REST, EXTRA, SHAPE, RATE, PRIOR, SEEN, SCORES = range(7)
 # A component's row: log Sπ, log π, its log prior, and then its parameters as PyMC transforms them.
 LOG_COUNT, LOG_SEEN, LOG_PRIOR, VALUES = range(4)
-# The chain's counters: the number of components, and of draws from the prior that it has used.
-NUMBER, USED = range(2)
+# The chain's counters: the number of components, of draws from the prior that it has used, and of
+# times that π was over 1.
+NUMBER, USED, OVER_ONE = range(3)
 # A row of `Memory.tallies`: the draws learnt from, the share of proposals lately accepted, whether
 # the posterior passes for normal, and whether there is a proposal.
 LEARNT, ACCEPTED, IS_NORMAL, IS_READY = range(4)
@@ -126,6 +127,7 @@ def evaluate(plan: Plan, state: State, c: int) -> None:
         state.given[plan.value_slots[0, j]] = row[VALUES + j]
     call(plan.address, state.given, result)
     is_valid = result[PRIOR] > -math.inf and result[SEEN] >= 0
+    state.counters[OVER_ONE] += is_valid and result[SEEN] > 1 + 1e-9
     row[LOG_PRIOR] = result[PRIOR] if is_valid else -math.inf
     row[LOG_SEEN] = math.log(max(result[SEEN], LEAST_SEEN)) if is_valid else 0.0
     for h in range(len(plan.counts)):

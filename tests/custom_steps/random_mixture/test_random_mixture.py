@@ -174,7 +174,18 @@ def taken(model):
     return {rv.name for terms in find_mixtures(model) for rv in terms.variables}
 
 
+def own_prior(centre):
+    def logp(value):
+        return pm.logp(pm.Normal.dist(centre), value)
+
+    def random(rng, size):
+        return rng.normal(centre, size=size)
+
+    return pm.CustomDist("mean", logp=logp, random=random, shape=MOST)
+
+
 def test_the_step_leaves_components_that_are_not_exchangeable():
+    assert "mean" in taken(clusters(lambda: own_prior(1)))
     assert taken(clusters()) == {"y_components", "y_log_weights", "mean", "sigma", *SETTINGS}
     ordered = {"transform": pm.distributions.transforms.ordered}
     priors = [
@@ -182,6 +193,8 @@ def test_the_step_leaves_components_that_are_not_exchangeable():
         lambda: pm.Normal("mean", pm.Normal("centre"), shape=MOST),
         lambda: pm.Normal("mean", shape=MOST, **ordered),
         lambda: 2 * pm.Normal("half", shape=MOST),
+        lambda: pm.VonMises("mean", 0, 1, shape=MOST),
+        lambda: own_prior(np.arange(MOST)),
     ]
     models = [clusters(prior) for prior in priors]
     for name in ("mean", "y_log_weights", "y_components"):
@@ -192,6 +205,22 @@ def test_the_step_leaves_components_that_are_not_exchangeable():
         assert taken(model) == set()
         with pytest.raises(ValueError, match="one fixed prior"):
             MixtureStep(model.free_RVs, model=model)
+
+
+@pytest.mark.one_stack
+def test_the_step_refuses_what_it_would_get_wrong():
+    with pytest.raises(ValueError, match="prior of mean rounds to its bounds"):
+        MixtureStep(model=clusters(lambda: pm.Gamma("mean", 0.001, 0.001, shape=MOST)))
+    with pm.Model() as model:
+        points, mean = pm.Data("points", POINTS), pm.Normal("mean", shape=MOST)
+        settings = dict.fromkeys(SETTINGS, 1)
+        RandomMixture("y", lambda x: (-((x - points) ** 2), 1.5), [mean], **settings)
+        step = MixtureStep()
+        with pytest.raises(ValueError, match="being seen that is over 1"):
+            step.step(model.initial_point())
+        pm.set_data({"points": POINTS + 1})
+    with pytest.raises(ValueError, match="data changed"):
+        step.set_rng(1)
 
 
 @pytest.mark.parametrize(
