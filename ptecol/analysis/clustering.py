@@ -95,10 +95,7 @@ def find_clusters(posterior: xr.Dataset, survey: SurveyModel) -> tuple[Clusters,
     numbers = np.arange(1, labels.max() + 2)
     members = np.eye(len(numbers))[labels] / np.bincount(labels, animals)
     chances, own = by_animal(posterior, survey)
-    rates = {
-        name: np.array([values[name] @ shares for shares, values in allocations])
-        for name in allocations[0][1]
-    }
+    rates = _own_rates(allocations, animals)
     averages = {name: (x * animals) @ members for name, x in rates.items()}
     averages |= {name: x @ members[kinds] for name, x in own.items()}
     draws = xr.Dataset(
@@ -120,6 +117,17 @@ def _together(allocations: list[tuple[np.ndarray, dict[str, np.ndarray]]]) -> np
     _check_size(allocations[0][0].shape[1], "distinct histories")
     shares = np.vstack([each for each, _ in allocations])
     return shares.T @ shares / len(allocations)
+
+
+def _own_rates(
+    allocations: list[tuple[np.ndarray, dict[str, np.ndarray]]], animals: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The mean rates of the animals with each history. Expected ones would vary too little."""
+    rng, rates = np.random.default_rng(0), []
+    for shares, values in allocations:
+        allotted = rng.multinomial(animals, (shares / shares.sum(axis=0)).T)
+        rates.append([allotted @ each / animals for each in values.values()])
+    return dict(zip(allocations[0][1], np.swapaxes(rates, 0, 1), strict=True))
 
 
 def _typical(traits: np.ndarray, labels: np.ndarray) -> np.ndarray:

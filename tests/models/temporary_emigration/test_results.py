@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import ptecol
+from ptecol.analysis.clustering import _own_rates
 from ptecol.models.temporary_emigration.checks import simulate_tallies, tally_histories
 from ptecol.models.temporary_emigration.components import Components
 from tests import examples
@@ -49,6 +50,13 @@ def test_the_two_clusters_are_found_and_described(idata):
     together = ptecol.similarity(idata).to_numpy()
     assert (together.diagonal() == 1).all()
     assert together[same].mean() > 0.5 > together[~same].mean()
+
+
+def test_a_clusters_rates_vary_with_its_animals_components():
+    draws, animals = 4000, np.array([1, 9])
+    allocation = np.full((2, 2), 0.5), {"capture": np.array([0.0, 1.0])}
+    rates = _own_rates([allocation] * draws, animals)["capture"]
+    np.testing.assert_allclose(rates.var(axis=0), 0.25 / animals, rtol=4 * np.sqrt(2 / draws))
 
 
 def test_the_tables_by_animal_agree_with_each_other_and_the_data(idata):
