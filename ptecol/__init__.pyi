@@ -48,6 +48,7 @@ from .readers import read_batch_marks as read_batch_marks
 from .readers import read_counts as read_counts
 from .readers import read_histories as read_histories
 from .readers import read_recoveries as read_recoveries
+from .readers import read_site_captures as read_site_captures
 from .reporting import report as report
 from .storage import load as load
 from .storage import save as save
@@ -55,5 +56,6 @@ from .surveys import BatchMarks as BatchMarks
 from .surveys import Counts as Counts
 from .surveys import Histories as Histories
 from .surveys import Recoveries as Recoveries
+from .surveys import SiteCaptures as SiteCaptures
 
 __version__: str

@@ -7,5 +7,12 @@ from ptecol.readers.batch_marks import read_batch_marks
 from ptecol.readers.counts import read_counts
 from ptecol.readers.histories import read_histories
 from ptecol.readers.recoveries import read_recoveries
+from ptecol.readers.site_captures import read_site_captures
 
-__all__ = ["read_batch_marks", "read_counts", "read_histories", "read_recoveries"]
+__all__ = [
+    "read_batch_marks",
+    "read_counts",
+    "read_histories",
+    "read_recoveries",
+    "read_site_captures",
+]

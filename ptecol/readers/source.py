@@ -111,9 +111,13 @@ class Source:
             if isinstance(error, RowError) and lines is not None and error.row < len(lines):
                 line = lines[error.row]
             raise self.error(str(error), line) from None
-        if self._notes:
-            warnings.warn(f"{self.name}: {' '.join(self._notes)}", DataWarning, stacklevel=3)
+        self.warn(stacklevel=4)
         return built
+
+    def warn(self, stacklevel: int) -> None:
+        """Issue the notes, if there are any."""
+        if self._notes:
+            warnings.warn(f"{self.name}: {' '.join(self._notes)}", DataWarning, stacklevel)
 
     def _read(self) -> bytes:
         try:

@@ -6,5 +6,6 @@ from ptecol.surveys.counts import Counts
 from ptecol.surveys.histories import Histories
 from ptecol.surveys.recoveries import Recoveries
 from ptecol.surveys.schedule import Schedule
+from ptecol.surveys.site_captures import SiteCaptures
 
-__all__ = ["BatchMarks", "Counts", "Histories", "Recoveries", "Schedule", "Survey"]
+__all__ = ["BatchMarks", "Counts", "Histories", "Recoveries", "Schedule", "SiteCaptures", "Survey"]

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from ptecol import DataError, DataWarning
-from ptecol.readers import read_batch_marks, read_counts, read_histories, read_recoveries
+from ptecol.readers import (
+    read_batch_marks,
+    read_counts,
+    read_histories,
+    read_recoveries,
+    read_site_captures,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
 
@@ -57,3 +63,14 @@ def test_butterflies(shared_data):
     assert sum(map(np.nansum, years)) == 7385
     site = read_counts(path, select={"site": 26})
     assert site.counts.sum() == np.nansum(survey.counts[survey.series.index("26")])
+
+
+def test_constant_effort_sites(shared_data):
+    paths = [shared_data / f"ces_{name}.csv" for name in ("captures", "visits")]
+    with pytest.warns(DataWarning, match="'species', 'age'"):
+        birds = read_site_captures(*paths)
+    assert (len(birds.captures), len(birds.visits), len(birds.sites)) == (4879, 1596, 19)
+    assert birds.caught.notna().sum().sum() == 133
+    robins = read_site_captures(*paths, select={"species": "robin", "age": [3, 4]})
+    assert robins.captures["individual"].nunique() == 3006
+    assert robins.visits.equals(birds.visits)

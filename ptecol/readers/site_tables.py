@@ -1,0 +1,145 @@
+"""The tables of a scheme with many sites: its visits, its captures and its years."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ptecol.errors import DataError
+from ptecol.readers.column import Column
+from ptecol.readers.history_tables import ID_KEYS
+from ptecol.readers.occasions import DATE_KEYS, NUMBERED_KEYS
+from ptecol.readers.source import listing, quote
+from ptecol.readers.table import Table, covariate_table
+from ptecol.surveys.schedule import time_labels
+
+SITE_KEYS = ("site", "siteid", "sitecode", "sitename", "station", "location", "plot")
+YEAR_KEYS = ("year", "season")
+VISIT_KEYS = ("visit", "visitnumber", "visitid", *NUMBERED_KEYS)
+UNITS = {"dayofyear": "day", "doy": "day", "julianday": "day", "day": "day", "week": "week"}
+SEASON_TIME_KEYS = (*DATE_KEYS, *UNITS, "time")
+KNOWN_KEYS = (*SITE_KEYS, *YEAR_KEYS, *VISIT_KEYS, *SEASON_TIME_KEYS, *ID_KEYS)
+
+
+@dataclass(frozen=True)
+class SiteColumns:
+    """The headers that the user names."""
+
+    site: str | None
+    year: str | None
+    visit: str | None
+    time: str | None
+    individual: str | None
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The columns that tell a row's visit."""
+
+    site: Column
+    year: Column
+    visit: Column | None
+    time: Column | None
+
+    @classmethod
+    def of(cls, table: Table, names: SiteColumns) -> "Keys":
+        site = _needed(table, names.site, SITE_KEYS, "site")
+        year = table.find(names.year, YEAR_KEYS) or _lent_year(table)
+        visit = _optional(table, names.visit, VISIT_KEYS)
+        return cls(site, year, visit, _optional(table, names.time, SEASON_TIME_KEYS))
+
+    def frame(self, by_time: bool) -> pd.DataFrame:
+        column = self.time if by_time else self.visit
+        assert column is not None
+        visit = time_labels(column.times()) if by_time else _labels(column)
+        site, year = _labels(self.site), self.year.complete().numbers()
+        return pd.DataFrame({"site": site, "year": year, "visit": visit})
+
+
+def read_site_tables(
+    captures: Table, visits: Table, names: SiteColumns, selected: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
+    """The captures, the visits and their unit of time. Without labels, times name the visits."""
+    of_captures, of_visits = Keys.of(captures, names), Keys.of(visits, names)
+    time = _needed(visits, names.time, SEASON_TIME_KEYS, "time")
+    if names.visit is not None:
+        captures.column(names.visit), visits.column(names.visit)
+    by_time = of_captures.visit is None or of_visits.visit is None
+    if by_time and of_captures.time is None:
+        raise captures.error(
+            "A capture needs its date, or a visit that both files name. Give time_column= or "
+            "visit_column=."
+        )
+    individual = _needed(captures, names.individual, ID_KEYS, "id")
+    caught = of_captures.frame(by_time).assign(individual=_labels(individual))
+    made = of_visits.frame(by_time).assign(time=time.times())
+    covariates = covariate_table(visits.others(*vars(of_visits).values()))
+    if clash := sorted(set(covariates) & set(made)):
+        raise visits.error(f"Column {quote(clash[0])} is not the one in use. Rename it.")
+    if not by_time and of_captures.time is not None:
+        _note_other_times(of_captures.time, caught, made)
+    unused = captures.others(*vars(of_captures).values(), individual)
+    known = {column.key for column in [*visits.columns, *map(captures.column, selected)]}
+    if pooled := [column.name for column in unused if column.key not in known]:
+        captures.source.note(
+            f"Left out {listing(pooled)}, so all animals are counted together. select= keeps some."
+        )
+    unit = UNITS.get(time.key) if made["time"].dtype.kind != "M" else None
+    return caught, made.assign(**covariates), unit
+
+
+def read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
+    year = _optional(table, names.year, YEAR_KEYS) or _needed(table, None, YEAR_KEYS, "year")
+    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers())
+
+
+def has_column(table: Table, name: str) -> bool:
+    try:
+        table.column(name)
+    except DataError:
+        return False
+    return True
+
+
+def _labels(column: Column) -> np.ndarray:
+    """One file may have 3.0 where the other has 3."""
+    return (
+        pd.Series(column.complete().labels())
+        .str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+        .to_numpy(object)
+    )
+
+
+def _optional(table: Table, name: str | None, usual: tuple[str, ...]) -> Column | None:
+    """One name serves all the files, and need not be in each."""
+    return table.find(name, usual) if name is None or has_column(table, name) else None
+
+
+def _needed(table: Table, name: str | None, usual: tuple[str, ...], word: str) -> Column:
+    if (column := table.find(name, usual)) is None:
+        raise table.error(f"No column gives the {word}. Name it with {word}_column=.")
+    return column
+
+
+def _lent_year(table: Table) -> Column:
+    if not any("date" in column.key for column in table.columns):
+        raise table.error("No column gives the year. Name it with year_column=.")
+    return table.column("year")
+
+
+def _note_other_times(time: Column, caught: pd.DataFrame, made: pd.DataFrame) -> None:
+    """A capture on another day than its visit may have the wrong visit."""
+    keys, is_given = ["site", "year", "visit"], ~time.missing()
+    expected = caught[keys].merge(made.drop_duplicates(keys), "left", keys)["time"].to_numpy()
+    try:
+        found = time.take(is_given).times()
+    except DataError:  # A time of day, say.
+        found = None
+    if found is None or (found.dtype.kind == "M") != (expected.dtype.kind == "M"):
+        time.source.note(f"Left out {quote(time.name)}: the visits give the times.")
+    elif (differs := (found != expected[is_given]) & pd.notna(expected[is_given])).any():
+        line = time.lines[is_given][np.argmax(differs)]
+        time.source.note(
+            f"Column {quote(time.name)} differs from the visit's own time on {differs.sum():,} of "
+            f"the rows, first on line {line}. The visit's was used."
+        )

@@ -1,0 +1,118 @@
+"""Check the tables behind `SiteCaptures`, and put their keys in one form."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.errors import DataError
+from ptecol.surveys.arrays import RowError, numbers, table
+from ptecol.surveys.schedule import numbers_or_dates
+
+VISIT = ["site", "year", "visit"]
+ANIMAL = ["site", "year", "individual"]
+
+
+class TableError(RowError):
+    """A fault in one row of the table that `argument` names."""
+
+    def __init__(self, message: str, argument: str = "", row: int | np.integer = 0) -> None:
+        super().__init__(message, row)
+        self.argument = argument
+
+
+def checked_visits(values: Any) -> pd.DataFrame:
+    visits = _keyed(values, "visits", [*VISIT, "time"])
+    visits["time"] = numbers_or_dates(visits["time"])
+    refuse(visits, "visits", visits.duplicated(VISIT), "is listed twice. Keep one row for it.")
+    if visits["time"].dtype.kind == "M":
+        is_far = (visits["time"].dt.year - visits["year"]).abs() > 1
+        refuse(visits, "visits", is_far, "has a date that is years away. Correct one of them.")
+    return visits
+
+
+def checked_captures(values: Any, visits: pd.DataFrame) -> pd.DataFrame:
+    captures = _keyed(values, "captures", [*VISIT, "individual"])
+    is_listed = visit_index(captures).isin(visit_index(visits))
+    problem = "has a capture, but is not among the visits. Add it there, or correct the capture."
+    refuse(captures, "captures", ~is_listed, problem)
+    return captures
+
+
+def checked_year_covariates(values: Any, years: np.ndarray) -> pd.DataFrame:
+    if values is None:
+        return pd.DataFrame(index=pd.Index(years, name="year"))
+    name = "year_covariates"
+    given = _frame(values, name)
+    frame = table(given, name, len(given), "year")
+    labels = frame.pop("year") if "year" in frame else given.index
+    frame.index = pd.Index(_years(labels, name), name="year")
+    if frame.index.has_duplicates:
+        row = np.argmax(frame.index.duplicated())
+        raise TableError(f"{name} lists {frame.index[row]} twice. Keep one row.", name, row)
+    if len(absent := np.setdiff1d(years, frame.index)):
+        raise DataError(
+            f"{name} has no row for {absent[0]}. Index it by year, or give it a column 'year', "
+            "with every year that has visits."
+        )
+    return frame.sort_index()
+
+
+def visit_index(frame: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(frame[VISIT])
+
+
+def refuse(frame: pd.DataFrame, argument: str, flagged: Any, problem: str) -> None:
+    """Raise for the visit of the first flagged row. `problem` continues the sentence."""
+    if np.any(flagged):
+        site, year, visit = frame[VISIT].iloc[row := np.argmax(flagged)]
+        raise TableError(f"Visit {visit} to site {site} in {year} {problem}", argument, row)
+
+
+def label_order(labels: pd.Series) -> np.ndarray:
+    """Ranks that put site 2 before site 10, and do not depend on the order of the rows."""
+    codes, texts = pd.factorize(labels, sort=True)
+    values = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
+    return np.argsort(np.argsort(values, kind="stable"))[codes]
+
+
+def _frame(values: Any, name: str) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(values)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a table, or a dict of equal columns: {error}") from None
+
+
+def _keyed(values: Any, name: str, keys: Sequence[str]) -> pd.DataFrame:
+    given = _frame(values, name)
+    frame = table(given, name, len(given), "row")
+    if absent := [key for key in keys if key not in frame]:
+        raise DataError(f"{name} needs the columns {list(keys)}, but has no {absent[0]!r}.")
+    if frame.empty:
+        raise DataError(f"{name} has no rows.")
+    for key in keys:
+        if (is_missing := frame[key].isna() | frame[key].astype(str).str.strip().eq("")).any():
+            row = np.argmax(is_missing)
+            raise TableError(f"Row {row + 1} of {name} has no {key}. Fill it in.", name, row)
+        if key != "time":
+            frame[key] = _years(frame[key], name) if key == "year" else _labels(frame[key])
+    return frame[[*keys, *(column for column in frame if column not in keys)]]
+
+
+def _years(values: Any, name: str) -> np.ndarray:
+    if values.dtype.kind == "M":
+        raise DataError(f"The years of {name} must be whole numbers, not dates.")
+    years = numbers(values, f"The years of {name}")
+    if (is_odd := ~(np.abs(years) < 10_000) | (years != np.floor(years))).any():
+        row = np.argmax(is_odd)
+        message = f"{years[row]:g} in {name} is not a year. Write a whole number, such as 2021."
+        raise TableError(message, name, row)
+    return years.astype(np.int64)
+
+
+def _labels(values: pd.Series) -> np.ndarray:
+    """As text, so that 3, 3.0 and "3" are one site."""
+    codes, distinct = pd.factorize(values)
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
+    return np.array([str(x).strip() for x in whole], object)[codes]
