@@ -34,7 +34,9 @@ def tests(session: nox.Session) -> None:
     workers = str(min(os.cpu_count() or 1, 4))
     left_out = ["slow", "installed", *(["one_stack"] if session.python == "3.11" else [])]
     chosen = f"not ({' or '.join(left_out)})"
-    session.run("pytest", "-n", workers, "--dist", "loadfile", "-m", chosen, *session.posargs)
+    options = ["-n", workers, "--dist", "loadgroup", "-m", chosen]
+    # The workers fill the cores already, and idle BLAS threads spin.
+    session.run("pytest", *options, *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
 
 
 @nox.session(python=OTHER)

@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -11,7 +12,18 @@ matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# Compiling makes millions of small objects, which the collector would go over again and again.
+gc.set_threshold(100_000, 20, 100)
+
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes each file, and one all that use `fits`, so that no fit is made twice."""
+    for item in items:
+        group = "fits" if "fits" in item.fixturenames else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")

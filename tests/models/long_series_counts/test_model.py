@@ -81,13 +81,8 @@ def weighted_draws(size=1_000_000):
     return draws, np.multiply(*chances)
 
 
-@pytest.mark.parametrize(
-    "sampler",
-    [
-        pytest.param("fit", marks=pytest.mark.one_stack),
-        pytest.param("bare", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["fit", "bare"])
 def test_the_posterior_agrees_with_importance_sampling(sampler):
     model = small()
     if sampler == "fit":

@@ -30,10 +30,9 @@ def test_a_bare_sample_is_too(entry_prior):
     assert departures(ptecol.complete(idata, model).posterior, *weighed(entry_prior)) == []
 
 
-@pytest.mark.parametrize(
-    ("entry_prior", "draws"), by_cost(one=[("flat", 250)], slow=[("flat", 2500), ("learnt", 2500)])
-)
-def test_the_step_agrees_with_nuts(entry_prior, draws):
+@pytest.mark.slow
+@pytest.mark.parametrize("entry_prior", ["flat", "learnt"])
+def test_the_step_agrees_with_nuts(entry_prior):
     histories, _ = simulate.residency_mixture(occasions=6, random_seed=1)
     # NUTS needs a size without a far tail, and an entry without spikes.
     priors = {"intensity": pm.Gamma.dist(8, 0.05)}
@@ -41,7 +40,7 @@ def test_the_step_agrees_with_nuts(entry_prior, draws):
     stepped, summed = (
         quiet_fit(
             ptecol.residency_mixture(histories, entry_prior=entry_prior, priors=priors, latents=x),
-            draws=draws,
+            draws=2500,
             tune=250,
             cores=1,
         )
