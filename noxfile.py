@@ -42,8 +42,8 @@ def tests(session: nox.Session) -> None:
 @nox.session(python=OTHER)
 def installed(session: nox.Session) -> None:
     """Run the demo from a wheel and from a git URL, installed read-only outside the checkout."""
-    session.install("pytest", "uv")
-    session.run("pytest", "--noconftest", "-m", "installed", "tests/test_installed.py")
+    session.install("pytest", "pytest-xdist", "uv")
+    session.run("pytest", "-n", "2", "--noconftest", "-m", "installed", "tests/test_installed.py")
 
 
 @nox.session(python=["3.11", NEWER])
