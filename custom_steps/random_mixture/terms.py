@@ -111,10 +111,8 @@ def _scores_alike(variable: Any) -> bool:
     if not isinstance(variable.owner.op, CustomDistRV | CustomSymbolicDistRV):
         return True
     trials = np.array([-30, -2.3, -0.4, 1e-3, 0.37, 0.81, 1.9, 7.3, 55, 900])
-    value = variable.type()
+    value, size = variable.type(), int(value_of(variable.size))
     density = pytensor.function([value], pm.logp(variable, value), mode=INTERPRETED)
     with np.errstate(all="ignore"):
-        scores = np.array(
-            [density(np.full(value_of(variable.size).astype(int), x)) for x in trials]
-        )
+        scores = np.array([density(np.full(size, x)) for x in trials])
     return scores.ndim == 2 and np.allclose(scores, scores[:, :1], equal_nan=True)

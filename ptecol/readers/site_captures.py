@@ -18,8 +18,13 @@ from ptecol.readers.site_tables import (
 from ptecol.readers.source import FileOptions, FilePath, Source
 from ptecol.readers.table import Table, read_table
 from ptecol.surveys import SiteCaptures
-from ptecol.surveys.arrays import plural
-from ptecol.surveys.site_tables import TableError, checked_captures, checked_visits, visit_index
+from ptecol.surveys.site_tables import (
+    TableError,
+    checked_captures,
+    checked_visits,
+    visit_index,
+    without_repeats,
+)
 
 
 def read_site_captures(
@@ -87,11 +92,10 @@ def read_site_captures(
         year_covariates = read_years(tables["year_covariates"], names)
     try:
         caught, made = _selected(caught, made, tables["visits"], of_visits)
-        if repeats := caught.duplicated().sum():
-            note = f"Left out {plural(repeats, 'repeated capture')} within a visit."
+        caught, note = without_repeats(caught)
+        if note:
             tables["captures"].source.note(note)
         keywords["time_unit"] = keywords.get("time_unit") or unit
-        caught = caught.drop_duplicates()
         survey = SiteCaptures(caught, made, year_covariates=year_covariates, **keywords)
     except TableError as error:
         if (table := tables.get(error.argument)) is None:

@@ -12,6 +12,7 @@ from ptecol.readers.occasions import DATE_KEYS, NUMBERED_KEYS
 from ptecol.readers.source import listing, quote
 from ptecol.readers.table import Table, covariate_table
 from ptecol.surveys.schedule import time_labels
+from ptecol.surveys.site_tables import VISIT
 
 SITE_KEYS = ("site", "siteid", "sitecode", "sitename", "station", "location", "plot")
 YEAR_KEYS = ("year", "season")
@@ -45,7 +46,7 @@ class Keys:
     def of(cls, table: Table, names: SiteColumns) -> "Keys":
         site = _needed(table, names.site, SITE_KEYS, "site")
         year = table.find(names.year, YEAR_KEYS) or _lent_year(table)
-        visit = _optional(table, names.visit, VISIT_KEYS)
+        visit = table.find(names.visit, VISIT_KEYS)
         return cls(site, year, visit, _optional(table, names.time, SEASON_TIME_KEYS))
 
     def frame(self, by_time: bool) -> pd.DataFrame:
@@ -62,8 +63,6 @@ def read_site_tables(
     """The captures, the visits and their unit of time. Without labels, times name the visits."""
     of_captures, of_visits = Keys.of(captures, names), Keys.of(visits, names)
     time = _needed(visits, names.time, SEASON_TIME_KEYS, "time")
-    if names.visit is not None:
-        captures.column(names.visit), visits.column(names.visit)
     by_time = of_captures.visit is None or of_visits.visit is None
     if by_time and of_captures.time is None:
         raise captures.error(
@@ -129,8 +128,8 @@ def _lent_year(table: Table) -> Column:
 
 def _note_other_times(time: Column, caught: pd.DataFrame, made: pd.DataFrame) -> None:
     """A capture on another day than its visit may have the wrong visit."""
-    keys, is_given = ["site", "year", "visit"], ~time.missing()
-    expected = caught[keys].merge(made.drop_duplicates(keys), "left", keys)["time"].to_numpy()
+    is_given = ~time.missing()
+    expected = caught[VISIT].merge(made.drop_duplicates(VISIT), "left", VISIT)["time"].to_numpy()
     try:
         found = time.take(is_given).times()
     except DataError:  # A time of day, say.

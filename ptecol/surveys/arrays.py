@@ -53,14 +53,18 @@ def check_counts(counts: np.ndarray, describe: Callable[..., str], *, missing: b
         )
 
 
+def as_frame(values: Any, name: str) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(values)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a table, or a dict of equal columns: {error}") from None
+
+
 def table(values: Any, name: str, rows: int, row_name: str) -> pd.DataFrame:
     """Copy into a table of the given height, with text headers and a plain index."""
     if values is None:
         return pd.DataFrame(index=pd.RangeIndex(rows))
-    try:
-        frame = pd.DataFrame(values).copy()
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must be a table, or a dict of equal columns: {error}") from None
+    frame = as_frame(values, name).copy()
     if frame.columns.empty:
         return pd.DataFrame(index=pd.RangeIndex(rows))
     if len(frame) != rows:

@@ -68,8 +68,7 @@ class Schedule(Value):
             raise DataError(
                 f"A survey needs from 1 to {MAX_OCCASIONS:,} occasions, not {n_occasions:,}."
             )
-        if time_unit is not None and time_unit not in DAYS_IN_UNIT:
-            raise DataError(f"time_unit must be one of {list(DAYS_IN_UNIT)}, not {time_unit!r}.")
+        check_time_unit(time_unit)
         sizes = _period_sizes(secondaries, n_occasions)
         starts = np.cumsum(sizes) - sizes
         times = np.arange(1, len(sizes) + 1) if times is None else numbers_or_dates(times)
@@ -146,6 +145,11 @@ class Schedule(Value):
 
     def __repr__(self) -> str:
         return f"<Schedule: {self}>"
+
+
+def check_time_unit(time_unit: str | None) -> None:
+    if time_unit is not None and time_unit not in DAYS_IN_UNIT:
+        raise DataError(f"time_unit must be one of {list(DAYS_IN_UNIT)}, not {time_unit!r}.")
 
 
 def time_labels(times: np.ndarray) -> list[str]:

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError, DataWarning
+from ptecol.errors import DataWarning
 from ptecol.surveys.arrays import frozen, plural
-from ptecol.surveys.schedule import DAYS_IN_UNIT
+from ptecol.surveys.schedule import DAYS_IN_UNIT, check_time_unit
 from ptecol.surveys.site_tables import (
     ANIMAL,
-    VISIT,
     checked_captures,
     checked_visits,
     checked_year_covariates,
     label_order,
     visit_index,
+    without_repeats,
 )
 from ptecol.surveys.value import Value
 
@@ -61,8 +61,7 @@ class SiteCaptures(Value):
         year_covariates: Any = None,
         time_unit: str | None = None,
     ) -> None:
-        if time_unit is not None and time_unit not in DAYS_IN_UNIT:
-            raise DataError(f"time_unit must be one of {list(DAYS_IN_UNIT)}, not {time_unit!r}.")
+        check_time_unit(time_unit)
         visits = checked_visits(visits)
         captures = checked_captures(captures, visits)
         site, visit = label_order(visits["site"]), label_order(visits["visit"])
@@ -75,10 +74,9 @@ class SiteCaptures(Value):
             _visits=visits,
             _year_covariates=checked_year_covariates(year_covariates, years),
         )
-        if repeats := (is_repeat := captures.duplicated([*VISIT, "individual"])).sum():
-            message = f"Left out {plural(repeats, 'repeated capture')} within a visit."
-            warnings.warn(message, DataWarning, stacklevel=2)
-        captures = captures[~is_repeat]
+        captures, note = without_repeats(captures)
+        if note:
+            warnings.warn(note, DataWarning, stacklevel=2)
         rows = visit_index(visits).get_indexer(visit_index(captures))
         self._set(_captures=_sorted(captures, rows, label_order(captures["individual"])))
 

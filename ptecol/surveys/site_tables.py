@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError
-from ptecol.surveys.arrays import RowError, numbers, table
+from ptecol.surveys.arrays import RowError, as_frame, numbers, plural, table
 from ptecol.surveys.schedule import numbers_or_dates
 
 VISIT = ["site", "year", "visit"]
@@ -44,7 +44,7 @@ def checked_year_covariates(values: Any, years: np.ndarray) -> pd.DataFrame:
     if values is None:
         return pd.DataFrame(index=pd.Index(years, name="year"))
     name = "year_covariates"
-    given = _frame(values, name)
+    given = as_frame(values, name)
     frame = table(given, name, len(given), "year")
     labels = frame.pop("year") if "year" in frame else given.index
     frame.index = pd.Index(_years(labels, name), name="year")
@@ -57,6 +57,13 @@ def checked_year_covariates(values: Any, years: np.ndarray) -> pd.DataFrame:
             "with every year that has visits."
         )
     return frame.sort_index()
+
+
+def without_repeats(captures: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
+    """Each animal once on a visit, and what to say if any rows were left out."""
+    is_repeat = captures.duplicated([*VISIT, "individual"])
+    note = f"Left out {plural(is_repeat.sum(), 'repeated capture')} within a visit."
+    return captures[~is_repeat], note if is_repeat.any() else None
 
 
 def visit_index(frame: pd.DataFrame) -> pd.MultiIndex:
@@ -77,15 +84,8 @@ def label_order(labels: pd.Series) -> np.ndarray:
     return np.argsort(np.argsort(values, kind="stable"))[codes]
 
 
-def _frame(values: Any, name: str) -> pd.DataFrame:
-    try:
-        return pd.DataFrame(values)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must be a table, or a dict of equal columns: {error}") from None
-
-
 def _keyed(values: Any, name: str, keys: Sequence[str]) -> pd.DataFrame:
-    given = _frame(values, name)
+    given = as_frame(values, name)
     frame = table(given, name, len(given), "row")
     if absent := [key for key in keys if key not in frame]:
         raise DataError(f"{name} needs the columns {list(keys)}, but has no {absent[0]!r}.")
