@@ -32,6 +32,7 @@ from .fitting import fit as fit
 from .models.batch_mark.model import batch_mark as batch_mark
 from .models.captures_and_counts.model import captures_and_counts as captures_and_counts
 from .models.cjs.model import cjs as cjs
+from .models.hddp_mixture.model import hddp_mixture as hddp_mixture
 from .models.hierarchical_counts.model import hierarchical_counts as hierarchical_counts
 from .models.jolly_seber.model import jolly_seber as jolly_seber
 from .models.long_series_counts.model import long_series_counts as long_series_counts

@@ -26,7 +26,8 @@ from ptecol.survey_model import SurveyModel
 GROUP = "ptecol"
 FORMAT_VERSION = 1
 SURVEYS = {
-    name: getattr(surveys, name) for name in ("Histories", "BatchMarks", "Counts", "Recoveries")
+    name: getattr(surveys, name)
+    for name in ("Histories", "BatchMarks", "Counts", "Recoveries", "SiteCaptures")
 }
 
 
@@ -81,7 +82,7 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
             return {"parameter": each(_fields(value))}
         case RecordedPrior():
             return {"prior": each(_fields(value))}
-        case surveys.Survey():
+        case surveys.Survey() | surveys.SiteCaptures():
             return {"survey": [type(value).__name__, each(value.arguments().items())]}
         case pd.DataFrame():
             return {"table": [len(value), each(value.items())]}

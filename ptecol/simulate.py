@@ -3,6 +3,7 @@
 from ptecol.models.batch_mark.simulate import batch_mark
 from ptecol.models.captures_and_counts.simulate import captures_and_counts
 from ptecol.models.cjs.simulate import cjs
+from ptecol.models.hddp_mixture.simulate import hddp_mixture
 from ptecol.models.hierarchical_counts.simulate import hierarchical_counts
 from ptecol.models.jolly_seber.simulate import jolly_seber
 from ptecol.models.long_series_counts.simulate import long_series_counts
@@ -18,6 +19,7 @@ __all__ = [
     "batch_mark",
     "captures_and_counts",
     "cjs",
+    "hddp_mixture",
     "hierarchical_counts",
     "jolly_seber",
     "long_series_counts",

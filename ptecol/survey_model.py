@@ -129,6 +129,8 @@ class SurveyModel(ABC):
     prior_threshold: ClassVar[float] = 0.5
     # A sentence of the family's own, for the warning that it does.
     prior_advice: ClassVar[str] = ""
+    # A size is judged to have no upper bound against its lower one, or against this if greater.
+    size_floor: ClassVar[float] = 0
     # Enough for each of four chains, unless the user says otherwise.
     default_draws: ClassVar[int] = DRAWS
     default_tune: ClassVar[int] = TUNE

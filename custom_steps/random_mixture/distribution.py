@@ -15,6 +15,7 @@ from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import INTERPRETED
 from custom_steps.random_mixture.likelihood import ComponentLikelihood
+from custom_steps.tensors import pinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def RandomMixture(
     """
     if not isinstance(likelihood, ComponentLikelihood):
         likelihood = ComponentLikelihood(likelihood)
-    parameters, shared = ([_tensor(each) for each in given] for given in (parameters, shared))
+    parameters, shared = ([pinned(each) for each in given] for given in (parameters, shared))
     if len({each.type.shape for each in parameters}) != 1 or parameters[0].ndim != 1:
         raise ValueError("parameters must list vectors of one length, the most components allowed.")
     design, (most,) = Design(likelihood, len(parameters)), parameters[0].type.shape
@@ -194,13 +195,6 @@ def _checked_counts(counts: Any, design: Design, inputs: list[Any]) -> np.ndarra
 def _scalar(value: Any) -> Any:
     if not isinstance(value, pt.TensorVariable) and not (np.ndim(value) == 0 and value > 0):
         raise ValueError(f"Λ, η and ζ must be positive numbers or variables, not {value!r}.")
-    if (tensor := _tensor(value)).ndim:
+    if (tensor := pinned(value)).ndim:
         raise ValueError("Λ, η and ζ must be scalars.")
-    return tensor
-
-
-def _tensor(value: Any) -> Any:
-    tensor = value if isinstance(value, pt.TensorVariable) else pt.as_tensor(np.array(value, float))
-    if None in tensor.type.shape:
-        tensor = pt.specify_shape(tensor, tuple(tensor.shape.eval(mode="FAST_COMPILE").tolist()))
     return tensor

@@ -102,7 +102,7 @@ def _information(
             f"A bound of the prior decides {some(pressed)}: the data point beyond it. Widen the "
             "prior, unless you are sure of that bound."
         )
-    if vague := [row for row in _unbounded(table) if row not in causes]:
+    if vague := [row for row in _unbounded(table, surveys) if row not in causes]:
         found.append(
             f"The data put no useful upper bound on {some(vague)}, so the prior decides it, and "
             "its mean is unstable. Report the lower bound, or set a prior on capture or intensity."
@@ -125,15 +125,16 @@ def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
     found = []
     for prefix in dict.fromkeys(cause.survey.prefix for cause in causes.values()):
         own = {row: cause for row, cause in causes.items() if cause.survey.prefix == prefix}
+        survey = next(iter(own.values())).survey
         priors = dict.fromkeys(prior_key(name) for cause in own.values() for name in cause.priors)
-        vague = [row for row in _unbounded(table) if row in own]
+        vague = [row for row in _unbounded(table, [survey]) if row in own]
         sentences = [
             f"The prior decides much of {some(own)}, which rests on the prior for {some(priors)}.",
             f"The data put no useful upper bound on {some(vague)}, so its mean is unstable: "
             "report the median and the lower bound."
             if vague
             else "",
-            next(iter(own.values())).survey.prior_advice,
+            survey.prior_advice,
             "Base the prior on what you know (see ptecol.elicit), state it with the result, and "
             "fit again with another to see how far the answer moves. ptecol.prior_influence has "
             "the figures.",
@@ -142,10 +143,12 @@ def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
     return found
 
 
-def _unbounded(table: pd.DataFrame) -> pd.Index:
+def _unbounded(table: pd.DataFrame, surveys: list[SurveyModel]) -> pd.Index:
     # A component that may be nearly empty has ends far apart, and yet is well bounded.
     sizes = table[table.index.str.contains(r"(?<!component_)superpopulation(?:$|\[)")]
-    return sizes.index[sizes["upper"] > UNBOUNDED * sizes["lower"]]
+    floors = {survey.prefix: survey.size_floor for survey in surveys}
+    floor = [floors.get("".join(_variable(row).rpartition("::")[:2]), 0) for row in sizes.index]
+    return sizes.index[sizes["upper"] > UNBOUNDED * np.maximum(sizes["lower"], floor)]
 
 
 def _noted(table: pd.DataFrame, note: str) -> pd.Index:

@@ -172,7 +172,7 @@ def _poisson_scores(posterior: xr.Dataset, count: str, mean: str) -> np.ndarray:
 
 def _size_scores(posterior: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Standardised normal scores of the ranks, and their effective number."""
-    draws = flat_draws(posterior, name)
+    draws = np.nan_to_num(flat_draws(posterior, name))
     varies, ess = np.ptp(draws, axis=0) > 0, np.full(draws.shape[1], float(len(draws)))
     scores = ndtri((rankdata(draws, axis=0) - 0.5) / len(draws))
     scores = (scores - scores.mean(axis=0)) / np.where(varies, scores.std(axis=0), np.inf)

@@ -76,7 +76,8 @@ def summary(
             note[k] = RESTS_ON + some(map(prior_key, resting[table.index[k]].priors))
         if name in confounded:
             note[np.resize(confounded[name], len(note))] = CONFOUNDED
-        tables.append(table.assign(note=note))
+        # A site has no superpopulation in a year without a visit.
+        tables.append(table.assign(note=note)[~np.isnan(draws).all(axis=0)])
     return pd.concat(tables)
 
 

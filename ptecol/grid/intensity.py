@@ -73,9 +73,11 @@ def intensity_prior(scope: Scope, strata: int, dims: Dims) -> Any:
     return prior
 
 
-def add_intensity(scope: Scope, seen: Any, caught: np.ndarray, dims: Dims) -> Any:
+def add_intensity(
+    scope: Scope, seen: Any, caught: np.ndarray, dims: Dims, strata: int | None = None
+) -> Any:
     """Add ω for each stratum, given its P(seen) and its number of animals seen."""
-    prior = intensity_prior(scope, len(caught), dims)
+    prior = intensity_prior(scope, strata or len(caught), dims)
     shape = scope.shape(dims)
     rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
     transform = ExpectedSeen(own_transform(prior) or pm.distributions.transforms.log)

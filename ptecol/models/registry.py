@@ -27,6 +27,8 @@ class Family:
         Whether its animals belong to hidden components with fixed labels.
     has_visits : bool
         Whether they visit again and again.
+    has_sites : bool
+        Whether its survey is a file of captures and a file of visits to sites.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Family:
     timings: tuple[str, ...] = ()
     has_components: bool = False
     has_visits: bool = False
+    has_sites: bool = False
 
     @property
     def factory(self) -> Any:
@@ -54,6 +57,7 @@ class Family:
 
 _OPEN = ("entry", "survival", "capture")
 _YEARS = ("periods", "stop", "start", "year_length", "length_scale", "typical_stay")
+_DRIFT = ("drift", "drift_over", "length_scale")
 FAMILIES = {
     family.name: family
     for family in (
@@ -157,6 +161,14 @@ FAMILIES = {
             ("components", "max_components", "closed", "capture", "latents"),
             has_size=False,
             has_visits=True,
+        ),
+        Family(
+            "hddp_mixture",
+            "arrival, stay and numbers at many sites over many years",
+            "HDDPMixture",
+            "read_site_captures",
+            ("timing", "capture", *_DRIFT, "season", "short_stay", "max_components"),
+            has_sites=True,
         ),
     )
 }

@@ -14,23 +14,33 @@ from ptecol.parameters.scope import Dims, Scope
 
 def design_matrix(cells: Cells) -> pd.DataFrame:
     """One row per cell and one column per term, less the terms that apply to no cell."""
+    keyword = f"{cells.choice.axis.name}={cells.choice.text!r}"
+    hint = (
+        "A formula can use time, age, cohort, period, the trends Time and Age, and the survey's "
+        "covariates."
+    )
+    design = evaluate_formula(keyword, cells.choice.text, cells.table, hint)
+    return design.loc[:, (design != 0).any()]
+
+
+def evaluate_formula(
+    keyword: str, formula: str, table: pd.DataFrame, hint: str, new: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """With `new`, the rows for that table, under the centring and the levels of the first."""
     # Imported here: most models have no formula, and it takes a while.
     from formulaic import model_matrix
     from formulaic.errors import FormulaicError
 
-    keyword = f"{cells.choice.axis.name}={cells.choice.text!r}"
     try:
         with np.errstate(all="ignore"):
-            matrix = model_matrix(cells.choice.text, cells.table, na_action="raise", context={})
+            matrix = model_matrix(formula, table, na_action="raise", context={})
+            matrix = matrix if new is None else matrix.model_spec.get_model_matrix(new, context={})
         design = pd.DataFrame(np.asarray(matrix, dtype=float), columns=list(matrix.columns))
     except (FormulaicError, SyntaxError, AttributeError, TypeError, ValueError) as error:
-        raise ModelError(
-            f"{keyword} cannot be evaluated: {error}\nA formula can use time, age, cohort, "
-            "period, the trends Time and Age, and the survey's covariates."
-        ) from None
+        raise ModelError(f"{keyword} cannot be evaluated: {error}\n{hint}".strip()) from None
     if not np.isfinite(design).all(axis=None):
         raise ModelError(f"{keyword} gives values that are not finite.")
-    return design.loc[:, (design != 0).any()]
+    return design
 
 
 def aliased_terms(design: pd.DataFrame) -> list[str]:
@@ -61,7 +71,7 @@ def add_linear_predictor(scope: Scope, cells: Cells, design: pd.DataFrame) -> An
     dims = (scope.dimension(design.columns, f"{name}_term"),)
     # Logistic on the logit scale is uniform on the probability.
     default = pm.Logistic.dist(0, 1)
-    return add_coefficients(scope, name, dims, default, design.to_numpy(), _standardisation(design))
+    return add_coefficients(scope, name, dims, default, design.to_numpy(), standardisation(design))
 
 
 def add_coefficients(
@@ -85,7 +95,7 @@ def _times(matrix: np.ndarray, vector: Any) -> Any:
     return (pt.as_tensor(matrix) * vector).sum(axis=1)
 
 
-def _standardisation(design: pd.DataFrame) -> np.ndarray:
+def standardisation(design: pd.DataFrame) -> np.ndarray:
     """The map to raw coefficients from those of centred columns, scaled unless they are 0 or 1.
 
     With the default prior on the latter, grams and kilograms give the same answer.

@@ -1,12 +1,11 @@
 """The factory for temporary emigration."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.tensor import TensorVariable
 
 from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
 from ptecol.errors import ModelError
@@ -17,8 +16,8 @@ from ptecol.mixtures.structure import COMPONENT
 from ptecol.models.temporary_emigration.rates import Rates
 from ptecol.models.temporary_emigration.results import TemporaryEmigration
 from ptecol.models.temporary_emigration.season import day_numbers, on_every_day, with_days_closed
-from ptecol.parameters.priors import check_in_model
-from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.scope import open_scope
+from ptecol.parameters.settings import add_setting
 from ptecol.surveys import Histories
 
 
@@ -95,7 +94,8 @@ def temporary_emigration(
             raise ModelError("At least one of arrival, departure and capture must be 'component'.")
         settings = {"weight_shape": weight_shape, "weight_rate": weight_rate}
         settings |= {"extra_components": extra_components} if is_learnt else {}
-        settings = {key: _add_setting(scope, key, value) for key, value in settings.items()}
+        vague = pm.Gamma.dist(0.1, 0.1)
+        settings = {key: add_setting(scope, key, value, vague) for key, value in settings.items()}
         observed = _observe(rates, season, latents, {"extra_components": None} | settings)
         described = TemporaryEmigration.from_scope(
             scope,
@@ -109,21 +109,6 @@ def temporary_emigration(
         described.check_possible()
         described.attach(observed)
     return scope.model
-
-
-def _add_setting(scope: Scope, name: str, value: Any) -> Any:
-    if value is None:
-        prior = scope.prior(name, pm.Gamma.dist(0.1, 0.1), support=(0, np.inf))
-        scope.watch(name, prior, (0, np.inf), default=not scope.has_prior(name))
-        return scope.random(name, prior)
-    if isinstance(value, TensorVariable) and value.ndim == 0:
-        check_in_model(name, value, scope.model)
-        scope.choices[name] = "the user's variable"
-    elif isinstance(value, Real) and 0 < float(value) < np.inf:
-        scope.choices[name] = f"fixed at {value:g}"
-    else:
-        raise ModelError(f"{name} must be a positive number or a scalar variable, not {value!r}.")
-    return value
 
 
 def _observe(rates: Rates, season: Histories, latents: str | None, settings: dict[str, Any]) -> Any:

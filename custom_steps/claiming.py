@@ -1,0 +1,102 @@
+"""What steps share that claim a whole part of a model, and move it as one position."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.util import get_random_generator
+
+from custom_steps.flat import FlatModel, Point
+from custom_steps.frozen_data import FrozenData
+
+
+class ClaimingStep(BlockedStep):
+    """A part lists the variables that must be sampled together as `own`, and all as `variables`.
+
+    Attributes
+    ----------
+    tag : str
+        Under which the variables of a part carry their model.
+    find : function
+        From a model to the parts that the step can sample.
+    refusal : str
+        What to say of variables that it cannot.
+    """
+
+    default_blocked = True
+    tag: ClassVar[str]
+    find: ClassVar[Callable[[pm.Model], Sequence[Any]]]
+    refusal: ClassVar[str]
+    _flat: FlatModel
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+        rng: Any = None,
+    ) -> None:
+        model = pm.modelcontext(model)
+        if sweeps is not None and not (isinstance(sweeps, int | np.integer) and sweeps > 0):
+            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
+        found, variables = self._chosen(model, vars)
+        self.prepare(model, initial_point or model.initial_point(0), found, variables, sweeps)
+        self.vars = [model.rvs_to_values[rv] for rv in variables]
+        self._data = FrozenData.of(model)
+        self.set_rng(rng)
+
+    @abstractmethod
+    def prepare(
+        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
+    ) -> None:
+        """Set `_flat`, and make the samplers."""
+
+    @abstractmethod
+    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        """One draw and its statistics. `_runs` is empty as a chain begins."""
+
+    @classmethod
+    def competence(cls, var: Any, has_grad: bool = False) -> Competence:
+        if not hasattr(var.tag, cls.tag):
+            return Competence.INCOMPATIBLE
+        # What else a variable enters is known only now, and only to its model.
+        models = (pm.Model.get_context(error_if_none=False), getattr(var.tag, cls.tag))
+        model = next((each for each in models if each is not None and var in each.free_RVs), None)
+        able = model is not None and any(var in each.variables for each in cls.find(model))
+        return Competence.IDEAL if able else Competence.INCOMPATIBLE
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
+        self._data.check()
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune = True
+        self._runs: list[Any] = []
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """PyMC 6's name for `set_rng`."""
+        self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        position, stats = self.move(self._flat.position_of(point))
+        moved = self._flat.point_of(position)
+        return {**point, **{value.name: moved[value.name] for value in self.vars}}, [stats]
+
+    @classmethod
+    def _chosen(cls, model: pm.Model, given: Any) -> tuple[list[Any], list[Any]]:
+        """The parts to sample, and their variables."""
+        found = cls.find(model)
+        wanted = list(dict.fromkeys(rv for each in found for rv in each.variables))
+        if given is not None:
+            listed = given if isinstance(given, list | tuple) else [given]
+            wanted = [model.values_to_rvs.get(variable, variable) for variable in listed]
+        found = [each for each in found if set(each.own) <= set(wanted)]
+        if not found or not set(wanted) <= {rv for each in found for rv in each.variables}:
+            raise ValueError(cls.refusal)
+        return found, wanted

@@ -1,0 +1,40 @@
+"""The sweep of a mixture that is seen through captures."""
+
+import numpy as np
+
+from custom_steps.hddp.moves.field import Field, draw_members, refresh_columns
+from custom_steps.hddp.moves.franchise import update_franchise
+from custom_steps.hddp.moves.hamiltonian import Masses, leap
+from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
+from custom_steps.kernels import Kernel
+from custom_steps.stopover.layout import Layout
+from custom_steps.stopover.scratch import new_scratch, set_capture
+
+
+@Kernel
+def sweep_captures(
+    plan: Plan,
+    state: State,
+    field: Field,
+    layout: Layout,
+    masses: Masses,
+    rounds: int,
+    step: float,
+    steps: int,
+    gain: float,
+    rng: np.random.Generator,
+) -> float:
+    """Rounds in which components come and go, then one trajectory. Returns its acceptance."""
+    scratch, logits = new_scratch(layout, len(field.catches)), EFFECT + 2 * plan.centring.shape[1]
+    evaluate(plan.address, state.given, state.result)
+    set_capture(layout, scratch, state.result[logits:])
+    for k in range(len(field.is_current)):
+        field.is_current[k] = 0
+    active = refresh_columns(plan, state, field, layout, scratch)
+    for _ in range(rounds):
+        draw_members(state, field, layout, active, rng)
+        update_franchise(plan, state, gain, rng)
+        for k in range(len(field.is_current)):
+            field.is_current[k] *= state.occupied[k] > 0
+        active = refresh_columns(plan, state, field, layout, scratch)
+    return leap(plan, state, field, layout, scratch, active, masses, step, steps, gain, rng)

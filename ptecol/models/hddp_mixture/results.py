@@ -1,0 +1,253 @@
+"""How the fit of the HDDP mixture is analysed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import log_expit, logit, softmax
+
+from custom_steps import Basis
+from custom_steps.hddp.observed import shapes_of
+from custom_steps.hddp.prior import unpacked
+from custom_steps.stopover.columns import mixed_columns
+from ptecol.draws import flat_draws, n_draws
+from ptecol.errors import ModelError
+from ptecol.models.hddp_mixture.checks import find_discrepancies
+from ptecol.models.hddp_mixture.designs import new_timing_design
+from ptecol.models.hddp_mixture.mixtures import Mixtures
+from ptecol.models.hddp_mixture.sightings import Catch
+from ptecol.models.hddp_mixture.years import drift_positions, year_basis
+from ptecol.survey_model import Discrepancy, SurveyModel, Units
+
+MIXTURE = tuple(f"mixture_{end}" for end in ("log_weights", "roots", "coefficients"))
+DERIVED = {
+    "superpopulation": ("site", "year"),
+    "population": ("site", "year"),
+    "mean_superpopulation": ("site",),
+    "mean_arrival": ("year",),
+    "mean_stay": ("year",),
+    "components": (),
+}
+# The truncation binds if more than half of the components have animals in this share of the draws.
+CROWDED = 0.5
+# Sizes are stored in 32 bits.
+LARGEST_MEAN = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class HDDPMixture(SurveyModel):
+    """Attributes
+    ----------
+    dims : dict
+        The model's name for each dimension.
+    origin, span : float
+        The start and length of the season.
+    time_step : float
+        The short stay, which is the mixture's unit of time.
+    design, to_raw : ndarray
+        Of timing, and the map to its coefficients from those of standardised terms.
+    drift_values : ndarray, shape (years,)
+    cells, capture_index, capture_design, capture_fixed
+        As in `Capture`.
+    """
+
+    family = "hddp_mixture"
+    title = "Arrival and stay across sites and years"
+    unit = "an animal, given that it was seen at its site in its year"
+    default_draws = 1000
+    default_tune = 300
+    # A site's intensity ties its years together, however few animals one of them has.
+    size_floor = 10
+
+    dims: dict[str, str]
+    origin: float
+    span: float
+    time_step: float
+    design: np.ndarray
+    to_raw: np.ndarray
+    drift: float
+    drift_over: str
+    drift_values: np.ndarray
+    length_scale: float
+    cells: np.ndarray
+    capture_index: np.ndarray
+    capture_design: np.ndarray
+    capture_fixed: np.ndarray | None
+
+    @cached_property
+    def catch(self) -> Catch:
+        return Catch.of(self.survey, self.cells, self.origin, self.time_step)
+
+    @cached_property
+    def basis(self) -> Basis:
+        design = self.design @ self.to_raw
+        return year_basis(design, self.drift_values, self.length_scale, self.drift)
+
+    def mixtures(
+        self, posterior: xr.Dataset, covariates: pd.DataFrame | None = None, rng: Any = 0
+    ) -> Mixtures:
+        """With `covariates`, for a year with each of its rows in place of the survey's years."""
+        log_weights, roots, coefficients = (self._draws(posterior, name) for name in MIXTURE)
+        if covariates is None:
+            means = self.basis.matrix @ coefficients
+        else:
+            rows, left = self._basis_at(covariates)
+            noise = np.random.default_rng(rng).standard_normal((*roots.shape[:2], 2, 1))
+            wander = np.linalg.solve(unpacked(roots), noise).swapaxes(-1, -2)
+            means = rows @ coefficients + left[:, None] * wander
+        weights, intensity = softmax(log_weights, axis=2), self._draws(posterior, "intensity")
+        return Mixtures(weights, intensity, means, shapes_of(roots), self.origin, self.time_step)
+
+    def _basis_at(self, covariates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        design = new_timing_design(self.survey, self.choices["timing"], covariates) @ self.to_raw
+        if self.drift_over not in covariates:
+            return self.basis.at(design)
+        values = pd.to_numeric(covariates[self.drift_over], errors="coerce").to_numpy(float)
+        if not np.isfinite(values).all():
+            raise ModelError(f"{self.drift_over} must be a number in each row of covariates.")
+        return self.basis.at(design, drift_positions(values, self.drift_values))
+
+    def _draws(self, posterior: xr.Dataset, name: str) -> np.ndarray:
+        values = flat_draws(posterior, self.prefix + name)
+        return values.reshape(len(values), *posterior[self.prefix + name].shape[2:])
+
+    def logits(self, posterior: xr.Dataset) -> np.ndarray:
+        """Shape (draws, cells)."""
+        if self.capture_fixed is not None:
+            return np.tile(logit(self.capture_fixed), (n_draws(posterior), 1))
+        logits = logit(flat_draws(posterior, self.prefix + "capture"))[:, self.capture_index]
+        if self.capture_design.size:
+            logits += self._draws(posterior, "capture_coefficients") @ self.capture_design.T
+        return logits
+
+    def derived_names(self) -> list[str]:
+        return [self.prefix + name for name in DERIVED]
+
+    def needed_names(self) -> list[str]:
+        names = [*MIXTURE, "intensity", *["capture"] * (self.capture_fixed is None)]
+        return [self.prefix + name for name in (*names, "capture_coefficients")]
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        chains = [self._derive(posterior.isel(chain=[k]), rng) for k in range(len(posterior.chain))]
+        variables = {
+            self.prefix + name: (
+                ("chain", "draw", *(self.dims[dim] for dim in dims)),
+                np.stack([chain[name] for chain in chains]),
+            )
+            for name, dims in DERIVED.items()
+        }
+        labels = {"site": list(self.survey.sites), "year": self.survey.years}
+        coords = {self.dims[dim]: values for dim, values in labels.items()}
+        return xr.Dataset(variables, coords | {"chain": posterior.chain, "draw": posterior.draw})
+
+    def _derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        mixtures, seen = self.mixtures(posterior), self.catch.sightings
+        none, first = np.zeros(0, np.int64), seen.starts[:-1]
+        layout, caught = (
+            replace(seen, history=none, visit=none).layout,
+            self.survey.caught.to_numpy(),
+        )
+        missed, absent = np.zeros((2, n_draws(posterior), *caught.shape))
+        absent += mixtures.intensity[:, :, None]
+        for k, (draw, logits) in enumerate(zip(mixtures, self.logits(posterior), strict=True)):
+            present = mixed_columns(layout, *draw, np.full(len(logits), np.inf))
+            missed[k, seen.site[first], seen.year[first]] = present - mixed_columns(
+                layout, *draw, logits
+            )
+            absent[k, seen.site[first], seen.year[first]] -= present
+        missed, absent = (rng.poisson(np.clip(each, 0, LARGEST_MEAN)) for each in (missed, absent))
+        animals = mixtures.intensity * np.isfinite(caught).sum(axis=1)
+        return {
+            "superpopulation": (caught + missed).astype(np.float32),
+            "population": (np.nan_to_num(caught) + missed + absent).astype(np.int32),
+            "mean_superpopulation": np.nanmean(caught + missed, axis=2),
+            "components": (np.einsum("dj,djk->dk", animals, mixtures.weights) > 1).sum(axis=1),
+        } | dict(zip(("mean_arrival", "mean_stay"), mixtures.averages(), strict=True))
+
+    def headline(self) -> list[str]:
+        names = ["mean_superpopulation", "intensity", "capture", "capture_coefficients"]
+        names += ["timing_effect", "mean_arrival", "mean_stay", "superpopulation"]
+        return [self.prefix + name for name in names]
+
+    def details(self) -> list[str]:
+        names = ["population", "components", "concentration", "site_concentration"]
+        return [*self.internal, *(self.prefix + name for name in names)]
+
+    def nuisances(self) -> list[str]:
+        return [name for name in self.priors if name.endswith(("concentration", "_spread"))]
+
+    def poisson_counts(self) -> dict[str, str]:
+        return {}
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        unit = f"{self.survey.time_unit}s" if self.survey.time_unit else "the visits' unit of time"
+        return {
+            "superpopulation": (
+                "Population size",
+                "The animals present on at least one visit to a site in a year, caught or not.",
+            ),
+            "capture": ("Capture", "The chance of catching an animal present on an average visit."),
+            "mean_stay": (
+                "Length of stay",
+                f"In {unit}, on average over the animals of all sites.",
+            ),
+        }
+
+    def axis_labels(self) -> dict[str, str]:
+        unit = f" ({self.survey.time_unit}s)" if self.survey.time_unit else ""
+        times = {
+            "mean_arrival": "Time in the season",
+            "mean_stay": "Stay",
+            "timing_effect": "Effect",
+        }
+        return {name: text + unit for name, text in times.items()} | {
+            "capture_typical": "Probability"
+        }
+
+    def units(self) -> Units:
+        return Units(self.catch.history, self.catch.labels)
+
+    def n_units(self) -> int:
+        return self.survey.n_animals
+
+    def observations(self) -> list[np.ndarray]:
+        seen = self.catch.sightings
+        return [seen.year, seen.site, seen.history, seen.visit, self.catch.history]
+
+    def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
+        seen = self.catch.sightings.of_histories(np.arange(len(self.catch.counts))[columns])
+        season = len(seen.layout.spans) + seen.season[seen.ends[:, 0]]
+        (caught, missed), rows = seen.outcomes, []
+        for chain in (posterior.isel(chain=[k]) for k in range(len(posterior.chain))):
+            for draw, logits in zip(self.mixtures(chain), self.logits(chain), strict=True):
+                mixed, own = mixed_columns(seen.layout, *draw, logits), logits[: caught.shape[1]]
+                within = caught @ log_expit(own) + missed @ log_expit(-own)
+                rows.append(np.log(mixed[seen.span] / mixed[season]) + within)
+        return np.array(rows)
+
+    def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        draws = (self.mixtures(posterior), self.logits(posterior))
+        return find_discrepancies(self.catch.sightings, self.catch.counts, *draws, rng)
+
+    def findings(self, posterior: xr.Dataset) -> list[str]:
+        most, used = int(self.choices["max_components"]), self._draws(posterior, "components")
+        if np.mean(used > most / 2) <= CROWDED:
+            return []
+        return [
+            f"The truncation binds: animals fill {used.mean():.1f} of the {most} {self.prefix}"
+            "components on average, and should fill at most half. Fit again with a larger "
+            "max_components."
+        ]
+
+    def check_possible(self) -> None:
+        """Refuse fixed values under which the data could not have arisen."""
+        if (fixed := self.capture_fixed) is not None:
+            caught, missed = (each.sum(axis=0) > 0 for each in self.catch.sightings.outcomes)
+            if (fixed[caught] == 0).any() or (fixed[missed] == 1).any():
+                raise ModelError(
+                    "capture is fixed at 0 on a visit with a catch, or at 1 on a visit that missed "
+                    "an animal that was caught before and after it."
+                )

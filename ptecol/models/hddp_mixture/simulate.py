@@ -1,0 +1,116 @@
+"""Simulate birds that stop at ringing sites, by default as in Diana's thesis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from ptecol.errors import ModelError
+from ptecol.grid.lives import Truth, probabilities
+from ptecol.mixtures.lives import checked_shares
+from ptecol.surveys import SiteCaptures
+
+FIRST_YEAR = 2001
+
+
+def hddp_mixture(
+    sites: int = 2,
+    years: int = 16,
+    visits: int = 10,
+    *,
+    intensity: Any = None,
+    shares: Any = (0.8, 0.2),
+    arrival: Any = (6.0, 1.0),
+    arrival_sd: Any = (1.5, 0.5),
+    stay: Any = (2.5, 7.0),
+    stay_sd: Any = (0.5, 0.483),
+    slope: float = 1.0,
+    capture: Any = 0.5,
+    capture_spread: float = 0.1,
+    site_concentration: float | None = None,
+    scatter: int = 0,
+    random_seed: Any = None,
+) -> tuple[SiteCaptures, Truth]:
+    """Simulate weekly visits, at times 1, 2, …, with a standard normal year covariate `x`.
+
+    Parameters
+    ----------
+    sites, years, visits : int
+    intensity : float or array (sites,), optional
+        By default Gamma, with mean 60 and variance 200.
+    shares : array (components,)
+    arrival, arrival_sd, stay, stay_sd : float or array (components,)
+        Means and standard deviations, in weeks. Arrival is normal, and stay is Gamma.
+    slope : float
+        What a unit of `x` adds to every arrival.
+    capture : float or array (sites,)
+    capture_spread : float
+        The standard deviation of the sites' logits about it.
+    site_concentration : float, optional
+        Each site's weights are Dirichlet, with this times the shares. By default they are equal.
+    scatter : int
+        Each visit is up to so many days early or late.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    site_captures : SiteCaptures
+    truth : dict
+        The true values, under the names that the posterior uses, and each site's `weights`. The
+        intercepts of `timing_effect` are plain means over the components.
+    """
+    rng, shares = np.random.default_rng(random_seed), checked_shares(shares)
+    if min(sites, years, visits) < 1:
+        raise ModelError("sites, years and visits must be 1 or more.")
+    if intensity is None:
+        intensity = rng.gamma(60**2 / 200, 200 / 60, sites)
+    intensity = _positive(intensity, "intensity", sites)
+    given = {"arrival_sd": arrival_sd, "stay": stay, "stay_sd": stay_sd}
+    arrival_sd, stay, stay_sd = (_positive(x, name, len(shares)) for name, x in given.items())
+    arrival = np.broadcast_to(np.asarray(arrival, float), shares.shape)
+    logits = logit(probabilities(capture, "capture", (sites,)))
+    capture, x = expit(rng.normal(logits, capture_spread)), rng.normal(size=years)
+    weights = np.tile(shares, (sites, 1))
+    if site_concentration is not None:
+        weights = rng.dirichlet(site_concentration * shares, sites)
+    days = rng.integers(-scatter, scatter + 1, (sites, years, visits))
+    times = 1 + (7 * np.arange(visits) + days) / 7
+
+    population = rng.poisson(intensity[:, None], (sites, years))
+    site, year = np.divmod(np.repeat(np.arange(sites * years), population.ravel()), years)
+    kind = (rng.random((len(site), 1)) > weights.cumsum(axis=1)[site, :-1]).sum(axis=1)
+    comes = rng.normal(arrival[kind] + slope * x[year], arrival_sd[kind])
+    goes = comes + rng.gamma((stay / stay_sd)[kind] ** 2, (stay_sd**2 / stay)[kind])
+    present = (comes[:, None] < times[site, year]) & (times[site, year] < goes[:, None])
+    bird, visit = np.nonzero(present & (rng.random(present.shape) < capture[site, None]))
+
+    def keys(site: Any, year: Any, visit: Any) -> dict[str, Any]:
+        return {"site": site + 1, "year": FIRST_YEAR + year, "visit": visit + 1}
+
+    survey = SiteCaptures(
+        pd.DataFrame(keys(site[bird], year[bird], visit) | {"individual": bird + 1}),
+        pd.DataFrame(keys(*np.indices(times.shape).reshape(3, -1)) | {"time": times.ravel()}),
+        year_covariates=pd.DataFrame({"year": FIRST_YEAR + np.arange(years), "x": x}),
+        time_unit="week",
+    )
+    available = np.bincount(site * years + year, present.any(axis=1), sites * years)
+    pooled = intensity @ weights / intensity.sum()
+    return survey, {
+        "superpopulation": available.reshape(sites, years).astype(int),
+        "mean_superpopulation": available.reshape(sites, years).mean(axis=1),
+        "population": population,
+        "intensity": intensity.copy(),
+        "capture": capture,
+        "timing_effect": np.array([[arrival.mean(), stay.mean()], [slope, 0.0]]),
+        "mean_arrival": pooled @ arrival + slope * x,
+        "mean_stay": np.full(years, pooled @ stay),
+        "weights": weights,
+    }
+
+
+def _positive(values: Any, name: str, size: int) -> np.ndarray:
+    values = np.asarray(values, float)
+    if values.shape not in ((), (size,)) or not (values > 0).all():
+        raise ModelError(f"{name} must be one positive number, or {size} of them.")
+    return np.broadcast_to(values, size)
