@@ -25,7 +25,7 @@ from custom_steps.stopover.scratch import Scratch
 from custom_steps.vectors import add_to, load, store, total, zeros
 
 # Nodes cover so many standard deviations, and are at most so many of the integrand's apart.
-RANGE, SPACING, MOST_BLOCKS = 11.0, 1.3, 64
+RANGE, SPACING, MOST_BLOCKS = 10.2, 1.5, 64
 # The rows of `Scratch.timed` for each time, and of `Scratch.walked` for each visit.
 CAME, STAYS, CAME_SLOPE, STAYS_SLOPE, BY_CAME, BY_STAYS, TIME_ROWS = range(7)
 BEFORE, AFTER, BY_BEFORE, BY_AFTER, BY_CAUGHT, VISIT_ROWS = range(6)

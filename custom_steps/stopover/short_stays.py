@@ -4,7 +4,7 @@ For visits a and b it is the integral, over b − a < d < 1, of the density of a
 times the chance that log d < η < d − 1.
 """
 
-from custom_steps.kernels import Floats1, Floats2, borrowing
+from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
 from custom_steps.stopover.layout import (
     GAP,
     LATER,
@@ -21,6 +21,14 @@ from custom_steps.vectors import load, total, zeros
 
 # One vector of nodes will do for an integrand that changes over at least this distance.
 SMOOTH = 0.9
+FAR = 5.5
+
+
+@inlined
+def _matters(after: float, mean: float, shape: Floats1) -> bool:
+    """Whether a short stay is within `FAR` standard deviations, so long after the mean arrival."""
+    along, across = (after - 0.5) / shape[0], mean + shape[1] * (after - 0.5) - abs(shape[1]) / 2
+    return max(abs(along) - 0.5 / shape[0], 0) ** 2 + (max(across, 0) / shape[2]) ** 2 < FAR**2
 
 
 @borrowing
@@ -40,7 +48,9 @@ def add_short_stays(
     for y in range(len(years) - 1):
         for k in range(years[y, PAIRS], years[y + 1, PAIRS]):
             after, extra = layout.times[pairs[k, LATER]] - means[y, 0], zeros()
-            for vector in range(vectors - 1, 2 * vectors - 1):
+            for vector in range(
+                vectors - 1, (2 * vectors - 1) * _matters(after, means[y, 1], shape)
+            ):
                 row = RULE_ROWS * pairs[k, GAP] + 3 * vector
                 stay = load(nodes, row)
                 centre = means[y, 1] + slope * (after - stay)
@@ -74,7 +84,9 @@ def pull_short_stays(
         by_arrival = by_centre = zeros()
         for k in range(years[y, PAIRS], years[y + 1, PAIRS]):
             after, extra = layout.times[pairs[k, LATER]] - means[y, 0], zeros()
-            for vector in range(vectors - 1, 2 * vectors - 1):
+            for vector in range(
+                vectors - 1, (2 * vectors - 1) * _matters(after, means[y, 1], shape)
+            ):
                 row = RULE_ROWS * pairs[k, GAP] + 3 * vector
                 stay = load(nodes, row)
                 centre, score = means[y, 1] + slope * (after - stay), (after - stay) * sharp_in

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.hddp.moves.components import redraw_empty
+from custom_steps.hddp.moves.components import add_centre, redraw_empty
 from custom_steps.hddp.moves.field import NEGLIGIBLE, Field, sum_by_site
 from custom_steps.hddp.moves.franchise import normalise, shape_of
 from custom_steps.hddp.moves.kinetics import (
@@ -19,7 +19,7 @@ from custom_steps.hddp.moves.kinetics import (
     flow,
     learn_masses,
 )
-from custom_steps.hddp.moves.state import ALPHA, Plan, State, evaluate
+from custom_steps.hddp.moves.state import ALPHA, Plan, State, centre_of, evaluate
 from custom_steps.hddp.moves.target import (
     FOLLOWS,
     LAYERS,
@@ -74,7 +74,7 @@ def leap(
         q[i] = state.given[field.carried[i]] if i < len(field.carried) else 0.0
         p[i] = math.sqrt(masses.plain[i]) * rng.standard_normal()
     for i, k in enumerate(active):
-        _take(state, k, path.shapes[i, 0], own_q[i])
+        _take(plan, state, k, path.shapes[i, 0], own_q[i])
         draw_momentum(own_q[i], own_p[i], told, plan.information, plan.degrees, rng)
     first_q, first_force, energy = q.copy(), q.copy(), 0.0
     lowest, highest, first = math.inf, -math.inf, 0.0
@@ -95,7 +95,7 @@ def leap(
     is_valid = energy < math.inf and _stays_active(state, field, path)
     chance = math.exp(min(first - energy, 0)) if is_valid else 0.0
     if rng.random() < chance:
-        _keep(state, field, path, own_q)
+        _keep(plan, state, field, path, own_q)
     else:
         copy_into(state.given, before)
         evaluate(plan.address, state.given, state.result)
@@ -136,12 +136,13 @@ def _begin(
 
 
 @borrowing
-def _take(state: State, k: int, size: float, q: Floats1) -> None:
+def _take(plan: Plan, state: State, k: int, size: float, q: Floats1) -> None:
     root = state.roots[k]
     q[SIZE], q[SLOPE] = coordinate_of(size), -root[1, 0] / root[1, 1]
     q[SPREAD], q[REST_SPREAD] = -math.log(root[0, 0]), -math.log(root[1, 1])
     for i in range(len(q) - COEFFICIENTS):
-        q[COEFFICIENTS + i] = state.coefficients[k, i // 2, i % 2]
+        centre = centre_of(plan.centring, state.result, i // 2, i % 2, 2)
+        q[COEFFICIENTS + i] = state.coefficients[k, i // 2, i % 2] - centre
 
 
 @borrowing
@@ -177,13 +178,14 @@ def _stays_active(state: State, field: Field, path: Path) -> bool:
 
 
 @borrowing
-def _keep(state: State, field: Field, path: Path, own_q: Floats2) -> None:
+def _keep(plan: Plan, state: State, field: Field, path: Path, own_q: Floats2) -> None:
     for i, k in enumerate(path.active):
         q, root = own_q[i], state.roots[k]
         root[0, 0], root[1, 1] = math.exp(-q[SPREAD]), math.exp(-q[REST_SPREAD])
         root[1, 0] = -q[SLOPE] * root[1, 1]
         for c in range(len(q) - COEFFICIENTS):
             state.coefficients[k, c // 2, c % 2] = q[COEFFICIENTS + c]
+        add_centre(plan, state, k)
         for j in range(len(field.seasons)):
             log_intensity = math.log(state.given[field.intensity[j]])
             state.log_weights[j, k] = path.sited[LOG_RATE, i, j] - log_intensity

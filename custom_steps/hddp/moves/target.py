@@ -6,7 +6,8 @@ seasons. The data fix λE far better than λ, so that is what the coordinates ho
     λ[k, j] · (E[k, j] + a little) = size[k] · softmax over j of (pattern[k, j] + lift[j])
 
 The pattern stays as it is. Where sites are alike in a component, its share follows its intensity,
-or else the prior would hold both back. All of these changes keep volume in the logarithms.
+or else the prior would hold both back. Coefficients are held less their prior mean, so that b moves
+all the components at once. All of these changes keep volume in the logarithms.
 """
 
 import math
@@ -99,7 +100,7 @@ def log_target(
     set_capture(layout, scratch, result[EFFECT + effects : gradient])
     for i in range(len(path.active)):
         own = q[plain + i * width : plain + (i + 1) * width]
-        _place(plan.basis, own, path.means[i], path.shapes[i])
+        _place(plan, result, own, path.means[i], path.shapes[i])
         fill_column(layout, scratch, path.means[i], path.shapes[i], path.columns[i])
         sum_by_site(layout, path.columns[i], path.sited[SEEN, i])
         _spread_out(field, path, i, size_at(own[SIZE])[0], q[carried:plain])
@@ -124,13 +125,14 @@ def log_target(
 
 
 @borrowing
-def _place(basis: Floats2, own: Floats1, means: Floats2, shape: Floats1) -> None:
+def _place(plan: Plan, result: Floats1, own: Floats1, means: Floats2, shape: Floats1) -> None:
     shape[0], shape[1], shape[2] = math.exp(own[SPREAD]), own[SLOPE], math.exp(own[REST_SPREAD])
-    for y in range(len(basis)):
+    for y in range(len(means)):
         means[y, 0] = means[y, 1] = 0
-        for d in range(basis.shape[1]):
-            means[y, 0] += basis[y, d] * own[COEFFICIENTS + 2 * d]
-            means[y, 1] += basis[y, d] * own[COEFFICIENTS + 2 * d + 1]
+    for i in range(len(own) - COEFFICIENTS):
+        coefficient = own[COEFFICIENTS + i] + centre_of(plan.centring, result, i // 2, i % 2, 2)
+        for y in range(len(means)):
+            means[y, i % 2] += plan.basis[y, i // 2] * coefficient
 
 
 @borrowing
@@ -249,17 +251,17 @@ def _component_prior(
     second = plan.scale[1, 1] - slope * (plan.scale[0, 1] + cross)
     for d in range(rows):
         i = COEFFICIENTS + 2 * d
-        one = q[i] - centre_of(plan.centring, state.result, d, 0, 2)
-        two = q[i + 1] - centre_of(plan.centring, state.result, d, 1, 2) - slope * one
+        one, two = q[i], q[i + 1] - slope * q[i]
         first, cross, second = first + one**2, cross + one * two, second + two**2
         force[i + 1] = -two / rest**2
         force[i] = -one / spread**2 - slope * force[i + 1]
         for response in range(2):
-            for term in range(plan.centring.shape[1]):
-                pull = plan.centring[d, term] * force[i + response]
-                state.given[plan.size + 2 * term + response] -= pull
+            pull = 0.0
             for y in range(len(by_means)):
-                force[i + response] += plan.basis[y, d] * by_means[y, response]
+                pull += plan.basis[y, d] * by_means[y, response]
+            force[i + response] += pull
+            for term in range(plan.centring.shape[1]):
+                state.given[plan.size + 2 * term + response] += plan.centring[d, term] * pull
     _, stretch, by_stretch = size_at(q[SIZE])
     power = plan.degrees + rows
     force[SIZE] = by_size * stretch + by_stretch
