@@ -14,8 +14,8 @@ from custom_steps.stopover.layout import SITE
 
 ROUNDS = 10
 # A trajectory's length, in the standard deviations of each coordinate given the others.
-LENGTH, MOST_STEPS = 8.0, 100
-FIRST_STEP, LARGEST_STEP, ACCEPTANCE = 0.1, 0.6, 0.7
+LENGTH, MOST_STEPS = 7.0, 100
+FIRST_STEP, LARGEST_STEP, ACCEPTANCE = 0.1, 0.7, 0.7
 # Components part and merge far more easily on few data. So a chain begins to tune on about so many
 # animals, and doubles them after so many draws.
 FIRST_ANIMALS, STAGE = 200, 15

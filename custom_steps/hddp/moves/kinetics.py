@@ -19,6 +19,8 @@ SIZE, SPREAD, REST_SPREAD, SLOPE, COEFFICIENTS = range(5)
 ARRIVAL, STAY, KINDS = 4, 5, 6
 # The size behaves as a logarithm below about this many animals, and as a square root above.
 BEND = 6.0
+# Sizes are slow to mix, so they are light. The many coefficients that the prior decides are heavy.
+SIZE_MASS, PRIOR_MASS = 0.7, 2.0
 
 
 @borrowing
@@ -39,7 +41,7 @@ def coordinate_of(size: float) -> float:
 @borrowing
 def _floor(degrees: float, information: Floats1) -> float:
     """The mass of a slope that the data say nothing of. That of a spread is twice as much."""
-    return degrees + 2 * len(information)
+    return degrees + len(information)
 
 
 @inner
@@ -56,13 +58,14 @@ def draw_momentum(
     spread, rest = math.exp(q[SPREAD]), math.exp(q[REST_SPREAD])
     for i in range(len(p)):
         p[i] = rng.standard_normal()
+    p[SIZE] *= math.sqrt(SIZE_MASS)
     for i in (SPREAD, REST_SPREAD):
         p[i] *= math.sqrt(2 * (floor + told[i] * size))
     p[SLOPE] *= spread / rest * math.sqrt(floor + told[SLOPE] * size)
     for d in range(len(information)):
         i = COEFFICIENTS + 2 * d
-        p[i + 1] *= math.sqrt(1 + told[STAY] * size * information[d]) / rest
-        p[i] *= math.sqrt(1 + told[ARRIVAL] * size * information[d]) / spread
+        p[i + 1] *= math.sqrt(PRIOR_MASS + told[STAY] * size * information[d]) / rest
+        p[i] *= math.sqrt(PRIOR_MASS + told[ARRIVAL] * size * information[d]) / spread
         p[i] -= q[SLOPE] * p[i + 1]
 
 
@@ -74,8 +77,8 @@ def flow(
     floor, energy = _floor(degrees, information), 0.0
     for block in (0, 1, 2, 3, 2, 1, 0):
         if block == 0:
-            q[SIZE] += step / 2 * p[SIZE]
-            energy += p[SIZE] ** 2 / 4
+            q[SIZE] += step / 2 * p[SIZE] / SIZE_MASS
+            energy += p[SIZE] ** 2 / SIZE_MASS / 4
             continue
         size, stretch, _ = size_at(q[SIZE])
         spread, rest, growth = math.exp(q[SPREAD]), math.exp(q[REST_SPREAD]), size * stretch
@@ -99,7 +102,7 @@ def flow(
                 i = COEFFICIENTS + 2 * d
                 one, two = spread * (p[i] + q[SLOPE] * p[i + 1]), rest * p[i + 1]
                 first, second = told[ARRIVAL] * information[d], told[STAY] * information[d]
-                heavy, light = 1 + first * size, 1 + second * size
+                heavy, light = PRIOR_MASS + first * size, PRIOR_MASS + second * size
                 q[i] += step * spread * one / heavy
                 q[i + 1] += step * (spread * q[SLOPE] * one / heavy + rest * two / light)
                 excess, other = one**2 / heavy - 1, two**2 / light - 1
@@ -124,8 +127,8 @@ def learn_masses(
         force[SPREAD] ** 2 / (2 * (floor + told[SPREAD] * size)),
         force[REST_SPREAD] ** 2 / (2 * (floor + told[REST_SPREAD] * size)),
         (force[SLOPE] * rest / spread) ** 2 / (floor + told[SLOPE] * size),
-        (spread * (force[i] + q[SLOPE] * force[i + 1])) ** 2 / (1 + told[ARRIVAL] * most),
-        (rest * force[i + 1]) ** 2 / (1 + told[STAY] * most),
+        (spread * (force[i] + q[SLOPE] * force[i + 1])) ** 2 / (PRIOR_MASS + told[ARRIVAL] * most),
+        (rest * force[i + 1]) ** 2 / (PRIOR_MASS + told[STAY] * most),
     )
     for kind in range(1, KINDS):
         change = gain * size / (size + 100) * (min(ratios[kind - 1], 10) - 1)

@@ -39,7 +39,7 @@ from custom_steps.stopover.layout import SITE, SPAN_SITE, Layout
 from custom_steps.stopover.scratch import Scratch, finish_capture, set_capture
 
 # The little that is added to E for each season, so that a component that is never seen has a size.
-GLIMPSE = 0.05
+GLIMPSE = 0.01
 # The layers of `Path.sited`, and the rows of `Path.own`.
 PATTERN, SEEN, SHARE, LOG_RATE, RATE, BY_LOG_RATE, LAYERS = range(7)
 FOLLOWS, OFFSET, SHAPE, REACH, BY_FOLLOWING, ROWS = range(6)

@@ -1,21 +1,16 @@
-"""Geweke's test: drawing surveys and sampling their posteriors in turn keeps the joint law.
-
-Each chain starts from the prior, so it needs no burn-in, and the chains' means are independent.
-Their spread is an honest error however slowly the sampler mixes.
-"""
+"""Geweke's test of the finite mixtures."""
 
 import numpy as np
 import pytensor
-from scipy import stats
 
 from custom_steps import EntryClassStep
 from custom_steps.entry_class.recognition import value_of
 from custom_steps.entry_class.sightings import list_sightings
 from custom_steps.flat import INTERPRETED
 from tests.custom_steps.entry_class.story import simulate
+from tests.geweke import departures
 
-# A right sampler fails one such test in ten thousand.
-LEVEL, SWEEPS = 1e-4, 3
+SWEEPS = 3
 
 
 class Chains:
@@ -81,25 +76,8 @@ def geweke(case, mover, chains, rounds, seed=1):
     rng = np.random.default_rng(seed)
     values = case.prior(rng, 2 * chains * rounds)
     forward = _quantities(case, values, simulate(case.population(values), rng))
-    names, forward = list(forward), np.column_stack(list(forward.values()))
-    ordered = np.sort(forward, axis=0).T.copy()
-
-    def ranks(table):
-        found = [np.searchsorted(*pair) for pair in zip(ordered, table.T, strict=True)]
-        return np.column_stack([np.ones(len(table)), np.transpose(found) / len(forward) - 0.5])
-
-    means = 0
-    for values, counts in _rounds(case, mover, chains, rounds, rng):
-        each = ranks(np.column_stack(list(_quantities(case, values, counts).values())))
-        means += each[:, :, None] * each[:, None, :] / rounds
-    each = ranks(forward)
-    expected = each.T @ each / len(each)
-    variance = ((each**2).T @ each**2 / len(each) - expected**2) / len(each)
-    error = np.sqrt(variance + means.var(axis=0, ddof=1) / chains + 1e-18)
-    z, names = (means.mean(axis=0) - expected) / error, ["1", *names]
-    pairs = list(zip(*np.triu_indices(len(names)), strict=True))[1:]
-    found = {f"{names[i]} × {names[j]}": abs(z[i, j]) for i, j in pairs}
-    return found, stats.t.isf(LEVEL / len(found) / 2, chains - 1)
+    moved = (_quantities(case, *each) for each in _rounds(case, mover, chains, rounds, rng))
+    return departures(forward, moved)
 
 
 def _rounds(case, mover, chains, rounds, rng):

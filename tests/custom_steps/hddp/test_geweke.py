@@ -1,0 +1,49 @@
+import functools
+
+import numpy as np
+import pytest
+
+from tests.custom_steps.hddp.worlds import Captured, Observed
+from tests.geweke import departures
+
+built = functools.cache(lambda kind: kind())
+both = pytest.mark.parametrize("kind", [Captured, Observed])
+
+
+def geweke(world, chains, rounds):
+    rng = np.random.default_rng(1)
+    values = world.prior(rng, 3 * chains * rounds)
+    forward = world.quantities(values, world.simulate(values, rng))
+
+    def moved():
+        start = values = world.prior(rng, chains)
+        for _ in range(rounds):
+            data = world.simulate(values, rng)
+            values = world.move(values, data, rng)
+            yield world.quantities(values, data)
+        # A sampler that stood still would keep the joint law too.
+        for name, first in start.items():
+            assert (values[name] != first).mean(axis=0).min() > 0.95, name
+
+    found, limit = departures(forward, moved())
+    return {name: round(z, 1) for name, z in found.items() if z > limit}
+
+
+@pytest.mark.one_stack
+@both
+def test_the_whole_sweep_keeps_the_joint_law(kind):
+    assert not geweke(built(kind), 500, 8)
+
+
+@pytest.mark.slow
+@both
+def test_it_does_so_over_a_long_run(kind):
+    assert not geweke(built(kind), 2000, 25)
+
+
+@pytest.mark.one_stack
+@both
+def test_a_sampler_with_the_wrong_prior_on_covariances_fails(kind, monkeypatch):
+    sampler = built(kind).sampler
+    monkeypatch.setattr(sampler, "_plan", sampler._plan._replace(degrees=sampler._plan.degrees + 1))
+    assert any("root" in name for name in geweke(built(kind), 300, 4))
