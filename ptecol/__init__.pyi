@@ -20,6 +20,8 @@ from .analysis.period_sizes import sizes as sizes
 from .analysis.seasons import season_dates as season_dates
 from .analysis.seasons import season_differences as season_differences
 from .analysis.splits import split_probabilities as split_probabilities
+from .analysis.stopovers import timing_densities as timing_densities
+from .analysis.stopovers import timing_quantiles as timing_quantiles
 from .analysis.summaries import summary as summary
 from .analysis.visiting import presence as presence
 from .analysis.visiting import visits as visits

@@ -10,6 +10,7 @@ from benchmarks.cases.counts import CountsRace
 from benchmarks.cases.emigration import ANGLERS, FEW_ANGLERS, PAPERS, EmigrationRace
 from benchmarks.cases.fits import Fit, Fits
 from benchmarks.cases.gradients import Gradients
+from benchmarks.cases.hddp import HDDPRace, HDDPScheme
 from benchmarks.cases.hierarchy import HierarchyRace
 from benchmarks.cases.ranking import Ranking
 from benchmarks.cases.residency import ResidencyAgreement, ResidencyRace
@@ -296,6 +297,10 @@ CASES: dict[str, Case] = {
         draws=100,
         settings={"tune": 100},
         growth=10,
+    ),
+    "hddp-thesis": HDDPRace("`hddp_mixture` on the thesis's design: 2 sites over 16 years", 30),
+    "hddp-scheme": HDDPScheme(
+        "`hddp_mixture` on a simulated ringing scheme", [(10, 16), (100, 20)], 15, 4000
     ),
     "routes": Routes(
         "Small simulated surveys, with their animals integrated out and sampled",

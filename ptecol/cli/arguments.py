@@ -7,7 +7,7 @@ from typing import Any
 import ptecol
 from ptecol.cli.priors import add_prior_flags
 from ptecol.cli.reading import add_reading_flags, flag
-from ptecol.cli.values import list_of, one_or_two_numbers, parameter, whole_number
+from ptecol.cli.values import list_of, one_or_two_numbers, parameter, two_numbers, whole_number
 from ptecol.models.registry import FAMILIES, Family
 
 SAMPLER_KEYWORDS = ("draws", "tune", "chains", "cores", "target_accept", "random_seed")
@@ -49,6 +49,15 @@ _VISIT_SETTINGS: dict[str, dict[str, Any]] = {
     "max_components": {"type": whole_number, "metavar": "N", "help": "if learnt; default: 50"},
     "closed": {"type": list_of(str), "metavar": "T1,T2", "help": "times without any catching"},
 }
+_SITE_SETTINGS: dict[str, dict[str, Any]] = {
+    "timing": {"metavar": "FORMULA", "help": "in year and the year covariates; default: '~ 1'"},
+    "drift": {"type": float, "metavar": "SD", "help": "how far means wander; default: 0.5"},
+    "drift_over": {"metavar": "NAME", "help": "year, by default, or a year covariate"},
+    "length_scale": {"type": float, "metavar": "SHARE", "help": "of that range; default: 0.3"},
+    "season": {"type": two_numbers, "metavar": "START,END", "help": "default: that of the visits"},
+    "short_stay": {"type": float, "metavar": "TIME", "help": "default: 1/18 of the season"},
+    "max_components": {"type": whole_number, "metavar": "N", "help": "default: 20"},
+}
 # These add to those, or replace them, in a model with components.
 _MIXTURE_SETTINGS: dict[str, dict[str, Any]] = {
     "components": {"type": whole_number, "metavar": "N", "help": "hidden classes; default: 2"},
@@ -84,6 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     models = fit.add_subparsers(required=True, metavar="MODEL")
     for family in FAMILIES.values():
         files = "HISTORIES COUNTS" if family.with_counts else "FILE"
+        files = "CAPTURES VISITS" if family.has_sites else files
         name, usage = family.name.replace("_", "-"), f"%(prog)s {files} [flags]"
         _add_family(models.add_parser(name, help=family.about, usage=usage), family)
 
@@ -120,6 +130,8 @@ def _add_family(parser: argparse.ArgumentParser, family: Family) -> None:
     if family.has_visits:
         words, formula = "component, constant, component+time", "~ Time"
         known = _SETTINGS | _VISIT_SETTINGS
+    if family.has_sites:
+        words, formula, known = "site, constant", "~ net_length", _SITE_SETTINGS
     about = f"A CHOICE is a word ({words}), a formula ('{formula}') or numbers."
     model = parser.add_argument_group("model", about)
     for keyword in family.keywords:

@@ -34,7 +34,9 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
             name, text = flag(f"{keyword}_range"), f"the chance of {chance}"
             group.add_argument(name, **numbers, action="append", help=text)
     if family.has_size:
-        group.add_argument("--size-range", **numbers, help="the animals in each group or series")
+        group.add_argument(
+            "--size-range", **numbers, help="the animals in each group, series or site"
+        )
     if family.has_visits:
         group.add_argument("--visits-range", **numbers, help="an animal's visits in the season")
         group.add_argument("--visit-length-range", **numbers, help="the occasions in a visit")
@@ -57,7 +59,11 @@ def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
     priors = {}
     for keyword in _PROBABILITIES:
         if ranges := getattr(options, name := f"{keyword}_range", None):
-            _check_free(keyword, getattr(options, keyword))
+            choice = getattr(options, keyword)
+            # With sites, the range is that of each one's own capture on an average visit.
+            _check_free(
+                keyword, None if options.family.has_sites and isinstance(choice, str) else choice
+            )
             _check_ranges(keyword, ranges, options)
             betas = [elicited(name, ptecol.elicit.probability, *ends) for ends in ranges]
             priors[keyword] = betas[0] if len(betas) == 1 else _in_order(betas)

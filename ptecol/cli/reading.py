@@ -57,6 +57,14 @@ _READERS: dict[str, dict[str, dict[str, Any]]] = {
         "repeats": {"choices": ["sum", "max"]},
         **_OCCASIONS,
     },
+    "read_site_captures": {
+        "year_covariates": {"type": Path, "metavar": "FILE", "help": "a table with a row a year"},
+        "site_column": _COLUMN,
+        "year_column": _COLUMN,
+        "visit_column": _COLUMN,
+        "time_column": _COLUMN,
+        "id_column": _COLUMN,
+    },
     "read_recoveries": {
         "groups": {**_NAMES, "help": "ages of the groups of a MARK file, as adult,young"},
         "age": {"choices": ["young", "adult"], "help": "at marking, if the file does not say"},
@@ -80,6 +88,9 @@ def add_reading_flags(parser: ArgumentParser, family: Family) -> None:
         parser.add_argument("file", type=Path, metavar="HISTORIES", help="the marked animals")
         parser.add_argument("counts", type=Path, metavar="COUNTS", help="one series of counts")
         shared = parser.add_argument_group("occasions", "These serve both files.")
+    elif family.has_sites:
+        parser.add_argument("file", type=Path, metavar="CAPTURES", help="a row for each capture")
+        parser.add_argument("visits", type=Path, metavar="VISITS", help="a row for each visit")
     else:
         parser.add_argument("file", type=Path, metavar="FILE", help="the survey")
     own = parser.add_argument_group(f"reading the {'histories' if family.with_counts else 'file'}")
@@ -97,6 +108,8 @@ def files_to_read(options: Namespace) -> list[tuple[str, Path, dict[str, Any]]]:
     """The reader, file and keywords of each survey, in the order of the factory's arguments."""
     reader = options.family.reader
     files = [(reader, options.file, _keywords(options, {key: key for key in _flags(reader)}))]
+    if options.family.has_sites:
+        files[0][2]["visits"] = options.visits
     if options.family.with_counts:
         names = {key: _for_counts(key) for key in _flags("read_counts")}
         files.append(("read_counts", options.counts, _keywords(options, names)))
@@ -108,7 +121,11 @@ def flag(keyword: str) -> str:
 
 
 def _flags(reader: str) -> dict[str, dict[str, Any]]:
-    return _READERS[reader] | _ANY_READER
+    flags = _READERS[reader] | _ANY_READER
+    if reader == "read_site_captures":  # Each visit has its own time.
+        del flags["times"]
+        flags["time_unit"] = flags["time_unit"] | {"help": "in which stays are counted"}
+    return flags
 
 
 def _for_counts(keyword: str) -> str:

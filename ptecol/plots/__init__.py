@@ -19,6 +19,12 @@ from ptecol.plots.figures import (
     splits,
     superpopulation,
 )
+from ptecol.plots.stopover_figures import (
+    site_sizes,
+    timing_densities,
+    timing_effect,
+    timing_quantiles,
+)
 from ptecol.plots.visit_figures import clusters, daily, presence, similarity
 
 __all__ = [
@@ -36,6 +42,10 @@ __all__ = [
     "prior_posterior",
     "season_dates",
     "similarity",
+    "site_sizes",
     "splits",
     "superpopulation",
+    "timing_densities",
+    "timing_effect",
+    "timing_quantiles",
 ]

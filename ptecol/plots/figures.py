@@ -12,6 +12,7 @@ from ptecol.analysis.membership import lacks_components, lacks_rivals
 from ptecol.analysis.period_sizes import lacks_sizes
 from ptecol.analysis.seasons import lacks_seasons
 from ptecol.analysis.splits import lacks_splits
+from ptecol.analysis.stopovers import lacks_stopovers
 from ptecol.compat import Fit
 from ptecol.errors import ModelError
 from ptecol.plots.allocation import draw_membership
@@ -23,6 +24,7 @@ from ptecol.plots.events import draw_season_dates
 from ptecol.plots.periods import draw_splits
 from ptecol.plots.priors import draw_priors, drawable_priors
 from ptecol.plots.sizes import draw_abundance, lacks_abundance
+from ptecol.plots.stopovers import draw_site_sizes
 from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
 from ptecol.plots.variables import default_variables, draw_variables
 from ptecol.plots.view import SurveyView, View
@@ -113,6 +115,8 @@ def abundance(
 def superpopulation(idata: Fit, by: Any = "study", *, name: str | None = None) -> Figure:
     """Plot the animals that were present in each period, such as a year: in all, and by component.
 
+    A fit of many sites is drawn as by `site_sizes`.
+
     Parameters
     ----------
     idata
@@ -131,8 +135,21 @@ def superpopulation(idata: Fit, by: Any = "study", *, name: str | None = None) -
     ModelError
         As in `ptecol.sizes`.
     """
-    draw = partial(draw_superpopulation, by=by)
-    return plot_one(idata, name, draw, lambda part: lacks_sizes(part.posterior, part.survey))
+
+    def is_by_site(part: SurveyView) -> bool:
+        return not lacks_stopovers(part.survey) and isinstance(by, str) and by in ("study", "year")
+
+    def draw(figure: Figure, part: SurveyView) -> None:
+        return (
+            draw_site_sizes(figure, part)
+            if is_by_site(part)
+            else draw_superpopulation(figure, part, by)
+        )
+
+    def lacks(part: SurveyView) -> str | None:
+        return None if is_by_site(part) else lacks_sizes(part.posterior, part.survey)
+
+    return plot_one(idata, name, draw, lacks)
 
 
 def component_abundance(idata: Fit, *, name: str | None = None) -> Figure:

@@ -113,7 +113,7 @@ def survey_ruler(part: SurveyView) -> Ruler:
 def time_ruler(view: View, name: str) -> Ruler | None:
     """For the events of a season and the settings of a curve, which are in the survey's time."""
     part, own = view.owner(name), unprefixed(name)
-    if part is None:
+    if part is None or not part.has_schedule:
         return None
     schedule = part.schedule
     if part.seasons and own in part.seasons.events:

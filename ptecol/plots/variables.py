@@ -71,7 +71,9 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
             set_title(ax, name, 26, f"({NOT_IDENTIFIABLE})" * bool(estimates.confounded[0]))
             continue
         if factor := factors[name]:
-            draw_along(ax, estimates, factor, label, part.schedule if part else None)
+            draw_along(
+                ax, estimates, factor, label, part.schedule if part and part.has_schedule else None
+            )
             if part and factor in (own := part.survey.axis_labels()):
                 ax.set_xlabel(own[factor])
         elif unprefixed(name) == EVENNESS:

@@ -17,7 +17,7 @@ from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
 from ptecol.records import survey_models
 from ptecol.survey_model import Seasons, SurveyModel
-from ptecol.surveys import Schedule
+from ptecol.surveys import Schedule, Survey
 
 QUANTILES = (0.025, 0.975)
 INTERVALS = ("entry_interval", "exit_interval")
@@ -69,6 +69,11 @@ class SurveyView:
     @property
     def schedule(self) -> Schedule:
         return self.survey.survey.schedule
+
+    @property
+    def has_schedule(self) -> bool:
+        """Visits that differ by site and year have none."""
+        return isinstance(self.survey.survey, Survey)
 
     @cached_property
     def grid(self) -> xr.DataArray | None:

@@ -104,6 +104,8 @@ def _variables(part: SurveyView, name: str) -> list[str]:
 
 
 def _usual_wording(part: SurveyView) -> dict[str, tuple[str, str]]:
+    if not part.has_schedule:
+        return {}
     schedule = part.schedule
     unit = survival_unit(schedule)
     to_next = f"from one {period_name(schedule)} to the next"
@@ -162,21 +164,24 @@ def _season(part: SurveyView) -> Answer:
 def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value], str]:
     variable = part.posterior[part.survey.prefix + name]
     labels = row_labels(variable)
-    if labels[0] not in table.index:
+    if not table.index.isin(labels).any():
         return [], f"It has {len(labels):,} values, too many to summarise here."
     # An interval goes by its start, and its name would be taken for the 95% interval's.
-    start = f"from {period_name(part.schedule)}" if is_numbered(part.schedule) else "from"
+    is_counted = part.has_schedule and is_numbered(part.schedule)
+    start = f"from {period_name(part.schedule)}" if is_counted else "from"
     places = places_of(variable).rename(columns={"interval": start})
     named = place_names(places)
     if part.seasons and list(places) == ["series"]:
         named = [f"in {series_name(part.seasons, each)}" for each in named]
-    rows = table[table.index.isin(labels)].assign(place=named)
+    rows = table[table.index.isin(labels)]
+    rows = rows.assign(place=np.array(named)[pd.Index(labels).isin(rows.index)])
     is_size = name.endswith("population")
     if name == SIZE and len(rows) == 1 and len(_variables(part, name)) > 1:
         rows = rows.assign(place="in all")
     # A component may be nearly empty and yet well bounded, so it is measured against the whole.
     whole = table["lower"].get(part.survey.prefix + SIZE, 0)
-    rows = rows.assign(floor=whole if name == f"component_{SIZE}" else rows["lower"])
+    floor = np.maximum(rows["lower"], part.survey.size_floor)
+    rows = rows.assign(floor=whole if name == f"component_{SIZE}" else floor)
     if len(rows) <= MAX_LISTED:
         return [_value(row, is_size) for _, row in rows.iterrows()], ""
     known = rows[rows["note"] != CONFOUNDED].sort_values("median" if is_size else "mean")

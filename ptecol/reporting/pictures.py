@@ -23,6 +23,7 @@ from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
 from ptecol.plots.variables import default_variables, draw_variables
 from ptecol.plots.view import SurveyView, View
 from ptecol.reporting.component_pictures import component_pictures
+from ptecol.reporting.stopover_pictures import stopover_pictures
 from ptecol.reporting.visit_pictures import visit_pictures
 from ptecol.survey_model import Discrepancy
 
@@ -44,8 +45,10 @@ class Picture:
 def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
     """Every figure that has a meaning for this fit."""
     for part in view.parts:
-        yield from _population_pictures(part) if part.shares is None else _series_pictures(part)
-        for title, caption, alt, draw in (*component_pictures(part), *visit_pictures(part)):
+        if part.has_schedule:
+            yield from _population_pictures(part) if part.shares is None else _series_pictures(part)
+        sketches = (*component_pictures(part), *visit_pictures(part), *stopover_pictures(part))
+        for title, caption, alt, draw in sketches:
             yield Picture(title, caption, alt, *_render(draw))
     if names := default_variables(view):
         shown = names[:MAX_VARIABLES]

@@ -31,6 +31,7 @@ def main(folder: Path) -> None:
     posterior, stats, nuts = idata.posterior, idata.sample_stats, {}
     if "n_steps" in stats:
         nuts["steps_per_draw"] = float(stats["n_steps"].mean())
+    if "diverging" in stats:
         nuts["divergences"] = int(stats["diverging"].sum())
     write_answer(
         folder,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
 import ptecol
@@ -20,6 +21,8 @@ def surveys(job: Job, arrays: Arrays) -> list[Any]:
             | "temporary_emigration"
         ):
             return [ptecol.Histories(**arrays)]
+        case "hddp_mixture":
+            return [site_captures(arrays)]
         case "batch_mark":
             return [ptecol.BatchMarks(**arrays)]
         case "open_counts" | "removal" | "hierarchical_counts" | "long_series_counts":
@@ -31,6 +34,17 @@ def surveys(job: Job, arrays: Arrays) -> list[Any]:
             histories = ptecol.Histories(methods.get("captures", methods), freq=arrays["freq"])
             return [histories, ptecol.Counts(arrays["counts"])]
     raise NotImplementedError(f"No survey is known for {job.factory}.")
+
+
+def site_captures(arrays: Arrays) -> "ptecol.SiteCaptures":
+    bird, visit = np.nonzero(arrays["captures"])
+    keys, places = ("site", "year", "visit"), np.indices(arrays["times"].shape).reshape(3, -1)
+    caught = (arrays["site"][bird], arrays["year"][bird], visit)
+    return ptecol.SiteCaptures(
+        dict(zip(keys, caught, strict=True), individual=bird),
+        dict(zip(keys, places, strict=True), time=arrays["times"].ravel()),
+        year_covariates={"year": np.arange(len(arrays["x"])), "x": arrays["x"]},
+    )
 
 
 def keywords(job: Job) -> dict[str, Any]:

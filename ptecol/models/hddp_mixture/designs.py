@@ -55,7 +55,7 @@ def capture_design(survey: SiteCaptures, formula: str) -> pd.DataFrame:
 
 def new_timing_design(survey: SiteCaptures, formula: str, new: pd.DataFrame) -> np.ndarray:
     """The design for other values of the year covariates."""
-    table, names = year_table(survey), _names_in(formula)
+    table, names = year_table(survey), names_in(formula)
     if unknown := sorted(names - set(table) - FUNCTIONS):
         raise ModelError(
             f"timing={formula!r} cannot be evaluated at new values, because of {unknown[0]!r}. "
@@ -70,7 +70,7 @@ def new_timing_design(survey: SiteCaptures, formula: str, new: pd.DataFrame) -> 
     return design[timing_design(survey, formula).columns].to_numpy()
 
 
-def _names_in(formula: str) -> set[str]:
+def names_in(formula: str) -> set[str]:
     quoted = re.findall(r"`([^`]*)`", formula)
     return {*quoted, *re.findall(r"[^\W\d]\w*", re.sub(r"`[^`]*`", "", formula))}
 
@@ -78,7 +78,7 @@ def _names_in(formula: str) -> set[str]:
 def _design(keyword: str, formula: Any, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     if not (isinstance(formula, str) and formula.lstrip().startswith("~")):
         raise ModelError(f"{keyword} must be a formula, such as '~ 1' or '~ x', not {formula!r}.")
-    for name in sorted(_names_in(formula) & set(table)):
+    for name in sorted(names_in(formula) & set(table)):
         if table[name].isna().any():
             row = table[table[name].isna()].iloc[0]
             where = ", ".join(f"{key} {row[key]}" for key in keys)

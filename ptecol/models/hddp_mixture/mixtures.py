@@ -10,7 +10,6 @@ from scipy.special import log_ndtr, ndtr
 from custom_steps.hddp.moves.field import NEGLIGIBLE
 from custom_steps.kernels import Floats1, Floats2, Kernel
 
-EVENTS = ("arrival", "stay", "departure")
 # A component with less than this weight at every site is left out of the distributions.
 UNSEEN = 1e-6
 

@@ -16,7 +16,7 @@ from custom_steps.stopover.columns import mixed_columns
 from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.models.hddp_mixture.checks import find_discrepancies
-from ptecol.models.hddp_mixture.designs import new_timing_design
+from ptecol.models.hddp_mixture.designs import names_in, new_timing_design, year_table
 from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import drift_positions, year_basis
@@ -100,6 +100,10 @@ class HDDPMixture(SurveyModel):
             means = rows @ coefficients + left[:, None] * wander
         weights, intensity = softmax(log_weights, axis=2), self._draws(posterior, "intensity")
         return Mixtures(weights, intensity, means, shapes_of(roots), self.origin, self.time_step)
+
+    def timing_covariates(self) -> list[str]:
+        formula, table = self.choices["timing"], year_table(self.survey)
+        return sorted(names_in(formula) & set(table), key=formula.index)
 
     def _basis_at(self, covariates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         design = new_timing_design(self.survey, self.choices["timing"], covariates) @ self.to_raw
@@ -185,9 +189,9 @@ class HDDPMixture(SurveyModel):
     def wording(self) -> dict[str, tuple[str, str]]:
         unit = f"{self.survey.time_unit}s" if self.survey.time_unit else "the visits' unit of time"
         return {
-            "superpopulation": (
+            "mean_superpopulation": (
                 "Population size",
-                "The animals present on at least one visit to a site in a year, caught or not.",
+                "The animals present on at least one visit to a site, in an average year.",
             ),
             "capture": ("Capture", "The chance of catching an animal present on an average visit."),
             "mean_stay": (

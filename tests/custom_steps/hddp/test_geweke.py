@@ -1,12 +1,10 @@
-import functools
-
 import numpy as np
 import pytest
 
-from tests.custom_steps.hddp.worlds import Captured, Observed
+from custom_steps.hddp import capture_sampler
+from tests.custom_steps.hddp.worlds import Captured, Observed, built
 from tests.geweke import departures
 
-built = functools.cache(lambda kind: kind())
 both = pytest.mark.parametrize("kind", [Captured, Observed])
 
 
@@ -47,3 +45,16 @@ def test_a_sampler_with_the_wrong_prior_on_covariances_fails(kind, monkeypatch):
     sampler = built(kind).sampler
     monkeypatch.setattr(sampler, "_plan", sampler._plan._replace(degrees=sampler._plan.degrees + 1))
     assert any("root" in name for name in geweke(built(kind), 300, 4))
+
+
+@pytest.mark.one_stack
+def test_a_trajectory_of_small_steps_keeps_its_energy(monkeypatch):
+    """So every force is the gradient of the target, which Geweke's test cannot show."""
+    world, rng = built(Captured), np.random.default_rng(2)
+    values = world.prior(rng, 20)
+    monkeypatch.setattr(capture_sampler, "MOST_STEPS", 400)
+    monkeypatch.setattr(world, "step_size", 0.01)
+    world.move(values, world.simulate(values, rng), rng)
+    # The error falls as the square of the step, and costs about a tenth at 0.4.
+    assert np.median([1 - each for each in world.acceptances]) < 0.1 / 40**2
+    assert min(world.acceptances) > 0.99

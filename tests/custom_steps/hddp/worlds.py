@@ -1,5 +1,7 @@
 """Small HDDP models, each with its generative story told again in SciPy."""
 
+import functools
+
 import numpy as np
 import pymc as pm
 from scipy import stats
@@ -21,6 +23,11 @@ SEASONS = {
     (2, 0): [1, 3],
     (2, 1): [0, 3],
 }
+
+
+@functools.cache
+def built(kind):
+    return kind()
 
 
 def mixture():
@@ -81,8 +88,10 @@ class World:
         for rv, place in flat.places.items():
             held = np.log if rv.name in ("alpha", "gamma") else np.asarray
             positions[:, place] = held(values[rv.name])
+        self.acceptances = []
         for k, own in enumerate(data):
-            positions[k] = sampler.advance(self.observe(own), positions[k], rng)
+            positions[k] = sampler.advance(run := self.observe(own), positions[k], rng)
+            self.acceptances.append(run.stats.get("acceptance_rate"))
         found = {rv.name: positions[:, place] for rv, place in flat.places.items()}
         found |= {name: np.exp(found[name]) for name in ("alpha", "gamma")}
         return found | {x: log_softmax(found[x], -1) for x in ("m_log_shares", "m_log_weights")}
@@ -126,7 +135,7 @@ class Observed(World):
 
 
 class Captured(World):
-    sightings = every_history(SEASONS)
+    sightings, step_size = every_history(SEASONS), 0.4
 
     def __init__(self):
         seen = self.sightings
@@ -157,7 +166,7 @@ class Captured(World):
     def observe(self, counts):
         self.sampler.counts = counts
         run = self.sampler.start()
-        run.step, run.masses.plain[:] = 0.4, 20
+        run.step, run.masses.plain[:] = self.step_size, 20
         return run
 
     def describe(self, data):
