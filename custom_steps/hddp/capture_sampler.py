@@ -12,7 +12,7 @@ from custom_steps.hddp.observed import CaptureDesign
 from custom_steps.hddp.sampler import HDDPSampler, Run
 from custom_steps.stopover.layout import SITE
 
-ROUNDS = 10
+ROUNDS, REPEATS = 10, 6
 # A trajectory's length, in the standard deviations of each coordinate given the others.
 LENGTH, MOST_STEPS = 7.0, 100
 FIRST_STEP, LARGEST_STEP, ACCEPTANCE = 0.1, 0.7, 0.7
@@ -53,12 +53,12 @@ class CaptureSampler(HDDPSampler):
     def _sweep(self, run: CaptureRun, rng: np.random.Generator, tune: bool) -> None:
         self._thin(run, rng, tune)
         spans, catches, misses = (matrix @ run.counts for matrix in self._tallying)
-        places = (self._seasons, self._intensity, self._carried)
+        places = (self._log_alpha, self._seasons, self._intensity, self._carried)
         is_current = np.zeros(len(run.columns), np.int64)
         field = Field(
             spans.astype(np.int64), catches, misses, run.kept, *places, run.columns, is_current
         )
-        given = (self.plan, run.state, field, self._layout, run.masses, ROUNDS)
+        given = (self.plan, run.state, field, self._layout, run.masses, ROUNDS, REPEATS)
         gain, total = tune * max(0.1 / (1 + run.settled / 30), 0.01), np.zeros(2)
         for _ in range(sweeps := self._sweeps or 1):
             # Now and then a far smaller step, for a state that tuning never met.

@@ -44,6 +44,8 @@ class HDDPSampler(ABC):
         )
         self._places = [flat.places[rv] for rv in terms.mixture]
         self._carried, self._intensity = _slots(flat, carried), _slots(flat, terms.intensity)
+        is_free = terms.log_alpha is not None and terms.log_alpha in walked
+        self._log_alpha = int(flat.places[terms.log_alpha]) if is_free else -1
         levels = self._read(design, value_of(flat.model.rvs_to_values[terms.observed]))
         matrix = design.basis.matrix
         information, self._turn = np.linalg.eigh(matrix.T * levels / max(levels.sum(), 1) @ matrix)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
+from pymc.logprob.transforms import LogTransform
 from pytensor.graph.traversal import ancestors
 
 from custom_steps.entry_class.parts import unpinned
@@ -27,6 +28,8 @@ class Terms:
     walked, top, carried : lists of variables
         Those behind the settings that take a random walk, given the shares or with them summed
         out, and those that the Hamiltonian move carries along.
+    log_alpha : variable, optional
+        α, if it is a variable that is held as its logarithm, and no other setting reads it.
     """
 
     observed: Any
@@ -37,6 +40,7 @@ class Terms:
     walked: list[Any]
     top: list[Any]
     carried: list[Any]
+    log_alpha: Any
 
     @property
     def own(self) -> list[Any]:
@@ -77,7 +81,8 @@ def _terms(model: pm.Model, observed: Any) -> Terms | None:
     walked = (of_alpha | of_effect) - of_gamma - of_capture
     carried = (of_capture | of_effect) - of_alpha - of_gamma if logits else set()
     lists = ([rv for rv in movable if rv in x] for x in (walked, of_gamma - of_capture, carried))
-    return Terms(observed, design, mixture, settings, intensity, *lists)
+    is_log = isinstance(model.rvs_to_transforms.get(alpha), LogTransform) and alpha not in of_effect
+    return Terms(observed, design, mixture, settings, intensity, *lists, alpha if is_log else None)
 
 
 def _inputs(variable: Any) -> list[Any]:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from custom_steps.hddp.moves.field import Field, draw_members, refresh_columns
+from custom_steps.hddp.moves.field import Field, add_uncaught, least_shape, refresh_columns
 from custom_steps.hddp.moves.franchise import update_franchise
 from custom_steps.hddp.moves.hamiltonian import Masses, leap
+from custom_steps.hddp.moves.rates import update_rates
 from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
 from custom_steps.kernels import Kernel
 from custom_steps.stopover.layout import Layout
@@ -19,6 +20,7 @@ def sweep_captures(
     layout: Layout,
     masses: Masses,
     rounds: int,
+    repeats: int,
     step: float,
     steps: int,
     gain: float,
@@ -30,11 +32,13 @@ def sweep_captures(
     set_capture(layout, scratch, state.result[logits:])
     for k in range(len(field.is_current)):
         field.is_current[k] = 0
-    active = refresh_columns(plan, state, field, layout, scratch)
-    for _ in range(rounds):
-        draw_members(state, field, layout, active, rng)
-        update_franchise(plan, state, gain, rng)
-        for k in range(len(field.is_current)):
-            field.is_current[k] *= state.occupied[k] > 0
-        active = refresh_columns(plan, state, field, layout, scratch)
-    return leap(plan, state, field, layout, scratch, active, masses, step, steps, gain, rng)
+    for done in range(rounds + 1):
+        least = least_shape(field) if done < rounds else np.inf
+        listed = refresh_columns(plan, state, field, layout, scratch, least)
+        if done < rounds:
+            update_rates(plan, state, field, layout, listed, repeats, rng)
+            add_uncaught(state, field, layout, listed, rng)
+            update_franchise(plan, state, gain, rng)
+            for k in range(len(field.is_current)):
+                field.is_current[k] *= state.occupied[k] > 0
+    return leap(plan, state, field, layout, scratch, listed, masses, step, steps, gain, rng)

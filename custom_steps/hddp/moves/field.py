@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import Plan, State, fill_means
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
 from custom_steps.numerics import binomial, poisson
@@ -28,6 +29,8 @@ class Field(NamedTuple):
         Within the spans.
     kept : float
         The share of the animals that these are. It is below 1 only as a chain begins to tune.
+    alpha : int
+        The place of log α in a position, or −1 if it has none.
     seasons : shape (sites,)
         How many each has.
     intensity : shape (sites,)
@@ -42,6 +45,7 @@ class Field(NamedTuple):
     catches: Floats1
     misses: Floats1
     kept: float
+    alpha: int
     seasons: Floats1
     intensity: Ints1
     carried: Ints1
@@ -50,23 +54,24 @@ class Field(NamedTuple):
 
 
 @borrowing
-def list_active(log_weights: Floats2, active: Ints1) -> int:
-    count = 0
-    for k in range(log_weights.shape[1]):
-        for j in range(len(log_weights)):
-            if log_weights[j, k] > NEGLIGIBLE:
-                active[count], count = k, count + 1
-                break
-    return count
+def least_shape(field: Field) -> float:
+    """Below this, α times a share has little chance of giving any site an animal."""
+    return 0.02 / len(field.seasons)
 
 
 @inner
 def refresh_columns(
-    plan: Plan, state: State, field: Field, layout: Layout, scratch: Scratch
+    plan: Plan, state: State, field: Field, layout: Layout, scratch: Scratch, least: float
 ) -> Ints1:
-    """Bring the columns of the active components up to date, and list those."""
-    active, means, shape = field.is_current.copy(), np.empty((len(plan.basis), 2)), np.empty(3)
-    active = active[: list_active(state.log_weights, active)].copy()
+    """List the active components and any with a shape above `least`, and update their columns."""
+    listed, means, shape = field.is_current.copy(), np.empty((len(plan.basis), 2)), np.empty(3)
+    count = 0
+    for k in range(len(listed)):
+        most = math.inf if shape_of(state, k) > least else -math.inf
+        for j in range(len(field.seasons)):
+            most = max(most, state.log_weights[j, k])
+        listed[count], count = k, count + (most > NEGLIGIBLE)
+    active = listed[:count].copy()
     for k in active:
         if not field.is_current[k]:
             fill_means(plan.basis, state.coefficients[k], means)
@@ -87,36 +92,48 @@ def sum_by_site(layout: Layout, column: Floats1, seen: Floats1) -> None:
 
 
 @inner
-def draw_members(
-    state: State, field: Field, layout: Layout, active: Ints1, rng: np.random.Generator
+def allocate(
+    state: State,
+    field: Field,
+    layout: Layout,
+    listed: Ints1,
+    rates: Floats2,
+    rng: np.random.Generator,
 ) -> None:
-    """Allocate the animals that were caught, and add the others by thinning."""
-    sites, components = state.members.shape
-    weights, seen = np.empty((sites, len(active))), np.empty(sites)
-    for j in range(sites):
-        for k in range(components):
-            state.members[j, k] = 0
-    for i, k in enumerate(active):
-        sum_by_site(layout, field.columns[k], seen)
-        for j in range(sites):
-            weights[j, i] = math.exp(state.log_weights[j, k])
-            rate = field.kept * state.given[field.intensity[j]] * weights[j, i]
-            state.members[j, k] = poisson(
-                min(rate * (field.seasons[j] - seen[j]), LARGEST_MEAN), rng
-            )
-    sums = np.empty(len(active))
+    """Make the animals that were caught the members. `rates` has a row for each listed."""
+    members, columns, count = state.members, field.columns, len(listed)
+    for j in range(len(members)):
+        for k in range(members.shape[1]):
+            members[j, k] = 0
+    sums = np.empty(count)
     for h in range(len(field.counts)):
         left, j, total = field.counts[h], layout.spans[h, SPAN_SITE], 0.0
-        for i in range(len(active) * (left > 0)):
-            total += weights[j, i] * field.columns[active[i], h]
+        for i in range(count * (left > 0)):
+            total += rates[i, j] * columns[listed[i], h]
             sums[i] = total
-        for i in range(len(active) - 1, 0, -1):
-            if left > 8:
-                taken = binomial(left, 1 - sums[i - 1] / sums[i], rng)
-                state.members[j, active[i]] += taken
-                left, total = left - taken, sums[i - 1]
+        remaining = count
+        while left > 8 and remaining > 1:
+            remaining -= 1
+            taken = binomial(left, 1 - sums[remaining - 1] / total, rng)
+            members[j, listed[remaining]] += taken
+            left, total = left - taken, sums[remaining - 1]
         for _ in range(left):
             threshold, chosen = rng.random() * total, 0
-            for i in range(len(active) - 1):
+            for i in range(remaining - 1):
                 chosen += sums[i] <= threshold
-            state.members[j, active[chosen]] += 1
+            members[j, listed[chosen]] += 1
+
+
+@inner
+def add_uncaught(
+    state: State, field: Field, layout: Layout, listed: Ints1, rng: np.random.Generator
+) -> None:
+    """By thinning."""
+    seen = np.empty(len(field.seasons))
+    for k in listed:
+        sum_by_site(layout, field.columns[k], seen)
+        for j in range(len(seen)):
+            rate = field.kept * state.given[field.intensity[j]] * math.exp(state.log_weights[j, k])
+            state.members[j, k] += poisson(
+                min(rate * (field.seasons[j] - seen[j]), LARGEST_MEAN), rng
+            )

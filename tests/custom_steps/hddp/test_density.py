@@ -33,7 +33,8 @@ def test_a_bare_sample_recovers_a_density_that_differs_by_group_and_moves_with_a
         )
     assert "hddp_acceptance" in idata.sample_stats
     slope = idata.posterior["y_slope"]
-    assert abs(slope.mean() - 2) < 3 * slope.std() < 1
+    assert abs(slope.mean() - 2) < 3 * slope.std()
+    assert slope.std() < outcomes.std() / x.std() / 4  # A quarter of its prior's.
     points = np.linspace(80, 170, 91)
     for name, at in [("north", 2.0), ("south", 7.5)]:
         draws, truth = (
