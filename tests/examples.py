@@ -109,3 +109,19 @@ def temporary_emigration():
 def visitors():
     rates = {"arrival": (0.02, 0.3), "departure": (0.1, 0.7), "capture": (0.85, 0.5)}
     return simulate.temporary_emigration(200, 30, closed=[7, 8], random_seed=1, **rates)
+
+
+def hddp_mixture():
+    return ptecol.hddp_mixture(ringing(), timing="~ x", capture="~ net")
+
+
+def ringing():
+    """Dated visits that tie and are out of order, a missing season, and a site without birds."""
+    survey, _ = simulate.hddp_mixture(3, 4, 7, intensity=40, scatter=4, random_seed=1)
+    visits, captures = survey.visits, survey.captures
+    start = pd.to_datetime(visits["year"].astype(str) + "-04-01")
+    visits["time"] = start + pd.to_timedelta((7 * visits["time"]).round(), "D")
+    visits["net"] = 100 + 20 * np.cos(np.arange(len(visits)))
+    tables = [captures.query("site != '3'"), visits]
+    tables = [table.query("site != '1' or year != 2002") for table in tables]
+    return ptecol.SiteCaptures(*tables, year_covariates=survey.year_covariates)

@@ -12,7 +12,8 @@ from custom_steps.hddp.observed import CaptureDesign
 from custom_steps.hddp.sampler import HDDPSampler, Run
 from custom_steps.stopover.layout import SITE
 
-ROUNDS, REPEATS = 10, 6
+# Sweeps in a draw, rounds in a sweep, and updates of the rates in a round.
+SWEEPS, ROUNDS, REPEATS = 2, 10, 6
 # A trajectory's length, in the standard deviations of each coordinate given the others.
 LENGTH, MOST_STEPS = 7.0, 100
 FIRST_STEP, LARGEST_STEP, ACCEPTANCE = 0.1, 0.7, 0.7
@@ -60,7 +61,7 @@ class CaptureSampler(HDDPSampler):
         )
         given = (self.plan, run.state, field, self._layout, run.masses, ROUNDS, REPEATS)
         gain, total = tune * max(0.1 / (1 + run.settled / 30), 0.01), np.zeros(2)
-        for _ in range(sweeps := self._sweeps or 1):
+        for _ in range(sweeps := self._sweeps or (1 if tune else SWEEPS)):
             # Now and then a far smaller step, for a state that tuning never met.
             step = run.step * (rng.uniform(0.6, 1.2) if rng.random() > 0.1 else rng.uniform(0, 0.6))
             length = LENGTH * rng.uniform(0.5, 1.5) * (1 if run.kept == 1 else 0.5)

@@ -33,7 +33,7 @@ class HDDPStep(ClaimingStep):
     vars : list of variables, optional
         By default, all that it can sample.
     sweeps : int, optional
-        Sweeps for each draw: by default 10 for outcomes, and 1 for captures.
+        Sweeps for each draw: by default 10 for outcomes, and for captures 2, or 1 in tuning.
     model : pymc.Model, optional
     """
 

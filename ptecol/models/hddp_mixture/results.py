@@ -58,7 +58,7 @@ class HDDPMixture(SurveyModel):
     title = "Arrival and stay across sites and years"
     unit = "an animal, given that it was seen at its site in its year"
     default_draws = 1000
-    default_tune = 300
+    default_tune = 250
     # A site's intensity ties its years together, however few animals one of them has.
     size_floor = 10
 

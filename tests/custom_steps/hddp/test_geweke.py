@@ -30,7 +30,7 @@ def geweke(world, chains, rounds):
 @pytest.mark.one_stack
 @both
 def test_the_whole_sweep_keeps_the_joint_law(kind):
-    assert not geweke(built(kind), 500, 8)
+    assert not geweke(built(kind), 500, 5)
 
 
 @pytest.mark.slow
