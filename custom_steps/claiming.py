@@ -1,7 +1,7 @@
 """What steps share that claim a whole part of a model, and move it as one position."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,7 +28,7 @@ class ClaimingStep(BlockedStep):
 
     default_blocked = True
     tag: ClassVar[str]
-    find: ClassVar[Callable[[pm.Model], Sequence[Any]]]
+    find: ClassVar[Any]
     refusal: ClassVar[str]
     _flat: FlatModel
 

@@ -90,6 +90,10 @@ class HDDPDensity:
         log_weights = log_weights[:, :, self.groups.tolist().index(group)]
         log_weights = log_weights - logsumexp(log_weights, axis=-1, keepdims=True)
         (row,), (left,) = self.mixture.basis.at(*self._levels(at))
+        if len(self._centre) > 1 and np.shape(points)[-1:] != self._centre.shape:
+            raise ValueError(
+                f"points must have a column for each of {len(self._centre)} responses."
+            )
         points = (np.reshape(points, (-1, len(self._centre))) - self._centre) / self._spread
         means, rng = row @ coefficients, np.random.default_rng(seed)
         density = np.zeros((*means.shape[:2], len(points)))

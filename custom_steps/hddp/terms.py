@@ -73,6 +73,8 @@ def _terms(model: pm.Model, observed: Any) -> Terms | None:
     rest = [x for rv in model.basic_RVs if rv not in [observed, *mixture] for x in rv.owner.inputs]
     if not _behind(model, [*rest, *model.potentials, *settings]).isdisjoint(mixture):
         return None
+    if any(not rv.dtype.startswith("float") for rv in intensity):
+        return None
     if any(rv in _behind(model, settings) or is_restricted(model, rv) for rv in intensity):
         return None
     movable = [rv for rv in model.free_RVs if rv.dtype.startswith("float") and rv not in intensity]
@@ -80,9 +82,13 @@ def _terms(model: pm.Model, observed: Any) -> Terms | None:
     of_capture = _behind(model, [*logits, *intensity])
     walked = (of_alpha | of_effect) - of_gamma - of_capture
     carried = (of_capture | of_effect) - of_alpha - of_gamma if logits else set()
-    lists = ([rv for rv in movable if rv in x] for x in (walked, of_gamma - of_capture, carried))
+    walks, top, rides = (
+        [rv for rv in movable if rv in x] for x in (walked, of_gamma - of_capture, carried)
+    )
     is_log = isinstance(model.rvs_to_transforms.get(alpha), LogTransform) and alpha not in of_effect
-    return Terms(observed, design, mixture, settings, intensity, *lists, alpha if is_log else None)
+    return Terms(
+        observed, design, mixture, settings, intensity, walks, top, rides, alpha if is_log else None
+    )
 
 
 def _inputs(variable: Any) -> list[Any]:

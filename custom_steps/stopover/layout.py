@@ -142,9 +142,9 @@ class Sightings:
         """Some histories, which must be listed in order, with their seasons alone."""
         is_kept = np.isin(self.season, self.season[self.ends[chosen, 0]])
         rows = np.isin(self.history, chosen)
-        visits = (each[is_kept] for each in (self.year, self.site, self.time, self.cell))
+        year, site, time, cell = (x[is_kept] for x in (self.year, self.site, self.time, self.cell))
         history = np.searchsorted(chosen, self.history[rows])
-        return Sightings(*visits, history, is_kept.cumsum()[self.visit[rows]] - 1)
+        return Sightings(year, site, time, cell, history, is_kept.cumsum()[self.visit[rows]] - 1)
 
     @cached_property
     def layout(self) -> Layout:

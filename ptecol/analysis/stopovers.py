@@ -36,8 +36,8 @@ class HasStopovers(Protocol):
     def mixtures(self, posterior: xr.Dataset, covariates: pd.DataFrame | None = None) -> Any:
         """Draws with `weights`, `pooled_weights`, and `shares(event, year, times)`."""
 
-    def timing_covariates(self) -> list[str]:
-        """The columns of the year covariates that the timing follows."""
+    def timing_covariates(self) -> dict[str, bool]:
+        """The year covariates that the timing follows, and whether each is a factor."""
 
 
 def timing_densities(

@@ -44,8 +44,8 @@ def draw_timing(figure: Figure, part: SurveyView, event: str = "arrival", **aske
         ax.fill_between(x, own["lower"], own["upper"], color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(x, own["mean"], color=BLUE, linewidth=1.3, gid="means")
         times = visits["time"][(visits["site"] == site) & (visits["year"] == level)].to_numpy()
-        if event != "stay":
-            ax.plot(ruler.place(times), 0 * times, "|", color="black", markersize=7, clip_on=False)
+        if event != "stay" and len(times):
+            ax.plot(ruler.place(times), 0 * times, "|", color="black", markersize=11, gid="visits")
         is_unvisited = site != POOLED and chosen.levels.name == "year" and not len(times)
         title = f"{_site_name(site)}, {level}" + " (no visit)" * is_unvisited
         ax.set_title(plain(title, 100 // len(chosen.sites)), loc="left", fontsize=SMALL, y=1)
@@ -69,18 +69,17 @@ def draw_timing_quantiles(figure: Figure, part: SurveyView, site: Any = None) ->
 
 def draw_timing_effect(figure: Figure, part: SurveyView, covariate: str | None = None) -> None:
     model: Any = part.survey
-    known = model.timing_covariates()
+    is_factor = model.timing_covariates()
+    known = list(is_factor)
     if (covariate := covariate or known[0]) not in known:
         raise ModelError(f"covariate= takes one of {some(known)}, not {covariate!r}.")
     years = model.survey.year_covariates.loc[model.survey.years].reset_index()[known]
-    is_number = years.dtypes.map(lambda kind: kind.kind in "iuf")
-    held = {name: x.median() if is_number[name] else x.mode()[0] for name, x in years.items()}
+    held = {name: x.mode()[0] if is_factor[name] else x.median() for name, x in years.items()}
     values = years[covariate].unique()
-    # A column with two values may be a factor, which has nothing between them.
-    if is_number[covariate] and len(values) > 2:
+    if not is_factor[covariate] and len(values) > 2:
         values = np.linspace(values.min(), values.max(), 15)
     chosen = _stopovers(part, covariates=held | {covariate: np.sort(values)}, pooled=True)
-    x = np.sort(values) if is_number[covariate] else np.sort(values).astype(str)
+    x = np.sort(values).astype(str) if is_factor[covariate] else np.sort(values)
     _draw_shares(figure, part, chosen, x, plain(covariate))
 
 
@@ -103,7 +102,7 @@ def draw_site_sizes(figure: Figure, part: SurveyView, sites: Any = None) -> None
         ax.plot(survey.years, median, "o", color=BLUE, markersize=3.5, gid="medians")
         ax.plot(survey.years, caught.iloc[row], "x", color=RED, markersize=3.5)
         ax.set_title(plain(_site_name(survey.sites[row]), 24), loc="left", fontsize=SMALL, y=1)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, max(ax.get_ylim()[1], 4))
         ax.xaxis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1))
     for k in range(len(rows), axes.size):
         axes.flat[k].set_visible(False)

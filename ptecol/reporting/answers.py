@@ -173,6 +173,8 @@ def _tell(part: SurveyView, name: str, table: pd.DataFrame) -> tuple[list[Value]
     named = place_names(places)
     if part.seasons and list(places) == ["series"]:
         named = [f"in {series_name(part.seasons, each)}" for each in named]
+    if list(places) == ["site"]:
+        named = [f"at site {each}" if each.isdecimal() else f"at {each}" for each in named]
     rows = table[table.index.isin(labels)]
     rows = rows.assign(place=np.array(named)[pd.Index(labels).isin(rows.index)])
     is_size = name.endswith("population")

@@ -1,8 +1,9 @@
 """The truncated HDDP mixture, with a component, an arrival and a stay for each augmented bird.
 
-Whatever can be conjugate is. Two things differ from ptecol's model, both to JAGS's advantage: a
+The means and the weights are conjugate. Two things differ from ptecol's model, both to JAGS's advantage: a
 pool of birds stands for the Poisson, and each Dirichlet weight has a floor, below which JAGS fails.
-Chains start near the truth.
+Chains start near the truth. Indicators pick a bird's component: with it as an index, JAGS had not
+compiled this design after 150 s.
 """
 
 from typing import Any
@@ -55,8 +56,10 @@ model {
   for (i in 1:birds) {
     real[i] ~ dbern(inclusion[site[i]])
     kind[i] ~ dcat(weights[site[i], ])
-    arrival[i] ~ dnorm(mean1[kind[i], year[i]], tau1[kind[i]])
-    stay[i] ~ dnorm(mean2[kind[i], year[i]] + slope[kind[i]] * arrival[i], tau2[kind[i]])
+    hot[i, 1:components] <- kind[i] == kinds
+    arrival[i] ~ dnorm(inprod(hot[i, ], mean1[, year[i]]), inprod(hot[i, ], tau1))
+    line[i] <- inprod(hot[i, ], mean2[, year[i]]) + inprod(hot[i, ], slope) * arrival[i]
+    stay[i] ~ dnorm(line[i], inprod(hot[i, ], tau2))
     departure[i] <- arrival[i] + ifelse(stay[i] > 0, stay[i] + 1, exp(stay[i]))
     present[i] <- real[i] * (dinterval(departure[i], times) - dinterval(arrival[i], times))
     none[i] ~ dbin(capture[site[i]], max(present[i] - caught[i], 0))
@@ -88,6 +91,7 @@ def data(job: Job, survey: Arrays) -> dict[str, Any]:
     catches = np.bincount(survey["site"], caught.sum(axis=1))
     constants = ("basis", "centring", "scale", "degrees", "components", "b_sd", "b_shift")
     return {name: prior[name] for name in constants} | {
+        "kinds": np.arange(prior["components"]) + 1,
         "terms": len(prior["b_sd"]),
         "rows": len(prior["centring"]),
         "sites": sites,

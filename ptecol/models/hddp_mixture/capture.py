@@ -1,8 +1,10 @@
 """Capture on the logit scale: an intercept for each site, and effects of the visit."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -12,11 +14,12 @@ from ptecol.errors import ModelError
 from ptecol.models.hddp_mixture.designs import capture_design
 from ptecol.models.hddp_mixture.sightings import site_numbers
 from ptecol.parameters.formulas import add_coefficients, standardisation
-from ptecol.parameters.priors import check_in_model, shape_of
+from ptecol.parameters.priors import check_in_model, labels_behind, shape_of
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.surveys import SiteCaptures
 
 WORDS = {"site": "~ 1", "constant": "~ 1"}
+SURE = 1e-12
 
 
 class Capture(NamedTuple):
@@ -25,7 +28,7 @@ class Capture(NamedTuple):
     Attributes
     ----------
     cells : ndarray, shape (visits,)
-    index : ndarray, shape (cells,)
+    places : ndarray, shape (cells,)
         Into the values of `capture`.
     design : ndarray, shape (cells, terms)
         Centred over the visits.
@@ -35,7 +38,7 @@ class Capture(NamedTuple):
 
     logits: Any
     cells: np.ndarray
-    index: np.ndarray
+    places: np.ndarray
     design: np.ndarray
     fixed: np.ndarray | None = None
 
@@ -82,7 +85,7 @@ def _add(scope: Scope, name: str, default: Any, support: Any, dims: Dims = ()) -
 
 
 def _given(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) -> Capture:
-    site = site_numbers(survey)
+    site, choice = site_numbers(survey), _in_order(survey, choice)
     options = {(len(site),): np.arange(len(site)), (len(survey.sites),): site, (): 0 * site}
     is_variable = isinstance(choice, TensorVariable)
     try:
@@ -110,4 +113,22 @@ def _given(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) -> Capt
             keys = survey.visits[["site", "year", "visit"]].astype(str)
             dims = (scope.dimension(keys.agg(", ".join, axis=1).tolist(), "visit"),)
         scope.deterministic("capture", choice, dims)
-    return Capture(pm.math.logit(choice.ravel()), cells, index, design)
+    # At exactly 0 or 1 the logit has no gradient. Beyond them it stays NaN, and is refused.
+    logits = pm.math.logit(SURE + (1 - 2 * SURE) * choice.ravel())
+    return Capture(logits, cells, index, design)
+
+
+def _in_order(survey: SiteCaptures, choice: Any) -> Any:
+    """Values that carry the sites' labels follow them."""
+    sites = list(survey.sites)
+    if any(x != sites and sorted(x) == sorted(sites) for x in labels_behind(choice)):
+        raise ModelError("capture= lists the sites in another order than the survey's `sites`.")
+    if not isinstance(choice, pd.Series | Mapping):
+        return choice
+    by_label = {str(label): value for label, value in choice.items()}
+    if len(choice) != len(sites) or set(by_label) != set(sites):
+        raise ModelError(
+            "A Series or dict for capture= must be labelled by site. For a value on each visit, "
+            "give an array in the order of the survey's own `visits`, which are sorted."
+        )
+    return [by_label[site] for site in sites]

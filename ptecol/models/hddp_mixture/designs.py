@@ -64,10 +64,16 @@ def new_timing_design(survey: SiteCaptures, formula: str, new: pd.DataFrame) -> 
     if absent := sorted(names & set(table) - set(new)):
         raise ModelError(f"covariates needs a value for {absent[0]!r}.")
     for name in names & set(table):
-        if table[name].dtype.kind not in "iuf" and not new[name].isin(table[name]).all():
+        if is_factor(formula, table[name]) and not new[name].isin(table[name]).all():
             raise ModelError(f"{name} can only be one of {table[name].unique().tolist()}.")
     design = evaluate_formula(f"timing={formula!r}", formula, table, "", new)
     return design[timing_design(survey, formula).columns].to_numpy()
+
+
+def is_factor(formula: str, column: pd.Series) -> bool:
+    """Whether a formula knows only the values that a column has."""
+    inside = (names_in(call) for call in re.findall(r"\bC\(([^+:*]*)", formula))
+    return column.dtype.kind not in "iuf" or any(column.name in names for names in inside)
 
 
 def names_in(formula: str) -> set[str]:

@@ -57,7 +57,8 @@ def hddp_mixture(
         A formula in the year covariates and `year`, for the means of arrival and stay.
     capture : str, float, array or TensorVariable
         A formula in the visits' columns and the year covariates, beside an intercept for each site.
-        Or "constant", for one probability. Or the probability: one, by site, or by visit.
+        Or "constant", for one probability. Or the probability: one, by site, or by visit,
+        in the order of the survey's `sites` or `visits`.
     drift : float
         How far a component's means wander about the formula, in its own standard deviations.
     drift_over : str
@@ -122,7 +123,7 @@ def hddp_mixture(
             scope.prefix + "mixture",
             year_basis(design.to_numpy() @ to_raw, **wandering),
             groups=len(survey.sites),
-            effect=_add_effect(scope, design, to_raw, origin, span) / unit,
+            effect=_add_effect(scope, design, to_raw, origin, span, unit) / unit,
             scale=(DEGREES - 3) * covariance,
             degrees=DEGREES,
             concentration=add_setting(scope, "concentration", concentration, pm.Gamma.dist(2, 2)),
@@ -150,7 +151,7 @@ def hddp_mixture(
             to_raw=to_raw,
             drift_over=drift_over,
             cells=seen.cells,
-            capture_index=seen.index,
+            capture_index=seen.places,
             capture_design=seen.design,
             capture_fixed=seen.fixed,
             **wandering,
@@ -161,13 +162,13 @@ def hddp_mixture(
 
 
 def _add_effect(
-    scope: Scope, design: pd.DataFrame, to_raw: np.ndarray, origin: float, span: float
+    scope: Scope, design: pd.DataFrame, to_raw: np.ndarray, origin: float, span: float, unit: float
 ) -> Any:
-    """Add b. Return that of the standardised terms, with arrival counted from the origin."""
+    """Add b. Return that of the standardised terms, counted from the origin and from a short stay."""
     terms = scope.dimension(design.columns, "term")
     dims = (terms, scope.dimension(["arrival", "stay"], "response"))
     is_intercept = (design.columns == "Intercept")[:, None]
-    start = is_intercept * np.array([origin, 0])
+    start = is_intercept * np.array([origin, unit])
     prior = scope.prior("timing_effect", pm.Normal.dist(), dims)
     if scope.has_prior("timing_effect"):
         scope.watch("timing_effect", prior, (-np.inf, np.inf))
@@ -175,8 +176,8 @@ def _add_effect(
     scores = scope.random("timing_scores", prior, dims)
     scope.internal.append(scores.name)
     effect = span * (is_intercept * CENTRE + np.where(is_intercept, CENTRE_SD, SLOPE_SD) * scores)
-    scope.deterministic("timing_effect", product(to_raw, effect) + start, dims)
-    return effect
+    raw = scope.deterministic("timing_effect", product(to_raw, effect) + start, dims)
+    return product(np.linalg.inv(to_raw), raw - start)
 
 
 def _season(survey: SiteCaptures, season: Any) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from custom_steps.stopover.columns import mixed_columns
 from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.models.hddp_mixture.checks import find_discrepancies
-from ptecol.models.hddp_mixture.designs import names_in, new_timing_design, year_table
+from ptecol.models.hddp_mixture.designs import is_factor, names_in, new_timing_design, year_table
 from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import drift_positions, year_basis
@@ -101,9 +101,10 @@ class HDDPMixture(SurveyModel):
         weights, intensity = softmax(log_weights, axis=2), self._draws(posterior, "intensity")
         return Mixtures(weights, intensity, means, shapes_of(roots), self.origin, self.time_step)
 
-    def timing_covariates(self) -> list[str]:
+    def timing_covariates(self) -> dict[str, bool]:
         formula, table = self.choices["timing"], year_table(self.survey)
-        return sorted(names_in(formula) & set(table), key=formula.index)
+        names = sorted(names_in(formula) & set(table), key=formula.index)
+        return {name: is_factor(formula, table[name]) for name in names}
 
     def _basis_at(self, covariates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         design = new_timing_design(self.survey, self.choices["timing"], covariates) @ self.to_raw

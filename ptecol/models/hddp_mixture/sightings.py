@@ -38,7 +38,10 @@ class Catch:
         distinct = {each: k for k, each in enumerate(sorted(set(map(tuple, caught))))}
         times = (survey.season_times - origin) / unit
         sightings = Sightings(
-            *(each[order] for each in (year, site, times, cells)),
+            year[order],
+            site[order],
+            times[order],
+            cells[order],
             np.repeat(np.arange(len(distinct)), [len(each) for each in distinct]),
             np.concatenate(list(distinct)),
         )

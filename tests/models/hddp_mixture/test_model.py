@@ -1,6 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.graph.traversal import ancestors
 from scipy.special import expit, logit, softmax
 
 import ptecol
@@ -132,6 +133,19 @@ def test_the_step_takes_every_variable(keywords):
     assert attached_to(model)[0].basis.matrix.shape[0] == 4
 
 
+def test_labelled_captures_go_to_their_own_sites():
+    (survey,) = attached_to(ptecol.hddp_mixture(SURVEY, capture={3: 0.1, 1: 0.2, 2: 0.3}))
+    assert survey.capture_fixed.tolist() == [0.2, 0.3, 0.1]
+    with pm.Model(coords={"place": ["3", "1", "2"]}), pytest.raises(ModelError, match="order"):
+        ptecol.hddp_mixture(SURVEY, capture=pm.Beta("own", 1, 1, dims="place"))
+
+
+def test_the_mixture_follows_a_timing_effect_that_is_set():
+    model = ptecol.hddp_mixture(SURVEY, timing="~ x")
+    model = pm.do(model, {"timing_effect": np.array([[120.0, 20], [0, 0]])})
+    assert model["timing_scores"] not in ancestors([model["mixture_coefficients"]])
+
+
 def with_gap():
     visits = SURVEY.visits
     visits.loc[8, "net"] = np.nan
@@ -151,6 +165,7 @@ def with_gap():
         ({"capture": "~ site"}, "Leave site out"),
         ({"capture": "time"}, "takes a formula"),
         ({"capture": [0.1, 0.2]}, "each of 3 sites"),
+        ({"capture": SURVEY.visits["net"] / 200}, "labelled by site"),
         ({"capture": 1.5}, "between 0 and 1"),
         ({"capture": 0}, "fixed at 0"),
         ({"capture": 1}, "missed an animal"),

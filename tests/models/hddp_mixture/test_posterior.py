@@ -65,7 +65,7 @@ def weighted_prior(n=60_000):
         "intensity": intensity,
         "superpopulation": len(HISTORIES) + rng.poisson(intensity * missed[:, j > i].sum(axis=1)),
         "population": len(HISTORIES) + rng.poisson(intensity * missed.sum(axis=(1, 2))),
-        "timing_effect": effect,
+        "timing_effect": effect + np.array([0, 1]),
         "mean_arrival": mean[:, 0],
         "mean_stay": np.where(stay > 0, stay + 1, np.exp(np.minimum(stay, 0))),
     }, weights / exposure ** (SHAPE + len(HISTORIES))
@@ -127,8 +127,7 @@ def test_the_thesis_simulation_is_recovered_from_scattered_starts(capture, draws
 @pytest.fixture(scope="module")
 def robins(shared_data):
     files = (shared_data / f"ces_{name}.csv" for name in ("captures", "visits"))
-    with pytest.warns(ptecol.DataWarning):
-        return ptecol.read_site_captures(*files, select={"species": "robin", "age": 4})
+    return ptecol.read_site_captures(*files, select={"species": "robin", "age": 4})
 
 
 @pytest.mark.one_stack

@@ -5,15 +5,17 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy.special import logit
 
 import ptecol
 from ptecol import ModelError, plots
 from ptecol.analysis.stopovers import Stopovers
 from ptecol.cli import main
-from ptecol.compat import groups_of
+from ptecol.compat import fit_from, groups_of
 from ptecol.draws import as_one_chain
 from ptecol.models.hddp_mixture.checks import find_discrepancies
+from ptecol.models.hddp_mixture.designs import new_timing_design
 from ptecol.models.hddp_mixture.sightings import Catch, site_numbers
 from ptecol.records import survey_models
 from ptecol.survey_model import attached_to
@@ -68,11 +70,22 @@ def test_densities_and_quantiles_are_those_of_animals_drawn_from_the_mixture(ida
     np.testing.assert_allclose(shares, [0.1, 0.5, 0.9], atol=4 * 0.5 / np.sqrt(n))
 
 
+def test_a_chain_that_refuses_its_moves_is_reported(idata):
+    groups = groups_of(idata)
+    stuck = fit_from(
+        groups | {"sample_stats": groups["sample_stats"] * xr.DataArray([1, 0], dims="chain")}
+    )
+    assert [any("refused" in x for x in ptecol.diagnose(fit)) for fit in (idata, stuck)] == [
+        False,
+        True,
+    ]
+
+
 def test_quantiles_are_dates_in_their_own_year(idata):
     numbers, dates = (ptecol.timing_quantiles(idata, dates=x, draws=20) for x in (False, None))
     assert dates.index.names == ["site", "year", "quantile"]
     assert (dates["median"].dt.year == dates.index.get_level_values("year")).all()
-    np.testing.assert_array_equal(dates["median"].dt.dayofyear, numbers["median"].round())
+    np.testing.assert_array_equal(dates["median"].dt.day_of_year, numbers["median"].round())
 
 
 def test_a_prediction_at_a_years_own_values_is_that_year_and_a_new_one_is_less_sure(idata):
@@ -105,6 +118,14 @@ def test_a_prediction_at_a_years_own_values_is_that_year_and_a_new_one_is_less_s
 def test_bad_requests_are_refused(idata, keywords, message):
     with pytest.raises(ModelError, match=message):
         ptecol.timing_densities(idata, **keywords)
+
+
+def test_a_factor_is_predicted_only_at_its_own_levels():
+    assert new_timing_design(SURVEY, "~ C(year)", pd.DataFrame({"year": [2003]})).tolist() == [
+        [1, 0, 1, 0]
+    ]
+    with pytest.raises(ModelError, match="can only be one of"):
+        new_timing_design(SURVEY, "~ C(year)", pd.DataFrame({"year": [2002.5]}))
 
 
 def test_a_saved_formula_cannot_run_code(idata, tmp_path):
@@ -186,16 +207,19 @@ def test_the_command_line_reads_three_files_and_passes_its_flags(tmp_path, monke
     assert main(["fit", "hddp-mixture", *files, *flags, "--size-range", "5,200"]) == 0
     (survey,) = attached_to(models[0])
     pd.testing.assert_frame_equal(survey.survey.caught, SURVEY.caught)
-    assert (survey.origin, survey.span, survey.timing_covariates()) == (90, 60, ["x"])
+    assert (survey.origin, survey.span, survey.timing_covariates()) == (90, 60, {"x": False})
     np.testing.assert_allclose(survey.priors["capture"].quantile([0.025]), 0.2, rtol=0.01)
 
 
 def test_a_users_own_capture_and_likelihood_are_sampled_together():
-    """So many trials of the nets that they, and not the birds, decide capture."""
+    """So many trials of the nets that they, and not the birds, decide capture. One site has none."""
     with pm.Model() as model:
         chance = pm.Beta("chance", 1, 1)
         pm.Binomial("trials", 10**5, chance, observed=40_000)
-        ptecol.hddp_mixture(SURVEY, capture=chance * np.ones(len(SURVEY.visits)), name="birds")
+        effort = SURVEY.visits["site"] != "3"
+        ptecol.hddp_mixture(
+            SURVEY, capture=1 - (1 - chance) ** effort.to_numpy(float), name="birds"
+        )
     fit = quiet_fit(model, draws=100, tune=150, chains=1)
     draws = fit.posterior["birds::capture"].isel(visit=0)
     assert abs(draws.mean() - 0.4) < 0.0016
