@@ -298,7 +298,7 @@ CASES: dict[str, Case] = {
         settings={"tune": 100},
         growth=10,
     ),
-    "hddp-thesis": HDDPRace("`hddp_mixture` on the thesis's design: 2 sites over 16 years", 30),
+    "hddp-thesis": HDDPRace("`hddp_mixture` on the thesis's design, of 2 sites", [4, 16], 30),
     "hddp-scheme": HDDPScheme(
         "`hddp_mixture` on a simulated ringing scheme", [(10, 16), (100, 20)], 15, 4000
     ),

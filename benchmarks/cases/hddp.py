@@ -49,17 +49,23 @@ def scheme(sites: int, years: int) -> Arrays:
 
 @dataclass(frozen=True)
 class HDDPRace:
+    """The thesis's simulation, cut to each number of `years`."""
+
     title: str
+    years: list[int]
     times_jags: float
 
     def run(self, bench: Bench) -> Record:
-        survey, truth = simulated()
+        return {f"{years} years": self._race(bench, years) for years in self.years}
+
+    def _race(self, bench: Bench, years: int) -> Record:
+        survey, truth = simulated(years=years)
         fit = Fit("hddp_mixture", lambda: survey, QUANTITIES, OPTIONS, None, HOUR)
         _, job, _, _ = arguments = fit.warmed(bench)
         ours = measure(*arguments)
         truth = {name: np.asarray(values).tolist() for name, values in truth.items()}
         settings = {"truth": truth, "prior": _prior(survey), "burn_in": 1000}
-        its_job = replace(job, cap=bench.cap, draws=100_000, settings=settings)
+        its_job = replace(job, cap=2 * bench.cap, draws=100_000, settings=settings)
         theirs = measure("JAGS", its_job, survey, bench.scratch / "peer")
         gaps = disagreement(ours.estimates, theirs.estimates)
         return {"ptecol": ours.record(), "JAGS": theirs.record() | {"disagreement": gaps}}
@@ -67,17 +73,21 @@ class HDDPRace:
     def report(self, record: Record) -> str:
         return table(
             [
-                {"Contender": contender, **run_columns(run), **gap_column(run, "ptecol's")}
-                for contender, run in record.items()
+                {"Survey": survey, "Contender": contender, **run_columns(run)}
+                | gap_column(run, "ptecol's")
+                for survey, runs in record.items()
+                for contender, run in runs.items()
             ]
         )
 
     def verdicts(self, record: Record) -> list[Verdict]:
-        ours, theirs = record["ptecol"], record["JAGS"]
+        return [self._verdict(survey, *runs.values()) for survey, runs in record.items()]
+
+    def _verdict(self, survey: str, ours: Record, theirs: Record) -> Verdict:
         ratio, caveat = speed(ours) / speed(theirs), " (JAGS did not converge)"
-        target = f"at least {self.times_jags}× JAGS in ESS/s of sampling"
+        target = f"at least {self.times_jags}× JAGS in ESS/s of sampling, over {survey}"
         measured = f"{figure(ratio)}×{caveat * (not theirs['converged'])}"
-        return [Verdict(target, measured, ours["converged"] and ratio >= self.times_jags)]
+        return Verdict(target, measured, ours["converged"] and ratio >= self.times_jags)
 
 
 @dataclass(frozen=True)

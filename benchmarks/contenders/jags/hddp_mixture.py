@@ -1,9 +1,9 @@
 """The truncated HDDP mixture, with a component, an arrival and a stay for each augmented bird.
 
-The means and the weights are conjugate. Two things differ from ptecol's model, both to JAGS's advantage: a
-pool of birds stands for the Poisson, and each Dirichlet weight has a floor, below which JAGS fails.
-Chains start near the truth. Indicators pick a bird's component: with it as an index, JAGS had not
-compiled this design after 150 s.
+The means and the weights are conjugate. Two things differ from ptecol's model, both to JAGS's
+advantage: a pool of birds stands for the Poisson, and each Dirichlet weight has a floor, below
+which JAGS fails. Chains start near the truth. Indicators pick a bird's component: an index samples
+no faster, and takes minutes to compile.
 """
 
 from typing import Any

@@ -164,7 +164,7 @@ def hddp_mixture(
 def _add_effect(
     scope: Scope, design: pd.DataFrame, to_raw: np.ndarray, origin: float, span: float, unit: float
 ) -> Any:
-    """Add b. Return that of the standardised terms, counted from the origin and from a short stay."""
+    """Add b. Return that of the standardised terms, counted from the origin and a short stay."""
     terms = scope.dimension(design.columns, "term")
     dims = (terms, scope.dimension(["arrival", "stay"], "response"))
     is_intercept = (design.columns == "Intercept")[:, None]

@@ -212,7 +212,7 @@ def test_the_command_line_reads_three_files_and_passes_its_flags(tmp_path, monke
 
 
 def test_a_users_own_capture_and_likelihood_are_sampled_together():
-    """So many trials of the nets that they, and not the birds, decide capture. One site has none."""
+    """So many trials of the nets that they, not the birds, decide capture. One site has none."""
     with pm.Model() as model:
         chance = pm.Beta("chance", 1, 1)
         pm.Binomial("trials", 10**5, chance, observed=40_000)
