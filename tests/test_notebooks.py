@@ -21,6 +21,12 @@ def is_chance(family, warning):
     return many and re.search(r"R-hat is up to 1\.0[12]", warning)
 
 
+def is_announced(notebook, warning):
+    """A notebook that cuts its run short says so."""
+    says = any("may warn that it needs more draws" in cell.source for cell in notebook.cells)
+    return says and "more draws" in warning
+
+
 @pytest.mark.one_stack
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family_has_a_notebook_that_runs_and_draws(family, tmp_path):
@@ -31,5 +37,6 @@ def test_each_family_has_a_notebook_that_runs_and_draws(family, tmp_path):
     text = "".join(output.get("text", "") for output in outputs)
     expected = EXPECTED_WARNINGS.get(family, [])
     found = [x for x in re.findall("FitWarning: (.*)", text) if not is_chance(family, x)]
+    found = [x for x in found if not is_announced(notebook, x)]
     assert len(found) == len(expected), found
     assert all(map(str.startswith, found, expected)), found
