@@ -11,6 +11,8 @@ from .hddp import HDDPCaptures as HDDPCaptures
 from .hddp import HDDPDensity as HDDPDensity
 from .hddp import HDDPOutcomes as HDDPOutcomes
 from .hddp import HDDPStep as HDDPStep
+from .intractable import Intractable as Intractable
+from .intractable import MCMHStep as MCMHStep
 from .latent_grid import AtRisk as AtRisk
 from .latent_grid import GridCounts as GridCounts
 from .latent_grid import GridDetections as GridDetections
@@ -25,6 +27,10 @@ from .optional_tree import OptionalTree as OptionalTree
 from .optional_tree import OptionalTreeStep as OptionalTreeStep
 from .ordered_beta import OrderedRestrictedBeta as OrderedRestrictedBeta
 from .ordered_beta import OrderedTruncatedBeta as OrderedTruncatedBeta
+from .points import BirthDeathStep as BirthDeathStep
+from .points import PairwiseProcess as PairwiseProcess
+from .points import Window as Window
+from .points import simulate_points as simulate_points
 from .polya_gamma import Coefficients as Coefficients
 from .polya_gamma import PolyaGammaStep as PolyaGammaStep
 from .polya_gamma import declare_logits as declare_logits

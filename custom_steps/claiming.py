@@ -31,6 +31,8 @@ class ClaimingStep(BlockedStep):
     find: ClassVar[Any]
     refusal: ClassVar[str]
     _flat: FlatModel
+    # The values of other steps' variables that this one moves as well.
+    _borrowed: Sequence[Any] = ()
 
     def __init__(
         self,
@@ -86,7 +88,8 @@ class ClaimingStep(BlockedStep):
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         position, stats = self.move(self._flat.position_of(point))
         moved = self._flat.point_of(position)
-        return {**point, **{value.name: moved[value.name] for value in self.vars}}, [stats]
+        names = (value.name for value in (*self.vars, *self._borrowed))
+        return {**point, **{name: moved[name] for name in names}}, [stats]
 
     @classmethod
     def _chosen(cls, model: pm.Model, given: Any) -> tuple[list[Any], list[Any]]:

@@ -7,6 +7,7 @@ runs natively under nutpie and through its Python wrapper under PyTensor's C bac
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
@@ -41,6 +42,22 @@ def transform(
     tensors = [pt.as_tensor(parameter) for parameter in parameters]
     backward = _KernelOp(pullback, tuple(tensor.type.shape for tensor in tensors))
     return _TransformOp(kernel, (shape,), backward)(*tensors, *data)
+
+
+def evaluate(kernel: Kernel, inputs: Sequence[Any], shape: Shape) -> TensorVariable:
+    """Apply a kernel that gives one array, of the stated shape, and has no gradient."""
+    return _KernelOp(kernel, (shape,))(*inputs)
+
+
+def with_slopes(
+    kernel: Kernel, parameters: Sequence[Any], data: Sequence[Any], places: Sequence[int]
+) -> TensorVariable:
+    """Apply a kernel whose value k depends on element `places[k]` of each parameter vector alone.
+
+    ``kernel(*parameters, *data)`` returns a row for each value: it, and its slope in each.
+    """
+    shape = (len(places), 1 + len(parameters))
+    return _SlopedOp(kernel, (shape,), tuple(map(int, places)))(*parameters, *data)[:, 0]
 
 
 def kernel_of(op: Op) -> Kernel | None:
@@ -110,6 +127,25 @@ class _TransformOp(_KernelOp):
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         return _with_data(self.backward(*inputs, *cotangents, return_list=True), inputs)
+
+
+class _SlopedOp(_KernelOp):
+    __props__ = ("kernel", "shapes", "places")
+
+    def __init__(self, kernel: Kernel, shapes: tuple[Shape, ...], places: tuple[int, ...]) -> None:
+        super().__init__(kernel, shapes)
+        self.places = places
+
+    __str__ = _KernelOp.__str__
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[k < self.shapes[0][1] - 1] for k in range(len(node.inputs))]
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        pulled, places = cotangents[0][:, :1] * outputs[0], np.array(self.places)
+        count = self.shapes[0][1] - 1
+        gradients = [pt.zeros_like(inputs[k])[places].inc(pulled[:, k + 1]) for k in range(count)]
+        return _with_data(gradients, inputs)
 
 
 def _with_data(gradients: list[Any], inputs: list[Any]) -> list[Any]:

@@ -19,6 +19,11 @@ from .analysis.period_sizes import size_draws as size_draws
 from .analysis.period_sizes import sizes as sizes
 from .analysis.seasons import season_dates as season_dates
 from .analysis.seasons import season_differences as season_differences
+from .analysis.spatial import activity_centres as activity_centres
+from .analysis.spatial import density_map as density_map
+from .analysis.spatial import detection_curves as detection_curves
+from .analysis.spatial import interaction_curves as interaction_curves
+from .analysis.spatial import repulsion as repulsion
 from .analysis.splits import split_probabilities as split_probabilities
 from .analysis.stopovers import timing_densities as timing_densities
 from .analysis.stopovers import timing_quantiles as timing_quantiles
@@ -44,6 +49,7 @@ from .models.removal.model import removal as removal
 from .models.residency_mixture.model import residency_mixture as residency_mixture
 from .models.resightings_and_counts.model import resightings_and_counts as resightings_and_counts
 from .models.ring_recovery.model import ring_recovery as ring_recovery
+from .models.softcore_scr.model import softcore_scr as softcore_scr
 from .models.temporary_emigration.model import temporary_emigration as temporary_emigration
 from .ranking import Ranking as Ranking
 from .ranking import rank_mixtures as rank_mixtures
@@ -52,6 +58,7 @@ from .readers import read_counts as read_counts
 from .readers import read_histories as read_histories
 from .readers import read_recoveries as read_recoveries
 from .readers import read_site_captures as read_site_captures
+from .readers import read_spatial_captures as read_spatial_captures
 from .reporting import report as report
 from .storage import load as load
 from .storage import save as save
@@ -60,5 +67,6 @@ from .surveys import Counts as Counts
 from .surveys import Histories as Histories
 from .surveys import Recoveries as Recoveries
 from .surveys import SiteCaptures as SiteCaptures
+from .surveys import SpatialCaptures as SpatialCaptures
 
 __version__: str

@@ -18,6 +18,8 @@ from pytensor.gradient import NullTypeGradError
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.flat import FlatModel
 from custom_steps.hddp.terms import find_hddps
+from custom_steps.intractable.sampler import find_intractable
+from custom_steps.points.sampler import find_patterns
 from custom_steps.random_mixture.terms import find_mixtures
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
@@ -25,8 +27,8 @@ from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
 from ptecol.grid.confounding import MAX_DIRECTIONS
+from ptecol.sampling.draw_by_draw import sample_draw_by_draw, whole_sampler
 from ptecol.sampling.grid import is_one_grid, sample_grid
-from ptecol.sampling.hddp import sample_hddp, whole_hddp
 from ptecol.sampling.mixture import is_one_mixture, sample_mixture
 from ptecol.sampling.nuts import sample_nuts
 from ptecol.sampling.optional import has_only_indicators, sample_optional
@@ -193,15 +195,14 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
         return sample_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
     if plain and is_one_random_mixture(model):
         return sample_random_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and (terms := whole_hddp(model)):
-        return sample_hddp(model, terms, seed=seed, cores=keywords.get("cores"), **settings)
+    if plain and (whole := whole_sampler(model, seed)):
+        return sample_draw_by_draw(*whole, seed=seed, cores=keywords.get("cores"), **settings)
     needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
     options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
     # Where part of the user's model has no gradient, PyMC has other steps for it.
     with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        has_steps = any(
-            [*stepped_variables(model).values(), *find_mixtures(model), *find_hddps(model)]
-        )
+        finders = (find_mixtures, find_hddps, find_intractable, find_patterns)
+        has_steps = any(stepped_variables(model).values()) or any(x(model) for x in finders)
         if plain and not model.discrete_value_vars and not has_steps:
             flat = FlatModel(model, model.initial_point(seed))
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)

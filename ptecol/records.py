@@ -27,7 +27,14 @@ GROUP = "ptecol"
 FORMAT_VERSION = 1
 SURVEYS = {
     name: getattr(surveys, name)
-    for name in ("Histories", "BatchMarks", "Counts", "Recoveries", "SiteCaptures")
+    for name in (
+        "Histories",
+        "BatchMarks",
+        "Counts",
+        "Recoveries",
+        "SiteCaptures",
+        "SpatialCaptures",
+    )
 }
 
 
@@ -82,7 +89,7 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
             return {"parameter": each(_fields(value))}
         case RecordedPrior():
             return {"prior": each(_fields(value))}
-        case surveys.Survey() | surveys.SiteCaptures():
+        case surveys.Survey() | surveys.SiteCaptures() | surveys.SpatialCaptures():
             return {"survey": [type(value).__name__, each(value.arguments().items())]}
         case pd.DataFrame():
             return {"table": [len(value), each(value.items())]}

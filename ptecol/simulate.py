@@ -13,6 +13,7 @@ from ptecol.models.removal.simulate import removal
 from ptecol.models.residency_mixture.simulate import residency_mixture
 from ptecol.models.resightings_and_counts.simulate import resightings_and_counts
 from ptecol.models.ring_recovery.simulate import ring_recovery
+from ptecol.models.softcore_scr.simulate import softcore_scr
 from ptecol.models.temporary_emigration.simulate import temporary_emigration
 
 __all__ = [
@@ -29,5 +30,6 @@ __all__ = [
     "residency_mixture",
     "resightings_and_counts",
     "ring_recovery",
+    "softcore_scr",
     "temporary_emigration",
 ]

@@ -12,10 +12,11 @@ from scipy.special import log_expit, softmax
 
 from custom_steps import ops
 from custom_steps.hddp.basis import Basis
-from custom_steps.hddp.prior import HDDP, product, standard_log_density, unpacked, whole_variable
+from custom_steps.hddp.prior import HDDP, product, standard_log_density, unpacked
 from custom_steps.stopover.columns import mixed_columns, stopover_density
 from custom_steps.stopover.layout import Sightings
 from custom_steps.tensors import pinned
+from custom_steps.whole import whole_variable
 
 
 @dataclass(frozen=True, eq=False)

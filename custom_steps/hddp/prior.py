@@ -1,12 +1,10 @@
 """The prior of an HDDP mixture, as four PyMC variables."""
 
-from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from scipy.special import multigammaln, softmax
@@ -14,6 +12,7 @@ from scipy.special import multigammaln, softmax
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.moves.state import LEAST_SHAPE
 from custom_steps.tensors import pinned
+from custom_steps.whole import whole_variable
 
 
 class HDDP:
@@ -105,29 +104,6 @@ class HDDP:
         )
 
 
-def whole_variable(
-    name: str,
-    inputs: Sequence[Any],
-    start: np.ndarray,
-    logp: Callable[..., Any],
-    random: Callable[..., Any],
-    **options: Any,
-) -> Any:
-    """A variable with one density for all its values. `start` is its last parameter."""
-    every = [*inputs, start]
-    cores = [",".join(f"d{k}_{axis}" for axis in range(x.ndim)) for k, x in enumerate(every)]
-    return pm.CustomDist(
-        name,
-        *every,
-        logp=logp,
-        random=random,
-        signature=",".join(f"({core})" for core in cores) + f"->({cores[-1]})",
-        dtype=start.dtype.name,
-        class_name="HDDP",
-        **{"support_point": _last_parameter} | options,
-    )
-
-
 def packed(roots: np.ndarray) -> np.ndarray:
     """From triangular matrices to the values of `HDDP.roots`."""
     rows, columns = np.tril_indices(roots.shape[-1])
@@ -166,10 +142,6 @@ def _positive(value: Any) -> Any:
     if np.ndim(value) != 0 or (is_number and not 0 < value < np.inf):
         raise ValueError(f"A concentration must be a positive scalar, not {value!r}.")
     return pinned(value)
-
-
-def _last_parameter(rv: Any, size: Any, *parameters: Any) -> Any:
-    return parameters[-1]
 
 
 def _log_gamma_logp(value: Any, shape: Any, concentration: Any) -> Any:

@@ -12,7 +12,7 @@ from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
 from ptecol.surveys.arrays import plural
 
-MAX_R_HAT, MIN_ESS, MIN_ACCEPTANCE = 1.01, 400, 0.05
+MAX_R_HAT, MIN_ESS, MIN_ACCEPTANCE, MIN_SHARE = 1.01, 400, 0.05, 0.25
 # Between the chains' means of an indicator: five standard errors, with 100 effective draws in each.
 MAX_GAP = 0.35
 # An interval for a population whose ends differ by this factor says next to nothing.
@@ -42,12 +42,17 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
             "so it may have missed part of the posterior. Fit again with target_accept=0.99, or "
             "simplify the model."
         )
-    for name in {"acceptance_rate", "hddp_acceptance"} & set(map(str, stats)):
+    for name in {"acceptance_rate", "hddp_acceptance", "mcmh_acceptance"} & set(map(str, stats)):
         if "diverging" not in stats and (stats[name].mean("draw") < MIN_ACCEPTANCE).any():
             found.append(
                 "A chain refused nearly all its moves, so it has not explored the posterior. Fit "
                 "again with more tune, and see that your own terms have finite gradients."
             )
+    if (share := stats.get("mcmh_effective_share")) is not None and share.mean() < MIN_SHARE:
+        found.append(
+            f"Only {float(share.mean()):.0%} of MCMH's importance weights were effective, so its "
+            "approximation may be poor. Fit again with more tune and more samples."
+        )
     if groups["posterior"].sizes["chain"] == 1:
         found.append("Convergence cannot be judged from one chain. Fit again with chains=4.")
     if len(unmixed := table.index[table["r_hat"] > MAX_R_HAT]):

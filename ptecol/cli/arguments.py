@@ -58,6 +58,21 @@ _SITE_SETTINGS: dict[str, dict[str, Any]] = {
     "short_stay": {"type": float, "metavar": "TIME", "help": "default: 1/18 of the season"},
     "max_components": {"type": whole_number, "metavar": "N", "help": "default: 20"},
 }
+_TRAP_SETTINGS: dict[str, dict[str, Any]] = {
+    "buffer": {"type": float, "metavar": "LENGTH", "help": "about the traps; default: over 4σ"},
+    "polygon": {"type": Path, "metavar": "FILE", "help": "the habitat's corners: x, y and piece"},
+    "mask": {"type": Path, "metavar": "FILE", "help": "the centres of its square cells: x and y"},
+    "mask_spacing": {"type": float, "metavar": "LENGTH", "help": "the width of those cells"},
+    "spacing": {"type": float, "metavar": "LENGTH", "help": "sets the priors; default: the traps'"},
+    "interaction": {"choices": ["softcore", "strauss", "none"], "help": "default: softcore"},
+    "radius": {"type": parameter, "metavar": "LENGTH", "help": "of Strauss; default: the spacing"},
+    "detection": {"choices": ["species", "shared"], "help": "default: species"},
+    "baseline": {"type": parameter, "metavar": "P", "help": "fix detection at a centre"},
+    "scale": {"type": parameter, "metavar": "LENGTH", "help": "fix σ"},
+    "method": {"choices": ["mcmh", "exchange"], "help": "default: mcmh"},
+    "samples": {"type": whole_number, "metavar": "N", "help": "patterns that MCMH simulates"},
+    "max_population": {"type": whole_number, "metavar": "N", "help": "room for the centres"},
+}
 # These add to those, or replace them, in a model with components.
 _MIXTURE_SETTINGS: dict[str, dict[str, Any]] = {
     "components": {"type": whole_number, "metavar": "N", "help": "hidden classes; default: 2"},
@@ -94,6 +109,7 @@ def build_parser() -> argparse.ArgumentParser:
     for family in FAMILIES.values():
         files = "HISTORIES COUNTS" if family.with_counts else "FILE"
         files = "CAPTURES VISITS" if family.has_sites else files
+        files = "CAPTURES TRAPS" if family.has_traps else files
         name, usage = family.name.replace("_", "-"), f"%(prog)s {files} [flags]"
         _add_family(models.add_parser(name, help=family.about, usage=usage), family)
 
@@ -133,6 +149,8 @@ def _add_family(parser: argparse.ArgumentParser, family: Family) -> None:
     if family.has_sites:
         words, formula, known = "site, constant", "~ net_length", _SITE_SETTINGS
     about = f"A CHOICE is a word ({words}), a formula ('{formula}') or numbers."
+    if family.has_traps:
+        about, known = "Lengths are in the unit of the traps' coordinates.", _TRAP_SETTINGS
     model = parser.add_argument_group("model", about)
     for keyword in family.keywords:
         settings = known.get(keyword, {"type": parameter, "metavar": "CHOICE"})

@@ -17,6 +17,7 @@ from ptecol.cli.reading import files_to_read
 from ptecol.cli.results_folder import RANKING, check_folder, files_of, write_ranking, write_results
 from ptecol.cli.series_table import read_series_table
 from ptecol.ranking import MODELS
+from ptecol.readers.trap_tables import read_outline
 
 
 def fit(options: Namespace) -> None:
@@ -28,6 +29,9 @@ def fit(options: Namespace) -> None:
     keywords = _given(options, family.keywords) | prior_keywords(options, surveys[0])
     if keywords.get("centre") == "flat":
         keywords["centre"] = None
+    if keywords.get("interaction") == "none":
+        keywords["interaction"] = None
+    keywords |= {key: read_outline(keywords[key]) for key in ("polygon", "mask") if key in keywords}
     if "covariates" in keywords:
         keywords["covariates"] = read_series_table(keywords["covariates"], surveys[0].series or ())
     _run(family.factory(*surveys, **keywords), folder, options)

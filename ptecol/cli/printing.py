@@ -6,9 +6,10 @@ import pandas as pd
 
 from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels
+from ptecol.analysis.spatial import lacks_rival_species
 from ptecol.compat import Fit
 from ptecol.plots.view import SurveyView, View
-from ptecol.reporting.answers import classification
+from ptecol.reporting.answers import classification, rivalry
 from ptecol.reporting.seasons import SeasonTable, lead, season_table, splits_in_words
 from ptecol.reporting.times import rows_as_dates
 
@@ -25,6 +26,11 @@ def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
         if seasons := season_table(part):
             words = [*seasons.footnotes, *lead(part), splits_in_words(part)]
             blocks += [_seasons(seasons), *(textwrap.fill(text, COLUMNS) for text in words)]
+        if not lacks_rival_species(part.survey):
+            answer = rivalry(part)
+            blocks.append(
+                "\n".join([answer.meaning, *(f"{x.place}: {x.estimate}" for x in answer.values)])
+            )
         if not lacks_rivals(part.survey):
             blocks.append(textwrap.fill(_classes(part), COLUMNS))
     return "\n\n".join(filter(None, blocks)) + "\n"

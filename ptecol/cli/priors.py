@@ -16,6 +16,7 @@ _PROBABILITIES = {
     "survival": "staying alive and present for a unit of time",
     "capture": "catching or seeing an animal that is present",
     "detection": "counting an animal that is present",
+    "baseline": "detection on one occasion, at a trap on an animal's centre",
     "recovery": "finding a bird that has died",
     "absence": "a part-timer's being away on an occasion",
 }
@@ -29,13 +30,19 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
         about += " Give that of survival twice: for transients, and then for the others."
     group = parser.add_argument_group("priors", about)
     numbers: dict[str, Any] = {"type": two_numbers, "metavar": "LOW,HIGH"}
+    if family.has_traps:
+        group.add_argument("--scale-range", **numbers, help="σ, the scale of movement")
     for keyword in family.keywords:
-        if chance := _PROBABILITIES.get(keyword):
+        # With traps, detection says only whether the species share it.
+        if (chance := _PROBABILITIES.get(keyword)) and (keyword, family.has_traps) != (
+            "detection",
+            True,
+        ):
             name, text = flag(f"{keyword}_range"), f"the chance of {chance}"
             group.add_argument(name, **numbers, action="append", help=text)
     if family.has_size:
         group.add_argument(
-            "--size-range", **numbers, help="the animals in each group, series or site"
+            "--size-range", **numbers, help="the animals in each group, series, site or species"
         )
     if family.has_visits:
         group.add_argument("--visits-range", **numbers, help="an animal's visits in the season")
@@ -69,6 +76,8 @@ def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
             priors[keyword] = betas[0] if len(betas) == 1 else _in_order(betas)
     if getattr(options, "size_range", None):
         priors["intensity"] = elicited("size_range", ptecol.elicit.size, *options.size_range)
+    if getattr(options, "scale_range", None):
+        priors["scale"] = elicited("scale_range", ptecol.elicit.size, *options.scale_range)
     if ends := getattr(options, "visits_range", None):
         # Imported only now, so that --help is answered at once.
         from ptecol.models.temporary_emigration.season import day_numbers

@@ -65,6 +65,12 @@ _READERS: dict[str, dict[str, dict[str, Any]]] = {
         "time_column": _COLUMN,
         "id_column": _COLUMN,
     },
+    "read_spatial_captures": {
+        "detector": {"choices": ["proximity", "multi"], "help": "default: proximity"},
+        "occasions": {"type": int, "metavar": "N", "help": "if the last had no captures"},
+        "usage": {"type": Path, "metavar": "FILE", "help": "a table of traps by occasions"},
+        **{f"{key}_column": _COLUMN for key in ("species", "id", "time", "trap", "x", "y")},
+    },
     "read_recoveries": {
         "groups": {**_NAMES, "help": "ages of the groups of a MARK file, as adult,young"},
         "age": {"choices": ["young", "adult"], "help": "at marking, if the file does not say"},
@@ -88,9 +94,11 @@ def add_reading_flags(parser: ArgumentParser, family: Family) -> None:
         parser.add_argument("file", type=Path, metavar="HISTORIES", help="the marked animals")
         parser.add_argument("counts", type=Path, metavar="COUNTS", help="one series of counts")
         shared = parser.add_argument_group("occasions", "These serve both files.")
-    elif family.has_sites:
+    elif second := _second_file(family):
         parser.add_argument("file", type=Path, metavar="CAPTURES", help="a row for each capture")
-        parser.add_argument("visits", type=Path, metavar="VISITS", help="a row for each visit")
+        parser.add_argument(
+            second, type=Path, metavar=second.upper(), help=f"a row for each {second[:-1]}"
+        )
     else:
         parser.add_argument("file", type=Path, metavar="FILE", help="the survey")
     own = parser.add_argument_group(f"reading the {'histories' if family.with_counts else 'file'}")
@@ -108,8 +116,8 @@ def files_to_read(options: Namespace) -> list[tuple[str, Path, dict[str, Any]]]:
     """The reader, file and keywords of each survey, in the order of the factory's arguments."""
     reader = options.family.reader
     files = [(reader, options.file, _keywords(options, {key: key for key in _flags(reader)}))]
-    if options.family.has_sites:
-        files[0][2]["visits"] = options.visits
+    if second := _second_file(options.family):
+        files[0][2][second] = getattr(options, second)
     if options.family.with_counts:
         names = {key: _for_counts(key) for key in _flags("read_counts")}
         files.append(("read_counts", options.counts, _keywords(options, names)))
@@ -120,8 +128,15 @@ def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
+def _second_file(family: Family) -> str | None:
+    """The argument of a reader that takes two."""
+    return "visits" if family.has_sites else "traps" if family.has_traps else None
+
+
 def _flags(reader: str) -> dict[str, dict[str, Any]]:
     flags = _READERS[reader] | _ANY_READER
+    if reader == "read_spatial_captures":  # The population is closed.
+        del flags["times"], flags["time_unit"]
     if reader == "read_site_captures":  # Each visit has its own time.
         del flags["times"]
         flags["time_unit"] = flags["time_unit"] | {"help": "in which stays are counted"}

@@ -65,19 +65,25 @@ def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, ca
     return pt.where(possible, estimate, _support_point(prior.owner.op, prior, *prior.owner.inputs))
 
 
-def intensity_prior(scope: Scope, strata: int, dims: Dims) -> Any:
-    # Wider with more strata, so that together they pull no harder than one would.
-    default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(strata))
+def intensity_prior(scope: Scope, strata: int, dims: Dims, default: Any = None) -> Any:
+    if default is None:
+        # Wider with more strata, so that together they pull no harder than one would.
+        default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(strata))
     prior = scope.prior("intensity", default, dims, support=(0, np.inf))
     scope.watch("intensity", prior, (0, np.inf), default=not scope.has_prior("intensity"))
     return prior
 
 
 def add_intensity(
-    scope: Scope, seen: Any, caught: np.ndarray, dims: Dims, strata: int | None = None
+    scope: Scope,
+    seen: Any,
+    caught: np.ndarray,
+    dims: Dims,
+    strata: int | None = None,
+    default: Any = None,
 ) -> Any:
     """Add ω for each stratum, given its P(seen) and its number of animals seen."""
-    prior = intensity_prior(scope, strata or len(caught), dims)
+    prior = intensity_prior(scope, strata or len(caught), dims, default)
     shape = scope.shape(dims)
     rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
     transform = ExpectedSeen(own_transform(prior) or pm.distributions.transforms.log)

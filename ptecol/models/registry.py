@@ -29,6 +29,8 @@ class Family:
         Whether they visit again and again.
     has_sites : bool
         Whether its survey is a file of captures and a file of visits to sites.
+    has_traps : bool
+        Whether it is a file of captures and a file of the traps' places.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Family:
     has_components: bool = False
     has_visits: bool = False
     has_sites: bool = False
+    has_traps: bool = False
 
     @property
     def factory(self) -> Any:
@@ -58,6 +61,8 @@ class Family:
 _OPEN = ("entry", "survival", "capture")
 _YEARS = ("periods", "stop", "start", "year_length", "length_scale", "typical_stay")
 _DRIFT = ("drift", "drift_over", "length_scale")
+_REGION = ("buffer", "polygon", "mask", "mask_spacing", "spacing")
+_POINT_SAMPLER = ("method", "samples", "max_population")
 FAMILIES = {
     family.name: family
     for family in (
@@ -169,6 +174,14 @@ FAMILIES = {
             "read_site_captures",
             ("timing", "capture", *_DRIFT, "season", "short_stay", "max_components"),
             has_sites=True,
+        ),
+        Family(
+            "softcore_scr",
+            "density, and repulsion within and between species, from captures at traps",
+            "SoftcoreSCR",
+            "read_spatial_captures",
+            (*_REGION, "interaction", "radius", "detection", "baseline", "scale", *_POINT_SAMPLER),
+            has_traps=True,
         ),
     )
 }

@@ -19,6 +19,7 @@ from ptecol.plots.figures import (
     splits,
     superpopulation,
 )
+from ptecol.plots.spatial_figures import density_map, detection_curves, interaction_curves
 from ptecol.plots.stopover_figures import (
     site_sizes,
     timing_densities,
@@ -32,10 +33,13 @@ __all__ = [
     "clusters",
     "component_abundance",
     "daily",
+    "density_map",
+    "detection_curves",
     "entry_exit",
     "fit",
     "grid",
     "histories",
+    "interaction_curves",
     "membership",
     "parameters",
     "presence",

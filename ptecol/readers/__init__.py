@@ -8,6 +8,7 @@ from ptecol.readers.counts import read_counts
 from ptecol.readers.histories import read_histories
 from ptecol.readers.recoveries import read_recoveries
 from ptecol.readers.site_captures import read_site_captures
+from ptecol.readers.spatial_captures import read_spatial_captures
 
 __all__ = [
     "read_batch_marks",
@@ -15,4 +16,5 @@ __all__ = [
     "read_histories",
     "read_recoveries",
     "read_site_captures",
+    "read_spatial_captures",
 ]

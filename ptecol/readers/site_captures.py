@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError
+from ptecol.readers.keys import has_column
 from ptecol.readers.site_tables import (
     KNOWN_KEYS,
     SiteColumns,
-    has_column,
     read_site_tables,
     read_years,
 )
 from ptecol.readers.source import FileOptions, FilePath, Source
 from ptecol.readers.table import Table, read_table
 from ptecol.surveys import SiteCaptures
+from ptecol.surveys.keyed import TableError
 from ptecol.surveys.site_tables import (
-    TableError,
     checked_captures,
     checked_visits,
     visit_index,

@@ -8,6 +8,7 @@ import pandas as pd
 from ptecol.errors import DataError
 from ptecol.readers.column import Column
 from ptecol.readers.history_tables import ID_KEYS
+from ptecol.readers.keys import labels_of, needed_column, optional_column
 from ptecol.readers.occasions import DATE_KEYS, NUMBERED_KEYS
 from ptecol.readers.source import listing, quote
 from ptecol.readers.table import Table, covariate_table
@@ -44,16 +45,16 @@ class Keys:
 
     @classmethod
     def of(cls, table: Table, names: SiteColumns) -> "Keys":
-        site = _needed(table, names.site, SITE_KEYS, "site")
+        site = needed_column(table, names.site, SITE_KEYS, "site")
         year = table.find(names.year, YEAR_KEYS) or _lent_year(table)
         visit = table.find(names.visit, VISIT_KEYS)
-        return cls(site, year, visit, _optional(table, names.time, SEASON_TIME_KEYS))
+        return cls(site, year, visit, optional_column(table, names.time, SEASON_TIME_KEYS))
 
     def frame(self, by_time: bool) -> pd.DataFrame:
         column = self.time if by_time else self.visit
         assert column is not None
-        visit = time_labels(column.times()) if by_time else _labels(column)
-        site, year = _labels(self.site), self.year.complete().numbers()
+        visit = time_labels(column.times()) if by_time else labels_of(column)
+        site, year = labels_of(self.site), self.year.complete().numbers()
         return pd.DataFrame({"site": site, "year": year, "visit": visit})
 
 
@@ -62,15 +63,15 @@ def read_site_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
     """The captures, the visits and their unit of time. Without labels, times name the visits."""
     of_captures, of_visits = Keys.of(captures, names), Keys.of(visits, names)
-    time = _needed(visits, names.time, SEASON_TIME_KEYS, "time")
+    time = needed_column(visits, names.time, SEASON_TIME_KEYS, "time")
     by_time = of_captures.visit is None or of_visits.visit is None
     if by_time and of_captures.time is None:
         raise captures.error(
             "A capture needs its date, or a visit that both files name. Give time_column= or "
             "visit_column=."
         )
-    individual = _needed(captures, names.individual, ID_KEYS, "id")
-    caught = of_captures.frame(by_time).assign(individual=_labels(individual))
+    individual = needed_column(captures, names.individual, ID_KEYS, "id")
+    caught = of_captures.frame(by_time).assign(individual=labels_of(individual))
     made = of_visits.frame(by_time).assign(time=time.times())
     covariates = covariate_table(visits.others(*vars(of_visits).values()))
     if clash := sorted(set(covariates) & set(made)):
@@ -88,36 +89,10 @@ def read_site_tables(
 
 
 def read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
-    year = _optional(table, names.year, YEAR_KEYS) or _needed(table, None, YEAR_KEYS, "year")
-    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers())
-
-
-def has_column(table: Table, name: str) -> bool:
-    try:
-        table.column(name)
-    except DataError:
-        return False
-    return True
-
-
-def _labels(column: Column) -> np.ndarray:
-    """One file may have 3.0 where the other has 3."""
-    return (
-        pd.Series(column.complete().labels())
-        .str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-        .to_numpy(object)
+    year = optional_column(table, names.year, YEAR_KEYS) or needed_column(
+        table, None, YEAR_KEYS, "year"
     )
-
-
-def _optional(table: Table, name: str | None, usual: tuple[str, ...]) -> Column | None:
-    """One name serves all the files, and need not be in each."""
-    return table.find(name, usual) if name is None or has_column(table, name) else None
-
-
-def _needed(table: Table, name: str | None, usual: tuple[str, ...], word: str) -> Column:
-    if (column := table.find(name, usual)) is None:
-        raise table.error(f"No column gives the {word}. Name it with {word}_column=.")
-    return column
+    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers())
 
 
 def _lent_year(table: Table) -> Column:

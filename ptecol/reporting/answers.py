@@ -10,6 +10,7 @@ from ptecol.analysis.diagnostics import UNBOUNDED
 from ptecol.analysis.influence import dependences
 from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels, some
+from ptecol.analysis.spatial import lacks_rival_species, repulsion_table
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, is_long_tailed
 from ptecol.plots.scales import is_numbered, period_name, place_names, survival_unit
 from ptecol.plots.timing import cumulative_shares, lacks_turnover
@@ -72,7 +73,20 @@ def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
             found.append(Answer(heading, meaning, values, remark))
         if name == SIZE and _has_one_season(part):
             found.append(_season(part))
+    if not lacks_rival_species(part.survey):
+        found.append(rivalry(part))
     return found if lacks_rivals(part.survey) else [*found, classification(part)]
+
+
+def rivalry(part: SurveyView) -> Answer:
+    table = repulsion_table(part.survey, part.posterior)["probability"]
+    values = [
+        Value(f"{p:.0%}", place=f"{one}, against {other}") for (one, other), p in table.items()
+    ]
+    meaning = "The probability that a species repels its own kind more than it does the other."
+    return Answer(
+        "Repulsion within and between", meaning, values, "Near 50%, the data cannot tell."
+    )
 
 
 def classification(part: SurveyView) -> Answer:

@@ -23,6 +23,7 @@ from ptecol.plots.timing import draw_entry_exit, draw_grid, lacks_turnover
 from ptecol.plots.variables import default_variables, draw_variables
 from ptecol.plots.view import SurveyView, View
 from ptecol.reporting.component_pictures import component_pictures
+from ptecol.reporting.spatial_pictures import spatial_pictures
 from ptecol.reporting.stopover_pictures import stopover_pictures
 from ptecol.reporting.visit_pictures import visit_pictures
 from ptecol.survey_model import Discrepancy
@@ -47,8 +48,8 @@ def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> I
     for part in view.parts:
         if part.has_schedule:
             yield from _population_pictures(part) if part.shares is None else _series_pictures(part)
-        sketches = (*component_pictures(part), *visit_pictures(part), *stopover_pictures(part))
-        for title, caption, alt, draw in sketches:
+        kinds = (component_pictures, visit_pictures, stopover_pictures, spatial_pictures)
+        for title, caption, alt, draw in (sketch for kind in kinds for sketch in kind(part)):
             yield Picture(title, caption, alt, *_render(draw))
     if names := default_variables(view):
         shown = names[:MAX_VARIABLES]

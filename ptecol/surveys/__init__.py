@@ -7,5 +7,15 @@ from ptecol.surveys.histories import Histories
 from ptecol.surveys.recoveries import Recoveries
 from ptecol.surveys.schedule import Schedule
 from ptecol.surveys.site_captures import SiteCaptures
+from ptecol.surveys.spatial_captures import SpatialCaptures
 
-__all__ = ["BatchMarks", "Counts", "Histories", "Recoveries", "Schedule", "SiteCaptures", "Survey"]
+__all__ = [
+    "BatchMarks",
+    "Counts",
+    "Histories",
+    "Recoveries",
+    "Schedule",
+    "SiteCaptures",
+    "SpatialCaptures",
+    "Survey",
+]

@@ -8,13 +8,13 @@ import pandas as pd
 
 from ptecol.errors import DataWarning
 from ptecol.surveys.arrays import frozen, plural
+from ptecol.surveys.keyed import label_order, sorted_by
 from ptecol.surveys.schedule import DAYS_IN_UNIT, check_time_unit
 from ptecol.surveys.site_tables import (
     ANIMAL,
     checked_captures,
     checked_visits,
     checked_year_covariates,
-    label_order,
     visit_index,
     without_repeats,
 )
@@ -65,7 +65,7 @@ class SiteCaptures(Value):
         visits = checked_visits(visits)
         captures = checked_captures(captures, visits)
         site, visit = label_order(visits["site"]), label_order(visits["visit"])
-        visits = _sorted(visits, site, visits["year"], visits["time"], visit)
+        visits = sorted_by(visits, site, visits["year"], visits["time"], visit)
         years = np.unique(visits["year"])
         self._set(
             sites=tuple(visits["site"].unique()),
@@ -78,7 +78,7 @@ class SiteCaptures(Value):
         if note:
             warnings.warn(note, DataWarning, stacklevel=2)
         rows = visit_index(visits).get_indexer(visit_index(captures))
-        self._set(_captures=_sorted(captures, rows, label_order(captures["individual"])))
+        self._set(_captures=sorted_by(captures, rows, label_order(captures["individual"])))
 
     @property
     def captures(self) -> pd.DataFrame:
@@ -135,7 +135,3 @@ class SiteCaptures(Value):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self}>"
-
-
-def _sorted(frame: pd.DataFrame, *keys: Any) -> pd.DataFrame:
-    return frame.iloc[np.lexsort([np.asarray(key) for key in keys[::-1]])].reset_index(drop=True)

@@ -7,19 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError
-from ptecol.surveys.arrays import RowError, as_frame, numbers, plural, table
+from ptecol.surveys.arrays import as_frame, numbers, plural, table
+from ptecol.surveys.keyed import TableError, keyed
 from ptecol.surveys.schedule import numbers_or_dates
 
 VISIT = ["site", "year", "visit"]
 ANIMAL = ["site", "year", "individual"]
-
-
-class TableError(RowError):
-    """A fault in one row of the table that `argument` names."""
-
-    def __init__(self, message: str, argument: str = "", row: int | np.integer = 0) -> None:
-        super().__init__(message, row)
-        self.argument = argument
 
 
 def checked_visits(values: Any) -> pd.DataFrame:
@@ -77,29 +70,6 @@ def refuse(frame: pd.DataFrame, argument: str, flagged: Any, problem: str) -> No
         raise TableError(f"Visit {visit} to site {site} in {year} {problem}", argument, row)
 
 
-def label_order(labels: pd.Series) -> np.ndarray:
-    """Ranks that put site 2 before site 10, and do not depend on the order of the rows."""
-    codes, texts = pd.factorize(labels, sort=True)
-    values = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
-    return np.argsort(np.argsort(values, kind="stable"))[codes]
-
-
-def _keyed(values: Any, name: str, keys: Sequence[str]) -> pd.DataFrame:
-    given = as_frame(values, name)
-    frame = table(given, name, len(given), "row")
-    if absent := [key for key in keys if key not in frame]:
-        raise DataError(f"{name} needs the columns {list(keys)}, but has no {absent[0]!r}.")
-    if frame.empty:
-        raise DataError(f"{name} has no rows.")
-    for key in keys:
-        if (is_missing := frame[key].isna() | frame[key].astype(str).str.strip().eq("")).any():
-            row = np.argmax(is_missing)
-            raise TableError(f"Row {row + 1} of {name} has no {key}. Fill it in.", name, row)
-        if key != "time":
-            frame[key] = _years(frame[key], name) if key == "year" else _labels(frame[key])
-    return frame[[*keys, *(column for column in frame if column not in keys)]]
-
-
 def _years(values: Any, name: str) -> np.ndarray:
     if values.dtype.kind == "M":
         raise DataError(f"The years of {name} must be whole numbers, not dates.")
@@ -111,8 +81,6 @@ def _years(values: Any, name: str) -> np.ndarray:
     return years.astype(np.int64)
 
 
-def _labels(values: pd.Series) -> np.ndarray:
-    """As text, so that 3, 3.0 and "3" are one site."""
-    codes, distinct = pd.factorize(values)
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
-    return np.array([str(x).strip() for x in whole], object)[codes]
+def _keyed(values: Any, name: str, keys: Sequence[str]) -> pd.DataFrame:
+    frame = keyed(values, name, keys, [key for key in keys if key not in ("year", "time")])
+    return frame.assign(year=_years(frame["year"], name))

@@ -10,6 +10,7 @@ from tests.plots.drawn import collisions
 
 OF_OTHER_FAMILIES = {"season_dates", "splits", "component_abundance", "histories", "membership"}
 OF_OTHER_FAMILIES |= {"clusters", "daily", "presence", "similarity"}
+OF_OTHER_FAMILIES |= {"density_map", "detection_curves", "interaction_curves"}
 OF_OTHER_FAMILIES |= {"site_sizes", "timing_densities", "timing_effect", "timing_quantiles"}
 
 

@@ -1,0 +1,67 @@
+"""`MCMHStep`: the sampler of parameters behind an unknown constant, as a PyMC step method."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+
+from custom_steps.claiming import ClaimingStep
+from custom_steps.flat import FlatModel, Point
+from custom_steps.intractable.sampler import IntractableSampler, find_intractable, methods_of
+
+
+class MCMHStep(ClaimingStep):
+    """Monte Carlo Metropolis–Hastings, or the exchange algorithm.
+
+    ``pm.sample()`` assigns it by itself, to every variable behind the parameters of an
+    `Intractable` or a `PairwiseProcess`. Between its proposals it moves any latent points too.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        All of those variables, which is the default.
+    method : {"mcmh", "exchange"}, optional
+    samples : int, optional
+        In place of the distributions' own.
+    sweeps : int, optional
+        Rounds of two proposals for each draw. By default tuning sets them, at up to 256.
+    model : pymc.Model, optional
+    """
+
+    name = "mcmh"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "mcmh_acceptance": (np.float64, []),
+        "mcmh_effective_share": (np.float64, []),
+        "mcmh_rounds": (np.int64, []),
+    }
+    tag, find = "mcmh_model", staticmethod(find_intractable)
+    refusal = "MCMHStep samples the variables behind intractable densities, all together."
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        method: str | None = None,
+        samples: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._choices = method, samples
+        super().__init__(vars, **keywords)
+
+    def prepare(
+        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
+    ) -> None:
+        self._flat, (part,) = FlatModel(model, point), found
+        methods = methods_of(part, *self._choices)
+        self.sampler = IntractableSampler(self._flat, part, methods, sweeps)
+        self._borrowed = [model.rvs_to_values[rv] for rv in self.sampler.moved]
+
+    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        (run,) = self._runs = self._runs or [self.sampler.start()]
+        return self.sampler.advance(run, position, self.rng, self.tune), run.stats
+
+
+# The first on the list wins a tie.
+STEP_METHODS.insert(0, MCMHStep)

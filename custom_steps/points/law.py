@@ -1,0 +1,129 @@
+"""The pairwise interaction process as a `Law`. Its parameters are β, γ and a radius."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from custom_steps.intractable.law import Law, Parameters
+from custom_steps.points.birth_death import Chain, Watch, birth_death
+from custom_steps.points.information import rough_information
+from custom_steps.points.neighbours import SOFT_REACH, Forces, log_weights
+from custom_steps.points.perfect import draw_exactly
+from custom_steps.points.window import Window
+from custom_steps.traps.layout import no_catches
+
+KINDS = ("softcore", "strauss")
+# How often the points are replaced, on average, between the draws of a chain and before a lone one.
+LIFETIMES, RENEWAL, FRESH_LIFETIMES = 1.0, 6, 30
+UNUSED = (0.0, 0.0, -1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class PairwiseLaw(Law):
+    """It is conditioned on having at most `capacity` points."""
+
+    window: Window
+    species: int
+    kind: str
+    capacity: int
+    is_plain = False
+
+    @cached_property
+    def pair_of(self) -> np.ndarray:
+        """By the species of both points."""
+        index, upper = np.zeros((self.species,) * 2, int), np.triu_indices(self.species)
+        index[upper] = index.T[upper] = np.arange(len(upper[0]))
+        return index
+
+    def forces(self, parameters: Parameters) -> Forces:
+        strength, is_soft = parameters[1][self.pair_of], self.kind == "softcore"
+        reach = np.sqrt(SOFT_REACH * strength) if is_soft else parameters[2][self.pair_of]
+        return Forces(strength, reach, is_soft)
+
+    def allows(self, parameters: Parameters) -> bool:
+        rates, strength, radius = (each.tolist() for each in parameters)
+        most = 1e100 if self.kind == "softcore" else 1
+        is_in_range = all(0 < x < 1e100 for x in rates) and all(0 <= x <= most for x in strength)
+        return is_in_range and all(0 <= x < 1e50 for x in radius)
+
+    def log_densities(self, values: Any, parameters: Parameters) -> np.ndarray:
+        return log_weights(values, parameters[0], self.forces(parameters), self.window.area)
+
+    def counts(self, pattern: np.ndarray) -> np.ndarray:
+        kinds = pattern[:, 2]
+        return np.bincount(kinds[: _used(kinds)].astype(int), minlength=self.species)
+
+    def padded(self, pattern: np.ndarray) -> np.ndarray:
+        full, used = np.empty((self.capacity, 3)), _used(pattern[:, 2])
+        full[:used], full[used:] = pattern[:used], UNUSED
+        return full
+
+    def run(
+        self,
+        points: np.ndarray,
+        parameters: Parameters,
+        steps: int,
+        rng: Any,
+        *,
+        shares: np.ndarray,
+        moving: float = 0.0,
+        copies: int = 0,
+        watch: Watch | None = None,
+    ) -> tuple[np.ndarray, float]:
+        """Change the points in place. Returns the copies, and the share of steps that changed n."""
+        kept, masses = np.empty((copies, len(points), 3)), parameters[0] * self.window.area
+        chain = Chain(points, kept, masses, shares / shares.sum(), int(steps), float(moving))
+        _, changes = birth_death(
+            chain, self.window.pixels, self.forces(parameters), watch or _unwatched(), rng
+        )
+        return kept, changes / max(steps * max(copies, 1), 1)
+
+    def chain(self, start: Any, count: int, parameters: Parameters, rng: Any) -> np.ndarray:
+        points = self.padded(start)
+        shares = self.counts(points) + 2.0
+        lifetime = 2 * shares.sum()
+        # This run lets the points follow the parameters, and shows how many steps a lifetime takes.
+        turnover = self.run(points, parameters, int(lifetime), rng, shares=shares)[1]
+        steps = int(LIFETIMES * lifetime / max(turnover, 0.1))
+        return self.run(points, parameters, steps, rng, shares=shares, copies=count)[0]
+
+    def exact(self, parameters: Parameters, rng: Any) -> np.ndarray:
+        for _ in range(1000):
+            pattern = draw_exactly(self.window, parameters[0], self.forces(parameters), rng)
+            if len(pattern) <= self.capacity:
+                return self.padded(pattern)
+        raise RuntimeError(f"Exact draws have more points than the {self.capacity} allowed.")
+
+    def draw(self, start: Any, parameters: Parameters, rng: Any) -> np.ndarray:
+        points = self.padded(start)
+        # Short runs come first, in which the number of points can grow many times over.
+        for count in (*[2] * 8, FRESH_LIFETIMES):
+            points = self.padded(self.chain(points, count, parameters, rng)[-1])
+        return points
+
+    def renewed(self, pattern: np.ndarray, parameters: Parameters, rng: Any) -> np.ndarray:
+        """An independent pattern, from one that suits the parameters already."""
+        return self.padded(self.chain(pattern, RENEWAL, parameters, rng)[-1])
+
+    def information(self, value: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return rough_information(value, *parameters, self.kind == "softcore", self.window.area)
+
+    def companion(self, flat: Any, variable: Any) -> Any:
+        # The sampler is built on this law.
+        from custom_steps.points.sampler import PatternSampler, find_patterns
+
+        parts = (each for each in find_patterns(flat.model) if each.points is variable)
+        return next((PatternSampler(flat, each, each.variables) for each in parts), None)
+
+
+def _used(kinds: np.ndarray) -> int:
+    """Rows after the first unused one may hold anything."""
+    is_unused = kinds < 0
+    return int(is_unused.argmax()) if is_unused.any() else len(kinds)
+
+
+@cache
+def _unwatched() -> Watch:
+    return Watch(no_catches(), np.zeros(0), np.zeros(0), np.zeros(0))

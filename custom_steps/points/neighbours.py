@@ -1,0 +1,98 @@
+"""The product of a point's interactions with its neighbours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined
+from custom_steps.lanes import LANES
+from custom_steps.points.cells import NOWHERE, Cells, cells_near, clear, link, new_cells, show_at
+from custom_steps.vectors import Vector, if_less, load, store, zeros
+
+# Beyond d² = 16γ, softcore pairs add 1e-7 as much to the log-density as the nearer ones.
+SOFT_REACH = 16.0
+
+
+class Forces(NamedTuple):
+    """By the species of both points: γ, and the distance from which φ is 1."""
+
+    strength: Floats2
+    reach: Floats2
+    is_soft: bool
+
+
+@inlined
+def used_rows(points: Floats2) -> int:
+    count = 0
+    while count < len(points) and points[count, 2] >= 0:
+        count += 1
+    return count
+
+
+@inlined
+def softcore(ratio: Vector) -> Vector:
+    """1 − exp(−ratio) to within 1e-8, up to `SOFT_REACH`, for one number or for eight."""
+    z = ratio * (-1 / 32)
+    power = 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120)))))
+    for _ in range(5):
+        power = power * power
+    return 1 - power
+
+
+@inlined
+def room(cells: Cells, forces: Forces, x: float, y: float, kind: int) -> float:
+    product, mask = zeros() + 1.0, cells.first.shape[1] - 1
+    for other in range(len(forces.reach)):
+        reach, strength = forces.reach[kind, other], forces.strength[kind, other]
+        limit, sharpness = reach * reach, 1 / strength
+        left, right = cells_near(cells, x, reach)
+        bottom, top = cells_near(cells, y, reach)
+        for up in range(bottom, top):
+            for across in range(left, right):
+                block = cells.first[other, up & mask, across & mask]
+                while block >= 0:
+                    dx, dy = load(cells.xs, block) - x, load(cells.ys, block) - y
+                    squared = dx * dx + dy * dy
+                    near = softcore(squared * sharpness) if forces.is_soft else zeros() + strength
+                    product *= if_less(squared, limit, near, 1.0)
+                    block = cells.after[block]
+    store(cells.xs, 0, product)
+    whole = 1.0
+    for lane in range(LANES):
+        whole *= cells.xs[0, lane]
+    return whole
+
+
+@inlined
+def room_without(
+    cells: Cells, forces: Forces, points: Floats2, row: int, x: float, y: float
+) -> float:
+    """What one of the points would have at some place."""
+    show_at(cells, row, NOWHERE)
+    found = room(cells, forces, x, y, int(points[row, 2]))
+    show_at(cells, row, points[row, 0])
+    return found
+
+
+@Kernel
+def log_weights(patterns: Floats3, rates: Floats1, forces: Forces, area: float) -> Floats1:
+    """The unnormalised log-density of each pattern."""
+    totals, logs = np.zeros(len(patterns)), np.log(rates)
+    cells = new_cells(len(rates), patterns.shape[1], used_rows(patterns[0]), area)
+    for k in range(len(patterns)):
+        totals[k] = _log_weight(patterns[k], logs, cells, forces)
+    return totals
+
+
+@borrowing
+def _log_weight(points: Floats2, logs: Floats1, cells: Cells, forces: Forces) -> float:
+    total, product = 0.0, 1.0
+    clear(cells)
+    for row in range(used_rows(points)):
+        kind = int(points[row, 2])
+        total += logs[kind]
+        product *= room(cells, forces, points[row, 0], points[row, 1], kind)
+        if product < 1e-30:
+            total, product = total + np.log(product), 1.0
+        link(cells, points, row)
+    return total + np.log(product)

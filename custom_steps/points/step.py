@@ -1,0 +1,54 @@
+"""`BirthDeathStep`: the sampler of a latent pattern as a PyMC step method."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+
+from custom_steps.claiming import ClaimingStep
+from custom_steps.flat import FlatModel, Point
+from custom_steps.intractable.sampler import find_intractable
+from custom_steps.points.sampler import PatternSampler, find_patterns
+
+SWEEPS = 20
+
+
+class BirthDeathStep(ClaimingStep):
+    """Births, deaths and moves of the points of each latent `PairwiseProcess`.
+
+    ``pm.sample()`` assigns it by itself. Where the points are activity centres, it also takes the
+    continuous variables behind their detection.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        By default, all that it can sample.
+    sweeps : int, optional
+        For each draw: by default 20, or 1 where `MCMHStep` makes its own.
+    model : pymc.Model, optional
+    """
+
+    name = "birth_death"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"birth_death_turnover": (np.float64, [])}
+    tag, find = "points_model", staticmethod(find_patterns)
+    refusal = "BirthDeathStep samples a latent PairwiseProcess, and what is behind its detection."
+
+    def prepare(
+        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
+    ) -> None:
+        self._flat = FlatModel(model, point)
+        self._sweeps = sweeps or (1 if find_intractable(model) else SWEEPS)
+        self.samplers = [PatternSampler(self._flat, each, variables) for each in found]
+
+    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        self._runs = self._runs or [sampler.start() for sampler in self.samplers]
+        for sampler, run in zip(self.samplers, self._runs, strict=True):
+            for turn in range(self._sweeps):
+                sampler.sweep(run, position, self.rng, self.tune, is_continued=turn > 0)
+        return position, {"birth_death_turnover": min(run.turnover for run in self._runs)}
+
+
+# The first on the list wins a tie.
+STEP_METHODS.insert(0, BirthDeathStep)

@@ -1,0 +1,1 @@
+"""Spatial capture–recapture, with repulsion within and between species."""

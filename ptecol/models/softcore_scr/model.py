@@ -1,0 +1,203 @@
+"""Spatial capture–recapture whose activity centres repel each other, after Diana's chapter 5."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_steps import PairwiseProcess
+from custom_steps.intractable.law import METHODS, SAMPLES
+from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
+from ptecol.errors import ModelError
+from ptecol.grid.intensity import add_intensity
+from ptecol.models.softcore_scr.layout import Layout, trap_spacing
+from ptecol.models.softcore_scr.pilot import SCALE_SD
+from ptecol.models.softcore_scr.planning import Plan
+from ptecol.models.softcore_scr.regions import Habitat, Nodes, positive
+from ptecol.models.softcore_scr.results import SoftcoreSCR
+from ptecol.models.softcore_scr.settings import (
+    POSITIVE,
+    PROBABILITY,
+    Settings,
+    fixed_values,
+    pair_labels,
+)
+from ptecol.parameters.scope import open_scope
+from ptecol.surveys import SpatialCaptures
+
+# The default priors, in squares of the trap spacing: β's median and the spread of its logarithm,
+# and the mean of γ.
+RATE, RATE_SD, GAMMA = 0.25, 3.0, 2.0
+
+
+def softcore_scr(
+    spatial_captures: SpatialCaptures,
+    *,
+    buffer: float | None = None,
+    polygon: Any = None,
+    mask: Any = None,
+    mask_spacing: float | None = None,
+    interaction: str | None = "softcore",
+    gamma: Any = None,
+    radius: Any = None,
+    detection: str = "species",
+    baseline: Any = None,
+    scale: Any = None,
+    spacing: float | None = None,
+    method: str = "mcmh",
+    samples: int = SAMPLES,
+    max_population: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    name: str | None = None,
+) -> pm.Model:
+    """The density of one or more species, and how far their animals keep apart.
+
+    Lengths are in the unit of the traps' coordinates.
+
+    Parameters
+    ----------
+    spatial_captures : SpatialCaptures
+    buffer : float, optional
+        Centres lie within this distance of a trap. Without a polygon or a mask, it is by default
+        four times a high estimate of σ. With one, it cuts that short.
+    polygon : array (corners, 2), a list of them, or a table with x, y and piece, optional
+        The habitat. A piece inside another is a hole.
+    mask : array (cells, 2) or a table with x and y, optional
+        The habitat, as the centres of square cells that are `mask_spacing` wide.
+    mask_spacing : float, optional
+        By default the distance between neighbouring cells.
+    interaction : {"softcore", "strauss", None}
+        Two centres at a distance d are less likely by the factor 1 − exp(−d² / γ); or by γ, if they
+        are within `radius`. None is ordinary spatial capture–recapture, fitted by NUTS.
+    gamma, radius : float, array or TensorVariable, optional
+        One value, or one for each pair of species. By default γ is learnt, and the radius is the
+        trap spacing.
+    detection : {"species", "shared"}
+        Whether each species has its own p₀ and σ.
+    baseline, scale : float, array or TensorVariable, optional
+        p₀ and σ: one value, or one for each species. By default they are learnt.
+    spacing : float, optional
+        The length from which the default priors follow: by default, that between the traps.
+    method : {"mcmh", "exchange"}
+        Exchange is exact, but works only where the centres are not crowded.
+    samples : int
+        The patterns that MCMH simulates at a time. More are slower and more accurate.
+    max_population : int, optional
+        Room for the centres of all species. `fit` warns if it binds.
+    priors : dict, optional
+        For "intensity", "baseline", "scale" and "interaction".
+    name : str, optional
+        A prefix for the variables, so that one model can hold several surveys.
+
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+    """
+    survey = spatial_captures
+    if not isinstance(survey, SpatialCaptures):
+        raise ModelError(f"softcore_scr needs SpatialCaptures, not {type(survey).__name__}.")
+    _check_choices(interaction, detection, method, samples, gamma, radius, max_population)
+    unit = trap_spacing(survey) if spacing is None else positive("spacing", spacing)
+    layout, known = Layout(survey, unit), fixed_values("scale", scale, survey.species, POSITIVE)
+    habitat = Habitat.of(layout, polygon, mask, mask_spacing)
+    plan = Plan.of(layout, habitat, buffer, None if known is None else known / unit)
+    window, catches = plan.window, layout.catches(plan.pilot.scale.mean())
+    step, area = plan.step(is_sampled=interaction is not None), window.area * unit**2
+
+    with open_scope(name, priors) as scope:
+        species, settings = scope.dimension(survey.species, "species"), Settings(scope)
+        scope.choices["region"] = _describe(plan, habitat, area)
+        scope.choices["spacing"] = f"{unit:.4g}"
+        scope.choices["kind of interaction"] = interaction or "none"
+        shared = {"is_shared": detection == "shared" or len(survey.species) == 1}
+        p0 = settings.add("baseline", baseline, species, PROBABILITY, pm.Beta.dist(1, 1), **shared)
+        default = pm.LogNormal.dist(np.log(unit), SCALE_SD)
+        sigma = settings.add("scale", scale, species, POSITIVE, default, **shared) / unit
+
+        seen: Any = pt.as_tensor(plan.pilot.seen)
+        if interaction is None:
+            found = integrals(catches, Nodes.of(window, step).bands, p0, sigma)
+            seen = scope.deterministic("seen", pt.exp(found.seen) / window.area, (species,))
+        default = pm.LogNormal.dist(np.log(RATE * window.area), RATE_SD)
+        caught = survey.caught.to_numpy(float)
+        intensity = add_intensity(scope, seen, caught, (species,), default=default)
+        scope.deterministic("poisson_density", intensity / area, (species,))
+        rates, captures = intensity / window.area, scope.new_name("captures")
+
+        if interaction is None:
+            observed = observe_integrated(captures, catches, found, rates, layout.history)
+        else:
+            scope.choices["method"] = "exchange" if method == "exchange" else f"MCMH, of {samples}"
+            centres = PairwiseProcess(
+                scope.new_name("scaled_centres"),
+                window,
+                rates,
+                **_add_interaction(settings, survey, interaction, gamma, radius, unit),
+                capacity=plan.capacity(max_population),
+                start=plan.first_centres(),
+                method=method,
+                samples=samples,
+            )
+            counts = pt.eq(centres[:, 2, None], np.arange(len(caught))).sum(axis=0)
+            scope.deterministic("population", counts, (species,))
+            scope.deterministic("density", counts / np.float64(area), (species,))
+            observed = observe_centres(captures, catches, centres, p0, sigma)
+        scope.internal += [scope.prefix + each for each in ("seen", "scaled_centres")]
+        SoftcoreSCR.from_scope(
+            scope,
+            survey=survey,
+            spacing=unit,
+            corner=window.corner,
+            pixel=window.size,
+            cells=window.cells.astype(np.int32),
+            step=step,
+            buffer=plan.buffer,
+            is_bounded=habitat.is_given,
+            kind=interaction,
+            fixed=settings.fixed,
+        ).attach(observed)
+    return scope.model
+
+
+def _add_interaction(
+    settings: Settings, survey: SpatialCaptures, kind: str, gamma: Any, radius: Any, unit: float
+) -> dict[str, Any]:
+    """As `PairwiseProcess` takes it, in trap spacings."""
+    pairs = settings.scope.dimension(pair_labels(survey.species), "pair")
+    if kind == "softcore":
+        default = pm.Exponential.dist(scale=GAMMA * unit**2)
+        gamma = settings.add("interaction", gamma, pairs, POSITIVE, default, keyword="gamma")
+        return {"interaction": gamma / unit**2}
+    default = pm.Beta.dist(1, 1)
+    gamma = settings.add("interaction", gamma, pairs, PROBABILITY, default, keyword="gamma")
+    radius = settings.add("radius", unit if radius is None else radius, pairs, POSITIVE)
+    return {"interaction": gamma, "kind": kind, "radius": radius / unit}
+
+
+def _check_choices(
+    kind: Any, detection: Any, method: Any, samples: Any, gamma: Any, radius: Any, most: Any
+) -> None:
+    if not (kind is None or (isinstance(kind, str) and kind in ("softcore", "strauss"))):
+        raise ModelError(
+            f"interaction is 'softcore', 'strauss' or None, not {kind!r}. gamma= fixes its value."
+        )
+    if detection not in ("species", "shared"):
+        raise ModelError(f"detection is 'species' or 'shared', not {detection!r}.")
+    if method not in METHODS:
+        raise ModelError(f"method is 'mcmh' or 'exchange', not {method!r}.")
+    if not isinstance(samples, int | np.integer) or samples < 2:
+        raise ModelError(f"samples must be a whole number, 2 or more, not {samples!r}.")
+    if radius is not None and kind != "strauss":
+        raise ModelError("radius belongs to interaction='strauss'.")
+    if kind is None and not (gamma is None and most is None):
+        raise ModelError("gamma and max_population have no meaning without interaction.")
+
+
+def _describe(plan: Plan, habitat: Habitat, area: float) -> str:
+    parts = ["a polygon"] * (habitat.rings is not None) + ["a mask"] * (habitat.mask is not None)
+    if plan.buffer is not None:
+        parts.append(f"within {plan.buffer * plan.layout.spacing:.4g} of a trap")
+    return f"{', '.join(parts)}, with an area of {area:.4g}"

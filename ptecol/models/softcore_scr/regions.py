@@ -1,0 +1,170 @@
+"""The region in which centres may lie, as pixels, and nodes that integrate over it.
+
+All lengths here are in the `Layout`'s frame, but for what the user gives.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.path import Path
+from scipy.spatial import KDTree
+
+from custom_steps import Window
+from custom_steps.traps.bands import Bands, in_bands
+from ptecol.errors import ModelError
+from ptecol.models.softcore_scr.layout import Layout
+
+# A buffer or a polygon is drawn with about so many pixels, or more for many traps.
+PIXELS, PIXELS_PER_TRAP, MOST_CELLS = 40_000, 30, 2_000_000
+
+
+@dataclass(frozen=True)
+class Habitat:
+    """What the user says of it: a polygon's rings, a mask's cells, or nothing."""
+
+    rings: list[np.ndarray] | None = None
+    mask: Window | None = None
+
+    @classmethod
+    def of(cls, layout: Layout, polygon: Any, mask: Any, mask_spacing: Any) -> Self:
+        if polygon is not None and mask is not None:
+            raise ModelError("Give a polygon or a mask, not both.")
+        if mask is None and mask_spacing is not None:
+            raise ModelError("mask_spacing is the width of the cells of a mask, but there is none.")
+        if polygon is not None:
+            return cls(rings=[layout.inward(ring) for ring in _rings(polygon)])
+        if mask is None:
+            return cls()
+        step = None if mask_spacing is None else positive("mask_spacing", mask_spacing)
+        return cls(mask=_mask(layout.inward(_points(mask, "mask")), step and step / layout.spacing))
+
+    @property
+    def is_given(self) -> bool:
+        return self.rings is not None or self.mask is not None
+
+    def window(self, traps: np.ndarray, buffer: float | None) -> Window:
+        """The habitat within a buffer of the traps, or without one, all of it."""
+        tree, wanted = KDTree(traps), max(PIXELS, PIXELS_PER_TRAP * len(traps))
+
+        def is_near(points: np.ndarray, margin: float = 0.0) -> np.ndarray:
+            if buffer is None:
+                return np.ones(len(points), bool)
+            return np.isfinite(tree.query(points, distance_upper_bound=buffer + margin)[0])
+
+        if self.mask is not None:
+            return _keep(self.mask, is_near(self.mask.centres))
+        if self.rings is None:
+            assert buffer is not None
+            low, high = traps.min(axis=0) - buffer, traps.max(axis=0) + buffer
+            return _draw(low, high, wanted, is_near)
+        corners = np.vstack(self.rings)
+        return _draw(
+            corners.min(axis=0),
+            corners.max(axis=0),
+            wanted,
+            lambda points, margin: is_near(points, margin) & self._is_inside(points, margin),
+        )
+
+    def _is_inside(self, points: np.ndarray, margin: float) -> np.ndarray:
+        """A ring inside another is a hole. With a margin, any point in a ring's box may be."""
+        assert self.rings is not None
+        if margin:
+            boxes = ((ring.min(axis=0) - margin, ring.max(axis=0) + margin) for ring in self.rings)
+            return np.any([((points >= a) & (points <= b)).all(axis=1) for a, b in boxes], axis=0)
+        return np.sum([Path(ring).contains_points(points) for ring in self.rings], axis=0) % 2 == 1
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Blocks of a window's pixels, each of which is summed at its centre of mass.
+
+    Attributes
+    ----------
+    bands : Bands
+    blocks : Window
+        The whole blocks, for a map. `order` has the block of each node.
+    """
+
+    bands: Bands
+    blocks: Window
+    order: np.ndarray
+
+    @classmethod
+    def of(cls, window: Window, step: float) -> Self:
+        """They are at most `step` apart."""
+        fine = window.split(np.ceil(window.size / step - 1e-9).astype(int))
+        across = np.maximum(np.floor(step / fine.size + 1e-9), 1).astype(int)
+        blocks = Window(fine.corner, fine.size * across, fine.cells // across)
+        block = blocks.locate(fine.centres)
+        count = np.bincount(block)
+        x, y = (np.bincount(block, axis) / count for axis in fine.centres.T)
+        bands, order = in_bands(np.column_stack([x, y, count * fine.size.prod()]), blocks.size[1])
+        return cls(bands, blocks, order)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool | str) or np.ndim(value) or not 0 < value < np.inf:
+        raise ModelError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _draw(low: np.ndarray, high: np.ndarray, wanted: int, is_in: Callable[..., Any]) -> Window:
+    """Keep halving the pixels that may touch the region, so that its gaps cost nothing."""
+    across = np.ceil(4 * (high - low) / (high - low).min() - 1e-6).astype(int).clip(1, 10_000)
+    window = Window.rectangle(*(high - low), low).split(across)
+    while len(window.cells) < wanted:
+        window = _keep(window, is_in(window.centres, np.hypot(*window.size) / 2)).split(2)
+    return _keep(window, is_in(window.centres, 0.0))
+
+
+def _keep(window: Window, is_kept: np.ndarray) -> Window:
+    if not is_kept.any():
+        raise ModelError(
+            "The region is empty. See that it has the traps' coordinates, in the same unit."
+        )
+    return Window(window.corner, window.size, window.cells[is_kept])
+
+
+def _points(values: Any, name: str) -> np.ndarray:
+    try:
+        if isinstance(values, pd.DataFrame | dict):
+            values = np.column_stack([values["x"], values["y"]])
+        points = np.array(values, float)
+    except (KeyError, TypeError, ValueError):
+        points = np.zeros(0)
+    if points.shape[1:] != (2,) or not len(points) or not np.isfinite(points).all():
+        raise ModelError(f"{name} must be a table with x and y, or an array of shape (points, 2).")
+    return points
+
+
+def _rings(polygon: Any) -> list[np.ndarray]:
+    pieces = [polygon]
+    if isinstance(polygon, pd.DataFrame) and "piece" in polygon:
+        pieces = [piece for _, piece in polygon.groupby("piece", sort=False, dropna=False)]
+    elif isinstance(polygon, list | tuple | np.ndarray) and len(polygon):
+        pieces = list(polygon) if np.ndim(polygon[0]) == 2 else pieces
+    rings = [_points(piece, "polygon") for piece in pieces]
+    if any(len(ring) < 3 or np.linalg.matrix_rank(ring - ring[0]) < 2 for ring in rings):
+        raise ModelError("Each piece of a polygon needs three corners that are not in line.")
+    return rings
+
+
+def _mask(points: np.ndarray, step: float | None) -> Window:
+    if len(points) > MOST_CELLS:
+        raise ModelError(f"A mask may have {MOST_CELLS:,} cells. Use a coarser one.")
+    points = np.unique(points, axis=0)
+    low = points.min(axis=0)
+    if step is None and len(points) > 1:
+        step = float(np.median(KDTree(points).query(points, [2])[0]))
+        # Rounded coordinates give the spacing better over the whole width.
+        span = np.ptp(points, axis=0).max()
+        step = span / max(round(span / step), 1)
+    if not step or abs((cells := (points - low) / step) - cells.round()).max() > 0.1:
+        raise ModelError(
+            "A mask lists the centres of square cells, on a grid along x and y. Give its "
+            "mask_spacing, or if these are the corners of an outline, give them as polygon=."
+        )
+    return Window(low - step / 2, np.array([step, step]), cells.round().astype(np.int64))

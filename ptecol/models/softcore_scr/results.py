@@ -1,0 +1,232 @@
+"""How the fit of spatial capture–recapture is analysed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from custom_steps import Window
+from custom_steps.points.conditional import conditional_scores
+from custom_steps.points.law import PairwiseLaw
+from custom_steps.traps.integrated import homes_of, integrate, spread_centres
+from custom_steps.traps.layout import Catches, arrays_of
+from ptecol.draws import as_one_chain, flat_draws, n_draws
+from ptecol.models.softcore_scr.checks import find_discrepancies
+from ptecol.models.softcore_scr.doubts import find_doubts
+from ptecol.models.softcore_scr.layout import Layout
+from ptecol.models.softcore_scr.regions import Nodes
+from ptecol.models.softcore_scr.settings import pair_labels
+from ptecol.survey_model import DRAWS, TUNE, Discrepancy, SurveyModel, Units
+
+CENTRES = "scaled_centres"
+SAMPLED_DRAWS, SAMPLED_TUNE = 1000, 200
+# Without interaction, each draw gives a whole map.
+MAPPED_DRAWS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class SoftcoreSCR(SurveyModel):
+    """Its methods take and give lengths in trap spacings, unless they say otherwise.
+
+    Attributes
+    ----------
+    spacing : float
+    corner, pixel, cells : ndarray
+        The region, as a `Window`.
+    step : float
+        Between nodes.
+    buffer : float, optional
+    is_bounded : bool
+        Whether the user gave the habitat, so that the region's edge may be real.
+    kind : {"softcore", "strauss", None}
+    fixed : dict
+        Values by species or pair, in the user's units.
+    """
+
+    family = "softcore_scr"
+    title = "Spatial capture–recapture"
+
+    spacing: float
+    corner: np.ndarray
+    pixel: np.ndarray
+    cells: np.ndarray
+    step: float
+    buffer: float | None
+    is_bounded: bool
+    kind: str | None
+    fixed: dict[str, np.ndarray]
+
+    @property
+    def unit(self) -> str:  # type: ignore[override]
+        return "an animal, given that it was seen" + " and the other centres" * bool(self.kind)
+
+    @property
+    def default_draws(self) -> int:  # type: ignore[override]
+        return SAMPLED_DRAWS if self.kind else DRAWS // 2
+
+    @property
+    def default_tune(self) -> int:  # type: ignore[override]
+        return SAMPLED_TUNE if self.kind else TUNE // 2
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.survey, self.spacing)
+
+    @cached_property
+    def window(self) -> Window:
+        return Window(self.corner, self.pixel, self.cells)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes.of(self.window, self.step)
+
+    @cached_property
+    def catches(self) -> Catches:
+        return self.layout.catches(max(self.layout.ranging.mean(), 0.5))
+
+    @cached_property
+    def homes(self) -> np.ndarray:
+        return homes_of(self.catches, self.nodes.bands)
+
+    @property
+    def pairs(self) -> list[str]:
+        return pair_labels(self.survey.species)
+
+    def values(self, posterior: xr.Dataset, name: str) -> np.ndarray:
+        """By draw and by species or pair, in the user's units."""
+        size = len(self.pairs if name in ("interaction", "radius") else self.survey.species)
+        found = (
+            self.fixed[name] if name in self.fixed else flat_draws(posterior, self.prefix + name)
+        )
+        return np.array(np.broadcast_to(found, (n_draws(posterior), size)), float, order="C")
+
+    def detection(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        return self.values(posterior, "baseline"), self.values(posterior, "scale") / self.spacing
+
+    def _rates(self, posterior: xr.Dataset) -> np.ndarray:
+        return self.values(posterior, "intensity") / self.window.area
+
+    def _processes(self, posterior: xr.Dataset) -> Iterator[tuple[PairwiseLaw, np.ndarray, list]]:
+        """For each draw: the law, its pattern and its parameters."""
+        rates, gamma = self._rates(posterior), self.values(posterior, "interaction")
+        if self.kind == "softcore":
+            gamma, radius = gamma / self.spacing**2, 0 * gamma
+        else:
+            radius = self.values(posterior, "radius") / self.spacing
+        patterns = flat_draws(posterior, self.prefix + CENTRES).reshape(len(rates), -1, 3)
+        law = PairwiseLaw(self.window, rates.shape[1], str(self.kind), patterns.shape[1])
+        for pattern, *parameters in zip(patterns, rates, gamma, radius, strict=True):
+            yield law, pattern.astype(float), parameters
+
+    def derived_names(self) -> list[str]:
+        return [] if self.kind else [self.prefix + name for name in ("population", "density")]
+
+    def needed_names(self) -> list[str]:
+        names = ("intensity", "baseline", "scale", "interaction", "seen", CENTRES)
+        return [self.prefix + name for name in names if name not in self.fixed]
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        if self.kind:
+            # Seven digits place a centre well enough, in half the room.
+            flat_draws(posterior, name := self.prefix + CENTRES)
+            return xr.Dataset({name: posterior[name].astype(np.float32)})
+        missed = self.values(posterior, "intensity") * (1 - self.values(posterior, "seen"))
+        sizes = self.survey.caught.to_numpy() + rng.poisson(missed.clip(0, 1e12))
+        like = posterior[self.prefix + "intensity"].transpose("chain", "draw", ...)
+        population = like.copy(data=sizes.reshape(like.shape))
+        density = population / (self.window.area * self.spacing**2)
+        return xr.Dataset(
+            {self.prefix + "population": population, self.prefix + "density": density}
+        )
+
+    def headline(self) -> list[str]:
+        names = ["density", "population", "poisson_density", "baseline", "scale", "interaction"]
+        return [self.prefix + name for name in names]
+
+    def details(self) -> list[str]:
+        return [*self.internal, self.prefix + "intensity"]
+
+    def poisson_counts(self) -> dict[str, str]:
+        return {}
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        words = {
+            "density": ("Density", "Activity centres in a square unit of the traps' coordinates."),
+            "population": ("Population size", f"In the region: {self.choices['region']}."),
+            "baseline": (
+                "Detection",
+                "The chance on one occasion, at a trap on an animal's centre.",
+            ),
+            "scale": ("Scale of movement", "σ. At 2.45σ from its centre, detection falls to 5%."),
+        }
+        meaning = {
+            "softcore": "γ, an area. Centres seldom lie much closer than its square root.",
+            "strauss": "γ, the factor by which a close pair is less likely. At 1 there is none.",
+        }
+        return words | ({"interaction": ("Repulsion", meaning[self.kind])} if self.kind else {})
+
+    def axis_labels(self) -> dict[str, str]:
+        return {
+            "density": "Animals per square unit",
+            "poisson_density": "Animals per square unit" + ", without repulsion" * bool(self.kind),
+            "baseline": "Probability",
+            "scale": "Distance",
+            "radius": "Distance",
+            "interaction": "γ (square units)" if self.kind == "softcore" else "γ",
+        }
+
+    def units(self) -> Units:
+        animals = self.survey.animals
+        labels = (animals["species"] + " " + animals["individual"]).tolist()
+        return Units(np.arange(len(animals)), labels)
+
+    def observations(self) -> list[np.ndarray]:
+        return [self.layout.captures, self.layout.species, self.survey.usage]
+
+    def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
+        detection, nodes, rows = zip(*self.detection(posterior), strict=True), self.nodes.bands, []
+        if self.kind:
+            for (law, points, own), each in zip(self._processes(posterior), detection, strict=True):
+                given = (law.forces(own), self.catches, nodes, self.homes)
+                rows.append(conditional_scores(points, *given, *each)[columns])
+            return np.array(rows)
+        data, seen = [*arrays_of(self.catches), *nodes, self.homes], len(self.homes)
+        for each in detection:
+            logs = integrate(*np.log(each), *data)[:, 0]
+            rows.append((logs[:seen] - logs[seen + self.layout.species])[columns])
+        return np.array(rows)
+
+    def centres(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """The density of centres by species and node, and E[x, y, x², y²] of each animal seen."""
+        nodes, kinds = self.nodes, len(self.survey.species)
+        if not self.kind:
+            posterior = as_one_chain(posterior, MAPPED_DRAWS)
+            draws = zip(self._rates(posterior), *self.detection(posterior), strict=True)
+            found = [spread_centres(self.catches, nodes.bands, self.homes, *x) for x in draws]
+            animals, moments = (np.mean(each, axis=0) for each in zip(*found, strict=True))
+            return animals / nodes.bands.table[:, 2], moments
+        animals, moments = np.zeros((kinds, len(nodes.order))), np.zeros((len(self.homes), 4))
+        for pattern in flat_draws(posterior, self.prefix + CENTRES):
+            points = pattern.reshape(-1, 3).astype(float)
+            block, seen = nodes.blocks.locate(points[:, :2]), points[: len(moments), :2]
+            is_used = (points[:, 2] >= 0) & (block >= 0)
+            np.add.at(animals, (points[is_used, 2].astype(int), block[is_used]), 1)
+            moments += np.hstack([seen, seen**2])
+        density = animals[:, nodes.order] / nodes.bands.table[:, 2]
+        return density / n_draws(posterior), moments / n_draws(posterior)
+
+    def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        if self.kind:
+            fresh = (law.renewed(x, own, rng) for law, x, own in self._processes(posterior))
+        else:
+            fresh = (self._scattered(x, rng) for x in self.values(posterior, "intensity"))
+        return find_discrepancies(self.layout, fresh, *self.detection(posterior), rng)
+
+    def _scattered(self, intensity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        species = np.repeat(np.arange(len(intensity)), rng.poisson(np.minimum(intensity, 1e6)))
+        return np.column_stack([self.window.scatter(len(species), rng), species])
+
+    def findings(self, posterior: xr.Dataset) -> list[str]:
+        return find_doubts(self, posterior)

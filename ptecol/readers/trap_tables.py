@@ -1,0 +1,172 @@
+"""Traps, their usage and the outline of a region, from plain tables and from secr's text files."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ptecol.readers.column import Column
+from ptecol.readers.dates import to_date
+from ptecol.readers.grid import Grid
+from ptecol.readers.keys import labels_of, needed_column, optional_column
+from ptecol.readers.numerals import is_number
+from ptecol.readers.source import FileOptions, FilePath, Source
+from ptecol.readers.table import Table, covariate_table, read_table
+
+TRAP_KEYS = (
+    *("trap", "trapid", "detector", "detectorid", "station", "stationid", "camera", "cameraid"),
+    *("locid", "location", "site"),
+)
+DEGREES = {"x": ("longitude", "long", "lon", "lng"), "y": ("latitude", "lat")}
+AXES = {
+    "x": ("x", "xcoord", "easting", "east", "utmx", "utme", *DEGREES["x"]),
+    "y": ("y", "ycoord", "northing", "north", "utmy", "utmn", *DEGREES["y"]),
+}
+USAGE = re.compile(r"(?:usage|effort|u|x|occasion|occ|day|night)?(\d+)")
+# What follows a slash in secr's file of detectors, and a remark at the end of a line.
+COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
+REMARK = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
+
+
+def strip_remarks(source: Source) -> None:
+    if not source.is_workbook and "#" in source.text:
+        source.text = REMARK.sub("", source.text)
+
+
+def named(table: Table, names: list[str]) -> Table:
+    """A table without a header has these columns first."""
+    if table.header_line is not None:
+        return table
+    if len(table.columns) < len(names):
+        raise table.source.error(f"Each row needs {', '.join(names)}.", table.lines[0])
+    first = [replace(column, name=name) for column, name in zip(table.columns, names, strict=False)]
+    return replace(table, columns=[*first, *table.columns[len(names) :]])
+
+
+def read_trap_table(source: Source, known: list[str | None]) -> Table:
+    strip_remarks(source)
+    if not source.is_workbook and _is_secr(source.text):
+        source.text, count = COVARIATES.subn(r"\1", source.text)
+        if count:
+            source.note("Left out the covariates after each slash.")
+    table = read_table(source, [*TRAP_KEYS, *AXES["x"], *AXES["y"], *known], _has_places(1))
+    return named(table, ["trap", "x", "y"])
+
+
+def traps_and_usage(
+    table: Table, trap: str | None, x: str | None, y: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The columns of usage are dates or numbers."""
+    places = _places(table, x, y)
+    label = _label(table, trap, places)
+    rest, usage = table.others(label, *places), None
+    if table.header_line is None:
+        # secr writes usage in one string or in a column for each occasion.
+        usage, rest = (_spelt_out(rest[0]) if len(rest) == 1 else _usage(rest, first=4)), []
+    elif whole := table.matching(["usage"]):
+        usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
+    elif columns := [each for each in rest if _occasion(each) is not None]:
+        usage, rest = _usage(columns), [each for each in rest if each not in columns]
+    covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
+    if unused := [each.name for each in rest if each.key in ("effort", "nights", "days")]:
+        table.source.note(f"Column {unused[0]!r} is not usage, which needs a value by occasion.")
+    x_values, y_values = (each.complete().numbers() for each in places)
+    return pd.DataFrame(
+        {"trap": labels_of(label), "x": x_values, "y": y_values, **covariates}
+    ), usage
+
+
+def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
+    """A row for each trap, and a column for each occasion."""
+    table = read_table(source, [*TRAP_KEYS, trap])
+    label = optional_column(table, trap, TRAP_KEYS) or table.row_names or table.columns[0]
+    columns = [each for each in table.columns if each is not label]
+    if odd := [each.name for each in columns if _occasion(each) is None]:
+        raise table.error(f"Column {odd[0]!r} is no occasion. Head each by its number or date.")
+    if (usage := _usage(columns)) is None:
+        raise table.error("There must be a column for each occasion.")
+    return usage.set_axis(labels_of(label))
+
+
+def read_outline(path: FilePath) -> pd.DataFrame:
+    """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
+    source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
+    table = named(read_table(source, [*AXES["x"], *AXES["y"]], _has_places(0)), ["x", "y"])
+    places, piece = _places(table, None, None), table.find(None, pieces)
+    frame = pd.DataFrame(
+        {axis: x.complete().numbers() for axis, x in zip("xy", places, strict=True)}
+    )
+    if unused := [each.name for each in table.others(*places, piece)]:
+        source.note(f"Left out {unused}: every row is taken to be part of the region.")
+    source.warn(stacklevel=3)
+    return frame if piece is None else frame.assign(piece=labels_of(piece))
+
+
+def _is_secr(text: str) -> bool:
+    """Whether the first line that is no comment is a label and two numbers."""
+    first = re.search(r"(?m)^[ \t]*[^#\s].*$", text)
+    cells = re.split(r"[\s,/]+", first[0].strip()) if first else []
+    return len(cells) >= 3 and all(map(is_number, cells[1:3]))
+
+
+def _has_places(first: int) -> Callable[[Grid, int], bool]:
+    def is_data(grid: Grid, row: int) -> bool:
+        cells = grid.row(row)[first : first + 2]
+        return len(cells) == 2 and all(map(is_number, cells))
+
+    return is_data
+
+
+def _places(table: Table, x: str | None, y: str | None) -> list[Column]:
+    places = [needed_column(table, name, AXES[axis], axis) for axis, name in (("x", x), ("y", y))]
+    if places[0].key in DEGREES["x"]:
+        table.source.note("Longitude and latitude were taken as they are, as plane coordinates.")
+    return places
+
+
+def _label(table: Table, name: str | None, places: list[Column]) -> Column:
+    found = optional_column(table, name, (*TRAP_KEYS, "id", "name")) or table.row_names
+    if found is None or found in places:
+        raise table.error("No column gives the trap. Name it with trap_column=.")
+    return found
+
+
+def _occasion(column: Column) -> int | np.datetime64 | None:
+    if date := to_date(column.name.removeprefix("X"), column.source.options.date_order or "dmy"):
+        return np.datetime64(date, "D")
+    return int(found[1]) if (found := USAGE.fullmatch(column.key)) else None
+
+
+def _usage(columns: list[Column], first: int = 1) -> pd.DataFrame | None:
+    if not columns:
+        return None
+    source, headers = columns[0].source, [_occasion(each) for each in columns]
+    labels = pd.RangeIndex(1, len(columns) + 1)
+    if all(isinstance(each, np.datetime64) for each in headers):
+        names = [each.name.removeprefix("X") for each in columns]
+        labels = pd.Index(Column.of(source, "header", names, np.ones(len(names), int)).dates())
+        if not (labels.is_unique and labels.is_monotonic_increasing):
+            raise source.error("The dates of usage must rise from left to right.")
+    elif headers != list(range(first, first + len(columns))):
+        raise source.error("The columns of usage must be numbered 1, 2, …, or all be dates.")
+    values = np.column_stack([each.numbers() for each in columns])
+    if np.isnan(values).any():
+        source.note("A missing usage was taken to mean that the trap was not set.")
+    return pd.DataFrame(np.nan_to_num(values), columns=labels)
+
+
+def _spelt_out(column: Column) -> pd.DataFrame:
+    """One digit for each occasion."""
+    texts = column.complete().cells()
+    if not all(text.isdecimal() for text in texts) and column.map(is_number).all():
+        column.refuse(~column.map(str.isdecimal), "but usage needs a digit for each occasion.")
+    longest = max(map(len, texts))
+    column.refuse(
+        column.map(lambda text: not text.isdecimal() or len(text) != longest),
+        f"but usage needs {longest} digits here. A spreadsheet may have dropped its leading zeros.",
+    )
+    return pd.DataFrame(
+        [[int(digit) for digit in text] for text in texts], columns=range(1, longest + 1)
+    )
