@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from custom_steps.kernels import Floats2, inlined
@@ -96,6 +97,15 @@ def _if_less(typing_context: Any, left: Any, right: Any, then: Any, otherwise: A
     return _VECTOR(left, right, then, otherwise), generate
 
 
+@intrinsic
+def _square_root(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = ir.FunctionType(_LLVM, [_LLVM]), f"llvm.sqrt.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return _VECTOR(_VECTOR), generate
+
+
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(typing_context: Any, left: Any, right: Any) -> Any:
@@ -144,6 +154,11 @@ def total(value: Vector) -> float:
 @inlined
 def if_less(left: Vector, right: Vector, then: Vector, otherwise: Vector) -> Vector:
     return _if_less(left, right, then, otherwise)  # type: ignore[call-arg]
+
+
+@inlined
+def square_root(value: Vector) -> Vector:
+    return _square_root(value)  # type: ignore[call-arg]
 
 
 @inlined

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import dist_params
 from custom_steps.intractable.guard import Unnormalised
-from custom_steps.intractable.law import SAMPLES, Law, Method, UsersLaw
+from custom_steps.intractable.law import Law, Method, UsersLaw
 from custom_steps.readout import sources
 from custom_steps.tensors import pinned
 from custom_steps.whole import whole_variable
@@ -24,7 +24,7 @@ def Intractable(
     simulate: Callable[..., Any] | None = None,
     exact: Callable[..., Any] | None = None,
     method: str = "mcmh",
-    samples: int = SAMPLES,
+    samples: int | None = None,
 ) -> Any:
     """Observe a value whose density lacks its normalising constant.
 
@@ -43,10 +43,11 @@ def Intractable(
         that the one which it returns is nearly independent of that.
     exact : function, optional
         ``exact(rng, *parameters)`` gives an exact, independent draw.
-    method : {"mcmh", "exchange"}
-        Exchange is exact, and needs `exact`. MCMH takes either simulator.
-    samples : int
-        How many values MCMH simulates at a time.
+    method : {"mcmh", "double", "exchange"}
+        Exchange is exact, and needs `exact`. Double Metropolis–Hastings is exchange with the last
+        value of a short chain, and is as exact as that is. MCMH weighs many values.
+    samples : int, optional
+        How many values to simulate at a time: by default 100 for MCMH, and 3 for double.
     """
     if simulate is None and exact is None:
         raise ValueError("Intractable needs a simulator: give simulate= or exact=.")

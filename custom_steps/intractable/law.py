@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 Parameters = Sequence[np.ndarray]
-METHODS, SAMPLES = ("mcmh", "exchange"), 12
+# Each method, and how many nearly independent values it simulates at a time by default.
+METHODS = {"mcmh": 100, "double": 3, "exchange": 1}
 # Calls of a user's simulator before a draw of the variable itself is taken from it.
 BURN_IN = 200
 
@@ -36,6 +37,10 @@ class Law(ABC):
     @abstractmethod
     def draw(self, start: Any, parameters: Parameters, rng: Any) -> np.ndarray:
         """One value that owes next to nothing to `start`."""
+
+    def barrier(self, parameters: Parameters) -> float:
+        """What to take off the log-density, to keep a chain where the simulator can be trusted."""
+        return 0.0
 
     def information(self, value: np.ndarray, parameters: Parameters) -> np.ndarray | None:
         """Roughly the Fisher information in the parameters, laid end to end, to shape proposals."""
@@ -86,12 +91,16 @@ class Method:
 
     law: Law
     name: str
-    samples: int
+    samples: int | None = None
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
-            raise ValueError(f"method must be 'mcmh' or 'exchange', not {self.name!r}.")
+            raise ValueError(f"method must be 'mcmh', 'double' or 'exchange', not {self.name!r}.")
         if self.name == "exchange" and not self.law.has_exact:
             raise ValueError("The exchange algorithm needs an exact simulator, as exact=.")
-        if not isinstance(self.samples, Integral) or self.samples < 2:
-            raise ValueError(f"samples must be a whole number, 2 or more, not {self.samples!r}.")
+        if not isinstance(self.count, Integral) or self.count < 1:
+            raise ValueError(f"samples must be a whole number, 1 or more, not {self.samples!r}.")
+
+    @property
+    def count(self) -> int:
+        return METHODS[self.name] if self.samples is None else self.samples

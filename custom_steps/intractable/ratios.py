@@ -1,4 +1,4 @@
-"""Two stand-ins for log Z(new) − log Z(old), the change in a law's normalising constant."""
+"""Stand-ins for log Z(new) − log Z(old), the change in a law's normalising constant."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from custom_steps.intractable.law import Method, Parameters
 class Exchange:
     """Murray, Ghahramani and MacKay's: one exact draw under the proposal leaves no error."""
 
-    acceptance = 0.3
+    acceptance = 0.28
 
     def __init__(self, method: Method) -> None:
         self._law = method.law
@@ -19,8 +19,25 @@ class Exchange:
         self, value: np.ndarray, old: Parameters, new: Parameters, rng: Any
     ) -> tuple[float, float]:
         """The change, and the effective share of the importance weights behind it."""
-        drawn = self._law.exact(new, rng)[None]
+        drawn = self._draw(value, new, rng)[None]
         return (self._law.log_densities(drawn, new) - self._law.log_densities(drawn, old))[0], 1.0
+
+    def _draw(self, value: np.ndarray, parameters: Parameters, rng: Any) -> np.ndarray:
+        return self._law.exact(parameters, rng)
+
+
+class Double(Exchange):
+    """Liang's double Metropolis–Hastings. Its chain goes on from the last draw, not the data."""
+
+    def __init__(self, method: Method) -> None:
+        super().__init__(method)
+        self._count = method.count
+        self._last: np.ndarray | None = None
+
+    def _draw(self, value: np.ndarray, parameters: Parameters, rng: Any) -> np.ndarray:
+        start = self._law.draw(value, parameters, rng) if self._last is None else self._last
+        self._last = self._law.chain(start, self._count, parameters, rng)[-1]
+        return self._last
 
 
 class Importance:
@@ -29,7 +46,7 @@ class Importance:
     acceptance = 0.45
 
     def __init__(self, method: Method) -> None:
-        self._law, self._count = method.law, method.samples
+        self._law, self._count = method.law, method.count
         self._drawn_at: Parameters = ()
         self._draws: Any = None
 
@@ -49,4 +66,5 @@ class Importance:
 
 
 def new_ratio(method: Method) -> Exchange | Importance:
-    return (Exchange if method.name == "exchange" else Importance)(method)
+    kinds: dict[str, Any] = {"mcmh": Importance, "double": Double, "exchange": Exchange}
+    return kinds[method.name](method)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,11 @@ from custom_steps.mixing import rank_correlation
 from custom_steps.readout import Readout, places_of, sources
 from custom_steps.walk import Walk
 
-PROPOSALS, MOST_ROUNDS, FIRST_WINDOW = 2, 256, 25
+PROPOSALS, MOST_ROUNDS, FIRST_WINDOW = 3, 256, 25
 # Tuning aims at this correlation between draws, and keeps this share of the weights effective.
-CORRELATION, EFFECTIVE = 0.55, 0.35
-NUDGE = 1e-6
+CORRELATION, EFFECTIVE = 0.45, 0.6
+# Rounds for each value of the variables, before any latent value first moves.
+FIRST_ROUNDS, NUDGE = 25, 1e-6
 
 
 class Part(NamedTuple):
@@ -103,26 +104,35 @@ class IntractableSampler:
         self, run: Run, position: np.ndarray, rng: np.random.Generator, tune: bool
     ) -> np.ndarray:
         position, found = position.copy(), []
+        if tune and self._companions and not run.stats:
+            # Under a poor start, latent values could settle into a state that keeps them there.
+            for _ in range(FIRST_ROUNDS * len(self._places)):
+                self._round(run, position, rng, tune)
+            run.walk = Walk(len(self._places))
         for turn in range(run.rounds):
             for each, own in zip(self._companions, run.companions, strict=True):
                 each.sweep(own, position, rng, tune, is_continued=turn > 0)
-            values = [known if at is None else position[at] for at, known in self._values]
-            here = self._spot(run, position, values)
-            if here is None:
-                raise ValueError("MCMHStep cannot start where the model's density is zero.")
-            for _ in range(PROPOSALS):
-                here, *outcome = self._propose(run, position, values, here, rng)
-                found.append(outcome)
-            if tune:
-                chance, share = np.mean(found[-PROPOSALS:], axis=0)
-                wanted = min(ratio.acceptance for ratio in run.ratios)
-                run.walk.learn(position[self._places], min(chance - wanted, share - EFFECTIVE))
+            found.append(self._round(run, position, rng, tune))
         chance, share = np.mean(found, axis=0)
         run.stats = {"mcmh_acceptance": chance, "mcmh_effective_share": share}
         run.stats["mcmh_rounds"] = run.rounds
         if tune and self._rounds is None:
             self._pace(run, position)
         return position
+
+    def _round(self, run: Run, position: np.ndarray, rng: Any, tune: bool) -> np.ndarray:
+        values = [known if at is None else position[at] for at, known in self._values]
+        here, totals = self._spot(run, position, values), np.zeros(2)
+        if here is None:
+            raise ValueError("MCMHStep cannot start where the model's density is zero.")
+        for _ in range(PROPOSALS):
+            here, *outcome = self._propose(run, position, values, here, rng)
+            totals += outcome
+        chance, share = means = totals / PROPOSALS
+        if tune:
+            wanted = min(ratio.acceptance for ratio in run.ratios)
+            run.walk.learn(position[self._places], min(chance - wanted, share - EFFECTIVE))
+        return means
 
     def _propose(
         self, run: Run, position: np.ndarray, values: list[Any], here: Spot, rng: Any
@@ -152,7 +162,7 @@ class IntractableSampler:
         laws = list(zip((method.law for method in self._methods), values, parameters, strict=True))
         if not (np.isfinite(total) and all(law.allows(own) for law, _, own in laws)):
             return None
-        total += sum(law.log_densities(value[None], own)[0] for law, value, own in laws)
+        total += sum(law.log_densities(x[None], own)[0] - law.barrier(own) for law, x, own in laws)
         if not np.isfinite(total):
             return None
         return Spot(total, parameters, run.walk.root(self._information(position, vector, laws)))
@@ -184,7 +194,7 @@ class IntractableSampler:
         windows, left = divmod(len(run.tuned), FIRST_WINDOW)
         if left == 0 and windows.bit_count() == 1:
             draws = np.array(run.tuned[-max(FIRST_WINDOW, len(run.tuned) // 2) :])
-            found = np.clip(rank_correlation(draws, 1), 0.3, 0.85)
+            found = np.clip(rank_correlation(draws, 1), 0.36, 0.82)
             rounds = run.rounds * np.log(CORRELATION) / np.log(found)
             run.rounds = int(np.clip(np.ceil(rounds), 1, MOST_ROUNDS))
 
@@ -192,4 +202,5 @@ class IntractableSampler:
 def methods_of(part: Part, name: str | None = None, samples: int | None = None) -> list[Method]:
     """The variables' own, but for what is given here."""
     own = filter(None, map(method_of, part.intractable))
-    return [Method(x.law, name or x.name, x.samples if samples is None else samples) for x in own]
+    renamed = (x if name in (None, x.name) else Method(x.law, str(name)) for x in own)
+    return [x if samples is None else replace(x, samples=samples) for x in renamed]

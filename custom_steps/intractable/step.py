@@ -13,7 +13,7 @@ from custom_steps.intractable.sampler import IntractableSampler, find_intractabl
 
 
 class MCMHStep(ClaimingStep):
-    """Monte Carlo Metropolis–Hastings, or the exchange algorithm.
+    """Monte Carlo Metropolis–Hastings, the exchange algorithm, or double Metropolis–Hastings.
 
     ``pm.sample()`` assigns it by itself, to every variable behind the parameters of an
     `Intractable` or a `PairwiseProcess`. Between its proposals it moves any latent points too.
@@ -22,11 +22,11 @@ class MCMHStep(ClaimingStep):
     ----------
     vars : list of variables, optional
         All of those variables, which is the default.
-    method : {"mcmh", "exchange"}, optional
+    method : {"mcmh", "double", "exchange"}, optional
     samples : int, optional
         In place of the distributions' own.
     sweeps : int, optional
-        Rounds of two proposals for each draw. By default tuning sets them, at up to 256.
+        Rounds of three proposals for each draw. By default tuning sets them, at up to 256.
     model : pymc.Model, optional
     """
 

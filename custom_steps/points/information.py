@@ -9,7 +9,7 @@ from custom_steps.points.neighbours import used_rows
 PAIR_INFORMATION = 0.404
 # Latent points say far more of their interaction than the data do, and less so of their number.
 # Overstating the latter gives more of each proposal to what mixes slowly.
-COUNT_EMPHASIS = 2.0
+COUNT_EMPHASIS = 3.0
 
 
 @Kernel

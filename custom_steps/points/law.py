@@ -1,10 +1,12 @@
 """The pairwise interaction process as a `Law`. Its parameters are β, γ and a radius."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from custom_steps.intractable.law import Law, Parameters
 from custom_steps.points.birth_death import Chain, Watch, birth_death
@@ -17,17 +19,20 @@ from custom_steps.traps.layout import no_catches
 KINDS = ("softcore", "strauss")
 # How often the points are replaced, on average, between the draws of a chain and before a lone one.
 LIFETIMES, RENEWAL, FRESH_LIFETIMES = 1.0, 6, 30
+# Beyond these the points jam, or the species part, and births and deaths no longer simulate them.
+MOST_PRESSURE, MOST_SEGREGATION, STEEPNESS = 1000, 0.5, 1e4
 UNUSED = (0.0, 0.0, -1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class PairwiseLaw(Law):
-    """It is conditioned on having at most `capacity` points."""
+    """It is conditioned on having at most `capacity` points. `densities` are rough, by species."""
 
     window: Window
     species: int
     kind: str
     capacity: int
+    densities: np.ndarray
     is_plain = False
 
     @cached_property
@@ -47,6 +52,22 @@ class PairwiseLaw(Law):
         most = 1e100 if self.kind == "softcore" else 1
         is_in_range = all(0 < x < 1e100 for x in rates) and all(0 <= x <= most for x in strength)
         return is_in_range and all(0 <= x < 1e50 for x in radius)
+
+    def strain(self, parameters: Parameters) -> tuple[float, float]:
+        """The pressure, and the segregation, each as a share of its limit.
+
+        Pressure is the number of points that would overlap one, were there no repulsion.
+        Segregation is how far repulsion lowers the least eigenvalue of the counts' mean-field
+        precision from the Poisson's 1. Were that 0, the species would part like oil and water.
+        """
+        rates, strength, radius = parameters
+        denied = strength if self.kind == "softcore" else (1 - strength) * radius**2
+        denied, roots = np.pi * denied[self.pair_of], np.sqrt(self.densities)
+        least = lapack.dsyev(roots[:, None] * denied * roots, compute_v=0)[0][0]
+        return (denied @ rates).max() / MOST_PRESSURE, -least / MOST_SEGREGATION
+
+    def barrier(self, parameters: Parameters) -> float:
+        return STEEPNESS * sum(math.log(max(share, 1)) for share in self.strain(parameters))
 
     def log_densities(self, values: Any, parameters: Parameters) -> np.ndarray:
         return log_weights(values, parameters[0], self.forces(parameters), self.window.area)

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps.intractable.distribution import add_variable
-from custom_steps.intractable.law import SAMPLES, Method
+from custom_steps.intractable.law import Method
 from custom_steps.points.law import KINDS, PairwiseLaw
 from custom_steps.points.perfect import draw_exactly
 from custom_steps.points.window import Window
@@ -30,8 +30,9 @@ def PairwiseProcess(
     observed: Any = None,
     capacity: int | None = None,
     start: Any = None,
-    method: str = "mcmh",
-    samples: int = SAMPLES,
+    expected: Any = None,
+    method: str = "double",
+    samples: int | None = None,
     dims: Any = None,
 ) -> Any:
     """Points of several species that repel each other.
@@ -56,8 +57,10 @@ def PairwiseProcess(
     capacity : int
         The rows of the variable, of which those not in use have species −1. The process is cut off
         at so many points. For data, the default leaves ample room.
+    expected : array, shape (species,), optional
+        Roughly how many points there are, for the limit on segregation: by default, those given.
     method, samples
-        As in `Intractable`.
+        As in `Intractable`. MCMH needs about ten times as long to be as accurate as the default.
     dims : optional
     """
     parameters = _parameters(window, rates, interaction, kind, radius)
@@ -68,7 +71,11 @@ def PairwiseProcess(
     if not isinstance(capacity, Integral) or not max(len(pattern), 1) <= capacity <= MOST_POINTS:
         least = max(len(pattern), 1)
         raise ValueError(f"capacity must be a whole number from {least} to {MOST_POINTS:,}.")
-    law = PairwiseLaw(window, species, kind, int(capacity))
+    if expected is None:
+        expected = np.bincount(pattern[:, 2].astype(int), minlength=species)
+    if np.shape(expected) != (species,) or not (np.asarray(expected) >= 0).all():
+        raise ValueError("expected must be a number of points for each species.")
+    law = PairwiseLaw(window, species, kind, int(capacity), np.asarray(expected) / window.area)
     pattern = law.padded(pattern)
     options = {"observed": None if observed is None else pattern, "dims": dims}
     variable = add_variable(name, Method(law, method, samples), parameters, pattern, **options)
@@ -109,11 +116,13 @@ def simulate_points(
     given = (np.asarray(each, float) for each in (interaction, radius if kind == "strauss" else 0))
     parameters = [rates, *(_by_pair(each, pairs, np) for each in given)]
     mass = min(rates.sum() * window.area, MOST_POINTS / 2)
-    law = PairwiseLaw(window, len(rates), kind, int(mass + 10 * np.sqrt(mass) + 30))
+    law = PairwiseLaw(window, len(rates), kind, int(mass + 10 * np.sqrt(mass) + 30), rates)
     if not law.allows(parameters):
         raise ValueError(
             "rates must be above 0, and interaction at least 0: for Strauss, at most 1."
         )
+    if counts is None and not exact and law.strain(parameters)[0] > 1:
+        raise ValueError("These points would jam. Lower their rates, or fix their counts.")
     if counts is not None:
         if exact:
             raise ValueError("Coupling from the past cannot fix the number of points.")

@@ -19,7 +19,7 @@ from custom_steps.traps.observed import catches_of
 from custom_steps.walk import Walk
 
 # In a sweep: moves for each animal seen, births or deaths for each one missed, and proposals.
-MOVES, TURNS, PROPOSALS, ACCEPTANCE = 2.0, 3.0, 2, 0.3
+MOVES, TURNS, PROPOSALS, ACCEPTANCE = 2.0, 2.0, 2, 0.3
 # A chain begins with so many proposals for each value of detection, and sweeps to fill the window.
 FIRST_PROPOSALS, FIRST_SWEEPS = 150, 20
 # Where other terms depend on the points, they judge each of so many parts of a sweep.

@@ -39,13 +39,16 @@ class BirthDeathStep(ClaimingStep):
         self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
     ) -> None:
         self._flat = FlatModel(model, point)
-        self._sweeps = sweeps or (1 if find_intractable(model) else SWEEPS)
+        self._is_joined = bool(find_intractable(model))
+        self._sweeps = sweeps or (1 if self._is_joined else SWEEPS)
         self.samplers = [PatternSampler(self._flat, each, variables) for each in found]
 
     def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        # MCMHStep begins a chain, with the points where they start.
+        sweeps = 0 if self.tune and self._is_joined and not self._runs else self._sweeps
         self._runs = self._runs or [sampler.start() for sampler in self.samplers]
         for sampler, run in zip(self.samplers, self._runs, strict=True):
-            for turn in range(self._sweeps):
+            for turn in range(sweeps):
                 sampler.sweep(run, position, self.rng, self.tune, is_continued=turn > 0)
         return position, {"birth_death_turnover": min(run.turnover for run in self._runs)}
 

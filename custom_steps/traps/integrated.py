@@ -11,7 +11,7 @@ from custom_steps.traps.hazards import joined, log_history, sum_hazards
 from custom_steps.traps.layout import CEILING, COUNT, SCATTER, SPECIES, Catches
 
 # A node is passed over if it must be less likely than the animal's home by this logarithm.
-SLACK = 16.0
+SLACK = 14.0
 
 
 def homes_of(catches: Catches, nodes: Bands) -> np.ndarray:
@@ -22,14 +22,14 @@ def homes_of(catches: Catches, nodes: Bands) -> np.ndarray:
 @inner
 def node_hazards(catches: Catches, nodes: Bands, baseline: float, scale: float) -> Floats3:
     table = np.empty((len(nodes.table), catches.traps.table.shape[1] - 2, 3))
-    _fill(catches.traps, nodes.table, baseline, scale, table)
+    _fill(catches, nodes.table, baseline, scale, table)
     return table
 
 
 @borrowing
-def _fill(traps: Bands, nodes: Floats2, baseline: float, scale: float, table: Floats3) -> None:
+def _fill(catches: Catches, nodes: Floats2, baseline: float, scale: float, table: Floats3) -> None:
     for k in range(len(nodes)):
-        sum_hazards(traps, nodes[k, 0], nodes[k, 1], baseline, scale, table[k], True)
+        sum_hazards(catches, nodes[k, 0], nodes[k, 1], baseline, scale, table[k], True)
 
 
 @borrowing
@@ -76,6 +76,7 @@ def integrate(
     traps: Floats2,
     starts: Ints1,
     frame: Floats1,
+    lanes: Floats2,
     captures: Floats2,
     animals: Floats2,
     node_table: Floats2,
@@ -87,7 +88,7 @@ def integrate(
 
     First comes that of each animal's history, and then for each species that of being seen.
     """
-    catches = joined(traps, starts, frame, captures, animals)
+    catches = joined(traps, starts, frame, lanes, captures, animals)
     nodes = Bands(node_table.copy(), node_starts.copy(), node_frame.copy())
     result = np.zeros((len(animals) + len(log_scale), 3))
     found, hazards, before = np.empty((len(node_table), 4)), np.empty((0, 0, 0)), (0.0, 0.0)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from custom_steps.kernels import Floats2
+from custom_steps.lanes import LANES
 from custom_steps.traps.bands import Bands, in_bands
 
 # The columns of both tables begin with x and y. An animal's are the mean of its captures'.
 TIMES, USAGE, RIVALS = 2, 3, 4
 SPECIES, FIRST, END, EXPOSURE, COUNT, SCATTER, CEILING = range(2, 9)
+FAR = 1e100
 
 
 class Catches(NamedTuple):
@@ -17,6 +19,9 @@ class Catches(NamedTuple):
     ----------
     traps : Bands
         After x and y come the *efforts*: sums of usage over occasions, first over them all.
+        Traps that are never set fill each band to a multiple of `LANES`.
+    lanes : ndarray, shape (blocks × columns, LANES)
+        The same table, with each block of traps transposed.
     captures : ndarray
         A trap, the `TIMES` that one animal was caught there at one `USAGE`, and the effort of the
         traps that were its `RIVALS`, or −1.
@@ -26,6 +31,7 @@ class Catches(NamedTuple):
     """
 
     traps: Bands
+    lanes: Floats2
     captures: Floats2
     animals: Floats2
 
@@ -73,16 +79,25 @@ def lay_out(
     ceiling = total(np.log(np.maximum(used, 1)))
     columns = [middle, species, bounds[:-1], bounds[1:], exposure[1:], count, scatter, ceiling]
     return Catches(
-        in_bands(np.hstack([places, efforts]).astype(float), band)[0],
+        *_in_blocks(np.hstack([places, efforts]).astype(float), band),
         np.ascontiguousarray(np.column_stack([rows[:, 1:3], times, rows[:, 3:]]), float),
         np.ascontiguousarray(np.column_stack(columns), float),
     )
 
 
+def _in_blocks(table: np.ndarray, height: float) -> tuple[Bands, np.ndarray]:
+    bands = in_bands(table, height)[0]
+    sizes = np.diff(bands.starts)
+    spare, unset = -sizes % LANES, FAR * np.eye(table.shape[1])[0]
+    table = np.insert(bands.table, np.repeat(bands.starts[1:], spare), unset, axis=0)
+    lanes = table.reshape(-1, LANES, table.shape[1]).transpose(0, 2, 1).reshape(-1, LANES)
+    return Bands(table, np.append(0, (sizes + spare).cumsum()), bands.frame), lanes.copy()
+
+
 def no_catches() -> Catches:
-    return Catches(in_bands(np.zeros((0, 3)), 1.0)[0], np.zeros((0, 5)), np.zeros((0, 9)))
+    return Catches(*_in_blocks(np.zeros((0, 3)), 1.0), np.zeros((0, 5)), np.zeros((0, 9)))
 
 
 def arrays_of(catches: Catches) -> list[np.ndarray]:
     """For a kernel in a graph, which takes no tuples."""
-    return [*catches.traps, catches.captures, catches.animals]
+    return [*catches.traps, catches.lanes, catches.captures, catches.animals]

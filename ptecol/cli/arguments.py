@@ -69,8 +69,8 @@ _TRAP_SETTINGS: dict[str, dict[str, Any]] = {
     "detection": {"choices": ["species", "shared"], "help": "default: species"},
     "baseline": {"type": parameter, "metavar": "P", "help": "fix detection at a centre"},
     "scale": {"type": parameter, "metavar": "LENGTH", "help": "fix σ"},
-    "method": {"choices": ["mcmh", "exchange"], "help": "default: mcmh"},
-    "samples": {"type": whole_number, "metavar": "N", "help": "patterns that MCMH simulates"},
+    "method": {"choices": ["double", "mcmh", "exchange"], "help": "default: double"},
+    "samples": {"type": whole_number, "metavar": "N", "help": "patterns simulated at a time"},
     "max_population": {"type": whole_number, "metavar": "N", "help": "room for the centres"},
 }
 # These add to those, or replace them, in a model with components.

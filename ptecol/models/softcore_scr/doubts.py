@@ -8,6 +8,7 @@ import xarray as xr
 
 from custom_steps.traps.integrated import integrate
 from custom_steps.traps.layout import arrays_of, no_catches
+from ptecol.draws import as_one_chain
 from ptecol.models.softcore_scr.planning import BUFFER, widest_step
 from ptecol.models.softcore_scr.regions import Habitat, Nodes
 
@@ -15,13 +16,15 @@ from ptecol.models.softcore_scr.regions import Habitat, Nodes
 BEYOND = 0.01
 # The capacity binds if this share of the draws is within four standard deviations of it.
 FULL = 0.01
+# The limits on pressure and segregation bind if such shares of the draws are so near to them.
+OFTEN, NEAR = (0.05, 0.2), (1 / 3, 0.8)
 # The nodes may be further apart than planned by this factor, and a size's interval span this.
 COARSE, UNBOUNDED = 1.3, 10
 
 
 def find_doubts(model: Any, posterior: xr.Dataset) -> list[str]:
     """`model` is a `SoftcoreSCR`."""
-    doubts = (_buffer, _recaptures, _nodes, _capacity, _bounds)
+    doubts = (_buffer, _recaptures, _nodes, _capacity, _limits, _bounds)
     return [found for doubt in doubts for found in doubt(model, posterior)]
 
 
@@ -32,7 +35,7 @@ def _buffer(model: Any, posterior: xr.Dataset) -> Iterator[str]:
     traps, wide = model.layout.places[model.survey.usage.any(axis=1)], 6 * scale.max()
     if wide <= model.buffer:
         return
-    catches, seen = no_catches()._replace(traps=model.catches.traps), []
+    catches, seen = model.catches._replace(animals=no_catches().animals), []
     for buffer in (model.buffer, wide):
         nodes = Nodes.of(Habitat().window(traps, buffer), 0.3 * scale.min()).bands
         data = [*arrays_of(catches), *nodes, np.zeros(0, np.int64)]
@@ -79,6 +82,25 @@ def _capacity(model: Any, posterior: xr.Dataset) -> Iterator[str]:
                 f"The ceiling of {most:,} animals binds {model.prefix}population, which may be too "
                 "low. Fit again with a larger max_population."
             )
+
+
+def _limits(model: Any, posterior: xr.Dataset) -> Iterator[str]:
+    if not model.kind:
+        return
+    strains = [law.strain(own) for law, _, own in model.processes(as_one_chain(posterior, 500))]
+    is_jammed, is_parted = (np.array(strains) > NEAR).mean(axis=0) > OFTEN
+    if is_jammed:
+        yield (
+            "The centres are packed about as tightly as the sampler can follow, and that limit "
+            f"cuts {model.prefix}interaction and poisson_density short. Give interaction a prior "
+            "with less weight on strong repulsion."
+        )
+    if is_parted:
+        yield (
+            f"The species keep further apart than the limit on {model.prefix}interaction allows, "
+            "so its value between them is only a lower bound. Different habitats look the same "
+            "as repulsion here. Compare the densities with those under interaction=None."
+        )
 
 
 def _bounds(model: Any, posterior: xr.Dataset) -> Iterator[str]:

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import PairwiseProcess
-from custom_steps.intractable.law import METHODS, SAMPLES
+from custom_steps.intractable.law import METHODS
 from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
 from ptecol.errors import ModelError
 from ptecol.grid.intensity import add_intensity
@@ -46,8 +46,8 @@ def softcore_scr(
     baseline: Any = None,
     scale: Any = None,
     spacing: float | None = None,
-    method: str = "mcmh",
-    samples: int = SAMPLES,
+    method: str = "double",
+    samples: int | None = None,
     max_population: int | None = None,
     priors: Mapping[str, Any] | None = None,
     name: str | None = None,
@@ -80,10 +80,11 @@ def softcore_scr(
         p₀ and σ: one value, or one for each species. By default they are learnt.
     spacing : float, optional
         The length from which the default priors follow: by default, that between the traps.
-    method : {"mcmh", "exchange"}
-        Exchange is exact, but works only where the centres are not crowded.
-    samples : int
-        The patterns that MCMH simulates at a time. More are slower and more accurate.
+    method : {"double", "mcmh", "exchange"}
+        How `MCMHStep` deals with the unknown constant. Exchange is exact, but works only where the
+        centres are not crowded. Double Metropolis–Hastings is the quickest.
+    samples : int, optional
+        The patterns simulated at a time: 3 for double, and 100 for MCMH. More are more accurate.
     max_population : int, optional
         Room for the centres of all species. `fit` warns if it binds.
     priors : dict, optional
@@ -123,6 +124,7 @@ def softcore_scr(
             seen = scope.deterministic("seen", pt.exp(found.seen) / window.area, (species,))
         default = pm.LogNormal.dist(np.log(RATE * window.area), RATE_SD)
         caught = survey.caught.to_numpy(float)
+        expected = (caught / plan.pilot.seen).round()
         intensity = add_intensity(scope, seen, caught, (species,), default=default)
         scope.deterministic("poisson_density", intensity / area, (species,))
         rates, captures = intensity / window.area, scope.new_name("captures")
@@ -130,13 +132,14 @@ def softcore_scr(
         if interaction is None:
             observed = observe_integrated(captures, catches, found, rates, layout.history)
         else:
-            scope.choices["method"] = "exchange" if method == "exchange" else f"MCMH, of {samples}"
+            scope.choices["method"] = method + f", with {samples} samples" * bool(samples)
             centres = PairwiseProcess(
                 scope.new_name("scaled_centres"),
                 window,
                 rates,
                 **_add_interaction(settings, survey, interaction, gamma, radius, unit),
                 capacity=plan.capacity(max_population),
+                expected=expected,
                 start=plan.first_centres(),
                 method=method,
                 samples=samples,
@@ -156,6 +159,7 @@ def softcore_scr(
             step=step,
             buffer=plan.buffer,
             is_bounded=habitat.is_given,
+            expected=expected,
             kind=interaction,
             fixed=settings.fixed,
         ).attach(observed)
@@ -187,9 +191,9 @@ def _check_choices(
     if detection not in ("species", "shared"):
         raise ModelError(f"detection is 'species' or 'shared', not {detection!r}.")
     if method not in METHODS:
-        raise ModelError(f"method is 'mcmh' or 'exchange', not {method!r}.")
-    if not isinstance(samples, int | np.integer) or samples < 2:
-        raise ModelError(f"samples must be a whole number, 2 or more, not {samples!r}.")
+        raise ModelError(f"method is 'double', 'mcmh' or 'exchange', not {method!r}.")
+    if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):
+        raise ModelError(f"samples must be a whole number, 1 or more, not {samples!r}.")
     if radius is not None and kind != "strauss":
         raise ModelError("radius belongs to interaction='strauss'.")
     if kind is None and not (gamma is None and most is None):

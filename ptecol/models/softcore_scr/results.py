@@ -40,6 +40,8 @@ class SoftcoreSCR(SurveyModel):
     buffer : float, optional
     is_bounded : bool
         Whether the user gave the habitat, so that the region's edge may be real.
+    expected : ndarray
+        The pilot fit's numbers of animals.
     kind : {"softcore", "strauss", None}
     fixed : dict
         Values by species or pair, in the user's units.
@@ -55,6 +57,7 @@ class SoftcoreSCR(SurveyModel):
     step: float
     buffer: float | None
     is_bounded: bool
+    expected: np.ndarray
     kind: str | None
     fixed: dict[str, np.ndarray]
 
@@ -108,7 +111,7 @@ class SoftcoreSCR(SurveyModel):
     def _rates(self, posterior: xr.Dataset) -> np.ndarray:
         return self.values(posterior, "intensity") / self.window.area
 
-    def _processes(self, posterior: xr.Dataset) -> Iterator[tuple[PairwiseLaw, np.ndarray, list]]:
+    def processes(self, posterior: xr.Dataset) -> Iterator[tuple[PairwiseLaw, np.ndarray, list]]:
         """For each draw: the law, its pattern and its parameters."""
         rates, gamma = self._rates(posterior), self.values(posterior, "interaction")
         if self.kind == "softcore":
@@ -116,7 +119,8 @@ class SoftcoreSCR(SurveyModel):
         else:
             radius = self.values(posterior, "radius") / self.spacing
         patterns = flat_draws(posterior, self.prefix + CENTRES).reshape(len(rates), -1, 3)
-        law = PairwiseLaw(self.window, rates.shape[1], str(self.kind), patterns.shape[1])
+        densities = self.expected / self.window.area
+        law = PairwiseLaw(self.window, len(densities), str(self.kind), patterns.shape[1], densities)
         for pattern, *parameters in zip(patterns, rates, gamma, radius, strict=True):
             yield law, pattern.astype(float), parameters
 
@@ -188,7 +192,7 @@ class SoftcoreSCR(SurveyModel):
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
         detection, nodes, rows = zip(*self.detection(posterior), strict=True), self.nodes.bands, []
         if self.kind:
-            for (law, points, own), each in zip(self._processes(posterior), detection, strict=True):
+            for (law, points, own), each in zip(self.processes(posterior), detection, strict=True):
                 given = (law.forces(own), self.catches, nodes, self.homes)
                 rows.append(conditional_scores(points, *given, *each)[columns])
             return np.array(rows)
@@ -219,7 +223,7 @@ class SoftcoreSCR(SurveyModel):
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         if self.kind:
-            fresh = (law.renewed(x, own, rng) for law, x, own in self._processes(posterior))
+            fresh = (law.renewed(x, own, rng) for law, x, own in self.processes(posterior))
         else:
             fresh = (self._scattered(x, rng) for x in self.values(posterior, "intensity"))
         return find_discrepancies(self.layout, fresh, *self.detection(posterior), rng)

@@ -93,14 +93,17 @@ def test_an_exchange_that_draws_under_the_old_parameters_fails(monkeypatch):
     assert errors(sample(ising(exact=exact), 1500, method="exchange")) > 4
 
 
+@pytest.mark.one_stack
 def test_mcmh_approaches_the_posterior_as_its_sample_grows():
     model = ising(exact=exact)
-    assert errors(sample(model, 3000, samples=2)) > 4
-    assert errors(sample(model, 1500, samples=60)) < 4
+    few, some, default = (sample(model, 600, samples=count) for count in (2, 8, None))
+    assert few.std() > some.std() > default.std()
+    assert errors(default) < 4 < errors(few)
 
 
-def test_mcmh_works_from_a_markov_chain():
-    assert errors(sample(ising(simulate=gibbs), 400)) < 4
+@pytest.mark.parametrize(("method", "draws"), [("mcmh", 60), ("double", 1000)])
+def test_a_markov_chain_will_do_as_the_simulator(method, draws):
+    assert errors(sample(ising(simulate=gibbs, method=method), draws)) < 4
 
 
 @pytest.mark.parametrize("step", [pm.Metropolis, pm.Slice, pm.DEMetropolisZ, pm.NUTS])

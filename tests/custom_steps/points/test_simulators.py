@@ -88,7 +88,7 @@ def test_cell_lists_find_every_pair(kind, stretch):
     gamma, radius = np.array([0.03, 0.01, 0.05]) * stretch, None
     if kind == "strauss":
         gamma, radius = np.array([0.99, 0.995, 0.98]), np.array([0.3, 0.5, 0.4]) * stretch
-    law, parameters = PairwiseLaw(window, 2, kind, 310), [RATES, gamma, radius]
+    law, parameters = PairwiseLaw(window, 2, kind, 310, RATES), [RATES, gamma, radius]
     parameters[2] = np.zeros(3) if radius is None else radius
     expected = np.log(RATES[points[:, 2].astype(int)]).sum()
     for last in range(1, 300):

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy.special import gammaln
 
 import ptecol
@@ -67,7 +68,7 @@ def test_with_interaction_the_density_and_the_scores_are_those_of_the_centres(de
     found = model.compile_logp(model["captures"], mode=MODE)(point)
     assert found == pytest.approx(np.log(chances).sum(), abs=1e-5)
 
-    values = probe(model, pointwise=False).values
+    values = xr.Dataset({"intensity": ("species", [50.0, 30.0])})
     values["scaled_centres"] = (("row", "column"), point["scaled_centres"])
     scores = attached_to(model)[0].log_likelihood(repeated(values, 1), slice(None))[0]
     grid = np.indices((50, 45)).reshape(2, -1).T * 2 - 29.0
@@ -141,7 +142,7 @@ def test_pymc_gives_each_variable_to_the_step_that_can_sample_it():
         ({"interaction": 0.1}, "gamma= fixes"),
         ({"detection": "time"}, "'species' or 'shared'"),
         ({"method": "nuts"}, "'mcmh' or 'exchange'"),
-        ({"samples": 1}, "2 or more"),
+        ({"samples": 0}, "1 or more"),
         ({"radius": 3}, "belongs to"),
         ({"interaction": None, "gamma": 1}, "no meaning"),
         ({"interaction": "strauss", "gamma": 2}, "at most 1"),
