@@ -24,7 +24,7 @@ def parse() -> argparse.Namespace:
         type=Path,
         default=CHECKOUT.parent / "shared" / "data",
         metavar="DIR",
-        help="folder of dipper.inp, gonodontis.csv and weather_loach.csv (default: ../shared/data)",
+        help="folder of the public data, such as dipper.inp (default: ../shared/data)",
     )
     parser.add_argument(
         "--out",

@@ -10,13 +10,14 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.markdown import table
-from studies import emigration, residency
+from studies import emigration, residency, softcore
 from studies.base import Row, Study
 
 STUDIES: dict[str, Study] = {
     "residency": residency.Accuracy(),
     "ranking": residency.Rank(),
     "emigration": emigration.Clustering(),
+    "softcore": softcore.Scenarios(),
 }
 
 

@@ -16,6 +16,7 @@ from benchmarks.cases.ranking import Ranking
 from benchmarks.cases.residency import ResidencyAgreement, ResidencyRace
 from benchmarks.cases.routes import Routes
 from benchmarks.cases.scaling import Scaling
+from benchmarks.cases.spatial import PointSweeps, StoatRace, big_cats
 from benchmarks.cases.startup import Startup
 from benchmarks.cases.sweeps import Series, Sweeps
 
@@ -301,6 +302,16 @@ CASES: dict[str, Case] = {
     "hddp-thesis": HDDPRace("`hddp_mixture` on the thesis's design, of 2 sites", [4, 16], 30),
     "hddp-scheme": HDDPScheme(
         "`hddp_mixture` on a simulated ringing scheme", [(10, 16), (100, 20)], 15, 4000
+    ),
+    "scr-stoats": StoatRace("`softcore_scr` without interaction, on the stoats", 50),
+    "scr-interaction": BesideDipper(
+        "`softcore_scr` on two simulated species at 253 traps",
+        Fit("softcore_scr", big_cats, ["density", "interaction"], draws=None, patience=1200),
+        times_dipper=30,
+        repeats=1,
+    ),
+    "scr-sweeps": PointSweeps(
+        "A sweep of `softcore_scr`, over ten times the area", [(23, 11), (82, 63)], 12
     ),
     "routes": Routes(
         "Small simulated surveys, with their animals integrated out and sampled",

@@ -2,8 +2,8 @@
 
 import math
 
-from benchmarks.cases.base import Record
-from benchmarks.markdown import figure
+from benchmarks.cases.base import Record, Verdict
+from benchmarks.markdown import figure, table
 
 
 def speed(run: Record) -> float:
@@ -32,3 +32,20 @@ def gap_column(result: Record, whose: str) -> dict[str, str]:
     rms = math.sqrt(sum(gap**2 for gap in gaps.values()) / len(gaps))
     text = f"largest {abs(gaps[worst]):.1f} ({worst}); RMS {rms:.1f} over {len(gaps)}"
     return {f"Means from {whose}, in MCSE": text}
+
+
+def race_table(record: Record) -> str:
+    """From the runs of each contender, for each survey."""
+    return table(
+        [
+            {"Survey": survey, "Contender": name, **run_columns(run), **gap_column(run, "ptecol's")}
+            for survey, runs in record.items()
+            for name, run in runs.items()
+        ]
+    )
+
+
+def race_verdict(about: str, ours: Record, jags: Record, times: float) -> Verdict:
+    ratio, caveat = speed(ours) / speed(jags), " (JAGS did not converge)" * (not jags["converged"])
+    target = f"at least {times}× JAGS in ESS/s of sampling ({about})"
+    return Verdict(target, f"{figure(ratio)}×{caveat}", ours["converged"] and ratio >= times)

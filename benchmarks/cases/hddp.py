@@ -7,7 +7,7 @@ import numpy as np
 
 import ptecol
 from benchmarks.cases.base import Bench, Record, Verdict
-from benchmarks.cases.columns import gap_column, run_columns, speed
+from benchmarks.cases.columns import race_table, race_verdict, run_columns
 from benchmarks.cases.fits import Fit
 from benchmarks.cases.surveys import SEED
 from benchmarks.contenders.ptecol.inputs import site_captures
@@ -71,23 +71,10 @@ class HDDPRace:
         return {"ptecol": ours.record(), "JAGS": theirs.record() | {"disagreement": gaps}}
 
     def report(self, record: Record) -> str:
-        return table(
-            [
-                {"Survey": survey, "Contender": contender, **run_columns(run)}
-                | gap_column(run, "ptecol's")
-                for survey, runs in record.items()
-                for contender, run in runs.items()
-            ]
-        )
+        return race_table(record)
 
     def verdicts(self, record: Record) -> list[Verdict]:
-        return [self._verdict(survey, *runs.values()) for survey, runs in record.items()]
-
-    def _verdict(self, survey: str, ours: Record, theirs: Record) -> Verdict:
-        ratio, caveat = speed(ours) / speed(theirs), " (JAGS did not converge)"
-        target = f"at least {self.times_jags}× JAGS in ESS/s of sampling, over {survey}"
-        measured = f"{figure(ratio)}×{caveat * (not theirs['converged'])}"
-        return Verdict(target, measured, ours["converged"] and ratio >= self.times_jags)
+        return [race_verdict(key, *runs.values(), self.times_jags) for key, runs in record.items()]
 
 
 @dataclass(frozen=True)

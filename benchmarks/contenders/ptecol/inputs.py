@@ -23,6 +23,8 @@ def surveys(job: Job, arrays: Arrays) -> list[Any]:
             return [ptecol.Histories(**arrays)]
         case "hddp_mixture":
             return [site_captures(arrays)]
+        case "softcore_scr":
+            return [spatial_captures(arrays)]
         case "batch_mark":
             return [ptecol.BatchMarks(**arrays)]
         case "open_counts" | "removal" | "hierarchical_counts" | "long_series_counts":
@@ -44,6 +46,16 @@ def site_captures(arrays: Arrays) -> "ptecol.SiteCaptures":
         dict(zip(keys, caught, strict=True), individual=bird),
         dict(zip(keys, places, strict=True), time=arrays["times"].ravel()),
         year_covariates={"year": np.arange(len(arrays["x"])), "x": arrays["x"]},
+    )
+
+
+def spatial_captures(arrays: Arrays) -> "ptecol.SpatialCaptures":
+    (animal, occasion, trap), (x, y) = arrays["captures"].T, arrays["places"].T
+    captures = {"species": arrays["species"][animal], "individual": animal, "trap": trap}
+    return ptecol.SpatialCaptures(
+        captures | {"occasion": occasion + 1},
+        {"trap": np.arange(len(x)), "x": x, "y": y},
+        occasions=int(arrays["occasions"]),
     )
 
 
