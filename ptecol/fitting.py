@@ -27,11 +27,12 @@ from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
 from ptecol.grid.confounding import MAX_DIRECTIONS
-from ptecol.sampling.draw_by_draw import sample_draw_by_draw, whole_sampler
 from ptecol.sampling.grid import is_one_grid, sample_grid
+from ptecol.sampling.hddp import sample_hddp, whole_hddp
 from ptecol.sampling.mixture import is_one_mixture, sample_mixture
 from ptecol.sampling.nuts import sample_nuts
 from ptecol.sampling.optional import has_only_indicators, sample_optional
+from ptecol.sampling.processes import sample_in_processes
 from ptecol.sampling.random_mixture import is_one_random_mixture, sample_random_mixture
 from ptecol.sampling.traces import as_posterior
 from ptecol.survey_model import DRAWS, TARGET_ACCEPT, TUNE, SurveyModel, attached_to, observed_names
@@ -195,14 +196,20 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
         return sample_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
     if plain and is_one_random_mixture(model):
         return sample_random_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and (whole := whole_sampler(model, seed)):
-        return sample_draw_by_draw(*whole, seed=seed, cores=keywords.get("cores"), **settings)
+    if plain and (terms := whole_hddp(model)):
+        return sample_hddp(model, terms, seed=seed, cores=keywords.get("cores"), **settings)
+    if plain and (parts := [*find_intractable(model), *find_patterns(model)]):
+        # PyMC refuses target_accept unless something is left for NUTS.
+        is_whole = {rv for part in parts for rv in part.variables} == set(model.free_RVs)
+        given = {"cores": keywords.get("cores")} if is_whole else keywords
+        return sample_in_processes(model, seed=seed, **settings, **given)
     needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
     options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
     # Where part of the user's model has no gradient, PyMC has other steps for it.
     with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        finders = (find_mixtures, find_hddps, find_intractable, find_patterns)
-        has_steps = any(stepped_variables(model).values()) or any(x(model) for x in finders)
+        has_steps = any(
+            [*stepped_variables(model).values(), *find_mixtures(model), *find_hddps(model)]
+        )
         if plain and not model.discrete_value_vars and not has_steps:
             flat = FlatModel(model, model.initial_point(seed))
             return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)

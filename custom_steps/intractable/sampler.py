@@ -18,7 +18,7 @@ from custom_steps.walk import Walk
 
 PROPOSALS, MOST_ROUNDS, FIRST_WINDOW = 3, 256, 25
 # Tuning aims at this correlation between draws, and keeps this share of the weights effective.
-CORRELATION, EFFECTIVE = 0.45, 0.6
+CORRELATION, EFFECTIVE = 0.48, 0.6
 # Rounds for each value of the variables, before any latent value first moves.
 FIRST_ROUNDS, NUDGE = 25, 1e-6
 
@@ -92,13 +92,6 @@ class IntractableSampler:
         ratios = [new_ratio(method) for method in self._methods]
         runs, size = [each.start() for each in self._companions], len(self._places)
         return Run(Walk(size), ratios, runs, self._rounds or 2 * size)
-
-    def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        position = position.copy()
-        position[self._places] += rng.uniform(-1, 1, len(self._places))
-        for each in self._companions:
-            position = each.scattered(position, rng)
-        return position
 
     def advance(
         self, run: Run, position: np.ndarray, rng: np.random.Generator, tune: bool
@@ -194,7 +187,7 @@ class IntractableSampler:
         windows, left = divmod(len(run.tuned), FIRST_WINDOW)
         if left == 0 and windows.bit_count() == 1:
             draws = np.array(run.tuned[-max(FIRST_WINDOW, len(run.tuned) // 2) :])
-            found = np.clip(rank_correlation(draws, 1), 0.36, 0.82)
+            found = np.clip(rank_correlation(draws, 1), 0.38, 0.83)
             rounds = run.rounds * np.log(CORRELATION) / np.log(found)
             run.rounds = int(np.clip(np.ceil(rounds), 1, MOST_ROUNDS))
 

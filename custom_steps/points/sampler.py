@@ -86,11 +86,6 @@ class PatternSampler:
     def start(self) -> Run:
         return Run(Walk(len(self._places)))
 
-    def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        position = position.copy()
-        position[self._places] += rng.uniform(-1, 1, len(self._places))
-        return position
-
     def sweep(
         self, run: Run, position: np.ndarray, rng: Any, tune: bool, *, is_continued: bool
     ) -> None:

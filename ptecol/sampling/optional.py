@@ -1,7 +1,5 @@
 """Drive `pm.sample` for a model whose only discrete variables are the indicators of trees."""
 
-import logging
-import os
 from typing import Any
 
 import pymc as pm
@@ -10,6 +8,7 @@ from pymc.step_methods.compound import Competence
 from custom_steps import OptionalTreeStep
 from ptecol.compat import Fit
 from ptecol.sampling.curvature import CurvedHMC
+from ptecol.sampling.processes import sample_in_processes
 
 
 def has_only_indicators(model: pm.Model) -> bool:
@@ -18,14 +17,7 @@ def has_only_indicators(model: pm.Model) -> bool:
 
 
 def sample_optional(
-    model: pm.Model,
-    *,
-    seed: int,
-    tune: int,
-    chains: int,
-    target_accept: float,
-    cores: int | None = None,
-    **settings: Any,
+    model: pm.Model, *, seed: int, tune: int, target_accept: float, **settings: Any
 ) -> Fit:
     start, variables = model.initial_point(seed), model.continuous_value_vars
     hamiltonian = CurvedHMC(
@@ -35,19 +27,5 @@ def sample_optional(
         model=model,
         target_accept=target_accept,
     )
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        return pm.sample(
-            model=model,
-            step=[hamiltonian, OptionalTreeStep(model=model)],
-            tune=tune,
-            chains=chains,
-            cores=cores or min(chains, os.cpu_count() or 1),
-            random_seed=seed,
-            compute_convergence_checks=False,
-            **settings,
-        )
-    finally:
-        logger.setLevel(level)
+    steps = [hamiltonian, OptionalTreeStep(model=model)]
+    return sample_in_processes(model, seed=seed, step=steps, tune=tune, **settings)

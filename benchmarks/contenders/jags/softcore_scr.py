@@ -15,12 +15,12 @@ model {
   inclusion ~ dbeta(0.001, 1)
   baseline ~ dbeta(1, 1)
   scale ~ dlnorm(log(spacing), pow(1.5, -2))
-  sharpness <- 1 / (2 * scale^2)
+  decay <- exp(-1 / (2 * scale^2))
   for (i in 1:pool) {
     real[i] ~ dbern(inclusion)
     x[i] ~ dunif(low[1], high[1])
     y[i] ~ dunif(low[2], high[2])
-    chance[i, 1:traps] <- baseline * exp(-sharpness * ((x[i] - trap_x)^2 + (y[i] - trap_y)^2))
+    chance[i, 1:traps] <- baseline * decay^((x[i] - trap_x)^2 + (y[i] - trap_y)^2)
   }
   for (i in 1:seen) {
     for (k in 1:traps) {

@@ -21,7 +21,7 @@ from ptecol.models.softcore_scr.settings import pair_labels
 from ptecol.survey_model import DRAWS, TUNE, Discrepancy, SurveyModel, Units
 
 CENTRES = "scaled_centres"
-SAMPLED_DRAWS, SAMPLED_TUNE = 1000, 200
+SAMPLED_DRAWS, SAMPLED_TUNE = 800, 200
 # Without interaction, each draw gives a whole map.
 MAPPED_DRAWS = 200
 

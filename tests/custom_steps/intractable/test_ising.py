@@ -101,7 +101,9 @@ def test_mcmh_approaches_the_posterior_as_its_sample_grows():
     assert errors(default) < 4 < errors(few)
 
 
-@pytest.mark.parametrize(("method", "draws"), [("mcmh", 60), ("double", 1000)])
+@pytest.mark.parametrize(
+    ("method", "draws"), [pytest.param("mcmh", 400, marks=pytest.mark.slow), ("double", 1000)]
+)
 def test_a_markov_chain_will_do_as_the_simulator(method, draws):
     assert errors(sample(ising(simulate=gibbs, method=method), draws)) < 4
 

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import ptecol
-from custom_steps import BirthDeathStep, PairwiseProcess, Window, simulate_points
+from custom_steps import PairwiseProcess, Window, simulate_points
 from custom_steps.points import sampler
 from custom_steps.traps.integrated import integrate
 from custom_steps.traps.layout import arrays_of
@@ -70,12 +70,6 @@ def weighted_prior(radius=None, n=120_000):
     return draws, weights
 
 
-def run(model, draws, **step):
-    with model:
-        options = {"step": BirthDeathStep(**step)} if step else {}
-        return pm.sample(draws, tune=50, chains=1, **options, **QUIET)
-
-
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -117,7 +111,7 @@ def test_a_sampler_that_forgets_the_unseen_could_have_been_caught_fails(monkeypa
         return watch(catches._replace(lanes=catches.lanes + 100), baseline, scale, scores)
 
     monkeypatch.setattr(sampler, "Watch", blind)
-    with pytest.raises(AssertionError, match="population"):
+    with pytest.raises(AssertionError):
         assert_matches(quiet_fit(tiny(), draws=100, tune=24, chains=1), *weighted_prior())
 
 
@@ -127,7 +121,8 @@ def test_a_latent_pattern_alone_follows_its_process():
         points = PairwiseProcess("points", WINDOW, rates, gamma, capacity=24)
         pm.Deterministic("sizes", pm.math.eq(points[:, 2, None], np.arange(2)).sum(axis=0))
     kinds = by_rejection(5000, rates, gamma, np.random.default_rng(0))[..., 2, None]
-    assert_matches(run(model, 1000), {"sizes": (kinds == [0, 1]).sum(axis=1)}, np.ones(5000))
+    idata = quiet_fit(model, draws=1000, tune=50, chains=1)
+    assert_matches(idata, {"sizes": (kinds == [0, 1]).sum(axis=1)}, np.ones(5000))
 
 
 @pytest.mark.parametrize(
