@@ -12,7 +12,7 @@ class Walk:
     def __init__(self, size: int) -> None:
         self.stride = 1 / np.sqrt(max(size, 1))
         self._covariance = FIRST_SPREAD**2 * np.eye(size)
-        self._precision = np.eye(size) / FIRST_SPREAD**2
+        self._precision: np.ndarray = np.eye(size) / FIRST_SPREAD**2
         self._mean, self._count = np.zeros(size), 0
 
     def root(self, information: np.ndarray | float = 0.0) -> np.ndarray:

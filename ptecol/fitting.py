@@ -198,7 +198,8 @@ def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict
         return sample_random_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
     if plain and (terms := whole_hddp(model)):
         return sample_hddp(model, terms, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and (parts := [*find_intractable(model), *find_patterns(model)]):
+    parts: list[Any] = [*find_intractable(model), *find_patterns(model)]
+    if plain and parts:
         # PyMC refuses target_accept unless something is left for NUTS.
         is_whole = {rv for part in parts for rv in part.variables} == set(model.free_RVs)
         given = {"cores": keywords.get("cores")} if is_whole else keywords

@@ -13,6 +13,7 @@ EXPECTED_WARNINGS = {
     family: ["The prior decides much of superpopulation"]
     for family in ("open_counts", "hierarchical_counts", "long_series_counts")
 }
+EXPECTED_WARNINGS["softcore_scr"] = ["The prior decides interaction"]
 
 
 def is_chance(family, warning):

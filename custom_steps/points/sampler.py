@@ -71,7 +71,8 @@ class PatternSampler:
     def __init__(self, flat: FlatModel, part: Part, variables: Collection[Any]) -> None:
         method, walked = method_of(part.points), [rv for rv in part.detection if rv in variables]
         assert method is not None
-        self._law: Any = method.law
+        assert isinstance(method.law, PairwiseLaw)
+        self._law = method.law
         self._catches = None if part.captures is None else catches_of(part.captures)
         self._seen = np.zeros(self._law.species, int)
         tensors = parameters_of(part.points)
@@ -123,9 +124,9 @@ class PatternSampler:
         assert run.missed is not None
         points, tensors = position[self._rows].reshape(-1, 3), self._readout.split(vector)
         moves, turns = MOVES * (self._seen.sum() or run.missed.sum() / 2), TURNS * run.missed.sum()
-        options = {"shares": run.missed, "moving": moves / (moves + turns)}
+        options: dict[str, Any] = {"shares": run.missed, "moving": moves / (moves + turns)}
         if self._catches is not None:
-            options["watch"] = Watch(self._catches, *tensors[3:], run.scores)
+            options["watch"] = Watch(self._catches, tensors[3], tensors[4], run.scores)
         parts = PARTS if self._is_judged else 1
         steps = int((moves + turns) / parts) + 1
         for _ in range(parts):

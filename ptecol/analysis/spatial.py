@@ -81,7 +81,8 @@ def repulsion(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     -------
     DataFrame
         By `species` and `other`: the median areas `within` and `between`, and that `probability`.
-        Under the default priors it is 0.5 before any data.
+        Under the default priors it is 0.5 before any data, or a little more where the limit on
+        segregation takes some of the prior.
     """
     return repulsion_table(*_chosen(idata, name, lacks_rival_species))
 

@@ -94,6 +94,7 @@ def _draw_bands(ax: Axes, bands: xr.Dataset, dim: str) -> list[tuple[Any, str]]:
     for k, label in enumerate(bands[dim].to_numpy()):
         own, colour = bands.isel({dim: k}), colour_of(k)
         ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
-        lines.append((*ax.plot(x, own["mean"], color=colour, gid="means"), plain(label)))
+        (line,) = ax.plot(x, own["mean"], color=colour, gid="means")
+        lines.append((line, plain(label)))
     ax.set(xlim=(0, x[-1]), ylim=(0, None))
     return lines

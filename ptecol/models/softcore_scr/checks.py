@@ -29,10 +29,11 @@ def find_discrepancies(
     traps, width = KDTree(layout.places), np.median(scale, axis=0) / 2
     most = np.bincount(layout.captures[:, 0]).max() + 1
     observed, replicates = _tallies(layout, layout.captures, layout.species, width, most), []
-    for pattern, *detection in zip(patterns, baseline, scale, strict=True):
+    for pattern, p0, sigma in zip(patterns, baseline, scale, strict=True):
         species = pattern[pattern[:, 2] >= 0, 2].astype(int)
-        own = (each[species] for each in detection)
-        captures = _catch(layout, traps, pattern[: len(species), :2], *own, rng)
+        captures = _catch(
+            layout, traps, pattern[: len(species), :2], p0[species], sigma[species], rng
+        )
         replicates.append(_tallies(layout, captures, species, width, most))
     found = []
     for k, (name, meaning) in enumerate(TESTS.items()):

@@ -113,10 +113,10 @@ def softcore_scr(
         scope.choices["region"] = _describe(plan, habitat, area)
         scope.choices["spacing"] = f"{unit:.4g}"
         scope.choices["kind of interaction"] = interaction or "none"
-        shared = {"is_shared": detection == "shared" or len(survey.species) == 1}
-        p0 = settings.add("baseline", baseline, species, PROBABILITY, pm.Beta.dist(1, 1), **shared)
+        is_shared = detection == "shared" or len(survey.species) == 1
+        p0 = settings.add("baseline", baseline, species, PROBABILITY, pm.Beta.dist(1, 1), is_shared)
         default = pm.LogNormal.dist(np.log(unit), SCALE_SD)
-        sigma = settings.add("scale", scale, species, POSITIVE, default, **shared) / unit
+        sigma = settings.add("scale", scale, species, POSITIVE, default, is_shared) / unit
 
         seen: Any = pt.as_tensor(plan.pilot.seen)
         if interaction is None:

@@ -114,7 +114,7 @@ def positive(name: str, value: Any) -> float:
 def _draw(low: np.ndarray, high: np.ndarray, wanted: int, is_in: Callable[..., Any]) -> Window:
     """Keep halving the pixels that may touch the region, so that its gaps cost nothing."""
     across = np.ceil(4 * (high - low) / (high - low).min() - 1e-6).astype(int).clip(1, 10_000)
-    window = Window.rectangle(*(high - low), low).split(across)
+    window = Window(low, high - low, np.zeros((1, 2), int)).split(across)
     while len(window.cells) < wanted:
         window = _keep(window, is_in(window.centres, np.hypot(*window.size) / 2)).split(2)
     return _keep(window, is_in(window.centres, 0.0))

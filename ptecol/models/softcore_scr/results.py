@@ -178,7 +178,7 @@ class SoftcoreSCR(SurveyModel):
             "baseline": "Probability",
             "scale": "Distance",
             "radius": "Distance",
-            "interaction": "γ (square units)" if self.kind == "softcore" else "γ",
+            "interaction": "γ in square units" if self.kind == "softcore" else "γ",
         }
 
     def units(self) -> Units:

@@ -56,8 +56,8 @@ class Settings:
         dim: str,
         support: tuple[float, float],
         default: Any = None,
-        *,
         is_shared: bool = False,
+        *,
         keyword: str | None = None,
     ) -> Any:
         """A tensor along `dim`. `default` is the prior, where `value` is None."""

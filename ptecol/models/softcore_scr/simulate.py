@@ -67,7 +67,7 @@ def softcore_scr(
         raise ModelError(f"interaction is 'softcore', 'strauss' or None, not {interaction!r}.")
     kinds, places = len(rates), np.array(traps, float)
     if places.shape == (2,):
-        places = spacing * np.indices(places.astype(int)).reshape(2, -1).T
+        places = spacing * np.indices(places.astype(int).tolist()).reshape(2, -1).T
     rates = _positive("poisson_density", rates, kinds, np.inf)
     baseline, scale = _positive("baseline", baseline, kinds, 1), _positive("scale", scale, kinds)
     buffer = 4 * scale.max() if buffer is None and polygon is None else buffer
@@ -109,12 +109,12 @@ def softcore_scr(
     population, area = np.bincount(species, minlength=kinds), region.area()
     truth = {"population": population, "density": population / area, "poisson_density": rates}
     truth |= {"baseline": baseline.squeeze(), "scale": scale.squeeze(), "intensity": rates * area}
-    truth |= {"centres": centres, "buffer": buffer}
-    return survey, truth | ({"interaction": gamma} if interaction else {})
+    others: dict[str, Any] = {"centres": centres, "buffer": buffer}
+    return survey, truth | others | ({"interaction": gamma} if interaction else {})
 
 
 class _Region:
-    def __init__(self, places: np.ndarray, buffer: float | None, polygon: Any) -> None:
+    def __init__(self, places: np.ndarray, buffer: Any, polygon: Any) -> None:
         self._traps, self._buffer = KDTree(places), np.inf if buffer is None else buffer
         self._outline = None if polygon is None else Path(np.array(polygon, float))
         corners, margin = (places, buffer) if polygon is None else (np.array(polygon, float), 0)
