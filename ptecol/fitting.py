@@ -18,6 +18,7 @@ from pytensor.gradient import NullTypeGradError
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.flat import FlatModel
 from custom_steps.hddp.terms import find_hddps
+from custom_steps.intractable.distribution import method_of
 from custom_steps.intractable.sampler import find_intractable
 from custom_steps.points.sampler import find_patterns
 from custom_steps.random_mixture.terms import find_mixtures
@@ -132,9 +133,9 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
 def _users_log_likelihood(
     model: pm.Model, surveys: list[SurveyModel], posterior: xr.Dataset
 ) -> xr.Dataset:
-    """For the observed variables that no factory added."""
+    """For the observed variables that no factory added, and whose densities are normalised."""
     ours = observed_names(surveys)
-    names = [variable.name for variable in model.observed_RVs if variable.name not in ours]
+    names = [rv.name for rv in model.observed_RVs if rv.name not in ours and not method_of(rv)]
     if not names:
         return xr.Dataset()
     options = {"extend_inferencedata": False, "progressbar": False}

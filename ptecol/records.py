@@ -41,6 +41,8 @@ SURVEYS = {
 def record(models: Sequence[SurveyModel]) -> xr.Dataset:
     arrays: dict[str, np.ndarray] = {}
     text = json.dumps([_encode(model, arrays) for model in models])
+    # ArviZ 0 drops a group without variables, as that of a model without a survey would be.
+    arrays = arrays or {"placeholder": np.zeros(1)}
     versions = {name: version(name) for name in ("pymc", "pytensor", "arviz", "nutpie", "numba")}
     return xr.Dataset(
         {

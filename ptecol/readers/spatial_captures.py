@@ -26,6 +26,7 @@ from ptecol.readers.trap_tables import (
 from ptecol.surveys import SpatialCaptures
 from ptecol.surveys.keyed import TableError
 from ptecol.surveys.trap_tables import (
+    by_trap,
     checked_captures,
     checked_traps,
     checked_usage,
@@ -103,7 +104,15 @@ def read_spatial_captures(
         sources.append(Source(usage, options))
         usage = read_usage(sources[-1], trap_column)
     usage = own_usage if usage is None else usage
+    usage = by_trap(usage) if isinstance(usage, pd.DataFrame) else usage
     caught, table, last = _captures(table, trap_frame, usage, names, [*(select or {})])
+    if occasions is None and usage is None and (first := caught["occasion"].min()) > 1:
+        if first > last / 2 + 1:
+            raise source.error(
+                f"The first capture is on occasion {first:g} of {last}. Number the occasions from "
+                "1, or if the traps were set for so long, give occasions=."
+            )
+        source.note(f"Every trap was taken to be set on each occasion from 1 to {last}.")
     if occasions is None:
         occasions = last if np.ndim(usage) != 2 else np.shape(usage)[1]
     try:
@@ -131,6 +140,8 @@ def _captures(
     species = table.find(names[0], ("species", "taxon"))
     animal = needed_column(table, names[1], ID_KEYS, "id")
     time = needed_column(table, names[2], OCCASION_KEYS, "time")
+    if names[2] is None and time.key == "day" and table.matching(["month"]):
+        raise table.error("Days of several months are no occasions. Give dates, or time_column=.")
     trap = optional_column(table, names[3], TRAP_KEYS) or needed_column(table, None, (), "trap")
     lost, session = table.find(None, ("lost", "removed")), table.find(None, ("session",))
     if session and session not in (time, species) and len(set(session.cells())) > 1:

@@ -12,26 +12,31 @@ from ptecol.readers.dates import to_date
 from ptecol.readers.grid import Grid
 from ptecol.readers.keys import labels_of, needed_column, optional_column
 from ptecol.readers.numerals import is_number
-from ptecol.readers.source import FileOptions, FilePath, Source
+from ptecol.readers.source import FileOptions, FilePath, Source, listing
 from ptecol.readers.table import Table, covariate_table, read_table
 
 TRAP_KEYS = (
     *("trap", "trapid", "detector", "detectorid", "station", "stationid", "camera", "cameraid"),
     *("locid", "location", "site"),
 )
-DEGREES = {"x": ("longitude", "long", "lon", "lng"), "y": ("latitude", "lat")}
-AXES = {
-    "x": ("x", "xcoord", "easting", "east", "utmx", "utme", *DEGREES["x"]),
-    "y": ("y", "ycoord", "northing", "north", "utmy", "utmn", *DEGREES["y"]),
-}
-USAGE = re.compile(r"(?:usage|effort|u|x|occasion|occ|day|night)?(\d+)")
+DEGREES = [("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat")]
+# Axes are found in pairs, since R leaves columns named X that are no coordinate.
+AXES = [("x", "y"), ("xcoord", "ycoord"), ("easting", "northing"), ("east", "north")]
+AXES += [("utmx", "utmy"), ("utme", "utmn"), *DEGREES]
+AXIS_KEYS = [key for pair in AXES for key in pair]
+USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?(\d+)")
 # What follows a slash in secr's file of detectors, and a remark at the end of a line.
 COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
+FIRST_LINE = re.compile(r"(?m)^[ \t]*[^#\s].*$")
 REMARK = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
 
 
 def strip_remarks(source: Source) -> None:
-    if not source.is_workbook and "#" in source.text:
+    """Only from a file whose columns are parted by spaces. In a CSV file, # may be in a label."""
+    if source.is_workbook or "#" not in source.text:
+        return
+    first = FIRST_LINE.search(source.text)
+    if first and not re.search(r'[,;|\t"]', re.split("[#/]", first[0])[0]):
         source.text = REMARK.sub("", source.text)
 
 
@@ -51,7 +56,7 @@ def read_trap_table(source: Source, known: list[str | None]) -> Table:
         source.text, count = COVARIATES.subn(r"\1", source.text)
         if count:
             source.note("Left out the covariates after each slash.")
-    table = read_table(source, [*TRAP_KEYS, *AXES["x"], *AXES["y"], *known], _has_places(1))
+    table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_places(1))
     return named(table, ["trap", "x", "y"])
 
 
@@ -69,9 +74,13 @@ def traps_and_usage(
         usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
     elif columns := [each for each in rest if _occasion(each) is not None]:
         usage, rest = _usage(columns), [each for each in rest if each not in columns]
+        table.source.note(f"Took {listing(each.name for each in columns)} as usage.")
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
-    if unused := [each.name for each in rest if each.key in ("effort", "nights", "days")]:
-        table.source.note(f"Column {unused[0]!r} is not usage, which needs a value by occasion.")
+    if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
+        table.source.note(
+            f"No usage was read from {listing(unused)}. It needs a column for each occasion, such "
+            "as u1, u2, …, or usage=."
+        )
     x_values, y_values = (each.complete().numbers() for each in places)
     return pd.DataFrame(
         {"trap": labels_of(label), "x": x_values, "y": y_values, **covariates}
@@ -93,7 +102,7 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
 def read_outline(path: FilePath) -> pd.DataFrame:
     """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
     source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
-    table = named(read_table(source, [*AXES["x"], *AXES["y"]], _has_places(0)), ["x", "y"])
+    table = named(read_table(source, AXIS_KEYS, _has_places(0)), ["x", "y"])
     places, piece = _places(table, None, None), table.find(None, pieces)
     frame = pd.DataFrame(
         {axis: x.complete().numbers() for axis, x in zip("xy", places, strict=True)}
@@ -106,7 +115,7 @@ def read_outline(path: FilePath) -> pd.DataFrame:
 
 def _is_secr(text: str) -> bool:
     """Whether the first line that is no comment is a label and two numbers."""
-    first = re.search(r"(?m)^[ \t]*[^#\s].*$", text)
+    first = FIRST_LINE.search(text)
     cells = re.split(r"[\s,/]+", first[0].strip()) if first else []
     return len(cells) >= 3 and all(map(is_number, cells[1:3]))
 
@@ -120,8 +129,10 @@ def _has_places(first: int) -> Callable[[Grid, int], bool]:
 
 
 def _places(table: Table, x: str | None, y: str | None) -> list[Column]:
-    places = [needed_column(table, name, AXES[axis], axis) for axis, name in (("x", x), ("y", y))]
-    if places[0].key in DEGREES["x"]:
+    pair = next((pair for pair in AXES if len(table.matching(pair)) == 2), AXES[0])
+    named_axes = zip((x, y), pair, "xy", strict=True)
+    places = [needed_column(table, name, (usual,), axis) for name, usual, axis in named_axes]
+    if (places[0].key, places[1].key) in DEGREES:
         table.source.note("Longitude and latitude were taken as they are, as plane coordinates.")
     return places
 
@@ -131,6 +142,12 @@ def _label(table: Table, name: str | None, places: list[Column]) -> Column:
     if found is None or found in places:
         raise table.error("No column gives the trap. Name it with trap_column=.")
     return found
+
+
+def _may_be_usage(column: Column) -> bool:
+    return bool(
+        re.search(r"\d|effort|night|day|date|setup|retriev|start|end|activ|oper", column.key)
+    )
 
 
 def _occasion(column: Column) -> int | np.datetime64 | None:

@@ -41,6 +41,8 @@ def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarra
         )
     if values is None:
         return np.ones(shape)
+    if isinstance(values, pd.DataFrame):
+        values = by_trap(values)
     if isinstance(values, pd.DataFrame) and not values.index.equals(pd.RangeIndex(len(values))):
         values = values.set_axis(as_labels(values.index.to_series()))
         if values.index.has_duplicates or set(values.index) != set(traps["trap"]):
@@ -52,6 +54,13 @@ def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarra
     is_odd = ~((usage >= 0) & (usage < np.inf)).all(axis=1)
     _refuse(traps, "traps", is_odd, "The usage of trap {trap} must be 0 or more, without gaps.")
     return usage
+
+
+def by_trap(usage: pd.DataFrame) -> pd.DataFrame:
+    """With any column `trap` as its index, and numbered columns in their order."""
+    usage = usage.set_index("trap") if "trap" in usage else usage
+    labels = pd.to_numeric(pd.Series(usage.columns.astype(str)), errors="coerce").to_numpy()
+    return usage if np.isnan(labels).any() else usage.iloc[:, np.argsort(labels)]
 
 
 def checked_captures(values: Any, traps: pd.DataFrame, usage: np.ndarray) -> pd.DataFrame:

@@ -34,6 +34,7 @@ def read(tmp_path):
             "#Session,ID,Occasion,Detector\nw,7,1,A1\nw,7,3,A2\nw,b12,2,B1\n",
             "A1,0,0\nA2,250,0\nB1,0,-250.5",
         ),
+        (CAPTURES, "X,trap,easting,northing\n1,A1,0,0\n2,A2,250,0\n3,B1,0,-250.5"),
         ("w 7 1 0 0\nw 7 3 250 0\nw b12 2 0 -250.5\n", TRAPS),
         (
             "Animal;Night;Station\nb12;2;B1\n7;3;A2\n7;1;A1\n",
@@ -44,7 +45,8 @@ def read(tmp_path):
 def test_each_layout_gives_the_plain_tables_survey(read, captures, traps):
     with warnings.catch_warnings(action="error"):
         survey = read(captures, traps)
-    assert survey == read()
+    assert survey.places.tolist() == read().places.tolist()
+    pd.testing.assert_frame_equal(survey.captures, read().captures)
     assert (
         repr(survey)
         == "<SpatialCaptures: 2 animals, 3 captures, 3 proximity detectors, 3 occasions>"
@@ -88,6 +90,7 @@ def test_secrs_removals_sessions_and_empty_sessions(read):
     ("keywords", "message"),
     [
         ({"captures": CAPTURES + "7,1,A1\n"}, "1 repeated capture"),
+        ({"traps": "trap,x,y,Setup_date\nA1,0,0,a\nA2,9,0,b\nB1,0,9,c"}, "No usage was read"),
         (
             {"captures": "id,date,trap\n1,2021-05-01,A1\n1,2021-05-09,A2"},
             "each day from 2021-05-01",
@@ -120,6 +123,8 @@ def test_what_is_inferred_or_doubtful_is_said(read, keywords, message):
         ({"traps": "A1 0 0 111\nA2 250 0 110\nB1 0 9 111"}, "line 3: .* usage is 0"),
         ({"traps": "A1 0 0 111\nA2 250 0 11\nB1 0 9 111"}, "line 2: .* leading zeros"),
         ({"traps": "trap,x\nA1,0"}, "y_column="),
+        ({"captures": "id,day,trap\n1,151,A1\n1,153,A2"}, "occasion 151 of 153"),
+        ({"captures": "id,month,day,trap\n1,5,31,A1\n1,6,1,A2"}, "several months"),
         ({"detector": "single"}, "'proximity' or 'multi'"),
     ],
 )
@@ -128,9 +133,13 @@ def test_impossible_files_are_refused_with_their_line(read, keywords, message):
         read(**keywords)
 
 
+def test_a_label_may_hold_a_hash(read):
+    assert read("occasion,trap,individual\n1,A1,Tiger # 1\n2,A1,Tiger # 2").n_animals == 2
+
+
 def test_a_table_of_usage_follows_its_labels(read):
     survey = read()
-    usage = pd.DataFrame(USAGE, survey.traps["trap"])[::-1]
+    usage = pd.DataFrame(USAGE, survey.traps["trap"], list("1234")).iloc[::-1, ::-1].reset_index()
     found = ptecol.SpatialCaptures(survey.captures, survey.traps, occasions=4, usage=usage)
     np.testing.assert_array_equal(found.usage, USAGE)
     with pytest.raises(DataError, match="traps × occasions"):

@@ -1,5 +1,6 @@
 """From the keywords and a pilot fit to the region, its nodes, and room for the animals."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -10,13 +11,15 @@ from scipy.spatial import KDTree
 from custom_steps import Window
 from custom_steps.points.process import MOST_POINTS
 from custom_steps.traps.layout import COUNT
-from ptecol.errors import ModelError
+from ptecol.errors import DataWarning, ModelError
 from ptecol.models.softcore_scr.layout import Layout
 from ptecol.models.softcore_scr.pilot import Pilot, pilot_fit
 from ptecol.models.softcore_scr.regions import Habitat, positive
+from ptecol.surveys.arrays import plural
 
-# In σ: the default buffer, and how far from the region an animal's captures may lie.
-BUFFER, FARTHEST = 4.0, 10.0
+# In σ: the default buffer, and how far from the region an animal's captures may lie: without
+# a warning, and at all.
+BUFFER, OUTSIDE, FARTHEST = 4.0, 2.0, 10.0
 # Nodes lie at most this many σ apart, and this many standard errors of the best known centre. The
 # midpoint rule then errs by under 1% in that animal's likelihood, and far less in the others'.
 STEP, STEP_IN_ERRORS = 0.8, 1.8
@@ -49,6 +52,12 @@ class Plan:
                 f"Animal {layout.survey.animals['individual'][is_far.argmax()]} was caught far "
                 "from the region. See that it covers the traps, and has their coordinates and unit."
             )
+        if outside := int((gaps > OUTSIDE * guess[layout.species] + window.size.max()).sum()):
+            message = (
+                f"The captures of {plural(outside, 'animal')} lie well outside the region, so σ "
+                "will be too high unless they truly live inside it. See that it covers the traps."
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
         pilot = pilot_fit(layout, window, guess)
         return cls(layout, window, buffer, pilot if scale is None else pilot._replace(scale=scale))
 

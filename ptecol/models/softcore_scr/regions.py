@@ -3,6 +3,7 @@
 All lengths here are in the `Layout`'s frame, but for what the user gives.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -142,14 +143,28 @@ def _points(values: Any, name: str) -> np.ndarray:
 
 def _rings(polygon: Any) -> list[np.ndarray]:
     pieces = [polygon]
-    if isinstance(polygon, pd.DataFrame) and "piece" in polygon:
-        pieces = [piece for _, piece in polygon.groupby("piece", sort=False, dropna=False)]
+    if isinstance(polygon, pd.DataFrame | dict):
+        table = pd.DataFrame(polygon).rename(columns=lambda name: str(name).lower())
+        labels = table.get("piece", np.zeros(len(table)))
+        pieces = [piece for _, piece in table.groupby(labels, sort=False, dropna=False)]
     elif isinstance(polygon, list | tuple | np.ndarray) and len(polygon):
         pieces = list(polygon) if np.ndim(polygon[0]) == 2 else pieces
     rings = [_points(piece, "polygon") for piece in pieces]
-    if any(len(ring) < 3 or np.linalg.matrix_rank(ring - ring[0]) < 2 for ring in rings):
+    if not rings or any(
+        len(ring) < 3 or np.linalg.matrix_rank(ring - ring[0]) < 2 for ring in rings
+    ):
         raise ModelError("Each piece of a polygon needs three corners that are not in line.")
+    for one, other in itertools.permutations(rings, 2):
+        # The margins leave out the corners that lie on the other's outline.
+        within, beyond = (Path(one).contains_points(other, radius=x) for x in _margins(one))
+        if (within & beyond).any() and not (within | beyond).all():
+            raise ModelError("Two pieces of the polygon overlap in part. Merge them into one.")
     return rings
+
+
+def _margins(ring: np.ndarray) -> tuple[float, float]:
+    width = 1e-6 * float(np.ptp(ring, axis=0).max())
+    return width, -width
 
 
 def _mask(points: np.ndarray, step: float | None) -> Window:

@@ -99,6 +99,16 @@ def test_metres_and_kilometres_give_one_model():
         ({"polygon": BOX}, 9000),
         ({"polygon": [BOX, BOX / 10, BOX / 5 + 5000]}, 9000 - 90 + 360),
         ({"polygon": [[0, -30], [70, -30], [70, 60], [0, 60]], "buffer": 2}, 18 * 4 * np.pi),
+        (
+            {
+                "polygon": {
+                    "x": [0, 9, 0, 9, 9, 0],
+                    "y": [0, 0, 4, 0, 4, 4],
+                    "Piece": list("aaabbb"),
+                }
+            },
+            36,
+        ),
         ({"mask": [[1, 1], [3, 1], [9, 9]]}, 12),
     ],
 )
@@ -109,6 +119,11 @@ def test_a_region_and_its_nodes_have_its_area(keywords, area):
     assert 100 * window.area == pytest.approx(area, rel=0.01)
     for step in (0.07, 0.5):
         assert Nodes.of(window, step).bands.table[:, 2].sum() == pytest.approx(window.area)
+
+
+def test_a_habitat_that_misses_some_traps_is_reported():
+    with pytest.warns(ptecol.DataWarning, match="well outside the region"):
+        ptecol.softcore_scr(awkward("multi"), polygon=BOX - [55, 0], interaction=None)
 
 
 def test_paired_cameras_do_not_shrink_the_spacing():
@@ -150,6 +165,7 @@ def test_pymc_gives_each_variable_to_the_step_that_can_sample_it():
         ({"scale": {"A": 5}}, "must be labelled"),
         ({"buffer": -1}, "positive number"),
         ({"polygon": BOX, "mask": BOX}, "not both"),
+        ({"polygon": [BOX, BOX + 20]}, "overlap in part"),
         ({"polygon": BOX[:2]}, "three corners"),
         ({"polygon": BOX + 1e4}, "far from the region"),
         ({"polygon": BOX + 1e4, "buffer": 10}, "region is empty"),

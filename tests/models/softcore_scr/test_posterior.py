@@ -136,7 +136,9 @@ def test_mcmh_and_double_agree_with_exchange_on_an_observed_pattern(draws):
         with pm.Model() as model:
             rate, gamma = pm.Uniform("rate", 0.1, 1.4), pm.Uniform("gamma", 0, 0.35)
             PairwiseProcess("points", window, rate, gamma, observed=pattern, method=method)
-        posterior = quiet_fit(model, draws=draws, tune=50, chains=1).posterior
+        idata = quiet_fit(model, draws=draws, tune=50, chains=1)
+        assert not hasattr(idata, "log_likelihood")
+        posterior = idata.posterior
         found[method] = {
             f"{x}^{k}": mean_and_error(posterior[x] ** k) for x in ("rate", "gamma") for k in (1, 2)
         }
