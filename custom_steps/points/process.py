@@ -60,7 +60,7 @@ def PairwiseProcess(
     expected : array, shape (species,), optional
         Roughly how many points there are, for the limit on segregation: by default, those given.
     method, samples
-        As in `Intractable`. MCMH needs about ten times as long to be as accurate as the default.
+        As in `Intractable`. MCMH takes several times as long as the default.
     dims : optional
     """
     parameters = _parameters(window, rates, interaction, kind, radius)

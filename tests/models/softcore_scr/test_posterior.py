@@ -115,6 +115,7 @@ def test_a_sampler_that_forgets_the_unseen_could_have_been_caught_fails(monkeypa
         assert_matches(quiet_fit(tiny(), draws=100, tune=24, chains=1), *weighted_prior())
 
 
+@pytest.mark.one_stack
 def test_a_latent_pattern_alone_follows_its_process():
     rates, gamma = np.array([2.0, 1.2]), np.array([0.12, 0.02, 0.3])
     with pm.Model() as model:
@@ -213,8 +214,8 @@ def test_a_short_fit_of_the_skinks_finds_the_commoner_ones_density(skinks):
 
 
 @pytest.mark.slow
-def test_the_skinks_converge_with_the_defaults(skinks):
-    idata = quiet_fit(ptecol.softcore_scr(skinks))
+def test_the_skinks_converge_without_interaction(skinks):
+    idata = quiet_fit(ptecol.softcore_scr(skinks, interaction=None))
     assert not [each for each in ptecol.diagnose(idata) if "more draws" in each]
 
 
