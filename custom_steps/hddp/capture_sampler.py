@@ -67,7 +67,7 @@ class CaptureSampler(HDDPSampler):
             length = LENGTH * rng.uniform(0.5, 1.5) * (1 if run.kept == 1 else 0.5)
             steps = int(min(length / run.step + 1, MOST_STEPS))
             chance = sweep_captures(*given, step, steps, gain, rng)
-            run.step = min(run.step * np.exp(3 * gain * (chance - ACCEPTANCE)), LARGEST_STEP)
+            run.step = min(float(run.step * np.exp(3 * gain * (chance - ACCEPTANCE))), LARGEST_STEP)
             total += chance / sweeps, steps
         run.settled += tune and run.kept == 1
         run.stats = {"acceptance_rate": total[0], "n_steps": total[1], "step_size": run.step}

@@ -27,7 +27,7 @@ def find_discrepancies(
     rng: np.random.Generator,
 ) -> list[Discrepancy]:
     traps, width = KDTree(layout.places), np.median(scale, axis=0) / 2
-    most = np.bincount(layout.captures[:, 0]).max() + 1
+    most = int(np.bincount(layout.captures[:, 0]).max()) + 1
     observed, replicates = _tallies(layout, layout.captures, layout.species, width, most), []
     for pattern, p0, sigma in zip(patterns, baseline, scale, strict=True):
         species = pattern[pattern[:, 2] >= 0, 2].astype(int)

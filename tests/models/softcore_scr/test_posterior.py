@@ -219,7 +219,7 @@ def test_the_skinks_converge_without_interaction(skinks):
     assert not [each for each in ptecol.diagnose(idata) if "more draws" in each]
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_a_simulated_survey_with_uneven_effort_is_recovered_by_a_bare_sample():
     usage = np.random.default_rng(0).choice([0, 1, 2], (64, 8))
     design = {"poisson_density": [0.2, 0.1], "baseline": [0.1, 0.3], "scale": [2, 1.5]}
