@@ -65,7 +65,7 @@ class CaptureSampler(HDDPSampler):
             # Now and then a far smaller step, for a state that tuning never met.
             step = run.step * (rng.uniform(0.6, 1.2) if rng.random() > 0.1 else rng.uniform(0, 0.6))
             length = LENGTH * rng.uniform(0.5, 1.5) * (1 if run.kept == 1 else 0.5)
-            steps = int(min(length / run.step + 1, MOST_STEPS))
+            steps = min(int(length / run.step) + 1, MOST_STEPS)
             chance = sweep_captures(*given, step, steps, gain, rng)
             run.step = min(float(run.step * np.exp(3 * gain * (chance - ACCEPTANCE))), LARGEST_STEP)
             total += chance / sweeps, steps
@@ -74,7 +74,7 @@ class CaptureSampler(HDDPSampler):
 
     def _thin(self, run: CaptureRun, rng: np.random.Generator, tune: bool) -> None:
         """Thinned data follow the same model, with every intensity scaled down."""
-        share = FIRST_ANIMALS * 2.0 ** min(run.tuned // STAGE, 40) / max(self.counts.sum(), 1)
+        share = FIRST_ANIMALS * 2.0 ** min(run.tuned // STAGE, 40) / max(int(self.counts.sum()), 1)
         if not tune or share > 0.7 or run.kept == 1:
             run.counts, run.kept = self.counts, 1.0
         elif share > run.kept:
