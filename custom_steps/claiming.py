@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, Competence
-from pymc.util import get_random_generator
+from pymc.step_methods.compound import Competence
 
 from custom_steps.flat import FlatModel, Point
 from custom_steps.frozen_data import FrozenData
+from custom_steps.sweeping import SweepingStep, check_sweeps
 
 
-class ClaimingStep(BlockedStep):
+class ClaimingStep(SweepingStep):
     """A part lists the variables that must be sampled together as `own`, and all as `variables`.
 
     Attributes
@@ -26,7 +26,6 @@ class ClaimingStep(BlockedStep):
         What to say of variables that it cannot.
     """
 
-    default_blocked = True
     tag: ClassVar[str]
     find: ClassVar[Any]
     refusal: ClassVar[str]
@@ -46,8 +45,7 @@ class ClaimingStep(BlockedStep):
         rng: Any = None,
     ) -> None:
         model = pm.modelcontext(model)
-        if sweeps is not None and not (isinstance(sweeps, int | np.integer) and sweeps > 0):
-            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
+        check_sweeps(sweeps)
         found, variables = self._chosen(model, vars)
         self.prepare(model, initial_point or model.initial_point(0), found, variables, sweeps)
         self.vars = [model.rvs_to_values[rv] for rv in variables]
@@ -74,16 +72,8 @@ class ClaimingStep(BlockedStep):
         able = model is not None and any(var in each.variables for each in cls.find(model))
         return Competence.IDEAL if able else Competence.INCOMPATIBLE
 
-    def set_rng(self, rng: Any) -> None:
-        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        self._data.check()
-        self.rng = get_random_generator(rng, copy=False)
-        self.tune = True
+    def forget_chain(self) -> None:
         self._runs: list[Any] = []
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """PyMC 6's name for `set_rng`."""
-        self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         position, stats = self.move(self._flat.position_of(point))

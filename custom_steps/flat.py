@@ -64,6 +64,11 @@ class FlatModel:
         """What stands for a free variable in the graphs that this class gives."""
         return self._values[variable]
 
+    def places_of(self, variables: Sequence[Any]) -> np.ndarray:
+        """The indices of several variables in a position, end to end."""
+        places = (self.places[rv].ravel() for rv in variables)
+        return np.concatenate([np.zeros(0, np.int64), *places])
+
     def in_values(self, graphs: Sequence[Any]) -> list[Any]:
         """Graphs in random variables, rewritten in their values."""
         return replace_rvs_by_values(
@@ -84,6 +89,12 @@ class FlatModel:
         )
         terms += self.in_values(potentials) if potentials else []
         return dict(zip([*rvs, *potentials], terms, strict=True))
+
+    def terms_changed_by(self, moved: Sequence[Any], known: Collection[Any]) -> list[Any]:
+        """The sums of the terms that some variables change, but for those of `known` ones."""
+        values = {self.value_of(rv) for rv in moved}
+        others = (term for key, term in self.log_densities().items() if key not in known)
+        return [term.sum() for term in others if not values.isdisjoint(ancestors([term]))]
 
     def compile(
         self, outputs: list[Any], arguments: Mapping[Any, Any] | None = None, mode: Any = "NUMBA"

@@ -21,9 +21,7 @@ class Readout:
     def __init__(
         self, flat: FlatModel, moved: Sequence[Any], known: Collection[Any], tensors: Sequence[Any]
     ) -> None:
-        values = {flat.value_of(rv) for rv in moved}
-        others = (term for key, term in flat.log_densities().items() if key not in known)
-        changed = [term.sum() for term in others if not values.isdisjoint(ancestors([term]))]
+        changed = flat.terms_changed_by(moved, known)
         self._inputs = {rv for rv in moved if flat.value_of(rv) in set(ancestors(changed))}
         shapes = [pinned(each).type.shape for each in tensors]
         ends = 1 + np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
@@ -47,7 +45,3 @@ def sources(model: pm.Model, tensors: Sequence[Any]) -> list[Any]:
     """The free variables whose values change these tensors, if only through a transform."""
     found = set(ancestors(model.replace_rvs_by_values(tensors))) if tensors else set()
     return [rv for rv in model.free_RVs if model.rvs_to_values[rv] in found]
-
-
-def places_of(flat: FlatModel, variables: Sequence[Any]) -> np.ndarray:
-    return np.concatenate([np.zeros(0, int), *(flat.places[rv].ravel() for rv in variables)])

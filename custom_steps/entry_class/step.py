@@ -7,16 +7,16 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
-from pymc.util import get_random_generator
+from pymc.step_methods.compound import Competence
 
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.entry_class.sampler import MixtureSampler, Run
 from custom_steps.flat import INTERPRETED, Point
 from custom_steps.frozen_data import FrozenData
+from custom_steps.sweeping import SweepingStep, check_sweeps
 
 
-class EntryClassStep(BlockedStep):
+class EntryClassStep(SweepingStep):
     """A compiled, collapsed sampler of the parameters of each `EntryClasses` in a model.
 
     ``pm.sample()`` assigns it by itself, to the variables whose priors it knows and that enter
@@ -38,7 +38,6 @@ class EntryClassStep(BlockedStep):
     """
 
     name = "entry_class"
-    default_blocked = True
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"sweeps": (np.int64, [])}
 
     def __init__(
@@ -53,8 +52,7 @@ class EntryClassStep(BlockedStep):
         rng: Any = None,
     ) -> None:
         model = pm.modelcontext(model)
-        if sweeps is not None and not (isinstance(sweeps, int | np.integer) and sweeps > 0):
-            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
+        check_sweeps(sweeps)
         chosen = _chosen(model, vars)
         self.samplers = [MixtureSampler(model, rv, own, sweeps) for rv, own in chosen.items()]
         self.vars = [model.rvs_to_values[rv] for own in chosen.values() for rv in own]
@@ -73,16 +71,8 @@ class EntryClassStep(BlockedStep):
         able = model is not None and any(var in own for own in stepped_variables(model).values())
         return Competence.IDEAL if able else Competence.INCOMPATIBLE
 
-    def set_rng(self, rng: Any) -> None:
-        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        self._data.check()
-        self.rng = get_random_generator(rng, copy=False)
-        self.tune = True
+    def forget_chain(self) -> None:
         self._runs: dict[int, Run] = {}
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """PyMC 6's name for `set_rng`."""
-        self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         moved = dict(point)

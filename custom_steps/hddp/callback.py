@@ -7,7 +7,6 @@ from typing import Any
 import pytensor.tensor as pt
 from numba import types
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import FlatModel
 from custom_steps.hddp.moves.state import REST
@@ -35,9 +34,7 @@ class Callback:
     """
 
     def __init__(self, flat: FlatModel, terms: Terms, moved: list[Any], carried: list[Any]) -> None:
-        values, known = {flat.value_of(rv) for rv in moved}, [terms.observed, *terms.mixture]
-        others = (term for key, term in flat.log_densities().items() if key not in known)
-        changed = [term.sum() for term in others if not values.isdisjoint(ancestors([term]))]
+        changed = flat.terms_changed_by(moved, [terms.observed, *terms.mixture])
         settings = [each.ravel().astype("float64") for each in flat.in_values(terms.settings)]
         self.pulled = sum(pinned(each.ravel()).type.shape[0] for each in terms.settings[2:])
         self._size, weights = len(flat.start), pt.tensor(dtype="float64", shape=(self.pulled,))

@@ -43,7 +43,7 @@ class HDDPSampler(ABC):
             sweeps,
         )
         self._places = [flat.places[rv] for rv in terms.mixture]
-        self._carried, self._intensity = _slots(flat, carried), _slots(flat, terms.intensity)
+        self._carried, self._intensity = flat.places_of(carried), flat.places_of(terms.intensity)
         is_free = terms.log_alpha is not None and terms.log_alpha in walked
         self._log_alpha = int(flat.places[terms.log_alpha]) if is_free else -1
         levels = self._read(design, value_of(flat.model.rvs_to_values[terms.observed]))
@@ -52,8 +52,8 @@ class HDDPSampler(ABC):
         self._plan = Plan(
             0,
             len(flat.start),
-            _slots(flat, walked),
-            _slots(flat, top),
+            flat.places_of(walked),
+            flat.places_of(top),
             matrix @ self._turn,
             self._turn.T @ design.basis.centring,
             np.maximum(information, 0),
@@ -123,7 +123,3 @@ class HDDPSampler(ABC):
         position[roots] = packed(state.roots)
         position[coefficients] = self._turn @ state.coefficients
         return position
-
-
-def _slots(flat: FlatModel, variables: list[Any]) -> np.ndarray:
-    return np.array([slot for rv in variables for slot in flat.places[rv].flat], np.int64)

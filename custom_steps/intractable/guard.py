@@ -2,7 +2,7 @@
 
 To a step that holds the parameters still, the missing constant makes no difference. One that moves
 them would sample a wrong posterior without a sign. PyMC's steps lay the variables that they move in
-one input, so the node looks behind its parameters for that as it is compiled.
+one input, so the node looks behind its inputs for that as it is compiled.
 """
 
 import warnings
@@ -42,8 +42,7 @@ class Unnormalised(Op):
         storage[0][0] = np.array(found, float)
 
     def refuse_misuse(self, node: Apply) -> None:
-        guarded = node.inputs[1:] if self.law.is_plain else node.inputs
-        if any(each.name == JOINED for each in ancestors(guarded)):
+        if any(each.name == JOINED for each in ancestors(node.inputs)):
             raise ValueError(REFUSAL)
 
     def make_thunk(self, node: Apply, *arguments: Any, **keywords: Any) -> Any:

@@ -17,8 +17,6 @@ BURN_IN = 200
 
 class Law(ABC):
     has_exact = True
-    # Whether other steps may move a latent value, given the parameters.
-    is_plain = True
 
     @abstractmethod
     def allows(self, parameters: Parameters) -> bool: ...

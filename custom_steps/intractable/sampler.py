@@ -13,7 +13,7 @@ from custom_steps.intractable.distribution import method_of, parameters_of
 from custom_steps.intractable.law import Method
 from custom_steps.intractable.ratios import new_ratio
 from custom_steps.mixing import rank_correlation
-from custom_steps.readout import Readout, places_of, sources
+from custom_steps.readout import Readout, sources
 from custom_steps.walk import Walk
 
 PROPOSALS, MOST_ROUNDS, FIRST_WINDOW = 3, 256, 25
@@ -71,7 +71,7 @@ class IntractableSampler:
         self, flat: FlatModel, part: Part, methods: Sequence[Method], rounds: int | None = None
     ) -> None:
         self._methods, self._rounds = methods, rounds
-        self._places = places_of(flat, part.variables)
+        self._places = flat.places_of(part.variables)
         tensors = [parameters_of(rv) for rv in part.intractable]
         self._readout = Readout(
             flat, part.variables, part.intractable, [*itertools.chain(*tensors)]

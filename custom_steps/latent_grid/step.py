@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
-from pymc.util import get_random_generator
+from pymc.step_methods.compound import Competence
 
 from custom_steps.flat import Point
 from custom_steps.frozen_data import FrozenData
@@ -15,9 +14,10 @@ from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.latent_grid.moves.state import Chain
 from custom_steps.latent_grid.sampler import GridSampler
 from custom_steps.latent_grid.terms import GridTerms
+from custom_steps.sweeping import SweepingStep, check_sweeps
 
 
-class LatentGridStep(BlockedStep):
+class LatentGridStep(SweepingStep):
     """A compiled, blocked sampler of each `LatentGrid` in a model, and of its parameters.
 
     ``pm.sample()`` assigns it by itself. It finds the parameters that are conjugate, integrates
@@ -40,7 +40,6 @@ class LatentGridStep(BlockedStep):
     """
 
     name = "latent_grid"
-    default_blocked = True
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accept": (np.float64, [])}
 
     def __init__(
@@ -55,8 +54,7 @@ class LatentGridStep(BlockedStep):
         rng: Any = None,
     ) -> None:
         model = pm.modelcontext(model)
-        if sweeps is not None and not (isinstance(sweeps, int | np.integer) and sweeps > 0):
-            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
+        check_sweeps(sweeps)
         shares = _share_out(model, _chosen(model, vars))
         point = model.initial_point(0) if initial_point is None else initial_point
         self.samplers = [
@@ -71,16 +69,8 @@ class LatentGridStep(BlockedStep):
     def competence(var: Any, has_grad: bool = False) -> Competence:
         return Competence.IDEAL if is_handed_over(var) else Competence.INCOMPATIBLE
 
-    def set_rng(self, rng: Any) -> None:
-        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        self._data.check()
-        self.rng = get_random_generator(rng, copy=False)
-        self.tune = True
+    def forget_chain(self) -> None:
         self._chains: list[Chain | None] = [None] * len(self.samplers)
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """PyMC 6's name for `set_rng`."""
-        self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         point, accepted = dict(point), []

@@ -33,7 +33,6 @@ class PairwiseLaw(Law):
     kind: str
     capacity: int
     densities: np.ndarray
-    is_plain = False
 
     @cached_property
     def pair_of(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from custom_steps.intractable.distribution import method_of, parameters_of
 from custom_steps.intractable.sampler import find_intractable
 from custom_steps.points.birth_death import Watch
 from custom_steps.points.law import PairwiseLaw
-from custom_steps.readout import Readout, places_of, sources
+from custom_steps.readout import Readout, sources
 from custom_steps.traps.hazards import score_pattern
 from custom_steps.traps.layout import arrays_of
 from custom_steps.traps.observed import catches_of
@@ -79,7 +79,7 @@ class PatternSampler:
         if self._catches is not None:
             tensors += parameters_of(part.captures)[1:]
             self._seen = self._law.counts(self._catches.animals)
-        self.moved, self._places = [part.points, *walked], places_of(flat, walked)
+        self.moved, self._places = [part.points, *walked], flat.places_of(walked)
         self._rows = slice(flat.places[part.points].min(), flat.places[part.points].max() + 1)
         self._readout = Readout(flat, self.moved, [part.points, part.captures], tensors)
         self._is_judged = self._readout.has_term_in(part.points)

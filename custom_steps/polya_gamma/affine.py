@@ -10,7 +10,6 @@ from custom_steps.polya_gamma.evaluation import (
     Remembered,
     compiled,
     continuous_places,
-    places_of,
     places_read,
 )
 from custom_steps.polya_gamma.terms import Terms
@@ -32,7 +31,7 @@ class Affine:
 
     def __init__(self, terms: Terms, graph: Any, mode: Any) -> None:
         flat, coefficients = terms.reading.flat, terms.coefficients
-        self._places = places_of(flat, coefficients)
+        self._places = flat.places_of(coefficients)
         self._function = compiled(flat, [graph], mode, but=coefficients)
         self.offset = Remembered(self._offset, places_read(flat, [graph], but=coefficients))
         factors = terms.slope_factors([graph])

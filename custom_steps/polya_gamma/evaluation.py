@@ -10,17 +10,13 @@ from custom_steps.flat import INTERPRETED, FlatModel
 from custom_steps.polya_gamma.affinity import depends
 
 
-def places_of(flat: FlatModel, variables: Sequence[Any]) -> np.ndarray:
-    return np.concatenate([np.zeros(0, int), *(flat.places[rv].ravel() for rv in variables)])
-
-
 def continuous_places(flat: FlatModel) -> np.ndarray:
-    return places_of(flat, [rv for rv in flat.model.free_RVs if rv.dtype.startswith("float")])
+    return flat.places_of([rv for rv in flat.model.free_RVs if rv.dtype.startswith("float")])
 
 
 def places_read(flat: FlatModel, graphs: Sequence[Any], but: Sequence[Any] = ()) -> np.ndarray:
     free = [rv for rv in flat.model.free_RVs if rv not in but]
-    return places_of(flat, [rv for rv in free if depends(graphs, [flat.value_of(rv)])])
+    return flat.places_of([rv for rv in free if depends(graphs, [flat.value_of(rv)])])
 
 
 def joined(graphs: Sequence[Any]) -> Any:

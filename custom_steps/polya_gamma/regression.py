@@ -15,7 +15,6 @@ from custom_steps.polya_gamma.evaluation import (
     Total,
     compiled,
     joined,
-    places_of,
     places_read,
 )
 from custom_steps.polya_gamma.likelihood import Likelihood
@@ -69,8 +68,8 @@ class Regression:
 
     def __init__(self, terms: Terms, mode: Any) -> None:
         flat = terms.reading.flat
-        self.places = places_of(flat, terms.coefficients)
-        self.hyperplaces = places_of(flat, terms.collapsed)
+        self.places = flat.places_of(terms.coefficients)
+        self.hyperplaces = flat.places_of(terms.collapsed)
         self.remainder = Total(flat, terms.remainder, mode)
         self.hyperprior = Total(flat, terms.hyperpriors, mode)
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from custom_steps.flat import INTERPRETED
-from custom_steps.polya_gamma.evaluation import places_of
 from custom_steps.polya_gamma.likelihood import Likelihood
 from custom_steps.polya_gamma.terms import Terms, Unsuitable
 
@@ -16,7 +15,7 @@ _SCALES = (1e-3, 0.03, 0.3, 1.0)
 
 def check_softmaxes(terms: Terms) -> None:
     flat, rng = terms.reading.flat, np.random.default_rng(0)
-    places = places_of(flat, terms.coefficients)
+    places = flat.places_of(terms.coefficients)
     for form in terms.multinomials:
         function = flat.compile([form.probabilities, form.logits], mode=INTERPRETED)
         for position in _around(flat.start, places, rng):
@@ -34,7 +33,7 @@ class Declaration:
         density = terms.reading.densities[variable].sum()
         self._function = flat.compile([density, *parts], mode=INTERPRETED)
         self._name = variable.name
-        self._places = places_of(flat, [*terms.coefficients, *terms.collapsed])
+        self._places = flat.places_of([*terms.coefficients, *terms.collapsed])
 
     def check(self, position: np.ndarray) -> None:
         """The rest of the term must not change as the step's variables do."""

@@ -88,8 +88,8 @@ class RandomMixtureSampler:
             np.column_stack([flat.places[rv] for rv in terms.parameters]),
             flat.places[terms.log_weights],
             -1 if terms.number is None else int(flat.places[terms.number]),
-            _slots(flat, hyper),
-            _slots(flat, shared),
+            flat.places_of(hyper),
+            flat.places_of(shared),
             (high - low) / 2,
         )
         # Compiled here, and so once for all the chains that are forked or spawned later.
@@ -182,10 +182,6 @@ class RandomMixtureSampler:
 def _clipped(draws: np.ndarray) -> np.ndarray:
     """Where a draw rounds to its prior's bound, its transform is infinite."""
     return np.ascontiguousarray(np.nan_to_num(draws, posinf=36, neginf=-700))
-
-
-def _slots(flat: FlatModel, variables: list[Any]) -> np.ndarray:
-    return np.array([slot for rv in variables for slot in flat.places[rv].flat], np.int64)
 
 
 def _prior_draws(flat: FlatModel, terms: Terms) -> tuple[Any, list[Any]]:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
+from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import some
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import as_one_chain
@@ -279,6 +280,5 @@ def _rising(times: Any) -> np.ndarray:
 
 
 def _ends(prob: float) -> list[float]:
-    if not 0 < prob < 1:
-        raise ModelError(f"prob must lie between 0 and 1, not {prob!r}.")
+    check_prob(prob)
     return [(1 - prob) / 2, (1 + prob) / 2]

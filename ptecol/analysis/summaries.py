@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.influence import SIZES, dependences, prior_key
+from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import row_labels, some
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws, n_draws
-from ptecol.errors import ModelError
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
@@ -51,8 +51,7 @@ def summary(
         `mean`, `sd`, `median`, the interval's `lower` and `upper` ends, `ess_bulk`, `ess_tail`,
         `r_hat`, and a `note` on values that the data do not decide.
     """
-    if not 0 < prob < 1:
-        raise ModelError(f"prob must lie between 0 and 1, not {prob!r}.")
+    check_prob(prob)
     posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
     if var_names is None:
         var_names = reported(posterior, surveys)

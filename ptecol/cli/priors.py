@@ -34,10 +34,9 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
         group.add_argument("--scale-range", **numbers, help="σ, the scale of movement")
     for keyword in family.keywords:
         # With traps, detection says only whether the species share it.
-        if (chance := _PROBABILITIES.get(keyword)) and (keyword, family.has_traps) != (
-            "detection",
-            True,
-        ):
+        if family.has_traps and keyword == "detection":
+            continue
+        if chance := _PROBABILITIES.get(keyword):
             name, text = flag(f"{keyword}_range"), f"the chance of {chance}"
             group.add_argument(name, **numbers, action="append", help=text)
     if family.has_size:

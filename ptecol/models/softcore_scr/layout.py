@@ -76,8 +76,12 @@ class Layout:
         return lay_out(*given, compete=self.survey.detector == "multi", band=2 * scale)
 
     @cached_property
+    def animals(self) -> np.ndarray:
+        """`Catches.animals`, which is the same at any scale."""
+        return self.catches(1.0).animals
+
+    @cached_property
     def ranging(self) -> np.ndarray:
         """By species, the root pooled spatial variance: a σ that the traps' edge makes too low."""
-        animals = self.catches(1.0).animals
-        scatter, spare = (np.bincount(self.species, animals[:, k]) for k in (SCATTER, COUNT))
+        scatter, spare = (np.bincount(self.species, self.animals[:, k]) for k in (SCATTER, COUNT))
         return np.sqrt(scatter / 2 / np.maximum(spare - self.survey.caught.to_numpy(), 1))

@@ -46,7 +46,7 @@ class Plan:
             high = first.scale * np.exp(np.minimum(2 * first.scale_error, 0.7))
             buffer = float(f"{BUFFER * (high if scale is None else scale).max():.2g}")
         window = habitat.window(traps, buffer)
-        gaps = KDTree(window.centres).query(layout.catches(1.0).animals[:, :2])[0]
+        gaps = KDTree(window.centres).query(layout.animals[:, :2])[0]
         if (is_far := gaps > FARTHEST * guess[layout.species] + window.size.max()).any():
             raise ModelError(
                 f"Animal {layout.survey.animals['individual'][is_far.argmax()]} was caught far "
@@ -91,7 +91,7 @@ class Plan:
     def first_centres(self) -> np.ndarray:
         """Each animal seen, near its captures and apart from every other."""
         rng, window = np.random.default_rng(0), self.window
-        middles = self.layout.catches(1.0).animals[:, :2]
+        middles = self.layout.animals[:, :2]
         near = middles + 0.1 * self.pilot.scale.min() * rng.standard_normal(middles.shape)
         pixel = KDTree(window.centres).query(near)[1]
         moved = window.centres[pixel] + window.size * rng.uniform(-0.45, 0.45, near.shape)
@@ -101,5 +101,5 @@ class Plan:
 
 def widest_step(layout: Layout, scale: np.ndarray) -> float:
     """That at which nodes still integrate well, at this σ for each species."""
-    errors = scale[layout.species] / np.sqrt(layout.catches(1.0).animals[:, COUNT])
+    errors = scale[layout.species] / np.sqrt(layout.animals[:, COUNT])
     return min(STEP * scale.min(), STEP_IN_ERRORS * errors.min())
