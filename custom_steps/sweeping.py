@@ -1,17 +1,27 @@
 """What every step shares that makes sweeps of its own, and keeps a state for each chain."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pymc.step_methods.compound import BlockedStep
+from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
 
 from custom_steps.frozen_data import FrozenData
 
 
+@dataclass(kw_only=True)
+class SweepingState(StepMethodState):
+    tune: bool
+    _runs: Any
+
+
 class SweepingStep(BlockedStep):
+    """`_runs` holds all that a chain has learnt, and is what its ``sampling_state`` keeps."""
+
     default_blocked = True
+    _state_class = SweepingState
     _data: FrozenData
 
     @abstractmethod

@@ -1,12 +1,16 @@
-"""Write files whole or not at all."""
+"""Write files whole or not at all, and find out beforehand whether they can be."""
 
+import errno
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -25,6 +29,31 @@ def atomic_path(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def check_room(folder: Path, size: int) -> None:
+    """Fail unless `size` bytes can be written in a folder, which need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        with tempfile.TemporaryFile(dir=nearest) as file:
+            if shutil.disk_usage(nearest).free < size:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            _reserve(file.fileno(), size)
+    except OSError as error:
+        needs = f" The fit needs {size / 1e6:,.1f} MB or more." * (error.errno in _NO_ROOM)
+        raise OSError(
+            f"Cannot write in {nearest}: {error.strerror}.{needs} Choose another folder."
+        ) from None
+
+
+def _reserve(descriptor: int, size: int) -> None:
+    """Only taking the space shows a quota. Not every system can."""
+    try:
+        if size > 0 and hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, 0, size)
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise
 
 
 def _check_free(path: Path, overwrite: bool) -> None:

@@ -1,10 +1,11 @@
 """From a model to a completed, checked posterior."""
 
-import contextlib
 import inspect
+import json
+import os
 import time
 import warnings
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,33 +14,22 @@ import xarray as xr
 from pymc.backends.arviz import find_observations
 from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
-from pytensor.gradient import NullTypeGradError
 
-from custom_steps.entry_class.parts import stepped_variables
-from custom_steps.flat import FlatModel
-from custom_steps.hddp.terms import find_hddps
 from custom_steps.intractable.distribution import method_of
-from custom_steps.intractable.sampler import find_intractable
-from custom_steps.points.sampler import find_patterns
-from custom_steps.random_mixture.terms import find_mixtures
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
-from ptecol.grid.confounding import MAX_DIRECTIONS
-from ptecol.sampling.grid import is_one_grid, sample_grid
-from ptecol.sampling.hddp import sample_hddp, whole_hddp
-from ptecol.sampling.mixture import is_one_mixture, sample_mixture
-from ptecol.sampling.nuts import sample_nuts
-from ptecol.sampling.optional import has_only_indicators, sample_optional
-from ptecol.sampling.processes import sample_in_processes
-from ptecol.sampling.random_mixture import is_one_random_mixture, sample_random_mixture
-from ptecol.sampling.traces import as_posterior
-from ptecol.survey_model import DRAWS, TARGET_ACCEPT, TUNE, SurveyModel, attached_to, observed_names
+from ptecol.files import PathLike
+from ptecol.sampling.checkpoints import Checkpoint
+from ptecol.sampling.fingerprint import fingerprint
+from ptecol.sampling.job import Job, least_bytes, run_length
+from ptecol.sampling.routes import sample
+from ptecol.sampling.stopping import finishing
+from ptecol.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names
 
-# With more parameters than this, tuning has too few draws to learn their correlations.
-MAX_LOW_RANK = 100
+CHECKPOINT_EVERY = 60.0
 
 
 def fit(
@@ -50,9 +40,13 @@ def fit(
     chains: int = 4,
     random_seed: Any = None,
     progressbar: bool = True,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = CHECKPOINT_EVERY,
     **pm_sample_keywords: Any,
 ) -> Fit:
     """Sample a model, draw what it sums out, and warn if the answer cannot be trusted.
+
+    Ctrl-C returns the draws made since tuning, with a warning. If there are none, it interrupts.
 
     Parameters
     ----------
@@ -65,6 +59,11 @@ def fit(
     random_seed : int or numpy.random.Generator, optional
         The same seed gives the same draws.
     progressbar : bool
+    checkpoint : str or path, optional
+        A folder in which each chain keeps its draws and tuning. The same call then goes on from
+        where it was killed or stopped, and may ask for more draws. Delete it when you are done.
+    checkpoint_every : float
+        The seconds between a chain's saves.
     **pm_sample_keywords
         `cores` and `target_accept` leave the run with ptecol: nutpie, or the sampler of a
         grid or a mixture, which has no use for `target_accept`. Any other keyword, or a model
@@ -82,21 +81,33 @@ def fit(
     """
     _check_names_free(model)
     _check_not_replaced(model)
-    surveys = attached_to(model)
-    draws = min((each.default_draws for each in surveys), default=DRAWS) if draws is None else draws
-    tune = min((each.default_tune for each in surveys), default=TUNE) if tune is None else tune
-    settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
-    _check_settings(settings | pm_sample_keywords)
+    draws, tune = run_length(model, draws, tune)
+    keywords, settings = pm_sample_keywords, dict[str, Any](draws=draws, tune=tune, chains=chains)
+    _check_settings(settings | keywords)
     if not model.free_RVs:
         raise ModelError("Every parameter of this model is fixed, so there is nothing to sample.")
-    if random_seed is None:  # Drawn here, so that the fit can record it.
-        random_seed = int(np.random.default_rng().integers(2**31))
-    rng = np.random.default_rng(random_seed)
-    idata = _sample(model, int(rng.integers(2**31)), settings, pm_sample_keywords)
-    complete(idata, model, random_seed=rng)
-    if isinstance(random_seed, Integral):
-        idata[records.GROUP].attrs["random_seed"] = str(random_seed)
-    for finding in diagnose(idata):
+    settings = {key: int(value) for key, value in settings.items()}
+    saving = _checkpoint_at(checkpoint, checkpoint_every, keywords)
+    seed = _whole_seed(random_seed, saving)
+    rng = np.random.default_rng(seed)
+    job = Job(
+        **settings,
+        seed=int(rng.integers(2**31)),
+        progressbar=progressbar,
+        cores=keywords.pop("cores", None),
+        checkpoint=saving,
+    )
+    if "target_accept" in keywords:
+        settings["target_accept"] = float(keywords["target_accept"])
+    if saving:
+        manifest = _manifest(model, seed, settings, keywords.get("step"))
+        saving.begin(manifest, least_bytes(model, chains * draws, free_only=True))
+    idata = sample(model, job, keywords)
+    with finishing("completing the fit"):
+        complete(idata, model, random_seed=rng)
+        _record_run(idata, seed, settings)
+        findings = diagnose(idata)
+    for finding in findings:
         warnings.warn(finding, FitWarning, stacklevel=2)
     return idata
 
@@ -189,47 +200,41 @@ def _check_settings(settings: dict[str, Any]) -> None:
         raise ModelError(f"Neither fit nor pm.sample has a keyword {unknown[0]!r}.")
 
 
-def _sample(model: pm.Model, seed: int, settings: dict[str, Any], keywords: dict[str, Any]) -> Fit:
-    plain = set(keywords) <= {"cores", "target_accept"}
-    if plain and is_one_grid(model):
-        return sample_grid(model, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and is_one_mixture(model):
-        return sample_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and is_one_random_mixture(model):
-        return sample_random_mixture(model, seed=seed, cores=keywords.get("cores"), **settings)
-    if plain and (terms := whole_hddp(model)):
-        return sample_hddp(model, terms, seed=seed, cores=keywords.get("cores"), **settings)
-    parts: list[Any] = [*find_intractable(model), *find_patterns(model)]
-    if plain and parts:
-        # PyMC refuses target_accept unless something is left for NUTS.
-        is_whole = {rv for part in parts for rv in part.variables} == set(model.free_RVs)
-        given = {"cores": keywords.get("cores")} if is_whole else keywords
-        return sample_in_processes(model, seed=seed, **settings, **given)
-    needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
-    options: dict[str, Any] = {"target_accept": needed, **settings, **keywords}
-    # Where part of the user's model has no gradient, PyMC has other steps for it.
-    with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        has_steps = any(
-            [*stepped_variables(model).values(), *find_mixtures(model), *find_hddps(model)]
-        )
-        if plain and not model.discrete_value_vars and not has_steps:
-            flat = FlatModel(model, model.initial_point(seed))
-            return sample_nuts(flat, seed=seed, low_rank=_suits_low_rank(flat), **options)
-        if plain and has_only_indicators(model):
-            return sample_optional(model, seed=seed, **options)
-    with model:  # A step can tell what it may take from a copied model only if that is open.
-        return pm.sample(random_seed=seed, **settings, **keywords)
+def _checkpoint_at(folder: Any, every: Any, keywords: dict[str, Any]) -> Checkpoint | None:
+    if folder is None:
+        return None
+    if not isinstance(folder, str | os.PathLike):
+        raise ModelError(f"checkpoint is the path of a folder, not {folder!r}.")
+    if not (isinstance(every, Real) and float(every) >= 0):
+        raise ModelError(f"checkpoint_every is a number of seconds, not {every!r}.")
+    if others := sorted(set(keywords) - {"cores", "target_accept", "step", "initvals", "mp_ctx"}):
+        raise ModelError(f"A fit with a checkpoint cannot take {others[0]}=.")
+    return Checkpoint.at(folder, float(every))
 
 
-def _suits_low_rank(flat: FlatModel) -> bool:
-    """A low-rank mass matrix follows straight ridges well, and curved ones badly.
+def _whole_seed(given: Any, checkpoint: Checkpoint | None) -> int:
+    """One that the fit can record."""
+    if given is None and checkpoint:
+        given = checkpoint.manifest().get("random_seed")
+    return int(
+        given if isinstance(given, Integral) else np.random.default_rng(given).integers(2**31)
+    )
 
-    Confounded parameters make a curved ridge, and points scattered about the start show them.
-    """
-    size = len(flat.start)
-    if not 2 < size <= MAX_LOW_RANK:
-        return False
-    points = flat.start + np.random.default_rng(0).uniform(-0.5, 0.5, (1, MAX_DIRECTIONS + 2, size))
-    scattered = as_posterior(flat, points)
-    flags = (survey.confounded(scattered) for survey in attached_to(flat.model))
-    return not any(flag.any() for found in flags for flag in found.values())
+
+def _manifest(model: pm.Model, seed: int, settings: dict[str, Any], step: Any) -> dict[str, Any]:
+    """All that must stay the same for a fit to go on. It may ask for more draws."""
+    steps = step if isinstance(step, list | tuple) else [step] * (step is not None)
+    return {
+        "versions": records.versions(),
+        "model or data": fingerprint(model),
+        "random_seed": seed,
+        **{key: settings.get(key) for key in ("chains", "tune", "target_accept")},
+        "steps": [[type(each).__name__, *(x.name for x in each.vars)] for each in steps],
+    }
+
+
+def _record_run(idata: Fit, seed: int, settings: dict[str, Any]) -> None:
+    sizes, attributes = groups_of(idata)["posterior"].sizes, idata[records.GROUP].attrs
+    attributes["random_seed"], attributes["settings"] = str(seed), json.dumps(settings)
+    if sizes["chain"] < settings["chains"] or sizes["draw"] < settings["draws"]:
+        attributes["stopped"] = 1

@@ -43,7 +43,6 @@ def record(models: Sequence[SurveyModel]) -> xr.Dataset:
     text = json.dumps([_encode(model, arrays) for model in models])
     # ArviZ 0 drops a group without variables, as that of a model without a survey would be.
     arrays = arrays or {"placeholder": np.zeros(1)}
-    versions = {name: version(name) for name in ("pymc", "pytensor", "arviz", "nutpie", "numba")}
     return xr.Dataset(
         {
             name: ([f"{name}_dim_{k}" for k in range(values.ndim)], values)
@@ -51,10 +50,20 @@ def record(models: Sequence[SurveyModel]) -> xr.Dataset:
         },
         attrs={
             "format_version": FORMAT_VERSION,
-            "versions": json.dumps({"ptecol": ptecol.__version__, **versions}),
+            "versions": json.dumps(versions()),
             "surveys": text,
         },
     )
+
+
+def versions() -> dict[str, str]:
+    names = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
+    return {"ptecol": ptecol.__version__, **{name: version(name) for name in names}}
+
+
+def was_stopped(idata: Fit) -> bool:
+    """Whether Ctrl-C ended the fit before it had all its draws."""
+    return "stopped" in groups_of(idata)[GROUP].attrs
 
 
 def survey_models(idata: Fit) -> list[SurveyModel]:

@@ -182,7 +182,7 @@ def test_only_a_model_with_something_to_sample_is_fitted():
 
 
 def test_a_name_that_a_result_needs_is_refused_before_sampling(monkeypatch):
-    monkeypatch.delattr("ptecol.fitting._sample")
+    monkeypatch.delattr("ptecol.fitting.sample")
     with examples.batch_mark() as model:
         pm.Normal("removal")
     with pytest.raises(ptecol.ModelError, match="'removal' has the name of a result"):

@@ -1,6 +1,7 @@
 """`ChangepointStep`: the moves on visits as a PyMC step method."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator
 from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
@@ -17,6 +18,13 @@ from custom_steps.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.changepoint.moves import Animals, move_visits
 from custom_steps.flat import INTERPRETED, Point, dist_params
 from custom_steps.random_mixture.distribution import design_of
+
+
+@dataclass(kw_only=True)
+class ChangepointState(StepMethodState):
+    tune: bool
+    _tuned: int
+    weights: np.ndarray
 
 
 class ChangepointStep(BlockedStep):
@@ -38,6 +46,7 @@ class ChangepointStep(BlockedStep):
 
     name = "changepoint"
     default_blocked = False
+    _state_class = ChangepointState
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"changes_accepted": (np.float64, [])}
 
     def __init__(

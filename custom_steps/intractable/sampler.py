@@ -138,7 +138,7 @@ class IntractableSampler:
             gain = there.log_density - here.log_density
             gain += run.walk.log_density(there.root, step) - run.walk.log_density(here.root, step)
             for ratio, *given in zip(
-                run.ratios, values, here.parameters, there.parameters, strict=True
+                run.ratios, self._methods, values, here.parameters, there.parameters, strict=True
             ):
                 change, effective = ratio.estimate(*given, rng)
                 gain, share = gain - change, min(share, effective)

@@ -98,6 +98,10 @@ class GridSampler:
             position, animals, log_atoms, model, scales, memory, pace, self._callback.address
         )
 
+    def adopted(self, chain: Chain) -> Chain:
+        """A chain from another process, whose compiled code lay elsewhere."""
+        return chain._replace(address=self._callback.address)
+
     def settled(self, position: np.ndarray) -> np.ndarray:
         """A start at which each intensity suits the animals, where its prior allows."""
         atoms, model = self.plan.atoms, self._callback(position)

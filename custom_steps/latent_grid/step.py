@@ -70,17 +70,17 @@ class LatentGridStep(SweepingStep):
         return Competence.IDEAL if is_handed_over(var) else Competence.INCOMPATIBLE
 
     def forget_chain(self) -> None:
-        self._chains: list[Chain | None] = [None] * len(self.samplers)
+        self._runs: list[Chain | None] = [None] * len(self.samplers)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         point, accepted = dict(point), []
         for k, sampler in enumerate(self.samplers):
             position = sampler.flat.position_of(point)
-            if self._chains[k] is None:
+            if self._runs[k] is None:
                 position = sampler.settled(position)
-            chain = sampler.chain_at(position, self._chains[k])
+            chain = sampler.chain_at(position, self._runs[k])
             accepted.append(sampler.advance(chain, self.rng, self.tune))
-            self._chains[k] = chain
+            self._runs[k] = chain
             point |= sampler.flat.point_of(chain.position)
         return point, [{"accept": float(np.mean(accepted))}]
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator
 from scipy.special import expit
 
@@ -30,6 +30,7 @@ class OptionalTreeStep(BlockedStep):
     """
 
     name = "optional_tree"
+    _state_class = StepMethodState
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"switched": (np.int64, [])}
 
     def __init__(

@@ -5,9 +5,11 @@ data. So is the level that all classes of a multinomial share. This move needs n
 and its mass is the posterior's expected curvature, so a few leaps cross the posterior.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pymc.step_methods.state import DataClassState, WithSamplingState
 from scipy import sparse
 
 from custom_steps.polya_gamma.algebra import Precision, gram, scaled
@@ -16,9 +18,18 @@ from custom_steps.polya_gamma.regression import Conditional, Regression
 MOST_LEAPS, WANTED_ACCEPTANCE = 16, 0.8
 
 
-class Hamiltonian:
+@dataclass(kw_only=True)
+class HamiltonianState(DataClassState):
+    _probabilities: Any
+    _leap: float
+    _tuned: int
+
+
+class Hamiltonian(WithSamplingState):
     """The mass follows the other variables. It would be wrong for it to follow the coefficients,
     so it takes each row's probability as it was on average during tuning."""
+
+    _state_class = HamiltonianState
 
     def __init__(self, regression: Regression) -> None:
         self._regression = regression

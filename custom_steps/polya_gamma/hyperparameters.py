@@ -1,6 +1,9 @@
 """Metropolis moves of the hyperparameters, with the coefficients integrated out and held fixed."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from pymc.step_methods.state import DataClassState, WithSamplingState
 
 from custom_steps.polya_gamma.gibbs import Augmentation, Gaussian, augment
 from custom_steps.polya_gamma.regression import Regression
@@ -33,9 +36,17 @@ class Walk:
         return rng.random() < acceptance
 
 
-class Hyperparameters:
+@dataclass(kw_only=True)
+class HyperparametersState(DataClassState):
+    _collapsed_walk: Walk
+    _plain_walk: Walk
+
+
+class Hyperparameters(WithSamplingState):
     """The collapsed move is the better where the data hold the logits tightly. Where events are
     rare the Pólya-Gamma variables hold them too tightly, and the plain move is the better."""
+
+    _state_class = HyperparametersState
 
     def __init__(self, regression: Regression) -> None:
         self._regression = regression

@@ -1,12 +1,13 @@
 """`PolyaGammaStep`: the moves as a PyMC step method."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator
 
 from custom_steps.flat import FlatModel, Point
@@ -18,6 +19,14 @@ from custom_steps.polya_gamma.marks import is_coefficient, is_collapsed
 from custom_steps.polya_gamma.regression import Regression
 from custom_steps.polya_gamma.terms import Reading, Terms, Unsuitable
 from custom_steps.polya_gamma.verification import Declaration, check_softmaxes
+
+
+@dataclass(kw_only=True)
+class PolyaGammaState(StepMethodState):
+    tune: bool
+    _draws: int
+    _hamiltonian: Any
+    _hyperparameters: Any
 
 
 class PolyaGammaStep(BlockedStep):
@@ -45,6 +54,7 @@ class PolyaGammaStep(BlockedStep):
 
     name = "polya_gamma"
     default_blocked = True
+    _state_class = PolyaGammaState
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "hamiltonian_accept": (np.float64, []),
         "collapsed_accept": (np.float64, []),

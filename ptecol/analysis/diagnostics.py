@@ -8,7 +8,7 @@ from ptecol.analysis.influence import Dependence, dependences, prior_key
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.compat import Fit, groups_of
-from ptecol.records import survey_models
+from ptecol.records import survey_models, was_stopped
 from ptecol.survey_model import SurveyModel
 from ptecol.surveys.arrays import plural
 
@@ -35,7 +35,12 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
 
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
     groups, found = groups_of(idata), []
-    stats = groups.get("sample_stats", xr.Dataset())
+    stats, sizes = groups.get("sample_stats", xr.Dataset()), groups["posterior"].sizes
+    if was_stopped(idata):
+        found.append(
+            f"Sampling was stopped early. This fit has the first {plural(sizes['draw'], 'draw')} "
+            f"of {plural(sizes['chain'], 'chain')}, the most that were of one length."
+        )
     if "diverging" in stats and (diverged := int(stats["diverging"].sum())):
         found.append(
             f"The sampler diverged on {plural(diverged, 'draw')} of {stats['diverging'].size:,}, "
@@ -53,7 +58,7 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
             f"Only {float(share.mean()):.0%} of MCMH's importance weights were effective, so its "
             "approximation may be poor. Fit again with more tune and more samples."
         )
-    if groups["posterior"].sizes["chain"] == 1:
+    if sizes["chain"] == 1:
         found.append("Convergence cannot be judged from one chain. Fit again with chains=4.")
     if len(unmixed := table.index[table["r_hat"] > MAX_R_HAT]):
         found.append(

@@ -1,4 +1,4 @@
-"""PyMC's Hamiltonian step, with long paths and a mass matrix that follows the curvature.
+"""PyMC's Hamiltonian steps, with a mass matrix that follows the curvature.
 
 A long series has thousands of parameters, too many to learn their correlations from draws. But
 its narrow directions lie among a few small variables, whose Hessian takes few gradients to find.
@@ -6,12 +6,14 @@ Its wide directions are few too. NUTS would turn back with the thousands, long b
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 from pymc.blocking import RaveledVars
-from pymc.step_methods.hmc.quadpotential import QuadPotential
+from pymc.step_methods.hmc.base_hmc import BaseHMC, BaseHMCState
+from pymc.step_methods.hmc.quadpotential import PotentialState, QuadPotential
 
 MOST_DENSE = 200
 # The parts of tuning at whose ends the matrix is replaced, and the Hessians averaged in each.
@@ -23,14 +25,20 @@ PATHS = (4.0, 22.0)
 EARLY_STEPS, MOST_STEPS = 48, 512
 
 
-class CurvedHMC(pm.HamiltonianMC):
+class _Curved(BaseHMC):
     """For the model's continuous variables. It must know the length of tuning."""
 
-    def __init__(self, vars: list[Any], *, sizes: list[int], tune: int, **options: Any) -> None:
+    @classmethod
+    def of(
+        cls, model: pm.Model, point: Any, tune: int, target_accept: float, *, is_dense: bool = True
+    ) -> Self:
+        variables = model.continuous_value_vars
+        sizes = [point[value.name].size for value in variables]
         by_size = np.argsort(sizes, kind="stable")
-        small = by_size[np.cumsum(np.take(sizes, by_size)) <= MOST_DENSE]
-        dense = np.repeat(np.isin(np.arange(len(sizes)), small), sizes)
-        super().__init__(vars, potential=_Curvature(dense, tune), step_rand=None, **options)
+        small = by_size[np.cumsum(np.take(sizes, by_size)) <= MOST_DENSE * is_dense]
+        potential = _Curvature(np.repeat(np.isin(np.arange(len(sizes)), small), sizes), tune)
+        options = {"potential": potential, "step_rand": None, "target_accept": target_accept}
+        return cls(variables, model=model, **options)
 
     def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
         def state(position: np.ndarray) -> Any:
@@ -41,9 +49,7 @@ class CurvedHMC(pm.HamiltonianMC):
             # A start of its own for each chain, so that chains that fail to mix will disagree.
             jittered = state(q0.data + self.rng.uniform(-1, 1, len(q0.data)))
             q0 = jittered.q if np.isfinite(jittered.energy) else q0
-        early = self.tune and not self.potential.is_settled
-        self.max_steps = EARLY_STEPS if early else MOST_STEPS
-        self.path_length = self.rng.uniform(*PATHS)
+        self.plan_path()
         # A path that diverges may overflow, and is then rejected.
         with np.errstate(over="ignore", invalid="ignore"):
             moved, stats = super().astep(q0)
@@ -52,9 +58,38 @@ class CurvedHMC(pm.HamiltonianMC):
             self.step_adapt.reset()
         return moved, stats
 
+    def plan_path(self) -> None:
+        """Before each draw."""
+
+
+class CurvedNUTS(_Curved, pm.NUTS):
+    """In place of nutpie, where a checkpoint must hold the tuning."""
+
+
+class CurvedHMC(_Curved, pm.HamiltonianMC):
+    # HamiltonianMC's own state would hold the length of its path fixed.
+    _state_class = BaseHMCState
+
+    def plan_path(self) -> None:
+        early = self.tune and not self.potential.is_settled
+        self.max_steps = EARLY_STEPS if early else MOST_STEPS
+        self.path_length = self.rng.uniform(*PATHS)
+
+
+@dataclass(kw_only=True)
+class _CurvatureState(PotentialState):
+    _variance: np.ndarray
+    _covariance: np.ndarray
+    _root: np.ndarray
+    _done: int
+    _draws: list[tuple[np.ndarray, np.ndarray]]
+    _hessians: list[np.ndarray]
+
 
 class _Curvature(QuadPotential):
     """The inverse mass is a variance for each value, and a covariance among the dense ones."""
+
+    _state_class = _CurvatureState
 
     def __init__(self, dense: np.ndarray, tune: int) -> None:
         super().__init__()
@@ -87,7 +122,8 @@ class _Curvature(QuadPotential):
                 nudged, step = position.copy(), STEP * np.sqrt(self._variance[k])
                 nudged[k] += step
                 rows.append((slopes - gradient(nudged))[self._dense] / step)
-            self._hessians += [np.array(rows)] * bool(np.isfinite(rows).all())
+            hessian = np.reshape(rows, (len(rows), len(rows)))
+            self._hessians += [hessian] * bool(np.isfinite(hessian).all())
         if to_go or len(self._draws) < 10 or not self._hessians:
             return False
         self._replace()

@@ -3,7 +3,6 @@
 Nothing but the sampler's own graph is compiled.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,15 @@ import pymc as pm
 from custom_steps import LatentGridStep
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from ptecol.compat import Fit
-from ptecol.sampling.threads import BATCH, batches, run_chains
+from ptecol.sampling.job import Job
+from ptecol.sampling.threads import Arrays, Moves, run_chains
 from ptecol.sampling.traces import as_draws, as_fit
 from ptecol.survey_model import attached_to, observed_names
 
 # Beyond this many numbers (100 MB), a fit keeps the grid and leaves out its slices.
 MAX_STORED_SLICES = 12_500_000
+# No variable can have such names.
+ACCEPT, SWEEPS = "::accept", "::sweeps"
 
 
 def is_one_grid(model: pm.Model) -> bool:
@@ -25,41 +27,26 @@ def is_one_grid(model: pm.Model) -> bool:
     return all(map(is_handed_over, variables)) and sum(map(is_grid, variables)) == 1
 
 
-def sample_grid(
-    model: pm.Model,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    seed: int,
-    progressbar: bool,
-    cores: int | None,
-) -> Fit:
-    (sampler,) = LatentGridStep(model=model, initial_point=model.initial_point(seed)).samplers
-    start = sampler.flat.constrain(sampler.flat.start[None])
-    if _can_leave_out(model, sampler.grid, chains * draws * start[sampler.grid.name].size):
-        del start[sampler.grid.name]
-    values = {name: np.empty((chains, draws, *x.shape[1:]), x.dtype) for name, x in start.items()}
-    accepted, sweeps = np.empty((chains, draws)), np.empty((chains, draws), np.int64)
+def sample_grid(model: pm.Model, job: Job) -> Fit:
+    (sampler,) = LatentGridStep(model=model, initial_point=model.initial_point(job.seed)).samplers
+    size = job.chains * job.draws * sampler.flat.places[sampler.grid].size
+    left_out = sampler.grid.name if _can_leave_out(model, sampler.grid, size) else None
 
-    def run(number: int, rng: np.random.Generator) -> Iterator[int]:
-        chain = sampler.chain_at(sampler.settled(sampler.scattered(rng)))
-        positions = np.empty((BATCH, len(chain.position)))
-        for first, size in batches(tune, draws):
-            shares = np.empty(size)
-            for k in range(size):
-                shares[k], positions[k] = sampler.advance(chain, rng, first < 0), chain.position
-            if first >= 0:
-                accepted[number, first : first + size] = shares
-                for name, batch in sampler.flat.constrain(positions[:size]).items():
-                    if name in values:
-                        values[name][number, first : first + size] = batch
-            yield size
-        sweeps[number] = sampler.sweeps(chain)
+    def start(number: int, rng: np.random.Generator) -> Any:
+        return sampler.chain_at(sampler.settled(sampler.scattered(rng)))
 
-    attributes = run_chains(run, chains, tune, draws, seed, progressbar, cores)
+    def advance(chain: Any, rng: np.random.Generator, tune: bool, size: int) -> Arrays:
+        shares, positions = np.empty(size), np.empty((size, len(chain.position)))
+        for k in range(size):
+            shares[k], positions[k] = sampler.advance(chain, rng, tune), chain.position
+        values = {} if tune else sampler.flat.constrain(positions)
+        values.pop(left_out, None)
+        return values | {ACCEPT: shares, SWEEPS: np.full(size, sampler.sweeps(chain))}
+
+    values, attributes = run_chains(Moves(start, advance, sampler.adopted), job)
+    stats = {"accept": values.pop(ACCEPT), "sweeps": values.pop(SWEEPS)}
     posterior = as_draws(model, values).assign_attrs(attributes)
-    return as_fit(model, posterior, as_draws(model, {"accept": accepted, "sweeps": sweeps}))
+    return as_fit(model, posterior, as_draws(model, stats))
 
 
 def _can_leave_out(model: pm.Model, slices: Any, size: int) -> bool:

@@ -1,6 +1,6 @@
 """Drive the sampler of an HDDP mixture, where no other is needed."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,7 +9,8 @@ from custom_steps.flat import FlatModel
 from custom_steps.hddp.step import new_sampler
 from custom_steps.hddp.terms import Terms, find_hddps
 from ptecol.compat import Fit
-from ptecol.sampling.threads import run_chains
+from ptecol.sampling.job import Job
+from ptecol.sampling.threads import Arrays, Moves, run_chains
 from ptecol.sampling.traces import as_draws, as_fit, as_posterior
 
 
@@ -18,32 +19,18 @@ def whole_hddp(model: pm.Model) -> Terms | None:
     return next((x for x in find_hddps(model) if set(x.variables) == set(model.free_RVs)), None)
 
 
-def sample_hddp(
-    model: pm.Model,
-    terms: Terms,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    seed: int,
-    progressbar: bool,
-    cores: int | None,
-) -> Fit:
-    flat = FlatModel(model, model.initial_point(seed), terms.intensity)
+def sample_hddp(model: pm.Model, terms: Terms, job: Job) -> Fit:
+    flat = FlatModel(model, model.initial_point(job.seed), terms.intensity)
     sampler = new_sampler(flat, terms, model.free_RVs)
-    positions = np.empty((chains, draws, len(flat.start)))
-    stats: list[list[dict[str, float]]] = [[] for _ in range(chains)]
 
-    def run(number: int, rng: np.random.Generator) -> Iterator[int]:
-        state, position = sampler.start(), sampler.scattered(flat.start, rng)
-        for draw in range(-tune, draws):
-            position = sampler.advance(state, position, rng, draw < 0)
-            if draw >= 0:
-                positions[number, draw] = position
-                stats[number].append(state.stats)
-            yield 1
+    def start(number: int, rng: np.random.Generator) -> Any:
+        return sampler.start(), sampler.scattered(flat.start, rng)
 
-    attributes = run_chains(run, chains, tune, draws, seed, progressbar, cores)
-    by_name = {name: np.array([[x[name] for x in own] for own in stats]) for name in stats[0][0]}
-    posterior = as_posterior(flat, positions).assign_attrs(attributes)
-    return as_fit(model, posterior, as_draws(model, by_name))
+    def advance(state: Any, rng: np.random.Generator, tune: bool, size: int) -> Arrays:
+        run, position = state
+        position[:] = sampler.advance(run, position, rng, tune)
+        return {name: np.array([x]) for name, x in {"position": position, **run.stats}.items()}
+
+    stats, attributes = run_chains(Moves(start, advance, batch=1), job)
+    posterior = as_posterior(flat, stats.pop("position")).assign_attrs(attributes)
+    return as_fit(model, posterior, as_draws(model, stats))

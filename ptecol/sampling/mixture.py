@@ -3,7 +3,6 @@
 No graph is compiled: the deterministics are worked out by NumPy, for all draws at once.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.entry_class.sampler import MixtureSampler
 from custom_steps.flat import INTERPRETED
 from ptecol.compat import Fit
-from ptecol.sampling.threads import batches, run_chains
+from ptecol.sampling.job import Job
+from ptecol.sampling.threads import Moves, run_chains, with_sweeps
 from ptecol.sampling.traces import as_draws, as_fit
 
 
@@ -24,39 +24,20 @@ def is_one_mixture(model: pm.Model) -> bool:
     return any(set(own) == set(model.free_RVs) for own in stepped_variables(model).values())
 
 
-def sample_mixture(
-    model: pm.Model,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    seed: int,
-    progressbar: bool,
-    cores: int | None,
-) -> Fit:
+def sample_mixture(model: pm.Model, job: Job) -> Fit:
     observed = next(rv for rv, own in stepped_variables(model).items() if own)
     sampler = MixtureSampler(model, observed, model.free_RVs)
-    positions = np.empty((chains, draws, len(sampler.plan.priors.rows)))
-    sweeps = np.empty((chains, draws), np.int64)
-    scatter = np.random.default_rng(seed)
-    starts = [sampler.scattered(model, scatter) for _ in range(chains)]
-
-    def run(number: int, rng: np.random.Generator) -> Iterator[int]:
-        state = sampler.start(starts[number])
-        for first, size in batches(tune, draws):
-            batch = sampler.advance(state, rng, first < 0, size)
-            if first >= 0:
-                positions[number, first : first + size] = batch
-            yield size
-        sweeps[number] = state.sweeps
-
-    attributes = run_chains(run, chains, tune, draws, seed, progressbar, cores)
-    flat = sampler.values_at(positions.reshape(chains * draws, -1))
+    scatter = np.random.default_rng(job.seed)
+    starts = [sampler.scattered(model, scatter) for _ in range(job.chains)]
+    moves = Moves(lambda number, rng: sampler.start(starts[number]), with_sweeps(sampler))
+    stats, attributes = run_chains(moves, job)
+    chains, draws, size = (positions := stats.pop("position")).shape
+    flat = sampler.values_at(positions.reshape(-1, size))
     free = dict(zip((part.tensor for part in sampler.moved), flat, strict=True))
     found = free | _deterministics(model, free)
     values = {rv.name: x.reshape(chains, draws, *x.shape[1:]) for rv, x in found.items()}
     posterior = as_draws(model, values).assign_attrs(attributes)
-    return as_fit(model, posterior, as_draws(model, {"sweeps": sweeps}))
+    return as_fit(model, posterior, as_draws(model, stats))
 
 
 def _deterministics(model: pm.Model, free: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:

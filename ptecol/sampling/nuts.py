@@ -12,6 +12,8 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from custom_steps.flat import FlatModel
 from ptecol.compat import Fit, groups_of
 from ptecol.sampling.density import compile_copy, compile_density
+from ptecol.sampling.job import Job
+from ptecol.sampling.stopping import longest_block
 from ptecol.sampling.traces import as_fit, as_posterior
 
 _LOW_RANK: dict[str, Any] = (
@@ -21,46 +23,37 @@ _LOW_RANK: dict[str, Any] = (
 )
 
 
-def sample_nuts(
-    flat: FlatModel,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    seed: int,
-    progressbar: bool,
-    target_accept: float,
-    cores: int | None = None,
-    low_rank: bool,
-) -> Fit:
+def sample_nuts(flat: FlatModel, job: Job, target_accept: float, *, low_rank: bool) -> Fit:
     """`low_rank` lets the mass matrix follow correlations, where it is otherwise diagonal."""
     model, compiled = flat.model, _for_nutpie(flat)
     started = time.perf_counter()
     trace = nutpie.sample(
         compiled,
-        draws=draws,
-        tune=max(tune, 1),  # nutpie cannot do without.
-        chains=chains,
-        cores=cores,
-        seed=seed,
+        draws=job.draws,
+        tune=max(job.tune, 1),  # nutpie cannot do without.
+        chains=job.chains,
+        cores=job.cores,
+        seed=job.seed,
         save_warmup=False,
-        progress_bar=progressbar,
+        progress_bar=job.progressbar,
         target_accept=target_accept,
         **(_LOW_RANK if low_rank else {}),
     )
     seconds = time.perf_counter() - started
     raw = groups_of(trace)
+    # After Ctrl-C, nutpie fills out the shorter chains with NaN.
     positions = raw["posterior"]["position"].to_numpy()
-    if positions.shape[:2] != (chains, draws) or np.isnan(positions).any():
-        raise KeyboardInterrupt  # nutpie swallows it, and returns what it has.
+    kept, length = longest_block((~np.isnan(positions[..., 0])).sum(axis=1))
+    positions = positions[kept, :length]
+    stats = raw["sample_stats"].isel(chain=kept, draw=slice(length))
     posterior = as_posterior(flat, positions)
     posterior.attrs = raw["posterior"].attrs | {
         "inference_library": "nutpie",
         "inference_library_version": nutpie.__version__,
         "sampling_time": seconds,
-        "tuning_steps": tune,
+        "tuning_steps": job.tune,
     }
-    return as_fit(model, posterior, raw["sample_stats"])
+    return as_fit(model, posterior, stats.assign_coords(chain=posterior["chain"]))
 
 
 def _for_nutpie(flat: FlatModel) -> CompiledPyMCModel:

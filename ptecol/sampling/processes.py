@@ -1,28 +1,62 @@
-"""Run `pm.sample` quietly on every core, for steps that spend much of their time in Python."""
+"""Run `pm.sample`, so that Ctrl-C stops every chain and a checkpoint is kept."""
 
 import logging
-import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pymc as pm
 
 from ptecol.compat import Fit
+from ptecol.sampling.job import Job
+from ptecol.sampling.resumable import Resumable, all_steps
+from ptecol.sampling.stopping import noticing
 
 
-def sample_in_processes(
-    model: pm.Model, *, seed: int, chains: int, cores: int | None = None, **settings: Any
-) -> Fit:
+def sample_in_processes(model: pm.Model, job: Job, **keywords: Any) -> Fit:
+    """Quietly and on every core, for steps that spend much of their time in Python."""
+    with _quiet():
+        keywords = {"cores": job.workers, "compute_convergence_checks": False, **keywords}
+        return sample_by_pymc(model, job, **keywords)
+
+
+def sample_by_pymc(model: pm.Model, job: Job, **keywords: Any) -> Fit:
+    keywords = {"cores": job.cores, **keywords}
+    # A step can tell what it may take from a copied model only if that is open.
+    with model, noticing() as pressed:
+
+        def stop_if_pressed(**_: Any) -> None:
+            # Left to itself, PyMC would stop one chain of a sequence and begin the next.
+            if pressed.is_set():
+                raise KeyboardInterrupt
+
+        if job.checkpoint:
+            given, accept = keywords.get("step"), keywords.pop("target_accept", None)
+            steps = all_steps(model, given, model.initial_point(job.seed), accept)
+            keywords["step"] = Resumable(steps, job.checkpoint, job.tune + job.draws)
+        if keywords.get("step") is not None or model.discrete_value_vars or keywords["cores"] == 1:
+            keywords.setdefault("callback", stop_if_pressed)
+        try:
+            return pm.sample(
+                job.draws,
+                tune=job.tune,
+                chains=job.chains,
+                random_seed=job.seed,
+                progressbar=job.progressbar,
+                **keywords,
+            )
+        except ValueError:
+            if pressed.is_set():  # No chain had finished its tuning.
+                raise KeyboardInterrupt from None
+            raise
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.WARNING)
     try:
-        with model:
-            return pm.sample(
-                chains=chains,
-                cores=cores or min(chains, os.cpu_count() or 1),
-                random_seed=seed,
-                compute_convergence_checks=False,
-                **settings,
-            )
+        yield
     finally:
         logger.setLevel(level)

@@ -86,8 +86,8 @@ def test_exchange_is_exact_under_a_bare_sample_for_two_grids_that_share_their_co
 def test_an_exchange_that_draws_under_the_old_parameters_fails(monkeypatch):
     estimate = ratios.Exchange.estimate
 
-    def backwards(self, value, old, new, rng):
-        return -estimate(self, value, new, old, rng)[0], 1.0
+    def backwards(self, method, value, old, new, rng):
+        return -estimate(self, method, value, new, old, rng)[0], 1.0
 
     monkeypatch.setattr(ratios.Exchange, "estimate", backwards)
     assert errors(sample(ising(exact=exact), 1500, method="exchange")) > 4

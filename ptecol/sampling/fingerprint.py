@@ -1,0 +1,39 @@
+"""Tell whether a model is the one that began a checkpoint."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant
+from pytensor.graph.traversal import ancestors
+
+from ptecol import records
+from ptecol.survey_model import attached_to
+
+
+def fingerprint(model: pm.Model) -> str:
+    """Of the surveys, and of the graph's names, operations and numbers. It cannot see into code."""
+    record, digest = records.record(attached_to(model)), hashlib.sha256()
+    digest.update(record.attrs["surveys"].encode())
+    for values in record.data_vars.values():
+        digest.update(values.to_numpy().tobytes())
+    variables = [*dict.fromkeys(model.basic_RVs), *model.potentials, *model.deterministics]
+    values = [model.rvs_to_values[rv] for rv in dict.fromkeys(model.basic_RVs)]
+    nodes = {node: place for place, node in enumerate(ancestors([*variables, *values]))}
+    for node in nodes:
+        inputs = [nodes[each] for each in node.owner.inputs] if node.owner else []
+        digest.update(repr((node.name, _operation(node), inputs)).encode() + _numbers(node))
+    return digest.hexdigest()
+
+
+def _operation(node: Any) -> list[str]:
+    op = node.owner.op if node.owner else None
+    return [type(each).__name__ for each in (op, getattr(op, "scalar_op", None))]
+
+
+def _numbers(node: Any) -> bytes:
+    value = node.data if isinstance(node, Constant) else None
+    value = np.asarray(node.get_value() if isinstance(node, SharedVariable) else value)
+    return b"" if value.dtype == object else value.tobytes()

@@ -1,0 +1,86 @@
+"""Choose the sampler that suits a model."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.gradient import NullTypeGradError
+
+from custom_steps.entry_class.parts import stepped_variables
+from custom_steps.flat import FlatModel
+from custom_steps.hddp.terms import find_hddps
+from custom_steps.intractable.sampler import find_intractable
+from custom_steps.points.sampler import find_patterns
+from custom_steps.random_mixture.terms import find_mixtures
+from ptecol.compat import Fit
+from ptecol.grid.confounding import MAX_DIRECTIONS
+from ptecol.sampling.curvature import CurvedNUTS
+from ptecol.sampling.grid import is_one_grid, sample_grid
+from ptecol.sampling.hddp import sample_hddp, whole_hddp
+from ptecol.sampling.job import Job
+from ptecol.sampling.mixture import is_one_mixture, sample_mixture
+from ptecol.sampling.nuts import sample_nuts
+from ptecol.sampling.optional import has_only_indicators, sample_optional
+from ptecol.sampling.processes import sample_by_pymc, sample_in_processes
+from ptecol.sampling.random_mixture import is_one_random_mixture, sample_random_mixture
+from ptecol.sampling.traces import as_posterior
+from ptecol.survey_model import TARGET_ACCEPT, attached_to
+
+# With more parameters than this, tuning has too few draws to learn their correlations.
+MAX_LOW_RANK = 100
+
+
+def sample(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
+    """`keywords` are the user's for `pm.sample`."""
+    if not set(keywords) <= {"target_accept"}:
+        return sample_by_pymc(model, job, **keywords)
+    if is_one_grid(model):
+        return sample_grid(model, job)
+    if is_one_mixture(model):
+        return sample_mixture(model, job)
+    if is_one_random_mixture(model):
+        return sample_random_mixture(model, job)
+    if terms := whole_hddp(model):
+        return sample_hddp(model, terms, job)
+    if parts := list[Any]((*find_intractable(model), *find_patterns(model))):
+        # PyMC refuses target_accept unless something is left for NUTS.
+        is_whole = {rv for part in parts for rv in part.variables} == set(model.free_RVs)
+        return sample_in_processes(model, job, **({} if is_whole else keywords))
+    needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
+    target_accept = keywords.get("target_accept", needed)
+    # Where part of the user's model has no gradient, PyMC has other steps for it.
+    with contextlib.suppress(NullTypeGradError, NotImplementedError):
+        has_steps = any(
+            [*stepped_variables(model).values(), *find_mixtures(model), *find_hddps(model)]
+        )
+        if not model.discrete_value_vars and not has_steps:
+            return _sample_continuous(model, job, target_accept)
+        if has_only_indicators(model):
+            return sample_optional(model, job, target_accept)
+    return sample_by_pymc(model, job, **keywords)
+
+
+def _sample_continuous(model: pm.Model, job: Job, target_accept: float) -> Fit:
+    point = model.initial_point(job.seed)
+    flat = FlatModel(model, point)
+    low_rank = _suits_low_rank(flat)
+    if job.checkpoint is None:
+        return sample_nuts(flat, job, target_accept, low_rank=low_rank)
+    # nutpie can neither give up its tuning nor take it back.
+    step = CurvedNUTS.of(model, point, job.tune, target_accept, is_dense=low_rank)
+    return sample_in_processes(model, job, step=step)
+
+
+def _suits_low_rank(flat: FlatModel) -> bool:
+    """A low-rank mass matrix follows straight ridges well, and curved ones badly.
+
+    Confounded parameters make a curved ridge, and points scattered about the start show them.
+    """
+    size = len(flat.start)
+    if not 2 < size <= MAX_LOW_RANK:
+        return False
+    points = flat.start + np.random.default_rng(0).uniform(-0.5, 0.5, (1, MAX_DIRECTIONS + 2, size))
+    scattered = as_posterior(flat, points)
+    flags = (survey.confounded(scattered) for survey in attached_to(flat.model))
+    return not any(flag.any() for found in flags for flag in found.values())
