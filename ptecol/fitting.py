@@ -29,7 +29,7 @@ from ptecol.sampling.routes import sample
 from ptecol.sampling.stopping import finishing
 from ptecol.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names
 
-CHECKPOINT_EVERY = 60.0
+CHAINS, CHECKPOINT_EVERY = 4, 60.0
 
 
 def fit(
@@ -37,7 +37,7 @@ def fit(
     *,
     draws: int | None = None,
     tune: int | None = None,
-    chains: int = 4,
+    chains: int = CHAINS,
     random_seed: Any = None,
     progressbar: bool = True,
     checkpoint: PathLike | None = None,

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ptecol.errors import FitWarning, ModelError
 from ptecol.fitting import fit
 from ptecol.models.mixture_jolly_seber.model import mixture_jolly_seber
 from ptecol.models.residency_mixture.model import residency_mixture
+from ptecol.records import was_stopped
 from ptecol.surveys import Histories
 
 
@@ -52,10 +54,13 @@ class Ranking:
         is that `diagnose` finds nothing; and a `description`: the components, and what varies.
     fits : dict
         By name, in the table's order.
+    stopped : bool
+        Whether Ctrl-C ended it early, leaving the fits made by then.
     """
 
     table: pd.DataFrame
     fits: dict[str, Fit] = field(repr=False)
+    stopped: bool = False
 
     @property
     def best(self) -> Fit:
@@ -89,7 +94,7 @@ def rank_mixtures(
     random_seed : int or numpy.random.Generator, optional
         A model's draws do not depend on which others are fitted.
     **fit_keywords
-        For `fit`.
+        For `fit`. Each model has a folder of its own in the `checkpoint`.
 
     Warns
     -----
@@ -105,23 +110,35 @@ def rank_mixtures(
         raise ModelError("rank_mixtures builds its own models. Call it outside `with model:`.")
     built = {name: MODELS[name][1](histories, entry_prior=entry_prior, pool=pool) for name in names}
     seeds = np.random.default_rng(random_seed).integers(2**31, size=len(MODELS)).tolist()
-    fits, trusted = {}, {}
-    for name, model in built.items():
-        seed = seeds[list(MODELS).index(name)]
-        fits[name], trusted[name] = _fit(model, random_seed=seed, **fit_keywords)
+    folder, fits, trusted = fit_keywords.pop("checkpoint", None), {}, {}
+    try:
+        for name, model in built.items():
+            # Without a seed of its own, a fit takes that of its checkpoint.
+            seed = None if random_seed is None else seeds[list(MODELS).index(name)]
+            own = {"random_seed": seed, "checkpoint": folder and Path(folder, name)}
+            fits[name], trusted[name] = _fit(model, **own, **fit_keywords)
+            if was_stopped(fits[name]):
+                break
+    except KeyboardInterrupt:
+        if not fits:
+            raise
+    if left := [name for name in names if name not in fits]:
+        message = f"The ranking was stopped early, and lacks {', '.join(left)}."
+        warnings.warn(message, FitWarning, stacklevel=2)
     table = compare(fits, ic)
     sizes = {name: groups_of(each)["posterior"]["superpopulation"] for name, each in fits.items()}
     table["superpopulation"] = [float(sizes[name].median()) for name in table.index]
     table["trusted"] = [trusted[name] for name in table.index]
     table["description"] = [MODELS[name][0] for name in table.index]
-    if doubtful := [name for name in names if not trusted[name]]:
+    if doubtful := [name for name in fits if not trusted[name]]:
         warnings.warn(
             f"These fits cannot be trusted as they are: {', '.join(doubtful)}. To see why, call "
             f"ptecol.diagnose(ranking.fits[{doubtful[0]!r}]).",
             FitWarning,
             stacklevel=2,
         )
-    return Ranking(table, {name: fits[name] for name in table.index})
+    is_stopped = bool(left) or any(map(was_stopped, fits.values()))
+    return Ranking(table, {name: fits[name] for name in table.index}, is_stopped)
 
 
 def _fit(model: pm.Model, **keywords: Any) -> tuple[Fit, bool]:

@@ -74,11 +74,17 @@ def survey_models(idata: Fit) -> list[SurveyModel]:
             "These draws do not say which model they come from. After a bare pm.sample(), "
             "call ptecol.complete(idata, model) first."
         )
-    check_format(dataset)
-    return [_decode(node, dataset) for node in json.loads(dataset.attrs["surveys"])]
+    try:
+        _check_format(dataset)
+        return [_decode(node, dataset) for node in json.loads(dataset.attrs["surveys"])]
+    except (KeyError, TypeError, json.JSONDecodeError) as error:
+        raise DataError(
+            f"This fit's record of its model cannot be read ({error}). It is damaged, or comes "
+            "from a newer ptecol: if so, upgrade."
+        ) from None
 
 
-def check_format(dataset: xr.Dataset) -> None:
+def _check_format(dataset: xr.Dataset) -> None:
     found = dataset.attrs["format_version"]
     if found > FORMAT_VERSION:
         raise DataError(

@@ -1,5 +1,6 @@
 """Save and load fits, as netCDF that ArviZ opens too."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,9 @@ import xarray as xr
 from ptecol.compat import Fit, fit_from, groups_of
 from ptecol.errors import DataError
 from ptecol.files import PathLike, atomic_path
-from ptecol.records import GROUP, check_format, survey_models
+from ptecol.records import GROUP, survey_models
+
+COMPRESSED = {"zlib": True, "complevel": 1}
 
 
 def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
@@ -24,14 +27,16 @@ def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_plain(idata.attrs)), **groups})
     encoding = {
         f"/{name}": {
-            key: {"zlib": True, "complevel": 1}
+            key: {"fletcher32": True} | (COMPRESSED if values.size > 1000 else {})
             for key, values in group.data_vars.items()
-            if values.dtype.kind in "iufb" and values.size > 1000
+            if values.dtype.kind in "iufb" and values.size > 1
         }
         for name, group in groups.items()
     }
     with atomic_path(path, overwrite=overwrite) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+        # HDF5 itself would bring the interpreter down if the disk filled up.
+        tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf", encoding=encoding)
+        temporary.write_bytes(content.getbuffer())
     return Path(path)
 
 
@@ -45,13 +50,19 @@ def load(path: PathLike) -> Fit:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             tree.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (PermissionError, MemoryError):
+        raise
+    except Exception as error:  # A damaged file can raise nearly anything.
         raise DataError(f"{path} is not a saved fit, or is cut short or damaged: {error}") from None
-    if GROUP not in tree.children:
+    if not {GROUP, "posterior"} <= set(tree.children):
         raise DataError(f"{path} was not saved by ptecol. Open it with arviz.from_netcdf.")
     groups = groups_of(tree)
-    check_format(groups[GROUP])
-    return fit_from(groups, tree.attrs)
+    idata = fit_from(groups, tree.attrs)
+    try:
+        survey_models(idata)
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    return idata
 
 
 def _writable(group: xr.Dataset) -> xr.Dataset:

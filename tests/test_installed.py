@@ -34,17 +34,16 @@ def test_demo_runs_from_a_read_only_installation(source, tmp_path):
     run(*UV, "pip", "install", *options, package)
     work.mkdir()
     caches = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": ""}
+    caches["PYTENSOR_FLAGS"] = f"base_compiledir={tmp_path / 'compiled'}"
+    # With the wheel, two processes race to fill the same cold caches.
+    folders = ["first", "second"][: 2 if source == "wheel" else 1]
     run("chmod", "-R", "a-w", environment)
     try:
         assert subprocess.run([*AS_USER, "touch", environment / "proof"], check=False).returncode
-        run(
-            *AS_USER,
-            environment / "bin" / "ptecol",
-            "demo",
-            "--quiet",
-            cwd=work,
-            env=os.environ | caches,
-        )
+        demo = [*AS_USER, environment / "bin" / "ptecol", "demo", "--quiet", "--out"]
+        running = [subprocess.Popen([*demo, x], cwd=work, env=os.environ | caches) for x in folders]
+        assert [each.wait() for each in running] == [0] * len(folders)
     finally:
         run("chmod", "-R", "u+w", environment)
-    assert "superpopulation" in (work / "ptecol-demo" / "report.html").read_text(encoding="utf-8")
+    for folder in folders:
+        assert "superpopulation" in (work / folder / "report.html").read_text(encoding="utf-8")

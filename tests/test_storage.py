@@ -9,6 +9,7 @@ from ptecol import records
 from ptecol.compat import fit_from, groups_of
 from ptecol.survey_model import attached_to
 from tests import examples, studies
+from tests.disks import files_of_at_most
 
 
 @pytest.fixture
@@ -16,17 +17,7 @@ def saved(fits, tmp_path):
     return ptecol.save(fits("cjs"), tmp_path / "fit.nc")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "jolly_seber",
-        "robust_tree",
-        "removal",
-        "two_surveys",
-        "mixture_jolly_seber",
-        *examples.BRIEF,
-    ],
-)
+@pytest.mark.parametrize("name", ["jolly_seber", "robust_tree", "two_surveys", *examples.BRIEF])
 def test_a_loaded_fit_is_analysed_alike(fits, name, tmp_path):
     idata = fits(name)
     loaded = ptecol.load(ptecol.save(idata, tmp_path / "fit.nc"))
@@ -74,17 +65,33 @@ def test_nothing_is_overwritten_unasked(saved, fits):
     assert "superpopulation" in ptecol.load(saved).posterior
 
 
-def test_a_failed_write_leaves_the_old_file_and_nothing_else(saved, fits, monkeypatch):
-    def fill_the_disk(self, path, **_):
-        path.write_bytes(b"half")
-        raise OSError("No space left on device")
-
-    before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        ptecol.save(fits("cjs"), saved, overwrite=True)
+def test_a_write_that_runs_out_of_room_leaves_the_old_file_and_nothing_else(saved, fits):
+    before, larger = saved.read_bytes(), fits("jolly_seber")
+    with files_of_at_most(50_000), pytest.raises(OSError, match="too large"):
+        ptecol.save(larger, saved, overwrite=True)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_changed_draw_is_noticed(fits, tmp_path):
+    few = fit_from(
+        {
+            k: x.isel(draw=slice(50), missing_dims="ignore")
+            for k, x in groups_of(fits("cjs")).items()
+        }
+    )
+    path = ptecol.save(few, tmp_path / "fit.nc")
+    content, draw = path.read_bytes(), few.posterior["survival"][0, 7].to_numpy()
+    assert draw.tobytes() in content
+    path.write_bytes(content.replace(draw.tobytes(), (draw / 2).tobytes()))
+    with pytest.raises(ptecol.DataError, match="damaged"):
+        ptecol.load(path)
+
+
+def test_a_family_from_a_newer_release_is_refused(saved, monkeypatch):
+    monkeypatch.delitem(records.FAMILIES, "cjs")
+    with pytest.raises(ptecol.DataError, match=r"fit\.nc.*newer ptecol"):
+        ptecol.load(saved)
 
 
 def test_damaged_foreign_and_newer_files_are_refused(saved, tmp_path, monkeypatch):

@@ -100,7 +100,7 @@ class GridSampler:
 
     def adopted(self, chain: Chain) -> Chain:
         """A chain from another process, whose compiled code lay elsewhere."""
-        return chain._replace(address=self._callback.address)
+        return chain._replace(callback=self._callback.address)
 
     def settled(self, position: np.ndarray) -> np.ndarray:
         """A start at which each intensity suits the animals, where its prior allows."""

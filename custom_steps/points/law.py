@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,10 @@ class PairwiseLaw(Law):
     kind: str
     capacity: int
     densities: np.ndarray
+    max_segregation: float = MOST_SEGREGATION
+
+    def __post_init__(self) -> None:
+        check_segregation(self.max_segregation)
 
     @cached_property
     def pair_of(self) -> np.ndarray:
@@ -63,7 +68,7 @@ class PairwiseLaw(Law):
         denied = strength if self.kind == "softcore" else (1 - strength) * radius**2
         denied, roots = np.pi * denied[self.pair_of], np.sqrt(self.densities)
         least = lapack.dsyev(roots[:, None] * denied * roots, compute_v=0)[0][0]
-        return (denied @ rates).max() / MOST_PRESSURE, -least / MOST_SEGREGATION
+        return (denied @ rates).max() / MOST_PRESSURE, -least / self.max_segregation
 
     def barrier(self, parameters: Parameters) -> float:
         return STEEPNESS * sum(math.log(max(share, 1)) for share in self.strain(parameters))
@@ -136,6 +141,13 @@ class PairwiseLaw(Law):
 
         parts = (each for each in find_patterns(flat.model) if each.points is variable)
         return next((PatternSampler(flat, each, each.variables) for each in parts), None)
+
+
+def check_segregation(most: Any) -> None:
+    if not (isinstance(most, Real) and 0 < float(most) <= MOST_SEGREGATION):
+        raise ValueError(
+            f"max_segregation must be above 0 and at most {MOST_SEGREGATION}, not {most!r}."
+        )
 
 
 def _used(kinds: np.ndarray) -> int:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from custom_steps.intractable.distribution import add_variable
 from custom_steps.intractable.law import Method
-from custom_steps.points.law import KINDS, PairwiseLaw
+from custom_steps.points.law import KINDS, MOST_SEGREGATION, PairwiseLaw
 from custom_steps.points.perfect import draw_exactly
 from custom_steps.points.window import Window
 from custom_steps.tensors import pinned
@@ -31,6 +31,7 @@ def PairwiseProcess(
     capacity: int | None = None,
     start: Any = None,
     expected: Any = None,
+    max_segregation: float = MOST_SEGREGATION,
     method: str = "double",
     samples: int | None = None,
     dims: Any = None,
@@ -59,6 +60,8 @@ def PairwiseProcess(
         at so many points. For data, the default leaves ample room.
     expected : array, shape (species,), optional
         Roughly how many points there are, for the limit on segregation: by default, those given.
+    max_segregation : float
+        That limit, on how far repulsion between species may exceed that within them: at most 0.5.
     method, samples
         As in `Intractable`. MCMH takes several times as long as the default.
     dims : optional
@@ -75,7 +78,8 @@ def PairwiseProcess(
         expected = np.bincount(pattern[:, 2].astype(int), minlength=species)
     if np.shape(expected) != (species,) or not (np.asarray(expected) >= 0).all():
         raise ValueError("expected must be a number of points for each species.")
-    law = PairwiseLaw(window, species, kind, int(capacity), np.asarray(expected) / window.area)
+    densities = np.asarray(expected) / window.area
+    law = PairwiseLaw(window, species, kind, int(capacity), densities, max_segregation)
     pattern = law.padded(pattern)
     options = {"observed": None if observed is None else pattern, "dims": dims}
     variable = add_variable(name, Method(law, method, samples), parameters, pattern, **options)

@@ -82,8 +82,8 @@ def repulsion(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     -------
     DataFrame
         By `species` and `other`: the median areas `within` and `between`, and that `probability`.
-        Under the default priors it is 0.5 before any data, or a little more where the limit on
-        segregation takes some of the prior.
+        Read it against `prior_probability`, which the limit on segregation raises above 0.5. That
+        is NaN where γ or the radius is the user's own variable.
     """
     return repulsion_table(*_chosen(idata, name, lacks_rival_species))
 
@@ -108,6 +108,12 @@ def interaction_bands(model: Any, posterior: xr.Dataset, distances: Any, prob: f
 
 
 def repulsion_table(model: Any, posterior: xr.Dataset) -> pd.DataFrame:
+    prior = model.interaction_prior()
+    before = np.nan if prior is None else _contrasts(model, prior)["probability"]
+    return _contrasts(model, posterior).assign(prior_probability=before)
+
+
+def _contrasts(model: Any, posterior: xr.Dataset) -> pd.DataFrame:
     species, denied = model.survey.species, model.values(posterior, "interaction")
     if model.kind == "strauss":
         denied = (1 - denied) * model.values(posterior, "radius") ** 2

@@ -7,6 +7,7 @@ from typing import Any
 
 from ptecol.cli.arguments import build_parser
 from ptecol.errors import DataError, DataWarning, FitWarning, ModelError
+from ptecol.labels import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,13 +25,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             getattr(commands, options.command.replace("-", "_"))(options)
         except (DataError, ModelError, OSError) as error:
-            print(f"ptecol: error: {error}", file=sys.stderr)
+            _tell(" ".join([f"error: {error}", *getattr(error, "__notes__", [])]))
             return 1
         except KeyboardInterrupt:
-            print("ptecol: stopped", file=sys.stderr)
+            _tell("stopped")
             return 130
     return 0
 
 
 def _show_plainly(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"ptecol: warning: {message}", file=sys.stderr)
+    _tell(f"warning: {message}")
+
+
+def _tell(message: str) -> None:
+    print(printable(f"ptecol: {message}"), file=sys.stderr)

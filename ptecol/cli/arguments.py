@@ -10,7 +10,15 @@ from ptecol.cli.reading import add_reading_flags, flag
 from ptecol.cli.values import list_of, one_or_two_numbers, parameter, two_numbers, whole_number
 from ptecol.models.registry import FAMILIES, Family
 
-SAMPLER_KEYWORDS = ("draws", "tune", "chains", "cores", "target_accept", "random_seed")
+SAMPLER_KEYWORDS: tuple[str, ...] = (
+    "draws",
+    "tune",
+    "chains",
+    "cores",
+    "target_accept",
+    "random_seed",
+)
+SAMPLER_KEYWORDS += ("checkpoint", "checkpoint_every")
 _SPREAD = {"type": one_or_two_numbers, "metavar": "SD"}
 # The factories' keywords that are not parameters.
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -72,6 +80,7 @@ _TRAP_SETTINGS: dict[str, dict[str, Any]] = {
     "method": {"choices": ["double", "mcmh", "exchange"], "help": "default: double"},
     "samples": {"type": whole_number, "metavar": "N", "help": "patterns simulated at a time"},
     "max_population": {"type": whole_number, "metavar": "N", "help": "room for the centres"},
+    "max_segregation": {"type": float, "metavar": "SHARE", "help": "up to 0.5; default: 0.2"},
 }
 # These add to those, or replace them, in a model with components.
 _MIXTURE_SETTINGS: dict[str, dict[str, Any]] = {
@@ -172,4 +181,8 @@ def _add_run_flags(parser: argparse.ArgumentParser, default_folder: str) -> None
     run.add_argument(
         "--target-accept", type=float, metavar="P", help="raise it against divergences"
     )
+    run.add_argument(
+        "--checkpoint", type=Path, metavar="FOLDER", help="from which the same command goes on"
+    )
+    run.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help="default: 60")
     run.add_argument("--quiet", action="store_true", help="show no progress bar")

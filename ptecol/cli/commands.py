@@ -14,10 +14,23 @@ from ptecol.cli.arguments import SAMPLER_KEYWORDS
 from ptecol.cli.printing import ranking_in_text, results_in_text
 from ptecol.cli.priors import prior_keywords
 from ptecol.cli.reading import files_to_read
-from ptecol.cli.results_folder import RANKING, check_folder, files_of, write_ranking, write_results
+from ptecol.cli.results_folder import (
+    RANKING,
+    REPORT_BYTES,
+    STOPPED,
+    check_folder,
+    files_of,
+    write_ranking,
+    write_results,
+)
 from ptecol.cli.series_table import read_series_table
+from ptecol.files import check_room
+from ptecol.fitting import CHAINS
+from ptecol.labels import printable
 from ptecol.ranking import MODELS
 from ptecol.readers.trap_tables import read_outline
+from ptecol.records import was_stopped
+from ptecol.sampling.job import least_bytes, run_length
 
 
 def fit(options: Namespace) -> None:
@@ -52,7 +65,7 @@ def demo(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     table = ptecol.compare({str(path): ptecol.load(path) for path in options.fits}, ic=options.ic)
-    print(table.round(2).to_string())
+    _say(table.round(2).to_string())
 
 
 def rank_mixtures(options: Namespace) -> None:
@@ -68,29 +81,42 @@ def rank_mixtures(options: Namespace) -> None:
     if doubtful := ", ".join(ranking.table.index[~ranking.table["trusted"]]):
         message = f"These fits cannot be trusted as they are: {doubtful}. Their reports say why."
         warnings.warn(message, ptecol.FitWarning, stacklevel=1)
+    if ranking.stopped:
+        folder, overwrite = folder / STOPPED, True
     for name, idata in ranking.fits.items():
-        write_results(idata, ptecol.summary(idata), folder / name, overwrite=overwrite)
+        write_results(idata, folder / name, overwrite=overwrite)
     write_ranking(ranking.table, folder, overwrite=overwrite)
     print(f"\n{ranking_in_text(ranking.table)}")
     best = folder / ranking.table.index[0] / "report.html"
     print(f"Saved in {folder}, with a report on each model. That on the best is {best}.")
+    if ranking.stopped:
+        raise KeyboardInterrupt
 
 
 def _read(options: Namespace) -> list[Any]:
     surveys = []
     for reader, path, keywords in files_to_read(options):
         surveys.append(getattr(readers, reader)(path, **keywords))
-        print(f"{path}: {surveys[-1]}")
+        _say(f"{path}: {surveys[-1]}")
     return surveys
 
 
 def _run(model: Any, folder: Path, options: Namespace) -> None:
+    draws = run_length(model, options.draws, options.tune)[0] * (options.chains or CHAINS)
+    check_room(folder, REPORT_BYTES + least_bytes(model, draws))
     idata = ptecol.fit(model, progressbar=not options.quiet, **_given(options, SAMPLER_KEYWORDS))
-    table = ptecol.summary(idata)
+    is_stopped = was_stopped(idata)
+    folder = folder / STOPPED if is_stopped else folder
     # Saved first: printing fails if the output goes to a pipe that has closed.
-    write_results(idata, table, folder, overwrite=options.overwrite)
-    print(f"\n{results_in_text(idata, table)}")
-    print(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
+    table = write_results(idata, folder, overwrite=options.overwrite or is_stopped)
+    _say(f"\n{results_in_text(idata, table)}")
+    _say(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
+    if is_stopped:
+        raise KeyboardInterrupt
+
+
+def _say(text: str) -> None:
+    print(printable(text))
 
 
 def _given(options: Namespace, keywords: Iterable[str]) -> dict[str, Any]:

@@ -28,9 +28,11 @@ def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
             blocks += [_seasons(seasons), *(textwrap.fill(text, COLUMNS) for text in words)]
         if not lacks_rival_species(part.survey):
             answer = rivalry(part)
-            blocks.append(
-                "\n".join([answer.meaning, *(f"{x.place}: {x.estimate}" for x in answer.values)])
+            rows = (
+                f"{x.place}: {x.estimate}" + f" ({x.interval})" * bool(x.interval)
+                for x in answer.values
             )
+            blocks.append("\n".join([answer.meaning, *rows]))
         if not lacks_rivals(part.survey):
             blocks.append(textwrap.fill(_classes(part), COLUMNS))
     return "\n\n".join(filter(None, blocks)) + "\n"

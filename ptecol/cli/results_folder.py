@@ -1,21 +1,28 @@
 """The folder that a command writes its results to."""
 
 import tempfile
+import uuid
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import ptecol
 from ptecol.analysis.membership import lacks_components
 from ptecol.compat import Fit
-from ptecol.files import atomic_path
+from ptecol.files import atomic_path, check_room
+from ptecol.labels import as_cell
 from ptecol.records import survey_models
 from ptecol.reporting.page import render
+from ptecol.sampling.stopping import finishing
 
 FILES = ("posterior.nc", "summary.csv", "report.html")
 MEMBERSHIP, RANKING = "membership.csv", "ranking.csv"
+# A stopped fit goes in this folder within the results, so that it replaces no whole one.
+STOPPED = "stopped"
+REPORT_BYTES = 200_000
 
 
 def files_of(*, has_components: bool) -> tuple[str, ...]:
@@ -31,16 +38,22 @@ def check_folder(folder: Path, names: Iterable[str] = FILES, *, overwrite: bool)
             raise FileExistsError(
                 f"{path} exists already. Choose another --out, or add --overwrite."
             )
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise OSError(
-            f"Cannot write in {nearest}: {error.strerror}. Choose another --out."
-        ) from None
+    check_room(folder, REPORT_BYTES)
 
 
-def write_results(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: bool) -> None:
+def write_results(idata: Fit, folder: Path, *, overwrite: bool) -> pd.DataFrame:
+    """Returns the summary. If anything fails, the draws are saved elsewhere."""
+    with finishing("saving the fit"):
+        try:
+            table = ptecol.summary(idata)
+            _write_all(idata, table, folder, overwrite=overwrite)
+        except Exception as error:
+            error.add_note(_rescue(idata, folder))
+            raise
+    return table
+
+
+def _write_all(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: bool) -> None:
     """Replace no file until all are written, so that a failure leaves no mixed results."""
     folder.mkdir(parents=True, exist_ok=True)
     names = files_of(has_components=not all(map(lacks_components, survey_models(idata))))
@@ -49,17 +62,35 @@ def write_results(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: b
             stack.enter_context(atomic_path(folder / name, overwrite=overwrite)) for name in names
         )
         ptecol.save(idata, posterior)
-        table.to_csv(summary, index_label="quantity", encoding="utf-8")
+        write_csv(table.rename_axis("quantity"), summary)
         report.write_text(render(idata, table), encoding="utf-8")
         for path in membership:
-            ptecol.membership(idata).to_csv(path, encoding="utf-8")
+            write_csv(ptecol.membership(idata), path)
     if overwrite and not membership:
         _remove_membership(folder / MEMBERSHIP)
 
 
+def _rescue(idata: Fit, folder: Path) -> str:
+    for place in (folder, Path(tempfile.gettempdir()), Path.home()):
+        with suppress(OSError):
+            path = ptecol.save(idata, place / f"ptecol-rescued-{uuid.uuid4().hex[:8]}.nc")
+            return f"Any earlier results are as they were, and this fit is saved in {path}."
+    return "Any earlier results are as they were, but this fit could not be saved anywhere."
+
+
 def write_ranking(table: pd.DataFrame, folder: Path, *, overwrite: bool) -> None:
     with atomic_path(folder / RANKING, overwrite=overwrite) as path:
-        table.to_csv(path, index_label="model", encoding="utf-8")
+        write_csv(table.rename_axis("model"), path)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """With its index, and with no text that a spreadsheet would take for a formula."""
+
+    def guarded(cell: Any) -> Any:
+        return as_cell(cell) if isinstance(cell, str) else cell
+
+    cells = table.reset_index(allow_duplicates=True).map(guarded).rename(columns=guarded)
+    cells.to_csv(path, index=False, encoding="utf-8")
 
 
 def _remove_membership(path: Path) -> None:

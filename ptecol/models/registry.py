@@ -62,7 +62,7 @@ _OPEN = ("entry", "survival", "capture")
 _YEARS = ("periods", "stop", "start", "year_length", "length_scale", "typical_stay")
 _DRIFT = ("drift", "drift_over", "length_scale")
 _REGION = ("buffer", "polygon", "mask", "mask_spacing", "spacing")
-_POINT_SAMPLER = ("method", "samples", "max_population")
+_POINT_SAMPLER = ("method", "samples", "max_population", "max_segregation")
 FAMILIES = {
     family.name: family
     for family in (

@@ -79,14 +79,16 @@ def answers(part: SurveyView, table: pd.DataFrame) -> list[Answer]:
 
 
 def rivalry(part: SurveyView) -> Answer:
-    table = repulsion_table(part.survey, part.posterior)["probability"]
+    table = repulsion_table(part.survey, part.posterior)
     values = [
-        Value(f"{p:.0%}", place=f"{one}, against {other}") for (one, other), p in table.items()
+        Value(
+            f"{p:.0%}", "" if np.isnan(q) else f"{q:.0%} before the data", f"{one}, against {other}"
+        )
+        for (one, other), p, q in table[["probability", "prior_probability"]].itertuples()
     ]
     meaning = "The probability that a species repels its own kind more than it does the other."
-    return Answer(
-        "Repulsion within and between", meaning, values, "Near 50%, the data cannot tell."
-    )
+    remark = "Near its value before the data, they cannot tell."
+    return Answer("Repulsion within and between", meaning, values, remark)
 
 
 def classification(part: SurveyView) -> Answer:

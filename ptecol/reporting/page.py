@@ -90,6 +90,7 @@ def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
         "dates": rows_as_dates(view, table),
         "waic": waic(idata) if view.parts else None,
         "seed": record.get("random_seed"),
+        "settings": json.loads(record.get("settings", "{}")),
         "versions": json.loads(record["versions"]),
     }
 

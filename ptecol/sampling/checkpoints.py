@@ -60,13 +60,6 @@ class Checkpoint:
         for chain in range(manifest["chains"]):
             Journal(self, chain).read()
 
-    def remove(self) -> None:
-        """Its own files alone, and the folder if that leaves it empty."""
-        for path in (*self._files(), *self.folder.glob(".chain-*.part"), self.folder / MANIFEST):
-            path.unlink(missing_ok=True)
-        if self.folder.is_dir() and not any(self.folder.iterdir()):
-            self.folder.rmdir()
-
     def _files(self) -> list[Path]:
         return [*self.folder.glob("chain-*.state"), *self.folder.glob("chain-*.draws")]
 

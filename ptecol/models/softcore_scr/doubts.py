@@ -95,11 +95,12 @@ def _limits(model: Any, posterior: xr.Dataset) -> Iterator[str]:
             f"cuts {model.prefix}interaction and poisson_density short. Give interaction a prior "
             "with less weight on strong repulsion."
         )
-    if is_parted:
+    if is_parted and "interaction" not in model.fixed:
         yield (
-            f"The species keep further apart than the limit on {model.prefix}interaction allows, "
-            "so its value between them is only a lower bound. Different habitats look the same "
-            "as repulsion here. Compare the densities with those under interaction=None."
+            f"The species keep further apart than max_segregation={model.max_segregation:g} "
+            f"allows, so {model.prefix}interaction between them is only a lower bound. "
+            "Different habitats look the same as repulsion here. Compare the densities with those "
+            "under interaction=None."
         )
 
 

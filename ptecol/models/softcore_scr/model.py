@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from custom_steps import PairwiseProcess
 from custom_steps.intractable.law import METHODS
+from custom_steps.points.law import check_segregation
 from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
 from ptecol.errors import ModelError
 from ptecol.grid.intensity import add_intensity
@@ -30,6 +31,8 @@ from ptecol.surveys import SpatialCaptures
 # The default priors, in squares of the trap spacing: β's median and the spread of its logarithm,
 # and the mean of γ.
 RATE, RATE_SD, GAMMA = 0.25, 3.0, 2.0
+# Beyond about this, an unseen crowd of one species can pass for the patchy habitat of another.
+SEGREGATION = 0.2
 
 
 def softcore_scr(
@@ -42,6 +45,7 @@ def softcore_scr(
     interaction: str | None = "softcore",
     gamma: Any = None,
     radius: Any = None,
+    max_segregation: float = SEGREGATION,
     detection: str = "species",
     baseline: Any = None,
     scale: Any = None,
@@ -74,6 +78,9 @@ def softcore_scr(
     gamma, radius : float, array or TensorVariable, optional
         One value, or one for each pair of species. By default γ is learnt, and the radius is the
         trap spacing.
+    max_segregation : float
+        Cuts off the prior where repulsion between species so exceeds that within them that they
+        clump: counts may vary 1 / (1 − this) times as much as by chance. At most 0.5.
     detection : {"species", "shared"}
         Whether each species has its own p₀ and σ.
     baseline, scale : float, array or TensorVariable, optional
@@ -101,6 +108,10 @@ def softcore_scr(
     if not isinstance(survey, SpatialCaptures):
         raise ModelError(f"softcore_scr needs SpatialCaptures, not {type(survey).__name__}.")
     _check_choices(interaction, detection, method, samples, gamma, radius, max_population)
+    try:
+        check_segregation(max_segregation)
+    except ValueError as error:
+        raise ModelError(str(error)) from None
     unit = trap_spacing(survey) if spacing is None else positive("spacing", spacing)
     layout, known = Layout(survey, unit), fixed_values("scale", scale, survey.species, POSITIVE)
     habitat = Habitat.of(layout, polygon, mask, mask_spacing)
@@ -133,6 +144,8 @@ def softcore_scr(
             observed = observe_integrated(captures, catches, found, rates, layout.history)
         else:
             scope.choices["method"] = method + f", with {samples} samples" * bool(samples)
+            if len(survey.species) > 1:
+                scope.choices["max_segregation"] = f"{max_segregation:g}"
             centres = PairwiseProcess(
                 scope.new_name("scaled_centres"),
                 window,
@@ -140,6 +153,7 @@ def softcore_scr(
                 **_add_interaction(settings, survey, interaction, gamma, radius, unit),
                 capacity=plan.capacity(max_population),
                 expected=expected,
+                max_segregation=max_segregation,
                 start=plan.first_centres(),
                 method=method,
                 samples=samples,
@@ -160,6 +174,7 @@ def softcore_scr(
             buffer=plan.buffer,
             is_bounded=habitat.is_given,
             expected=expected,
+            max_segregation=float(max_segregation),
             kind=interaction,
             fixed=settings.fixed,
         ).attach(observed)

@@ -24,6 +24,7 @@ CENTRES = "scaled_centres"
 SAMPLED_DRAWS, SAMPLED_TUNE = 800, 200
 # Without interaction, each draw gives a whole map.
 MAPPED_DRAWS = 200
+PRIOR_DRAWS = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,7 @@ class SoftcoreSCR(SurveyModel):
         Whether the user gave the habitat, so that the region's edge may be real.
     expected : ndarray
         The pilot fit's numbers of animals.
+    max_segregation : float
     kind : {"softcore", "strauss", None}
     fixed : dict
         Values by species or pair, in the user's units.
@@ -58,6 +60,7 @@ class SoftcoreSCR(SurveyModel):
     buffer: float | None
     is_bounded: bool
     expected: np.ndarray
+    max_segregation: float
     kind: str | None
     fixed: dict[str, np.ndarray]
 
@@ -113,16 +116,36 @@ class SoftcoreSCR(SurveyModel):
 
     def processes(self, posterior: xr.Dataset) -> Iterator[tuple[PairwiseLaw, np.ndarray, list]]:
         """For each draw: the law, its pattern and its parameters."""
-        rates, gamma = self._rates(posterior), self.values(posterior, "interaction")
-        if self.kind == "softcore":
-            gamma, radius = gamma / self.spacing**2, 0 * gamma
-        else:
-            radius = self.values(posterior, "radius") / self.spacing
+        rates = self._rates(posterior)
         patterns = flat_draws(posterior, self.prefix + CENTRES).reshape(len(rates), -1, 3)
-        densities = self.expected / self.window.area
-        law = PairwiseLaw(self.window, len(densities), str(self.kind), patterns.shape[1], densities)
-        for pattern, *parameters in zip(patterns, rates, gamma, radius, strict=True):
+        law, forces = self._law(patterns.shape[1]), self._forces(posterior)
+        for pattern, *parameters in zip(patterns, rates, *forces, strict=True):
             yield law, pattern.astype(float), parameters
+
+    def interaction_prior(self) -> xr.Dataset | None:
+        """Draws from γ's prior within the limit on segregation, unless the user's model sets it."""
+        prior = self.priors.get(name := self.prefix + "interaction")
+        if prior is None or prior.quantiles is None:
+            return None
+        if self.kind == "strauss" and "radius" not in self.fixed:
+            return None
+        scores = np.random.default_rng(0).standard_normal((len(self.pairs), PRIOR_DRAWS))
+        gamma = np.column_stack([prior.value_at(x, k) for k, x in enumerate(scores)])
+        draws, law = xr.Dataset({name: (("chain", "draw", "pair"), gamma[None])}), self._law(1)
+        forces = zip(*self._forces(draws), strict=True)
+        is_kept = np.array([law.strain([law.densities, *each])[1] <= 1 for each in forces])
+        return draws.isel(draw=is_kept) if is_kept.any() else None
+
+    def _law(self, capacity: int) -> PairwiseLaw:
+        settings = (capacity, self.expected / self.window.area, self.max_segregation)
+        return PairwiseLaw(self.window, len(self.expected), str(self.kind), *settings)
+
+    def _forces(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """γ and the radius, by draw."""
+        gamma = self.values(posterior, "interaction")
+        if self.kind == "softcore":
+            return gamma / self.spacing**2, 0 * gamma
+        return gamma, self.values(posterior, "radius") / self.spacing
 
     def derived_names(self) -> list[str]:
         return [] if self.kind else [self.prefix + name for name in ("population", "density")]

@@ -6,6 +6,7 @@ import ptecol
 from ptecol import ModelError, plots
 from ptecol.cli import commands, main
 from ptecol.compat import fit_from, groups_of
+from ptecol.records import survey_models
 from ptecol.survey_model import attached_to
 from tests.probing import quiet_fit
 
@@ -64,6 +65,16 @@ def test_curves_and_contrasts_follow_the_draws(idata):
     )
     chances = [(gamma[..., k] > gamma[..., 1]).mean() for k in (0, 2)]
     np.testing.assert_allclose(ptecol.repulsion(idata)["probability"], chances)
+    # By hand: three exponentials, kept where the mean-field precision has no eigenvalue below 0.8.
+    (model,) = survey_models(idata)
+    prior = np.random.default_rng(1).exponential(2 * model.spacing**2, (100_000, 3))
+    roots = np.sqrt(model.expected / 11_000)
+    coupling = np.pi * prior[:, [[0, 1], [1, 2]]] * np.outer(roots, roots)
+    kept = prior[np.linalg.eigvalsh(coupling)[:, 0] >= -0.2]
+    before = [(kept[:, k] > kept[:, 1]).mean() for k in (0, 2)]
+    error = 0.5 * np.sqrt(11 / len(kept))
+    assert min(before) > 0.5 + 8 * error
+    np.testing.assert_allclose(ptecol.repulsion(idata)["prior_probability"], before, atol=4 * error)
 
 
 def test_a_saved_fit_gives_the_same_results_and_its_report(idata, tmp_path):

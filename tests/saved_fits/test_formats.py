@@ -1,0 +1,78 @@
+import csv
+import json
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import pytest
+
+import ptecol
+from ptecol.cli.printing import results_in_text
+from ptecol.cli.results_folder import write_results
+from ptecol.models.registry import FAMILIES
+from ptecol.records import FORMAT_VERSION, survey_models
+from tests.saved_fits import FOLDER, unpacked
+from tests.saved_fits.make import LABELS, answers
+
+STACKS = ("pymc_5", "pymc_6")
+# Each stack reads what the other wrote.
+(OTHER,) = set(STACKS) - {f"pymc_{pm.__version__[0]}"}
+FILES = sorted(FOLDER.glob(f"format_*/{OTHER}/*.nc.xz"))
+NAMES = [f"{path.parts[-3]}-{path.name.partition('.')[0]}" for path in FILES]
+
+
+@pytest.fixture(scope="module", params=FILES, ids=NAMES)
+def packed(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def idata(packed, tmp_path_factory):
+    return ptecol.load(unpacked(packed, tmp_path_factory.mktemp("saved")))
+
+
+@pytest.mark.parametrize("stack", STACKS)
+def test_every_family_has_a_fit_in_the_current_format(stack):
+    found = (FOLDER / f"format_{FORMAT_VERSION}" / stack).glob("*.nc.xz")
+    assert {path.name.partition(".")[0] for path in found} == set(FAMILIES)
+
+
+def test_it_gives_the_answers_that_it_gave_when_it_was_saved(packed, idata):
+    then = json.loads(packed.with_name(packed.name.replace(".nc.xz", ".json")).read_text())
+    now = answers(idata)
+    assert now["means"] == pytest.approx(then["means"], rel=1e-9, nan_ok=True)
+    assert now["elpd"] == pytest.approx(then["elpd"], rel=1e-6)
+    assert ptecol.compare({"one": idata, "two": idata})["elpd_diff"].abs().max() < 1e-9
+    record = idata["ptecol"].attrs
+    assert (record["random_seed"], json.loads(record["settings"])["tune"]) == ("1", 60)
+    assert json.loads(record["versions"])["pymc"][0] == OTHER[-1]
+
+
+@pytest.mark.one_stack
+def test_its_checks_report_and_tables_need_nothing_else_and_labels_stay_text(idata, tmp_path):
+    table = write_results(idata, tmp_path, overwrite=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") >= 3
+    assert "<script" not in page
+    for path in tmp_path.glob("*.csv"):
+        with path.open(encoding="utf-8") as file:
+            assert not [x for row in csv.reader(file) for x in row if x.startswith("=")]
+    for label in (each for each in LABELS if any(each in row for row in table.index)):
+        assert label in results_in_text(idata, table)
+        assert label.replace("<", "&lt;").replace(">", "&gt;") in page
+    (model,) = survey_models(ptecol.load(tmp_path))
+    assert model.survey == survey_models(idata)[0].survey
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ptecol.plots.__all__)
+def test_each_plot_is_drawn_or_refused_in_words(idata, name):
+    try:
+        figure = getattr(ptecol.plots, name)(idata)
+    except ptecol.ModelError as error:
+        assert re.search(r"\w+ \w+", str(error))  # noqa: PT017
+        return
+    figure.canvas.draw()
+    assert np.ptp(np.asarray(figure.canvas.buffer_rgba())[..., :3]) > 0
+    plt.close(figure)
