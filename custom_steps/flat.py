@@ -16,6 +16,10 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
 
+from custom_steps.symbols import number_functions_at_random
+
+number_functions_at_random()
+
 # For a graph that is small or runs a few times, interpreting beats compiling by seconds.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 Point = Mapping[str, np.ndarray]

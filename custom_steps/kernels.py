@@ -12,6 +12,10 @@ import numba
 import numba.extending
 import numpy as np
 
+from custom_steps.symbols import number_functions_at_random
+
+number_functions_at_random()
+
 Floats1 = Annotated[np.ndarray, "float64", 1]
 Floats2 = Annotated[np.ndarray, "float64", 2]
 Floats3 = Annotated[np.ndarray, "float64", 3]

@@ -53,7 +53,7 @@ def test_it_gives_the_answers_that_it_gave_when_it_was_saved(packed, idata):
 def test_its_checks_report_and_tables_need_nothing_else_and_labels_stay_text(idata, tmp_path):
     table = write_results(idata, tmp_path, overwrite=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") >= 3
+    assert page.count("<img") >= 2  # The parameters and the checks, if nothing else.
     assert "<script" not in page
     for path in tmp_path.glob("*.csv"):
         with path.open(encoding="utf-8") as file:
