@@ -5,15 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from ptecol.readers.count_tables import SERIES_KEYS
 from ptecol.readers.source import FileOptions, Source, listing, quote
 from ptecol.readers.table import read_table
 
 
 def read_series_table(path: Path, series: Sequence[str]) -> pd.DataFrame:
-    """Covariates, indexed by the series that the first column names. Other rows are left out."""
+    """Covariates, indexed by the column that names the series. Other rows are left out."""
     source = Source(path, FileOptions())
-    table = read_table(source, ())
-    key = table.row_names or table.columns[0]
+    table = read_table(source, SERIES_KEYS)
+    keys = [table.row_names, *table.columns] if table.row_names else table.columns
+    key = next((column for column in keys if set(series) <= set(column.texts)), keys[0])
     if not table.others(key):
         raise table.error("There must be a column that names the series, and then the covariates.")
     names = pd.Index(key.cells())

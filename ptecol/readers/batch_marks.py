@@ -77,6 +77,7 @@ def read_batch_marks(
             f"There is no column {quote(unmarked_column)}. Batch marks are laid out as occasion, "
             "unmarked, marked, r1, r2, …; unmarked_column= gives another name."
         )
+    source.layout = "a row for each occasion"
     table, schedule = _in_order(table, time_column, period_column)
     unmarked, marked = table.column(unmarked_column), table.find(marked_column, ["marked"])
     recaptures = _recapture_columns(table, recapture_prefix)
@@ -146,10 +147,10 @@ def _recapture_columns(table: Table, prefix: str) -> dict[int, Column]:
                 )
             columns[int(found[1])] = column
     # Nothing can be recaptured on the first occasion, so its column may be left out.
-    if absent := sorted(set(range(2, size + 1)) - set(columns)):
+    if absent := next((t for t in range(2, size + 1) if t not in columns), None):
         raise table.error(
-            f"There is no column '{prefix}{absent[0]}' for the recaptures on occasion "
-            f"{absent[0]} of {size}. Add it, delete any row of totals, or give recapture_prefix=."
+            f"There is no column '{prefix}{absent}' for the recaptures on occasion "
+            f"{absent} of {size}. Add it, delete any row of totals, or give recapture_prefix=."
         )
     return columns
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.readers.source import Source
-from ptecol.surveys.arrays import MAX_OCCASIONS
-from ptecol.surveys.recoveries import AGES
+from ptecol.surveys.recoveries import AGES, MAX_YEARS
 
 NEVER_FOUND = -1
 COUNT_CURE = "Write a whole number, or 0 for none."
@@ -60,8 +59,7 @@ def from_fates(
 
 
 def check_years(source: Source, years: int) -> None:
-    if years > MAX_OCCASIONS:
-        raise source.error(f"There are {years:,} years, but the limit is {MAX_OCCASIONS:,}.")
+    source.check_limit(years, MAX_YEARS, "years")
 
 
 def _zeros(source: Source, cohorts: int, years: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Column:
         codes, texts = pd.factorize(np.array(cells, dtype=object))
         return cls(source, name, texts, codes, lines)
 
-    @property
+    @cached_property
     def key(self) -> str:
         return key_of(self.name)
 

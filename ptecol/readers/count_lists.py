@@ -54,7 +54,8 @@ def note_gaps(table: Table) -> None:
 
 def check_header_is_not_counts(table: Table, columns: list[Column]) -> None:
     """Refuse to take what may be the first series for the times of the others."""
-    names = [column.name for column in table.columns if column in columns]
+    chosen = set(columns)
+    names = [column.name for column in table.columns if column in chosen]
     if table.source.options.header_line is None and all_numbers(names) and not _are_times(names):
         raise table.error(
             "This row could be a header or counts. Add a header, or give "

@@ -24,6 +24,7 @@ from ptecol.readers.table import Table, covariate_table
 COUNT_KEYS = ("count", "counts", "catch", "caught", "removed", "removals", "number", "n")
 SERIES_KEYS = ("series", "site", "siteid", "transect", "plot", "location", "colony", "species")
 KNOWN_KEYS = (*COUNT_KEYS, *SERIES_KEYS, *TIME_KEYS, *PERIOD_KEYS)
+COLUMN_PER_SERIES = "a column for each series"
 REPEATS = {"sum": np.add, "max": np.maximum}
 
 
@@ -44,6 +45,7 @@ def read_count_table(
 ) -> dict[str, Any]:
     """The arguments of `Counts`."""
     if table.header_line is None:
+        table.source.layout = "counts without a header"
         return read_without_header(table)
     if names.series is None:
         series = table.matching(SERIES_KEYS)
@@ -56,6 +58,7 @@ def read_count_table(
         columns, schedule = wide_occasions(table, names.occasions)
         stamps = [column for column in table.matching(TIME_KEYS) if column not in used]
         if columns and (series or not stamps or names.occasions):
+            table.source.layout = "wide, a row for each series"
             return _row_per_series(table, columns, series, used) | schedule
     period = table.find(names.period, PERIOD_KEYS)
     time = time_column(table, names.time, period, count, *series)
@@ -70,6 +73,8 @@ def read_count_table(
     else:
         occasions = long_occasions(time, period, given)
     labels, row_series = _series_labels(series, len(table.lines))
+    table.source.layout = "long, a row for each count" if count else COLUMN_PER_SERIES
+    table.source.check_size(len(counts) * (int(row_series.max()) + 1) * occasions.size)
     matrix = np.vstack([_arrange(c, row_series, occasions, repeats) for c in counts])
     # A date is not left out when it lends the time its year or its day.
     lenders = [] if time in table.columns else table.matching(DATE_KEYS)
@@ -155,7 +160,6 @@ def _arrange(
 ) -> np.ndarray:
     """Put each count in its series and occasion."""
     shape = (int(series.max()) + 1, occasions.size)
-    column.source.check_size(shape[0] * shape[1])
     values = column.counts()
     present = np.flatnonzero(~np.isnan(values))
     values, cells = values[present], (series * occasions.size + occasions.index)[present]
@@ -188,6 +192,7 @@ def _by_occasion(columns: list[Column], occasions: Occasions) -> list[Column]:
         if len(firsts) == occasions.size
         and (column.codes == column.codes[firsts][occasions.index]).all()
     ]
-    if left := [column.name for column in columns if column not in steady]:
+    kept = set(steady)
+    if left := [column.name for column in columns if column not in kept]:
         columns[0].source.note(f"Columns left out, without one value an occasion: {listing(left)}.")
     return [column.take(firsts) for column in steady]

@@ -25,10 +25,13 @@ RUN_TOGETHER = re.compile(r"(\d\d?)([a-z]{3})(\d{4}|\d\d)")
 MONTH_AND_YEAR = re.compile(r"([a-z]+)[-/. ]+(\d{4})")
 # NumPy's nanosecond dates reach little further.
 YEARS = range(1700, 2200)
+LONGEST_DATE = 80
 
 
 def to_date(text: str, order: str = "dmy") -> datetime.datetime | None:
     """Read a date, by the local clock. `order` serves where day and month are both numbers."""
+    if len(text) > LONGEST_DATE:
+        return None
     text = WEEKDAY.sub("", text.lower())
     hour = minute = second = 0
     if clock := CLOCK.search(text):

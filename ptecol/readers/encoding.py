@@ -18,11 +18,16 @@ OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
 FULL_WIDTH = re.compile("[\xa0\u3000\uff01-\uff5e]+")
+# Normalising takes quadratic time in a run of accents, so it is done in pieces.
+PIECE = re.compile(r"(?s).{1,200}[^\x00-\x7f]{0,100}")
+# In a quoted cell that is guarded as a formula, a carriage return belongs to the label.
+RETURN = re.compile("(\"'+\r)|\r")
+DETECTOR_SAMPLE = 200_000
 NOT_TEXT = "This is not a text file or an .xlsx workbook. Save the data as CSV."
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[str, str | None]:
-    """Return the text, and a note if its encoding had to be guessed."""
+def decode(content: bytes, encoding: str | None) -> tuple[str, str, str | None]:
+    """Return the text, its encoding, and a note if that had to be guessed."""
     if content.startswith(OLD_EXCEL):
         raise DataError("This is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
     known = encoding or _evident_encoding(content)
@@ -36,14 +41,17 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str | None]:
             raise DataError(
                 f"The file is not valid {known}. Save it as UTF-8, or give its encoding=."
             ) from None
-        text, note = _guess(content)
+        text, known, note = _guess(content)
     # DOS programs end a file with Ctrl-Z.
     text = tidy(text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n"))
-    if CONTROL.search(text):
-        raise DataError(NOT_TEXT)
-    if not text.strip():
+    _check_is_text(text)
+    if not text or text.isspace():
         raise DataError("The file is empty. Export the data again.")
-    return text.replace("\r", "\n"), note
+    if "'\r" in text and "\n" in text:
+        text = RETURN.sub(lambda found: found[1] or "\n", text)
+    else:
+        text = text.replace("\r", "\n")
+    return text, known or "utf-8", note
 
 
 def tidy(text: str) -> str:
@@ -51,7 +59,20 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text
     text = FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
-    return unicodedata.normalize("NFC", INVISIBLE.sub("", text))
+    return PIECE.sub(lambda found: unicodedata.normalize("NFC", found[0]), INVISIBLE.sub("", text))
+
+
+def _check_is_text(text: str) -> None:
+    if not (found := CONTROL.search(text)):
+        return
+    around = text[max(found.start() - 1000, 0) : found.start() + 1000]
+    if "\n" not in around or 20 * len(CONTROL.findall(around)) > len(around):
+        raise DataError(NOT_TEXT)
+    line = 1 + text.count("\n", 0, found.start())
+    raise DataError(
+        f"There is a control character ({found[0]!r}) on line {line}. Delete it; or if this is "
+        "not a text file, save the data as CSV."
+    )
 
 
 def _evident_encoding(content: bytes) -> str | None:
@@ -66,9 +87,8 @@ def _evident_encoding(content: bytes) -> str | None:
     return None
 
 
-def _guess(content: bytes) -> tuple[str, str]:
-    if CONTROL.search(content.rstrip(b"\x1a").decode("latin-1")):
-        raise DataError(NOT_TEXT)
+def _guess(content: bytes) -> tuple[str, str, str]:
+    _check_is_text(content.rstrip(b"\x1a").decode("latin-1"))
     as_utf8 = content.decode(errors="replace")
     beyond_ascii = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore"))
     if 3 * as_utf8.count("\ufffd") <= beyond_ascii:
@@ -79,17 +99,21 @@ def _guess(content: bytes) -> tuple[str, str]:
         )
     encoding = "cp1252"
     # Western accents come singly, and are too few for a detector to tell code pages apart.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
+    if found := re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(content).best()
+        # Whole lines, so that no character is cut in two.
+        first = content.rfind(b"\n", 0, max(found.start() - DETECTOR_SAMPLE, 0)) + 1
+        last = content.find(b"\n", found.end() + DETECTOR_SAMPLE)
+        best = from_bytes(content[first : None if last < 0 else last]).best()
         if best is None:
             raise DataError("The encoding is unknown. Save the file as UTF-8, or give encoding=.")
         encoding = best.encoding
     text = content.decode(encoding, errors="replace")
     start = next(re.finditer(r"[^\x00-\x7f]|\Z", text)).start()
     example = text[max(start - 5, 0) : start + 8]
-    return text, (
+    note = (
         f"The file is not UTF-8, and was read as {encoding}, giving {example!r}. "
         "If that is garbled, give encoding=."
     )
+    return text, encoding, note

@@ -3,17 +3,27 @@
 import csv
 import io
 import re
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
+from ptecol.labels import from_cell
+from ptecol.readers import limits
+from ptecol.readers.remarks import read_remarks
 from ptecol.readers.source import Source
 
 # A comma comes last because it is also a decimal mark.
 SEPARATORS = "\t;|,"
 SAMPLE_CHARACTERS = 200_000
-EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
+CELLS_AT_ONCE = 100_000
+# No text that was decoded holds a control character.
+END = "\x03"
+EXCEL_HINT = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 
@@ -47,52 +57,99 @@ class Grid:
 
 
 def make_grid(
-    source: Source, cells: list[str], widths: list[int], lines: list[int], separator: str | None
+    source: Source,
+    rows: Iterable[tuple[int, list[str]]],
+    separator: str | None,
+    unescape: Callable[[str], str] = from_cell,
 ) -> Grid:
-    """Arrange cells, listed row after row, with their spaces trimmed."""
-    sizes = np.array(widths, dtype=np.int64)
-    width = int(sizes.max(initial=0))
-    source.check_size(len(sizes) * width)
-    raw_codes, raw = pd.factorize(np.array(cells, dtype=object))
-    trimmed, texts = pd.factorize(np.array(["", *map(str.strip, raw)], dtype=object))
-    codes = np.zeros((len(sizes), width), dtype=np.int32)
-    codes[np.arange(width) < sizes[:, None]] = trimmed[1:].astype(np.int32)[raw_codes]
+    """Arrange rows, each with its line, with the spaces of their cells trimmed."""
+    places, parts = {"": 0}, []
+
+    def codes_of(cells: list[str]) -> np.ndarray:
+        codes, raw = pd.factorize(np.array(cells, dtype=object))
+        known = [places.setdefault(unescape(text.strip()), len(places)) for text in raw]
+        return np.array(known, dtype=np.int32)[codes]
+
+    cells: list[str] = []
+    widths, lines, width = array("q"), array("q"), 0
+    for line, row in rows:
+        if len(row) > width:
+            width = len(row)
+            source.check_limit(width, limits.MAX_COLUMNS, "columns", line)
+        cells += row
+        widths.append(len(row))
+        lines.append(line)
+        if len(cells) >= CELLS_AT_ONCE:
+            source.check_size(len(lines) * width)
+            parts.append(codes_of(cells))
+            cells = []
+    source.check_size(len(lines) * width)
+    sizes, codes = np.array(widths), np.zeros((len(lines), width), dtype=np.int32)
+    codes[np.arange(width) < sizes[:, None]] = np.concatenate([*parts, codes_of(cells)])
     filled = codes.any(axis=1)
     if not filled.any():
         raise source.error("The file holds no data. Export it again.")
+    texts = np.array(list(places), dtype=object)
     return Grid(texts, codes[filled], np.array(lines)[filled], sizes[filled], separator)
 
 
 def split_text(source: Source) -> Grid:
     """Split CSV, TSV or columns parted by spaces."""
     text, separator = source.text, source.options.separator
+    check_line_lengths(source)
     if hint := EXCEL_HINT.match(text):
         text, separator = text[hint.end() :], separator or hint[1]
     if "```" in text:
         text = CODE_FENCE.sub("", text)
-    separator = separator or _find_separator(text)
+    source.separator = separator = separator or _find_separator(text)
     if "#" in text:
         text = _without_comments(text, separator)
+    if separator != " ":
+        source.check_size(text.count(separator))
+    unescape = unquote if "escaped" in read_remarks(source) else from_cell
+    return make_grid(source, _rows(source, text, separator), separator, unescape)
+
+
+def check_line_lengths(source: Source) -> None:
+    text, start = source.text, 0
+    while len(text) - start > limits.MAX_LINE_LENGTH:
+        end = text.rfind("\n", start, start + limits.MAX_LINE_LENGTH + 1)
+        if end < 0:
+            raise source.error(
+                f"This line is over the limit of {limits.MAX_LINE_LENGTH:,} characters. Give each "
+                "row of the table its own line.",
+                1 + text.count("\n", 0, start),
+            )
+        start = end + 1
+
+
+def _rows(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    lines: Iterable[str] = chain.from_iterable(map(io.StringIO, _blocks(text)))
     if separator == " ":
-        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
-    source.check_size(text.count(separator))
-    reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=separator, skipinitialspace=True)
-    cells: list[str] = []
-    widths, lines, line = [], [], 1
+        lines = (" ".join(line.split()) + "\n" for line in lines)
+    reader = csv.reader(chain(lines, [END]), delimiter=separator, skipinitialspace=True)
     unclosed = 'A quote (") is never closed, or a field is far too long. Mend the line.'
+    line = 1
     try:
         for row in reader:
-            if row:
-                cells += row
-                widths.append(len(row))
-                lines.append(line)
+            # Only an open quote can join the mark of the end to what comes before it.
+            if row and row[-1].endswith(END):
+                if row != [END]:
+                    raise source.error(unclosed, line)
+            elif row:
+                yield line, row
             line = reader.line_num + 1
     except csv.Error:
         raise source.error(unclosed, line) from None
-    # Only an open quote can swallow the two newlines added above.
-    if cells and cells[-1].endswith("\n\n"):
-        raise source.error(unclosed, lines[-1])
-    return make_grid(source, cells, widths, lines, separator)
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """Whole lines. All at once they would take four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + SAMPLE_CHARACTERS) + 1 or len(text)
+        yield text[start:end].removesuffix("\n") + "\n"
+        start = end
 
 
 def _find_separator(text: str) -> str:
@@ -107,4 +164,7 @@ def _find_separator(text: str) -> str:
 def _without_comments(text: str, separator: str) -> str:
     # A row that starts with a label such as #12 is data.
     rest = r"(?!\d).*" if separator == " " else rf"(?:[ #].*|[^\n{re.escape(separator)}]*)"
-    return re.sub(rf"(?m)^ *#(?!N/A|[A-Z/0]+[!?]){rest}$", "", text)
+    comment = rf"^ *#(?!N/A|[A-Z/0]+[!?]){rest}$"
+    # Within quotes, a line that starts with # is part of a label.
+    quoted = rf'(?<![^\n{re.escape(separator)}])"[^"]*+(?:""[^"]*+)*+"'
+    return re.sub(rf"(?m)({quoted})|{comment}", r"\1", text)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptecol.errors import DataError
 from ptecol.readers.column import Column, key_of
 from ptecol.readers.grid import Grid
 from ptecol.readers.history_text import capture_matrix, frequencies
@@ -25,6 +26,8 @@ from ptecol.readers.table import Table, covariate_table
 
 HISTORY_KEYS = ("ch", "history", "capturehistory", "encounterhistory")
 FREQ_KEYS = ("freq", "frequency")
+# Beside a row for each capture, a frequency may well be that of a radio tag.
+LONG_FREQ_KEYS = ("nanimals",)
 ID_KEYS = (
     *("individual", "individualid", "animal", "animalid", "id", "ind", "indiv"),
     *("ring", "ringnumber", "band", "bandnumber", "tag", "tagid", "bird", "name"),
@@ -67,10 +70,12 @@ def read_history_table(
     if table.header_line is None and len(table.columns) == 1:
         history = table.columns[0]
     if history is not None:
+        table.source.layout = "a column of histories"
         captures = capture_matrix(history)
         check_not_live_dead(table.source, captures, given)
         return _row_per_history(table, names, ids, captures, [history])
-    if any(re.fullmatch(r"0[01.]{2,}|[01.]{5,}", column.name) for column in table.columns):
+    headers = [] if names.occasions else [column.name for column in table.columns]
+    if any(re.fullmatch(r"0[01.]{2,}|[01.]{5,}", name) for name in headers):
         raise table.error(
             "This is a history, not a header. Add a header such as 'ch,freq', or end each record "
             "of a MARK file with a semicolon."
@@ -82,6 +87,7 @@ def read_history_table(
     )
     columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions)
     if columns:
+        table.source.layout = "wide, a column for each occasion"
         arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
         return arguments | schedule, lines
     period = table.find(names.period, PERIOD_KEYS)
@@ -94,6 +100,7 @@ def read_history_table(
             "or a column for each occasion (occasion_columns=), or an animal and an occasion "
             "or date on each row (id_column=, time_column=)."
         )
+    table.source.layout = "long, a row for each capture"
     return _row_per_capture(table, names, ids, time, period, given)
 
 
@@ -108,9 +115,10 @@ def _wide(table: Table, columns: list[Column]) -> np.ndarray:
             f"but multistate histories and counts are not supported. {CAPTURE_CODES}",
         )
         captures[:, occasion] = values
+    has_zeros = (captures == 0).any()
     for column in columns:
         blank = ~column.map(bool)
-        if blank.any() and not (captures == 0).any():
+        if blank.any() and not has_zeros:
             column.refuse(blank, f"and the table has no zeros. {CAPTURE_CODES}")
         if blank.any():
             table.source.note("Empty cells were read as not sampled, which is not the same as 0.")
@@ -136,7 +144,7 @@ def _row_per_history(
         freq = [single]
     rows, arguments, group = np.arange(len(captures)), dict[str, Any](), dict[str, Any]()
     if freq:
-        rows, arguments, group = frequencies(freq, groups)
+        rows, arguments, group = frequencies(freq, groups, captures.shape[1] + len(table.columns))
     if lost is not None:
         arguments["lost"] = _flags(lost)[rows] | arguments.get("lost", False)
     covariates = _covariates(_covariate_columns(table, names, ids, lost, *used, *freq), names)
@@ -192,7 +200,15 @@ def _row_per_capture(
         flags = _flags(lost)
         arguments["lost"] = np.bincount(animal, flags & (occasions.index == last[animal])) > 0
         lost.refuse(flags & ~arguments["lost"][animal], "but the animal was caught later. Mend it.")
-    columns = _covariate_columns(table, names, ids, outcome, method, lost, *occasions.columns)
+    if freq := table.find(names.freq, LONG_FREQ_KEYS):
+        arguments["freq"] = _one_per_animal(freq.complete(), animal).counts()
+    elif unused := table.matching(FREQ_KEYS):
+        table.source.note(
+            f"Column {quote(unused[0].name)} was not read as a number of animals; freq_column= "
+            "makes it one."
+        )
+    used = (ids, outcome, method, lost, freq, *occasions.columns)
+    columns = _covariate_columns(table, names, *used)
     arguments["covariates"] = _covariates(_by_animal(columns, animal, names), names)
     return arguments, table.lines[np.unique(animal, return_index=True)[1]]
 
@@ -201,12 +217,9 @@ def _note_idle_methods(
     method: Column, methods: np.ndarray, layer: np.ndarray, occasions: Occasions
 ) -> None:
     """A long table cannot tell a method that saw nothing from one that was not used."""
-    idle = [
-        name
-        for place, name in enumerate(methods)
-        if len(np.unique(occasions.index[layer == place])) < occasions.size
-    ]
-    if idle:
+    is_used = np.zeros((len(methods), occasions.size), dtype=bool)
+    is_used[layer, occasions.index] = True
+    if len(idle := methods[~is_used.all(axis=1)]):
         method.source.note(
             "Every method was taken as used on every occasion, though some occasions have no row "
             f"for {listing(idle)}."
@@ -214,24 +227,30 @@ def _note_idle_methods(
 
 
 def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns) -> list[Column]:
-    """Take each animal's value from the first row that has one."""
+    """Columns that were not asked for may vary within animals, and are then left out."""
     steady, varying = [], []
     for column in columns:
-        missing = column.missing()
-        order = np.argsort(missing, kind="stable")
-        firsts = order[np.unique(animal[order], return_index=True)[1]]
-        differs = ~missing & (column.codes != column.codes[firsts][animal])
-        if names.covariates is not None or column.key == "group":
-            column.refuse(differs, "but an earlier row of this animal differs. Make them agree.")
-        if differs.any():
+        try:
+            steady.append(_one_per_animal(column, animal))
+        except DataError:
+            if names.covariates is not None or column.key == "group":
+                raise
             varying.append(column.name)
-        else:
-            steady.append(column.take(firsts))
     if varying:
         columns[0].source.note(
             f"Columns left out, as they vary within animals: {listing(varying)}."
         )
     return steady
+
+
+def _one_per_animal(column: Column, animal: np.ndarray) -> Column:
+    """Take each animal's value from the first row that has one."""
+    missing = column.missing()
+    order = np.argsort(missing, kind="stable")
+    firsts = order[np.unique(animal[order], return_index=True)[1]]
+    differs = ~missing & (column.codes != column.codes[firsts][animal])
+    column.refuse(differs, "but an earlier row of this animal differs. Make them agree.")
+    return column.take(firsts)
 
 
 def _covariate_columns(table: Table, names: HistoryColumns, *used: Column | None) -> list[Column]:

@@ -48,6 +48,7 @@ def capture_matrix(column: Column) -> np.ndarray:
             f"but other histories have {usual} occasions. Give each the same length, with its "
             "leading zeros.",
         )
+    column.source.check_size(len(lengths) * width)
     codes = np.frombuffer("".join(column.cells()).encode(), np.uint8).reshape(-1, width)
     matrix = (codes == ord("1")).astype(np.float32)
     matrix[codes == ord(".")] = np.nan
@@ -55,20 +56,22 @@ def capture_matrix(column: Column) -> np.ndarray:
 
 
 def frequencies(
-    columns: list[Column], groups: list[str] | None
+    columns: list[Column], groups: list[str] | None, width: int
 ) -> tuple[np.ndarray, dict[str, Any], dict[str, Any]]:
     """Make a row of each record's animals in each group.
 
     Returns the record behind each row, `freq` and `lost`, and the covariate `group` if any.
+    Each row will have `width` cells.
     """
     counts = np.column_stack([column.complete().counts(signed=True) for column in columns])
     rows, places = np.nonzero(counts if len(columns) > 1 else np.ones_like(counts))
     source = columns[0].source
     if not counts.any():
         raise source.error("Every frequency is zero, so there are no animals. Check the columns.")
+    source.check_size(len(rows) * width)
     signed, covariates = counts[rows, places], {}
     if groups:
         covariates["group"] = pd.Categorical.from_codes(places, pd.Index(groups))
         if empty := [name for name, n in zip(groups, counts.T, strict=True) if not n.any()]:
             source.note(f"Groups without animals: {listing(empty)}.")
-    return rows, {"freq": np.abs(signed), "lost": signed < 0}, covariates
+    return rows, {"freq": np.abs(signed), "lost": np.signbit(signed)}, covariates

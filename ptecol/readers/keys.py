@@ -1,11 +1,17 @@
 """Find and read the columns by which the files of one survey are matched."""
 
+import re
+
 import numpy as np
-import pandas as pd
 
 from ptecol.errors import DataError
 from ptecol.readers.column import Column
 from ptecol.readers.table import Table
+from ptecol.surveys.keyed import TableError
+
+WHOLE = re.compile(r"(\d+)[.,]0+")
+# With a larger exponent, a spreadsheet has probably cut digits off.
+SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?E\+0[0-4]")
 
 
 def has_column(table: Table, name: str) -> bool:
@@ -17,12 +23,22 @@ def has_column(table: Table, name: str) -> bool:
 
 
 def labels_of(column: Column) -> np.ndarray:
-    """One file may have 3.0 where the other has 3."""
-    return (
-        pd.Series(column.complete().labels())
-        .str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-        .to_numpy(object)
-    )
+    """One file may have 3.0 or 3E+00 where the other has 3."""
+    column.complete().labels()
+    return column.map(_without_number_format, object)
+
+
+def _without_number_format(text: str) -> str:
+    if found := WHOLE.fullmatch(text):
+        return found[1]
+    if SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
+    return text
+
+
+def located(error: TableError, table: Table) -> DataError:
+    """A survey's error, with the file and the line that it is about."""
+    return table.source.error(str(error), None if error.is_general else table.lines[error.row])
 
 
 def optional_column(table: Table, name: str | None, usual: tuple[str, ...]) -> Column | None:

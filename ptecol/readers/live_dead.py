@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.errors import DataError
 from ptecol.readers.cohorts import COUNT_CURE, NEVER_FOUND, Found, from_fates
 from ptecol.readers.column import Column
 from ptecol.readers.history_text import capture_matrix
@@ -12,6 +13,10 @@ from ptecol.surveys.arrays import plural
 
 # A live history has the pattern at most about half the time, so 16 leave 1 chance in 65,000.
 CONCLUSIVE = 16
+
+
+class LiveDeadError(DataError):
+    """Dead recoveries were about to be read as live captures."""
 
 
 def read_live_dead(history: Column, freq: list[Column], ages: np.ndarray) -> Found:
@@ -55,25 +60,32 @@ def read_live_dead(history: Column, freq: list[Column], ages: np.ndarray) -> Fou
     )
 
 
-def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, Any]) -> None:
-    """Speak up if histories that are being read as live captures all fit as live/dead pairs."""
+def fit_as_pairs(captures: np.ndarray) -> bool:
+    """Whether the histories could all be live/dead pairs, with at least one recovery."""
     if captures.shape[1] % 2 or captures.shape[1] < 4:
-        return
+        return False
     caught = captures == 1
     caught = caught[caught.any(axis=1)]
     live, dead = caught[:, ::2], caught[:, 1::2]
-    if not dead.any() or any(rows.any() for rows, _ in _faults(live, dead)):
+    return bool(dead.any()) and not any(rows.any() for rows, _ in _faults(live, dead))
+
+
+def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, Any]) -> None:
+    """Speak up if histories that are being read as live captures all fit as live/dead pairs."""
+    if not fit_as_pairs(captures):
         return
-    distinct = len(np.unique(caught, axis=0))
+    caught = captures == 1
+    caught = caught[caught.any(axis=1)]
+    live, distinct = caught[:, ::2], len(set(map(bytes, np.packbits(caught, axis=1))))
     # One release, and at most one recapture of each animal, has the pattern by design.
     clear = distinct >= CONCLUSIVE and len(np.unique(live.argmax(axis=1))) > 1
     times: Any = given.get("times")
     stated = given.get("secondaries") is not None or np.size(times) == captures.shape[1]
     if clear and not stated:
-        raise source.error(
-            f"All {distinct:,} different histories fit as live/dead (LDLD) pairs, so these are "
-            "dead recoveries. Read them with read_recoveries. If each digit is indeed an "
-            f"occasion of live capture, list the {captures.shape[1]} occasions in times=."
+        raise LiveDeadError(
+            f"{source.name}: All {distinct:,} different histories fit as live/dead (LDLD) pairs, "
+            "so these are dead recoveries. Read them with read_recoveries. If each digit is indeed "
+            f"an occasion of live capture, list the {captures.shape[1]} occasions in times=."
         )
     if distinct >= 5 or (len(caught) >= 10 and captures.shape[1] >= 6):
         source.note(
@@ -84,10 +96,10 @@ def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, A
 
 def _faults(live: np.ndarray, dead: np.ndarray) -> list[tuple[np.ndarray, str]]:
     """The rows that break each rule of the pairs."""
-    deaths = dead.cumsum(axis=1)
+    deaths, released = dead.cumsum(axis=1, dtype=np.int32), np.logical_or.accumulate(live, axis=1)
     return [
         (live.sum(axis=1) == 0, "has no release"),
-        ((dead & (live.cumsum(axis=1) == 0)).any(axis=1), "has a recovery before the release"),
+        ((dead & ~released).any(axis=1), "has a recovery before the release"),
         (deaths[:, -1] > 1, "is found dead twice"),
         ((live & (deaths > dead)).any(axis=1), "is caught alive after it was found dead"),
     ]

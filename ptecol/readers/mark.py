@@ -1,19 +1,24 @@
 """Program MARK's .inp files: a history, a frequency for each group, covariates, a semicolon."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
+from ptecol.readers import limits
 from ptecol.readers.column import Column
 from ptecol.readers.history_text import capture_matrix, frequencies
+from ptecol.readers.remarks import read_remarks
 from ptecol.readers.source import Source, listing, quote
 from ptecol.readers.table import covariate_table
 from ptecol.surveys.arrays import plural
 
 # The end of the file closes a comment here, so that one left open costs a single pass.
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
+RECORD = re.compile(r"[^;\s][^;]*")
 RECOVERY_MATRIX = re.compile(r"recovery\s+matrix", re.IGNORECASE)
 FIRST_RECORD = re.compile(r"\s*(?=\S*[01])[\dA-Za-z.]{2,}(?:\s+[-+.\d][-+.\deE]*)+\s*(?:;|\Z)")
 CH_HEADER = re.compile(r"""(?:^|[\s,;"])ch(?:$|[\s,;"])""", re.IGNORECASE)
@@ -39,7 +44,13 @@ def read_mark(
     source: Source, groups: list[str] | None, covariates: list[str] | None
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The arguments of `Histories`, and the line of each history."""
+    source.layout = "a record for each history"
+    remarks = read_remarks(source)
+    groups = groups or remarks.get("groups") or None
+    covariates = remarks.get("covariates") if covariates is None else covariates
     code, labels = without_comments(source)
+    if "escaped" in remarks:
+        labels = {line: unquote(label) for line, label in labels.items()}
     history, *columns = split_records(source, code)
     captures = capture_matrix(history)
     names = covariates or []
@@ -50,7 +61,7 @@ def read_mark(
             f"The {n_groups} numbers after each history were read as the frequencies of groups "
             f"{listing(groups)}. Name them with groups=, and any covariates with covariates=."
         )
-    rows, arguments, group = frequencies(columns[:n_groups], groups)
+    rows, arguments, group = frequencies(columns[:n_groups], groups, captures.shape[1] + len(names))
     named = [replace(c, name=name) for c, name in zip(columns[n_groups:], names, strict=True)]
     for column in named:
         column.numbers("A MARK covariate is a number, or . if missing. Correct it.")
@@ -67,6 +78,7 @@ def read_mark(
 
 def without_comments(source: Source) -> tuple[str, dict[int, str]]:
     """The text with its line numbers intact, and each comment that is alone on its line."""
+    source.check_limit(source.text.count("/*"), limits.MAX_LINES, "comments")
     before, *parts = COMMENT.split(source.text)
     code, labels, line = [before], {}, 1 + before.count("\n")
     for comment, end, after in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
@@ -88,24 +100,23 @@ def split_records(source: Source, code: str) -> list[Column]:
             "Read it with read_recoveries.",
             1 + code.count("\n", 0, block.start()),
         )
-    records = code.split(";")
     cells: list[str] = []
     lines: list[int] = []
-    width, line = 0, 1
-    for number, record in enumerate(records, 1):
-        if fields := record.split():
-            start = line + record.count("\n", 0, record.index(fields[0]))
-            width = width or len(fields)
-            if number == len(records) or len(fields) != width or width == 1:
-                problem = _record_problem(record, width, ended=number < len(records))
-                raise source.error(problem, start)
-            if not lines and fields[0].isalpha() and not fields[0].isupper():
-                raise source.error(f"{quote(fields[0])} is no history. Put notes in /* */.", start)
-            if not lines and _runs_on(record):
-                raise source.error(_record_problem(record, width, ended=False), start)
-            cells += fields
-            lines.append(start)
-        line += record.count("\n")
+    width = 0
+    for line, record, ended in records_of(source, code):
+        fields = record.split()
+        width = width or len(fields)
+        if not ended or len(fields) != width or width == 1:
+            raise source.error(_record_problem(record, width, ended=ended), line)
+        if not lines:
+            if fields[0].isalpha() and not fields[0].isupper():
+                raise source.error(f"{quote(fields[0])} is no history. Put notes in /* */.", line)
+            if _runs_on(record):
+                raise source.error(_record_problem(record, width, ended=False), line)
+            source.check_limit(width, limits.MAX_COLUMNS, "columns", line)
+            source.check_size(width * code.count(";"))
+        cells += fields
+        lines.append(line)
     if not lines:
         raise source.error("There are no records. Each is written as: 0110 1;")
     starts = np.array(lines)
@@ -113,6 +124,22 @@ def split_records(source: Source, code: str) -> list[Column]:
         Column.of(source, str(place + 1) if place else "history", cells[place::width], starts)
         for place in range(width)
     ]
+
+
+def records_of(source: Source, code: str) -> Iterator[tuple[int, str, bool]]:
+    """The line and text of each record, and whether a semicolon ends it."""
+    source.check_limit(code.count(";"), limits.MAX_LINES, "records")
+    line, place = 1, 0
+    for found in RECORD.finditer(code):
+        line += code.count("\n", place, found.start())
+        place = found.start()
+        if found.end() - place > limits.MAX_LINE_LENGTH:
+            raise source.error(
+                f"This record is over the limit of {limits.MAX_LINE_LENGTH:,} characters. End each "
+                "with a semicolon.",
+                line,
+            )
+        yield line, found[0], found.end() < len(code)
 
 
 def _runs_on(record: str) -> bool:

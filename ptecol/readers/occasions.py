@@ -47,6 +47,7 @@ def wide_occasions(table: Table, names: Any) -> tuple[list[Column], dict[str, An
     columns = list(stamps)
     if not columns or not all(stamps.values()):
         return columns, {}
+    table.source.check_limit(len(columns), MAX_OCCASIONS, "occasions", table.header_line)
     lines = np.full(len(columns), table.header_line or 1)
     times = Column.of(table.source, "times or dates", list(stamps.values()), lines).times()
     if (repeated := pd.Index(times).duplicated()).any():
@@ -125,6 +126,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
                 "Years without a row were taken as not surveyed; times= lists every occasion."
             )
         return seen
+    time.source.check_limit(int(size or 0), MAX_OCCASIONS, "occasions")
     first = min(seen[0], 1)
     times = np.arange(first, seen[-1] + 1 if size is None else first + size)
     if size is None and len(times) > len(seen):

@@ -11,6 +11,7 @@ from ptecol.readers.history_tables import is_history_row
 from ptecol.readers.live_dead import read_live_dead
 from ptecol.readers.recovery_blocks import read_blocks
 from ptecol.readers.recovery_tables import KNOWN_KEYS, RecoveryColumns, read_recovery_table
+from ptecol.readers.remarks import read_remarks
 from ptecol.readers.source import FileOptions, FilePath, Source, as_list, listing
 from ptecol.readers.table import read_table
 from ptecol.surveys import Recoveries
@@ -103,10 +104,12 @@ def _is_bare_history(grid: Grid, row: int) -> bool:
 
 def _read_mark(source: Source, groups: list[str] | None, covariates: Any, ages: Ages) -> Found:
     code, _ = mark.without_comments(source)
+    groups = groups or read_remarks(source).get("groups") or None
     if mark.RECOVERY_MATRIX.search(code):
         return read_blocks(source, code, groups, ages)
+    source.layout = "live/dead histories"
     history, *columns = mark.split_records(source, code)
-    names = None if covariates is None else as_list(covariates)
+    names = read_remarks(source).get("covariates") if covariates is None else as_list(covariates)
     size = mark.count_groups(source, columns, groups, names)
     if names:
         source.note(f"Covariates left out: {listing(names)}.")

@@ -8,7 +8,8 @@ import numpy as np
 from ptecol.readers.ages import Ages
 from ptecol.readers.cohorts import COUNT_CURE, Found, check_years, from_rows
 from ptecol.readers.column import Column
-from ptecol.readers.mark import RECOVERY_MATRIX
+from ptecol.readers.limits import MAX_COHORTS
+from ptecol.readers.mark import RECOVERY_MATRIX, records_of
 from ptecol.readers.source import Source, listing, quote
 from ptecol.surveys.arrays import plural
 
@@ -20,6 +21,7 @@ Record = tuple[int, list[str]]
 
 def read_blocks(source: Source, code: str, groups: list[str] | None, ages: Ages) -> Found:
     """Read the text of a MARK file, without its comments."""
+    source.layout = "recovery matrices"
     blocks = _blocks(source, code)
     years = len(blocks[0][0][1])
     check_years(source, years)
@@ -34,15 +36,15 @@ def read_blocks(source: Source, code: str, groups: list[str] | None, ages: Ages)
 
 
 def _records(source: Source, code: str) -> Iterator[Record]:
-    records, line = code.split(";"), 1
-    for number, record in enumerate(records, 1):
-        if fields := record.split():
-            start = line + record.count("\n", 0, record.index(fields[0]))
-            text = " ".join(fields)
-            if number == len(records) or RECOVERY_MATRIX.search(text, 1):
-                raise source.error(f"The record {quote(text)} lacks its semicolon. Add it.", start)
-            yield start, fields
-        line += record.count("\n")
+    cells = 0
+    for number, (line, record, ended) in enumerate(records_of(source, code), 1):
+        fields = record.split()
+        text = " ".join(fields)
+        if not ended or RECOVERY_MATRIX.search(text, 1):
+            raise source.error(f"The record {quote(text)} lacks its semicolon. Add it.", line)
+        source.check_size(cells := cells + len(fields))
+        source.check_limit(number, MAX_COHORTS, "records in recovery matrices")
+        yield line, fields
 
 
 def _blocks(source: Source, code: str) -> list[list[Record]]:

@@ -17,8 +17,7 @@ from ptecol.readers.numerals import is_number, to_number
 from ptecol.readers.occasions import LARGEST_RUNNING_NUMBER, times_keyword, wide_occasions
 from ptecol.readers.source import listing
 from ptecol.readers.table import Table
-from ptecol.surveys.arrays import MAX_OCCASIONS
-from ptecol.surveys.recoveries import AGES
+from ptecol.surveys.recoveries import AGES, MAX_YEARS
 from ptecol.surveys.schedule import numbers_or_dates, time_labels
 
 
@@ -85,6 +84,7 @@ def read_recovery_table(
 
 
 def _row_per_history(table: Table, names: RecoveryColumns, ages: Ages, history: Column) -> Found:
+    table.source.layout = "live/dead histories"
     if names.groups:
         freq = [table.column(name) for name in names.groups]
         _note_unused(table, names, history, *freq)
@@ -103,6 +103,7 @@ def _row_per_cohort(
     columns: list[Column],
     schedule: dict[str, Any],
 ) -> Found:
+    table.source.layout = "a row for each cohort"
     age = ages.of_rows(table)
     times = schedule.get("times", np.arange(1, len(columns) + 1))
     if year is None:
@@ -163,6 +164,7 @@ def _cohorts(year: Column, times: np.ndarray, *, counted: bool) -> tuple[np.ndar
 def _row_per_fate(
     table: Table, names: RecoveryColumns, ages: Ages, year: Column, found: Column, stated: Any
 ) -> Found:
+    table.source.layout = "long, a row for each animal"
     marked, died = _years(year.complete()), _years(found)
     found.refuse(
         died < marked,
@@ -221,7 +223,7 @@ def _all_years(
             return np.unique(times)
     for column, years in ((year, marked), (found, died)):
         column.refuse(
-            years - seen[0] >= MAX_OCCASIONS,
+            years - seen[0] >= MAX_YEARS,
             f"but the first year is {seen[0]:g}. Correct one of the two.",
         )
     if stated is None:

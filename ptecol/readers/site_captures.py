@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError
-from ptecol.readers.keys import has_column
+from ptecol.readers.keys import has_column, located
 from ptecol.readers.site_tables import (
     KNOWN_KEYS,
     SiteColumns,
@@ -25,6 +25,8 @@ from ptecol.surveys.site_tables import (
     visit_index,
     without_repeats,
 )
+
+ROWS = {"captures": "capture", "visits": "visit", "year_covariates": "year"}
 
 
 def read_site_captures(
@@ -82,6 +84,8 @@ def read_site_captures(
     tables = {name: read_table(Source(path, options), known) for name, path in paths.items()}
     if not isinstance(select, Mapping | None):
         raise DataError("select= takes columns and values, as in {'species': 'robin'}.")
+    for name, table in tables.items():
+        table.source.layout = f"a row for each {ROWS[name]}"
     of_visits = {k: x for k, x in (select or {}).items() if has_column(tables["visits"], k)}
     of_captures = {k: x for k, x in (select or {}).items() if k not in of_visits}
     tables["captures"] = tables["captures"].select(of_captures)
@@ -100,7 +104,7 @@ def read_site_captures(
     except TableError as error:
         if (table := tables.get(error.argument)) is None:
             raise
-        raise table.source.error(str(error), table.lines[error.row]) from None
+        raise located(error, table) from None
     for table in tables.values():
         table.source.warn(stacklevel=3)
     return survey

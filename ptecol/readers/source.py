@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import islice
@@ -12,11 +14,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ptecol.errors import DataError, DataWarning
+from ptecol.readers import limits
 from ptecol.readers.encoding import decode
 from ptecol.surveys.arrays import RowError
 
-MAX_BYTES = 200_000_000
-MAX_CELLS = 50_000_000
+NOTES_SHOWN = 30
 
 FilePath = str | os.PathLike[str]
 Built = TypeVar("Built")
@@ -48,7 +50,13 @@ class FileOptions:
 
 
 class Source:
-    """A file, with the notes on how it was read that become one `DataWarning`."""
+    """A file, with the notes on how it was read that become one `DataWarning`.
+
+    Attributes
+    ----------
+    encoding, separator, layout : str or None
+        What the reader has found out so far.
+    """
 
     def __init__(self, path: FilePath, options: FileOptions) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -57,7 +65,12 @@ class Source:
         self.name = str(path)
         self.options = options
         self._notes: dict[str, None] = {}
+        self.encoding: str | None = None
+        self.separator: str | None = None
+        self.layout: str | None = None
         self.content = self._read()
+        if (watched := _WATCHED.get()) is not None:
+            watched.append(self)
 
     @property
     def is_workbook(self) -> bool:
@@ -67,11 +80,12 @@ class Source:
     def text(self) -> str:
         """The content, with every line ending in a bare newline."""
         try:
-            text, note = decode(self.content, self.options.encoding)
+            text, self.encoding, note = decode(self.content, self.options.encoding)
         except DataError as error:
             raise self.error(str(error)) from None
         if note:
             self.note(note)
+        self.check_limit(text.count("\n"), limits.MAX_LINES, "lines")
         return text
 
     def error(self, message: str, line: int | np.integer | None = None) -> DataError:
@@ -85,10 +99,14 @@ class Source:
 
     def check_size(self, cells: int) -> None:
         """Refuse a table before the memory for it is taken."""
-        if cells > MAX_CELLS:
+        self.check_limit(cells, limits.MAX_CELLS, "cells in the table")
+
+    def check_limit(self, size: int, most: int, things: str, line: int | None = None) -> None:
+        if size > most:
             raise self.error(
-                f"The table has {cells:,} cells or more, but the limit is {MAX_CELLS:,}. "
-                "Split it, or keep only the rows and columns that you need."
+                f"There are {size:,} {things} or more, but the limit is {most:,}. Split the "
+                "file, or keep only the rows and columns that you need.",
+                line,
             )
 
     def build(
@@ -116,26 +134,44 @@ class Source:
 
     def warn(self, stacklevel: int) -> None:
         """Issue the notes, if there are any."""
-        if self._notes:
-            warnings.warn(f"{self.name}: {' '.join(self._notes)}", DataWarning, stacklevel)
+        notes = list(self._notes)
+        if len(notes) > NOTES_SHOWN:
+            notes[NOTES_SHOWN:] = [f"Further notes, not shown: {len(notes) - NOTES_SHOWN:,}."]
+        if notes:
+            warnings.warn(f"{self.name}: {' '.join(notes)}", DataWarning, stacklevel)
 
     def _read(self) -> bytes:
+        most = limits.MAX_BYTES
         try:
             if self.path.is_dir():
                 raise IsADirectoryError
             with self.path.open("rb") as file:
                 # A pipe reports no size, so the read is bounded too.
-                small = os.fstat(file.fileno()).st_size <= MAX_BYTES
-                content = file.read(MAX_BYTES + 1) if small else None
+                small = os.fstat(file.fileno()).st_size <= most
+                content = file.read(most + 1) if small else None
         except FileNotFoundError:
             raise self.error("There is no such file. Check the name and the folder.") from None
         except IsADirectoryError:
             raise self.error("This is a folder. Name a file in it.") from None
         except (OSError, ValueError) as error:
             raise self.error(f"The file cannot be opened ({error}). Check the path.") from None
-        if content is None or len(content) > MAX_BYTES:
-            raise self.error(f"The file is over the limit of {MAX_BYTES / 1e6:g} MB. Split it.")
+        if content is None or len(content) > most:
+            raise self.error(f"The file is over the limit of {most / 1e6:g} MB. Split it.")
         return content
+
+
+_WATCHED: ContextVar[list[Source] | None] = ContextVar("watched", default=None)
+
+
+@contextmanager
+def watching() -> Iterator[list[Source]]:
+    """Collect the files that readers open, to tell afterwards how each was read."""
+    sources: list[Source] = []
+    token = _WATCHED.set(sources)
+    try:
+        yield sources
+    finally:
+        _WATCHED.reset(token)
 
 
 def quote(text: object) -> str:

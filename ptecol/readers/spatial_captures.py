@@ -10,17 +10,18 @@ import pandas as pd
 from ptecol.readers.column import Column, key_of
 from ptecol.readers.grid import Grid
 from ptecol.readers.history_tables import ID_KEYS
-from ptecol.readers.keys import labels_of, needed_column, optional_column
+from ptecol.readers.keys import labels_of, located, needed_column, optional_column
 from ptecol.readers.numerals import is_number
 from ptecol.readers.occasions import DATE_KEYS
+from ptecol.readers.remarks import read_remarks
 from ptecol.readers.source import FileOptions, FilePath, Source, listing
 from ptecol.readers.table import Table, read_table
 from ptecol.readers.trap_tables import (
     TRAP_KEYS,
     named,
+    prepare_secr,
     read_trap_table,
     read_usage,
-    strip_remarks,
     traps_and_usage,
 )
 from ptecol.surveys import SpatialCaptures
@@ -94,8 +95,9 @@ def read_spatial_captures(
     names = [species_column, id_column, time_column, trap_column]
     places = read_trap_table(Source(traps, options), [trap_column, x_column, y_column])
     source = Source(captures, options)
-    strip_remarks(source)
-    table = named(read_table(source, [*KNOWN_KEYS, *names], _is_capture), SECR).select(select)
+    if read_remarks(source).get("sessions") == ["species"]:
+        names[0] = species_column or "session"
+    table = read_capture_table(source, names).select(select)
     trap_frame, own_usage = traps_and_usage(places, trap_column, x_column, y_column)
     sources = [source, places.source]
     if usage is not None and own_usage is not None:
@@ -119,13 +121,21 @@ def read_spatial_captures(
         effort = checked_usage(usage, checked := checked_traps(trap_frame), occasions)
         caught, note = without_repeats(checked_captures(caught, checked, effort), detector)
     except TableError as error:
-        faulty = table if error.argument == "captures" else places
-        raise faulty.source.error(str(error), faulty.lines[error.row]) from None
+        if error.argument == "usage":
+            raise sources[-1].error(str(error)) from None
+        raise located(error, table if error.argument == "captures" else places) from None
     if note:
         source.note(note)
     for each in sources:
         each.warn(stacklevel=3)
     return SpatialCaptures(caught, checked, occasions=occasions, detector=detector, usage=effort)
+
+
+def read_capture_table(source: Source, known: list[str | None]) -> Table:
+    prepare_secr(source)
+    table = read_table(source, [*KNOWN_KEYS, *known], _is_capture)
+    source.layout = "a row for each capture" if table.header_line else "secr captures"
+    return named(table, SECR)
 
 
 def _is_capture(grid: Grid, row: int) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,13 @@ class Table:
     def lines(self) -> np.ndarray:
         return self.columns[0].lines
 
+    @cached_property
+    def _by_key(self) -> dict[str, list[Column]]:
+        columns: dict[str, list[Column]] = {}
+        for column in self.columns:
+            columns.setdefault(column.key, []).append(column)
+        return columns
+
     def error(self, problem: str) -> DataError:
         """An error in the header, which lists the columns found."""
         names = listing(column.name for column in self.columns)
@@ -51,7 +59,7 @@ class Table:
         """The columns with any of these keys, in the order of the keys."""
         found = []
         for key in keys:
-            same = [column for column in self.columns if column.key == key]
+            same = self._by_key.get(key, [])
             if len(same) > 1:
                 raise self.error(f"Two columns are named {quote(same[0].name)}. Rename one.")
             found += same
@@ -60,7 +68,7 @@ class Table:
     def column(self, name: Any) -> Column:
         """The column that the user names. A date column lends year, month and day_of_year."""
         name = str(name)
-        exact = [column for column in self.columns if column.name == name]
+        exact = [column for column in self._by_key.get(key_of(name), []) if column.name == name]
         if found := (exact if len(exact) == 1 else self.matching([key_of(name)])):
             return found[0]
         dates = [column for column in self.columns if "date" in column.key]
@@ -81,10 +89,9 @@ class Table:
         """The columns not yet used, but for those that are wholly empty."""
         taken = set(used)
         rest = [column for column in self.columns if column not in taken]
-        empty = [column for column in rest if not any(map(bool, column.texts))]
-        for column in empty:
-            self.source.note(f"Column {quote(column.name)} is empty, and was left out.")
-        return [column for column in rest if column not in empty]
+        if empty := [column.name for column in rest if not any(map(bool, column.texts))]:
+            self.source.note(f"Columns left out, as they are empty: {listing(empty)}.")
+        return [column for column in rest if any(map(bool, column.texts))]
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(

@@ -9,11 +9,13 @@ import pandas as pd
 
 from ptecol.readers.column import Column
 from ptecol.readers.dates import to_date
-from ptecol.readers.grid import Grid
+from ptecol.readers.grid import Grid, check_line_lengths
 from ptecol.readers.keys import labels_of, needed_column, optional_column
-from ptecol.readers.numerals import is_number
+from ptecol.readers.numerals import is_number, to_number
+from ptecol.readers.remarks import read_remarks
 from ptecol.readers.source import FileOptions, FilePath, Source, listing
 from ptecol.readers.table import Table, covariate_table, read_table
+from ptecol.surveys.trap_tables import MAX_TRAP_OCCASIONS
 
 TRAP_KEYS = (
     *("trap", "trapid", "detector", "detectorid", "station", "stationid", "camera", "cameraid"),
@@ -24,16 +26,22 @@ DEGREES = [("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "
 AXES = [("x", "y"), ("xcoord", "ycoord"), ("easting", "northing"), ("east", "north")]
 AXES += [("utmx", "utmy"), ("utme", "utmn"), *DEGREES]
 AXIS_KEYS = [key for pair in AXES for key in pair]
-USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?(\d+)")
+USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?(\d{1,9})")
 # What follows a slash in secr's file of detectors, and a remark at the end of a line.
 COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
 FIRST_LINE = re.compile(r"(?m)^[ \t]*[^#\s].*$")
 REMARK = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
 
 
-def strip_remarks(source: Source) -> None:
-    """Only from a file whose columns are parted by spaces. In a CSV file, # may be in a label."""
-    if source.is_workbook or "#" not in source.text:
+def prepare_secr(source: Source) -> None:
+    """Strip the comments that end lines parted by spaces. In a CSV file, # may be in a label."""
+    if source.is_workbook:
+        return
+    check_line_lengths(source)
+    if "escaped" in read_remarks(source):
+        # Our own files have no header, whatever their labels look like.
+        source.options = replace(source.options, header_line=0)
+    if "#" not in source.text:
         return
     first = FIRST_LINE.search(source.text)
     if first and not re.search(r'[,;|\t"]', re.split("[#/]", first[0])[0]):
@@ -51,13 +59,17 @@ def named(table: Table, names: list[str]) -> Table:
 
 
 def read_trap_table(source: Source, known: list[str | None]) -> Table:
-    strip_remarks(source)
-    if not source.is_workbook and _is_secr(source.text):
+    prepare_secr(source)
+    if covariates := read_remarks(source).get("covariates", []):
+        source.text = source.text.replace(" / ", " ")
+    elif not source.is_workbook and _is_secr(source.text):
         source.text, count = COVARIATES.subn(r"\1", source.text)
         if count:
             source.note("Left out the covariates after each slash.")
     table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_places(1))
-    return named(table, ["trap", "x", "y"])
+    source.layout = "a row for each trap" if table.header_line else "secr detectors"
+    usage = [str(place) for place in range(4, len(table.columns) - len(covariates) + 1)]
+    return named(table, ["trap", "x", "y", *usage, *covariates])
 
 
 def traps_and_usage(
@@ -69,11 +81,13 @@ def traps_and_usage(
     rest, usage = table.others(label, *places), None
     if table.header_line is None:
         # secr writes usage in one string or in a column for each occasion.
-        usage, rest = (_spelt_out(rest[0]) if len(rest) == 1 else _usage(rest, first=4)), []
+        columns = [each for each in rest if each.name.isdigit()]
+        usage = _spelt_out(columns[0]) if len(columns) == 1 else _usage(columns, first=4)
+        rest = [each for each in rest if not each.name.isdigit()]
     elif whole := table.matching(["usage"]):
         usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
     elif columns := [each for each in rest if _occasion(each) is not None]:
-        usage, rest = _usage(columns), [each for each in rest if each not in columns]
+        usage, rest = _usage(columns), [each for each in rest if _occasion(each) is None]
         table.source.note(f"Took {listing(each.name for each in columns)} as usage.")
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
     if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
@@ -90,6 +104,7 @@ def traps_and_usage(
 def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
     """A row for each trap, and a column for each occasion."""
     table = read_table(source, [*TRAP_KEYS, trap])
+    source.layout = "usage, a column for each occasion"
     label = optional_column(table, trap, TRAP_KEYS) or table.row_names or table.columns[0]
     columns = [each for each in table.columns if each is not label]
     if odd := [each.name for each in columns if _occasion(each) is None]:
@@ -153,6 +168,8 @@ def _may_be_usage(column: Column) -> bool:
 def _occasion(column: Column) -> int | np.datetime64 | None:
     if date := to_date(column.name.removeprefix("X"), column.source.options.date_order or "dmy"):
         return np.datetime64(date, "D")
+    if (number := to_number(column.name)).is_integer():
+        return int(number)
     return int(found[1]) if (found := USAGE.fullmatch(column.key)) else None
 
 
@@ -169,6 +186,8 @@ def _usage(columns: list[Column], first: int = 1) -> pd.DataFrame | None:
     elif headers != list(range(first, first + len(columns))):
         raise source.error("The columns of usage must be numbered 1, 2, …, or all be dates.")
     values = np.column_stack([each.numbers() for each in columns])
+    for column, efforts in zip(columns, values.T, strict=True):
+        column.refuse(efforts < 0, "but usage must be 0 or more. Correct it.")
     if np.isnan(values).any():
         source.note("A missing usage was taken to mean that the trap was not set.")
     return pd.DataFrame(np.nan_to_num(values), columns=labels)
@@ -177,13 +196,14 @@ def _usage(columns: list[Column], first: int = 1) -> pd.DataFrame | None:
 def _spelt_out(column: Column) -> pd.DataFrame:
     """One digit for each occasion."""
     texts = column.complete().cells()
-    if not all(text.isdecimal() for text in texts) and column.map(is_number).all():
-        column.refuse(~column.map(str.isdecimal), "but usage needs a digit for each occasion.")
+    is_digits = column.map(lambda text: text.isascii() and text.isdecimal())
+    if column.map(is_number).all():
+        column.refuse(~is_digits, "but usage needs a digit for each occasion.")
     longest = max(map(len, texts))
     column.refuse(
-        column.map(lambda text: not text.isdecimal() or len(text) != longest),
+        ~is_digits | (column.map(len, int) != longest),
         f"but usage needs {longest} digits here. A spreadsheet may have dropped its leading zeros.",
     )
-    return pd.DataFrame(
-        [[int(digit) for digit in text] for text in texts], columns=range(1, longest + 1)
-    )
+    column.source.check_limit(len(texts) * longest, MAX_TRAP_OCCASIONS, "values of usage")
+    digits = np.frombuffer("".join(texts).encode(), np.uint8).reshape(-1, longest) - ord("0")
+    return pd.DataFrame(digits, columns=range(1, longest + 1))

@@ -4,16 +4,19 @@ import datetime
 import io
 import warnings
 import zipfile
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ptecol.errors import DataError
+from ptecol.readers import limits
 from ptecol.readers.encoding import tidy
 from ptecol.readers.grid import Grid, make_grid
 from ptecol.readers.numerals import is_number
-from ptecol.readers.source import MAX_BYTES, Source, listing, quote
+from ptecol.readers.source import Source, listing, quote
 
-# A spreadsheet keeps 15 digits of a number.
+# A spreadsheet keeps 15 digits of a number, and has this many rows.
 LARGEST_EXACT = 1e15
+SHEET_ROWS = 2**20
 
 
 def split_workbook(source: Source) -> Grid:
@@ -22,59 +25,71 @@ def split_workbook(source: Source) -> Grid:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that have no bearing on values.
             warnings.simplefilter("ignore")
-            cells, widths = _read_cells(source)
+            rows = _read_rows(source)
     except DataError:
         raise
     except Exception as error:  # A damaged workbook can raise nearly anything.
         raise source.error(
             f"This is not a sound .xlsx workbook ({error}). Save the data as .xlsx or CSV."
         ) from None
-    return make_grid(source, cells, widths, list(range(1, len(widths) + 1)), None)
+    return make_grid(source, rows.items(), None)
 
 
-def _read_cells(source: Source) -> tuple[list[str], list[int]]:
+def _read_rows(source: Source) -> dict[int, list[str]]:
+    """By their numbers."""
     from openpyxl import load_workbook
 
-    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-            raise source.error(
-                f"The workbook unpacks to over {MAX_BYTES / 1e6:g} MB. Save the sheet as CSV."
-            )
+    _check_unpacked_size(source)
     book = load_workbook(io.BytesIO(source.content), read_only=True)
-    for sheet in book.worksheets:
-        # Some programs declare a size that would cut the data short.
-        sheet.reset_dimensions()
     sheet = _choose_sheet(source, book.worksheets)
-    cells: list[str] = []
-    widths, formulas = [], {}
-    for row in sheet.iter_rows():
-        for cell in row:
-            if cell.data_type == "f":
-                formulas[cell.row, cell.column] = len(cells)
-            cells.append(_text(cell))
-        widths.append(len(row))
-        source.check_size(len(cells))
+    rows, formulas = {}, set()
+    for number, row in _rows_of(source, sheet):
+        formulas.update((number, cell.column) for cell in row if cell.data_type == "f")
+        rows[number] = [_text(cell) for cell in row]
     if formulas:
         book = load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-        _fill_in_results(source, book[sheet.title], formulas, cells)
-    return cells, widths
+        _fill_in_results(source, book[sheet.title], formulas, rows)
+    return rows
+
+
+def _check_unpacked_size(source: Source) -> None:
+    """No part yields more than the size that it declares."""
+    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+    usual = max(limits.MAX_UNPACKING * len(source.content), limits.SMALL_WORKBOOK)
+    if size > (most := min(usual, limits.MAX_BYTES)):
+        raise source.error(
+            f"The workbook unpacks to {size / 1e6:,.0f} MB, but the limit for a file of its size "
+            f"is {most / 1e6:,.0f} MB. Save the sheet as CSV."
+        )
+
+
+def _rows_of(source: Source, sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    # Some programs declare a size that would cut the data short.
+    sheet.reset_dimensions()
+    cells = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        source.check_limit(number, SHEET_ROWS, "rows in a sheet")
+        if row:
+            cells += len(row)
+            source.check_limit(cells, limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
+            yield number, row
 
 
 def _fill_in_results(
-    source: Source, sheet: Any, formulas: dict[tuple[int, int], int], cells: list[str]
+    source: Source, sheet: Any, formulas: set[tuple[int, int]], rows: dict[int, list[str]]
 ) -> None:
-    sheet.reset_dimensions()
-    for row_number, row in enumerate(sheet.iter_rows(), 1):
+    for number, row in _rows_of(source, sheet):
         for column, cell in enumerate(row, 1):
-            if (row_number, column) not in formulas:
+            if (number, column) not in formulas:
                 continue
             if cell.value is None and cell.data_type == "n":
                 raise source.error(
                     f"The formula in column {column} has no stored result. Open the workbook in "
                     "a spreadsheet program and save it.",
-                    row_number,
+                    number,
                 )
-            cells[formulas[row_number, column]] = _text(cell)
+            rows[number][column - 1] = _text(cell)
 
 
 def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
@@ -84,22 +99,18 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
                 return sheet
         titles = listing(sheet.title for sheet in sheets)
         raise source.error(f"There is no sheet {quote(wanted)}. Choose from {titles}.")
-    used = [
-        sheet
-        for sheet in sheets
-        if sheet.sheet_state == "visible"
-        and any(value is not None for row in sheet.values for value in row)
-    ]
+
+    def holds(sheet: Any, test: Callable[[str], bool]) -> bool:
+        cells = (cell for _, row in _rows_of(source, sheet) for cell in row)
+        return any(cell.value is not None and test(str(cell.value)) for cell in cells)
+
+    used = [sheet for sheet in sheets if sheet.sheet_state == "visible" and holds(sheet, bool)]
     if len(used) > 1:
         # A sheet of notes often comes first.
-        used.sort(key=lambda sheet: not _has_numbers(sheet))
+        used.sort(key=lambda sheet: not holds(sheet, is_number))
         source.name += f" (sheet {quote(used[0].title)}; sheet= chooses another)"
         source.note(f"Sheets not read: {listing(sheet.title for sheet in used[1:])}.")
     return (used or sheets)[0]
-
-
-def _has_numbers(sheet: Any) -> bool:
-    return any(is_number(str(value)) for row in sheet.values for value in row)
 
 
 def _text(cell: Any) -> str:

@@ -12,6 +12,8 @@ from ptecol.surveys.arrays import RowError, check_counts, frozen, numbers, plura
 from ptecol.surveys.base import Survey
 from ptecol.surveys.schedule import Schedule
 
+MAX_ID_CHARACTERS = 200_000_000
+
 
 class Histories(Survey):
     """Capture histories of individually marked animals.
@@ -70,7 +72,7 @@ class Histories(Survey):
         self._set(
             captures=matrix,
             _methods=methods,
-            ids=None if ids is None else frozen(_column(np.array(ids, dtype=str), "ids", rows)),
+            ids=None if ids is None else frozen(_column(_as_text(ids), "ids", rows)),
             _covariates=table(covariates, "covariates", rows, "history"),
             schedule=Schedule(
                 occasions,
@@ -158,6 +160,19 @@ def _column(values: np.ndarray, name: str, rows: int) -> np.ndarray:
             f"{name} has shape {values.shape}, but needs one value per history ({rows})."
         )
     return values
+
+
+def _as_text(ids: Any) -> np.ndarray:
+    """In an array of text, every label takes the room of the longest."""
+    labels = np.asarray(ids, dtype=object).ravel()
+    lengths = np.fromiter((len(str(label)) for label in labels), np.int64, len(labels))
+    if len(labels) * lengths.max(initial=0) > MAX_ID_CHARACTERS:
+        raise RowError(
+            f"A label has {lengths.max():,} characters, but the limit for {len(labels):,} animals "
+            f"is {MAX_ID_CHARACTERS // len(labels):,}. Shorten it.",
+            np.argmax(lengths),
+        )
+    return np.array(ids, dtype=str)
 
 
 def _capture_matrix(captures: Any) -> np.ndarray:

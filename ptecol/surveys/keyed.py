@@ -11,11 +11,13 @@ from ptecol.surveys.arrays import RowError, as_frame, table
 
 
 class TableError(RowError):
-    """A fault in one row of the table that `argument` names."""
+    """A fault in the table that `argument` names: in one row, or else a general one."""
 
-    def __init__(self, message: str, argument: str = "", row: int | np.integer = 0) -> None:
-        super().__init__(message, row)
-        self.argument = argument
+    def __init__(
+        self, message: str, argument: str = "", row: int | np.integer | None = None
+    ) -> None:
+        super().__init__(message, row or 0)
+        self.argument, self.is_general = argument, row is None
 
 
 def keyed(values: Any, name: str, keys: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
@@ -27,7 +29,12 @@ def keyed(values: Any, name: str, keys: Sequence[str], labels: Sequence[str]) ->
     if frame.empty:
         raise DataError(f"{name} has no rows.")
     for key in keys:
-        if (is_missing := frame[key].isna() | frame[key].astype(str).str.strip().eq("")).any():
+        codes, distinct = pd.factorize(frame[key])
+        # The code of a missing value is -1.
+        is_blank = np.array(
+            [*(isinstance(x, str) and not x.strip() for x in distinct.tolist()), True]
+        )
+        if (is_missing := is_blank[codes]).any():
             row = np.argmax(is_missing)
             raise TableError(f"Row {row + 1} of {name} has no {key}. Fill it in.", name, row)
         if key in labels:

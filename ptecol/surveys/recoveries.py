@@ -12,6 +12,8 @@ from ptecol.surveys.base import Survey
 from ptecol.surveys.schedule import Schedule, numbers_or_dates, time_labels
 
 AGES = ("young", "adult")
+# The matrices grow as the square of the years.
+MAX_YEARS = 1_000
 # The calendar's own steps are uneven: a month has from 28 to 31 days.
 _CALENDAR_SLACK = 0.11
 
@@ -63,6 +65,8 @@ class Recoveries(Survey):
         pairs = zip(AGES, (young, adult), strict=True)
         given = {age: _arrays(pair, age) for age, pair in pairs if pair is not None}
         cohorts, years = _common_shape(given)
+        if years > MAX_YEARS:
+            raise DataError(f"There are {years:,} years, but the limit is {MAX_YEARS:,}.")
         if time_unit is None and times is not None and numbers_or_dates(times).dtype.kind == "M":
             time_unit = "year"
         schedule = Schedule(

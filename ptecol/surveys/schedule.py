@@ -182,6 +182,8 @@ def numbers_or_dates(times: Any) -> np.ndarray:
         raise DataError(f"Time {np.argmax(index.isna()) + 1} is missing. Give every one.")
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return _dates(index)
     # Text such as "1981" is a number, although it also parses as a date.
     numerals = all(isinstance(time, str) and time.replace(".", "", 1).isdigit() for time in index)
     if not numerals and all(isinstance(t, str | datetime.date | np.datetime64) for t in index):
@@ -189,7 +191,8 @@ def numbers_or_dates(times: Any) -> np.ndarray:
     values = numbers(index, "times")
     if not np.isfinite(values).all():
         raise DataError("times must be finite.")
-    return values.astype(np.int64) if (values == values.round()).all() else values
+    whole = (values == values.round()) & (np.abs(values) < 2**53)
+    return values.astype(np.int64) if whole.all() else values
 
 
 def _dates(index: pd.Index) -> np.ndarray:

@@ -13,10 +13,18 @@ from ptecol.surveys.schedule import numbers_or_dates
 
 VISIT = ["site", "year", "visit"]
 ANIMAL = ["site", "year", "individual"]
+MAX_SITE_YEARS = 20_000_000
 
 
 def checked_visits(values: Any) -> pd.DataFrame:
     visits = _keyed(values, "visits", [*VISIT, "time"])
+    sites, years = visits["site"].nunique(), visits["year"].nunique()
+    if sites * years > MAX_SITE_YEARS:
+        raise TableError(
+            f"There are {sites:,} sites × {years:,} years, but the limit is {MAX_SITE_YEARS:,}. "
+            "Keep some of the sites.",
+            "visits",
+        )
     visits["time"] = numbers_or_dates(visits["time"])
     refuse(visits, "visits", visits.duplicated(VISIT), "is listed twice. Keep one row for it.")
     if visits["time"].dtype.kind == "M":
@@ -45,9 +53,10 @@ def checked_year_covariates(values: Any, years: np.ndarray) -> pd.DataFrame:
         row = np.argmax(frame.index.duplicated())
         raise TableError(f"{name} lists {frame.index[row]} twice. Keep one row.", name, row)
     if len(absent := np.setdiff1d(years, frame.index)):
-        raise DataError(
+        raise TableError(
             f"{name} has no row for {absent[0]}. Index it by year, or give it a column 'year', "
-            "with every year that has visits."
+            "with every year that has visits.",
+            name,
         )
     return frame.sort_index()
 

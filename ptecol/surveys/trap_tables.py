@@ -13,11 +13,15 @@ from ptecol.surveys.keyed import TableError, as_labels, keyed
 ANIMAL = ["species", "individual"]
 DETECTORS = ("proximity", "multi")
 ONE_SPECIES = "all"
+MAX_TRAPS = 100_000
 MAX_TRAP_OCCASIONS = 20_000_000
 
 
 def checked_traps(values: Any) -> pd.DataFrame:
     traps = keyed(values, "traps", ["trap", "x", "y"], ["trap"])
+    if len(traps) > MAX_TRAPS:
+        problem = f"There are {len(traps):,} traps, but the limit is {MAX_TRAPS:,}. Keep one grid."
+        raise TableError(problem, "traps")
     for axis in "xy":
         traps[axis] = numbers(traps[axis], f"The {axis} of the traps")
     _refuse(
@@ -25,7 +29,7 @@ def checked_traps(values: Any) -> pd.DataFrame:
     )
     _refuse(traps, "traps", traps.duplicated("trap"), "Trap {trap} is listed twice. Keep one row.")
     if len(traps.drop_duplicates(["x", "y"])) < 2:
-        raise DataError("The traps must stand in at least two places.")
+        raise TableError("The traps must stand in at least two places.", "traps")
     return traps
 
 
@@ -35,9 +39,10 @@ def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarra
         raise DataError(f"occasions must be their number, not {occasions!r}.")
     shape = (len(traps), int(occasions))
     if not 1 <= shape[1] <= MAX_OCCASIONS or shape[0] * shape[1] > MAX_TRAP_OCCASIONS:
-        raise DataError(
+        raise TableError(
             f"There must be from 1 to {MAX_OCCASIONS:,} occasions, and at most "
-            f"{MAX_TRAP_OCCASIONS:,} traps × occasions, not {shape[0]:,} × {shape[1]:,}."
+            f"{MAX_TRAP_OCCASIONS:,} traps × occasions, not {shape[0]:,} × {shape[1]:,}.",
+            "captures",
         )
     if values is None:
         return np.ones(shape)
@@ -46,11 +51,13 @@ def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarra
     if isinstance(values, pd.DataFrame) and not values.index.equals(pd.RangeIndex(len(values))):
         values = values.set_axis(as_labels(values.index.to_series()))
         if values.index.has_duplicates or set(values.index) != set(traps["trap"]):
-            raise DataError("The index of usage must name each trap once. Else give an array.")
+            problem = "The index of usage must name each trap once. Else give an array."
+            raise TableError(problem, "usage")
         values = values.loc[traps["trap"]]
     usage = numbers(values, "usage")
     if usage.shape != shape:
-        raise DataError(f"usage has shape {usage.shape}, but must be traps × occasions: {shape}.")
+        problem = f"usage has shape {usage.shape}, but must be traps × occasions: {shape}."
+        raise TableError(problem, "usage")
     is_odd = ~((usage >= 0) & (usage < np.inf)).all(axis=1)
     _refuse(traps, "traps", is_odd, "The usage of trap {trap} must be 0 or more, without gaps.")
     return usage

@@ -20,6 +20,11 @@ class Value(ABC):
         """The arguments that equality compares."""
         return self.arguments()
 
+    def differences(self, other: "Value") -> list[str]:
+        """The parts in which another of this class is not equal."""
+        ours, theirs = self._content(), other._content()
+        return [name for name in ours if not same(ours[name], theirs[name])]
+
     def __reduce__(self) -> tuple[Callable[[], "Value"], tuple[()]]:
         # Arrays come out of a pickle or a deep copy writable, so build the object anew.
         return partial(type(self), **self.arguments()), ()
@@ -36,16 +41,16 @@ class Value(ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Value) or type(other) is not type(self):
             return NotImplemented
-        return _same(self._content(), other._content())
+        return same(self._content(), other._content())
 
 
-def _same(left: Any, right: Any) -> bool:
+def same(left: Any, right: Any) -> bool:
     """Compare by content, with NaN equal to NaN and without regard to storage type."""
     if isinstance(left, dict | pd.DataFrame) or isinstance(right, dict | pd.DataFrame):
         return (
             type(left) is type(right)
             and set(left) == set(right)
-            and all(_same(left[key], right[key]) for key in left)
+            and all(same(left[key], right[key]) for key in left)
         )
     left, right = np.asarray(left), np.asarray(right)
     if left.shape != right.shape:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ptecol import Counts, DataError, DataWarning, Histories
-from ptecol.readers import read_batch_marks, read_counts, read_histories, source
+from ptecol.readers import limits, read_batch_marks, read_counts, read_histories
 
 pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
 
@@ -105,9 +105,11 @@ def test_paths_that_are_not_files(tmp_path):
         read_counts(tmp_path)
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
+@pytest.mark.parametrize(
+    "limit", ["MAX_BYTES", "MAX_LINES", "MAX_LINE_LENGTH", "MAX_COLUMNS", "MAX_CELLS"]
+)
 def test_limits(write, monkeypatch, limit):
-    monkeypatch.setattr(source, limit, 5)
+    monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(DataError, match="limit"):
         read_histories(write(CLEAN))
 
