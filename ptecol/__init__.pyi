@@ -68,5 +68,11 @@ from .surveys import Histories as Histories
 from .surveys import Recoveries as Recoveries
 from .surveys import SiteCaptures as SiteCaptures
 from .surveys import SpatialCaptures as SpatialCaptures
+from .writers import write_batch_marks as write_batch_marks
+from .writers import write_counts as write_counts
+from .writers import write_histories as write_histories
+from .writers import write_recoveries as write_recoveries
+from .writers import write_site_captures as write_site_captures
+from .writers import write_spatial_captures as write_spatial_captures
 
 __version__: str

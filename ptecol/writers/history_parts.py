@@ -1,0 +1,27 @@
+"""What the layouts of capture histories share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.readers.live_dead import fit_as_pairs
+from ptecol.surveys import Histories
+from ptecol.writers.cells import cells_of
+
+
+def signed_frequencies(survey: Histories) -> np.ndarray:
+    """As text, with a minus for animals lost on capture."""
+    return np.where(survey.lost, "-", "").astype(object) + cells_of(survey.freq)
+
+
+def groups_of(survey: Histories) -> pd.Categorical | None:
+    covariates = survey.covariates
+    return pd.Categorical(covariates["group"]) if "group" in covariates else None
+
+
+def hints_against_pairs(survey: Histories) -> list[dict[str, Any]]:
+    """Histories that look like dead recoveries are read only if their occasions are stated."""
+    if not fit_as_pairs(survey.captures):
+        return []
+    return [{"secondaries": survey.secondaries} if survey.secondaries else {"times": survey.times}]
