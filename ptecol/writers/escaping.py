@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 NOT_IN_WORDS = re.compile(r"[^\w.+=:@()-]")
 NOT_IN_COMMENTS = re.compile(r"[*/;%\x00-\x1f]|[^\S ]|^ | $")
+ESCAPED = "ptecol escaped: percent-encoding"
 
 
 def as_word(label: str) -> str:
@@ -20,9 +21,6 @@ def as_comment(label: str) -> str:
 def remark(subject: str, labels: Iterable[object]) -> str:
     """The text of a comment that our readers understand."""
     return " ".join([f"ptecol {subject}:", *(as_word(str(label)) for label in labels)])
-
-
-ESCAPED = remark("escaped", ["percent-encoding"])
 
 
 def _percent_encoded(found: re.Match[str]) -> str:
