@@ -1,5 +1,6 @@
 """The ``ptecol`` command."""
 
+import importlib
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,7 +14,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. A user's mistake gets one message."""
     options = build_parser().parse_args(argv)
     # Imported only now, so that --help and a mistyped flag are answered at once.
-    from ptecol.cli import commands
+    # And inspect does without PyMC.
+    module = "inspection.command" if options.command == "inspect" else "commands"
+    commands = importlib.import_module(f"ptecol.cli.{module}")
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_plainly

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import ptecol
+from ptecol.cli.inspection.flags import add_inspect_flags
 from ptecol.cli.priors import add_prior_flags
 from ptecol.cli.reading import add_reading_flags, flag
 from ptecol.cli.values import list_of, one_or_two_numbers, parameter, two_numbers, whole_number
@@ -103,6 +104,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = commands.add_parser("demo", help="fit a simulated survey, and write its report")
     _add_run_flags(demo, "default: a new folder named ptecol-demo")
+
+    add_inspect_flags(commands.add_parser("inspect", help="show what a file holds, and its models"))
 
     fit = commands.add_parser("fit", help="fit a model to a file")
     models = fit.add_subparsers(required=True, metavar="MODEL")

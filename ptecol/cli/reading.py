@@ -124,6 +124,12 @@ def files_to_read(options: Namespace) -> list[tuple[str, Path, dict[str, Any]]]:
     return files
 
 
+def flags_of(family: Family) -> dict[str, dict[str, Any]]:
+    """The settings of each reading flag that a family takes, by its name among the options."""
+    counts = _flags("read_counts") if family.with_counts else {}
+    return {_for_counts(key): settings for key, settings in counts.items()} | _flags(family.reader)
+
+
 def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 

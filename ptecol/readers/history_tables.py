@@ -18,6 +18,7 @@ from ptecol.readers.occasions import (
     TIME_KEYS,
     Occasions,
     long_occasions,
+    states_occasions,
     time_column,
     wide_occasions,
 )
@@ -71,7 +72,7 @@ def read_history_table(
         history = table.columns[0]
     if history is not None:
         table.source.layout = "a column of histories"
-        captures = capture_matrix(history)
+        captures = capture_matrix(history, trusted=states_occasions(given, len(history.cells()[0])))
         check_not_live_dead(table.source, captures, given)
         return _row_per_history(table, names, ids, captures, [history])
     headers = [] if names.occasions else [column.name for column in table.columns]

@@ -15,8 +15,8 @@ MULTISTATE = re.compile(r"[\dA-Za-z.,]+")
 AS_TEXT = "Export the histories again from the original, with the column formatted as text."
 
 
-def capture_matrix(column: Column) -> np.ndarray:
-    """Read histories such as 01.10 into rows of 0, 1 and NaN."""
+def capture_matrix(column: Column, *, trusted: bool = False) -> np.ndarray:
+    """Read histories such as 01.10 into rows of 0, 1 and NaN. If `trusted`, 110.0 is one too."""
     # '0110 and ="0110" are the ways of keeping a spreadsheet off the zeros.
     texts = np.array([text.strip("'=\"") for text in column.texts], dtype=object)
     column = replace(column, texts=texts).complete()
@@ -31,7 +31,7 @@ def capture_matrix(column: Column) -> np.ndarray:
             f"which has other codes than 0 and 1. Multistate histories are not supported. {cure}",
         )
         column.refuse(odd, f"which is not a capture history. {cure}")
-    if column.map(re.compile(r"1[01]+\.0").fullmatch).all():
+    if not trusted and column.map(re.compile(r"1[01]+\.0").fullmatch).all():
         raise column.error(0, f"a history that has been turned into a number. {AS_TEXT}")
     lengths = column.map(len, int)
     width = int(lengths.max())

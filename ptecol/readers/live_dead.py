@@ -8,6 +8,7 @@ from ptecol.errors import DataError
 from ptecol.readers.cohorts import COUNT_CURE, NEVER_FOUND, Found, from_fates
 from ptecol.readers.column import Column
 from ptecol.readers.history_text import capture_matrix
+from ptecol.readers.occasions import states_occasions
 from ptecol.readers.source import Source
 from ptecol.surveys.arrays import plural
 
@@ -79,9 +80,7 @@ def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, A
     live, distinct = caught[:, ::2], len(set(map(bytes, np.packbits(caught, axis=1))))
     # One release, and at most one recapture of each animal, has the pattern by design.
     clear = distinct >= CONCLUSIVE and len(np.unique(live.argmax(axis=1))) > 1
-    times: Any = given.get("times")
-    stated = given.get("secondaries") is not None or np.size(times) == captures.shape[1]
-    if clear and not stated:
+    if clear and not states_occasions(given, captures.shape[1]):
         raise LiveDeadError(
             f"{source.name}: All {distinct:,} different histories fit as live/dead (LDLD) pairs, "
             "so these are dead recoveries. Read them with read_recoveries. If each digit is indeed "

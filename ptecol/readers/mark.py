@@ -52,7 +52,7 @@ def read_mark(
     if "escaped" in remarks:
         labels = {line: unquote(label) for line, label in labels.items()}
     history, *columns = split_records(source, code)
-    captures = capture_matrix(history)
+    captures = capture_matrix(history, trusted=True)
     names = covariates or []
     n_groups = count_groups(source, columns, groups, covariates)
     if groups is None and n_groups > 1:

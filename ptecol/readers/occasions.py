@@ -158,6 +158,11 @@ def _robust_occasions(time: Column, period: Column, values: np.ndarray) -> Occas
     return Occasions(index, len(pairs), schedule, [time, period])
 
 
+def states_occasions(given: dict[str, Any], size: int) -> bool:
+    """Whether the user's keywords say that there are this many occasions."""
+    return given.get("secondaries") is not None or np.shape(given.get("times", ())) == (size,)
+
+
 def times_keyword(times: np.ndarray) -> dict[str, Any]:
     """Pass on all but running numbers, which would stretch a robust design's intervals."""
     running = times.dtype.kind != "M" and np.array_equal(times, np.arange(1, len(times) + 1))

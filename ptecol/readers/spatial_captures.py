@@ -18,6 +18,7 @@ from ptecol.readers.source import FileOptions, FilePath, Source, listing
 from ptecol.readers.table import Table, read_table
 from ptecol.readers.trap_tables import (
     TRAP_KEYS,
+    first_fields,
     named,
     prepare_secr,
     read_trap_table,
@@ -136,6 +137,12 @@ def read_capture_table(source: Source, known: list[str | None]) -> Table:
     table = read_table(source, [*KNOWN_KEYS, *known], _is_capture)
     source.layout = "a row for each capture" if table.header_line else "secr captures"
     return named(table, SECR)
+
+
+def is_secr_captures(source: Source) -> bool:
+    """Whether the file starts with a session, an animal, an occasion and a trap, but no header."""
+    cells = first_fields(source)
+    return len(cells) in (4, 5) and is_number(cells[2]) and not all(map(is_number, cells))
 
 
 def _is_capture(grid: Grid, row: int) -> bool:

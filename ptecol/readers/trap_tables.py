@@ -62,7 +62,7 @@ def read_trap_table(source: Source, known: list[str | None]) -> Table:
     prepare_secr(source)
     if covariates := read_remarks(source).get("covariates", []):
         source.text = source.text.replace(" / ", " ")
-    elif not source.is_workbook and _is_secr(source.text):
+    elif is_secr_traps(source):
         source.text, count = COVARIATES.subn(r"\1", source.text)
         if count:
             source.note("Left out the covariates after each slash.")
@@ -128,11 +128,16 @@ def read_outline(path: FilePath) -> pd.DataFrame:
     return frame if piece is None else frame.assign(piece=labels_of(piece))
 
 
-def _is_secr(text: str) -> bool:
+def is_secr_traps(source: Source) -> bool:
     """Whether the first line that is no comment is a label and two numbers."""
-    first = FIRST_LINE.search(text)
-    cells = re.split(r"[\s,/]+", first[0].strip()) if first else []
+    cells = first_fields(source)
     return len(cells) >= 3 and all(map(is_number, cells[1:3]))
+
+
+def first_fields(source: Source) -> list[str]:
+    """The first few on the first line that is no comment."""
+    first = None if source.is_workbook else FIRST_LINE.search(source.text)
+    return re.split(r"[\s,/]+", first[0].strip(), maxsplit=10) if first else []
 
 
 def _has_places(first: int) -> Callable[[Grid, int], bool]:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.readers.live_dead import fit_as_pairs
 from ptecol.surveys import Histories
 from ptecol.writers.cells import cells_of
 
@@ -20,8 +19,6 @@ def groups_of(survey: Histories) -> pd.Categorical | None:
     return pd.Categorical(covariates["group"]) if "group" in covariates else None
 
 
-def hints_against_pairs(survey: Histories) -> list[dict[str, Any]]:
-    """Histories that look like dead recoveries are read only if their occasions are stated."""
-    if not fit_as_pairs(survey.captures):
-        return []
+def stated_occasions(survey: Histories) -> list[dict[str, Any]]:
+    """The hint with which histories are read although they look like recoveries or decimals."""
     return [{"secondaries": survey.secondaries} if survey.secondaries else {"times": survey.times}]

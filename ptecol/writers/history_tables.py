@@ -10,7 +10,7 @@ from ptecol.readers.history_tables import ID_KEYS
 from ptecol.readers.numerals import is_missing
 from ptecol.surveys import Histories
 from ptecol.writers.cells import history_texts
-from ptecol.writers.history_parts import groups_of, hints_against_pairs, signed_frequencies
+from ptecol.writers.history_parts import groups_of, signed_frequencies, stated_occasions
 from ptecol.writers.occasions import at_rows, occasion_columns, occasion_headers
 from ptecol.writers.saving import Draft
 from ptecol.writers.tables import Columns, columns_of, table_lines
@@ -30,7 +30,7 @@ def draft_row_per_history(survey: Histories, path: PathLike, *, wide: bool) -> D
     else:
         # RMark wants the histories first.
         columns = [("ch", history_texts(survey.captures)), *freq, *labels]
-        hints = hints_against_pairs(survey)
+        hints = stated_occasions(survey)
     lines = table_lines(path, columns + covariates)
     return Draft(survey, [(path, lines)], _group_order(survey), hints)
 

@@ -10,7 +10,7 @@ from ptecol.surveys import Histories, Schedule
 from ptecol.surveys.arrays import plural
 from ptecol.writers.cells import cells_of, history_texts
 from ptecol.writers.escaping import ESCAPED, as_comment, remark
-from ptecol.writers.history_parts import groups_of, hints_against_pairs, signed_frequencies
+from ptecol.writers.history_parts import groups_of, signed_frequencies, stated_occasions
 from ptecol.writers.saving import Draft
 
 
@@ -32,7 +32,7 @@ def draft_mark(survey: Histories, path: PathLike) -> Draft:
         comments.append(ESCAPED)
     lines = [f"/* {comment} */" for comment in [*comments, _set_up(survey.schedule)]]
     lines += [" ".join(record) + ";" for record in zip(*fields, strict=True)]
-    return Draft(survey, [(path, lines)], hints=hints_against_pairs(survey), notes=notes)
+    return Draft(survey, [(path, lines)], hints=stated_occasions(survey), notes=notes)
 
 
 def _with_animals(survey: Histories) -> Histories:

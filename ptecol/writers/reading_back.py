@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError, DataWarning
+from ptecol.readers.occasions import times_keyword
 from ptecol.readers.source import listing, quote
 from ptecol.surveys.value import Value, same
 
@@ -55,6 +56,9 @@ def read_back(
 def _reading(survey: Value, read: Callable[..., Value], keywords: dict[str, Any]) -> Reading:
     ours, found = survey.arguments(), read(**keywords)
     parts = survey.differences(found)
+    if "secondaries" in parts and not times_keyword(ours["times"]):
+        # The periods are then numbered without being told to be.
+        parts = [part for part in parts if part != "times"]
     if lacking := {part: ours[part] for part in parts if part in KEYWORDS}:
         keywords = keywords | lacking
         found = read(**keywords)

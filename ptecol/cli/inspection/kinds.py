@@ -1,0 +1,96 @@
+"""Tell from the headers of a file which kinds of survey it could hold."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ptecol.errors import DataError
+from ptecol.readers import batch_marks, count_tables, history_tables, recovery_tables
+from ptecol.readers.column import Column
+from ptecol.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
+from ptecol.readers.numerals import all_numbers
+from ptecol.readers.occasions import TIME_KEYS
+from ptecol.readers.site_tables import SITE_KEYS
+from ptecol.readers.source import FileOptions, Source
+from ptecol.readers.spatial_captures import is_secr_captures
+from ptecol.readers.table import read_table
+from ptecol.readers.trap_tables import AXES, AXIS_KEYS, first_fields, is_secr_traps
+
+KNOWN_KEYS = (
+    *(*history_tables.KNOWN_KEYS, *count_tables.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),
+    *(*recovery_tables.KNOWN_KEYS, *AXIS_KEYS),
+)
+
+
+def likely_kinds(options: Namespace) -> list[str]:
+    """The likeliest first. Only a reader can settle it."""
+    if options.second is not None:
+        return _kinds_of_two(options)
+    source = _source(options.file, options)
+    if is_mark(source):
+        has_matrices = RECOVERY_MATRIX.search(without_comments(source)[0])
+        return ["recoveries"] if has_matrices else ["histories", "recoveries"]
+    columns = _columns(source)
+    keys = {column.key for column in columns}
+    if keys.intersection(history_tables.HISTORY_KEYS) or options.history_column:
+        return ["histories", "recoveries"]
+    if "unmarked" in keys or options.unmarked_column:
+        return ["batch-marks"]
+    if keys.intersection(recovery_tables.FOUND_KEYS) or options.found_column:
+        return ["recoveries", "histories", "counts"]
+    if keys.intersection(recovery_tables.RELEASED_KEYS) and keys.isdisjoint(history_tables.ID_KEYS):
+        return ["batch-marks" if "r2" in keys else "recoveries", "histories", "counts"]
+    if _is_half_of_a_spatial_survey(source, keys):
+        raise source.error(
+            "This looks like one of the two files of a spatial survey. Name that of the captures "
+            "and then that of the traps, or choose another --kind."
+        )
+    if keys.intersection(history_tables.ID_KEYS):
+        return ["histories", "counts", "recoveries"]
+    if keys.isdisjoint((*count_tables.COUNT_KEYS, *count_tables.SERIES_KEYS)) and _binary(columns):
+        return ["histories", "counts", "recoveries"]
+    return ["counts", "histories", "recoveries"]
+
+
+def _kinds_of_two(options: Namespace) -> list[str]:
+    second = _source(options.second, options)
+    keys = {column.key for column in _columns(second)}
+    if _holds_traps(second, keys) or options.x_column:
+        return ["spatial-captures", "site-captures", "histories-and-counts"]
+    has_counts = keys.intersection(count_tables.COUNT_KEYS) or options.count_column
+    if (keys.intersection(SITE_KEYS) or options.site_column) and not has_counts:
+        return ["site-captures", "histories-and-counts"]
+    return ["histories-and-counts", "site-captures", "spatial-captures"]
+
+
+def _source(path: Path, options: Namespace) -> Source:
+    return Source(path, FileOptions.pop_from(dict(vars(options))))
+
+
+def _columns(source: Source) -> list[Column]:
+    """None if the file is no table: the reader that is then tried says why."""
+    try:
+        return read_table(source, KNOWN_KEYS, lambda grid, row: all_numbers(grid.row(row))).columns
+    except DataError:
+        return []
+
+
+def _holds_traps(source: Source, keys: set[str]) -> bool:
+    has_axes = any(keys.issuperset(pair) for pair in AXES)
+    return has_axes or (keys.isdisjoint(KNOWN_KEYS) and is_secr_traps(source))
+
+
+def _is_half_of_a_spatial_survey(source: Source, keys: set[str]) -> bool:
+    if any(keys.issuperset(pair) for pair in AXES):
+        # Animals and counted sites have coordinates too, but then there are occasions.
+        has_traps = not keys.isdisjoint(("trap", "trapid", "detector", "camera"))
+        return keys.isdisjoint(TIME_KEYS) and (has_traps or len(keys) <= 3)
+    if source.separator != " " or not keys.isdisjoint(KNOWN_KEYS):
+        return False
+    has_label = not all_numbers(first_fields(source))
+    return has_label and (is_secr_captures(source) or is_secr_traps(source))
+
+
+def _binary(columns: list[Column]) -> bool:
+    """Whether at least half of the columns hold nothing but captures."""
+    binary = sum(not "".join(column.texts).strip("01.NA") for column in columns)
+    return 2 * binary >= max(len(columns), 1)
