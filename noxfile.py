@@ -61,6 +61,13 @@ def studies(session: nox.Session) -> None:
     session.run("python", "-m", "studies", *session.posargs)
 
 
+@nox.session(python="3.11")
+def fuzz(session: nox.Session) -> None:
+    """Fuzz the six readers with atheris, for eight minutes. Needs Linux or macOS."""
+    install(session, "fuzz")
+    session.run("python", "-m", "fuzzing", *session.posargs)
+
+
 @nox.session(python=NEWER)
 def benchmarks(session: nox.Session) -> None:
     """Speed and memory, beside JAGS and NumPyro."""
