@@ -13,6 +13,7 @@ from benchmarks.cases.gradients import Gradients
 from benchmarks.cases.hddp import HDDPRace, HDDPScheme
 from benchmarks.cases.hierarchy import HierarchyRace
 from benchmarks.cases.ranking import Ranking
+from benchmarks.cases.reading import Reading
 from benchmarks.cases.residency import ResidencyAgreement, ResidencyRace
 from benchmarks.cases.routes import Routes
 from benchmarks.cases.scaling import Scaling
@@ -134,6 +135,7 @@ CASES: dict[str, Case] = {
         times_jags=20,
     ),
     "startup": Startup("The dipper fit from start to finish", times_baseline=2),
+    "reading": Reading("Reading a file, in each main format", (100_000, 1_000_000), slack=1.5),
     "scaling-cjs": Scaling(
         "`cjs` from a thousand animals to a million, over 20 occasions",
         partial(surveys.simulated_cjs, occasions=20),
