@@ -1,4 +1,4 @@
-"""The corpus from which the fuzzer starts, and the words that it may insert."""
+"""The corpus from which the fuzzer starts."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import ptecol
+from fuzzing.mutations import NAMES, VALUES
 from fuzzing.targets import NEXT_FILE, choices
-from ptecol.cli.inspection.kinds import KNOWN_KEYS
 
 LAYOUTS = {
     "histories": ["inp", "ch", "wide", "long"],
@@ -37,21 +37,6 @@ TYPED = {
         "id,date,trap\nA,2001-05-04,T1\n~~\ntrap,x,y,2001-05-04,2001-05-05\nT1,0,0,1,0\nT2,9,0,1,1\n",
     ],
 }
-WORDS = [
-    *(*KNOWN_KEYS, "lost", "group", "usage", "trap", "session", "total", "NONE", "NA", "TRUE"),
-    *(
-        "/*",
-        "*/",
-        "recovery matrix group=",
-        "sep=",
-        "# ptecol covariates: ",
-        "#DIV/0!",
-        "'=",
-        "%FF",
-    ),
-    *("-1", "0.5", "1,200", "1e308", "1E+04", "9" * 20, "5000", "43894", "²", "٣", "\r", "\ufeff"),
-    *("2001-03-04", "01/02/2001", "1700-01-01", "2199-12-31", " 23:59"),
-]
 
 
 def write_corpus(kind: str, corpus: Path, scratch: Path) -> None:
@@ -63,7 +48,7 @@ def write_corpus(kind: str, corpus: Path, scratch: Path) -> None:
 
 
 def write_dictionary(path: Path) -> None:
-    escaped = ("".join(f"\\x{byte:02x}" for byte in word.encode()) for word in sorted(set(WORDS)))
+    escaped = ("".join(f"\\x{byte:02x}" for byte in word.encode()) for word in NAMES + VALUES)
     path.write_text("".join(f'"{word}"\n' for word in escaped))
 
 

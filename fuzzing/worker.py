@@ -9,6 +9,12 @@ import atheris
 
 with atheris.instrument_imports(include=["ptecol"]):
     from fuzzing import targets
+    from fuzzing.mutations import mutate_cells
+
+
+def mutate(data: bytes, most: int, seed: int) -> bytes:
+    """Changes to single bytes mostly break a table's shape, and never reach the checks beyond."""
+    return mutate_cells(data, seed)[:most] if seed % 4 else atheris.Mutate(data, most)
 
 
 def main() -> None:
@@ -27,7 +33,7 @@ def main() -> None:
             if not (path := Path(faults) / name).exists():
                 path.write_text(f"{data!r}\n\n{traceback.format_exc()}")
 
-    atheris.Setup([program, *arguments], attempt)
+    atheris.Setup([program, *arguments], attempt, custom_mutator=mutate)
     atheris.Fuzz()
 
 

@@ -1,6 +1,7 @@
 """When a survey's occasions took place."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ptecol.surveys.arrays import MAX_OCCASIONS, frozen, numbers, plural, table
 from ptecol.surveys.value import Value
 
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+_NUMERAL = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)")
 
 
 class Schedule(Value):
@@ -185,7 +187,7 @@ def numbers_or_dates(times: Any) -> np.ndarray:
     if isinstance(index, pd.DatetimeIndex):
         return _dates(index)
     # Text such as "1981" is a number, although it also parses as a date.
-    numerals = all(isinstance(time, str) and time.replace(".", "", 1).isdigit() for time in index)
+    numerals = all(isinstance(time, str) and _NUMERAL.fullmatch(time) for time in index)
     if not numerals and all(isinstance(t, str | datetime.date | np.datetime64) for t in index):
         return _dates(index)
     values = numbers(index, "times")

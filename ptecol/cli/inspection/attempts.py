@@ -7,7 +7,7 @@ from typing import Any
 
 from ptecol import readers
 from ptecol.cli.inspection.flags import KINDS, TWO_FILES, flags_given
-from ptecol.cli.inspection.kinds import likely_kinds
+from ptecol.cli.inspection.kinds import likely_kinds, second_file_hint
 from ptecol.cli.reading import files_to_read, flag, flags_of
 from ptecol.errors import DataError, DataWarning
 from ptecol.readers.count_tables import COLUMN_PER_SERIES
@@ -26,6 +26,7 @@ class Understood:
 def understand(options: Namespace) -> tuple[Understood, list[str]]:
     """The files as their likeliest kind, and the other kinds that fit them too."""
     first, *others = _candidates(options)
+    hint = second_file_hint(options)
     try:
         best = _read(first, options)
     except LiveDeadError:
@@ -35,10 +36,9 @@ def understand(options: Namespace) -> tuple[Understood, list[str]]:
     except DataError as error:
         # A faulty file of one kind may pass for another, so the user must choose that.
         if fitting := [kind for kind in others if _fits(kind, options)]:
-            raise DataError(
-                f"{error} It was read as {first}, but --kind {fitting[0]} would fit."
-            ) from None
-        raise
+            hint = f"It was read as {first}, but --kind {fitting[0]} would fit."
+        raise DataError(f"{error} {hint or ''}".strip()) from None
+    best.notes.extend([hint] if hint else [])
     has_pairs = first == "histories" and fit_as_pairs(best.surveys[0].captures)
     is_text = "histor" in str(best.sources[0].layout)
     return best, [

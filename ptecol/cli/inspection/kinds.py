@@ -9,7 +9,7 @@ from ptecol.readers.column import Column
 from ptecol.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
 from ptecol.readers.numerals import all_numbers
 from ptecol.readers.occasions import TIME_KEYS
-from ptecol.readers.site_tables import SITE_KEYS
+from ptecol.readers.site_tables import SITE_KEYS, YEAR_KEYS
 from ptecol.readers.source import FileOptions, Source
 from ptecol.readers.spatial_captures import is_secr_captures
 from ptecol.readers.table import read_table
@@ -19,6 +19,7 @@ KNOWN_KEYS = (
     *(*history_tables.KNOWN_KEYS, *count_tables.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),
     *(*recovery_tables.KNOWN_KEYS, *AXIS_KEYS),
 )
+TRAP_WORDS = ("trap", "trapid", "detector", "camera")
 
 
 def likely_kinds(options: Namespace) -> list[str]:
@@ -49,6 +50,19 @@ def likely_kinds(options: Namespace) -> list[str]:
     if keys.isdisjoint((*count_tables.COUNT_KEYS, *count_tables.SERIES_KEYS)) and _binary(columns):
         return ["histories", "counts", "recoveries"]
     return ["counts", "histories", "recoveries"]
+
+
+def second_file_hint(options: Namespace) -> str | None:
+    """What to say of a file that may be only half of a survey."""
+    if options.second is not None or options.kind is not None:
+        return None
+    keys = {column.key for column in _columns(_source(options.file, options))}
+    if not keys.isdisjoint(TRAP_WORDS):
+        return "For a spatial model, name the file of captures and then that of the traps."
+    has_counts = not keys.isdisjoint(count_tables.COUNT_KEYS)
+    if not (keys.isdisjoint(SITE_KEYS) or keys.isdisjoint(YEAR_KEYS) or has_counts):
+        return "For many sites and years, name the file of captures and then that of the visits."
+    return None
 
 
 def _kinds_of_two(options: Namespace) -> list[str]:
@@ -82,7 +96,7 @@ def _holds_traps(source: Source, keys: set[str]) -> bool:
 def _is_half_of_a_spatial_survey(source: Source, keys: set[str]) -> bool:
     if any(keys.issuperset(pair) for pair in AXES):
         # Animals and counted sites have coordinates too, but then there are occasions.
-        has_traps = not keys.isdisjoint(("trap", "trapid", "detector", "camera"))
+        has_traps = not keys.isdisjoint(TRAP_WORDS)
         return keys.isdisjoint(TIME_KEYS) and (has_traps or len(keys) <= 3)
     if source.separator != " " or not keys.isdisjoint(KNOWN_KEYS):
         return False
