@@ -15,8 +15,8 @@ MULTISTATE = re.compile(r"[\dA-Za-z.,]+")
 AS_TEXT = "Export the histories again from the original, with the column formatted as text."
 
 
-def capture_matrix(column: Column) -> np.ndarray:
-    """Read histories such as 01.10 into rows of 0, 1 and NaN."""
+def capture_matrix(column: Column, *, trusted: bool = False) -> np.ndarray:
+    """Read histories such as 01.10 into rows of 0, 1 and NaN. If `trusted`, 110.0 is one too."""
     # '0110 and ="0110" are the ways of keeping a spreadsheet off the zeros.
     texts = np.array([text.strip("'=\"") for text in column.texts], dtype=object)
     column = replace(column, texts=texts).complete()
@@ -31,7 +31,7 @@ def capture_matrix(column: Column) -> np.ndarray:
             f"which has other codes than 0 and 1. Multistate histories are not supported. {cure}",
         )
         column.refuse(odd, f"which is not a capture history. {cure}")
-    if column.map(re.compile(r"1[01]+\.0").fullmatch).all():
+    if not trusted and column.map(re.compile(r"1[01]+\.0").fullmatch).all():
         raise column.error(0, f"a history that has been turned into a number. {AS_TEXT}")
     lengths = column.map(len, int)
     width = int(lengths.max())
@@ -48,6 +48,7 @@ def capture_matrix(column: Column) -> np.ndarray:
             f"but other histories have {usual} occasions. Give each the same length, with its "
             "leading zeros.",
         )
+    column.source.check_size(len(lengths) * width)
     codes = np.frombuffer("".join(column.cells()).encode(), np.uint8).reshape(-1, width)
     matrix = (codes == ord("1")).astype(np.float32)
     matrix[codes == ord(".")] = np.nan
@@ -55,20 +56,22 @@ def capture_matrix(column: Column) -> np.ndarray:
 
 
 def frequencies(
-    columns: list[Column], groups: list[str] | None
+    columns: list[Column], groups: list[str] | None, width: int
 ) -> tuple[np.ndarray, dict[str, Any], dict[str, Any]]:
     """Make a row of each record's animals in each group.
 
     Returns the record behind each row, `freq` and `lost`, and the covariate `group` if any.
+    Each row will have `width` cells.
     """
     counts = np.column_stack([column.complete().counts(signed=True) for column in columns])
     rows, places = np.nonzero(counts if len(columns) > 1 else np.ones_like(counts))
     source = columns[0].source
     if not counts.any():
         raise source.error("Every frequency is zero, so there are no animals. Check the columns.")
+    source.check_size(len(rows) * width)
     signed, covariates = counts[rows, places], {}
     if groups:
         covariates["group"] = pd.Categorical.from_codes(places, pd.Index(groups))
         if empty := [name for name, n in zip(groups, counts.T, strict=True) if not n.any()]:
             source.note(f"Groups without animals: {listing(empty)}.")
-    return rows, {"freq": np.abs(signed), "lost": signed < 0}, covariates
+    return rows, {"freq": np.abs(signed), "lost": np.signbit(signed)}, covariates

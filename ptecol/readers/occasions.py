@@ -47,6 +47,7 @@ def wide_occasions(table: Table, names: Any) -> tuple[list[Column], dict[str, An
     columns = list(stamps)
     if not columns or not all(stamps.values()):
         return columns, {}
+    table.source.check_limit(len(columns), MAX_OCCASIONS, "occasions", table.header_line)
     lines = np.full(len(columns), table.header_line or 1)
     times = Column.of(table.source, "times or dates", list(stamps.values()), lines).times()
     if (repeated := pd.Index(times).duplicated()).any():
@@ -125,6 +126,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
                 "Years without a row were taken as not surveyed; times= lists every occasion."
             )
         return seen
+    time.source.check_limit(int(size or 0), MAX_OCCASIONS, "occasions")
     first = min(seen[0], 1)
     times = np.arange(first, seen[-1] + 1 if size is None else first + size)
     if size is None and len(times) > len(seen):
@@ -154,6 +156,11 @@ def _robust_occasions(time: Column, period: Column, values: np.ndarray) -> Occas
         schedule = times_keyword(seen[pairs % len(seen)])
     schedule["secondaries"] = np.bincount(pairs // len(seen))
     return Occasions(index, len(pairs), schedule, [time, period])
+
+
+def states_occasions(given: dict[str, Any], size: int) -> bool:
+    """Whether the user's keywords say that there are this many occasions."""
+    return given.get("secondaries") is not None or np.shape(given.get("times", ())) == (size,)
 
 
 def times_keyword(times: np.ndarray) -> dict[str, Any]:
