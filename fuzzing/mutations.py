@@ -10,7 +10,7 @@ VALUES = [
     *("NA", "NONE", "TRUE", "#DIV/0!", "'=a", "%FF", "²", "٣", "\r", "\ufeff", ".", "-", "/"),
     *("/*", "*/", "recovery matrix group=", "sep=", "# ptecol covariates: ", "young", "01"),
     *("0", "1", "2", "-0", "-1", "0.5", "1,200", "1E+04", "999", "43894", "9" * 20),
-    *("1e308", "-1e308", "1e-320", "1000000000", "2001", "9999", "20010304"),
+    *("-1e308", "1e308", "-9e99", "9e99", "1e-320", "1000000000", "2001", "9999", "20010304"),
     *("2001-03-04", "01/02/2001", "1700-01-01", "2199-12-31", "2001-03-04T23:59"),
 ]
 SEPARATOR = re.compile(rb"([,;\t ])")
@@ -42,6 +42,11 @@ def mutate_cells(data: bytes, seed: int) -> bytes:
             rows.insert(rng.randrange(len(rows) + 1), row)
         case 5:
             del rows[at]
+        case 6:
+            # Some faults need two extremes, such as the first date and the last.
+            first = rng.randrange(len(VALUES))
+            for number, each in enumerate(table[1:]):
+                each[place] = VALUES[(first + number) % len(VALUES)].encode()
         case _:
             row[place] = value
     return data[:1] + b"\n".join(map(b"".join, rows))

@@ -13,6 +13,7 @@ from ptecol.readers.column import Column, key_of
 from ptecol.readers.source import FileOptions, FilePath, Source, quote
 from ptecol.readers.table import Table, covariate_table, read_table
 from ptecol.surveys import BatchMarks, Schedule
+from ptecol.surveys.arrays import MAX_OCCASIONS
 
 # Only `occasion` and its kin order the rows: a column such as `month` may be a covariate.
 TIME_KEYS = (*occasions.DATE_KEYS, "time", "year")
@@ -78,6 +79,7 @@ def read_batch_marks(
             "unmarked, marked, r1, r2, …; unmarked_column= gives another name."
         )
     source.layout = "a row for each occasion"
+    source.check_limit(len(table.lines), MAX_OCCASIONS, "occasions")
     table, schedule = _in_order(table, time_column, period_column)
     unmarked, marked = table.column(unmarked_column), table.find(marked_column, ["marked"])
     recaptures = _recapture_columns(table, recapture_prefix)

@@ -4,6 +4,8 @@ import math
 import re
 
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "#n/a", "<na>", "null"})
+# Sums and squares of anything larger could overflow.
+LARGEST = 1e100
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 # 1,234 and 1.234 are each a little over one in some countries, and over a thousand in others.
@@ -28,7 +30,7 @@ def to_number(text: str, decimal: str = ".") -> float:
         number = float(text)
     except ValueError:
         return math.nan
-    return number if math.isfinite(number) else math.nan
+    return number if abs(number) < LARGEST else math.nan
 
 
 def is_number(text: str) -> bool:

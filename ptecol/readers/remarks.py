@@ -18,5 +18,8 @@ def read_remarks(source: Source) -> dict[str, list[str]]:
     place = 0
     while not source.is_workbook and (found := REMARK.match(source.text, place, MAX_LINE_LENGTH)):
         remarks[found[1]] = [unquote(word) for word in found[2].partition("*/")[0].split()]
+        if len(set(remarks[found[1]])) < len(remarks[found[1]]):
+            line = 1 + source.text.count("\n", 0, place)
+            raise source.error("This comment gives one name twice. Correct or delete it.", line)
         place = found.end()
     return remarks

@@ -122,7 +122,9 @@ class Schedule(Value):
             return times.astype(float)
         if not self.dated:
             raise DataError("A date was given, but the survey's times are numbers.")
-        return (times - self.times[0]) / np.timedelta64(1, "D") / DAYS_IN_UNIT[str(self.time_unit)]
+        # A span of over 292 years has too many nanoseconds to count.
+        elapsed = times.astype("datetime64[us]") - self.times[0].astype("datetime64[us]")
+        return elapsed / np.timedelta64(1, "D") / DAYS_IN_UNIT[str(self.time_unit)]
 
     def arguments(self) -> dict[str, Any]:
         return {"n_occasions": self.n_occasions, **self.keywords()}

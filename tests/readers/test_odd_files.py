@@ -66,3 +66,18 @@ def test_a_history_may_look_like_a_decimal(write):
     assert readers.read_histories(write("ch\n110.0\n"), times=range(5)).n_occasions == 5
     with pytest.raises(DataError, match="turned into a number"):
         readers.read_histories(write("ch\n110.0\n"), times=range(3))
+
+
+def test_dates_may_span_centuries(write):
+    counts = readers.read_counts(write("date,count\n1700-01-01,1\n2100-01-01,2\n"))
+    assert counts.schedule.intervals.tolist() == [146_097]
+
+
+def test_numbers_whose_differences_overflow_are_refused(write):
+    with pytest.raises(DataError, match=r"line 2: .*'-1e308', which is not a number"):
+        readers.read_counts(write("time,count\n-1e308,1\n1,1\n2,1\n"))
+
+
+def test_an_edited_comment_may_not_name_two_groups_alike(write):
+    with pytest.raises(DataError, match="line 1: This comment gives one name twice"):
+        readers.read_histories(write("/* ptecol groups: a a */\n01 1 0;\n10 0 1;\n"))

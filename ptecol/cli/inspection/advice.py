@@ -54,7 +54,7 @@ def _sampled_alike(survey: Histories, *, by_group: bool) -> bool:
 
 def _for_counts(survey: Counts) -> Suited:
     schedule, made = survey.schedule, ~np.isnan(survey.matrix)
-    has_years = schedule.dated and np.ptp(schedule.times) > np.timedelta64(366, "D")
+    has_years = schedule.dated and np.ptp(schedule.times.astype("datetime64[D]").astype(int)) > 366
     is_one_season = survey.n_occasions > 1 and made.any(axis=1).all() and not has_years
     first, last = made.argmax(axis=1), survey.n_occasions - 1 - made[:, ::-1].argmax(axis=1)
     order = np.argsort(first)
