@@ -62,6 +62,25 @@ def find_confounded(
     }
 
 
+def confounded_ends(
+    parameters: Mapping[str, Parameter], schedule: Schedule
+) -> dict[str, np.ndarray]:
+    """What the search is known to find if every rate is free by time, for when it is not made."""
+    survival, capture = parameters["survival"].index, parameters["capture"].index
+    first, last = np.flatnonzero((capture >= 0).any(axis=(0, 1)))[[0, -1]]
+    ends = [first, last] if "entry" in parameters else [last]
+    flags = {
+        "survival": np.isin(np.arange(survival.max() + 1), survival[..., last - 1 :]),
+        "capture": np.isin(np.arange(capture.max() + 1), capture[..., ends]),
+    }
+    if "entry" in parameters:
+        periods = np.arange(schedule.n_periods)
+        flags["abundance"] = (periods <= first) | (periods >= last)
+        flags["superpopulation"] = np.ones(1, bool)
+        flags |= {name: np.ones(len(periods), bool) for name in ("entry", "exit", "stay")}
+    return flags
+
+
 def _on_link_scale(
     kind: type[Rates], parameters: Mapping[str, Parameter], draws: xr.Dataset
 ) -> dict[str, np.ndarray]:

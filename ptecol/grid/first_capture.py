@@ -3,22 +3,28 @@
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, jit
-from ptecol.grid.arithmetic import as_log_density, log_factorial, ratio, times_log
+from ptecol.grid.arithmetic import as_log_density, log_factorial, ratio
+
+# Keeps the slope finite in an entry of 0, where its own slope of 0 would otherwise make it NaN.
+LARGEST_LOG = 690.0
 
 
 @Kernel
-def first_capture_probability(entry: Floats2, survival: Floats3, capture: Floats3) -> Floats2:
-    """P(first caught on occasion t), by stratum. `survival` is by cohort of first capture."""
-    probability = np.empty(entry.shape)
+def log_first_capture(entry: Floats2, survival: Floats3, capture: Floats3) -> Floats2:
+    """Log P(first caught on occasion t), by stratum. `survival` is by cohort of first capture.
+
+    Without new entrants, the probability itself underflows after some hundreds of misses.
+    """
+    logs = np.empty(entry.shape)
     for s in range(len(entry)):
-        unmarked = _unmarked_present(entry[s], survival[s], capture[s, 0])
+        unmarked = _log_unmarked_present(entry[s], survival[s], capture[s, 0])
         for t in range(len(unmarked)):
-            probability[s, t] = unmarked[t] * capture[s, 0, t]
-    return probability
+            logs[s, t] = unmarked[t] + np.log(capture[s, 0, t])
+    return logs
 
 
 @Kernel
-def first_capture_pullback(
+def log_first_capture_pullback(
     entry: Floats2, survival: Floats3, capture: Floats3, cotangent: Floats2
 ) -> tuple[Floats2, Floats3, Floats3]:
     d_entry = np.zeros(entry.shape)
@@ -26,27 +32,30 @@ def first_capture_pullback(
     d_capture = np.zeros(capture.shape)
     occasions = entry.shape[1]
     for s in range(len(entry)):
-        unmarked = _unmarked_present(entry[s], survival[s], capture[s, 0])
+        unmarked = _log_unmarked_present(entry[s], survival[s], capture[s, 0])
+        d_unmarked = 0.0
         for t in range(occasions - 1, -1, -1):
             p = capture[s, 0, t]
-            d_missed = 0.0
-            if t < occasions - 1:
+            d_capture[s, 0, t] = ratio(cotangent[s, t], p)
+            if d_unmarked != 0:
                 c = t % survival.shape[1]
-                d_missed = d_entry[s, t + 1] * survival[s, c, t]
-                d_survival[s, c, t] = d_entry[s, t + 1] * unmarked[t] * (1 - p)
-            d_entry[s, t] = cotangent[s, t] * p + d_missed * (1 - p)
-            d_capture[s, 0, t] = (cotangent[s, t] - d_missed) * unmarked[t]
+                d_stays_unmarked = d_unmarked * np.exp(unmarked[t] - unmarked[t + 1])
+                d_survival[s, c, t] = d_stays_unmarked * (1 - p)
+                d_capture[s, 0, t] -= d_stays_unmarked * survival[s, c, t]
+                d_unmarked = d_stays_unmarked * (1 - p) * survival[s, c, t]
+            d_unmarked += cotangent[s, t]
+            d_entry[s, t] = d_unmarked * np.exp(min(-unmarked[t], LARGEST_LOG))
     return d_entry, d_survival, d_capture
 
 
 @jit
-def _unmarked_present(entry: Floats1, survival: Floats2, capture: Floats1) -> Floats1:
-    """P(present on occasion t, and not caught before it)."""
+def _log_unmarked_present(entry: Floats1, survival: Floats2, capture: Floats1) -> Floats1:
+    """Log P(present on occasion t, and not caught before it)."""
     unmarked = np.empty(len(entry))
-    unmarked[0] = entry[0]
+    unmarked[0] = np.log(entry[0])
     for t in range(len(entry) - 1):
         stays_unmarked = (1 - capture[t]) * survival[t % len(survival), t]
-        unmarked[t + 1] = unmarked[t] * stays_unmarked + entry[t + 1]
+        unmarked[t + 1] = np.logaddexp(unmarked[t] + np.log(stays_unmarked), np.log(entry[t + 1]))
     return unmarked
 
 
@@ -123,13 +132,14 @@ def accumulate_unseen(by_entry: Floats2, capture: Floats1) -> Floats2:
 
 
 @Kernel
-def first_capture_density(expected: Floats2, counts: Ints2) -> tuple[Floats1, Floats2]:
+def first_capture_density(log_expected: Floats2, counts: Ints2) -> tuple[Floats1, Floats2]:
     """Poisson log-density, with a gradient that stays finite where nothing can be caught."""
     total = 0.0
-    gradient = np.empty(expected.shape)
+    gradient = np.empty(log_expected.shape)
     for s in range(counts.shape[0]):
         for t in range(counts.shape[1]):
-            count = counts[s, t]
-            total += times_log(count, expected[s, t]) - expected[s, t] - log_factorial(count)
-            gradient[s, t] = ratio(count, expected[s, t]) - 1
+            count, expected = counts[s, t], np.exp(log_expected[s, t])
+            total += (count * log_expected[s, t] if count else 0.0) - expected
+            total -= log_factorial(count)
+            gradient[s, t] = count - expected
     return as_log_density(total), gradient

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from custom_steps import ops
 from ptecol.grid import first_capture as kernels
@@ -34,19 +35,19 @@ def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptu
             [],
             survival.type.shape,
         )
-    first = ops.transform(
-        kernels.first_capture_probability,
-        kernels.first_capture_pullback,
+    log_first = ops.transform(
+        kernels.log_first_capture,
+        kernels.log_first_capture_pullback,
         [entry, survival, capture],
         [],
         caught.shape,
     )
     scope, dims = population.scope, population.stratum_dims()
-    intensity = add_intensity(scope, first.sum(axis=1), caught.sum(axis=1), dims)
+    intensity = add_intensity(scope, pt.exp(log_first).sum(axis=1), caught.sum(axis=1), dims)
     population.include("intensity", intensity, (population.strata, 1))
     observed = pm.CustomDist(
         scope.new_name("first_captures"),
-        intensity.reshape((population.strata, 1)) * first,
+        pt.log(intensity).reshape((population.strata, 1)) + log_first,
         logp=_logp,
         random=_random,
         signature="(s,t)->(s,t)",
@@ -57,9 +58,9 @@ def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptu
     return FirstCaptures(observed, survival, capture)
 
 
-def _logp(value: Any, expected: Any) -> Any:
-    return ops.log_density(kernels.first_capture_density, [expected], [value])
+def _logp(value: Any, log_expected: Any) -> Any:
+    return ops.log_density(kernels.first_capture_density, [log_expected], [value])
 
 
-def _random(expected: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-    return rng.poisson(expected)
+def _random(log_expected: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+    return rng.poisson(np.exp(log_expected))

@@ -16,6 +16,7 @@ from pymc.logprob.transforms import Transform
 
 from ptecol.parameters.priors import own_transform
 from ptecol.parameters.scope import Dims, Scope
+from ptecol.parameters.wide_lognormal import WideLogNormal
 
 
 class IntensityRV(SymbolicRandomVariable):
@@ -68,7 +69,7 @@ def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, ca
 def intensity_prior(scope: Scope, strata: int, dims: Dims, default: Any = None) -> Any:
     if default is None:
         # Wider with more strata, so that together they pull no harder than one would.
-        default = pm.LogNormal.dist(np.log(100), 10 * np.sqrt(strata))
+        default = WideLogNormal.dist(np.log(100), 10 * np.sqrt(strata))
     prior = scope.prior("intensity", default, dims, support=(0, np.inf))
     scope.watch("intensity", prior, (0, np.inf), default=not scope.has_prior("intensity"))
     return prior

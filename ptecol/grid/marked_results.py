@@ -23,8 +23,8 @@ class MarkedPopulationModel(HistoryModel, PopulationModel):
 
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
         stratum, first = self.distinct.stratum[columns], self.distinct.first[columns]
-        own = rates.first_capture[:, stratum, first] / rates.first_capture.sum(axis=2)[:, stratum]
-        return np.log(own) + super().pointwise(rates, columns)
+        seen = np.log(rates.first_capture.sum(axis=2)[:, stratum])
+        return rates.log_first_capture[:, stratum, first] - seen + super().pointwise(rates, columns)
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
         new = first_capture_misfit(self._first_captures(), rates, self.group_of_stratum, rng)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from ptecol.draws import as_one_chain, flat_draws, n_draws
 from ptecol.grid import latents
@@ -38,6 +38,9 @@ class PopulationModel(GridModel):
     removed : ndarray, shape (groups, occasions), optional
         Given where the grid is sampled: the animals removed, which it counts as leaving next.
     """
+
+    # An interval from 0 to a few animals is not unbounded.
+    size_floor = 1
 
     group_of_stratum: np.ndarray
     groups: np.ndarray | None
@@ -251,5 +254,8 @@ def present_from(first_present: np.ndarray, last_present: np.ndarray) -> np.ndar
     return (first_present - last_present).cumsum(axis=-1) + last_present
 
 
-def poisson_log_likelihood(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    return xlogy(counts, expected) - expected - gammaln(counts + 1)
+def first_catch_log_likelihood(counts: np.ndarray, rates: Rates) -> np.ndarray:
+    """Poisson, with shape (draws, strata, occasions)."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(rates.intensity[..., None]) + rates.log_first_capture
+    return counts * np.where(counts > 0, logs, 0) - np.exp(logs) - gammaln(counts + 1)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ptecol.draws import chunks
-from ptecol.grid.first_capture import first_capture_probability, survival_after_first_capture
+from ptecol.grid.first_capture import log_first_capture, survival_after_first_capture
 from ptecol.grid.latents import expected_spans
 from ptecol.parameters.parameter import Parameter
 from ptecol.surveys import Schedule
@@ -54,10 +54,14 @@ class Rates:
         return mixed.reshape(self.survival.shape)
 
     @cached_property
-    def first_capture(self) -> np.ndarray:
-        """P(first caught on each occasion), shape (draws, strata, occasions)."""
+    def log_first_capture(self) -> np.ndarray:
+        """Log P(first caught on each occasion), shape (draws, strata, occasions)."""
         folded = _fold(self.entry, self.marked_survival, self.capture)
-        return first_capture_probability(*folded).reshape(self.entry.shape)
+        return log_first_capture(*folded).reshape(self.entry.shape)
+
+    @cached_property
+    def first_capture(self) -> np.ndarray:
+        return np.exp(self.log_first_capture)
 
     @property
     def expected_first_captures(self) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ptecol.errors import ModelError
-from ptecol.grid.confounding import find_confounded
+from ptecol.grid.confounding import confounded_ends, find_confounded
 from ptecol.grid.rates import Rates, rates_in_chunks
+from ptecol.parameters.choices import is_free_by_time
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.survey_model import Discrepancy, SurveyModel
@@ -74,7 +75,13 @@ class GridModel(SurveyModel):
 
     def flag_rates(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         schedule, released = self.survey.schedule, self.released()
-        return find_confounded(self.rates_type, self.parameters, posterior, schedule, released)
+        flags = find_confounded(self.rates_type, self.parameters, posterior, schedule, released)
+        # Counts, or repeats within a period, can tell the ends apart.
+        if flags or self.rates_type is not Rates or schedule.robust:
+            return flags
+        rates = [name for name in ("survival", "capture", "entry") if name in self.parameters]
+        is_free = all(is_free_by_time(self.choices.get(name, "")) for name in rates)
+        return confounded_ends(self.parameters, schedule) if is_free else {}
 
     def typical_rates(self) -> Rates:
         return self.rates_type({name: each.typical() for name, each in self.parameters.items()})

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ptecol.errors import ModelError
+from ptecol.grid.absences import nothing_seen
 from ptecol.grid.options import check_survey
 from ptecol.grid.population_results import PopulationModel, Results
 from ptecol.surveys import Counts
@@ -33,6 +35,11 @@ class SeriesModel(PopulationModel):
 
     def observations(self) -> list[np.ndarray]:
         return [self.survey.matrix]
+
+    def findings(self, posterior: xr.Dataset) -> list[str]:
+        places = [f"series {name}" for name in self.survey.series or ()] or ["the survey"]
+        totals = np.nansum(self.survey.matrix, axis=1)
+        return nothing_seen(self, [places[k] for k in np.flatnonzero(totals == 0)])
 
     def results(
         self, margins: np.ndarray, unavailable: np.ndarray, rng: np.random.Generator

@@ -91,6 +91,12 @@ def read_choice(
     return Choice(axis, text, tuple(dict.fromkeys(variables)))
 
 
+def is_free_by_time(text: str) -> bool:
+    """Whether a choice, in words, gives each time values of its own that nothing ties."""
+    words = "".join(text.split()).removeprefix("~").split("*")
+    return "time" in words and all(word.isidentifier() for word in words)
+
+
 def given_values(value: Any, name: str) -> tuple[Any, tuple[int, ...], str]:
     """Checked numbers or the user's variable, their shape, and the choice in words."""
     if isinstance(value, TensorVariable):

@@ -19,6 +19,7 @@ from scipy import special
 
 from ptecol.errors import ModelError
 from ptecol.parameters.recorded import SCORES
+from ptecol.parameters.wide_lognormal import WideLogNormal
 
 # For a graph that runs once or twice, interpreting beats compiling by seconds.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
@@ -30,6 +31,7 @@ _QUANTILES: dict[type, Callable[..., np.ndarray]] = {
     pm.HalfNormal.rv_type: lambda z, low, sigma: low - sigma * special.ndtri(special.ndtr(-z) / 2),
     pm.Logistic.rv_type: lambda z, mu, scale: mu + scale * special.logit(special.ndtr(z)),
     pm.LogNormal.rv_type: lambda z, mu, sigma: np.exp(mu + sigma * z),
+    WideLogNormal.rv_type: lambda z, mu, sigma: np.exp(mu + sigma * z),
     pm.Normal.rv_type: lambda z, mu, sigma: mu + sigma * z,
     pm.Uniform.rv_type: lambda z, low, high: low + (high - low) * special.ndtr(z),
 }

@@ -44,6 +44,11 @@ class SplitCovariates:
                 )
             values = _in_order(values, [str(group) for group in groups])
             columns[name] = np.asarray(values)[:, schedule.starts]
+            for row, period in np.argwhere(pd.isna(columns[name]))[:1]:
+                raise DataError(
+                    f"The covariate {name!r} is missing for {groups[row]} on occasion "
+                    f"{schedule.starts[period] + 1}. Entry and exit need it, visited or not."
+                )
         design = pd.DataFrame({k: _numbers(k, values, shape) for k, values in columns.items()})
         if columns and (aliased := aliased_terms(design - design.mean())):
             raise ModelError(
@@ -99,5 +104,5 @@ def _by_time(covariates: Any) -> dict[str, Any]:
 
 def _numbers(name: str, values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     if values.dtype.kind not in "iufb" or not np.isfinite(values).all():
-        raise DataError(f"The covariate {name!r} must hold numbers, none of them missing.")
+        raise DataError(f"The covariate {name!r} must hold finite numbers.")
     return np.broadcast_to(values.astype(float), shape).ravel()

@@ -8,8 +8,9 @@ import xarray as xr
 
 from ptecol.draws import flat_draws
 from ptecol.grid import latents
+from ptecol.grid.absences import nothing_seen
 from ptecol.grid.misfit import first_capture_misfit, freeman_tukey
-from ptecol.grid.population_results import PopulationModel, Results, poisson_log_likelihood
+from ptecol.grid.population_results import PopulationModel, Results, first_catch_log_likelihood
 from ptecol.grid.rates import Rates
 from ptecol.models.batch_mark.likelihood import batch_log_likelihoods, draw_last_recaptures
 from ptecol.survey_model import Discrepancy, Units
@@ -74,7 +75,7 @@ class BatchMark(PopulationModel):
         return [survey.unmarked, survey.marked, survey.recaptures, survey.sampled]
 
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
-        catches = poisson_log_likelihood(self.survey.unmarked, rates.expected_first_captures[:, 0])
+        catches = first_catch_log_likelihood(self.survey.unmarked, rates)[:, 0]
         batches = batch_log_likelihoods(rates.marked_survival, rates.capture, *self._data)
         return np.hstack([catches[:, self.survey.sampled], batches[:, self._informative]])[
             :, columns
@@ -129,6 +130,9 @@ class BatchMark(PopulationModel):
 
     def details(self) -> list[str]:
         return super().details() + ([] if self.survey.removed.any() else [self.prefix + "removal"])
+
+    def findings(self, posterior: xr.Dataset) -> list[str]:
+        return [] if self.survey.unmarked.any() else nothing_seen(self, ["the survey"])
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         flags = super().confounded(posterior)

@@ -7,26 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import ModelError
+from ptecol.models.hddp_mixture.plain_formulas import first_impurity
 from ptecol.parameters.formulas import aliased_terms, evaluate_formula
 from ptecol.surveys import SiteCaptures
 
 INTERCEPT = "Intercept"
-# All that the formula of a fit may call when it is evaluated again, since it may come from a file.
-FUNCTIONS = {
-    "C",
-    "I",
-    "bs",
-    "center",
-    "cr",
-    "df",
-    "exp",
-    "log",
-    "log10",
-    "np",
-    "poly",
-    "scale",
-    "sqrt",
-}
 
 
 def year_table(survey: SiteCaptures) -> pd.DataFrame:
@@ -54,11 +39,11 @@ def capture_design(survey: SiteCaptures, formula: str) -> pd.DataFrame:
 
 
 def new_timing_design(survey: SiteCaptures, formula: str, new: pd.DataFrame) -> np.ndarray:
-    """The design for other values of the year covariates."""
+    """The design for other values of the year covariates. The formula may come from a file."""
     table, names = year_table(survey), names_in(formula)
-    if unknown := sorted(names - set(table) - FUNCTIONS):
+    if impurity := first_impurity(formula, list(table)):
         raise ModelError(
-            f"timing={formula!r} cannot be evaluated at new values, because of {unknown[0]!r}. "
+            f"timing={formula!r} cannot be evaluated at new values, because of {impurity!r}. "
             "Work that term out as a column of year_covariates, and fit again."
         )
     if absent := sorted(names & set(table) - set(new)):

@@ -15,6 +15,7 @@ from custom_steps.hddp.prior import unpacked
 from custom_steps.stopover.columns import mixed_columns
 from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
+from ptecol.grid.absences import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.models.hddp_mixture.designs import is_factor, names_in, new_timing_design, year_table
 from ptecol.models.hddp_mixture.mixtures import Mixtures
@@ -237,7 +238,31 @@ class HDDPMixture(SurveyModel):
         draws = (self.mixtures(posterior), self.logits(posterior))
         return find_discrepancies(self.catch.sightings, self.catch.counts, *draws, rng)
 
+    def notes(self) -> dict[str, str]:
+        if not self._has_too_few_visits():
+            return {}
+        names = ("capture", "capture_typical", "intensity", "mean_stay", "superpopulation")
+        note = "rests on the shape of the stays: no season has three visits"
+        return {self.prefix + name: note for name in (*names, "mean_superpopulation")}
+
+    def _has_too_few_visits(self) -> bool:
+        """Whether no animal could be known to have been there and missed."""
+        seen = self.catch.sightings
+        are_tied = (np.diff(seen.season) == 0) & (np.diff(seen.time) == 0)
+        return self.capture_fixed is None and np.diff(seen.starts).max() < 3 and not are_tied.any()
+
     def findings(self, posterior: xr.Dataset) -> list[str]:
+        totals = self.survey.caught.sum(axis=1)
+        found = nothing_seen(self, [f"site {site}" for site in totals.index[totals == 0]])
+        if self._has_too_few_visits():
+            found.append(
+                "No site has three visits in one year, so the data cannot separate an animal that "
+                f"was missed from one that was away. {self.prefix}capture, the stays and the "
+                "numbers rest on the model's form. Give capture a prior from another study."
+            )
+        return found + self._truncation(posterior)
+
+    def _truncation(self, posterior: xr.Dataset) -> list[str]:
         most, used = int(self.choices["max_components"]), self._draws(posterior, "components")
         if np.mean(used > most / 2) <= CROWDED:
             return []

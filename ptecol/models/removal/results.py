@@ -6,7 +6,7 @@ import numpy as np
 
 from ptecol.grid.count_results import label_visits
 from ptecol.grid.misfit import first_capture_misfit
-from ptecol.grid.population_results import poisson_log_likelihood
+from ptecol.grid.population_results import first_catch_log_likelihood
 from ptecol.grid.rates import Rates
 from ptecol.grid.series import SeriesModel
 from ptecol.survey_model import Discrepancy, Units
@@ -34,7 +34,7 @@ class Removal(SeriesModel):
         return Units(np.arange(len(labels)), labels)
 
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
-        catches = poisson_log_likelihood(removed_counts(self.survey), rates.expected_first_captures)
+        catches = first_catch_log_likelihood(removed_counts(self.survey), rates)
         return catches[:, ~np.isnan(self.survey.matrix)][:, columns]
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:

@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+import xarray as xr
 from scipy.special import xlogy
 
+from ptecol.grid.absences import nothing_seen
 from ptecol.grid.joint import JointModel
 from ptecol.grid.rates import Rates
 from ptecol.models.resightings_and_counts.methods import sightings_of
@@ -92,6 +94,9 @@ class ResightingsAndCounts(JointModel):
 
     def counts_of_present(self) -> dict[str, np.ndarray]:
         return {GROUPS[UNMARKED]: self.counts.matrix[0]}
+
+    def findings(self, posterior: xr.Dataset) -> list[str]:
+        return [] if np.nansum(self.counts.matrix) else nothing_seen(self, ["the counts"])
 
     def wording(self) -> dict[str, tuple[str, str]]:
         meaning = "The chance that an animal present on an occasion is seen"

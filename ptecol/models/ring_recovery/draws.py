@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptecol.models.ring_recovery.likelihood import fate_probabilities
+from ptecol.models.ring_recovery.likelihood import fate_probabilities, log_fate_probabilities
 from ptecol.parameters.parameter import Parameter
 
 
@@ -26,6 +26,9 @@ class Draws:
     def chances(self, fates: np.ndarray) -> np.ndarray:
         """The probability of each fate, shape (draws, *fates.shape)."""
         return fate_probabilities(self.survival, self.recovery, self.adult_age, fates)
+
+    def log_chances(self, fates: np.ndarray) -> np.ndarray:
+        return log_fate_probabilities(self.survival, self.recovery, self.adult_age, fates)
 
     def life_expectancy(self, age: int) -> np.ndarray:
         """Years left to a bird that reaches an age, if deaths fall in the middle of their year."""

@@ -14,6 +14,10 @@ from ptecol.grid.arithmetic import as_log_density, ratio, times_log
 YOUNG, ADULT = 0, 1
 # The rows of a cohort's outcomes, by years since marking: found in that year, or not yet found.
 FOUND, MISSING = 0, 1
+# A cohort's `chances` also has the unit of that year's `alive` and FOUND, and its logarithm.
+UNIT, LOG_UNIT, ROWS = 2, 3, 4
+# The unit shrinks by this factor whenever the chance of being alive nears underflow.
+SHRINK = 1e-100
 
 
 @jit
@@ -38,7 +42,7 @@ def _follow(
     alive[0, 0] = 1.0
     for a in range(oldest):
         alive[0, a + 1] = adult_age[a]
-    overlooked = 0.0
+    overlooked, unit, log_unit = 0.0, 1.0, 0.0
     for j in range(chances.shape[1] - first):
         s, r = min(first + j, survival.shape[1] - 1), min(first + j, recovery.shape[1] - 1)
         found = living = alive[j + 1, oldest] = 0.0
@@ -46,14 +50,19 @@ def _follow(
         for a in range(low, high):
             surviving, dying = alive[j, a] * survival[a, s], alive[j, a] * (1 - survival[a, s])
             found += dying * recovery[a, r]
-            overlooked += dying * (1 - recovery[a, r])
+            overlooked += unit * dying * (1 - recovery[a, r])
             living += surviving
             if a + 1 < oldest:
                 alive[j + 1, a + 1] = surviving
             else:
                 alive[j + 1, oldest] += surviving
         # Summed, since one minus the rest could round an impossible fate to a possible one.
-        chances[FOUND, j], chances[MISSING, j] = found, overlooked + living
+        chances[FOUND, j], chances[MISSING, j] = found, overlooked + unit * living
+        chances[UNIT, j], chances[LOG_UNIT, j] = unit, log_unit
+        if 0 < living < SHRINK:
+            unit, log_unit = unit * SHRINK, log_unit + np.log(SHRINK)
+            for a in range(min(low + 1, oldest), min(high, oldest) + 1):
+                alive[j + 1, a] /= SHRINK
 
 
 @jit
@@ -80,7 +89,7 @@ def recovery_density(
     d_survival, d_recovery = np.zeros(survival.shape), np.zeros(recovery.shape)
     d_adult_age = np.zeros(oldest)
     alive, d_alive = np.zeros((years + 1, oldest + 1)), np.zeros(oldest + 1)
-    chances, counts = np.zeros((2, years)), np.zeros((2, years))
+    chances, counts = np.zeros((ROWS, years)), np.zeros((2, years))
     # Where all years are alike, so are all cohorts, and one pass serves them all.
     together = years if survival.shape[1] == 1 and recovery.shape[1] == 1 else 1
     total = 0.0
@@ -94,19 +103,23 @@ def recovery_density(
             d_overlooked = 0.0
             for j in range(years - first - 1, -1, -1):
                 total += times_log(counts[FOUND, j], chances[FOUND, j])
+                total += counts[FOUND, j] * chances[LOG_UNIT, j]
                 total += times_log(counts[MISSING, j], chances[MISSING, j])
                 d_found = ratio(counts[FOUND, j], chances[FOUND, j])
                 d_living = ratio(counts[MISSING, j], chances[MISSING, j])
                 d_overlooked += d_living
+                unit = chances[UNIT, j]
+                shrinks = j + 1 < years - first and chances[LOG_UNIT, j + 1] < chances[LOG_UNIT, j]
+                into_next = 1 / SHRINK if shrinks else 1.0
                 s, r = min(first + j, survival.shape[1] - 1), min(first + j, recovery.shape[1] - 1)
                 low, high = _ages_alive(marked_as, j, oldest)
                 # In rising order of age, so that each reads its elder's value of the next year.
                 for a in range(low, high):
                     phi, lam = survival[a, s], recovery[a, r]
-                    d_dying = d_found * lam + d_overlooked * (1 - lam)
-                    d_surviving = d_living + d_alive[min(a + 1, oldest)]
+                    d_dying = d_found * lam + unit * d_overlooked * (1 - lam)
+                    d_surviving = unit * d_living + into_next * d_alive[min(a + 1, oldest)]
                     d_survival[a, s] += alive[j, a] * (d_surviving - d_dying)
-                    d_recovery[a, r] += alive[j, a] * (1 - phi) * (d_found - d_overlooked)
+                    d_recovery[a, r] += alive[j, a] * (1 - phi) * (d_found - unit * d_overlooked)
                     d_alive[a] = phi * d_surviving + (1 - phi) * d_dying
             if marked_as == ADULT:
                 for a in range(oldest):
@@ -119,16 +132,41 @@ def fate_probabilities(
     survival: Floats3, recovery: Floats3, adult_age: Floats2, fates: Ints3
 ) -> Floats4:
     """A table in the shape of `fates` for each draw, which is the parameters' first dimension."""
-    years = fates.shape[1]
-    table = np.zeros((len(survival), 2, years, years + 1))
-    alive, chances = np.zeros((years + 1, survival.shape[1])), np.zeros((2, years))
+    return _tables(survival, recovery, adult_age, fates.shape[1], False)
+
+
+@Kernel
+def log_fate_probabilities(
+    survival: Floats3, recovery: Floats3, adult_age: Floats2, fates: Ints3
+) -> Floats4:
+    """The logarithms of `fate_probabilities`, also where those underflow."""
+    return _tables(survival, recovery, adult_age, fates.shape[1], True)
+
+
+@jit
+def _tables(
+    survival: Floats3, recovery: Floats3, adult_age: Floats2, years: int, in_logs: bool
+) -> Floats4:
+    table = np.full((len(survival), 2, years, years + 1), -np.inf if in_logs else 0.0)
+    alive, chances = np.zeros((years + 1, survival.shape[1])), np.zeros((ROWS, years))
     by_year = survival.shape[2] > 1 or recovery.shape[2] > 1
     for d in range(len(survival)):
         for marked_as in range(2):
             for k in range(years):
                 if k == 0 or by_year:
                     _follow(survival[d], recovery[d], adult_age[d], marked_as, k, alive, chances)
+                    _drop_units(chances, years - k, in_logs)
                 for t in range(k, years):
                     table[d, marked_as, k, t] = chances[FOUND, t - k]
                 table[d, marked_as, k, years] = chances[MISSING, years - 1 - k]
     return table
+
+
+@jit
+def _drop_units(chances: Floats2, years: int, in_logs: bool) -> None:
+    for j in range(years):
+        if in_logs:
+            chances[FOUND, j] = np.log(chances[FOUND, j]) + chances[LOG_UNIT, j]
+            chances[MISSING, j] = np.log(chances[MISSING, j])
+        else:
+            chances[FOUND, j] *= chances[UNIT, j]

@@ -132,8 +132,8 @@ class RingRecovery(SurveyModel):
 
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
         cells, size = np.flatnonzero(self.fates)[columns], self.fates.size
-        tables = (draws.chances(self.fates) for draws in self.draws(posterior, size))
-        return np.vstack([np.log(table.reshape(-1, size)[:, cells]) for table in tables])
+        tables = (draws.log_chances(self.fates) for draws in self.draws(posterior, size))
+        return np.vstack([table.reshape(-1, size)[:, cells] for table in tables])
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         released = self.survey.released
@@ -167,7 +167,7 @@ class RingRecovery(SurveyModel):
             return
         typical = {name: p.typical()[:, :, 0] for name, p in self.parameters.items()}
         draws = Draws(typical["survival"], typical["recovery"], typical["adult_age"][:, :, 0])
-        impossible = (draws.chances(self.fates)[0] == 0) & (self.fates > 0)
+        impossible = np.isneginf(draws.log_chances(self.fates)[0]) & (self.fates > 0)
         if impossible.any():
             marked_as, k, t = np.argwhere(impossible)[0]
             years = labels(self.survey.schedule.occasion_labels)

@@ -192,6 +192,17 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         tallies = np.array(in_threads(simulate_tallies, self.components(posterior), rng))
         return find_discrepancies(self.distinct.caught, self.distinct.freq, tallies)
 
+    def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """Everything, if there are more unknowns than histories that the open days allow."""
+        fewest = 1 if self.is_learnt else posterior.sizes[self.dims["component"]]
+        rates = (self.parameters[name] for name in RATES)
+        free = [each.values(posterior).shape[1] for each in rates if each.fixed is None]
+        unknowns = fewest + sum(min(values, fewest) for values in free)
+        if unknowns < 2 ** int(sampled_occasions(self.survey).sum()):
+            return {}
+        names = [*self.derived_names(), *(self.prefix + name for name in RATES)]
+        return dict.fromkeys(names, np.ones(1, bool))
+
     def findings(self, posterior: xr.Dataset) -> list[str]:
         most = posterior.sizes[self.dims["component"]]
         share = np.mean(self._numbers(posterior) == most)

@@ -58,6 +58,11 @@ def _closed_occasions(closed: Any, schedule: Schedule) -> np.ndarray:
 
 def day_numbers(schedule: Schedule) -> np.ndarray:
     """Each occasion's day, from 0, on the longest step that fits all the intervals."""
+    if schedule.n_occasions > MOST_DAYS:
+        raise ModelError(
+            f"temporary_emigration takes at most {MOST_DAYS} occasions, and this survey has "
+            f"{schedule.n_occasions}. Pool them, as into weeks, or fit one season at a time."
+        )
     times = schedule.times - schedule.times[0]
     elapsed = times / np.timedelta64(1, "D") if schedule.dated else times.astype(float)
     steps = np.diff(elapsed).min() / np.arange(1, FINEST + 1)

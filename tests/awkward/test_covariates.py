@@ -1,0 +1,130 @@
+"""A missing covariate is named, and no name, label or saved formula is run as code."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ptecol
+from ptecol.models.hddp_mixture.designs import new_timing_design
+from tests.awkward import surveys
+
+ANIMALS = len(surveys.captures("gaps"))
+RAIN = {"rain": [1, 4, 2, np.nan, 3, 5]}
+REFUSALS = (ptecol.DataError, ptecol.ModelError)
+COUNTS = surveys.counts("gaps")
+SITES = surveys.site_captures("gaps")
+
+
+def with_occasion_covariates(survey, covariates):
+    return type(survey)(**survey.arguments() | {"occasion_covariates": covariates})
+
+
+def with_year_covariates(columns):
+    years = pd.DataFrame(columns, index=[2001, 2002])
+    return ptecol.SiteCaptures(SITES.captures, SITES.visits, year_covariates=years)
+
+
+@pytest.mark.parametrize("missing", [np.nan, None, pd.NA], ids=str)
+@pytest.mark.parametrize("factory", ["cjs", "jolly_seber", "captures_and_counts"])
+def test_the_animal_without_a_covariate_is_named(factory, missing):
+    sex = [missing if k == 7 else "fm"[k % 2] for k in range(ANIMALS)]
+    ids = [f"B{k}" for k in range(ANIMALS)]
+    histories = surveys.histories("gaps", covariates={"sex": sex}, ids=ids)
+    rest = [COUNTS] * (factory == "captures_and_counts")
+    with pytest.raises(ptecol.DataError, match="'sex' is missing for animal B7"):
+        getattr(ptecol, factory)(histories, *rest, capture="~ sex")
+
+
+@pytest.mark.parametrize(
+    "factory",
+    [
+        "cjs",
+        "jolly_seber",
+        "batch_mark",
+        "removal",
+        "open_counts",
+        "hierarchical_counts",
+        "long_series_counts",
+        "captures_and_counts",
+        "resightings_and_counts",
+        "ring_recovery",
+        "temporary_emigration",
+    ],
+)
+def test_the_occasion_without_a_covariate_is_named(factory):
+    (tell, *others), keywords = surveys.FACTORIES[factory]
+    survey = tell("gaps")
+    survey = with_occasion_covariates(survey, {"rain": np.resize(RAIN["rain"], survey.n_occasions)})
+    keywords = keywords | {"recovery" if factory == "ring_recovery" else "capture": "~ rain"}
+    with pytest.raises(REFUSALS, match=r"'rain' is missing on occasion 4\b"):
+        getattr(ptecol, factory)(survey, *(other("gaps") for other in others), **keywords)
+
+
+def test_the_series_without_a_covariate_is_named():
+    with pytest.raises(ptecol.DataError, match="'depth' is missing for empty"):
+        surveys.build("hierarchical_counts", "gaps", covariates={"depth": [1, np.nan]})
+
+
+def test_the_series_and_occasion_without_a_covariate_are_named():
+    depth = [np.arange(6), RAIN["rain"]]
+    with pytest.raises(ptecol.DataError, match="'depth' is missing for empty on occasion 4"):
+        surveys.build("hierarchical_counts", "gaps", covariates={"depth": depth})
+
+
+def test_the_visit_or_year_without_a_covariate_is_named():
+    visits = SITES.visits.assign(rain=np.resize(RAIN["rain"], len(SITES.visits)))
+    with pytest.raises(REFUSALS, match="missing for site empty, year 2001, visit 4"):
+        ptecol.hddp_mixture(ptecol.SiteCaptures(SITES.captures, visits), capture="~ rain")
+    with pytest.raises(REFUSALS, match="missing for year 2002"):
+        ptecol.hddp_mixture(with_year_covariates({"x": [1, np.nan]}), timing="~ x")
+
+
+@pytest.fixture
+def code(tmp_path, monkeypatch):
+    """Python that leaves a file if it is ever run, which fails the test."""
+    monkeypatch.chdir(tmp_path)
+    yield "len(open('made', 'w').name)"
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("template", ["{}", "~ `{}`", "~ C(`{}`)", "~ sex"])
+def test_code_in_a_name_or_a_label_stays_text(code, template):
+    labels = np.resize(["a", code], ANIMALS)
+    histories = surveys.histories("gaps", covariates={code: labels, "sex": labels})
+    model = ptecol.cjs(histories, survival=template.format(code))
+    assert any(code in str(label) for labels in model.coords.values() for label in labels)
+
+
+def test_code_in_a_name_stays_text_when_a_formula_takes_every_column(code):
+    model = ptecol.hddp_mixture(with_year_covariates({code: [0, 1]}), timing="~ . - year")
+    assert code in model.coords["term"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("~ I(x + (x.to_csv('made') == 0))", ["to_csv", "made"]),
+        ("~ I(x + (np.save('made', x) == 0))", ["save", "made"]),
+        ("~ I(x + ('`' == open('made', 'w').name + '`'))", ["' == open('made', 'w').name + '"]),
+    ],
+)
+def test_a_saved_formula_cannot_vouch_for_code_by_its_columns(code, formula, columns):
+    survey = with_year_covariates({name: [0.0, 1.0] for name in ["x", *columns]})
+    with pytest.raises(ptecol.ModelError, match="cannot be evaluated at new values"):
+        new_timing_design(survey, formula, survey.year_covariates.reset_index())
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("~ I(-x**2 / 2)", -8),
+        ("~ np.sqrt(x)", 2),
+        ("~ center(`x (mm)`)", 2),
+        ("~ scale(x, center=False, scale=False)", 4),
+        ("~ I(soil == 'wet')", 1),
+    ],
+)
+def test_a_plain_formula_predicts(formula, expected):
+    survey = with_year_covariates({"x": [1.0, 3], "x (mm)": [1.0, 3], "soil": ["dry", "wet"]})
+    new = pd.DataFrame({"x": [4.0], "x (mm)": [4.0], "soil": ["wet"]})
+    assert new_timing_design(survey, formula, new).tolist() == [[1, expected]]
