@@ -48,7 +48,7 @@ def installed(session: nox.Session) -> None:
 
 @nox.session(python=["3.11", NEWER])
 def statistical(session: nox.Session) -> None:
-    """Calibration and the longer proofs on PyMC 6, and on PyMC 5 what CI leaves out there."""
+    """The longer proofs on PyMC 6, and on PyMC 5 what CI leaves out there."""
     install(session, "test")
     chosen = "one_stack and not slow" if session.python == "3.11" else "slow"
     session.run("pytest", "-m", chosen, *session.posargs)
@@ -56,7 +56,7 @@ def statistical(session: nox.Session) -> None:
 
 @nox.session(python=NEWER)
 def studies(session: nox.Session) -> None:
-    """Bias, coverage and model choice, on the papers' simulation designs."""
+    """Calibration; and bias, coverage and model choice, on the papers' simulation designs."""
     install(session, "test")
     session.run("python", "-m", "studies", *session.posargs)
 

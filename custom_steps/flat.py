@@ -16,6 +16,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
 
+from custom_steps.reuse import compiled_once
 from custom_steps.symbols import number_functions_at_random
 
 number_functions_at_random()
@@ -111,12 +112,19 @@ class FlatModel:
             if isinstance(variable, SharedVariable)
         }
         outputs = clone_replace(outputs, self._pieces | data | arguments)
-        with self.model, warnings.catch_warnings():
-            # A rewrite asks for BLAS, which none of these graphs uses.
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            return pytensorf.compile(
-                [self._position, *arguments.values()], outputs, mode=mode, on_unused_input="ignore"
-            )
+        inputs = [self._position, *arguments.values()]
+
+        def build() -> Any:
+            # Fast maths rounds differently in fresh code and in cached, so a seed would not repeat.
+            exactly = pytensor.config.change_flags(numba__fastmath=False)
+            with self.model, exactly, warnings.catch_warnings():
+                # A rewrite asks for BLAS, which none of these graphs uses.
+                warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+                return pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+
+        if mode != "NUMBA":
+            return build()
+        return compiled_once(inputs, outputs, self.model.check_bounds, build)
 
     def position_of(self, point: Point) -> np.ndarray:
         return np.concatenate([value.ravel() for value in self._held(point)]).astype(float)

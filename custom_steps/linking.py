@@ -21,6 +21,9 @@ from pytensor.link.numba import cache
 
 from custom_steps.kernels import Kernel
 
+# Numba never frees machine code, so loading it again for each fit would leak.
+_loaded: dict[str, Any] = {}
+
 
 @functools.cache
 def linked(kernel: Kernel) -> Any:
@@ -58,10 +61,13 @@ def c_function(name: str, source: str, signature: Any, graph: Any = None, **name
     key = "" if graph is None else cache.CACHED_SRC_FUNCTIONS.get(graph.py_func)
     if key is not None:
         key = hashlib.sha256((source + key).encode()).hexdigest()
+        if key in _loaded:
+            return _loaded[key]
     names |= {"carray": numba.carray, "int64": np.int64, "isfinite": math.isfinite}
     names |= {"graph": graph, "inf": np.inf, "__name__": __name__}
     function = cache.compile_numba_function_src(source, name, names, cache_key=key)
     with warnings.catch_warnings():
         # A constant above a megabyte is held by address, so its graph is compiled each time.
         warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
-        return numba.cfunc(signature, cache=key is not None)(function)
+        compiled = numba.cfunc(signature, cache=key is not None)(function)
+    return compiled if key is None else _loaded.setdefault(key, compiled)

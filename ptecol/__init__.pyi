@@ -2,6 +2,8 @@ from . import elicit as elicit
 from . import plots as plots
 from . import simulate as simulate
 from . import trees as trees
+from .analysis.averaging import average as average
+from .analysis.calibration import Calibration as Calibration
 from .analysis.classification import auc as auc
 from .analysis.clustering import Clusters as Clusters
 from .analysis.clustering import clusters as clusters
@@ -27,9 +29,13 @@ from .analysis.spatial import repulsion as repulsion
 from .analysis.splits import split_probabilities as split_probabilities
 from .analysis.stopovers import timing_densities as timing_densities
 from .analysis.stopovers import timing_quantiles as timing_quantiles
+from .analysis.study_tables import Study as Study
 from .analysis.summaries import summary as summary
 from .analysis.visiting import presence as presence
 from .analysis.visiting import visits as visits
+from .bridging import Evidence as Evidence
+from .bridging import bayes_factors as bayes_factors
+from .bridging import evidence as evidence
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
@@ -59,6 +65,8 @@ from .readers import read_histories as read_histories
 from .readers import read_recoveries as read_recoveries
 from .readers import read_site_captures as read_site_captures
 from .readers import read_spatial_captures as read_spatial_captures
+from .replication.calibrating import calibrate as calibrate
+from .replication.studying import study as study
 from .reporting import report as report
 from .storage import load as load
 from .storage import save as save

@@ -79,11 +79,42 @@ def fit(
     FitWarning
         Once for each finding of `diagnose`.
     """
+    idata = fit_unjudged(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        random_seed=random_seed,
+        progressbar=progressbar,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        **pm_sample_keywords,
+    )
+    with finishing("checking the fit"):
+        findings = diagnose(idata)
+    for finding in findings:
+        warnings.warn(finding, FitWarning, stacklevel=2)
+    return idata
+
+
+def fit_unjudged(
+    model: pm.Model,
+    *,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = CHAINS,
+    random_seed: Any,
+    progressbar: bool,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = CHECKPOINT_EVERY,
+    **keywords: Any,
+) -> Fit:
+    """`fit`, without its warnings."""
     _check_names_free(model)
     _check_not_replaced(model)
     draws, tune = run_length(model, draws, tune)
-    keywords, settings = pm_sample_keywords, dict[str, Any](draws=draws, tune=tune, chains=chains)
-    _check_settings(settings | keywords)
+    settings = dict[str, Any](draws=draws, tune=tune, chains=chains)
+    check_settings(settings | keywords)
     if not model.free_RVs:
         raise ModelError("Every parameter of this model is fixed, so there is nothing to sample.")
     settings = {key: int(value) for key, value in settings.items()}
@@ -106,9 +137,6 @@ def fit(
     with finishing("completing the fit"):
         complete(idata, model, random_seed=rng)
         _record_run(idata, seed, settings)
-        findings = diagnose(idata)
-    for finding in findings:
-        warnings.warn(finding, FitWarning, stacklevel=2)
     return idata
 
 
@@ -123,7 +151,7 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     surveys, rng = attached_to(model), np.random.default_rng(random_seed)
     _check_names_free(model)
     _check_not_replaced(model)
-    _check_same_data(idata, model)
+    check_same_data(idata, model)
     posterior = groups_of(idata)["posterior"].copy()
     for survey in surveys:
         posterior.update(survey.derive(posterior, rng))
@@ -173,7 +201,7 @@ def _check_not_replaced(model: pm.Model) -> None:
             )
 
 
-def _check_same_data(idata: Fit, model: pm.Model) -> None:
+def check_same_data(idata: Fit, model: pm.Model) -> None:
     sampled = groups_of(idata).get("observed_data")
     if sampled is None:
         return
@@ -184,7 +212,7 @@ def _check_same_data(idata: Fit, model: pm.Model) -> None:
             raise ModelError(f"These draws come from another model: its data for {name!r} differ.")
 
 
-def _check_settings(settings: dict[str, Any]) -> None:
+def check_settings(settings: dict[str, Any]) -> None:
     for name, least in {"draws": 1, "tune": 0, "chains": 1, "cores": 1}.items():
         value = settings.get(name)
         if value is not None and (not isinstance(value, Integral) or int(value) < least):

@@ -22,6 +22,14 @@ def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
 
     The file appears whole or not at all. An existing one is replaced only if `overwrite` is set.
     """
+    content = as_bytes(idata)
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(content)
+    return Path(path)
+
+
+def as_bytes(idata: Fit) -> bytes:
+    """The file, made in memory: HDF5 would bring the interpreter down if a disk filled up."""
     survey_models(idata)
     groups = {name: _writable(group) for name, group in groups_of(idata).items()}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_plain(idata.attrs)), **groups})
@@ -33,11 +41,8 @@ def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
         }
         for name, group in groups.items()
     }
-    with atomic_path(path, overwrite=overwrite) as temporary:
-        # HDF5 itself would bring the interpreter down if the disk filled up.
-        tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf", encoding=encoding)
-        temporary.write_bytes(content.getbuffer())
-    return Path(path)
+    tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf", encoding=encoding)
+    return content.getvalue()
 
 
 def load(path: PathLike) -> Fit:

@@ -131,6 +131,8 @@ class SurveyModel(ABC):
     prior_advice: ClassVar[str] = ""
     # A size is judged to have no upper bound against its lower one, or against this if greater.
     size_floor: ClassVar[float] = 0
+    # Whether its density has no modes that differ only in labels, and so a plain integral.
+    has_evidence: ClassVar[bool] = False
     # Enough for each of four chains, unless the user says otherwise.
     default_draws: ClassVar[int] = DRAWS
     default_tune: ClassVar[int] = TUNE

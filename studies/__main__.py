@@ -1,19 +1,22 @@
 """Run the studies, and print their tables. A run that is stopped goes on where it left off."""
 
 import argparse
-import json
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+import warnings
 from pathlib import Path
 
-import pandas as pd
-
 from benchmarks.markdown import table
-from studies import emigration, residency, softcore
-from studies.base import Row, Study
+from ptecol import FitWarning
+from studies import batch_marks, calibration, emigration, misfits, residency, softcore
+from studies.base import Run, Study
+from studies.calibration import Calibrations, planted
 
 STUDIES: dict[str, Study] = {
+    "calibration": Calibrations("Simulation-based calibration", calibration.CASES),
+    "planted": Calibrations("Calibration, with an error planted", planted.CASES, should_pass=False),
+    "misfits": misfits.Power(),
+    "removals": batch_marks.Removals(),
+    "secondaries": batch_marks.Secondaries(),
     "residency": residency.Accuracy(),
     "ranking": residency.Rank(),
     "emigration": emigration.Clustering(),
@@ -21,37 +24,30 @@ STUDIES: dict[str, Study] = {
 }
 
 
-def replicate(study: Study, folder: Path, settings: Row) -> Row:
-    path = folder / ("-".join(map(str, settings.values())) + ".json")
-    if not path.exists():
-        unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(study.replicate(**settings)))
-        unfinished.replace(path)
-    return settings | json.loads(path.read_text())
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(STUDIES)}; by default all")
     parser.add_argument("--out", type=Path, default=Path("study-results"))
-    parser.add_argument("--replicates", type=int, default=50)
-    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
-    given = parser.parse_args()
-    if unknown := set(given.names) - set(STUDIES):
+    parser.add_argument("--replicates", type=int, help="by default, as many as were published")
+    parser.add_argument(
+        "--only", nargs="+", choices=[*calibration.CASES, *planted.CASES], metavar="CASE"
+    )
+    parser.add_argument("--scheduler", help="the address of a Dask cluster that has this checkout")
+    parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    given = vars(parser.parse_args())
+    if unknown := set(names := given.pop("names")) - set(STUDIES):
         parser.error(f"there is no study {unknown.pop()!r}")
-    verdicts = []
-    for name in given.names or STUDIES:
-        study, folder = STUDIES[name], given.out / name
-        folder.mkdir(parents=True, exist_ok=True)
-        with ProcessPoolExecutor(given.jobs) as processes:
-            run = partial(replicate, study, folder)
-            results = pd.DataFrame(list(processes.map(run, study.settings(given.replicates))))
-        print(f"## {study.title}\n\n{table(study.report(results))}\n")
-        for verdict in study.verdicts(results):
+    # These fits are brief on purpose, and each table has its R-hat.
+    warnings.filterwarnings("ignore", ".* did not converge", FitWarning)
+    outcomes = []
+    for study in (STUDIES[name] for name in names or STUDIES):
+        rows, verdicts = study.run(Run(**given))
+        print(f"## {study.title}\n\n{table(rows)}\n")
+        for verdict in verdicts:
             outcome = "Met" if verdict.is_met else "MISSED"
-            print(f"- {outcome}: {verdict.target}. Measured {verdict.measured:.3f}.")
-            verdicts.append(verdict.is_met)
-    return 0 if all(verdicts) else 1
+            print(f"- {outcome}: {verdict.target}. Measured {verdict.measured:.3g}.", flush=True)
+            outcomes.append(verdict.is_met)
+    return 0 if all(outcomes) else 1
 
 
 if __name__ == "__main__":

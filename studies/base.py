@@ -1,10 +1,14 @@
-"""What a study is."""
+"""What a study is, and how it is run."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-import pandas as pd
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
 
-Row = dict[str, Any]
+Rows = list[dict[str, str]]
 
 
 class Verdict(NamedTuple):
@@ -13,17 +17,36 @@ class Verdict(NamedTuple):
     is_met: bool
 
 
+@dataclass(frozen=True)
+class Run:
+    """The flags of the command. Without `replicates`, each study has its published number."""
+
+    out: Path
+    replicates: int | None
+    only: list[str] | None
+    scheduler: str | None
+    workers: int | None
+
+    def keywords(self, folder: str, *, replicates: int) -> dict[str, Any]:
+        """For `ptecol.study` or `ptecol.calibrate`."""
+        place = {"folder": self.out / folder, "executor": self.scheduler, "workers": self.workers}
+        return place | {"replicates": self.replicates or replicates, "random_seed": 1}
+
+    def chosen(self, cases: Iterable[str]) -> list[str]:
+        return [name for name in cases if self.only is None or name in self.only]
+
+    def save(self, figure: Figure, folder: str) -> None:
+        figure.savefig(self.out / folder / "figure.png", dpi=110)
+        plt.close(figure)
+
+
 class Study(Protocol):
-    """Settings and results are JSON's types, so that each replicate can be kept on disk."""
+    @property
+    def title(self) -> str: ...
 
-    title: str
+    def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
+        """The rows of its table, and whether it met its targets."""
 
-    def settings(self, replicates: int) -> list[Row]:
-        """The keywords of each call of `replicate`."""
 
-    def replicate(self, **settings: Any) -> Row: ...
-
-    def report(self, results: pd.DataFrame) -> list[dict[str, str]]:
-        """The rows of a table, from a row of settings and results for each replicate."""
-
-    def verdicts(self, results: pd.DataFrame) -> list[Verdict]: ...
+def none_failed(result: Any) -> Verdict:
+    return Verdict("no fit failed", len(result.failures), result.failures.empty)

@@ -1,6 +1,6 @@
 """The design of Matechou and Argiento: two clusters among 500 animals, over 100 days."""
 
-import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,10 @@ from scipy.special import comb
 import ptecol
 from custom_steps.visits.prefixes import list_prefixes
 from custom_steps.visits.scores import score_histories
-from studies.base import Row, Verdict
+from studies.base import Rows, Run, Verdict, none_failed
 
-BRIEF = {"chains": 2, "draws": 500, "tune": 100, "cores": 1, "progressbar": False}
-MEANS = ("population", "mean_visits", "mean_visit_length", "mean_stay")
+BRIEF = {"chains": 2, "draws": 500, "tune": 100}
+MEANS = ["population", "mean_visits", "mean_visit_length", "mean_stay"]
 PAPERS_RAND, ALLOWED_LOSS = 0.76, 0.03
 
 
@@ -24,57 +24,52 @@ def rand_index(one: np.ndarray, other: np.ndarray) -> float:
     return float(1 - (first + second - 2 * both) / comb(len(one), 2))
 
 
+def simulate(random_seed: Any, replicate: int) -> Any:
+    return ptecol.simulate.temporary_emigration(random_seed=replicate)
+
+
+def clustering(idata: Any, histories: ptecol.Histories, truth: Any) -> dict[str, float]:
+    capture = np.outer(truth["capture"], np.ones(histories.captures.shape[1]))
+    prefixes = list_prefixes(histories.captures)
+    # The true shares are equal, so the likeliest component is the most probable.
+    scores, _ = score_histories(truth["arrival"], truth["departure"], capture, prefixes)
+    found = ptecol.clusters(idata)
+    return {
+        "clusters": len(found.sizes),
+        "commonest": int(stats.mode(idata.posterior["clusters"], axis=None).mode),
+        "rand": rand_index(found.animals["cluster"].to_numpy(), truth["component"]),
+        "best_rand": rand_index(scores.argmax(axis=0), truth["component"]),
+    }
+
+
 class Clustering:
     title = "Temporary emigration: clusters and population"
 
-    def settings(self, replicates: int) -> list[Row]:
-        return [{"seed": seed} for seed in range(replicates)]
-
-    def replicate(self, seed: int) -> Row:
-        histories, truth = ptecol.simulate.temporary_emigration(random_seed=seed)
-        with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
-            idata = ptecol.fit(ptecol.temporary_emigration(histories), random_seed=seed, **BRIEF)
-        capture = np.outer(truth["capture"], np.ones(histories.captures.shape[1]))
-        prefixes = list_prefixes(histories.captures)
-        # The true shares are equal, so the likeliest component is the most probable.
-        scores, _ = score_histories(truth["arrival"], truth["departure"], capture, prefixes)
-        found, table = ptecol.clusters(idata), ptecol.summary(idata, list(MEANS))
-        true = pd.Series({name: truth[name] for name in MEANS})
-        return {
-            "clusters": len(found.sizes),
-            "commonest": int(stats.mode(idata.posterior["clusters"], axis=None).mode),
-            "rand": rand_index(found.animals["cluster"].to_numpy(), truth["component"]),
-            "best_rand": rand_index(scores.argmax(axis=0), truth["component"]),
-            "covered": true.between(table["lower"], table["upper"]).to_dict(),
-            "error": (table["mean"] / true - 1).to_dict(),
-            "r_hat": float(table.loc["population", "r_hat"]),
-        }
-
-    def report(self, results: pd.DataFrame) -> list[dict[str, str]]:
-        covered, error = (pd.DataFrame(list(results[name])) for name in ("covered", "error"))
-
-        def count(is_true: pd.Series) -> str:
-            return f"{is_true.sum()} of {len(results)}"
-
+    def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
+        keywords = BRIEF | run.keywords("emigration", replicates=25)
+        model = ptecol.temporary_emigration
+        result = ptecol.study(simulate, model, var_names=MEANS, measure=clustering, **keywords)
+        fits, table = result.fits, result.table.set_index("quantity")
+        covered = (table["coverage"] * table["fits"]).round().astype(int)
         found = {
-            "Two clusters in the point partition": count(results["clusters"] == 2),
-            "Two is the most probable number": count(results["commonest"] == 2),
-            "Mean Rand index": f"{results['rand'].mean():.3f}",
-            "The same, with the true parameters": f"{results['best_rand'].mean():.3f}",
+            "Two in the point partition": f"{(fits['clusters'] == 2).sum()} of {len(fits)}",
+            "Two is the most probable number": f"{(fits['commonest'] == 2).sum()} of {len(fits)}",
+            "Mean Rand index": f"{fits['rand'].mean():.3f}",
+            "The same, with the true parameters": f"{fits['best_rand'].mean():.3f}",
             "The same, in the paper": str(PAPERS_RAND),
-            **{f"95% intervals that hold {name}": count(covered[name]) for name in MEANS},
-            **{f"Relative bias of {name}": f"{error[name].mean():+.3f}" for name in MEANS},
-            "Largest R-hat of population": f"{results['r_hat'].max():.3f}",
+            **{f"95% intervals that hold {x}": f"{covered[x]} of {len(fits)}" for x in MEANS},
+            **{f"Relative bias of {x}": f"{table.at[x, 'relative_bias']:+.3f}" for x in MEANS},
+            "Largest R-hat of population": f"{table.at['population', 'r_hat']:.3f}",
         }
-        return [{"Measure": name, "Result": value} for name, value in found.items()]
-
-    def verdicts(self, results: pd.DataFrame) -> list[Verdict]:
-        two = float((results["clusters"] == 2).mean())
-        loss = float((results["best_rand"] - results["rand"]).mean())
-        covered = sum(each["population"] for each in results["covered"])
-        is_usual = stats.binomtest(covered, len(results), 0.95).pvalue > 0.05
-        return [
+        two, loss = (fits["clusters"] == 2).mean(), (fits["best_rand"] - fits["rand"]).mean()
+        is_usual = stats.binomtest(covered["population"], len(fits), 0.95).pvalue > 0.05
+        return [{"Measure": name, "Result": value} for name, value in found.items()], [
             Verdict("two clusters in 90% of the surveys", two, two >= 0.9),
             Verdict("Rand index within 0.03 of the true parameters'", loss, loss <= ALLOWED_LOSS),
-            Verdict("coverage of population consistent with 95%", covered / len(results), is_usual),
+            Verdict(
+                "coverage of population consistent with 95%",
+                table.at["population", "coverage"],
+                is_usual,
+            ),
+            none_failed(result),
         ]

@@ -1,109 +1,98 @@
 """The design of Caruso and others: the residency mixture's accuracy, and its rank of eleven."""
 
-import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import ptecol
-from studies.base import Row, Verdict
+from ptecol.ranking import MODELS
+from studies.base import Rows, Run, Verdict, none_failed
 
 OCCASIONS = (10, 20, 30, 40)
 # A third of a default fit.
-BRIEF = {"chains": 2, "draws": 500, "cores": 1, "progressbar": False}
+BRIEF = {"chains": 2, "draws": 500, "var_names": "superpopulation"}
 
 
-def _simulate(occasions: int, seed: int) -> tuple[Any, Any]:
-    rng = np.random.default_rng([occasions, seed])
+def simulate(occasions: int, random_seed: Any, replicate: int) -> Any:
+    """Both studies have the same surveys."""
+    rng = np.random.default_rng([occasions, replicate])
     return ptecol.simulate.residency_mixture(occasions=occasions, random_seed=rng)
+
+
+def classes(idata: Any, histories: ptecol.Histories, truth: Any) -> dict[str, float]:
+    allotted = ptecol.membership(idata)["component"].to_numpy()
+    return {
+        "auc": ptecol.auc(idata, truth["component"]),
+        "right": np.mean(allotted == truth["component"]),
+        "overlap": ptecol.overlap(idata)["resident", "transient"],
+    }
 
 
 class Accuracy:
     title = "The residency mixture: superpopulation and classes"
 
-    def settings(self, replicates: int) -> list[Row]:
-        return [
-            {"occasions": occasions, "entry_prior": prior, "seed": seed}
-            for seed in range(replicates)
-            for prior in ("learnt", "dorazio")
-            for occasions in OCCASIONS
-        ]
-
-    def replicate(self, occasions: int, entry_prior: str, seed: int) -> Row:
-        histories, truth = _simulate(occasions, seed)
-        model = ptecol.residency_mixture(histories, entry_prior=entry_prior)
-        with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
-            idata = ptecol.fit(model, random_seed=seed, **BRIEF)
-        size, true = idata.posterior["superpopulation"], int(truth["superpopulation"])
-        low, median, high = np.quantile(size, [0.025, 0.5, 0.975]).tolist()
-        allotted = ptecol.membership(idata)["component"].to_numpy()
-        return {
-            "error": median / true - 1,
-            "covered": low <= true <= high,
-            "width": (high - low) / true,
-            "auc": ptecol.auc(idata, truth["component"]),
-            "right": float(np.mean(allotted == truth["component"])),
-            "overlap": float(ptecol.overlap(idata)["resident", "transient"]),
-            "r_hat": float(ptecol.summary(idata).loc["superpopulation", "r_hat"]),
+    def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
+        scenarios = {str(n): partial(simulate, n) for n in OCCASIONS}
+        models = {
+            x: partial(ptecol.residency_mixture, entry_prior=x) for x in ("learnt", "dorazio")
         }
-
-    def report(self, results: pd.DataFrame) -> list[dict[str, str]]:
+        keywords = BRIEF | run.keywords("residency", replicates=50)
+        result = ptecol.study(scenarios, models, measure=classes, ic=None, **keywords)
+        fits = result.estimates.merge(result.fits)
+        fits["error"] = fits["median"] / fits["truth"] - 1
+        fits["covered"] = fits["truth"].between(fits["lower"], fits["upper"])
         rows = []
-        for prior, own in results.groupby("entry_prior"):
-            parts = [*own.groupby("occasions"), ("20 to 40", own[own["occasions"] >= 20])]
-            rows += [
-                {
-                    "Prior": str(prior),
-                    "Occasions": str(occasions),
-                    "Surveys": str(len(part)),
-                    "Bias": f"{part['error'].mean():+.3f}",
-                    "MAE": f"{part['error'].abs().mean():.3f}",
-                    "Coverage": f"{part['covered'].mean():.2f}",
-                    "Width": f"{part['width'].mean():.2f}",
-                    "Median AUC": f"{part['auc'].median():.3f}",
-                    "Classed right": f"{part['right'].mean():.2f}",
-                    "Overlap": f"{part['overlap'].mean():.3f}",
-                    "Largest R-hat": f"{part['r_hat'].max():.3f}",
-                }
-                for occasions, part in parts
-            ]
-        return rows
-
-    def verdicts(self, results: pd.DataFrame) -> list[Verdict]:
-        pooled = results.query("entry_prior == 'learnt' and occasions >= 20")
+        for prior, own in fits.groupby("model", sort=False):
+            parts = [*own.groupby("scenario"), ("20 to 40", own[own["scenario"] != "10"])]
+            rows += [{"Prior": str(prior), "Occasions": str(n)} | _row(part) for n, part in parts]
+        pooled = fits.query("model == 'learnt' and scenario != '10'")
         error, coverage = pooled["error"].abs().mean(), pooled["covered"].mean()
-        return [
+        return rows, [
             Verdict("default prior, from 20 occasions: MAE at most 0.045", error, error <= 0.045),
             Verdict("the same: coverage at least 0.90", coverage, coverage >= 0.9),
+            none_failed(result),
         ]
+
+
+def _row(fits: pd.DataFrame) -> dict[str, str]:
+    return {
+        "Surveys": str(len(fits)),
+        "Bias": f"{fits['error'].mean():+.3f}",
+        "MAE": f"{fits['error'].abs().mean():.3f}",
+        "Coverage": f"{fits['covered'].mean():.2f}",
+        "Width": f"{((fits['upper'] - fits['lower']) / fits['truth']).mean():.2f}",
+        "Median AUC": f"{fits['auc'].median():.3f}",
+        "Classed right": f"{fits['right'].mean():.2f}",
+        "Overlap": f"{fits['overlap'].mean():.3f}",
+        "Largest R-hat": f"{fits['r_hat'].max():.3f}",
+    }
 
 
 class Rank:
     title = "The eleven mixtures by WAIC, at 40 occasions"
 
-    def settings(self, replicates: int) -> list[Row]:
-        return [{"seed": seed} for seed in range(replicates)]
-
-    def replicate(self, seed: int) -> Row:
-        histories, _ = _simulate(40, seed)
-        with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
-            table = ptecol.rank_mixtures(histories, random_seed=seed, **BRIEF).table
-        behind = table["elpd_diff"].abs()
-        return {"behind": behind.to_dict(), "is_near": (behind <= 2 * table["dse"]).to_dict()}
-
-    def report(self, results: pd.DataFrame) -> list[dict[str, str]]:
-        behind, is_near = (pd.DataFrame(list(results[name])) for name in ("behind", "is_near"))
-        return [
+    def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
+        models = {name: factory for name, (_, factory) in MODELS.items()}
+        keywords = BRIEF | run.keywords("ranking", replicates=25)
+        result = ptecol.study({"40": partial(simulate, 40)}, models, **keywords)
+        fits = result.fits.assign(is_near=result.fits["elpd_diff"] <= 2 * result.fits["dse"])
+        by_model = fits.groupby("model")
+        won, near, behind = (
+            by_model["won"].sum(),
+            by_model["is_near"],
+            by_model["elpd_diff"].median(),
+        )
+        rows = [
             {
                 "Model": name,
-                "Best": f"{(behind[name] == 0).sum()} of {len(results)}",
-                "Within two standard errors": str(is_near[name].sum()),
-                "Median elpd behind the best": f"{behind[name].median():.1f}",
+                "Best": f"{won[name]:.0f} of {by_model.size()[name]}",
+                "Within two standard errors": str(near.sum()[name]),
+                "Median elpd behind the best": f"{behind[name]:.1f}",
             }
-            for name in behind.median().sort_values().index
+            for name in behind.sort_values().index
         ]
-
-    def verdicts(self, results: pd.DataFrame) -> list[Verdict]:
-        share = float(np.mean([each["RPT"] for each in results["is_near"]]))
-        return [Verdict("RPT within two standard errors of the best in 90%", share, share >= 0.9)]
+        share = near.mean()["RPT"]
+        target = "RPT within two standard errors of the best in 90%"
+        return rows, [Verdict(target, share, share >= 0.9), none_failed(result)]

@@ -6,75 +6,62 @@ is a σ of 1.
 """
 
 import itertools
-import warnings
+from functools import partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import ptecol
-from studies.base import Row, Verdict
+from studies.base import Rows, Run, Verdict, none_failed
 
 SIDE, GAMMA, OCCASIONS = 1.5, [0.02, 0.005, 0.02], 5
 SQUARE = SIDE * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 TRAPS = SIDE * (np.indices((23, 11)).reshape(2, -1).T + 0.5) / [23, 11]
-BRIEF = {"chains": 2, "draws": 150, "tune": 50, "cores": 1, "progressbar": False}
-NAMES = ("population", "poisson_density", "interaction", "baseline", "scale")
+BRIEF = {"chains": 2, "draws": 150, "tune": 50}
+NAMES = ["population", "poisson_density", "interaction", "baseline", "scale"]
+
+
+def simulate(rate: float, baseline: float, random_seed: Any) -> Any:
+    design = {"poisson_density": [rate] * 2, "gamma": GAMMA, "baseline": baseline, "scale": 1}
+    survey, truth = ptecol.simulate.softcore_scr(
+        TRAPS, OCCASIONS, polygon=SQUARE, random_seed=random_seed, **design
+    )
+    # No interval of a continuous posterior reaches a probability of 1.
+    return survey, {key: x for key, x in truth.items() if (key, baseline) != ("baseline", 1)}
+
+
+def rivalry(idata: Any, survey: ptecol.SpatialCaptures, truth: Any) -> dict[str, float]:
+    return {"seen": survey.n_animals, "within": ptecol.repulsion(idata)["probability"].mean()}
 
 
 class Scenarios:
     title = "Softcore spatial capture–recapture: the thesis's nine scenarios"
 
-    def settings(self, replicates: int) -> list[Row]:
-        grid = itertools.product(range(replicates), (50, 100, 150), (1, 0.2, 0.05))
-        return [dict(zip(("seed", "rate", "baseline"), each, strict=True)) for each in grid]
-
-    def replicate(self, seed: int, rate: float, baseline: float) -> Row:
-        rng = np.random.default_rng([seed, int(rate), int(100 * baseline)])
-        design = {"poisson_density": [rate] * 2, "gamma": GAMMA, "baseline": baseline, "scale": 1}
-        survey, truth = ptecol.simulate.softcore_scr(
-            TRAPS, OCCASIONS, polygon=SQUARE, random_seed=rng, **design
+    def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
+        grid = itertools.product((50, 100, 150), (1, 0.2, 0.05))
+        scenarios = {f"β {rate}, p₀ {p0}": partial(simulate, rate, p0) for rate, p0 in grid}
+        model = partial(ptecol.softcore_scr, polygon=SQUARE, detection="shared")
+        keywords = BRIEF | run.keywords("softcore", replicates=1)
+        result = ptecol.study(scenarios, model, var_names=NAMES, measure=rivalry, **keywords)
+        each = result.estimates.dropna(subset="truth")
+        each = each.assign(
+            name=each["quantity"].str.partition("[")[0],
+            held=each["truth"].between(each["lower"], each["upper"]),
         )
-        model = ptecol.softcore_scr(survey, polygon=SQUARE, detection="shared")
-        with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
-            idata = ptecol.fit(model, random_seed=rng, **BRIEF)
-        covered, truth = {}, truth | {"baseline": baseline, "scale": 1}
-        # No interval of a continuous posterior reaches a probability of 1.
-        for name in (name for name in NAMES if (name, baseline) != ("baseline", 1)):
-            table = ptecol.summary(idata, [name])
-            is_inside = (table["lower"] <= truth[name]) & (truth[name] <= table["upper"])
-            covered[name] = is_inside.tolist()
-        return {
-            "seen": survey.n_animals,
-            "covered": covered,
-            "within": float(ptecol.repulsion(idata)["probability"].mean()),
-            "lowest_baseline": float(ptecol.summary(idata, ["baseline"])["lower"].iloc[0]),
-            "r_hat": float(ptecol.summary(idata, ["interaction"])["r_hat"].max()),
-        }
-
-    def report(self, results: pd.DataFrame) -> list[dict[str, str]]:
         rows = []
-        for (rate, baseline), own in results.groupby(["rate", "baseline"], sort=False):
-            row = {"β": f"{rate:g}", "p₀": f"{baseline:g}", "Seen": f"{own['seen'].mean():.0f}"}
+        for scenario, fits in result.fits.groupby("scenario", sort=False):
+            own = each[each["scenario"] == scenario]
+            row = {"Scenario": str(scenario), "Seen": f"{fits['seen'].mean():.0f}"}
             for name in NAMES:
-                held = _held(own, name)
-                row[name] = f"{sum(held)} of {len(held)}" if held else ""
-            row["P(within > between)"] = f"{own['within'].mean():.2f}"
-            rows.append(row | {"R-hat of γ": f"{own['r_hat'].max():.2f}"})
-        return rows
-
-    def verdicts(self, results: pd.DataFrame) -> list[Verdict]:
-        found = []
-        for name in NAMES:
-            held = _held(results, name)
-            is_usual = stats.binomtest(sum(held), len(held), 0.95, "less").pvalue > 0.05 / len(
-                NAMES
-            )
-            found.append(
-                Verdict(f"coverage of {name} consistent with 95%", np.mean(held), is_usual)
-            )
-        return found
-
-
-def _held(results: pd.DataFrame, name: str) -> list[bool]:
-    return [each for covered in results["covered"] for each in covered.get(name, [])]
+                held = own.loc[own["name"] == name, "held"]
+                row[name] = f"{held.sum()} of {len(held)}" if len(held) else ""
+            row["P(within > between)"] = f"{fits['within'].mean():.2f}"
+            r_hat = own.loc[own["name"] == "interaction", "r_hat"].max()
+            rows.append(row | {"R-hat of γ": f"{r_hat:.2f}"})
+        verdicts = [none_failed(result)]
+        for name, held in each.groupby("name", sort=False)["held"]:
+            chance = stats.binomtest(held.sum(), len(held), 0.95, "less").pvalue
+            target = f"coverage of {name} consistent with 95%"
+            verdicts.append(Verdict(target, held.mean(), chance > 0.05 / len(NAMES)))
+        return rows, verdicts

@@ -33,6 +33,11 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     return sampling + own + _information(table, surveys, causes) + _rests(table, causes)
 
 
+def has_converged(idata: Fit, table: pd.DataFrame) -> bool:
+    """Whether no finding is about the sampling itself."""
+    return not (_convergence(idata, table) or _stuck(idata, survey_models(idata)))
+
+
 def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
     groups, found = groups_of(idata), []
     stats, sizes = groups.get("sample_stats", xr.Dataset()), groups["posterior"].sizes

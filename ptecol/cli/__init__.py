@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     # Imported only now, so that --help and a mistyped flag are answered at once.
     # And inspect does without PyMC.
-    module = "inspection.command" if options.command == "inspect" else "commands"
+    module = {"inspect": "inspection.command", "study": "studies"}.get(options.command, "commands")
     commands = importlib.import_module(f"ptecol.cli.{module}")
 
     with warnings.catch_warnings():

@@ -131,7 +131,26 @@ def build_parser() -> argparse.ArgumentParser:
 
     about = "fit the residency model and ten other mixtures to capture histories, and rank them"
     _add_ranking(commands.add_parser("rank-mixtures", help=about, usage="%(prog)s FILE [flags]"))
+
+    about = "simulate and fit many times, or fit many data sets"
+    _add_study(commands.add_parser("study", help=about, usage="%(prog)s PLAN [flags]"))
     return parser
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plan", type=Path, help="a .toml or .py file, with scenarios and models")
+    parser.add_argument("--replicates", type=whole_number, metavar="N", help="default: 100")
+    parser.add_argument(
+        "--out", type=Path, metavar="FOLDER", help="from which it goes on; default: study"
+    )
+    place = parser.add_mutually_exclusive_group()
+    place.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    place.add_argument("--workers", type=whole_number, metavar="N", help="default: one a core")
+    parser.add_argument("--seed", type=whole_number, dest="random_seed", metavar="N")
+    for keyword in ("draws", "tune", "chains"):
+        parser.add_argument(flag(keyword), type=int, metavar="N")
+    parser.add_argument("--target-accept", type=float, metavar="P")
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
 def _add_ranking(parser: argparse.ArgumentParser) -> None:

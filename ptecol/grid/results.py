@@ -22,6 +22,7 @@ class GridModel(SurveyModel):
     """A survey explained by survival and capture."""
 
     rates_type: ClassVar[type[Rates]] = Rates
+    has_evidence = True
 
     parameters: dict[str, Parameter]
 

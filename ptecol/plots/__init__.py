@@ -26,6 +26,7 @@ from ptecol.plots.stopover_figures import (
     timing_effect,
     timing_quantiles,
 )
+from ptecol.plots.studies import ranks, study
 from ptecol.plots.visit_figures import clusters, daily, presence, similarity
 
 __all__ = [
@@ -44,10 +45,12 @@ __all__ = [
     "parameters",
     "presence",
     "prior_posterior",
+    "ranks",
     "season_dates",
     "similarity",
     "site_sizes",
     "splits",
+    "study",
     "superpopulation",
     "timing_densities",
     "timing_effect",

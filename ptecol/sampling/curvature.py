@@ -15,6 +15,9 @@ from pymc.blocking import RaveledVars
 from pymc.step_methods.hmc.base_hmc import BaseHMC, BaseHMCState
 from pymc.step_methods.hmc.quadpotential import PotentialState, QuadPotential
 
+from custom_steps.flat import FlatModel
+from ptecol.sampling.gradient import ValueAndGradient
+
 MOST_DENSE = 200
 # The parts of tuning at whose ends the matrix is replaced, and the Hessians averaged in each.
 WINDOWS, HESSIANS = (0.1, 0.25, 0.45, 0.75), 5
@@ -38,7 +41,8 @@ class _Curved(BaseHMC):
         small = by_size[np.cumsum(np.take(sizes, by_size)) <= MOST_DENSE * is_dense]
         potential = _Curvature(np.repeat(np.isin(np.arange(len(sizes)), small), sizes), tune)
         options = {"potential": potential, "step_rand": None, "target_accept": target_accept}
-        return cls(variables, model=model, **options)
+        gradient = ValueAndGradient(FlatModel(model, point))
+        return cls(variables, model=model, logp_dlogp_func=gradient, initial_point=point, **options)
 
     def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
         def state(position: np.ndarray) -> Any:

@@ -2,13 +2,14 @@
 
 PyTensor caches the graph's machine code, but nutpie wraps it in a C function that it compiles
 afresh each time. That takes several times as long as sampling most of ptecol's models. This
-wrapper does the same job and is cached under the graph's own key. It passes the survey's counts
-in as arguments, so that the same code serves every survey of the same shape.
+wrapper does the same job and is cached under the graph's own key. It passes the data in as
+arguments, so that the same code serves every survey of the same shape.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from numba import types
 from nutpie.compile_pymc import address_as_void_pointer
@@ -19,6 +20,7 @@ from pytensor.graph.traversal import applys_between
 from custom_steps.flat import FlatModel
 from custom_steps.linking import c_function
 from custom_steps.ops import kernel_of
+from ptecol.survey_model import attached_to, observed_names
 
 _DOUBLES = types.CPointer(types.double)
 _LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
@@ -56,16 +58,23 @@ class Density(NamedTuple):
 
 
 def compile_density(flat: FlatModel) -> Density:
+    compiled, arrays = compile_graph(flat)
+    graph = compiled.vm.jit_fn
+    views = (f"carray(pointer(addresses[{k}]), {x.shape}, {x.dtype})" for k, x in enumerate(arrays))
+    source = _LOGP_SOURCE.format(count=len(arrays), arrays=", ".join(views))
+    names = {"pointer": address_as_void_pointer, "float64": np.float64}
+    function = c_function("logp", source, _LOGP, graph, **names)
+    return Density(function, np.array([x.ctypes.data for x in arrays], np.int64), arrays)
+
+
+def compile_graph(flat: FlatModel) -> tuple[Any, list[np.ndarray]]:
+    """From a position and the arrays, to the log-density and its slope in the continuous values."""
     model = flat.model
     logp = pytensorf.rewrite_pregrad(model.logp())
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.value_vars)])
-    counts = {constant: constant.type() for constant in _counts([logp, gradient])}
-    graph = flat.compile([logp, gradient], counts).vm.jit_fn
-    arrays = [np.ascontiguousarray(constant.data) for constant in counts]
-    views = (f"carray(pointer(addresses[{k}]), {x.shape}, int64)" for k, x in enumerate(arrays))
-    source = _LOGP_SOURCE.format(count=len(arrays), arrays=", ".join(views))
-    function = c_function("logp", source, _LOGP, graph, pointer=address_as_void_pointer)
-    return Density(function, np.array([x.ctypes.data for x in arrays], np.int64), arrays)
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.continuous_value_vars)])
+    found = [*_counts([logp, gradient]), *_users_data(model)]
+    data = {constant: constant.type() for constant in found}
+    return flat.compile([logp, gradient], data), [np.array(x.data, order="C") for x in data]
 
 
 def _counts(outputs: list[Any]) -> list[Any]:
@@ -78,6 +87,13 @@ def _counts(outputs: list[Any]) -> list[Any]:
         if isinstance(value, Constant) and value.dtype == "int64"
     )
     return list(dict.fromkeys(found))
+
+
+def _users_data(model: pm.Model) -> list[Any]:
+    ours = observed_names(attached_to(model))
+    values = (model.rvs_to_values[rv] for rv in model.observed_RVs if rv.name not in ours)
+    arrays = (value for value in values if isinstance(value, Constant) and value.ndim)
+    return [value for value in arrays if value.dtype in ("int64", "float64")]
 
 
 def compile_copy() -> Any:

@@ -6,16 +6,23 @@ from contextlib import contextmanager
 from typing import Any
 
 import pymc as pm
+import pytensor
 
 from ptecol.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.resumable import Resumable, all_steps
 from ptecol.sampling.stopping import noticing
 
+# For PyMC's check of the start, and its record of each draw. Compiled, they hold the data.
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="stabilize")
 
-def sample_in_processes(model: pm.Model, job: Job, **keywords: Any) -> Fit:
-    """Quietly and on every core, for steps that spend much of their time in Python."""
-    with _quiet():
+
+def sample_in_processes(model: pm.Model, job: Job, *, is_ours: bool = True, **keywords: Any) -> Fit:
+    """Quietly and on every core, for steps that spend much of their time in Python.
+
+    `is_ours` says that no step of PyMC's own is to be made, so that it need compile nothing.
+    """
+    with _quiet(), pytensor.config.change_flags(**{"mode": UNCOMPILED} if is_ours else {}):
         keywords = {"cores": job.workers, "compute_convergence_checks": False, **keywords}
         return sample_by_pymc(model, job, **keywords)
 

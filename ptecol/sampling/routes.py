@@ -46,7 +46,7 @@ def sample(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
     if parts := list[Any]((*find_intractable(model), *find_patterns(model))):
         # PyMC refuses target_accept unless something is left for NUTS.
         is_whole = {rv for part in parts for rv in part.variables} == set(model.free_RVs)
-        return sample_in_processes(model, job, **({} if is_whole else keywords))
+        return sample_in_processes(model, job, is_ours=is_whole, **({} if is_whole else keywords))
     needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
     target_accept = keywords.get("target_accept", needed)
     # Where part of the user's model has no gradient, PyMC has other steps for it.

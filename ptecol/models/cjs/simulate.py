@@ -46,6 +46,8 @@ def cjs(
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 7, times, secondaries, time_unit)
     truth = {"survival": survival, "capture": capture}
+    if np.shape(capture) == (schedule.n_occasions,):
+        truth["capture"] = np.asarray(capture)[1:]
     if np.shape(capture) == (schedule.n_occasions - 1,):
         capture = np.append(1.0, capture)
     capture = probabilities(capture, "capture", (schedule.n_occasions,))

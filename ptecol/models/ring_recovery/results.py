@@ -31,6 +31,7 @@ class RingRecovery(SurveyModel):
     family = "ring_recovery"
     title = "Ring recovery"
     unit = "a marked bird"
+    has_evidence = True
 
     survey: Recoveries
     parameters: dict[str, Parameter]

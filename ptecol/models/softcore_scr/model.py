@@ -129,14 +129,16 @@ def softcore_scr(
         default = pm.LogNormal.dist(np.log(unit), SCALE_SD)
         sigma = settings.add("scale", scale, species, POSITIVE, default, is_shared) / unit
 
-        seen: Any = pt.as_tensor(plan.pilot.seen)
+        caught = survey.caught.to_numpy(float)
+        expected = (caught / plan.pilot.seen).round()
+        # With interaction these only set the start, and the graph is the same for every survey.
+        seen, animals = pt.ones(len(caught)), expected
         if interaction is None:
+            animals = caught
             found = integrals(catches, Nodes.of(window, step).bands, p0, sigma)
             seen = scope.deterministic("seen", pt.exp(found.seen) / window.area, (species,))
         default = pm.LogNormal.dist(np.log(RATE * window.area), RATE_SD)
-        caught = survey.caught.to_numpy(float)
-        expected = (caught / plan.pilot.seen).round()
-        intensity = add_intensity(scope, seen, caught, (species,), default=default)
+        intensity = add_intensity(scope, seen, animals, (species,), default=default)
         scope.deterministic("poisson_density", intensity / area, (species,))
         rates, captures = intensity / window.area, scope.new_name("captures")
 

@@ -1,0 +1,107 @@
+"""Where replicates run. Each place is made to look like a `concurrent.futures.Executor`."""
+
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from numbers import Integral
+from typing import Any
+
+import loky
+
+from ptecol.errors import FitWarning, ModelError
+
+# A replicate that ends its process so often is itself the cause.
+ATTEMPTS = 3
+# So that the workers of a study that was killed do not wait for ever.
+IDLE_SECONDS = 120
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def check_place(executor: Any, workers: Any) -> None:
+    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 0):
+        raise ModelError(f"workers must be a whole number, 0 or more, not {workers!r}.")
+    if executor is None:
+        return
+    if workers is not None:
+        raise ModelError("workers counts local processes. An executor has its own, so give one.")
+    if not (isinstance(executor, str | Executor) or hasattr(executor, "get_executor")):
+        raise ModelError(
+            "executor is the address of a Dask scheduler, a Dask client or a "
+            f"concurrent.futures.Executor, not {type(executor).__name__}."
+        )
+
+
+@contextmanager
+def open_pool(executor: Any, workers: int | None) -> Iterator[Executor]:
+    """Close what this opens, and leave the user's own client or executor open."""
+    with ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(Processes(workers or loky.cpu_count()))
+        elif isinstance(executor, str):
+            executor = stack.enter_context(_connect(executor))
+        if not isinstance(executor, Executor):
+            if not executor.nthreads():
+                message = "The scheduler has no worker yet. The study waits for one."
+                warnings.warn(message, FitWarning, stacklevel=2)
+            executor = executor.get_executor(pure=False)
+        yield executor
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError("A scheduler needs Dask. Install ptecol with its dask extra.") from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"No Dask scheduler answers at {address}: {error}") from None
+
+
+class Processes(Executor):
+    """A pool in which a process that dies takes only its own task with it.
+
+    An ordinary pool fails every task then. So each thread here has a pool of one process.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self._threads, self._lock = ThreadPoolExecutor(workers), threading.Lock()
+        self._pools: dict[int, Any] = {}
+        self._is_closed = False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._threads.submit(self._run, fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        with self._lock:
+            self._is_closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for pool in list(self._pools.values()):
+            pool.shutdown(kill_workers=True)
+        self._threads.shutdown(wait=wait)
+
+    def _run(self, fn: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        for _ in range(ATTEMPTS):
+            try:
+                return self._submit(fn, *args, **kwargs).result()
+            except BrokenExecutor:
+                self._pools.pop(threading.get_ident()).shutdown(wait=False)
+        raise RuntimeError(f"Its process died {ATTEMPTS} times, perhaps for want of memory.")
+
+    def _submit(self, fn: Callable[..., Any], *args: Any, **kwargs: Any) -> Future[Any]:
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError("The study was stopped.")
+            if (thread := threading.get_ident()) not in self._pools:
+                self._pools[thread] = loky.ProcessPoolExecutor(
+                    1, timeout=IDLE_SECONDS, initializer=_ignore_ctrl_c, env=ONE_THREAD
+                )
+            return self._pools[thread].submit(fn, *args, **kwargs)
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends it to every process, and a fit would then hand in half its draws."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

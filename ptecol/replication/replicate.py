@@ -1,0 +1,149 @@
+"""One replicate, as a worker runs it: simulate a survey, fit each model, and judge the fits."""
+
+import hashlib
+import inspect
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+import pymc as pm
+from threadpoolctl import threadpool_limits
+
+from ptecol import records
+from ptecol.analysis.comparison import compare
+from ptecol.compat import Fit
+from ptecol.errors import DataWarning, FitWarning, ModelError
+from ptecol.replication.ledger import Record
+from ptecol.sampling.fingerprint import fingerprint
+from ptecol.storage import as_bytes
+
+# PyTensor is not safe in threads, and a Dask worker may have several.
+_ONE_AT_A_TIME = threading.Lock()
+SCORES = ("rank", "elpd", "elpd_diff", "dse")
+
+
+class Trial(NamedTuple):
+    """A fit, and what it came from."""
+
+    data: Any
+    truth: Mapping[str, Any]
+    model: pm.Model
+    idata: Fit
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """All that a worker needs for the replicates of one scenario.
+
+    Attributes
+    ----------
+    source
+        A simulator, or a data set.
+    sampler : function
+        From a model and `random_seed=` to a fit.
+    judge : function
+        From a `Trial` to what is kept of it, in JSON's types.
+    """
+
+    name: str
+    source: Any
+    models: dict[str, Callable[..., pm.Model]]
+    seed: int
+    sampler: Callable[..., Fit]
+    judge: Callable[[Trial], Record]
+    measure: Callable[..., Mapping[str, Any]] | None = None
+    ic: str | None = None
+    keeps_fits: bool = False
+
+    def generator(self, replicate: int, *labels: str) -> np.random.Generator:
+        """It depends on names and numbers alone, and so not on what else the study holds."""
+        digests = (hashlib.sha256(label.encode()).digest() for label in (self.name, *labels))
+        return np.random.default_rng([self.seed, replicate, *map(int.from_bytes, digests)])
+
+    def survey(self, replicate: int) -> tuple[Any, Mapping[str, Any]]:
+        if not callable(self.source):
+            return self.source, {}
+        is_asked = "replicate" in inspect.signature(self.source).parameters
+        number = {"replicate": replicate} if is_asked else {}
+        found = self.source(random_seed=self.generator(replicate), **number)
+        if not (isinstance(found, tuple) and len(found) == 2 and isinstance(found[1], Mapping)):
+            raise ModelError("A simulator must return its data, and a dict of the true values.")
+        return found
+
+    def build(self, name: str, data: Any) -> pm.Model:
+        model = self.models[name](*(data if isinstance(data, tuple) else [data]))
+        if not isinstance(model, pm.Model):
+            raise ModelError(f"{name!r} must return a PyMC model, not {type(model).__name__}.")
+        return model
+
+    def has_made(self, replicate: int, record: Record) -> bool:
+        """Whether its code still gives the data and the models of a saved replicate."""
+        with warnings.catch_warnings(action="ignore"):
+            data, _ = self.survey(replicate)
+            return all(
+                fingerprint(self.build(name, data)) == found["fingerprint"]
+                for name, found in record["models"].items()
+                if "error" not in found
+            )
+
+    def failed(self, stage: str, error: BaseException) -> Record:
+        return {"models": {name: _failure(stage, error) for name in self.models}}
+
+
+def run_replicate(pickled: bytes, replicate: int) -> Record:
+    """Each takes a fresh copy of its scenario, so that none can change what the next one sees."""
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        scenario = cloudpickle.loads(pickled)
+        try:
+            data, truth = scenario.survey(replicate)
+        except Exception as error:
+            return scenario.failed("simulating", error)
+        fits: dict[str, Fit] = {}
+        found = {x: _fit(scenario, replicate, x, data, truth, fits) for x in scenario.models}
+        record: Record = {"models": found, "versions": records.versions()}
+        if scenario.ic and len(fits) == len(found) > 1:
+            try:
+                for name, scores in compare(fits, scenario.ic).iterrows():
+                    found[name] |= {key: float(scores[key]) for key in SCORES}
+            except ModelError as error:
+                record["unranked"] = str(error)
+        return record
+
+
+def _fit(
+    scenario: Scenario, replicate: int, name: str, data: Any, truth: Any, fits: dict[str, Fit]
+) -> Record:
+    """Adds to `fits`, unless it fails."""
+    rng, started, stage = scenario.generator(replicate, name), time.perf_counter(), "building"
+    try:
+        with warnings.catch_warnings(record=True, action="ignore") as caught:
+            for ours in (DataWarning, FitWarning):
+                warnings.simplefilter("always", ours)
+            model = scenario.build(name, data)
+            found: Record = {"fingerprint": fingerprint(model)}
+            stage = "sampling"
+            idata = scenario.sampler(model, random_seed=int(rng.integers(2**31)))
+            stage = "measuring"
+            found |= scenario.judge(Trial(data, truth, model, idata, rng))
+            if scenario.measure:
+                measured = scenario.measure(idata, data, truth)
+                found["measured"] = {str(key): float(x) for key, x in measured.items()}
+            if scenario.keeps_fits:
+                found["content"] = as_bytes(idata)
+    except Exception as error:
+        return _failure(stage, error)
+    fits[name] = idata
+    said = [*(str(each.message) for each in caught), *found.get("findings", [])]
+    return found | {"findings": list(dict.fromkeys(said)), "seconds": time.perf_counter() - started}
+
+
+def _failure(stage: str, error: BaseException) -> Record:
+    text = "".join(traceback.format_exception(error))
+    return {"stage": stage, "error": f"{type(error).__name__}: {error}", "traceback": text}
