@@ -29,6 +29,7 @@ from ptecol.plots.canvas import (
 from ptecol.plots.checks import p_text
 
 MOST_QUANTITIES, MOST_RANKED, ACROSS, BINS = 4, 12, 3, 10
+KEYS = ["scenario", "model"]
 MARKERS = "osD^vPX*"
 
 
@@ -66,7 +67,7 @@ def study(result: Study, quantities: Sequence[str] | None = None) -> Figure:
             else:
                 _draw_estimates(next(axes), layout, estimates, name, result.prob)
         if has_winner:
-            layout.draw(ax := next(axes), result.table.drop_duplicates(layout.KEYS), "won")
+            layout.draw(ax := next(axes), result.table.drop_duplicates(KEYS), "won")
             ax.set(xlabel="Replicates in which it scored best", xlim=(-0.03, 1.03))
             ax.xaxis.set_major_formatter(PercentFormatter(1))
             set_title(ax, "Which model won")
@@ -125,10 +126,8 @@ def _chosen(given: Sequence[str] | None, known: list[str], usual: list[str]) -> 
 class _Layout:
     """A line for each scenario, on which each model has its own place, colour and marker."""
 
-    KEYS = ["scenario", "model"]  # noqa: RUF012
-
     def __init__(self, fits: pd.DataFrame) -> None:
-        self.scenarios, self.models = (fits[key].unique().tolist() for key in self.KEYS)
+        self.scenarios, self.models = (fits[key].unique().tolist() for key in KEYS)
         self.height = 1.4 + len(self.scenarios) * (0.12 + 0.11 * len(self.models))
 
     def draw(self, ax: Axes, rows: pd.DataFrame, point: str, *, is_labelled: bool = True) -> None:
@@ -157,7 +156,8 @@ class _Layout:
 
 
 def _draw_errors(ax: Axes, layout: _Layout, estimates: pd.DataFrame, name: str) -> None:
-    errors = (estimates["median"] - estimates["truth"]).groupby([estimates[x] for x in layout.KEYS])
+    each = estimates.assign(error=estimates["median"] - estimates["truth"])
+    errors = each.groupby(KEYS, sort=False)["error"]
     ends = {"lower": errors.quantile(0.05), "upper": errors.quantile(0.95)}
     ax.axvline(0, color=GREY, linewidth=0.8)
     layout.draw(ax, pd.DataFrame({"bias": errors.mean(), **ends}).reset_index(), "bias")
@@ -180,7 +180,7 @@ def _draw_coverage(ax: Axes, layout: _Layout, rows: pd.DataFrame, prob: float) -
 def _draw_estimates(
     ax: Axes, layout: _Layout, estimates: pd.DataFrame, name: str, prob: float
 ) -> None:
-    means = estimates.groupby(layout.KEYS)[["median", "lower", "upper"]].mean()
+    means = estimates.groupby(KEYS)[["median", "lower", "upper"]].mean()
     layout.draw(ax, means.reset_index(), "median")
     ax.set_xlabel(f"Median, and {prob:.0%} interval")
     set_title(ax, name)
@@ -191,11 +191,12 @@ def _draw_ecdf(ax: Axes, values: np.ndarray, level: float, colour: str) -> None:
         return np.pad(counts / len(values) - PLACES, 1)
 
     places = np.r_[0, PLACES, 1]
-    ax.fill_between(places, *map(departure, band(len(values), level)), color="#E4E4E4", lw=0)
+    lowest, highest = map(departure, band(len(values), level))
+    ax.fill_between(places, lowest, highest, color="#E4E4E4", lw=0)
     ax.plot(places, departure(counts_below(values)), color=colour, linewidth=1.3)
 
 
 def _draw_histogram(ax: Axes, values: np.ndarray, colour: str) -> None:
     ax.axhspan(*stats.binom.interval(0.99, len(values), 1 / BINS), color="#E4E4E4", lw=0)
-    ax.hist(values, BINS, (0, 1), color=colour, alpha=0.75, rwidth=0.92)
+    ax.hist(values, BINS, range=(0, 1), color=colour, alpha=0.75, rwidth=0.92)
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))

@@ -102,9 +102,9 @@ def read_site_captures(
         keywords["time_unit"] = keywords.get("time_unit") or unit
         survey = SiteCaptures(caught, made, year_covariates=year_covariates, **keywords)
     except TableError as error:
-        if (table := tables.get(error.argument)) is None:
+        if error.argument not in tables:
             raise
-        raise located(error, table) from None
+        raise located(error, tables[error.argument]) from None
     for table in tables.values():
         table.source.warn(stacklevel=3)
     return survey

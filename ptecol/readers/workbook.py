@@ -42,7 +42,7 @@ def _read_rows(source: Source) -> dict[int, list[str]]:
     _check_unpacked_size(source)
     book = load_workbook(io.BytesIO(source.content), read_only=True)
     sheet = _choose_sheet(source, book.worksheets)
-    rows, formulas = {}, set()
+    rows, formulas = {}, set[Any]()
     for number, row in _rows_of(source, sheet):
         formulas.update((number, cell.column) for cell in row if cell.data_type == "f")
         rows[number] = [_text(cell) for cell in row]

@@ -1,5 +1,6 @@
 """Where replicates run. Each place is made to look like a `concurrent.futures.Executor`."""
 
+import gc
 import signal
 import threading
 import warnings
@@ -97,11 +98,13 @@ class Processes(Executor):
                 raise RuntimeError("The study was stopped.")
             if (thread := threading.get_ident()) not in self._pools:
                 self._pools[thread] = loky.ProcessPoolExecutor(
-                    1, timeout=IDLE_SECONDS, initializer=_ignore_ctrl_c, env=ONE_THREAD
+                    1, timeout=IDLE_SECONDS, initializer=_prepare, env=ONE_THREAD
                 )
             return self._pools[thread].submit(fn, *args, **kwargs)
 
 
-def _ignore_ctrl_c() -> None:
-    """A terminal sends it to every process, and a fit would then hand in half its draws."""
+def _prepare() -> None:
+    # A terminal sends Ctrl-C to every process, and a fit would then hand in half its draws.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A graph is many small objects, which the collector would go over again and again.
+    gc.set_threshold(100_000, 20, 100)

@@ -71,10 +71,11 @@ def _rank(column: np.ndarray, rng: np.random.Generator) -> float:
 def _truth_and_draws(trial: Trial, draws: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """One chain whose first draw is the truth, and why any variable is not in it."""
     variables, unmatched = {}, []
-    for name in (name for name in trial.truth if name in draws):
+    for name in (name for name in trial.truth if name in draws.data_vars):
         drawn = draws[name].transpose("chain", "draw", ...)
         try:
-            true = true_values(trial.truth[name], drawn).astype(drawn.dtype)
+            true = true_values(trial.truth[name], drawn)
+            true = true.astype(drawn.dtype) if (true % 1 == 0).all() else true
             variables[name] = (drawn.dims, np.concatenate([true[None, None], drawn], axis=1))
         except ValueError as error:
             unmatched.append(str(error))

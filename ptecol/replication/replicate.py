@@ -21,6 +21,7 @@ from ptecol.compat import Fit
 from ptecol.errors import DataWarning, FitWarning, ModelError
 from ptecol.replication.ledger import Record
 from ptecol.sampling.fingerprint import fingerprint
+from ptecol.sampling.processes import quietly
 from ptecol.storage import as_bytes
 
 # PyTensor is not safe in threads, and a Dask worker may have several.
@@ -99,7 +100,7 @@ class Scenario:
 
 def run_replicate(pickled: bytes, replicate: int) -> Record:
     """Each takes a fresh copy of its scenario, so that none can change what the next one sees."""
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with _ONE_AT_A_TIME, threadpool_limits(1), quietly():
         scenario = cloudpickle.loads(pickled)
         try:
             data, truth = scenario.survey(replicate)

@@ -142,7 +142,7 @@ def _check(models: dict[str, Any], ic: Any, measure: Any, lacks_folder: Any) -> 
         raise ModelError("keep_fits needs a folder to keep them in.")
 
 
-def _estimate(trial: Trial, var_names: list[str] | None, prob: float) -> Record:
+def _estimate(trial: Trial, var_names: Sequence[str] | None, prob: float) -> Record:
     idata, posterior = trial.idata, groups_of(trial.idata)["posterior"]
     usual = table = summary(idata, prob=prob)
     if var_names:

@@ -17,8 +17,8 @@ def fingerprint(model: pm.Model) -> str:
     """Of the surveys, and of the graph's names, operations and numbers. It cannot see into code."""
     record, digest = records.record(attached_to(model)), hashlib.sha256()
     digest.update(record.attrs["surveys"].encode())
-    for values in record.data_vars.values():
-        digest.update(values.to_numpy().tobytes())
+    for array in record.data_vars.values():
+        digest.update(array.to_numpy().tobytes())
     variables = [*dict.fromkeys(model.basic_RVs), *model.potentials, *model.deterministics]
     values = [model.rvs_to_values[rv] for rv in dict.fromkeys(model.basic_RVs)]
     nodes = {node: place for place, node in enumerate(ancestors([*variables, *values]))}

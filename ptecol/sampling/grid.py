@@ -30,7 +30,7 @@ def is_one_grid(model: pm.Model) -> bool:
 def sample_grid(model: pm.Model, job: Job) -> Fit:
     (sampler,) = LatentGridStep(model=model, initial_point=model.initial_point(job.seed)).samplers
     size = job.chains * job.draws * sampler.flat.places[sampler.grid].size
-    left_out = sampler.grid.name if _can_leave_out(model, sampler.grid, size) else None
+    left_out = sampler.grid.name if _can_leave_out(model, sampler.grid, size) else ""
 
     def start(number: int, rng: np.random.Generator) -> Any:
         return sampler.chain_at(sampler.settled(sampler.scattered(rng)))

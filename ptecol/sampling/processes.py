@@ -22,7 +22,7 @@ def sample_in_processes(model: pm.Model, job: Job, *, is_ours: bool = True, **ke
 
     `is_ours` says that no step of PyMC's own is to be made, so that it need compile nothing.
     """
-    with _quiet(), pytensor.config.change_flags(**{"mode": UNCOMPILED} if is_ours else {}):
+    with quietly(), pytensor.config.change_flags(**{"mode": UNCOMPILED} if is_ours else {}):
         keywords = {"cores": job.workers, "compute_convergence_checks": False, **keywords}
         return sample_by_pymc(model, job, **keywords)
 
@@ -59,7 +59,7 @@ def sample_by_pymc(model: pm.Model, job: Job, **keywords: Any) -> Fit:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.WARNING)

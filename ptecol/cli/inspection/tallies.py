@@ -48,7 +48,7 @@ def _beside_releases(
     matrix: np.ndarray, released: np.ndarray, labels: list[str], first: int
 ) -> pd.DataFrame:
     """A cohort can be found from `first` columns after its own."""
-    cells = np.where(np.tri(*matrix.shape, k=first - 1, dtype=bool), np.nan, matrix)
+    cells = np.where(np.tril(np.ones(matrix.shape, bool), first - 1), np.nan, matrix)
     values = np.column_stack([released, cells, released - matrix.sum(axis=1)])
     return pd.DataFrame(values, labels[: len(matrix)], ["released", *labels, "never"])
 

@@ -22,6 +22,8 @@ from ptecol.survey_model import DRAWS, TUNE, Discrepancy, SurveyModel, Units
 
 CENTRES = "scaled_centres"
 SAMPLED_DRAWS, SAMPLED_TUNE = 800, 200
+# With more animals than this, a draw's rounds reach their cap before it has forgotten the last.
+CROWD = 500
 # Without interaction, each draw gives a whole map.
 MAPPED_DRAWS = 200
 PRIOR_DRAWS = 10_000
@@ -70,7 +72,8 @@ class SoftcoreSCR(SurveyModel):
 
     @property
     def default_draws(self) -> int:  # type: ignore[override]
-        return SAMPLED_DRAWS if self.kind else DRAWS // 2
+        is_crowded = self.expected.sum() > CROWD
+        return SAMPLED_DRAWS * (2 if is_crowded else 1) if self.kind else DRAWS // 2
 
     @property
     def default_tune(self) -> int:  # type: ignore[override]
