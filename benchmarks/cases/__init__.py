@@ -5,6 +5,7 @@ from functools import partial
 from benchmarks.cases import surveys
 from benchmarks.cases.base import Case
 from benchmarks.cases.beside_dipper import BesideDipper
+from benchmarks.cases.checkpoints import Checkpoints
 from benchmarks.cases.comparison import Comparison, Entry
 from benchmarks.cases.counts import CountsRace
 from benchmarks.cases.emigration import ANGLERS, FEW_ANGLERS, PAPERS, EmigrationRace
@@ -20,6 +21,7 @@ from benchmarks.cases.scaling import Scaling
 from benchmarks.cases.spatial import PointSweeps, StoatRace, big_cats
 from benchmarks.cases.startup import Startup
 from benchmarks.cases.sweeps import Series, Sweeps
+from benchmarks.cases.throughput import Throughput
 
 RATES = ["survival", "capture"]
 OPEN_POPULATION = [*RATES, "entry", "superpopulation", "abundance"]
@@ -272,6 +274,8 @@ CASES: dict[str, Case] = {
         "Two components that differ in capture, of 600 simulated animals over 12 occasions",
         [Fit("mixture_jolly_seber", surveys.simulated_mixture, [], draws=None)],
     ),
+    "checkpoints": Checkpoints("Fits with a checkpoint"),
+    "throughput": Throughput("A study, on one worker and on two", replicates=60),
     "rank-mixtures": Ranking(
         "`rank_mixtures` on the paper's design of 40 occasions", surveys.simulated_residency
     ),

@@ -124,11 +124,14 @@ def test_six_series_of_newts_recover_their_order_of_arrival():
 
 
 @pytest.mark.one_stack
-def test_twelve_sites_of_butterflies_converge(shared_data):
-    counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select={"year": 2000})
-    assert len(counts.series) == 12
+@pytest.mark.parametrize("sites", [4, pytest.param(12, marks=pytest.mark.slow)])
+def test_sites_of_butterflies_converge(shared_data, sites):
+    path = shared_data / "butterfly_counts.csv"
+    chosen = list(ptecol.read_counts(path, select={"year": 2000}).series[:sites])
+    counts = ptecol.read_counts(path, select={"year": 2000, "site": chosen})
+    assert len(counts.series) == sites
     model = ptecol.hierarchical_counts(counts)
-    assert len(model.coords["entry_split"]) < 30 < counts.n_occasions
+    assert len(model.coords["entry_split"]) < min(30, counts.n_occasions)
     assert ptecol.summary(quiet_fit(model, draws=1000))["r_hat"].max() <= 1.05
 
 

@@ -171,6 +171,7 @@ def test_pymc_gives_each_variable_to_the_step_that_can_sample_it():
         ({"polygon": BOX + 1e4, "buffer": 10}, "region is empty"),
         ({"mask": [[0, 0], [7, 1], [3, 20], [40, 33]]}, "as polygon="),
         ({"max_population": 3}, "above the"),
+        ({"max_segregation": 0.6}, "max_segregation"),
         ({"priors": {"density": pm.Gamma.dist(1, 1)}}, "takes priors on"),
     ],
 )

@@ -214,8 +214,9 @@ def test_a_short_fit_of_the_skinks_finds_the_commoner_ones_density(skinks):
 
 
 @pytest.mark.slow
-def test_the_skinks_converge_without_interaction(skinks):
-    idata = quiet_fit(ptecol.softcore_scr(skinks, interaction=None))
+@pytest.mark.parametrize("interaction", [None, "softcore"])
+def test_the_skinks_converge_with_the_defaults(skinks, interaction):
+    idata = quiet_fit(ptecol.softcore_scr(skinks, interaction=interaction))
     assert not [each for each in ptecol.diagnose(idata) if "more draws" in each]
 
 
