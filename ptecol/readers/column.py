@@ -18,6 +18,7 @@ from ptecol.readers.numerals import (
     TWO_READINGS,
     is_number,
     to_number,
+    without_padding,
 )
 from ptecol.readers.source import Source, listing, quote
 from ptecol.surveys.arrays import MAX_ANIMALS
@@ -69,6 +70,16 @@ class Column:
     def missing(self) -> np.ndarray:
         return self.map(lambda text: text.lower() in MISSING)
 
+    def differs_from(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each row says something other than its partner in `rows`."""
+        plain = ["" if text.lower() in MISSING else without_padding(text) for text in self.texts]
+        codes = pd.factorize(np.array(plain, dtype=object))[0][self.codes]
+        return codes != codes[rows]
+
+    def contrast(self, *rows: int | np.integer) -> str:
+        """A sentence that shows where rows disagree."""
+        return f"Column {quote(self.name)} has {' and '.join(map(self._located, rows))}."
+
     def error(self, row: int | np.integer, problem: str) -> DataError:
         """An error that quotes a cell. `problem` continues the sentence."""
         text = self.texts[self.codes[row]]
@@ -109,7 +120,8 @@ class Column:
 
     def counts(self, cure: str = NUMBER_CURE, *, signed: bool = False) -> np.ndarray:
         """Whole numbers as floats, with NaN for a missing value."""
-        if self.source.options.decimal is None and self.separator is not None:
+        is_table = self.separator is not None or self.source.is_workbook
+        if self.source.options.decimal is None and is_table:
             # 1.000 among 12 and 250 is likely a thousand, and would pass for the count 1.
             doubtful = self.map(TWO_READINGS.fullmatch)
             mark = self._decimal_mark()
@@ -169,9 +181,12 @@ class Column:
             row = np.argmax(present & ~numeric)
             self.source.note(
                 f"Column {quote(self.name)} was read as labels, not numbers, because of "
-                f"{quote(labels[row])} on line {self.lines[row]}."
+                f"{self._located(row)}."
             )
         return labels
+
+    def _located(self, row: int | np.integer) -> str:
+        return f"{quote(self.texts[self.codes[row]])} on {self.source.place(self.lines[row])}"
 
     def _decimal_mark(self) -> str:
         if self.source.options.decimal:

@@ -172,9 +172,9 @@ def _arrange(
             other = same[np.argmax(values[same] != values[same[0]])]
             raise column.error(
                 present[other],
-                f"but line {column.lines[present[same[0]]]} has {values[same[0]]:g} for the same "
-                "series and occasion. Delete one, tell them apart with series_column= or "
-                "select=, or give repeats='sum' or repeats='max'.",
+                f"but {column.source.place(column.lines[present[same[0]]])} has "
+                f"{values[same[0]]:.0f} for the same series and occasion. Delete one, tell them "
+                "apart with series_column= or select=, or give repeats='sum' or repeats='max'.",
             )
         column.source.note(
             f"Rows that repeat a count in {quote(column.name)} were read once ({repeated.sum():,}, "
@@ -186,13 +186,19 @@ def _arrange(
 def _by_occasion(columns: list[Column], occasions: Occasions) -> list[Column]:
     """The columns that have one value for each occasion, cut down to a row for each."""
     firsts = np.unique(occasions.index, return_index=True)[1]
-    steady = [
-        column
-        for column in columns
-        if len(firsts) == occasions.size
-        and (column.codes == column.codes[firsts][occasions.index]).all()
-    ]
-    kept = set(steady)
-    if left := [column.name for column in columns if column not in kept]:
-        columns[0].source.note(f"Columns left out, without one value an occasion: {listing(left)}.")
-    return [column.take(firsts) for column in steady]
+    steady, left, example = [], [], ""
+    for column in columns:
+        if len(firsts) < occasions.size:
+            left.append(column.name)
+            example = "Some occasions have no row."
+        elif (differs := column.differs_from(firsts[occasions.index])).any():
+            left.append(column.name)
+            row = np.argmax(differs)
+            example = example or column.contrast(firsts[occasions.index[row]], row)
+        else:
+            steady.append(column.take(firsts))
+    if left:
+        columns[0].source.note(
+            f"Columns left out, without one value an occasion: {listing(left)}. {example}"
+        )
+    return steady

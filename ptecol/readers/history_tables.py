@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError
 from ptecol.readers.column import Column, key_of
 from ptecol.readers.grid import Grid
 from ptecol.readers.history_text import capture_matrix, frequencies
@@ -149,7 +148,8 @@ def _row_per_history(
     if lost is not None:
         arguments["lost"] = _flags(lost)[rows] | arguments.get("lost", False)
     covariates = _covariates(_covariate_columns(table, names, ids, lost, *used, *freq), names)
-    if labels := ids or table.row_names:
+    labels = ids or table.row_names
+    if labels is not None and not labels.missing().all():
         arguments["ids"] = labels.cells()[rows]
         repeated = pd.Series(labels.codes).duplicated().to_numpy() & ~labels.missing()
         if repeated.any():
@@ -202,7 +202,7 @@ def _row_per_capture(
         arguments["lost"] = np.bincount(animal, flags & (occasions.index == last[animal])) > 0
         lost.refuse(flags & ~arguments["lost"][animal], "but the animal was caught later. Mend it.")
     if freq := table.find(names.freq, LONG_FREQ_KEYS):
-        arguments["freq"] = _one_per_animal(freq.complete(), animal).counts()
+        arguments["freq"] = _one_per_animal(freq.complete(), animal).counts("Correct it.")
     elif unused := table.matching(FREQ_KEYS):
         table.source.note(
             f"Column {quote(unused[0].name)} was not read as a number of animals; freq_column= "
@@ -229,29 +229,38 @@ def _note_idle_methods(
 
 def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns) -> list[Column]:
     """Columns that were not asked for may vary within animals, and are then left out."""
-    steady, varying = [], []
+    steady, varying = [], {}
     for column in columns:
-        try:
+        if names.covariates is not None or column.key == "group":
             steady.append(_one_per_animal(column, animal))
-        except DataError:
-            if names.covariates is not None or column.key == "group":
-                raise
-            varying.append(column.name)
+            continue
+        firsts, differs = _first_values(column, animal)
+        if differs.any():
+            row = np.argmax(differs)
+            varying[column] = firsts[animal[row]], row
+        else:
+            steady.append(column.take(firsts))
     if varying:
-        columns[0].source.note(
-            f"Columns left out, as they vary within animals: {listing(varying)}."
+        column, rows = next(iter(varying.items()))
+        column.source.note(
+            f"Columns left out, as they vary within animals: {listing(c.name for c in varying)}. "
+            + column.contrast(*rows)
         )
     return steady
 
 
 def _one_per_animal(column: Column, animal: np.ndarray) -> Column:
-    """Take each animal's value from the first row that has one."""
+    firsts, differs = _first_values(column, animal)
+    column.refuse(differs, "but an earlier row of this animal differs. Make them agree.")
+    return column.take(firsts)
+
+
+def _first_values(column: Column, animal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each animal's first row with a value, and whether each row contradicts that one."""
     missing = column.missing()
     order = np.argsort(missing, kind="stable")
     firsts = order[np.unique(animal[order], return_index=True)[1]]
-    differs = ~missing & (column.codes != column.codes[firsts][animal])
-    column.refuse(differs, "but an earlier row of this animal differs. Make them agree.")
-    return column.take(firsts)
+    return firsts, ~missing & column.differs_from(firsts[animal])
 
 
 def _covariate_columns(table: Table, names: HistoryColumns, *used: Column | None) -> list[Column]:

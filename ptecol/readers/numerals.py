@@ -10,6 +10,7 @@ TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 # 1,234 and 1.234 are each a little over one in some countries, and over a thousand in others.
 TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+DECIMAL = re.compile(r"[+-]?\d+[.,]\d+")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'’\u202f\u2009])\d{3}(?:\1\d{3})*(?:[.,]\d*)?")
 
 
@@ -36,6 +37,13 @@ def to_number(text: str, decimal: str = ".") -> float:
 def is_number(text: str) -> bool:
     """Whether this is a number with either decimal mark."""
     return not (math.isnan(to_number(text)) and math.isnan(to_number(text, ",")))
+
+
+def without_padding(text: str) -> str:
+    """12.50 as 12.5, and 3.0 as 3. The zeros of 1.200 stay, since they may be hundreds."""
+    if DECIMAL.fullmatch(text) and not TWO_READINGS.fullmatch(text):
+        return text.rstrip("0").rstrip(".,")
+    return text
 
 
 def all_numbers(texts: list[str]) -> bool:

@@ -21,6 +21,7 @@ VISIT_KEYS = ("visit", "visitnumber", "visitid", *NUMBERED_KEYS)
 UNITS = {"dayofyear": "day", "doy": "day", "julianday": "day", "day": "day", "week": "week"}
 SEASON_TIME_KEYS = (*DATE_KEYS, *UNITS, "time")
 KNOWN_KEYS = (*SITE_KEYS, *YEAR_KEYS, *VISIT_KEYS, *SEASON_TIME_KEYS, *ID_KEYS)
+YEAR_CURE = "Write the year as a whole number, and give a winter one year."
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Keys:
         column = self.time if by_time else self.visit
         assert column is not None
         visit = time_labels(column.times()) if by_time else labels_of(column)
-        site, year = labels_of(self.site), self.year.complete().numbers()
+        site, year = labels_of(self.site), self.year.complete().numbers(YEAR_CURE)
         return pd.DataFrame({"site": site, "year": year, "visit": visit})
 
 
@@ -92,7 +93,7 @@ def read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
     year = optional_column(table, names.year, YEAR_KEYS) or needed_column(
         table, None, YEAR_KEYS, "year"
     )
-    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers())
+    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers(YEAR_CURE))
 
 
 def _lent_year(table: Table) -> Column:

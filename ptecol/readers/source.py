@@ -88,9 +88,12 @@ class Source:
         self.check_limit(text.count("\n"), limits.MAX_LINES, "lines")
         return text
 
+    def place(self, line: int | np.integer) -> str:
+        return f"{'row' if self.is_workbook else 'line'} {line}"
+
     def error(self, message: str, line: int | np.integer | None = None) -> DataError:
         """An error that names the file and, if given, the line."""
-        place = "" if line is None else f", {'row' if self.is_workbook else 'line'} {line}"
+        place = "" if line is None else f", {self.place(line)}"
         return DataError(f"{self.name}{place}: {message}")
 
     def note(self, message: str) -> None:

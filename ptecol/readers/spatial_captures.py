@@ -176,6 +176,12 @@ def _captures(
     is_real = (frame["individual"] != "NONE").to_numpy()
     if not is_real.any():
         raise table.source.error("Nothing was caught, so there is nothing to fit.", table.lines[0])
+    if np.ndim(usage) == 2:
+        last = np.shape(usage)[1]
+        time.refuse(
+            is_real & (abs(occasion) > last),
+            f"but the traps' usage ends with occasion {last}. Correct it, or extend the usage.",
+        )
     frame = frame[is_real].assign(trap=labels_of(trap.take(is_real)))
     if (found := _by_place(table.take(is_real), traps, frame["trap"])) is not None:
         frame["trap"], used = found, [*used, table.columns[4]]

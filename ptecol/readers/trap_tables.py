@@ -30,6 +30,7 @@ USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?
 # What follows a slash in secr's file of detectors, and a remark at the end of a line.
 COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
 FIRST_LINE = re.compile(r"(?m)^[ \t]*[^#\s].*$")
+PLACE_CURE = "Write the coordinate as a plain number, such as -250.5."
 REMARK = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
 
 
@@ -82,12 +83,12 @@ def traps_and_usage(
     if table.header_line is None:
         # secr writes usage in one string or in a column for each occasion.
         columns = [each for each in rest if each.name.isdigit()]
-        usage = _spelt_out(columns[0]) if len(columns) == 1 else _usage(columns, first=4)
+        usage = _spelt_out(columns[0]) if len(columns) == 1 else _usage(table, columns, first=4)
         rest = [each for each in rest if not each.name.isdigit()]
     elif whole := table.matching(["usage"]):
         usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
     elif columns := [each for each in rest if _occasion(each) is not None]:
-        usage, rest = _usage(columns), [each for each in rest if _occasion(each) is None]
+        usage, rest = _usage(table, columns), [each for each in rest if _occasion(each) is None]
         table.source.note(f"Took {listing(each.name for each in columns)} as usage.")
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
     if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
@@ -95,7 +96,7 @@ def traps_and_usage(
             f"No usage was read from {listing(unused)}. It needs a column for each occasion, such "
             "as u1, u2, …, or usage=."
         )
-    x_values, y_values = (each.complete().numbers() for each in places)
+    x_values, y_values = (each.complete().numbers(PLACE_CURE) for each in places)
     return pd.DataFrame(
         {"trap": labels_of(label), "x": x_values, "y": y_values, **covariates}
     ), usage
@@ -109,7 +110,7 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
     columns = [each for each in table.columns if each is not label]
     if odd := [each.name for each in columns if _occasion(each) is None]:
         raise table.error(f"Column {odd[0]!r} is no occasion. Head each by its number or date.")
-    if (usage := _usage(columns)) is None:
+    if (usage := _usage(table, columns)) is None:
         raise table.error("There must be a column for each occasion.")
     return usage.set_axis(labels_of(label))
 
@@ -120,7 +121,7 @@ def read_outline(path: FilePath) -> pd.DataFrame:
     table = named(read_table(source, AXIS_KEYS, _has_places(0)), ["x", "y"])
     places, piece = _places(table, None, None), table.find(None, pieces)
     frame = pd.DataFrame(
-        {axis: x.complete().numbers() for axis, x in zip("xy", places, strict=True)}
+        {axis: x.complete().numbers(PLACE_CURE) for axis, x in zip("xy", places, strict=True)}
     )
     if unused := [each.name for each in table.others(*places, piece)]:
         source.note(f"Left out {unused}: every row is taken to be part of the region.")
@@ -178,24 +179,29 @@ def _occasion(column: Column) -> int | np.datetime64 | None:
     return int(found[1]) if (found := USAGE.fullmatch(column.key)) else None
 
 
-def _usage(columns: list[Column], first: int = 1) -> pd.DataFrame | None:
+def _usage(table: Table, columns: list[Column], first: int = 1) -> pd.DataFrame | None:
     if not columns:
         return None
-    source, headers = columns[0].source, [_occasion(each) for each in columns]
-    labels = pd.RangeIndex(1, len(columns) + 1)
+    source, headers = table.source, [_occasion(each) for each in columns]
     if all(isinstance(each, np.datetime64) for each in headers):
         names = [each.name.removeprefix("X") for each in columns]
         labels = pd.Index(Column.of(source, "header", names, np.ones(len(names), int)).dates())
-        if not (labels.is_unique and labels.is_monotonic_increasing):
-            raise source.error("The dates of usage must rise from left to right.")
-    elif headers != list(range(first, first + len(columns))):
-        raise source.error("The columns of usage must be numbered 1, 2, …, or all be dates.")
+        is_sound = labels.is_unique
+    else:
+        labels = pd.Index([each - first + 1 if isinstance(each, int) else 0 for each in headers])
+        is_sound = set(labels) == set(range(1, len(columns) + 1))
+    if not is_sound:
+        raise source.error(
+            "The columns of usage must be numbered 1, 2, … without a gap, or all be dates, with "
+            f"each occasion once. They are {listing(each.name for each in columns)}.",
+            table.header_line,
+        )
     values = np.column_stack([each.numbers() for each in columns])
     for column, efforts in zip(columns, values.T, strict=True):
         column.refuse(efforts < 0, "but usage must be 0 or more. Correct it.")
     if np.isnan(values).any():
         source.note("A missing usage was taken to mean that the trap was not set.")
-    return pd.DataFrame(np.nan_to_num(values), columns=labels)
+    return pd.DataFrame(np.nan_to_num(values), columns=labels).sort_index(axis=1)
 
 
 def _spelt_out(column: Column) -> pd.DataFrame:

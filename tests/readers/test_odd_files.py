@@ -81,3 +81,53 @@ def test_numbers_whose_differences_overflow_are_refused(write):
 def test_an_edited_comment_may_not_name_two_groups_alike(write):
     with pytest.raises(DataError, match="line 1: This comment gives one name twice"):
         readers.read_histories(write("/* ptecol groups: a a */\n01 1 0;\n10 0 1;\n"))
+
+
+def test_a_thousand_typed_into_a_workbook_is_not_read_as_one(workbook):
+    path = workbook(moths=[["visit", "count"], [1, 250], [2, "1.000"]])
+    with pytest.raises(DataError, match=r"row 3: .*'1.000', .* a mark between the thousands"):
+        readers.read_counts(path)
+    assert readers.read_counts(path, decimal=",").counts.tolist() == [250, 1000]
+
+
+def test_a_covariate_does_not_vary_by_its_trailing_zeros(write):
+    birds = readers.read_histories(write("id,occasion,wing\na,1,70\na,2,70.0\nb,2,9.5\nb,3,9.50\n"))
+    assert birds.covariates["wing"].tolist() == [70, 9.5]
+    text = "site;visit;count;rain\na;1;3;0,5\nb;1;4;0,50\na;2;1;NA\nb;2;0;\n"
+    rain = readers.read_counts(write(text)).occasion_covariates["rain"]
+    assert rain.fillna(-1).tolist() == [0.5, -1]
+
+
+@pytest.mark.parametrize(
+    ("read", "header"),
+    [(readers.read_histories, "id,visit,count,mass"), (readers.read_counts, "site,visit,n,mass")],
+)
+def test_a_column_that_is_left_out_shows_where_it_varies(write, read, header):
+    with pytest.warns(DataWarning, match=r"'mass' has '1.200' on line 2 and '1.2' on line [34]"):
+        read(write(f"{header}\na,1,1,1.200\na,2,1,1.2\nb,1,1,1.2\n"))
+
+
+def test_an_empty_column_names_no_animals(write):
+    assert readers.read_histories(write("id,ch\n,011\n,110\n")).ids is None
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "time"), [("u1", "u2", "1"), ("2001-05-04", "2001-05-05", "2001-05-04")]
+)
+def test_columns_of_usage_may_come_in_any_order(write, first, second, time):
+    traps = write(f"{second},trap,x,y,{first}\n0,T1,0,0,1\n2,T2,500,0,3\n", "traps.csv")
+    stoats = readers.read_spatial_captures(write(f"id,occasion,trap\na,{time},T1\n"), traps)
+    assert stoats.usage.tolist() == [[1, 0], [3, 2]]
+
+
+@pytest.mark.parametrize(
+    ("traps", "message"),
+    [
+        ("trap,x,y,u1,u3\nT1,0,0,1,1\n", "line 1: .* without a gap.* They are 'u1', 'u3'"),
+        ("trap,x,y,u1,u2\nT1,0,0,1,1\n", "line 2: .* holds '3', but .* ends with occasion 2"),
+        ("trap,x,y\nT1,0,(250)\n", "line 2: .* not a number. Write the coordinate"),
+    ],
+)
+def test_faults_in_a_table_of_traps_name_their_cure(write, traps, message):
+    with pytest.raises(DataError, match=message):
+        readers.read_spatial_captures(write("id,occasion,trap\na,3,T1\n"), write(traps, "t.csv"))
