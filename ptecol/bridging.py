@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.backends.arviz import find_observations
+from pymc.logprob.transforms import CircularTransform
 from scipy.special import softmax
 
 from custom_steps.flat import FlatModel
@@ -122,6 +123,8 @@ def _check_has_evidence(model: pm.Model) -> None:
         raise ModelError(f"The evidence needs proper priors, and {reason}.")
     for rv in (rv for rv in model.basic_RVs if method_of(rv)):
         raise ModelError(f"The evidence needs the normalising constant of {rv.name!r}.")
+    for rv in (rv for rv in model.free_RVs if _is_misweighed(model, rv)):
+        raise ModelError(f"PyMC's density of {rv.name!r} does not integrate to 1 as it is sampled.")
     for value in model.discrete_value_vars:
         raise ModelError(
             f"The evidence needs continuous parameters, and {value.name!r} is discrete. Use "
@@ -129,12 +132,22 @@ def _check_has_evidence(model: pm.Model) -> None:
         )
 
 
+def _is_misweighed(model: pm.Model, rv: Any) -> bool:
+    """An angle's density repeats for ever, and PyMC 5 has a wrong constant in LKJ priors."""
+    is_angle = isinstance(model.rvs_to_transforms[rv], CircularTransform)
+    return is_angle or ("LKJ" in type(rv.owner.op).__name__ and pm.__version__.startswith("5."))
+
+
 def _check_own_draws(idata: Fit, model: pm.Model) -> None:
     """Draws under another prior would give a wrong answer, and a small error."""
     check_same_data(idata, model)
     survey_models(idata)
     ours, theirs = record(attached_to(model)), groups_of(idata)[GROUP]
-    if ours.attrs["surveys"] != theirs.attrs["surveys"]:
+    are_alike = (
+        x.shape == theirs[name].shape and np.allclose(x, theirs[name], equal_nan=True)
+        for name, x in ours.items()
+    )
+    if ours.attrs["surveys"] != theirs.attrs["surveys"] or not all(are_alike):
         raise ModelError("These draws come from a model with other keywords or other priors.")
 
 

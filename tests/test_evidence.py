@@ -120,6 +120,12 @@ def test_the_error_is_the_spread_of_the_estimates_even_from_correlated_draws():
     assert stats.chi2.ppf(1e-4, 60) < np.square(scores).sum() < stats.chi2.isf(1e-4, 60)
 
 
+def with_an_angle():
+    with pm.Model() as model:
+        pm.Normal("y", pm.VonMises("bearing", 0, 1), observed=0.3)
+    return model
+
+
 def with_a_potential():
     with build("cjs", "gaps") as model:
         pm.Potential("tilt", model["capture"])
@@ -139,6 +145,7 @@ def with_a_potential():
             ),
             "improper",
         ),
+        (with_an_angle, "does not integrate to 1"),
         (with_a_potential, "potential 'tilt'"),
         (lambda: build("cjs", "gaps", latents="sampled"), "is discrete"),
         (lambda: build("mixture_jolly_seber", "gaps"), "no evidence for mixture_jolly_seber"),
@@ -150,9 +157,11 @@ def test_a_model_without_an_evidence_is_refused(model, cause):
 
 
 def test_draws_under_another_prior_are_refused():
-    idata = quiet_fit(build("cjs", "gaps"), draws=100, tune=100)
-    with pytest.raises(ptecol.ModelError, match="other priors"):
-        ptecol.evidence(idata, build("cjs", "gaps", priors={"capture": pm.Beta.dist(2, 2)}))
+    fixed = np.linspace(0.2, 0.3, 5)
+    idata = quiet_fit(build("cjs", "gaps", capture=fixed), draws=100, tune=100)
+    for change in ({"priors": {"survival": pm.Beta.dist(2, 2)}}, {"capture": 1 - fixed}):
+        with pytest.raises(ptecol.ModelError, match="other keywords or other priors"):
+            ptecol.evidence(idata, build("cjs", "gaps", **{"capture": fixed} | change))
 
 
 def test_models_of_other_data_or_other_classes_have_no_bayes_factor():

@@ -1,5 +1,6 @@
 """Estimates that do not rest on having chosen one model."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from ptecol.records import survey_models
 
 # The notes of a model with less weight than this are not passed on.
 NOTED_WEIGHT = 0.05
+RATES = ("survival", "capture", "detection", "recovery", "baseline", "scale")
 
 
 def average(
@@ -36,7 +38,7 @@ def average(
         The table of `compare` or of `bayes_factors`, or weights by name. By default
         ``compare(fits)``.
     var_names : list of str, optional
-        By default the sizes and rates that every fit has. A value that is constant in one model
+        By default the sizes and rates that every fit has. A rate that is constant in one model
         stands for each of those that another lets vary.
     prob : float
         The probability inside the equal-tailed interval.
@@ -85,12 +87,7 @@ def _mixed(fits: Mapping[str, Fit], shares: pd.Series, name: str, prob: float) -
         variables.append(variable := posterior[name].transpose("chain", "draw", ...))
         one = variable.isel(chain=0, draw=0, drop=True)
         places.append(one.copy(data=np.arange(one.size).reshape(one.shape)))
-    try:
-        places = list(xr.broadcast(*xr.align(*places, join="exact")))
-    except ValueError:
-        raise ModelError(
-            f"The fits give {name!r} other labels, so it cannot be averaged."
-        ) from None
+    places = _aligned(places, name)
     columns = [place.to_numpy().ravel() for place in places]
     draws = [x.to_numpy().reshape(x.shape[0] * x.shape[1], -1) for x in variables]
     draws = [x[:, own].astype(float) for x, own in zip(draws, columns, strict=True)]
@@ -103,6 +100,14 @@ def _mixed(fits: Mapping[str, Fit], shares: pd.Series, name: str, prob: float) -
             notes.append([note and f"{note} in {model}" for note in found.iloc[own]])
     table["note"] = ["; ".join(filter(None, row)) for row in zip(*notes, strict=True)] or ""
     return table.dropna(subset="mean")
+
+
+def _aligned(places: list[xr.DataArray], name: str) -> list[xr.DataArray]:
+    """One rate holds for every group and time, but one size is their total."""
+    if name.rpartition("::")[2] in RATES or len({each.dims for each in places}) == 1:
+        with contextlib.suppress(ValueError):
+            return list(xr.broadcast(*xr.align(*places, join="exact")))
+    raise ModelError(f"The fits give {name!r} other labels, so it cannot be averaged.")
 
 
 def _statistics(draws: list[np.ndarray], shares: np.ndarray, prob: float) -> pd.DataFrame:

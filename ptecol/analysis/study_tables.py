@@ -40,7 +40,8 @@ class Study:
         A row for each quantity of each fit: its truth, and its row of `summary`.
     fits : DataFrame
         A row for each fit, also if it `failed`: whether it `converged` and `won`; its `elpd`,
-        `elpd_diff` and `dse` from `compare`; its `findings` from `diagnose`; its `seconds`; its
+        `elpd_diff` and `dse` from `compare`, whose warning is `doubtful_score`;
+        its `findings` from `diagnose`; its `seconds`; its
         `path`, if it was kept; and what `measure` gave.
     failures : DataFrame
         A row for each fit that failed, with the `stage`, the `error` and its `traceback`.
@@ -79,6 +80,7 @@ def _fit_row(found: Mapping[str, Any], folder: Any) -> dict[str, Any]:
         "converged": found.get("converged", False),
         "won": float(found["rank"] == 0) if "rank" in found else np.nan,
         **{key: found.get(key, np.nan) for key in ("elpd", "elpd_diff", "dse", "seconds")},
+        "doubtful_score": bool(found.get("warning")),
         "findings": " ".join(found.get("findings", [])),
         "path": str(Path(folder, found["path"])) if "path" in found else None,
     }
@@ -113,7 +115,8 @@ def _tabulate(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
         width=("width", "mean"),
         r_hat=("r_hat", "max"),
     )
-    by_model = fits.groupby(pair, sort=False).agg(
+    made = fits.assign(converged=fits["converged"].astype(float).mask(fits["failed"]))
+    by_model = made.groupby(pair, sort=False).agg(
         failed=("failed", "sum"), converged=("converged", "mean"), won=("won", "mean")
     )
     # A model that failed on every replicate of a scenario keeps a row, without a quantity.

@@ -37,10 +37,14 @@ MOST_SHOWN = 60
 
 
 def study(options: Namespace) -> None:
-    plan, folder = _read_plan(options.plan), options.out or Path("study")
-    flags = {key: value for key in FLAGS if (value := getattr(options, key)) is not None}
-    place = {"folder": folder, "executor": options.scheduler, "progressbar": not options.quiet}
-    keywords = plan.get("settings", {}) | flags | place
+    plan, flags = _read_plan(options.plan), {key: getattr(options, key) for key in FLAGS}
+    flags |= {"folder": options.out, "executor": options.scheduler}
+    keywords = {"folder": "study", **plan.get("settings", {})}
+    if options.scheduler or options.workers is not None:
+        keywords |= {"executor": None, "workers": None}
+    keywords |= {key: value for key, value in flags.items() if value is not None}
+    keywords |= {"progressbar": False} if options.quiet else {}
+    folder = Path(keywords["folder"])
     result = ptecol.study(plan["scenarios"], plan["models"], **keywords)
     for name in TABLES:
         with atomic_path(folder / f"{name}.csv", overwrite=True) as path:

@@ -78,6 +78,7 @@ def calibrate(
         executor=executor,
         workers=workers,
         progressbar=progressbar,
+        refits=True,
     )
     if not (
         isinstance(model, pm.Model) if simulate is None else callable(model) and callable(simulate)
@@ -113,6 +114,8 @@ def calibrate(
     fits = {k: record["models"][NAME] for (_, k), record in outcome.records.items()}
     result = Calibration.of(fits, level=float(level), random_seed=seed, stopped=outcome.stopped)
     left_out = dict.fromkeys(each for fit in fits.values() for each in fit.get("unmatched", []))
-    for message in (*left_out, *result.doubts(ranked_among)):
+    warned = [fit["findings"][0] for fit in fits.values() if fit.get("findings")]
+    told = [f"{len(warned)} of the replicates gave a warning, such as: {x}" for x in warned[:1]]
+    for message in (*left_out, *told, *result.doubts(ranked_among)):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

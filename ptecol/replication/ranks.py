@@ -43,6 +43,8 @@ class Ranker:
             label: column
             for name in names
             for label, column in zip(row_labels(both[name]), flat_draws(both, name).T, strict=True)
+            # A site has no superpopulation in a year without a visit.
+            if not np.isnan(column[1:]).all()
         }
         ess = _effective_sizes(posterior[names])
         values = {str(name): variable.to_numpy()[0] for name, variable in both.items()}
@@ -56,6 +58,8 @@ class Ranker:
                 unmatched.append(
                     f"The log-likelihood is not ranked: the truth lacks a part. {error}"
                 )
+        for label in (label for label, column in columns.items() if np.isnan(column).any()):
+            raise ModelError(f"{label} is NaN at the truth or at some draw, so it has no rank.")
         ranks = {label: _rank(column, trial.rng) for label, column in columns.items()}
         return {"ranks": ranks, "ess": ess, "unmatched": unmatched}
 
@@ -63,8 +67,6 @@ class Ranker:
 def _rank(column: np.ndarray, rng: np.random.Generator) -> float:
     """Of the first value among all, from 0 to 1. Ties and steps are spread evenly, at random."""
     true, luck = column[0], rng.random()
-    if np.isnan(column.astype(float)).any():
-        return np.nan
     return float(((column < true).sum() + luck * (column == true).sum()) / len(column))
 
 

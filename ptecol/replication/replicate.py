@@ -1,5 +1,6 @@
 """One replicate, as a worker runs it: simulate a survey, fit each model, and judge the fits."""
 
+import contextlib
 import hashlib
 import inspect
 import threading
@@ -26,7 +27,7 @@ from ptecol.storage import as_bytes
 
 # PyTensor is not safe in threads, and a Dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()
-SCORES = ("rank", "elpd", "elpd_diff", "dse")
+SCORES = ("rank", "elpd", "elpd_diff", "dse", "warning")
 
 
 class Trial(NamedTuple):
@@ -85,10 +86,10 @@ class Scenario:
         return model
 
     def has_made(self, replicate: int, record: Record) -> bool:
-        """Whether its code still gives the data and the models of a saved replicate."""
+        """Whether its code still gives the truth, the data and the models of a saved replicate."""
         with warnings.catch_warnings(action="ignore"):
-            data, _ = self.survey(replicate)
-            return all(
+            data, truth = self.survey(replicate)
+            return record["truth"] == _digest(truth) and all(
                 fingerprint(self.build(name, data)) == found["fingerprint"]
                 for name, found in record["models"].items()
                 if "error" not in found
@@ -108,12 +109,12 @@ def run_replicate(pickled: bytes, replicate: int) -> Record:
             return scenario.failed("simulating", error)
         fits: dict[str, Fit] = {}
         found = {x: _fit(scenario, replicate, x, data, truth, fits) for x in scenario.models}
-        record: Record = {"models": found, "versions": records.versions()}
+        record: Record = {"models": found, "truth": _digest(truth), "versions": records.versions()}
         if scenario.ic and len(fits) == len(found) > 1:
             try:
                 for name, scores in compare(fits, scenario.ic).iterrows():
                     found[name] |= {key: float(scores[key]) for key in SCORES}
-            except ModelError as error:
+            except Exception as error:
                 record["unranked"] = str(error)
         return record
 
@@ -143,6 +144,15 @@ def _fit(
     fits[name] = idata
     said = [*(str(each.message) for each in caught), *found.get("findings", [])]
     return found | {"findings": list(dict.fromkeys(said)), "seconds": time.perf_counter() - started}
+
+
+def _digest(truth: Mapping[str, Any]) -> str:
+    """To six figures, on which any two machines agree."""
+    digest = hashlib.sha256()
+    for name, value in truth.items():
+        with contextlib.suppress(TypeError, ValueError):
+            digest.update(str(name).encode() + np.asarray(value, np.float32).tobytes())
+    return digest.hexdigest()
 
 
 def _failure(stage: str, error: BaseException) -> Record:

@@ -1,5 +1,6 @@
 """Hand replicates out, and keep each as it comes back."""
 
+import json
 import queue
 import warnings
 from collections.abc import Iterator, Mapping
@@ -22,6 +23,7 @@ from ptecol.errors import FitWarning, ModelError
 from ptecol.replication.ledger import Ledger, Record
 from ptecol.replication.pools import check_place, open_pool
 from ptecol.replication.replicate import Scenario, run_replicate
+from ptecol.sampling.stopping import noticing
 from ptecol.surveys.arrays import plural
 
 Key = tuple[str, int]
@@ -41,6 +43,8 @@ class Runner:
     executor: Any
     workers: int | None
     progressbar: bool
+    # Whether, on resuming, one saved replicate is fitted again to see that it comes out the same.
+    refits: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.replicates, Integral) or self.replicates < 1:
@@ -76,6 +80,10 @@ class Runner:
         pickled = {name: _pickled(scenario) for name, scenario in scenarios.items()}
         ledger, is_stopped = self.ledger, False
         found = _resume(ledger, scenarios, keys, manifest) if ledger else {}
+        if ledger and found and self.refits:
+            ((key, again),) = self._endings([next(iter(found))], pickled)
+            if not isinstance(again, dict) or _outcome_of(again) != _outcome_of(found[key]):
+                raise ledger.foreign("its sampler or its quantities gave other results")
         waiting = sorted((key for key in keys if key not in found), key=lambda key: key[1])
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         console = Console(stderr=True)
@@ -103,7 +111,13 @@ class Runner:
 
     def _endings(self, keys: list[Key], pickled: Mapping[str, bytes]) -> Any:
         if self.workers == 0 or not keys:
-            yield from (((name, k), run_replicate(pickled[name], k)) for name, k in keys)
+            for name, k in keys:
+                # A fit would put Ctrl-C off, or take it as the end of its draws.
+                with noticing() as pressed:
+                    record = run_replicate(pickled[name], k)
+                if pressed.is_set():
+                    raise KeyboardInterrupt
+                yield (name, k), record
         else:
             with open_pool(self.executor, self.workers) as pool:
                 yield from _as_they_end(pool, keys, pickled)
@@ -150,8 +164,12 @@ def _resume(
     first_of_each = dict(list(found)[::-1])
     for name, k in first_of_each.items():
         if not scenarios[name].has_made(k, found[name, k]):
-            raise ledger.foreign(f"the data or the models of {name!r} were different")
+            raise ledger.foreign(f"the truth, the data or the models of {name!r} were different")
     return found
+
+
+def _outcome_of(record: Record) -> str:
+    return json.dumps([fit | {"seconds": 0} for fit in record["models"].values()])
 
 
 def _failures(record: Record) -> list[Record]:

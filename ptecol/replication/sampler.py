@@ -8,7 +8,6 @@ import pymc as pm
 from ptecol.compat import Fit
 from ptecol.errors import ModelError
 from ptecol.fitting import check_settings, fit_unjudged
-from ptecol.records import was_stopped
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,9 @@ class Sampler:
         check_settings(self.keywords)
 
     def __call__(self, model: pm.Model, random_seed: int) -> Fit:
-        idata = fit_unjudged(
+        return fit_unjudged(
             model, random_seed=random_seed, progressbar=False, cores=1, **self.keywords
         )
-        if was_stopped(idata):
-            raise KeyboardInterrupt
-        return idata
 
 
 def name_of(function: Any) -> str | None:

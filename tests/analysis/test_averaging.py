@@ -30,6 +30,14 @@ def test_the_average_is_the_summary_of_the_draws_pooled_by_weight(pair):
     assert np.ptp(ranks, axis=0).max() <= 3
 
 
+def test_a_total_is_not_spread_over_the_parts_of_another_model(pair):
+    fits = {name: fit.copy() for name, fit in pair.items()}
+    for fit in fits.values():
+        fit.posterior["size"] = fit.posterior["survival"]
+    with pytest.raises(ptecol.ModelError, match="other labels"):
+        ptecol.average(fits, var_names="size")
+
+
 def test_the_weights_of_compare_are_the_default(pair):
     weights = ptecol.compare(pair)["weight"]
     means = {name: float(fit.posterior["capture"].mean()) for name, fit in pair.items()}

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -73,6 +75,22 @@ def test_a_factory_is_ranked_on_its_latent_counts_and_on_quantities_of_the_users
     ).ranks
     assert {"superpopulation", "log_likelihood"} <= set(ranks)
     assert (abs(ranks["twice"] - ranks["capture"]) < 1 / 51).all()
+
+
+def test_a_folder_does_not_give_the_verdict_on_another_sampler(tmp_path):
+    keywords = {"replicates": 2, "level": 1e-6, "folder": tmp_path, **HERE}
+    calibrate = partial(ptecol.calibrate, normal_mean(np.zeros(3)), **keywords)
+    assert calibrate(sampler=exact).ranks.equals(calibrate(sampler=exact).ranks)
+    with pytest.raises(ptecol.ModelError, match="gave other results"):
+        calibrate(sampler=partial(exact, narrower=4))
+
+
+def test_a_quantity_that_is_nan_does_not_pass():
+    broken = {"broken": lambda values, data: np.nan * values["mean"]}
+    with pytest.raises(ptecol.ModelError, match="broken is NaN"):
+        ptecol.calibrate(
+            normal_mean(np.zeros(3)), sampler=exact, quantities=broken, replicates=1, **HERE
+        )
 
 
 def test_what_cannot_be_ranked_is_said():

@@ -1,3 +1,5 @@
+import contextlib
+import signal
 from functools import partial
 
 import numpy as np
@@ -70,6 +72,16 @@ def test_labelled_and_unsampled_truths_find_their_places():
     assert true_values([0.2, np.nan, 0.4], draws).tolist() == [0.2, 0.4]
 
 
+def test_a_truth_by_time_is_not_taken_for_one_by_age_and_the_last_age_goes_on():
+    draws = xr.DataArray(np.zeros((1, 1, 3)), {"age": [0, 1, 2]}, ("chain", "draw", "age"), "x")
+    with pytest.raises(ValueError, match="must be a DataArray"):
+        true_values([0.2, 0.3, 0.4], draws)
+    _, truth = ptecol.simulate.ring_recovery(50, 3, survival=[0.3, 0.6], random_seed=1)
+    assert true_values(truth["survival"], draws).tolist() == [0.3, 0.6, 0.6]
+    with pytest.raises(ValueError, match="labels of age_at_marking"):
+        true_values(truth["adult_age"], draws.rename(age="age_at_marking"))
+
+
 def test_results_depend_on_names_and_not_on_order_or_company(result):
     alone = run({VARYING: SCENARIOS[VARYING]}, dict(reversed(MODELS.items())), replicates=2)
     keys = ["replicate", "model", "quantity"]
@@ -92,7 +104,9 @@ def test_a_stopped_study_resumes_and_may_grow(result, tmp_path):
         with (tmp_path / "log").open("a") as log:
             log.write(str(replicate))
         if replicate == 2 and not (tmp_path / "go on").exists():
-            raise KeyboardInterrupt
+            # As a sampler does.
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
         return SCENARIOS["few"](random_seed=random_seed)
 
     study = partial(run, {"few": logged}, {"constant": ptecol.cjs}, folder=tmp_path / "study")
@@ -109,7 +123,7 @@ def test_a_stopped_study_resumes_and_may_grow(result, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"scenarios": {"few": partial(SCENARIOS["few"], capture=0.4)}}, "data or the models"),
+        ({"scenarios": {"few": partial(SCENARIOS["few"], capture=0.50001)}}, "the truth"),
         ({"models": {"cjs": partial(ptecol.cjs, capture=0.5)}}, "data or the models"),
         ({"random_seed": 2}, "random_seed 1"),
         ({"draws": 101}, "settings"),

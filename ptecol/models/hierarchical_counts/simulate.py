@@ -53,5 +53,7 @@ def hierarchical_counts(
         chances = np.where(rng.random(schedule.n_occasions) < missed, np.nan, chance)
         trapping = trap(lives, chances, schedule, rng)
         rows.append(trapping.with_gaps(trapping.caught.sum(axis=0)))
+        # In the posterior these names are those of the curves that all series share.
+        truth = {key if key == "intensity" else f"series_{key}": x for key, x in truth.items()}
         truths.append(truth | trapping.sizes() | lives.margins(schedule) | {"capture": chance})
     return Counts(rows, series=names, **schedule.keywords()), stack_truths(truths)

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from ptecol.errors import ModelError
 from ptecol.grid.lives import Truth, make_schedule, probabilities
@@ -73,9 +74,22 @@ def ring_recovery(
         age[alive] += 1
 
     cohorts = [(released[k], recovered[k]) if released[k].any() else None for k in range(2)]
-    truth = {"survival": survival, "recovery": recovery}
-    truth = {key: np.asarray(value) if np.ndim(value) else value for key, value in truth.items()}
-    return Recoveries(*cohorts, times=times, time_unit=time_unit), truth | {"adult_age": shares}
+    survey = Recoveries(*cohorts, times=times, time_unit=time_unit)
+    return survey, {
+        "survival": _labelled(survival, survey),
+        "recovery": _labelled(recovery, survey),
+        "adult_age": xr.DataArray(shares, {"age_at_marking": 1 + np.arange(len(shares))}),
+    }
+
+
+def _labelled(values: Any, survey: Recoveries) -> Any:
+    """By age, by year or by both, where it varies."""
+    if not np.ndim(values):
+        return values
+    table = xr.DataArray(_by_age(values, "", survey.n_occasions), dims=("age", "year"))
+    table = table.assign_coords(age=range(len(table)), year=survey.schedule.occasion_labels)
+    constant = [dim for dim in table.dims if (table == table.isel({dim: 0})).all()]
+    return table.isel(dict.fromkeys(constant, 0), drop=True)
 
 
 def _by_age(values: Any, name: str, years: int) -> np.ndarray:
@@ -88,4 +102,5 @@ def _steady_ages(survival: np.ndarray, oldest: int) -> np.ndarray:
     """Adults by age, where as many come of age each year. The last class gathers the older."""
     ages = np.arange(1, oldest + 1000)
     reaching = np.cumprod(np.append(1.0, survival.take(ages[:-1], mode="clip")))
-    return np.bincount(np.minimum(ages, oldest) - 1, reaching) / reaching.sum()
+    classes = np.bincount(np.minimum(ages, oldest) - 1, reaching)
+    return classes / classes.sum()
