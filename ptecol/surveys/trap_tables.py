@@ -133,4 +133,6 @@ def _refuse(frame: pd.DataFrame, argument: str, flagged: Any, problem: str) -> N
     """Raise for the first flagged row, whose cells fill in `problem`."""
     if np.any(flagged):
         row = np.argmax(flagged)
-        raise TableError(problem.format_map(frame.astype(object).iloc[row]), argument, row)
+        cells = frame.astype(object).iloc[row].items()
+        shown = {key: f"{x:.15g}" if isinstance(x, float) else x for key, x in cells}
+        raise TableError(problem.format_map(shown), argument, row)
