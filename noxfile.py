@@ -7,7 +7,7 @@ import nox
 
 nox.options.default_venv_backend = "uv|venv"
 nox.options.download_python = "never"
-nox.options.sessions = ["lint", "tests", "installed"]
+nox.options.sessions = ["lint", "docs", "tests", "installed"]
 
 # Python 3.11 installs PyMC 5, and later ones PyMC 6.
 NEWER, OTHER = ("3.12", "3.13") if sys.version_info[:2] == (3, 12) else ("3.13", "3.12")
@@ -25,6 +25,14 @@ def lint(session: nox.Session) -> None:
     session.run("ruff", "format", "--check")
     session.run("mypy")
     session.run("lint-imports")
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the site. It reads the source without importing it."""
+    extras = nox.project.load_toml()["project"]["optional-dependencies"]
+    session.install(*extras["docs"])
+    session.run("mkdocs", "build", "--strict")
 
 
 @nox.session(python=["3.11", NEWER])

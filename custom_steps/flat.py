@@ -16,6 +16,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
 
+from custom_steps.repeatable import COMPILED
 from custom_steps.reuse import compiled_once
 from custom_steps.symbols import number_functions_at_random
 
@@ -102,7 +103,7 @@ class FlatModel:
         return [term.sum() for term in others if not values.isdisjoint(ancestors([term]))]
 
     def compile(
-        self, outputs: list[Any], arguments: Mapping[Any, Any] | None = None, mode: Any = "NUMBA"
+        self, outputs: list[Any], arguments: Mapping[Any, Any] | None = None, mode: Any = COMPILED
     ) -> Any:
         """Graphs in values, as a function of the position. `arguments` replace constants."""
         arguments = dict(arguments or {})
@@ -115,14 +116,12 @@ class FlatModel:
         inputs = [self._position, *arguments.values()]
 
         def build() -> Any:
-            # Fast maths rounds differently in fresh code and in cached, so a seed would not repeat.
-            exactly = pytensor.config.change_flags(numba__fastmath=False)
-            with self.model, exactly, warnings.catch_warnings():
+            with self.model, warnings.catch_warnings():
                 # A rewrite asks for BLAS, which none of these graphs uses.
                 warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
                 return pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
 
-        if mode != "NUMBA":
+        if mode is not COMPILED:
             return build()
         return compiled_once(inputs, outputs, self.model.check_bounds, build)
 

@@ -47,7 +47,7 @@ class Evidence:
     log: float
     error: float
     # A digest of what it is the probability of.
-    data: str = field(repr=False)
+    _data: str = field(repr=False)
 
 
 def evidence(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Evidence:
@@ -102,7 +102,7 @@ def bayes_factors(evidences: Mapping[str, Evidence]) -> pd.DataFrame:
     if not (is_dict and all(isinstance(each, Evidence) for each in evidences.values())):
         raise ModelError("bayes_factors takes a dict by name of what ptecol.evidence returns.")
     (first, reference), *others = evidences.items()
-    for name in (name for name, each in others if each.data != reference.data):
+    for name in (name for name, each in others if each._data != reference._data):
         raise ModelError(
             f"{first!r} and {name!r} do not explain the same data in the same way. They must come "
             "from one factory and one survey, and split a population into the same classes."

@@ -29,8 +29,10 @@ def is_announced(notebook, warning):
 
 
 @pytest.mark.one_stack
-@pytest.mark.parametrize("family", FAMILIES)
-def test_each_family_has_a_notebook_that_runs_and_draws(family, tmp_path):
+@pytest.mark.parametrize(
+    "family", sorted({*FAMILIES, *(x.stem for x in NOTEBOOKS.glob("*.ipynb"))})
+)
+def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, tmp_path):
     notebook = nbformat.read(NOTEBOOKS / f"{family}.ipynb", as_version=4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -15,7 +15,7 @@ from ptecol.errors import ModelError
 from ptecol.records import survey_models
 
 
-def auc(idata: Fit | pd.DataFrame, classes: Any, name: str | None = None) -> float:
+def auc(idata: Fit | pd.DataFrame, classes: Any, *, name: str | None = None) -> float:
     """Hand and Till's multi-class AUC of the probabilities of membership.
 
     Take an animal from each of two classes. The AUC is the chance that the first has the higher

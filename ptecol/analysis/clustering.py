@@ -49,7 +49,7 @@ class Clusters:
         return self.animals["cluster"].value_counts().sort_index().rename("animals")
 
 
-def similarity(idata: Fit, name: str | None = None) -> pd.DataFrame:
+def similarity(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     """The probability that each pair of animals seen belongs to one component.
 
     Parameters
@@ -72,7 +72,7 @@ def similarity(idata: Fit, name: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(matrix, index, index)
 
 
-def clusters(idata: Fit, name: str | None = None) -> Clusters:
+def clusters(idata: Fit, *, name: str | None = None) -> Clusters:
     """Partition the animals seen by variation of information, and describe each cluster.
 
     Parameters

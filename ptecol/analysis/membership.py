@@ -32,7 +32,7 @@ class HasComponents(Protocol):
         """With a stratum for each component."""
 
 
-def membership(idata: Fit, name: str | None = None) -> pd.DataFrame:
+def membership(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     """The probability that each animal seen belongs to each component.
 
     Parameters

@@ -21,7 +21,7 @@ SLICES = 4096
 BANDWIDTH = 0.6
 
 
-def overlap(idata: Fit, var_name: str = "survival", name: str | None = None) -> pd.Series:
+def overlap(idata: Fit, var_name: str = "survival", *, name: str | None = None) -> pd.Series:
     """The `overlap_index` of a variable's posteriors, for each pair of components.
 
     Parameters

@@ -21,7 +21,7 @@ ALL = "all"
 
 
 def sizes(
-    idata: Fit, by: Any = "study", prob: float = 0.95, name: str | None = None
+    idata: Fit, by: Any = "study", *, prob: float = 0.95, name: str | None = None
 ) -> pd.DataFrame:
     """Superpopulation and abundance in each period, such as a year, and in each component.
 
@@ -74,7 +74,7 @@ def sizes(
     return table.assign(note=np.where(flagged, CONFOUNDED, ""))
 
 
-def size_draws(idata: Fit, by: Any = "study", name: str | None = None) -> xr.Dataset:
+def size_draws(idata: Fit, by: Any = "study", *, name: str | None = None) -> xr.Dataset:
     """The draws behind `sizes`, from which to work out a difference, a ratio or a trend.
 
     Parameters

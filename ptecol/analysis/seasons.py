@@ -19,7 +19,7 @@ UNVISITED = ("may lie before the first visit", "may lie after the last visit")
 ROUNDING = 1e-9
 
 
-def season_dates(idata: Fit, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
+def season_dates(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
     """When the animals of each series arrive, peak and leave.
 
     Parameters
@@ -54,7 +54,7 @@ def season_dates(idata: Fit, prob: float = 0.95, name: str | None = None) -> pd.
 
 
 def season_differences(
-    idata: Fit, event: str = "median_entry_time", prob: float = 0.95, name: str | None = None
+    idata: Fit, event: str = "median_entry_time", *, prob: float = 0.95, name: str | None = None
 ) -> pd.DataFrame:
     """How much earlier or later an event is in one series than in another.
 

@@ -15,7 +15,7 @@ from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
 
 
-def split_probabilities(idata: Fit, name: str | None = None) -> pd.DataFrame:
+def split_probabilities(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     """How likely each period of entry and of exit is to be split among its parts, and not flat.
 
     Parameters

@@ -59,19 +59,19 @@ class Study:
     random_seed: int
     stopped: bool
 
-    @classmethod
-    def of(cls, records: Mapping[tuple[str, int], Any], folder: Any, **fields: Any) -> "Study":
-        every = [
-            (dict(zip(PLACE, (*key, model), strict=True)), found)
-            for key, record in records.items()
-            for model, found in record["models"].items()
-        ]
-        made = [pd.DataFrame(place | x["estimates"]) for place, x in every if "error" not in x]
-        estimates = pd.concat(made, ignore_index=True)
-        fits = pd.DataFrame([place | _fit_row(found, folder) for place, found in every])
-        failed = [place | found for place, found in every if "error" in found]
-        failures = pd.DataFrame(failed, columns=[*PLACE, *FAILURES])
-        return cls(_tabulate(estimates, fits), estimates, fits, failures, **fields)
+
+def as_study(records: Mapping[tuple[str, int], Any], folder: Any, **fields: Any) -> Study:
+    every = [
+        (dict(zip(PLACE, (*key, model), strict=True)), found)
+        for key, record in records.items()
+        for model, found in record["models"].items()
+    ]
+    made = [pd.DataFrame(place | x["estimates"]) for place, x in every if "error" not in x]
+    estimates = pd.concat(made, ignore_index=True)
+    fits = pd.DataFrame([place | _fit_row(found, folder) for place, found in every])
+    failed = [place | found for place, found in every if "error" in found]
+    failures = pd.DataFrame(failed, columns=[*PLACE, *FAILURES])
+    return Study(_tabulate(estimates, fits), estimates, fits, failures, **fields)
 
 
 def _fit_row(found: Mapping[str, Any], folder: Any) -> dict[str, Any]:

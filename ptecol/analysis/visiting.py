@@ -30,7 +30,7 @@ class HasVisits(Protocol):
         """For each draw, whether each animal seen was present on each day, and its visits."""
 
 
-def presence(idata: Fit, name: str | None = None) -> pd.DataFrame:
+def presence(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     """The probability that each animal seen was present on each occasion.
 
     Parameters
@@ -49,7 +49,7 @@ def presence(idata: Fit, name: str | None = None) -> pd.DataFrame:
     return by_animal(groups_of(idata)["posterior"], survey)[0]
 
 
-def visits(idata: Fit, name: str | None = None) -> pd.DataFrame:
+def visits(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     """How often each animal seen visited, and for how long.
 
     Parameters

@@ -7,7 +7,7 @@ from typing import Any
 
 import pymc as pm
 
-from ptecol.analysis.calibration import Calibration
+from ptecol.analysis.calibration import Calibration, as_calibration, doubts
 from ptecol.compat import Fit
 from ptecol.errors import FitWarning, ModelError
 from ptecol.files import PathLike
@@ -112,10 +112,10 @@ def calibrate(
     }
     outcome = runner.run({NAME: scenario}, manifest)
     fits = {k: record["models"][NAME] for (_, k), record in outcome.records.items()}
-    result = Calibration.of(fits, level=float(level), random_seed=seed, stopped=outcome.stopped)
+    result = as_calibration(fits, level=float(level), random_seed=seed, stopped=outcome.stopped)
     left_out = dict.fromkeys(each for fit in fits.values() for each in fit.get("unmatched", []))
     warned = [fit["findings"][0] for fit in fits.values() if fit.get("findings")]
     told = [f"{len(warned)} of the replicates gave a warning, such as: {x}" for x in warned[:1]]
-    for message in (*left_out, *told, *result.doubts(ranked_among)):
+    for message in (*left_out, *told, *doubts(result, ranked_among)):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

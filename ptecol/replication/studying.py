@@ -10,7 +10,7 @@ import numpy as np
 from ptecol.analysis.diagnostics import findings, has_converged
 from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import row_labels
-from ptecol.analysis.study_tables import ESTIMATES, Study
+from ptecol.analysis.study_tables import ESTIMATES, Study, as_study
 from ptecol.analysis.summaries import summary
 from ptecol.compat import groups_of
 from ptecol.errors import FitWarning, ModelError
@@ -111,7 +111,7 @@ def study(
     manifest |= {"var_names": names, "prob": prob, "measure": name_of(measure)}
     manifest |= {"keep_fits": keep_fits, "settings": {k: str(x) for k, x in fit_keywords.items()}}
     outcome = runner.run(plans, manifest)
-    result = Study.of(outcome.records, folder, prob=prob, random_seed=seed, stopped=outcome.stopped)
+    result = as_study(outcome.records, folder, prob=prob, random_seed=seed, stopped=outcome.stopped)
     for message in _doubts(outcome, result):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

@@ -54,7 +54,11 @@ def test_a_named_survey_gives_the_same_results_once_saved_and_loaded(tmp_path):
         assert result(loaded, name="reef").equals(result(two_mixtures(), name="reef"))
         with pytest.raises(ptecol.ModelError, match="name='bay' or name='reef'"):
             result(loaded)
-    assert list(ptecol.membership(loaded, "reef"))[2:5] == ["resident", "part-time", "transient"]
+    assert list(ptecol.membership(loaded, name="reef"))[2:5] == [
+        "resident",
+        "part-time",
+        "transient",
+    ]
 
 
 @pytest.mark.parametrize("result", [ptecol.membership, ptecol.overlap, lambda x: ptecol.auc(x, [])])

@@ -104,7 +104,7 @@ def test_chains_that_disagree_about_a_split_are_reported():
         (lambda: ptecol.season_differences(groups()), "no dates of seasons"),
         (lambda: ptecol.split_probabilities(sites()), "no periods that may be split"),
         (lambda: ptecol.season_differences(sites(), "peak"), "'peak_time'.*not 'peak'"),
-        (lambda: ptecol.season_dates(sites(), 95), "between 0 and 1"),
+        (lambda: ptecol.season_dates(sites(), prob=95), "between 0 and 1"),
         (lambda: ptecol.season_dates(sites(), name="moths"), "no survey named"),
     ],
 )

@@ -39,7 +39,7 @@ def test_a_fit_writes_and_tells_its_membership(tmp_path, capsys):
 @pytest.mark.one_stack
 def test_a_stale_membership_goes_and_a_users_own_stays(fits, tmp_path):
     def write(study):
-        write_results(fits(study), pd.DataFrame(), tmp_path / "out", overwrite=True)
+        write_results(fits(study), tmp_path / "out", overwrite=True)
         return names_in(tmp_path / "out")
 
     assert MEMBERSHIP in write("mixture_jolly_seber")

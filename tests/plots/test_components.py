@@ -62,7 +62,7 @@ def test_two_components_are_stacked_and_one_is_refused():
     (ax,) = plots.membership(two_mixtures(), name="bay").axes
     stacks = [patch.get_data() for patch in marks(ax.patches, "animals")]
     areas = [(top - bottom) @ np.diff(edges) for top, edges, bottom in stacks]
-    np.testing.assert_allclose(areas, ptecol.membership(two_mixtures(), "bay")[[1, 2]].sum())
+    np.testing.assert_allclose(areas, ptecol.membership(two_mixtures(), name="bay")[[1, 2]].sum())
     with pytest.raises(ptecol.ModelError, match="one component"):
         plots.membership(mixture(1))
 

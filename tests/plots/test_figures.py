@@ -12,6 +12,7 @@ OF_OTHER_FAMILIES = {"season_dates", "splits", "component_abundance", "histories
 OF_OTHER_FAMILIES |= {"clusters", "daily", "presence", "similarity"}
 OF_OTHER_FAMILIES |= {"density_map", "detection_curves", "interaction_curves"}
 OF_OTHER_FAMILIES |= {"site_sizes", "timing_densities", "timing_effect", "timing_quantiles"}
+OF_OTHER_FAMILIES |= {"ranks", "study"}
 
 
 @pytest.mark.parametrize("plot", sorted(set(plots.__all__) - OF_OTHER_FAMILIES))

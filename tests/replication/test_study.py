@@ -11,6 +11,7 @@ from numba.core import event
 import ptecol
 from custom_steps import flat
 from ptecol.replication.truths import true_values
+from tests.plots.drawn import collisions
 from tests.replication.toys import MODELS, SCENARIOS, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge", "ignore:The true survival")
@@ -173,7 +174,7 @@ def test_data_sets_are_fitted_once_and_their_fits_are_kept(tmp_path):
 
 def test_the_plot_shows_the_tables_numbers_and_labels_as_text(result):
     figure = ptecol.plots.study(result, ["capture"])
-    figure.canvas.draw()
+    assert not collisions(figure)
     own = result.table.query("quantity == 'capture' and model == 'time'")
     for ax, column in zip(figure.axes, ("bias", "coverage", "width", "won"), strict=True):
         assert ax.lines[-1].get_xdata() == pytest.approx(own[column].tolist())

@@ -104,7 +104,7 @@ def test_it_takes_two_presses_to_lose_a_fit_that_is_being_completed(monkeypatch,
     press_on_call(monkeypatch, ptecol.fitting, "complete", 1, 2)
     assert "superpopulation" in ptecol.fit(model, **brief).posterior
     assert "Press Ctrl-C again" in capsys.readouterr().err
-    press_on_call(monkeypatch, ptecol.fitting, "diagnose", 1)
+    press_on_call(monkeypatch, ptecol.fitting, "complete", 1)
     with pytest.raises(KeyboardInterrupt):
         ptecol.fit(model, **brief)
 

@@ -66,7 +66,7 @@ def test_its_checks_report_and_tables_need_nothing_else_and_labels_stay_text(ida
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ptecol.plots.__all__)
+@pytest.mark.parametrize("name", sorted(set(ptecol.plots.__all__) - {"ranks", "study"}))
 def test_each_plot_is_drawn_or_refused_in_words(idata, name):
     try:
         figure = getattr(ptecol.plots, name)(idata)

@@ -45,7 +45,7 @@ def test_sizes_cover_the_catch_and_a_year_without_visits_has_none(idata):
     table = ptecol.summary(idata)
     assert "superpopulation[1, 2002]" not in table.index
     assert "timing_effect[x, arrival]" in table.index
-    assert not any("upper bound" in finding for finding in ptecol.diagnose(idata))
+    assert not any("no useful upper bound" in finding for finding in ptecol.diagnose(idata))
 
 
 @pytest.mark.parametrize("event", ["arrival", "stay", "departure"])

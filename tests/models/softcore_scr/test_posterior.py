@@ -45,6 +45,8 @@ def tiny(**keywords):
         "scale": pm.Uniform.dist(0.3, 0.9),
     }
     region = {"mask": WINDOW.centres, "mask_spacing": 1, "max_population": 30}
+    # The reference knows no limit on segregation, and the default one would cut these priors.
+    region["max_segregation"] = 0.5
     return ptecol.softcore_scr(TINY, detection="shared", priors=priors, **region, **keywords)
 
 
