@@ -15,6 +15,11 @@ settings.load_profile("seeded")
 # Compiling makes millions of small objects, which the collector would go over again and again.
 gc.set_threshold(100_000, 20, 100)
 
+# These work on finished draws, or on files, and would cost PyMC 5 minutes of compiling.
+ONE_STACK = ("analysis/", "awkward/", "cli/", "mixtures/", "plots/", "reporting/", "writers/")
+ONE_STACK += ("models/softcore_scr/test_results", "replication/test_executors", "test_ranking")
+# But for those that meet ArviZ, or a user's own variables.
+BOTH_STACKS = ("analysis/test_comparison", "analysis/test_summaries", "cli/test_commands")
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
@@ -24,6 +29,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "fits" if "fits" in item.fixturenames else item.nodeid.partition("::")[0]
         item.add_marker(pytest.mark.xdist_group(group))
+        path = item.nodeid.removeprefix("tests/")
+        if path.startswith(ONE_STACK) and not path.startswith(BOTH_STACKS):
+            item.add_marker(pytest.mark.one_stack)
 
 
 @pytest.fixture(scope="session")

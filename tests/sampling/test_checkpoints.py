@@ -19,7 +19,7 @@ from tests.sampling import routes
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
 BRIEF = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
-IN_CI = ("grid", "mixture", "random mixture", "nuts", "pymc's steps")
+IN_CI = ("grid", "mixture", "nuts", "pymc's steps")
 
 
 class Killed(BaseException):

@@ -99,14 +99,23 @@ def test_a_season_of_newts_recovers_the_truth():
     assert_covers(idata.posterior, truth, truth)
 
 
-@pytest.mark.one_stack
-def test_a_season_of_butterflies_converges_with_the_defaults(shared_data):
+@pytest.fixture
+def season(shared_data):
     table = pd.read_csv(shared_data / "butterfly_counts.csv", parse_dates=["date"])
     table = table[table["date"].dt.year == 2001]
-    season = table[table["site"] == table.groupby("site")["count"].sum().idxmax()]
-    idata = quiet_fit(ptecol.open_counts(ptecol.Counts(season["count"], times=season["date"])))
-    summary = ptecol.summary(idata)
+    table = table[table["site"] == table.groupby("site")["count"].sum().idxmax()]
+    return ptecol.Counts(table["count"], times=table["date"])
+
+
+@pytest.mark.one_stack
+def test_a_season_of_butterflies_holds_its_counts_and_rests_on_the_priors(season):
+    idata = quiet_fit(ptecol.open_counts(season), draws=200, tune=200, chains=2)
+    assert "prior" in ptecol.summary(idata).loc["superpopulation", "note"]
+    assert (idata.posterior["abundance"] >= season.counts).all()
+
+
+@pytest.mark.slow
+def test_it_converges_with_the_defaults(season):
+    summary = ptecol.summary(quiet_fit(ptecol.open_counts(season)))
     assert summary["r_hat"].max() <= 1.01
     assert summary["ess_bulk"].min() >= 400
-    assert "prior" in summary.loc["superpopulation", "note"]
-    assert (idata.posterior["abundance"] >= season["count"].to_numpy()).all()
