@@ -18,7 +18,9 @@ from ptecol.errors import FitWarning, ModelError
 ATTEMPTS = 3
 # So that the workers of a study that was killed do not wait for ever.
 IDLE_SECONDS = 120
-ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+SETTINGS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# A worker that has grown by so much is replaced. loky's own 300 MB is a few compiled models.
+SETTINGS["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"
 
 
 def check_place(executor: Any, workers: Any) -> None:
@@ -98,7 +100,7 @@ class Processes(Executor):
                 raise RuntimeError("The study was stopped.")
             if (thread := threading.get_ident()) not in self._pools:
                 self._pools[thread] = loky.ProcessPoolExecutor(
-                    1, timeout=IDLE_SECONDS, initializer=_prepare, env=ONE_THREAD
+                    1, timeout=IDLE_SECONDS, initializer=_prepare, env=SETTINGS
                 )
             return self._pools[thread].submit(fn, *args, **kwargs)
 
