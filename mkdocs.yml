@@ -8,7 +8,7 @@ theme:
   navigation_depth: 2
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 not_in_nav: /notebooks/
 validation:
