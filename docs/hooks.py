@@ -52,7 +52,7 @@ def on_page_content(html: str, **_: Any) -> str:
 
     def as_mathml(found: re.Match[str]) -> str:
         latex = found[2].replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&")
-        return convert(latex, display="block" if found[1] == "div" else "inline")
+        return f"<p>{convert(latex, display='block')}</p>" if found[1] == "div" else convert(latex)
 
     return MATHS.sub(as_mathml, html)
 
