@@ -37,7 +37,10 @@ def mixture_jolly_seber(random_seed: Generator) -> Any:
         "capture": np.sort(rng.random(2)),
         "shares": rng.dirichlet([1, 1]),
     }
-    data, truth = simulate.mixture_jolly_seber(loss=0.1, **population(rng) | own, **DESIGN)
+    try:
+        data, truth = simulate.mixture_jolly_seber(loss=0.1, **population(rng) | own, **DESIGN)
+    except ptecol.DataError:  # None was seen.
+        return mixture_jolly_seber(rng)
     return data, truth | {"entry_evenness": evenness, "log_entry": log_entry}
 
 
