@@ -1,5 +1,6 @@
 """Every Python sample in the docs runs, in the order of its page, with its sampling cut short."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -31,15 +32,15 @@ def briefly(monkeypatch):
         "random_seed": 1,
     }
 
+    @functools.wraps(sample)
+    def sample_briefly(*given, **keywords):
+        return sample(*given, **keywords if given else brief | keywords)
+
     def run_two(runner, *arguments):
         return run(Runner(**vars(runner) | {"replicates": 2, "workers": 0}), *arguments)
 
     monkeypatch.setattr(fitting, "run_length", lambda *_: (50, 50))
-    monkeypatch.setattr(
-        pm,
-        "sample",
-        lambda *given, **keywords: sample(*given, **keywords if given else brief | keywords),
-    )
+    monkeypatch.setattr(pm, "sample", sample_briefly)
     monkeypatch.setattr(Runner, "run", run_two)
     yield
     plt.close("all")
