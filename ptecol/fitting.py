@@ -119,7 +119,7 @@ def fit_unjudged(
         raise ModelError("Every parameter of this model is fixed, so there is nothing to sample.")
     settings = {key: int(value) for key, value in settings.items()}
     saving = _checkpoint_at(checkpoint, checkpoint_every, keywords)
-    seed = _whole_seed(random_seed, saving)
+    seed = whole_seed(random_seed, saving)
     rng = np.random.default_rng(seed)
     job = Job(
         **settings,
@@ -240,10 +240,10 @@ def _checkpoint_at(folder: Any, every: Any, keywords: dict[str, Any]) -> Checkpo
     return Checkpoint.at(folder, float(every))
 
 
-def _whole_seed(given: Any, checkpoint: Checkpoint | None) -> int:
-    """One that the fit can record."""
-    if given is None and checkpoint:
-        given = checkpoint.manifest().get("random_seed")
+def whole_seed(given: Any, folder: Any) -> int:
+    """One that can be recorded. Without its own, work that resumes takes its folder's."""
+    if given is None and folder:
+        given = folder.manifest().get("random_seed")
     return int(
         given if isinstance(given, Integral) else np.random.default_rng(given).integers(2**31)
     )

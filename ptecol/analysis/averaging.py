@@ -13,6 +13,7 @@ from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import reported, summary
 from ptecol.compat import Fit, groups_of
+from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
 from ptecol.records import survey_models
 
@@ -80,16 +81,16 @@ def _common(fits: Mapping[str, Fit]) -> list[str]:
 
 
 def _mixed(fits: Mapping[str, Fit], shares: pd.Series, name: str, prob: float) -> pd.DataFrame:
-    variables, places = [], []
+    variables, places, draws = [], [], []
     for model, idata in fits.items():
         if name not in (posterior := groups_of(idata)["posterior"]):
             raise ModelError(f"The fit {model!r} has no variable {name!r}.")
         variables.append(variable := posterior[name].transpose("chain", "draw", ...))
+        draws.append(flat_draws(posterior, name))
         one = variable.isel(chain=0, draw=0, drop=True)
         places.append(one.copy(data=np.arange(one.size).reshape(one.shape)))
     places = _aligned(places, name)
     columns = [place.to_numpy().ravel() for place in places]
-    draws = [x.to_numpy().reshape(x.shape[0] * x.shape[1], -1) for x in variables]
     draws = [x[:, own].astype(float) for x, own in zip(draws, columns, strict=True)]
     table = _statistics(draws, shares.to_numpy(), prob)
     table.index = row_labels(places[0].rename(name))

@@ -20,6 +20,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from ptecol import records
 from ptecol.errors import FitWarning, ModelError
+from ptecol.fitting import whole_seed
 from ptecol.replication.ledger import Ledger, Record
 from ptecol.replication.pools import check_place, open_pool
 from ptecol.replication.replicate import Scenario, run_replicate
@@ -64,11 +65,9 @@ class Runner:
         return None if self.folder is None else Ledger(Path(self.folder))
 
     def whole_seed(self, given: Any) -> int:
-        """Without one of its own, a study that resumes takes that of its folder."""
-        if given is None and self.ledger:
-            given = self.ledger.manifest().get("random_seed")
-        rng = np.random.default_rng(given)
-        return int(given if isinstance(given, Integral) else rng.integers(2**31))
+        seed = whole_seed(given, self.ledger)
+        np.random.default_rng(seed)  # Refuses a negative one now, and not in each worker.
+        return seed
 
     def run(self, scenarios: Mapping[str, Scenario], manifest: Record) -> Outcome:
         """`manifest` is what must stay the same for a study to go on."""
