@@ -19,6 +19,8 @@ from ptecol.parameters.recorded import RecordedPrior
 from ptecol.parameters.scope import Scope
 
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
+# For all of a survey's tests of fit together.
+CHECK_LEVEL = 0.05
 # How the names of a tree's settings end.
 TREE_SETTINGS = ("_location", "_scale", "_concentration", "_spread", "_spread_between")
 
@@ -47,6 +49,12 @@ class Discrepancy:
     meaning: str
     observed: np.ndarray
     replicated: np.ndarray
+    # The p-value below which it fails.
+    level: float = CHECK_LEVEL
+
+    @property
+    def fits(self) -> bool:
+        return self.p_value >= self.level
 
     @property
     def p_value(self) -> float:

@@ -41,8 +41,9 @@ class Power:
         result = ptecol.study(
             scenarios, ptecol.cjs, measure=checks, chains=2, draws=500, tune=300, **keywords
         )
-        tests = result.fits.loc[:, "path":].iloc[:, 1:]
-        shares = (tests < 0.05).groupby(result.fits["scenario"], sort=False).mean()
+        tests = result.fits.loc[:, "path":].iloc[:, 1:].copy()
+        tests["any"] = tests.max(axis=1)
+        shares = tests.groupby(result.fits["scenario"], sort=False).mean()
         bias = result.table.query("quantity == 'survival'").set_index("scenario")["bias"]
         rows = [
             {

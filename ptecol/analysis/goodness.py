@@ -9,9 +9,7 @@ import pandas as pd
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import as_one_chain
 from ptecol.records import survey_models
-from ptecol.survey_model import Discrepancy
-
-LEVEL = 0.05
+from ptecol.survey_model import CHECK_LEVEL, Discrepancy
 
 
 def check(idata: Fit, *, draws: int = 1000, random_seed: Any = 0) -> pd.DataFrame:
@@ -30,7 +28,8 @@ def check(idata: Fit, *, draws: int = 1000, random_seed: Any = 0) -> pd.DataFram
     DataFrame
         One row per test. `observed` and `replicated` are the mean misfit of the data and of the
         simulations. `p_value` is the share of simulations that fit worse than the data. Below
-        0.05, `fits` is False, and `meaning` says what is amiss.
+        `level`, `fits` is False, and `meaning` says what is amiss. The tests of a survey share a
+        level of 0.05 equally, so that a true model fails any of them in 5% of surveys at most.
     """
     return tabulate(discrepancies(idata, draws, random_seed))
 
@@ -39,24 +38,22 @@ def discrepancies(idata: Fit, draws: int = 1000, random_seed: Any = 0) -> list[D
     """The draws behind `check`."""
     posterior = as_one_chain(groups_of(idata)["posterior"], draws)
     rng = np.random.default_rng(random_seed)
-    return [
-        replace(found, name=survey.prefix + found.name)
-        for survey in survey_models(idata)
-        for found in survey.discrepancies(posterior, rng)
-        if found.observed.any() or found.replicated.any()  # Else the survey is too short for it.
-    ]
+    found = []
+    for survey in survey_models(idata):
+        # Without any misfit, the survey is too short for the test.
+        made = survey.discrepancies(posterior, rng)
+        tests = [test for test in made if test.observed.any() or test.replicated.any()]
+        found += [
+            replace(test, name=survey.prefix + test.name, level=CHECK_LEVEL / len(tests))
+            for test in tests
+        ]
+    return found
 
 
 def tabulate(found: list[Discrepancy]) -> pd.DataFrame:
     rows = [
-        (
-            test.observed.mean(),
-            test.replicated.mean(),
-            test.p_value,
-            test.p_value >= LEVEL,
-            test.meaning,
-        )
-        for test in found
+        (x.observed.mean(), x.replicated.mean(), x.p_value, x.level, x.fits, x.meaning)
+        for x in found
     ]
-    columns = ["observed", "replicated", "p_value", "fits", "meaning"]
+    columns = ["observed", "replicated", "p_value", "level", "fits", "meaning"]
     return pd.DataFrame(rows, pd.Index([test.name for test in found], name="test"), columns)

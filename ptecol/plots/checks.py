@@ -6,16 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.analysis.goodness import LEVEL
 from ptecol.plots.canvas import BLUE, GREY, RED, WIDTH, panels, set_title
-from ptecol.survey_model import Discrepancy
+from ptecol.survey_model import CHECK_LEVEL, Discrepancy
 
 
 def p_text(p_value: float) -> str:
     """A p-value, with a third decimal near the level of the test."""
     if p_value < 0.001:
         return "p < 0.001"
-    return f"p = {p_value:.3f}" if p_value < 2 * LEVEL else f"p = {p_value:.2f}"
+    return f"p = {p_value:.3f}" if p_value < 2 * CHECK_LEVEL else f"p = {p_value:.2f}"
 
 
 def draw_checks(figure: Figure, tests: Sequence[Discrepancy]) -> None:
@@ -25,7 +24,7 @@ def draw_checks(figure: Figure, tests: Sequence[Discrepancy]) -> None:
     for ax in axes[len(tests) :]:
         ax.set_axis_off()
     for ax, test in zip(axes, tests, strict=False):
-        fails = test.p_value < LEVEL
+        fails = not test.fits
         colour = RED if fails else BLUE
         ax.scatter(test.observed, test.replicated, s=7, color=colour, alpha=0.3, linewidths=0)
         ax.axline((0, 0), slope=1, color=GREY, linewidth=0.9)

@@ -1,6 +1,5 @@
 """Where replicates run. Each place is made to look like a `concurrent.futures.Executor`."""
 
-import gc
 import signal
 import threading
 import warnings
@@ -108,5 +107,3 @@ class Processes(Executor):
 def _prepare() -> None:
     # A terminal sends Ctrl-C to every process, and a fit would then hand in half its draws.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # A graph is many small objects, which the collector would go over again and again.
-    gc.set_threshold(100_000, 20, 100)

@@ -1,13 +1,14 @@
 """One replicate, as a worker runs it: simulate a survey, fit each model, and judge the fits."""
 
 import contextlib
+import gc
 import hashlib
 import inspect
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -101,7 +102,7 @@ class Scenario:
 
 def run_replicate(pickled: bytes, replicate: int) -> Record:
     """Each takes a fresh copy of its scenario, so that none can change what the next one sees."""
-    with _ONE_AT_A_TIME, threadpool_limits(1), quietly():
+    with _ONE_AT_A_TIME, threadpool_limits(1), _collecting_seldom(), quietly():
         scenario = cloudpickle.loads(pickled)
         try:
             data, truth = scenario.survey(replicate)
@@ -117,6 +118,17 @@ def run_replicate(pickled: bytes, replicate: int) -> Record:
             except Exception as error:
                 record["unranked"] = str(error)
         return record
+
+
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A graph is many small objects, which the collector would go over again and again."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _fit(

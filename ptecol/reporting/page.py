@@ -84,7 +84,6 @@ def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
         "findings": diagnostics.findings(idata, table),
         "convergence": _convergence(groups, table),
         "tests": goodness.tabulate(tests).reset_index().to_dict("records"),
-        "level": goodness.LEVEL,
         "pictures": list(pictures(view, table, tests)),
         "rows": summary_rows(table),
         "dates": rows_as_dates(view, table),

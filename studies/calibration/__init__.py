@@ -20,7 +20,8 @@ BRIEF = {"chains": 1, "draws": 400, "tune": 300}
 
 
 def checks(idata: Any, data: Any, truth: Any) -> dict[str, float]:
-    return ptecol.check(idata, draws=100)["p_value"].to_dict()
+    """Whether each test of `check` rejects the survey."""
+    return (~ptecol.check(idata, draws=100)["fits"]).to_dict()
 
 
 def calibrated(name: str, case: Case, run: Run) -> ptecol.Calibration:
@@ -50,22 +51,21 @@ class Calibrations:
         return rows, verdicts
 
 
-def _rejections(found: ptecol.Calibration) -> pd.DataFrame:
-    """A test that a survey is too short for does not reject it."""
-    return found.measured.drop(columns="seconds") < 0.05
+def _rejections(found: ptecol.Calibration) -> pd.Series:
+    """Whether any test rejects each survey. It is empty for a model without tests."""
+    return found.measured.drop(columns="seconds").max(axis=1).dropna() == 1
 
 
 def _false_alarms(name: str, found: ptecol.Calibration) -> list[Verdict]:
     if (rejected := _rejections(found)).empty:
         return []
-    chance = stats.binom.sf(rejected.sum().max() - 1, len(rejected), 0.05) * rejected.shape[1]
-    target = f"no test of `check` rejects over 5% of {name}, but by chance"
-    return [Verdict(target, rejected.mean().max(), chance > LEVEL / len(CASES))]
+    chance = stats.binom.sf(rejected.sum() - 1, len(rejected), 0.05)
+    target = f"`check` rejects no more than 5% of {name}, but by chance"
+    return [Verdict(target, rejected.mean(), chance > LEVEL / len(CASES))]
 
 
 def _row(name: str, case: Case, found: ptecol.Calibration) -> dict[str, str]:
     table, rejected = found.table, _rejections(found)
-    rates = f"{rejected.mean().max():.1%}; {rejected.any(axis=1).mean():.1%}"
     return {
         "Case": f"`{name}`",
         "Sampler": case.route,
@@ -74,5 +74,5 @@ def _row(name: str, case: Case, found: ptecol.Calibration) -> dict[str, str]:
         "Least ESS": f"{table['ess'].min():.0f}",
         "p, all together": f"{found.p_value:.2g}",
         "p, log-likelihood": f"{table['p_value'].get('log_likelihood', float('nan')):.2g}",
-        "`check` rejects: by one test; by any": "" if rejected.empty else rates,
+        "`check` rejects": "" if rejected.empty else f"{rejected.mean():.1%}",
     }

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import ptecol
+from ptecol.analysis import goodness
 from tests import examples
 
 
@@ -37,6 +40,19 @@ def test_true_models_pass(fits, name):
     table = ptecol.check(fits(name))
     assert table["p_value"].between(0.002, 0.998).all()
     assert table.equals(ptecol.check(fits(name)))
+
+
+def test_the_tests_of_each_survey_share_one_level(fits):
+    table = ptecol.check(fits("two_surveys"))
+    shared = table["level"].groupby(table.index.str.partition("::").get_level_values(0)).sum()
+    assert shared.tolist() == pytest.approx([0.05, 0.05])
+
+
+def test_a_marginal_test_among_several_passes(fits):
+    test = goodness.discrepancies(fits("cjs"))[0]
+    worse = {"observed": np.full(100, 0.5), "replicated": np.arange(100) < 3}
+    assert replace(test, **worse).fits
+    assert not replace(test, **worse, level=0.05).fits
 
 
 def test_transients_are_found():
