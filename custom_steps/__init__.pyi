@@ -7,7 +7,6 @@ from .entry_class import LogDirichlet as LogDirichlet
 from .entry_class import Rate as Rate
 from .hddp import HDDP as HDDP
 from .hddp import Basis as Basis
-from .hddp import HDDPCaptures as HDDPCaptures
 from .hddp import HDDPDensity as HDDPDensity
 from .hddp import HDDPOutcomes as HDDPOutcomes
 from .hddp import HDDPStep as HDDPStep
@@ -37,5 +36,4 @@ from .polya_gamma import declare_logits as declare_logits
 from .polya_gamma import mark_collapsed as mark_collapsed
 from .random_mixture import MixtureStep as MixtureStep
 from .random_mixture import RandomMixture as RandomMixture
-from .stopover.layout import Sightings as Sightings
 from .visits.likelihood import VisitsLikelihood as VisitsLikelihood

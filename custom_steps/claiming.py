@@ -10,7 +10,7 @@ from pymc.step_methods.compound import Competence
 
 from custom_steps.flat import FlatModel, Point
 from custom_steps.frozen_data import FrozenData
-from custom_steps.sweeping import SweepingStep, check_sweeps
+from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, model_of
 
 
 class ClaimingStep(SweepingStep):
@@ -64,11 +64,7 @@ class ClaimingStep(SweepingStep):
 
     @classmethod
     def competence(cls, var: Any, has_grad: bool = False) -> Competence:
-        if not hasattr(var.tag, cls.tag):
-            return Competence.INCOMPATIBLE
-        # What else a variable enters is known only now, and only to its model.
-        models = (pm.Model.get_context(error_if_none=False), getattr(var.tag, cls.tag))
-        model = next((each for each in models if each is not None and var in each.free_RVs), None)
+        model = model_of(var, cls.tag)
         able = model is not None and any(var in each.variables for each in cls.find(model))
         return Competence.IDEAL if able else Competence.INCOMPATIBLE
 
@@ -87,8 +83,7 @@ class ClaimingStep(SweepingStep):
         found = cls.find(model)
         wanted = list(dict.fromkeys(rv for each in found for rv in each.variables))
         if given is not None:
-            listed = given if isinstance(given, list | tuple) else [given]
-            wanted = [model.values_to_rvs.get(variable, variable) for variable in listed]
+            wanted = listed_variables(model, given)
         found = [each for each in found if set(each.own) <= set(wanted)]
         if not found or not set(wanted) <= {rv for each in found for rv in each.variables}:
             raise ValueError(cls.refusal)

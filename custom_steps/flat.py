@@ -19,12 +19,16 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from custom_steps.repeatable import COMPILED
 from custom_steps.reuse import compiled_once
 from custom_steps.symbols import number_functions_at_random
+from custom_steps.tensors import INTERPRETED
 
 number_functions_at_random()
 
-# For a graph that is small or runs a few times, interpreting beats compiling by seconds.
-INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 Point = Mapping[str, np.ndarray]
+LACKS_CONSTANT = (
+    "This density lacks its normalising constant, so only MCMHStep can sample its parameters, and "
+    "only BirthDeathStep a pattern of points. Leave out step=, and sample inside the model's "
+    "`with` block."
+)
 
 
 def dist_params(variable: Any) -> list[Any]:
@@ -99,8 +103,14 @@ class FlatModel:
     def terms_changed_by(self, moved: Sequence[Any], known: Collection[Any]) -> list[Any]:
         """The sums of the terms that some variables change, but for those of `known` ones."""
         values = {self.value_of(rv) for rv in moved}
-        others = (term for key, term in self.log_densities().items() if key not in known)
-        return [term.sum() for term in others if not values.isdisjoint(ancestors([term]))]
+        others = ((key, term) for key, term in self.log_densities().items() if key not in known)
+        changed = {key: term for key, term in others if not values.isdisjoint(ancestors([term]))}
+        if any(key.owner and hasattr(key.owner.op, "intractable_method") for key in changed):
+            raise ValueError(LACKS_CONSTANT)
+        return [term.sum() for term in changed.values()]
+
+    def sum_changed_by(self, moved: Sequence[Any], known: Collection[Any]) -> Any:
+        return sum(self.terms_changed_by(moved, known), pt.constant(0.0, dtype="float64"))
 
     def compile(
         self, outputs: list[Any], arguments: Mapping[Any, Any] | None = None, mode: Any = COMPILED

@@ -91,10 +91,14 @@ class Kernel:
 
     @functools.cached_property
     def versioned_name(self) -> str:
-        """A name that changes with the source of the kernel, or of any helper that it reaches."""
-        used = [*_reachable(self.function), *filter(_is_record, self.parameters)]
-        paths = sorted({inspect.getfile(each) for each in used})
-        sources = b"".join(Path(path).read_bytes() for path in paths)
+        """A name that changes with the source of the kernel, or of any helper or constant in it."""
+        functions = _reachable(self.function)
+        named = [each for function in functions for each in _globals_of(function).items()]
+        records = filter(_is_record, (*self.parameters, *(value for _, value in named)))
+        paths = sorted({inspect.getfile(each) for each in (*functions, *records)})
+        # Numba freezes constants into the code, and they may come from any file.
+        constants = sorted({f"{name}={x}" for name, x in named if isinstance(x, int | float)})
+        sources = b"".join(Path(path).read_bytes() for path in paths) + str(constants).encode()
         return f"{self.function.__name__}_{hashlib.sha256(sources).hexdigest()[:16]}"
 
     def __call__(self, *arguments: Any) -> Any:
@@ -129,6 +133,10 @@ def _numba_type(hint: Any, *, in_record: bool = False) -> Any:
     return numba.types.Array(getattr(numba, dtype), ndim, layout, readonly=not in_record)
 
 
+def _globals_of(function: Callable[..., Any]) -> dict[str, Any]:
+    return {name: function.__globals__.get(name) for name in function.__code__.co_names}
+
+
 def _reachable(function: Callable[..., Any]) -> set[Callable[..., Any]]:
     """A function, and the compiled helpers that it calls by name, directly or not."""
     found, waiting = set(), [function]
@@ -136,6 +144,6 @@ def _reachable(function: Callable[..., Any]) -> set[Callable[..., Any]]:
         current = waiting.pop()
         if current not in found:
             found.add(current)
-            named: list[Any] = [current.__globals__.get(name) for name in current.__code__.co_names]
+            named = _globals_of(current).values()
             waiting += [value.py_func for value in named if numba.extending.is_jitted(value)]
     return found

@@ -10,11 +10,13 @@ import functools
 import hashlib
 import math
 import warnings
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import binding
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from pytensor.link.numba import cache
@@ -71,3 +73,27 @@ def c_function(name: str, source: str, signature: Any, graph: Any = None, **name
         warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
         compiled = numba.cfunc(signature, cache=key is not None)(function)
     return compiled if key is None else _loaded.setdefault(key, compiled)
+
+
+class CFunction(ABC):
+    """A model's graph as ``void callback(double *given, double *result)``, for kernels to call."""
+
+    _graph: Any
+
+    @abstractmethod
+    def source(self) -> tuple[str, dict[str, Any]]:
+        """That of `callback`, and what it calls beside `graph`."""
+
+    @property
+    def address(self) -> int:
+        return self._function.address
+
+    @functools.cached_property
+    def _function(self) -> Any:
+        (source, names), doubles = self.source(), types.CPointer(types.double)
+        signature = types.void(doubles, doubles)
+        return c_function("callback", source, signature, self._graph.vm.jit_fn, **names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An address means nothing in a spawned process, which loads the code from disk again.
+        return {key: value for key, value in vars(self).items() if key != "_function"}

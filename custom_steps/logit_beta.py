@@ -11,6 +11,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from custom_steps.numerics import draw_log_gamma
+
 
 class CompressedTails(Transform):
     """Nearly the identity between ±4, and logarithmic beyond.
@@ -59,11 +61,7 @@ def _logp(value: Any, alpha: Any, beta: Any) -> Any:
 
 
 def _random(alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-    def log_gamma(shape: np.ndarray) -> np.ndarray:
-        # A Gamma(a) is a Gamma(a + 1) times U^(1/a), whose logarithm cannot underflow.
-        return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape
-
-    return log_gamma(alpha) - log_gamma(beta)
+    return draw_log_gamma(alpha, size, rng) - draw_log_gamma(beta, size, rng)
 
 
 def _support_point(rv: Any, size: Any, alpha: Any, beta: Any) -> Any:

@@ -13,6 +13,22 @@ from custom_steps.kernels import Floats1, borrowing, inner
 TARGET_ACCEPTANCE = 0.35
 # A proposal's size is log-uniform, and lies within this of its scale's logarithm.
 JITTER = 1.6
+# Of a Poisson draw. Only a prior or a posterior with no useful upper bound goes beyond this.
+LARGEST_MEAN = 1e12
+
+
+def draw_poisson(mean: Any, rng: np.random.Generator) -> Any:
+    return rng.poisson(np.clip(mean, 0, LARGEST_MEAN))
+
+
+def draw_log_gamma(shape: Any, size: Any, rng: np.random.Generator) -> Any:
+    """`log_gamma_variate` for arrays: a Gamma(a) is a Gamma(a + 1) times U^(1/a)."""
+    return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape
+
+
+@borrowing
+def log_expit(u: float) -> float:
+    return min(u, 0.0) - math.log1p(math.exp(-abs(u)))
 
 
 @borrowing

@@ -61,6 +61,9 @@ def pointwise_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     values = xr.Dataset({"unit_score": (("chain", "draw", "unit"), log_likelihood)})
     fit = fit_from({"posterior": values, "log_likelihood": values})
-    efficiency = float(np.nanmean(az.ess(np.exp(values), method="mean", relative=True).unit_score))
+    # Scaled, since ArviZ takes values that differ by under 1e-15 for constant.
+    likelihood = np.exp(values - values.max(("chain", "draw")))
+    efficiencies = az.ess(likelihood, method="mean").unit_score / np.prod(log_likelihood.shape[:2])
+    efficiency = float(np.nanmean(efficiencies))
     result = az.loo(fit, pointwise=True, reff=efficiency)
     return np.asarray(result.elpd_i if ARVIZ_1 else result.loo_i), np.asarray(result.pareto_k)

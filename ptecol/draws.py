@@ -1,6 +1,7 @@
 """Posterior draws as plain arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,21 @@ def flat_draws(posterior: xr.Dataset, name: str) -> np.ndarray:
         )
     values = posterior[name].transpose("chain", "draw", ...).to_numpy()
     return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
+def as_dataset(
+    variables: Mapping[str, tuple[Sequence[str], np.ndarray]],
+    posterior: xr.Dataset,
+    prefix: str,
+    coords: Mapping[str, Any],
+) -> xr.Dataset:
+    """From each name's own dimensions, and its draws in the order of `flat_draws`."""
+    leading = (posterior.sizes["chain"], posterior.sizes["draw"])
+    named = {
+        prefix + name: (("chain", "draw", *dims), values.reshape(*leading, *values.shape[1:]))
+        for name, (dims, values) in variables.items()
+    }
+    return xr.Dataset(named, {**coords, "chain": posterior.chain, "draw": posterior.draw})
 
 
 def as_one_chain(posterior: xr.Dataset, most: int) -> xr.Dataset:

@@ -16,7 +16,7 @@ from ptecol.surveys.schedule import numbers_or_dates
 __all__ = ["probability", "size", "timing", "visit_length", "visits"]
 
 
-def probability(low: float, high: float, *, mass: float = 0.95) -> Any:
+def probability(low: float, high: float, *, prob: float = 0.95) -> Any:
     """A Beta prior for a probability that lies between `low` and `high`.
 
     Parameters
@@ -24,24 +24,24 @@ def probability(low: float, high: float, *, mass: float = 0.95) -> Any:
     low, high : float
         The prior leaves equal weight below the one and above the other. If `low` is 0 or
         `high` is 1, all that weight lies beyond the other end.
-    mass : float
+    prob : float
         How sure you are that the probability lies between them.
 
     Returns
     -------
     A ``pm.Beta.dist``, as for ``priors={"capture": …}``.
     """
-    _check_mass(mass)
+    _check_prob(prob)
     _check_range(low, high)
     if low < 0 or high > 1:
         raise ModelError(f"A probability lies between 0 and 1, not between {low:g} and {high:g}.")
     if low == 0 and high == 1:
         raise ModelError("Every probability lies between 0 and 1. Keep the default prior.")
     if low == 0:
-        return pm.Beta.dist(1.0, np.log1p(-mass) / np.log1p(-high))
+        return pm.Beta.dist(1.0, np.log1p(-prob) / np.log1p(-high))
     if high == 1:
-        return pm.Beta.dist(np.log1p(-mass) / np.log(low), 1.0)
-    tail = (1 - mass) / 2
+        return pm.Beta.dist(np.log1p(-prob) / np.log(low), 1.0)
+    tail = (1 - prob) / 2
 
     def beta_for(alpha: float) -> float:
         return _solve(lambda beta: special.betainc(alpha, beta, low) / tail - 1, alpha)
@@ -55,7 +55,7 @@ def size(
     high: float | None = None,
     *,
     mean: float | None = None,
-    mass: float = 0.95,
+    prob: float = 0.95,
 ) -> Any:
     """A Gamma prior for the expected number of animals, from `high` and either `low` or `mean`.
 
@@ -66,36 +66,36 @@ def size(
         `mean` stands in its place, all that weight lies above `high`.
     mean : float, optional
         Your best guess, as in ``size(mean=76, high=135)``.
-    mass : float
+    prob : float
         How sure you are that the size lies in the range.
 
     Returns
     -------
     A ``pm.Gamma.dist``, as for ``priors={"intensity": …}``.
     """
-    _check_mass(mass)
+    _check_prob(prob)
     if high is None or (low is None) == (mean is None):
         raise ModelError("Give a size as size(low, high), or as size(mean=…, high=…).")
     if mean is not None:
         _check_range(mean, high, "mean")
         if mean <= 0:
             raise ModelError(f"mean must be positive, not {mean:g}.")
-        shape = _shape_from_mean(mean, high, mass)
+        shape = _shape_from_mean(mean, high, prob)
         return pm.Gamma.dist(shape, shape / mean)
     assert low is not None
     _check_range(low, high)
     if low < 0:
         raise ModelError(f"A size cannot be negative, but low is {low:g}.")
     if low == 0:
-        return pm.Gamma.dist(1.0, -np.log1p(-mass) / high)
-    tail = (1 - mass) / 2
+        return pm.Gamma.dist(1.0, -np.log1p(-prob) / high)
+    tail = (1 - prob) / 2
     shape = _solve(
         lambda k: 1 - special.gammainc(k, special.gammainccinv(k, tail) * low / high) / tail
     )
     return pm.Gamma.dist(shape, special.gammainccinv(shape, tail) / high)
 
 
-def visits(low: float, high: float, occasions: int, *, mass: float = 0.95) -> Any:
+def visits(low: float, high: float, occasions: int, *, prob: float = 0.95) -> Any:
     """A Beta prior on arrival, from a range for the visits that a kind of animal expects to make.
 
     As in Matechou and Argiento, that is `probability` for low / occasions to high / occasions. It
@@ -106,7 +106,7 @@ def visits(low: float, high: float, occasions: int, *, mass: float = 0.95) -> An
     low, high : float
     occasions : int
         In the season, the closed ones too.
-    mass : float
+    prob : float
         How sure you are that the number lies between them.
 
     Returns
@@ -116,10 +116,10 @@ def visits(low: float, high: float, occasions: int, *, mass: float = 0.95) -> An
     _check_range(low, high)
     if not (_is_number(occasions) and 0 <= low < high <= occasions):
         raise ModelError(f"Visits must lie between 0 and the {occasions!r} occasions.")
-    return probability(low / occasions, high / occasions, mass=mass)
+    return probability(low / occasions, high / occasions, prob=prob)
 
 
-def visit_length(low: float, high: float, *, mass: float = 0.95) -> Any:
+def visit_length(low: float, high: float, *, prob: float = 0.95) -> Any:
     """A Beta prior on departure, from a range for the mean length of a kind of animal's visits.
 
     That length is one over the probability of departure, unless the next visit cuts it short.
@@ -128,7 +128,7 @@ def visit_length(low: float, high: float, *, mass: float = 0.95) -> Any:
     ----------
     low, high : float
         In occasions, with both the first and the last counted. So neither is below 1.
-    mass : float
+    prob : float
         How sure you are that the length lies between them.
 
     Returns
@@ -138,7 +138,7 @@ def visit_length(low: float, high: float, *, mass: float = 0.95) -> Any:
     _check_range(low, high)
     if low < 1:
         raise ModelError(f"A visit lasts at least one occasion, but low is {low:g}.")
-    return probability(1 / high, 1 / low, mass=mass)
+    return probability(1 / high, 1 / low, prob=prob)
 
 
 def timing(
@@ -146,7 +146,7 @@ def timing(
     end: Any,
     survey: Any = None,
     *,
-    mass: float = 0.95,
+    prob: float = 0.95,
     uncertainty: float | tuple[float, float] = 0.5,
 ) -> trees.Laplace:
     """A curve of arrival or departure, under which most animals move between two times.
@@ -156,10 +156,10 @@ def timing(
     start, end : numbers or dates
     survey : optional
         The survey, which dates need to be placed on its time axis.
-    mass : float
+    prob : float
         The share of animals that move between the two times, averaged over the curve's priors.
     uncertainty : float, or a pair for the location and the scale
-        From 0, which fixes the parameter, to below 1. With probability `mass`, the peak lies in
+        From 0, which fixes the parameter, to below 1. With probability `prob`, the peak lies in
         this central fraction of the range. It is also the scale's coefficient of variation.
 
     Returns
@@ -167,12 +167,12 @@ def timing(
     trees.Laplace
         With a Normal prior on its location and a Gamma prior on its scale.
     """
-    _check_mass(mass)
+    _check_prob(prob)
     first, last = _positions(start, end, survey)
     of_location, of_scale = _uncertainties(uncertainty)
     middle, half = (first + last) / 2, (last - first) / 2
     # From here on, times are distances from the middle in units of half the range.
-    sigma = of_location / -special.ndtri((1 - mass) / 2)
+    sigma = of_location / -special.ndtri((1 - prob) / 2)
 
     def outside(mean: float) -> float:
         if not of_scale:
@@ -185,7 +185,7 @@ def timing(
 
         return integrate.quad(at, -8, 8, epsabs=0, epsrel=1e-9)[0] / np.sqrt(2 * np.pi)
 
-    scale = half * _solve(lambda mean: outside(mean) / (1 - mass) - 1)
+    scale = half * _solve(lambda mean: outside(mean) / (1 - prob) - 1)
     return trees.Laplace(
         pm.Normal.dist(middle, half * sigma) if of_location else middle,
         pm.Gamma.dist(of_scale**-2, of_scale**-2 / scale) if of_scale else scale,
@@ -206,18 +206,18 @@ def _beyond_one(sigma: float, scale: float) -> float:
     return 2 * special.ndtr(-x) + term(-x) - term(x)
 
 
-def _shape_from_mean(mean: float, high: float, mass: float) -> float:
-    """Two shapes put `mass` below `high`. The smaller piles up at 0, which nobody means."""
+def _shape_from_mean(mean: float, high: float, prob: float) -> float:
+    """Two shapes put `prob` below `high`. The smaller piles up at 0, which nobody means."""
 
     def reach(shape: float) -> float:
-        return special.gammaincinv(shape, mass) / shape
+        return special.gammaincinv(shape, prob) / shape
 
-    peak = optimize.minimize_scalar(lambda x: -reach(np.exp(x)), bounds=(np.log(1 - mass), 12))
+    peak = optimize.minimize_scalar(lambda x: -reach(np.exp(x)), bounds=(np.log(1 - prob), 12))
     widest = float(np.exp(peak.x))
     if reach(widest) * mean <= high:
         raise ModelError(
-            f"No Gamma prior with a mean of {mean:g} leaves {1 - mass:.3g} of its weight above "
-            f"{high:g}. Lower high, raise mass, or give size(low, high)."
+            f"No Gamma prior with a mean of {mean:g} leaves {1 - prob:.3g} of its weight above "
+            f"{high:g}. Lower high, raise prob, or give size(low, high)."
         )
     return widest + _solve(lambda extra: 1 - reach(widest + extra) * mean / high)
 
@@ -239,7 +239,7 @@ def _solve(rising: Callable[[float], float], guess: float = 1.0) -> float:
             return float(np.exp(root))
     raise ModelError(
         "No prior could be found that says this exactly: the range is too narrow or too wide, or "
-        "mass is too close to 0 or 1. To fix a value, give the number to the keyword itself."
+        "prob is too close to 0 or 1. To fix a value, give the number to the keyword itself."
     )
 
 
@@ -276,9 +276,9 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
 
 
-def _check_mass(mass: float) -> None:
-    if not (_is_number(mass) and 0 < mass < 1):
-        raise ModelError(f"mass must lie between 0 and 1, such as 0.95, not {mass!r}.")
+def _check_prob(prob: float) -> None:
+    if not (_is_number(prob) and 0 < prob < 1):
+        raise ModelError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
 
 
 def _check_range(low: float, high: float, first: str = "low") -> None:

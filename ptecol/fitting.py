@@ -19,6 +19,7 @@ from custom_steps.intractable.distribution import method_of
 from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
+from ptecol.arguments import whole
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
 from ptecol.files import PathLike
@@ -214,9 +215,8 @@ def check_same_data(idata: Fit, model: pm.Model) -> None:
 
 def check_settings(settings: dict[str, Any]) -> None:
     for name, least in {"draws": 1, "tune": 0, "chains": 1, "cores": 1}.items():
-        value = settings.get(name)
-        if value is not None and (not isinstance(value, Integral) or int(value) < least):
-            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        if settings.get(name) is not None:
+            whole(name, settings[name], least)
     if not 0 < settings.get("target_accept", TARGET_ACCEPT) < 1:
         raise ModelError("target_accept must lie between 0 and 1.")
     if settings.get("return_inferencedata") is False:

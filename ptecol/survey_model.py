@@ -6,12 +6,11 @@ plots and the report know no family by name, and need neither the model nor a pi
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from ptecol.errors import ModelError
@@ -21,6 +20,8 @@ from ptecol.parameters.scope import Scope
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
 # For all of a survey's tests of fit together.
 CHECK_LEVEL = 0.05
+# An interval for a population whose ends differ by this factor says next to nothing.
+UNBOUNDED = 10
 # How the names of a tree's settings end.
 TREE_SETTINGS = ("_location", "_scale", "_concentration", "_spread", "_spread_between")
 
@@ -50,7 +51,7 @@ class Discrepancy:
     observed: np.ndarray
     replicated: np.ndarray
     # The p-value below which it fails.
-    level: float = CHECK_LEVEL
+    level: float = field(default=CHECK_LEVEL, kw_only=True)
 
     @property
     def fits(self) -> bool:
@@ -61,6 +62,22 @@ class Discrepancy:
         """The share of replicates that fit worse than the data, with ties counted half."""
         ties = np.isclose(self.replicated, self.observed, rtol=1e-9, atol=1e-12)
         return float(np.where(ties, 0.5, self.replicated > self.observed).mean())
+
+
+def joined(pieces: Iterable[Sequence[Discrepancy]]) -> list[Discrepancy]:
+    """The tests over all draws, from those over each chunk of draws."""
+    return [
+        replace(
+            parts[0],
+            observed=np.concatenate([part.observed for part in parts]),
+            replicated=np.concatenate([part.replicated for part in parts]),
+        )
+        for parts in zip(*pieces, strict=True)
+    ]
+
+
+def is_unbounded(lower: Any, upper: Any) -> Any:
+    return upper > UNBOUNDED * lower
 
 
 @dataclass(frozen=True)
@@ -122,7 +139,8 @@ class SurveyModel(ABC):
     observed : list of str
         Its observed variables. PyMC's log-likelihood of those is not by unit.
     choices : dict
-        How each keyword was set, in words.
+        How each keyword was set, in words. Results read some of these, so they are part of the
+        saved format.
     internal : list of str
         Variables that only the sampler cares about.
     priors : dict
@@ -153,9 +171,17 @@ class SurveyModel(ABC):
     priors: dict[str, RecordedPrior]
 
     @classmethod
-    def from_scope(cls, scope: Scope, **fields: Any) -> Self:
-        """Describe a factory's finished work, given `survey` and the family's own fields."""
-        return cls(
+    def finish(cls, scope: Scope, observed: Any, **fields: Any) -> Self:
+        """Describe a factory's work, given `survey` and the family's own fields, and check it.
+
+        The description travels with `observed`, which PyMC copies along with the model.
+        """
+        if any(each.prefix == scope.prefix for each in attached_to(scope.model)):
+            raise ModelError(
+                "The model already has a survey of that name. Give each its own name=, which "
+                "prefixes its variables."
+            )
+        described = cls(
             prefix=scope.prefix,
             observed=scope.observed(),
             choices=scope.choices,
@@ -163,6 +189,13 @@ class SurveyModel(ABC):
             priors=scope.recorded,
             **fields,
         )
+        described.check_possible()
+        observed.tag.survey_model = described
+        observed.tag.survey_data = _data_of(scope.model, described.observed)
+        return described
+
+    def check_possible(self) -> None:  # noqa: B027
+        """Refuse fixed values under which the data could not have arisen."""
 
     @property
     def target_accept(self) -> float:
@@ -266,11 +299,6 @@ class SurveyModel(ABC):
     def splits(self) -> Splits | None:
         """The periods that an optional tree may split, if there are any."""
         return None
-
-    def attach(self, observed: Any) -> None:
-        """Travel with an observed variable, which PyMC copies along with the model."""
-        observed.tag.survey_model = self
-        observed.tag.survey_data = _data_of(pm.modelcontext(None), self.observed)
 
 
 def observed_names(surveys: Iterable[SurveyModel]) -> set[str]:

@@ -41,7 +41,7 @@ class Scenarios:
     def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
         grid = itertools.product((50, 100, 150), (1, 0.2, 0.05))
         scenarios = {f"β {rate}, p₀ {p0}": partial(simulate, rate, p0) for rate, p0 in grid}
-        model = partial(ptecol.softcore_scr, polygon=SQUARE, detection="shared")
+        model = partial(ptecol.softcore_scr, polygon=SQUARE, detection_by="shared")
         keywords = BRIEF | run.keywords("softcore", replicates=1)
         result = ptecol.study(scenarios, model, var_names=NAMES, measure=rivalry, **keywords)
         each = result.estimates.dropna(subset="truth")

@@ -73,7 +73,7 @@ def open_counts():
     counts = ptecol.Counts([1, 13, 27, np.nan, 6, 0], times=dates, time_unit="week")
     return ptecol.open_counts(
         counts,
-        arrival=elicit.timing("2024-05-05", "2024-06-10", counts),
+        arrival_curve=elicit.timing("2024-05-05", "2024-06-10", counts),
         priors={"capture": elicit.probability(0.2, 0.45), "intensity": elicit.size(40, 250)},
     )
 

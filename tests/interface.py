@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 from ptecol.cli.arguments import build_parser
@@ -17,6 +18,17 @@ MODULES = (
     "custom_steps",
 )
 PINNED = Path(__file__).with_suffix(".txt")
+# What the manual names, beside the attributes in each class's docstring.
+NAMED = {
+    "Survey": ("n_animals", "n_occasions", "times", "time_unit", "secondaries"),
+    "Calibration": ("p_value", "passed"),
+    "Clusters": ("sizes",),
+    "Ranking": ("best",),
+    "Tree": ("draw",),
+    "HDDPDensity": ("density", "occupied"),
+    "OptionalTree": ("rates", "shares", "survival"),
+    "Window": ("rectangle",),
+}
 
 
 def public(module):
@@ -40,7 +52,8 @@ def _signature(value):
         parameters = list(inspect.signature(method).parameters.values())[1:]
     else:
         parameters = inspect.signature(value).parameters.values()
-    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
+    public = (each for each in parameters if not each.name.startswith("_"))
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in public]))
 
 
 def _is_ours(kind):
@@ -48,9 +61,15 @@ def _is_ours(kind):
 
 
 def _members(kind):
-    names = {name for each in kind.__mro__ if _is_ours(each) for name in vars(each)}
+    """Those that its docstring or the manual names."""
+    ours = [each for each in kind.__mro__ if _is_ours(each)]
+    names = {name for each in ours for name in vars(each)}
+    names |= {x for each in ours for x in re.findall(r"self\.(\w+)", inspect.getsource(each))}
     names |= {x.name for x in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    return sorted(name for name in names if not name.startswith("_"))
+    described = set(re.findall(r"^ *(\w[\w, ]*) : ", kind.__doc__ or "", re.MULTILINE))
+    named = {name for line in described for name in line.split(", ")}
+    named |= {name for each in ours for name in NAMED.get(each.__name__, ())}
+    return sorted(name for name in names & named if not name.startswith("_"))
 
 
 def _commands(parser, path):
@@ -67,7 +86,7 @@ def lines():
     for module in MODULES:
         for name, value in public(module).items():
             yield f"{module}.{name}{_signature(value)}"
-            if module == "ptecol" and inspect.isclass(value) and _members(value):
+            if inspect.isclass(value) and "Step" not in name and _members(value):
                 yield "    " + " ".join(_members(value))
     yield from _commands(build_parser(), "$ ptecol")
 

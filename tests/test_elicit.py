@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import ptecol
+from custom_steps.tensors import INTERPRETED
 from ptecol import elicit, trees
-from ptecol.parameters.priors import INTERPRETED
 from ptecol.survey_model import attached_to
 
 WEEKLY = ptecol.Counts(
@@ -22,20 +22,20 @@ def as_gamma(prior):
     return stats.gamma(shape, scale=scale)
 
 
-@pytest.mark.parametrize("mass", [0.2, 0.95, 0.9999])
+@pytest.mark.parametrize("prob", [0.2, 0.95, 0.9999])
 @pytest.mark.parametrize(
     "ends", [(0.05, 0.35), (0.001, 0.999), (0.4999, 0.5), (1e-6, 1e-5), (0.99, 0.9999)]
 )
-def test_a_probability_has_equal_tails(ends, mass):
-    prior = stats.beta(*parameters(elicit.probability(*ends, mass=mass)))
-    assert [prior.cdf(ends[0]), prior.sf(ends[1])] == pytest.approx([(1 - mass) / 2] * 2, rel=1e-5)
+def test_a_probability_has_equal_tails(ends, prob):
+    prior = stats.beta(*parameters(elicit.probability(*ends, prob=prob)))
+    assert [prior.cdf(ends[0]), prior.sf(ends[1])] == pytest.approx([(1 - prob) / 2] * 2, rel=1e-5)
 
 
-@pytest.mark.parametrize("mass", [0.2, 0.95, 0.9999])
+@pytest.mark.parametrize("prob", [0.2, 0.95, 0.9999])
 @pytest.mark.parametrize("ends", [(40, 135), (1, 1e7), (999, 1000)])
-def test_a_size_has_equal_tails(ends, mass):
-    prior = as_gamma(elicit.size(*ends, mass=mass))
-    assert [prior.cdf(ends[0]), prior.sf(ends[1])] == pytest.approx([(1 - mass) / 2] * 2, rel=1e-5)
+def test_a_size_has_equal_tails(ends, prob):
+    prior = as_gamma(elicit.size(*ends, prob=prob))
+    assert [prior.cdf(ends[0]), prior.sf(ends[1])] == pytest.approx([(1 - prob) / 2] * 2, rel=1e-5)
 
 
 def test_a_range_that_reaches_the_edge_has_one_tail():
@@ -51,16 +51,16 @@ def test_a_size_from_its_mean_does_not_pile_up_at_zero(high):
     assert prior.args[0] > 1
 
 
-@pytest.mark.parametrize("mass", [0.5, 0.95])
+@pytest.mark.parametrize("prob", [0.5, 0.95])
 @pytest.mark.parametrize("uncertainty", [0, 0.01, 0.5, 0.99, (0, 0.7), (0.7, 0)])
-def test_the_stated_share_of_animals_moves_in_the_range(uncertainty, mass):
-    curve, n = elicit.timing(3, 11, mass=mass, uncertainty=uncertainty), 400_000
+def test_the_stated_share_of_animals_moves_in_the_range(uncertainty, prob):
+    curve, n = elicit.timing(3, 11, prob=prob, uncertainty=uncertainty), 400_000
     rng, location, scale = np.random.default_rng(1), curve.location, curve.scale
     fixed = [isinstance(value, float) for value in (location, scale)]
     assert fixed == list(np.broadcast_to(uncertainty, 2) == 0)
     location = location if fixed[0] else rng.normal(*parameters(location), n)
     scale = scale if fixed[1] else rng.gamma(*parameters(scale), n)
-    times, tail = rng.laplace(location, scale, n), (1 - mass) / 2
+    times, tail = rng.laplace(location, scale, n), (1 - prob) / 2
     found = [(times < 3).mean(), (times > 11).mean()]
     assert found == pytest.approx([tail, tail], abs=4 * np.sqrt(tail / n))
 
@@ -89,7 +89,7 @@ def test_the_priors_go_into_a_model():
         (lambda: elicit.probability(0, 1), "default prior"),
         (lambda: elicit.probability(0.3, 0.3), "below high"),
         (lambda: elicit.probability("0.1", 0.3), "finite number"),
-        (lambda: elicit.probability(0.1, 0.3, mass=95), "such as 0.95"),
+        (lambda: elicit.probability(0.1, 0.3, prob=95), "such as 0.95"),
         (lambda: elicit.size(1, 1 + 1e-14), "too narrow"),
         (lambda: elicit.size(10), "Give a size"),
         (lambda: elicit.size(10, 30, mean=20), "Give a size"),

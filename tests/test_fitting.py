@@ -7,7 +7,9 @@ from scipy.special import expit
 
 import ptecol
 from ptecol import simulate, trees
-from ptecol.compat import groups_of
+from ptecol.compat import fit_from, groups_of
+from ptecol.sampling.job import run_length
+from ptecol.sampling.processes import without_padding
 from ptecol.survey_model import attached_to
 from tests import examples
 from tests.probing import standard_errors_from
@@ -146,6 +148,48 @@ def test_poor_sampling_is_warned_of():
     assert "too few effective draws" in messages(examples.cjs(), draws=30)
     assert "one chain" in messages(examples.cjs(), chains=1)
     assert "diverged" in messages(examples.batch_mark(), draws=100, target_accept=0.02)
+
+
+def test_a_stuck_step_is_warned_of_beside_nuts(fits):
+    groups = groups_of(fits("cjs"))
+    stats = groups["sample_stats"]
+    stuck = fit_from(groups | {"sample_stats": stats.assign(mcmh_acceptance=0.0 * stats.diverging)})
+    assert "refused nearly all its moves" in " ".join(ptecol.diagnose(stuck))
+
+
+def test_other_keywords_keep_what_the_family_needs(monkeypatch):
+    asked = {}
+    monkeypatch.setattr(pm, "sample", lambda *_, **keywords: asked.update(keywords) or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        ptecol.fit(examples.ring_recovery(), init="adapt_diag")
+    assert (asked["target_accept"], asked["nuts_sampler"]) == (0.98, "pymc")
+
+
+def test_a_joint_model_runs_as_long_as_its_most_demanding_survey():
+    with pm.Model() as model:
+        ptecol.cjs(simulate.cjs(60, 4, random_seed=1)[0], name="ringed")
+        ptecol.mixture_jolly_seber(simulate.mixture_jolly_seber(60, 4, random_seed=1)[0])
+    assert run_length(model, None, None) == (2000, 600)
+
+
+def test_a_rate_that_do_has_fixed_is_refused_before_sampling():
+    with pytest.raises(ptecol.ModelError, match="'capture' cannot be data"):
+        ptecol.fit(pm.do(examples.cjs(), {"capture": 0.4}))
+
+
+def test_two_surveys_need_different_names():
+    with pm.Model():
+        ptecol.cjs(simulate.cjs(60, 4, random_seed=1)[0], survival=0.7)
+        with pytest.raises(ptecol.ModelError, match="its own name="):
+            ptecol.ring_recovery(simulate.ring_recovery(random_seed=1)[0])
+
+
+def test_the_padding_of_stopped_chains_is_cut_off(fits):
+    groups = groups_of(fits("cjs"))
+    made = groups["posterior"].draw < xr.DataArray([90, 0, 100, 95], dims="chain")
+    padded = fit_from({"posterior": groups["posterior"].where(made)})
+    kept = without_padding(padded).posterior["capture"]
+    assert np.array_equal(kept, groups["posterior"]["capture"][[0, 2, 3], :90])
 
 
 def test_a_prior_that_decides_is_warned_of():

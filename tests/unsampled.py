@@ -56,7 +56,9 @@ def years():
     ]
     times = dates[0].append(dates[1])
     counts = ptecol.Counts(np.random.default_rng(1).poisson(3, len(times)), times=times)
-    return scattered(ptecol.long_series_counts(counts, periods=(4, 2, 2), stop=0.2, start="07-01"))
+    return scattered(
+        ptecol.long_series_counts(counts, periods=(4, 2, 2), stop=0.2, year_start="07-01")
+    )
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from pytensor.gradient import disconnected_grad
 
 from custom_steps import ops
 from custom_steps.changepoint.complete import known_density, score_known
+from custom_steps.tensors import show_shape
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 from custom_steps.visits.likelihood import VisitsLikelihood
 
@@ -36,13 +37,13 @@ def LatentVisits(name: str, caught: Any, **options: Any) -> Any:
         **options,
     )
     type(variable.owner.op).is_latent_visits = True
-    return variable
+    return show_shape(variable)
 
 
 class KnownVisitsLikelihood(VisitsLikelihood):
     """Of each animal's capture history and its `LatentVisits`. `rates` is not given those."""
 
-    kernel = score_known
+    kernel, takes_counts = score_known, False
 
     def __init__(self, caught: Any, rates: Callable[..., tuple[Any, Any, Any]]) -> None:
         super().__init__(caught, rates)

@@ -8,16 +8,22 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.util import get_random_generator
+from pymc.step_methods.compound import Competence, StepMethodState
 from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from custom_steps.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.changepoint.moves import Animals, move_visits
-from custom_steps.flat import INTERPRETED, Point, dist_params
+from custom_steps.flat import Point, dist_params
+from custom_steps.frozen_data import FrozenData
 from custom_steps.random_mixture.distribution import design_of
+from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, register
+from custom_steps.tensors import INTERPRETED
+
+SWEEPS = 20
+# The paper's h. In draw j of tuning, an accepted move changes its log-weight by h T / j times its
+# acceptance probability less 0.2.
+ADAPTATION = 0.001
 
 
 @dataclass(kw_only=True)
@@ -27,7 +33,7 @@ class ChangepointState(StepMethodState):
     weights: np.ndarray
 
 
-class ChangepointStep(BlockedStep):
+class ChangepointStep(SweepingStep):
     """Adds, deletes, splits, merges and shifts the visits of a `LatentVisits`.
 
     It draws each animal's component, moves its visits, and forgets the component again. During
@@ -36,25 +42,22 @@ class ChangepointStep(BlockedStep):
     Parameters
     ----------
     vars : list of one variable, optional
-    sweeps : int
-        For each animal in each draw: a change in the number of visits, and a shift of each.
-    adaptation : float
-        The paper's h. In draw j of tuning, an accepted move changes its log-weight by h T / j times
-        its acceptance probability less 0.2.
+    sweeps : int, optional
+        For each animal in each draw, by default 20: a change in the number of visits, and a shift
+        of each.
     model : pymc.Model, optional
     """
 
     name = "changepoint"
     default_blocked = False
     _state_class = ChangepointState
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"changes_accepted": (np.float64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"changepoint_acceptance": (np.float64, [])}
 
     def __init__(
         self,
         vars: Sequence[Any] | None = None,
         *,
-        sweeps: int = 20,
-        adaptation: float = 0.001,
+        sweeps: int | None = None,
         model: pm.Model | None = None,
         initial_point: Point | None = None,
         compile_kwargs: Any = None,
@@ -62,14 +65,12 @@ class ChangepointStep(BlockedStep):
         rng: Any = None,
     ) -> None:
         model = pm.modelcontext(model)
-        if not (isinstance(sweeps, int | np.integer) and sweeps > 0 and adaptation >= 0):
-            raise ValueError("sweeps must be a whole number, 1 or more, and adaptation 0 or more.")
-        (visits,) = (
-            model.values_to_rvs.get(x, x) for x in vars or filter(self.competence, model.free_RVs)
-        )
+        check_sweeps(sweeps)
+        given = list(filter(self.competence, model.free_RVs)) if vars is None else vars
+        (visits,) = listed_variables(model, given)
         observed, likelihood = _mixture_of(model, visits)
         self.vars, self._caught = [model.rvs_to_values[visits]], likelihood.caught
-        self._sweeps, self._adaptation = int(sweeps), adaptation
+        self._sweeps, self._data = int(sweeps or SWEEPS), FrozenData([])
         self._names = [value.name for value in model.value_vars]
         self._components = _components(model, observed, likelihood)
         move_visits.compiled  # noqa: B018
@@ -88,25 +89,19 @@ class ChangepointStep(BlockedStep):
         is_visits = var.owner is not None and hasattr(var.owner.op, "is_latent_visits")
         return Competence.IDEAL if is_visits else Competence.INCOMPATIBLE
 
-    def set_rng(self, rng: Any) -> None:
-        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        self.rng = get_random_generator(rng, copy=False)
-        self.tune, self._tuned = True, 0
+    def forget_chain(self) -> None:
+        self._tuned = 0
         self.weights = np.ones((len(self._caught), 2, self._caught.shape[1]))
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """PyMC 6's name for `set_rng`."""
-        self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         (variable,), self._tuned = self.vars, self._tuned + self.tune
         log_weights, rates = self._components(*(point[name] for name in self._names))
         animals = Animals(self._caught, point[variable.name].astype(np.int64), self.weights)
-        gain = self._adaptation * self._caught.shape[1] / self._tuned if self.tune else 0.0
+        gain = ADAPTATION * self._caught.shape[1] / self._tuned if self.tune else 0.0
         parts = (log_weights, rates[:, 0], rates[:, 1], rates[:, 2:])
         accepted = move_visits(*parts, animals, self._sweeps, gain, self.rng)
         moved = {**point, variable.name: animals.records.astype(variable.dtype)}
-        return moved, [{"changes_accepted": accepted}]
+        return moved, [{"changepoint_acceptance": accepted}]
 
 
 def _mixture_of(model: pm.Model, visits: Any) -> tuple[Any, KnownVisitsLikelihood]:
@@ -137,4 +132,4 @@ def _components(model: pm.Model, observed: Any, likelihood: KnownVisitsLikelihoo
     return pytensor.function(model.value_vars, outputs, mode=INTERPRETED, on_unused_input="ignore")
 
 
-STEP_METHODS.insert(0, ChangepointStep)
+register(ChangepointStep)

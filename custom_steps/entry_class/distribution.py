@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 from scipy.special import gammaln, xlog1py, xlogy
 
 from custom_steps import ops
 from custom_steps.entry_class.density import mixture_density, score_histories
 from custom_steps.entry_class.sightings import Sightings, list_sightings
-from custom_steps.flat import INTERPRETED
+from custom_steps.numerics import draw_poisson
+from custom_steps.tensors import INTERPRETED, pinned
+from custom_steps.whole import tag_ancestors, whole_variable
 
 # The variable's parameters: these, and then the level, effect and spread of each rate.
 SIZE_PARTS = ("intensity", "shares", "inclusion", "absence")
@@ -110,13 +111,13 @@ def EntryClasses(
     counts, lost = np.broadcast_to(counts, histories), np.broadcast_to(lost, histories)
     starts = np.arange(occasions) if starts is None else np.asarray(starts)
     _check_data(caught, counts, starts, pool)
-    shares, inclusion, periods = _tensor(shares), _tensor(inclusion), len(starts)
+    shares, inclusion, periods = pinned(shares), pinned(inclusion), len(starts)
     (components,) = shares.type.shape
     if inclusion.type.shape not in ((), (components,)):
         raise ValueError(f"inclusion needs one value, or one for each of {components} components.")
     by_hazard = isinstance(entry, Rate)
     if not by_hazard:
-        entry = _tensor(entry)
+        entry = pinned(entry)
         entry = Rate(entry, np.arange(np.prod(entry.type.shape)).reshape(entry.type.shape))
     rates = [
         _completed(rate, word, (components, times))
@@ -137,25 +138,21 @@ def EntryClasses(
         _log_release(caught, counts, lost),
         stepped,
     )
-    parts = [_tensor(intensity), shares, inclusion, _tensor(absence)]
+    parts = [pinned(intensity), shares, inclusion, pinned(absence)]
     parts += [part for rate in rates for part in (rate.level, rate.effect, rate.spread)]
-    cores = [",".join(f"d{k}_{axis}" for axis in range(x.ndim)) for k, x in enumerate(parts)]
-    observed = pm.CustomDist(
+    observed = whole_variable(
         name,
-        *parts,
-        np.zeros(histories + 1, "int8"),  # PyTensor takes a variable's shape from its parameters.
-        logp=functools.partial(_logp, design),
-        random=_Replicator(design, [part.type for part in parts]),
-        signature=",".join(f"({core})" for core in [*cores, "h"]) + "->(h)",
+        parts,
+        np.zeros(histories + 1, "int8"),
+        functools.partial(_logp, design),
+        _Replicator(design, [part.type for part in parts]),
         dtype="int64",
         class_name="EntryClasses",
         observed=np.append(counts, 0),
     )
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(observed.owner.op).mixture_design = design
-    model = pm.modelcontext(None)
-    for variable in set(ancestors(parts)) & set(model.free_RVs):
-        variable.tag.mixture_model = model
+    tag_ancestors(parts, "mixture_model")
     return observed
 
 
@@ -229,21 +226,14 @@ class _Replicator:
         if np.isfinite(design.pool):
             animals = rng.binomial(int(design.pool), min(seen / design.pool, 1))
         else:
-            animals = rng.poisson(min(seen, 1e15))
+            animals = draw_poisson(seen, rng)
         return rng.multinomial(animals, np.append(listed / max(listed.sum(), 1), 0))
-
-
-def _tensor(value: Any) -> Any:
-    tensor = value if isinstance(value, pt.TensorVariable) else pt.as_tensor(np.array(value, float))
-    if None in tensor.type.shape:
-        tensor = pt.specify_shape(tensor, tuple(tensor.shape.eval(mode="FAST_COMPILE").tolist()))
-    return tensor
 
 
 def _completed(rate: Rate, name: str, shape: tuple[int, int]) -> Rate:
     """With tensors and full indices in every field, checked, since kernels do not check."""
-    level = _tensor(rate.level)
-    effect = _tensor(np.zeros(1) if rate.effect is None else rate.effect)
+    level = pinned(rate.level)
+    effect = pinned(np.zeros(1) if rate.effect is None else rate.effect)
     by_time = rate.effect_index
     if by_time is None:
         by_time = -1 if rate.effect is None else np.arange(shape[1])
@@ -255,7 +245,7 @@ def _completed(rate: Rate, name: str, shape: tuple[int, int]) -> Rate:
     if not (fits.all() and effect.ndim == 1 and (by_time < effect.type.shape[0]).all()):
         raise ValueError(f"An index of {name} points outside its values.")
     return Rate(
-        level, index.astype(np.int64), effect, by_time.astype(np.int64), _tensor(rate.spread)
+        level, index.astype(np.int64), effect, by_time.astype(np.int64), pinned(rate.spread)
     )
 
 

@@ -27,12 +27,14 @@ from custom_steps.kernels import (
     borrowing,
     inner,
 )
-from custom_steps.numerics import binomial, poisson
+from custom_steps.numerics import (
+    LARGEST_MEAN,
+    binomial,
+    poisson,
+)
 
 # The rows of a component's lives. Exits follow a period, and leave out those lost on capture.
 ENTRIES, EXITS, PRESENT, LIVES = range(4)
-# Beyond this a count would overflow.
-LARGEST_MEAN = 1e15
 
 
 @inner

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from custom_steps.logit_beta import CompressedTails
+from custom_steps.numerics import draw_log_gamma
 
 
 class LogSticks(Transform):
@@ -77,8 +78,7 @@ def _logp(value: Any, weights: Any, evenness: Any) -> Any:
 def _random(weights: np.ndarray, evenness: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
     alpha = weights * np.asarray(evenness)[..., None]
     shape = alpha.shape if size is None or len(size) == 0 else (*size, alpha.shape[-1])
-    # A Gamma(a) is a Gamma(a + 1) times U^(1/a).
-    logs = np.log(rng.gamma(alpha + 1, size=shape)) - rng.exponential(size=shape) / alpha
+    logs = draw_log_gamma(alpha, shape, rng)
     return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.shape import SpecifyShape
 
 from custom_steps.entry_class.distribution import SIZE_PARTS, design_of
 from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
-from custom_steps.entry_class.recognition import Kind, prior_rows, value_of
+from custom_steps.entry_class.recognition import Kind, prior_rows
 from custom_steps.flat import dist_params
 from custom_steps.restrictions import is_restricted
+from custom_steps.tensors import evaluated, unpinned
 
 RATE_NAMES = ("entry", "survival", "capture")
 
@@ -87,13 +87,7 @@ def _entangled(model: pm.Model, owners: list[Any], tensors: list[Any]) -> set[An
     return set(ancestors(others, blockers=variables))
 
 
-def unpinned(tensor: Any) -> Any:
-    while tensor.owner is not None and isinstance(tensor.owner.op, SpecifyShape):
-        tensor = tensor.owner.inputs[0]
-    return tensor
-
-
 def _shape(tensor: Any) -> tuple[int, ...]:
     if None in tensor.type.shape:
-        return tuple(value_of(tensor.shape).astype(int).tolist())
+        return tuple(evaluated(tensor.shape).astype(int).tolist())
     return tensor.type.shape

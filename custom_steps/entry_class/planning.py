@@ -9,10 +9,11 @@ from custom_steps.entry_class.moves import state
 from custom_steps.entry_class.moves.priors import COEFFICIENTS, POWER
 from custom_steps.entry_class.moves.state import Layout, Moves, Plan, Priors, Sizing
 from custom_steps.entry_class.parts import RATE_NAMES, Part
-from custom_steps.entry_class.recognition import ORDERED, own_prior, value_of
+from custom_steps.entry_class.recognition import ORDERED, own_prior
 from custom_steps.entry_class.tables import CAPTURE, ENTRY
 from custom_steps.flat import dist_params
 from custom_steps.ordered_beta import OrderedTruncatedBetaRV
+from custom_steps.tensors import evaluated
 
 # The two slots that follow the parts': no effect, and no absence.
 CONSTANTS = np.array([0.0, -np.inf])
@@ -75,7 +76,7 @@ def _priors(parts: dict[str, Part], moved: Collection[str], size: int) -> Priors
         prior = own_prior(part.tensor)
         if isinstance(prior.owner.op, ORDERED):
             ordered[part.slots] = (*_span(part), isinstance(prior.owner.op, OrderedTruncatedBetaRV))
-            alpha[part.slots], beta[part.slots] = map(value_of, dist_params(prior))
+            alpha[part.slots], beta[part.slots] = map(evaluated, dist_params(prior))
     return Priors(rows, ordered, alpha, beta)
 
 

@@ -8,7 +8,6 @@ import pymc as pm
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.multivariate import ZeroSumNormalRV
 from pymc.pytensorf import rvs_in_graph
-from pytensor.graph.basic import Constant
 from scipy.special import expit, logit
 
 from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
@@ -25,8 +24,9 @@ from custom_steps.entry_class.moves.priors import (
     REST,
     SQUARE,
 )
-from custom_steps.flat import INTERPRETED, dist_params
+from custom_steps.flat import dist_params
 from custom_steps.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
+from custom_steps.tensors import evaluated
 
 ORDERED = (OrderedRestrictedBetaRV, OrderedTruncatedBetaRV)
 # Beyond the first a probability rounds to 1 and a count overflows; beyond the second, 0.
@@ -83,12 +83,7 @@ def constant_parameters(prior: Any) -> list[np.ndarray] | None:
         return None
     has_one = is_log_dirichlet(prior) or isinstance(op, ZeroSumNormalRV)
     parameters = dist_params(prior)[: 1 if has_one else None]
-    return None if rvs_in_graph(parameters) else [value_of(each) for each in parameters]
-
-
-def value_of(tensor: Any) -> np.ndarray:
-    value = tensor.data if isinstance(tensor, Constant) else tensor.eval(mode=INTERPRETED)
-    return np.asarray(value, float)
+    return None if rvs_in_graph(parameters) else [evaluated(each) for each in parameters]
 
 
 def _coefficients(prior: Any, kind: Kind, parameters: list[np.ndarray]) -> dict[int, Any] | None:

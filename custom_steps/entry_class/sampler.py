@@ -1,7 +1,7 @@
 """The sampler of one mixture, without PyMC's loop around it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from custom_steps.entry_class.moves.state import Chain
 from custom_steps.entry_class.moves.sweep import run_sweeps
 from custom_steps.entry_class.parts import find_parts
 from custom_steps.entry_class.planning import CONSTANTS, lay_out
-from custom_steps.entry_class.recognition import value_of
 from custom_steps.entry_class.starts import chain_at, scattered, search
-from custom_steps.mixing import rank_correlation
+from custom_steps.mixing import Pace, rank_correlation
+from custom_steps.tensors import evaluated
 
 ADAPTATION = 0.02
 FIRST_SWEEPS, MOST_SWEEPS = 4, 64
@@ -24,14 +24,9 @@ MEMORY, TOO_CORRELATED = 80, (0.55, 0.8)
 
 
 @dataclass
-class Run:
-    """A chain, its sweeps in each draw, and its latest draws of tuning."""
-
+class Run(Pace):
     chain: Chain
-    sweeps: int
-    memory: list[np.ndarray] = field(default_factory=list)
     has_searched: bool = False
-    has_settled: bool = False
 
 
 class MixtureSampler:
@@ -48,7 +43,7 @@ class MixtureSampler:
     ) -> None:
         design = design_of(observed)
         assert design is not None
-        counts = value_of(model.rvs_to_values[observed])
+        counts = evaluated(model.rvs_to_values[observed])
         if not np.array_equal(counts, [*design.sightings.counts, 0]):
             raise ValueError(f"The data of {observed.name} were replaced after it was built.")
         self.parts = find_parts(model, observed)
@@ -73,7 +68,7 @@ class MixtureSampler:
         return [part.kind.natural(positions[..., part.slots]) for part in self.moved]
 
     def start(self, position: np.ndarray) -> Run:
-        return Run(chain_at(self.plan, position), self._sweeps or FIRST_SWEEPS)
+        return Run(chain_at(self.plan, position), sweeps=self._sweeps or FIRST_SWEEPS)
 
     def advance(
         self, run: Run, rng: np.random.Generator, tune: bool = False, draws: int = 1
@@ -84,31 +79,23 @@ class MixtureSampler:
             run.has_searched = True
         positions, _ = run_sweeps(self.plan, run.chain, draws, run.sweeps, ADAPTATION * tune, rng)
         if tune and not self._sweeps:
-            self._pace(run, positions)
+            run.learn(positions, self._correlation, MEMORY, TOO_CORRELATED, MOST_SWEEPS)
         return positions
-
-    def _pace(self, run: Run, positions: np.ndarray) -> None:
-        run.memory.extend(positions)
-        if len(run.memory) >= MEMORY:
-            signs = self._signs(np.array(run.memory))
-            correlation = rank_correlation(signs, 1) if run.has_settled else 0
-            doublings = sum(correlation > limit for limit in TOO_CORRELATED)
-            run.sweeps = min(run.sweeps * 2**doublings, MOST_SWEEPS)
-            run.memory, run.has_settled = [], True
 
     def scattered(self, model: pm.Model, rng: np.random.Generator) -> np.ndarray:
         """A position of its own for each chain. The parts that are not moved must be constant."""
         # An observed variable stands for its data, and not for a draw from its prior.
         tensors = model.replace_rvs_by_values([part.tensor for part in self.parts.values()])
         values = [
-            np.ones(part.slots.shape) if name in self._moved else value_of(tensor)
+            np.ones(part.slots.shape) if name in self._moved else evaluated(tensor)
             for (name, part), tensor in zip(self.parts.items(), tensors, strict=True)
         ]
         return scattered(self.plan, self._moved, self.position_of(values), rng)
 
-    def _signs(self, positions: np.ndarray) -> np.ndarray:
+    def _correlation(self, positions: np.ndarray) -> float:
         """What a chain judges its mixing by: the everyday slots, and when animals enter."""
         moves = self.plan.moves
         periods = np.arange(moves.weights.shape[1])
         shares = np.exp(positions[:, moves.entries[:, :1] + periods])
-        return np.hstack([positions[:, self._watched], shares[..., 0], shares @ periods])
+        signs = [positions[:, self._watched], shares[..., 0], shares @ periods]
+        return rank_correlation(np.hstack(signs), 1)

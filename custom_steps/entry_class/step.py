@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.entry_class.sampler import MixtureSampler, Run
-from custom_steps.flat import INTERPRETED, Point
+from custom_steps.flat import Point
 from custom_steps.frozen_data import FrozenData
-from custom_steps.sweeping import SweepingStep, check_sweeps
+from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, model_of, register
+from custom_steps.tensors import INTERPRETED
 
 
 class EntryClassStep(SweepingStep):
@@ -63,11 +63,7 @@ class EntryClassStep(SweepingStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
-        if not hasattr(var.tag, "mixture_model"):
-            return Competence.INCOMPATIBLE
-        # What else a variable enters is known only now, and only to its model.
-        models = (pm.Model.get_context(error_if_none=False), var.tag.mixture_model)
-        model = next((each for each in models if each is not None and var in each.free_RVs), None)
+        model = model_of(var, "mixture_model")
         able = model is not None and any(var in own for own in stepped_variables(model).values())
         return Competence.IDEAL if able else Competence.INCOMPATIBLE
 
@@ -93,8 +89,7 @@ def _chosen(model: pm.Model, given: Any) -> dict[Any, list[Any]]:
     """The variables to sample, for each mixture that has any."""
     able = stepped_variables(model, by_default=False)
     if given is not None:
-        listed = given if isinstance(given, list | tuple) else [given]
-        wanted = [model.values_to_rvs.get(variable, variable) for variable in listed]
+        wanted = listed_variables(model, given)
         for rv in wanted:
             if not any(rv in own for own in able.values()):
                 raise ValueError(
@@ -133,5 +128,4 @@ class _Named:
         return dict(zip(self.names, self.function(*values), strict=True))
 
 
-# NUTS is as sure of itself, and the first on the list wins a tie.
-STEP_METHODS.insert(0, EntryClassStep)
+register(EntryClassStep)

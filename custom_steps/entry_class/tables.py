@@ -10,7 +10,7 @@ from custom_steps.entry_class.sightings import CAUGHT, FIRST, LOST, RELEASED
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing
 
 # The rates. Survival is over the whole interval after a period, and is zero after the last.
-ENTRY, SURVIVAL, CAPTURE = RATES = range(3)
+ENTRY, SURVIVAL, CAPTURE = range(3)
 # MISSED is the probability of no capture in a period; WAITING, of being present in it and not
 # seen before; GONE, of never being seen after it.
 LOG_SURVIVAL, LOG_MISS, MISSED, WAITING, GONE, ROWS = range(3, 9)

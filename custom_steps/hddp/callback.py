@@ -1,20 +1,17 @@
 """The model as the moves see it: one C function, from `State.given` to `State.result`."""
 
 import contextlib
-import functools
 from typing import Any
 
 import pytensor.tensor as pt
-from numba import types
 from pytensor.gradient import NullTypeGradError
 
 from custom_steps.flat import FlatModel
 from custom_steps.hddp.moves.state import REST
 from custom_steps.hddp.terms import Terms
-from custom_steps.linking import c_function
+from custom_steps.linking import CFunction
 from custom_steps.tensors import pinned
 
-_DOUBLES = types.CPointer(types.double)
 _SOURCE = """
 def callback(given, result):
     try:
@@ -27,7 +24,7 @@ def callback(given, result):
 """
 
 
-class Callback:
+class Callback(CFunction):
     """The terms that `moved` variables change, the settings, and the gradient in `carried` ones.
 
     The gradient is of those terms, plus b and the logits times the numbers after the position.
@@ -46,18 +43,8 @@ class Callback:
         outputs = pt.concatenate([sum(changed, zero)[None], *settings, *gradient])
         self._graph = flat.compile([outputs], {weights: weights.type()})
 
-    @property
-    def address(self) -> int:
-        return self._function.address
-
-    @functools.cached_property
-    def _function(self) -> Any:
-        source = _SOURCE.format(size=self._size, pulled=self.pulled, rest=REST)
-        return c_function("callback", source, types.void(_DOUBLES, _DOUBLES), self._graph.vm.jit_fn)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # An address means nothing in a spawned process, which loads the code from disk again.
-        return {key: value for key, value in vars(self).items() if key != "_function"}
+    def source(self) -> tuple[str, dict[str, Any]]:
+        return _SOURCE.format(size=self._size, pulled=self.pulled, rest=REST), {}
 
 
 def _gradient(cost: Any, inputs: list[Any]) -> list[Any] | None:

@@ -4,19 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pytensor.graph.traversal import ancestors
 from scipy.special import log_expit, softmax
 
 from custom_steps import ops
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.prior import HDDP, product, standard_log_density, unpacked
+from custom_steps.numerics import draw_poisson
 from custom_steps.stopover.columns import mixed_columns, stopover_density
 from custom_steps.stopover.layout import Sightings
 from custom_steps.tensors import pinned
-from custom_steps.whole import whole_variable
+from custom_steps.whole import tag_ancestors, whole_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ class CaptureDesign(Design):
         means, logits = self.basis.matrix @ coefs, np.asarray(logits, float)
         listed, seen = expected_counts(self.sightings, rates, means, shapes_of(roots), logits)
         expected = np.append(listed, max(seen.sum() - listed.sum(), 0))
-        return given["rng"].poisson(np.minimum(expected, 1e15))
+        return draw_poisson(expected, given["rng"])
 
 
 def HDDPOutcomes(name: str, mixture: HDDP, outcomes: Any, group: Any, level: Any) -> Any:
@@ -166,9 +165,7 @@ def _observe(name: str, mixture: HDDP, design: Any, others: list[Any], data: np.
     )
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(variable.owner.op).hddp_design = design
-    model = pm.modelcontext(None)
-    for each in set(ancestors(inputs)) & set(model.free_RVs):
-        each.tag.hddp_model = model
+    tag_ancestors(inputs, "hddp_model")
     return variable
 
 

@@ -11,6 +11,7 @@ from scipy.special import multigammaln, softmax
 
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.moves.state import LEAST_SHAPE
+from custom_steps.numerics import draw_log_gamma
 from custom_steps.tensors import pinned
 from custom_steps.whole import whole_variable
 
@@ -147,11 +148,6 @@ def _positive(value: Any) -> Any:
 def _log_gamma_logp(value: Any, shape: Any, concentration: Any) -> Any:
     density = (shape * value - pt.exp(value) - pt.gammaln(shape)).sum()
     return check_parameters(density, concentration > 0, msg="concentration > 0")
-
-
-def draw_log_gamma(shape: np.ndarray, size: tuple[int, ...], rng: np.random.Generator) -> Any:
-    # A Gamma(a) is a Gamma(a + 1) times U^(1/a).
-    return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape
 
 
 def _shares_logp(value: Any, gamma: Any, start: Any) -> Any:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax
 
-from custom_steps.entry_class.recognition import value_of
 from custom_steps.flat import FlatModel
 from custom_steps.hddp.callback import Callback
 from custom_steps.hddp.moves.state import ALPHA, EFFECT, GAMMA, LEAST_SHAPE, Plan, State
-from custom_steps.hddp.prior import draw_log_gamma, draw_roots, packed, unpacked
+from custom_steps.hddp.prior import draw_roots, packed, unpacked
 from custom_steps.hddp.terms import Terms
+from custom_steps.numerics import draw_log_gamma
+from custom_steps.tensors import evaluated
 
 FIRST_STEP = 0.5
 
@@ -46,7 +47,7 @@ class HDDPSampler(ABC):
         self._carried, self._intensity = flat.places_of(carried), flat.places_of(terms.intensity)
         is_free = terms.log_alpha is not None and terms.log_alpha in walked
         self._log_alpha = int(flat.places[terms.log_alpha]) if is_free else -1
-        levels = self._read(design, value_of(flat.model.rvs_to_values[terms.observed]))
+        levels = self._read(design, evaluated(flat.model.rvs_to_values[terms.observed]))
         matrix = design.basis.matrix
         information, self._turn = np.linalg.eigh(matrix.T * levels / max(levels.sum(), 1) @ matrix)
         self._plan = Plan(

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 
 from custom_steps.claiming import ClaimingStep
 from custom_steps.flat import FlatModel, Point
@@ -13,6 +12,7 @@ from custom_steps.hddp.capture_sampler import CaptureSampler
 from custom_steps.hddp.outcome_sampler import OutcomeSampler
 from custom_steps.hddp.sampler import HDDPSampler
 from custom_steps.hddp.terms import Terms, find_hddps
+from custom_steps.sweeping import register
 
 
 def new_sampler(
@@ -59,5 +59,4 @@ class HDDPStep(ClaimingStep):
         return position, {"hddp_acceptance": least}
 
 
-# NUTS is as sure of itself, and the first on the list wins a tie.
-STEP_METHODS.insert(0, HDDPStep)
+register(HDDPStep)

@@ -7,10 +7,10 @@ import pymc as pm
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.entry_class.parts import unpinned
 from custom_steps.flat import dist_params
 from custom_steps.hddp.observed import CaptureDesign, OutcomeDesign, design_of
 from custom_steps.restrictions import is_restricted
+from custom_steps.tensors import unpinned
 
 
 @dataclass(frozen=True)

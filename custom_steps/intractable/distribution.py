@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.graph.traversal import ancestors
 
 from custom_steps.flat import dist_params
 from custom_steps.intractable.guard import Unnormalised
 from custom_steps.intractable.law import Law, Method, UsersLaw
 from custom_steps.readout import sources
 from custom_steps.tensors import pinned
-from custom_steps.whole import whole_variable
+from custom_steps.whole import tag_ancestors, whole_variable
 
 
 def Intractable(
@@ -22,7 +21,7 @@ def Intractable(
     log_density: Callable[..., float],
     observed: Any,
     simulate: Callable[..., Any] | None = None,
-    exact: Callable[..., Any] | None = None,
+    simulate_exactly: Callable[..., Any] | None = None,
     method: str = "mcmh",
     samples: int | None = None,
 ) -> Any:
@@ -41,21 +40,21 @@ def Intractable(
     simulate : function, optional
         ``simulate(rng, value, *parameters)`` runs a Markov chain on from a value, for long enough
         that the one which it returns is nearly independent of that.
-    exact : function, optional
-        ``exact(rng, *parameters)`` gives an exact, independent draw.
+    simulate_exactly : function, optional
+        ``simulate_exactly(rng, *parameters)`` gives an exact, independent draw.
     method : {"mcmh", "double", "exchange"}
-        Exchange is exact, and needs `exact`. Double Metropolis–Hastings is exchange with the last
-        value of a short chain, and is as exact as that is. MCMH weighs many values.
+        Exchange is exact, and needs `simulate_exactly`. Double Metropolis–Hastings is exchange
+        with the last value of a short chain, and is as exact as that is. MCMH weighs many values.
     samples : int, optional
         How many values to simulate at a time: by default 100 for MCMH, and 3 for double.
     """
-    if simulate is None and exact is None:
-        raise ValueError("Intractable needs a simulator: give simulate= or exact=.")
+    if simulate is None and simulate_exactly is None:
+        raise ValueError("Intractable needs a simulator: give simulate= or simulate_exactly=.")
     observed = np.array(observed)
     if observed.dtype.kind not in "biuf" or not np.isfinite(observed).all():
         raise ValueError("observed must be finite numbers.")
     observed = observed.astype(float if observed.dtype.kind == "f" else np.int64)
-    chosen = Method(UsersLaw(log_density, simulate, exact), method, samples)
+    chosen = Method(UsersLaw(log_density, simulate, simulate_exactly), method, samples)
     return add_variable(name, chosen, parameters, observed, observed=observed)
 
 
@@ -75,8 +74,7 @@ def add_variable(
     )
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(variable.owner.op).intractable_method = method
-    for each in set(ancestors(parameters)) & set(model.free_RVs):
-        each.tag.mcmh_model = model
+    tag_ancestors(parameters, "mcmh_model")
     return variable
 
 

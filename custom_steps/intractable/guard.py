@@ -2,7 +2,8 @@
 
 To a step that holds the parameters still, the missing constant makes no difference. One that moves
 them would sample a wrong posterior without a sign. PyMC's steps lay the variables that they move in
-one input, so the node looks behind its inputs for that as it is compiled.
+one input, so the node looks behind its inputs for that as it is compiled. Our own steps meet
+the same refusal in `FlatModel.terms_changed_by`.
 """
 
 import warnings
@@ -18,14 +19,10 @@ from pytensor.link.numba.dispatch.basic import (
     register_funcify_and_cache_key,
 )
 
+from custom_steps.flat import LACKS_CONSTANT
 from custom_steps.intractable.law import Law
 
 JOINED = "joined_inputs"
-REFUSAL = (
-    "This density lacks its normalising constant, so only MCMHStep can sample its parameters, and "
-    "only BirthDeathStep a pattern of points. Leave out step=, and sample inside the model's "
-    "`with` block."
-)
 
 
 class Unnormalised(Op):
@@ -43,14 +40,14 @@ class Unnormalised(Op):
 
     def refuse_misuse(self, node: Apply) -> None:
         if any(each.name == JOINED for each in ancestors(node.inputs)):
-            raise ValueError(REFUSAL)
+            raise ValueError(LACKS_CONSTANT)
 
     def make_thunk(self, node: Apply, *arguments: Any, **keywords: Any) -> Any:
         self.refuse_misuse(node)
         return super().make_thunk(node, *arguments, **keywords)
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        return [grad_undefined(self, k, value, REFUSAL) for k, value in enumerate(inputs)]
+        return [grad_undefined(self, k, value, LACKS_CONSTANT) for k, value in enumerate(inputs)]
 
     if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
         L_op = pullback

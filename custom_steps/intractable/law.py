@@ -95,7 +95,9 @@ class Method:
         if self.name not in METHODS:
             raise ValueError(f"method must be 'mcmh', 'double' or 'exchange', not {self.name!r}.")
         if self.name == "exchange" and not self.law.has_exact:
-            raise ValueError("The exchange algorithm needs an exact simulator, as exact=.")
+            raise ValueError(
+                "The exchange algorithm needs an exact simulator, as simulate_exactly=."
+            )
         if not isinstance(self.count, Integral) or self.count < 1:
             raise ValueError(f"samples must be a whole number, 1 or more, not {self.samples!r}.")
 

@@ -40,6 +40,11 @@ def find_intractable(model: pm.Model) -> list[Part]:
     return [Part(found, behind)] if behind else []
 
 
+def behind_intractable(model: pm.Model) -> set[Any]:
+    """The variables that no other step may move."""
+    return {rv for part in find_intractable(model) for rv in part.variables}
+
+
 class Spot(NamedTuple):
     """All that a move needs to know of where it starts or ends."""
 

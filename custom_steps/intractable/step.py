@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 
 from custom_steps.claiming import ClaimingStep
 from custom_steps.flat import FlatModel, Point
 from custom_steps.intractable.sampler import IntractableSampler, find_intractable, methods_of
+from custom_steps.sweeping import register
 
 
 class MCMHStep(ClaimingStep):
@@ -45,10 +45,15 @@ class MCMHStep(ClaimingStep):
         *,
         method: str | None = None,
         samples: int | None = None,
-        **keywords: Any,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+        rng: Any = None,
     ) -> None:
         self._choices = method, samples
-        super().__init__(vars, **keywords)
+        super().__init__(vars, sweeps=sweeps, model=model, initial_point=initial_point, rng=rng)
 
     def prepare(
         self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
@@ -63,5 +68,4 @@ class MCMHStep(ClaimingStep):
         return self.sampler.advance(run, position, self.rng, self.tune), run.stats
 
 
-# The first on the list wins a tie.
-STEP_METHODS.insert(0, MCMHStep)
+register(MCMHStep)

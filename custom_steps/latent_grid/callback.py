@@ -1,24 +1,22 @@
 """The model as the moves see it: one C function from a position to `Chain.model`."""
 
-import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numba import types
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import INTERPRETED, FlatModel, dist_params
+from custom_steps.flat import FlatModel, dist_params
 from custom_steps.latent_grid.conjugacy import Conjugate, intensity_of
 from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import LOG_ZERO, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
-from custom_steps.linking import c_function
+from custom_steps.linking import CFunction
+from custom_steps.tensors import INTERPRETED
 
-_DOUBLES = types.CPointer(types.double)
 _SOURCE = """
 def callback(position, result):
     try:
@@ -32,7 +30,7 @@ def callback(position, result):
 LEAST_SHAPE = 1e-3
 
 
-class Callback:
+class Callback(CFunction):
     """The compiled graph, and what the moves must know of it.
 
     Attributes
@@ -50,7 +48,7 @@ class Callback:
         terms: GridTerms,
         flat: FlatModel,
         conjugates: Sequence[Conjugate],
-        moved: Collection[Any],
+        moved: Sequence[Any],
     ) -> None:
         self._size = len(flat.start)
         splits = [each for each in conjugates if each.form != INTENSITY]
@@ -59,7 +57,7 @@ class Callback:
         }
         self.prior_rates = np.concatenate([np.empty(0), *(b for _, b in stand_ins.values())])
         known = [terms.grid, *terms.observed, *(each.variable for each in splits)]
-        remainder = _remainder(flat, known, moved)
+        remainder = flat.sum_changed_by(moved, known)
         self.watched = flat.value_of(terms.grid) in set(ancestors([remainder]))
         for variable, (shape, rate) in stand_ins.items():
             value = flat.value_of(variable).ravel()
@@ -88,26 +86,8 @@ class Callback:
         )
         return result
 
-    @property
-    def address(self) -> int:
-        return self._function.address
-
-    @functools.cached_property
-    def _function(self) -> Any:
-        source = _SOURCE.format(size=self._size, length=self.length)
-        return c_function("callback", source, types.void(_DOUBLES, _DOUBLES), self._graph.vm.jit_fn)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # An address means nothing in a spawned process, which loads the code from disk again.
-        return {key: value for key, value in vars(self).items() if key != "_function"}
-
-
-def _remainder(flat: FlatModel, known: Collection[Any], moved: Collection[Any]) -> Any:
-    """The terms of the log-density that the moves change and do not know."""
-    values = {flat.value_of(variable) for variable in moved}
-    others = (term for variable, term in flat.log_densities().items() if variable not in known)
-    sums = [term.sum() for term in others if not values.isdisjoint(ancestors([term]))]
-    return sum(sums, pt.constant(0.0, dtype="float64"))
+    def source(self) -> tuple[str, dict[str, Any]]:
+        return _SOURCE.format(size=self._size, length=self.length), {}
 
 
 def _weights(flat: FlatModel, split: Conjugate) -> Any:

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from custom_steps.flat import INTERPRETED, FlatModel, Point
+from custom_steps.flat import FlatModel, Point
 from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import LOGIT, RELIABLE, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
+from custom_steps.tensors import INTERPRETED
 
 PROBES = 4
 TOLERANCE = 1e-6

@@ -9,10 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import INTERPRETED
 from custom_steps.latent_grid.slices import AtRisk, Design, Detections, Slices
 from custom_steps.latent_grid.start import ValidStart
 from custom_steps.logit_beta import is_logit_beta
+from custom_steps.numerics import draw_poisson
+from custom_steps.tensors import INTERPRETED, pinned, show_shape, whole_counts
 
 
 def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **options: Any) -> Any:
@@ -36,7 +37,7 @@ def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **opti
     Beta, Dirichlet, Gamma and `LogitBeta` variables behind `expected` go to `LatentGridStep` too.
     """
     expected = pt.as_tensor(expected).astype("float64")
-    shape = _shape(expected)
+    shape = pinned(expected).type.shape
     if (slices is None or slices.open.any()) and not (
         len(shape) in (2, 3) and shape[-1] == shape[-2] > 1
     ):
@@ -62,7 +63,7 @@ def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **opti
     )
     grid.tag.design = design
     hand_over([grid, *_likely_conjugate(expected)])
-    return grid
+    return show_shape(grid)
 
 
 def GridCounts(
@@ -83,7 +84,7 @@ def GridCounts(
     **options
         PyMC's, such as ``dims``.
     """
-    shape, occasions = _shape(_checked(grid)), np.shape(observed)[-1:]
+    shape, occasions = pinned(_checked(grid)).type.shape, np.shape(observed)[-1:]
     period = np.arange(shape[-1] - 1) if period is None else np.asarray(period)
     if len(shape) < 2 or np.shape(observed) != (*shape[:-2], *period.shape):
         raise ValueError(f"Counts of shape {np.shape(observed)} do not fit a grid of {shape}.")
@@ -97,7 +98,7 @@ def GridCounts(
 def GridDetections(
     name: str,
     grid: Any,
-    probability: Any,
+    detection: Any,
     at_risk: AtRisk,
     *,
     observed: Any,
@@ -110,8 +111,8 @@ def GridDetections(
     ----------
     name : str
     grid : LatentGrid
-    probability : tensor
-        It broadcasts against `observed`.
+    detection : tensor
+        Probabilities, which broadcast against `observed`.
     at_risk : AtRisk
     observed : array
         NaN where nobody looked.
@@ -121,20 +122,14 @@ def GridDetections(
     **options
         PyMC's, such as ``dims``.
     """
-    design, observed = (
-        _checked(grid).tag.design,
-        np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan),
-    )
-    detected = np.nan_to_num(observed).astype(np.int64)
-    if ((detected != observed) & ~np.isnan(observed)).any() or (detected < 0).any():
-        raise ValueError(f"{name} must be whole numbers, none of them negative.")
+    design, (detected, made) = _checked(grid).tag.design, whole_counts(name, observed)
     if len(at_risk.first) != len(design.slices) or at_risk.stop.max() > detected.size:
         raise ValueError(f"at_risk needs a run of the {detected.size} detections for each class.")
-    probability = pt.as_tensor(probability).astype("float64") * ~np.isnan(observed)
-    probability = pt.specify_shape(probability, observed.shape)
+    probability = pt.as_tensor(detection).astype("float64") * made
+    probability = pt.specify_shape(probability, made.shape)
     certain = not _random_parents(probability) and (probability.eval(mode=INTERPRETED) == 1).any()
     detections = Detections(at_risk, detected.ravel(), not identified, certain)
-    core = _core("b", observed.ndim)
+    core = _core("b", made.ndim)
     variable = pm.CustomDist(
         name,
         grid,
@@ -150,7 +145,7 @@ def GridDetections(
     variable.tag.detections = detections
     design.detections.append(detections)
     hand_over(_likely_conjugate(probability))
-    return variable
+    return show_shape(variable)
 
 
 def present(grid: Any) -> Any:
@@ -180,11 +175,6 @@ def _checked(grid: Any) -> Any:
 
 def _core(letter: str, ndim: int) -> str:
     return f"({','.join(f'{letter}{k}' for k in range(ndim))})"
-
-
-def _shape(tensor: Any) -> tuple[int, ...]:
-    known = tensor.type.shape
-    return known if None not in known else tuple(tensor.shape.eval(mode="FAST_COMPILE").tolist())
 
 
 def _random_parents(tensor: Any) -> list[Any]:
@@ -225,7 +215,7 @@ def _grid_random(
             "These slices are defined by the animals that were caught, so they have no prior to "
             "draw from. Name the other variables in var_names."
         )
-    return rng.poisson(expected.ravel()[slices.cell]).reshape(like.shape)
+    return draw_poisson(expected.ravel()[slices.cell], rng).reshape(like.shape)
 
 
 def _grid_start(design: Design, rv: Any, size: Any, expected: Any, like: Any) -> Any:

@@ -43,7 +43,6 @@ def build_lattice(
     markov = smooth and _is_markov(
         grids, sparse.vstack([shared, terms.at_risk]), logs, reading, of_classes
     )
-    own = sparse.csr_array((0, len(plus)))
     if markov:
         own = _present(grids)
     else:

@@ -8,6 +8,7 @@ import pymc as pm
 from pymc.exceptions import SamplingError
 
 from custom_steps.flat import FlatModel, Point
+from custom_steps.intractable.sampler import behind_intractable
 from custom_steps.latent_grid import pacing, planning
 from custom_steps.latent_grid.callback import Callback
 from custom_steps.latent_grid.conjugacy import Prober, intensity_of
@@ -138,6 +139,6 @@ class GridSampler:
 
     def _borrowed(self, terms: GridTerms, owned: Collection[Any]) -> list[Any]:
         """Given the animals, another step could move these only a little along a ridge."""
-        parents = terms.parents([terms.rates])
-        others = [rv for rv in parents if rv not in owned and rv.dtype.startswith("float")]
+        parents, taken = terms.parents([terms.rates]), {*owned, *behind_intractable(terms.model)}
+        others = [rv for rv in parents if rv not in taken and rv.dtype.startswith("float")]
         return others if sum(self.flat.places[rv].size for rv in others) <= MOST_BORROWED else []

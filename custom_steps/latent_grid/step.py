@@ -5,16 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 
 from custom_steps.flat import Point
 from custom_steps.frozen_data import FrozenData
+from custom_steps.intractable.sampler import behind_intractable
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.latent_grid.moves.state import Chain
 from custom_steps.latent_grid.sampler import GridSampler
 from custom_steps.latent_grid.terms import GridTerms
-from custom_steps.sweeping import SweepingStep, check_sweeps
+from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, register
 
 
 class LatentGridStep(SweepingStep):
@@ -40,7 +40,10 @@ class LatentGridStep(SweepingStep):
     """
 
     name = "latent_grid"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accept": (np.float64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "grid_acceptance": (np.float64, []),
+        "sweeps": (np.int64, []),
+    }
 
     def __init__(
         self,
@@ -73,29 +76,30 @@ class LatentGridStep(SweepingStep):
         self._runs: list[Chain | None] = [None] * len(self.samplers)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
-        point, accepted = dict(point), []
+        point, accepted, sweeps = dict(point), [], 0
         for k, sampler in enumerate(self.samplers):
             position = sampler.flat.position_of(point)
             if self._runs[k] is None:
                 position = sampler.settled(position)
             chain = sampler.chain_at(position, self._runs[k])
             accepted.append(sampler.advance(chain, self.rng, self.tune))
-            self._runs[k] = chain
+            self._runs[k], sweeps = chain, sweeps + sampler.sweeps(chain)
             point |= sampler.flat.point_of(chain.position)
-        return point, [{"accept": float(np.mean(accepted))}]
+        return point, [{"grid_acceptance": float(np.mean(accepted)), "sweeps": sweeps}]
 
 
 def _chosen(model: pm.Model, given: Any) -> list[Any]:
     """The random variables to sample, from those given or their values."""
+    taken = behind_intractable(model)
+    own = [rv for rv in model.free_RVs if is_handed_over(rv) and rv not in taken]
     if given is None:
-        return [rv for rv in model.free_RVs if is_handed_over(rv)]
-    listed = given if isinstance(given, list | tuple) else [given]
-    variables = [model.values_to_rvs.get(variable, variable) for variable in listed]
+        return own
+    variables = listed_variables(model, given)
     for rv in variables:
         if rv not in model.free_RVs or not (is_grid(rv) or rv.dtype.startswith("float")):
             raise ValueError(f"LatentGridStep samples grids and continuous variables, not {rv}.")
     lineages = (GridTerms(model, rv).lineage for rv in variables if is_grid(rv))
-    return [*variables, *(rv for lineage in lineages for rv in lineage if is_handed_over(rv))]
+    return [*variables, *(rv for lineage in lineages for rv in lineage if rv in own)]
 
 
 def _share_out(model: pm.Model, variables: Sequence[Any]) -> dict[Any, list[Any]]:
@@ -111,4 +115,4 @@ def _share_out(model: pm.Model, variables: Sequence[Any]) -> dict[Any, list[Any]
     return {grid: own for grid, own in shares.items() if own}
 
 
-STEP_METHODS.append(LatentGridStep)
+register(LatentGridStep)

@@ -7,8 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import ops
-from custom_steps.markov_counts.paths import LARGEST_MEAN
 from custom_steps.markov_counts.smoothing import counts_density
+from custom_steps.numerics import draw_poisson
+from custom_steps.tensors import whole_counts
 
 
 def MarkovCounts(
@@ -32,13 +33,12 @@ def MarkovCounts(
     **options
         PyMC's, such as ``dims``.
     """
-    observed = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
-    counts, made = np.nan_to_num(observed).astype(np.int64), ~np.isnan(observed)
-    if observed.ndim not in (1, 2) or ((counts != observed) & made).any() or (counts < 0).any():
-        raise ValueError(f"{name} must be a list or table of whole numbers, none of them negative.")
+    counts, made = whole_counts(name, observed)
+    if counts.ndim not in (1, 2):
+        raise ValueError(f"{name} must be a list or a table of counts.")
     shape = counts.shape
     between = (*shape[:-1], shape[-1] - 1)
-    rows = "s," * (observed.ndim - 1)
+    rows = "s," * (counts.ndim - 1)
     variable = pm.CustomDist(
         name,
         _fitted("arrivals", arrivals, shape),
@@ -78,12 +78,7 @@ def _random(
     rng: np.random.Generator,
     size: Any,
 ) -> np.ndarray:
-    if arrivals.max() > LARGEST_MEAN:
-        raise ValueError(
-            f"{arrivals.max():.0e} animals are too many to draw. For a prior predictive check, "
-            "set a prior on the size, such as priors={'intensity': …} in ptecol."
-        )
-    present = rng.poisson(arrivals)
+    present = draw_poisson(arrivals, rng)
     for t in range(1, present.shape[-1]):
         present[..., t] += rng.binomial(present[..., t - 1], survival[..., t - 1])
     return rng.binomial(present, detection)

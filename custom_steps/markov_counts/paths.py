@@ -9,17 +9,21 @@ from custom_steps.markov_counts.filtering import Series, series_of
 from custom_steps.markov_counts.runs import Run
 from custom_steps.markov_counts.smoothing import left_by, settle
 from custom_steps.markov_counts.visit import AGAIN, KEPT, LOST, TILTED, Work, run_of
-from custom_steps.numerics import binomial, hypergeometric, poisson
+from custom_steps.numerics import (
+    LARGEST_MEAN,
+    binomial,
+    hypergeometric,
+    poisson,
+)
+from custom_steps.tensors import whole_counts
 
 # The rows of a path: by occasion, the animals first present, last present, and present and
 # counted on some later occasion.
 FIRST, LAST, AWAITED = range(3)
-# Only a posterior with no useful upper bound goes beyond this.
-LARGEST_MEAN = 1e14
 
 
 def draw_animals(
-    arrivals: Any, survival: Any, detection: Any, counts: Any, random_seed: Any = None
+    arrivals: Any, survival: Any, detection: Any, observed: Any, *, random_seed: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the animals behind `MarkovCounts`, for some values of its parameters.
 
@@ -30,8 +34,8 @@ def draw_animals(
     first, last : ndarray, shape (…, occasions)
         The numbers of animals by the first and the last occasion on which they were present.
     """
-    counts = np.asarray(counts, float)
-    arrays = [arrivals, np.where(np.isnan(counts), 0.0, detection), np.nan_to_num(counts)]
+    counts, made = whole_counts("observed", observed)
+    arrays = [arrivals, np.where(made, detection, 0.0), counts]
     leading = np.broadcast_shapes(*(np.shape(x)[:-1] for x in (*arrays, survival)))
 
     def rows(values: Any, size: int, dtype: type) -> np.ndarray:

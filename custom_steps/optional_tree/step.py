@@ -4,13 +4,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator
 from scipy.special import expit
 
 from custom_steps.flat import Point
 from custom_steps.optional_tree.local import LocalUpdate
+from custom_steps.sweeping import check_sweeps, listed_variables, register
 
 
 class OptionalTreeStep(BlockedStep):
@@ -24,8 +24,8 @@ class OptionalTreeStep(BlockedStep):
     ----------
     vars : list of variables, optional
         The trees' ``stopped``. By default, all of them.
-    sweeps : int
-        Updates of every indicator, for each draw.
+    sweeps : int, optional
+        Updates of every indicator, for each draw: by default 2.
     model : pymc.Model, optional
     """
 
@@ -37,7 +37,7 @@ class OptionalTreeStep(BlockedStep):
         self,
         vars: Any = None,
         *,
-        sweeps: int = 2,
+        sweeps: int | None = None,
         model: pm.Model | None = None,
         initial_point: Point | None = None,
         compile_kwargs: Any = None,
@@ -45,13 +45,12 @@ class OptionalTreeStep(BlockedStep):
         rng: Any = None,
     ) -> None:
         model = pm.modelcontext(model)
-        if not (isinstance(sweeps, int | np.integer) and sweeps > 0):
-            raise ValueError(f"sweeps must be a whole number, 1 or more, not {sweeps!r}.")
-        given = filter(_is_indicator, model.free_RVs) if vars is None else np.ravel([vars])
-        indicators = [model.values_to_rvs.get(variable, variable) for variable in given]
+        check_sweeps(sweeps)
+        given = list(filter(_is_indicator, model.free_RVs)) if vars is None else vars
+        indicators = listed_variables(model, given)
         if not indicators or not all(map(_is_indicator, indicators)):
             raise ValueError("OptionalTreeStep samples the indicators of an OptionalTree.")
-        self.vars, self.sweeps = [model.rvs_to_values[rv] for rv in indicators], sweeps
+        self.vars, self.sweeps = [model.rvs_to_values[rv] for rv in indicators], sweeps or 2
         self.local = [LocalUpdate.find(model, rv) for rv in indicators]
         if None in self.local:
             self._logp = model.compile_logp(**(compile_kwargs or {}))
@@ -90,5 +89,4 @@ def _is_indicator(variable: Any) -> bool:
     return getattr(variable.tag, "optional_tree", False)
 
 
-# PyMC's own binary steps are as sure of themselves, and the first on the list wins a tie.
-STEP_METHODS.insert(0, OptionalTreeStep)
+register(OptionalTreeStep)

@@ -3,7 +3,7 @@
 import math
 
 from custom_steps.kernels import Floats1, borrowing
-from custom_steps.numerics import log_gamma
+from custom_steps.numerics import log_expit, log_gamma
 
 # The continued fraction needs most terms near the mean: about 500 for parameters of a million.
 MOST_TERMS = 100_000
@@ -22,7 +22,7 @@ def ordered_log_density(logits: Floats1, alpha: Floats1, beta: Floats1, truncate
         logit, a, b = logits[g], alpha[g], beta[g]
         if not previous < logit < math.inf:
             return -math.inf
-        log_x, log_rest = _log_expit(logit), _log_expit(-logit)
+        log_x, log_rest = log_expit(logit), log_expit(-logit)
         total += (a - 1) * log_x + (b - 1) * log_rest
         if g > 0 and truncated:
             total -= log_beta_tail(log_floor, log_room, a, b)
@@ -66,8 +66,3 @@ def _continued_fraction(x: float, a: float, b: float) -> float:
         if k % 2 and not abs(c * d - 1) > 1e-15:
             return value
     return math.nan
-
-
-@borrowing
-def _log_expit(logit: float) -> float:
-    return min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))

@@ -30,7 +30,7 @@ def PairwiseProcess(
     observed: Any = None,
     capacity: int | None = None,
     start: Any = None,
-    expected: Any = None,
+    rough_counts: Any = None,
     max_segregation: float = MOST_SEGREGATION,
     method: str = "double",
     samples: int | None = None,
@@ -58,7 +58,7 @@ def PairwiseProcess(
     capacity : int
         The rows of the variable, of which those not in use have species −1. The process is cut off
         at so many points. For data, the default leaves ample room.
-    expected : array, shape (species,), optional
+    rough_counts : array, shape (species,), optional
         Roughly how many points there are, for the limit on segregation: by default, those given.
     max_segregation : float
         That limit, on how far repulsion between species may exceed that within them: at most 0.5.
@@ -74,11 +74,11 @@ def PairwiseProcess(
     if not isinstance(capacity, Integral) or not max(len(pattern), 1) <= capacity <= MOST_POINTS:
         least = max(len(pattern), 1)
         raise ValueError(f"capacity must be a whole number from {least} to {MOST_POINTS:,}.")
-    if expected is None:
-        expected = np.bincount(pattern[:, 2].astype(int), minlength=species)
-    if np.shape(expected) != (species,) or not (np.asarray(expected) >= 0).all():
-        raise ValueError("expected must be a number of points for each species.")
-    densities = np.asarray(expected) / window.area
+    if rough_counts is None:
+        rough_counts = np.bincount(pattern[:, 2].astype(int), minlength=species)
+    if np.shape(rough_counts) != (species,) or not (np.asarray(rough_counts) >= 0).all():
+        raise ValueError("rough_counts must be a number of points for each species.")
+    densities = np.asarray(rough_counts) / window.area
     law = PairwiseLaw(window, species, kind, int(capacity), densities, max_segregation)
     pattern = law.padded(pattern)
     options = {"observed": None if observed is None else pattern, "dims": dims}

@@ -9,7 +9,7 @@ import pymc as pm
 
 from custom_steps.flat import FlatModel
 from custom_steps.intractable.distribution import method_of, parameters_of
-from custom_steps.intractable.sampler import find_intractable
+from custom_steps.intractable.sampler import behind_intractable
 from custom_steps.points.birth_death import Watch
 from custom_steps.points.law import PairwiseLaw
 from custom_steps.readout import Readout, sources
@@ -44,7 +44,7 @@ class Part(NamedTuple):
 
 def find_patterns(model: pm.Model) -> list[Part]:
     methods = {rv: method for rv in model.free_RVs if (method := method_of(rv))}
-    taken = {*methods, *(rv for part in find_intractable(model) for rv in part.variables)}
+    taken = {*methods, *behind_intractable(model)}
     watchers = [rv for rv in dict.fromkeys(model.observed_RVs) if catches_of(rv)]
     parts = []
     for points in (rv for rv, method in methods.items() if isinstance(method.law, PairwiseLaw)):

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 
 from custom_steps.claiming import ClaimingStep
 from custom_steps.flat import FlatModel, Point
 from custom_steps.intractable.sampler import find_intractable
 from custom_steps.points.sampler import PatternSampler, find_patterns
+from custom_steps.sweeping import register
 
 SWEEPS = 20
 
@@ -53,5 +53,4 @@ class BirthDeathStep(ClaimingStep):
         return position, {"birth_death_turnover": min(run.turnover for run in self._runs)}
 
 
-# The first on the list wins a tie.
-STEP_METHODS.insert(0, BirthDeathStep)
+register(BirthDeathStep)

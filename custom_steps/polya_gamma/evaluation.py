@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from custom_steps.flat import INTERPRETED, FlatModel
+from custom_steps.flat import FlatModel
 from custom_steps.polya_gamma.affinity import depends
+from custom_steps.tensors import INTERPRETED
 
 
 def continuous_places(flat: FlatModel) -> np.ndarray:

@@ -6,9 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.util import get_random_generator
+from pymc.step_methods.compound import Competence, StepMethodState
 
 from custom_steps.flat import FlatModel, Point
 from custom_steps.frozen_data import FrozenData
@@ -19,6 +17,7 @@ from custom_steps.polya_gamma.marks import is_coefficient, is_collapsed
 from custom_steps.polya_gamma.regression import Regression
 from custom_steps.polya_gamma.terms import Reading, Terms, Unsuitable
 from custom_steps.polya_gamma.verification import Declaration, check_softmaxes
+from custom_steps.sweeping import SweepingStep, listed_variables, register
 
 
 @dataclass(kw_only=True)
@@ -29,7 +28,7 @@ class PolyaGammaState(StepMethodState):
     _hyperparameters: Any
 
 
-class PolyaGammaStep(BlockedStep):
+class PolyaGammaStep(SweepingStep):
     """Gibbs sampling of normal coefficients in which binomial or multinomial logits are affine.
 
     It takes account of every term in the model that depends on what it moves, or raises a
@@ -53,11 +52,10 @@ class PolyaGammaStep(BlockedStep):
     """
 
     name = "polya_gamma"
-    default_blocked = True
     _state_class = PolyaGammaState
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
-        "hamiltonian_accept": (np.float64, []),
-        "collapsed_accept": (np.float64, []),
+        "hamiltonian_acceptance": (np.float64, []),
+        "collapsed_acceptance": (np.float64, []),
     }
 
     def __init__(
@@ -77,6 +75,7 @@ class PolyaGammaStep(BlockedStep):
         reading = Reading(self._flat)
         self.coefficients, self.collapsed = _chosen(reading, vars, collapse)
         self.vars = [model.rvs_to_values[rv] for rv in self.coefficients + self.collapsed]
+        self._flat.terms_changed_by(self.collapsed, ())  # Refuses one that lacks its constant.
         terms = Terms(reading, self.coefficients, self.collapsed)
         self._declarations = [Declaration(terms, variable) for variable in terms.declared]
         with np.errstate(all="ignore"):
@@ -93,18 +92,11 @@ class PolyaGammaStep(BlockedStep):
         is_marked = is_coefficient(var) or is_collapsed(var)
         return Competence.IDEAL if is_marked else Competence.INCOMPATIBLE
 
-    def set_rng(self, rng: Any) -> None:
-        """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
-        self._data.check()
-        self.rng = get_random_generator(rng, copy=False)
-        self.tune, self._draws = True, 0
+    def forget_chain(self) -> None:
+        self._draws = 0
         self._regression.forget()
         self._gibbs, self._hamiltonian = Gibbs(self._regression), Hamiltonian(self._regression)
         self._hyperparameters = Hyperparameters(self._regression) if self.collapsed else None
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """PyMC 6's name for `set_rng`."""
-        self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         position, rng, tune = self._flat.position_of(point), self.rng, self.tune
@@ -118,10 +110,10 @@ class PolyaGammaStep(BlockedStep):
                     declaration.check(position)
             if moves := self._hyperparameters:
                 moves.move_plainly(position, rng, tune)
-                stats["collapsed_accept"] = moves.move_collapsed(position, rng, tune)
+                stats["collapsed_acceptance"] = moves.move_collapsed(position, rng, tune)
             self._gibbs.move(position, rng)
             if self._is_hamiltonian:
-                stats["hamiltonian_accept"] = self._hamiltonian.move(position, rng, tune)
+                stats["hamiltonian_acceptance"] = self._hamiltonian.move(position, rng, tune)
         moved = self._flat.point_of(position)
         return {**point, **{value.name: moved[value.name] for value in self.vars}}, [stats]
 
@@ -151,8 +143,7 @@ def _chosen(reading: Reading, given: Any, collapse: Any) -> tuple[list[Any], lis
 
 def _listed(reading: Reading, given: Any) -> list[Any]:
     """Free random variables, from themselves or their values."""
-    model, listed = reading.model, given if isinstance(given, list | tuple) else [given]
-    variables = [model.values_to_rvs.get(variable, variable) for variable in listed]
+    model, variables = reading.model, listed_variables(reading.model, given)
     for variable in variables:
         if variable not in model.free_RVs:
             raise Unsuitable(f"{variable} is not a free variable of the model.")
@@ -164,4 +155,4 @@ def _frozen_data(reading: Reading) -> FrozenData:
     return FrozenData([*reading.densities.values(), *(part for form in forms for part in form)])
 
 
-STEP_METHODS.append(PolyaGammaStep)
+register(PolyaGammaStep)

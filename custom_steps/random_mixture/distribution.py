@@ -11,11 +11,11 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph import vectorize_graph
-from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import INTERPRETED
+from custom_steps.numerics import LARGEST_MEAN, draw_log_gamma
 from custom_steps.random_mixture.likelihood import ComponentLikelihood
-from custom_steps.tensors import pinned
+from custom_steps.tensors import INTERPRETED, pinned
+from custom_steps.whole import tag_ancestors, whole_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +76,19 @@ def RandomMixture(
     shape, rate = _scalar(weight_shape), _scalar(weight_rate)
     log_weights = _LogGamma(f"{name}_log_weights", shape, rate, most, observed.sum(), dims)
     inputs = [number, log_weights, *parameters, *shared]
-    cores = [",".join(f"d{k}_{axis}" for axis in range(x.ndim)) for k, x in enumerate(inputs)]
-    variable = pm.CustomDist(
+    variable = whole_variable(
         name,
-        *inputs,
-        np.zeros(len(observed), "int8"),  # PyTensor takes a variable's shape from its parameters.
-        logp=functools.partial(_logp, design),
-        random=_Replicator(design, [each.type for each in inputs[2:]]),
-        signature=",".join(f"({core})" for core in [*cores, "h"]) + "->(h)",
+        inputs,
+        np.zeros(len(observed), "int8"),
+        functools.partial(_logp, design),
+        _Replicator(design, [each.type for each in inputs[2:]]),
         dtype="int64",
         class_name="RandomMixture",
         observed=observed,
     )
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(variable.owner.op).random_mixture = design
-    model = pm.modelcontext(None)
-    for each in set(ancestors(inputs)) & set(model.free_RVs):
-        each.tag.random_mixture_model = model
+    tag_ancestors(inputs, "random_mixture_model")
     return variable
 
 
@@ -140,7 +136,7 @@ class _Replicator:
     ) -> np.ndarray:
         rows = self.arguments(*inputs[:-1])[: int(number)]
         scores = np.array([self.design.likelihood.scores(row) for row in rows])
-        weights = np.minimum(np.exp(log_weights[: int(number)]), 1e15)
+        weights = np.minimum(np.exp(log_weights[: int(number)]), LARGEST_MEAN)
         listed, seen = weights @ np.exp(scores[:, 1:]), weights @ scores[:, 0]
         if listed.sum() > seen * (1 + 1e-9):
             raise ValueError("Only distinct, discrete observations can be drawn again as counts.")
@@ -171,8 +167,7 @@ def _LogGamma(name: str, shape: Any, rate: Any, most: int, seen: int, dims: str 
         return check_parameters(density, shape > 0, rate > 0, msg="shape > 0, rate > 0")
 
     def random(shape: np.ndarray, rate: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
-        # A Gamma(a) is a Gamma(a + 1) times U^(1/a).
-        return np.log(rng.gamma(shape + 1, size=size) / rate) - rng.exponential(size=size) / shape
+        return draw_log_gamma(shape, size, rng) - np.log(rate)
 
     def support_point(rv: Any, size: Any, shape: Any, rate: Any) -> Any:
         return pt.full_like(rv, np.log1p(seen / min(most, 4)))
@@ -189,6 +184,8 @@ def _checked_counts(counts: Any, design: Design, inputs: list[Any]) -> np.ndarra
         size = all_arguments(design, inputs).eval(mode=INTERPRETED).shape[1] - 1
     if counts.shape not in ((), (size,)) or ((counts < 0) | (counts != np.round(counts))).any():
         raise ValueError(f"counts must be whole numbers, 0 or more, for {size} observations.")
+    if not design.likelihood.takes_counts and (counts != 1).any():
+        raise ValueError("Each animal has visits of its own, so give each a row, and no counts.")
     return np.broadcast_to(counts, size).astype(np.int64)
 
 

@@ -22,6 +22,8 @@ class ComponentLikelihood:
     data: np.ndarray = np.empty(0)
     observations: int | None = None
     work: int = 0
+    # False where each observation has latent values of its own.
+    takes_counts: bool = True
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function

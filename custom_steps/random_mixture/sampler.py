@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ from pymc import pytensorf
 from pymc.distributions.shape_utils import change_dist_size
 from scipy.special import logsumexp, softmax
 
-from custom_steps.entry_class.recognition import value_of
-from custom_steps.flat import INTERPRETED, FlatModel
-from custom_steps.mixing import rank_correlation
+from custom_steps.flat import FlatModel
+from custom_steps.mixing import Pace, rank_correlation
 from custom_steps.random_mixture.callback import Callback
 from custom_steps.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
 from custom_steps.random_mixture.moves.births import BIRTHS
@@ -28,6 +27,7 @@ from custom_steps.random_mixture.moves.state import (
 )
 from custom_steps.random_mixture.moves.sweep import run_sweeps
 from custom_steps.random_mixture.terms import Terms
+from custom_steps.tensors import INTERPRETED, evaluated
 
 # Draws from the priors are made about this many at a time.
 FRESH = 20_000
@@ -47,14 +47,11 @@ _DRAWING = threading.Lock()
 
 
 @dataclass
-class Run:
-    """A chain, its sweeps in each draw, its draws of tuning so far, and the latest of those."""
+class Run(Pace):
+    """A chain, and its draws of tuning so far."""
 
     state: State
-    sweeps: int
     tuned: int = 0
-    latest: list[np.ndarray] = field(default_factory=list)
-    has_settled: bool = False
 
 
 class RandomMixtureSampler:
@@ -70,7 +67,7 @@ class RandomMixtureSampler:
         self._callback, self._sweeps = Callback(flat, terms, [*hyper, *shared]), sweeps
         self._priors, self._data = _prior_draws(flat, terms), terms.design.likelihood.data
         self._work = terms.design.likelihood.work
-        counts = value_of(flat.model.rvs_to_values[terms.observed])
+        counts = evaluated(flat.model.rvs_to_values[terms.observed])
         if counts[-1]:
             raise ValueError(f"The data of {terms.observed.name} were replaced after it was built.")
         trial = self._unclipped(TRIAL, np.random.default_rng(0))
@@ -116,7 +113,7 @@ class RandomMixtureSampler:
             new_memory(self._plan),
         )
         first = np.clip(FIRST_WORK // (self._work + 30 * size + 1), 1, MOST_FIRST_SWEEPS)
-        return Run(state, self._sweeps or int(first))
+        return Run(state, sweeps=self._sweeps or int(first))
 
     def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """`position`, with components from the prior."""
@@ -159,14 +156,12 @@ class RandomMixtureSampler:
             return function(size)
 
     def _pace(self, run: Run, positions: np.ndarray) -> None:
-        run.latest.extend(positions)
-        if len(run.latest) >= WINDOW:
+        def correlation(latest: np.ndarray) -> float:
             # Where the major components last, a high correlation is the chance of one excursion.
-            is_judged = run.has_settled and not mostly_recalled(run.state.memory)
-            correlation = rank_correlation(self._signs(np.array(run.latest)), 1) if is_judged else 0
-            doublings = sum(correlation > limit for limit in TOO_CORRELATED)
-            run.sweeps = min(run.sweeps * 2**doublings, MOST_SWEEPS)
-            run.latest, run.has_settled = [], True
+            is_lasting = mostly_recalled(run.state.memory)
+            return 0 if is_lasting else rank_correlation(self._signs(latest), 1)
+
+        run.learn(positions, correlation, WINDOW, TOO_CORRELATED, MOST_SWEEPS)
 
     def _signs(self, positions: np.ndarray) -> np.ndarray:
         """What a chain judges its mixing by: its total weight, and its mean parameters."""

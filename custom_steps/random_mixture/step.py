@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 
 from custom_steps.claiming import ClaimingStep
 from custom_steps.flat import FlatModel, Point
 from custom_steps.random_mixture.sampler import RandomMixtureSampler
 from custom_steps.random_mixture.terms import find_mixtures
+from custom_steps.sweeping import register
 
 
 class MixtureStep(ClaimingStep):
@@ -55,5 +55,4 @@ class MixtureStep(ClaimingStep):
         return position, {"sweeps": sum(run.sweeps for run in self._runs)}
 
 
-# NUTS is as sure of itself, and the first on the list wins a tie.
-STEP_METHODS.insert(0, MixtureStep)
+register(MixtureStep)

@@ -10,11 +10,11 @@ from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pymc.logprob.transforms import CircularTransform
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.entry_class.parts import unpinned
-from custom_steps.entry_class.recognition import constant_parameters, value_of
-from custom_steps.flat import INTERPRETED, dist_params
+from custom_steps.entry_class.recognition import constant_parameters
+from custom_steps.flat import dist_params
 from custom_steps.random_mixture.distribution import Design, design_of
 from custom_steps.restrictions import is_restricted
+from custom_steps.tensors import INTERPRETED, evaluated, unpinned
 
 # Each shared value costs a likelihood for every component. Beyond this many, NUTS does better.
 MOST_SHARED = 24
@@ -68,7 +68,9 @@ def _terms(model: pm.Model, observed: Any) -> Terms | None:
     own = [*[number] * is_random, log_weights, *parameters]
     if not set(own) <= set(model.free_RVs) or len(set(own)) < len(own):
         return None
-    if not is_random and (_behind(model, [number]) or value_of(number) < log_weights.type.shape[0]):
+    if not is_random and (
+        _behind(model, [number]) or evaluated(number) < log_weights.type.shape[0]
+    ):
         return None
     others = [x for rv in model.basic_RVs if rv is not observed for x in rv.owner.inputs]
     entangled = _behind(model, [*others, *model.potentials, *shared])
@@ -82,7 +84,7 @@ def _terms(model: pm.Model, observed: Any) -> Terms | None:
     movable = [rv for rv in model.free_RVs if rv.dtype.startswith("float")]
     hyper_variables = [rv for rv in movable if rv in hyper - common and rv.ndim == 0]
     shared_variables = [rv for rv in movable if rv in common - hyper]
-    if sum(value_of(rv.size) for rv in shared_variables) > MOST_SHARED:
+    if sum(evaluated(rv.size) for rv in shared_variables) > MOST_SHARED:
         shared_variables = []
     number = number if is_random else None
     parts = (number, log_weights, parameters, settings, shared, hyper_variables, shared_variables)
@@ -111,7 +113,7 @@ def _scores_alike(variable: Any) -> bool:
     if not isinstance(variable.owner.op, CustomDistRV | CustomSymbolicDistRV):
         return True
     trials = np.array([-30, -2.3, -0.4, 1e-3, 0.37, 0.81, 1.9, 7.3, 55, 900])
-    value, size = variable.type(), int(value_of(variable.size))
+    value, size = variable.type(), int(evaluated(variable.size))
     density = pytensor.function([value], pm.logp(variable, value), mode=INTERPRETED)
     with np.errstate(all="ignore"):
         scores = np.array([density(np.full(size, x)) for x in trials])

@@ -4,18 +4,17 @@ from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pytensor.graph.traversal import ancestors
 
 from custom_steps import ops
+from custom_steps.numerics import draw_poisson
 from custom_steps.tensors import pinned
 from custom_steps.traps.bands import Bands
 from custom_steps.traps.hazards import score_pattern
 from custom_steps.traps.integrated import homes_of, integrate
 from custom_steps.traps.layout import COUNT, SPECIES, Catches, arrays_of
-from custom_steps.whole import whole_variable
+from custom_steps.whole import tag_ancestors, whole_variable
 
 
 class Integrals(NamedTuple):
@@ -55,9 +54,7 @@ def observe_centres(name: str, catches: Catches, centres: Any, baseline: Any, sc
     logp, options = partial(_centres_logp, catches), {"class_name": "TrapCaptures"}
     variable = whole_variable(name, inputs, data, logp, _refuse_to_draw, observed=data, **options)
     type(variable.owner.op).trap_catches = catches
-    model = pm.modelcontext(None)
-    for each in set(ancestors(inputs)) & set(model.free_RVs):
-        each.tag.points_model = model
+    tag_ancestors(inputs, "points_model")
     return variable
 
 
@@ -72,7 +69,7 @@ def _counts_logp(value: Any, logs: Any, total: Any, _: Any) -> Any:
 
 def _draw_counts(logs: Any, total: Any, _: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
     listed = np.exp(logs)
-    return rng.poisson(np.minimum(np.append(listed, max(total - listed.sum(), 0)), 1e15))
+    return draw_poisson(np.append(listed, total - listed.sum()), rng)
 
 
 def _centres_logp(catches: Catches, value: Any, *parameters: Any) -> Any:

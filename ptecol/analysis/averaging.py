@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.comparison import compare
-from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import reported, summary
+from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
@@ -50,7 +50,7 @@ def average(
         `mean`, `sd`, `median`, `lower` and `upper`; `between`, the share of the variance that is
         between the models; and a `note`, from each model that has one and a weight of 5% or more.
     """
-    check_prob(prob)
+    levels(prob)
     shares = _shares(fits, compare(fits) if weights is None else weights)
     names = [var_names] if isinstance(var_names, str) else var_names or _common(fits)
     return pd.concat([_mixed(fits, shares, name, prob) for name in names])
@@ -119,8 +119,9 @@ def _statistics(draws: list[np.ndarray], shares: np.ndarray, prob: float) -> pd.
     weights = np.concatenate(
         [np.full(len(x), w / len(x)) for x, w in zip(draws, shares, strict=True)]
     )
-    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
-    ends = np.quantile(np.vstack(draws), levels, axis=0, weights=weights, method="inverted_cdf")
+    ends = np.quantile(
+        np.vstack(draws), levels(prob), axis=0, weights=weights, method="inverted_cdf"
+    )
     table = {"mean": mean, "sd": np.sqrt(variance)}
     table |= dict(zip(("median", "lower", "upper"), ends, strict=True))
     return pd.DataFrame(table | {"between": between / np.where(variance > 0, variance, 1)})

@@ -10,6 +10,7 @@ from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.membership import animal_table
 from ptecol.analysis.partitions import point_partition
 from ptecol.analysis.visiting import DRAWS, by_animal, lacks_visits, visits_of
+from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import as_one_chain
 from ptecol.errors import ModelError
@@ -72,21 +73,25 @@ def similarity(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(matrix, index, index)
 
 
-def clusters(idata: Fit, *, name: str | None = None) -> Clusters:
+def clusters(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> Clusters:
     """Partition the animals seen by variation of information, and describe each cluster.
 
     Parameters
     ----------
     idata
         A fit of `temporary_emigration`.
+    prob : float
+        The probability inside each equal-tailed interval.
     name : str, optional
         The survey's `name`, where there are several.
     """
     survey = choose_survey(survey_models(idata), name, lacks_visits)
-    return find_clusters(groups_of(idata)["posterior"], survey)[0]
+    return find_clusters(groups_of(idata)["posterior"], survey, prob)[0]
 
 
-def find_clusters(posterior: xr.Dataset, survey: SurveyModel) -> tuple[Clusters, np.ndarray]:
+def find_clusters(
+    posterior: xr.Dataset, survey: SurveyModel, prob: float = 0.95
+) -> tuple[Clusters, np.ndarray]:
     """`clusters`, and the similarity of the distinct histories."""
     kinds = survey.units().distinct
     allocations = visits_of(survey).allocations(as_one_chain(posterior, DRAWS))
@@ -105,7 +110,7 @@ def find_clusters(posterior: xr.Dataset, survey: SurveyModel) -> tuple[Clusters,
     typical = chances.iloc[_typical(np.column_stack(traits), labels[kinds])]
     typical = typical.set_index(pd.Index(numbers, name="cluster"), append=True).swaplevel()
     table = animal_table(survey).assign(cluster=numbers[labels[kinds]])
-    return Clusters(table, _summarise(draws), draws, typical), together
+    return Clusters(table, _summarise(draws, prob), draws, typical), together
 
 
 def similarity_of_kinds(posterior: xr.Dataset, survey: SurveyModel) -> np.ndarray:
@@ -136,10 +141,10 @@ def _typical(traits: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return distances.groupby(labels).idxmin().to_numpy()
 
 
-def _summarise(draws: xr.Dataset) -> pd.DataFrame:
+def _summarise(draws: xr.Dataset, prob: float) -> pd.DataFrame:
     values = draws.to_dataarray("quantity").transpose("draw", "cluster", "quantity")
     flat = values.to_numpy().reshape(len(values), -1)
-    columns = [flat.mean(axis=0), *np.quantile(flat, [0.5, 0.025, 0.975], axis=0)]
+    columns = [flat.mean(axis=0), *np.quantile(flat, levels(prob), axis=0)]
     index = values[0].to_series().index
     return pd.DataFrame(np.column_stack(columns), index, ["mean", "median", "lower", "upper"])
 

@@ -119,7 +119,8 @@ def _loo_of(block: np.ndarray) -> list[np.ndarray]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # It is a column here.
         elpd, shape = pointwise_loo(block)
-    return [elpd, _log_predictive(block) - elpd, shape > MAX_PARETO_K]
+    limit = min(1 - 1 / np.log10(np.prod(block.shape[:2])), MAX_PARETO_K)  # As in ArviZ.
+    return [elpd, _log_predictive(block) - elpd, shape > limit]
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:

@@ -9,14 +9,14 @@ from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.compat import Fit, groups_of
 from ptecol.records import survey_models, was_stopped
-from ptecol.survey_model import SurveyModel
+from ptecol.survey_model import SurveyModel, is_unbounded
 from ptecol.surveys.arrays import plural
 
 MAX_R_HAT, MIN_ESS, MIN_ACCEPTANCE, MIN_SHARE = 1.01, 400, 0.05, 0.25
 # Between the chains' means of an indicator: five standard errors, with 100 effective draws in each.
 MAX_GAP = 0.35
-# An interval for a population whose ends differ by this factor says next to nothing.
-UNBOUNDED = 10
+# Of the samplers that tune towards a rate.
+ACCEPTANCES = ("acceptance_rate", "hddp_acceptance", "mcmh_acceptance")
 
 
 def diagnose(idata: Fit) -> list[str]:
@@ -52,12 +52,12 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
             "so it may have missed part of the posterior. Fit again with target_accept=0.99, or "
             "simplify the model."
         )
-    for name in {"acceptance_rate", "hddp_acceptance", "mcmh_acceptance"} & set(map(str, stats)):
-        if "diverging" not in stats and (stats[name].mean("draw") < MIN_ACCEPTANCE).any():
-            found.append(
-                "A chain refused nearly all its moves, so it has not explored the posterior. Fit "
-                "again with more tune, and see that your own terms have finite gradients."
-            )
+    watched = (stats[name] for name in ACCEPTANCES if name in stats)
+    if any((each.mean("draw") < MIN_ACCEPTANCE).any() for each in watched):
+        found.append(
+            "A chain refused nearly all its moves, so it has not explored the posterior. Fit "
+            "again with more tune, and see that your own terms have finite gradients."
+        )
     if (share := stats.get("mcmh_effective_share")) is not None and share.mean() < MIN_SHARE:
         found.append(
             f"Only {float(share.mean()):.0%} of MCMH's importance weights were effective, so its "
@@ -169,7 +169,7 @@ def _unbounded(table: pd.DataFrame, surveys: list[SurveyModel]) -> pd.Index:
     sizes = table[table.index.str.contains(r"(?<!component_)superpopulation(?:$|\[)")]
     floors = {survey.prefix: survey.size_floor for survey in surveys}
     floor = [floors.get("".join(_variable(row).rpartition("::")[:2]), 0) for row in sizes.index]
-    return sizes.index[sizes["upper"] > UNBOUNDED * np.maximum(sizes["lower"], floor)]
+    return sizes.index[is_unbounded(np.maximum(sizes["lower"], floor), sizes["upper"])]
 
 
 def _noted(table: pd.DataFrame, note: str) -> pd.Index:

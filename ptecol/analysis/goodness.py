@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptecol.arguments import whole
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import as_one_chain
 from ptecol.records import survey_models
 from ptecol.survey_model import CHECK_LEVEL, Discrepancy
 
 
-def check(idata: Fit, *, draws: int = 1000, random_seed: Any = 0) -> pd.DataFrame:
+def check(idata: Fit, *, max_draws: int = 1000, random_seed: Any = 0) -> pd.DataFrame:
     """Compare the data with surveys simulated from the fitted model.
 
     Parameters
     ----------
     idata
         A fit.
-    draws : int
+    max_draws : int
         How many posterior draws to simulate from, at most.
     random_seed : int or numpy.random.Generator
 
@@ -31,7 +32,7 @@ def check(idata: Fit, *, draws: int = 1000, random_seed: Any = 0) -> pd.DataFram
         `level`, `fits` is False, and `meaning` says what is amiss. The tests of a survey share a
         level of 0.05 equally, so that a true model fails any of them in 5% of surveys at most.
     """
-    return tabulate(discrepancies(idata, draws, random_seed))
+    return tabulate(discrepancies(idata, whole("max_draws", max_draws), random_seed))
 
 
 def discrepancies(idata: Fit, draws: int = 1000, random_seed: Any = 0) -> list[Discrepancy]:

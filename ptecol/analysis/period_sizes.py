@@ -164,7 +164,7 @@ def _chosen(idata: Fit, name: str | None) -> tuple[dict[str, xr.Dataset], Survey
 def lacks_sizes(posterior: xr.Dataset, survey: SurveyModel) -> str | None:
     """Why animals cannot be counted by period, if so."""
     present, entries = (posterior.get(survey.prefix + name) for name in ("abundance", "entries"))
-    if present is None or entries is None or entries.ndim > 3:
+    if present is None or entries is None or max(present.ndim, entries.ndim) > 3:
         return (
             f"This fit ({survey.title}) does not count the animals of one population as they "
             "enter, so has no sizes by period."

@@ -6,6 +6,7 @@ import xarray as xr
 
 from ptecol.analysis.calendar import as_dates
 from ptecol.analysis.choosing import choose_survey
+from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
@@ -84,20 +85,20 @@ def season_differences(
     ModelError
         If the model gives no series a season of its own, or has only one series.
     """
-    survey, levels = choose_survey(survey_models(idata), name, lacks_seasons), _levels(prob)
+    survey, tails = choose_survey(survey_models(idata), name, lacks_seasons), levels(prob)
     seasons = seasons_of(survey)
     if not isinstance(event, str) or event not in seasons.events:
         raise ModelError(f"event is one of {', '.join(map(repr, seasons.events))}, not {event!r}.")
     if len(seasons.series) < 2:
         raise ModelError("This fit has one series, so there is no other to compare it with.")
     times = flat_draws(groups_of(idata)["posterior"], survey.prefix + event)
-    is_cut = _beyond(times, *seasons.limits[event].T).max(axis=0) > levels[1]
+    is_cut = _beyond(times, *seasons.limits[event].T).max(axis=0) > tails[1]
     first, second = np.triu_indices(len(seasons.series), 1)
     gaps = (times[:, first] - times[:, second]) * (1 if seasons.origins is None else seasons.days)
     names = np.array(seasons.series, object)
     index = pd.MultiIndex.from_arrays([names[first], names[second]], names=["series", "other"])
     cut = (" and ".join(names[pair][is_cut[pair]]) for pair in np.column_stack([first, second]))
-    return pd.DataFrame(np.quantile(gaps, levels, axis=0).T, index, ESTIMATES).assign(
+    return pd.DataFrame(np.quantile(gaps, tails, axis=0).T, index, ESTIMATES).assign(
         p_earlier=(gaps < 0).mean(axis=0),
         p_later=(gaps > 0).mean(axis=0),
         note=[which and f"cut off in {which}" for which in cut],
@@ -122,17 +123,17 @@ def seasons_of(survey: SurveyModel) -> Seasons:
 
 def times_table(posterior: xr.Dataset, survey: SurveyModel, prob: float = 0.95) -> pd.DataFrame:
     """`season_dates` on the survey's own scale of time, which all series share."""
-    seasons, levels, tables = seasons_of(survey), _levels(prob), {}
+    seasons, tails, tables = seasons_of(survey), levels(prob), {}
     for event, limits in seasons.limits.items():
         times = flat_draws(posterior, survey.prefix + event)
         outside = _beyond(times, *seasons.visits.T.clip(*limits.T))
         cut, unvisited = (np.array(words)[:, None] for words in (CUT_OFF, UNVISITED))
-        notes = np.where(_beyond(times, *limits.T) > levels[1], cut, unvisited)
-        table = pd.DataFrame(np.quantile(times, levels, axis=0).T, seasons.series, ESTIMATES)
+        notes = np.where(_beyond(times, *limits.T) > tails[1], cut, unvisited)
+        table = pd.DataFrame(np.quantile(times, tails, axis=0).T, seasons.series, ESTIMATES)
         tables[event] = table.assign(
             # With a single visit, a time can be both the first and the last.
             outside=np.minimum(outside.sum(axis=0), 1),
-            note=["; ".join(x[on]) for x, on in zip(notes.T, levels[1] < outside.T, strict=True)],
+            note=["; ".join(x[on]) for x, on in zip(notes.T, tails[1] < outside.T, strict=True)],
         )
     order = pd.MultiIndex.from_product([seasons.series, seasons.events], names=["series", "event"])
     return pd.concat(tables).swaplevel().reindex(order)
@@ -146,12 +147,6 @@ def dates_table(posterior: xr.Dataset, survey: SurveyModel, prob: float = 0.95) 
             by_event = table[column].to_numpy().reshape(len(seasons.series), -1).T
             table[column] = as_dates(seasons, by_event).T.ravel()
     return table
-
-
-def _levels(prob: float) -> list[float]:
-    if not (isinstance(prob, float) and 0 < prob < 1):
-        raise ModelError(f"prob must lie between 0 and 1, not {prob!r}.")
-    return [0.5, (1 - prob) / 2, (1 + prob) / 2]
 
 
 def _beyond(times: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
-from ptecol.analysis.intervals import check_prob
+from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.errors import ModelError
 from ptecol.records import survey_models
@@ -160,7 +160,6 @@ def _distances(given: Any, farthest: float) -> np.ndarray:
 
 
 def _bands(curves: np.ndarray, coords: dict[str, Any], prob: float) -> xr.Dataset:
-    check_prob(prob)
-    lower, upper = np.quantile(curves, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    lower, upper = np.quantile(curves, levels(prob)[1:], axis=0)
     found = {"mean": curves.mean(axis=0), "lower": lower, "upper": upper}
     return xr.Dataset({name: (tuple(coords), values) for name, values in found.items()}, coords)

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
-from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import some
+from ptecol.arguments import levels, whole
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import as_one_chain
 from ptecol.errors import ModelError
@@ -51,7 +51,7 @@ def timing_densities(
     pooled: bool = False,
     times: Any = None,
     prob: float = 0.95,
-    draws: int = DRAWS,
+    max_draws: int = DRAWS,
     name: str | None = None,
 ) -> xr.Dataset:
     """The density of arrival, stay or departure, by site and year.
@@ -72,7 +72,7 @@ def timing_densities(
         Rising, on the scale of the survey's `season_times`. By default the season and its margins.
     prob : float
         The probability inside the band.
-    draws : int
+    max_draws : int
         How many posterior draws to use, at most.
     name : str, optional
         The survey's `name`, where there are several.
@@ -83,7 +83,7 @@ def timing_densities(
         `mean`, `lower` and `upper`, by `site`, `year` and `time`. A prediction has `scenario` in
         place of `year`. Each value is the mean density over a cell about its time.
     """
-    survey, posterior = _chosen(idata, name, draws)
+    survey, posterior = _chosen(idata, name, max_draws)
     return Stopovers.of(survey, posterior, sites, years, covariates, pooled).densities(
         event, times, prob
     )
@@ -100,14 +100,14 @@ def timing_quantiles(
     pooled: bool = False,
     dates: bool | None = None,
     prob: float = 0.95,
-    draws: int = DRAWS,
+    max_draws: int = DRAWS,
     name: str | None = None,
 ) -> pd.DataFrame:
     """When given shares of the animals have arrived or left, or how long they stay at most.
 
     Parameters
     ----------
-    idata, event, sites, years, covariates, pooled, prob, draws, name
+    idata, event, sites, years, covariates, pooled, prob, max_draws, name
         As in `timing_densities`.
     quantiles : list of float
     dates : bool, optional
@@ -120,7 +120,7 @@ def timing_quantiles(
     DataFrame
         The posterior `median`, `lower` and `upper`, by site, year and quantile.
     """
-    survey, posterior = _chosen(idata, name, draws)
+    survey, posterior = _chosen(idata, name, max_draws)
     asked = Stopovers.of(survey, posterior, sites, years, covariates, pooled)
     table = asked.quantiles(event, quantiles, prob)
     if event == "stay" or not (is_dated(asked.model.survey) if dates is None else dates):
@@ -207,7 +207,7 @@ class Stopovers:
             low, high = {"arrival": (-0.4, 1.15), "stay": (0, 1.4)}.get(event, (-0.15, 1.4))
             edges = self.model.span * np.linspace(low, high, POINTS + 1)
             times = (edges[1:] + edges[:-1]) / 2 + self.model.origin * (event != "stay")
-        times, ends = _rising(times), _ends(prob)
+        times, ends = _rising(times), levels(prob)[1:]
         width = np.diff(times).min(initial=self.model.span / 50)
         edges, where = np.unique(
             np.round([times - width / 2, times + width / 2], 10), return_inverse=True
@@ -222,7 +222,7 @@ class Stopovers:
         return xr.Dataset({name: (list(coords), x) for name, x in values}, coords)
 
     def quantiles(self, event: str, quantiles: Any, prob: float = 0.95) -> pd.DataFrame:
-        wanted, ends, span = np.atleast_1d(quantiles), _ends(prob), self.model.span
+        wanted, ends, span = np.atleast_1d(quantiles), levels(prob)[1:], self.model.span
         if wanted.dtype.kind != "f" or not ((wanted >= 0.001) & (wanted <= 0.999)).all():
             raise ModelError(f"quantiles must lie from 0.001 to 0.999, not {quantiles!r}.")
         times = self.model.origin + span * (0.5 + LADDER)
@@ -251,11 +251,9 @@ def chosen_places(keyword: str, asked: Any, known: Sequence[Any] | np.ndarray) -
     return np.array([labels.index(each) for each in chosen])
 
 
-def _chosen(idata: Fit, name: str | None, draws: int) -> tuple[SurveyModel, xr.Dataset]:
-    if not (isinstance(draws, int | np.integer) and draws > 0):
-        raise ModelError(f"draws must be a whole number, 1 or more, not {draws!r}.")
+def _chosen(idata: Fit, name: str | None, max_draws: int) -> tuple[SurveyModel, xr.Dataset]:
     survey = choose_survey(survey_models(idata), name, lacks_stopovers)
-    return survey, as_one_chain(groups_of(idata)["posterior"], draws)
+    return survey, as_one_chain(groups_of(idata)["posterior"], whole("max_draws", max_draws))
 
 
 def _scenarios(covariates: Any, known: list[str]) -> pd.DataFrame:
@@ -277,8 +275,3 @@ def _rising(times: Any) -> np.ndarray:
     if not (is_numeric and np.isfinite(values).all() and (np.diff(values) > 0).all()):
         raise ModelError("times must be rising numbers, on the scale of the survey's season_times.")
     return values.astype(float)
-
-
-def _ends(prob: float) -> list[float]:
-    check_prob(prob)
-    return [(1 - prob) / 2, (1 + prob) / 2]

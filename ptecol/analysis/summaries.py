@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.influence import SIZES, dependences, prior_key
-from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import row_labels, some
+from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws, n_draws
 from ptecol.parameters.recorded import RecordedPrior
@@ -51,7 +51,7 @@ def summary(
         `mean`, `sd`, `median`, the interval's `lower` and `upper` ends, `ess_bulk`, `ess_tail`,
         `r_hat`, and a `note` on values that the data do not decide.
     """
-    check_prob(prob)
+    levels(prob)
     posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
     if var_names is None:
         var_names = reported(posterior, surveys)
@@ -123,7 +123,7 @@ def _pressed(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:
 
 
 def _statistics(draws: np.ndarray, chains: int, prob: float) -> pd.DataFrame:
-    median, lower, upper = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    median, lower, upper = np.quantile(draws, levels(prob), axis=0)
     table = pd.DataFrame(
         {
             "mean": draws.mean(0),

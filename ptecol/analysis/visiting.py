@@ -9,6 +9,7 @@ import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.membership import animal_table
+from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import as_one_chain
 from ptecol.errors import ModelError
@@ -49,13 +50,15 @@ def presence(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     return by_animal(groups_of(idata)["posterior"], survey)[0]
 
 
-def visits(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
+def visits(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
     """How often each animal seen visited, and for how long.
 
     Parameters
     ----------
     idata
         A fit of `temporary_emigration`.
+    prob : float
+        The probability inside each equal-tailed interval.
     name : str, optional
         The survey's `name`, where there are several.
 
@@ -64,13 +67,13 @@ def visits(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     DataFrame
         Indexed by `animal`, with its `row` and `id` as in `membership`. Then come the posterior
         means of its `visits`, its mean `visit_length` and its total `stay`, the last two in
-        occasions. Each has a 95% interval, as `visits_lower` and `visits_upper`.
+        occasions. Each has an interval, as `visits_lower` and `visits_upper`.
     """
     survey = choose_survey(survey_models(idata), name, lacks_visits)
-    table = animal_table(survey)
+    table, ends = animal_table(survey), levels(prob)[1:]
     for quantity, draws in by_animal(groups_of(idata)["posterior"], survey)[1].items():
         table[quantity] = draws.mean(axis=0)
-        table[[f"{quantity}_lower", f"{quantity}_upper"]] = np.quantile(draws, [0.025, 0.975], 0).T
+        table[[f"{quantity}_lower", f"{quantity}_upper"]] = np.quantile(draws, ends, 0).T
     return table
 
 

@@ -40,8 +40,6 @@ def fit(options: Namespace) -> None:
     )
     surveys = _read(options)
     keywords = _given(options, family.keywords) | prior_keywords(options, surveys[0])
-    if keywords.get("centre") == "flat":
-        keywords["centre"] = None
     if keywords.get("interaction") == "none":
         keywords["interaction"] = None
     keywords |= {key: read_outline(keywords[key]) for key in ("polygon", "mask") if key in keywords}

@@ -33,9 +33,6 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
     if family.has_traps:
         group.add_argument("--scale-range", **numbers, help="σ, the scale of movement")
     for keyword in family.keywords:
-        # With traps, detection says only whether the species share it.
-        if family.has_traps and keyword == "detection":
-            continue
         if chance := _PROBABILITIES.get(keyword):
             name, text = flag(f"{keyword}_range"), f"the chance of {chance}"
             group.add_argument(name, **numbers, action="append", help=text)
@@ -49,16 +46,16 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
     for keyword in family.timings:
         about = f"the dates or times of most animals' {keyword}"
         group.add_argument(flag(keyword), type=two_times, metavar="START,END", help=about)
-    group.add_argument("--prior-mass", type=float, metavar="P", help="how sure, if not 0.95")
+    group.add_argument("--prior-prob", type=float, metavar="P", help="how sure, if not 0.95")
 
 
 def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
     """The factory's keywords for the ranges that were given."""
-    mass = {} if options.prior_mass is None else {"mass": options.prior_mass}
+    prob = {} if options.prior_prob is None else {"prob": options.prior_prob}
 
     def elicited(name: str, solve: Any, *arguments: Any) -> Any:
         try:
-            return solve(*arguments, **mass)
+            return solve(*arguments, **prob)
         except ModelError as error:
             raise ModelError(f"{flag(name)}: {error}") from None
 
@@ -86,12 +83,12 @@ def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
     if ends := getattr(options, "visit_length_range", None):
         priors["departure"] = elicited("visit_length_range", ptecol.elicit.visit_length, *ends)
     curves = {
-        name: elicited(name, ptecol.elicit.timing, *getattr(options, name), survey)
+        f"{name}_curve": elicited(name, ptecol.elicit.timing, *getattr(options, name), survey)
         for name in options.family.timings
         if getattr(options, name)
     }
-    if mass and not (priors or curves):
-        raise ModelError("--prior-mass says how sure you are of a range, but no range was given.")
+    if prob and not (priors or curves):
+        raise ModelError("--prior-prob says how sure you are of a range, but no range was given.")
     return curves | ({"priors": priors} if priors else {})
 
 

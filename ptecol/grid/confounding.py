@@ -3,25 +3,19 @@
 The data speak of the parameters only through a few quantities: the expected first captures, and
 the chances of being caught next time and of never being caught again. If the parameters can
 move in some direction without changing any of those, whatever moves with them is confounded.
-The directions open to the model are read off the draws, so that words, formulas, trees and a
-user's own variables need no rules of their own.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
 from ptecol.draws import as_one_chain
+from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
 from ptecol.grid.rates import Rates, by_stay
 from ptecol.parameters.parameter import Parameter
 from ptecol.surveys import Schedule
-
-# Beyond these sizes the search would take longer than the fit, and is not made.
-MAX_DIRECTIONS, MAX_VALUES, MAX_WORK = 400, 5_000, 20_000_000
-STEP = 1e-4
 
 
 def find_confounded(
@@ -38,28 +32,15 @@ def find_confounded(
     if max(parameter.index.max(initial=0) for parameter in parameters.values()) > MAX_VALUES:
         return {}
     links = _on_link_scale(kind, parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
-    draws = len(links["capture"])
-    basis = block_diag(*(_directions(values) for values in links.values()))
     size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
-    if not 0 < len(basis) < draws - 1 or len(basis) * size > MAX_WORK:
+    if (moved := probes(links, size)) is None:
         return {}
-    centre = np.concatenate([values.mean(axis=0) for values in links.values()])
-    points = centre + STEP * np.vstack([basis, -basis])
-    edges = np.cumsum([values.shape[1] for values in links.values()])[:-1]
-    moved = dict(zip(links, np.split(points, edges, axis=1), strict=True))
     rates = _rates(kind, parameters, moved)
-    jacobian = _slopes(
-        np.hstack([_what_data_see(rates, released), _log(rates.also_seen(schedule))])
-    )
-    _, singular, directions = np.linalg.svd(np.linalg.qr(jacobian.T, mode="r"))
-    invisible = directions[(singular > 1e-6).sum() :]
+    seen = np.hstack([_what_data_see(rates, released), _log(rates.also_seen(schedule))])
     reported = {name: moved[name] for name in kind.probabilities}
     if "entry" in parameters:
         reported |= _sizes(rates, schedule)
-    return {
-        name: np.linalg.norm(invisible @ _slopes(values), axis=0) > 1e-4
-        for name, values in reported.items()
-    }
+    return moving_unseen(seen, reported, flat=1e-6, least=1e-4)
 
 
 def confounded_ends(
@@ -94,12 +75,6 @@ def _on_link_scale(
         entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
         links["entrants"] = _log(entrants).reshape(len(entrants), -1)
     return links
-
-
-def _directions(values: np.ndarray) -> np.ndarray:
-    """An orthonormal basis, in rows, of the directions in which the draws vary."""
-    _, singular, directions = np.linalg.svd(values - values[0], full_matrices=False)
-    return directions[singular > 1e-7]
 
 
 def _rates(
@@ -140,12 +115,6 @@ def _sizes(rates: Rates, schedule: Schedule) -> dict[str, np.ndarray]:
         "exit": grid.sum(axis=1)[:, 1:] / total,
         "stay": by_stay(grid)[:, 1:] / total,
     }
-
-
-def _slopes(values: np.ndarray) -> np.ndarray:
-    """Central differences, from the rows for +STEP and then −STEP in each direction."""
-    up, down = np.split(values, 2)
-    return (up - down) / (2 * STEP)
 
 
 def _log(values: np.ndarray) -> np.ndarray:

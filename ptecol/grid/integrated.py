@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import ops
+from custom_steps.numerics import draw_poisson
 from ptecol.grid import first_capture as kernels
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.population import Population
@@ -63,4 +64,4 @@ def _logp(value: Any, log_expected: Any) -> Any:
 
 
 def _random(log_expected: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-    return rng.poisson(np.exp(log_expected))
+    return draw_poisson(np.exp(log_expected), rng)

@@ -14,6 +14,7 @@ from custom_steps.kernels import (
     Kernel,
     jit,
 )
+from custom_steps.numerics import LARGEST_MEAN
 from ptecol.grid.arithmetic import ratio
 from ptecol.grid.first_capture import accumulate_unseen, presence
 from ptecol.grid.recapture import never_seen_again
@@ -21,8 +22,6 @@ from ptecol.grid.recapture import never_seen_again
 # Margins of the drawn grid: by first occasion present, by last, by last among animals that
 # carried a mark, and by the number of periods present less one.
 FIRST_PRESENT, LAST_PRESENT, LAST_PRESENT_MARKED, PERIODS_PRESENT = range(4)
-# Keeps Poisson draws, and sums of them, inside int64 where nothing bounds the population.
-LARGEST_MEAN = 1e12
 
 
 @Kernel

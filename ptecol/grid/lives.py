@@ -51,9 +51,12 @@ def make_schedule(
     return Schedule(occasions, times=times, secondaries=secondaries, time_unit=time_unit)
 
 
-def probabilities(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def probabilities(
+    values: Any, name: str, shape: tuple[int, ...], *, has_gaps: bool = False
+) -> np.ndarray:
+    """With `has_gaps`, NaN is an occasion that was not sampled."""
     values = np.asarray(values, dtype=float)
-    if ((values < 0) | (values > 1)).any():
+    if not (((values >= 0) & (values <= 1)) | (np.isnan(values) & has_gaps)).all():
         raise ModelError(f"{name} must lie between 0 and 1.")
     try:
         return np.broadcast_to(values, shape)
@@ -163,12 +166,16 @@ def trap(
     remove_new: Any = 0.0,
     remove_marked: Any = 0.0,
     first: np.ndarray | None = None,
+    keywords: tuple[str, str] = ("capture", "loss"),
 ) -> Trapping:
-    """Catch animals, and remove some. `first` fixes the occasion of each one's first capture."""
+    """Catch animals, and remove some. `first` fixes the occasion of each one's first capture.
+
+    `keywords` are the caller's names for the chances of capture and of removal.
+    """
     shape = (schedule.n_occasions,)
-    capture = probabilities(capture, "capture", shape)
+    capture = probabilities(capture, keywords[0], shape, has_gaps=True)
     remove_new, remove_marked = (
-        probabilities(x, "removal", shape) for x in (remove_new, remove_marked)
+        probabilities(x, keywords[1], shape) for x in (remove_new, remove_marked)
     )
     present, caught = np.zeros((2, *shape, len(lives)), bool)
     removed, seen = np.zeros((2, len(lives)), bool)

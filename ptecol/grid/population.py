@@ -12,7 +12,6 @@ import pandas as pd
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.tree_parameters import (
-    Built,
     add_grid_tree,
     add_group_rates,
     check_tree_alone,
@@ -21,7 +20,7 @@ from ptecol.grid.tree_parameters import (
 from ptecol.parameters.axes import Axis, capture_axis, entry_axis, survival_axis
 from ptecol.parameters.choices import Choice, read_choice
 from ptecol.parameters.entry import add_entry
-from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
-from ptecol.draws import as_one_chain, flat_draws, n_draws
+from custom_steps.numerics import draw_poisson
+from ptecol.draws import as_dataset, as_one_chain, flat_draws, n_draws
 from ptecol.grid import latents
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.rates import Rates, by_stay
@@ -152,14 +153,12 @@ class PopulationModel(GridModel):
         coordinates = grid_coordinates(schedule, with_diagonal=self.has_diagonal)
         if self.groups is not None:
             coordinates["group"] = self.groups
-        leading = (posterior.sizes["chain"], posterior.sizes["draw"])
-        variables = {}
-        for name, (roles, _) in list(pieces[0].items()):
-            values = np.concatenate([piece.pop(name)[1] for piece in pieces])
-            dims = ("chain", "draw", *(self.dims[role] for role in roles))
-            variables[self.prefix + name] = (dims, values.reshape(*leading, *values.shape[1:]))
+        variables = {
+            name: ([self.dims[x] for x in roles], np.concatenate([y.pop(name)[1] for y in pieces]))
+            for name, (roles, _) in list(pieces[0].items())
+        }
         coords = {self.dims[role]: values for role, values in coordinates.items()}
-        return xr.Dataset(variables, {**coords, "chain": posterior.chain, "draw": posterior.draw})
+        return as_dataset(variables, posterior, self.prefix, coords)
 
     def results(
         self, margins: np.ndarray, unavailable: np.ndarray, rng: np.random.Generator
@@ -237,7 +236,7 @@ class PopulationModel(GridModel):
         if self.has_diagonal:
             by_group = rates.intensity @ np.eye(margins.shape[1])[self.group_of_stratum]
             means = by_group[..., None] * rates.arrays["unavailable"][:, 0]
-            unavailable = rng.poisson(np.minimum(means, latents.LARGEST_MEAN))
+            unavailable = draw_poisson(means, rng)
         return margins, unavailable
 
     def _shares(self, rates: Rates) -> Results:

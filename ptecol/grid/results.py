@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,8 @@ from ptecol.errors import ModelError
 from ptecol.grid.confounding import confounded_ends, find_confounded
 from ptecol.grid.rates import Rates, rates_in_chunks
 from ptecol.parameters.choices import is_free_by_time
-from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.scope import Scope
-from ptecol.survey_model import Discrepancy, SurveyModel
+from ptecol.parameters.parameter import Parameter, variables_of
+from ptecol.survey_model import Discrepancy, SurveyModel, joined
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,13 +24,6 @@ class GridModel(SurveyModel):
     has_evidence = True
 
     parameters: dict[str, Parameter]
-
-    @classmethod
-    def finish(cls, scope: Scope, observed: Any, **fields: Any) -> None:
-        """Describe a factory's finished work, check it, and attach it to the model."""
-        described = cls.from_scope(scope, **fields)
-        described.check_possible()
-        described.attach(observed)
 
     @abstractmethod
     def released(self) -> np.ndarray:
@@ -53,6 +45,9 @@ class GridModel(SurveyModel):
     def rates(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Rates]:
         return rates_in_chunks(self.rates_type, self.parameters, posterior, size_of_result)
 
+    def needed_names(self) -> list[str]:
+        return variables_of(self.parameters)
+
     def headline(self) -> list[str]:
         return [self.prefix + name for name in self.rates_type.probabilities]
 
@@ -62,14 +57,7 @@ class GridModel(SurveyModel):
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         size = 2 * self.survey.n_occasions**2
         pieces = [self.misfits(rates, rng) for rates in self.rates(posterior, size)]
-        return [
-            replace(
-                parts[0],
-                observed=np.concatenate([part.observed for part in parts]),
-                replicated=np.concatenate([part.replicated for part in parts]),
-            )
-            for parts in zip(*pieces, strict=True)
-        ]
+        return joined(pieces)
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         return {self.prefix + name: flags for name, flags in self.flag_rates(posterior).items()}
@@ -88,7 +76,6 @@ class GridModel(SurveyModel):
         return self.rates_type({name: each.typical() for name, each in self.parameters.items()})
 
     def check_possible(self) -> None:
-        """Refuse fixed values under which the data could not have arisen."""
         fixed = [
             name
             for name, parameter in self.parameters.items()

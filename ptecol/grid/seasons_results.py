@@ -99,7 +99,9 @@ class SeasonsModel(CountedSeries):
 
     def _draw_animals(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         arrivals, survival = rates.intensity[..., None] * rates.entry, rates.survival[:, :, 0]
-        return draw_animals(arrivals, survival, self.detection(rates), self.survey.matrix, rng)
+        return draw_animals(
+            arrivals, survival, self.detection(rates), self.survey.matrix, random_seed=rng
+        )
 
     def _animals(self, first: np.ndarray, last: np.ndarray) -> Results:
         """From the numbers by the first and last occasion present."""

@@ -9,7 +9,7 @@ from ptecol.errors import ModelError
 from ptecol.parameters.axes import entry_axis, survival_axis
 from ptecol.parameters.cells import find_cells
 from ptecol.parameters.choices import Choice, Default
-from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
@@ -18,8 +18,6 @@ from ptecol.trees.base import Site
 from ptecol.trees.hierarchy import break_stick
 from ptecol.trees.partitions import Shares
 from ptecol.trees.replicate import as_replicate
-
-Built = tuple[Parameter, Any]
 
 
 def check_tree_alone(tree: Any, schedule: Schedule, **keywords: Any) -> None:

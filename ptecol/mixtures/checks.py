@@ -6,12 +6,11 @@ loses recaptures at the rate seen on each occasion.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
+from custom_steps.numerics import draw_poisson
 from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.latents import LARGEST_MEAN
 from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.mixtures.recaptures import (
@@ -26,7 +25,7 @@ from ptecol.mixtures.recaptures import (
     observed_recaptures,
     replicate_recaptures,
 )
-from ptecol.survey_model import Discrepancy
+from ptecol.survey_model import Discrepancy, joined
 
 # A long survey's rare values are pooled, since many empty cells would drown a misfit in noise.
 MAX_CELLS = 12
@@ -61,14 +60,7 @@ def find_discrepancies(
                 *_after_marking(observed[None], replicated, expected, marked),
             ]
         )
-    return [
-        replace(
-            parts[0],
-            observed=np.concatenate([part.observed for part in parts]),
-            replicated=np.concatenate([part.replicated for part in parts]),
-        )
-        for parts in zip(*pieces, strict=True)
-    ]
+    return joined(pieces)
 
 
 def newly_marked(distinct: DistinctHistories) -> np.ndarray:
@@ -88,7 +80,7 @@ def _new_catches(
     observed: np.ndarray, expected: np.ndarray, pool: int | None, rng: np.random.Generator
 ) -> Discrepancy:
     if pool is None:
-        replicated = rng.poisson(np.minimum(expected, LARGEST_MEAN))
+        replicated = draw_poisson(expected, rng)
     else:
         # The last cell takes what is left: the rows of the pool that are never seen.
         shares = expected / np.maximum(pool, expected.sum(axis=1, keepdims=True))

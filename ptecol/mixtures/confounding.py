@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ptecol.draws import as_one_chain, flat_draws, n_draws
-from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
+from ptecol.grid.confounding import find_confounded
+from ptecol.grid.null_space import MAX_DIRECTIONS
 from ptecol.grid.rates import Rates
 from ptecol.mixtures.building import sampled_occasions
 from ptecol.mixtures.numbers import COUNTS

@@ -53,7 +53,7 @@ def add_entry(
         mixture.arguments["entry"] = _add_dirichlet(mixture, entry_prior, dims)
         shares = scope.deterministic("entry", pt.exp(mixture.arguments["entry"]), dims)
     else:
-        shares = scope.deterministic("entry", _add_hazards(mixture, structure, ordered, dims), dims)
+        shares = scope.deterministic("entry", _add_hazards(mixture, structure, ordered), dims)
     shape = scope.shape(dims)
     mixture.record("entry", shares, np.arange(np.prod(shape)).reshape(shape))
 
@@ -79,16 +79,12 @@ def _add_dirichlet(mixture: Mixture, entry_prior: str, dims: Dims) -> Any:
             weights /= shape[-1]
         elif entry_prior == "learnt":
             default = pm.LogNormal.dist(0.0, EVENNESS_SIGMA)
-            prior = scope.prior("entry_evenness", default, dims[:-1], support=(0, np.inf))
-            scope.watch(
-                "entry_evenness", prior, (0, np.inf), default=not scope.has_prior("entry_evenness")
-            )
-            evenness = scope.random("entry_evenness", prior, dims[:-1])
+            evenness = scope.learn("entry_evenness", default, (0, np.inf), dims[:-1])
     scope.internal.append(scope.new_name("log_entry"))
     return LogDirichlet(scope.internal[-1], weights, evenness, dims=dims)
 
 
-def _add_hazards(mixture: Mixture, structure: Structure, ordered: bool, dims: Dims) -> Any:
+def _add_hazards(mixture: Mixture, structure: Structure, ordered: bool) -> Any:
     """Entry in proportion to the hazard of each interval, times that of not having come before."""
     rate = add_level(mixture, structure.level, "entry_hazard", ordered=ordered)
     rows = rate.index if structure.by_component else rate.index[0]

@@ -14,8 +14,7 @@ from ptecol.parameters.axes import Axis
 from ptecol.parameters.cells import Cells, find_cells
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.formulas import add_linear_predictor, design_matrix
-from ptecol.parameters.priors import check_in_model
-from ptecol.parameters.probability import pinned, warn_if_unit_is_short
+from ptecol.parameters.probability import warn_if_unit_is_short
 from ptecol.parameters.scope import Dims, Scope
 
 
@@ -51,9 +50,7 @@ def add_probabilities(
     """A variable whose prior users may give under its own name, or under `key`."""
     key = name if scope.has_prior(name) and not scope.has_prior(key) else key
     default = uniform_order(*scope.shape(dims)) if ordered else pm.Beta.dist(1, 1)
-    prior = scope.prior(key, default, dims, support=(0, 1))
-    scope.watch(name, prior, (0, 1), default=not scope.has_prior(key))
-    return scope.random(name, prior, dims)
+    return scope.learn(name, default, (0, 1), dims, key=key)
 
 
 def add_level(mixture: Mixture, choice: Choice, name: str, *, ordered: bool) -> Rate:
@@ -91,11 +88,9 @@ def add_effect(mixture: Mixture, level: Rate, choice: Choice) -> tuple[Rate, Any
     if scope.has_prior(effect):
         shifts = scope.random(effect, standard, dims)
         return replace(rate, effect=shifts), shifts, cells
-    prior = scope.prior(spread, pm.HalfNormal.dist(1.0), support=(0, np.inf))
-    scope.watch(spread, prior, (0, np.inf), default=not scope.has_prior(spread))
     rate = replace(
         rate,
-        spread=scope.random(spread, prior),
+        spread=scope.learn(spread, pm.HalfNormal.dist(1.0), (0, np.inf)),
         effect=scope.random(f"{axis.name}_time_standardised", standard, dims),
     )
     scope.internal.append(rate.effect.name)
@@ -114,13 +109,13 @@ def table_index(mixture: Mixture, structure: Structure) -> np.ndarray:
 
 def named(mixture: Mixture, values: Any, name: str, axis: Axis | None = None) -> Any:
     """Numbers as they are, or the user's variable under a name that the posterior will have."""
-    scope = mixture.scope
     if isinstance(values, np.ndarray):
         return values
-    check_in_model(name, values, scope.model)
-    known = scope.model.named_vars.get(scope.prefix + name)
-    if known is not None and known in (values, *pinned(values)):
-        return known
+    return mixture.scope.adopt(name, values, lambda: _dims(mixture, values, name, axis))
+
+
+def _dims(mixture: Mixture, values: Any, name: str, axis: Axis | None) -> Dims:
+    scope = mixture.scope
     dims = []
     for k, size in enumerate(values.type.shape):
         if k == 0 and size == mixture.components:
@@ -129,4 +124,4 @@ def named(mixture: Mixture, values: Any, name: str, axis: Axis | None = None) ->
             dims.append(scope.dimension(axis.labels, axis.dimension, f"{name}_{axis.dimension}"))
         else:
             dims.append(scope.dimension(np.arange(1, size + 1), f"{name}_dim_{k}"))
-    return scope.deterministic(name, values, tuple(dims))
+    return tuple(dims)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from custom_steps.entry_class.density import score_histories
 from custom_steps.entry_class.sightings import Sightings, list_sightings
-from ptecol.draws import as_one_chain, n_draws
+from ptecol.draws import as_dataset, as_one_chain, n_draws
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
@@ -25,7 +25,7 @@ from ptecol.mixtures.possibility import could_be_seen
 from ptecol.mixtures.sorting import reordered, rising_order
 from ptecol.mixtures.strata import as_rates
 from ptecol.mixtures.tables import Tables, tables_in_chunks
-from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.parameter import Parameter, variables_of
 from ptecol.survey_model import Discrepancy, SurveyModel
 
 # Beyond this many numbers (80 MB), a fit leaves `membership` to `ptecol.membership`.
@@ -65,12 +65,9 @@ class MixtureModel(ByAnimal, SurveyModel):
     by_component: list[str] | None = None
 
     @classmethod
-    def finish(cls, mixture: Mixture, latents: str | None, **fields: Any) -> None:
-        """Observe the histories, describe the model, check it, and attach the description."""
-        observed = mixture.observe(latents)
-        described = cls.from_scope(mixture.scope, **mixture.fields(), **fields)
-        described.check_possible()
-        described.attach(observed)
+    def observe(cls, mixture: Mixture, latents: str | None, **fields: Any) -> None:
+        """Observe the histories, and `finish`."""
+        cls.finish(mixture.scope, mixture.observe(latents), **mixture.fields(), **fields)
 
     @cached_property
     def distinct(self) -> DistinctHistories:
@@ -94,7 +91,7 @@ class MixtureModel(ByAnimal, SurveyModel):
         return [self.prefix + name for name in (*names, "period_abundance", "membership", "animal")]
 
     def needed_names(self) -> list[str]:
-        names = [each.variable for each in self.parameters.values() if each.variable]
+        names = variables_of(self.parameters)
         return names + [f"{self.prefix}{rate}_time_effect" for rate in _RATES]
 
     def headline(self) -> list[str]:
@@ -150,17 +147,9 @@ class MixtureModel(ByAnimal, SurveyModel):
             shares = np.concatenate([each for _, each in scored])
             results["membership"] = (("animal", "component"), shares[:, self.units().distinct])
             coords["animal"] = np.arange(1, self.n_units() + 1)
-        leading = (posterior.sizes["chain"], posterior.sizes["draw"])
-        variables = {
-            self.prefix + name: (
-                ("chain", "draw", *(dims[role] for role in roles)),
-                values.reshape(*leading, *values.shape[1:]),
-            )
-            for name, (roles, values) in results.items()
-        }
+        variables = {name: ([dims[x] for x in roles], y) for name, (roles, y) in results.items()}
         named = {dims[role]: values for role, values in coords.items() if role in dims}
-        derived = xr.Dataset(variables, named | {"chain": posterior.chain, "draw": posterior.draw})
-        return derived.assign(relabelled)
+        return as_dataset(variables, posterior, self.prefix, named).assign(relabelled)
 
     def _relabelled(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
         if self.sorted_by is None:

@@ -22,7 +22,7 @@ class Family:
     has_size : bool
         Whether it takes a prior on "intensity".
     timings : tuple of str
-        Its keywords that take a curve from `ptecol.elicit.timing`.
+        The events whose keywords, as in "arrival_curve", take one from `ptecol.elicit.timing`.
     has_components : bool
         Whether its animals belong to hidden components with fixed labels.
     has_visits : bool
@@ -59,7 +59,7 @@ class Family:
 
 
 _OPEN = ("entry", "survival", "capture")
-_YEARS = ("periods", "stop", "start", "year_length", "length_scale", "typical_stay")
+_YEARS = ("periods", "stop", "year_start", "year_length", "length_scale", "typical_stay")
 _DRIFT = ("drift", "drift_over", "length_scale")
 _REGION = ("buffer", "polygon", "mask", "mask_spacing", "spacing")
 _POINT_SAMPLER = ("method", "samples", "max_population", "max_segregation")
@@ -180,7 +180,15 @@ FAMILIES = {
             "density, and repulsion within and between species, from captures at traps",
             "SoftcoreSCR",
             "read_spatial_captures",
-            (*_REGION, "interaction", "radius", "detection", "baseline", "scale", *_POINT_SAMPLER),
+            (
+                *_REGION,
+                "interaction",
+                "radius",
+                "detection_by",
+                "baseline",
+                "scale",
+                *_POINT_SAMPLER,
+            ),
             has_traps=True,
         ),
     )

@@ -12,7 +12,8 @@ from pytensor.tensor import TensorVariable
 
 from ptecol.errors import DataWarning, ModelError
 from ptecol.parameters.axes import Axis
-from ptecol.parameters.priors import labels_behind, shape_of
+from ptecol.parameters.labelled import follow_labels, labels_behind, labels_of
+from ptecol.parameters.priors import shape_of
 from ptecol.surveys import Schedule
 
 FACTORS = ("time", "age", "cohort", "period")
@@ -108,6 +109,10 @@ def given_values(value: Any, name: str) -> tuple[Any, tuple[int, ...], str]:
 
 
 def _read_values(value: Any, axis: Axis, covariates: pd.DataFrame) -> Choice:
+    if "series" in covariates:
+        value = follow_labels(axis.name, value, covariates["series"])
+    elif "group" in covariates and labels_of(value):
+        value = follow_labels(axis.name, value, pd.factorize(covariates["group"], sort=True)[1])
     values, shape, text = given_values(value, axis.name)
     rows = _meaning_of_rows(shape, axis, covariates)
     if "group" in covariates and shape:

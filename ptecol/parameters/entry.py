@@ -82,9 +82,7 @@ def add_entry(
         values = scope.random("entry", prior, dims, default_transform=StickBreaking(periods))
     else:
         key = "entry" if scope.has_prior("entry") else "entry_hazard"
-        prior = scope.prior(key, pm.Beta.dist(1, 1), dims[:-1], support=(0, 1))
-        scope.watch("entry_hazard", prior, (0, 1), default=not scope.has_prior(key))
-        hazard = scope.random("entry_hazard", prior, dims[:-1])
+        hazard = scope.learn("entry_hazard", pm.Beta.dist(1, 1), (0, 1), dims[:-1], key=key)
         values = scope.deterministic("entry", _geometric(hazard[..., None], periods), dims)
     return Parameter(cells.index, choice.axis.power, values.name), values
 

@@ -1,5 +1,6 @@
 """How a parameter's values reach the kernels, in the graph and from posterior draws."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +62,14 @@ class Parameter:
         """One draw in which nothing is 0 or 1 unless it was fixed so."""
         values = np.full(self.index.max() + 1, 0.5) if self.fixed is None else self.fixed
         return np.pad(values, (0, 1))[None, self.index] ** np.minimum(self.power, 1)
+
+
+# A parameter's layout, and its values in the graph.
+Built = tuple[Parameter, Any]
+
+
+def variables_of(parameters: Mapping[str, Parameter]) -> list[str]:
+    return [each.variable for each in parameters.values() if each.variable]
 
 
 @Kernel

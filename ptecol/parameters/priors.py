@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
@@ -17,12 +16,11 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
+from custom_steps.tensors import INTERPRETED
 from ptecol.errors import ModelError
 from ptecol.parameters.recorded import SCORES
 from ptecol.parameters.wide_lognormal import WideLogNormal
 
-# For a graph that runs once or twice, interpreting beats compiling by seconds.
-INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 # Quantiles at the normal score z, from the parameters that each family's Op takes.
 _QUANTILES: dict[type, Callable[..., np.ndarray]] = {
     pm.Beta.rv_type: lambda z, a, b: special.betaincinv(a, b, special.ndtr(z)),
@@ -50,17 +48,6 @@ def shape_of(value: TensorVariable) -> tuple[int, ...]:
     if None not in value.type.shape:
         return value.type.shape
     return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
-
-
-def labels_behind(value: Any) -> list[list[str]]:
-    """The coordinates of the open model's variables from which a value is computed."""
-    model = pm.Model.get_context(error_if_none=False)
-    if model is None or not isinstance(value, TensorVariable):
-        return []
-    dims = (
-        dim for node in ancestors([value]) for dim in model.named_vars_to_dims.get(node.name, ())
-    )
-    return [[str(label) for label in model.coords.get(dim) or ()] for dim in dims]
 
 
 def check_in_model(keyword: str, value: TensorVariable, model: pm.Model) -> None:

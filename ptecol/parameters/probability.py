@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.shape import SpecifyShape
 
 from ptecol.errors import DataWarning
 from ptecol.parameters.cells import Cells, find_cells
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.formulas import add_linear_predictor, design_matrix
 from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.priors import check_in_model
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata, coordinate
 from ptecol.surveys import Schedule
@@ -40,13 +38,11 @@ def add_probability(
     if choice.is_formula:
         return _add_regression(scope, cells)
     dims = cells.dims(scope)
-    prior = scope.prior(axis.name, pm.Beta.dist(1, 1), dims, support=(0, 1))
-    scope.watch(axis.name, prior, (0, 1), default=not scope.has_prior(axis.name))
-    options = {}
+    options: dict[str, Any] = {}
     if (longest := axis.power.max()) > LONG_INTERVAL and not scope.has_prior(axis.name):
         options["initval"] = np.full(scope.shape(dims), 0.5 ** (1 / longest))
         warn_if_unit_is_short(axis.power, schedule)
-    values = scope.random(axis.name, prior, dims, **options)
+    values = scope.learn(axis.name, pm.Beta.dist(1, 1), (0, 1), dims, **options)
     return Parameter(cells.index, axis.power, values.name), values
 
 
@@ -62,17 +58,8 @@ def add_values(scope: Scope, choice: Choice, strata: Strata) -> tuple[Parameter,
         index[~strata.sampled[:, None]] = -1
     if isinstance(values, np.ndarray):
         return Parameter(index, axis.power, fixed=values.ravel()), pt.as_tensor(values)
-    check_in_model(axis.name, values, scope.model)
-    name = scope.prefix + axis.name
-    # The user's variable may bear the name itself, under the node that pins its shape.
-    if scope.model.named_vars.get(name) not in (values, *pinned(values)):
-        scope.deterministic(axis.name, values, _dims(scope, choice, strata, shape))
-    return Parameter(index, axis.power, name), values
-
-
-def pinned(values: Any) -> list[Any]:
-    is_pin = values.owner is not None and isinstance(values.owner.op, SpecifyShape)
-    return values.owner.inputs[:1] if is_pin else []
+    named = scope.adopt(axis.name, values, lambda: _dims(scope, choice, strata, shape))
+    return Parameter(index, axis.power, named.name), values
 
 
 def _groups(strata: Strata) -> tuple[np.ndarray, pd.Index]:

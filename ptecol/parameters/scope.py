@@ -1,6 +1,6 @@
 """One survey's share of a PyMC model: its names, dimensions and priors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
+from custom_steps.tensors import show_shape, unpinned
 from ptecol.errors import ModelError
-from ptecol.parameters.priors import bounds, check_prior, describe_prior, quantiles
+from ptecol.parameters.priors import bounds, check_in_model, check_prior, describe_prior, quantiles
 from ptecol.parameters.recorded import RecordedPrior
 
 Dims = tuple[str, ...]
@@ -97,6 +98,28 @@ class Scope:
             quantiles(prior), np.array(support, float), bounds(prior, support), default
         )
 
+    def learn(
+        self,
+        name: str,
+        default: Any,
+        support: Sequence[float],
+        dims: Dims = (),
+        *,
+        key: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """Add a variable, and watch it. Users give its prior under `key`, by default its name."""
+        prior = self.prior(key or name, default, dims, support)
+        self.watch(name, prior, support, default=not self.has_prior(key or name))
+        return self.random(name, prior, dims, **options)
+
+    def adopt(self, name: str, value: Any, dims: Callable[[], Dims]) -> Any:
+        """The user's variable, under the name that the posterior is to have."""
+        check_in_model(name, value, self.model)
+        known = self.model.named_vars.get(self.prefix + name)
+        is_named = known is not None and unpinned(known) is unpinned(value)
+        return known if is_named else self.deterministic(name, value, dims())
+
     def random(self, name: str, prior: Any, dims: Dims = (), **options: Any) -> Any:
         return self.model.register_rv(prior, self.new_name(name), dims=dims or None, **options)
 
@@ -125,6 +148,8 @@ def open_scope(name: str | None, priors: Mapping[str, Any] | None) -> Iterator[S
     """Join the model that is open, or start one."""
     model = pm.Model.get_context(error_if_none=False)
     with pm.Model() if model is None else model as model:
-        scope = Scope(model, name, priors)
+        scope, before = Scope(model, name, priors), set(model.named_vars)
         yield scope
         scope.check_priors_used()
+        for added in model.named_vars.keys() - before:
+            show_shape(model.named_vars[added])

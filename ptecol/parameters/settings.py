@@ -14,9 +14,7 @@ from ptecol.parameters.scope import Scope
 def add_setting(scope: Scope, name: str, value: Any, default: Any) -> Any:
     """`default` is its prior, where `value` is None."""
     if value is None:
-        prior = scope.prior(name, default, support=(0, np.inf))
-        scope.watch(name, prior, (0, np.inf), default=not scope.has_prior(name))
-        return scope.random(name, prior)
+        return scope.learn(name, default, (0, np.inf))
     if isinstance(value, TensorVariable) and value.ndim == 0:
         check_in_model(name, value, scope.model)
         scope.choices[name] = "the user's variable"

@@ -7,16 +7,16 @@ Hollow points are values that the data cannot separate from others.
 
 from ptecol.plots.figures import (
     abundance,
+    check,
     component_abundance,
     entry_exit,
-    fit,
     grid,
     histories,
     membership,
     parameters,
     prior_posterior,
     season_dates,
-    splits,
+    split_probabilities,
     superpopulation,
 )
 from ptecol.plots.spatial_figures import density_map, detection_curves, interaction_curves
@@ -31,13 +31,13 @@ from ptecol.plots.visit_figures import clusters, daily, presence, similarity
 
 __all__ = [
     "abundance",
+    "check",
     "clusters",
     "component_abundance",
     "daily",
     "density_map",
     "detection_curves",
     "entry_exit",
-    "fit",
     "grid",
     "histories",
     "interaction_curves",
@@ -49,7 +49,7 @@ __all__ = [
     "season_dates",
     "similarity",
     "site_sizes",
-    "splits",
+    "split_probabilities",
     "study",
     "superpopulation",
     "timing_densities",

@@ -252,7 +252,7 @@ def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
     return plot_one(idata, name, draw_season_dates, lambda part: lacks_seasons(part.survey))
 
 
-def splits(idata: Fit, *, name: str | None = None) -> Figure:
+def split_probabilities(idata: Fit, *, name: str | None = None) -> Figure:
     """Plot the probability that each period is split, level by level, against its prior.
 
     Parameters
@@ -341,7 +341,7 @@ def prior_posterior(
     return figure
 
 
-def fit(idata: Fit, *, name: str | None = None) -> Figure:
+def check(idata: Fit, *, name: str | None = None) -> Figure:
     """Plot the tests of `ptecol.check`: the data's misfit against that of simulated surveys.
 
     Each point is a posterior draw, and the p-value is the share above the diagonal.

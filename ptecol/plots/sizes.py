@@ -37,7 +37,7 @@ def lacks_abundance(part: SurveyView) -> str | None:
     """Why there is nothing to draw, if so."""
     if "abundance" in part:
         return None
-    return f"A {part.survey.title} fit does not estimate numbers of animals, so has no abundance."
+    return f"A {part.survey.title} fit has no abundance by occasion."
 
 
 def draw_abundance(figure: Figure, part: SurveyView, series: Sequence[str] | None = None) -> None:

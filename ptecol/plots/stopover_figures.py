@@ -36,7 +36,7 @@ def timing_densities(
     return plot_one(idata, name, partial(draw_timing, event=event, **asked), _lacks)
 
 
-def timing_quantiles(idata: Fit, site: Any = None, *, name: str | None = None) -> Figure:
+def timing_quantiles(idata: Fit, *, site: Any = None, name: str | None = None) -> Figure:
     """Plot the 10%, 50% and 90% points of arrival, stay and departure, by year.
 
     They are of one site, or by default of all together. `name` is the survey's, if needed.

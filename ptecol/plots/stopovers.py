@@ -127,7 +127,7 @@ def _draw_shares(
             ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0)
             ax.plot(x, own["median"], ".-", color=colour, gid="medians")
         _mark_times(ax, part, ruler, event)
-        title = f"{event.capitalize()}, {_site_name(chosen.sites[0]).lower()}"
+        title = f"{event.capitalize()}, {_site_name(chosen.sites[0], 'site')}"
         ax.set_title(plain(title), loc="left", fontsize=NORMAL, fontweight="bold", y=1)
     keys = [
         (Line2D([], [], color=c), f"{s:.0%}") for s, c in zip(SHARES, COLOURS[2::-1], strict=True)
@@ -153,8 +153,8 @@ def _largest_sites(part: SurveyView, most: int) -> list[str]:
     return caught.index[caught.index.isin(caught.nlargest(most).index)].tolist()
 
 
-def _site_name(site: str) -> str:
-    return f"Site {site}" if site.isdecimal() else site
+def _site_name(site: str, word: str = "Site") -> str:
+    return f"{word} {site}" if site.isdecimal() else site
 
 
 def _ruler(part: SurveyView, event: str) -> Ruler:

@@ -33,7 +33,7 @@ KEYS = ["scenario", "model"]
 MARKERS = "osD^vPX*"
 
 
-def study(result: Study, quantities: Sequence[str] | None = None) -> Figure:
+def study(result: Study, var_names: Sequence[str] | None = None) -> Figure:
     """Plot a study, with a row for each quantity, and the scenarios down each panel.
 
     Where there is a truth, it shows the errors of the medians, the coverage and the width of the
@@ -42,7 +42,7 @@ def study(result: Study, quantities: Sequence[str] | None = None) -> Figure:
     Parameters
     ----------
     result : Study
-    quantities : list of str, optional
+    var_names : list of str, optional
         Values of the table's `quantity`. By default the first four that have a truth, if any has.
     """
     if not isinstance(result, Study):
@@ -50,7 +50,7 @@ def study(result: Study, quantities: Sequence[str] | None = None) -> Figure:
     table = result.table.dropna(subset="quantity")
     judged = table.dropna(subset="truth")["quantity"].unique().tolist()
     known = table["quantity"].unique().tolist()
-    names = _chosen(quantities, known, (judged or known)[:MOST_QUANTITIES])
+    names = _chosen(var_names, known, (judged or known)[:MOST_QUANTITIES])
     layout = _Layout(result.fits)
     has_winner = bool(result.fits["won"].notna().any())
     rows = [(3 if name in judged else 1, layout.height) for name in names]
@@ -76,14 +76,14 @@ def study(result: Study, quantities: Sequence[str] | None = None) -> Figure:
 
 
 def ranks(
-    result: Calibration, quantities: Sequence[str] | None = None, *, kind: str = "ecdf"
+    result: Calibration, var_names: Sequence[str] | None = None, *, kind: str = "ecdf"
 ) -> Figure:
     """Plot the ranks of a calibration, in red where they fail its test.
 
     Parameters
     ----------
     result : Calibration
-    quantities : list of str, optional
+    var_names : list of str, optional
         By default the twelve with the smallest p-values.
     kind : {"ecdf", "histogram"}
         Their distribution function less the uniform one, in the band of the test. Or their counts,
@@ -97,7 +97,7 @@ def ranks(
         raise ModelError(f"kind is 'ecdf' or 'histogram', not {kind!r}.")
     table = result.table[result.table["replicates"] > 0]
     worst = table.index[table.index.isin(table["p_value"].nsmallest(MOST_RANKED).index)]
-    names = _chosen(quantities, list(table.index), list(worst))
+    names = _chosen(var_names, list(table.index), list(worst))
     with pyplot_figure() as figure:
         axes = panels(figure, [(ACROSS, 2.2)] * -(-len(names) // ACROSS))
         for ax in axes[len(names) :]:

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from numbers import Integral
 from typing import Any
 
 import loky
 
+from ptecol.arguments import whole
 from ptecol.errors import FitWarning, ModelError
 
 # A replicate that ends its process so often is itself the cause.
@@ -23,8 +23,8 @@ SETTINGS["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"
 
 
 def check_place(executor: Any, workers: Any) -> None:
-    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 0):
-        raise ModelError(f"workers must be a whole number, 0 or more, not {workers!r}.")
+    if workers is not None:
+        whole("workers", workers, 0)
     if executor is None:
         return
     if workers is not None:

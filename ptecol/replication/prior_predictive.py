@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps.flat import INTERPRETED
+from custom_steps.tensors import INTERPRETED
 from ptecol.errors import ModelError
 from ptecol.propriety import impropriety
 from ptecol.survey_model import attached_to

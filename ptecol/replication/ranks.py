@@ -13,8 +13,8 @@ import xarray as xr
 from pymc.logprob.basic import conditional_logp
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import INTERPRETED
 from custom_steps.intractable.distribution import method_of
+from custom_steps.tensors import INTERPRETED
 from ptecol.analysis.rows import row_labels
 from ptecol.compat import groups_of
 from ptecol.draws import as_one_chain, flat_draws

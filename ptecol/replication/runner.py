@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import closing
 from dataclasses import dataclass
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from ptecol import records
+from ptecol.arguments import whole
 from ptecol.errors import FitWarning, ModelError
 from ptecol.fitting import whole_seed
 from ptecol.replication.ledger import Ledger, Record
@@ -28,6 +28,7 @@ from ptecol.sampling.stopping import noticing
 from ptecol.surveys.arrays import plural
 
 Key = tuple[str, int]
+CANCELLED = "It was cancelled, as happens when a Dask scheduler is lost."
 
 
 class Outcome(NamedTuple):
@@ -48,10 +49,7 @@ class Runner:
     refits: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.replicates, Integral) or self.replicates < 1:
-            raise ModelError(
-                f"replicates must be a whole number, 1 or more, not {self.replicates!r}."
-            )
+        whole("replicates", self.replicates)
         if not (self.folder is None or isinstance(self.folder, str | PathLike)):
             raise ModelError(f"folder is the path of a folder, not {self.folder!r}.")
         if pm.Model.get_context(error_if_none=False) is not None:
@@ -137,7 +135,7 @@ def _as_they_end(
                 future = ended.get(timeout=0.5)
             except queue.Empty:
                 continue
-            lost = RuntimeError("It was cancelled.") if future.cancelled() else future.exception()
+            lost = RuntimeError(CANCELLED) if future.cancelled() else future.exception()
             yield futures.pop(future), lost or future.result()
     finally:
         for future in futures:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ptecol.analysis.diagnostics import findings, has_converged
-from ptecol.analysis.intervals import check_prob
 from ptecol.analysis.rows import row_labels
 from ptecol.analysis.study_tables import ESTIMATES, Study, as_study
 from ptecol.analysis.summaries import summary
+from ptecol.arguments import levels
 from ptecol.compat import groups_of
 from ptecol.errors import FitWarning, ModelError
 from ptecol.files import PathLike
@@ -90,7 +90,7 @@ def study(
     )
     scenarios, models = _by_name(scenarios, "scenarios"), _by_name(models, "models")
     _check(models, ic, measure, keep_fits and folder is None)
-    check_prob(prob)
+    levels(prob)
     names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
     seed, sampler = runner.whole_seed(random_seed), Sampler(fit_keywords)
     plans = {

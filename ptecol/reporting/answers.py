@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.analysis.diagnostics import UNBOUNDED
 from ptecol.analysis.influence import dependences
 from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels, some
@@ -17,6 +16,7 @@ from ptecol.plots.timing import cumulative_shares, lacks_turnover
 from ptecol.plots.view import SurveyView, places_of
 from ptecol.reporting.numbers import decimals, number
 from ptecol.reporting.seasons import series_name
+from ptecol.survey_model import is_unbounded
 from ptecol.surveys.arrays import plural
 from ptecol.surveys.schedule import time_labels
 
@@ -148,7 +148,7 @@ def _owed_to_priors(part: SurveyView, table: pd.DataFrame) -> str:
     causes = dependences(part.posterior, [part.survey])
     shares = [causes[row].share if row in causes else 0 for row in rows.index]
     owed = ""
-    if (rows["upper"] > UNBOUNDED * rows["lower"]).all():
+    if is_unbounded(np.maximum(rows["lower"], part.survey.size_floor), rows["upper"]).all():
         owed = "The data give little more than the lower bound. The rest comes from the priors."
     # A firm prior adds little variance however much rests on it, so a small share says nothing.
     elif min(shares) > part.survey.prior_threshold:
@@ -225,7 +225,7 @@ def _value(row: Any, is_size: bool) -> Value:
         caution = f"It {row['note']}."
     elif row["note"] and not caution:
         caution = f"Note: {row['note'].removesuffix(READ_MEDIAN)}."
-    unbounded = is_size and row["upper"] > UNBOUNDED * row["floor"]
+    unbounded = is_size and is_unbounded(row["floor"], row["upper"])
     # A probability cannot have a tail long enough to unsettle its mean.
     long_tail = row["upper"] > 1 and is_long_tailed(row["mean"], row["median"])
     centre = "median" if unbounded or long_tail or row["note"].endswith(READ_MEDIAN) else "mean"

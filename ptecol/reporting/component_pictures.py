@@ -1,29 +1,22 @@
 """What the report draws, and says of it, where animals belong to components."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ptecol.analysis.choosing import name_of
 from ptecol.analysis.membership import lacks_rivals
 from ptecol.plots.allocation import draw_membership
 from ptecol.plots.captures import MAX_ROWS, draw_histories
 from ptecol.plots.component_sizes import draw_component_abundance, draw_superpopulation
 from ptecol.plots.view import SurveyView
-
-# A title, a caption, a description for screen readers, and what draws the figure.
-Sketch = tuple[str, str, str, Callable[[Figure], None]]
+from ptecol.reporting.sketches import Sketch
 
 
 def component_pictures(part: SurveyView) -> Iterator[Sketch]:
     """Nothing, unless the survey has two components or more."""
-    if lacks_rivals(part.survey):
-        return
-    of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
-    for title, caption, alt, draw in (*_sizes(part), *_animals(part)):
-        yield title + of, caption, alt, draw
+    if not lacks_rivals(part.survey):
+        yield from (*_sizes(part), *_animals(part))
 
 
 def _sizes(part: SurveyView) -> Iterator[Sketch]:

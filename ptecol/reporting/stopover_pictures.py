@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-from ptecol.analysis.choosing import name_of
 from ptecol.analysis.stopovers import EVENTS, lacks_stopovers
 from ptecol.plots.stopovers import (
     draw_site_sizes,
@@ -13,7 +12,7 @@ from ptecol.plots.stopovers import (
     lacks_timing_covariate,
 )
 from ptecol.plots.view import SurveyView
-from ptecol.reporting.component_pictures import Sketch
+from ptecol.reporting.sketches import Sketch
 
 OUTSIDE = "What lies before the first visit or after the last comes mostly from the prior."
 
@@ -21,23 +20,17 @@ OUTSIDE = "What lies before the first visit or after the last comes mostly from 
 def stopover_pictures(part: SurveyView) -> Iterator[Sketch]:
     if lacks_stopovers(part.survey):
         return
-    of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
     caption = "The animals present on at least one visit. A site's years share one expected number."
     alt = "A chart for each site of its animals by year, with the number caught."
-    yield f"Superpopulation by site and year{of}", caption, alt, partial(draw_site_sizes, part=part)
+    yield "Superpopulation by site and year", caption, alt, partial(draw_site_sizes, part=part)
     caption = f"When 10%, 50% and 90% of the animals have come and gone, and their stays. {OUTSIDE}"
     alt = "Charts of arrival, stay and departure by year, for all sites together."
-    yield f"Timing by year{of}", caption, alt, partial(draw_timing_quantiles, part=part)
+    yield "Timing by year", caption, alt, partial(draw_timing_quantiles, part=part)
     if not lacks_timing_covariate(part):
         caption = "The same, as predicted for a year with each value of the first covariate."
         alt = "Charts of arrival, stay and departure against the covariate."
-        yield f"Effect on timing{of}", caption, alt, partial(draw_timing_effect, part=part)
+        yield "Effect on timing", caption, alt, partial(draw_timing_effect, part=part)
     for event in EVENTS:
         caption = f"At up to four sites with most captures, in up to five years. {OUTSIDE}"
         alt = f"Curves of the density of {event}, with bands, by site and year."
-        yield (
-            f"{event.capitalize()}{of}",
-            caption,
-            alt,
-            partial(draw_timing, part=part, event=event),
-        )
+        yield event.capitalize(), caption, alt, partial(draw_timing, part=part, event=event)

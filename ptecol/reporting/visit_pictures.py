@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-from ptecol.analysis.choosing import name_of
 from ptecol.analysis.clustering import MOST_ROWS
 from ptecol.analysis.visiting import lacks_visits
 from ptecol.plots.view import SurveyView
@@ -14,17 +13,16 @@ from ptecol.plots.visiting import (
     draw_presence,
     draw_similarity,
 )
-from ptecol.reporting.component_pictures import Sketch
+from ptecol.reporting.sketches import Sketch
 from ptecol.surveys.arrays import plural
 
 
 def visit_pictures(part: SurveyView) -> Iterator[Sketch]:
     if lacks_visits(part.survey):
         return
-    of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
     caption = "Seen or not. Every visit ends by the last occasion, so departures pile up there."
     alt = "Charts of the animals that arrive, leave and are present on each occasion."
-    yield f"Arrivals and departures{of}", caption, alt, partial(draw_daily, part=part)
+    yield "Arrivals and departures", caption, alt, partial(draw_daily, part=part)
     if part.survey.units().distinct.max() >= MOST_ROWS:
         return
     clusters, _ = part.clusters
@@ -33,10 +31,10 @@ def visit_pictures(part: SurveyView) -> Iterator[Sketch]:
         "is a mean over a cluster's animals, whichever component each of them has in a draw."
     )
     alt = "Charts of each cluster's arrival, departure, capture and visits."
-    yield f"Clusters{of}", caption, alt, partial(draw_clusters, part=part)
+    yield "Clusters", caption, alt, partial(draw_clusters, part=part)
     caption = "How probable it is that two animals are of one kind. Lines part the clusters."
     yield (
-        f"Similarity{of}",
+        "Similarity",
         caption,
         "Heat map of pairs of animals.",
         partial(draw_similarity, part=part),
@@ -44,4 +42,4 @@ def visit_pictures(part: SurveyView) -> Iterator[Sketch]:
     caption = "When the most typical animal of each cluster was probably present."
     alt = "Charts of the probability of presence through the season, with the captures."
     draw = partial(draw_presence, part=part, chances=clusters.presence[:MOST_CLUSTERS])
-    yield f"Presence{of}", caption, alt, draw
+    yield "Presence", caption, alt, draw

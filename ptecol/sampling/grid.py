@@ -44,7 +44,7 @@ def sample_grid(model: pm.Model, job: Job) -> Fit:
         return values | {ACCEPT: shares, SWEEPS: np.full(size, sampler.sweeps(chain))}
 
     values, attributes = run_chains(Moves(start, advance, sampler.adopted), job)
-    stats = {"accept": values.pop(ACCEPT), "sweeps": values.pop(SWEEPS)}
+    stats = {"grid_acceptance": values.pop(ACCEPT), "sweeps": values.pop(SWEEPS)}
     posterior = as_draws(model, values).assign_attrs(attributes)
     return as_fit(model, posterior, as_draws(model, stats))
 

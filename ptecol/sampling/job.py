@@ -29,10 +29,10 @@ class Job:
 
 
 def run_length(model: pm.Model, draws: int | None, tune: int | None) -> tuple[int, int]:
-    """The draws and the tuning, by default those that the model's families need."""
+    """The draws and the tuning, by default the most that any of the model's families needs."""
     surveys = attached_to(model)
-    draws = min((each.default_draws for each in surveys), default=DRAWS) if draws is None else draws
-    tune = min((each.default_tune for each in surveys), default=TUNE) if tune is None else tune
+    draws = max((each.default_draws for each in surveys), default=DRAWS) if draws is None else draws
+    tune = max((each.default_tune for each in surveys), default=TUNE) if tune is None else tune
     return draws, tune
 
 

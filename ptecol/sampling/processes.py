@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor
 
-from ptecol.compat import Fit
+from ptecol.compat import Fit, groups_of, set_groups
 from ptecol.sampling.job import Job
 from ptecol.sampling.resumable import Resumable, all_steps
-from ptecol.sampling.stopping import noticing
+from ptecol.sampling.stopping import longest_block, noticing
 
 # For PyMC's check of the start, and its record of each draw. Compiled, they hold the data.
 UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="stabilize")
@@ -28,7 +29,8 @@ def sample_in_processes(model: pm.Model, job: Job, *, is_ours: bool = True, **ke
 
 
 def sample_by_pymc(model: pm.Model, job: Job, **keywords: Any) -> Fit:
-    keywords = {"cores": job.cores, **keywords}
+    # PyMC 6 would pick nutpie on several cores but not on one, and so draw differently on each.
+    keywords = {"cores": job.cores, "nuts_sampler": "pymc", **keywords}
     # A step can tell what it may take from a copied model only if that is open.
     with model, noticing() as pressed:
 
@@ -41,10 +43,10 @@ def sample_by_pymc(model: pm.Model, job: Job, **keywords: Any) -> Fit:
             given, accept = keywords.get("step"), keywords.pop("target_accept", None)
             steps = all_steps(model, given, model.initial_point(job.seed), accept)
             keywords["step"] = Resumable(steps, job.checkpoint, job.tune + job.draws)
-        if keywords.get("step") is not None or model.discrete_value_vars or keywords["cores"] == 1:
+        if keywords["nuts_sampler"] == "pymc":
             keywords.setdefault("callback", stop_if_pressed)
         try:
-            return pm.sample(
+            idata = pm.sample(
                 job.draws,
                 tune=job.tune,
                 chains=job.chains,
@@ -56,6 +58,20 @@ def sample_by_pymc(model: pm.Model, job: Job, **keywords: Any) -> Fit:
             if pressed.is_set():  # No chain had finished its tuning.
                 raise KeyboardInterrupt from None
             raise
+    return without_padding(idata) if pressed.is_set() else idata
+
+
+def without_padding(idata: Fit) -> Fit:
+    """After Ctrl-C, nutpie fills out the shorter chains with NaN."""
+    groups = groups_of(idata)
+    first = next(iter(groups["posterior"].data_vars.values())).to_numpy()
+    made = ~np.isnan(first.reshape(*first.shape[:2], -1)).all(axis=2)
+    if not made.all():
+        kept, length = longest_block(made.sum(axis=1))
+        block, chains = {"chain": kept, "draw": slice(length)}, np.arange(len(kept))
+        drawn = (x for x in groups if "draw" in groups[x].dims and not x.startswith("warmup"))
+        set_groups(idata, {x: groups[x].isel(block).assign_coords(chain=chains) for x in drawn})
+    return idata
 
 
 @contextmanager

@@ -7,22 +7,20 @@ import pymc as pm
 
 from custom_steps.flat import FlatModel
 from custom_steps.random_mixture.sampler import RandomMixtureSampler
-from custom_steps.random_mixture.terms import find_mixtures
+from custom_steps.random_mixture.terms import Terms, find_mixtures
 from ptecol.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Moves, run_chains, with_sweeps
 from ptecol.sampling.traces import as_draws, as_fit, as_posterior
 
 
-def is_one_random_mixture(model: pm.Model) -> bool:
-    return any(set(each.variables) == set(model.free_RVs) for each in find_mixtures(model))
+def whole_random_mixture(model: pm.Model) -> Terms | None:
+    """That whose sampler can take every variable."""
+    return next((x for x in find_mixtures(model) if set(x.variables) == set(model.free_RVs)), None)
 
 
-def sample_random_mixture(model: pm.Model, job: Job) -> Fit:
+def sample_random_mixture(model: pm.Model, terms: Terms, job: Job) -> Fit:
     flat = FlatModel(model, model.initial_point(job.seed))
-    terms = next(
-        each for each in find_mixtures(model) if set(each.variables) == set(model.free_RVs)
-    )
     sampler = RandomMixtureSampler(flat, terms, model.free_RVs)
 
     def start(number: int, rng: np.random.Generator) -> Any:

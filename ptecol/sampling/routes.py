@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.sampling.mcmc import assign_step_methods
 from pytensor.gradient import NullTypeGradError
 
 from custom_steps.entry_class.parts import stepped_variables
@@ -14,7 +15,7 @@ from custom_steps.intractable.sampler import find_intractable
 from custom_steps.points.sampler import find_patterns
 from custom_steps.random_mixture.terms import find_mixtures
 from ptecol.compat import Fit
-from ptecol.grid.confounding import MAX_DIRECTIONS
+from ptecol.grid.null_space import MAX_DIRECTIONS
 from ptecol.sampling.curvature import CurvedNUTS
 from ptecol.sampling.grid import is_one_grid, sample_grid
 from ptecol.sampling.hddp import sample_hddp, whole_hddp
@@ -23,7 +24,7 @@ from ptecol.sampling.mixture import is_one_mixture, sample_mixture
 from ptecol.sampling.nuts import sample_nuts
 from ptecol.sampling.optional import has_only_indicators, sample_optional
 from ptecol.sampling.processes import sample_by_pymc, sample_in_processes
-from ptecol.sampling.random_mixture import is_one_random_mixture, sample_random_mixture
+from ptecol.sampling.random_mixture import sample_random_mixture, whole_random_mixture
 from ptecol.sampling.traces import as_posterior
 from ptecol.survey_model import TARGET_ACCEPT, attached_to
 
@@ -33,32 +34,47 @@ MAX_LOW_RANK = 100
 
 def sample(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
     """`keywords` are the user's for `pm.sample`."""
+    needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
+    target_accept = keywords.get("target_accept", needed)
     if not set(keywords) <= {"target_accept"}:
+        is_default = keywords.keys().isdisjoint({"step", "nuts", "nuts_sampler_kwargs"})
+        if is_default and _is_all_nuts(model):
+            keywords = keywords | {"target_accept": target_accept}
         return sample_by_pymc(model, job, **keywords)
-    if is_one_grid(model):
-        return sample_grid(model, job)
-    if is_one_mixture(model):
-        return sample_mixture(model, job)
-    if is_one_random_mixture(model):
-        return sample_random_mixture(model, job)
-    if terms := whole_hddp(model):
-        return sample_hddp(model, terms, job)
+    # First, since no other route knows of a missing constant.
     if parts := list[Any]((*find_intractable(model), *find_patterns(model))):
         # PyMC refuses target_accept unless something is left for NUTS.
         is_whole = {rv for part in parts for rv in part.variables} == set(model.free_RVs)
         return sample_in_processes(model, job, is_ours=is_whole, **({} if is_whole else keywords))
-    needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
-    target_accept = keywords.get("target_accept", needed)
+    if is_one_grid(model):
+        return sample_grid(model, job)
+    if is_one_mixture(model):
+        return sample_mixture(model, job)
+    if mixture := whole_random_mixture(model):
+        return sample_random_mixture(model, mixture, job)
+    if terms := whole_hddp(model):
+        return sample_hddp(model, terms, job)
     # Where part of the user's model has no gradient, PyMC has other steps for it.
     with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        has_steps = any(
-            [*stepped_variables(model).values(), *find_mixtures(model), *find_hddps(model)]
-        )
-        if not model.discrete_value_vars and not has_steps:
+        if not model.discrete_value_vars and not _has_steps(model):
             return _sample_continuous(model, job, target_accept)
-        if has_only_indicators(model):
+        if has_only_indicators(model) and not _has_steps(model):
             return sample_optional(model, job, target_accept)
     return sample_by_pymc(model, job, **keywords)
+
+
+def _has_steps(model: pm.Model) -> bool:
+    """Whether one of ours claims a continuous variable of a mixture."""
+    return any([*stepped_variables(model).values(), *find_mixtures(model), *find_hddps(model)])
+
+
+def _is_all_nuts(model: pm.Model) -> bool:
+    """Whether `pm.sample` would give it every variable."""
+    if model.discrete_value_vars:
+        return False
+    with model:
+        chosen = assign_step_methods(model, None)[1]
+    return set(chosen) == {pm.NUTS}
 
 
 def _sample_continuous(model: pm.Model, job: Job, target_accept: float) -> Fit:

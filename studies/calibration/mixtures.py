@@ -61,7 +61,7 @@ def residency_mixture(random_seed: Generator) -> Any:
         "absence": rng.random(),
     }
     data, truth = simulate.residency_mixture(
-        rng.poisson(own["intensity"]), time_spread=0, random_seed=rng, **settings, **DESIGN
+        rng.poisson(own["intensity"]), capture_time_spread=0, random_seed=rng, **settings, **DESIGN
     )
     return data, truth | own | {"shares": settings["shares"], "entry": np.exp(log_entry)}
 
@@ -79,7 +79,7 @@ def under_the_papers_prior(random_seed: Generator) -> Any:
         200,
         shares=shares,
         recruitment=recruitment,
-        time_spread=0,
+        capture_time_spread=0,
         random_seed=rng,
         **settings,
         **DESIGN,

@@ -6,7 +6,7 @@ import xarray as xr
 from pymc.stats import compute_log_likelihood
 
 import ptecol
-from ptecol.compat import ARVIZ_1, fit_from, groups_of
+from ptecol.compat import ARVIZ_1, fit_from, groups_of, pointwise_loo
 from tests import examples
 
 DATA = ptecol.simulate.cjs(300, 6, random_seed=1)[0]
@@ -16,6 +16,13 @@ DATA = ptecol.simulate.cjs(300, 6, random_seed=1)[0]
 def rivals(fits):
     wrong = ptecol.fit(ptecol.cjs(DATA, survival=0.97), random_seed=1, progressbar=False)
     return {"wrong": wrong, "right": fits("cjs")}
+
+
+def test_loo_does_not_depend_on_how_improbable_the_units_are():
+    values = np.random.default_rng(1).normal(0, 0.3, (2, 500, 5))
+    (elpd, shape), (shifted, its_shape) = pointwise_loo(values), pointwise_loo(values - 60)
+    assert shifted + 60 == pytest.approx(elpd)
+    assert its_shape == pytest.approx(shape, abs=1e-6)
 
 
 def without_log_likelihood(idata):

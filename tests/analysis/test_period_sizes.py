@@ -107,6 +107,7 @@ def test_fits_that_cannot_be_counted_are_refused(fits):
     for idata, by, message in [
         (fits("cjs"), "study", "no sizes by period"),
         (sites(), "study", "no sizes by period"),
+        (fits("removal"), "study", "no sizes by period"),
         (fits("robust_tree"), "study", "came and went"),
         (fits("residency_mixture"), "year", "needs dates"),
     ]:

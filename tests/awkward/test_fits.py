@@ -29,9 +29,9 @@ def assert_sound(idata, factory, case):
     table = ptecol.summary(idata)
     assert np.isfinite(table[["mean", "sd", "median", "lower", "upper"]]).all(axis=None)
     assert np.isfinite(ptecol.waic(idata).elpd)
-    assert np.isfinite(ptecol.check(idata, draws=50)[["observed", "replicated"]].astype(float)).all(
-        axis=None
-    )
+    assert np.isfinite(
+        ptecol.check(idata, max_draws=50)[["observed", "replicated"]].astype(float)
+    ).all(axis=None)
     if "superpopulation" in idata.posterior:
         rows, sizes = captures(case), idata.posterior["superpopulation"]
         known = len(rows) if histories in FACTORIES[factory][0] else 0

@@ -76,7 +76,7 @@ def test_residency_takes_fixed_absence_and_survival(built):
 def test_one_season_of_one_site_with_priors(built, shared_data):
     survey = built(
         "open-counts --select site=83 --select date=2002-04-01..2002-09-30 --time-unit week "
-        "--size-range 100,1000 --arrival 2002-07-03,2002-09-25 --prior-mass 0.9",
+        "--size-range 100,1000 --arrival 2002-07-03,2002-09-25 --prior-prob 0.9",
         str(shared_data / "butterfly_counts.csv"),
     )
     assert survey.survey.counts.shape == (22,)
@@ -93,7 +93,7 @@ def test_one_season_of_one_site_with_priors(built, shared_data):
         ("open-counts counts.csv --capture-range 0.2,0.4 --capture 0.3", "--capture fixes it"),
         ("open-counts counts.csv --survival-range 0.2,0.4", "no use for a prior on 'survival'"),
         ("open-counts counts.csv --arrival 2021-04-01,2021-05-01", "--arrival:"),
-        ("open-counts counts.csv --prior-mass 0.9", "no range"),
+        ("open-counts counts.csv --prior-prob 0.9", "no range"),
         ("mixture-jolly-seber birds.inp --components 0", "1 or more"),
         ("mixture-jolly-seber birds.inp --pool 18", "above the 18 animals"),
         ("mixture-jolly-seber birds.inp" + " --survival-range 0.1,0.2" * 2, "Give it once, or"),

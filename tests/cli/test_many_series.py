@@ -27,12 +27,14 @@ def passed(tmp_path, monkeypatch):
 
 
 def test_the_flags_of_a_long_series(passed):
-    flags = "--periods 13,4 --stop 0 --start 07-01 --centre flat --spread 0.5,0 --shared-spread 2"
+    flags = (
+        "--periods 13,4 --stop 0 --year-start 07-01 --centre flat --spread 0.5,0 --shared-spread 2"
+    )
     assert passed("long-series-counts", flags) == {
         "periods": [13, 4],
         "stop": 0,
-        "start": "07-01",
-        "centre": None,
+        "year_start": "07-01",
+        "centre": "flat",
         "spread": (0.5, 0),
         "shared_spread": 2,
     }

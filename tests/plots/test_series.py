@@ -73,7 +73,7 @@ def test_season_dates_go_from_the_first_to_arrive_and_mark_what_is_cut_off():
 
 def test_splits_are_drawn_by_level_against_their_prior():
     split = repeat((10, np.ones(12)), (30, np.arange(12) < 5))
-    figure = plots.splits(planted(years(), exit_split=split))
+    figure = plots.split_probabilities(planted(years(), exit_split=split))
     (ax,) = (ax for ax in figure.axes if ax.get_title("left").startswith("exit, level 2"))
     assert [bar.get_height() for bar in ax.patches] == [1] + [0.25] * 7
     assert sum(bar.get_width() for bar in ax.patches) == 366
@@ -100,7 +100,7 @@ def test_a_large_grid_is_the_mean_of_fewer_draws():
     ("call", "message"),
     [
         (lambda: plots.season_dates(groups()), "no dates of seasons"),
-        (lambda: plots.splits(sites()), "no periods that may be split"),
+        (lambda: plots.split_probabilities(sites()), "no periods that may be split"),
         (lambda: plots.abundance(sites(), series=["bog"]), "some of fen.*not \\['bog'\\]"),
     ],
 )

@@ -96,6 +96,10 @@ def softcore_scr():
     return ptecol.softcore_scr(survey, buffer=6, max_population=150)
 
 
+def model_of(family):
+    return (globals().get(family) or getattr(examples, family))()
+
+
 def answers(idata):
     """What a later release must find again."""
     return {"means": ptecol.summary(idata)["mean"].to_dict(), "elpd": ptecol.waic(idata).elpd}
@@ -107,7 +111,7 @@ def main():
     for name in FAMILIES:
         if (folder / f"{name}.nc.xz").exists():
             continue
-        model = (globals().get(name) or getattr(examples, name))()
+        model = model_of(name)
         with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as scratch:
             idata = ptecol.fit(model, draws=10, tune=60, chains=2, random_seed=1, progressbar=False)
             content = ptecol.save(idata, Path(scratch, "fit.nc")).read_bytes()

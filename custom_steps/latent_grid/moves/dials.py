@@ -19,6 +19,7 @@ from custom_steps.numerics import (
     binomial,
     call,
     copy_into,
+    log_expit,
     nudge,
     poisson,
 )
@@ -117,7 +118,7 @@ def _turn_conjugate_dial(
     for a in range(atoms.splits[-1]):
         if turned[a]:
             logit = logs[a] - logs[a + 1] + math.log((old[a + 1] + 1) / (new[a + 1] + 1))
-            logs[a] = min(logit, 0) - math.log1p(math.exp(-abs(logit)))
+            logs[a] = log_expit(logit)
             logs[a + 1] = logs[a] - logit
     find_rates(atoms, chain.model, logs, plan.classes.cells, new_rates)
     return _log_density(plan, chain, new_rates, tallies) - before

@@ -10,6 +10,7 @@ import numpy as np
 
 from custom_steps.kernels import Floats1, borrowing, inner
 from custom_steps.numerics import (
+    LARGEST_MEAN,
     accepts,
     binomial,
     log_gamma,
@@ -34,8 +35,6 @@ from custom_steps.random_mixture.moves.state import (
 
 # Steps for each hyperparameter, and their least and greatest sizes.
 HYPER_STEPS, SHORTEST, LONGEST = 20, 0.1, 5.0
-# A Poisson count with a larger mean would overflow, and lies within a part in 10⁷ of it.
-LARGEST_MEAN = 1e15
 
 
 @inner

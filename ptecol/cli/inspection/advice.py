@@ -76,4 +76,5 @@ def _for_both(histories: Histories, counts: Counts) -> Suited:
     if not _sampled_alike(histories, by_group=True):
         return {}
     method = ["--counted-by", "METHOD"] if len(histories.methods) > 1 else []
-    return {"captures_and_counts": [], "resightings_and_counts": method}
+    is_even = _sampled_alike(histories, by_group=False)
+    return {"captures_and_counts": []} | ({"resightings_and_counts": method} if is_even else {})

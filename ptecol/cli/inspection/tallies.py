@@ -62,7 +62,9 @@ def _batches(survey: BatchMarks) -> pd.DataFrame:
     recaptures = np.where(survey.released_before > 0, survey.recaptures, np.nan)
     rows = np.where(survey.sampled, np.vstack([survey.unmarked, survey.marked, recaptures]), np.nan)
     names = ["unmarked", "marked", *(f"batch {k + 1}" for k in range(len(recaptures)))]
-    return pd.DataFrame(rows, names, time_labels(survey.schedule.occasion_labels)).iloc[:-1]
+    table = pd.DataFrame(rows, names, time_labels(survey.schedule.occasion_labels))
+    # Only in a robust design can the last batch be caught again.
+    return table if survey.released_before[-1].any() else table.iloc[:-1]
 
 
 def _by_occasion(survey: SpatialCaptures) -> pd.DataFrame:

@@ -30,7 +30,9 @@ def batch_mark(
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)
     lives, truth = draw_population(intensity, entry, survival, grid, schedule, rng)
-    trapping = trap(lives, capture, schedule, rng, remove_new=removal)
+    trapping = trap(
+        lives, capture, schedule, rng, remove_new=removal, keywords=("capture", "removal")
+    )
     caught = trapping.caught
     has_mark = caught.cumsum(axis=1) > caught
     new = caught & ~has_mark

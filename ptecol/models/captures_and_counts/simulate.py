@@ -32,7 +32,7 @@ def captures_and_counts(
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)
     lives, truth = draw_population(intensity, entry, survival, grid, schedule, rng)
     trapping = trap(lives, capture, schedule, rng, remove_new=loss, remove_marked=loss)
-    watching = trap(lives, detection, schedule, rng)
+    watching = trap(lives, detection, schedule, rng, keywords=("detection", "loss"))
     seen = trapping.caught.any(axis=1)
     captures = trapping.with_gaps(trapping.caught[seen])
     histories = Histories(captures, lost=trapping.removed[seen], **schedule.keywords())

@@ -1,10 +1,8 @@
 """Capture on the logit scale: an intercept for each site, and effects of the visit."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -14,7 +12,8 @@ from ptecol.errors import ModelError
 from ptecol.models.hddp_mixture.designs import capture_design
 from ptecol.models.hddp_mixture.sightings import site_numbers
 from ptecol.parameters.formulas import add_coefficients, standardisation
-from ptecol.parameters.priors import check_in_model, labels_behind, shape_of
+from ptecol.parameters.labelled import in_order
+from ptecol.parameters.priors import shape_of
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.surveys import SiteCaptures
 
@@ -64,10 +63,10 @@ def add_capture(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) ->
 
 def _add_intercepts(scope: Scope, dims: Dims, recaptures: float) -> Any:
     if scope.has_prior("capture") or scope.shape(dims) in ((), (1,)):
-        return pm.math.logit(_add(scope, "capture", pm.Beta.dist(1, 1), (0, 1), dims)).ravel()
+        return pm.math.logit(scope.learn("capture", pm.Beta.dist(1, 1), (0, 1), dims)).ravel()
     scope.prior("capture", pm.Beta.dist(1, 1))  # So that it is named among the possible priors.
-    typical = _add(scope, "capture_typical", pm.Beta.dist(1, 1), (0, 1))
-    spread = _add(scope, "capture_spread", pm.HalfNormal.dist(0.5), (0, np.inf))
+    typical = scope.learn("capture_typical", pm.Beta.dist(1, 1), (0, 1))
+    spread = scope.learn("capture_spread", pm.HalfNormal.dist(0.5), (0, np.inf))
     # Centred as far as a site's recaptures outweigh the prior, so that no spread makes a funnel.
     width = pt.sqrt(1 + 0.4 * recaptures * spread**2)
     prior = pm.ZeroSumNormal.dist(width, shape=scope.shape(dims))
@@ -78,14 +77,9 @@ def _add_intercepts(scope: Scope, dims: Dims, recaptures: float) -> Any:
     return logits
 
 
-def _add(scope: Scope, name: str, default: Any, support: Any, dims: Dims = ()) -> Any:
-    prior = scope.prior(name, default, dims, support)
-    scope.watch(name, prior, support, default=not scope.has_prior(name))
-    return scope.random(name, prior, dims)
-
-
 def _given(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) -> Capture:
-    site, choice = site_numbers(survey), _in_order(survey, choice)
+    advice = "For a value on each visit, give an array in the order of the survey's `visits`."
+    site, choice = site_numbers(survey), in_order("capture", choice, survey.sites, advice)
     options = {(len(site),): np.arange(len(site)), (len(survey.sites),): site, (): 0 * site}
     is_variable = isinstance(choice, TensorVariable)
     try:
@@ -105,30 +99,15 @@ def _given(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) -> Capt
             raise ModelError("capture must lie between 0 and 1.")
         scope.choices["capture"] = "fixed" if shape else f"fixed at {fixed[0]:g}"
         return Capture(logit(fixed), cells, index, design, fixed)
-    check_in_model("capture", choice, scope.model)
+
+    def dims() -> Dims:
+        if cells is site or not shape:
+            return sites[: len(shape or ())]
+        keys = survey.visits[["site", "year", "visit"]].astype(str)
+        return (scope.dimension(keys.agg(", ".join, axis=1).tolist(), "visit"),)
+
     scope.choices["capture"] = "the user's variable"
-    if scope.model.named_vars.get(scope.prefix + "capture") is not choice:
-        dims = sites if cells is site else ()
-        if shape and not dims:
-            keys = survey.visits[["site", "year", "visit"]].astype(str)
-            dims = (scope.dimension(keys.agg(", ".join, axis=1).tolist(), "visit"),)
-        scope.deterministic("capture", choice, dims)
+    scope.adopt("capture", choice, dims)
     # At exactly 0 or 1 the logit has no gradient. Beyond them it stays NaN, and is refused.
     logits = pm.math.logit(SURE + (1 - 2 * SURE) * choice.ravel())
     return Capture(logits, cells, index, design)
-
-
-def _in_order(survey: SiteCaptures, choice: Any) -> Any:
-    """Values that carry the sites' labels follow them."""
-    sites = list(survey.sites)
-    if any(x != sites and sorted(x) == sorted(sites) for x in labels_behind(choice)):
-        raise ModelError("capture= lists the sites in another order than the survey's `sites`.")
-    if not isinstance(choice, pd.Series | Mapping):
-        return choice
-    by_label = {str(label): value for label, value in choice.items()}
-    if len(choice) != len(sites) or set(by_label) != set(sites):
-        raise ModelError(
-            "A Series or dict for capture= must be labelled by site. For a value on each visit, "
-            "give an array in the order of the survey's own `visits`, which are sorted."
-        )
-    return [by_label[site] for site in sites]

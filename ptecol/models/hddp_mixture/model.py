@@ -1,7 +1,7 @@
 """The factory for the HDDP mixture."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,13 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_steps import HDDP, HDDPCaptures
+from custom_steps import HDDP
+from custom_steps.hddp import HDDPCaptures
 from custom_steps.hddp.prior import product
+from ptecol.arguments import positive, whole
 from ptecol.errors import ModelError
 from ptecol.grid.intensity import add_intensity
+from ptecol.grid.options import check_survey
 from ptecol.models.hddp_mixture.capture import add_capture
 from ptecol.models.hddp_mixture.designs import timing_design, year_table
 from ptecol.models.hddp_mixture.results import HDDPMixture
@@ -86,22 +89,14 @@ def hddp_mixture(
         The model that is open, or a new one.
     """
     survey = site_captures
-    if not isinstance(survey, SiteCaptures):
-        raise ModelError(f"hddp_mixture needs SiteCaptures, not {type(survey).__name__}.")
-    if (
-        isinstance(max_components, bool)
-        or not isinstance(max_components, Integral)
-        or max_components < 1
-    ):
-        raise ModelError(
-            f"max_components must be a whole number, 1 or more, not {max_components!r}."
-        )
+    check_survey(survey, SiteCaptures, "ptecol.read_site_captures(captures, visits)")
+    max_components = whole("max_components", max_components)
     origin, span = _season(survey, season)
-    unit = SHORT_STAY * span if short_stay is None else _positive("short_stay", short_stay)
+    unit = SHORT_STAY * span if short_stay is None else positive("short_stay", short_stay)
     design = timing_design(survey, timing)
-    wandering = {
-        "drift": 0.0 if drift == 0 else _positive("drift", drift),
-        "length_scale": _positive("length_scale", length_scale),
+    wandering: dict[str, Any] = {
+        "drift": 0.0 if drift == 0 else positive("drift", drift),
+        "length_scale": positive("length_scale", length_scale),
         "drift_values": _drift_values(survey, drift_over),
     }
 
@@ -140,8 +135,9 @@ def hddp_mixture(
             seen.logits,
             intensity,
         )
-        described = HDDPMixture.from_scope(
+        HDDPMixture.finish(
             scope,
+            observed,
             survey=survey,
             dims=dims,
             origin=origin,
@@ -156,8 +152,6 @@ def hddp_mixture(
             capture_fixed=seen.fixed,
             **wandering,
         )
-        described.check_possible()
-        described.attach(observed)
     return scope.model
 
 
@@ -202,9 +196,3 @@ def _drift_values(survey: SiteCaptures, name: Any) -> np.ndarray:
     if not (isinstance(name, str) and name in table and np.isfinite(table[name]).all()):
         raise ModelError(f"drift_over must be one of {list(table)}, not {name!r}.")
     return table[name].to_numpy(float)
-
-
-def _positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < np.inf):
-        raise ModelError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from custom_steps import Basis
 from custom_steps.hddp.observed import shapes_of
 from custom_steps.hddp.prior import unpacked
 from custom_steps.stopover.columns import mixed_columns
-from ptecol.draws import flat_draws, n_draws
+from ptecol.draws import as_dataset, flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.grid.absences import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
@@ -87,16 +86,14 @@ class HDDPMixture(SurveyModel):
         design = self.design @ self.to_raw
         return year_basis(design, self.drift_values, self.length_scale, self.drift)
 
-    def mixtures(
-        self, posterior: xr.Dataset, covariates: pd.DataFrame | None = None, rng: Any = 0
-    ) -> Mixtures:
+    def mixtures(self, posterior: xr.Dataset, covariates: pd.DataFrame | None = None) -> Mixtures:
         """With `covariates`, for a year with each of its rows in place of the survey's years."""
         log_weights, roots, coefficients = (self._draws(posterior, name) for name in MIXTURE)
         if covariates is None:
             means = self.basis.matrix @ coefficients
         else:
             rows, left = self._basis_at(covariates)
-            noise = np.random.default_rng(rng).standard_normal((*roots.shape[:2], 2, 1))
+            noise = np.random.default_rng(0).standard_normal((*roots.shape[:2], 2, 1))
             wander = np.linalg.solve(unpacked(roots), noise).swapaxes(-1, -2)
             means = rows @ coefficients + left[:, None] * wander
         weights, intensity = softmax(log_weights, axis=2), self._draws(posterior, "intensity")
@@ -139,15 +136,12 @@ class HDDPMixture(SurveyModel):
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         chains = [self._derive(posterior.isel(chain=[k]), rng) for k in range(len(posterior.chain))]
         variables = {
-            self.prefix + name: (
-                ("chain", "draw", *(self.dims[dim] for dim in dims)),
-                np.stack([chain[name] for chain in chains]),
-            )
+            name: ([self.dims[x] for x in dims], np.concatenate([each[name] for each in chains]))
             for name, dims in DERIVED.items()
         }
         labels = {"site": list(self.survey.sites), "year": self.survey.years}
         coords = {self.dims[dim]: values for dim, values in labels.items()}
-        return xr.Dataset(variables, coords | {"chain": posterior.chain, "draw": posterior.draw})
+        return as_dataset(variables, posterior, self.prefix, coords)
 
     def _derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, np.ndarray]:
         mixtures, seen = self.mixtures(posterior), self.catch.sightings

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from ptecol.arguments import positives
 from ptecol.errors import ModelError
 from ptecol.grid.lives import Truth, probabilities
 from ptecol.mixtures.lives import checked_shares
@@ -21,7 +22,7 @@ def hddp_mixture(
     *,
     intensity: Any = None,
     shares: Any = (0.8, 0.2),
-    arrival: Any = (6.0, 1.0),
+    arrival_mean: Any = (6.0, 1.0),
     arrival_sd: Any = (1.5, 0.5),
     stay: Any = (2.5, 7.0),
     stay_sd: Any = (0.5, 0.483),
@@ -40,7 +41,7 @@ def hddp_mixture(
     intensity : float or array (sites,), optional
         By default Gamma, with mean 60 and variance 200.
     shares : array (components,)
-    arrival, arrival_sd, stay, stay_sd : float or array (components,)
+    arrival_mean, arrival_sd, stay, stay_sd : float or array (components,)
         Means and standard deviations, in weeks. Arrival is normal, and stay is Gamma.
     slope : float
         What a unit of `x` adds to every arrival.
@@ -65,10 +66,10 @@ def hddp_mixture(
         raise ModelError("sites, years and visits must be 1 or more.")
     if intensity is None:
         intensity = rng.gamma(60**2 / 200, 200 / 60, sites)
-    intensity = _positive(intensity, "intensity", sites)
+    intensity = positives("intensity", intensity, sites)
     given = {"arrival_sd": arrival_sd, "stay": stay, "stay_sd": stay_sd}
-    arrival_sd, stay, stay_sd = (_positive(x, name, len(shares)) for name, x in given.items())
-    arrival = np.broadcast_to(np.asarray(arrival, float), shares.shape)
+    arrival_sd, stay, stay_sd = (positives(name, x, len(shares)) for name, x in given.items())
+    arrival_mean = np.broadcast_to(np.asarray(arrival_mean, float), shares.shape)
     logits = logit(probabilities(capture, "capture", (sites,)))
     capture, x = expit(rng.normal(logits, capture_spread)), rng.normal(size=years)
     weights = np.tile(shares, (sites, 1))
@@ -80,7 +81,7 @@ def hddp_mixture(
     population = rng.poisson(intensity[:, None], (sites, years))
     site, year = np.divmod(np.repeat(np.arange(sites * years), population.ravel()), years)
     kind = (rng.random((len(site), 1)) > weights.cumsum(axis=1)[site, :-1]).sum(axis=1)
-    comes = rng.normal(arrival[kind] + slope * x[year], arrival_sd[kind])
+    comes = rng.normal(arrival_mean[kind] + slope * x[year], arrival_sd[kind])
     goes = comes + rng.gamma((stay / stay_sd)[kind] ** 2, (stay_sd**2 / stay)[kind])
     present = (comes[:, None] < times[site, year]) & (times[site, year] < goes[:, None])
     bird, visit = np.nonzero(present & (rng.random(present.shape) < capture[site, None]))
@@ -102,15 +103,8 @@ def hddp_mixture(
         "population": population,
         "intensity": intensity.copy(),
         "capture": capture,
-        "timing_effect": np.array([[arrival.mean(), stay.mean()], [slope, 0.0]]),
-        "mean_arrival": pooled @ arrival + slope * x,
+        "timing_effect": np.array([[arrival_mean.mean(), stay.mean()], [slope, 0.0]]),
+        "mean_arrival": pooled @ arrival_mean + slope * x,
         "mean_stay": np.full(years, pooled @ stay),
         "weights": weights,
     }
-
-
-def _positive(values: Any, name: str, size: int) -> np.ndarray:
-    values = np.asarray(values, float)
-    if values.shape not in ((), (size,)) or not (values > 0).all():
-        raise ModelError(f"{name} must be one positive number, or {size} of them.")
-    return np.broadcast_to(values, size)

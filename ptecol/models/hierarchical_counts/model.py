@@ -26,8 +26,8 @@ def hierarchical_counts(
     counts: Counts,
     *,
     centre: Any = "laplace",
-    arrival: Any = None,
-    departure: Any = None,
+    arrival_curve: Any = None,
+    departure_curve: Any = None,
     shared_spread: Any = 1.0,
     spread: Any = None,
     span: float | None = None,
@@ -50,7 +50,7 @@ def hierarchical_counts(
     centre : {"laplace", "normal"}, or a pair of ptecol.trees.Centre
         The curves about which the shared means lie: a shape whose location and scale are
         learnt, or your own for arrival and for departure.
-    arrival, departure : ptecol.trees.Centre, optional
+    arrival_curve, departure_curve : ptecol.trees.Centre, optional
         In place of one of those curves, as from `ptecol.elicit.timing`.
     shared_spread : number or prior
         The standard deviation of the shared means about the curves, on the logit scale.
@@ -87,7 +87,9 @@ def hierarchical_counts(
     span = _usual_gap(counts) if span is None else span
 
     with open_scope(name, priors) as scope:
-        curves = zip(("entry", "exit"), _curves(centre, arrival, departure), strict=True)
+        curves = zip(
+            ("entry", "exit"), _curves(centre, arrival_curve, departure_curve), strict=True
+        )
         entry, exit_ = (
             Logistic(season_curve(scope, schedule.positions, role, curve), shared_spread, span)
             for role, curve in curves
@@ -135,16 +137,18 @@ def _check_related(counts: Counts) -> None:
         )
 
 
-def _curves(centre: Any, arrival: Any, departure: Any) -> list[Any]:
+def _curves(centre: Any, arrival_curve: Any, departure_curve: Any) -> list[Any]:
     if isinstance(centre, str):
-        return [centre if curve is None else curve for curve in (arrival, departure)]
+        return [centre if curve is None else curve for curve in (arrival_curve, departure_curve)]
     if not (isinstance(centre, tuple | list) and len(centre) == 2):
         raise ModelError(
-            "centre= takes 'laplace', 'normal', or a pair of curves. For one curve, use arrival= "
-            "or departure=."
+            "centre= takes 'laplace', 'normal', or a pair of curves. For one curve, use "
+            "arrival_curve= or departure_curve=."
         )
-    if arrival is not None or departure is not None:
-        raise ModelError("Give the curves either as centre=, or as arrival= and departure=.")
+    if arrival_curve is not None or departure_curve is not None:
+        raise ModelError(
+            "Give the curves either as centre=, or as arrival_curve= and departure_curve=."
+        )
     return list(centre)
 
 

@@ -14,8 +14,8 @@ def hierarchical_counts(
     occasions: int | None = None,
     *,
     series: Any = 6,
-    arrival: tuple[Any, Any] | None = None,
-    departure: tuple[Any, Any] | None = None,
+    arrival_curve: tuple[Any, Any] | None = None,
+    departure_curve: tuple[Any, Any] | None = None,
     capture: Any = 0.3,
     missed: float = 0.0,
     times: Any = None,
@@ -28,7 +28,7 @@ def hierarchical_counts(
     ----------
     intensity, capture : number, or one for each series
     series : int, or their names
-    arrival, departure : (location, scale), optional
+    arrival_curve, departure_curve : (location, scale), optional
         Laplace curves on the survey's time axis. Each value is a number, or one for each series.
         By default the series arrive, and leave, in order: over a quarter of the survey.
     missed : float
@@ -41,8 +41,8 @@ def hierarchical_counts(
     names = list(range(1, series + 1)) if isinstance(series, int) else list(series)
     start, span = schedule.positions[0], np.ptp(schedule.positions)
     lags = start + np.linspace(0, span / 4, len(names))
-    arrival = (lags + span / 8, span / 20) if arrival is None else arrival
-    departure = (lags + 0.55 * span, span / 15) if departure is None else departure
+    arrival = (lags + span / 8, span / 20) if arrival_curve is None else arrival_curve
+    departure = (lags + 0.55 * span, span / 15) if departure_curve is None else departure_curve
     try:
         settings = np.broadcast_arrays(lags, intensity, capture, *arrival, *departure)[1:]
     except ValueError:

@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ptecol.arguments import positive
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.options import check_latents
@@ -18,12 +19,12 @@ from ptecol.grid.population import Population, read_detection
 from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
 from ptecol.grid.summed_counts import add_intensity_of_counts, observe_counts
-from ptecol.grid.tree_parameters import Built
 from ptecol.models.long_series_counts.results import LongSeriesCounts
 from ptecol.models.long_series_counts.seasons import Nesting
 from ptecol.models.long_series_counts.years import Years, fold
 from ptecol.parameters.axes import capture_axis
 from ptecol.parameters.choices import CONSTANT
+from ptecol.parameters.parameter import Built
 from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.strata import find_strata
@@ -45,7 +46,7 @@ def long_series_counts(
     length_scale: float = 1.0,
     typical_stay: Any = None,
     capture: Any = CONSTANT,
-    start: str | None = None,
+    year_start: str | None = None,
     year_length: int | None = None,
     priors: Mapping[str, Any] | None = None,
     latents: str | None = None,
@@ -66,9 +67,9 @@ def long_series_counts(
         The parts of the year, the parts of each of those, and so on.
     stop : float
         The prior probability that a period is not split.
-    centre : {"laplace", "normal"}, ptecol.trees.Centre or None
+    centre : {"laplace", "normal", "flat"} or ptecol.trees.Centre
         The curve of arrival, in days of the year, about which the top level lies: a shape whose
-        location and scale are learnt, your own, or None for a constant rate.
+        location and scale are learnt, a constant rate, or your own.
     shared_spread : number, prior or pair
         The standard deviation of the shared pattern, in the logarithm of a period's rate. At
         level k it is multiplied by 2/k. By default it is 1 for entry, and learnt for exit.
@@ -80,7 +81,7 @@ def long_series_counts(
         One over the daily hazard of exit, about which the periods vary. By default it is learnt.
     capture : str, array or TensorVariable
         As in `open_counts`, for the counts as given. ``year`` serves as a covariate.
-    start : str, optional
+    year_start : str, optional
         The month and day on which each year begins, such as "07-01". Choose a time of year
         when no animal is present. By default, the first of January.
     year_length : int, optional
@@ -104,7 +105,7 @@ def long_series_counts(
         read_spreads(spread),
     )
     _check_settings(stop, length_scale, typical_stay, latents)
-    years = fold(counts, prod(periods), start, year_length)
+    years = fold(counts, prod(periods), year_start, year_length)
     folded, schedule = years.counts, years.counts.schedule
 
     with open_scope(name, priors) as scope:
@@ -156,13 +157,14 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
         raise ModelError("A year of days is too large a grid to sample. Leave out latents=.")
     if not (isinstance(stop, Real) and 0 <= float(stop) <= 1):
         raise ModelError(f"stop is a probability, and cannot be {stop!r}.")
-    if not (isinstance(length_scale, Real) and 0 < float(length_scale) < np.inf):
-        raise ModelError(f"length_scale must be a positive number, not {length_scale!r}.")
+    positive("length_scale", length_scale)
     if typical_stay is not None:
         check_positive("typical_stay", typical_stay)
 
 
 def _read_centre(site: Site, centre: Any) -> Centre | None:
+    if isinstance(centre, str) and centre == "flat":
+        return None
     centre = season_curve(site.scope, site.schedule.positions, "entry", centre, 0.5)
     if isinstance(getattr(centre, "location", None), str | datetime.date | np.datetime64):
         raise ModelError("The centre serves every year, so give a day of the year and not a date.")

@@ -1,19 +1,22 @@
 """Simulate years of daily counts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ptecol.arguments import whole
 from ptecol.errors import ModelError
 from ptecol.grid.lives import Lives, Truth, stack_truths, trap
 from ptecol.surveys import Counts, Schedule
 
+FIRST_YEAR = 2011
+
 
 def long_series_counts(
     intensity: Any = 200,
-    years: Sequence[int] = range(2011, 2016),
+    years: int | Sequence[int] = 5,
     *,
     broods: Sequence[tuple[float, float, float]] = ((135, 9, 0.45), (215, 11, 0.55)),
     shift: float = 4.0,
@@ -27,7 +30,8 @@ def long_series_counts(
     Parameters
     ----------
     intensity : number, or one for each year
-    years : sequence of int
+    years : int or sequence of int
+        How many, from 2011, or which.
     broods : sequence of (day of the year, standard deviation, share)
         Each emerges along a normal curve.
     shift : float
@@ -47,6 +51,8 @@ def long_series_counts(
     peaks, widths, shares = np.transpose(broods)
     if mean_stay < 1 or (shares < 0).any() or not np.isclose(shares.sum(), 1):
         raise ModelError("mean_stay must be a day or more, and the broods' shares add up to 1.")
+    if not isinstance(years, Iterable):
+        years = range(FIRST_YEAR, FIRST_YEAR + whole("years", years))
     calendar = [pd.date_range(f"{year}-01-01", f"{year}-12-31") for year in years]
     schedule, counts, truths = Schedule(max(map(len, calendar))), [], []
     for dates, size in zip(calendar, np.broadcast_to(intensity, len(calendar)), strict=True):

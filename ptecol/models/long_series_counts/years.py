@@ -59,7 +59,7 @@ def fold(counts: Counts, leaves: int, start: str | None, year_length: int | None
     if schedule.dated and year_length is not None:
         raise ModelError("year_length= is for numbered days. These counts have dates.")
     if start is not None and not schedule.dated:
-        raise ModelError("start= needs counts with dates.")
+        raise ModelError("year_start= needs counts with dates.")
     if schedule.dated:
         year, day, length, eve = _calendar(schedule.times, start or "01-01")
     else:
@@ -90,7 +90,7 @@ def _calendar(times: np.ndarray, start: Any) -> tuple[np.ndarray, ...]:
     """Each date's year, its day in it from 0, that year's length, and its eve."""
     is_day = isinstance(start, str) and re.fullmatch(r"\d\d-\d\d", start)
     if not is_day or pd.isna(pd.to_datetime(f"2001-{start}", format="%Y-%m-%d", errors="coerce")):
-        raise ModelError(f"start= takes a month and day, such as '07-01', not {start!r}.")
+        raise ModelError(f"year_start= takes a month and day, such as '07-01', not {start!r}.")
 
     def opening(years: np.ndarray) -> np.ndarray:
         return np.array([f"{year:04d}-{start}" for year in years], "datetime64[D]")

@@ -1,11 +1,11 @@
 """The factory for Pledger's finite mixtures."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import pymc as pm
 
+from ptecol.arguments import whole
 from ptecol.errors import ModelError
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
@@ -70,8 +70,7 @@ def mixture_jolly_seber(
     check_histories(histories)
     check_open(histories)
     check_latents(latents)
-    if isinstance(components, bool) or not isinstance(components, Integral) or components < 1:
-        raise ModelError(f"components must be a whole number, 1 or more, not {components!r}.")
+    components = whole("components", components)
     schedule = histories.schedule
     keywords = [(survival, survival_axis), (capture, capture_axis), (entry, entry_axis)]
     structures = [read_structure(x, axis(schedule), schedule, components) for x, axis in keywords]
@@ -100,7 +99,7 @@ def mixture_jolly_seber(
             dims = scope.model.named_vars_to_dims
             own = [x for x in dims if x not in before and mixture.dims[COMPONENT] in dims[x]]
             sorting = {"sorted_by": varying[0].name, "by_component": own}
-        MixtureJollySeber.finish(mixture, latents, **sorting)
+        MixtureJollySeber.observe(mixture, latents, **sorting)
     return scope.model
 
 

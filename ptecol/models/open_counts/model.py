@@ -26,8 +26,8 @@ def open_counts(
     entry: Any = None,
     survival: Any = None,
     capture: Any = CONSTANT,
-    arrival: Any = None,
-    departure: Any = None,
+    arrival_curve: Any = None,
+    departure_curve: Any = None,
     concentration: Any = None,
     tree: Tree | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -48,7 +48,7 @@ def open_counts(
         exit follow a tree centred on Laplace curves.
     capture : str, array or TensorVariable
         The probability of counting an animal that is present, as in `jolly_seber`.
-    arrival, departure : ptecol.trees.Centre, optional
+    arrival_curve, departure_curve : ptecol.trees.Centre, optional
         The curves on which that tree is centred, as from `ptecol.elicit.timing`.
     concentration : number or prior, optional
         How closely it follows them: see `ptecol.trees.Partition`.
@@ -70,17 +70,18 @@ def open_counts(
     check_sampled(latents)
     schedule = counts.schedule
     centred = entry is None and survival is None and tree is None and schedule.n_periods > 1
-    if not centred and any(each is not None for each in (arrival, departure, concentration)):
+    shaping = (arrival_curve, departure_curve, concentration)
+    if not centred and any(each is not None for each in shaping):
         raise ModelError(
-            "arrival=, departure= and concentration= describe the default tree. They need two "
-            "periods or more, and cannot go with entry=, survival= or tree=."
+            "arrival_curve=, departure_curve= and concentration= describe the default tree. They "
+            "need two periods or more, and cannot go with entry=, survival= or tree=."
         )
 
     with open_scope(name, priors) as scope:
         if centred:
             leaving, entering = (
                 season_curve(scope, schedule.positions, role, "laplace" if curve is None else curve)
-                for role, curve in (("exit", departure), ("entry", arrival))
+                for role, curve in (("exit", departure_curve), ("entry", arrival_curve))
             )
             exits = Replicate("time", Forward(leaving, concentration))
             tree = EntryExit(Forward(entering, concentration), exits, available_only=True)

@@ -12,8 +12,8 @@ def open_counts(
     intensity: float = 90,
     occasions: int | None = None,
     *,
-    arrival: tuple[float, float] | None = None,
-    departure: tuple[float, float] | None = None,
+    arrival_curve: tuple[float, float] | None = None,
+    departure_curve: tuple[float, float] | None = None,
     entry: Any = None,
     survival: Any = None,
     capture: Any = 0.3,
@@ -27,7 +27,7 @@ def open_counts(
 
     Parameters
     ----------
-    arrival, departure : (location, scale), optional
+    arrival_curve, departure_curve : (location, scale), optional
         Laplace curves on the survey's time axis. By default they lie a fifth and two thirds of
         the way through the survey. They apply unless `entry`, `survival` or `grid` is given.
 
@@ -36,7 +36,7 @@ def open_counts(
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 27, times, secondaries, time_unit)
     if entry is None and survival is None and grid is None:
-        lives, truth = draw_season(intensity, arrival, departure, schedule, rng)
+        lives, truth = draw_season(intensity, arrival_curve, departure_curve, schedule, rng)
     else:
         survival = 0.7 if survival is None else survival
         lives, truth = draw_population(intensity, entry, survival, grid, schedule, rng)

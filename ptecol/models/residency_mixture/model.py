@@ -19,6 +19,7 @@ from ptecol.mixtures.structure import COMPONENT, Structure, read_structure
 from ptecol.models.residency_mixture.results import ResidencyMixture
 from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
 from ptecol.parameters.choices import given_values
+from ptecol.parameters.labelled import follow_labels
 from ptecol.parameters.probability import warn_if_unit_is_short
 from ptecol.parameters.scope import open_scope
 from ptecol.surveys import Histories, Schedule
@@ -98,11 +99,12 @@ def residency_mixture(
         _add_absence(mixture, absence)
         add_entry(mixture, entering, entry_prior)
         add_sizes(mixture, pool, entry_prior, entry_differs=True)
-        ResidencyMixture.finish(mixture, latents)
+        ResidencyMixture.observe(mixture, latents)
     return scope.model
 
 
 def _given_survival(survival: Any, schedule: Schedule) -> Structure:
+    survival = follow_labels("survival", survival, RESIDENCY)
     values, shape, _ = given_values(survival, "survival")
     if shape == (len(RESIDENCY),) == schedule.intervals.shape:
         survival = values[:, None]  # As many as the intervals, but here they mean components.

@@ -23,7 +23,7 @@ def residency_mixture(
     recruitment: Any = None,
     survival: Any = (0.997, 0.997, 0.01),
     capture: Any = 0.5,
-    time_spread: float = 0.5,
+    capture_time_spread: float = 0.5,
     absence: float = 0.7,
     times: Any = None,
     secondaries: Any = None,
@@ -47,7 +47,7 @@ def residency_mixture(
         Per unit of time.
     capture : float or array (occasions,)
         Of an animal that is in the area. NaN for an occasion that is not sampled.
-    time_spread : float
+    capture_time_spread : float
         The standard deviation of the occasions' effects, which are added to the logit of capture.
     absence : float
         The probability δ that a part-timer is away on an occasion.
@@ -73,7 +73,7 @@ def residency_mixture(
     recruitment = full_table(recruitment, "recruitment", len(RESIDENCY), periods)
     survival = probabilities(survival, "survival", (len(RESIDENCY),))
     capture = expit(
-        logit(probabilities(capture, "capture", shape)) + rng.normal(0, time_spread, shape)
+        logit(probabilities(capture, "capture", shape)) + rng.normal(0, capture_time_spread, shape)
     )
     away = (0, float(probabilities(absence, "absence", ())), 0)
 

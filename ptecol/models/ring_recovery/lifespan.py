@@ -61,9 +61,7 @@ def add_adult_age(scope: Scope, oldest: int) -> Any:
     """Shares at ages 1..oldest. Split a is the share aged a among the adults of a or more."""
     ages = np.arange(1, oldest + 1)
     dims = (scope.dimension(ages[:-1], "split_age"),)
-    prior = scope.prior("adult_age_splits", pm.Beta.dist(1, 1), dims, support=(0, 1))
-    scope.watch("adult_age_splits", prior, (0, 1), default=not scope.has_prior("adult_age_splits"))
-    splits = scope.random("adult_age_splits", prior, dims)
+    splits = scope.learn("adult_age_splits", pm.Beta.dist(1, 1), (0, 1), dims)
     scope.internal.append(splits.name)
     # Not cumprod, whose gradient divides by its factors.
     left = pt.exp(pt.concatenate([[0.0], pt.log1p(-splits)]).cumsum())

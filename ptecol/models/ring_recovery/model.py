@@ -108,9 +108,7 @@ def ring_recovery(
             observed = add_birds(scope, recoveries, phi, lam, adult_age, mixed)
         else:
             observed = add_fates(scope, recoveries, phi, lam, adult_age)
-        described = RingRecovery.from_scope(scope, survey=recoveries, parameters=parameters)
-        described.check_possible()
-        described.attach(observed)
+        described = RingRecovery.finish(scope, observed, survey=recoveries, parameters=parameters)
     informed = scope.has_prior("recovery") or finding.values is not None
     if described.rests_on_young_alone() and not informed:
         warnings.warn(

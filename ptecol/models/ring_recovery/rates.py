@@ -6,21 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from pytensor.tensor.shape import SpecifyShape
 
 from ptecol.errors import ModelError
 from ptecol.parameters.axes import Axis, yearly_axis
 from ptecol.parameters.cells import find_cells
 from ptecol.parameters.choices import Choice, given_values, read_choice
 from ptecol.parameters.formulas import design_matrix
-from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.priors import check_in_model
+from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.probability import add_probability
-from ptecol.parameters.scope import Scope
+from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
-
-Built = tuple[Parameter, Any]
 
 
 def read_rate(value: Any, name: str, schedule: Schedule, max_age: int) -> Choice:
@@ -88,15 +84,9 @@ def _add_values(scope: Scope, choice: Choice, classes: Strata) -> Built:
     index, power = np.repeat(places, ages // height, axis=0), np.ones(places.shape[2])
     if isinstance(values, np.ndarray):
         return Parameter(index, power, fixed=values.ravel()), pt.as_tensor(values)
-    check_in_model(axis.name, values, scope.model)
-    name = scope.prefix + axis.name
-    # The user's variable may bear the name itself, under the node that pins its shape.
-    pinned = values.owner is not None and isinstance(values.owner.op, SpecifyShape)
-    if scope.model.named_vars.get(name) not in (
-        values,
-        values.owner.inputs[0] if pinned else values,
-    ):
-        dims = []
+
+    def dims() -> Dims:
+        found = []
         for k, size in enumerate(shape):
             if k == 0 and choice.rows:
                 dim, labels = "age", np.arange(ages)
@@ -104,6 +94,7 @@ def _add_values(scope: Scope, choice: Choice, classes: Strata) -> Built:
                 dim, labels = axis.dimension, axis.labels
             else:
                 dim, labels = f"{axis.name}_dim_{k}", np.arange(1, size + 1)
-            dims.append(scope.dimension(labels, dim, f"{axis.name}_{dim}"))
-        scope.deterministic(axis.name, values, tuple(dims))
-    return Parameter(index, power, name), values
+            found.append(scope.dimension(labels, dim, f"{axis.name}_{dim}"))
+        return tuple(found)
+
+    return Parameter(index, power, scope.adopt(axis.name, values, dims).name), values

@@ -15,8 +15,8 @@ from ptecol.models.ring_recovery.draws import Draws
 from ptecol.models.ring_recovery.fates import fates_of
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.parameters.cells import labels
-from ptecol.parameters.parameter import Parameter
-from ptecol.survey_model import Discrepancy, SurveyModel, Units
+from ptecol.parameters.parameter import Parameter, variables_of
+from ptecol.survey_model import Discrepancy, SurveyModel, Units, joined
 from ptecol.surveys import Recoveries
 
 MARKED_AS = {YOUNG: "young", ADULT: "adults"}
@@ -72,6 +72,9 @@ class RingRecovery(SurveyModel):
             years = np.concatenate([draws.life_expectancy(age) for draws in self.draws(posterior)])
             derived[self.prefix + name] = (("chain", "draw"), years.reshape(shape))
         return derived
+
+    def needed_names(self) -> list[str]:
+        return variables_of(self.parameters)
 
     def headline(self) -> list[str]:
         return [self.prefix + name for name in ("survival", "recovery", *EXPECTANCIES)]
@@ -138,23 +141,20 @@ class RingRecovery(SurveyModel):
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         released = self.survey.released
-        pieces: dict[int, list[Discrepancy]] = {k: [] for k in MARKED_AS if released[k].any()}
-        for draws in self.draws(posterior, self.fates.size):
-            chances = draws.chances(self.fates).clip(max=1)
-            for k, found in pieces.items():
-                replicated = rng.multinomial(released[k], chances[:, k])
-                expected = released[k, :, None] * chances[:, k]
-                found.append(freeman_tukey("", "", self.fates[k], replicated, expected))
-        return [
-            Discrepancy(
-                f"recoveries of {MARKED_AS[k]}",
+
+        def test(k: int, chances: np.ndarray) -> Discrepancy:
+            name = f"recoveries of {MARKED_AS[k]}"
+            meaning = (
                 f"the yearly recoveries of birds marked as {MARKED_AS[k]} differ from what the "
-                "model predicts",
-                np.concatenate([part.observed for part in parts]),
-                np.concatenate([part.replicated for part in parts]),
+                "model predicts"
             )
-            for k, parts in pieces.items()
-        ]
+            replicated = rng.multinomial(released[k], chances[:, k])
+            expected = released[k, :, None] * chances[:, k]
+            return freeman_tukey(name, meaning, self.fates[k], replicated, expected)
+
+        draws = self.draws(posterior, self.fates.size)
+        tables = (each.chances(self.fates).clip(max=1) for each in draws)
+        return joined([test(k, x) for k in MARKED_AS if released[k].any()] for x in tables)
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         flags = find_confounded(self.parameters, posterior, self.fates, self._expectancies())

@@ -1,11 +1,11 @@
 """Simulate marked birds, each from its marking to its death."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ptecol.arguments import whole
 from ptecol.errors import ModelError
 from ptecol.grid.lives import Truth, make_schedule, probabilities
 from ptecol.surveys import Recoveries
@@ -49,8 +49,7 @@ def ring_recovery(
         The true values, under the names that the posterior uses.
     """
     rng = np.random.default_rng(random_seed)
-    if not isinstance(animals, Integral) or animals < 1:
-        raise ModelError(f"animals must be a whole number, 1 or more, not {animals!r}.")
+    whole("animals", animals)
     years = make_schedule(years, 10, times, None, time_unit).n_occasions
     staying, finding = _by_age(survival, "survival", years), _by_age(recovery, "recovery", years)
     if adult_age is None:

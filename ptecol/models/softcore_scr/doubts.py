@@ -11,6 +11,7 @@ from custom_steps.traps.layout import arrays_of, no_catches
 from ptecol.draws import as_one_chain
 from ptecol.models.softcore_scr.planning import BUFFER, widest_step
 from ptecol.models.softcore_scr.regions import Habitat, Nodes
+from ptecol.survey_model import is_unbounded
 
 # The buffer is too small if this share of the animals seen would come from beyond it.
 BEYOND = 0.01
@@ -19,7 +20,7 @@ FULL = 0.01
 # The limits on pressure and segregation bind if such shares of the draws are so near to them.
 OFTEN, NEAR = (0.05, 0.2), (1 / 3, 0.8)
 # The nodes may be further apart than planned by this factor, and a size's interval span this.
-COARSE, UNBOUNDED = 1.3, 10
+COARSE = 1.3
 
 
 def find_doubts(model: Any, posterior: xr.Dataset) -> list[str]:
@@ -106,7 +107,7 @@ def _limits(model: Any, posterior: xr.Dataset) -> Iterator[str]:
 
 def _bounds(model: Any, posterior: xr.Dataset) -> Iterator[str]:
     lower, upper = np.quantile(model.values(posterior, "population"), [0.025, 0.975], axis=0)
-    for kind in np.array(model.survey.species)[upper > UNBOUNDED * lower]:
+    for kind in np.array(model.survey.species)[is_unbounded(lower, upper)]:
         yield (
             f"The data put no useful upper bound on {model.prefix}density[{kind}], so the prior "
             "decides it. Report the lower bound, or set a prior on baseline or scale."

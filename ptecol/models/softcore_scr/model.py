@@ -11,12 +11,14 @@ from custom_steps import PairwiseProcess
 from custom_steps.intractable.law import METHODS
 from custom_steps.points.law import check_segregation
 from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
+from ptecol.arguments import positive, whole
 from ptecol.errors import ModelError
 from ptecol.grid.intensity import add_intensity
+from ptecol.grid.options import check_survey
 from ptecol.models.softcore_scr.layout import Layout, trap_spacing
 from ptecol.models.softcore_scr.pilot import SCALE_SD
 from ptecol.models.softcore_scr.planning import Plan
-from ptecol.models.softcore_scr.regions import Habitat, Nodes, positive
+from ptecol.models.softcore_scr.regions import Habitat, Nodes
 from ptecol.models.softcore_scr.results import SoftcoreSCR
 from ptecol.models.softcore_scr.settings import (
     POSITIVE,
@@ -46,7 +48,7 @@ def softcore_scr(
     gamma: Any = None,
     radius: Any = None,
     max_segregation: float = SEGREGATION,
-    detection: str = "species",
+    detection_by: str = "species",
     baseline: Any = None,
     scale: Any = None,
     spacing: float | None = None,
@@ -81,7 +83,7 @@ def softcore_scr(
     max_segregation : float
         Cuts off the prior where repulsion between species so exceeds that within them that they
         clump: counts may vary 1 / (1 − this) times as much as by chance. At most 0.5.
-    detection : {"species", "shared"}
+    detection_by : {"species", "shared"}
         Whether each species has its own p₀ and σ.
     baseline, scale : float, array or TensorVariable, optional
         p₀ and σ: one value, or one for each species. By default they are learnt.
@@ -105,9 +107,8 @@ def softcore_scr(
         The model that is open, or a new one.
     """
     survey = spatial_captures
-    if not isinstance(survey, SpatialCaptures):
-        raise ModelError(f"softcore_scr needs SpatialCaptures, not {type(survey).__name__}.")
-    _check_choices(interaction, detection, method, samples, gamma, radius, max_population)
+    check_survey(survey, SpatialCaptures, "ptecol.read_spatial_captures(captures, traps)")
+    _check_choices(interaction, detection_by, method, samples, gamma, radius, max_population)
     try:
         check_segregation(max_segregation)
     except ValueError as error:
@@ -124,7 +125,7 @@ def softcore_scr(
         scope.choices["region"] = _describe(plan, habitat, area)
         scope.choices["spacing"] = f"{unit:.4g}"
         scope.choices["kind of interaction"] = interaction or "none"
-        is_shared = detection == "shared" or len(survey.species) == 1
+        is_shared = detection_by == "shared" or len(survey.species) == 1
         p0 = settings.add("baseline", baseline, species, PROBABILITY, pm.Beta.dist(1, 1), is_shared)
         default = pm.LogNormal.dist(np.log(unit), SCALE_SD)
         sigma = settings.add("scale", scale, species, POSITIVE, default, is_shared) / unit
@@ -154,7 +155,7 @@ def softcore_scr(
                 rates,
                 **_add_interaction(settings, survey, interaction, gamma, radius, unit),
                 capacity=plan.capacity(max_population),
-                expected=expected,
+                rough_counts=expected,
                 max_segregation=max_segregation,
                 start=plan.first_centres(),
                 method=method,
@@ -165,8 +166,9 @@ def softcore_scr(
             scope.deterministic("density", counts / np.float64(area), (species,))
             observed = observe_centres(captures, catches, centres, p0, sigma)
         scope.internal += [scope.prefix + each for each in ("seen", "scaled_centres")]
-        SoftcoreSCR.from_scope(
+        SoftcoreSCR.finish(
             scope,
+            observed,
             survey=survey,
             spacing=unit,
             corner=window.corner,
@@ -179,7 +181,7 @@ def softcore_scr(
             max_segregation=float(max_segregation),
             kind=interaction,
             fixed=settings.fixed,
-        ).attach(observed)
+        )
     return scope.model
 
 
@@ -199,18 +201,18 @@ def _add_interaction(
 
 
 def _check_choices(
-    kind: Any, detection: Any, method: Any, samples: Any, gamma: Any, radius: Any, most: Any
+    kind: Any, detection_by: Any, method: Any, samples: Any, gamma: Any, radius: Any, most: Any
 ) -> None:
     if not (kind is None or (isinstance(kind, str) and kind in ("softcore", "strauss"))):
         raise ModelError(
             f"interaction is 'softcore', 'strauss' or None, not {kind!r}. gamma= fixes its value."
         )
-    if detection not in ("species", "shared"):
-        raise ModelError(f"detection is 'species' or 'shared', not {detection!r}.")
+    if detection_by not in ("species", "shared"):
+        raise ModelError(f"detection_by is 'species' or 'shared', not {detection_by!r}.")
     if method not in METHODS:
         raise ModelError(f"method is 'double', 'mcmh' or 'exchange', not {method!r}.")
-    if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):
-        raise ModelError(f"samples must be a whole number, 1 or more, not {samples!r}.")
+    if samples is not None:
+        whole("samples", samples)
     if radius is not None and kind != "strauss":
         raise ModelError("radius belongs to interaction='strauss'.")
     if kind is None and not (gamma is None and most is None):

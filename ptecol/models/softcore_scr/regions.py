@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from custom_steps import Window
 from custom_steps.traps.bands import Bands, in_bands
+from ptecol.arguments import positive
 from ptecol.errors import ModelError
 from ptecol.models.softcore_scr.layout import Layout
 
@@ -104,12 +105,6 @@ class Nodes:
         x, y = (np.bincount(block, axis) / count for axis in fine.centres.T)
         bands, order = in_bands(np.column_stack([x, y, count * fine.size.prod()]), blocks.size[1])
         return cls(bands, blocks, order)
-
-
-def positive(name: str, value: Any) -> float:
-    if isinstance(value, bool | str) or np.ndim(value) or not 0 < value < np.inf:
-        raise ModelError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def _draw(low: np.ndarray, high: np.ndarray, wanted: int, is_in: Callable[..., Any]) -> Window:

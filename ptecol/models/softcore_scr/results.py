@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import Window
+from custom_steps.numerics import draw_poisson
 from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
 from custom_steps.traps.integrated import homes_of, integrate, spread_centres
@@ -163,7 +164,7 @@ class SoftcoreSCR(SurveyModel):
             flat_draws(posterior, name := self.prefix + CENTRES)
             return xr.Dataset({name: posterior[name].astype(np.float32)})
         missed = self.values(posterior, "intensity") * (1 - self.values(posterior, "seen"))
-        sizes = self.survey.caught.to_numpy() + rng.poisson(missed.clip(0, 1e12))
+        sizes = self.survey.caught.to_numpy() + draw_poisson(missed, rng)
         like = posterior[self.prefix + "intensity"].transpose("chain", "draw", ...)
         population = like.copy(data=sizes.reshape(like.shape))
         density = population / (self.window.area * self.spacing**2)

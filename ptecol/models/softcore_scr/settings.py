@@ -1,16 +1,16 @@
 """Detection and interaction: each is learnt, fixed, or the user's own variable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ptecol.errors import ModelError
-from ptecol.parameters.priors import check_in_model, labels_behind, shape_of
+from ptecol.parameters.labelled import in_order
+from ptecol.parameters.priors import check_in_model, shape_of
 from ptecol.parameters.scope import Scope
 
 POSITIVE, PROBABILITY = (0, np.inf), (0, 1)
@@ -26,11 +26,7 @@ def fixed_values(
     """One for each label, or None for a value that is not fixed."""
     if value is None or isinstance(value, TensorVariable):
         return None
-    if isinstance(value, Mapping | pd.Series):
-        given = {str(label): each for label, each in value.items()}
-        if set(given) != set(labels):
-            raise ModelError(f"A Series or dict for {name}= must be labelled {list(labels)}.")
-        value = [given[label] for label in labels]
+    value = in_order(name, value, labels)
     try:
         values = np.broadcast_to(np.array(value, float), len(labels)).copy()
     except (TypeError, ValueError):
@@ -77,9 +73,6 @@ class Settings:
         check_in_model(keyword, value, scope.model)
         if shape_of(value) not in ((), (len(labels),)):
             raise ModelError(f"{keyword} needs one value, or one for each of {labels}.")
-        if any(x != labels and sorted(x) == sorted(labels) for x in labels_behind(value)):
-            raise ModelError(f"{keyword}= must list its values in the order {labels}.")
         scope.choices[keyword] = "the user's variable"
-        if value.name != scope.prefix + name:
-            scope.deterministic(name, value, (dim,) * value.ndim)
+        scope.adopt(name, in_order(keyword, value, labels), lambda: (dim,) * value.ndim)
         return value * np.ones(len(labels))

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.path import Path
 from scipy.spatial import KDTree
 
+from ptecol.arguments import positives
 from ptecol.errors import ModelError
 from ptecol.grid.lives import Truth
 from ptecol.surveys import SpatialCaptures
@@ -68,16 +69,16 @@ def softcore_scr(
     kinds, places = len(rates), np.array(traps, float)
     if places.shape == (2,):
         places = spacing * np.indices(places.astype(int).tolist()).reshape(2, -1).T
-    rates = _positive("poisson_density", rates, kinds, np.inf)
-    baseline, scale = _positive("baseline", baseline, kinds, 1), _positive("scale", scale, kinds)
+    rates = positives("poisson_density", rates, kinds, np.inf)
+    baseline, scale = positives("baseline", baseline, kinds, 1), positives("scale", scale, kinds)
     buffer = 4 * scale.max() if buffer is None and polygon is None else buffer
     region, (one, other) = _Region(places, buffer, polygon), np.triu_indices(kinds)
     is_soft = interaction == "softcore"
     usual = np.where(one == other, *((6.0, 1.5) if is_soft else (0.2, 0.7)))
-    gamma = _positive(
+    gamma = positives(
         "gamma", usual if gamma is None else gamma, len(one), np.inf if is_soft else 1
     )
-    radius = _positive("radius", spacing if radius is None else radius, len(one))
+    radius = positives("radius", spacing if radius is None else radius, len(one))
     gammas, radii = np.zeros((2, kinds, kinds))
     gammas[one, other] = gammas[other, one] = gamma
     radii[one, other] = radii[other, one] = radius
@@ -177,10 +178,3 @@ def _trap(
         trap, occasion = np.nonzero(is_met)
         captures.append(np.column_stack([np.full(len(trap), animal), occasion, near[trap]]))
     return np.vstack(captures)
-
-
-def _positive(name: str, values: Any, size: int, most: float = np.inf) -> np.ndarray:
-    values = np.array(values, float)
-    if values.shape not in ((), (size,)) or not ((values > 0) & (values <= most)).all():
-        raise ModelError(f"{name} must be one or {size} numbers, above 0 and at most {most:g}.")
-    return values * np.ones(size)

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
+from custom_steps.numerics import draw_poisson
 from custom_steps.visits.draws import draw_visits
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.scores import score_histories
 
 Result = TypeVar("Result")
-# Beyond this a sum of counts could overflow.
-LARGEST_MEAN = 1e14
 BATCH = 50
 
 
@@ -61,16 +60,11 @@ class Components:
         bounds = self.membership().cumsum(axis=0)[:-1, history]
         component = (rng.random(len(history)) > bounds).sum(axis=0)
         means = np.exp(self.log_weights) * np.maximum(1 - self._scores[1], 0)
-        unseen = rng.poisson(np.minimum(means, LARGEST_MEAN))
+        unseen = draw_poisson(means, rng)
         rates = (self.arrival, self.departure, self.capture, self.prefixes)
         records, flows = draw_visits(*rates, history, component, unseen, rng)
         sizes = unseen + np.bincount(component, minlength=len(unseen))
         return Animals(component, records, sizes, flows)
-
-
-def present(arrivals: np.ndarray, departures: np.ndarray) -> np.ndarray:
-    """On each day, along the last axis. An animal is still there on the day that it leaves."""
-    return np.cumsum(arrivals - departures, axis=-1) + departures
 
 
 def in_threads(

@@ -1,13 +1,13 @@
 """The factory for temporary emigration."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
+from ptecol.arguments import whole
 from ptecol.errors import ModelError
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
@@ -76,8 +76,7 @@ def temporary_emigration(
     check_latents(latents)
     is_learnt = components is None
     keyword, most = ("max_components", max_components) if is_learnt else ("components", components)
-    if isinstance(most, bool) or not isinstance(most, Integral) or most < 1:
-        raise ModelError(f"{keyword} must be a whole number, 1 or more, not {most!r}.")
+    most = whole(keyword, most)
     if not is_learnt and extra_components is not None:
         raise ModelError("extra_components is for a number of components that is learnt.")
     histories = with_days_closed(histories, closed)
@@ -86,7 +85,7 @@ def temporary_emigration(
 
     with open_scope(name, priors) as scope:
         scope.choices["components"] = "learnt" if is_learnt else str(most)
-        rates = Rates.open(scope, histories, days, int(most), is_learnt)
+        rates = Rates.open(scope, histories, days, most, is_learnt)
         rates.add("arrival", arrival)
         rates.add("departure", departure)
         rates.add_capture(capture)
@@ -97,8 +96,9 @@ def temporary_emigration(
         vague = pm.Gamma.dist(0.1, 0.1)
         settings = {key: add_setting(scope, key, value, vague) for key, value in settings.items()}
         observed = _observe(rates, season, latents, {"extra_components": None} | settings)
-        described = TemporaryEmigration.from_scope(
+        TemporaryEmigration.finish(
             scope,
+            observed,
             survey=season,
             parameters=rates.mixture.parameters,
             dims=rates.mixture.dims
@@ -106,8 +106,6 @@ def temporary_emigration(
             days=days,
             is_learnt=is_learnt,
         )
-        described.check_possible()
-        described.attach(observed)
     return scope.model
 
 

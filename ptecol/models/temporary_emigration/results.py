@@ -11,15 +11,16 @@ from scipy.special import expit, logit
 
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 from custom_steps.visits.prefixes import Prefixes, list_prefixes
-from ptecol.draws import flat_draws, n_draws
+from ptecol.draws import as_dataset, flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.history_results import ByAnimal
+from ptecol.grid.population_results import present_from
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.models.temporary_emigration.checks import find_discrepancies, simulate_tallies
-from ptecol.models.temporary_emigration.components import Components, in_threads, present
+from ptecol.models.temporary_emigration.components import Components, in_threads
 from ptecol.models.temporary_emigration.rates import RATES, SHIFT
-from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.parameter import Parameter, variables_of
 from ptecol.survey_model import Discrepancy, SurveyModel
 
 SETTINGS = ("extra_components", "weight_shape", "weight_rate")
@@ -48,7 +49,6 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
     family = "temporary_emigration"
     title = "Temporary emigration"
     unit = "an animal, given that it was seen"
-    default_draws = 2000
     default_tune = 200
 
     parameters: dict[str, Parameter]
@@ -90,7 +90,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return [self.prefix + name for name in (*names, "components", "clusters", *MEANS, *BY_DAY)]
 
     def needed_names(self) -> list[str]:
-        names = [each.variable for each in self.parameters.values() if each.variable]
+        names = variables_of(self.parameters)
         return [*names, *(f"{self.prefix}captures_{end}" for end in ("components", "log_weights"))]
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
@@ -103,7 +103,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
 
         counted = in_threads(count, self.components(posterior), rng)
         sizes, arrivals, departures, intensity = map(np.array, zip(*counted, strict=True))
-        population, abundance = sizes.sum(axis=1), present(arrivals, departures)
+        population, abundance = sizes.sum(axis=1), present_from(arrivals, departures)
         visits, stays = arrivals.sum(axis=1), abundance.sum(axis=1)
         captures = self.distinct.freq @ self.distinct.caught.sum(axis=1)
         results = {
@@ -121,18 +121,12 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
             "arrivals": arrivals,
             "departures": departures,
         }
-        leading = (posterior.sizes["chain"], posterior.sizes["draw"])
         variables = {
-            self.prefix + name: (
-                ("chain", "draw", self.dims["occasion" if name in BY_DAY else "component"])[
-                    : 1 + x.ndim
-                ],
-                x.reshape(*leading, *x.shape[1:]),
-            )
+            name: ([self.dims["occasion" if name in BY_DAY else "component"]] * (x.ndim - 1), x)
             for name, x in results.items()
         }
         coords = {self.dims["occasion"]: self.survey.schedule.occasion_labels}
-        return xr.Dataset(variables, coords | {"chain": posterior.chain, "draw": posterior.draw})
+        return as_dataset(variables, posterior, self.prefix, coords)
 
     def allocations(self, posterior: xr.Dataset) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
         is_open = sampled_occasions(self.survey)
@@ -148,7 +142,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         for draw in self.components(posterior):
             records = draw.draw_animals(history, rng).records
             arrives, departs = ((records & event > 0).view(np.int8) for event in (ARRIVES, DEPARTS))
-            yield present(arrives, departs), arrives.sum(axis=1)
+            yield present_from(arrives, departs), arrives.sum(axis=1)
 
     def headline(self) -> list[str]:
         names = ["population", "superpopulation", "component_superpopulation", "clusters"]

@@ -4,9 +4,8 @@ import numpy as np
 import pytensor
 
 from custom_steps import EntryClassStep
-from custom_steps.entry_class.recognition import value_of
 from custom_steps.entry_class.sightings import list_sightings
-from custom_steps.flat import INTERPRETED
+from custom_steps.tensors import INTERPRETED, evaluated
 from tests.custom_steps.entry_class.story import simulate
 from tests.geweke import departures
 
@@ -37,7 +36,7 @@ class Chains:
         parts = [
             values[part.tensor.name]
             if part.tensor.name in values
-            else np.broadcast_to(value_of(part.tensor), (chains, *part.slots.shape))
+            else np.broadcast_to(evaluated(part.tensor), (chains, *part.slots.shape))
             for part in sampler.parts.values()
         ]
         self.runs = [sampler.start(sampler.position_of(own)) for own in zip(*parts, strict=True)]

@@ -7,7 +7,8 @@ import pymc as pm
 from scipy import stats
 from scipy.special import expit, log_softmax
 
-from custom_steps import HDDP, Basis, HDDPCaptures, HDDPOutcomes, HDDPStep
+from custom_steps import HDDP, Basis, HDDPOutcomes, HDDPStep
+from custom_steps.hddp import HDDPCaptures
 from custom_steps.hddp.prior import packed, unpacked
 from tests.custom_steps.stopover.lives import every_history
 

@@ -77,7 +77,7 @@ def sample(model, draws, **options):
 
 
 def test_exchange_is_exact_under_a_bare_sample_for_two_grids_that_share_their_coupling():
-    with ising(2, exact=exact, method="exchange"):
+    with ising(2, simulate_exactly=exact, method="exchange"):
         idata = pm.sample(1500, tune=100, chains=2, cores=2, **QUIET)
     assert "mcmh_acceptance" in idata.sample_stats
     assert errors(idata.posterior["coupling"], 2) < 4
@@ -90,12 +90,12 @@ def test_an_exchange_that_draws_under_the_old_parameters_fails(monkeypatch):
         return -estimate(self, method, value, new, old, rng)[0], 1.0
 
     monkeypatch.setattr(ratios.Exchange, "estimate", backwards)
-    assert errors(sample(ising(exact=exact), 1500, method="exchange")) > 4
+    assert errors(sample(ising(simulate_exactly=exact), 1500, method="exchange")) > 4
 
 
 @pytest.mark.one_stack
 def test_mcmh_approaches_the_posterior_as_its_sample_grows():
-    model = ising(exact=exact)
+    model = ising(simulate_exactly=exact)
     few, some, default = (sample(model, 600, samples=count) for count in (2, 8, None))
     assert few.std() > some.std() > default.std()
     assert errors(default) < 4 < errors(few)
@@ -110,12 +110,15 @@ def test_a_markov_chain_will_do_as_the_simulator(method, draws):
 
 @pytest.mark.parametrize("step", [pm.Metropolis, pm.Slice, pm.DEMetropolisZ, pm.NUTS])
 def test_steps_that_would_miss_the_constant_are_refused(step):
-    with ising(exact=exact), pytest.raises(Exception, match="lacks its normalising constant"):
+    with (
+        ising(simulate_exactly=exact),
+        pytest.raises(Exception, match="lacks its normalising constant"),
+    ):
         pm.sample(5, tune=5, chains=1, step=step(), **QUIET)
 
 
 def test_other_variables_keep_their_own_steps():
-    with ising(exact=exact, method="exchange") as model:
+    with ising(simulate_exactly=exact, method="exchange") as model:
         pm.Normal("echo", model["coupling"], 2)
         idata = pm.sample(600, tune=150, chains=2, cores=1, **QUIET)
     assert {"mcmh_acceptance", "diverging"} <= set(idata.sample_stats.data_vars)
@@ -129,5 +132,9 @@ def test_what_cannot_be_sampled_is_refused():
         ising(simulate=gibbs, method="exchange")
     with pm.Model(), pytest.raises(ValueError, match="only continuous"):
         Intractable(
-            "x", pm.Bernoulli("on", 0.5), log_density=log_density, exact=exact, observed=DATA
+            "x",
+            pm.Bernoulli("on", 0.5),
+            log_density=log_density,
+            simulate_exactly=exact,
+            observed=DATA,
         )

@@ -15,7 +15,8 @@ from custom_steps import (
     Slices,
     present,
 )
-from custom_steps.flat import INTERPRETED, FlatModel
+from custom_steps.flat import FlatModel
+from custom_steps.tensors import INTERPRETED
 from tests.custom_steps.latent_grid import exact
 from tests.custom_steps.latent_grid.checking import disagreements, start_of
 from tests.oracles import count_likelihood
@@ -80,7 +81,7 @@ def draws_in(fit):
 
 @pytest.mark.slow
 def test_a_bare_sample_assigns_the_step_beside_nuts_and_is_right(fit, posterior):
-    assert {"accept", "tree_depth"} <= set(fit.sample_stats.data_vars)
+    assert {"grid_acceptance", "sweeps", "tree_depth"} <= set(fit.sample_stats.data_vars)
     assert not disagreements(draws_in(fit), posterior)
 
 

@@ -49,7 +49,7 @@ def test_a_bare_sample_runs_the_step():
     with pm.Model():
         pm.Binomial("y", TRIALS, logit_p=X @ Coefficients("b", shape=2), observed=SUCCESSES)
         idata = pm.sample(5, tune=5, chains=2, cores=1, **QUIET)
-    assert "hamiltonian_accept" in idata.sample_stats
+    assert "hamiltonian_acceptance" in idata.sample_stats
 
 
 @pytest.mark.slow

@@ -82,7 +82,7 @@ def test_a_chain_that_refuses_its_moves_is_reported(idata):
 
 
 def test_quantiles_are_dates_in_their_own_year(idata):
-    numbers, dates = (ptecol.timing_quantiles(idata, dates=x, draws=20) for x in (False, None))
+    numbers, dates = (ptecol.timing_quantiles(idata, dates=x, max_draws=20) for x in (False, None))
     assert dates.index.names == ["site", "year", "quantile"]
     assert (dates["median"].dt.year == dates.index.get_level_values("year")).all()
     np.testing.assert_array_equal(dates["median"].dt.day_of_year, numbers["median"].round())
@@ -145,7 +145,7 @@ def test_the_checks_pass_the_truth_and_fail_what_departs_from_it():
         return {test.name for test in found if test.p_value < 0.004}
 
     def simulated(**changes):
-        design = {"intensity": 300, "shares": [1], "arrival": 5, "arrival_sd": 1.5, "stay": 4}
+        design = {"intensity": 300, "shares": [1], "arrival_mean": 5, "arrival_sd": 1.5, "stay": 4}
         design |= {"stay_sd": 0.3, "slope": 0, "capture": 0.4, "capture_spread": 0}
         return ptecol.simulate.hddp_mixture(2, 6, **design | changes, random_seed=1)[0]
 
@@ -159,7 +159,9 @@ def test_the_checks_pass_the_truth_and_fail_what_departs_from_it():
 def test_a_saved_fit_gives_the_same_results_and_its_report(idata, tmp_path):
     loaded = ptecol.load(ptecol.save(idata, tmp_path / "fit.nc"))
     assert survey_models(loaded)[0].survey == SURVEY
-    pd.testing.assert_frame_equal(*(ptecol.timing_quantiles(x, draws=5) for x in (idata, loaded)))
+    pd.testing.assert_frame_equal(
+        *(ptecol.timing_quantiles(x, max_draws=5) for x in (idata, loaded))
+    )
     assert len(ptecol.waic(loaded).pointwise) == SURVEY.n_animals
     page = ptecol.report(loaded, tmp_path / "report.html").read_text()
     for words in (
@@ -224,4 +226,4 @@ def test_a_users_own_capture_and_likelihood_are_sampled_together():
     draws = fit.posterior["birds::capture"].isel(visit=0)
     assert abs(draws.mean() - 0.4) < 0.0016
     assert 0.0008 < draws.std() < 0.003
-    assert len(ptecol.timing_quantiles(fit, name="birds", draws=5)) == 36
+    assert len(ptecol.timing_quantiles(fit, name="birds", max_draws=5)) == 36

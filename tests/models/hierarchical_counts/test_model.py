@@ -113,7 +113,10 @@ def test_as_the_spread_vanishes_the_posterior_is_that_of_one_shared_tree():
 def test_six_series_of_newts_recover_their_order_of_arrival():
     locations = np.array([7, 3, 13, 9, 5, 11.0])
     counts, truth = simulate.hierarchical_counts(
-        arrival=(locations, 1), departure=(locations + 9, 1.5), missed=0.05, random_seed=1
+        arrival_curve=(locations, 1),
+        departure_curve=(locations + 9, 1.5),
+        missed=0.05,
+        random_seed=1,
     )
     priors = {"capture": elicit.probability(0.15, 0.5), "intensity": elicit.size(50, 160)}
     idata = quiet_fit(ptecol.hierarchical_counts(counts, priors=priors), draws=500, chains=2)

@@ -126,7 +126,9 @@ def test_dates_keep_their_day_of_the_year_across_gaps_and_leap_years():
 def test_a_year_may_begin_on_any_day_and_each_site_has_its_own_years():
     dates = pd.to_datetime(["2019-06-30", "2019-07-01", "2020-01-15"])
     counts = ptecol.Counts([[1, 2, 3], [np.nan, 4, np.nan]], times=dates, series=["a", "b"])
-    folded = survey_of(ptecol.long_series_counts(counts, periods=(12, 2), start="07-01")).survey
+    folded = survey_of(
+        ptecol.long_series_counts(counts, periods=(12, 2), year_start="07-01")
+    ).survey
     assert folded.series == ("a 2018", "a 2019", "b 2019")
     assert np.argwhere(folded.matrix > 0).tolist() == [[0, 364], [1, 0], [1, 198], [2, 0]]
 
@@ -145,7 +147,7 @@ def test_capture_follows_the_covariates_of_the_days_as_given():
 
 def test_results_keep_to_the_days_from_the_first_visit_to_the_last():
     counts = ptecol.Counts([np.nan, np.nan, 2, 1, 3, np.nan, np.nan, np.nan])
-    model = ptecol.long_series_counts(counts, periods=(2, 4), centre=None)
+    model = ptecol.long_series_counts(counts, periods=(2, 4), centre="flat")
     values = repeated(probe(model, pointwise=False).values, 50)
     found = survey_of(model).derive(values, np.random.default_rng(0)).squeeze()
     np.testing.assert_allclose(found["entry"][:, 2:5].sum("entry_interval"), 1)
@@ -209,7 +211,7 @@ DATED = ptecol.Counts([1, 2], times=["2020-05-01", "2020-05-02"])
         (DATED, {"periods": (13, 1)}, "whole numbers"),
         (DATED, {"periods": (20, 20)}, "400 parts"),
         (DATED, {"stop": 1.5}, "probability"),
-        (DATED, {"start": "02-29"}, "month and day"),
+        (DATED, {"year_start": "02-29"}, "month and day"),
         (DATED, {"centre": trees.Laplace("2020-05-01", 5)}, "day of the year"),
         (DATED, {"latents": "sampled"}, "too large"),
         (ptecol.Counts([1, 2], times=["2020-05-01 08:00", "2020-05-01 20:00"]), {}, "two counts"),

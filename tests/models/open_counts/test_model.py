@@ -37,7 +37,7 @@ def test_awkward_surveys_start_where_they_are_possible(counts, keywords):
     ("keywords", "message"),
     [
         ({"latents": "integrated"}, "does not sum"),
-        ({"survival": "time", "arrival": trees.Laplace(1, 1)}, "default tree"),
+        ({"survival": "time", "arrival_curve": trees.Laplace(1, 1)}, "default tree"),
         ({"survival": "time", "tree": trees.Unconstrained()}, "takes the place of"),
         ({"capture": "age"}, "when an animal entered"),
         ({"capture": [0.5, 0, 0.5, 0.5, 0.5]}, "visit 2 could not have been observed"),
@@ -71,7 +71,9 @@ def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(fits):
 
 
 def test_the_simulator_follows_its_curves():
-    _, truth = simulate.open_counts(40_000, 9, arrival=(3, 1), departure=(8, 0.5), random_seed=0)
+    _, truth = simulate.open_counts(
+        40_000, 9, arrival_curve=(3, 1), departure_curve=(8, 0.5), random_seed=0
+    )
     arrival, departure, t = stats.laplace(3, 1), stats.laplace(8, 0.5), np.arange(1, 10)
     entry = np.diff(np.r_[0, arrival.cdf(t)]) / arrival.cdf(9)
     expected = 40_000 * np.cumsum(entry / departure.sf(t)) * departure.sf(t)

@@ -88,4 +88,4 @@ def test_a_study_as_large_as_the_papers_gives_back_the_truth():
         draws = idata.posterior[name].stack(sample=("chain", "draw"))
         assert (abs(draws.mean("sample") - truth[name]) < 4 * draws.std("sample")).all()
     assert idata.posterior["survival"].sel(age=[0, 1, 2]).std(("chain", "draw")).max() < 0.02
-    assert ptecol.check(idata, draws=200)["fits"].all()
+    assert ptecol.check(idata, max_draws=200)["fits"].all()

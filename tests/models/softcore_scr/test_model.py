@@ -155,7 +155,7 @@ def test_pymc_gives_each_variable_to_the_step_that_can_sample_it():
     ("keywords", "message"),
     [
         ({"interaction": 0.1}, "gamma= fixes"),
-        ({"detection": "time"}, "'species' or 'shared'"),
+        ({"detection_by": "time"}, "'species' or 'shared'"),
         ({"method": "nuts"}, "'mcmh' or 'exchange'"),
         ({"samples": 0}, "1 or more"),
         ({"radius": 3}, "belongs to"),

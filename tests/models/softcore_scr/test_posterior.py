@@ -47,7 +47,7 @@ def tiny(**keywords):
     region = {"mask": WINDOW.centres, "mask_spacing": 1, "max_population": 30}
     # The reference knows no limit on segregation, and the default one would cut these priors.
     region["max_segregation"] = 0.5
-    return ptecol.softcore_scr(TINY, detection="shared", priors=priors, **region, **keywords)
+    return ptecol.softcore_scr(TINY, detection_by="shared", priors=priors, **region, **keywords)
 
 
 @functools.cache

@@ -130,7 +130,9 @@ def test_the_command_line_reads_two_files_and_passes_its_flags(tmp_path, monkeyp
     models = []
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(commands, "_run", lambda model, *_: models.append(model))
-    flags = "--polygon box --interaction none --detection shared --scale-range 4,16 --occasions 9"
+    flags = (
+        "--polygon box --interaction none --detection-by shared --scale-range 4,16 --occasions 9"
+    )
     assert (
         main(["fit", "softcore-scr", "caught", "traps", *flags.split(), "--baseline", "0.3"]) == 0
     )

@@ -105,7 +105,7 @@ def test_closed_days_are_unsampled_however_they_are_given(closed):
 
 
 def test_statements_about_visits_become_priors():
-    arrival, departure = elicit.visits(1, 12, 92), elicit.visit_length(3, 7, mass=0.5)
+    arrival, departure = elicit.visits(1, 12, 92), elicit.visit_length(3, 7, prob=0.5)
     for prior, ends, tail in (
         (arrival, [1 / 92, 12 / 92], 0.025),
         (departure, [1 / 7, 1 / 3], 0.25),

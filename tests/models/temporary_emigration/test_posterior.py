@@ -104,7 +104,7 @@ def test_each_animal_has_its_exact_chance_of_presence(fitted):
 def test_a_bare_sample_gives_it_by_either_route(latents):
     built = model(latents=latents)
     idata = pm.sample(1200, tune=200, chains=2, model=built, random_seed=1, progressbar=False)
-    assert ("changes_accepted" in idata.sample_stats) == (latents == "sampled")
+    assert ("changepoint_acceptance" in idata.sample_stats) == (latents == "sampled")
     assert_matches(ptecol.complete(idata, built), *by_importance()[:2])
 
 
