@@ -6,5 +6,8 @@ a file or asking for ``--help`` does not wait for PyMC.
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+from ptecol.collector import collecting_seldom
+
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = collecting_seldom()(_load)
 __version__ = "0.1.0"

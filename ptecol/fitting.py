@@ -20,6 +20,7 @@ from ptecol import records
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.arguments import whole
+from ptecol.collector import collecting_seldom
 from ptecol.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.errors import FitWarning, ModelError
 from ptecol.files import PathLike
@@ -134,7 +135,8 @@ def fit_unjudged(
     if saving:
         manifest = _manifest(model, seed, settings, keywords.get("step"))
         saving.begin(manifest, least_bytes(model, chains * draws, free_only=True))
-    idata = sample(model, job, keywords)
+    with collecting_seldom():
+        idata = sample(model, job, keywords)
     with finishing("completing the fit"):
         complete(idata, model, random_seed=rng)
         _record_run(idata, seed, settings)

@@ -8,12 +8,13 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from ptecol.collector import SELDOM
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# Compiling makes millions of small objects, which the collector would go over again and again.
-gc.set_threshold(100_000, 20, 100)
+gc.set_threshold(*SELDOM)
 
 # These work on finished draws, or on files, and would cost PyMC 5 minutes of compiling.
 ONE_STACK = ("analysis/", "awkward/", "cli/", "mixtures/", "plots/", "reporting/", "writers/")

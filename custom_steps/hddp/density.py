@@ -76,7 +76,13 @@ class HDDPDensity:
         HDDPOutcomes(name, self.mixture, standard, self._group, level.ravel())
 
     def density(
-        self, idata: Any, points: Any, *, group: Any = None, covariate: Any = None, seed: Any = 0
+        self,
+        idata: Any,
+        points: Any,
+        *,
+        group: Any = None,
+        covariate: Any = None,
+        random_seed: Any = 0,
     ) -> xr.DataArray:
         """Draws of the density at some points, for one group and one value of the covariate."""
         if group is None and len(self.groups) == 1:
@@ -95,7 +101,7 @@ class HDDPDensity:
                 f"points must have a column for each of {len(self._centre)} responses."
             )
         points = (np.reshape(points, (-1, len(self._centre))) - self._centre) / self._spread
-        means, rng = row @ coefficients, np.random.default_rng(seed)
+        means, rng = row @ coefficients, np.random.default_rng(random_seed)
         density = np.zeros((*means.shape[:2], len(points)))
         for k in range(means.shape[2]):
             root, mean = roots[:, :, k], means[:, :, k, None]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ptecol.cli.arguments import build_parser
+from ptecol.collector import collecting_seldom
 from ptecol.errors import DataError, DataWarning, FitWarning, ModelError
 from ptecol.labels import printable
 
@@ -17,7 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Imported only now, so that --help and a mistyped flag are answered at once.
     # And inspect does without PyMC.
     module = {"inspect": "inspection.command", "study": "studies"}.get(options.command, "commands")
-    commands = importlib.import_module(f"ptecol.cli.{module}")
+    with collecting_seldom():
+        commands = importlib.import_module(f"ptecol.cli.{module}")
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_plainly

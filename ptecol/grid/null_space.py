@@ -7,7 +7,6 @@ user's own variables need no rules of their own.
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.linalg import block_diag
 
 # Beyond these sizes the search would take longer than the fit, and is not made.
 MAX_DIRECTIONS, MAX_VALUES, MAX_WORK = 400, 5_000, 20_000_000
@@ -21,14 +20,17 @@ def probes(links: Mapping[str, np.ndarray], work: int) -> Arrays | None:
 
     `work` is the size of what one point gives. Where there would be too much, it is None.
     """
-    basis = block_diag(*(_directions(values) for values in links.values()))
+    edges = np.cumsum([0, *(values.shape[1] for values in links.values())])
+    # Not scipy.linalg.block_diag, which imports JAX wherever ArviZ has found it.
+    margins = zip(edges[:-1], edges[-1] - edges[1:], strict=True)
+    blocks = zip(map(_directions, links.values()), margins, strict=True)
+    basis = np.vstack([np.pad(block, ((0, 0), margin)) for block, margin in blocks])
     draws = len(next(iter(links.values())))
     if not 0 < len(basis) < draws - 1 or len(basis) * work > MAX_WORK:
         return None
     centre = np.concatenate([values.mean(axis=0) for values in links.values()])
     points = centre + STEP * np.vstack([basis, -basis])
-    edges = np.cumsum([values.shape[1] for values in links.values()])[:-1]
-    return dict(zip(links, np.split(points, edges, axis=1), strict=True))
+    return dict(zip(links, np.split(points, edges[1:-1], axis=1), strict=True))
 
 
 def moving_unseen(seen: np.ndarray, reported: Arrays, *, flat: float, least: float) -> Arrays:

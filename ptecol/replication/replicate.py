@@ -1,14 +1,13 @@
 """One replicate, as a worker runs it: simulate a survey, fit each model, and judge the fits."""
 
 import contextlib
-import gc
 import hashlib
 import inspect
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from ptecol import records
 from ptecol.analysis.comparison import compare
+from ptecol.collector import collecting_seldom
 from ptecol.compat import Fit
 from ptecol.errors import DataWarning, FitWarning, ModelError
 from ptecol.replication.ledger import Record
@@ -102,7 +102,7 @@ class Scenario:
 
 def run_replicate(pickled: bytes, replicate: int) -> Record:
     """Each takes a fresh copy of its scenario, so that none can change what the next one sees."""
-    with _ONE_AT_A_TIME, threadpool_limits(1), _collecting_seldom(), quietly():
+    with _ONE_AT_A_TIME, threadpool_limits(1), collecting_seldom(), quietly():
         scenario = cloudpickle.loads(pickled)
         try:
             data, truth = scenario.survey(replicate)
@@ -118,17 +118,6 @@ def run_replicate(pickled: bytes, replicate: int) -> Record:
             except Exception as error:
                 record["unranked"] = str(error)
         return record
-
-
-@contextlib.contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """A graph is many small objects, which the collector would go over again and again."""
-    before = gc.get_threshold()
-    gc.set_threshold(100_000, 20, 100)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
 
 
 def _fit(

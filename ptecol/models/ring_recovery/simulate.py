@@ -69,7 +69,7 @@ def ring_recovery(
         survives = rng.random(len(alive)) < staying[:, year].take(age[alive], mode="clip")
         dead, alive = alive[~survives], alive[survives]
         found = dead[rng.random(len(dead)) < finding[:, year].take(age[dead], mode="clip")]
-        np.add.at(recovered, (is_adult[found], marked[found], year), 1)
+        np.add.at(recovered, (is_adult[found], marked[found], np.array(year)), 1)
         age[alive] += 1
 
     cohorts = [(released[k], recovered[k]) if released[k].any() else None for k in range(2)]
