@@ -49,16 +49,17 @@ def tests(session: nox.Session) -> None:
 
 @nox.session(python=OTHER)
 def installed(session: nox.Session) -> None:
-    """Run the demo from a wheel and from a git URL, installed read-only outside the checkout."""
-    session.install("pytest", "pytest-xdist", "uv")
-    session.run("pytest", "-n", "2", "--noconftest", "-m", "installed", "tests/test_installed.py")
+    """Run the demo from a wheel, installed read-only. `-- -m installed` adds a git URL."""
+    session.install("pytest", "uv")
+    chosen = ["-m", "installed and not slow", *session.posargs]
+    session.run("pytest", "--noconftest", *chosen, "tests/test_installed.py")
 
 
 @nox.session(python=["3.11", NEWER])
 def statistical(session: nox.Session) -> None:
     """The longer proofs on PyMC 6, and on PyMC 5 what CI leaves out there."""
     install(session, "test")
-    chosen = "one_stack and not slow" if session.python == "3.11" else "slow"
+    chosen = "one_stack and not slow" if session.python == "3.11" else "slow and not installed"
     session.run("pytest", "-m", chosen, *session.posargs)
 
 

@@ -1,6 +1,7 @@
 import functools
 import gc
 import os
+import signal
 import warnings
 from pathlib import Path
 
@@ -15,10 +16,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 gc.set_threshold(*SELDOM)
+# A shell's background job starts deaf to Ctrl-C, which some tests press.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # These work on finished draws, or on files, and would cost PyMC 5 minutes of compiling.
 ONE_STACK = ("analysis/", "awkward/", "cli/", "mixtures/", "plots/", "reporting/", "writers/")
-ONE_STACK += ("models/softcore_scr/test_results", "replication/test_executors", "test_ranking")
+ONE_STACK += ("models/softcore_scr/test_results", "replication/", "test_ranking")
+# These prove kernels and graphs that the fits of each family use on both stacks.
+ONE_STACK += ("grid/", "trees/", "models/softcore_scr/test_model")
+ONE_STACK += ("models/batch_mark/test_likelihood", "models/ring_recovery/test_likelihood")
+ONE_STACK += ("custom_steps/latent_grid/test_awkward", "custom_steps/polya_gamma/test_posteriors")
 # But for those that meet ArviZ, or a user's own variables.
 BOTH_STACKS = ("analysis/test_comparison", "analysis/test_summaries", "cli/test_commands")
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"

@@ -24,7 +24,7 @@ NAMED = {
     "Calibration": ("p_value", "passed"),
     "Clusters": ("sizes",),
     "Ranking": ("best",),
-    "Tree": ("draw",),
+    "Tree": ("draw", "splits"),
     "HDDPDensity": ("density", "occupied"),
     "OptionalTree": ("rates", "shares", "survival"),
     "Window": ("rectangle",),
@@ -78,7 +78,7 @@ def _commands(parser, path):
     )
     for action in parser._actions:
         if isinstance(action, argparse._SubParsersAction):
-            for name, command in action.choices.items():
+            for name, command in sorted(action.choices.items()):
                 yield from _commands(command, f"{path} {name}")
 
 

@@ -1,3 +1,5 @@
+import functools
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -104,7 +106,7 @@ def test_two_surveys_share_survival_under_a_bare_sample_in_spawned_chains(fits):
     assert bare.log_likelihood.sizes["unit"] == 300 + 5 + 4
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_a_tree_under_a_bare_sample(fits):
     with examples.robust_tree() as model:
         bare = ptecol.complete(pm.sample(**BARE), model)
@@ -159,7 +161,8 @@ def test_a_stuck_step_is_warned_of_beside_nuts(fits):
 
 def test_other_keywords_keep_what_the_family_needs(monkeypatch):
     asked = {}
-    monkeypatch.setattr(pm, "sample", lambda *_, **keywords: asked.update(keywords) or 1 / 0)
+    recorded = functools.wraps(pm.sample)(lambda *_, **keywords: asked.update(keywords) or 1 / 0)
+    monkeypatch.setattr(pm, "sample", recorded)
     with pytest.raises(ZeroDivisionError):
         ptecol.fit(examples.ring_recovery(), init="adapt_diag")
     assert (asked["target_accept"], asked["nuts_sampler"]) == (0.98, "pymc")

@@ -25,7 +25,7 @@ def wheel(folder):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses chmod")
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_demo_runs_from_a_read_only_installation(source, tmp_path):
     environment, work = tmp_path / "environment", tmp_path / "work"
     package = wheel(tmp_path / "dist") if source == "wheel" else f"git+{CHECKOUT.as_uri()}"

@@ -8,11 +8,11 @@ import ptecol
 from ptecol import plots
 from tests.plots.drawn import collisions
 
-OF_OTHER_FAMILIES = {"season_dates", "splits", "component_abundance", "histories", "membership"}
+OF_OTHER_FAMILIES = {"season_dates", "component_abundance", "histories", "membership"}
 OF_OTHER_FAMILIES |= {"clusters", "daily", "presence", "similarity"}
 OF_OTHER_FAMILIES |= {"density_map", "detection_curves", "interaction_curves"}
 OF_OTHER_FAMILIES |= {"site_sizes", "timing_densities", "timing_effect", "timing_quantiles"}
-OF_OTHER_FAMILIES |= {"ranks", "study"}
+OF_OTHER_FAMILIES |= {"ranks", "split_probabilities", "study"}
 
 
 @pytest.mark.parametrize("plot", sorted(set(plots.__all__) - OF_OTHER_FAMILIES))

@@ -83,7 +83,7 @@ def test_one_vague_occasion_does_not_flatten_the_others(fits):
 @pytest.mark.parametrize(
     ("plot", "study", "reason"),
     [
-        (plots.abundance, "cjs", "does not estimate numbers"),
+        (plots.abundance, "cjs", "no abundance"),
         (plots.entry_exit, "cjs", "nothing of entry"),
         (plots.grid, "cjs", "nothing of entry"),
         (plots.entry_exit, "removal", "closed"),
@@ -99,7 +99,7 @@ def test_name_picks_a_survey_and_is_needless_where_one_alone_has_the_plot(fits):
     for figure in (plots.abundance(idata), plots.abundance(idata, name="dyed")):
         drawn = lines(figure.axes[0])[0].get_ydata()
         np.testing.assert_allclose(drawn, mean(idata, "dyed::abundance"))
-    with pytest.raises(ptecol.ModelError, match="does not estimate numbers"):
+    with pytest.raises(ptecol.ModelError, match="no abundance"):
         plots.abundance(idata, name="ringed")
     with pytest.raises(ptecol.ModelError, match="'ringed', 'dyed'"):
         plots.abundance(idata, name="tagged")

@@ -20,6 +20,12 @@ STACKS = ("pymc_5", "pymc_6")
 (OTHER,) = set(STACKS) - {f"pymc_{pm.__version__[0]}"}
 FILES = sorted(FOLDER.glob(f"format_*/{OTHER}/*.nc.xz"))
 NAMES = [f"{path.parts[-3]}-{path.name.partition('.')[0]}" for path in FILES]
+# CI reports on one of each kind of label.
+USUAL = ("cjs", "jolly_seber", "hierarchical_counts", "residency_mixture", "softcore_scr")
+REPORTED = [
+    pytest.param(path, marks=[] if path.name.startswith(USUAL) else [pytest.mark.slow])
+    for path in FILES
+]
 
 
 @pytest.fixture(scope="module", params=FILES, ids=NAMES)
@@ -50,6 +56,7 @@ def test_it_gives_the_answers_that_it_gave_when_it_was_saved(packed, idata):
 
 
 @pytest.mark.one_stack
+@pytest.mark.parametrize("packed", REPORTED, ids=NAMES, indirect=True)
 def test_its_checks_report_and_tables_need_nothing_else_and_labels_stay_text(idata, tmp_path):
     table = write_results(idata, tmp_path, overwrite=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -50,7 +50,7 @@ def cjs(
         truth["capture"] = np.asarray(capture)[1:]
     if np.shape(capture) == (schedule.n_occasions - 1,):
         capture = np.append(1.0, capture)
-    capture = probabilities(capture, "capture", (schedule.n_occasions,))
+    capture = probabilities(capture, "capture", (schedule.n_occasions,), has_gaps=True)
     first = np.sort(np.resize(np.flatnonzero(~np.isnan(capture))[:-1], animals))
     lives = draw_exits(schedule.period[first], survival, schedule, rng)
     trapping = trap(lives, capture, schedule, rng, remove_new=loss, remove_marked=loss, first=first)

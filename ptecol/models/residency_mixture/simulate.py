@@ -73,7 +73,8 @@ def residency_mixture(
     recruitment = full_table(recruitment, "recruitment", len(RESIDENCY), periods)
     survival = probabilities(survival, "survival", (len(RESIDENCY),))
     capture = expit(
-        logit(probabilities(capture, "capture", shape)) + rng.normal(0, capture_time_spread, shape)
+        logit(probabilities(capture, "capture", shape, has_gaps=True))
+        + rng.normal(0, capture_time_spread, shape)
     )
     away = (0, float(probabilities(absence, "absence", ())), 0)
 

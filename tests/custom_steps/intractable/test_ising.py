@@ -93,7 +93,7 @@ def test_an_exchange_that_draws_under_the_old_parameters_fails(monkeypatch):
     assert errors(sample(ising(simulate_exactly=exact), 1500, method="exchange")) > 4
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_mcmh_approaches_the_posterior_as_its_sample_grows():
     model = ising(simulate_exactly=exact)
     few, some, default = (sample(model, 600, samples=count) for count in (2, 8, None))

@@ -155,7 +155,7 @@ def with_gap():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"site_captures": [[1, 0]]}, "needs SiteCaptures"),
+        ({"site_captures": [[1, 0]]}, "takes ptecol.SiteCaptures"),
         ({"site_captures": with_gap(), "capture": "~ net"}, "missing for site 1, year 2003"),
         ({"site_captures": small(0)}, "at the same time"),
         ({"timing": "x"}, "must be a formula"),
@@ -165,7 +165,7 @@ def with_gap():
         ({"capture": "~ site"}, "Leave site out"),
         ({"capture": "time"}, "takes a formula"),
         ({"capture": [0.1, 0.2]}, "each of 3 sites"),
-        ({"capture": SURVEY.visits["net"] / 200}, "labelled by site"),
+        ({"capture": SURVEY.visits["net"] / 200}, "must be labelled"),
         ({"capture": 1.5}, "between 0 and 1"),
         ({"capture": 0}, "fixed at 0"),
         ({"capture": 1}, "missed an animal"),

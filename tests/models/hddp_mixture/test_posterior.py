@@ -98,16 +98,11 @@ def test_nuts_has_that_posterior_too():
     assert_matches(idata, *weighted_prior())
 
 
-@pytest.mark.parametrize(
-    ("capture", "draws"),
-    [
-        pytest.param(0.73, 200, marks=pytest.mark.one_stack),
-        *(pytest.param(each, None, marks=pytest.mark.slow) for each in (0.73, 0.5, 0.26)),
-    ],
-)
-def test_the_thesis_simulation_is_recovered_from_scattered_starts(capture, draws):
+@pytest.mark.slow
+@pytest.mark.parametrize("capture", [0.73, 0.5, 0.26])
+def test_the_thesis_simulation_is_recovered_from_scattered_starts(capture):
     survey, truth = ptecol.simulate.hddp_mixture(capture=capture, random_seed=1)
-    idata = quiet_fit(ptecol.hddp_mixture(survey, timing="~ x"), draws=draws, tune=draws and 150)
+    idata = quiet_fit(ptecol.hddp_mixture(survey, timing="~ x"))
     assert ptecol.summary(idata)["r_hat"].max() <= 1.05
     assert not any("truncation" in finding for finding in ptecol.diagnose(idata))
     assert_covers(idata.posterior, truth, ["superpopulation", "capture", "intensity"])

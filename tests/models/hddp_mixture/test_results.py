@@ -59,7 +59,7 @@ def test_densities_and_quantiles_are_those_of_animals_drawn_from_the_mixture(ida
     stay = survey.time_step * np.where(stay > 0, stay + 1, np.exp(np.minimum(stay, 0)))
     arrival = survey.origin + survey.time_step * (means[:, 0] + early)
     times = {"arrival": arrival, "stay": stay, "departure": arrival + stay}[event]
-    asked = {"sites": [2], "years": 2003, "draws": 1}
+    asked = {"sites": [2], "years": 2003, "max_draws": 1}
     found = ptecol.timing_densities(idata, event, **asked)
     density, centres = found["mean"].to_numpy().ravel(), found["time"].to_numpy()
     width = centres[1] - centres[0]

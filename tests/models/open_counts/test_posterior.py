@@ -29,7 +29,7 @@ def weigh_grids(counts, grids, rng):
     return draws, count_oracles.count_probability(counts, abundance, capture[:, None])
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_two_series_with_a_covariate_agree_with_the_forward_pass():
     counts = np.array([[3, 7, np.nan, 4, 2], [1, 0, 2, 5, np.nan]])
     times, period, rain = [0, 1, 3, 3.5], [0, 1, 1, 2, 3], np.array([0.5, -1, 0, 1.5, -0.5])

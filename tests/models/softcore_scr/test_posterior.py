@@ -176,6 +176,7 @@ def test_the_stoats_likelihood_peaks_at_secrs_estimates(stoats):
     np.testing.assert_allclose(found, [0.02236, 0.05146, 257.9], rtol=0.002)
 
 
+@pytest.mark.one_stack
 def test_the_stoats_posterior_has_secrs_intervals(plain_stoats):
     """Wald intervals are no posterior ones, so each end may be off by a third of its half-width."""
     table = ptecol.summary(plain_stoats, ["poisson_density", "baseline", "scale"])
@@ -183,7 +184,7 @@ def test_the_stoats_posterior_has_secrs_intervals(plain_stoats):
     assert (abs(np.log(table[["lower", "upper"]]) - secr) < np.diff(secr) / 6).all(axis=None)
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_as_gamma_vanishes_the_sampled_stoats_tend_to_the_integrated_ones(stoats, plain_stoats):
     priors = {"interaction": pm.Exponential.dist(scale=1.0)}
     fit = quiet_fit(

@@ -7,7 +7,7 @@ from scipy.special import expit, gammaln, logit
 import ptecol
 from ptecol import elicit, simulate
 from ptecol.models.temporary_emigration.season import day_numbers
-from ptecol.sampling.random_mixture import is_one_random_mixture
+from ptecol.sampling.random_mixture import whole_random_mixture
 from tests.custom_steps.visits.patterns import every_history, joint
 from tests.probing import assert_gradient_matches_differences, probe
 
@@ -51,7 +51,7 @@ def intensities(at, capture):
 )
 def test_the_likelihood_is_a_sum_over_every_pattern_of_visits(keywords, capture):
     model = ptecol.temporary_emigration(SURVEY, **keywords)
-    assert is_one_random_mixture(model)
+    assert whole_random_mixture(model)
     at, counts = probe(model), np.array([2, 4, 1])
     (unseen, *means), total = intensities(at, capture(at))
     expected = counts @ np.log(means) - total + unseen - gammaln(counts + 1).sum()
