@@ -4,6 +4,7 @@ A fit is an ``InferenceData`` on the first and an ``xarray.DataTree`` on the sec
 ptecol it is neither, but a dict of Datasets.
 """
 
+import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -55,15 +56,24 @@ def set_groups(idata: Fit, groups: Mapping[str, xr.Dataset | None]) -> None:
                 idata.extend(fit_from({name: dataset}))
 
 
+def effective_sizes(draws: np.ndarray) -> np.ndarray:
+    """Of the mean of each value, from (chains, draws, values). NaN for one that never changes."""
+    import arviz as az
+
+    # Scaled, since ArviZ takes values that differ by under 1e-15 for constant.
+    ranges = np.ptp(draws, axis=(0, 1))
+    values = xr.Dataset({"x": (("chain", "draw", "value"), draws / np.where(ranges, ranges, 1))})
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.where(ranges > 0, az.ess(values, method="mean")["x"], np.nan)
+
+
 def pointwise_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's PSIS-LOO score and Pareto k, from (chains, draws, units)."""
     import arviz as az
 
     values = xr.Dataset({"unit_score": (("chain", "draw", "unit"), log_likelihood)})
     fit = fit_from({"posterior": values, "log_likelihood": values})
-    # Scaled, since ArviZ takes values that differ by under 1e-15 for constant.
-    likelihood = np.exp(values - values.max(("chain", "draw")))
-    efficiencies = az.ess(likelihood, method="mean").unit_score / np.prod(log_likelihood.shape[:2])
-    efficiency = float(np.nanmean(efficiencies))
+    sizes = effective_sizes(np.exp(log_likelihood - log_likelihood.max(axis=(0, 1))))
+    efficiency = float(np.nan_to_num(sizes / np.prod(log_likelihood.shape[:2]), nan=1).mean())
     result = az.loo(fit, pointwise=True, reff=efficiency)
     return np.asarray(result.elpd_i if ARVIZ_1 else result.loo_i), np.asarray(result.pareto_k)

@@ -5,6 +5,7 @@ import json
 import os
 import time
 import warnings
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -227,7 +228,10 @@ def check_settings(settings: dict[str, Any]) -> None:
     steps = {step.name for step in STEP_METHODS}
     known = {*inspect.signature(pm.sample).parameters, *steps, "target_accept", "max_treedepth"}
     if unknown := sorted(set(settings) - known):
-        raise ModelError(f"Neither fit nor pm.sample has a keyword {unknown[0]!r}.")
+        guesses = (f" Did you mean {x}?" for x in get_close_matches(unknown[0], known, 1, 0.5))
+        raise ModelError(
+            f"Neither fit nor pm.sample has a keyword {unknown[0]!r}.{''.join(guesses)}"
+        )
 
 
 def _checkpoint_at(folder: Any, every: Any, keywords: dict[str, Any]) -> Checkpoint | None:

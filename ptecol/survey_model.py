@@ -6,20 +6,19 @@ plots and the report know no family by name, and need neither the model nor a pi
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.errors import ModelError
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.parameters.scope import Scope
 
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
-# For all of a survey's tests of fit together.
-CHECK_LEVEL = 0.05
 # An interval for a population whose ends differ by this factor says next to nothing.
 UNBOUNDED = 10
 # How the names of a tree's settings end.
@@ -40,40 +39,6 @@ class Units:
 
     distinct: np.ndarray
     labels: list[str] | None = None
-
-
-@dataclass(frozen=True)
-class Discrepancy:
-    """A measure of misfit, for the data and for a replicate, at each of some draws."""
-
-    name: str
-    meaning: str
-    observed: np.ndarray
-    replicated: np.ndarray
-    # The p-value below which it fails.
-    level: float = field(default=CHECK_LEVEL, kw_only=True)
-
-    @property
-    def fits(self) -> bool:
-        return self.p_value >= self.level
-
-    @property
-    def p_value(self) -> float:
-        """The share of replicates that fit worse than the data, with ties counted half."""
-        ties = np.isclose(self.replicated, self.observed, rtol=1e-9, atol=1e-12)
-        return float(np.where(ties, 0.5, self.replicated > self.observed).mean())
-
-
-def joined(pieces: Iterable[Sequence[Discrepancy]]) -> list[Discrepancy]:
-    """The tests over all draws, from those over each chunk of draws."""
-    return [
-        replace(
-            parts[0],
-            observed=np.concatenate([part.observed for part in parts]),
-            replicated=np.concatenate([part.replicated for part in parts]),
-        )
-        for parts in zip(*pieces, strict=True)
-    ]
 
 
 def is_unbounded(lower: Any, upper: Any) -> Any:

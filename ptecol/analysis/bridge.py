@@ -7,12 +7,11 @@ Frühwirth-Schnatter (2004).
 
 from collections.abc import Callable
 
-import arviz as az
 import numpy as np
-import xarray as xr
 from scipy import linalg, optimize
 from scipy.special import expit
 
+from ptecol.compat import effective_sizes
 from ptecol.errors import ModelError
 
 # Draws for each dimension, below which the covariance that sets the warp is too rough.
@@ -74,5 +73,4 @@ def _root(draws: np.ndarray) -> np.ndarray:
 
 
 def _effective_size(values: np.ndarray, chains: int) -> float:
-    by_chain = xr.Dataset({"x": (("chain", "draw"), values.reshape(chains, -1))})
-    return float(np.fmin(float(az.ess(by_chain, method="mean")["x"]), len(values)))
+    return float(np.fmin(effective_sizes(values.reshape(chains, -1, 1))[0], len(values)))

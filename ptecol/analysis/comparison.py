@@ -66,10 +66,10 @@ def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
         `warning`, set where the estimate is unreliable for some unit.
     """
     criteria = {"waic": _waic_of, "loo": _loo_of}
-    if ic not in criteria:
-        raise ModelError(f"ic must be 'waic' or 'loo', not {ic!r}.")
     if not isinstance(fits, Mapping) or not fits:
         raise ModelError("compare takes a dict of fits by name: {'constant': fit, 'time': other}.")
+    if not (isinstance(ic, str) and ic in criteria):
+        raise ModelError(f"ic must be 'waic' or 'loo', not {ic!r}.")
     _check_comparable(fits)
     scores = {name: _score(idata, criteria[ic]) for name, idata in fits.items()}
     ranked = sorted(scores.items(), key=lambda item: -item[1].elpd)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ptecol.arguments import whole
 from ptecol.compat import Fit, groups_of
+from ptecol.discrepancy import CHECK_LEVEL, Discrepancy
 from ptecol.draws import as_one_chain
 from ptecol.records import survey_models
-from ptecol.survey_model import CHECK_LEVEL, Discrepancy
 
 
 def check(idata: Fit, *, max_draws: int = 1000, random_seed: Any = 0) -> pd.DataFrame:

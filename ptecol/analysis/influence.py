@@ -12,7 +12,6 @@ c'(I − V)⁻¹c, where c = cov(z, g) and V = var(z).
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,7 +19,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from ptecol.analysis.rows import row_labels
-from ptecol.compat import Fit, groups_of
+from ptecol.compat import Fit, effective_sizes, groups_of
 from ptecol.draws import flat_draws
 from ptecol.errors import ModelError
 from ptecol.records import survey_models
@@ -178,6 +177,5 @@ def _size_scores(posterior: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarr
     scores = (scores - scores.mean(axis=0)) / np.where(varies, scores.std(axis=0), np.inf)
     if varies.any():
         by_chain = scores[:, varies].reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-        values = xr.Dataset({"x": (("chain", "draw", "value"), by_chain)})
-        ess[varies] = np.fmin(az.ess(values, method="mean")["x"].to_numpy(), len(draws))
+        ess[varies] = np.fmin(effective_sizes(by_chain), len(draws))
     return scores, ess

@@ -13,6 +13,7 @@ from ptecol.analysis.rows import row_labels, some
 from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws, n_draws
+from ptecol.errors import ModelError
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
@@ -56,6 +57,9 @@ def summary(
     if var_names is None:
         var_names = reported(posterior, surveys)
     names = [var_names] if isinstance(var_names, str) else list(var_names)
+    if unknown := [name for name in names if name not in posterior]:
+        known = ", ".join(map(str, posterior))
+        raise ModelError(f"The posterior has no variable {unknown[0]!r}. It has {known}.")
     confounded = {k: v for survey in surveys for k, v in survey.confounded(posterior).items()}
     priors = {k: v for survey in surveys for k, v in survey.priors.items()}
     remarks = {k: v for survey in surveys for k, v in survey.notes().items()}

@@ -24,9 +24,11 @@ from ptecol.cli.results_folder import (
     write_results,
 )
 from ptecol.cli.series_table import read_series_table
+from ptecol.errors import DataError
 from ptecol.files import check_room
 from ptecol.fitting import CHAINS
 from ptecol.labels import printable
+from ptecol.plots.checks import p_text
 from ptecol.ranking import MODELS
 from ptecol.readers.trap_tables import read_outline
 from ptecol.records import was_stopped
@@ -94,7 +96,11 @@ def rank_mixtures(options: Namespace) -> None:
 def _read(options: Namespace) -> list[Any]:
     surveys = []
     for reader, path, keywords in files_to_read(options):
-        surveys.append(getattr(readers, reader)(path, **keywords))
+        try:
+            surveys.append(getattr(readers, reader)(path, **keywords))
+        except DataError as error:
+            error.add_note("If it is another kind of file, `ptecol inspect` says which.")
+            raise
         _say(f"{path}: {surveys[-1]}")
     return surveys
 
@@ -106,8 +112,10 @@ def _run(model: Any, folder: Path, options: Namespace) -> None:
     is_stopped = was_stopped(idata)
     folder = folder / STOPPED if is_stopped else folder
     # Saved first: printing fails if the output goes to a pipe that has closed.
-    table = write_results(idata, folder, overwrite=options.overwrite or is_stopped)
+    table, tests = write_results(idata, folder, overwrite=options.overwrite or is_stopped)
     _say(f"\n{results_in_text(idata, table)}")
+    for test in (test for test in tests if not test.fits):
+        _say(f"The model fails the test of {test.name} ({p_text(test.p_value)}): {test.meaning}.")
     _say(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
     if is_stopped:
         raise KeyboardInterrupt

@@ -15,8 +15,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "max_age": {"type": whole_number, "metavar": "AGE", "help": "the last age class; default: 18"},
     "centre": {
         "choices": ["laplace", "normal", "flat"],
-        "help": "the shape of the shared curves, of which a long series' may be flat; "
-        "default: laplace",
+        "help": "the shape of the shared curve of arrival; default: laplace",
     },
     "shared_spread": {**_SPREAD, "help": "how far the shared pattern may depart from that shape"},
     "spread": {**_SPREAD, "help": "and each series from the shared pattern; default: learnt"},
@@ -96,9 +95,14 @@ def _choices(words: str, formula: str) -> str:
     return f"A CHOICE is a word ({words}), a formula ('{formula}') or numbers."
 
 
+_USUAL = _choices("constant, time, age, …", "~ group + time")
 _BY_TIME = "constant, time, constant+time"
 # What to say of a family's flags, and their settings, where those are not the usual ones.
 _FAMILIES = {
+    "hierarchical_counts": (
+        _USUAL,
+        {"centre": {"choices": ["laplace", "normal"], "help": "default: laplace"}},
+    ),
     "mixture_jolly_seber": (
         _choices(f"{_BY_TIME}, component, time+component, 'time*component'", "~ Time"),
         MIXTURE_SETTINGS,
@@ -117,8 +121,7 @@ _FAMILIES = {
 
 
 def add_model_flags(parser: ArgumentParser, family: Family) -> None:
-    usual = _choices("constant, time, age, …", "~ group + time")
-    about, own = _FAMILIES.get(family.name, (usual, {}))
+    about, own = _FAMILIES.get(family.name, (_USUAL, {}))
     group, known = parser.add_argument_group("model", about), _SETTINGS | own
     for keyword in family.keywords:
         settings = known.get(keyword, {"type": parameter, "metavar": "CHOICE"})

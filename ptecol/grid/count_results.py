@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import binom
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.rates import Rates
-from ptecol.survey_model import Discrepancy, Units
+from ptecol.survey_model import Units
 from ptecol.surveys import Counts
 from ptecol.surveys.arrays import plural
 

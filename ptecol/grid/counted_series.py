@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.count_results import CountModel
 from ptecol.grid.rates import Rates
 from ptecol.grid.series import SeriesModel
-from ptecol.survey_model import Discrepancy, Units
+from ptecol.survey_model import Units
 from ptecol.surveys import Counts
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.grid.recapture import history_log_likelihoods, replicate_m_arrays
 from ptecol.grid.results import GridModel
-from ptecol.survey_model import Discrepancy, Units
+from ptecol.survey_model import Units
 
 
 class ByAnimal:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.history_results import HistoryModel
 from ptecol.grid.misfit import first_capture_misfit
 from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.rates import Rates
-from ptecol.survey_model import Discrepancy
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.rates import Rates
-from ptecol.survey_model import Discrepancy
 
 
 def freeman_tukey(

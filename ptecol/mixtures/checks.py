@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from custom_steps.numerics import draw_poisson
+from ptecol.discrepancy import Discrepancy, joined
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
@@ -25,7 +26,6 @@ from ptecol.mixtures.recaptures import (
     observed_recaptures,
     replicate_recaptures,
 )
-from ptecol.survey_model import Discrepancy, joined
 
 # A long survey's rare values are pooled, since many empty cells would drown a misfit in noise.
 MAX_CELLS = 12

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from ptecol.errors import DataWarning, ModelError
 from ptecol.parameters.axes import Axis
-from ptecol.parameters.labelled import follow_labels, labels_behind, labels_of
+from ptecol.parameters.labelled import check_in_order, follow_labels, labels_behind, labels_of
 from ptecol.parameters.priors import shape_of
 from ptecol.surveys import Schedule
 
@@ -76,10 +76,11 @@ def read_choice(
     else:
         variables = [] if text == "constant" else [word.strip() for word in text.split("*")]
         if any(word not in names or word in TRENDS for word in variables):
+            formula = f"~ {text}" if "+" in text else "~ time"
             factors = ", ".join(repr(name) for name in names if name not in TRENDS)
             raise ModelError(
                 f"{axis.name}={value!r} is not understood. Use 'constant'; one or more of "
-                f"{factors}, joined by *; a formula such as '~ time'; numbers; or a PyTensor "
+                f"{factors}, joined by *; a formula such as {formula!r}; numbers; or a PyTensor "
                 "variable."
             )
     for variable in variables:
@@ -104,6 +105,7 @@ def given_values(value: Any, name: str) -> tuple[Any, tuple[int, ...], str]:
         shape = shape_of(value)
         pinned = value if value.type.shape == shape else pt.specify_shape(value, shape)
         return pinned, shape, "the user's variable"
+    check_in_order(name, value)
     values = _probabilities(value, name)
     return values, values.shape, f"fixed at {values:g}" if values.ndim == 0 else "fixed"
 

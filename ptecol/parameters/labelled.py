@@ -43,10 +43,22 @@ def in_order(keyword: str, value: Any, labels: Iterable[Any], advice: str = "") 
     return [rows[given.index(label)] for label in wanted]
 
 
+def check_in_order(keyword: str, value: Any) -> None:
+    """Refuse labels that were not followed, unless they are times or numbers that rise."""
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return
+    if value.index.dtype.kind not in "iufMm" or not value.index.is_monotonic_increasing:
+        raise ModelError(
+            f"{keyword}= has the labels {list(value.index[:4])}, which are neither the survey's "
+            "groups or series, nor rising times or ages. Relabel or sort it. To give the values by "
+            "position, use .to_numpy()."
+        )
+
+
 def follow_labels(keyword: str, value: Any, labels: Iterable[Any]) -> Any:
     """`in_order`, as a column or a table, where values may also run over something else.
 
-    pandas' own numbering is no label, and nor is an index that has none of these.
+    pandas' own numbering is no label. An index that has none of these is left to `check_in_order`.
     """
     wanted, given = [str(label) for label in labels], labels_of(value)
     if given is None:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ptecol.discrepancy import CHECK_LEVEL, Discrepancy
 from ptecol.plots.canvas import BLUE, GREY, RED, WIDTH, panels, set_title
-from ptecol.survey_model import CHECK_LEVEL, Discrepancy
 
 
 def p_text(p_value: float) -> str:

@@ -85,8 +85,9 @@ def draw_interaction(figure: Figure, part: SurveyView) -> None:
         _draw_bands(ax, bands.isel(pair=[k]), "pair")
         ax.set(xlabel="Distance between centres", ylim=(0, 1.03))
         ax.set_ylabel("Relative chance of a pair" if k % 3 == 0 else "")
-        one, _, other = str(bands["pair"].to_numpy()[k]).partition(" & ")
-        set_title(ax, one, 24, f"& {plain(other, 22)}")
+        pair = str(bands["pair"].to_numpy()[k])
+        one, _, other = pair.partition(" & ") if len(pair) > 24 else (pair, "", "")
+        set_title(ax, one, 24, other and f"& {plain(other, 22)}")
 
 
 def _draw_bands(ax: Axes, bands: xr.Dataset, dim: str) -> list[tuple[Any, str]]:

@@ -1,5 +1,6 @@
 """A file being read: its bytes, how to read it, and what to tell the user about it."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -124,6 +125,8 @@ class Source:
         The arguments `given` by the user replace those `found` in the file. `lines` holds the
         line of each row of the survey.
         """
+        if unknown := sorted(given.keys() - inspect.signature(survey).parameters.keys()):
+            raise TypeError(f"Neither this reader nor its survey has a keyword {unknown[0]!r}.")
         given = {name: value for name, value in given.items() if value is not None}
         try:
             built = survey(**found | given)

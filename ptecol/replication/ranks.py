@@ -1,11 +1,9 @@
 """Rank the true values of one replicate among its draws."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -16,7 +14,7 @@ from pytensor.graph.traversal import ancestors
 from custom_steps.intractable.distribution import method_of
 from custom_steps.tensors import INTERPRETED
 from ptecol.analysis.rows import row_labels
-from ptecol.compat import groups_of
+from ptecol.compat import effective_sizes, groups_of
 from ptecol.draws import as_one_chain, flat_draws
 from ptecol.errors import ModelError
 from ptecol.replication.ledger import Record
@@ -91,10 +89,7 @@ def _effective_sizes(posterior: xr.Dataset) -> dict[str, float]:
     labels = [label for variable in posterior.values() for label in row_labels(variable)]
     draws = np.hstack([flat_draws(posterior, str(name)) for name in posterior]).astype(float)
     by_chain = draws.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        sizes = az.ess(xr.Dataset({"x": (("chain", "draw", "value"), by_chain)}), method="mean")
-    found = np.where(np.ptp(draws, axis=0) > 0, sizes["x"], np.nan)
-    return dict(zip(labels, found.tolist(), strict=True))
+    return dict(zip(labels, effective_sizes(by_chain).tolist(), strict=True))
 
 
 def _log_likelihood(model: pm.Model, values: xr.Dataset) -> np.ndarray:

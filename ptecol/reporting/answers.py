@@ -87,7 +87,7 @@ def rivalry(part: SurveyView) -> Answer:
         for (one, other), p, q in table[["probability", "prior_probability"]].itertuples()
     ]
     meaning = "The probability that a species repels its own kind more than it does the other."
-    remark = "Near its value before the data, they cannot tell."
+    remark = "Where it has hardly moved, the data cannot tell."
     return Answer("Repulsion within and between", meaning, values, remark)
 
 

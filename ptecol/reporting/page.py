@@ -14,6 +14,7 @@ from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
 from ptecol.analysis.summaries import summary
 from ptecol.compat import Fit, groups_of
+from ptecol.discrepancy import Discrepancy
 from ptecol.files import PathLike, atomic_path
 from ptecol.plots.checks import p_text
 from ptecol.plots.view import View
@@ -50,7 +51,7 @@ def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     return Path(path)
 
 
-def render(idata: Fit, table: pd.DataFrame) -> str:
+def render(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy] | None = None) -> str:
     """The page, for a caller that has the default summary already."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ptecol.reporting"),
@@ -60,12 +61,12 @@ def render(idata: Fit, table: pd.DataFrame) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, plural=plural, p_text=p_text)
-    return environment.get_template("report.html").render(_contents(idata, table))
+    tests = goodness.discrepancies(idata) if tests is None else tests
+    return environment.get_template("report.html").render(_contents(idata, table, tests))
 
 
-def _contents(idata: Fit, table: pd.DataFrame) -> dict[str, Any]:
+def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict[str, Any]:
     view, groups = View.of(idata), groups_of(idata)
-    tests = goodness.discrepancies(idata)
     record = groups[records.GROUP].attrs
     return {
         "title": " and ".join(dict.fromkeys(part.survey.title for part in view.parts)) or "Model",

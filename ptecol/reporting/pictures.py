@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ptecol.analysis.choosing import name_of
 from ptecol.analysis.influence import dependences
 from ptecol.analysis.summaries import AT_BOUND, PRIOR_DECIDES, RESTS_ON, prior_variable
+from ptecol.discrepancy import Discrepancy
 from ptecol.plots.checks import draw_checks, p_text
 from ptecol.plots.priors import draw_priors, drawable_priors
 from ptecol.plots.variables import default_variables, draw_variables
@@ -21,7 +22,6 @@ from ptecol.reporting.population_pictures import population_pictures
 from ptecol.reporting.spatial_pictures import spatial_pictures
 from ptecol.reporting.stopover_pictures import stopover_pictures
 from ptecol.reporting.visit_pictures import visit_pictures
-from ptecol.survey_model import Discrepancy
 
 DPI = 150
 MAX_VARIABLES = 12

@@ -38,6 +38,12 @@ def test_a_misspelt_label_is_refused():
         ptecol.cjs(BIRDS, survival=pd.Series({"m": 0.8, "F": 0.6}))
 
 
+@pytest.mark.parametrize("labels", [["F", "M"], [2, 1]])
+def test_labels_that_cannot_be_followed_are_refused(labels):
+    with pytest.raises(ptecol.ModelError, match="Relabel or sort"):
+        ptecol.cjs(BIRDS, survival=pd.Series([0.8, 0.6], labels))
+
+
 def test_a_variable_in_another_order_is_refused():
     with pm.Model(coords={"pond": np.array(["lower", "upper"])}):
         capture = pm.Beta("p", 1, 1, dims="pond")

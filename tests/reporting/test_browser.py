@@ -2,6 +2,7 @@
 
 import html
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -41,7 +42,7 @@ def test_a_report_leads_with_its_answer_and_fits_the_screen(packed, tmp_path):
     )
     flags = [
         "--headless",
-        "--no-sandbox",
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),  # Root cannot have one.
         "--disable-background-networking",
         f"--user-data-dir={tmp_path / 'profile'}",
     ]

@@ -58,7 +58,7 @@ def test_it_gives_the_answers_that_it_gave_when_it_was_saved(packed, idata):
 @pytest.mark.one_stack
 @pytest.mark.parametrize("packed", REPORTED, ids=NAMES, indirect=True)
 def test_its_checks_report_and_tables_need_nothing_else_and_labels_stay_text(idata, tmp_path):
-    table = write_results(idata, tmp_path, overwrite=False)
+    table, _ = write_results(idata, tmp_path, overwrite=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<img") >= 2  # The parameters and the checks, if nothing else.
     assert "<script" not in page

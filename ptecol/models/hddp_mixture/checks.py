@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from custom_steps.stopover.columns import mixed_columns
 from custom_steps.stopover.layout import Sightings
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
-from ptecol.survey_model import Discrepancy
 
 TESTS = {
     "yearly catches": "a site's catch varies between years more than a steady intensity allows",

@@ -12,6 +12,7 @@ from custom_steps import Basis
 from custom_steps.hddp.observed import shapes_of
 from custom_steps.hddp.prior import unpacked
 from custom_steps.stopover.columns import mixed_columns
+from ptecol.discrepancy import Discrepancy
 from ptecol.draws import as_dataset, flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.grid.absences import nothing_seen
@@ -20,7 +21,7 @@ from ptecol.models.hddp_mixture.designs import is_factor, names_in, new_timing_d
 from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import drift_positions, year_basis
-from ptecol.survey_model import Discrepancy, SurveyModel, Units
+from ptecol.survey_model import SurveyModel, Units
 
 MIXTURE = tuple(f"mixture_{end}" for end in ("log_weights", "roots", "coefficients"))
 DERIVED = {

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from ptecol.discrepancy import Discrepancy, joined
 from ptecol.draws import chunks
 from ptecol.errors import ModelError
 from ptecol.grid.misfit import freeman_tukey
@@ -16,7 +17,7 @@ from ptecol.models.ring_recovery.fates import fates_of
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.parameters.cells import labels
 from ptecol.parameters.parameter import Parameter, variables_of
-from ptecol.survey_model import Discrepancy, SurveyModel, Units, joined
+from ptecol.survey_model import SurveyModel, Units
 from ptecol.surveys import Recoveries
 
 MARKED_AS = {YOUNG: "young", ADULT: "adults"}

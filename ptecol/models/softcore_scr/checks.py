@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import KDTree
 
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 from ptecol.models.softcore_scr.layout import Layout
-from ptecol.survey_model import Discrepancy
 
 TESTS = {
     "captures per animal": "animals differ in how often they are caught, beyond where they live",

@@ -7,9 +7,9 @@ import numpy as np
 from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing
 from custom_steps.numerics import poisson
 from custom_steps.visits.tables import inside
+from ptecol.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 from ptecol.models.temporary_emigration.components import Components
-from ptecol.survey_model import Discrepancy
 
 TESTS = {
     "daily catches": "the catches on each day differ from what steady arrivals and capture predict",

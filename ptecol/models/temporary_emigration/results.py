@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 from custom_steps.visits.prefixes import Prefixes, list_prefixes
+from ptecol.discrepancy import Discrepancy
 from ptecol.draws import as_dataset, flat_draws, n_draws
 from ptecol.errors import ModelError
 from ptecol.grid.histories import DistinctHistories
@@ -21,7 +22,7 @@ from ptecol.models.temporary_emigration.checks import find_discrepancies, simula
 from ptecol.models.temporary_emigration.components import Components, in_threads
 from ptecol.models.temporary_emigration.rates import RATES, SHIFT
 from ptecol.parameters.parameter import Parameter, variables_of
-from ptecol.survey_model import Discrepancy, SurveyModel
+from ptecol.survey_model import SurveyModel
 
 SETTINGS = ("extra_components", "weight_shape", "weight_rate")
 MEANS = ("mean_visits", "mean_visit_length", "mean_stay", "mean_capture")
@@ -160,6 +161,14 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
 
     def nuisances(self) -> list[str]:
         return [name for name in self.priors if name.endswith((*SETTINGS, "_spread"))]
+
+    def axis_labels(self) -> dict[str, str]:
+        return {
+            "clusters": "Clusters",
+            "mean_visits": "Visits",
+            **dict.fromkeys(("mean_visit_length", "mean_stay"), "Occasions"),
+            **dict.fromkeys(("mean_capture", *RATES), "Probability per occasion"),
+        }
 
     def wording(self) -> dict[str, tuple[str, str]]:
         return {
