@@ -275,7 +275,7 @@ CASES: dict[str, Case] = {
         [Fit("mixture_jolly_seber", surveys.simulated_mixture, [], draws=None)],
     ),
     "checkpoints": Checkpoints("Fits with a checkpoint"),
-    "throughput": Throughput("A study, on one worker and on two", replicates=150),
+    "throughput": Throughput("A study, on one worker and on two", replicates=120),
     "rank-mixtures": Ranking(
         "`rank_mixtures` on the paper's design of 40 occasions", surveys.simulated_residency
     ),
