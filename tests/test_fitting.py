@@ -94,7 +94,7 @@ def test_a_users_regression_on_survival_under_a_bare_sample():
     assert {"flood", "survival[2]"} <= set(ptecol.summary(ptecol.complete(bare, model)).index)
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_two_surveys_share_survival_under_a_bare_sample_in_spawned_chains(fits):
     with examples.two_surveys() as model:
         bare = pm.sample(nuts_sampler="pymc", mp_ctx="spawn", **BARE | {"cores": 2})

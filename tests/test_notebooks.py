@@ -3,11 +3,15 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
+from ptecol.collector import SELDOM
 from ptecol.models.registry import FAMILIES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+FRESH = f"__import__('gc').set_threshold{SELDOM}\n%reset -f"
 # Counts alone rightly warn of this, however well the chains mix.
 EXPECTED_WARNINGS = {
     family: ["The prior decides much of superpopulation"]
@@ -28,13 +32,27 @@ def is_announced(notebook, warning):
     return says and "more draws" in warning
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One for all, which spares each notebook its imports. `FRESH` makes it forget their names."""
+    manager = AsyncKernelManager()
+    run_sync(manager.start_kernel)(cwd=tmp_path_factory.mktemp("notebooks"))
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
 @pytest.mark.one_stack
 @pytest.mark.parametrize(
     "family", sorted({*FAMILIES, *(x.stem for x in NOTEBOOKS.glob("*.ipynb"))})
 )
-def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, tmp_path):
+def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, kernel):
     notebook = nbformat.read(NOTEBOOKS / f"{family}.ipynb", as_version=4)
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH))
+    client = NotebookClient(notebook, km=kernel)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     text = "".join(output.get("text", "") for output in outputs)

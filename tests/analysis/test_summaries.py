@@ -36,6 +36,7 @@ def test_figures_are_those_of_the_draws(fits):
     assert list(found) == pytest.approx([float(value) for value in expected])
 
 
+@pytest.mark.one_stack
 def test_a_robust_design_reports_abundance_by_period(fits):
     rows = ptecol.summary(fits("robust_tree")).index
     assert [row for row in rows if "abundance" in row] == [

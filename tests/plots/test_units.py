@@ -14,6 +14,7 @@ def test_a_curves_location_is_a_date_and_its_scale_a_time(fits):
     assert lines(figure.axes[0])[0].get_xdata()[0] == pytest.approx(day, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_recoveries_go_by_true_age_and_by_year(fits):
     idata = with_variable(fits("ring_recovery"), "both", age=[0, 1, 2], year=[2001, 2002])
     labels = {

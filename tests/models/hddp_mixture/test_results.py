@@ -213,6 +213,7 @@ def test_the_command_line_reads_three_files_and_passes_its_flags(tmp_path, monke
     np.testing.assert_allclose(survey.priors["capture"].quantile([0.025]), 0.2, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_users_own_capture_and_likelihood_are_sampled_together():
     """So many trials of the nets that they, not the birds, decide capture. One site has none."""
     with pm.Model() as model:

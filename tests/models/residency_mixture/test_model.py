@@ -97,6 +97,7 @@ def test_nonsense_is_refused(survey, keywords, message):
         ptecol.residency_mixture(survey, **keywords)
 
 
+@pytest.mark.one_stack
 def test_a_copied_model_keeps_its_step_when_fit_hands_it_to_pymc(survey):
     model = pm.do(ptecol.residency_mixture(survey), {"capture_mean": 0.5})
     idata = quiet_fit(model, draws=5, tune=5, chains=1, discard_tuned_samples=True)

@@ -107,7 +107,7 @@ def test_a_tight_buffer_and_a_low_ceiling_are_reported(idata):
         assert [x for x in ptecol.diagnose(tight) if "The buffer of 9 is too small" in x]
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_the_checks_find_a_patchy_population_and_a_bad_night():
     captures = cats(poisson_density=[0.03, 0.02], gamma=1)[0].captures
     east = captures["trap"].astype(int).groupby(captures["individual"]).transform("mean") > 15
