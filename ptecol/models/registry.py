@@ -62,6 +62,7 @@ _OPEN = ("entry", "survival", "capture")
 _YEARS = ("periods", "stop", "year_start", "year_length", "length_scale", "typical_stay")
 _DRIFT = ("drift", "drift_over", "length_scale")
 _REGION = ("buffer", "polygon", "mask", "mask_spacing", "spacing")
+_DETECTION = ("detection_by", "baseline", "scale")
 _POINT_SAMPLER = ("method", "samples", "max_population", "max_segregation")
 FAMILIES = {
     family.name: family
@@ -180,15 +181,7 @@ FAMILIES = {
             "density, and repulsion within and between species, from captures at traps",
             "SoftcoreSCR",
             "read_spatial_captures",
-            (
-                *_REGION,
-                "interaction",
-                "radius",
-                "detection_by",
-                "baseline",
-                "scale",
-                *_POINT_SAMPLER,
-            ),
+            (*_REGION, "interaction", "radius", *_DETECTION, *_POINT_SAMPLER),
             has_traps=True,
         ),
     )

@@ -63,7 +63,7 @@ def follow_labels(keyword: str, value: Any, labels: Iterable[Any]) -> Any:
     wanted, given = [str(label) for label in labels], labels_of(value)
     if given is None:
         return in_order(keyword, value, wanted)
-    is_numbered = isinstance(getattr(value, "index", None), pd.RangeIndex)
+    is_numbered = isinstance(getattr(value, "index", None), pd.RangeIndex) and given[:1] == ["0"]
     if not isinstance(value, Mapping) and (is_numbered or set(given).isdisjoint(wanted)):
         return value
     return pd.DataFrame(in_order(keyword, value, wanted)).to_numpy()
