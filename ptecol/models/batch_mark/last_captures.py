@@ -14,13 +14,14 @@ That is a chain of convolutions over d. Three things make its cost independent o
    equals h times a sum over any such lattice, up to the characteristic function at 2π/h.
 """
 
-import functools
 import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, jit
+from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, jit
+from custom_steps.lanes import LANES
 from ptecol.grid.arithmetic import log_choose, ratio
+from ptecol.models.batch_mark.rows import MARGIN, convolve, exponentiate, reweigh
 from ptecol.models.batch_mark.saddlepoint import chain_moments, find_tilts
 
 # Each band, and each lattice, errs by about exp(−NEGLIGIBLE) of the sum.
@@ -39,23 +40,20 @@ def sum_last_captures(
         released, caught, eta, guess, np.zeros(n)
     )
     mean = np.zeros(n)
-    mass = messages[0].copy()
+    mass, following = messages[0].copy(), np.zeros(messages.shape[1])
     for t in range(n):
-        weight, moment = 0.0, 0.0
+        moment = 0.0
         for a in range(seen[t, SIZE]):
-            weight += mass[a]
             moment += mass[a] * a
-        mean[t] = seen[t, START] + seen[t, STEP] * moment / weight
+        mean[t] = seen[t, START] + seen[t, STEP] * moment
         if t > 0:
             mean[t - 1] -= mean[t]
         if t < n - 1:
             for a in range(seen[t, SIZE]):
-                mass[a] = ratio(mass[a], weight * sums[t, a])
-            following = np.zeros(len(mass))
-            _convolve(seen, last, t, transitions[t], mass, following, True)
-            for b in range(seen[t + 1, SIZE]):
-                following[b] *= messages[t + 1, b]
-            mass = following
+                mass[a] = ratio(mass[a], sums[t, a])
+            _carry_on(seen, last, t, transitions[t], mass, following)
+            reweigh(following, messages[t + 1], seen[t + 1, SIZE])
+            mass, following = following, mass
     return total, mean
 
 
@@ -83,9 +81,8 @@ def draw_last_captures(
         if t < n - 1:
             chosen, mass = np.zeros(len(mass)), np.zeros(len(mass))
             chosen[a] = 1.0
-            _convolve(seen, last, t, transitions[t], chosen, mass, True)
-            for b in range(seen[t + 1, SIZE]):
-                mass[b] *= messages[t + 1, b]
+            _carry_on(seen, last, t, transitions[t], chosen, mass)
+            reweigh(mass, messages[t + 1], seen[t + 1, SIZE])
     return draw
 
 
@@ -100,33 +97,32 @@ def _backward(
     width = 1
     for t in range(n):
         width = max(width, seen[t, SIZE], last[t, SIZE])
-    transitions, messages, sums = np.zeros((n, width)), np.zeros((n, width)), np.zeros((n, width))
+    messages, sums = np.zeros((n, width + LANES)), np.zeros((n, width + LANES))
+    # The last row, which has no transition, is working memory.
+    transitions = np.zeros((n, width + 2 * MARGIN))
     messages[n - 1, 0] = 1.0
     if n == 1:
         total = log_choose(released, caught[0]) + caught[0] * eta[0]
         return total, seen, last, transitions, messages, sums
     total = caught[n - 1] * (eta[n - 1] + tilts[n - 2])
     for t in range(n - 2, -1, -1):
-        # From the largest j down, which is the order of the states that it leads to.
-        for k in range(last[t, SIZE]):
-            j = last[t, START] + last[t, STEP] * (last[t, SIZE] - 1 - k)
-            transitions[t, k] = log_choose(caught[t], j) + j * (eta[t] + tilts[t])
+        size, rising = last[t, SIZE], transitions[n - 1]
+        for k in range(size):
+            j = last[t, START] + last[t, STEP] * k
+            rising[MARGIN + k] = log_choose(caught[t], j) + j * (eta[t] + tilts[t])
         slope = tilts[t] - (tilts[t - 1] if t > 0 else 0.0)
         for a in range(seen[t, SIZE]):
             d = seen[t, START] + seen[t, STEP] * a
             messages[t, a] = log_choose(d, caught[t]) - d * slope
             if t == 0:
                 messages[t, a] += log_choose(released, d)
-        total += _exponentiate(transitions[t, : last[t, SIZE]])
-        total += _exponentiate(messages[t, : seen[t, SIZE]])
-        _convolve(seen, last, t, transitions[t], sums[t], messages[t + 1], False)
-        scale = 0.0
-        for a in range(seen[t, SIZE]):
-            messages[t, a] *= sums[t, a]
-            scale += messages[t, a]
-        for a in range(seen[t, SIZE]):
-            messages[t, a] /= scale
-        total += np.log(scale * seen[t, STEP])
+        total += exponentiate(rising[MARGIN:], size)
+        total += exponentiate(messages[t], seen[t, SIZE])
+        _carry_back(seen, last, t, rising, messages[t + 1], sums[t])
+        # From the largest j down, which is the order of the states that it leads to.
+        for k in range(size):
+            transitions[t, MARGIN + size - 1 - k], rising[MARGIN + k] = rising[MARGIN + k], 0.0
+        total += np.log(reweigh(messages[t], sums[t], seen[t, SIZE]) * seen[t, STEP])
     return total, seen, last, transitions, messages, sums
 
 
@@ -166,52 +162,31 @@ def _band(mean: float, variance: float, fewest: int, most: int) -> tuple[int, in
     return max(fewest, int(mean - reach)), min(most, int(mean + reach) + 1)
 
 
-@jit
-def _convolve(
-    seen: Ints2, last: Ints2, t: int, weights: Floats1, now: Floats1, later: Floats1, forwards: bool
+@borrowing
+def _carry_on(
+    seen: Ints2, last: Ints2, t: int, falling: Floats1, now: Floats1, later: Floats1
 ) -> None:
-    """Carry mass between the states of d[t] and d[t + 1], adding it to `later` or to `now`."""
-    step, size = last[t, STEP], last[t, SIZE]
-    down, up = seen[t, STEP] // step, seen[t + 1, STEP] // step
-    # The transition from state a to state b is weights[origin − a·down + b·up].
-    origin = size - 1 - (seen[t, START] - seen[t + 1, START] - last[t, START]) // step
-    if forwards:
-        for a in range(seen[t, SIZE]):
-            _add_scaled(later, seen[t + 1, SIZE], weights, size, origin - a * down, up, now[a])
-    else:
-        for b in range(seen[t + 1, SIZE]):
-            _add_scaled(now, seen[t, SIZE], weights, size, origin + b * up, -down, later[b])
+    """Carry mass from the states of d[t] to those of d[t + 1]."""
+    down, up, first = _alignment(seen, last, t)
+    size, nows, laters = last[t, SIZE], seen[t, SIZE], seen[t + 1, SIZE]
+    convolve(later, laters, up, now, nows, down, falling, size, size - 1 - first)
 
 
-@functools.partial(jit, inline="always")
-def _add_scaled(
-    values: Floats1, n: int, weights: Floats1, size: int, offset: int, stride: int, scale: float
+@borrowing
+def _carry_back(
+    seen: Ints2, last: Ints2, t: int, rising: Floats1, later: Floats1, now: Floats1
 ) -> None:
-    """Add scale·weights[offset + k·stride] to values[k], wherever both exist."""
-    # Unsigned indices and literal strides let the usual cases run as vector instructions.
-    if scale == 0:
-        pass
-    elif stride == 1:
-        for k in range(max(0, -offset), min(n, size - offset)):
-            values[np.uint64(k)] += scale * weights[np.uint64(offset + k)]
-    elif stride == -1:
-        for k in range(max(0, offset - size + 1), min(n, offset + 1)):
-            values[np.uint64(k)] += scale * weights[np.uint64(offset - k)]
-    else:
-        for k in range(n):
-            if 0 <= offset + k * stride < size:
-                values[np.uint64(k)] += scale * weights[np.uint64(offset + k * stride)]
+    """Carry mass from the states of d[t + 1] to those of d[t]."""
+    down, up, first = _alignment(seen, last, t)
+    convolve(now, seen[t, SIZE], down, later, seen[t + 1, SIZE], up, rising, last[t, SIZE], first)
 
 
-@jit
-def _exponentiate(logs: Floats1) -> float:
-    """Replace logarithms by values relative to the largest, whose logarithm is returned."""
-    largest = -np.inf
-    for k in range(len(logs)):
-        largest = max(largest, logs[k])
-    for k in range(len(logs)):
-        logs[k] = math.exp(logs[k] - largest)
-    return largest
+@borrowing
+def _alignment(seen: Ints2, last: Ints2, t: int) -> tuple[int, int, int]:
+    """From state a of d[t] to state b of d[t + 1], j[t] is in state first + a·down − b·up."""
+    step = last[t, STEP]
+    first = (seen[t, START] - seen[t + 1, START] - last[t, START]) // step
+    return seen[t, STEP] // step, seen[t + 1, STEP] // step, first
 
 
 @jit
