@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from custom_steps.kernels import Floats1, Floats2, Kernel
+
 FIRST_SPREAD = 0.3
 
 
@@ -24,8 +26,7 @@ class Walk:
         return self.stride * lapack.dtrtrs(root, rng.standard_normal(len(root)), True, 1)[0]
 
     def log_density(self, root: np.ndarray, step: np.ndarray) -> float:
-        scores = step @ root / self.stride
-        return np.log(root.diagonal()).sum() - scores @ scores / 2
+        return _log_normal(root, step, self.stride)
 
     def learn(self, values: np.ndarray, ease: float) -> None:
         """`ease` is positive where the last step could have been longer."""
@@ -38,3 +39,15 @@ class Walk:
         if self._count % 10 == 0:
             ridge = np.diag(0.01 * self._covariance.diagonal() + 1e-14)
             self._precision = np.linalg.inv(self._covariance + ridge)
+
+
+@Kernel
+def _log_normal(root: Floats2, step: Floats1, stride: float) -> float:
+    """Less the terms that do not depend on `root`."""
+    total = 0.0
+    for j in range(len(step)):
+        score = 0.0
+        for i in range(j, len(step)):
+            score += step[i] * root[i, j]
+        total += np.log(root[j, j]) - (score / stride) ** 2 / 2
+    return total

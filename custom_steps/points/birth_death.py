@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined
+from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
 from custom_steps.points.cells import Cells, link, new_cells, unlink
-from custom_steps.points.neighbours import Forces, room, room_without, used_rows
+from custom_steps.points.neighbours import Forces, new_forces, room, room_without, used_rows
 from custom_steps.points.window import Pixels, anywhere, is_inside
 from custom_steps.traps.hazards import new_totals, score
 from custom_steps.traps.layout import COUNT, Catches
+
+# How often the points are replaced, on average, between the copies of a paced chain.
+LIFETIMES = 1.0
 
 
 class Chain(NamedTuple):
@@ -53,6 +56,47 @@ def birth_death(
     chain: Chain, pixels: Pixels, forces: Forces, watch: Watch, rng: np.random.Generator
 ) -> tuple[int, int]:
     """Returns the number of points, and how many were born or died."""
+    return _simulate(chain, pixels, forces, watch, rng)
+
+
+@Kernel
+def paced_copies(
+    start: Floats2,
+    rows: int,
+    copies: int,
+    rates: Floats1,
+    strength: Floats1,
+    radius: Floats1,
+    is_soft: bool,
+    pixels: Pixels,
+    watch: Watch,
+    rng: np.random.Generator,
+) -> Floats3:
+    """Nearly independent patterns of so many rows, by births and deaths from `start`."""
+    forces, used = new_forces(len(rates), strength, radius, is_soft), used_rows(start)
+    area = len(pixels.keys) * pixels.width * pixels.height
+    points, masses, shares = np.zeros((rows, 3)), np.empty(len(rates)), np.full(len(rates), 2.0)
+    for row in range(rows):
+        points[row, 2] = -1
+        if row < used:
+            for column in range(3):
+                points[row, column] = start[row, column]
+            shares[int(start[row, 2])] += 1
+    lifetime = 2 * (used + 2 * len(rates))
+    for kind in range(len(rates)):
+        masses[kind], shares[kind] = rates[kind] * area, 2 * shares[kind] / lifetime
+    # This run lets the points follow the parameters, and shows how many steps a lifetime takes.
+    trial = Chain(points, np.empty((0, rows, 3)), masses, shares, lifetime, 0.0)
+    turnover = _simulate(trial, pixels, forces, watch, rng)[1] / lifetime
+    kept, steps = np.empty((copies, rows, 3)), int(LIFETIMES * lifetime / max(turnover, 0.1))
+    _simulate(Chain(points, kept, masses, shares, steps, 0.0), pixels, forces, watch, rng)
+    return kept
+
+
+@inner
+def _simulate(
+    chain: Chain, pixels: Pixels, forces: Forces, watch: Watch, rng: np.random.Generator
+) -> tuple[int, int]:
     points, count, changes = chain.points, used_rows(chain.points), 0
     area = len(pixels.keys) * pixels.width * pixels.height
     # From an empty start, the lists must suit the points to come.

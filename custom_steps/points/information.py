@@ -1,8 +1,8 @@
-"""Roughly how much a pattern says of its parameters, from the start of the virial expansion."""
+"""From the start of the virial expansion: what a pattern says of its parameters, and crowding."""
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Kernel
+from custom_steps.kernels import Floats1, Floats2, Kernel, inlined
 from custom_steps.points.neighbours import used_rows
 
 # The variance of a softcore pair's score in log γ, for each pair that repulsion removes: 2ζ(3) − 2.
@@ -10,6 +10,29 @@ PAIR_INFORMATION = 0.404
 # Latent points say far more of their interaction than the data do, and less so of their number.
 # Overstating the latter gives more of each proposal to what mixes slowly.
 COUNT_EMPHASIS = 3.0
+
+
+@Kernel
+def overlaps(
+    rates: Floats1, strength: Floats1, radius: Floats1, is_soft: bool, densities: Floats1
+) -> tuple[float, Floats2]:
+    """The most points that would overlap one, and what repulsion adds to the counts' precision."""
+    species, pair = len(rates), 0
+    pressures, added = np.zeros(species), np.empty((species, species))
+    for one in range(species):
+        for other in range(one, species):
+            denied = _denied(strength[pair], radius[pair], is_soft)
+            pressures[one] += denied * rates[other]
+            pressures[other] += denied * rates[one] * (one != other)
+            added[one, other] = denied * np.sqrt(densities[one] * densities[other])
+            added[other, one], pair = added[one, other], pair + 1
+    return pressures.max(), added
+
+
+@inlined
+def _denied(strength: float, radius: float, is_soft: bool) -> float:
+    """The area that one point denies another."""
+    return np.pi * (strength if is_soft else (1 - strength) * radius**2)
 
 
 @Kernel
@@ -29,7 +52,7 @@ def rough_information(
         for other in range(one, species):
             first, second = species + pair, species + pairs + pair
             disc = np.pi / area * (1.0 if is_soft else radius[pair] ** 2)
-            denied = disc * (strength[pair] if is_soft else 1 - strength[pair])
+            denied = _denied(strength[pair], radius[pair], is_soft) / area
             by_radius = 0.0 if is_soft else 2 * denied / (radius[pair] + 1e-100)
             for kind, partner in ((one, other), (other, one)):
                 push[kind, first] = counts[partner] * (-disc if is_soft else disc)

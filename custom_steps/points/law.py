@@ -10,16 +10,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from custom_steps.intractable.law import Law, Parameters
-from custom_steps.points.birth_death import Chain, Watch, birth_death
-from custom_steps.points.information import rough_information
-from custom_steps.points.neighbours import SOFT_REACH, Forces, log_weights
+from custom_steps.points.birth_death import Chain, Watch, birth_death, paced_copies
+from custom_steps.points.information import overlaps, rough_information
+from custom_steps.points.neighbours import Forces, forces_of, log_weights
 from custom_steps.points.perfect import draw_exactly
 from custom_steps.points.window import Window
 from custom_steps.traps.layout import no_catches
 
 KINDS = ("softcore", "strauss")
-# How often the points are replaced, on average, between the draws of a chain and before a lone one.
-LIFETIMES, RENEWAL, FRESH_LIFETIMES = 1.0, 6, 30
+# The lifetimes before a lone draw: from a pattern that suits the parameters, and from any other.
+RENEWAL, FRESH_LIFETIMES = 6, 30
 # Beyond these the points jam, or the species part, and births and deaths no longer simulate them.
 MOST_PRESSURE, MOST_SEGREGATION, STEEPNESS = 1000, 0.5, 1e4
 UNUSED = (0.0, 0.0, -1.0)
@@ -40,20 +40,15 @@ class PairwiseLaw(Law):
         check_segregation(self.max_segregation)
 
     @cached_property
-    def pair_of(self) -> np.ndarray:
-        """By the species of both points."""
-        index, upper = np.zeros((self.species,) * 2, int), np.triu_indices(self.species)
-        index[upper] = index.T[upper] = np.arange(len(upper[0]))
-        return index
+    def is_soft(self) -> bool:
+        return self.kind == "softcore"
 
     def forces(self, parameters: Parameters) -> Forces:
-        strength, is_soft = parameters[1][self.pair_of], self.kind == "softcore"
-        reach = np.sqrt(SOFT_REACH * strength) if is_soft else parameters[2][self.pair_of]
-        return Forces(strength, reach, is_soft)
+        return forces_of(*parameters, self.is_soft)
 
     def allows(self, parameters: Parameters) -> bool:
         rates, strength, radius = (each.tolist() for each in parameters)
-        most = 1e100 if self.kind == "softcore" else 1
+        most = 1e100 if self.is_soft else 1
         is_in_range = all(0 < x < 1e100 for x in rates) and all(0 <= x <= most for x in strength)
         return is_in_range and all(0 <= x < 1e50 for x in radius)
 
@@ -64,17 +59,15 @@ class PairwiseLaw(Law):
         Segregation is how far repulsion lowers the least eigenvalue of the counts' mean-field
         precision from the Poisson's 1. Were that 0, the species would part like oil and water.
         """
-        rates, strength, radius = parameters
-        denied = strength if self.kind == "softcore" else (1 - strength) * radius**2
-        denied, roots = np.pi * denied[self.pair_of], np.sqrt(self.densities)
-        least = lapack.dsyev(roots[:, None] * denied * roots, compute_v=0)[0][0]
-        return (denied @ rates).max() / MOST_PRESSURE, -least / self.max_segregation
+        pressure, added = overlaps(*parameters, self.is_soft, self.densities)
+        least = lapack.dsyev(added, compute_v=0)[0][0]
+        return pressure / MOST_PRESSURE, -least / self.max_segregation
 
     def barrier(self, parameters: Parameters) -> float:
         return STEEPNESS * sum(math.log(max(share, 1)) for share in self.strain(parameters))
 
     def log_densities(self, values: Any, parameters: Parameters) -> np.ndarray:
-        return log_weights(values, parameters[0], self.forces(parameters), self.window.area)
+        return log_weights(values, *parameters, self.is_soft, self.window.area)
 
     def counts(self, pattern: np.ndarray) -> np.ndarray:
         kinds = pattern[:, 2]
@@ -94,25 +87,19 @@ class PairwiseLaw(Law):
         *,
         shares: np.ndarray,
         moving: float = 0.0,
-        copies: int = 0,
         watch: Watch | None = None,
-    ) -> tuple[np.ndarray, float]:
-        """Change the points in place. Returns the copies, and the share of steps that changed n."""
-        kept, masses = np.empty((copies, len(points), 3)), parameters[0] * self.window.area
+    ) -> float:
+        """Change the points in place. Returns the share of the steps that changed their number."""
+        kept, masses = np.empty((0, len(points), 3)), parameters[0] * self.window.area
         chain = Chain(points, kept, masses, shares / shares.sum(), int(steps), float(moving))
         _, changes = birth_death(
             chain, self.window.pixels, self.forces(parameters), watch or _unwatched(), rng
         )
-        return kept, changes / max(steps * max(copies, 1), 1)
+        return changes / max(steps, 1)
 
     def chain(self, start: Any, count: int, parameters: Parameters, rng: Any) -> np.ndarray:
-        points = self.padded(start)
-        shares = self.counts(points) + 2.0
-        lifetime = 2 * shares.sum()
-        # This run lets the points follow the parameters, and shows how many steps a lifetime takes.
-        turnover = self.run(points, parameters, int(lifetime), rng, shares=shares)[1]
-        steps = int(LIFETIMES * lifetime / max(turnover, 0.1))
-        return self.run(points, parameters, steps, rng, shares=shares, copies=count)[0]
+        given = (*parameters, self.is_soft, self.window.pixels, _unwatched(), rng)
+        return paced_copies(start, self.capacity, int(count), *given)
 
     def exact(self, parameters: Parameters, rng: Any) -> np.ndarray:
         for _ in range(1000):
@@ -133,7 +120,7 @@ class PairwiseLaw(Law):
         return self.padded(self.chain(pattern, RENEWAL, parameters, rng)[-1])
 
     def information(self, value: np.ndarray, parameters: Parameters) -> np.ndarray:
-        return rough_information(value, *parameters, self.kind == "softcore", self.window.area)
+        return rough_information(value, *parameters, self.is_soft, self.window.area)
 
     def companion(self, flat: Any, variable: Any) -> Any:
         # The sampler is built on this law.

@@ -1,10 +1,11 @@
 """The product of a point's interactions with its neighbours."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined
+from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
 from custom_steps.lanes import LANES
 from custom_steps.points.cells import NOWHERE, Cells, cells_near, clear, link, new_cells, show_at
 from custom_steps.vectors import Vector, if_less, load, store, zeros
@@ -19,6 +20,24 @@ class Forces(NamedTuple):
     strength: Floats2
     reach: Floats2
     is_soft: bool
+
+
+@inner
+def new_forces(species: int, strength: Floats1, radius: Floats1, is_soft: bool) -> Forces:
+    """From the values of each pair of species."""
+    forces, pair = Forces(np.empty((species, species)), np.empty((species, species)), is_soft), 0
+    for one in range(species):
+        for other in range(one, species):
+            reach = math.sqrt(SOFT_REACH * strength[pair]) if is_soft else radius[pair]
+            forces.strength[one, other] = forces.strength[other, one] = strength[pair]
+            forces.reach[one, other] = forces.reach[other, one] = reach
+            pair += 1
+    return forces
+
+
+@Kernel
+def forces_of(rates: Floats1, strength: Floats1, radius: Floats1, is_soft: bool) -> Forces:
+    return new_forces(len(rates), strength, radius, is_soft)
 
 
 @inlined
@@ -75,8 +94,16 @@ def room_without(
 
 
 @Kernel
-def log_weights(patterns: Floats3, rates: Floats1, forces: Forces, area: float) -> Floats1:
+def log_weights(
+    patterns: Floats3,
+    rates: Floats1,
+    strength: Floats1,
+    radius: Floats1,
+    is_soft: bool,
+    area: float,
+) -> Floats1:
     """The unnormalised log-density of each pattern."""
+    forces = new_forces(len(rates), strength, radius, is_soft)
     totals, logs = np.zeros(len(patterns)), np.log(rates)
     cells = new_cells(len(rates), patterns.shape[1], used_rows(patterns[0]), area)
     for k in range(len(patterns)):

@@ -131,7 +131,7 @@ class PatternSampler:
         steps = int((moves + turns) / parts) + 1
         for _ in range(parts):
             before = (points.copy(), run.scores.copy()) if self._is_judged else None
-            run.turnover = self._law.run(points, tensors[:3], steps, rng, **options)[1]
+            run.turnover = self._law.run(points, tensors[:3], steps, rng, **options)
             if before is not None:
                 proposed = self._readout(position)
                 if rng.exponential() > vector[0] - proposed[0] or vector[0] == -np.inf:
