@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
+from custom_steps.numerics import copy_into
 from custom_steps.points.cells import Cells, link, new_cells, unlink
 from custom_steps.points.neighbours import Forces, new_forces, room, room_without, used_rows
-from custom_steps.points.window import Pixels, anywhere, is_inside
+from custom_steps.points.window import Pixels, anywhere, area_of, is_inside
 from custom_steps.traps.hazards import new_totals, score
 from custom_steps.traps.layout import COUNT, Catches
 
@@ -74,13 +75,12 @@ def paced_copies(
 ) -> Floats3:
     """Nearly independent patterns of so many rows, by births and deaths from `start`."""
     forces, used = new_forces(len(rates), strength, radius, is_soft), used_rows(start)
-    area = len(pixels.keys) * pixels.width * pixels.height
+    area = area_of(pixels)
     points, masses, shares = np.zeros((rows, 3)), np.empty(len(rates)), np.full(len(rates), 2.0)
     for row in range(rows):
         points[row, 2] = -1
         if row < used:
-            for column in range(3):
-                points[row, column] = start[row, column]
+            copy_into(points[row], start[row])
             shares[int(start[row, 2])] += 1
     lifetime = 2 * (used + 2 * len(rates))
     for kind in range(len(rates)):
@@ -98,7 +98,7 @@ def _simulate(
     chain: Chain, pixels: Pixels, forces: Forces, watch: Watch, rng: np.random.Generator
 ) -> tuple[int, int]:
     points, count, changes = chain.points, used_rows(chain.points), 0
-    area = len(pixels.keys) * pixels.width * pixels.height
+    area = area_of(pixels)
     # From an empty start, the lists must suit the points to come.
     expected = count if count else min(chain.masses.sum(), len(points))
     cells, totals = (

@@ -93,6 +93,11 @@ class Window:
 
 
 @inlined
+def area_of(pixels: Pixels) -> float:
+    return len(pixels.keys) * pixels.width * pixels.height
+
+
+@inlined
 def is_inside(pixels: Pixels, x: float, y: float) -> bool:
     column, row = (x - pixels.left) / pixels.width, (y - pixels.bottom) / pixels.height
     if not (0 <= column < pixels.columns and 0 <= row < 1e9):
