@@ -76,16 +76,22 @@ def _store(typing_context: Any, table: Any, row: Any, value: Any) -> Any:
     return (types.void(table, types.intp, value), generate) if table.layout == "C" else None
 
 
-@intrinsic
-def _total(typing_context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, half = values[0], LANES // 2
-        while half:
-            turned = _shuffled(builder, vector, [(k + half) % LANES for k in range(LANES)])
-            vector, half = builder.fadd(vector, turned), half // 2
-        return builder.extract_element(vector, _INDEX(0))
+def _folding(instruction: str) -> Any:
+    @intrinsic
+    def fold(typing_context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector, half = values[0], LANES // 2
+            while half:
+                turned = _shuffled(builder, vector, [(k + half) % LANES for k in range(LANES)])
+                vector, half = getattr(builder, instruction)(vector, turned), half // 2
+            return builder.extract_element(vector, _INDEX(0))
 
-    return types.float64(_VECTOR), generate
+        return types.float64(_VECTOR), generate
+
+    return fold
+
+
+_total, _product = _folding("fadd"), _folding("fmul")
 
 
 @intrinsic
@@ -148,7 +154,12 @@ def add_to(table: Floats2, row: int, value: Vector) -> None:
 
 @inlined
 def total(value: Vector) -> float:
-    return _total(value)  # type: ignore[call-arg]
+    return _total(value)
+
+
+@inlined
+def product(value: Vector) -> float:
+    return _product(value)
 
 
 @inlined

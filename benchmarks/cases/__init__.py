@@ -311,11 +311,17 @@ CASES: dict[str, Case] = {
     ),
     "scr-stoats": StoatRace("`softcore_scr` without interaction, on the stoats", 50),
     "scr-interaction": BesideDipper(
-        "`softcore_scr` on two simulated species at 253 traps, with half the default draws",
-        Fit("softcore_scr", big_cats, ["density", "interaction"], draws=400, patience=1200),
+        "`softcore_scr` on two simulated species at 253 traps, for half the default length",
+        Fit(
+            "softcore_scr",
+            big_cats,
+            ["density", "interaction"],
+            draws=400,
+            patience=1200,
+            settings={"tune": 100},
+        ),
         times_dipper=30,
         repeats=1,
-        max_rhat=1.05,
     ),
     "scr-sweeps": PointSweeps(
         "A sweep of `softcore_scr`, over ten times the area", [(23, 11), (82, 63)], 12

@@ -14,7 +14,7 @@ from benchmarks.measuring.runs import fill_caches, measure
 
 @dataclass(frozen=True)
 class Fit:
-    """`patience` is the seconds that it may take, where the cap would be too few."""
+    """`patience` is the seconds that it may take, beyond the cap. `settings` go to `fit`."""
 
     factory: str
     survey: Callable[[], Arrays]
@@ -23,6 +23,7 @@ class Fit:
     draws: int | None = DRAWS
     patience: float = 0
     priors: dict[str, list[float]] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
 
     def warmed(self, bench: Bench, **options: str) -> tuple[str, Job, Arrays, Path]:
         """Fill the caches, and return the arguments of `measure`."""
@@ -33,6 +34,7 @@ class Fit:
             self.quantities,
             cap,
             self.draws,
+            settings=self.settings,
             priors=self.priors,
         )
         arguments = ("ptecol", job, self.survey(), bench.scratch)

@@ -8,7 +8,8 @@ import numpy as np
 from custom_steps.kernels import Floats2, Ints1, Ints2, Ints3, inlined, inner
 from custom_steps.lanes import LANES
 
-POINTS_PER_CELL = 5.0
+# Visiting a cell costs more than its points do, unless it has a block or two of them.
+POINTS_PER_CELL = 12.0
 # The x of a place in a block that holds no point.
 NOWHERE = 1e100
 
@@ -21,7 +22,7 @@ class Cells(NamedTuple):
     first : ndarray, shape (species, side, side)
         A cell's newest block, or −1. Only that one may have room.
     after, filled : ndarray, shape (blocks,)
-        Block 0 is scratch, and the blocks not in use follow it.
+        Block 0 holds no points, and the blocks not in use follow it.
     xs, ys, rows : ndarray, shape (blocks, LANES)
     places : ndarray, shape (rows,)
         Of each row, as its block × LANES + its lane.

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
-from custom_steps.lanes import LANES
 from custom_steps.points.cells import NOWHERE, Cells, cells_near, clear, link, new_cells, show_at
-from custom_steps.vectors import Vector, if_less, load, store, zeros
+from custom_steps.vectors import Vector, if_less, load, product, zeros
 
 # Beyond d² = 16γ, softcore pairs add 1e-7 as much to the log-density as the nearer ones.
 SOFT_REACH = 16.0
@@ -49,21 +48,26 @@ def used_rows(points: Floats2) -> int:
 
 
 @inlined
-def softcore(ratio: Vector) -> Vector:
-    """1 − exp(−ratio) to within 1e-8, up to `SOFT_REACH`, for one number or for eight."""
-    z = ratio * (-1 / 32)
+def softcore(ratio: float) -> float:
+    """1 − exp(−ratio), just as `room` has it."""
+    return 1 - _exp_32(ratio * (-1 / 32))
+
+
+@inlined
+def _exp_32(z: Vector) -> Vector:
+    """exp(32 z) to within 1e-8, from −`SOFT_REACH` / 32 up to 0, for one number or for eight."""
     power = 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120)))))
     for _ in range(5):
         power = power * power
-    return 1 - power
+    return power
 
 
 @inlined
 def room(cells: Cells, forces: Forces, x: float, y: float, kind: int) -> float:
-    product, mask = zeros() + 1.0, cells.first.shape[1] - 1
+    free, mask = zeros() + 1.0, cells.first.shape[1] - 1
     for other in range(len(forces.reach)):
         reach, strength = forces.reach[kind, other], forces.strength[kind, other]
-        limit, sharpness = reach * reach, 1 / strength
+        limit, slope = reach * reach, (-1 / 32) / strength
         left, right = cells_near(cells, x, reach)
         bottom, top = cells_near(cells, y, reach)
         for up in range(bottom, top):
@@ -72,14 +76,12 @@ def room(cells: Cells, forces: Forces, x: float, y: float, kind: int) -> float:
                 while block >= 0:
                     dx, dy = load(cells.xs, block) - x, load(cells.ys, block) - y
                     squared = dx * dx + dy * dy
-                    near = softcore(squared * sharpness) if forces.is_soft else zeros() + strength
-                    product *= if_less(squared, limit, near, 1.0)
+                    if forces.is_soft:
+                        free -= free * if_less(squared, limit, _exp_32(squared * slope), 0.0)
+                    else:
+                        free *= if_less(squared, limit, strength, 1.0)
                     block = cells.after[block]
-    store(cells.xs, 0, product)
-    whole = 1.0
-    for lane in range(LANES):
-        whole *= cells.xs[0, lane]
-    return whole
+    return product(free)
 
 
 @inlined
@@ -113,13 +115,13 @@ def log_weights(
 
 @borrowing
 def _log_weight(points: Floats2, logs: Floats1, cells: Cells, forces: Forces) -> float:
-    total, product = 0.0, 1.0
+    total, free = 0.0, 1.0
     clear(cells)
     for row in range(used_rows(points)):
         kind = int(points[row, 2])
         total += logs[kind]
-        product *= room(cells, forces, points[row, 0], points[row, 1], kind)
-        if product < 1e-30:
-            total, product = total + np.log(product), 1.0
+        free *= room(cells, forces, points[row, 0], points[row, 1], kind)
+        if free < 1e-30:
+            total, free = total + np.log(free), 1.0
         link(cells, points, row)
-    return total + np.log(product)
+    return total + np.log(free)
