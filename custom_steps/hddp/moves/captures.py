@@ -7,6 +7,7 @@ from custom_steps.hddp.moves.franchise import update_franchise
 from custom_steps.hddp.moves.hamiltonian import Masses, leap
 from custom_steps.hddp.moves.rates import update_rates
 from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
+from custom_steps.hddp.moves.transfers import transfer_weights
 from custom_steps.kernels import Kernel
 from custom_steps.stopover.layout import Layout
 from custom_steps.stopover.scratch import new_scratch, set_capture
@@ -36,6 +37,7 @@ def sweep_captures(
         least = least_shape(field) if done < rounds else np.inf
         listed = refresh_columns(plan, state, field, layout, scratch, least)
         if done < rounds:
+            transfer_weights(state, field, layout, listed, rng)
             update_rates(plan, state, field, layout, listed, repeats, rng)
             add_uncaught(state, field, layout, listed, rng)
             update_franchise(plan, state, gain, rng)

@@ -34,6 +34,7 @@ DERIVED = {
 }
 # The truncation binds if more than half of the components have animals in this share of the draws.
 CROWDED = 0.5
+MANY_SITES = 50
 # Sizes are stored in 32 bits.
 LARGEST_MEAN = 1e9
 
@@ -58,7 +59,6 @@ class HDDPMixture(SurveyModel):
     family = "hddp_mixture"
     title = "Arrival and stay across sites and years"
     unit = "an animal, given that it was seen at its site in its year"
-    default_draws = 1000
     default_tune = 250
     # A site's intensity ties its years together, however few animals one of them has.
     size_floor = 10
@@ -77,6 +77,11 @@ class HDDPMixture(SurveyModel):
     capture_index: np.ndarray
     capture_design: np.ndarray
     capture_fixed: np.ndarray | None
+
+    @property
+    def default_draws(self) -> int:  # type: ignore[override]
+        # Among many sites one is likely to be unusual, and its own component comes and goes slowly.
+        return 1500 if len(self.survey.sites) >= MANY_SITES else 1000
 
     @cached_property
     def catch(self) -> Catch:
