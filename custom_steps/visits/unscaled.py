@@ -19,6 +19,8 @@ from custom_steps.visits.tables import dot, inside
 # The chance of being seen is found as a difference, so a smaller one would lose too many digits.
 LEAST_SEEN = 1e-3
 LARGEST = 1e250
+# Up to so many days are quicker one at a time than as a vector that is mostly unused.
+FEW_DAYS = 3
 
 
 class Weights(NamedTuple):
@@ -32,6 +34,8 @@ class Weights(NamedTuple):
         Of no visit before each day.
     lapse : shape (W,)
         One over the probability of leaving within so many days.
+    reverse : shape (W,)
+        The same, at LANES + T less the days.
     link : shape (T, W)
     quiet : shape ((T + LANES) × W,)
         In row a: of any cycles without a capture from an arrival on a to one on each day.
@@ -41,6 +45,7 @@ class Weights(NamedTuple):
 
     absent: Floats1
     lapse: Floats1
+    reverse: Floats1
     link: Floats2
     quiet: Floats1
     ending: Floats2
@@ -63,8 +68,10 @@ def score_unscaled(
     if not 0 < absent[days] < LARGEST:
         return math.nan
     link, ending = np.zeros((days, width)), np.empty((days, width))
-    weights = Weights(absent, lapse, link, np.zeros((days + LANES) * width), ending)
-    _fill(weights, arrival / (1 - arrival) * departure / (1 - departure), np.zeros((3, width)))
+    weights = Weights(
+        absent, lapse, np.zeros(width), link, np.zeros((days + LANES) * width), ending
+    )
+    _fill(weights, arrival / (1 - arrival) * departure / (1 - departure), np.zeros((2, width)))
 
     nodes = len(prefixes.day)
     wholes, log_scales = np.empty(nodes), np.empty(nodes)
@@ -80,8 +87,8 @@ def score_unscaled(
 
 @borrowing
 def _fill(weights: Weights, visit: float, spare: Floats2) -> None:
-    absent, lapse, link, quiet, ending = weights
-    (days, width), cycles, closing, reverse = link.shape, spare[0], spare[1], spare[2]
+    absent, lapse, reverse, link, quiet, ending = weights
+    (days, width), cycles, closing = link.shape, spare[0], spare[1]
     for t in range(days):
         reverse[LANES + t] = lapse[days - t]
     quiet[days * width + days] = closing[days] = 1.0
@@ -112,7 +119,7 @@ def _pass(
     log_scales: Floats1,
 ) -> None:
     """`direct` is for the first arrival after a node's day, and `padded` for any, after zeros."""
-    (absent, lapse, link, quiet, ending), (days, width) = weights, weights.link.shape
+    (absent, lapse, reverse, link, quiet, ending), (days, width) = weights, weights.link.shape
     arrivals, wholes[0] = padded[LANES:], 0.0
     for a in range(days):
         wholes[0] += absent[a] * quiet[a * width + days]
@@ -125,6 +132,14 @@ def _pass(
             wholes[node] = dot(arrivals, ending[c], c + 1)
         extra = LANES - 1 - (c & (LANES - 1))
         for b in range(c + 1, reach + 1, LANES):
+            if reach - b < FEW_DAYS:
+                for day in range(b, reach + 1):
+                    direct[day] = link[c, day] * dot(arrivals, reverse[LANES + days - day :], c + 1)
+                    total = direct[day]
+                    for first in range(c + 1, day):
+                        total += direct[first] * quiet[first * width + day]
+                    arrivals[day] = total
+                break
             own, links = direct[b:], link[c, b:]
             weigh_rows(own, padded, LANES - extra, c + 1, lapse, b + extra, -1)
             for k in range(LANES):
