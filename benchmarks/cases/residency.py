@@ -22,7 +22,7 @@ OF_PRIOR = {"learnt": "entry_evenness", "dorazio": "pool_shares"}
 AUGMENTED, SUMMED = "JAGS, augmented", "JAGS, summed"
 # Each form's share of the cap, and its burn-in. Slice samplers adapt only after 50 iterations.
 RACE = {AUGMENTED: (3.2, 60), SUMMED: (0.4, 100)}
-AGREEMENT = {AUGMENTED: (0.3, 200), SUMMED: (0.15, 200)}
+AGREEMENT = {AUGMENTED: (0.8, 200), SUMMED: (0.15, 200)}
 UNTIL_THE_CAP = 100_000
 STARTS_APART = 20
 # Of 100 gaps that are only noise, one exceeds this in fewer than one run in 100.
