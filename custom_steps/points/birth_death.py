@@ -18,6 +18,8 @@ from custom_steps.traps.layout import COUNT, Catches
 
 # How often the points are replaced, on average, between the copies of a paced chain.
 LIFETIMES = 1.0
+# A point that no trap saw moves within about this share of the area that each of its species has.
+RANGE = 0.2
 
 
 class Chain(NamedTuple):
@@ -135,7 +137,7 @@ def _run(
         if choice < chain.moving:
             if count:
                 row = int(rng.random() * (seen if seen else count))
-                _move(points, pixels, forces, watch, cells, totals, row, rng)
+                _move(points, pixels, forces, watch, cells, totals, row, count, rng)
         elif choice < (1 + chain.moving) / 2:
             if count == len(points):
                 continue
@@ -176,14 +178,16 @@ def _move(
     cells: Cells,
     totals: Floats2,
     row: int,
+    count: int,
     rng: np.random.Generator,
 ) -> None:
     old_x, old_y, kind = points[row, 0], points[row, 1], int(points[row, 2])
     animals, is_jump, gain = watch.catches.animals, rng.random() < 0.5, 0.0
     is_seen = row < len(animals)
-    spread = (
-        watch.scale[kind] / math.sqrt(animals[row, COUNT]) if is_seen else 0.2 / cells.per_length
-    )
+    if is_seen:
+        spread = watch.scale[kind] / math.sqrt(animals[row, COUNT])
+    else:  # A move keeps the count, so the way back has the same spread.
+        spread = math.sqrt(RANGE * area_of(pixels) / max(count / len(forces.reach), 5.0))
     if not is_jump:
         stride = spread * 3 * 0.1 ** rng.random()
         x, y = old_x + stride * rng.standard_normal(), old_y + stride * rng.standard_normal()
