@@ -8,6 +8,7 @@ import ptecol
 from custom_steps import HDDPStep
 from custom_steps.hddp.prior import unpacked
 from ptecol import ModelError
+from ptecol.sampling.job import run_length
 from ptecol.sampling.traces import as_draws
 from ptecol.survey_model import attached_to
 from tests import examples
@@ -180,3 +181,12 @@ def with_gap():
 def test_bad_arguments_are_refused(keywords, message):
     with pytest.raises(ModelError, match=message):
         ptecol.hddp_mixture(**{"site_captures": SURVEY} | keywords)
+
+
+@pytest.mark.parametrize(("sites", "draws"), [(49, 1000), (50, 1500)])
+def test_a_scheme_of_many_sites_gets_longer_chains(sites, draws):
+    rows = [(site, visit) for site in range(sites) for visit in (1, 2)]
+    site, visit = np.transpose(rows)
+    visits = {"site": site, "year": np.ones_like(site), "visit": visit}
+    survey = ptecol.SiteCaptures(visits | {"individual": site}, visits | {"time": 10 * visit})
+    assert run_length(ptecol.hddp_mixture(survey), None, None) == (draws, 250)
