@@ -11,6 +11,8 @@ from typing import Annotated, Any, get_args, get_type_hints
 import numba
 import numba.extending
 import numpy as np
+from pytensor import config
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
 from custom_steps.symbols import number_functions_at_random
 
@@ -76,15 +78,13 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Any:
         signature = tuple(_numba_type(hint) for hint in self.parameters)
-        # Numba notices a change in the kernel's own file, but not in a helper's. It names its
-        # cache after the function, so a new name for new sources is what keeps it fresh.
+        # Numba's own cache is tied to the path of the kernel's file, and misses a change in a
+        # helper's. PyTensor's goes by the key alone, so any copy of the same source finds the code.
         function = types.FunctionType(self.function.__code__, self.function.__globals__)
         function.__qualname__ = self.versioned_name
-        options = {"error_model": "numpy", "nogil": True}
-        try:
-            dispatcher = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No folder can be written to, not even the user's cache.
-            dispatcher = numba.njit(**options)(function)
+        CACHED_SRC_FUNCTIONS[function] = "kernel"
+        options = {"error_model": "numpy", "nogil": True, "cache": config.numba__cache}
+        dispatcher = numba.njit(**options)(function)
         dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
@@ -95,10 +95,11 @@ class Kernel:
         functions = _reachable(self.function)
         named = [each for function in functions for each in _globals_of(function).items()]
         records = filter(_is_record, (*self.parameters, *(value for _, value in named)))
-        paths = sorted({inspect.getfile(each) for each in (*functions, *records)})
+        paths = {__file__, *(inspect.getfile(each) for each in (*functions, *records))}
         # Numba freezes constants into the code, and they may come from any file.
         constants = sorted({f"{name}={x}" for name, x in named if isinstance(x, int | float)})
-        sources = b"".join(Path(path).read_bytes() for path in paths) + str(constants).encode()
+        texts = sorted(Path(path).read_bytes() for path in paths)
+        sources = b"".join(texts) + str(constants).encode()
         return f"{self.function.__name__}_{hashlib.sha256(sources).hexdigest()[:16]}"
 
     def __call__(self, *arguments: Any) -> Any:
