@@ -7,13 +7,14 @@ from pathlib import Path
 
 from benchmarks.markdown import table
 from ptecol import FitWarning
-from studies import batch_marks, calibration, emigration, misfits, residency, softcore
+from studies import batch_marks, calibration, defaults, emigration, misfits, residency, softcore
 from studies.base import Run, Study
 from studies.calibration import Calibrations, planted
 
 STUDIES: dict[str, Study] = {
     "calibration": Calibrations("Simulation-based calibration", calibration.CASES),
     "planted": Calibrations("Calibration, with an error planted", planted.CASES, should_pass=False),
+    "defaults": defaults.Coverage(),
     "misfits": misfits.Power(),
     "removals": batch_marks.Removals(),
     "secondaries": batch_marks.Secondaries(),
@@ -29,9 +30,8 @@ def main() -> int:
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(STUDIES)}; by default all")
     parser.add_argument("--out", type=Path, default=Path("study-results"))
     parser.add_argument("--replicates", type=int, help="by default, as many as were published")
-    parser.add_argument(
-        "--only", nargs="+", choices=[*calibration.CASES, *planted.CASES], metavar="CASE"
-    )
+    cases = {*calibration.CASES, *planted.CASES, *defaults.CASES}
+    parser.add_argument("--only", nargs="+", choices=sorted(cases), metavar="CASE")
     parser.add_argument("--scheduler", help="the address of a Dask cluster that has this checkout")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
     given = vars(parser.parse_args())

@@ -1,0 +1,73 @@
+"""Whether the intervals of default fits cover fixed truths that the priors did not generate.
+
+Each module lists `CASES` by family. Run some with ``python -m studies defaults --only cjs``.
+"""
+
+import numpy as np
+import pandas as pd
+
+import ptecol
+from studies.base import Rows, Run, Verdict, none_failed
+from studies.defaults import counts, marked, mixtures, recoveries
+from studies.defaults.case import Case
+
+CASES: dict[str, Case] = marked.CASES | recoveries.CASES | counts.CASES | mixtures.CASES
+COLUMNS = ("superpopulation", "abundance", "survival", "capture")
+LEAST_COVERAGE = 0.88
+
+
+class Coverage:
+    title = "Coverage of 95% intervals under default priors"
+
+    def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
+        rows, verdicts = [], []
+        for family in run.chosen(CASES):
+            case = CASES[family]
+            variables = {column: case.quantities.get(column, column) for column in COLUMNS}
+            result = ptecol.study(
+                case.scenarios,
+                {family: case.factory},
+                var_names=list(variables.values()),
+                ic=None,
+                progressbar=False,
+                **run.keywords(f"defaults/{family}", replicates=case.replicates),
+                **case.sampling,
+            )
+            verdicts.append(none_failed(result))
+            for scenario, estimates in result.estimates.groupby("scenario", sort=False):
+                fits = result.fits[result.fits["scenario"] == scenario]
+                row = {"Model": f"`{family}`", "Truth": str(scenario), "Surveys": str(len(fits))}
+                for column, variable in variables.items():
+                    covered = _covered(estimates, variable)
+                    row[column.capitalize()] = f"{covered.mean():.2f}" if len(covered) else ""
+                    if len(covered):
+                        verdicts.append(_verdict(f"{family}, {scenario}: {variable}", covered))
+                row["Size over truth"] = _lean(estimates, variables["superpopulation"])
+                if "fits" in fits:
+                    row["`check` fails"] = f"{1 - fits['fits'].mean():.0%}"
+                rows.append(row)
+        missed = [verdict for verdict in verdicts if not verdict.is_met]
+        return rows, [*missed, Verdict("no target is missed", len(missed), not missed)]
+
+
+def _rows_of(estimates: pd.DataFrame, variable: str) -> pd.DataFrame:
+    is_its = estimates["quantity"].str.partition("[")[0] == variable
+    return estimates[is_its].dropna(subset="truth")
+
+
+def _covered(estimates: pd.DataFrame, variable: str) -> pd.Series:
+    """For each survey, the share of a variable's values that lie in their intervals."""
+    rows = _rows_of(estimates, variable)
+    return rows["truth"].between(rows["lower"], rows["upper"]).groupby(rows["replicate"]).mean()
+
+
+def _verdict(label: str, covered: pd.Series) -> Verdict:
+    """The target is met to within two standard errors of Monte Carlo."""
+    is_met = covered.mean() + 2 * np.nan_to_num(covered.sem()) >= LEAST_COVERAGE
+    return Verdict(f"{label} is covered {LEAST_COVERAGE:.0%} of the time", covered.mean(), is_met)
+
+
+def _lean(estimates: pd.DataFrame, variable: str) -> str:
+    """The median over the surveys of the posterior median over the truth."""
+    rows = _rows_of(estimates, variable)
+    return f"{(rows['median'] / rows['truth']).median():.2f}" if len(rows) else ""
