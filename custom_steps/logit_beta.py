@@ -36,6 +36,38 @@ class CompressedTails(Transform):
         return pt.log(pt.cosh(value / self.width))
 
 
+class NonCentred(Transform):
+    """Scales each tail by its Beta parameter, so that the prior has one shape whatever they are.
+
+    Where the parameters are learnt, the logits would otherwise lie in a funnel. The map is a
+    hyperbola, whose slopes far out are about 1/α on the left and 1/β on the right.
+    """
+
+    name = "noncentred"
+    ndim_supp = 0
+    reaches_all_values = True
+
+    @staticmethod
+    def _hyperbola(alpha: Any, beta: Any) -> tuple[Any, Any, Any]:
+        """The logit is ``middle + slope * z + bend * sqrt(1 + z**2)``."""
+        centre = pt.sqrt(1 / (alpha + 1) + 1 / (beta + 1))
+        slope, bend = (1 / alpha + 1 / beta + centre) / 2, (1 / beta - 1 / alpha) / 2
+        return pt.log((alpha + 0.5) / (beta + 0.5)), slope, bend
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        middle, slope, bend = self._hyperbola(*inputs[-2:])
+        rest, product = value - middle, slope**2 - bend**2
+        return (slope * rest - bend * pt.sqrt(rest**2 + product)) / product
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        middle, slope, bend = self._hyperbola(*inputs[-2:])
+        return middle + slope * value + bend * pt.sqrt(1 + value**2)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        _, slope, bend = self._hyperbola(*inputs[-2:])
+        return pt.log(slope + bend * value / pt.sqrt(1 + value**2))
+
+
 def LogitBeta(name: str, alpha: Any, beta: Any, **options: Any) -> Any:
     """Add logit(V) to the open model, with V ~ Beta(alpha, beta). `options` are PyMC's."""
     return pm.CustomDist(
@@ -46,8 +78,7 @@ def LogitBeta(name: str, alpha: Any, beta: Any, **options: Any) -> Any:
         random=_random,
         support_point=_support_point,
         class_name="LogitBeta",
-        default_transform=CompressedTails(),
-        **options,
+        **{"default_transform": CompressedTails()} | options,
     )
 
 

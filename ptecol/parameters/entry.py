@@ -9,15 +9,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from custom_steps.logit_beta import LogitBeta, NonCentred
 from ptecol.errors import ModelError
 from ptecol.parameters.cells import Cells, find_cells
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.formulas import add_linear_predictor, aliased_terms, design_matrix
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.probability import add_values
-from ptecol.parameters.scope import Scope
+from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
+from ptecol.parameters.wide_lognormal import WideLogNormal
 from ptecol.surveys import Schedule
+
+# Added to each Dirichlet weight. Below it, a share could be too small for a floating-point number.
+LEAST_WEIGHT = 0.03
 
 
 class StickBreaking(Transform):
@@ -75,6 +80,10 @@ def add_entry(
         predictor = add_linear_predictor(scope, cells, _contrasts(cells, periods))
         shares = pt.special.softmax(predictor.reshape(scope.shape(dims)), axis=-1)
         values = scope.deterministic("entry", shares, dims)
+    elif "time" in choice.variables and not scope.has_prior("entry"):
+        scope.offer("entry")
+        logits = add_entry_logits(scope, schedule.intervals, dims[:-1])
+        values = scope.deterministic("entry", pt.exp(log_shares(logits)), dims)
     elif "time" in choice.variables:
         prior = scope.prior("entry", pm.Dirichlet.dist(np.ones(periods)), dims)
         if not isinstance(prior.owner.op, pm.Dirichlet):
@@ -85,6 +94,29 @@ def add_entry(
         hazard = scope.learn("entry_hazard", pm.Beta.dist(1, 1), (0, 1), dims[:-1], key=key)
         values = scope.deterministic("entry", _geometric(hazard[..., None], periods), dims)
     return Parameter(cells.index, choice.axis.power, values.name), values
+
+
+def add_entry_logits(scope: Scope, intervals: np.ndarray, dims: Dims = ()) -> Any:
+    """The default prior on entry, as the logits of its hazards.
+
+    The share that is there at the start is uniform. The others divide among the `intervals` by a
+    Dirichlet whose weights follow their lengths, and whose mean weight is learnt: it is small if
+    animals arrive in a pulse or in bursts, and large if they arrive evenly.
+    """
+    alpha = beta = pt.as_tensor(np.ones(1))
+    if len(intervals) > 1:
+        evenness = scope.learn("entry_evenness", WideLogNormal.dist(0, 1.5), (0, np.inf))
+        scope.internal.append(evenness.name)
+        lengths = intervals / intervals.mean()
+        later = np.cumsum(lengths[:0:-1])[::-1]
+        alpha = LEAST_WEIGHT + evenness * lengths[:-1]
+        beta = LEAST_WEIGHT * np.arange(len(later), 0, -1) + evenness * later
+        alpha, beta = (pt.concatenate([[1.0], weights]) for weights in (alpha, beta))
+    dims = (*dims, scope.dimension(np.arange(len(intervals)), "entry_split"))
+    options = {"shape": scope.shape(dims), "dims": dims, "default_transform": NonCentred()}
+    logits = LogitBeta(scope.new_name("entry_splits"), alpha, beta, **options)
+    scope.internal.append(logits.name)
+    return logits
 
 
 def _dims(scope: Scope, cells: Cells, periods: int) -> tuple[str, ...]:

@@ -73,11 +73,15 @@ class Scope:
     def has_prior(self, key: str) -> bool:
         return key in self._priors
 
+    def offer(self, key: str) -> None:
+        """Count `key` among the priors that the model takes."""
+        self._offered.append(key)
+
     def prior(
         self, key: str, default: Any, dims: Dims = (), support: Sequence[float] = (-np.inf, np.inf)
     ) -> Any:
         """The user's prior under `key`, or else `default`, in the shape of `dims`."""
-        self._offered.append(key)
+        self.offer(key)
         shape, prior = self.shape(dims), self._priors.get(key, default)
         if key in self._priors:
             check_prior(key, prior, self.model, shape, support)
