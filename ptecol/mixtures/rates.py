@@ -57,6 +57,7 @@ def add_level(mixture: Mixture, choice: Choice, name: str, *, ordered: bool) -> 
     scope, axis, schedule = mixture.scope, choice.axis, mixture.histories.schedule
     cells = find_cells(choice, mixture.strata, schedule)
     dims = cells.dims(scope)
+    scope.choices.update(cells.readings())
     if choice.is_formula:
         values = pt.sigmoid(add_linear_predictor(scope, cells, design_matrix(cells)))
         level = scope.deterministic(name, values.reshape(scope.shape(dims)), dims)
@@ -71,11 +72,12 @@ def add_effect(mixture: Mixture, level: Rate, choice: Choice) -> tuple[Rate, Any
     """Return the whole rate, what is added to its logit in each cell, and those cells."""
     scope, axis = mixture.scope, choice.axis
     cells = find_cells(choice, mixture.strata, mixture.histories.schedule)
+    scope.choices.update(cells.readings())
     rate = replace(level, effect_index=cells.index[0, 0, axis.slots])
     if choice.is_formula:
         # Centred, so that the level is that of an average time.
         design = design_matrix(cells).drop(columns="Intercept", errors="ignore")
-        shifts = add_linear_predictor(scope, cells, design - design.mean())
+        shifts = add_linear_predictor(scope, cells, design - design.mean(), beside_intercept=True)
         return replace(rate, effect=shifts), shifts, cells
     if len(cells) == 1:
         return replace(rate, effect=np.zeros(1)), np.zeros(1), cells

@@ -8,9 +8,11 @@ import pandas as pd
 
 from ptecol.errors import DataError, ModelError
 from ptecol.parameters.choices import TRENDS, Choice
+from ptecol.parameters.readings import readings
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata, coordinate, distinct_rows
 from ptecol.surveys import Schedule
+from ptecol.surveys.covariates import as_read
 from ptecol.surveys.schedule import time_labels
 
 MAX_CELLS = 20_000_000
@@ -28,15 +30,23 @@ class Cells:
         The variables that the parameter depends on, one row per cell.
     factors : dict
         For each factor that tells cells apart: every cell's level, and the levels.
+    covariates : tuple of str
+        The columns of `table` that come from the survey.
     """
 
     choice: Choice
     index: np.ndarray
     table: pd.DataFrame
     factors: dict[str, tuple[np.ndarray, np.ndarray]]
+    covariates: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.table)
+
+    def readings(self) -> dict[str, str]:
+        """How each covariate was read, as entries for `choices`."""
+        formula = self.choice.text if self.choice.is_formula else None
+        return readings(self.choice.axis.name, formula, self.table[list(self.covariates)])
 
     def dims(self, scope: Scope) -> Dims:
         """A dimension per factor if every combination occurs, and else one for all cells."""
@@ -85,7 +95,8 @@ def find_cells(choice: Choice, strata: Strata, schedule: Schedule) -> Cells:
         {name: places.column(name, first) for name in choice.variables}, index=range(len(first))
     )
     levels = {name: (codes[first], coordinate(found)) for name, (codes, found) in factors.items()}
-    return Cells(choice, index, table, levels)
+    known = {*strata.covariates.columns, *schedule.occasion_covariates.columns} - {"component"}
+    return Cells(choice, index, table, levels, tuple(x for x in choice.variables if x in known))
 
 
 @dataclass(frozen=True)
@@ -141,6 +152,7 @@ class _Places:
             if isinstance(values, pd.DatetimeIndex):
                 values = pd.Index(time_labels(values.to_numpy()))
             return pd.CategoricalIndex(values, ordered=True)
+        values = pd.Index(as_read(pd.Series(values, name=name)))
         if isinstance(values, pd.CategoricalIndex):
             return values.remove_unused_categories()
         return values if values.dtype.kind in "iufb" else pd.CategoricalIndex(values.astype(str))

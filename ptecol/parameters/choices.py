@@ -1,7 +1,7 @@
 """Read what a parameter keyword asks for."""
 
-import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,9 @@ from ptecol.errors import DataWarning, ModelError
 from ptecol.parameters.axes import Axis
 from ptecol.parameters.labelled import check_in_order, follow_labels, labels_behind, labels_of
 from ptecol.parameters.priors import shape_of
+from ptecol.parameters.syntax import asks_for_factor, names_in
 from ptecol.surveys import Schedule
+from ptecol.surveys.covariates import check_not_mistyped
 
 FACTORS = ("time", "age", "cohort", "period")
 TRENDS = {"Time": "time", "Age": "age"}
@@ -41,6 +43,8 @@ class Choice:
         Fixed numbers or the user's variable, with a static shape.
     rows : {"history", "group", "age"}, optional
         What the first dimension of `values` runs over, if not time.
+    hint : str
+        What a formula can use, for the message if it fails.
     """
 
     axis: Axis
@@ -48,6 +52,7 @@ class Choice:
     variables: tuple[str, ...] = ()
     values: Any = None
     rows: str | None = None
+    hint: str = ""
 
     @property
     def is_formula(self) -> bool:
@@ -56,6 +61,12 @@ class Choice:
     @property
     def by_cohort(self) -> bool:
         return bool({"age", "Age", "cohort"} & set(self.variables))
+
+    def check_covariate(self, column: pd.Series, place: Callable[[int], str]) -> None:
+        """Refuse numbers with a slip in them, unless they are asked for as a factor."""
+        name = str(column.name)
+        if self.is_formula and name in self.variables and not asks_for_factor(self.text, name):
+            check_not_mistyped(column, place, f"write C({name}) in the formula")
 
 
 def read_choice(
@@ -71,12 +82,13 @@ def read_choice(
     names = [*built_in, *TRENDS, *covariates.columns, *schedule.occasion_covariates.columns]
     text = value.strip()
     if text.startswith("~"):
-        words = [quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", text)]
-        variables = [word for word in words if word in names]
+        variables = [word for word in names_in(text) if word in names]
     else:
         variables = [] if text == "constant" else [word.strip() for word in text.split("*")]
         if any(word not in names or word in TRENDS for word in variables):
-            formula = f"~ {text}" if "+" in text else "~ time"
+            terms = [term.strip() for term in text.split("+") if term.strip() != "constant"]
+            is_valid = terms and all(x.strip() in names for t in terms for x in t.split("*"))
+            formula = f"~ {' + '.join(terms)}" if is_valid else "~ time"
             factors = ", ".join(repr(name) for name in names if name not in TRENDS)
             raise ModelError(
                 f"{axis.name}={value!r} is not understood. Use 'constant'; one or more of "
@@ -90,7 +102,17 @@ def read_choice(
                 f"of that name ({', '.join([*built_in, *TRENDS])} are built in). "
                 "Rename the covariate."
             )
-    return Choice(axis, text, tuple(dict.fromkeys(variables)))
+    choice = Choice(axis, text, tuple(dict.fromkeys(variables)), hint=_hint(names))
+    for _, column in schedule.occasion_covariates.items():
+        choice.check_covariate(column, lambda row: f"occasion {row + 1}")
+    return choice
+
+
+def _hint(names: list[str]) -> str:
+    hint = f"A formula here can use {', '.join(names)}."
+    if "group" in names:
+        hint += " The groups of a MARK file are `group`, unless named: groups={'sex': ['m', 'f']}."
+    return hint
 
 
 def is_free_by_time(text: str) -> bool:

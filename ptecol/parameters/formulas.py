@@ -1,5 +1,7 @@
 """Formulas: a design matrix over a parameter's cells, and its coefficients."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,17 @@ import pytensor.tensor as pt
 from ptecol.errors import ModelError
 from ptecol.parameters.cells import Cells
 from ptecol.parameters.scope import Dims, Scope
+from ptecol.parameters.standardising import aliased_terms, standardisation
+from ptecol.parameters.syntax import names_in, with_powers
+
+# formulaic colours the place of a fault, for a terminal.
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 def design_matrix(cells: Cells) -> pd.DataFrame:
     """One row per cell and one column per term, less the terms that apply to no cell."""
     keyword = f"{cells.choice.axis.name}={cells.choice.text!r}"
-    hint = (
-        "A formula can use time, age, cohort, period, the trends Time and Age, and the survey's "
-        "covariates."
-    )
-    design = evaluate_formula(keyword, cells.choice.text, cells.table, hint)
+    design = evaluate_formula(keyword, cells.choice.text, cells.table, cells.choice.hint)
     return design.loc[:, (design != 0).any()]
 
 
@@ -33,33 +36,34 @@ def evaluate_formula(
 
     try:
         with np.errstate(all="ignore"):
-            matrix = model_matrix(formula, table, na_action="raise", context={})
-            matrix = matrix if new is None else matrix.model_spec.get_model_matrix(new, context={})
+            table = _as_floats(table, formula)
+            matrix = model_matrix(with_powers(formula), table, na_action="raise", context={})
+            if new is not None:
+                matrix = matrix.model_spec.get_model_matrix(_as_floats(new, formula), context={})
         design = pd.DataFrame(np.asarray(matrix, dtype=float), columns=list(matrix.columns))
     except (FormulaicError, SyntaxError, AttributeError, TypeError, ValueError) as error:
-        raise ModelError(f"{keyword} cannot be evaluated: {error}\n{hint}".strip()) from None
+        reason = _COLOUR.sub("", str(error))
+        raise ModelError(f"{keyword} cannot be evaluated: {reason}\n{hint}".strip()) from None
     if not np.isfinite(design).all(axis=None):
         raise ModelError(f"{keyword} gives values that are not finite.")
     return design
 
 
-def aliased_terms(design: pd.DataFrame) -> list[str]:
-    """The columns that earlier ones already span."""
-    basis = np.empty((len(design), 0))
-    aliased = []
-    for term, column in design.items():
-        rest = column.to_numpy()
-        for _ in range(2):  # Gram–Schmidt needs a second pass to reach rounding error.
-            rest = rest - basis @ (basis.T @ rest)
-        if np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(column):
-            aliased.append(term)
-        else:
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-    return aliased
+def _as_floats(table: pd.DataFrame, formula: str) -> pd.DataFrame:
+    """Powers of integers overflow silently. Those within ``C()`` stay, to name its levels."""
+    within = " ".join(re.findall(r"\bC\(([^+:*]*)", formula))
+    numbers = (name for name in table if table[name].dtype.kind in "iuf")
+    return table.astype({name: float for name in numbers if name not in names_in(within)})
 
 
-def add_linear_predictor(scope: Scope, cells: Cells, design: pd.DataFrame) -> Any:
-    """Add ``<parameter>_coefficients``, and return the linear predictor of each cell."""
+def add_linear_predictor(
+    scope: Scope, cells: Cells, design: pd.DataFrame, *, beside_intercept: bool = False
+) -> Any:
+    """Add ``<parameter>_coefficients``, and return the linear predictor of each cell.
+
+    `design` has columns of `design_matrix`, or contrasts between their rows. With
+    `beside_intercept` it is centred, and the caller adds an intercept.
+    """
     name = cells.choice.axis.name
     if design.columns.empty:
         raise ModelError(f"{name}={cells.choice.text!r} has no term to estimate.")
@@ -69,9 +73,15 @@ def add_linear_predictor(scope: Scope, cells: Cells, design: pd.DataFrame) -> An
             "say, so no data could estimate it. Remove one of them."
         )
     dims = (scope.dimension(design.columns, f"{name}_term"),)
+    scope.choices.update(cells.readings())
+    to_raw = standardisation(
+        design,
+        lambda table: design_matrix(replace(cells, table=table)),
+        cells.table,
+        beside_intercept=beside_intercept,
+    )
     # Logistic on the logit scale is uniform on the probability.
-    default = pm.Logistic.dist(0, 1)
-    return add_coefficients(scope, name, dims, default, design.to_numpy(), standardisation(design))
+    return add_coefficients(scope, name, dims, pm.Logistic.dist(0, 1), design.to_numpy(), to_raw)
 
 
 def add_coefficients(
@@ -93,16 +103,3 @@ def add_coefficients(
 def _times(matrix: np.ndarray, vector: Any) -> Any:
     # Not a dot product: BLAS would start its own threads inside each chain's.
     return (pt.as_tensor(matrix) * vector).sum(axis=1)
-
-
-def standardisation(design: pd.DataFrame) -> np.ndarray:
-    """The map to raw coefficients from those of centred columns, scaled unless they are 0 or 1.
-
-    With the default prior on the latter, grams and kilograms give the same answer.
-    """
-    values = design.to_numpy()
-    intercept = design.columns == "Intercept"
-    centre = values.mean(axis=0) * ~intercept * intercept.any()
-    spread = np.sqrt(((values - centre) ** 2).mean(axis=0))
-    scale = np.where(np.isin(values, (0, 1)).all(axis=0), 1.0, spread)
-    return np.diag(1 / scale) - np.outer(intercept, centre / scale)

@@ -37,6 +37,7 @@ def add_probability(
     cells = find_cells(choice, strata, schedule)
     if choice.is_formula:
         return _add_regression(scope, cells)
+    scope.choices.update(cells.readings())
     dims = cells.dims(scope)
     options: dict[str, Any] = {}
     if (longest := axis.power.max()) > LONG_INTERVAL and not scope.has_prior(axis.name):

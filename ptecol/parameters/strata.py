@@ -69,6 +69,8 @@ def find_strata(
                 f"The covariate {name!r} is missing for {describe_row(rows[np.argmax(missing)])}. "
                 "Fill it in, or remove that animal yourself."
             )
+        for choice in choices:
+            choice.check_covariate(column, lambda row: describe_row(rows[row]))
         keys.append(pd.factorize(column, sort=True)[0])
     if any(choice.rows == "history" for choice in choices):
         keys.append(rows)

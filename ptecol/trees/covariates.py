@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ptecol.errors import DataError, ModelError
-from ptecol.parameters.formulas import aliased_terms
+from ptecol.parameters.readings import readings
+from ptecol.parameters.standardising import aliased_terms, standardisation
 from ptecol.surveys import Schedule
 from ptecol.surveys.arrays import table
+from ptecol.surveys.covariates import as_read, check_not_mistyped
 
 
 @dataclass(frozen=True)
@@ -20,18 +22,27 @@ class SplitCovariates:
     Attributes
     ----------
     centred : ndarray, shape (groups, periods, terms)
-    scales : ndarray, shape (terms,)
-        Each term's standard deviation, or 1 if it is a level.
+    to_raw : ndarray, shape (terms, terms)
+        The map to their coefficients from those that have the default prior.
+    read : dict
+        Each covariate's values, as it was read.
     """
 
     terms: list[str]
     centred: np.ndarray
-    scales: np.ndarray
+    to_raw: np.ndarray
+    read: dict[str, pd.Series]
+
+    def readings(self, role: str) -> dict[str, str]:
+        """Entries for `choices`."""
+        found = (readings(role, "~", column.to_frame(name)) for name, column in self.read.items())
+        return {key: text for each in found for key, text in each.items()}
 
     @classmethod
     def of(cls, covariates: Any, groups: Sequence[Any], schedule: Schedule) -> "SplitCovariates":
         shape = (len(groups), schedule.n_periods)
         by_group = group_table(covariates, groups)
+        read = {str(name): values for name, values in by_group.items()}
         if not by_group.columns.empty:
             by_group = pd.get_dummies(by_group, prefix_sep="=", drop_first=True, dtype=float)
         columns = {str(name): values.to_numpy()[:, None] for name, values in by_group.items()}
@@ -50,15 +61,21 @@ class SplitCovariates:
                     f"{schedule.starts[period] + 1}. Entry and exit need it, visited or not."
                 )
         design = pd.DataFrame({k: _numbers(k, values, shape) for k, values in columns.items()})
-        if columns and (aliased := aliased_terms(design - design.mean())):
+        read |= {name: design[name] for name in _by_time(covariates)}
+        if not columns:
+            return cls([], np.zeros((*shape, 0)), np.eye(0), read)
+        if aliased := aliased_terms(_with_intercept(design)):
             raise ModelError(
                 f"The covariate {aliased[0]!r} is constant, or repeats what earlier ones say, so "
                 "no data could estimate its effect. Remove it."
             )
-        values = design.to_numpy().reshape(*shape, len(columns))
-        is_level = np.isin(values, (0, 1)).all(axis=(0, 1))
-        scales = np.where(is_level, 1.0, values.std(axis=(0, 1)))
-        return cls(list(columns), values - values.mean(axis=(0, 1)), scales)
+        centred = design - design.mean()
+        to_raw = standardisation(centred, _with_intercept, design, beside_intercept=True)
+        return cls(list(columns), centred.to_numpy().reshape(*shape, -1), to_raw, read)
+
+
+def _with_intercept(design: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([pd.Series(1.0, design.index, name=""), design], axis=1)
 
 
 def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
@@ -78,6 +95,8 @@ def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
     for name, column in found.items():
         if column.nunique() == 1:
             raise ModelError(f"The covariate {name!r} is the same for all, so it has no effect.")
+        check_not_mistyped(column, names.__getitem__, "make it a pandas.Categorical")
+        found[name] = as_read(column)
     return found
 
 

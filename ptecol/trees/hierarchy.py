@@ -129,10 +129,10 @@ def is_zero(spread: Any) -> bool:
 
 
 def _effects(site: Site, role: str, covariates: SplitCovariates, bins: np.ndarray) -> Any:
-    """Each covariate shifts all of a group's logits. By default, by about 1 per its own sd."""
+    """Each covariate shifts all of a group's logits. By default, by about 1 between them."""
     design = covariates.centred[:, bins]
     dims = (site.scope.dimension(covariates.terms, "split_term"),)
     flat = design.reshape(-1, len(covariates.terms))
-    to_raw = np.diag(1 / covariates.scales)
-    effects = add_coefficients(site.scope, role, dims, pm.Normal.dist(), flat, to_raw)
+    site.scope.choices.update(covariates.readings(role))
+    effects = add_coefficients(site.scope, role, dims, pm.Normal.dist(), flat, covariates.to_raw)
     return effects.reshape(design.shape[:2])

@@ -11,7 +11,7 @@ from scipy.special import logit
 from ptecol.errors import ModelError
 from ptecol.models.hddp_mixture.designs import capture_design
 from ptecol.models.hddp_mixture.sightings import site_numbers
-from ptecol.parameters.formulas import add_coefficients, standardisation
+from ptecol.parameters.formulas import add_coefficients
 from ptecol.parameters.labelled import in_order
 from ptecol.parameters.priors import shape_of
 from ptecol.parameters.scope import Dims, Scope
@@ -47,8 +47,10 @@ def add_capture(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) ->
         return _given(scope, survey, choice, sites)
     if "~" not in choice and choice not in WORDS:
         raise ModelError(f"capture takes a formula, 'site', 'constant' or numbers, not {choice!r}.")
-    terms, is_shared = capture_design(survey, WORDS.get(choice, choice)), choice == "constant"
+    terms, to_raw, readings = capture_design(survey, WORDS.get(choice, choice))
+    is_shared = choice == "constant"
     scope.choices["capture"] = choice if choice in WORDS else f"{choice}, by site"
+    scope.choices.update(readings)
     table = np.column_stack([site_numbers(survey) * (not is_shared), terms - terms.mean()])
     distinct, cells = np.unique(table, axis=0, return_inverse=True)
     index, design = distinct[:, 0].astype(np.int64), distinct[:, 1:]
@@ -56,7 +58,6 @@ def add_capture(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) ->
     logits = _add_intercepts(scope, () if is_shared else sites, recaptures)[index]
     if len(terms.columns):
         dims = (scope.dimension(terms.columns, "capture_term"),)
-        to_raw = standardisation(terms.assign(Intercept=1.0))[:-1, :-1]
         logits += add_coefficients(scope, "capture", dims, pm.Logistic.dist(0, 1), design, to_raw)
     return Capture(logits, cells.ravel(), index, design)
 

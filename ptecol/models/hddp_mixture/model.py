@@ -21,7 +21,6 @@ from ptecol.models.hddp_mixture.designs import timing_design, year_table
 from ptecol.models.hddp_mixture.results import HDDPMixture
 from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import year_basis
-from ptecol.parameters.formulas import standardisation
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.settings import add_setting
 from ptecol.surveys import SiteCaptures
@@ -93,7 +92,7 @@ def hddp_mixture(
     max_components = whole("max_components", max_components)
     origin, span = _season(survey, season)
     unit = SHORT_STAY * span if short_stay is None else positive("short_stay", short_stay)
-    design = timing_design(survey, timing)
+    design, to_raw, readings = timing_design(survey, timing)
     wandering: dict[str, Any] = {
         "drift": 0.0 if drift == 0 else positive("drift", drift),
         "length_scale": positive("length_scale", length_scale),
@@ -104,10 +103,11 @@ def hddp_mixture(
         dims = {"site": scope.dimension(survey.sites, "site")}
         dims["year"] = scope.dimension(survey.years, "year")
         scope.choices["timing"] = timing
+        scope.choices.update(readings)
         scope.choices["drift"] = f"{drift:g} over {drift_over}, on a scale of {length_scale:g}"
         scope.choices["season"] = f"{origin:g} to {origin + span:g}; a short stay is {unit:.3g}"
         scope.choices["max_components"] = str(max_components)
-        seen, to_raw = add_capture(scope, survey, capture, (dims["site"],)), standardisation(design)
+        seen = add_capture(scope, survey, capture, (dims["site"],))
         catch = Catch.of(survey, seen.cells, origin, unit)
         caught, guess = survey.caught.mean(axis=1).to_numpy(), pt.full(len(survey.sites), 0.5)
         intensity = add_intensity(scope, guess.astype(float), caught, (dims["site"],), strata=1)

@@ -7,6 +7,8 @@ import ast
 import re
 from collections.abc import Collection, Iterator
 
+from ptecol.parameters.syntax import with_powers
+
 TRANSFORMS = {"C", "I", "bs", "center", "cr", "exp", "log", "log10", "poly", "scale"}
 NUMPY = {f"np.{name}" for name in ("abs", "cos", "exp", "log", "log10", "log1p", "sin", "sqrt")}
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple)
@@ -21,7 +23,7 @@ def first_impurity(formula: str, columns: Collection[str]) -> str | None:
     from formulaic.utils.code import sanitize_variable_names
 
     try:
-        terms = Formula(formula)
+        terms = Formula(with_powers(formula))
         if not isinstance(terms, SimpleFormula):
             return formula
         for factor in (factor for term in terms for factor in term.factors):

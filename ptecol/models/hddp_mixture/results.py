@@ -21,6 +21,7 @@ from ptecol.models.hddp_mixture.designs import is_factor, names_in, new_timing_d
 from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import drift_positions, year_basis
+from ptecol.parameters.readings import FACTOR, recorded_readings
 from ptecol.survey_model import SurveyModel, Units
 
 MIXTURE = tuple(f"mixture_{end}" for end in ("log_weights", "roots", "coefficients"))
@@ -108,10 +109,18 @@ class HDDPMixture(SurveyModel):
     def timing_covariates(self) -> dict[str, bool]:
         formula, table = self.choices["timing"], year_table(self.survey)
         names = sorted(names_in(formula) & set(table), key=formula.index)
-        return {name: is_factor(formula, table[name]) for name in names}
+        read = recorded_readings(self.choices, "timing")
+        return {x: is_factor(formula, table[x]) or FACTOR in read.get(x, "") for x in names}
 
     def _basis_at(self, covariates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        design = new_timing_design(self.survey, self.choices["timing"], covariates) @ self.to_raw
+        formula, factors = self.choices["timing"], self.timing_covariates()
+        design, fitted = (
+            new_timing_design(self.survey, formula, table, [x for x in factors if factors[x]])
+            for table in (covariates, year_table(self.survey))
+        )
+        if fitted.shape != self.design.shape or not np.allclose(fitted, self.design):
+            raise ModelError(f"timing={formula!r} was read differently in this fit. Fit it again.")
+        design = design @ self.to_raw
         if self.drift_over not in covariates:
             return self.basis.at(design)
         values = pd.to_numeric(covariates[self.drift_over], errors="coerce").to_numpy(float)

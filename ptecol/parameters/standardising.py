@@ -1,0 +1,118 @@
+"""Choose the columns on whose coefficients the default prior lies."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ptecol.errors import ModelError
+from ptecol.parameters.syntax import without_levels
+
+# The prior variance of the linear predictor, in units of one coefficient's. With Logistic(0, 1)
+# on each, that is a standard deviation of 2.6. However many factors, numbers keep the least.
+VARIANCE, LEAST_VARIANCE = 2.0, 0.5
+# What rounding can leave of a sum of columns, relative to their sizes.
+ROUNDING = 1e-12
+
+Terms = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+def aliased_terms(design: pd.DataFrame) -> list[str]:
+    """The columns that earlier ones already span."""
+    basis, weights = np.empty((len(design), 0)), np.empty((0, 0))
+    aliased = []
+    for term, column in design.items():
+        size = np.linalg.norm(column)
+        rest, parts = _project_out(basis, column.to_numpy() / (size or 1))
+        # Little is left of year³ beside lower powers, but far more than their rounding errors.
+        combination = np.append(-weights @ parts, 1)
+        if (left := np.linalg.norm(rest)) <= ROUNDING * abs(combination).sum():
+            aliased.append(str(term))
+        else:
+            basis = np.column_stack([basis, rest / left])
+            weights = np.column_stack([np.pad(weights, ((0, 1), (0, 0))), combination / left])
+    return aliased
+
+
+def standardisation(
+    design: pd.DataFrame, terms: Terms, table: pd.DataFrame, *, beside_intercept: bool = False
+) -> np.ndarray:
+    """The map to the design's coefficients from those that have the default prior.
+
+    Indicators are centred if there is an intercept. Each other column is made orthogonal to the
+    indicators and to those before it, and the terms share what is left of `VARIANCE`.
+
+    Parameters
+    ----------
+    design
+        Columns of ``terms(table)``, or contrasts between their rows.
+    terms
+        Evaluates the formula on a table of covariates.
+    beside_intercept
+        Whether the design is centred, and added to an intercept that has its own prior.
+    """
+    raw = terms(table)
+    plain, to_plain = _without_units(raw, terms, table)
+    kept = raw.columns.get_indexer(design.columns)
+    to_raw = np.linalg.inv(to_plain)[np.ix_(kept, kept)]
+    is_indicator = np.isin(plain[:, kept], (0, 1)).all(axis=0)
+    values, intercept = design.to_numpy() @ to_raw, design.columns == "Intercept"
+
+    to_values = np.eye(len(kept)) - np.outer(intercept, values.mean(axis=0) * ~intercept)
+    centred = values @ to_values
+    taken = (centred[:, is_indicator] ** 2).mean(axis=0).sum() + beside_intercept
+    order = np.argsort(~is_indicator, kind="stable")
+    if first := np.count_nonzero(~is_indicator):
+        root = np.linalg.qr(centred[:, order] / np.sqrt(len(values)), mode="r")
+        orthonormal = np.linalg.inv(root) * np.sign(np.diag(root))
+        variances = max(VARIANCE - taken, LEAST_VARIANCE) * _shares(design.columns[~is_indicator])
+        to_values[:, ~is_indicator] = to_values[:, order] @ orthonormal[:, -first:] * variances**0.5
+    return to_raw @ to_values
+
+
+def _shares(columns: pd.Index) -> np.ndarray:
+    """Equal among terms, so that a slope is not crowded out by its many interactions."""
+    term = pd.factorize(columns.map(without_levels))[0]
+    return 1 / (np.bincount(term)[term] * (term.max() + 1))
+
+
+def _without_units(
+    raw: pd.DataFrame, terms: Terms, table: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """The design with each covariate standardised, if that leaves the model the same.
+
+    Also the matrix that turns it into `raw`. Whatever is built on it depends on no origin or unit,
+    in whichever order the formula has its terms.
+    """
+    values = raw.to_numpy()
+    plain, to_plain = values, np.eye(values.shape[1])
+    for name in (name for name in table if table[name].dtype.kind in "iuf"):
+        tried = table.copy()
+        tried[name] = _standard(table[name].astype(float))
+        try:
+            found = terms(tried).reindex(columns=raw.columns).to_numpy()
+        except ModelError:  # As for a logarithm.
+            continue
+        if np.isnan(found).any() or np.array_equal(found, plain):
+            continue
+        change, _, rank, _ = np.linalg.lstsq(found, values - found)
+        left = np.linalg.norm(values - found - found @ change, axis=0)
+        sizes = np.linalg.norm(values, axis=0) + np.linalg.norm(found, axis=0)
+        if rank == len(change) and (left <= ROUNDING * sizes).all():
+            table, plain, to_plain = tried, found, np.eye(rank) + change
+    return plain, to_plain
+
+
+def _standard(column: pd.Series) -> pd.Series:
+    """Two values become 0 and 1, as a factor's would."""
+    if column.nunique() <= 2:
+        return (column > column.min()).astype(float)
+    return (column - column.mean()) / column.std(ddof=0)
+
+
+def _project_out(basis: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    parts = np.zeros(basis.shape[1])
+    for _ in range(2):  # Gram–Schmidt needs a second pass to reach rounding error.
+        parts += (more := basis.T @ column)
+        column = column - basis @ more
+    return column, parts
