@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.influence import SIZES, dependences, prior_key
-from ptecol.analysis.rows import row_labels, some
+from ptecol.analysis.rows import named_labels, row_labels, some
 from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
 from ptecol.draws import flat_draws, n_draws
 from ptecol.errors import ModelError
+from ptecol.parameters.readings import note_on_term, recorded_readings
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.records import survey_models
 from ptecol.survey_model import SurveyModel
@@ -30,6 +31,9 @@ UNMOVED = 0.8
 MAX_ROWS = 1000
 # A mean this many times the median hangs on a few draws far out in the tail.
 LONG_TAIL = 1.15
+# A formula or a tree can give several cells of these one and the same value.
+RATES = ("survival", "capture", "detection", "recovery", "entry")
+COEFFICIENTS = "_coefficients"
 
 
 def summary(
@@ -42,7 +46,8 @@ def summary(
     idata
         A fit.
     var_names : list of str, optional
-        Variables of the posterior. By default the sizes, the rates and your own variables.
+        Variables of the posterior. By default the sizes, the rates and your own variables, and
+        the cells of a rate that share one value then share a row.
     prob : float
         The probability inside the equal-tailed interval.
 
@@ -50,10 +55,12 @@ def summary(
     -------
     DataFrame
         `mean`, `sd`, `median`, the interval's `lower` and `upper` ends, `ess_bulk`, `ess_tail`,
-        `r_hat`, and a `note` on values that the data do not decide.
+        `r_hat`; a `note` on values that the data do not decide, or on how a coefficient's
+        covariates were read; and `labels`, which names what is in the row's brackets.
     """
     levels(prob)
     posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
+    is_brief = var_names is None
     if var_names is None:
         var_names = reported(posterior, surveys)
     names = [var_names] if isinstance(var_names, str) else list(var_names)
@@ -70,6 +77,8 @@ def summary(
         table = _statistics(draws, posterior.sizes["chain"], prob)
         table.index = row_labels(posterior[name])
         note = np.full(len(table), remarks.get(name, ""), dtype=object)
+        if read := _readings(posterior[name], surveys):
+            note[:] = read
         if source := prior_variable(name, priors):
             own = flat_draws(posterior, source).astype(float)
             which = slice(None) if source == name else (draws[0, :, None] == own[0]).argmax(axis=1)
@@ -79,18 +88,44 @@ def summary(
             note[k] = RESTS_ON + some(map(prior_key, resting[table.index[k]].priors))
         if name in confounded:
             note[np.resize(confounded[name], len(note))] = CONFOUNDED
+        first = _first_copies(posterior, name, surveys) if is_brief else np.arange(len(table))
+        kept = pd.Series(first).groupby(first).indices
+        table = table.assign(note=note).iloc[list(kept)]
+        table = table.assign(labels=named_labels(posterior[name], kept.values()))
         # A site has no superpopulation in a year without a visit.
-        tables.append(table.assign(note=note)[~np.isnan(draws).all(axis=0)])
-    return pd.concat(tables)
+        tables.append(table[~np.isnan(draws).all(axis=0)[list(kept)]])
+    return pd.concat(tables).rename_axis("quantity")
+
+
+def shared_rows(table: pd.DataFrame) -> dict[str, str]:
+    """The labels of those rows of a summary that stand for several cells."""
+    rows = zip(table.index, table["labels"], strict=True)
+    return {row: text for row, text in rows if text.count(" and ") > row.count(" and ")}
+
+
+def with_repeats(
+    table: pd.DataFrame, posterior: xr.Dataset, surveys: Sequence[SurveyModel]
+) -> pd.DataFrame:
+    """A default summary, with a row for each of the cells that shared one."""
+    sources = {}
+    for name in reported(posterior, surveys):
+        labels = row_labels(posterior[name])
+        for label, first in zip(labels, _first_copies(posterior, name, surveys), strict=True):
+            sources[label] = label if label in table.index else labels[first]
+    rows = [label for label, source in sources.items() if source in table.index]
+    return table.loc[[sources[label] for label in rows]].set_axis(rows)
 
 
 def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]:
     """The variables in a default summary, in order."""
     left_out = {name for survey in surveys for name in survey.details()}
+    leading = [name for survey in surveys for name in survey.headline()]
+    regressions = [str(name) for name in posterior.data_vars if str(name).endswith(COEFFICIENTS)]
+    # Coefficients go before their parameter, which may have hundreds of rows.
     ordered = [
-        *(name for survey in surveys for name in survey.headline()),
-        *map(str, posterior.data_vars),
+        x for name in leading for x in (name + COEFFICIENTS, name) if x == name or x not in leading
     ]
+    ordered += [*regressions, *map(str, posterior.data_vars)]
     return [
         name
         for name in dict.fromkeys(ordered)
@@ -109,6 +144,32 @@ def prior_variable(name: str, priors: Container[str]) -> str | None:
 def is_long_tailed(mean: float, median: float) -> bool:
     """Whether a positive quantity without an upper limit is better told by its median."""
     return bool(mean > LONG_TAIL * median > 0)
+
+
+def _readings(variable: xr.DataArray, surveys: Sequence[SurveyModel]) -> list[str]:
+    """For each value of a variable of coefficients, how its covariates were read."""
+    stem = str(variable.name).removesuffix(COEFFICIENTS).removesuffix("_effect")
+    for survey in (x for x in surveys if stem != variable.name and stem.startswith(x.prefix)):
+        if read := recorded_readings(survey.choices, stem.removeprefix(survey.prefix)):
+            terms = variable[
+                next(x for x in variable.dims if x not in ("chain", "draw"))
+            ].to_numpy()
+            notes = [note_on_term(str(term), read) for term in terms]
+            return np.repeat(notes, len(row_labels(variable)) // len(terms)).tolist()
+    return []
+
+
+def _first_copies(posterior: xr.Dataset, name: str, surveys: Sequence[SurveyModel]) -> np.ndarray:
+    """For each value, the first that equals it in every draw. Only a rate has copies."""
+    draws = flat_draws(posterior, name)
+    is_rate = any(name == survey.prefix + rate for survey in surveys for rate in RATES)
+    # Each component keeps its row, although two may share a level.
+    if not is_rate or f"{name}_levels" in posterior:
+        return np.arange(draws.shape[1])
+    seen: dict[bytes, int] = {}
+    return np.array(
+        [seen.setdefault(x.tobytes(), k) if np.ptp(x) else k for k, x in enumerate(draws.T)]
+    )
 
 
 def _unmoved(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:

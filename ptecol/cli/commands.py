@@ -13,7 +13,7 @@ from ptecol import readers
 from ptecol.cli.arguments import SAMPLER_KEYWORDS
 from ptecol.cli.printing import ranking_in_text, results_in_text
 from ptecol.cli.priors import prior_keywords
-from ptecol.cli.reading import files_to_read
+from ptecol.cli.reading import files_to_read, read_survey
 from ptecol.cli.results_folder import (
     RANKING,
     REPORT_BYTES,
@@ -97,7 +97,7 @@ def _read(options: Namespace) -> list[Any]:
     surveys = []
     for reader, path, keywords in files_to_read(options):
         try:
-            surveys.append(getattr(readers, reader)(path, **keywords))
+            surveys.append(read_survey(reader, path, keywords))
         except DataError as error:
             error.add_note("If it is another kind of file, `ptecol inspect` says which.")
             raise

@@ -7,7 +7,9 @@ import pandas as pd
 from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels
 from ptecol.analysis.spatial import lacks_rival_species
+from ptecol.analysis.summaries import shared_rows
 from ptecol.compat import Fit
+from ptecol.parameters.readings import recorded_readings
 from ptecol.plots.view import SurveyView, View
 from ptecol.reporting.answers import classification, rivalry
 from ptecol.reporting.seasons import SeasonTable, lead, season_table, splits_in_words
@@ -21,7 +23,7 @@ def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
     view = View.of(idata)
     table = table.drop([row for part in view.parts for row in _by_series(part)], errors="ignore")
     dates = [f"{name} as a date: {text}" for name, text in rows_as_dates(view, table).items()]
-    blocks = [_readable(table) if len(table) else "", "\n".join(dates)]
+    blocks = [_readable(table) if len(table) else "", _legend(view, table), "\n".join(dates)]
     for part in view.parts:
         if seasons := season_table(part):
             words = [*seasons.footnotes, *lead(part), splits_in_words(part)]
@@ -44,6 +46,21 @@ def ranking_in_text(table: pd.DataFrame) -> str:
     models = (f"{name:<4}{text}" for name, text in table["description"].items())
     text = scores.astype({"superpopulation": int}).to_string()
     return "\n".join([text, "", "Components, and what varies", *models, ""])
+
+
+def _legend(view: View, table: pd.DataFrame) -> str:
+    """What the labels in brackets are, which rows are shared, and how covariates were read."""
+    lines, shown = [], {row.partition("[")[0] for row in table.index}
+    for name, variable in view.posterior.data_vars.items():
+        dims = [str(dim) for dim in variable.dims if dim not in ("chain", "draw")]
+        if name in shown and dims and not dims[0].endswith(("_term", "_cell")):
+            lines.append(f"{name}[{', '.join(dims)}]")
+    lines = [textwrap.fill(f"Labels: {'; '.join(lines)}", COLUMNS)] if lines else []
+    lines += [f"{row} holds for {text}" for row, text in shared_rows(table).items()]
+    for part in view.parts:
+        read = recorded_readings(part.survey.choices)
+        lines += [f"The covariate {name} is {text}" for name, text in read.items()]
+    return "\n".join(lines)
 
 
 def _classes(part: SurveyView) -> str:

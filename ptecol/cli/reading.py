@@ -13,6 +13,11 @@ _COLUMN = {"metavar": "NAME"}
 _ANY_READER: dict[str, dict[str, Any]] = {
     "times": {"type": list_of(str), "metavar": "T1,T2", "help": "numbers, or dates as 2021-03-25"},
     "time_unit": {"choices": ["day", "week", "month", "year"], "help": "survival is per unit"},
+    "occasion_covariates": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "a table with a row for each occasion, whose columns formulas can use",
+    },
     "select": {
         "type": selection,
         "action": "append",
@@ -86,7 +91,7 @@ _READERS: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 # Two surveys of one population have the same occasions, so these flags serve both files.
-_SHARED = ("times", "time_unit", "secondaries")
+_SHARED = ("times", "time_unit", "secondaries", "occasion_covariates")
 
 
 def add_reading_flags(parser: ArgumentParser, family: Family) -> None:
@@ -120,8 +125,25 @@ def files_to_read(options: Namespace) -> list[tuple[str, Path, dict[str, Any]]]:
         files[0][2][second] = getattr(options, second)
     if options.family.with_counts:
         names = {key: _for_counts(key) for key in _flags("read_counts")}
+        del names["occasion_covariates"]  # The model pools those of its two surveys.
         files.append(("read_counts", options.counts, _keywords(options, names)))
     return files
+
+
+def read_survey(reader: str, path: Path, keywords: dict[str, Any]) -> Any:
+    """Read one of `files_to_read`."""
+    # Imported only now, so that --help is answered at once.
+    from ptecol import readers
+    from ptecol.readers.occasion_tables import with_occasion_table
+    from ptecol.readers.source import FileOptions
+
+    keywords = dict(keywords)
+    table = keywords.pop("occasion_covariates", None)
+    survey = getattr(readers, reader)(path, **keywords)
+    options = FileOptions(
+        **{key: keywords.get(key) for key in ("encoding", "decimal", "date_order")}
+    )
+    return survey if table is None else with_occasion_table(survey, table, options)
 
 
 def flags_of(family: Family) -> dict[str, dict[str, Any]]:
@@ -142,9 +164,9 @@ def _second_file(family: Family) -> str | None:
 def _flags(reader: str) -> dict[str, dict[str, Any]]:
     flags = _READERS[reader] | _ANY_READER
     if reader == "read_spatial_captures":  # The population is closed.
-        del flags["times"], flags["time_unit"]
+        del flags["times"], flags["time_unit"], flags["occasion_covariates"]
     if reader == "read_site_captures":  # Each visit has its own time.
-        del flags["times"]
+        del flags["times"], flags["occasion_covariates"]
         flags["time_unit"] = flags["time_unit"] | {"help": "in which stays are counted"}
     return flags
 

@@ -103,6 +103,11 @@ def _joined(
     return Classes(schedule, *(np.concatenate(column) for column in zip(*columns, strict=True)))
 
 
+def check_grid_size(schedule: Schedule) -> None:
+    """For a factory to call first, since the parameters of so large a grid are slow to build."""
+    check_size((schedule.n_periods + 1) ** 2, MAX_CELLS)
+
+
 def check_size(size: int, most: int) -> None:
     if size > most:
         raise ModelError(

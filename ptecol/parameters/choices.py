@@ -1,5 +1,6 @@
 """Read what a parameter keyword asks for."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from ptecol.surveys.covariates import check_not_mistyped
 
 FACTORS = ("time", "age", "cohort", "period")
 TRENDS = {"Time": "time", "Age": "age"}
+# Groups with these names answer to `sex`, as they would in RMark.
+SEXES = {"f", "female", "females", "m", "male", "males", "u", "unknown"}
 
 
 class Default(str):
@@ -81,13 +84,16 @@ def read_choice(
         return _read_values(value, axis, covariates)
     names = [*built_in, *TRENDS, *covariates.columns, *schedule.occasion_covariates.columns]
     text = value.strip()
+    if "sex" not in names and "sex" in names_in(text) and _groups_are_sexes(covariates):
+        text = re.sub(r"\bsex\b", "group", text)
     if text.startswith("~"):
         variables = [word for word in names_in(text) if word in names]
     else:
         variables = [] if text == "constant" else [word.strip() for word in text.split("*")]
         if any(word not in names or word in TRENDS for word in variables):
             terms = [term.strip() for term in text.split("+") if term.strip() != "constant"]
-            is_valid = terms and all(x.strip() in names for t in terms for x in t.split("*"))
+            words = {word.strip() for term in terms for word in term.split("*")}
+            is_valid = words and words <= set(filter(str.isidentifier, names))
             formula = f"~ {' + '.join(terms)}" if is_valid else "~ time"
             factors = ", ".join(repr(name) for name in names if name not in TRENDS)
             raise ModelError(
@@ -109,10 +115,13 @@ def read_choice(
 
 
 def _hint(names: list[str]) -> str:
-    hint = f"A formula here can use {', '.join(names)}."
-    if "group" in names:
-        hint += " The groups of a MARK file are `group`, unless named: groups={'sex': ['m', 'f']}."
-    return hint
+    groups = " The groups of a MARK file are the covariate group." * ("group" in names)
+    return f"A formula here can use {', '.join(names)}.{groups}"
+
+
+def _groups_are_sexes(covariates: pd.DataFrame) -> bool:
+    groups = covariates["group"].dropna().unique() if "group" in covariates else ()
+    return len(groups) > 1 and {str(group).casefold() for group in groups} <= SEXES
 
 
 def is_free_by_time(text: str) -> bool:

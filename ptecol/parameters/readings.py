@@ -38,6 +38,11 @@ def note_on_term(term: str, read: Mapping[str, str]) -> str:
     return "; ".join(f"{name} is {read[name].partition(':')[0]}" for name in used)
 
 
+def is_reading(note: str) -> bool:
+    """Whether a note is from `note_on_term`, and so no warning."""
+    return f" is {FACTOR}" in note or f" is {NUMBER}" in note
+
+
 def _number(column: pd.Series) -> str:
     return f"{NUMBER}: from {column.min():g} to {column.max():g}"
 

@@ -178,10 +178,11 @@ class Column:
             return values.astype(np.int64) if whole else values
         labels = self.labels()
         if present.sum() > numeric.sum() >= present.sum() / 2:
-            row = np.argmax(present & ~numeric)
+            rows = np.flatnonzero(present & ~numeric)
+            cells = [*map(self._located, rows[:5]), *[f"{len(rows) - 5:,} more"] * (len(rows) > 5)]
             self.source.note(
                 f"Column {quote(self.name)} was read as labels, not numbers, because of "
-                f"{self._located(row)}."
+                f"{', '.join(cells)}."
             )
         return labels
 

@@ -15,7 +15,7 @@ from ptecol.readers.numerals import is_number
 from ptecol.readers.source import as_list, listing, quote
 from ptecol.readers.table import Table
 from ptecol.surveys.arrays import MAX_OCCASIONS
-from ptecol.surveys.schedule import numbers_or_dates, time_labels
+from ptecol.surveys.schedule import intervals_hint, numbers_or_dates, time_labels
 
 NUMBERED_KEYS = ("occasion", "occ", "visit", "session", "sample", "survey", "pass", "secondary")
 CALENDAR_KEYS = ("dayofyear", "day", "week", "month", "year")
@@ -118,6 +118,11 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
         comparable = (times.dtype.kind == "M") == (seen.dtype.kind == "M")
         if len(times) == size and comparable and np.isin(seen, times).all():
             return np.unique(times)
+        rises = (times[1:] > times[:-1]).all()
+        if sizes is None and not rises and (hint := intervals_hint(times, len(seen))):
+            raise time.source.error(
+                f"times has {len(times)} values, but the file has {len(seen)} occasions.{hint}"
+            )
         if not numbered:
             return np.unique(times) if comparable and len(times) == size else seen
     if not numbered or seen[-1] > MAX_OCCASIONS:

@@ -10,11 +10,12 @@ import numpy as np
 from ptecol.analysis.diagnostics import findings, has_converged
 from ptecol.analysis.rows import row_labels
 from ptecol.analysis.study_tables import ESTIMATES, Study, as_study
-from ptecol.analysis.summaries import summary
+from ptecol.analysis.summaries import summary, with_repeats
 from ptecol.arguments import levels
 from ptecol.compat import groups_of
 from ptecol.errors import FitWarning, ModelError
 from ptecol.files import PathLike
+from ptecol.records import survey_models
 from ptecol.replication.ledger import Record
 from ptecol.replication.replicate import Scenario, Trial
 from ptecol.replication.runner import Outcome, Runner
@@ -144,7 +145,8 @@ def _check(models: dict[str, Any], ic: Any, measure: Any, lacks_folder: Any) -> 
 
 def _estimate(trial: Trial, var_names: Sequence[str] | None, prob: float) -> Record:
     idata, posterior = trial.idata, groups_of(trial.idata)["posterior"]
-    usual = table = summary(idata, prob=prob)
+    usual = summary(idata, prob=prob)
+    table = with_repeats(usual, posterior, survey_models(idata))
     if var_names:
         # Models differ in their variables, so a name need only be in some.
         table = summary(idata, [x for x in var_names if x in posterior] or var_names, prob=prob)

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from ptecol.parameters.readings import is_reading
+
 MISSING = "–"
 LARGEST_IN_FULL = 1e9
 
@@ -41,6 +43,8 @@ def summary_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
                 number(row["r_hat"], 3),
             ],
             "note": row["note"],
+            "labels": row["labels"],
+            "is_warning": not is_reading(row["note"]),
         }
         for name, row in table.iterrows()
     ]

@@ -12,7 +12,7 @@ from ptecol import records
 from ptecol.analysis import diagnostics, goodness
 from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
-from ptecol.analysis.summaries import summary
+from ptecol.analysis.summaries import summary, with_repeats
 from ptecol.compat import Fit, groups_of
 from ptecol.discrepancy import Discrepancy
 from ptecol.files import PathLike, atomic_path
@@ -77,7 +77,7 @@ def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict
                 "lead": lead(part),
                 "seasons": season_table(part),
                 "splits": splits_in_words(part),
-                "answers": answers(part, table),
+                "answers": answers(part, with_repeats(table, view.posterior, [part.survey])),
                 "choices": part.survey.choices | priors_on_curves(view, part),
             }
             for part in view.parts

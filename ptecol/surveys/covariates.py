@@ -66,7 +66,9 @@ def check_not_mistyped(column: pd.Series, place: Callable[[int], str], otherwise
     slips = np.flatnonzero(column.notna())[np.isnan(values)]
     levels = np.unique(values[~np.isnan(values)])
     is_varied, advice = len(levels) > FEW_LEVELS, f"If it is a factor, {otherwise}."
-    if not len(slips) and is_varied and (len(levels) > MANY_LEVELS or (levels % 1).any()):
+    # Years are made text on purpose, to give each its own coefficient.
+    is_many = len(levels) > MANY_LEVELS and name.casefold() != "year"
+    if not len(slips) and is_varied and (is_many or (levels % 1).any()):
         raise DataError(
             f"The covariate {name!r} holds {len(levels):,} different numbers as text. Convert it "
             f"with pandas.to_numeric, or remove leading zeros from the file. {advice}"

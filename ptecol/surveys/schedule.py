@@ -12,6 +12,7 @@ from ptecol.surveys.arrays import MAX_OCCASIONS, frozen, numbers, plural, table
 from ptecol.surveys.value import Value
 
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+_NOT_INTERVALS = " It takes the times of the occasions, and not the intervals between them."
 _NUMERAL = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)")
 
 
@@ -209,11 +210,26 @@ def _dates(index: pd.Index) -> np.ndarray:
         ) from None
 
 
+def intervals_hint(times: np.ndarray, needed: int) -> str:
+    """Advice to end a message with, if these could be MARK's time intervals."""
+    if times.dtype.kind == "M" or len(times) != needed - 1 or (times < 0).any():
+        return ""
+    if (np.diff(times) > 0).all():  # More likely, one time was left out.
+        return _NOT_INTERVALS
+    # MARK marks the occasions of one primary period by intervals of 0.
+    opens = np.append(True, times > 0)
+    labels = time_labels(np.append(0, np.cumsum(times))[opens])
+    listed = ", ".join(labels if len(labels) <= 20 else [*labels[:4], "…", labels[-1]])
+    sizes = "" if opens.all() else f" and secondaries={np.bincount(opens.cumsum())[1:].tolist()}"
+    return f"{_NOT_INTERVALS} For these intervals, give times=[{listed}]{sizes}."
+
+
 def _period_times(times: np.ndarray, starts: np.ndarray, n_occasions: int) -> np.ndarray:
     if len(times) not in (n_occasions, len(starts)):
         periods = f" or per primary period ({len(starts)})" if len(starts) < n_occasions else ""
         raise DataError(
             f"times has {len(times)} values, but needs one per occasion ({n_occasions}){periods}."
+            + (intervals_hint(times, len(starts)) or intervals_hint(times, n_occasions))
         )
     out_of_order = times[1:] <= times[:-1]
     if len(times) > len(starts):
@@ -222,5 +238,6 @@ def _period_times(times: np.ndarray, starts: np.ndarray, n_occasions: int) -> np
         out_of_order &= opens_period | (times[1:] < times[:-1])
     if out_of_order.any():
         before, after = time_labels(times[np.argmax(out_of_order) :][:2])
-        raise DataError(f"times must increase, but {before} is followed by {after}.")
+        hint = "" if times.dtype.kind == "M" else _NOT_INTERVALS
+        raise DataError(f"times must increase, but {before} is followed by {after}.{hint}")
     return times[starts] if len(times) == n_occasions else times

@@ -1,9 +1,16 @@
+import warnings
+
 import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
+import xarray as xr
 
 import ptecol
+from ptecol.analysis.summaries import with_repeats
+from ptecol.cli.printing import results_in_text
 from ptecol.compat import fit_from, groups_of
+from ptecol.records import survey_models
 
 
 def test_rows_are_labelled_and_lead_with_the_answer(fits):
@@ -57,3 +64,51 @@ def test_chains_that_disagree_are_named(fits):
 def test_an_unknown_variable_is_refused(fits):
     with pytest.raises(ptecol.ModelError, match="no variable 'abundance'"):
         ptecol.summary(fits("cjs"), ["abundance"])
+
+
+@pytest.fixture(scope="module")
+def regression():
+    """A completed fit whose draws come from the prior."""
+    histories = ptecol.Histories(
+        ["11011", "01101", "10100"],
+        covariates={"site": [1, 2, 2]},
+        occasion_covariates={"flood": [0, 1, 1, 0, 0]},
+    )
+    model = ptecol.cjs(histories, survival="~ site + flood", capture="~ Time")
+    variables = [*model.free_RVs, *model.deterministics]
+    draws = pm.draw(variables, 20, random_seed=1, mode="FAST_COMPILE")
+    posterior = xr.Dataset(
+        {
+            x.name: (("chain", "draw", *model.named_vars_to_dims[x.name]), values[None])
+            for x, values in zip(variables, draws, strict=True)
+        },
+        {"chain": [0], "draw": range(20)} | {k: list(v) for k, v in model.coords.items()},
+    )
+    idata = fit_from({"posterior": posterior})
+    with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
+        return ptecol.complete(idata, model)
+
+
+def test_coefficients_go_with_their_parameter_and_say_how_covariates_were_read(regression):
+    table = ptecol.summary(regression)
+    names = list(dict.fromkeys(row.partition("[")[0] for row in table.index))
+    assert names == ["survival_coefficients", "survival", "capture_coefficients", "capture"]
+    assert list(table["note"][:3]) == ["", "site is a factor with 2 levels", "flood is a number"]
+    text = results_in_text(regression, table)
+    assert "The covariate site in survival is a factor with 2 levels: 1, 2" in text
+    assert "survival[site, interval]" in text
+    assert "survival[2, 1] holds for site=2; interval=1 and 4" in text
+
+
+def test_cells_with_one_value_share_a_row_that_names_them(regression):
+    table = ptecol.summary(regression)
+    assert table["labels"].filter(like="survival[").to_dict() == {
+        "survival[1, 1]": "site=1; interval=1 and 4",
+        "survival[1, 2]": "site=1; interval=2 and 3",
+        "survival[2, 1]": "site=2; interval=1 and 4",
+        "survival[2, 2]": "site=2; interval=2 and 3",
+    }
+    every = ptecol.summary(regression, "survival")
+    assert every.loc["survival[2, 4]", "labels"] == "site=2; interval=4"
+    restored = with_repeats(table, groups_of(regression)["posterior"], survey_models(regression))
+    assert restored["mean"].filter(like="survival[").to_dict() == every["mean"].to_dict()

@@ -107,3 +107,17 @@ def test_counts():
 def test_impossible_counts(counts, series, message):
     with pytest.raises(DataError, match=message):
         Counts(counts, series=series)
+
+
+@pytest.mark.parametrize(
+    ("times", "hint"),
+    [
+        ([1, 1, 2.5], r"not the intervals.*times=\[0, 1, 2, 4.5\]\.$"),
+        ([0, 2, 0], r"times=\[0, 2\] and secondaries=\[2, 2\]"),
+        ([2001, 2002, 2003], r"not the intervals between them\.$"),
+        ([1, 1, 1, 1], "must increase.*not the intervals"),
+    ],
+)
+def test_intervals_given_as_times_get_a_hint(times, hint):
+    with pytest.raises(DataError, match=hint):
+        Histories(["1101"], times=times)

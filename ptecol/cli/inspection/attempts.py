@@ -5,10 +5,9 @@ from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
 
-from ptecol import readers
 from ptecol.cli.inspection.flags import KINDS, TWO_FILES, flags_given
 from ptecol.cli.inspection.kinds import likely_kinds, second_file_hint
-from ptecol.cli.reading import files_to_read, flag, flags_of
+from ptecol.cli.reading import files_to_read, flag, flags_of, read_survey
 from ptecol.errors import DataError, DataWarning
 from ptecol.readers.count_tables import COLUMN_PER_SERIES
 from ptecol.readers.live_dead import LiveDeadError, fit_as_pairs
@@ -68,10 +67,7 @@ def _read(kind: str, options: Namespace) -> Understood:
     as_for_a_fit = Namespace(**vars(options), **second, family=KINDS[kind])
     with watching() as sources, warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", DataWarning)
-        surveys = [
-            getattr(readers, reader)(path, **keywords)
-            for reader, path, keywords in files_to_read(as_for_a_fit)
-        ]
+        surveys = [read_survey(*each) for each in files_to_read(as_for_a_fit)]
     sources.sort(key=lambda source: not source.name.startswith(str(options.file)))
     return Understood(kind, surveys, sources, [str(warning.message) for warning in said])
 

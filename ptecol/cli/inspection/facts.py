@@ -9,6 +9,7 @@ from ptecol.readers.mark import is_mark
 from ptecol.readers.source import Source, listing, quote
 from ptecol.surveys import Counts, Histories, SiteCaptures, SpatialCaptures, Survey
 from ptecol.surveys.arrays import plural
+from ptecol.surveys.covariates import as_read
 from ptecol.surveys.schedule import time_labels
 
 Facts = dict[str, str]
@@ -64,7 +65,9 @@ def _groups(group: pd.Series, survey: Histories) -> str:
 
 def _covariates(frame: pd.DataFrame) -> str:
     """A line for each."""
-    lines = [f"{quote(name)}: {_values(frame[name])}" for name in frame.columns[:MOST_LISTED]]
+    lines = [
+        f"{quote(name)}: {_values(as_read(frame[name]))}" for name in frame.columns[:MOST_LISTED]
+    ]
     rest = len(frame.columns) - len(lines)
     return "\n".join(lines + [f"and {rest:,} more"] * (rest > 0))
 
@@ -76,7 +79,7 @@ def _values(values: pd.Series) -> str:
     if values.dtype.kind in "iuf":
         text = f"numbers from {present.min():g} to {present.max():g}"
     else:
-        text = f"{plural(present.nunique(), 'label')}, {listing(present.unique(), 5)}"
+        text = f"{plural(present.nunique(), 'label')}, {listing(map(str, present.unique()), 5)}"
     return text + (f"; missing in {plural(gaps, 'row')}" if gaps else "")
 
 

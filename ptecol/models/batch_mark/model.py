@@ -12,6 +12,7 @@ from ptecol.errors import ModelError
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents, check_survey
 from ptecol.grid.population import Population, add_population, read_population_choices
+from ptecol.grid.slicing import check_grid_size
 from ptecol.models.batch_mark.likelihood import batch_density
 from ptecol.models.batch_mark.results import BatchMark, batch_data, replicate_recaptures
 from ptecol.models.batch_mark.sampled import add_sampled_batches
@@ -46,6 +47,8 @@ def batch_mark(
     sources = "ptecol.read_batch_marks(path) or ptecol.BatchMarks(unmarked, recaptures)"
     check_survey(batch_marks, BatchMarks, sources)
     check_latents(latents)
+    if latents == "sampled":
+        check_grid_size(batch_marks.schedule)
     if batch_marks.n_occasions < 2:
         raise ModelError("Batch marks need at least two occasions.")
     schedule, no_covariates = batch_marks.schedule, pd.DataFrame(index=[0])

@@ -13,6 +13,7 @@ from ptecol.grid.joint import joint_schedule
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_detection, read_population_choices
 from ptecol.grid.sampled import add_animals
+from ptecol.grid.slicing import check_grid_size
 from ptecol.models.captures_and_counts.results import CapturesAndCounts
 from ptecol.parameters.axes import capture_axis
 from ptecol.parameters.choices import CONSTANT, TIME
@@ -58,6 +59,7 @@ def captures_and_counts(
     """
     check_histories(histories)
     check_sampled(latents)
+    check_grid_size(histories.schedule)
     schedule, no_covariates = joint_schedule(histories, counts), pd.DataFrame(index=[0])
     choices = read_population_choices(
         schedule, histories.covariates, entry=entry, survival=survival, capture=capture, tree=tree

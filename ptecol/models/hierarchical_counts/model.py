@@ -12,6 +12,7 @@ from ptecol.grid.population import Population, add_population, read_population_c
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
+from ptecol.grid.slicing import check_grid_size
 from ptecol.grid.summed_counts import add_intensity_of_counts, observe_counts
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.scope import open_scope
@@ -80,6 +81,8 @@ def hierarchical_counts(
     """
     table = series_covariates(counts)
     check_latents(latents)
+    if latents == "sampled":
+        check_grid_size(counts.schedule)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     _check_related(counts)
     check_positive("shared_spread", shared_spread)

@@ -11,6 +11,7 @@ from ptecol.grid.options import check_latents
 from ptecol.grid.population import add_population, read_population_choices
 from ptecol.grid.recaptures_variable import add_recaptures
 from ptecol.grid.sampled import add_animals
+from ptecol.grid.slicing import check_grid_size
 from ptecol.models.jolly_seber.results import JollySeber
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
@@ -59,6 +60,8 @@ def jolly_seber(
     """
     check_histories(histories)
     check_latents(latents)
+    if latents == "sampled":
+        check_grid_size(histories.schedule)
     schedule, covariates = histories.schedule, histories.covariates
     choices = read_population_choices(
         schedule, covariates, entry=entry, survival=survival, capture=capture, tree=tree

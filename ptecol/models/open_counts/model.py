@@ -12,6 +12,7 @@ from ptecol.grid.population import add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
+from ptecol.grid.slicing import check_grid_size
 from ptecol.models.open_counts.results import OpenCounts
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
@@ -68,6 +69,7 @@ def open_counts(
     """
     covariates = series_covariates(counts)
     check_sampled(latents)
+    check_grid_size(counts.schedule)
     schedule = counts.schedule
     centred = entry is None and survival is None and tree is None and schedule.n_periods > 1
     shaping = (arrival_curve, departure_curve, concentration)

@@ -11,6 +11,7 @@ from ptecol.grid.options import check_latents
 from ptecol.grid.population import add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.series import series_covariates
+from ptecol.grid.slicing import check_grid_size
 from ptecol.models.removal.results import Removal, by_first_and_last, removed_counts
 from ptecol.parameters.choices import CONSTANT
 from ptecol.parameters.scope import open_scope
@@ -43,6 +44,8 @@ def removal(
     """
     covariates = series_covariates(counts)
     check_latents(latents)
+    if latents == "sampled":
+        check_grid_size(counts.schedule)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     closed = {}
     if tree is None and entry is None:

@@ -13,6 +13,7 @@ from ptecol.grid.joint import joint_schedule
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_turnover
 from ptecol.grid.sampled import add_animals
+from ptecol.grid.slicing import check_grid_size
 from ptecol.models.resightings_and_counts.methods import read_methods
 from ptecol.models.resightings_and_counts.results import GROUPS, MARKED, ResightingsAndCounts
 from ptecol.parameters.choices import CONSTANT, TIME
@@ -67,6 +68,7 @@ def resightings_and_counts(
     """
     check_histories(histories, several_methods=True)
     check_sampled(latents)
+    check_grid_size(histories.schedule)
     schedule, groups = joint_schedule(histories, counts), pd.DataFrame({"group": GROUPS})
     choices = read_turnover(schedule, groups, entry=entry, survival=survival, tree=tree)
     always = np.ones((len(GROUPS), schedule.n_occasions), bool)
