@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +15,14 @@ from ptecol.errors import DataWarning, ModelError
 from ptecol.parameters.axes import Axis
 from ptecol.parameters.labelled import check_in_order, follow_labels, labels_behind, labels_of
 from ptecol.parameters.priors import shape_of
+from ptecol.parameters.syntax import asks_for_factor, names_in
 from ptecol.surveys import Schedule
+from ptecol.surveys.covariates import check_not_mistyped
 
 FACTORS = ("time", "age", "cohort", "period")
 TRENDS = {"Time": "time", "Age": "age"}
+# Groups with these names answer to `sex`, as they would in RMark.
+SEXES = {"f", "female", "females", "m", "male", "males", "u", "unknown"}
 
 
 class Default(str):
@@ -41,6 +46,8 @@ class Choice:
         Fixed numbers or the user's variable, with a static shape.
     rows : {"history", "group", "age"}, optional
         What the first dimension of `values` runs over, if not time.
+    hint : str
+        What a formula can use, for the message if it fails.
     """
 
     axis: Axis
@@ -48,6 +55,7 @@ class Choice:
     variables: tuple[str, ...] = ()
     values: Any = None
     rows: str | None = None
+    hint: str = ""
 
     @property
     def is_formula(self) -> bool:
@@ -56,6 +64,12 @@ class Choice:
     @property
     def by_cohort(self) -> bool:
         return bool({"age", "Age", "cohort"} & set(self.variables))
+
+    def check_covariate(self, column: pd.Series, place: Callable[[int], str]) -> None:
+        """Refuse numbers with a slip in them, unless they are asked for as a factor."""
+        name = str(column.name)
+        if self.is_formula and name in self.variables and not asks_for_factor(self.text, name):
+            check_not_mistyped(column, place, f"write C({name}) in the formula")
 
 
 def read_choice(
@@ -70,13 +84,17 @@ def read_choice(
         return _read_values(value, axis, covariates)
     names = [*built_in, *TRENDS, *covariates.columns, *schedule.occasion_covariates.columns]
     text = value.strip()
+    if "sex" not in names and "sex" in names_in(text) and _groups_are_sexes(covariates):
+        text = re.sub(r"\bsex\b", "group", text)
     if text.startswith("~"):
-        words = [quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|([^\W\d][\w.]*)", text)]
-        variables = [word for word in words if word in names]
+        variables = [word for word in names_in(text) if word in names]
     else:
         variables = [] if text == "constant" else [word.strip() for word in text.split("*")]
         if any(word not in names or word in TRENDS for word in variables):
-            formula = f"~ {text}" if "+" in text else "~ time"
+            terms = [term.strip() for term in text.split("+") if term.strip() != "constant"]
+            words = {word.strip() for term in terms for word in term.split("*")}
+            is_valid = words and words <= set(filter(str.isidentifier, names))
+            formula = f"~ {' + '.join(terms)}" if is_valid else "~ time"
             factors = ", ".join(repr(name) for name in names if name not in TRENDS)
             raise ModelError(
                 f"{axis.name}={value!r} is not understood. Use 'constant'; one or more of "
@@ -90,7 +108,20 @@ def read_choice(
                 f"of that name ({', '.join([*built_in, *TRENDS])} are built in). "
                 "Rename the covariate."
             )
-    return Choice(axis, text, tuple(dict.fromkeys(variables)))
+    choice = Choice(axis, text, tuple(dict.fromkeys(variables)), hint=_hint(names))
+    for _, column in schedule.occasion_covariates.items():
+        choice.check_covariate(column, lambda row: f"occasion {row + 1}")
+    return choice
+
+
+def _hint(names: list[str]) -> str:
+    groups = " The groups of a MARK file are the covariate group." * ("group" in names)
+    return f"A formula here can use {', '.join(names)}.{groups}"
+
+
+def _groups_are_sexes(covariates: pd.DataFrame) -> bool:
+    groups = covariates["group"].dropna().unique() if "group" in covariates else ()
+    return len(groups) > 1 and {str(group).casefold() for group in groups} <= SEXES
 
 
 def is_free_by_time(text: str) -> bool:
