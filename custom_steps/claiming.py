@@ -49,8 +49,7 @@ class ClaimingStep(SweepingStep):
         found, variables = self._chosen(model, vars)
         self.prepare(model, initial_point or model.initial_point(0), found, variables, sweeps)
         self.vars = [model.rvs_to_values[rv] for rv in variables]
-        self._data = FrozenData.of(model)
-        self.set_rng(rng)
+        self.attach(model, FrozenData.of(model), rng)
 
     @abstractmethod
     def prepare(
@@ -71,11 +70,19 @@ class ClaimingStep(SweepingStep):
     def forget_chain(self) -> None:
         self._runs: list[Any] = []
 
-    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         position, stats = self.move(self._flat.position_of(point))
         moved = self._flat.point_of(position)
         names = (value.name for value in (*self.vars, *self._borrowed))
         return {**point, **{name: moved[name] for name in names}}, [stats]
+
+    def guess(self, point: Point) -> Point:
+        guessed = self._flat.point_of(self.scattered(self._flat.position_of(point)))
+        return {value.name: guessed[value.name] for value in self.vars}
+
+    def scattered(self, position: np.ndarray) -> np.ndarray:
+        """`guess`, as a position."""
+        return position
 
     @classmethod
     def _chosen(cls, model: pm.Model, given: Any) -> tuple[list[Any], list[Any]]:

@@ -1,4 +1,4 @@
-"""What the steps share: a state for each chain, their variables, and their place among PyMC's."""
+"""What the steps share: each chain's start and state, and their place among PyMC's steps."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -10,7 +10,9 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
 
+from custom_steps.flat import Point
 from custom_steps.frozen_data import FrozenData
+from custom_steps.scattering import Scatter
 
 # Of the steps that claim a variable, PyMC takes the first. Only MCMH knows of missing constants.
 ORDER = (
@@ -27,31 +29,78 @@ ORDER = (
 
 
 @dataclass(kw_only=True)
-class SweepingState(StepMethodState):
+class ChainState(StepMethodState):
     tune: bool
+    _is_starting: bool = False
+
+
+@dataclass(kw_only=True)
+class SweepingState(ChainState):
     _runs: Any
 
 
 class SweepingStep(BlockedStep):
-    """`_runs` holds all that a chain has learnt, and is what its ``sampling_state`` keeps."""
+    """`_runs` holds all that a chain has learnt, and is what its ``sampling_state`` keeps.
+
+    A chain that PyMC begins, and that tunes, first scatters its start. No other draw does, so
+    that `step` keeps the posterior.
+    """
 
     default_blocked = True
     _state_class: type[StepMethodState] = SweepingState
-    _data: FrozenData
 
     @abstractmethod
     def forget_chain(self) -> None: ...
+
+    @abstractmethod
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        """The next point and its statistics."""
+
+    def jittered(self) -> list[Any]:
+        """The step's value variables whose starts are to be jittered."""
+        return [value for value in self.vars if value.dtype.startswith("float")]
+
+    def guess(self, point: Point) -> Point:
+        """Random starts for those of its variables that jitter would not spread well."""
+        return {}
+
+    def attach(self, model: pm.Model, data: FrozenData, rng: Any) -> None:
+        """The last of what a constructor does."""
+        self._scatter, self._data = Scatter(model), data
+        self.set_rng(rng)
+        self._is_starting = False
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain. One step may serve several in turn, and none may see another's tuning."""
         self._data.check()
         self.rng = get_random_generator(rng, copy=False)
-        self.tune = True
+        self.tune = self._is_starting = True
         self.forget_chain()
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """PyMC 6's name for `set_rng`."""
         self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        if self._is_starting and self.tune:
+            point = self._scatter(point, self.jittered() + self._unclaimed(), self.guess, self.rng)
+        self._is_starting = False
+        return self.draw(point)
+
+    def _unclaimed(self) -> list[Any]:
+        """The continuous values left to PyMC's steps. The first of ours in `ORDER` jitters them."""
+        model = self._scatter.model
+        others = [rv for rv in model.free_RVs if model.rvs_to_values[rv] not in self.vars]
+        ours = {x.name: x for x in STEP_METHODS if issubclass(x, SweepingStep)}
+        with model:
+            claims = {
+                rv: next((name for name, x in ours.items() if x.competence(rv, False)), self.name)
+                for rv in others
+            }
+        if any(ORDER.index(name) < ORDER.index(self.name) for name in claims.values()):
+            return []
+        left = (model.rvs_to_values[rv] for rv, name in claims.items() if name == self.name)
+        return [value for value in left if value.dtype.startswith("float")]
 
 
 def register(step: type[BlockedStep]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.step_methods.compound import Competence, StepMethodState
+from pymc.step_methods.compound import Competence
 from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
@@ -17,8 +17,9 @@ from custom_steps.changepoint.moves import Animals, move_visits
 from custom_steps.flat import Point, dist_params
 from custom_steps.frozen_data import FrozenData
 from custom_steps.random_mixture.distribution import design_of
-from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, register
+from custom_steps.sweeping import ChainState, SweepingStep, check_sweeps, listed_variables, register
 from custom_steps.tensors import INTERPRETED
+from custom_steps.visits.draws import ARRIVES, DEPARTS
 
 SWEEPS = 20
 # The paper's h. In draw j of tuning, an accepted move changes its log-weight by h T / j times its
@@ -27,8 +28,7 @@ ADAPTATION = 0.001
 
 
 @dataclass(kw_only=True)
-class ChangepointState(StepMethodState):
-    tune: bool
+class ChangepointState(ChainState):
     _tuned: int
     weights: np.ndarray
 
@@ -70,11 +70,11 @@ class ChangepointStep(SweepingStep):
         (visits,) = listed_variables(model, given)
         observed, likelihood = _mixture_of(model, visits)
         self.vars, self._caught = [model.rvs_to_values[visits]], likelihood.caught
-        self._sweeps, self._data = int(sweeps or SWEEPS), FrozenData([])
+        self._sweeps = int(sweeps or SWEEPS)
         self._names = [value.name for value in model.value_vars]
         self._components = _components(model, observed, likelihood)
         move_visits.compiled  # noqa: B018
-        self.set_rng(rng)
+        self.attach(model, FrozenData([]), rng)
 
     def __new__(cls, vars: Any = None, *args: Any, **keywords: Any) -> Any:
         # PyMC would hand a step without `vars` every variable of the model.
@@ -93,7 +93,15 @@ class ChangepointStep(SweepingStep):
         self._tuned = 0
         self.weights = np.ones((len(self._caught), 2, self._caught.shape[1]))
 
-    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+    def guess(self, point: Point) -> Point:
+        """A random share of the gaps between an animal's captures lie within one visit."""
+        animal, day = np.nonzero(self._caught == 1)
+        joined = (np.diff(animal) == 0) & (self.rng.random(len(day) - 1) < self.rng.random())
+        records = np.zeros(self._caught.shape, int)
+        records[animal, day] = ARRIVES * np.append(1, ~joined) + DEPARTS * np.append(~joined, 1)
+        return {self.vars[0].name: records}
+
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         (variable,), self._tuned = self.vars, self._tuned + self.tune
         log_weights, rates = self._components(*(point[name] for name in self._names))
         animals = Animals(self._caught, point[variable.name].astype(np.int64), self.weights)

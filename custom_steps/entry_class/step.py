@@ -58,8 +58,7 @@ class EntryClassStep(SweepingStep):
         self.vars = [model.rvs_to_values[rv] for own in chosen.values() for rv in own]
         self._names = [value.name for value in model.value_vars]
         self._crossings = [_crossing(model, sampler) for sampler in self.samplers]
-        self._data = FrozenData.of(model)
-        self.set_rng(rng)
+        self.attach(model, FrozenData.of(model), rng)
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
@@ -70,7 +69,7 @@ class EntryClassStep(SweepingStep):
     def forget_chain(self) -> None:
         self._runs: dict[int, Run] = {}
 
-    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         moved = dict(point)
         for k, (sampler, (read, write)) in enumerate(
             zip(self.samplers, self._crossings, strict=True)

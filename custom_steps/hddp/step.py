@@ -51,6 +51,11 @@ class HDDPStep(ClaimingStep):
         self._flat = FlatModel(model, point, [rv for each in found for rv in each.intensity])
         self.samplers = [new_sampler(self._flat, each, variables, sweeps) for each in found]
 
+    def scattered(self, position: np.ndarray) -> np.ndarray:
+        for sampler in self.samplers:
+            position = sampler.scattered(position, self.rng)
+        return position
+
     def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         self._runs = self._runs or [sampler.start() for sampler in self.samplers]
         for sampler, run in zip(self.samplers, self._runs, strict=True):

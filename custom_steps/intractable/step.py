@@ -61,7 +61,12 @@ class MCMHStep(ClaimingStep):
         self._flat, (part,) = FlatModel(model, point), found
         methods = methods_of(part, *self._choices)
         self.sampler = IntractableSampler(self._flat, part, methods, sweeps)
+        self._intractable = [model.rvs_to_values[rv] for rv in part.intractable]
         self._borrowed = [model.rvs_to_values[rv] for rv in self.sampler.moved]
+
+    def jittered(self) -> list[Any]:
+        """All that it moves, but for the latent points."""
+        return [value for value in self._borrowed if value not in self._intractable]
 
     def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         (run,) = self._runs = self._runs or [self.sampler.start()]

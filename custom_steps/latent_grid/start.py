@@ -30,6 +30,20 @@ def valid_start(design: Design, possible: np.ndarray) -> np.ndarray:
     return animals
 
 
+def scattered_start(
+    design: Design, animals: np.ndarray, possible: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Up to four times the unknown animals, and later classes for a random share of the known."""
+    slices, classes = design.slices, np.arange(len(animals))
+    if any(detections.certain for detections in design.detections):
+        return animals
+    later = rng.integers(classes, np.repeat(slices.starts[1:], np.diff(slices.starts)))
+    moving = rng.binomial(animals * (possible[later] & ~slices.open), rng.random())
+    scattered = np.where(slices.open, animals * rng.integers(1, 5), animals - moving)
+    np.add.at(scattered, later, moving)
+    return scattered
+
+
 def _cover(animals: np.ndarray, design: Design, counts: Detections, cost: np.ndarray) -> None:
     """Add animals, or else lengthen the stays of known ones, until each count is possible."""
     slices, first, stop = design.slices, counts.at_risk.first, counts.at_risk.stop

@@ -7,14 +7,16 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from custom_steps.flat import Point
+from custom_steps.flat import Point, dist_params
 from custom_steps.frozen_data import FrozenData
 from custom_steps.intractable.sampler import behind_intractable
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.latent_grid.moves.state import Chain
 from custom_steps.latent_grid.sampler import GridSampler
+from custom_steps.latent_grid.start import scattered_start
 from custom_steps.latent_grid.terms import GridTerms
 from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, register
+from custom_steps.tensors import INTERPRETED
 
 
 class LatentGridStep(SweepingStep):
@@ -65,8 +67,7 @@ class LatentGridStep(SweepingStep):
         ]
         assigned = {rv for own in shares.values() for rv in own}
         self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in assigned]
-        self._data = FrozenData.of(model)
-        self.set_rng(rng)
+        self.attach(model, FrozenData.of(model), rng)
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
@@ -75,7 +76,18 @@ class LatentGridStep(SweepingStep):
     def forget_chain(self) -> None:
         self._runs: list[Chain | None] = [None] * len(self.samplers)
 
-    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+    def guess(self, point: Point) -> Point:
+        grids = {}
+        for sampler in self.samplers:
+            flat, design = sampler.flat, sampler.grid.tag.design
+            if (value := flat.value_of(sampler.grid)) in self.vars:
+                means = flat.compile(flat.in_values(dist_params(sampler.grid)[:1]), mode=INTERPRETED)
+                possible = means(flat.position_of(point))[0].ravel()[design.slices.cell] > 0
+                animals = scattered_start(design, point[value.name].ravel(), possible, self.rng)
+                grids[value.name] = animals.reshape(point[value.name].shape)
+        return grids
+
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         point, accepted, sweeps = dict(point), [], 0
         for k, sampler in enumerate(self.samplers):
             position = sampler.flat.position_of(point)

@@ -4,16 +4,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.util import get_random_generator
+from pymc.step_methods.compound import Competence
 from scipy.special import expit
 
 from custom_steps.flat import Point
+from custom_steps.frozen_data import FrozenData
 from custom_steps.optional_tree.local import LocalUpdate
-from custom_steps.sweeping import check_sweeps, listed_variables, register
+from custom_steps.sweeping import ChainState, SweepingStep, check_sweeps, listed_variables, register
 
 
-class OptionalTreeStep(BlockedStep):
+class OptionalTreeStep(SweepingStep):
     """Gibbs updates of the indicators of each `OptionalTree`. ``pm.sample()`` assigns it.
 
     Where a tree gives the arrivals or the survival of one `MarkovCounts`, and nothing else, a
@@ -30,7 +30,7 @@ class OptionalTreeStep(BlockedStep):
     """
 
     name = "optional_tree"
-    _state_class = StepMethodState
+    _state_class = ChainState
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"switched": (np.int64, [])}
 
     def __init__(
@@ -54,16 +54,19 @@ class OptionalTreeStep(BlockedStep):
         self.local = [LocalUpdate.find(model, rv) for rv in indicators]
         if None in self.local:
             self._logp = model.compile_logp(**(compile_kwargs or {}))
-        self.set_rng(rng)
+        self.attach(model, FrozenData([]), rng)
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
         return Competence.IDEAL if _is_indicator(var) else Competence.INCOMPATIBLE
 
-    def set_rng(self, rng: Any) -> None:
-        self.rng = get_random_generator(rng, copy=False)
+    def forget_chain(self) -> None:
+        """It tunes nothing."""
 
-    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+    def guess(self, point: Point) -> Point:
+        return {x.name: self.rng.integers(2, size=point[x.name].shape) for x in self.vars}
+
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         moved = dict(point)
         for variable, local in zip(self.vars, self.local, strict=True):
             if local is None:

@@ -41,7 +41,12 @@ class BirthDeathStep(ClaimingStep):
         self._flat = FlatModel(model, point)
         self._is_joined = bool(find_intractable(model))
         self._sweeps = sweeps or (1 if self._is_joined else SWEEPS)
+        self._patterns = [model.rvs_to_values[each.points] for each in found]
         self.samplers = [PatternSampler(self._flat, each, variables) for each in found]
+
+    def jittered(self) -> list[Any]:
+        """A chain's first sweeps renew the points. Where `MCMHStep` begins it, that jitters."""
+        return [] if self._is_joined else [x for x in self.vars if x not in self._patterns]
 
     def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         # MCMHStep begins a chain, with the points where they start.

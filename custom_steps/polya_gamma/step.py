@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import Competence, StepMethodState
+from pymc.step_methods.compound import Competence
 
 from custom_steps.flat import FlatModel, Point
 from custom_steps.frozen_data import FrozenData
@@ -17,12 +17,11 @@ from custom_steps.polya_gamma.marks import is_coefficient, is_collapsed
 from custom_steps.polya_gamma.regression import Regression
 from custom_steps.polya_gamma.terms import Reading, Terms, Unsuitable
 from custom_steps.polya_gamma.verification import Declaration, check_softmaxes
-from custom_steps.sweeping import SweepingStep, listed_variables, register
+from custom_steps.sweeping import ChainState, SweepingStep, listed_variables, register
 
 
 @dataclass(kw_only=True)
-class PolyaGammaState(StepMethodState):
-    tune: bool
+class PolyaGammaState(ChainState):
     _draws: int
     _hamiltonian: Any
     _hyperparameters: Any
@@ -84,8 +83,7 @@ class PolyaGammaStep(SweepingStep):
                 declaration.check(self._flat.start)
         self._regression = Regression(terms, (compile_kwargs or {}).get("mode"))
         self._is_hamiltonian = hamiltonian
-        self._data = _frozen_data(reading)
-        self.set_rng(rng)
+        self.attach(model, _frozen_data(reading), rng)
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
@@ -98,7 +96,7 @@ class PolyaGammaStep(SweepingStep):
         self._gibbs, self._hamiltonian = Gibbs(self._regression), Hamiltonian(self._regression)
         self._hyperparameters = Hyperparameters(self._regression) if self.collapsed else None
 
-    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+    def draw(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         position, rng, tune = self._flat.position_of(point), self.rng, self.tune
         stats = dict.fromkeys(self.stats_dtypes_shapes, np.nan)
         self._draws += 1

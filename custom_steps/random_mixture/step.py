@@ -47,6 +47,11 @@ class MixtureStep(ClaimingStep):
         self._flat = FlatModel(model, point)
         self.samplers = [RandomMixtureSampler(self._flat, x, variables, sweeps) for x in found]
 
+    def scattered(self, position: np.ndarray) -> np.ndarray:
+        for sampler in self.samplers:
+            position = sampler.scattered(position, self.rng)
+        return position
+
     def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         self._runs = self._runs or [sampler.start(position) for sampler in self.samplers]
         for sampler, run in zip(self.samplers, self._runs, strict=True):

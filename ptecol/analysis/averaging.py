@@ -1,15 +1,14 @@
 """Estimates that do not rest on having chosen one model."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from ptecol.analysis.comparison import compare
+from ptecol.analysis.comparison import compare, passes_checks
 from ptecol.analysis.rows import row_labels, some
+from ptecol.analysis.shared_cells import shared_cells
 from ptecol.analysis.summaries import reported, summary
 from ptecol.arguments import levels
 from ptecol.compat import Fit, groups_of
@@ -19,7 +18,6 @@ from ptecol.records import survey_models
 
 # The notes of a model with less weight than this are not passed on.
 NOTED_WEIGHT = 0.05
-RATES = ("survival", "capture", "detection", "recovery", "baseline", "scale")
 
 
 def average(
@@ -47,13 +45,20 @@ def average(
     Returns
     -------
     DataFrame
-        `mean`, `sd`, `median`, `lower` and `upper`; `between`, the share of the variance that is
-        between the models; and a `note`, from each model that has one and a weight of 5% or more.
+        A row for each combination of group, cohort, age and time that occurs, with `mean`, `sd`,
+        `median`, `lower` and `upper`; `between`, the share of the variance that is between the
+        models; and a `note`, from each model with a weight of 5% or more that has one or that
+        fails its checks.
     """
     levels(prob)
-    shares = _shares(fits, compare(fits) if weights is None else weights)
+    weights = compare(fits) if weights is None else weights
+    shares = _shares(fits, weights)
+    judged = weights.get("fits", {}) if isinstance(weights, pd.DataFrame) else {}
+    weighty = shares.index[shares >= NOTED_WEIGHT]
+    verdicts = {x: judged[x] if x in judged else passes_checks(fits[x]) for x in weighty}
+    misfits = [name for name, verdict in verdicts.items() if not (pd.isna(verdict) or verdict)]
     names = [var_names] if isinstance(var_names, str) else var_names or _common(fits)
-    return pd.concat([_mixed(fits, shares, name, prob) for name in names])
+    return pd.concat([_mixed(fits, shares, misfits, name, prob) for name in names])
 
 
 def _shares(fits: Any, weights: Any) -> pd.Series:
@@ -80,35 +85,26 @@ def _common(fits: Mapping[str, Fit]) -> list[str]:
     return names
 
 
-def _mixed(fits: Mapping[str, Fit], shares: pd.Series, name: str, prob: float) -> pd.DataFrame:
-    variables, places, draws = [], [], []
+def _mixed(
+    fits: Mapping[str, Fit], shares: pd.Series, misfits: list[str], name: str, prob: float
+) -> pd.DataFrame:
+    variables, draws = [], []
     for model, idata in fits.items():
         if name not in (posterior := groups_of(idata)["posterior"]):
             raise ModelError(f"The fit {model!r} has no variable {name!r}.")
-        variables.append(variable := posterior[name].transpose("chain", "draw", ...))
+        variables.append(posterior[name].isel(chain=0, draw=0, drop=True))
         draws.append(flat_draws(posterior, name))
-        one = variable.isel(chain=0, draw=0, drop=True)
-        places.append(one.copy(data=np.arange(one.size).reshape(one.shape)))
-    places = _aligned(places, name)
-    columns = [place.to_numpy().ravel() for place in places]
+    labels, columns = shared_cells(variables, [survey_models(idata) for idata in fits.values()])
     draws = [x[:, own].astype(float) for x, own in zip(draws, columns, strict=True)]
     table = _statistics(draws, shares.to_numpy(), prob)
-    table.index = row_labels(places[0].rename(name))
-    notes: list[list[str]] = []
+    table.index = labels
+    notes = [[f"{model} fails its checks"] * len(table) for model in misfits]
     for (model, idata), variable, own in zip(fits.items(), variables, columns, strict=True):
         if shares[model] >= NOTED_WEIGHT:
             found = summary(idata, [name])["note"].reindex(row_labels(variable)).fillna("")
             notes.append([note and f"{note} in {model}" for note in found.iloc[own]])
     table["note"] = ["; ".join(filter(None, row)) for row in zip(*notes, strict=True)] or ""
     return table.dropna(subset="mean")
-
-
-def _aligned(places: list[xr.DataArray], name: str) -> list[xr.DataArray]:
-    """One rate holds for every group and time, but one size is their total."""
-    if name.rpartition("::")[2] in RATES or len({each.dims for each in places}) == 1:
-        with contextlib.suppress(ValueError):
-            return list(xr.broadcast(*xr.align(*places, join="exact")))
-    raise ModelError(f"The fits give {name!r} other labels, so it cannot be averaged.")
 
 
 def _statistics(draws: list[np.ndarray], shares: np.ndarray, prob: float) -> pd.DataFrame:

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
+from ptecol.analysis.counting import PARAMETERS
+from ptecol.analysis.goodness import check
 from ptecol.analysis.pointwise import log_likelihood_blocks
 from ptecol.compat import Fit, groups_of, pointwise_loo
 from ptecol.errors import ModelError
@@ -17,6 +19,10 @@ from ptecol.survey_model import SurveyModel, observed_names
 
 # The usual limits beyond which one unit sways the posterior too much for either estimate.
 MAX_VARIANCE, MAX_PARETO_K = 0.4, 0.7
+# The replicates behind the weights, whose Monte Carlo error is then below 0.01.
+REPLICATES = 4000
+# With more distinct units than this, the bootstrap is replaced by its normal limit.
+MAX_RESAMPLED = 2000
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class WAIC:
 
 def waic(idata: Fit) -> WAIC:
     """WAIC, also for a fit too large to store its pointwise log-likelihood."""
-    return _score(idata, _waic_of)
+    return _score(idata, _waic_of)[0]
 
 
 def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
@@ -62,8 +68,10 @@ def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
     -------
     DataFrame
         Indexed by name, with `rank`; `elpd`, `p` and `se` as in `WAIC`; `elpd_diff`, the distance
-        behind the best, and its standard error `dse`; `weight`, in proportion to exp(elpd); and
-        `warning`, set where the estimate is unreliable for some unit.
+        behind the best, and its standard error `dse`; `weight`, by pseudo-BMA+; `warning`, set
+        where the estimate is unreliable for some unit; `deviance`, the least −2 log L among the
+        draws; `parameters`, the number of free continuous values, or missing if the fit does not
+        say; and `fits`, whether it passes every test of `check`, or missing if it has none.
     """
     criteria = {"waic": _waic_of, "loo": _loo_of}
     if not isinstance(fits, Mapping) or not fits:
@@ -71,9 +79,9 @@ def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
     if not (isinstance(ic, str) and ic in criteria):
         raise ModelError(f"ic must be 'waic' or 'loo', not {ic!r}.")
     _check_comparable(fits)
-    scores = {name: _score(idata, criteria[ic]) for name, idata in fits.items()}
-    ranked = sorted(scores.items(), key=lambda item: -item[1].elpd)
-    best = ranked[0][1]
+    scored = [(name, *_score(idata, criteria[ic])) for name, idata in fits.items()]
+    names, scores, deviances = zip(*sorted(scored, key=lambda each: -each[1].elpd), strict=True)
+    best, weights = scores[0], pseudo_bma_weights(np.column_stack([x.pointwise for x in scores]))
     table = pd.DataFrame(
         [
             {
@@ -83,23 +91,60 @@ def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
                 "se": score.se,
                 "elpd_diff": best.elpd - score.elpd,
                 "dse": _standard_error(best.pointwise - score.pointwise),
-                "weight": np.exp(score.elpd - best.elpd),
+                "weight": weights[rank],
                 "warning": score.doubtful > 0,
+                "deviance": deviances[rank],
             }
-            for rank, (_, score) in enumerate(ranked)
+            for rank, score in enumerate(scores)
         ],
-        index=[name for name, _ in ranked],
+        index=list(names),
     )
-    table["weight"] /= table["weight"].sum()
+    counts = [groups_of(fits[name])["posterior"].attrs.get(PARAMETERS) for name in names]
+    table["parameters"] = pd.array(counts, "Int64")
+    table["fits"] = pd.array([passes_checks(fits[name]) for name in names], "boolean")
     return table
 
 
-def _score(idata: Fit, criterion: Callable[[np.ndarray], list[np.ndarray]]) -> WAIC:
+def passes_checks(idata: Fit) -> bool | None:
+    """Whether a fit passes every test of `check`, if there are any."""
+    verdicts = check(idata)["fits"].dropna()
+    return all(verdicts) if len(verdicts) else None
+
+
+def pseudo_bma_weights(pointwise: np.ndarray) -> np.ndarray:
+    """Weights in proportion to exp(elpd), averaged over a Bayesian bootstrap of the units.
+
+    This is the pseudo-BMA+ of Yao and others (2018). `pointwise` has the shape (units, models).
+    ArviZ's would resample every unit, where this resamples the distinct ones.
+    """
+    rng, units = np.random.default_rng(0), len(pointwise)
+    usable, weights = np.isfinite(pointwise).all(axis=0), np.zeros(pointwise.shape[1])
+    if not usable.any():
+        return weights + np.nan
+    scores = pointwise[:, usable] - pointwise[:, [usable.argmax()]]
+    counts = pd.DataFrame(scores).value_counts(sort=False)
+    if len(counts) <= MAX_RESAMPLED:
+        totals = units * rng.dirichlet(counts, REPLICATES) @ counts.index.to_frame().to_numpy()
+    else:
+        covariance = units * np.atleast_2d(np.cov(scores.T))
+        totals = rng.multivariate_normal(scores.sum(0), covariance, REPLICATES, "ignore")
+    weights[usable] = softmax(totals, axis=1).mean(axis=0)
+    return weights
+
+
+def _score(idata: Fit, criterion: Callable[[np.ndarray], list[np.ndarray]]) -> tuple[WAIC, float]:
+    """The criterion, and the least deviance among the draws."""
     blocks, place = log_likelihood_blocks(idata)
-    elpd, penalty, doubtful = np.hstack([criterion(block) for block in blocks])[:, place]
-    return WAIC(
+    units, found, totals = np.bincount(place), [], np.zeros(())
+    for block in blocks:
+        found.append(criterion(block))
+        own, units = np.split(units, [block.shape[2]])
+        totals = totals + block @ own
+    elpd, penalty, doubtful = np.hstack(found)[:, place]
+    score = WAIC(
         float(elpd.sum()), float(penalty.sum()), _standard_error(elpd), int(doubtful.sum()), elpd
     )
+    return score, float(-2 * totals.max())
 
 
 def _standard_error(pointwise: np.ndarray) -> float:

@@ -42,7 +42,8 @@ def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
 
 def ranking_in_text(table: pd.DataFrame) -> str:
     """The descriptions go below the scores, so that both fit across a terminal."""
-    scores = table.drop(columns="description").round(2).round({"superpopulation": 0})
+    scores = table.drop(columns=["description", "deviance", "parameters"])
+    scores = scores.round(2).round({"superpopulation": 0})
     models = (f"{name:<4}{text}" for name, text in table["description"].items())
     text = scores.astype({"superpopulation": int}).to_string()
     return "\n".join([text, "", "Components, and what varies", *models, ""])

@@ -36,6 +36,8 @@ def true_values(truth: Any, variable: xr.DataArray) -> np.ndarray:
 
 def _by_label(truth: xr.DataArray, template: xr.DataArray) -> np.ndarray:
     """The last age holds for all older ones."""
+    if "age" in truth.dims and (own := f"{template.name}_age") in template.dims:
+        template = template.rename({own: "age"})
     if "age" in truth.coords and "age" in template.coords:
         ages = np.union1d(truth["age"], template["age"])
         truth = truth.reindex(age=ages, method="ffill")

@@ -31,6 +31,8 @@ EARLY_STEPS, MOST_STEPS = 48, 512
 class _Curved(BaseHMC):
     """For the model's continuous variables. It must know the length of tuning."""
 
+    is_alone = True
+
     @classmethod
     def of(
         cls, model: pm.Model, point: Any, tune: int, target_accept: float, *, is_dense: bool = True
@@ -49,7 +51,7 @@ class _Curved(BaseHMC):
             point = RaveledVars(position, q0.point_map_info)
             return self.integrator.compute_state(point, 0 * position)
 
-        if self.tune and self.iter_count == 0:
+        if self.is_alone and self.tune and self.iter_count == 0:
             # A start of its own for each chain, so that chains that fail to mix will disagree.
             jittered = state(q0.data + self.rng.uniform(-1, 1, len(q0.data)))
             q0 = jittered.q if np.isfinite(jittered.energy) else q0
@@ -73,6 +75,7 @@ class CurvedNUTS(_Curved, pm.NUTS):
 class CurvedHMC(_Curved, pm.HamiltonianMC):
     # HamiltonianMC's own state would hold the length of its path fixed.
     _state_class = BaseHMCState
+    is_alone = False  # The step beside it scatters the start.
 
     def plan_path(self) -> None:
         early = self.tune and not self.potential.is_settled

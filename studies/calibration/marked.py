@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from numpy.random import Generator
 
 import ptecol
@@ -58,6 +59,7 @@ def ring_recovery(random_seed: Generator) -> Any:
 
 
 _RINGS = {"survival": RATES["survival"], "recovery": RATES["capture"]}
+_RINGS["adult_age_splits"] = pm.Beta.dist(1, 1)
 _CLOSED = {"capture": RATES["capture"], **SIZE}
 CASES = {
     "cjs": Case(partial(ptecol.cjs, priors=RATES), cjs, "NUTS"),
@@ -65,7 +67,7 @@ CASES = {
     "batch_mark": Case(partial(ptecol.batch_mark, priors=RATES | SIZE), batch_mark, "NUTS"),
     "removal": Case(partial(ptecol.removal, priors=_CLOSED), removal, "NUTS"),
     "ring_recovery": Case(
-        partial(ptecol.ring_recovery, max_age=2, priors=_RINGS), ring_recovery, "NUTS"
+        partial(ptecol.ring_recovery, recovery="constant", max_age=2, priors=_RINGS), ring_recovery, "NUTS"
     ),
     "open_removal": Case(
         partial(ptecol.removal, entry="time", survival="constant", priors=RATES | SIZE),

@@ -4,9 +4,13 @@ import pymc as pm
 import pytest
 import xarray as xr
 from pymc.stats import compute_log_likelihood
+from scipy import special, stats
 
 import ptecol
+from ptecol.analysis.comparison import MAX_RESAMPLED, pseudo_bma_weights
+from ptecol.analysis.counting import parameter_count
 from ptecol.compat import ARVIZ_1, fit_from, groups_of, pointwise_loo
+from ptecol.records import record
 from tests import examples
 
 DATA = ptecol.simulate.cjs(300, 6, random_seed=1)[0]
@@ -67,6 +71,65 @@ def test_the_true_model_ranks_first(rivals, ic):
     assert list(table.index) == ["right", "wrong"]
     assert table.loc["wrong", "elpd_diff"] > 2 * table.loc["wrong", "dse"] > 0
     assert table["weight"].sum() == pytest.approx(1)
+
+
+def test_a_model_that_fails_its_checks_is_marked_and_its_average_says_so(rivals):
+    table = ptecol.compare(rivals)
+    assert table["fits"].tolist() == [True, False]
+    assert set(ptecol.average(rivals, table)["note"]) == {""}
+    for weights in ({"right": 0.9, "wrong": 0.1}, table.assign(weight=[0.9, 0.1])):
+        assert "wrong fails its checks" in ptecol.average(rivals, weights).at["capture", "note"]
+
+
+def test_draws_without_a_survey_have_no_verdict(fits):
+    groups = groups_of(fits("cjs"))
+    groups["log_likelihood"] = groups["log_likelihood"].rename(observations="own")
+    assert ptecol.compare({"plain": fit_from(groups | {"ptecol": record([])})})["fits"].isna().all()
+
+
+def test_deviance_is_the_least_among_the_draws_stored_or_not(fits, monkeypatch):
+    idata = fits("cjs")
+    least = -2 * float(idata.log_likelihood["observations"].sum("unit").max())
+    monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 500_000)  # Several blocks.
+    table = ptecol.compare({"stored": idata, "not": without_log_likelihood(idata)})
+    assert table["deviance"].tolist() == pytest.approx([least] * 2)
+    assert table["weight"].tolist() == pytest.approx([0.5] * 2)
+
+
+def test_parameters_are_the_free_values_without_settings_or_animals():
+    def count(model):
+        drawn = {rv.name: np.full((1, 1, *rv.type.shape), 0.25) for rv in model.free_RVs}
+        dims = {x: ("chain", "draw", *[x + "_"] * (drawn[x].ndim - 2)) for x in drawn}
+        return parameter_count(model, xr.Dataset({x: (dims[x], drawn[x]) for x in drawn}))
+
+    with ptecol.cjs(DATA, survival="time") as model:
+        assert count(model) == {"parameters": 5 + 1}
+        pm.Dirichlet("shares", np.ones(4))
+        pm.Poisson("animals", 3)
+    assert count(model) == {"parameters": 5 + 1 + 3}
+    # Three survivals, two recoveries and the share of adults aged 1, but not the spread by age.
+    assert count(examples.ring_recovery()) == {"parameters": 3 + 2 + 1}
+
+
+def test_weights_are_those_of_the_bayesian_bootstrap():
+    """The first model gains 1 on 12 units and loses 1 on 8, whose share is then Beta(12, 8)."""
+    gains = np.repeat([1.0, -1.0], [12, 8])
+    expected = stats.beta(12, 8).expect(lambda share: special.expit(20 * (2 * share - 1)))
+    weights = pseudo_bma_weights(np.column_stack([gains, 0 * gains]))
+    assert weights[0] == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(4000))
+    assert special.expit(gains.sum()) - expected > 0.15  # What exp(elpd) would have given.
+
+
+@pytest.mark.parametrize("distinct", [100, 10 * MAX_RESAMPLED])
+def test_weights_for_a_million_units_allow_for_the_error_and_are_shared_by_twins(distinct):
+    gains = np.tile(stats.zscore(np.arange(distinct)), 10**6 // distinct) * 0.004 + 3e-6
+    table = np.column_stack([gains, gains + 1e-13, 0 * gains, gains - np.inf])
+    expected = stats.norm(3, 4).expect(lambda gain: special.expit(gain + np.log(2)))
+    weights = pseudo_bma_weights(table)
+    assert weights[:2].sum() == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(4000))
+    assert weights[0] == pytest.approx(weights[1], abs=1e-4)
+    assert weights[3] == 0
+    np.testing.assert_array_equal(weights, pseudo_bma_weights(table))
 
 
 def test_only_like_is_compared_with_like(fits):

@@ -1,4 +1,4 @@
-"""Survival by age from a tree on lifespan, and the adults' ages from forward splits."""
+"""Survival by age from a tree on lifespan."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ptecol.errors import ModelError
-from ptecol.parameters.choices import Default
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
@@ -24,7 +23,7 @@ def read_tree(tree: Any, survival: Any) -> Partition:
             "This model's tree describes lifespan. Use trees.Forward(…), trees.Backward(…), "
             f"trees.Uniform(…) or trees.LengthOfStay(…), not {tree!r}."
         )
-    if not isinstance(survival, Default):
+    if survival is not None:
         raise ModelError("tree= takes the place of survival=. Give one or the other.")
     if isinstance(tree, Partition):
         return tree
@@ -55,15 +54,3 @@ def add_lifespan_tree(
     survival = scope.deterministic("survival", pt.specify_shape(values, len(ages)), dims)
     index = np.where(reached, np.cumsum(reached) - 1, -1)[:, None, None]
     return Parameter(index, np.ones(1), survival.name), survival
-
-
-def add_adult_age(scope: Scope, oldest: int) -> Any:
-    """Shares at ages 1..oldest. Split a is the share aged a among the adults of a or more."""
-    ages = np.arange(1, oldest + 1)
-    dims = (scope.dimension(ages[:-1], "split_age"),)
-    splits = scope.learn("adult_age_splits", pm.Beta.dist(1, 1), (0, 1), dims)
-    scope.internal.append(splits.name)
-    # Not cumprod, whose gradient divides by its factors.
-    left = pt.exp(pt.concatenate([[0.0], pt.log1p(-splits)]).cumsum())
-    shares = pt.specify_shape(left * pt.concatenate([splits, [1.0]]), oldest)
-    return scope.deterministic("adult_age", shares, (scope.dimension(ages, "age_at_marking"),))

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from ptecol.errors import DataWarning, ModelError
 from ptecol.grid.options import check_latents, check_survey
+from ptecol.models.ring_recovery.adults import add_adult_age
 from ptecol.models.ring_recovery.ages import (
     age_classes,
     check_ages_known,
@@ -18,12 +19,11 @@ from ptecol.models.ring_recovery.ages import (
     read_max_age,
 )
 from ptecol.models.ring_recovery.fates import add_fates
-from ptecol.models.ring_recovery.lifespan import add_adult_age, add_lifespan_tree, read_tree
-from ptecol.models.ring_recovery.likelihood import ADULT
-from ptecol.models.ring_recovery.rates import add_rate, differs_among_adults, read_rate
+from ptecol.models.ring_recovery.lifespan import add_lifespan_tree, read_tree
+from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
+from ptecol.models.ring_recovery.rates import FIRST_YEAR, add_rate, differs_among_adults, read_rate
 from ptecol.models.ring_recovery.results import RingRecovery
 from ptecol.models.ring_recovery.sampled import add_birds
-from ptecol.parameters.choices import AGE, CONSTANT
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import open_scope
 from ptecol.surveys import Recoveries
@@ -33,8 +33,8 @@ from ptecol.trees import Tree
 def ring_recovery(
     recoveries: Recoveries,
     *,
-    survival: Any = AGE,
-    recovery: Any = CONSTANT,
+    survival: Any = None,
+    recovery: Any = None,
     max_age: int = 18,
     tree: Tree | None = None,
     priors: Mapping[str, Any] | None = None,
@@ -46,11 +46,14 @@ def ring_recovery(
     Parameters
     ----------
     recoveries : Recoveries
-    survival, recovery : str, array or TensorVariable
+    survival, recovery : str, array or TensorVariable, optional
         φ for a year, and λ, the chance that a bird is found in the year of its death. Each is a
-        structure word ("constant", "age", "time", "age*time"), a formula such as
+        structure word ("constant", "first_year", "age", "time", "age*time"), a formula such as
         ``"~ age + winter"``, or numbers or a variable of the open model: one value, one per age
         from 0 to `max_age`, one per year, or ages × years. Age is true age, and young are 0.
+        "first_year" is one value for age 0 and one for all later ages. By default survival is by
+        "age", or "constant" for adults alone; and recovery is "first_year" where both young and
+        adults were marked, and else "constant".
     max_age : int
         The last age class, which holds all older birds too. 1 gives two classes. Where each age
         has its own value, the classes end at the greatest age that a bird marked young can have
@@ -59,7 +62,9 @@ def ring_recovery(
         A prior on lifespan in years, in place of `survival`.
     priors : dict, optional
         Distributions made with ``.dist()``, for "survival", "recovery" and "adult_age_splits",
-        or for "survival_coefficients" and "recovery_coefficients" under a formula.
+        or for "survival_coefficients" and "recovery_coefficients" under a formula. By default
+        adults of neighbouring ages have a similar survival, and the adults' ages are centred on
+        those of a steady population.
     latents : {"integrated", "sampled"}, optional
         Whether each bird's age and death are summed out, which is the default and far faster, or
         kept as the variable ``grid``. The posterior is the same.
@@ -75,11 +80,16 @@ def ring_recovery(
     check_latents(latents)
     schedule, released, max_age = recoveries.schedule, recoveries.released, read_max_age(max_age)
     lifespan = None if tree is None else read_tree(tree, survival)
+    has_young, has_adults = released[YOUNG].any(), released[ADULT].any()
+    if survival is None:
+        survival = "age" if has_young or max_age == 1 or tree is not None else "constant"
+    if recovery is None:
+        recovery = FIRST_YEAR if has_young and has_adults else "constant"
     staying = read_rate(survival, "survival", schedule, max_age)
     finding = read_rate(recovery, "recovery", schedule, max_age)
     oldest = last_class([staying, finding], released, max_age)
     classes = age_classes(released, oldest)
-    mixed = released[ADULT].any() and any(
+    mixed = has_adults and any(
         differs_among_adults(choice, classes, schedule) for choice in (staying, finding)
     )
     check_ages_known([staying, finding], released, max_age)
@@ -97,7 +107,7 @@ def ring_recovery(
         phi, lam = (parameter.spread_tensor(values)[:, 0] for parameter, values in built.values())
         # Of shape (ages − 1,). Where all adults are alike, they may as well be of age 1.
         places, first = np.arange(oldest)[:, None, None], np.eye(1, oldest)[0]
-        adult_age = add_adult_age(scope, oldest) if mixed else pt.as_tensor(first)
+        adult_age = add_adult_age(scope, parameters["survival"], phi) if mixed else pt.as_tensor(first)
         parameters["adult_age"] = (
             Parameter(places, np.ones(1), adult_age.name)
             if mixed

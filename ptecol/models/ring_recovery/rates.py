@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 
 from ptecol.errors import ModelError
@@ -18,10 +19,16 @@ from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
 
+FIRST_YEAR = "first_year"
+# The prior mean of the step in adult survival from one age to the next, on the probit scale.
+AGE_STEP = 0.15
+
 
 def read_rate(value: Any, name: str, schedule: Schedule, max_age: int) -> Choice:
     axis = yearly_axis(name, schedule)
     if isinstance(value, str):
+        if value.strip() == FIRST_YEAR:
+            return Choice(axis, FIRST_YEAR)
         return read_choice(value, axis, schedule, pd.DataFrame(), built_in=("time", "age"))
     values, shape, text = given_values(value, name)
     by_age = _as_table(shape, axis, max_age)[0] > 1
@@ -62,6 +69,11 @@ def add_rate(scope: Scope, choice: Choice, classes: Strata, schedule: Schedule) 
     """Return the rate's layout, as (ages, 1, years or 1), and its values in the graph."""
     if choice.values is not None:
         return _add_values(scope, choice, classes)
+    if choice.text == FIRST_YEAR:
+        return _add_first_year(scope, choice.axis.name, classes)
+    is_by_age = (choice.axis.name, choice.text) == ("survival", "age")
+    if is_by_age and len(classes) > 2 and not scope.has_prior("survival"):
+        return _add_smooth_survival(scope, len(classes))
     parameter, values = add_probability(scope, choice, classes, schedule)
     return without_equal_years(parameter), values
 
@@ -73,6 +85,35 @@ def without_equal_years(parameter: Parameter) -> Parameter:
     if ((index == column) | (index < 0)).all():
         return replace(parameter, index=column, power=np.ones(1))
     return parameter
+
+
+def _add_first_year(scope: Scope, name: str, classes: Strata) -> Built:
+    """A value for age 0, and one at age 1 that holds for all older birds too."""
+    scope.choices[name] = FIRST_YEAR
+    stage, reached = np.minimum(np.arange(len(classes)), 1), classes.sampled.any(axis=1)
+    ages = np.unique(stage[reached])
+    dims = (scope.dimension(ages, "age", f"{name}_age"),)
+    values = scope.learn(name, pm.Beta.dist(1, 1), (0, 1), dims)
+    index = np.where(reached, stage - ages[0], -1)[:, None, None]
+    return Parameter(index, np.ones(1), values.name), values
+
+
+def _add_smooth_survival(scope: Scope, ages: int) -> Built:
+    """Each age's survival is uniform, and the adults' are tied by a random walk on their probits.
+
+    Were they independent, a bird would be all but sure to die within ten years.
+    """
+    scope.choices["survival"] = "age"
+    dims = (scope.dimension(np.arange(ages), "age", "survival_age"),)
+    scope.watch("survival", scope.prior("survival", pm.Beta.dist(1, 1), dims), (0, 1), default=True)
+    step = scope.learn("survival_age_spread", pm.Exponential.dist(1 / AGE_STEP), (0, np.inf))
+    deviates = scope.random("survival_deviates", pm.Normal.dist(shape=ages), dims)
+    scope.internal += [step.name, deviates.name]
+    walked = pt.concatenate([[0.0], deviates[2:]]).cumsum()
+    adults = (deviates[1] + step * walked) / pt.sqrt(1 + step**2 * np.arange(ages - 1))
+    values = pt.specify_shape(pm.math.invprobit(pt.concatenate([deviates[:1], adults])), ages)
+    survival = scope.deterministic("survival", values, dims)
+    return Parameter(np.arange(ages)[:, None, None], np.ones(1), survival.name), survival
 
 
 def _add_values(scope: Scope, choice: Choice, classes: Strata) -> Built:

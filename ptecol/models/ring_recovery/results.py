@@ -15,6 +15,7 @@ from ptecol.models.ring_recovery.confounding import find_confounded
 from ptecol.models.ring_recovery.draws import Draws
 from ptecol.models.ring_recovery.fates import fates_of
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
+from ptecol.models.ring_recovery.rates import FIRST_YEAR
 from ptecol.parameters.cells import labels
 from ptecol.parameters.parameter import Parameter, variables_of
 from ptecol.survey_model import SurveyModel, Units
@@ -97,7 +98,7 @@ class RingRecovery(SurveyModel):
     def axis_labels(self) -> dict[str, str]:
         year = self._year
         return {
-            "age": f"Age ({year}s)",
+            **dict.fromkeys(["age", "survival_age", "recovery_age"], f"Age ({year}s)"),
             "age_at_marking": f"Age at marking ({year}s)",
             "year": year.capitalize(),
             "survival": f"Probability per {year}",
@@ -110,9 +111,12 @@ class RingRecovery(SurveyModel):
         survival = f"The chance that a bird stays alive for one {year}."
         if classes:
             survival += f" Young are of age 0, and {classes}."
+        recovery = "The chance that a bird that dies is found and reported."
+        if self.choices.get("recovery") == FIRST_YEAR:
+            recovery += f" Age 0 is its first {year}, and age 1 stands for all later ones."
         return {
             "survival": (f"Survival per {year}", survival),
-            "recovery": ("Recovery", "The chance that a bird that dies is found and reported."),
+            "recovery": ("Recovery", recovery),
             "life_expectancy": ("Life expectancy", f"The {year}s left to a young bird."),
             "adult_life_expectancy": (
                 "Adult life expectancy",

@@ -5,7 +5,7 @@ from scipy import stats
 
 import ptecol
 from ptecol.models.ring_recovery.fates import fates_of
-from tests.probing import standard_errors_from
+from tests.probing import quiet_fit, standard_errors_from
 
 SMALL = ptecol.Recoveries(([40, 30], [[6, 3], [5]]), ([25, 0], [[2, 4], [0]]))
 PRIORS = {"recovery": pm.Beta.dist(4, 8), "adult_age_splits": pm.Beta.dist(2, 3)}
@@ -17,7 +17,7 @@ def fit(model):
 
 
 def small_model():
-    return ptecol.ring_recovery(SMALL, survival=SURVIVAL, max_age=2, priors=PRIORS)
+    return ptecol.ring_recovery(SMALL, survival=SURVIVAL, recovery="constant", max_age=2, priors=PRIORS)
 
 
 def largest_error(idata, split_prior=(2, 3)):
@@ -54,6 +54,21 @@ def test_bare_sample_gives_the_exact_posterior():
 
 
 @pytest.mark.one_stack
+@pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
+def test_young_that_are_found_more_often_do_not_seem_to_survive_less():
+    """The expected recoveries at survival 0.4 and then 0.7, and recovery 0.3 and then 0.15."""
+    first = np.eye(8, dtype=int)[0]
+    birds = ptecol.Recoveries(
+        (500 * first, np.outer(first, [90, 9, 6, 4, 3, 2, 2, 1])),
+        (500 * first, np.outer(first, [23, 16, 11, 8, 5, 4, 3, 2])),
+    )
+    idata = quiet_fit(ptecol.ring_recovery(birds), draws=300, tune=300, chains=2)
+    table = ptecol.summary(idata, ["survival", "recovery"], prob=0.5)
+    truth = [0.4, *[0.7] * 7, 0.3, 0.15]
+    assert ((table["lower"] < truth) & (truth < table["upper"])).all()
+
+
+@pytest.mark.one_stack
 @pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The prior decides")
 @pytest.mark.filterwarnings("ignore::ptecol.DataWarning")
 def test_mallards_by_default(shared_data, tmp_path):
@@ -64,7 +79,8 @@ def test_mallards_by_default(shared_data, tmp_path):
     for name, two_classes in (
         ("survival[0]", 0.5017),
         ("survival[1]", 0.6528),
-        ("recovery", 0.2022),
+        ("recovery[0]", 0.2022),
+        ("recovery[1]", 0.2022),
     ):
         assert abs(table.loc[name, "mean"] - two_classes) < table.loc[name, "sd"]
     assert ptecol.check(idata).index.tolist() == ["recoveries of young", "recoveries of adults"]

@@ -48,6 +48,7 @@ def by_labels(at, name, oldest):
     def rate(age, t):
         age, variable = min(age, oldest), at.values[name]
         labels = {"age": age, "year": YEARS[t], f"{name}_cell": f"age={age}, time={YEARS[t]}"}
+        labels[f"{name}_age"] = min(age, 1)
         try:
             return variable.sel({dim: labels[dim] for dim in variable.dims}).item()
         except KeyError:
@@ -94,6 +95,7 @@ def test_kernel_is_the_sum_over_every_life_and_so_is_its_gradient(oldest, widths
         ({"max_age": 5, "survival": "~ Age + winter", "recovery": "~ Time"}, 5, True),
         ({"max_age": 3, "survival": "~ I(Age > 0) + winter"}, 3, False),
         ({"survival": "constant"}, 1, False),
+        ({"survival": "first_year", "recovery": "constant"}, 1, False),
         ({"tree": trees.Backward()}, 3, True),
     ],
 )
@@ -107,6 +109,37 @@ def test_model_is_the_sum_over_every_life(keywords, oldest, mixed):
     expected = expected_pointwise(BIRDS, *rates, shares)
     np.testing.assert_allclose(at.pointwise, expected)
     assert at.log_likelihood == pytest.approx(expected.sum())
+
+
+def test_the_defaults_suit_the_birds_that_were_marked():
+    def chosen(**cohorts):
+        choices = attached_to(ptecol.ring_recovery(ptecol.Recoveries(**cohorts)))[0].choices
+        return choices["survival"], choices["recovery"]
+
+    assert chosen(young=YOUNG, adult=ADULT) == ("age", "first_year")
+    assert chosen(adult=ADULT) == ("constant", "constant")
+    with pytest.warns(ptecol.DataWarning, match="Only young were marked"):
+        assert chosen(young=YOUNG) == ("age", "constant")
+
+
+@pytest.mark.parametrize("survival", [[0.6] + [0.92] * 6, [0.3, 0.4, 0.9, 0.8, 0.7, 0.6, 0.5]])
+def test_the_adults_ages_are_centred_on_those_of_a_steady_population(survival):
+    model = ptecol.ring_recovery(BIRDS, survival=survival, max_age=6)
+    shares = pm.draw(model["adult_age"], 2000, random_seed=1, mode="FAST_COMPILE")
+    steady = ptecol.simulate.ring_recovery(10, survival=survival)[1]["adult_age"]
+    assert (abs(shares.mean(0) - steady) < 4 * shares.std(0) / np.sqrt(2000)).all()
+
+
+def test_survival_is_uniform_at_each_age_and_yet_allows_a_long_life():
+    ducks = ptecol.simulate.ring_recovery(200, 12, random_seed=1)[0]
+    tied, free = (
+        pm.draw(model["survival"], 2000, random_seed=1, mode="FAST_COMPILE")
+        for priors in ({}, {"survival": pm.Beta.dist(1, 1)})
+        for model in [ptecol.ring_recovery(ducks, priors=priors)]
+    )
+    assert stats.kstest(tied, "uniform").pvalue.min() > 0.001 / 12
+    assert (tied[:, 1:].min(axis=1) > 0.8).mean() > 0.1
+    assert (free[:, 1:].min(axis=1) > 0.8).mean() == 0
 
 
 def test_gradient_reaches_every_variable():
@@ -235,7 +268,8 @@ def test_ages_that_no_bird_can_reach_are_left_out():
 @pytest.mark.parametrize(
     ("data", "keywords", "message"),
     [
-        (ptecol.Recoveries(adult=ADULT), {}, "cannot tell survival by age"),
+        (ptecol.Recoveries(adult=ADULT), {"survival": "age"}, "cannot tell survival by age"),
+        (ptecol.Recoveries(adult=ADULT), {"tree": trees.Forward()}, "cannot tell survival by age"),
         (ptecol.Recoveries(YOUNG, times=[2, 4, 6, 8]), {}, "lie 2 apart"),
         (ptecol.Counts([3, 2]), {}, "takes ptecol.Recoveries"),
         (BIRDS, {"max_age": 2.5}, "max_age must be a whole number"),
