@@ -33,10 +33,13 @@ class OptionalTree:
     series : int
     sizes : array, shape (leaves,) or (series, leaves), optional
         The lengths of the finest periods. By default they are equal.
+    centre : array or tensor, shape (leaves,) or (series, leaves), optional
+        Positive masses, which take the place of the sizes in sharing out a split period.
     stop : float or tensor
         The prior probability that a period is not split.
     shared_spread, spread : float or tensor
-        The standard deviations of the shared means, and of the series about them.
+        The standard deviations of the shared means, and of the series about them: one value, or
+        one for each level.
     level_scales : sequence of float, optional
         A factor on both, for the parts at each level.
     length_scale : float
@@ -60,6 +63,7 @@ class OptionalTree:
         roots: int = 1,
         series: int = 1,
         sizes: Any = None,
+        centre: Any = None,
         stop: Any = 0.1,
         shared_spread: Any = 1.0,
         spread: Any = 0.0,
@@ -76,9 +80,13 @@ class OptionalTree:
         if not (leaves > 0).all():
             raise ValueError("sizes must be positive.")
         self._sizes = np.hstack([leaves.reshape(series, n, -1).sum(axis=2) for n in counts])
+        self._offsets: Any = np.zeros((series, parts.sum()))
+        if centre is not None:
+            masses = pt.as_tensor(centre) * np.ones(leaves.shape)
+            by_part = [masses.reshape((series, n, counts[-1] // n)).sum(axis=2) for n in counts[1:]]
+            self._offsets = pt.log(pt.concatenate(by_part, axis=1) / self._sizes[:, roots:])
         factors = [np.pad(sibling_factor(n, length_scale), (0, parts.max() - n))[:n] for n in parts]
-        scales = np.broadcast_to(level_scales, len(nesting)).repeat(counts[1:])
-        self._factor = np.column_stack([np.vstack(factors), scales])
+        self._factor = np.vstack(factors)
         of_series, of_nodes, of_parts = dims or (None, None, None)
         self.stopped = pm.Bernoulli(f"{name}_stopped", stop, shape=len(parts), dims=of_nodes)
         self.stopped.tag.optional_tree = True
@@ -87,9 +95,9 @@ class OptionalTree:
         if not (isinstance(spread, Real) and spread == 0):
             own_dims = dims and (of_series, of_parts)
             self._own = pm.Normal(f"{name}_own_deviates", shape=self._own.shape, dims=own_dims)
-        self._spreads = pt.stack(
-            [pt.as_tensor(x).astype("float64") for x in (shared_spread, spread)]
-        )
+        scales = np.broadcast_to(np.asarray(level_scales, float), len(nesting))
+        by_level = pt.stack([pt.as_tensor(x) * scales for x in (shared_spread, spread)])
+        self._spreads = by_level[:, np.arange(len(nesting)).repeat(counts[1:])]
         self.split = pt.eq(self.stopped[lineages(self._starts)].max(axis=1), 0).astype("int8")
 
     def shares(self) -> Any:
@@ -120,7 +128,7 @@ class OptionalTree:
         return ops.transform(
             tree_rates,
             tree_rates_pullback,
-            [self._shared, self._own, self._spreads, flat],
+            [self._shared, self._own, self._spreads, self._offsets, flat],
             [self.stopped, self._starts, self._sizes, self._factor, leaf, [int(as_survival)]],
             (series, len(leaf) - as_survival),
         )

@@ -31,7 +31,7 @@ class LocalUpdate:
         rates = dist_params(counts)
         inputs = rates[slot].owner.inputs
         self._slot = slot
-        shared, own, _, _, stopped = map(_uncast, inputs[:5])
+        shared, own, *_, stopped = map(_uncast, inputs[:6])
         self._names = [
             getattr(model.rvs_to_values.get(x), "name", None) for x in (shared, own, stopped)
         ]
@@ -42,7 +42,7 @@ class LocalUpdate:
         self._evaluate = pytensor.function(
             model.value_vars, outputs, mode=INTERPRETED, on_unused_input="ignore"
         )
-        starts, leaf = inputs[5].data, inputs[8].data
+        starts, leaf = inputs[6].data, inputs[9].data
         self._lineages, self._owner = lineages(starts), parents(starts)[starts[0] :]
         self._depth = (np.diff(self._lineages, axis=1) != 0).sum(axis=1)
         above = self._lineages[parents(starts)[len(self._depth) + leaf]]
@@ -63,7 +63,8 @@ class LocalUpdate:
 
     def __call__(self, point: Point, sweeps: int, rng: np.random.Generator) -> dict[str, Any]:
         *values, counts = self._evaluate(*(point[name] for name in self._inputs))
-        rates, (shared, own, spreads, flat, stopped, *layout, stop) = values[:3], values[3:]
+        rates, (shared, own), given = values[:3], values[3:5], values[5:8]
+        stopped, *layout, stop = values[8:]
         rates, counts = [np.atleast_2d(rate) for rate in rates], np.atleast_2d(counts)
         shared, own, stopped = shared.copy(), own.copy(), stopped.copy()
         stop = np.broadcast_to(np.asarray(stop, float), stopped.shape)
@@ -75,7 +76,7 @@ class LocalUpdate:
                 particles[-1][:, below] = rng.standard_normal((len(own), below.sum()))
             level = self._depth == depth
             tried = [(each, stopped & ~level) for each in particles] + [(own, stopped | level)]
-            candidates = [tree_rates(shared, x, spreads, flat, y, *layout) for x, y in tried]
+            candidates = [tree_rates(shared, x, *given, y, *layout) for x, y in tried]
             (nodes,) = np.nonzero(level & ~hidden & (np.diff(self._windows)[:, 0] > 0))
             chosen = choose_in_windows(
                 *rates,
@@ -92,7 +93,7 @@ class LocalUpdate:
             by_node[nodes] = chosen.clip(0)
             ancestor = self._lineages[np.arange(len(stopped)), (self._depth - depth).clip(0)]
             own = np.choose(by_node[ancestor[self._owner]].T, particles)
-            rates[self._slot] = tree_rates(shared, own, spreads, flat, stopped, *layout)
+            rates[self._slot] = tree_rates(shared, own, *given, stopped, *layout)
         self._redraw_hidden(shared, own, stopped, stop, rng)
         moved = zip(self._names, (shared, own, stopped), strict=True)
         return {name: value.astype(point[name].dtype) for name, value in moved if name}
@@ -126,13 +127,13 @@ def _is_sole_use(model: pm.Model, counts: Any, slot: int, rate: Any, stopped: An
         return False
     if rate.owner.inputs[-1].data[0] != slot:  # Rates in the place of survival, or the reverse.
         return False
-    shared, own, spreads, flat, indicators = map(_uncast, rate.owner.inputs[:5])
+    shared, own, *given, indicators = map(_uncast, rate.owner.inputs[:6])
     if indicators is not stopped or shared not in model.free_RVs or own in model.observed_RVs:
         return False
     tree = [rv for rv in (shared, own, stopped) if rv in model.free_RVs]
     others = [x for rv in model.basic_RVs if rv is not counts for x in rv.owner.inputs]
     others += [x for k, x in enumerate(dist_params(counts)) if k != slot]
-    return not _reaches([*others, spreads, flat, *model.potentials], tree, model)
+    return not _reaches([*others, *given, *model.potentials], tree, model)
 
 
 def _reaches(graphs: Sequence[Any], variables: Sequence[Any], model: pm.Model) -> bool:

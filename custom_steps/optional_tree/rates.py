@@ -1,10 +1,10 @@
 """From a tree's deviates and indicators to a rate on each occasion, and back for the gradient.
 
 The kernels share their arguments. `shared` (parts,) and `own` (series, parts) are standard normal
-for each set but the roots, and `spreads` scales them. `flat` (series, occasions) is the rate if
-nothing is split. Node v's parts are the sets from ``starts[v]`` up to ``starts[v + 1]``. `factor`
-has the rows of a Cholesky factor among each node's parts, and then a column that scales both
-spreads. With `as_survival`, the result is exp(−rate) from the second occasion on.
+for each set but the roots, and `spreads` (2, parts) scales them. `offsets` (series, parts) are the
+logits' prior means. `flat` (series, occasions) is the rate if nothing is split. Node v's parts are
+the sets from ``starts[v]`` up to ``starts[v + 1]``. `factor` has the rows of a Cholesky factor
+among each node's parts. With `as_survival`, the result is exp(−rate) from the second occasion on.
 """
 
 import math
@@ -18,7 +18,8 @@ from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inn
 def tree_rates(
     shared: Floats1,
     own: Floats2,
-    spreads: Floats1,
+    spreads: Floats2,
+    offsets: Floats2,
     flat: Floats2,
     stopped: Ints1,
     starts: Ints1,
@@ -30,7 +31,7 @@ def tree_rates(
     skip, means = as_survival[0], _correlated(shared, starts, factor)
     result, ratio = np.empty((len(flat), len(leaf) - skip)), np.empty(sizes.shape[1])
     for s in range(len(flat)):
-        _fill_ratios(ratio, means, own[s], spreads, factor[:, -1], stopped, starts, sizes[s])
+        _fill_ratios(ratio, means, own[s], spreads, offsets[s], stopped, starts, sizes[s])
         for t in range(skip, len(leaf)):
             rate = flat[s, t] * ratio[len(stopped) + leaf[t]]
             result[s, t - skip] = math.exp(-rate) if skip else rate
@@ -41,7 +42,8 @@ def tree_rates(
 def tree_rates_pullback(
     shared: Floats1,
     own: Floats2,
-    spreads: Floats1,
+    spreads: Floats2,
+    offsets: Floats2,
     flat: Floats2,
     stopped: Ints1,
     starts: Ints1,
@@ -50,12 +52,13 @@ def tree_rates_pullback(
     leaf: Ints1,
     as_survival: Ints1,
     cotangent: Floats2,
-) -> tuple[Floats1, Floats2, Floats1, Floats2]:
+) -> tuple[Floats1, Floats2, Floats2, Floats2, Floats2]:
     skip, roots, means = as_survival[0], starts[0], _correlated(shared, starts, factor)
-    by_means, by_own, by_spreads = np.zeros(len(shared)), np.zeros(own.shape), np.zeros(2)
+    by_means, by_own = np.zeros(len(shared)), np.zeros(own.shape)
+    by_spreads, by_offsets = np.zeros(spreads.shape), np.zeros(offsets.shape)
     by_flat, ratio = np.zeros(flat.shape), np.empty(sizes.shape[1])
     for s in range(len(flat)):
-        _fill_ratios(ratio, means, own[s], spreads, factor[:, -1], stopped, starts, sizes[s])
+        _fill_ratios(ratio, means, own[s], spreads, offsets[s], stopped, starts, sizes[s])
         by_log = np.zeros(len(ratio))
         for t in range(skip, len(leaf)):
             c = len(stopped) + leaf[t]
@@ -69,18 +72,18 @@ def tree_rates_pullback(
                 per_mass = by_log[v] / (sizes[s, v] * ratio[v])
                 for c in range(starts[v], starts[v + 1]):
                     by_logit = by_log[c] - per_mass * sizes[s, c] * ratio[c]
-                    by_logit *= factor[c - roots, -1]
+                    by_offsets[s, c - roots] = by_logit
                     by_means[c - roots] += by_logit
-                    by_own[s, c - roots] = by_logit * spreads[1]
-                    by_spreads[0] += by_logit * means[c - roots]
-                    by_spreads[1] += by_logit * own[s, c - roots]
+                    by_own[s, c - roots] = by_logit * spreads[1, c - roots]
+                    by_spreads[0, c - roots] += by_logit * means[c - roots]
+                    by_spreads[1, c - roots] += by_logit * own[s, c - roots]
     by_shared = np.zeros(len(shared))
     for v in range(len(stopped)):
         first = starts[v] - roots
         for c in range(first, starts[v + 1] - roots):
             for k in range(first, c + 1):
-                by_shared[k] += by_means[c] * spreads[0] * factor[c, k - first]
-    return by_shared, by_own, by_spreads, by_flat
+                by_shared[k] += by_means[c] * spreads[0, c] * factor[c, k - first]
+    return by_shared, by_own, by_spreads, by_offsets, by_flat
 
 
 @inner
@@ -111,8 +114,8 @@ def _fill_ratios(
     ratio: Floats1,
     means: Floats1,
     own: Floats1,
-    spreads: Floats1,
-    scales: Floats1,
+    spreads: Floats2,
+    offsets: Floats1,
     stopped: Ints1,
     starts: Ints1,
     sizes: Floats1,
@@ -129,8 +132,8 @@ def _fill_ratios(
             continue
         top, total = -np.inf, 0.0
         for c in parts:
-            ratio[c] = spreads[0] * means[c - roots] + spreads[1] * own[c - roots]
-            ratio[c] *= scales[c - roots]
+            part = c - roots
+            ratio[c] = offsets[part] + spreads[0, part] * means[part] + spreads[1, part] * own[part]
             top = max(top, ratio[c])
         for c in parts:
             ratio[c] = math.exp(ratio[c] - top)

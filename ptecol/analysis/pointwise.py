@@ -15,6 +15,8 @@ from ptecol.survey_model import SurveyModel, observed_names
 # Draws × units beyond which a fit does not store its pointwise log-likelihood: 320 MB.
 MAX_STORED = 40_000_000
 VARIABLE = "observations"
+# Its attribute that says what a unit is. Scores of any other units are worked out again.
+SCORED = "scored"
 # How the names of the factories' observed variables end.
 OBSERVED = ("captures", "counts", "recoveries", "sightings")
 
@@ -33,7 +35,12 @@ def stored_log_likelihood(surveys: Sequence[SurveyModel], posterior: xr.Dataset)
         labels += [survey.prefix + label for label in own]
     values = np.hstack(columns).reshape(*shape, -1)
     coords = {"chain": posterior.chain, "draw": posterior.draw, "unit": labels}
-    return xr.Dataset({VARIABLE: (("chain", "draw", "unit"), values)}, coords)
+    scored = {SCORED: _meaning_of_units(surveys)}
+    return xr.Dataset({VARIABLE: (("chain", "draw", "unit"), values, scored)}, coords)
+
+
+def _meaning_of_units(surveys: Sequence[SurveyModel]) -> str:
+    return "; ".join(survey.unit for survey in surveys)
 
 
 def _without_constants(values: np.ndarray) -> np.ndarray:
@@ -54,6 +61,8 @@ def log_likelihood_blocks(idata: Fit) -> tuple[Iterator[np.ndarray], np.ndarray]
     is_plain = GROUP not in groups and stored.data_vars and not _has_survey(groups)
     surveys = [] if is_plain else survey_models(idata)
     ours = observed_names(surveys)
+    if surveys and VARIABLE in stored and stored[VARIABLE].attrs.get(SCORED) != _meaning_of_units(surveys):
+        stored = stored.drop_vars(VARIABLE)
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
     blocks = [flat_draws(stored, str(name)).reshape(shape) for name in stored if name not in ours]
     missing = [] if VARIABLE in stored else surveys

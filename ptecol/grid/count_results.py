@@ -4,15 +4,19 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import binom
 
 from ptecol.discrepancy import Discrepancy
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.count_misfit import count_misfits
+from ptecol.grid.countable import Countable
 from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.rates import Rates
 from ptecol.survey_model import Units
 from ptecol.surveys import Counts
 from ptecol.surveys.arrays import plural
+
+# The mean count above which the exact sum would take longer than sampling the animals does, and
+# its estimate is close.
+MOST_EXACT = 200
 
 
 def label_visits(counts: Counts, word: str) -> list[str]:
@@ -32,6 +36,15 @@ class CountModel(PopulationModel):
     @abstractmethod
     def detection(self, rates: Rates) -> np.ndarray:
         """Shape (draws, series, occasions)."""
+
+    def countable(self, rates: Rates) -> Countable:
+        """By default each series counts a stratum of its own, in which nobody is marked."""
+        arrivals = rates.intensity[..., None] * rates.entry
+        return Countable.unmarked(arrivals, rates.survival, self.detection(rates))
+
+    def draw_countable(self, rates: Rates, rng: np.random.Generator) -> np.ndarray:
+        """The numbers present in each row of `countable`, drawn without regard to the counts."""
+        return self.countable(rates).draw_unmarked(rng)
 
     def describe_counts(self) -> str:
         """An animal may be in several counts, so their sum is no number of animals."""
@@ -54,21 +67,25 @@ class CountModel(PopulationModel):
         return Units(np.append(distinct, own), labels)
 
     def count_log_likelihood(self, rates: Rates) -> np.ndarray:
-        """Of each visit, given the animals present."""
+        """Of each visit, given the earlier visits of its series."""
         made = ~np.isnan(self.visits.matrix)
-        present, detection = rates.arrays["countable"][:, :, 0], self.detection(rates)
-        return binom.logpmf(self.visits.matrix[made], present[:, made], detection[:, made])
+        # Where the animals were summed out in sampling, one more pass costs next to nothing.
+        exact = self.removed is None or self.visits.matrix[made].mean() <= MOST_EXACT
+        scores = self.countable(rates).scores(self._rows(rates), exact=exact)
+        return scores.reshape(-1, *made.shape)[:, made]
 
-    def count_misfit(self, rates: Rates, rng: np.random.Generator) -> Discrepancy:
-        present, detection = rates.arrays["countable"][:, :, 0], self.detection(rates)
-        replicated = rng.binomial(present.astype(np.int64), detection)
-        meaning = "the counts scatter more, or less, about abundance than binomial counts would"
-        observed = np.nan_to_num(self.visits.matrix)
-        return freeman_tukey("counts", meaning, observed, replicated, present * detection)
+    def count_misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
+        countable = self.countable(rates)
+        replicated = rng.binomial(self.draw_countable(rates, rng), countable.detection)
+        made = ~np.isnan(self.visits.matrix)
+        return count_misfits(countable, self._rows(rates), replicated, made)
 
-    def typical_rates(self) -> Rates:
-        """Just the animals that were counted, on the occasions when any could be present."""
-        rates, schedule = super().typical_rates(), self.survey.schedule
-        possible = rates.expected_abundance(schedule).sum(axis=1) > 0
-        counts = np.nan_to_num(self.visits.matrix) * possible
-        return type(rates)({**rates.arrays, "countable": counts[None, :, None]})
+    def _rows(self, rates: Rates) -> np.ndarray:
+        """The counts, as `Countable` takes them."""
+        return np.tile(np.nan_to_num(self.visits.matrix).astype(np.int64), (len(rates), 1))
+
+    def possible_visits(self, rates: Rates) -> np.ndarray:
+        """Whether each count is zero, or was made when an animal could be there and be seen."""
+        present = rates.expected_abundance(self.survey.schedule).sum(axis=1)
+        counts = self.visits.matrix
+        return ((counts == 0) | (present * self.detection(rates)[0] > 0))[~np.isnan(counts)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.discrepancy import Discrepancy, joined
 from ptecol.grid.count_results import CountModel
 from ptecol.grid.rates import Rates
 from ptecol.grid.series import SeriesModel
@@ -15,7 +15,7 @@ from ptecol.surveys import Counts
 
 @dataclass(frozen=True, kw_only=True)
 class CountedSeries(SeriesModel, CountModel):
-    unit = "a visit, given abundance"
+    unit = "a visit, given the earlier visits of its series"
     prior_threshold = 0.25
     prior_advice = (
         "Counts alone cannot tell many animals seldom seen from few seen often: marking some "
@@ -36,7 +36,14 @@ class CountedSeries(SeriesModel, CountModel):
         return self.count_log_likelihood(rates)[:, columns]
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
-        return [self.count_misfit(rates, rng)]
+        return self.count_misfits(rates, rng)
+
+    def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
+        chunks = self.rates(posterior, 2 * self.survey.matrix.size)
+        return joined([self.misfits(rates, rng) for rates in chunks])
+
+    def possible_units(self, rates: Rates) -> np.ndarray:
+        return self.possible_visits(rates)
 
     def notes(self) -> dict[str, str]:
         note = "rests on the priors: counts alone barely identify it"

@@ -46,7 +46,7 @@ def joint_schedule(histories: Histories, counts: Any) -> Schedule:
 
 @dataclass(frozen=True, kw_only=True)
 class JointModel(MarkedPopulationModel, CountModel):
-    unit = "an animal, given that it was seen, or a visit, given abundance"
+    unit = "an animal, given that it was seen, or a visit, given the histories and earlier visits"
 
     counts: Counts
 
@@ -87,4 +87,8 @@ class JointModel(MarkedPopulationModel, CountModel):
         return np.hstack(parts)[:, columns]
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
-        return [*super().misfits(rates, rng), self.count_misfit(rates, rng)]
+        return [*super().misfits(rates, rng), *self.count_misfits(rates, rng)]
+
+    def possible_units(self, rates: Rates) -> np.ndarray:
+        animals = np.isfinite(self.animal_log_likelihood(rates)[0])
+        return np.append(animals, self.possible_visits(rates))

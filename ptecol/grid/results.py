@@ -76,6 +76,10 @@ class GridModel(SurveyModel):
     def typical_rates(self) -> Rates:
         return self.rates_type({name: each.typical() for name, each in self.parameters.items()})
 
+    def possible_units(self, rates: Rates) -> np.ndarray:
+        """Whether each distinct unit could be observed under one draw."""
+        return np.isfinite(self.pointwise(rates, slice(None))[0])
+
     def check_possible(self) -> None:
         fixed = [
             name
@@ -85,7 +89,7 @@ class GridModel(SurveyModel):
         if not fixed:
             return
         with np.errstate(all="ignore"):
-            impossible = ~np.isfinite(self.pointwise(self.typical_rates(), slice(None))[0])
+            impossible = ~self.possible_units(self.typical_rates())
         if impossible.any():
             raise ModelError(
                 f"With {' and '.join(fixed)} fixed as given, "

@@ -84,12 +84,7 @@ class SampledPopulation:
         return self.observe_counts(self.population.tensor("capture")[:, 0], at_risk, counts)
 
     def observe_counts(self, probability: Any, at_risk: AtRisk, counts: np.ndarray) -> Any:
-        """`counts` is by series and occasion. The results get the numbers that were at risk."""
-        scope, grid = self.population.scope, self.animals.variable
-        present = at_risk.totals(grid, counts.size).reshape(counts.shape)
-        present = scope.deterministic("countable", present)
-        scope.internal.append(present.name)
-        self.population.include("countable", present, counts.shape)
+        """`counts` is by series and occasion."""
         return self.animals.observe("counts", probability, at_risk, counts, identified=False)
 
 

@@ -1,14 +1,13 @@
-"""Observe counts with the animals summed out, where exit depends on time alone."""
+"""The intensity of counts whose animals are summed out, where exit depends on time alone."""
 
 from typing import Any
 
 import numpy as np
 
-from custom_steps import MarkovCounts, ops
+from custom_steps import ops
 from custom_steps.kernels import Floats1, Floats2, Kernel
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.population import Population
-from ptecol.parameters.parameter import Parameter
 
 
 def add_intensity_of_counts(
@@ -21,16 +20,6 @@ def add_intensity_of_counts(
     intensity = add_intensity(population.scope, times, np.nansum(counts, axis=1), dims)
     population.include("intensity", intensity, (len(counts), 1))
     return intensity.reshape((len(counts), 1))
-
-
-def observe_counts(
-    population: Population, arrivals: Any, survival: Any, capture: Any, counts: np.ndarray
-) -> Any:
-    """The results will find the animals that were at risk in ``abundance``."""
-    scope, index = population.scope, np.arange(counts.size).reshape(len(counts), 1, -1)
-    present = Parameter(index, np.ones(counts.shape[1]), scope.prefix + "abundance")
-    population.built["countable"] = (present, None)
-    return MarkovCounts(scope.new_name("counts"), arrivals, survival, capture, observed=counts)
 
 
 @Kernel

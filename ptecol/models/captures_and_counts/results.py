@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptecol.grid.countable import Countable, Marked
 from ptecol.grid.joint import JointModel
+from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
+from ptecol.grid.population_results import present_from
 from ptecol.grid.rates import Rates
 from ptecol.surveys import Schedule
 
@@ -24,6 +27,15 @@ class CapturesAndCounts(JointModel):
 
     def detection(self, rates: Rates) -> np.ndarray:
         return rates.arrays["detection"][:, :, 0]
+
+    def countable(self, rates: Rates) -> Countable:
+        marked = Marked(rates.capture[:, :, 0], *self.distinct.by_first_and_last())
+        arrivals = rates.intensity[..., None] * rates.entry
+        return Countable(arrivals, rates.survival, self.detection(rates)[:, 0], marked)
+
+    def draw_countable(self, rates: Rates, rng: np.random.Generator) -> np.ndarray:
+        margins = self._draw_margins(rates, rng)[0].sum(axis=1)
+        return present_from(margins[:, FIRST_PRESENT], margins[:, LAST_PRESENT])
 
     def wording(self) -> dict[str, tuple[str, str]]:
         meaning = "The chance that an animal present on an occasion is counted, marked or not."

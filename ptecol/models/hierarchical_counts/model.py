@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from custom_steps import MarkovCounts
 from ptecol.errors import ModelError
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, add_population, read_population_choices
@@ -13,7 +14,7 @@ from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
-from ptecol.grid.summed_counts import add_intensity_of_counts, observe_counts
+from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
@@ -116,7 +117,8 @@ def _observe_summed(population: Population, counts: np.ndarray) -> Any:
         population.tensor(x)[:, 0] for x in ("entry", "survival", "capture")
     )
     intensity = add_intensity_of_counts(population, entry, survival, capture, counts)
-    return observe_counts(population, intensity * entry, survival, capture, counts)
+    name = population.scope.new_name("counts")
+    return MarkovCounts(name, intensity * entry, survival, capture, observed=counts)
 
 
 def _check_related(counts: Counts) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from custom_steps import MarkovCounts
 from ptecol.arguments import positive
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
@@ -18,7 +19,7 @@ from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, read_detection
 from ptecol.grid.season import season_curve
 from ptecol.grid.series import series_covariates
-from ptecol.grid.summed_counts import add_intensity_of_counts, observe_counts
+from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.long_series_counts.results import LongSeriesCounts
 from ptecol.models.long_series_counts.seasons import Nesting
 from ptecol.models.long_series_counts.years import Years, fold
@@ -41,7 +42,7 @@ def long_series_counts(
     periods: Sequence[int] = (13, 4, 7),
     stop: float = 0.1,
     centre: Any = "laplace",
-    shared_spread: Any = (1.0, None),
+    shared_spread: Any = None,
     spread: Any = None,
     length_scale: float = 1.0,
     typical_stay: Any = None,
@@ -119,10 +120,9 @@ def long_series_counts(
             f"spread={describe_spreads(spreads)}"
         )
         entry = nesting.add("entry", shared[0], spreads[0], nesting.log_masses(centre))
-        shares = pt.special.softmax(entry.logits, axis=1)
-        flat_entry = entry.by_day(shares / nesting.days_in(nesting.top))
+        flat_entry = entry.by_day(entry.by_period / nesting.days_in(nesting.top))
         exit_ = nesting.add("exit", shared[1], spreads[1])
-        hazards = pt.exp(exit_.logits) / _add_typical_stay(site, typical_stay)
+        hazards = exit_.by_period / _add_typical_stay(site, typical_stay)
         survival = exit_.survival(exit_.by_day(hazards))
         population.built["capture"] = _add_capture(scope, counts, years, capture)
         capture = population.tensor("capture")[:, 0]
@@ -132,7 +132,7 @@ def long_series_counts(
         rates = flat_entry, pt.specify_shape(flat_survival, survival.type.shape), capture
         intensity = add_intensity_of_counts(population, *rates, folded.matrix)
         arrivals = entry.rates(intensity * flat_entry)
-        observed = observe_counts(population, arrivals, survival, capture, folded.matrix)
+        observed = MarkovCounts(scope.new_name("counts"), arrivals, survival, capture, observed=folded.matrix)
 
         days = population.dims["entry_interval"], scope.dimension(schedule.times[:-1], "interval")
         _keep(population, "entry", "yearly_entry", arrivals / intensity, days[0])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.interpolate import BSpline
 
 from custom_steps import OptionalTree
 from custom_steps.optional_tree import sibling_factor
@@ -15,10 +16,17 @@ from ptecol.models.long_series_counts.years import Years
 from ptecol.parameters.scope import Dims
 from ptecol.trees.base import Site
 from ptecol.trees.centring import POSITIVE, Centre, setting
-from ptecol.trees.hierarchy import add_spread, is_zero
+from ptecol.trees.hierarchy import is_zero
 from ptecol.trees.logistic import add_deviates
 
-USUAL_SPREADS = {"entry": 0.5, "exit": 0.1}
+# Keeps the logarithm of a period's mass finite, far out in a curve's tail.
+LEAST_MASS = 1e-100
+USUAL_SPREADS = {
+    "entry_spread": 1.0,
+    "entry_spread_between": 0.5,
+    "exit_spread": 0.1,
+    "exit_spread_between": 0.1,
+}
 
 
 @dataclass(frozen=True)
@@ -53,22 +61,39 @@ class Nesting:
         cuts = np.append(0, days.cumsum()) + 0.5
         return centre.log_masses(self.site, "entry", cuts, inner, inner)
 
+    def masses(self, logits: Any) -> Any:
+        """Each year's shares of the finest periods, under a smooth curve through its top level.
+
+        The log rate is a quadratic B-spline, with a coefficient for each top-level period. Without
+        it only long stays could smooth the steps between periods, and sizes would lean low.
+        """
+        if len(self.periods) > 1:
+            count, sizes = self.periods[0], self.days_in(self.leaf)
+            places = (np.arange(sizes.shape[1]) + 0.5) * count / sizes.shape[1]
+            basis = BSpline.design_matrix(places, np.arange(-2.0, count + 3), 2).toarray()
+            # Beyond the ends of the year the coefficients stay as they are.
+            basis = basis @ np.eye(count)[np.arange(-1, count + 1).clip(0, count - 1)]
+            logits = pt.dot(logits - np.log(np.bincount(self.top)), basis.T) + np.log(sizes)
+        return pt.special.softmax(logits, axis=1) + LEAST_MASS
+
     def add(self, role: str, shared_spread: Any, spread: Any, means: Any = None) -> "Season":
         site, scope, count = self.site, self.site.scope, self.periods[0]
         years = len(self.years.lengths)
-        if shared_spread is None:
-            shared_spread = scope.default_prior(f"{role}_spread", _spread_prior(role), POSITIVE)
-        shared_spread = setting(site, f"{role}_spread", shared_spread, POSITIVE)
-        spread = add_spread(site, role, spread, _spread_prior(role)) if years > 1 else None
-        # Finer periods vary less, as in any Pólya tree that is to have a density.
-        scales = 2 / np.arange(1, len(self.periods) + 1)
+        shared = self._add_spreads(f"{role}_spread", shared_spread)
+        own = self._add_spreads(f"{role}_spread_between", spread) if years > 1 else None
         dims = (str(site.groups), scope.dimension(np.arange(1, count + 1), "top_period"))
-        logits = self._add_shared(role, means, scales[0] * shared_spread, dims[1:])
+        logits = self._add_shared(role, means, 0 if shared is None else shared[0], dims[1:])
         logits += np.zeros((years, 1))
-        if spread is not None:
-            logits += scales[0] * spread * add_deviates(site, f"{role}_top_own_deviates", dims)
+        if own is not None:
+            logits += own[0] * add_deviates(site, f"{role}_top_own_deviates", dims)
+        masses = None
+        if role == "entry":
+            masses = self.masses(logits)
+            by_period = masses.reshape((years, count, prod(self.periods[1:]))).sum(axis=2)
+        else:
+            by_period = pt.exp(logits)
         if len(self.periods) == 1:
-            return Season(self, logits, None)
+            return Season(self, by_period, None)
         names, before = period_names(self.periods), len(scope.free())
         nodes = scope.dimension(names[: -prod(self.periods)], "node")
         tree = OptionalTree(
@@ -77,16 +102,34 @@ class Nesting:
             roots=count,
             series=years,
             sizes=self.days_in(self.leaf),
+            centre=masses,
             stop=self.stop,
-            shared_spread=shared_spread,
-            spread=0 if spread is None else spread,
-            level_scales=scales[1:],
+            shared_spread=0 if shared is None else shared[1:],
+            spread=0 if own is None else own[1:],
             length_scale=self.length_scale,
             dims=(dims[0], nodes, scope.dimension(names[count:], "part")),
         )
         scope.internal += [variable.name for variable in scope.free()[before:]]
         scope.deterministic(f"{role}_split", tree.split, (nodes,))
-        return Season(self, logits, tree)
+        return Season(self, by_period, tree)
+
+    def _add_spreads(self, name: str, given: Any) -> Any:
+        """The standard deviation of the logits at each level, or None if it is fixed at zero."""
+        scope, levels = self.site.scope, np.arange(1, len(self.periods) + 1)
+        if is_zero(given):
+            return None
+        if given is not None:
+            spread = setting(self.site, name, given, POSITIVE)
+        elif name.startswith("exit"):
+            spread = scope.learn(name, pm.Gamma.dist(3, 3 / USUAL_SPREADS[name]), POSITIVE)
+        else:
+            # Broods may be lumpy by the month and smooth by the day. Lumps that are expected and
+            # not found would be put down to few animals that stay long and are often seen.
+            shapes = np.where(levels == 1, 3.0, 1.0)
+            prior = pm.Gamma.dist(shapes, shapes / USUAL_SPREADS[name])
+            spread = scope.learn(name, prior, POSITIVE, (scope.dimension(levels, "level"),))
+        # Finer periods vary less, as in any Pólya tree that is to have a density.
+        return spread * (2 / levels)
 
     def _add_shared(self, role: str, means: Any, spread: Any, dims: Dims) -> Any:
         factor, name = sibling_factor(self.periods[0], self.length_scale), f"{role}_top_deviates"
@@ -100,16 +143,12 @@ class Nesting:
         return (factor * deviates).sum(axis=1)
 
 
-def _spread_prior(role: str) -> Any:
-    return pm.Gamma.dist(3, 3 / USUAL_SPREADS[role])
-
-
 @dataclass(frozen=True)
 class Season:
-    """Entry or exit: departures of the top-level periods, by year, and the trees within them."""
+    """Entry or exit: the top-level periods' shares or relative hazards by year, and their trees."""
 
     nesting: Nesting
-    logits: Any
+    by_period: Any
     tree: OptionalTree | None
 
     def by_day(self, by_period: Any) -> Any:

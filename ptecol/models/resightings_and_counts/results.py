@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import xlogy
 
 from ptecol.grid.absences import nothing_seen
+from ptecol.grid.countable import Countable
 from ptecol.grid.joint import JointModel
 from ptecol.grid.rates import Rates
 from ptecol.models.resightings_and_counts.methods import sightings_of
@@ -71,6 +72,10 @@ class ResightingsAndCounts(JointModel):
     def detection(self, rates: Rates) -> np.ndarray:
         assert isinstance(rates, SightingRates)
         return rates.detection[:, None]
+
+    def countable(self, rates: Rates) -> Countable:
+        arrivals = (rates.intensity[..., None] * rates.entry)[:, [UNMARKED]]
+        return Countable.unmarked(arrivals, rates.survival[:, [UNMARKED]], self.detection(rates))
 
     def animal_units(self) -> Units:
         freq = self.survey.freq[self.survey.freq > 0]

@@ -1,0 +1,215 @@
+"""Forecast each count from the earlier ones, by the Kalman filter.
+
+The means and covariances of abundance are exact under any grid, with or without capture histories.
+They give the best linear forecast, at a cost that does not grow with the counts. Each row of an
+array is one series under one draw, and a missed visit has a count and a detection of 0.
+"""
+
+import math
+
+import numpy as np
+
+from custom_steps.kernels import Floats1, Floats2, Floats3, Floats4, Ints2, Ints3, Kernel, jit
+
+# The parts of a forecast: the mean and variance of the number present, and the expected number
+# of those that were never caught or counted, who are Poisson whatever was counted before.
+MEAN, VARIANCE, UNKNOWN = range(3)
+
+
+def forecast_by_time(
+    arrivals: np.ndarray, survival: np.ndarray, detection: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """`forecast_by_cohort` for unmarked animals whose exit depends on time alone."""
+    forecast = np.empty((3, *counts.shape))
+    expected = mean = variance = unknown = np.zeros(len(counts))
+    for t in range(counts.shape[1]):
+        new, stayed, seen = arrivals[:, t], survival[:, t - 1] if t else 0.0, detection[:, t]
+        variance = stayed**2 * variance + stayed * (1 - stayed) * expected + new
+        expected, mean, unknown = (stayed * x + new for x in (expected, mean, unknown))
+        forecast[:, :, t] = mean, variance, unknown
+        scatter = seen**2 * variance + seen * (1 - seen) * expected
+        gain = seen * variance / np.maximum(scatter, 1e-300)
+        mean = mean + gain * (counts[:, t] - seen * mean)
+        variance, unknown = np.maximum(variance * (1 - gain * seen), 0), unknown * (1 - seen)
+    return forecast
+
+
+@Kernel
+def forecast_by_cohort(
+    arrivals: Floats3,
+    survival: Floats4,
+    capture: Floats3,
+    released: Ints3,
+    removed: Ints3,
+    detection: Floats2,
+    counts: Ints2,
+) -> Floats3:
+    """Shape (3, rows, occasions), for counts of all strata together, given their captures.
+
+    `released` and `removed` count the marked animals by stratum, first capture and last capture.
+    """
+    rows, strata, size = arrivals.shape
+    forecast = np.zeros((3, rows, size))
+    for row in range(rows):
+        # By the first and last occasion present: the animals never caught, and the marked.
+        never, marked = np.zeros((size, size)), np.zeros((size, size))
+        covariance = np.zeros((size, size))
+        for s in range(strata):
+            rates = arrivals[row, s], survival[row, s], capture[row, s]
+            _add_stratum(never, marked, covariance, *rates, released[s], removed[s])
+        _add_unknown(forecast[UNKNOWN, row], never, detection[row])
+        _add_overlaps(covariance, never, marked, forecast[MEAN, row])
+        _filter(
+            forecast[MEAN, row], forecast[VARIANCE, row], covariance, detection[row], counts[row]
+        )
+    return forecast
+
+
+@jit
+def _add_stratum(
+    never: Floats2,
+    marked: Floats2,
+    covariance: Floats2,
+    arrivals: Floats1,
+    survival: Floats2,
+    capture: Floats1,
+    released: Ints2,
+    removed: Ints2,
+) -> None:
+    size = len(arrivals)
+    # The expected arrivals of i that are there on j, and that leave after it.
+    staying, leaving = np.empty((size, size)), np.empty((size, size))
+    for i in range(size):
+        there, missed = arrivals[i], 1.0
+        for j in range(i, size):
+            stays = survival[i % len(survival), j] if j + 1 < size else 0.0
+            missed *= 1 - capture[j]
+            staying[i, j], leaving[i, j] = there, there * (1 - stays)
+            never[i, j] += leaving[i, j] * missed
+            there *= stays
+    for first in range(size):
+        for last in range(first, size):
+            if released[first, last]:
+                number = released[first, last]
+                _add_marked(marked, covariance, leaving, capture, first, last, size, number)
+            if removed[first, last]:
+                number = removed[first, last]
+                _add_marked(marked, covariance, staying, capture, first, last, last + 1, number)
+
+
+@jit
+def _add_marked(
+    marked: Floats2,
+    covariance: Floats2,
+    spans: Floats2,
+    capture: Floats1,
+    first: int,
+    last: int,
+    stop: int,
+    number: int,
+) -> None:
+    """Animals that were there from `first` to `last` at least, and were gone by `stop`."""
+    weights, present = np.empty((first + 1, stop - last)), np.zeros(stop + 1)
+    before, total = 1.0, 1e-300
+    for i in range(first, -1, -1):
+        missed = before = before * (1 - capture[i]) if i < first else 1.0
+        for j in range(last, stop):
+            missed *= 1 - capture[j] if j > last else 1.0
+            weights[i, j - last] = spans[i, j] * missed
+            total += weights[i, j - last]
+    for i in range(first + 1):
+        for j in range(last, stop):
+            chance = weights[i, j - last] / total
+            marked[i, j] += number * chance
+            present[i] += chance
+            present[j + 1] -= chance
+    for t in range(1, stop):
+        present[t] += present[t - 1]
+    for t in range(stop):
+        for u in range(t, stop):
+            covariance[t, u] -= number * present[t] * present[u]
+
+
+@jit
+def _add_unknown(unknown: Floats1, never: Floats2, detection: Floats1) -> None:
+    waiting = np.zeros(len(unknown))
+    for t in range(len(unknown)):
+        for j in range(t, len(unknown)):
+            waiting[j] += never[t, j]
+            unknown[t] += waiting[j]
+            waiting[j] *= 1 - detection[t]
+
+
+@jit
+def _add_overlaps(covariance: Floats2, never: Floats2, marked: Floats2, mean: Floats1) -> None:
+    """The expected animals present on both of two occasions, above the diagonal."""
+    entered = np.zeros(len(mean))
+    for t in range(len(mean)):
+        for u in range(len(mean) - 1, t - 1, -1):
+            entered[u] += never[t, u] + marked[t, u]
+            mean[t] += entered[u]
+            covariance[t, u] += mean[t]
+
+
+@jit
+def _filter(
+    mean: Floats1, variance: Floats1, covariance: Floats2, detection: Floats1, counts: np.ndarray
+) -> None:
+    """Turn the moments of each occasion into those given the counts before it."""
+    expected = mean.copy()
+    for t in range(len(mean)):
+        variance[t], seen = max(covariance[t, t], 0.0), detection[t]
+        scatter = seen**2 * variance[t] + seen * (1 - seen) * expected[t]
+        # A count that was certain tells nothing, but its scatter is rounding error and not 0.
+        if scatter <= 1e-12 * seen * expected[t] + 1e-300:
+            continue
+        for u in range(t + 1, len(mean)):
+            gain = seen * covariance[t, u] / scatter
+            mean[u] += gain * (counts[t] - seen * mean[t])
+            for v in range(u, len(mean)):
+                covariance[u, v] -= gain * seen * covariance[t, v]
+
+
+@Kernel
+def score_forecasts(forecast: Floats3, detection: Floats2, counts: Ints2) -> Floats2:
+    """Estimate the log-probability of each count, from the moments of the number present.
+
+    That number is taken to be some animals that are surely there, one that may be, and a Poisson
+    number of others. It needs `UNKNOWN` ≤ `VARIANCE` ≤ `MEAN`.
+    """
+    scores = np.empty(counts.shape)
+    for row, t in np.ndindex(counts.shape):
+        mean, count = forecast[MEAN, row, t], counts[row, t]
+        # Below this, so many may be present that their factorials would lose every digit.
+        known = mean - forecast[VARIANCE, row, t] if detection[row, t] > 1e-6 else 0.0
+        sure, seen = math.floor(known), min(detection[row, t], 1 - 1e-12)
+        maybe = max(min(math.sqrt(known - sure), mean - sure - forecast[UNKNOWN, row, t]), 0.0)
+        others = max((mean - sure - maybe) * seen, 1e-100)
+        score = _log_convolution(count, sure, seen, others) + math.log1p(-maybe * seen)
+        if count > 0 and maybe * seen > 0:
+            with_it = _log_convolution(count - 1, sure, seen, others) + math.log(maybe * seen)
+            score = np.logaddexp(score, with_it)
+        scores[row, t] = score
+    return scores
+
+
+@jit
+def _log_convolution(count: int, trials: int, chance: float, mean: float) -> float:
+    """Log P(Binomial(trials, chance) + Poisson(mean) = count), summed outwards from its mode."""
+    odds, most = chance / (1 - chance) / mean, min(count, trials)
+    mode, high = 0, most
+    while mode < high:
+        r = (mode + high) // 2
+        mode, high = (r + 1, high) if odds * (trials - r) * (count - r) > r + 1 else (mode, r)
+    total, term, r = 1.0, 1.0, mode
+    while r < most and term > 1e-12:
+        term *= odds * (trials - r) * (count - r) / (r + 1)
+        total, r = total + term, r + 1
+    term, r = 1.0, mode
+    while r > 0 and term > 1e-12:
+        term *= r / (odds * (trials - r + 1) * (count - r + 1))
+        total, r = total + term, r - 1
+    top = trials * math.log1p(-chance) - mean + count * math.log(mean)
+    top += math.lgamma(trials + 1) - math.lgamma(trials - mode + 1) - math.lgamma(mode + 1)
+    top += (mode * math.log(odds) if mode else 0.0) - math.lgamma(count - mode + 1)
+    return top + math.log(total)
