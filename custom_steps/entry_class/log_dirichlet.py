@@ -41,29 +41,35 @@ class LogSticks(Transform):
         return self.tails.log_jac_det(value).sum(axis=-1)
 
 
-def LogDirichlet(name: str, weights: Any, evenness: Any = 1.0, **options: Any) -> Any:
+def LogDirichlet(
+    name: str, weights: Any, evenness: Any = 1.0, *, first_apart: bool = False, **options: Any
+) -> Any:
     """Add log(V) to the open model, with V ~ Dirichlet(evenness × weights).
 
-    `weights` is an array of shape (n,) or (rows, n), and `evenness` has a value for each row. The
-    density is that of the log-ratios of V. `options` are PyMC's.
+    `weights` is an array of shape (n,) or (rows, n), and `evenness` has a value for each row. With
+    `first_apart`, the first share is Beta(w, w) for its weight w, and the Dirichlet divides the
+    rest among the others. The density is that of the log-ratios of V. `options` are PyMC's.
     """
     weights = np.asarray(weights, float)
     if weights.ndim not in (1, 2) or weights.shape[-1] < 2 or not (weights > 0).all():
         raise ValueError("weights must be two or more positive numbers, or rows of such.")
     if not isinstance(evenness, pt.TensorVariable):
         evenness = np.full(weights.shape[:-1], evenness, float)
-    return pm.CustomDist(
+    variable = pm.CustomDist(
         name,
         weights,
         evenness,
-        logp=_logp,
-        random=_random,
+        logp=_logp_with_first_apart if first_apart else _logp,
+        random=_random_with_first_apart if first_apart else _random,
         support_point=_support_point,
         signature="(n),()->(n)",
         class_name="LogDirichlet",
         default_transform=LogSticks(weights.shape[-1]),
         **options,
     )
+    # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
+    type(variable.owner.op).first_apart = first_apart
+    return variable
 
 
 def is_log_dirichlet(variable: Any) -> bool:
@@ -75,11 +81,27 @@ def _logp(value: Any, weights: Any, evenness: Any) -> Any:
     return (alpha * value - pt.gammaln(alpha)).sum(axis=-1) + pt.gammaln(alpha.sum(axis=-1))
 
 
+def _logp_with_first_apart(value: Any, weights: Any, evenness: Any) -> Any:
+    most = value[..., 1:].max(axis=-1)
+    rest = most + pt.log(pt.exp(value[..., 1:] - most[..., None]).sum(axis=-1))
+    later = _logp(value[..., 1:] - rest[..., None], weights[..., 1:], evenness)
+    first = pt.stack([value[..., 0], rest], axis=-1)
+    return later + _logp(first, weights[..., [0, 0]], pt.ones_like(evenness))
+
+
 def _random(weights: np.ndarray, evenness: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
     alpha = weights * np.asarray(evenness)[..., None]
     shape = alpha.shape if size is None or len(size) == 0 else (*size, alpha.shape[-1])
     logs = draw_log_gamma(alpha, shape, rng)
     return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+
+
+def _random_with_first_apart(
+    weights: np.ndarray, evenness: np.ndarray, rng: np.random.Generator, size: Any
+) -> Any:
+    later = _random(weights[..., 1:], evenness, rng, size)
+    split = _random(weights[..., [0, 0]], np.ones_like(evenness), rng, size)
+    return np.concatenate([split[..., :1], split[..., 1:] + later], axis=-1)
 
 
 def _support_point(rv: Any, size: Any, weights: Any, evenness: Any) -> Any:

@@ -132,11 +132,12 @@ def _entries(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     periods = len(layout.starts) - 1
     slots = np.zeros((0, periods), np.int64)
-    entries = np.zeros((0, 3), np.int64)
+    entries = np.zeros((0, 4), np.int64)
     if "entry" in moved and not layout.by_hazard:
         slots = parts["entry"].slots.reshape(-1, periods)
         columns = (slots[:, 0], parts["evenness"].slots.ravel(), int("evenness" in moved))
-        entries = np.column_stack(np.broadcast_arrays(*columns))
+        first_apart = int(parts["entry"].tensor.owner.op.first_apart)
+        entries = np.column_stack(np.broadcast_arrays(*columns, first_apart))
     entering = (layout.level[ENTRY, :, 0] == slots[:, :1]).astype(np.int64)
     return entries, entering, priors.rows[slots, POWER].copy()
 

@@ -81,7 +81,9 @@ class LatentGridStep(SweepingStep):
         for sampler in self.samplers:
             flat, design = sampler.flat, sampler.grid.tag.design
             if (value := flat.value_of(sampler.grid)) in self.vars:
-                means = flat.compile(flat.in_values(dist_params(sampler.grid)[:1]), mode=INTERPRETED)
+                means = flat.compile(
+                    flat.in_values(dist_params(sampler.grid)[:1]), mode=INTERPRETED
+                )
                 possible = means(flat.position_of(point))[0].ravel()[design.slices.cell] > 0
                 animals = scattered_start(design, point[value.name].ravel(), possible, self.rng)
                 grids[value.name] = animals.reshape(point[value.name].shape)

@@ -11,6 +11,7 @@ c'(I − V)⁻¹c, where c = cov(z, g) and V = var(z).
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,14 @@ SIZES = ("superpopulation", "group_superpopulation", "component_superpopulation"
 # A prior is named as a cause if it counts for this much of the one that counts most.
 NAMED = 0.25
 MIN_DRAWS = 20
+
+
+@runtime_checkable
+class HasPooledPriors(Protocol):
+    """A `SurveyModel` whose components share a prior, and have no labels that last."""
+
+    def pooled_scores(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """By the name of the recorded prior, one normal score for them all: shape (draws, 1)."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,9 @@ def dependences(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> dict[s
 def prior_key(variable: str) -> str:
     """The name by which users know a variable's prior."""
     stem = variable.removesuffix("_standardised")
-    return variable.removesuffix("_levels") if stem == variable else f"{stem}_coefficients"
+    if stem != variable:
+        return f"{stem}_coefficients"
+    return variable.removesuffix("_levels").removesuffix("_of_components")
 
 
 def influence(
@@ -159,6 +170,8 @@ def _prior_scores(posterior: xr.Dataset, survey: SurveyModel) -> Iterator[tuple[
             scores = np.hstack([scores, scatter])
         if np.isfinite(scores).all():
             yield name, scores
+    if isinstance(survey, HasPooledPriors):
+        yield from survey.pooled_scores(posterior).items()
 
 
 def _poisson_scores(posterior: xr.Dataset, count: str, mean: str) -> np.ndarray:

@@ -61,7 +61,11 @@ def log_likelihood_blocks(idata: Fit) -> tuple[Iterator[np.ndarray], np.ndarray]
     is_plain = GROUP not in groups and stored.data_vars and not _has_survey(groups)
     surveys = [] if is_plain else survey_models(idata)
     ours = observed_names(surveys)
-    if surveys and VARIABLE in stored and stored[VARIABLE].attrs.get(SCORED) != _meaning_of_units(surveys):
+    if (
+        surveys
+        and VARIABLE in stored
+        and stored[VARIABLE].attrs.get(SCORED) != _meaning_of_units(surveys)
+    ):
         stored = stored.drop_vars(VARIABLE)
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
     blocks = [flat_draws(stored, str(name)).reshape(shape) for name in stored if name not in ours]

@@ -58,7 +58,9 @@ def _occurring(indices: Sequence[np.ndarray], strata: Sequence[Any]) -> np.ndarr
     else:
         rows = _distinct(np.array(strata))
     # A fit's last class of age holds all older ones.
-    placed = (index.take(own, axis=0, mode="clip") for index, own in zip(indices, rows, strict=True))
+    placed = (
+        index.take(own, axis=0, mode="clip") for index, own in zip(indices, rows, strict=True)
+    )
     return _distinct(np.reshape(np.broadcast_arrays(*placed), (len(indices), -1)))
 
 

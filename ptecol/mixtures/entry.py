@@ -61,7 +61,7 @@ def add_entry(
 def _add_dirichlet(mixture: Mixture, entry_prior: str, dims: Dims) -> Any:
     scope = mixture.scope
     shape = scope.shape(dims)
-    weights, evenness = np.ones(shape), np.ones(shape[:-1])
+    weights, evenness, first_apart = np.ones(shape), np.ones(shape[:-1]), False
     if scope.has_prior("entry"):
         prior = scope.prior("entry", None, dims)
         parameters = (
@@ -80,8 +80,11 @@ def _add_dirichlet(mixture: Mixture, entry_prior: str, dims: Dims) -> Any:
         elif entry_prior == "learnt":
             default = pm.LogNormal.dist(0.0, EVENNESS_SIGMA)
             evenness = scope.learn("entry_evenness", default, (0, np.inf), dims[:-1])
+            # The first share holds all that came before the survey, and so is unlike the others.
+            # Its weights add up to 1 over the components, so that many pull no harder than one.
+            weights[..., 0], first_apart = 1 / np.prod(shape[:-1]), True
     scope.internal.append(scope.new_name("log_entry"))
-    return LogDirichlet(scope.internal[-1], weights, evenness, dims=dims)
+    return LogDirichlet(scope.internal[-1], weights, evenness, first_apart=first_apart, dims=dims)
 
 
 def _add_hazards(mixture: Mixture, structure: Structure, ordered: bool) -> Any:

@@ -67,7 +67,9 @@ CASES = {
     "batch_mark": Case(partial(ptecol.batch_mark, priors=RATES | SIZE), batch_mark, "NUTS"),
     "removal": Case(partial(ptecol.removal, priors=_CLOSED), removal, "NUTS"),
     "ring_recovery": Case(
-        partial(ptecol.ring_recovery, recovery="constant", max_age=2, priors=_RINGS), ring_recovery, "NUTS"
+        partial(ptecol.ring_recovery, recovery="constant", max_age=2, priors=_RINGS),
+        ring_recovery,
+        "NUTS",
     ),
     "open_removal": Case(
         partial(ptecol.removal, entry="time", survival="constant", priors=RATES | SIZE),

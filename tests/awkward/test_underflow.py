@@ -57,7 +57,9 @@ def test_a_bird_found_after_499_years():
     cohorts = (40 * np.eye(500)[0], found)
     recoveries = ptecol.Recoveries(young=cohorts, adult=cohorts)
     priors = {"survival": between(0.05, 0.15)}
-    model = ptecol.ring_recovery(recoveries, survival="constant", recovery="constant", priors=priors)
+    model = ptecol.ring_recovery(
+        recoveries, survival="constant", recovery="constant", priors=priors
+    )
     at = probe(model)
     logs = np.log(at("recovery")) + stats.geom.logpmf(np.arange(1, 501), 1 - at("survival"))
     expected = 2 * (found[0] @ logs + 18 * np.log1p(-np.exp(logsumexp(logs))))

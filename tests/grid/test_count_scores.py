@@ -186,7 +186,9 @@ def share_flagged(true_survival, survival, flock=1, surveys=40):
     (described,) = attached_to(ptecol.open_counts(ptecol.Counts(np.ones(30)), **rates))
     point, flags = at(200, intensity=100 * entry.sum()), []
     for _ in range(surveys):
-        flocks, _ = simulate.open_counts(100 * true_entry.sum() / flock, 30, **truth, random_seed=rng)
+        flocks, _ = simulate.open_counts(
+            100 * true_entry.sum() / flock, 30, **truth, random_seed=rng
+        )
         survey = replace(described, survey=ptecol.Counts(flock * flocks.counts))
         flags.append({x.name: x.p_value < 0.025 for x in survey.discrepancies(point, rng)})
     return pd.DataFrame(flags).mean()

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from custom_steps.entry_class.latents import ENTRIES, EXITS, PRESENT
-from custom_steps.entry_class.moves.dials import partner, settle_slots, shift
+from custom_steps.entry_class.moves.dials import log_total, partner, settle_slots, shift
 from custom_steps.entry_class.moves.priors import PRECISION, row_density
 from custom_steps.entry_class.moves.rates import expit
 from custom_steps.entry_class.moves.state import Layout, Plan, Work
 from custom_steps.entry_class.sightings import CAUGHT, LOST
 from custom_steps.entry_class.tables import CAPTURE
 from custom_steps.kernels import Floats1, Floats2, Ints3, borrowing, inlined, inner
-from custom_steps.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
+from custom_steps.numerics import accepts, adapt, log_expit, log_gamma, log_gamma_variate, nudge
 
 STEPS = 3
 
@@ -26,6 +26,8 @@ def draw_entry(plan: Plan, x: Floats1, lives: Ints3, row: int, rng: np.random.Ge
     for g in range(len(lives)):
         for k in range(len(weights)):
             entries[k] += moves.entering[row, g] * lives[g, ENTRIES, k]
+    apart = moves.entries[row, 3]
+    at_start, own, weights, entries = entries[0], weights[0], weights[apart:], entries[apart:]
     if moves.entries[row, 2]:
         current = _evenness_density(plan.priors.rows, slot, x[slot], weights, entries)
         for _ in range(STEPS):
@@ -33,14 +35,16 @@ def draw_entry(plan: Plan, x: Floats1, lives: Ints3, row: int, rng: np.random.Ge
             proposed = _evenness_density(plan.priors.rows, slot, value, weights, entries)
             if accepts(proposed - current, rng):
                 x[slot], current = value, proposed
-    evenness, most, total = math.exp(x[slot]), -math.inf, 0.0
+    evenness, start, later, rest = math.exp(x[slot]), first + apart, 0.0, 0.0
     for k in range(len(weights)):
-        x[first + k] = log_gamma_variate(evenness * weights[k] + entries[k], rng)
-        most = max(most, x[first + k])
+        x[start + k] = log_gamma_variate(evenness * weights[k] + entries[k], rng)
+        later += entries[k]
+    if apart:
+        logit = log_gamma_variate(own + at_start, rng) - log_gamma_variate(own + later, rng)
+        x[first], rest = log_expit(logit), log_expit(-logit)
+    total = log_total(x, start, start + len(weights))
     for k in range(len(weights)):
-        total += math.exp(x[first + k] - most)
-    for k in range(len(weights)):
-        x[first + k] = x[first + k] - most - math.log(total)
+        x[start + k] = x[start + k] - total + rest
 
 
 @borrowing

@@ -13,7 +13,7 @@ from custom_steps.entry_class.moves.sizes import follow_rates, settle_sizes, siz
 from custom_steps.entry_class.moves.state import Plan, Work
 from custom_steps.entry_class.tables import ENTRY, sum_entries_again, sum_lives
 from custom_steps.kernels import Floats1, Ints1, borrowing, inlined
-from custom_steps.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
+from custom_steps.numerics import accepts, adapt, log_expit, log_gamma, log_gamma_variate, nudge
 
 # The mean gap between two periods that share out their entries anew.
 REACH = 2.0
@@ -58,15 +58,56 @@ def share_entries_anew(plan: Plan, work: Work, row: int, rng: np.random.Generato
         return
     slot, other, evenness = first + one, first + another, math.exp(x[moves.entries[row, 1]])
     alpha, beta = evenness * weights[one], evenness * weights[another]
+    # A first share that stands apart has no evenness, and adds a power of the others' sum.
+    tilt, log_ratio = 0.0, 0.0
+    if moves.entries[row, 3] and min(one, another) == 0:
+        tilt = weights[0]
+        alpha, beta = alpha if one else weights[0], beta if another else weights[0]
+        for k in range(1, len(weights)):
+            tilt -= evenness * weights[k]
+        log_ratio -= tilt * log_total(x, first + 1, first + len(weights))
     both, least = np.logaddexp(x[slot], x[other]), EVEN if rng.random() < 0.5 else 0.0
-    log_ratio = _log_excess(x[slot] - both, x[other] - both, alpha, beta)
+    log_ratio += _log_excess(x[slot] - both, x[other] - both, alpha, beta)
     x[slot] = log_gamma_variate(max(alpha, least), rng)
     x[other] = log_gamma_variate(max(beta, least), rng)
     drawn = np.logaddexp(x[slot], x[other])
     log_ratio -= _log_excess(x[slot] - drawn, x[other] - drawn, alpha, beta)
     x[slot], x[other] = both + (x[slot] - drawn), both + (x[other] - drawn)
-    accepted = _judge_entries(plan, work, row, one, another, log_ratio, rng)
+    if tilt:
+        log_ratio += tilt * log_total(x, first + 1, first + len(weights))
+    earlier, later = min(one, another), max(one, another)
+    accepted = _judge_entries(plan, work, row, earlier, later, gap, log_ratio, rng)
     settle_slots(work, slot, other, accepted)
+
+
+@borrowing
+def move_first_share(
+    plan: Plan, work: Work, row: int, scales: Floats1, gain: float, rng: np.random.Generator
+) -> None:
+    """A Metropolis step on the logit of a first share that stands apart. The rest keep in step."""
+    x, first, periods = work.x, plan.moves.entries[row, 0], plan.moves.weights.shape[1]
+    rest = log_total(x, first + 1, first + periods)
+    logit = x[first] - rest + nudge(scales[first], rng)
+    log_ratio = log_expit(logit) + log_expit(-logit) - x[first] - rest
+    log_ratio *= plan.moves.weights[row, 0]
+    x[first], change = log_expit(logit), log_expit(-logit) - rest
+    for slot in range(first + 1, first + periods):
+        x[slot] += change
+    accepted = _judge_entries(plan, work, row, 0, periods - 1, 1, log_ratio, rng)
+    for slot in range(first, first + periods):
+        settle_slots(work, slot, slot, accepted)
+    adapt(scales, first, accepted, gain)
+
+
+@borrowing
+def log_total(x: Floats1, start: int, stop: int) -> float:
+    """The logarithm of the sum of the shares whose logarithms are in these slots."""
+    most, total = -math.inf, 0.0
+    for slot in range(start, stop):
+        most = max(most, x[slot])
+    for slot in range(start, stop):
+        total += math.exp(x[slot] - most)
+    return most + math.log(total)
 
 
 @inlined
@@ -74,19 +115,23 @@ def _judge_entries(
     plan: Plan,
     work: Work,
     row: int,
-    one: int,
-    another: int,
+    earliest: int,
+    latest: int,
+    gap: int,
     log_ratio: float,
     rng: np.random.Generator,
 ) -> bool:
-    """As `_judge`, at a fraction of its cost. It leaves the terms stale, but not the scores."""
+    """As `_judge`, at a fraction of its cost, where the shares of periods `gap` apart changed.
+
+    It leaves the terms stale, but not the scores.
+    """
     sums, kept, touched = work.sums, work.kept, plan.moves.entering[row]
     first, periods = plan.moves.entries[row, 0], plan.moves.weights.shape[1]
     log_ratio -= size_density(plan, work)
     for g in range(len(touched)):
         if touched[g]:
-            sums.tables[g, ENTRY, one] = math.exp(work.x[first + one])
-            sums.tables[g, ENTRY, another] = math.exp(work.x[first + another])
+            for k in range(earliest, latest + 1, gap):
+                sums.tables[g, ENTRY, k] = math.exp(work.x[first + k])
             sums.seen[g], change = sum_entries_again(sums.tables[g], work.tallies[g], periods)
             sums.score[g] += change
             log_ratio += change

@@ -67,8 +67,9 @@ class Moves(NamedTuple):
         The time at which each of the last dials applies, where it applies at no other.
     spreads : shape (spreads, 3)
         The slot of a spread, and the start and stop of its effects.
-    entries : shape (rows, 3)
-        The first slot of a vector of log-shares, that of its evenness, and whether to sample that.
+    entries : shape (rows, 4)
+        The first slot of a vector of log-shares, that of its evenness, whether to sample that, and
+        whether the first share stands apart from the Dirichlet, as in `LogDirichlet`.
     entering : shape (rows, components)
         Whether a component enters by that row.
     weights : shape (rows, periods)

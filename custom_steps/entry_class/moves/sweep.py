@@ -4,7 +4,7 @@ import numpy as np
 
 from custom_steps.entry_class.latents import LIVES, draw_components, draw_lives
 from custom_steps.entry_class.moves.complete import draw_entry, move_columns, move_spreads
-from custom_steps.entry_class.moves.dials import share_entries_anew, turn_dial
+from custom_steps.entry_class.moves.dials import move_first_share, share_entries_anew, turn_dial
 from custom_steps.entry_class.moves.priors import row_density
 from custom_steps.entry_class.moves.rates import copy_sums, fill_all, score
 from custom_steps.entry_class.moves.sizes import log_size, move_sizes, set_sizes, size_density
@@ -81,6 +81,8 @@ def _sweep(
     for row in range(len(moves.entries)):
         for _ in range(PAIRS):
             share_entries_anew(plan, work, row, rng)
+        if moves.entries[row, 3]:
+            move_first_share(plan, work, row, chain.summed_scales, gain, rng)
 
     set_sizes(plan, x, log_sizes)
     draw_lives(sums.tables, tallies, log_sizes, plan.layout.starts, plan.sizing.pool, lives, rng)

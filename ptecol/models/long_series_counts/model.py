@@ -132,7 +132,9 @@ def long_series_counts(
         rates = flat_entry, pt.specify_shape(flat_survival, survival.type.shape), capture
         intensity = add_intensity_of_counts(population, *rates, folded.matrix)
         arrivals = entry.rates(intensity * flat_entry)
-        observed = MarkovCounts(scope.new_name("counts"), arrivals, survival, capture, observed=folded.matrix)
+        observed = MarkovCounts(
+            scope.new_name("counts"), arrivals, survival, capture, observed=folded.matrix
+        )
 
         days = population.dims["entry_interval"], scope.dimension(schedule.times[:-1], "interval")
         _keep(population, "entry", "yearly_entry", arrivals / intensity, days[0])

@@ -107,7 +107,9 @@ def ring_recovery(
         phi, lam = (parameter.spread_tensor(values)[:, 0] for parameter, values in built.values())
         # Of shape (ages − 1,). Where all adults are alike, they may as well be of age 1.
         places, first = np.arange(oldest)[:, None, None], np.eye(1, oldest)[0]
-        adult_age = add_adult_age(scope, parameters["survival"], phi) if mixed else pt.as_tensor(first)
+        adult_age = (
+            add_adult_age(scope, parameters["survival"], phi) if mixed else pt.as_tensor(first)
+        )
         parameters["adult_age"] = (
             Parameter(places, np.ones(1), adult_age.name)
             if mixed

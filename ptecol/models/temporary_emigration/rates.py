@@ -19,6 +19,8 @@ from ptecol.parameters.strata import Strata
 from ptecol.surveys import Histories
 
 RATES, SHIFT = ("arrival", "departure", "capture"), "capture_shift"
+# How the name ends under which a prior is recorded that all of a learnt number of components have.
+POOLED = "_of_components"
 
 
 @dataclass
@@ -71,8 +73,8 @@ class Rates:
                 raise ModelError(
                     f"Unless their number is fixed, components share one fixed prior on {name!r}."
                 )
-            # Most places hold no component, and so would seem to have learnt nothing.
-            del scope.recorded[scope.prefix + name]
+            # Most places hold no component, so under the rate's own name nothing would seem learnt.
+            scope.recorded[scope.prefix + name + POOLED] = scope.recorded.pop(scope.prefix + name)
 
     def add_capture(self, value: Any) -> None:
         scope, schedule = self.mixture.scope, self.mixture.histories.schedule

@@ -20,7 +20,7 @@ from ptecol.grid.population_results import present_from
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.models.temporary_emigration.checks import find_discrepancies, simulate_tallies
 from ptecol.models.temporary_emigration.components import Components, in_threads
-from ptecol.models.temporary_emigration.rates import RATES, SHIFT
+from ptecol.models.temporary_emigration.rates import POOLED, RATES, SHIFT
 from ptecol.parameters.parameter import Parameter, variables_of
 from ptecol.survey_model import SurveyModel
 
@@ -144,6 +144,19 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
             records = draw.draw_animals(history, rng).records
             arrives, departs = ((records & event > 0).view(np.int8) for event in (ARRIVES, DEPARTS))
             yield present_from(arrives, departs), arrives.sum(axis=1)
+
+    def pooled_scores(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """A weighted sum of the components' scores, with unit variance for given weights.
+
+        A component counts by its animals never seen, since those are what a prior can decide.
+        """
+        names = [self.prefix + name for name in RATES if self.prefix + name + POOLED in self.priors]
+        if not names:
+            return {}
+        sizes = flat_draws(posterior, f"{self.prefix}component_superpopulation").astype(float)
+        weights = sizes / np.linalg.norm(sizes, axis=1, keepdims=True)
+        scores = {x: self.priors[x + POOLED].score(flat_draws(posterior, x)) for x in names}
+        return {x + POOLED: (weights * z).sum(axis=1, keepdims=True) for x, z in scores.items()}
 
     def headline(self) -> list[str]:
         names = ["population", "superpopulation", "component_superpopulation", "clusters"]

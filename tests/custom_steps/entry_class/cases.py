@@ -85,9 +85,15 @@ def log_dirichlet(rng, weights):
 
 
 def learnt_entry(rng, shape, periods):
-    evenness = rng.lognormal(0, 2, shape)
-    weights = evenness[..., None] * np.ones(periods)
-    return {"entry_evenness": evenness, "log_entry": log_dirichlet(rng, weights)}
+    return entry_of_evenness(rng, rng.lognormal(0, 2, shape), periods)
+
+
+def entry_of_evenness(rng, evenness, periods):
+    """Beta(1/rows, 1/rows) are there at the start, and a symmetric Dirichlet divides the rest."""
+    split = log_dirichlet(rng, np.full((*evenness.shape, 2), 1 / evenness[0].size))
+    later = log_dirichlet(rng, evenness[..., None] * np.ones(periods - 1))
+    log_entry = np.concatenate([split[..., :1], split[..., 1:] + later], axis=-1)
+    return {"entry_evenness": evenness, "log_entry": log_entry}
 
 
 def papers_entry(rng, shape, periods):
@@ -354,8 +360,7 @@ CASES = {
         ),
         lambda rng, n: {
             "intensity": rng.uniform(5, 40, n),
-            "entry_evenness": (evenness := rng.exponential(2, n)),
-            "log_entry": log_dirichlet(rng, evenness[:, None] * np.ones(5)),
+            **entry_of_evenness(rng, rng.exponential(2, n), 5),
             "survival_mean": expit(rng.normal(1, 0.7, n)),
             "survival_time_effect": 0.5 * zero_sum(rng, n, 4),
             "capture_mean": rng.uniform(0.2, 0.7, n),

@@ -17,7 +17,9 @@ def fit(model):
 
 
 def small_model():
-    return ptecol.ring_recovery(SMALL, survival=SURVIVAL, recovery="constant", max_age=2, priors=PRIORS)
+    return ptecol.ring_recovery(
+        SMALL, survival=SURVIVAL, recovery="constant", max_age=2, priors=PRIORS
+    )
 
 
 def largest_error(idata, split_prior=(2, 3)):
