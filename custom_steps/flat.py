@@ -17,7 +17,7 @@ from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
 
 from custom_steps.repeatable import COMPILED
-from custom_steps.reuse import compiled_once
+from custom_steps.reuse import CompiledGraph, compiled_once, with_data_as_inputs
 from custom_steps.symbols import number_functions_at_random
 from custom_steps.tensors import INTERPRETED
 
@@ -112,19 +112,32 @@ class FlatModel:
     def sum_changed_by(self, moved: Sequence[Any], known: Collection[Any]) -> Any:
         return sum(self.terms_changed_by(moved, known), pt.constant(0.0, dtype="float64"))
 
-    def compile(
-        self, outputs: list[Any], arguments: Mapping[Any, Any] | None = None, mode: Any = COMPILED
-    ) -> Any:
-        """Graphs in values, as a function of the position. `arguments` replace constants."""
-        arguments = dict(arguments or {})
-        data = {
+    def compile(self, outputs: list[Any], mode: Any = COMPILED) -> Any:
+        """Graphs in values, as a PyTensor function of the position."""
+        return self._function([self._position], self._of_position(outputs, {}), mode)
+
+    def compile_graph(
+        self, outputs: list[Any], inputs: Sequence[Any] = (), data: Collection[Any] = ()
+    ) -> CompiledGraph:
+        """As a function of the position and `inputs`, whose code serves other data too.
+
+        Arrays of floats are found by themselves. `data` names other constants to pass in.
+        """
+        named = {constant: constant.type() for constant in data}
+        inputs = [self._position, *inputs, *named.values()]
+        outputs, found = with_data_as_inputs(inputs, self._of_position(outputs, named))
+        arrays = [*(np.array(constant.data, order="C") for constant in named), *found.values()]
+        return CompiledGraph(self._function([*inputs, *found], outputs, COMPILED), arrays)
+
+    def _of_position(self, outputs: list[Any], replaced: dict[Any, Any]) -> list[Any]:
+        shared = {
             variable: variable.type.filter_variable(pt.constant(variable.get_value()))
             for variable in graph_inputs(outputs)
             if isinstance(variable, SharedVariable)
         }
-        outputs = clone_replace(outputs, self._pieces | data | arguments)
-        inputs = [self._position, *arguments.values()]
+        return clone_replace(outputs, self._pieces | shared | replaced)
 
+    def _function(self, inputs: list[Any], outputs: list[Any], mode: Any) -> Any:
         def build() -> Any:
             with self.model, warnings.catch_warnings():
                 # A rewrite asks for BLAS, which none of these graphs uses.
@@ -172,4 +185,4 @@ class FlatModel:
     @functools.cached_property
     def _constraining(self) -> Any:
         variables = self.model.free_RVs + self.model.deterministics
-        return self.compile(self.in_values(variables)).vm.jit_fn
+        return self.compile_graph(self.in_values(variables))

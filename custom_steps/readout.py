@@ -28,10 +28,10 @@ class Readout:
         self._parts = list(zip(map(slice, [1, *ends], ends), shapes, strict=True))
         rest = sum(changed, pt.constant(0.0, dtype="float64"))
         read = [each.ravel().astype("float64") for each in flat.in_values(tensors)]
-        self._function = flat.compile([pt.concatenate([rest[None], *read])])
+        self._function = flat.compile_graph([pt.concatenate([rest[None], *read])])
 
     def __call__(self, position: np.ndarray) -> np.ndarray:
-        return self._function.vm.jit_fn(position)[0]
+        return self._function(position)[0]
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """The tensors' values."""

@@ -1,20 +1,58 @@
 """Give a graph the function that an equal one was compiled to.
 
 Machine code is cached on disk, but PyTensor finds it only after rewriting the graph, and that
-takes longer than sampling a small survey.
+takes longer than sampling a small survey. Graphs that differ only in their data are made equal,
+by passing the data in.
 """
 
 import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pytensor.graph import Constant
-from pytensor.graph.traversal import applys_between
+from pytensor.graph.traversal import applys_between, toposort
 
 MOST_KEPT = 64
 _functions: OrderedDict[Hashable, Any] = OrderedDict()
+
+
+class CompiledGraph(NamedTuple):
+    """A PyTensor function compiled by numba, and the data that are its last arguments."""
+
+    function: Any
+    arrays: list[np.ndarray]
+
+    def __call__(self, *inputs: np.ndarray) -> Any:
+        return self.function.vm.jit_fn(*inputs, *self.arrays)
+
+
+def with_data_as_inputs(
+    inputs: Sequence[Any], outputs: Sequence[Any]
+) -> tuple[list[Any], dict[Any, np.ndarray]]:
+    """The outputs with a new input for each array of data, and the value of each such input.
+
+    What depends on constants alone stays as it is, to be worked out once as the graph compiles.
+    """
+    copies, data = {each: each for each in inputs}, dict[Hashable, tuple[Any, np.ndarray]]()
+
+    def passed(value: Any) -> Any:
+        if not (isinstance(value, Constant) and _is_data(value.data)):
+            return copies.get(value, value)
+        return data.setdefault(_constant(value), (value.type(), np.array(value.data, order="C")))[0]
+
+    for node in toposort(outputs, blockers=inputs):
+        if any(value in copies for value in node.inputs):
+            copy = node.clone_with_new_inputs(list(map(passed, node.inputs)))
+            copies.update(zip(node.outputs, copy.outputs, strict=True))
+    return [copies.get(each, each) for each in outputs], dict(data.values())
+
+
+def _is_data(values: Any) -> bool:
+    """Whole numbers may be shapes or indices, and equal values let PyTensor simplify."""
+    is_float = isinstance(values, np.ndarray) and values.dtype == "float64" and values.size > 1
+    return is_float and bool((values != values.flat[0]).any())
 
 
 def compiled_once(

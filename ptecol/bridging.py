@@ -69,7 +69,7 @@ def evidence(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Evidence:
     _check_has_evidence(model)
     _check_own_draws(idata, model)
     point = model.initial_point(0)
-    function = (flat := FlatModel(model, point)).compile([model.logp()]).vm.jit_fn
+    function = (flat := FlatModel(model, point)).compile_graph([model.logp()])
 
     def log_density(positions: np.ndarray) -> np.ndarray:
         values = np.array([function(x)[0] for x in np.ascontiguousarray(positions)])
@@ -157,7 +157,7 @@ def _positions(model: pm.Model, point: Any, posterior: xr.Dataset) -> np.ndarray
     for rv in model.free_RVs:
         transform = model.rvs_to_transforms[rv]
         free.append((rv if transform is None else transform.forward(rv, *rv.owner.inputs)).ravel())
-    function = natural.compile(natural.in_values([pt.concatenate(free)])).vm.jit_fn
+    function = natural.compile_graph(natural.in_values([pt.concatenate(free)]))
     draws = np.hstack([flat_draws(posterior, rv.name) for rv in model.free_RVs]).astype(float)
     positions = np.array([function(draw)[0] for draw in np.ascontiguousarray(draws)])
     if not np.isfinite(positions).all():

@@ -41,3 +41,10 @@ def joined(pieces: Iterable[Sequence[Discrepancy]]) -> list[Discrepancy]:
         )
         for parts in zip(*pieces, strict=True)
     ]
+
+
+def p_text(p_value: float) -> str:
+    """A p-value, with a third decimal near the level of the test."""
+    if p_value < 0.001:
+        return "p < 0.001"
+    return f"p = {p_value:.3f}" if p_value < 2 * CHECK_LEVEL else f"p = {p_value:.2f}"

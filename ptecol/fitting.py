@@ -18,7 +18,9 @@ from pymc.step_methods import STEP_METHODS
 
 from custom_steps.intractable.distribution import method_of
 from ptecol import records
+from ptecol.analysis.counting import parameter_count
 from ptecol.analysis.diagnostics import diagnose
+from ptecol.analysis.goodness import VERDICTS, judge
 from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.arguments import whole
 from ptecol.collector import collecting_seldom
@@ -80,7 +82,7 @@ def fit(
     Warns
     -----
     FitWarning
-        Once for each finding of `diagnose`.
+        Once for each finding of `diagnose`, which includes each test of `check` that fails.
     """
     idata = fit_unjudged(
         model,
@@ -148,8 +150,8 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     """Add to draws from a bare `pymc.sample` what `fit` would have added.
 
     That is: exact draws of the numbers of animals, in ``posterior``; the pointwise
-    ``log_likelihood``, unless it is too large; and the data and model choices, in ``ptecol``.
-    The draws are changed in place, and returned.
+    ``log_likelihood``, unless it is too large; and the data, the model choices and the verdicts
+    of `check`, in ``ptecol``. The draws are changed in place, and returned.
     """
     started = time.perf_counter()
     surveys, rng = attached_to(model), np.random.default_rng(random_seed)
@@ -160,6 +162,8 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
     for survey in surveys:
         posterior.update(survey.derive(posterior, rng))
     posterior.attrs["completion_time"] = time.perf_counter() - started
+    posterior.attrs.update(parameter_count(model, posterior))
+    record = records.record(surveys).assign_attrs({VERDICTS: json.dumps(judge(posterior, surveys))})
     log_likelihood = stored_log_likelihood(surveys, posterior)
     log_likelihood.update(_users_log_likelihood(model, surveys, posterior))
     set_groups(
@@ -167,7 +171,7 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
         {
             "posterior": posterior,
             "log_likelihood": log_likelihood if log_likelihood.data_vars else None,
-            records.GROUP: records.record(surveys),
+            records.GROUP: record,
         },
     )
     return idata

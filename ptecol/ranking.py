@@ -51,7 +51,7 @@ class Ranking:
     ----------
     table : DataFrame
         The columns of `compare`; the median `superpopulation`; whether the fit is `trusted`, which
-        is that `diagnose` finds nothing and it passes `check`; and a `description`: the components, and what varies.
+        is that `diagnose` finds nothing; and a `description`: the components, and what varies.
     fits : dict
         By name, in the table's order.
     stopped : bool
@@ -126,15 +126,14 @@ def rank_mixtures(
         message = f"The ranking was stopped early, and lacks {', '.join(left)}."
         warnings.warn(message, FitWarning, stacklevel=2)
     table = compare(fits, ic)
-    passed = table["fits"].fillna(True).astype(bool)
     sizes = {name: groups_of(each)["posterior"]["superpopulation"] for name, each in fits.items()}
     table["superpopulation"] = [float(sizes[name].median()) for name in table.index]
-    table["trusted"] = [trusted[name] and fits_data for name, fits_data in passed.items()]
+    table["trusted"] = [trusted[name] for name in table.index]
     table["description"] = [MODELS[name][0] for name in table.index]
     if doubtful := [name for name in fits if not table.at[name, "trusted"]]:
         warnings.warn(
             f"These fits cannot be trusted as they are: {', '.join(doubtful)}. To see why, call "
-            f"ptecol.diagnose(ranking.fits[{doubtful[0]!r}]), and ptecol.check likewise.",
+            f"ptecol.diagnose(ranking.fits[{doubtful[0]!r}]).",
             FitWarning,
             stacklevel=2,
         )

@@ -21,8 +21,8 @@ from ptecol.parameters.scope import Scope
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
 # An interval for a population whose ends differ by this factor says next to nothing.
 UNBOUNDED = 10
-# How the names of a tree's settings end.
-TREE_SETTINGS = ("_location", "_scale", "_concentration", "_spread", "_spread_between")
+# How the names end of the settings of a tree, or of another prior.
+SETTINGS = ("_location", "_scale", "_concentration", "_spread", "_spread_between", "_evenness")
 
 
 @dataclass(frozen=True)
@@ -206,6 +206,14 @@ class SurveyModel(ABC):
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         """Posterior predictive checks."""
 
+    def advice(self) -> dict[str, str]:
+        """For each test of `discrepancies`: the likely cause of failure, and the call to try."""
+        return {}
+
+    def why_untestable(self) -> str:
+        """The reason, if other surveys cannot be simulated from this model."""
+        return ""
+
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         """For each variable, which of its values the data cannot separate from others."""
         return {}
@@ -220,7 +228,7 @@ class SurveyModel(ABC):
 
     def nuisances(self) -> list[str]:
         """Variables that only shape another prior, so that keeping their own is no fault."""
-        return [name for name in self.priors if name.endswith(TREE_SETTINGS)]
+        return [name for name in self.priors if name.endswith(SETTINGS)]
 
     def describe_data(self) -> str:
         """All the data that it explains, in words that can follow "from"."""

@@ -13,9 +13,10 @@ from custom_steps.linking import CFunction
 from custom_steps.tensors import pinned
 
 _SOURCE = """
-def callback(given, result):
+def callback(given, result, data):
+    weights = carray(given, ({size} + {pulled},))[{size} :]
     try:
-        (values,) = graph(carray(given, ({size},)), carray(given, ({size} + {pulled},))[{size} :])
+        (values,) = graph(carray(given, ({size},)), weights, *DATA)
     except Exception:
         result[{rest}] = -inf
         return
@@ -41,7 +42,7 @@ class Callback(CFunction):
         cost = [term for term in cost if _gradient(term, inputs) is not None]
         gradient = [each.ravel() for each in _gradient(sum(cost, zero), inputs) or []]
         outputs = pt.concatenate([sum(changed, zero)[None], *settings, *gradient])
-        self._graph = flat.compile([outputs], {weights: weights.type()})
+        self._graph = flat.compile_graph([outputs], [weights])
 
     def source(self) -> tuple[str, dict[str, Any]]:
         return _SOURCE.format(size=self._size, pulled=self.pulled, rest=REST), {}

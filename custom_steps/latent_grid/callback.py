@@ -18,9 +18,9 @@ from custom_steps.linking import CFunction
 from custom_steps.tensors import INTERPRETED
 
 _SOURCE = """
-def callback(position, result):
+def callback(position, result, data):
     try:
-        (values,) = graph(carray(position, ({size},)))
+        (values,) = graph(carray(position, ({size},)), *DATA)
     except Exception:
         result[{length} - 2], result[{length} - 1] = inf, -inf
         return
@@ -72,7 +72,7 @@ class Callback(CFunction):
         totals, remainder = pt.where(valid, totals, np.inf), pt.where(valid, remainder, -np.inf)
         logs = pt.where(pt.eq(rates, 0), LOG_ZERO, pt.log(rates))
         shapes = [shape for shape, _ in stand_ins.values()]
-        self._graph = flat.compile(
+        self._graph = flat.compile_graph(
             [pt.concatenate([logs, *weights, *shapes, totals, remainder[None]])]
         )
         atoms = sum(int(np.prod(each.shape)) for each in conjugates)
@@ -80,10 +80,7 @@ class Callback(CFunction):
 
     def __call__(self, position: np.ndarray) -> np.ndarray:
         result = np.empty(self.length)
-        pointers = self._function.ctypes.argtypes
-        self._function.ctypes(
-            position.ctypes.data_as(pointers[0]), result.ctypes.data_as(pointers[1])
-        )
+        self.call(position, result)
         return result
 
     def source(self) -> tuple[str, dict[str, Any]]:

@@ -12,9 +12,9 @@ from custom_steps.random_mixture.moves.state import PRIOR, REST, SEEN
 from custom_steps.random_mixture.terms import Terms
 
 _SOURCE = """
-def callback(given, result):  # With {kernel}.
+def callback(given, result, data):  # With {kernel}.
     try:
-        (values,) = graph(carray(given, ({size},)))
+        (values,) = graph(carray(given, ({size},)), *DATA)
     except Exception:
         result[{rest}] = result[{prior}] = -inf
         return
@@ -44,7 +44,7 @@ class Callback(CFunction):
         arguments = likelihood.arguments(*(rv[0] for rv in terms.parameters), *terms.shared)
         *settings, arguments = flat.in_values([*terms.settings, arguments])
         head = pt.stack([pt.cast(x, "float64") for x in (rest, *settings, prior)])
-        self._graph = flat.compile([pt.concatenate([head, arguments])])
+        self._graph = flat.compile_graph([pt.concatenate([head, arguments])])
         self._size, self._kernel = len(flat.start), likelihood.kernel
 
     def source(self) -> tuple[str, dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.analysis.comparison import compare, passes_checks
+from ptecol.analysis.comparison import compare
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.shared_cells import shared_cells
 from ptecol.analysis.summaries import reported, summary
@@ -47,18 +47,12 @@ def average(
     DataFrame
         A row for each combination of group, cohort, age and time that occurs, with `mean`, `sd`,
         `median`, `lower` and `upper`; `between`, the share of the variance that is between the
-        models; and a `note`, from each model with a weight of 5% or more that has one or that
-        fails its checks.
+        models; and a `note`, from each model with a weight of 5% or more that has one.
     """
     levels(prob)
-    weights = compare(fits) if weights is None else weights
-    shares = _shares(fits, weights)
-    judged = weights.get("fits", {}) if isinstance(weights, pd.DataFrame) else {}
-    weighty = shares.index[shares >= NOTED_WEIGHT]
-    verdicts = {x: judged[x] if x in judged else passes_checks(fits[x]) for x in weighty}
-    misfits = [name for name, verdict in verdicts.items() if not (pd.isna(verdict) or verdict)]
+    shares = _shares(fits, compare(fits) if weights is None else weights)
     names = [var_names] if isinstance(var_names, str) else var_names or _common(fits)
-    return pd.concat([_mixed(fits, shares, misfits, name, prob) for name in names])
+    return pd.concat([_mixed(fits, shares, name, prob) for name in names])
 
 
 def _shares(fits: Any, weights: Any) -> pd.Series:
@@ -85,9 +79,7 @@ def _common(fits: Mapping[str, Fit]) -> list[str]:
     return names
 
 
-def _mixed(
-    fits: Mapping[str, Fit], shares: pd.Series, misfits: list[str], name: str, prob: float
-) -> pd.DataFrame:
+def _mixed(fits: Mapping[str, Fit], shares: pd.Series, name: str, prob: float) -> pd.DataFrame:
     variables, draws = [], []
     for model, idata in fits.items():
         if name not in (posterior := groups_of(idata)["posterior"]):
@@ -98,7 +90,7 @@ def _mixed(
     draws = [x[:, own].astype(float) for x, own in zip(draws, columns, strict=True)]
     table = _statistics(draws, shares.to_numpy(), prob)
     table.index = labels
-    notes = [[f"{model} fails its checks"] * len(table) for model in misfits]
+    notes: list[list[str]] = []
     for (model, idata), variable, own in zip(fits.items(), variables, columns, strict=True):
         if shares[model] >= NOTED_WEIGHT:
             found = summary(idata, [name])["note"].reindex(row_labels(variable)).fillna("")

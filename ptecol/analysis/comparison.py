@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from ptecol.analysis.counting import PARAMETERS
-from ptecol.analysis.goodness import check
+from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.pointwise import log_likelihood_blocks
 from ptecol.compat import Fit, groups_of, pointwise_loo
 from ptecol.errors import ModelError
@@ -103,12 +103,6 @@ def compare(fits: Mapping[str, Fit], ic: str = "waic") -> pd.DataFrame:
     table["parameters"] = pd.array(counts, "Int64")
     table["fits"] = pd.array([passes_checks(fits[name]) for name in names], "boolean")
     return table
-
-
-def passes_checks(idata: Fit) -> bool | None:
-    """Whether a fit passes every test of `check`, if there are any."""
-    verdicts = check(idata)["fits"].dropna()
-    return all(verdicts) if len(verdicts) else None
 
 
 def pseudo_bma_weights(pointwise: np.ndarray) -> np.ndarray:

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptecol.analysis.goodness import verdicts
 from ptecol.analysis.influence import Dependence, dependences, prior_key
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.compat import Fit, groups_of
+from ptecol.discrepancy import p_text
 from ptecol.records import survey_models, was_stopped
 from ptecol.survey_model import SurveyModel, is_unbounded
 from ptecol.surveys.arrays import plural
@@ -30,7 +32,13 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     causes = _causes(idata, surveys, table)
     sampling = _convergence(idata, table) + _stuck(idata, surveys)
     own = [found for survey in surveys for found in survey.findings(groups_of(idata)["posterior"])]
-    return sampling + own + _information(table, surveys, causes) + _rests(table, causes)
+    return (
+        sampling
+        + _misfits(idata, surveys)
+        + own
+        + _information(table, surveys, causes)
+        + _rests(table, causes)
+    )
 
 
 def has_converged(idata: Fit, table: pd.DataFrame) -> bool:
@@ -96,6 +104,16 @@ def _stuck(idata: Fit, surveys: list[SurveyModel]) -> list[str]:
     return [
         f"The chains disagree about {some(stuck)}: their probabilities differ by more than "
         f"{MAX_GAP}. Fit again with more draws before you report these."
+    ]
+
+
+def _misfits(idata: Fit, surveys: list[SurveyModel]) -> list[str]:
+    advice = {x.prefix + test: text for x in surveys for test, text in x.advice().items()}
+    return [
+        f"The model fails the test of {test.name} ({p_text(test.p_value)}): {test.meaning}. Its "
+        "estimates may be biased, and its intervals too narrow. " + advice[test.name]
+        for test in verdicts(idata)
+        if not test.fits
     ]
 
 

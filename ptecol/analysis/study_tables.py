@@ -34,15 +34,15 @@ class Study:
         A row for each scenario, model and quantity. `fits` and `failed` count the replicates.
         `truth` and `estimate` are means over them, and the estimate is the posterior median. Its
         error gives `bias`, with the Monte Carlo error `bias_se`, `relative_bias`, `rmse` and `mae`.
-        `coverage` and `width` are of the intervals, and `r_hat` is the largest. `converged` and
-        `won` are shares of the model's fits.
+        `coverage` and `width` are of the intervals, and `r_hat` is the largest. `converged`,
+        `passes_checks` and `won` are shares of the model's fits.
     estimates : DataFrame
         A row for each quantity of each fit: its truth, and its row of `summary`.
     fits : DataFrame
-        A row for each fit, also if it `failed`: whether it `converged` and `won`; its `elpd`,
-        `elpd_diff` and `dse` from `compare`, whose warning is `doubtful_score`;
-        its `findings` from `diagnose`; its `seconds`; its
-        `path`, if it was kept; and what `measure` gave.
+        A row for each fit, also if it `failed`: whether it `converged`, `passes_checks` and
+        `won`; its `elpd`, `elpd_diff` and `dse` from `compare`, whose warning is `doubtful_score`;
+        its `findings` from `diagnose`; its `seconds`; its `path`, if it was kept; and what
+        `measure` gave.
     failures : DataFrame
         A row for each fit that failed, with the `stage`, the `error` and its `traceback`.
     prob : float
@@ -78,6 +78,7 @@ def _fit_row(found: Mapping[str, Any], folder: Any) -> dict[str, Any]:
     row = {
         "failed": "error" in found,
         "converged": found.get("converged", False),
+        "passes_checks": np.array(found.get("passes_checks"), float).item(),
         "won": float(found["rank"] == 0) if "rank" in found else np.nan,
         **{key: found.get(key, np.nan) for key in ("elpd", "elpd_diff", "dse", "seconds")},
         "doubtful_score": bool(found.get("warning")),
@@ -117,11 +118,14 @@ def _tabulate(estimates: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
     )
     made = fits.assign(converged=fits["converged"].astype(float).mask(fits["failed"]))
     by_model = made.groupby(pair, sort=False).agg(
-        failed=("failed", "sum"), converged=("converged", "mean"), won=("won", "mean")
+        failed=("failed", "sum"),
+        converged=("converged", "mean"),
+        passes_checks=("passes_checks", "mean"),
+        won=("won", "mean"),
     )
     # A model that failed on every replicate of a scenario keeps a row, without a quantity.
     table = by_model.reset_index().merge(by_quantity.reset_index(), how="left", on=pair)
     table["fits"] = table["fits"].fillna(0).astype(int)
     return table[
-        [*pair, "quantity", "fits", "failed", *by_quantity.columns[1:], "converged", "won"]
+        [*pair, "quantity", "fits", "failed", *by_quantity.columns[1:], *by_model.columns[1:]]
     ]

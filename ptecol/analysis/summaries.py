@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.influence import SIZES, dependences, prior_key
 from ptecol.analysis.rows import named_labels, row_labels, some
 from ptecol.arguments import levels
@@ -22,6 +23,7 @@ from ptecol.survey_model import SurveyModel
 CONFOUNDED = "not separately identifiable"
 PRIOR_DECIDES = "mostly prior"
 AT_BOUND = "pressed against a bound of its prior"
+MISFIT = "the model fails its checks"
 RESTS_ON = "rests on the prior for "
 # An interval that ends within this many standard deviations of a bound was cut short by it.
 PRESSED = 0.25
@@ -55,8 +57,9 @@ def summary(
     -------
     DataFrame
         `mean`, `sd`, `median`, the interval's `lower` and `upper` ends, `ess_bulk`, `ess_tail`,
-        `r_hat`; a `note` on values that the data do not decide, or on how a coefficient's
-        covariates were read; and `labels`, which names what is in the row's brackets.
+        `r_hat`; a `note` on values that the data do not decide, on how a coefficient's
+        covariates were read, or else on a failed `check`; and
+        `labels`, which names what is in the row's brackets.
     """
     levels(prob)
     posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
@@ -71,14 +74,14 @@ def summary(
     priors = {k: v for survey in surveys for k, v in survey.priors.items()}
     remarks = {k: v for survey in surveys for k, v in survey.notes().items()}
     resting = dependences(posterior, surveys) if any(x.endswith(SIZES) for x in names) else {}
-    tables = []
+    tables, usual = [], MISFIT * (passes_checks(idata) is False)
     for name in names:
         draws = flat_draws(posterior, name).astype(float)
         table = _statistics(draws, posterior.sizes["chain"], prob)
         table.index = row_labels(posterior[name])
-        note = np.full(len(table), remarks.get(name, ""), dtype=object)
+        note = np.full(len(table), remarks.get(name, usual), dtype=object)
         if read := _readings(posterior[name], surveys):
-            note[:] = read
+            note[:] = [each or usual for each in read]
         if source := prior_variable(name, priors):
             own = flat_draws(posterior, source).astype(float)
             which = slice(None) if source == name else (draws[0, :, None] == own[0]).argmax(axis=1)

@@ -28,7 +28,6 @@ from ptecol.errors import DataError
 from ptecol.files import check_room
 from ptecol.fitting import CHAINS
 from ptecol.labels import printable
-from ptecol.plots.checks import p_text
 from ptecol.ranking import MODELS
 from ptecol.readers.trap_tables import read_outline
 from ptecol.records import was_stopped
@@ -112,10 +111,8 @@ def _run(model: Any, folder: Path, options: Namespace) -> None:
     is_stopped = was_stopped(idata)
     folder = folder / STOPPED if is_stopped else folder
     # Saved first: printing fails if the output goes to a pipe that has closed.
-    table, tests = write_results(idata, folder, overwrite=options.overwrite or is_stopped)
+    table = write_results(idata, folder, overwrite=options.overwrite or is_stopped)
     _say(f"\n{results_in_text(idata, table)}")
-    for test in (test for test in tests if not test.fits):
-        _say(f"The model fails the test of {test.name} ({p_text(test.p_value)}): {test.meaning}.")
     _say(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
     if is_stopped:
         raise KeyboardInterrupt

@@ -38,7 +38,7 @@ def add_prior_flags(parser: ArgumentParser, family: Family) -> None:
             group.add_argument(name, **numbers, action="append", help=text)
     if family.has_size:
         group.add_argument(
-            "--size-range", **numbers, help="the animals in each group, series, site or species"
+            "--size-range", **numbers, help="the animals in all, or in each series, site or species"
         )
     if family.has_visits:
         group.add_argument("--visits-range", **numbers, help="an animal's visits in the season")

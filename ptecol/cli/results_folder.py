@@ -10,10 +10,8 @@ from typing import Any
 import pandas as pd
 
 import ptecol
-from ptecol.analysis.goodness import discrepancies
 from ptecol.analysis.membership import lacks_components
 from ptecol.compat import Fit
-from ptecol.discrepancy import Discrepancy
 from ptecol.files import atomic_path, check_room
 from ptecol.labels import as_cell
 from ptecol.records import survey_models
@@ -43,23 +41,19 @@ def check_folder(folder: Path, names: Iterable[str] = FILES, *, overwrite: bool)
     check_room(folder, REPORT_BYTES)
 
 
-def write_results(
-    idata: Fit, folder: Path, *, overwrite: bool
-) -> tuple[pd.DataFrame, list[Discrepancy]]:
-    """Returns the summary and the checks. If anything fails, the draws are saved elsewhere."""
+def write_results(idata: Fit, folder: Path, *, overwrite: bool) -> pd.DataFrame:
+    """Returns the summary. If anything fails, the draws are saved elsewhere."""
     with finishing("saving the fit"):
         try:
-            table, tests = ptecol.summary(idata), discrepancies(idata)
-            _write_all(idata, table, tests, folder, overwrite=overwrite)
+            table = ptecol.summary(idata)
+            _write_all(idata, table, folder, overwrite=overwrite)
         except Exception as error:
             error.add_note(_rescue(idata, folder))
             raise
-    return table, tests
+    return table
 
 
-def _write_all(
-    idata: Fit, table: pd.DataFrame, tests: list[Discrepancy], folder: Path, *, overwrite: bool
-) -> None:
+def _write_all(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: bool) -> None:
     """Replace no file until all are written, so that a failure leaves no mixed results."""
     folder.mkdir(parents=True, exist_ok=True)
     names = files_of(has_components=not all(map(lacks_components, survey_models(idata))))
@@ -69,7 +63,7 @@ def _write_all(
         )
         ptecol.save(idata, posterior)
         write_csv(table.rename_axis("quantity"), summary)
-        report.write_text(render(idata, table, tests), encoding="utf-8")
+        report.write_text(render(idata, table), encoding="utf-8")
         for path in membership:
             write_csv(ptecol.membership(idata), path)
     if overwrite and not membership:

@@ -31,7 +31,7 @@ def count_misfits(
 
 
 def _errors(countable: Countable, counts: np.ndarray) -> np.ndarray:
-    """Freeman–Tukey residuals about the forecasts, with a variance of about 1 if those are large."""
+    """Freeman–Tukey residuals about the forecasts, with a variance near 1 if those are large."""
     forecast, seen = countable.forecast(counts), countable.detection
     share_unsure = forecast[VARIANCE] / np.maximum(forecast[MEAN], 1e-300)
     dispersion = np.maximum(1 - seen * (1 - share_unsure), 1e-6)

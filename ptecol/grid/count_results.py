@@ -80,6 +80,15 @@ class CountModel(PopulationModel):
         made = ~np.isnan(self.visits.matrix)
         return count_misfits(countable, self._rows(rates), replicated, made)
 
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "counts": "The chance of being counted probably changes between visits, "
+            "as with the weather, or the animals move in flocks. Give it an occasion covariate, "
+            'as in capture="~ weather". Beside capture histories, that keyword is detection=.',
+            "turnover": "Animals probably stay longer, or are counted more surely, "
+            "than the model allows. Try wider priors on survival, on the stay and on capture.",
+        }
+
     def _rows(self, rates: Rates) -> np.ndarray:
         """The counts, as `Countable` takes them."""
         return np.tile(np.nan_to_num(self.visits.matrix).astype(np.int64), (len(rates), 1))

@@ -15,6 +15,9 @@ from ptecol.parameters.choices import Choice
 from ptecol.parameters.strata import Strata, distinct_rows, find_strata
 from ptecol.surveys import Histories
 
+# The kinds of release: newly marked; and marked before, and caught seldom or often since then.
+NEW, SELDOM, OFTEN, KINDS = range(4)
+
 
 def check_histories(histories: Any, *, several_methods: bool = False) -> None:
     check_survey(histories, Histories, "ptecol.read_histories(path) or ptecol.Histories(captures)")
@@ -44,6 +47,13 @@ def history_strata(
 
 def population_strata(histories: Histories, choices: Sequence[Choice]) -> tuple[Strata, str | None]:
     """The strata of a population, and the covariate that groups them, if it has one."""
+    for name in (choice.axis.name for choice in choices if choice.by_history_and_time):
+        raise ModelError(
+            f"{name}= is a table by history and occasion. That says nothing of the animals never "
+            "seen, so their number would come out wrong. For a trap response, give the table to "
+            f'cjs. For covariates, use a formula such as {name}="~ mass + time", or a table with a '
+            "row for each group."
+        )
     group = "group" if "group" in histories.covariates else None
     strata = history_strata(histories, choices, always=["group"])
     # The animals never seen must have had the same occasions as the others in their group.
@@ -140,20 +150,34 @@ class DistinctHistories:
         ends = self._count(shape, (cohort, self.last, ending))
         return ends + self._count(shape, (cohort[row], occasion, kind), row)
 
-    def releases_and_m_array(self, cohorts: int) -> tuple[np.ndarray, np.ndarray]:
-        """The releases that `replicate_m_arrays` takes, and the observed m-array like its own."""
+    def releases_and_m_array(self, cohorts: int, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The releases that `replicate_m_arrays` takes, and the observed m-array like its own.
+
+        Third, by kind and occasion, is the mean excess of past recaptures over the usual number.
+        """
         row, occasion = self._captures
-        is_last = occasion == self.last[row]
-        following = np.where(is_last, self.occasions, np.roll(occasion, -1))
-        let_go = ~(is_last & (self.lost[row] == 1))
-        row, occasion, following = row[let_go], occasion[let_go], following[let_go]
-        kind = (occasion > self.first[row]).astype(int)
-        releases = self._count(
-            (cohorts, self.occasions, 2), (self.first[row] % cohorts, occasion, kind), row
-        )
-        m_array = np.zeros((2, self.occasions, self.occasions + 1))
-        np.add.at(m_array, (kind, occasion, following), self.freq[row])
-        return releases, m_array
+        first, is_last, size = self.first[row], occasion == self.last[row], self.occasions
+        following = np.where(is_last, size, np.roll(occasion, -1))
+        recaptures, tries = (x[row, occasion] - x[row, first] for x in self._so_far(sampled))
+        ended = self.freq[row] * is_last
+        excess = recaptures - tries * (ended @ recaptures) / max(ended @ tries, 1)
+        animals = self.freq[row] * ~(is_last & (self.lost[row] == 1))
+
+        def means(kind: np.ndarray) -> np.ndarray:
+            place = kind * size + occasion
+            sums, totals = (np.bincount(place, animals * x, KINDS * size) for x in (excess, 1))
+            return (sums / np.maximum(totals, 1)).reshape(KINDS, size)
+
+        kind = np.where(occasion > first, SELDOM, NEW)
+        kind[(kind == SELDOM) & (excess > means(kind)[SELDOM, occasion] + 1e-9)] = OFTEN
+        m_array, let_go = np.zeros((KINDS, size, size + 1)), animals > 0
+        np.add.at(m_array, (kind, occasion, following), animals)
+        place = tuple(each[let_go] for each in (first % cohorts, occasion, kind))
+        return self._count((cohorts, size, KINDS), place, row[let_go]), m_array, means(kind)
+
+    def _so_far(self, sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each history's captures up to each occasion, and its sampled occasions."""
+        return self.caught.cumsum(axis=1), np.broadcast_to(sampled.cumsum(), self.caught.shape)
 
     @cached_property
     def _captures(self) -> tuple[np.ndarray, ...]:

@@ -1,5 +1,6 @@
 """The results that models of individual capture histories have in common."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ptecol.discrepancy import Discrepancy
-from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.histories import NEW, DistinctHistories
 from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.grid.recapture import history_log_likelihoods, replicate_m_arrays
 from ptecol.grid.results import GridModel
+from ptecol.parameters.choices import GIVEN
 from ptecol.survey_model import Units
 
 
@@ -62,18 +64,50 @@ class HistoryModel(ByAnimal, GridModel):
             distinct.lost[columns],
         )
 
+    def why_untestable(self) -> str:
+        groups = (
+            self.survey.covariates["group"].nunique() if "group" in self.survey.covariates else 1
+        )
+        for name in (x for x in ("survival", "capture") if self.choices.get(x) in GIVEN):
+            index = self.parameters[name].index[:, 0]
+            by_time = ((index >= 0) & (index < index.max(axis=1, keepdims=True))).any()
+            if by_time and len(np.unique(index[:, -1])) > groups:
+                return (
+                    f"{name} is given by history and occasion, which does not say what it would "
+                    "have been had an animal been caught on other occasions"
+                )
+        return ""
+
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "recaptures": "Survival or capture probably changes with time or age. Try "
+            'capture="time", or survival="time".',
+            "transience": "Some animals probably just pass through, or the young survive less. "
+            'Try survival="~ I(age > 0)", which gives newcomers a survival of their own.',
+            "trap response": "Animals are probably trap-happy or trap-shy, or leave for a while "
+            "and come back. In cjs, try capture= with a table by history and occasion that "
+            "differs after a capture. For absences, try ptecol.temporary_emigration.",
+            "unequal catchability": "Some animals are probably easier to catch than others, which "
+            "makes sizes too low. Transients can cause it too. Try a covariate, as in "
+            'capture="~ sex", or ptecol.mixture_jolly_seber.',
+        }
+
     @cached_property
-    def _releases_and_m_array(self) -> tuple[np.ndarray, np.ndarray]:
+    def _sampled(self) -> np.ndarray:
+        return ~np.isnan(self.survey.captures[self.distinct.example]).all(axis=0)
+
+    @cached_property
+    def _releases_and_m_array(self) -> tuple[np.ndarray, ...]:
         cohorts = max(self.parameters[name].index.shape[1] for name in ("survival", "capture"))
-        return self.distinct.releases_and_m_array(cohorts)
+        return self.distinct.releases_and_m_array(cohorts, self._sampled)
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
-        releases, observed = self._releases_and_m_array
+        releases, observed, excess = self._releases_and_m_array
         expected, replicated = replicate_m_arrays(
             rates.marked_survival, rates.capture, releases, rng
         )
-        tables = (observed[None], replicated)
-        sampled = np.flatnonzero(~np.isnan(self.survey.captures[self.distinct.example]).all(axis=0))
+        tables, sampled = (observed[None], replicated), np.flatnonzero(self._sampled)
+        capture = rates.capture.mean(axis=(0, 1, 2))
         return [
             freeman_tukey(
                 "recaptures",
@@ -90,14 +124,23 @@ class HistoryModel(ByAnimal, GridModel):
                 "animals just caught are caught again more or less often than others",
                 *(_trap_response(table, expected, sampled) for table in tables),
             ),
+            Discrepancy(
+                "unequal catchability",
+                "animals caught often before are caught again sooner than the others",
+                *_catchability(tables, expected, excess, capture),
+            ),
         ]
 
 
 def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
     """Compare the shares never seen again, of the newly marked and of the others."""
-    m_array, expected = m_array[:, :, : sampled[-1]], expected[:, :, : sampled[-1]]
-    never, released = m_array[..., -1].sum(axis=2), m_array.sum(axis=(2, 3))
-    return contrast(never, released, expected[..., -1].sum(axis=2), expected.sum(axis=(2, 3)))
+
+    def never_and_released(table: np.ndarray) -> tuple[np.ndarray, ...]:
+        table = table[:, :, : sampled[-1]]
+        by_kind = table[..., -1].sum(axis=2), table.sum(axis=(2, 3))
+        return tuple(np.add.reduceat(each, [NEW, NEW + 1], axis=1) for each in by_kind)
+
+    return contrast(*never_and_released(m_array), *never_and_released(expected))
 
 
 def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
@@ -112,3 +155,26 @@ def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarra
         return caught, tried
 
     return contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
+
+
+def _catchability(
+    m_arrays: Sequence[np.ndarray], expected: np.ndarray, excess: np.ndarray, capture: np.ndarray
+) -> list[np.ndarray]:
+    """A one-sided score test, on the scale of z, of whether past recaptures foretell the next.
+
+    A fate's score is its slope in the logit of capture. Animals are compared only with others
+    that were released on the same occasion, so that changes with time cannot pass for differences.
+    """
+    usual = expected.mean(axis=0)
+    fates, released = usual.sum(axis=0), usual.sum(axis=2)
+    scores = np.triu(1 - capture.cumsum() + capture.cumsum()[:, None], 1)
+    never = -(fates[:, :-1] * scores).sum(axis=1) / np.maximum(fates[:, -1], 1e-9)
+    scores = np.column_stack([scores, never])
+    weights = excess - (excess * released).sum(axis=0) / np.maximum(released.sum(axis=0), 1e-9)
+    terms = (weights[..., None] * scores).ravel()
+    error = np.sqrt(usual.ravel() @ terms**2)
+    # With one kind of release on each occasion, the weights are rounding errors.
+    terms = terms / error if error > 1e-6 else 0 * terms
+    return [
+        np.einsum("dx,x->d", (x - expected).reshape(len(expected), -1), terms) for x in m_arrays
+    ]

@@ -12,7 +12,6 @@ import pytensor.tensor as pt
 from custom_steps import ops
 from custom_steps.numerics import draw_poisson
 from ptecol.grid import first_capture as kernels
-from ptecol.grid.intensity import add_intensity
 from ptecol.grid.population import Population
 
 
@@ -43,11 +42,9 @@ def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptu
         [],
         caught.shape,
     )
-    scope, dims = population.scope, population.stratum_dims()
-    intensity = add_intensity(scope, pt.exp(log_first).sum(axis=1), caught.sum(axis=1), dims)
-    population.include("intensity", intensity, (population.strata, 1))
+    intensity = population.add_sizes(pt.exp(log_first).sum(axis=1), caught.sum(axis=1))
     observed = pm.CustomDist(
-        scope.new_name("first_captures"),
+        population.scope.new_name("first_captures"),
         pt.log(intensity).reshape((population.strata, 1)) + log_first,
         logp=_logp,
         random=_random,

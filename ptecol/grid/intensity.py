@@ -14,6 +14,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
+from custom_steps.logit_beta import LogitBeta
 from ptecol.parameters.priors import own_transform
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.wide_lognormal import WideLogNormal
@@ -89,3 +90,22 @@ def add_intensity(
     rv = IntensityRV.rv_op(prior, seen.reshape(shape), pt.as_tensor(caught.reshape(shape)))
     transform = ExpectedSeen(own_transform(prior) or pm.distributions.transforms.log)
     return scope.random("intensity", rv, dims, default_transform=transform)
+
+
+def add_shares(scope: Scope, total_of: np.ndarray) -> Any:
+    """Each stratum's share of the total that it belongs to, by breaking one stick for each total.
+
+    The Dirichlet weights of a total add up to 1. A weight of 1 each would count as an animal in
+    every stratum, and so pull the shares towards equality where each has only one or two.
+    """
+    order = np.argsort(total_of, kind="stable")
+    total, counts = total_of[order], np.bincount(total_of)
+    first, last = (counts.cumsum() - counts)[total], (counts.cumsum() - 1)[total]
+    (split,) = np.nonzero(later := last - np.arange(len(order)))
+    weight = 1 / counts[total[split]]
+    name = scope.new_name("stratum_splits")
+    logits = LogitBeta(name, weight, weight * later[split], shape=len(split))
+    scope.internal.append(name)
+    taken, left = (pt.zeros(len(order))[split].set(-pt.softplus(x)) for x in (-logits, logits))
+    before = left.cumsum() - left
+    return pt.specify_shape(pt.exp(taken + before - before[first])[np.argsort(order)], len(order))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
+from ptecol.grid.intensity import add_intensity, add_shares, intensity_prior
 from ptecol.grid.tree_parameters import (
     add_grid_tree,
     add_group_rates,
@@ -43,6 +44,8 @@ class Population:
         As in `PopulationModel`.
     logits : tuple of TensorVariable, optional
         Those of a `Hierarchy`.
+    is_whole : bool
+        Whether the strata are parts of one population, and not series that each have their own.
     """
 
     scope: Scope
@@ -54,6 +57,7 @@ class Population:
     group_of_stratum: np.ndarray
     removed: np.ndarray | None = None
     logits: tuple[Any, Any] | None = None
+    is_whole: bool = False
 
     @property
     def strata(self) -> int:
@@ -70,6 +74,32 @@ class Population:
         return (
             () if self.strata == 1 else (self.scope.dimension(np.arange(self.strata), "stratum"),)
         )
+
+    def add_sizes(self, seen: Any = None, caught: Any = None) -> Any:
+        """Add ``intensity``, and return the expected size of each stratum.
+
+        A user's prior is on the total, or on each group's if it has a value for each. `seen` and
+        `caught` are those of `add_intensity`, where the animals are summed out.
+        """
+        scope, total_of, dims = self.scope, np.arange(self.strata), self.stratum_dims()
+        if self.is_whole and scope.has_prior("intensity"):
+            is_by_group = self.groups is not None and getattr(scope.given("intensity"), "ndim", 0)
+            total_of = self.group_of_stratum * bool(is_by_group)
+            dims = (self.dims["group"],) * bool(is_by_group)
+        totals = total_of.max() + 1
+        if is_shared := totals < self.strata:
+            shares, members = add_shares(scope, total_of), np.eye(totals)[:, total_of]
+            if seen is not None:
+                seen, caught = (members * shares * seen).sum(axis=1), members @ caught
+        if seen is None:
+            sizes = scope.random("intensity", intensity_prior(scope, totals, dims), dims)
+        else:
+            sizes = add_intensity(scope, seen, caught, dims)
+        if is_shared:
+            sizes = scope.deterministic("stratum_intensity", sizes.ravel()[total_of] * shares)
+            scope.internal.append(sizes.name)
+        self.include("intensity", sizes, (self.strata, 1))
+        return sizes
 
     def include(self, name: str, variable: Any, shape: tuple[int, int]) -> None:
         """Let the results read a variable that has a value for each of (strata, slots)."""
@@ -148,4 +178,5 @@ def add_population(
     if "capture" in choices:
         built["capture"] = add_probability(scope, choices["capture"], strata, schedule)
     groups = coordinates.get("group")
-    return Population(scope, schedule, built, cells, groups, dims, group_of_stratum, None, logits)
+    fields = (scope, schedule, built, cells, groups, dims, group_of_stratum)
+    return Population(*fields, logits=logits, is_whole=group != "series")

@@ -80,6 +80,12 @@ class PopulationModel(GridModel):
         names = ("population", "intensity", "entry") if self.has_diagonal else ()
         return {self.prefix + name: note for name in names}
 
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "new catches": "Capture or entry probably changes between occasions. Try "
+            'capture="time", or entry="time" if it is not so already.',
+        }
+
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         flags = self.flag_rates(posterior)
         if not flags:

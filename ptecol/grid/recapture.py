@@ -143,7 +143,7 @@ def replicate_m_arrays(
 ) -> tuple[Floats4, Floats4]:
     """Expected and simulated m-arrays, given the releases.
 
-    `releases` is by stratum, cohort, occasion and kind (marked just now, or earlier). Each
+    `releases` is by stratum, cohort, occasion and kind of release. Each
     m-array is by draw, kind, occasion of release and occasion of next capture, with a last
     column for animals never seen again.
     """

@@ -56,7 +56,7 @@ class GridModel(SurveyModel):
         return np.vstack([self.pointwise(rates, columns) for rates in self.rates(posterior)])
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        size = 2 * self.survey.n_occasions**2
+        size = 3 * self.survey.n_occasions**2
         pieces = [self.misfits(rates, rng) for rates in self.rates(posterior, size)]
         return joined(pieces)
 

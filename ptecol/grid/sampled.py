@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 from custom_steps import AtRisk, GridDetections, LatentGrid, Slices
 from custom_steps.latent_grid import hand_over
 from ptecol.grid.exits import exit_probabilities
-from ptecol.grid.intensity import intensity_prior
 from ptecol.grid.population import Population
 from ptecol.grid.sampled_hierarchy import declare_splits
 from ptecol.grid.slicing import MAX_CELLS, Classes, check_size, slice_population
@@ -98,10 +97,7 @@ def add_animals(
     released, removed = (nobody if x is None else x for x in (released, removed))
     diagonal = "unavailable" in population.built
     classes = slice_population(schedule, released, removed, diagonal=diagonal)
-    dims = population.stratum_dims()
-    intensity = scope.random("intensity", intensity_prior(scope, strata, dims), dims)
-    population.include("intensity", intensity, (strata, 1))
-    expected = intensity.reshape((strata, 1, 1)) * _cell_probabilities(population)
+    expected = population.add_sizes().reshape((strata, 1, 1)) * _cell_probabilities(population)
     animals = Animals.add(scope, expected, classes.slices(classes.entry, schedule.n_periods + 1))
     if population.logits is not None:
         declare_splits(population, classes, animals.variable)

@@ -6,7 +6,6 @@ import numpy as np
 
 from custom_steps import ops
 from custom_steps.kernels import Floats1, Floats2, Kernel
-from ptecol.grid.intensity import add_intensity
 from ptecol.grid.population import Population
 
 
@@ -16,10 +15,7 @@ def add_intensity_of_counts(
     """Shape (series, 1). The rates serve only to sample it as the expected sum of the counts."""
     rates = [entry, survival, capture]
     times = ops.transform(_times_counted, _times_counted_pullback, rates, [], (len(counts),))
-    dims = population.stratum_dims()
-    intensity = add_intensity(population.scope, times, np.nansum(counts, axis=1), dims)
-    population.include("intensity", intensity, (len(counts), 1))
-    return intensity.reshape((len(counts), 1))
+    return population.add_sizes(times, np.nansum(counts, axis=1)).reshape((len(counts), 1))
 
 
 @Kernel

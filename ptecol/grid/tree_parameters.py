@@ -9,15 +9,24 @@ from ptecol.errors import ModelError
 from ptecol.parameters.axes import entry_axis, survival_axis
 from ptecol.parameters.cells import find_cells
 from ptecol.parameters.choices import Choice, Default
+from ptecol.parameters.entry import add_entry_logits
 from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
-from ptecol.trees import EntryExit, GridTree, Hierarchy, Partition, Tree, Uniform
+from ptecol.trees import EntryExit, GridTree, Hierarchy, Partition, Tree
 from ptecol.trees.base import Site
 from ptecol.trees.hierarchy import break_stick
-from ptecol.trees.partitions import Shares
+from ptecol.trees.partitions import Rows, Shares
 from ptecol.trees.replicate import as_replicate
+
+
+class DefaultEntry(Partition):
+    """The prior of ``entry="time"``, with one more interval after the last occasion."""
+
+    def add_splits(self, site: Site, rows: Rows, *_: np.ndarray) -> Any:  # type: ignore[override]
+        intervals = site.schedule.intervals
+        return add_entry_logits(site.scope, np.append(intervals, intervals.mean()))
 
 
 def check_tree_alone(tree: Any, schedule: Schedule, **keywords: Any) -> None:
@@ -61,7 +70,11 @@ def add_grid_tree(
             "This model needs a tree for both entry and exit, such as trees.EntryExit(entry=…, "
             "exit=…), trees.LengthOfStay() or trees.Unconstrained()."
         )
-    whole = tree if isinstance(tree, GridTree) else EntryExit(Uniform(), as_replicate("tree", tree))
+    whole = (
+        tree
+        if isinstance(tree, GridTree)
+        else EntryExit(DefaultEntry(), as_replicate("tree", tree))
+    )
     scope.choices["tree"] = repr(whole)
     grid = whole.grid(Site(scope, schedule))
     periods = schedule.n_periods

@@ -158,6 +158,22 @@ class MixtureModel(ByAnimal, SurveyModel):
         order = rising_order(self.sorted_by, self.parameters[self.sorted_by], posterior)
         return reordered(posterior, self.by_component or (), self.dims["component"], order)
 
+    def advice(self) -> dict[str, str]:
+        return {
+            "new catches": "Capture probably changes between occasions. Try "
+            'capture="constant+time", or capture="component+time".',
+            "recaptures": "Capture or survival probably changes between occasions. Try "
+            'capture="component+time", or survival="constant+time".',
+            "times caught": "There are probably more kinds of animal than components. Try "
+            "ptecol.mixture_jolly_seber with components=3, or ptecol.rank_mixtures.",
+            "spans": "Animals probably differ in how long they stay. Try "
+            'ptecol.mixture_jolly_seber with survival="component".',
+            "transience": "Some animals probably just pass through. Try "
+            "ptecol.residency_mixture, or ptecol.rank_mixtures.",
+            "trap response": "Animals probably leave for a while and come back, or are "
+            "trap-happy or trap-shy. Try ptecol.temporary_emigration.",
+        }
+
     def findings(self, posterior: xr.Dataset) -> list[str]:
         found = [crowded_pool(posterior, self.prefix, self.pool)]
         if len(self.labels) > 1:

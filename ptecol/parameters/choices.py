@@ -21,6 +21,8 @@ from ptecol.surveys.covariates import check_not_mistyped
 
 FACTORS = ("time", "age", "cohort", "period")
 TRENDS = {"Time": "time", "Age": "age"}
+# How a choice of several values is put in words.
+GIVEN = (FIXED, VARIABLE) = ("fixed", "the user's variable")
 # Groups with these names answer to `sex`, as they would in RMark.
 SEXES = {"f", "female", "females", "m", "male", "males", "u", "unknown"}
 
@@ -64,6 +66,12 @@ class Choice:
     @property
     def by_cohort(self) -> bool:
         return bool({"age", "Age", "cohort"} & set(self.variables))
+
+    @property
+    def by_history_and_time(self) -> bool:
+        if self.rows != "history":
+            return False
+        return self.values.ndim == 2 and getattr(self.values, "type", self.values).shape[1] > 1
 
     def check_covariate(self, column: pd.Series, place: Callable[[int], str]) -> None:
         """Refuse numbers with a slip in them, unless they are asked for as a factor."""
@@ -135,10 +143,10 @@ def given_values(value: Any, name: str) -> tuple[Any, tuple[int, ...], str]:
     if isinstance(value, TensorVariable):
         shape = shape_of(value)
         pinned = value if value.type.shape == shape else pt.specify_shape(value, shape)
-        return pinned, shape, "the user's variable"
+        return pinned, shape, VARIABLE
     check_in_order(name, value)
     values = _probabilities(value, name)
-    return values, values.shape, f"fixed at {values:g}" if values.ndim == 0 else "fixed"
+    return values, values.shape, f"fixed at {values:g}" if values.ndim == 0 else FIXED
 
 
 def _read_values(value: Any, axis: Axis, covariates: pd.DataFrame) -> Choice:

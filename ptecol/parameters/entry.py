@@ -13,10 +13,11 @@ from custom_steps.logit_beta import LogitBeta, NonCentred
 from ptecol.errors import ModelError
 from ptecol.parameters.cells import Cells, find_cells
 from ptecol.parameters.choices import Choice
-from ptecol.parameters.formulas import add_linear_predictor, aliased_terms, design_matrix
+from ptecol.parameters.formulas import add_linear_predictor, design_matrix
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.probability import add_values
 from ptecol.parameters.scope import Dims, Scope
+from ptecol.parameters.standardising import aliased_terms
 from ptecol.parameters.strata import Strata
 from ptecol.parameters.wide_lognormal import WideLogNormal
 from ptecol.surveys import Schedule
@@ -77,7 +78,11 @@ def add_entry(
     cells = find_cells(replace(choice, variables=(*choice.variables, "time")), strata, schedule)
     dims = _dims(scope, cells, periods)
     if choice.is_formula:
-        predictor = add_linear_predictor(scope, cells, _contrasts(cells, periods))
+        design = _contrasts(cells, periods)
+        means = (
+            None if scope.has_prior("entry_coefficients") else _add_means(scope, design, periods)
+        )
+        predictor = add_linear_predictor(scope, cells, design, means=means)
         shares = pt.special.softmax(predictor.reshape(scope.shape(dims)), axis=-1)
         values = scope.deterministic("entry", shares, dims)
     elif "time" in choice.variables and not scope.has_prior("entry"):
@@ -160,3 +165,18 @@ def _contrasts(cells: Cells, periods: int) -> pd.DataFrame:
     centred = design - design.groupby(kind).transform("first")
     centred = centred.loc[:, (centred != 0).any()]
     return centred.drop(columns=aliased_terms(centred))
+
+
+def _add_means(scope: Scope, design: pd.DataFrame, periods: int) -> Any:
+    """Prior means that free the first share, if the formula can tell it from all the others.
+
+    Without them, coefficients by time would each have to stray far for most animals to be there
+    at the start.
+    """
+    later = np.arange(len(design)) % periods > 0
+    direction = np.linalg.lstsq(design.to_numpy(), later.astype(float))[0]
+    if design.shape[1] < 2 or not np.allclose(design.to_numpy() @ direction, later):
+        return None
+    mean = scope.random("entry_later_mean", pm.Logistic.dist(-np.log(periods) - 1, 1))
+    scope.internal.append(mean.name)
+    return mean * direction

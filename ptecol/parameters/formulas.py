@@ -57,12 +57,18 @@ def _as_floats(table: pd.DataFrame, formula: str) -> pd.DataFrame:
 
 
 def add_linear_predictor(
-    scope: Scope, cells: Cells, design: pd.DataFrame, *, beside_intercept: bool = False
+    scope: Scope,
+    cells: Cells,
+    design: pd.DataFrame,
+    *,
+    beside_intercept: bool = False,
+    means: Any = None,
 ) -> Any:
     """Add ``<parameter>_coefficients``, and return the linear predictor of each cell.
 
     `design` has columns of `design_matrix`, or contrasts between their rows. With
-    `beside_intercept` it is centred, and the caller adds an intercept.
+    `beside_intercept` it is centred, and the caller adds an intercept. `means` moves the default
+    prior of the coefficients.
     """
     name = cells.choice.axis.name
     if design.columns.empty:
@@ -81,11 +87,19 @@ def add_linear_predictor(
         beside_intercept=beside_intercept,
     )
     # Logistic on the logit scale is uniform on the probability.
-    return add_coefficients(scope, name, dims, pm.Logistic.dist(0, 1), design.to_numpy(), to_raw)
+    return add_coefficients(
+        scope, name, dims, pm.Logistic.dist(0, 1), design.to_numpy(), to_raw, means
+    )
 
 
 def add_coefficients(
-    scope: Scope, name: str, dims: Dims, default: Any, design: np.ndarray, to_raw: np.ndarray
+    scope: Scope,
+    name: str,
+    dims: Dims,
+    default: Any,
+    design: np.ndarray,
+    to_raw: np.ndarray,
+    means: Any = None,
 ) -> Any:
     """Return the design times the coefficients. `default` is their prior before `to_raw`."""
     key = f"{name}_coefficients"
@@ -96,6 +110,8 @@ def add_coefficients(
     scope.watch(f"{name}_standardised", prior, (-np.inf, np.inf), default=True)
     standardised = scope.random(f"{name}_standardised", prior, dims)
     scope.internal.append(standardised.name)
+    if means is not None:
+        standardised += _times(np.linalg.inv(to_raw), means)
     scope.deterministic(key, _times(to_raw, standardised), dims)
     return _times(design @ to_raw, standardised)
 

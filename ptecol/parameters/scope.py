@@ -73,6 +73,10 @@ class Scope:
     def has_prior(self, key: str) -> bool:
         return key in self._priors
 
+    def given(self, key: str) -> Any:
+        """The user's prior, not yet checked."""
+        return self._priors[key]
+
     def offer(self, key: str) -> None:
         """Count `key` among the priors that the model takes."""
         self._offered.append(key)

@@ -6,15 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.discrepancy import CHECK_LEVEL, Discrepancy
+from ptecol.discrepancy import Discrepancy, p_text
 from ptecol.plots.canvas import BLUE, GREY, RED, WIDTH, panels, set_title
-
-
-def p_text(p_value: float) -> str:
-    """A p-value, with a third decimal near the level of the test."""
-    if p_value < 0.001:
-        return "p < 0.001"
-    return f"p = {p_value:.3f}" if p_value < 2 * CHECK_LEVEL else f"p = {p_value:.2f}"
 
 
 def draw_checks(figure: Figure, tests: Sequence[Discrepancy]) -> None:

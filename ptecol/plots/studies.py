@@ -14,6 +14,7 @@ from ptecol.analysis.calibration import Calibration
 from ptecol.analysis.rows import some
 from ptecol.analysis.study_tables import Study
 from ptecol.analysis.uniformity import PLACES, band, counts_below
+from ptecol.discrepancy import p_text
 from ptecol.errors import ModelError
 from ptecol.plots.canvas import (
     BLUE,
@@ -26,7 +27,6 @@ from ptecol.plots.canvas import (
     pyplot_figure,
     set_title,
 )
-from ptecol.plots.checks import p_text
 
 MOST_QUANTITIES, MOST_RANKED, ACROSS, BINS = 4, 12, 3, 10
 KEYS = ["scenario", "model"]

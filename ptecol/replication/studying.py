@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.analysis.diagnostics import findings, has_converged
+from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.rows import row_labels
 from ptecol.analysis.study_tables import ESTIMATES, Study, as_study
 from ptecol.analysis.summaries import summary, with_repeats
@@ -162,6 +163,7 @@ def _estimate(trial: Trial, var_names: Sequence[str] | None, prob: float) -> Rec
     return {
         "estimates": table[list(ESTIMATES)].to_dict("list"),
         "converged": has_converged(idata, usual),
+        "passes_checks": passes_checks(idata),
         "findings": findings(idata, usual if prob == 0.95 else summary(idata)),
         "unmatched": unmatched,
     }

@@ -14,9 +14,8 @@ from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
 from ptecol.analysis.summaries import summary, with_repeats
 from ptecol.compat import Fit, groups_of
-from ptecol.discrepancy import Discrepancy
+from ptecol.discrepancy import Discrepancy, p_text
 from ptecol.files import PathLike, atomic_path
-from ptecol.plots.checks import p_text
 from ptecol.plots.view import View
 from ptecol.reporting.answers import answers
 from ptecol.reporting.numbers import number, summary_rows
@@ -51,7 +50,7 @@ def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     return Path(path)
 
 
-def render(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy] | None = None) -> str:
+def render(idata: Fit, table: pd.DataFrame) -> str:
     """The page, for a caller that has the default summary already."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ptecol.reporting"),
@@ -61,7 +60,7 @@ def render(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy] | None = No
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, plural=plural, p_text=p_text)
-    tests = goodness.discrepancies(idata) if tests is None else tests
+    tests = goodness.discrepancies(idata)
     return environment.get_template("report.html").render(_contents(idata, table, tests))
 
 

@@ -12,14 +12,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numba import types
-from nutpie.compile_pymc import address_as_void_pointer
 from pymc import pytensorf
 from pytensor.graph import Constant
 from pytensor.graph.traversal import applys_between
 
 from custom_steps.flat import FlatModel
-from custom_steps.linking import c_function
+from custom_steps.linking import addresses_of, c_function
 from custom_steps.ops import kernel_of
+from custom_steps.reuse import CompiledGraph
 from ptecol.survey_model import attached_to, observed_names
 
 _DOUBLES = types.CPointer(types.double)
@@ -28,10 +28,9 @@ _EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.void
 
 # nutpie takes a positive status as a divergence. Loops, as slices are slow to compile.
 _LOGP_SOURCE = """
-def logp(size, position, gradient, value, user_data):
-    addresses = carray(user_data, ({count},), int64)
+def logp(size, position, gradient, value, data):
     try:
-        log_density, slopes = graph(carray(position, (int64(size),)), {arrays})
+        log_density, slopes = graph(carray(position, (int64(size),)), *DATA)
     except Exception:
         return 1
     value[0] = log_density.item()
@@ -58,23 +57,19 @@ class Density(NamedTuple):
 
 
 def compile_density(flat: FlatModel) -> Density:
-    compiled, arrays = compile_graph(flat)
-    graph = compiled.vm.jit_fn
-    views = (f"carray(pointer(addresses[{k}]), {x.shape}, {x.dtype})" for k, x in enumerate(arrays))
-    source = _LOGP_SOURCE.format(count=len(arrays), arrays=", ".join(views))
-    names = {"pointer": address_as_void_pointer, "float64": np.float64}
-    function = c_function("logp", source, _LOGP, graph, **names)
-    return Density(function, np.array([x.ctypes.data for x in arrays], np.int64), arrays)
+    graph = compile_graph(flat)
+    return Density(
+        c_function("logp", _LOGP_SOURCE, _LOGP, graph), addresses_of(graph), graph.arrays
+    )
 
 
-def compile_graph(flat: FlatModel) -> tuple[Any, list[np.ndarray]]:
-    """From a position and the arrays, to the log-density and its slope in the continuous values."""
+def compile_graph(flat: FlatModel) -> CompiledGraph:
+    """From a position to the log-density and its slope in the continuous values."""
     model = flat.model
     logp = pytensorf.rewrite_pregrad(model.logp())
     gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.continuous_value_vars)])
     found = [*_counts([logp, gradient]), *_users_data(model)]
-    data = {constant: constant.type() for constant in found}
-    return flat.compile([logp, gradient], data), [np.array(x.data, order="C") for x in data]
+    return flat.compile_graph([logp, gradient], data=found)
 
 
 def _counts(outputs: list[Any]) -> list[Any]:

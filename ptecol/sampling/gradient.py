@@ -28,7 +28,7 @@ class ValueAndGradient:
 
     def __init__(self, flat: FlatModel) -> None:
         model, self._position = flat.model, flat.start.copy()
-        self._function, self._arrays = compile_graph(flat)
+        self._function = compile_graph(flat)
         self._moved = flat.places_of([model.values_to_rvs[x] for x in model.continuous_value_vars])
         self._extra_vars_shared = {
             value.name: _Held(self._position, flat.places[model.values_to_rvs[value]])
@@ -37,5 +37,5 @@ class ValueAndGradient:
 
     def _pytensor_function(self, values: np.ndarray) -> Any:
         self._position[self._moved] = values
-        log_density, gradient = self._function.vm.jit_fn(self._position.copy(), *self._arrays)
+        log_density, gradient = self._function(self._position.copy())
         return np.float64(log_density), gradient

@@ -43,8 +43,7 @@ class Coverage:
                     if len(covered):
                         verdicts.append(_verdict(f"{family}, {scenario}: {variable}", covered))
                 row["Size over truth"] = _lean(estimates, variables["superpopulation"])
-                if "fits" in fits:
-                    row["`check` fails"] = f"{1 - fits['fits'].mean():.0%}"
+                row["`check` fails"] = f"{1 - fits['passes_checks'].mean():.0%}"
                 rows.append(row)
         missed = [verdict for verdict in verdicts if not verdict.is_met]
         return rows, [*missed, Verdict("no target is missed", len(missed), not missed)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,3 +51,24 @@ def bursts(occasions: int) -> np.ndarray:
     shares = np.full(occasions, 0.1 / occasions)
     shares[[occasions // 6, occasions // 2, 3 * occasions // 4]] += 0.3
     return shares
+
+
+PATTERNS = {"Standing": standing, "Even": even, "Pulse": pulse, "Bursts": bursts}
+
+
+def open_populations(
+    simulator: Callable[..., Any], *designs: tuple[str, Any, int, float, Any], **keywords: Any
+) -> dict[str, Callable[..., Any]]:
+    """Each design is a pattern of entry, the size, the occasions, survival and capture."""
+    return {
+        f"{pattern}: {np.sum(size):,}; {occasions}; {survival}; {capture}": partial(
+            simulator,
+            size,
+            occasions,
+            entry=PATTERNS[pattern](occasions),
+            survival=survival,
+            capture=capture,
+            **keywords,
+        )
+        for pattern, size, occasions, survival, capture in designs
+    }

@@ -1,34 +1,10 @@
 """Hostile truths for the models of marked and removed animals."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 import ptecol
 from ptecol import simulate
-from studies.defaults.case import Case, bursts, even, pulse, standing
-
-PATTERNS = {"Standing": standing, "Even": even, "Pulse": pulse, "Bursts": bursts}
-
-
-def open_populations(
-    simulator: Callable[..., Any], *designs: tuple[str, Any, int, float, float]
-) -> dict[str, Callable[..., Any]]:
-    """Each design is a pattern of entry, the size, the occasions, survival and capture."""
-    return {
-        f"{pattern}: {np.sum(size):,}; {occasions}; {survival}; {capture}": partial(
-            simulator,
-            size,
-            occasions,
-            entry=PATTERNS[pattern](occasions),
-            survival=survival,
-            capture=capture,
-        )
-        for pattern, size, occasions, survival, capture in designs
-    }
-
+from studies.defaults.case import Case, open_populations
 
 CASES = {
     "cjs": Case(

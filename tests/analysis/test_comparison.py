@@ -78,7 +78,10 @@ def test_a_model_that_fails_its_checks_is_marked_and_its_average_says_so(rivals)
     assert table["fits"].tolist() == [True, False]
     assert set(ptecol.average(rivals, table)["note"]) == {""}
     for weights in ({"right": 0.9, "wrong": 0.1}, table.assign(weight=[0.9, 0.1])):
-        assert "wrong fails its checks" in ptecol.average(rivals, weights).at["capture", "note"]
+        assert (
+            "wrong: the model fails its checks"
+            in ptecol.average(rivals, weights).at["capture", "note"]
+        )
 
 
 def test_draws_without_a_survey_have_no_verdict(fits):

@@ -4,8 +4,8 @@ import pytest
 
 import ptecol
 from ptecol import plots
+from ptecol.discrepancy import p_text
 from ptecol.grid.results import GridModel
-from ptecol.plots.checks import p_text
 from tests.plots.drawn import collisions, legend, lines, mean, panel, with_variable
 
 DAYS = pd.date_range("2020-01-01", periods=200, freq="3D")

@@ -93,6 +93,12 @@ class BatchMark(PopulationModel):
             freeman_tukey("recaptures", meaning, recaptures, replicated, expected),
         ]
 
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "recaptures": "Survival or capture probably changes with time, or some "
+            'animals just pass through. Try capture="time", or survival="~ I(age > 0)".',
+        }
+
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         # Nobody enters or leaves within a period, so a batch counts as marked at its end.
         ends, occasions = self._data[2], self.survey.n_occasions

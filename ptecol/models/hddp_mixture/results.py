@@ -247,6 +247,18 @@ class HDDPMixture(SurveyModel):
         draws = (self.mixtures(posterior), self.logits(posterior))
         return find_discrepancies(self.catch.sightings, self.catch.counts, *draws, rng)
 
+    def advice(self) -> dict[str, str]:
+        return {
+            "yearly catches": "Numbers or effort probably change between years. Try "
+            'capture="~ effort" with a covariate of the visits, or fit fewer years at a time.',
+            "first captures": 'The season probably shifts between years. Try timing="~ '
+            'year" or another covariate of the years, or a larger drift=.',
+            "first to last": "Stays probably vary more than the mixture allows. Try a "
+            "larger max_components=, or another short_stay=.",
+            "between first and last": "Capture probably changes between visits, or birds learn to "
+            'avoid the nets. Try capture="~ time", or a covariate of the visits.',
+        }
+
     def notes(self) -> dict[str, str]:
         if not self._has_too_few_visits():
             return {}

@@ -37,16 +37,18 @@ def jolly_seber(
     histories : Histories
         With a covariate ``group``, each group has its own size.
     entry : str, array or TensorVariable
-        The probability of entering in the interval before each period. "time" is a flat
-        Dirichlet. "constant" is one hazard β, with entry in proportion to β(1 − β)^i. A formula
-        is a multinomial logit.
+        The probability of entering in the interval before each period. With "time", the share
+        that is there at the start is uniform, and the model learns how evenly the others arrive.
+        "constant" is one hazard β, with entry in proportion to β(1 − β)^i. A formula is a
+        multinomial logit.
     survival, capture : str, array or TensorVariable
         φ per unit of time, and p, as in `cjs`. Here age counts periods since entry, a cohort is
         the period of entry, and capture can depend on neither.
     tree : ptecol.trees.GridTree, optional
         A prior on the whole grid, in place of `entry` and `survival`.
     priors : dict, optional
-        As in `cjs`, and for "entry" and "intensity", the expected population size ω.
+        As in `cjs`, and for "entry" (a Dirichlet), "entry_evenness" and "intensity". That is
+        the expected size ω of the whole population, or of each group if it has a value for each.
     latents : {"integrated", "sampled"}, optional
         Whether each animal's entry and exit are summed out, which is the default and far
         faster, or kept as the variable ``grid``. The posterior is the same.

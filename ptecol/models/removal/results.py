@@ -43,6 +43,13 @@ class Removal(SeriesModel):
             first_capture_misfit(removed_counts(self.survey), rates, self.group_of_stratum, rng)
         ]
 
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "new catches": "Effort probably varied, the animals that are left are harder "
+            'to catch, or others moved in. Try capture="~ effort" with an occasion covariate, '
+            'or entry="constant".',
+        }
+
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         removed = by_first_and_last(self.survey)
         return np.zeros_like(removed), removed

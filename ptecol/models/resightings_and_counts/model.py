@@ -56,7 +56,7 @@ def resightings_and_counts(
         The probability of a sighting. A structure word gives each method values of its own. A
         formula does so if it has the term ``method``, and an array if it has a row per method.
     priors : dict, optional
-        As in `jolly_seber`. "intensity" has a value for each group.
+        As in `jolly_seber`. "intensity" is the total, or has a value for each group.
     latents : {"sampled"}, optional
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.

@@ -29,6 +29,7 @@ def add_adult_age(scope: Scope, layout: Parameter, survival: Any) -> Any:
     if name != SPLITS:
         used = layout.index[1:, 0] >= 0
         log_older /= _older_per_bird((survival[1:] * (used / used.sum(axis=1)[:, None])).sum(1))
+        scope.internal.append(scope.deterministic(SPLITS, -pt.expm1(log_older), dims).name)
     # Not cumprod, whose gradient divides by its factors.
     left = pt.exp(pt.concatenate([[0.0], log_older]).cumsum())
     shares = pt.specify_shape(left * pt.concatenate([-pt.expm1(log_older), [1.0]]), len(ages))

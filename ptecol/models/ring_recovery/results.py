@@ -161,6 +161,13 @@ class RingRecovery(SurveyModel):
         tables = (each.chances(self.fates).clip(max=1) for each in draws)
         return joined([test(k, x) for k in MARKED_AS if released[k].any()] for x in tables)
 
+    def advice(self) -> dict[str, str]:
+        text = (
+            "Recovery or survival probably changes over the years, or with age. Try "
+            'recovery="~ Time", recovery="time" or survival="~ I(Age > 0) + time".'
+        )
+        return {f"recoveries of {birds}": text for birds in MARKED_AS.values()}
+
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         flags = find_confounded(self.parameters, posterior, self.fates, self._expectancies())
         return {self.prefix + name: values for name, values in flags.items()}

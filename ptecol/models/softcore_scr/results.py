@@ -260,5 +260,18 @@ class SoftcoreSCR(SurveyModel):
         species = np.repeat(np.arange(len(intensity)), rng.poisson(np.minimum(intensity, 1e6)))
         return np.column_stack([self.window.scatter(len(species), rng), species])
 
+    def advice(self) -> dict[str, str]:
+        return {
+            "captures per animal": "Animals probably differ in detection or in range, or respond "
+            "to capture, which makes density too low. Try giving each sex or age its own label "
+            "as a species.",
+            "distances moved": "Ranges probably differ between animals, or some move far. "
+            "Try giving each sex its own label as a species, with a wider buffer=.",
+            "animals per trap": "Habitat probably varies, which this model can mistake for "
+            "repulsion. Try a mask= of the suitable ground, or interaction=None.",
+            "catches per occasion": "Effort or the weather probably changed. Give the traps' "
+            "usage by occasion, or leave out the odd occasions.",
+        }
+
     def findings(self, posterior: xr.Dataset) -> list[str]:
         return find_doubts(self, posterior)

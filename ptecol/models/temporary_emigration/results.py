@@ -208,6 +208,18 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         tallies = np.array(in_threads(simulate_tallies, self.components(posterior), rng))
         return find_discrepancies(self.distinct.caught, self.distinct.freq, tallies)
 
+    def advice(self) -> dict[str, str]:
+        return {
+            "daily catches": "Effort or the weather probably changed between days. Try "
+            'capture="component+time", or a formula in an occasion covariate.',
+            "new catches": "Arrivals probably have a season, which this model lacks. Try "
+            "ptecol.jolly_seber, or fit a shorter period.",
+            "times caught": "There are probably more kinds of animal than clusters. Leave "
+            "out components=, or raise extra_components=.",
+            "gaps": "Visits probably follow a rhythm, such as weekends or tides. "
+            'Try capture="component+time".',
+        }
+
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         """Everything, if there are more unknowns than histories that the open days allow."""
         fewest = 1 if self.is_learnt else posterior.sizes[self.dims["component"]]
