@@ -46,7 +46,6 @@ def test_the_widest_default_prior_can_be_drawn_from():
     assert 0 <= drawn.prior_predictive["first_captures"].min() < 1e12
 
 
-@pytest.mark.slow
 def test_prior_draws(family, model):
     names = None
     if family in WITHOUT_PRIOR:
@@ -59,7 +58,6 @@ def test_prior_draws(family, model):
         assert values.std("draw").max() > 0
 
 
-@pytest.mark.slow
 def test_a_fit_serves_predictive_draws_and_arviz(family, model):
     warnings.simplefilter("ignore")
     idata = ptecol.fit(model, draws=100, tune=100, chains=2, random_seed=1, progressbar=False)

@@ -182,7 +182,7 @@ def score_forecasts(forecast: Floats3, detection: Floats2, counts: Ints2) -> Flo
         mean, count = forecast[MEAN, row, t], counts[row, t]
         # Below this, so many may be present that their factorials would lose every digit.
         known = mean - forecast[VARIANCE, row, t] if detection[row, t] > 1e-6 else 0.0
-        sure, seen = math.floor(known), min(detection[row, t], 1 - 1e-12)
+        sure, seen = math.floor(known), min(float(detection[row, t]), 1 - 1e-12)
         maybe = max(min(math.sqrt(known - sure), mean - sure - forecast[UNKNOWN, row, t]), 0.0)
         others = max((mean - sure - maybe) * seen, 1e-100)
         score = _log_convolution(count, sure, seen, others) + math.log1p(-maybe * seen)

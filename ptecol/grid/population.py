@@ -83,10 +83,11 @@ class Population:
         """
         scope, total_of, dims = self.scope, np.arange(self.strata), self.stratum_dims()
         if self.is_whole and scope.has_prior("intensity"):
-            is_by_group = self.groups is not None and getattr(scope.given("intensity"), "ndim", 0)
-            total_of = self.group_of_stratum * bool(is_by_group)
-            dims = (self.dims["group"],) * bool(is_by_group)
-        totals = total_of.max() + 1
+            is_vector = getattr(scope.given("intensity"), "ndim", 0) > 0
+            is_by_group = is_vector and self.groups is not None
+            total_of = self.group_of_stratum * is_by_group
+            dims = (self.dims["group"],) if is_by_group else ()
+        totals = int(total_of.max()) + 1
         if is_shared := totals < self.strata:
             shares, members = add_shares(scope, total_of), np.eye(totals)[:, total_of]
             if seen is not None:

@@ -150,7 +150,6 @@ def simulated(size, survival, detection, rows, rng, occasions=12):
 def test_the_estimate_is_near_the_exact_sum(size, most, survival, detection):
     countable, counts = simulated(size, survival, detection, 100, np.random.default_rng(0))
     errors = countable.scores(counts, exact=False) - countable.scores(counts, exact=True)
-    print(size, survival, detection, abs(errors).mean(), errors.mean(), errors.sum(1).std())
     assert 0 < abs(errors).mean() < most
 
 

@@ -16,8 +16,10 @@ import pymc as pm
 
 import ptecol
 from ptecol import elicit, simulate
+from ptecol.analysis.summaries import reported
+from ptecol.compat import groups_of
 from ptecol.models.registry import FAMILIES
-from ptecol.records import FORMAT_VERSION
+from ptecol.records import FORMAT_VERSION, survey_models
 from tests import examples
 from tests.saved_fits import FOLDER
 
@@ -102,7 +104,8 @@ def model_of(family):
 
 def answers(idata):
     """What a later release must find again."""
-    return {"means": ptecol.summary(idata)["mean"].to_dict(), "elpd": ptecol.waic(idata).elpd}
+    table = ptecol.summary(idata, reported(groups_of(idata)["posterior"], survey_models(idata)))
+    return {"means": table["mean"].to_dict(), "elpd": ptecol.waic(idata).elpd}
 
 
 def main():

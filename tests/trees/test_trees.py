@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from custom_steps.logit_beta import CompressedTails
+from custom_steps.logit_beta import CompressedTails, NonCentred
 from ptecol import trees
 from ptecol.parameters.entry import StickBreaking
 
@@ -175,11 +175,11 @@ def test_the_density_of_a_split_is_that_of_its_beta():
     )
 
 
-@pytest.mark.parametrize("transform", [StickBreaking(4), CompressedTails()], ids=str)
+@pytest.mark.parametrize("transform", [StickBreaking(4), CompressedTails(), NonCentred()])
 def test_transforms_invert_and_know_their_jacobians(transform):
-    free = pt.vector("free")
-    value = transform.backward(free)
-    outputs = [value[:3], transform.forward(value), transform.log_jac_det(free).sum()]
+    free, beta = pt.vector("free"), (np.array([0.03, 1, 40]), np.array([5, 1, 0.2]))
+    value = transform.backward(free, *beta)
+    outputs = [value[:3], transform.forward(value, *beta), transform.log_jac_det(free, *beta).sum()]
     function = pytensor.function([free], outputs, mode="FAST_COMPILE")
     point = np.array([0.7, -5.0, 2.0])
     jacobian = [(function(point + h)[0] - function(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]

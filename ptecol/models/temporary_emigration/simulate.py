@@ -81,7 +81,7 @@ def temporary_emigration(
         "mean_visits": comes.sum() / population,
         "mean_visit_length": present.sum() / comes.sum(),
         "mean_stay": present.sum() / population,
-        "mean_capture": caught.sum() / max((present & is_open).sum(), 1),
+        "mean_capture": caught.sum() / np.maximum((present & is_open).sum(), 1),
         "arrival": arrival.copy(),
         "departure": departure.copy(),
         "capture": np.array(capture),

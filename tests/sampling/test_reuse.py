@@ -1,0 +1,56 @@
+"""New data of the same shape use the code that is compiled already."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from numba.core import event
+
+import ptecol
+from custom_steps.flat import FlatModel
+from ptecol import simulate
+from ptecol.sampling.density import compile_graph
+from tests.probing import MODE, quiet_fit
+
+
+def weighed(rng):
+    captures = simulate.cjs(40, 4, random_seed=rng)[0].captures
+    histories = ptecol.Histories(captures, covariates={"mass": rng.normal(size=len(captures))})
+    return ptecol.cjs(histories, survival="~ mass")
+
+
+def own_covariate(rng):
+    with pm.Model() as model:
+        survival = pm.math.sigmoid(pm.Normal("slope") * rng.normal(size=3))
+        ptecol.cjs(simulate.cjs(40, 4, random_seed=rng)[0], survival=survival)
+    return model
+
+
+def masked(rng):
+    survey = simulate.softcore_scr((4, 4), 6, baseline=0.2, interaction=None, random_seed=1)[0]
+    mask = np.mgrid[-5:12, -5:12].reshape(2, -1).T + rng.uniform(size=2)
+    return ptecol.softcore_scr(survey, mask=mask, interaction=None)
+
+
+def counted(rng):
+    counts = ptecol.Counts(rng.poisson(9, 4), occasion_covariates={"sun": rng.normal(size=4)})
+    return ptecol.open_counts(counts, survival=0.7, entry="constant", capture="~ sun")
+
+
+@pytest.mark.parametrize("build", [weighed, own_covariate, masked, counted])
+def test_nothing_is_compiled_for_other_covariates_or_another_mask(build):
+    rng, brief = np.random.default_rng(0), {"draws": 10, "tune": 10, "chains": 1}
+    quiet_fit(build(rng), **brief)
+    with event.install_recorder("numba:compiler_lock") as recorder:
+        quiet_fit(build(rng), **brief)
+    assert recorder.buffer == []
+
+
+def test_shared_code_gives_each_survey_its_own_density():
+    rng, functions = np.random.default_rng(0), set()
+    for model in (weighed(rng), weighed(rng)):
+        flat = FlatModel(model, model.initial_point())
+        graph, position = compile_graph(flat), flat.start + 0.5
+        expected = model.compile_logp(mode=MODE)(flat.point_of(position))
+        assert graph(position)[0] == pytest.approx(expected)
+        functions.add(graph.function)
+    assert len(functions) == 1
