@@ -32,7 +32,8 @@ class Job:
     settings
         Keywords that only this contender understands.
     priors
-        The parameters of a Beta for a probability, or of a Gamma for "intensity".
+        The parameters of a Beta for a probability, of a Gamma for "intensity", or of a
+        Dirichlet for "entry".
     """
 
     factory: str
@@ -42,7 +43,7 @@ class Job:
     draws: int | None = DRAWS
     seed: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
-    priors: dict[str, list[float]] = field(default_factory=dict)
+    priors: dict[str, list[Any]] = field(default_factory=dict)
 
     def write(self, folder: Path, survey: Arrays) -> None:
         (folder / "job.json").write_text(json.dumps(asdict(self)))

@@ -1,4 +1,4 @@
-"""How often `check` finds transients and trap response in capture histories."""
+"""How often `check` finds transients, trap response and unequal catchability in capture histories."""
 
 from functools import partial
 from typing import Any
@@ -16,18 +16,20 @@ FAULTS = {
     "30% are transients": ({"transients": 0.3}, "transience"),
     "Trap-happy: 0.7 after a capture": ({"after_capture": 0.7}, "trap response"),
     "Trap-shy: 0.3 after a capture": ({"after_capture": 0.3}, "trap response"),
+    "Half have a capture of 0.25, and half 0.75": ({"spread": 0.25}, "unequal catchability"),
 }
 
 
 def simulate(
-    random_seed: np.random.Generator, transients: float = 0, after_capture: float = CAPTURE
+    random_seed: np.random.Generator, transients: float = 0, after_capture: float = CAPTURE, spread: float = 0
 ) -> Any:
     """A transient leaves straight after its first capture."""
     rng, first = random_seed, np.arange(ANIMALS) % (OCCASIONS - 1)
     alive, caught = rng.random(ANIMALS) >= transients, np.eye(OCCASIONS, dtype=bool)[first]
+    own = spread * rng.choice([-1, 1], ANIMALS) if spread else 0
     for t in range(1, OCCASIONS):
         alive &= (first >= t) | (rng.random(ANIMALS) < SURVIVAL)
-        chance = np.where(caught[:, t - 1], after_capture, CAPTURE)
+        chance = np.where(caught[:, t - 1], after_capture, CAPTURE) + own
         caught[:, t] |= (first < t) & alive & (rng.random(ANIMALS) < chance)
     return ptecol.Histories(caught), {"survival": SURVIVAL}
 

@@ -91,6 +91,7 @@ CASES: dict[str, Case] = {
             ),
         },
         times_jags=1000,
+        flat_entry=17,
     ),
     # Small enough for JAGS to converge, and so to show that it has the same posterior. Capture is
     # high so that the pool cuts nothing off.
@@ -109,6 +110,7 @@ CASES: dict[str, Case] = {
                 },
             ),
         },
+        flat_entry=3,
     ),
     "batch-mark-loach": Comparison(
         "`batch_mark` on the weather loaches: constant entry, capture by time",
@@ -135,6 +137,7 @@ CASES: dict[str, Case] = {
         },
         options=ALL_BY_TIME,
         times_jags=20,
+        flat_entry=11,
     ),
     "startup": Startup("The dipper fit from start to finish", times_baseline=2),
     "reading": Reading("Reading a file, in each main format", (100_000, 1_000_000), slack=1.5),

@@ -30,6 +30,7 @@ class Comparison:
     peers: dict[str, Entry]
     options: dict[str, str] = field(default_factory=dict)
     times_jags: float | None = None  # The target, in ESS per second of sampling.
+    flat_entry: int = 0  # The periods, where the peers have a flat Dirichlet. ptecol is given it too.
 
     def run(self, bench: Bench) -> Record:
         survey = self.survey(bench.data)
@@ -42,6 +43,7 @@ class Comparison:
                 bench.cap,
                 draws=entry.draws,
                 settings=entry.settings,
+                priors={"entry": [[1] * self.flat_entry]} if self.flat_entry else {},
             )
             folder = bench.scratch / contender
             record[contender], found[contender] = assess(contender, job, survey, folder)

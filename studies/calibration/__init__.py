@@ -21,7 +21,7 @@ BRIEF = {"chains": 1, "draws": 400, "tune": 300}
 
 def checks(idata: Any, data: Any, truth: Any) -> dict[str, float]:
     """Whether each test of `check` rejects the survey."""
-    return (~ptecol.check(idata, max_draws=100)["fits"]).to_dict()
+    return (~ptecol.check(idata, max_draws=400)["fits"]).to_dict()
 
 
 def calibrated(name: str, case: Case, run: Run) -> ptecol.Calibration:

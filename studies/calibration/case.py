@@ -31,7 +31,14 @@ def rates(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def population(rng: np.random.Generator) -> dict[str, Any]:
-    return {"intensity": rng.gamma(20, 5), "entry": rng.dirichlet(np.ones(4)), **rates(rng)}
+    return {"intensity": rng.gamma(20, 5), "entry": entry(rng), **rates(rng)}
+
+
+def entry(rng: np.random.Generator) -> np.ndarray:
+    """The default prior, on the times of `DESIGN`."""
+    first, lengths = rng.random(), np.diff(DESIGN["times"])
+    later = log_dirichlet(0.03 + rng.lognormal(0, 1.5) * lengths / lengths.mean(), rng)
+    return np.append(first, (1 - first) * np.exp(later))
 
 
 def log_dirichlet(shapes: Any, rng: np.random.Generator) -> np.ndarray:

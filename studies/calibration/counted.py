@@ -52,16 +52,14 @@ def constant_survival(random_seed: Generator) -> Any:
 
 def captures_and_counts(random_seed: Generator) -> Any:
     settings = {"detection": random_seed.beta(5, 3), **population(random_seed), **DESIGN}
-    data, truth = simulate.captures_and_counts(**settings)
-    return data, truth | {"countable": truth["abundance"]}
+    return simulate.captures_and_counts(**settings)
 
 
 def resightings_and_counts(random_seed: Generator) -> Any:
     rng = random_seed
     capture = {"camera": rng.beta(4, 5), "nest": rng.beta(4, 5)}
     settings = population(rng) | {"intensity": rng.gamma(20, 5, 2), "capture": capture}
-    data, truth = simulate.resightings_and_counts(**settings, counted_by="nest", **DESIGN)
-    return data, truth | {"countable": truth["group_abundance"][1]}
+    return simulate.resightings_and_counts(**settings, counted_by="nest", **DESIGN)
 
 
 def hierarchical_counts(random_seed: Generator) -> Any:
@@ -78,16 +76,23 @@ def long_series_counts(random_seed: Generator) -> Any:
     rng = random_seed
     truth: dict[str, Any] = {"intensity": rng.gamma(20, 2, YEARS), "capture": rng.beta(4, 5)}
     truth |= {"typical_stay": rng.gamma(8, 0.5), "exit_spread": rng.gamma(3, 0.1 / 3)}
-    logits, relative = {}, {}
-    for role, usual in (("entry", 0.5), ("exit", 0.1)):
-        between = truth[f"{role}_spread_between"] = rng.gamma(3, usual / 3)
-        spreads = truth.get(f"{role}_spread", 1.0), between
-        split = truth[f"{role}_split"] = rng.random(PERIODS) >= STOP
-        logits[role] = 2 * _logits(PERIODS, *spreads, rng)
-        within = [DAYS * special.softmax(each * _logits(DAYS, *spreads, rng), 1) for each in split]
-        relative[role] = np.hstack(within)
-    entry = special.softmax(logits["entry"], 1).repeat(DAYS, 1) / DAYS * relative["entry"]
-    hazard = np.exp(logits["exit"]).repeat(DAYS, 1) / truth["typical_stay"] * relative["exit"]
+    truth["exit_spread_between"] = rng.gamma(3, 0.1 / 3)
+    truth["entry_spread"] = rng.gamma([3, 1], [1 / 3, 1])
+    truth["entry_spread_between"] = rng.gamma([3, 1], [0.5 / 3, 0.5])
+    top, within = {}, {}
+    for role in ("entry", "exit"):
+        spreads = np.array([truth[f"{role}_spread{x}"] * np.ones(2) for x in ("", "_between")])
+        truth[f"{role}_split"] = rng.random(PERIODS) >= STOP
+        top[role] = 2 * _logits(PERIODS, *spreads[:, 0], rng)
+        within[role] = np.stack([_logits(DAYS, *spreads[:, 1], rng) for _ in range(PERIODS)], 1)
+    # The quadratic spline goes from the first logit to the second, and is level at both ends.
+    second = np.array([1, 9, 25, 47, 63, 71]) / 72
+    smooth = (top["entry"] @ [1 - second, second]).reshape(YEARS, PERIODS, DAYS)
+    entering = special.softmax(truth["entry_split"][:, None] * (smooth + within["entry"]), 2)
+    entry = special.softmax(smooth, (1, 2)).sum(axis=2, keepdims=True) * entering
+    leaving = DAYS * special.softmax(truth["exit_split"][:, None] * within["exit"], 2)
+    hazard = np.exp(top["exit"])[..., None] / truth["typical_stay"] * leaving
+    entry, hazard = entry.reshape(YEARS, -1), hazard.reshape(YEARS, -1)
     arriving, present, abundance = rng.poisson(truth["intensity"][:, None] * entry), 0, []
     for day in range(PERIODS * DAYS):
         present = arriving[:, day] + rng.binomial(present, np.exp(-hazard[:, day]))
@@ -109,6 +114,7 @@ def _logits(parts: int, shared: float, between: float, rng: Generator) -> np.nda
 _COUNTED = {"quantities": {"log_likelihood": of_the_counts}}
 _YEARLY = {"capture": RATES["capture"], "intensity": pm.Gamma.dist(20, 0.5)}
 _YEARLY["typical_stay"] = pm.Gamma.dist(8, 2)
+_BY_GROUP = {"intensity": pm.Gamma.dist(20, 0.2, shape=2)}
 _JOINT = RATES | SIZE | {"detection": pm.Beta.dist(5, 3)}
 CASES = {
     "open_counts": Case(
@@ -118,7 +124,7 @@ CASES = {
         partial(ptecol.captures_and_counts, priors=_JOINT), captures_and_counts, "`LatentGridStep`"
     ),
     "resightings_and_counts": Case(
-        partial(ptecol.resightings_and_counts, counted_by="nest", priors=RATES | SIZE),
+        partial(ptecol.resightings_and_counts, counted_by="nest", priors=RATES | _BY_GROUP),
         resightings_and_counts,
         "`LatentGridStep`",
     ),

@@ -27,11 +27,18 @@ OF_VISITS = [
 ]
 
 
+def _log_entry(evenness: np.ndarray, rng: Generator) -> np.ndarray:
+    """The default prior over four periods, with a row for each evenness."""
+    split = log_dirichlet(np.full((*evenness.shape, 2), 1 / evenness.size), rng)
+    later = log_dirichlet(evenness[..., None] * np.ones(3), rng)
+    return np.concatenate([split[..., :1], split[..., 1:] + later], axis=-1)
+
+
 def mixture_jolly_seber(random_seed: Generator) -> Any:
     """Two components that rise in capture, and share a learnt evenness of entry."""
     rng = random_seed
     evenness = rng.lognormal(0, 2)
-    log_entry = log_dirichlet(np.full(4, evenness), rng)
+    log_entry = _log_entry(np.array(evenness), rng)
     own = {
         "entry": np.exp(log_entry),
         "capture": np.sort(rng.random(2)),
@@ -51,7 +58,7 @@ def residency_mixture(random_seed: Generator) -> Any:
     own = {"intensity": rng.gamma(20, 5), "entry_evenness": rng.lognormal(0, 2, 3)}
     own |= {"capture_mean": rng.beta(4, 5), "capture_time_spread": abs(rng.normal())}
     effects = rng.normal(0, own["capture_time_spread"], 6)
-    log_entry = log_dirichlet(np.tile(own["entry_evenness"][:, None], 4), rng)
+    log_entry = _log_entry(own["entry_evenness"], rng)
     still_to_come = np.logaddexp.accumulate(log_entry[:, ::-1], axis=1)[:, ::-1]
     settings = {
         "shares": rng.dirichlet(np.ones(3)),

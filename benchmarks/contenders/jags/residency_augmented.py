@@ -24,8 +24,10 @@ PRIORS = {
     "learnt": """
   for (g in 1:3) {
     evenness[g] ~ dlnorm(0, 1 / 4)
-    terms[g] <- evenness[g] * sum(log(entering[g, ] / size[g])) + sum(log(1 - hazard[g, ]))
-      + loggam(K * evenness[g]) - K * loggam(evenness[g])
+    later[g] <- sum(entering[g, 2:K])
+    terms[g] <- evenness[g] * sum(log(entering[g, 2:K] / later[g])) + sum(log(1 - hazard[g, ]))
+      + loggam((K - 1) * evenness[g]) - (K - 1) * loggam(evenness[g])
+      + (log(entering[g, 1] / size[g]) + log(later[g] / size[g])) / 3
   }
   log_prior <- sum(terms) + sum(log(size / sum(size)))""",
 }

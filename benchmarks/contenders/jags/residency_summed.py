@@ -7,18 +7,29 @@ import numpy as np
 from benchmarks.contenders.histories import first_and_last, known_alive
 from benchmarks.job import Arrays, Job
 
-# `size` is a component's share of the pool, or without a pool of the superpopulation.
+# `size` is a component's share of the pool, or without a pool of the superpopulation. `shape` and
+# `scale` are those of the first weight of entry, and of the later ones.
 PRIORS = {
     "dorazio": """
   for (g in 1:3) {
-    evenness[g] <- 1 / K
+    for (k in 1:2) {
+      shape[g, k] <- 1 / K
+      scale[g, k] <- 1
+    }
     size[g] ~ dunif(0, part[g] / sum(part))
   }
   ever_seen <- inprod(size, found)
   log_unseen <- (pool - seen) * log(1 - ever_seen)
   missed ~ dbin((sum(size) - ever_seen) / (1 - ever_seen), pool - seen)""",
     "learnt": """
-  for (g in 1:3) { evenness[g] ~ dlnorm(0, 1 / 4) }
+  for (g in 1:3) {
+    evenness[g] ~ dlnorm(0, 1 / 4)
+    later[g] ~ dgamma(1 / 3, 1)
+    shape[g, 1] <- 1 / 3
+    shape[g, 2] <- evenness[g]
+    scale[g, 1] <- 1
+    scale[g, 2] <- later[g] / sum(unscaled[g, 2:K])
+  }
   size <- part / sum(part)
   ever_seen <- inprod(size, found)
   log_unseen <- -seen * log(ever_seen)
@@ -34,8 +45,9 @@ CODE = """
     part[g] ~ dexp(1)
     for (t in 1:K) {
       log_weight[g, t] ~ dunif(-600 / stride, 30 / stride)
-      weight[g, t] <- exp(stride * log_weight[g, t])
-      one[g, t] ~ dgamma(evenness[g], weight[g, t])
+      unscaled[g, t] <- exp(stride * log_weight[g, t])
+      one[g, t] ~ dgamma(shape[g, min(t, 2)], unscaled[g, t])
+      weight[g, t] <- unscaled[g, t] * scale[g, min(t, 2)]
     }
     entry[((g - 1) * K + 1):(g * K)] <- weight[g, ] / sum(weight[g, ])
     arrived[g, 1] <- weight[g, 1]
@@ -82,14 +94,14 @@ def inits(
     job: Job, data: dict[str, Any], start: Arrays, rng: np.random.Generator
 ) -> dict[str, Any]:
     if job.options["entry_prior"] == "learnt":
-        evenness = start["entry_evenness"]
-        found = {"evenness": evenness, "part": start["shares"]}
+        evenness, both = start["entry_evenness"], rng.gamma(2 / 3, size=3)
+        later = start["entry"][:, 1:].sum(axis=1)
+        found = {"evenness": evenness, "part": start["shares"], "later": both * later}
+        totals = np.column_stack([both, *[rng.gamma((data["K"] - 1) * evenness) / later] * (data["K"] - 1)])
     else:
-        evenness = np.full(3, 1 / data["K"])
         size = start["intensity"] * start["shares"] / data["pool"]
-        found = {"size": size, "part": start["pool_shares"]}
-    total = rng.gamma(data["K"] * evenness)
+        found, totals = {"size": size, "part": start["pool_shares"]}, rng.gamma(1, size=(3, 1))
     return found | {
         "part": found["part"] * rng.gamma(3),
-        "log_weight": np.log(total[:, None] * start["entry"]) / data["stride"],
+        "log_weight": np.log(totals * start["entry"]) / data["stride"],
     }

@@ -9,6 +9,7 @@ import ptecol
 from benchmarks.job import Arrays, Job
 
 PRIORS = {"arrival": pm.Beta, "departure": pm.Beta, "capture": pm.Beta, "intensity": pm.Gamma}
+PRIORS["entry"] = pm.Dirichlet
 
 
 def surveys(job: Job, arrays: Arrays) -> list[Any]:

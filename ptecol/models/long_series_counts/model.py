@@ -71,11 +71,11 @@ def long_series_counts(
     centre : {"laplace", "normal", "flat"} or ptecol.trees.Centre
         The curve of arrival, in days of the year, about which the top level lies: a shape whose
         location and scale are learnt, a constant rate, or your own.
-    shared_spread : number, prior or pair
+    shared_spread : number, prior or pair, optional
         The standard deviation of the shared pattern, in the logarithm of a period's rate. At
-        level k it is multiplied by 2/k. By default it is 1 for entry, and learnt for exit.
+        level k it is multiplied by 2/k. By default it is learnt: for entry, at each level apart.
     spread : number, prior or pair, optional
-        That of the years about it. By default it is learnt, for entry and for exit.
+        That of the years about it. By default it is learnt likewise.
     length_scale : float
         The shared pattern in parts that lie d apart has the correlation exp(−d²/length_scale²).
     typical_stay : number, prior or model variable, optional
@@ -89,7 +89,7 @@ def long_series_counts(
         Without dates, the days in a year. By default, the number of finest periods.
     priors : dict, optional
         For "capture", "intensity", "typical_stay", "entry_location", "entry_scale",
-        "exit_spread", "entry_spread_between" and "exit_spread_between".
+        "entry_spread", "exit_spread", "entry_spread_between" and "exit_spread_between".
     latents : {"integrated"}, optional
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
