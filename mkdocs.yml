@@ -60,4 +60,5 @@ nav:
   - Steps: [steps.md, polya-gamma.md]
   - Look up: [command-line.md, reference.md, notebooks.md]
   - Why trust it: [validation.md, speed.md, departures.md]
+  - changelog.md
   - contributing.md

@@ -14,6 +14,7 @@ CHECKOUT = Path(__file__).parents[1]
 OUTSIDE = {
     "README.md": "index.md",
     "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
     "notebooks": "notebooks.md",
 }
 LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#]+")
@@ -21,7 +22,7 @@ MATHS = re.compile(r"<(span|div) class=\"arithmatex\">\\[(\[](.*?)\\[)\]]</\1>",
 
 
 def on_files(files: Any, config: Any) -> Any:
-    pages = {OUTSIDE[name]: (CHECKOUT / name).read_text("utf-8") for name in list(OUTSIDE)[:2]}
+    pages = {OUTSIDE[name]: (CHECKOUT / name).read_text("utf-8") for name in list(OUTSIDE)[:-1]}
     listing = ["# Notebooks\n\nThese are without their outputs. The files are in `notebooks/`.\n"]
     for path in sorted(CHECKOUT.glob("notebooks/*.ipynb")):
         text = pages[page := f"notebooks/{path.stem}.md"] = _as_markdown(path)

@@ -1,4 +1,4 @@
-"""How often `check` finds transients, trap response and unequal catchability in capture histories."""
+"""How often `check` finds transients, trap response and unequal catchability."""
 
 from functools import partial
 from typing import Any
@@ -21,7 +21,10 @@ FAULTS = {
 
 
 def simulate(
-    random_seed: np.random.Generator, transients: float = 0, after_capture: float = CAPTURE, spread: float = 0
+    random_seed: np.random.Generator,
+    transients: float = 0,
+    after_capture: float = CAPTURE,
+    spread: float = 0,
 ) -> Any:
     """A transient leaves straight after its first capture."""
     rng, first = random_seed, np.arange(ANIMALS) % (OCCASIONS - 1)

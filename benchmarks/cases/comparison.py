@@ -30,7 +30,9 @@ class Comparison:
     peers: dict[str, Entry]
     options: dict[str, str] = field(default_factory=dict)
     times_jags: float | None = None  # The target, in ESS per second of sampling.
-    flat_entry: int = 0  # The periods, where the peers have a flat Dirichlet. ptecol is given it too.
+    flat_entry: int = (
+        0  # The periods, where the peers have a flat Dirichlet. ptecol is given it too.
+    )
 
     def run(self, bench: Bench) -> Record:
         survey = self.survey(bench.data)

@@ -97,7 +97,9 @@ def inits(
         evenness, both = start["entry_evenness"], rng.gamma(2 / 3, size=3)
         later = start["entry"][:, 1:].sum(axis=1)
         found = {"evenness": evenness, "part": start["shares"], "later": both * later}
-        totals = np.column_stack([both, *[rng.gamma((data["K"] - 1) * evenness) / later] * (data["K"] - 1)])
+        totals = np.column_stack(
+            [both, *[rng.gamma((data["K"] - 1) * evenness) / later] * (data["K"] - 1)]
+        )
     else:
         size = start["intensity"] * start["shares"] / data["pool"]
         found, totals = {"size": size, "part": start["pool_shares"]}, rng.gamma(1, size=(3, 1))
