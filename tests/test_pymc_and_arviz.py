@@ -36,7 +36,8 @@ def test_its_graph_shows_each_variable(model):
 def test_it_has_each_result_that_the_first_release_had(family, model, tmp_path):
     saved = ptecol.load(unpacked(FOLDER / "format_1" / "pymc_6" / f"{family}.nc.xz", tmp_path))
     (survey,) = attached_to(model)
-    assert set(saved.posterior.data_vars) <= {*model.named_vars, *survey.derived_names()}
+    results = set(saved.posterior.data_vars) - {"countable"}  # No result, but a copy of abundance.
+    assert results <= {*model.named_vars, *survey.derived_names()}
 
 
 def test_the_widest_default_prior_can_be_drawn_from():

@@ -54,14 +54,16 @@ def test_loo_is_arvizs_and_close_to_waic(fits, name):
 
 @pytest.mark.parametrize("name", ["jolly_seber", "two_surveys", "residency_mixture"])
 def test_scores_need_no_stored_log_likelihood(fits, name, monkeypatch):
+    stored = ptecol.waic(fits(name))
     monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 500_000)  # Several blocks.
-    stored, recomputed = ptecol.waic(fits(name)), ptecol.waic(without_log_likelihood(fits(name)))
+    recomputed = ptecol.waic(without_log_likelihood(fits(name)))
     np.testing.assert_allclose(recomputed.pointwise, stored.pointwise)
 
 
 def test_a_large_log_likelihood_is_left_out(fits, monkeypatch):
+    idata = fit_from(groups_of(fits("cjs")))
     monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 1000)
-    idata = ptecol.complete(fit_from(groups_of(fits("cjs"))), examples.cjs())
+    ptecol.complete(idata, examples.cjs())
     assert "log_likelihood" not in groups_of(idata)
 
 
@@ -79,7 +81,7 @@ def test_a_model_that_fails_its_checks_is_marked_and_its_average_says_so(rivals)
     assert set(ptecol.average(rivals, table)["note"]) == {""}
     for weights in ({"right": 0.9, "wrong": 0.1}, table.assign(weight=[0.9, 0.1])):
         assert (
-            "wrong: the model fails its checks"
+            "the model fails its checks in wrong"
             in ptecol.average(rivals, weights).at["capture", "note"]
         )
 

@@ -15,7 +15,7 @@ BRIEFLY = ["--draws", "100", "--tune", "100", "--chains", "2", "--seed", "1", "-
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Each page takes seconds to draw, and has its own tests.
-    monkeypatch.setattr(results_folder, "render", lambda idata, table, tests: table.to_html())
+    monkeypatch.setattr(results_folder, "render", lambda idata, table: table.to_html())
     histories, _ = simulate.mixture_jolly_seber(400, secondaries=[3] * 4, random_seed=1)
     lines = ("".join(f"{x:.0f}" for x in row) + " 1;\n" for row in histories.captures)
     (tmp_path / "voles.inp").write_text("".join(lines))

@@ -1,6 +1,7 @@
 import base64
 import functools
 import html
+import json
 import re
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import pytest
 
 import ptecol
 from ptecol.analysis import goodness
+from ptecol.compat import groups_of, set_groups
 from ptecol.plots.view import View
 from ptecol.reporting.answers import answers
 from ptecol.reporting.numbers import decimals, number
@@ -97,6 +99,10 @@ def test_findings_and_failed_tests_are_spelt_out(fits, pages, tmp_path, monkeypa
     failed = replace(first, observed=first.observed + 1000)
     monkeypatch.setattr(goodness, "discrepancies", lambda _: [failed, *rest])
     short = with_posterior(fits("cjs"), posterior(fits("cjs")).isel(chain=[0], draw=slice(50)))
+    verdict = [failed.name, failed.meaning, failed.p_value, failed.fits]
+    set_groups(
+        short, {"ptecol": groups_of(short)["ptecol"].assign_attrs(checks=json.dumps([verdict]))}
+    )
     trust = section(ptecol.report(short, tmp_path / "r.html").read_text(encoding="utf-8"), "trust")
     assert "nothing amiss" not in trust
     assert ptecol.diagnose(short)

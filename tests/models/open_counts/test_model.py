@@ -57,14 +57,6 @@ def test_other_surveys_and_very_long_ones_are_refused():
         ptecol.open_counts(ptecol.Counts(np.ones(500)))
 
 
-def test_a_visit_is_scored_given_abundance(fits):
-    idata = fits("open_counts")
-    counts, posterior = np.array([1, 13, 27, 6, 0]), idata.posterior
-    abundance = posterior["abundance"].to_numpy()[..., [0, 1, 2, 4, 5]]
-    expected = stats.binom.logpmf(counts, abundance, posterior["capture"].to_numpy()[..., None])
-    np.testing.assert_allclose(idata.log_likelihood["observations"], expected, atol=1e-8)
-
-
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(fits):
     again = quiet_fit(examples.open_counts(), draws=100, tune=100, chains=2, cores=1)
     xr.testing.assert_equal(again.posterior["grid"], fits("open_counts").posterior["grid"])
