@@ -18,6 +18,10 @@ EXPECTED_WARNINGS = {
     for family in ("open_counts", "hierarchical_counts", "long_series_counts")
 }
 EXPECTED_WARNINGS["softcore_scr"] = ["The prior decides interaction"]
+# Each of these fits a constant survival to years that differ.
+EXPECTED_WARNINGS |= dict.fromkeys(
+    ("cjs", "comparing_models"), ("The model fails the test of recaptures",)
+)
 
 
 def is_chance(family, warning):

@@ -4,6 +4,7 @@ import functools
 import warnings
 
 import numpy as np
+import pymc as pm
 import pytest
 from pymc.pytensorf import gradient
 from scipy import optimize
@@ -15,6 +16,7 @@ from tests.probing import MODE, quiet_fit, standard_errors_from
 
 pytestmark = pytest.mark.one_stack
 
+MISFIT = "The model fails the test of"
 SURVEYS = {
     "dipper": lambda data: ptecol.read_histories(data / "dipper.inp", groups=["male", "female"]),
     "capsid": lambda data: ptecol.read_histories(data / "capsid.inp"),
@@ -29,10 +31,14 @@ SURVEYS = {
 @pytest.fixture(scope="module")
 def fitted(shared_data):
     @functools.cache
-    def fit(survey, factory, **keywords):
-        model = getattr(ptecol, factory)(SURVEYS[survey](shared_data), **keywords)
+    def fit(survey, factory, *, flat_entry=False, **keywords):
+        data = SURVEYS[survey](shared_data)
+        if flat_entry:
+            keywords["priors"] = {"entry": pm.Dirichlet.dist(np.ones(data.n_occasions))}
+        model = getattr(ptecol, factory)(data, **keywords)
         with warnings.catch_warnings():
             warnings.simplefilter("error", ptecol.FitWarning)
+            warnings.filterwarnings("ignore", MISFIT)
             return ptecol.fit(model, random_seed=1, progressbar=False)
 
     return fit
@@ -52,6 +58,19 @@ def test_default_fits_converge(fitted, survey, factory):
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
     assert not idata.sample_stats["diverging"].any()
+
+
+@pytest.mark.parametrize(
+    ("survey", "factory", "test"),
+    [
+        ("capsid", "jolly_seber", "trap response"),
+        ("moths", "jolly_seber", "new catches"),
+        ("dolphins", "jolly_seber", "trap response"),
+        ("loach", "batch_mark", "recaptures"),
+    ],
+)
+def test_default_fits_that_do_not_describe_the_animals_say_so(fitted, survey, factory, test):
+    assert any(x.startswith(f"{MISFIT} {test}") for x in ptecol.diagnose(fitted(survey, factory)))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +117,7 @@ def test_marked_loaches_maximum_likelihood(shared_data):
 
 @pytest.mark.parametrize(
     ("keywords", "size", "survival"),
-    [({"entry": "constant", "capture": "time"}, 2710, 0.606), ({}, 3130, 0.596)],
+    [({"entry": "constant", "capture": "time"}, 2710, 0.606), ({"flat_entry": True}, 3130, 0.596)],
 )
 def test_loach_posterior_matches_an_independent_sampler(fitted, keywords, size, survival):
     """Its Monte Carlo error on the size is 5, or 0.03 sd, which is 0.001 on survival."""
@@ -133,7 +152,8 @@ def test_the_dolphins_residency_converges_and_chains_agree_on_the_labels(shared_
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
     # Five yearly periods say little of how soon transients leave.
-    assert [x for x in ptecol.diagnose(idata) if "decides survival[transient]" not in x] == []
+    others = [x for x in ptecol.diagnose(idata) if not x.startswith(MISFIT)]
+    assert [x for x in others if "decides survival[transient]" not in x] == []
     by_chain = idata.posterior["membership"].mean("draw")
     clear = by_chain.mean("chain").max("component") > 0.6
     labels = by_chain.argmax("component")

@@ -56,7 +56,7 @@ def test_main_job_on_the_loach(shared_data, tmp_path):
 
 def test_a_failed_check_is_printed(shared_data, capsys):
     assert main(["fit", "cjs", str(shared_data / "capsid.inp"), "--seed", "1", "--quiet"]) == 0
-    assert "The model fails the test of trap response" in capsys.readouterr().out
+    assert "The model fails the test of trap response" in capsys.readouterr().err
 
 
 def test_results_are_kept_unless_asked_and_can_be_compared(tmp_path, capsys):

@@ -112,7 +112,7 @@ def test_counts_beside_captures_are_scored_given_the_histories():
 
     (survey,) = attached_to(model)
     rates = next(survey.rates(at(20_000, **point)))
-    unwatched = survey.countable(next(survey.rates(at(**point | {"detection": 0}))))
+    unwatched = survey.countable(next(survey.rates(at(**point | {"detection": 0.0}))))
     mean, variance, _ = unwatched.forecast(np.zeros((1, 4), int))[:, 0]
     for drawn in (abundance, survey.draw_countable(rates, rng)):
         for values, moment in ((drawn, mean), ((drawn - mean) ** 2, variance)):

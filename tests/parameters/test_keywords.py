@@ -33,7 +33,7 @@ DATA = ptecol.Histories(
         ({"entry": [0.5, 0.2, 0.2, 0.2]}, "adds up to 1.1"),
         (
             {"priors": {"captrue": pm.Beta.dist(1, 1)}},
-            "takes priors on: entry, survival, capture, intensity",
+            "takes priors on: entry, entry_evenness, survival, capture, intensity",
         ),
         ({"priors": {"capture": 0.3}}, r"made with .dist\(\)"),
         ({"priors": {"capture": pm.Normal.dist(0.5, 0.1)}}, r"outside \[0, 1\]"),

@@ -47,8 +47,9 @@ def by_labels(at, name, oldest):
 
     def rate(age, t):
         age, variable = min(age, oldest), at.values[name]
-        labels = {"age": age, "year": YEARS[t], f"{name}_cell": f"age={age}, time={YEARS[t]}"}
-        labels[f"{name}_age"] = min(age, 1)
+        labels = {"year": YEARS[t], f"{name}_cell": f"age={age}, time={YEARS[t]}"}
+        for dim in {"age", f"{name}_age"}.intersection(variable.dims):
+            labels[dim] = min(age, variable[dim].max().item())
         try:
             return variable.sel({dim: labels[dim] for dim in variable.dims}).item()
         except KeyError:
@@ -122,7 +123,7 @@ def test_the_defaults_suit_the_birds_that_were_marked():
         assert chosen(young=YOUNG) == ("age", "constant")
 
 
-@pytest.mark.parametrize("survival", [[0.6] + [0.92] * 6, [0.3, 0.4, 0.9, 0.8, 0.7, 0.6, 0.5]])
+@pytest.mark.parametrize("survival", [[0.6, 0.9] + [0.92] * 5, [0.3, 0.4, 0.9, 0.8, 0.7, 0.6, 0.5]])
 def test_the_adults_ages_are_centred_on_those_of_a_steady_population(survival):
     model = ptecol.ring_recovery(BIRDS, survival=survival, max_age=6)
     shares = pm.draw(model["adult_age"], 2000, random_seed=1, mode="FAST_COMPILE")
