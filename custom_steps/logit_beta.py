@@ -13,6 +13,9 @@ from pymc.logprob.transforms import Transform
 
 from custom_steps.numerics import draw_log_gamma
 
+# Where a tail of `NonCentred` begins, and how gradually, in about the prior's standard deviations.
+BEND, BEND_WIDTH = 2.0, 0.7
+
 
 class CompressedTails(Transform):
     """Nearly the identity between ±4, and logarithmic beyond.
@@ -39,8 +42,8 @@ class CompressedTails(Transform):
 class NonCentred(Transform):
     """Scales each tail by its Beta parameter, so that the prior has one shape whatever they are.
 
-    Where the parameters are learnt, the logits would otherwise lie in a funnel. The map is a
-    hyperbola, whose slopes far out are about 1/α on the left and 1/β on the right.
+    Where the parameters are learnt, the logits would otherwise lie in a funnel. The middle, where
+    data may pin a logit down, hardly moves with them: if it did, that would make a funnel too.
     """
 
     name = "noncentred"
@@ -48,24 +51,40 @@ class NonCentred(Transform):
     reaches_all_values = True
 
     @staticmethod
-    def _hyperbola(alpha: Any, beta: Any) -> tuple[Any, Any, Any]:
-        """The logit is ``middle + slope * z + bend * sqrt(1 + z**2)``."""
-        centre = pt.sqrt(1 / (alpha + 1) + 1 / (beta + 1))
-        slope, bend = (1 / alpha + 1 / beta + centre) / 2, (1 / beta - 1 / alpha) / 2
-        return pt.log((alpha + 0.5) / (beta + 0.5)), slope, bend
+    def _shape(alpha: Any, beta: Any) -> tuple[Any, Any, Any, Any]:
+        """The middle, the slope there, and by how many times that the two tails are steeper."""
+        slope = pt.sqrt(1 / (alpha + 1) + 1 / (beta + 1))
+        return pt.log(alpha / beta), slope, 1 / (alpha * slope), 1 / (beta * slope)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        middle, slope, bend = self._hyperbola(*inputs[-2:])
-        rest, product = value - middle, slope**2 - bend**2
-        return (slope * rest - bend * pt.sqrt(rest**2 + product)) / product
+        middle, slope, left, right = self._shape(*inputs[-2:])
+        return -_unstretched(-_unstretched((value - middle) / slope, right), left)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        middle, slope, bend = self._hyperbola(*inputs[-2:])
-        return middle + slope * value + bend * pt.sqrt(1 + value**2)
+        middle, slope, left, right = self._shape(*inputs[-2:])
+        return middle + slope * _stretched(-_stretched(-value, left), right)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        _, slope, bend = self._hyperbola(*inputs[-2:])
-        return pt.log(slope + bend * value / pt.sqrt(1 + value**2))
+        _, slope, left, right = self._shape(*inputs[-2:])
+        return pt.log(slope * _stretch(-value, left) * _stretch(-_stretched(-value, left), right))
+
+
+def _stretched(value: Any, extra: Any) -> Any:
+    """A hyperbola, whose slope is 1 well below `BEND` and 1 + `extra` well above it."""
+    beyond = value - BEND
+    return value + extra * (beyond + pt.sqrt(beyond**2 + BEND_WIDTH**2)) / 2
+
+
+def _stretch(value: Any, extra: Any) -> Any:
+    """The slope of `_stretched`."""
+    beyond = value - BEND
+    return 1 + extra * (1 + beyond / pt.sqrt(beyond**2 + BEND_WIDTH**2)) / 2
+
+
+def _unstretched(value: Any, extra: Any) -> Any:
+    beyond = value - BEND
+    root = pt.sqrt(beyond**2 + (1 + extra) * BEND_WIDTH**2)
+    return BEND + (beyond + extra * (beyond - root) / 2) / (1 + extra)
 
 
 def LogitBeta(name: str, alpha: Any, beta: Any, **options: Any) -> Any:
