@@ -13,9 +13,10 @@ from pymc import pytensorf
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile import SharedVariable
-from pytensor.graph import clone_replace
-from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.graph import Constant, clone_replace
+from pytensor.graph.traversal import ancestors, applys_between, graph_inputs
 
+from custom_steps.ops import kernel_of
 from custom_steps.repeatable import COMPILED
 from custom_steps.reuse import CompiledGraph, compiled_once, with_data_as_inputs
 from custom_steps.symbols import number_functions_at_random
@@ -121,9 +122,9 @@ class FlatModel:
     ) -> CompiledGraph:
         """As a function of the position and `inputs`, whose code serves other data too.
 
-        Arrays of floats are found by themselves. `data` names other constants to pass in.
+        Arrays of floats and the kernels' integers are found by themselves. `data` names others.
         """
-        named = {constant: constant.type() for constant in data}
+        named = {constant: constant.type() for constant in (*_kernel_integers(outputs), *data)}
         inputs = [self._position, *inputs, *named.values()]
         outputs, found = with_data_as_inputs(inputs, self._of_position(outputs, named))
         arrays = [*(np.array(constant.data, order="C") for constant in named), *found.values()]
@@ -186,3 +187,10 @@ class FlatModel:
     def _constraining(self) -> Any:
         variables = self.model.free_RVs + self.model.deterministics
         return self.compile_graph(self.in_values(variables))
+
+
+def _kernel_integers(outputs: Sequence[Any]) -> list[Any]:
+    """The arrays of integers that go straight into kernels: data, and where parameters apply."""
+    kernels = (node for node in applys_between([], outputs) if kernel_of(node.op))
+    constants = (x for node in kernels for x in node.inputs if isinstance(x, Constant))
+    return list(dict.fromkeys(x for x in constants if x.dtype == "int64"))

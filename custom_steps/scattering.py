@@ -47,6 +47,10 @@ class Scatter:
                     return moved
         return point
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A spawned process knows no density of a `CustomDist`, so its graphs are built here.
+        return vars(self) | {"_defaults": self._defaults, "_logp": self._logp}
+
     def _is_default(self, name: str, point: Point) -> bool:
         return name in self._defaults and np.allclose(point[name], self._defaults[name])
 

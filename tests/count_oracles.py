@@ -38,6 +38,13 @@ def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, 
     return grids
 
 
+def default_entry(size, periods, rng):
+    """A uniform first share, and a Dirichlet of unknown evenness over equal intervals."""
+    first, weights = rng.random((size, 1)), 0.03 + rng.lognormal(0, 1.5, (size, 1))
+    later = rng.gamma(weights, size=(size, periods - 1))
+    return np.hstack([first, (1 - first) * later / later.sum(axis=1, keepdims=True)])
+
+
 def constant_grids(entry, survival):
     """From entry (draws, periods) and one survival for each draw."""
     periods = entry.shape[1]
@@ -87,12 +94,12 @@ def count_probability(counts, abundance, detection):
 
 
 def related_series(times, depth, size, rng):
-    """Draws from the default prior of a hierarchy, with one covariate: parameters, and hazards."""
+    """Draws from the default prior of a hierarchy, with a covariate of two values."""
     start, span, draws, hazards = times[0], np.ptp(times), {}, {}
     for role, fraction, bins in (("entry", 1 / 3, slice(0, -1)), ("exit", 2 / 3, slice(1, None))):
         location = rng.normal(start + fraction * span, span / 3, size)
         scale, spread = rng.gamma(2, span / 16, size), abs(rng.normal(size=size))
-        slope = rng.normal(size=size) / np.std(depth)
+        slope = rng.normal(size=size) / np.ptp(depth)
         masses = laplace_log_masses(times, location, scale)[:, bins]
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
         shared = masses[:, :-1] - later[:, 1:] + rng.normal(size=(size, len(times) - 1))

@@ -22,6 +22,8 @@ EXPECTED_WARNINGS["softcore_scr"] = ["The prior decides interaction"]
 EXPECTED_WARNINGS |= dict.fromkeys(
     ("cjs", "comparing_models"), ("The model fails the test of recaptures",)
 )
+# One kind of vole, where there are two.
+EXPECTED_WARNINGS["mixture_jolly_seber"] = ["The model fails the test of"] * 4
 
 
 def is_chance(family, warning):

@@ -14,11 +14,9 @@ import pytensor.tensor as pt
 from numba import types
 from pymc import pytensorf
 from pytensor.graph import Constant
-from pytensor.graph.traversal import applys_between
 
 from custom_steps.flat import FlatModel
 from custom_steps.linking import addresses_of, c_function
-from custom_steps.ops import kernel_of
 from custom_steps.reuse import CompiledGraph
 from ptecol.survey_model import attached_to, observed_names
 
@@ -68,20 +66,7 @@ def compile_graph(flat: FlatModel) -> CompiledGraph:
     model = flat.model
     logp = pytensorf.rewrite_pregrad(model.logp())
     gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.continuous_value_vars)])
-    found = [*_counts([logp, gradient]), *_users_data(model)]
-    return flat.compile_graph([logp, gradient], data=found)
-
-
-def _counts(outputs: list[Any]) -> list[Any]:
-    """The arrays of integers that go straight into kernels: data, and where parameters apply."""
-    found = (
-        value
-        for node in applys_between([], outputs)
-        if kernel_of(node.op)
-        for value in node.inputs
-        if isinstance(value, Constant) and value.dtype == "int64"
-    )
-    return list(dict.fromkeys(found))
+    return flat.compile_graph([logp, gradient], data=_users_data(model))
 
 
 def _users_data(model: pm.Model) -> list[Any]:

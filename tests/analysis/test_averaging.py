@@ -59,7 +59,7 @@ def test_only_the_cohorts_ages_and_times_that_go_together_are_averaged():
     assert cells_of("survival", cohort, time) == TRIANGLE
     assert cells_of("survival", cohort, age, time) == [(c, t - c, t) for c, t in TRIANGLE]
     assert cells_of("survival", time, both) == [(t, f"cohort={c}, time={t}") for c, t in TRIANGLE]
-    assert cells_of("survival", sex, cohort) == [("f", 1), ("f", 3), ("m", 2)]
+    assert cells_of("survival", sex, cohort) == [(x, k) for x in "fm" for k in (1, 2, 3)]
 
 
 def test_an_occasion_that_a_group_missed_has_no_row():

@@ -1,5 +1,7 @@
 """What the report says of seasons, against values planted in a posterior of 40 draws."""
 
+import re
+
 import numpy as np
 
 import ptecol
@@ -59,4 +61,4 @@ def test_the_page_opens_with_the_seasons_and_lists_no_indicators(tmp_path, monke
     assert "Detail within the year" in rest
     assert "entry_split" not in page
     # In the summary too, the year with a 29 February has its own date.
-    assert 'peak_time[2019] <span class="quiet">31 Mar (' in rest
+    assert re.search(r'peak_time\[2019\] .*<span class="quiet">31 Mar \(', rest)

@@ -27,7 +27,7 @@ def test_the_posterior_agrees_with_importance_sampling():
     rng, size = np.random.default_rng(0), 200_000
     draws = {
         "intensity": rng.gamma(6, 2, size),
-        "entry": rng.dirichlet(np.ones(4), size),
+        "entry": count_oracles.default_entry(size, 4, rng),
         "survival": rng.random(size),
         "capture": rng.random(size),
         "detection": rng.beta(3, 2, size),

@@ -69,7 +69,7 @@ def test_the_first_share_is_uniform_and_long_intervals_expect_more():
 
 @pytest.mark.parametrize("means", [300, [100, 200]])
 def test_a_size_prior_is_on_the_total_or_on_each_group(means):
-    prior = pm.Gamma.dist(mu=means, sigma=10)
+    prior = pm.Gamma.dist(mu=np.array(means), sigma=10)
     model = ptecol.jolly_seber(WEIGHED, capture="~ mass", priors={"intensity": prior})
     names = ("intensity", "stratum_intensity")
     totals, strata = pm.draw([model[x] for x in names], 2000, random_seed=1, mode=MODE)

@@ -1,6 +1,7 @@
 """With one component and a flat prior on entry, the mixture is `jolly_seber`."""
 
 import numpy as np
+import pymc as pm
 import pytest
 
 import ptecol
@@ -27,7 +28,7 @@ def test_one_component_gives_the_posterior_of_jolly_seber(rates, draws):
     keywords = {"survival": rates, "capture": rates}
     mixture = ptecol.mixture_jolly_seber(histories, components=1, entry_prior="flat", **keywords)
     ours = quiet_fit(mixture, draws=draws, cores=1)
-    plain = ptecol.jolly_seber(histories, **keywords)
+    plain = ptecol.jolly_seber(histories, priors={"entry": pm.Dirichlet.dist([1] * 4)}, **keywords)
     theirs = quiet_fit(plain, draws=draws, cores=1)
     assert disagreements(moments(ours, NAMES), moments(theirs, NAMES)) == []
 

@@ -32,7 +32,7 @@ def test_the_posterior_agrees_with_importance_sampling(small):
     rng, size = np.random.default_rng(0), 200_000
     draws = {
         "intensity": rng.gamma(4, [1 / 0.8, 1 / 0.4], (size, 2)),
-        "entry": rng.dirichlet(np.ones(3), size),
+        "entry": count_oracles.default_entry(size, 3, rng),
         "survival": rng.random(size),
         "capture": rng.random((size, 2)),
     }

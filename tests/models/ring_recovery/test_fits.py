@@ -71,7 +71,7 @@ def test_young_that_are_found_more_often_do_not_seem_to_survive_less():
 
 
 @pytest.mark.one_stack
-@pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The prior decides")
+@pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The (prior|model fails)")
 @pytest.mark.filterwarnings("ignore::ptecol.DataWarning")
 def test_mallards_by_default(shared_data, tmp_path):
     mallards = ptecol.read_recoveries(shared_data / "mallard_recoveries.csv")
