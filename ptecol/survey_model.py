@@ -22,7 +22,15 @@ DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
 # An interval for a population whose ends differ by this factor says next to nothing.
 UNBOUNDED = 10
 # How the names end of the settings of a tree, or of another prior.
-SETTINGS = ("_location", "_scale", "_concentration", "_spread", "_spread_between", "_evenness")
+SETTINGS = (
+    "_location",
+    "_scale",
+    "_concentration",
+    "_spread",
+    "_spread_between",
+    "_evenness",
+    "exit_hazard",
+)
 
 
 @dataclass(frozen=True)

@@ -15,21 +15,29 @@ def laplace_log_masses(times, location, scale):
     return np.where((low < 0) & (high > 0), np.log(across.clip(1e-300)), in_tail)
 
 
-def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, rng):
+def with_hazard(masses, times, hazard):
+    """The log-masses of the bins after the first, where animals also leave at a steady rate."""
+    beyond = np.logaddexp.accumulate(masses[:, :0:-1], axis=1)[:, ::-1]
+    beyond = beyond - hazard[:, None] * (times - times[0])
+    within = beyond[:, :-1] + np.log(-np.expm1(np.diff(beyond, axis=1)))
+    return np.hstack([within, beyond[:, -1:]])
+
+
+def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, exit_hazard, rng):
     """A grid from the default prior on counts, for each set of its curves' parameters."""
     periods = len(times)
 
-    def splits(location, scale, bins):
+    def splits(masses):
         """Beta(10 h, 10 (1 − h)) for each bin but the last, with h the curve's hazard there."""
-        masses = laplace_log_masses(times, location, scale)[:, bins]
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
         shares = (np.exp(masses[:, :-1] - later[:, :-1]), np.exp(np.diff(later, axis=1)))
         a, b = (10 * np.maximum(share, 1e-8) for share in shares)
         logs = [np.log(rng.gamma(x + 1)) - rng.exponential(size=x.shape) / x for x in (a, b)]
         return np.pad(special.expit(logs[0] - logs[1]), ((0, 0), (0, 1)), constant_values=1)
 
-    entering = splits(entry_location, entry_scale, np.arange(periods))
-    leaving = splits(exit_location, exit_scale, np.arange(1, periods + 1))
+    entering = splits(laplace_log_masses(times, entry_location, entry_scale)[:, :-1])
+    curve = laplace_log_masses(times, exit_location, exit_scale)
+    leaving = splits(with_hazard(curve, times, exit_hazard))
     grids = np.zeros((len(entering), periods + 1, periods + 1))
     for i in range(periods):
         entry = entering[:, i] * (1 - entering[:, :i]).prod(axis=1)
@@ -94,13 +102,17 @@ def count_probability(counts, abundance, detection):
 
 
 def related_series(times, depth, size, rng):
-    """Draws from the default prior of a hierarchy, with a covariate of two values."""
+    """Draws from the default prior of a hierarchy, with one covariate: parameters, and hazards."""
     start, span, draws, hazards = times[0], np.ptp(times), {}, {}
-    for role, fraction, bins in (("entry", 1 / 3, slice(0, -1)), ("exit", 2 / 3, slice(1, None))):
+    draws["exit_hazard"] = rng.lognormal(np.log(2 / span), 1.2, size)
+    for role, fraction in (("entry", 1 / 3), ("exit", 2 / 3)):
         location = rng.normal(start + fraction * span, span / 3, size)
         scale, spread = rng.gamma(2, span / 16, size), abs(rng.normal(size=size))
-        slope = rng.normal(size=size) / np.ptp(depth)
-        masses = laplace_log_masses(times, location, scale)[:, bins]
+        slope = rng.normal(size=size) / (np.ptp(depth) if len(depth) == 2 else np.std(depth))
+        curve = laplace_log_masses(times, location, scale)
+        masses = (
+            curve[:, :-1] if role == "entry" else with_hazard(curve, times, draws["exit_hazard"])
+        )
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
         shared = masses[:, :-1] - later[:, 1:] + rng.normal(size=(size, len(times) - 1))
         own = spread[:, None, None] * rng.normal(size=(size, len(depth), len(times) - 1))

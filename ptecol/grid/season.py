@@ -8,7 +8,7 @@ import pymc as pm
 from ptecol import trees
 from ptecol.errors import ModelError
 from ptecol.parameters.scope import Scope
-from ptecol.trees.centring import POSITIVE, REAL
+from ptecol.trees.centring import POSITIVE, REAL, WithHazard
 
 CURVES = {"laplace": trees.Laplace, "normal": trees.Normal}
 # How far through the season each is expected.
@@ -28,7 +28,12 @@ def season_curve(
     span = times[-1] - times[0]
     location = pm.Normal.dist(times[0] + (fraction or FRACTIONS[role]) * span, span / 3)
     scale = pm.Gamma.dist(2, 2 / (span / 8))
-    return CURVES[curve](
+    centre = CURVES[curve](
         scope.default_prior(f"{role}_location", location, REAL),
         scope.default_prior(f"{role}_scale", scale, POSITIVE),
     )
+    if role == "entry":
+        return centre
+    # A curve alone is all but sure that nobody leaves early, which rising counts cannot deny.
+    hazard = pm.LogNormal.dist(np.log(2 / span), 1.2)
+    return WithHazard(centre, scope.default_prior("exit_hazard", hazard, POSITIVE))

@@ -165,6 +165,25 @@ class Normal(_Symmetric):
         return pt.log(pt.erfc(near / np.sqrt(2)) / 2) - (far**2 - 900) / 2 - pt.log(far / 30)
 
 
+class WithHazard(Centre):
+    """A curve of departure, beside which animals also die or leave at a steady rate."""
+
+    _least_log_mass = LOG_NOTHING
+
+    def __init__(self, curve: Centre, hazard: Any) -> None:
+        self._distribution, self._parameters = curve, {"hazard": hazard}
+
+    def _log_tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
+        below, above = self._distribution._log_tails(site, role, cuts)
+        hazard = setting(site, f"{role}_hazard", self._parameters["hazard"], POSITIVE)
+        # Exit is given presence, so any start will do that lies before the first cut.
+        stayed = -hazard * (cuts - cuts[0] + np.ptp(cuts) / len(cuts))
+        return pt.logaddexp(below, above + pt.log(-pt.expm1(stayed))), above + stayed
+
+    def __repr__(self) -> str:
+        return f"{self._distribution!r} and a steady hazard"
+
+
 def setting(site: Site, name: str, value: Any, support: Sequence[float]) -> Any:
     """A number as it is, a prior as a new variable, or the model's own variable."""
     if not isinstance(value, TensorVariable):

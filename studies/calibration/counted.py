@@ -35,6 +35,7 @@ def open_counts(random_seed: Generator) -> Any:
         "entry_scale": rng.gamma(2, 3 / 8),
         "exit_location": rng.normal(4, 2),
         "exit_scale": rng.gamma(2, 3 / 8),
+        "exit_hazard": rng.lognormal(np.log(2 / 6), 1.2),
     }
     grid = oracles.season_grids(TIMES, *np.array([*curves.values()])[:, None], rng)[0]
     capture = np.where(TIMES == 3, np.nan, rng.beta(4, 5))

@@ -56,8 +56,8 @@ def open_counts(
     tree : ptecol.trees.GridTree, optional
         Any other prior on the grid, in place of all the keywords for entry and exit.
     priors : dict, optional
-        As in `jolly_seber`, and for "entry_location", "entry_scale", "exit_location" and
-        "exit_scale" of the default curves.
+        As in `jolly_seber`, and for "entry_location", "entry_scale", "exit_location",
+        "exit_scale" and "exit_hazard" of the default curves.
     latents : {"sampled"}, optional
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.

@@ -37,6 +37,7 @@ def test_two_series_with_a_covariate_agree_with_the_forward_pass():
         counts, times=times, secondaries=[1, 2, 1, 1], occasion_covariates={"rain": rain}
     )
     priors = {"capture_coefficients": pm.Normal.dist(0, 0.7), "intensity": PRIORS["intensity"]}
+    priors["entry"] = pm.Dirichlet.dist(np.ones(4))
     model = ptecol.open_counts(survey, survival="constant", capture="~ rain", priors=priors)
     rng, size = np.random.default_rng(0), DRAWS // 4
     draws = {
@@ -68,12 +69,23 @@ def test_the_default_tree_agrees_with_importance_sampling():
         "entry_scale": rng.gamma(2, 3 / 8, DRAWS),
         "exit_location": rng.normal(4, 2, DRAWS),
         "exit_scale": rng.gamma(2, 3 / 8, DRAWS),
+        "exit_hazard": rng.lognormal(np.log(2 / 6), 1.2, DRAWS),
     }
     grids = count_oracles.season_grids(times, *curves.values(), rng)
     draws, weights = weigh_grids(counts, grids, rng)
     draws |= curves | {"entry": grids.sum(axis=2)[:, :-1], "exit": grids.sum(axis=1)[:, 1:]}
     model = ptecol.open_counts(ptecol.Counts(counts, times=times), priors=PRIORS)
     assert_matches(quiet_fit(model, draws=1000, tune=300), draws, weights)
+
+
+@pytest.mark.one_stack
+def test_counts_that_only_rise_do_not_rule_out_turnover():
+    """Without a steady hazard, the lower limits would be about 0.9."""
+    counts, truth = simulate.open_counts(
+        1000, 5, entry=[0.2] * 5, survival=0.6, capture=0.6, random_seed=0
+    )
+    survival = quiet_fit(ptecol.open_counts(counts), draws=500, tune=300).posterior["survival"]
+    assert (survival.quantile(0.025, ("chain", "draw")) < truth["survival"]).all()
 
 
 def test_a_bare_sample_of_the_unconstrained_grid_agrees_with_importance_sampling():
