@@ -17,7 +17,7 @@ def main(folder: Path) -> None:
 
     start = time.perf_counter()
     idata = fit(
-        factory(*surveys, **inputs.keywords(job)),
+        factory(*surveys, **inputs.keywords(job, arrays)),
         draws=job.draws,
         chains=CHAINS,
         random_seed=job.seed,

@@ -24,7 +24,9 @@ class Gradient:
     def __init__(self, folder: Path) -> None:
         self.job, arrays = Job.read(folder)
         job = self.job
-        model = getattr(ptecol, job.factory)(*inputs.surveys(job, arrays), **inputs.keywords(job))
+        model = getattr(ptecol, job.factory)(
+            *inputs.surveys(job, arrays), **inputs.keywords(job, arrays)
+        )
         idata = ptecol.fit(
             model,
             draws=job.draws,

@@ -60,6 +60,13 @@ def spatial_captures(arrays: Arrays) -> "ptecol.SpatialCaptures":
     )
 
 
-def keywords(job: Job) -> dict[str, Any]:
+def keywords(job: Job, arrays: Arrays) -> dict[str, Any]:
     priors = {name: PRIORS[name].dist(*values) for name, values in job.priors.items()}
-    return {**job.options, "priors": priors}
+    if job.factory != "open_counts" or job.options:
+        return {**job.options, "priors": priors}
+    # The peers have the default curve of departure, without its steady hazard.
+    span = arrays["counts"].shape[-1] - 1
+    curve = ptecol.trees.Laplace(
+        pm.Normal.dist(1 + 2 * span / 3, span / 3), pm.Gamma.dist(2, 16 / span)
+    )
+    return {"departure_curve": curve, "priors": priors}

@@ -20,7 +20,7 @@ class Sweeper:
     def __init__(self, folder: Path) -> None:
         self.job, arrays = Job.read(folder)
         factory = getattr(ptecol, self.job.factory)
-        model = factory(*inputs.surveys(self.job, arrays), **inputs.keywords(self.job))
+        model = factory(*inputs.surveys(self.job, arrays), **inputs.keywords(self.job, arrays))
         (self.sampler,) = LatentGridStep(model=model).samplers
         self.chain = self.sampler.chain_at(self.sampler.settled(self.sampler.flat.start))
         self.rng = np.random.default_rng(self.job.seed)

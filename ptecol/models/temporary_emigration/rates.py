@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from custom_steps import Rate
 from ptecol.errors import ModelError
 from ptecol.mixtures.building import Mixture, sampled_occasions, tells_apart
-from ptecol.mixtures.rates import add_effect, add_probabilities, named
+from ptecol.mixtures.rates import add_effect, named
 from ptecol.mixtures.structure import COMPONENT, read_structure
 from ptecol.parameters.axes import capture_axis
 from ptecol.parameters.choices import given_values
@@ -53,6 +53,8 @@ class Rates:
 
     def add(self, name: str, value: Any) -> None:
         scope = self.mixture.scope
+        # Uniform rates of coming and going would expect visits of two days, and cut long ones up.
+        default = pm.Beta.dist(1 if name == "capture" else 0.5, 1)
         if not isinstance(value, str):
             values, shape, scope.choices[name] = given_values(value, name)
             if shape:
@@ -60,12 +62,11 @@ class Rates:
             self._keep(self.shared, name, values, named(self.mixture, values, name))
         elif value == "constant":
             scope.choices[name] = value
-            self._keep(self.shared, name, add_probabilities(scope, name, name))
+            self._keep(self.shared, name, scope.learn(name, default, (0, 1)))
         elif value == COMPONENT:
             scope.choices[name] = value
-            self._keep(
-                self.own, name, add_probabilities(scope, name, name, (self.mixture.dims[value],))
-            )
+            dims = (self.mixture.dims[value],)
+            self._keep(self.own, name, scope.learn(name, default, (0, 1), dims))
         else:
             raise ModelError(f"{name} must be 'component', 'constant' or a value, not {value!r}.")
         if name in self.own and self.is_learnt:
