@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from numba import types
 from pymc import pytensorf
-from pytensor.graph import Constant
+from pytensor.graph import Constant, clone_replace
+from pytensor.graph.traversal import applys_between
 
 from custom_steps.flat import FlatModel
 from custom_steps.linking import addresses_of, c_function
@@ -66,7 +68,22 @@ def compile_graph(flat: FlatModel) -> CompiledGraph:
     model = flat.model
     logp = pytensorf.rewrite_pregrad(model.logp())
     gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.continuous_value_vars)])
+    if pytensor.__version__.startswith("2."):
+        gradient = _with_digamma_series(gradient)
     return flat.compile_graph([logp, gradient], data=_users_data(model))
+
+
+def _with_digamma_series(gradient: Any) -> Any:
+    """PyTensor 2 calls SciPy's digamma by its address, and then cannot cache the graph."""
+
+    def series(x: Any) -> Any:
+        inverse = 1 / (x + 7)
+        tail = inverse**2 * (1 / 12 - inverse**2 * (1 / 120 - inverse**2 / 252))
+        return -pt.log(inverse) - inverse / 2 - tail - sum(1 / (x + k) for k in range(7))
+
+    nodes = (node for node in applys_between([], [gradient]) if node.op == pt.psi)
+    replaced = {node.outputs[0]: series(node.inputs[0].astype("float64")) for node in nodes}
+    return clone_replace(gradient, {old: new.astype(old.dtype) for old, new in replaced.items()})
 
 
 def _users_data(model: pm.Model) -> list[Any]:

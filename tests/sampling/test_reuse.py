@@ -36,7 +36,11 @@ def counted(rng):
     return ptecol.open_counts(counts, survival=0.7, entry="constant", capture="~ sun")
 
 
-@pytest.mark.parametrize("build", [weighed, own_covariate, masked, counted])
+def with_learnt_entry(rng):
+    return ptecol.jolly_seber(simulate.jolly_seber(200, 4, random_seed=rng)[0])
+
+
+@pytest.mark.parametrize("build", [weighed, own_covariate, masked, counted, with_learnt_entry])
 def test_nothing_is_compiled_for_other_covariates_or_another_mask(build):
     rng, brief = np.random.default_rng(0), {"draws": 10, "tune": 10, "chains": 1}
     quiet_fit(build(rng), **brief)
@@ -54,3 +58,11 @@ def test_shared_code_gives_each_survey_its_own_density():
         assert graph(position)[0] == pytest.approx(expected)
         functions.add(graph.function)
     assert len(functions) == 1
+
+
+def test_the_compiled_gradient_of_learnt_beta_parameters_is_pymcs():
+    model = with_learnt_entry(0)
+    flat = FlatModel(model, model.initial_point())
+    position = flat.start + np.random.default_rng(0).uniform(-2, 2, len(flat.start))
+    expected = model.compile_dlogp(mode=MODE)(flat.point_of(position))
+    np.testing.assert_allclose(compile_graph(flat)(position)[1], expected, rtol=1e-6)

@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pymc as pm
 import pytest
 
 import ptecol
@@ -111,3 +112,11 @@ def test_chosen_animals_are_drawn_with_their_captures(idata):
 def test_other_families_have_no_visits(fits, result):
     with pytest.raises(ptecol.ModelError, match="no repeated visits"):
         result(fits("cjs"))
+
+
+def test_with_few_recaptures_the_size_is_said_to_rest_on_the_prior_for_capture():
+    survey = ptecol.Histories(["100", "010", "001", "110", "011"], freq=[40, 40, 40, 2, 2])
+    model = ptecol.temporary_emigration(survey, priors={"capture": pm.Beta.dist(4, 24)})
+    idata = quiet_fit(model, draws=500, chains=2)
+    assert ptecol.prior_influence(idata).loc["superpopulation", "share"].idxmax() == "capture"
+    assert any("rests on the prior for capture" in x for x in ptecol.diagnose(idata))
