@@ -31,4 +31,4 @@ def draw_checks(figure: Figure, tests: Sequence[Discrepancy]) -> None:
         )
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        set_title(ax, test.name, 24, p_text(test.p_value) + ": poor fit" * fails)
+        set_title(ax, test.name, 30, p_text(test.p_value) + ": poor fit" * fails)

@@ -91,7 +91,7 @@ def test_name_keeps_to_one_survey(fits):
 def test_fit_draws_the_tests_of_check(fits):
     table, figure = ptecol.check(fits("two_surveys")), plots.check(fits("two_surveys"))
     for name, row in table.iterrows():
-        (ax,) = (x for x in figure.axes if " ".join(x.get_title("left").split()).startswith(name))
+        ax = panel(figure, name)
         points = ax.collections[0].get_offsets()
         np.testing.assert_allclose(points.mean(axis=0), [row["observed"], row["replicated"]])
         assert p_text(row["p_value"]) in ax.get_title("left")
