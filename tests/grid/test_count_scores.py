@@ -102,7 +102,7 @@ def test_counts_beside_captures_are_scored_given_the_histories():
     model = ptecol.captures_and_counts(
         ptecol.Histories(captures, lost=lost), ptecol.Counts(counts), entry=entry, survival=0.7
     )
-    point = {"intensity": 12, "capture": 0.35, "detection": 0.6}
+    point = {"intensity": 12.0, "capture": 0.35, "detection": 0.6}
     grids = count_oracles.constant_grids(np.tile(entry, (size, 1)), np.full(size, 0.7))
     _, _, abundance = count_oracles.draw_marked(
         captures[:, None], lost, 12 * grids, np.full((size, 1), 0.35), rng
