@@ -1,7 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import ptecol
 from ptecol.models.ring_recovery.fates import fates_of
@@ -70,6 +70,20 @@ def test_young_that_are_found_more_often_do_not_seem_to_survive_less():
     assert ((table["lower"] < truth) & (truth < table["upper"])).all()
 
 
+def two_classes_estimates(fates):
+    """Maximum likelihood, where the first year has its own survival and recovery."""
+    years = np.arange(fates.shape[1])
+    later = years - years[:, None]
+
+    def loss(x):
+        survival, recovery = x[:2, None, None], x[2:, None, None]
+        adult = survival * x[1] ** (later - 1.0) * (1 - x[1]) * x[3]
+        found = np.where(later == 0, (1 - survival) * recovery, adult) * (later >= 0)
+        return -special.xlogy(fates, np.dstack([found, 1 - found.sum(axis=2)])).sum()
+
+    return optimize.minimize(loss, [0.5, 0.6, 0.2, 0.2], bounds=[(0.05, 0.95)] * 4).x
+
+
 @pytest.mark.one_stack
 @pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The (prior|model fails)")
 @pytest.mark.filterwarnings("ignore::ptecol.DataWarning")
@@ -78,12 +92,8 @@ def test_mallards_by_default(shared_data, tmp_path):
     idata = fit(ptecol.ring_recovery(mallards))
     assert idata.posterior["age"].to_numpy().tolist() == list(range(9))
     table = ptecol.summary(idata)
-    for name, two_classes in (
-        ("survival[0]", 0.5017),
-        ("survival[1]", 0.6528),
-        ("recovery[0]", 0.2022),
-        ("recovery[1]", 0.2022),
-    ):
+    names = ("survival[0]", "survival[1]", "recovery[0]", "recovery[1]")
+    for name, two_classes in zip(names, two_classes_estimates(fates_of(mallards)), strict=True):
         assert abs(table.loc[name, "mean"] - two_classes) < table.loc[name, "sd"]
     assert ptecol.check(idata).index.tolist() == ["recoveries of young", "recoveries of adults"]
     ptecol.save(idata, tmp_path / "fit.nc")
