@@ -35,6 +35,7 @@ CASES = {
             ("Pulse", 150, 20, 0.9, (0.1, 0.4)),
             ("Bursts", 500, 12, 0.8, (0.2, 0.6)),
         ),
+        replicates=20,
         sampling={"chains": 2, "tune": 300, "draws": 500},
     ),
     "residency_mixture": Case(
@@ -46,6 +47,7 @@ CASES = {
             ("Pulse", 200, 20, 0.9, 0.3),
             ("Bursts", 500, 15, 0.9, 0.4),
         ),
+        replicates=20,
         sampling={"chains": 2, "tune": 300, "draws": 500},
     ),
     "temporary_emigration": Case(
