@@ -13,9 +13,8 @@ import pymc as pm
 import pytensor
 
 from custom_steps.flat import Point
+from custom_steps.tensors import UNCOMPILED
 
-# These graphs run a few times. Compiling them would take seconds.
-UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="stabilize")
 # How far continuous values move in each try: at first as far as under PyMC's own jitter.
 WIDTHS = (1, 1, 1, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 

@@ -10,6 +10,8 @@ from pytensor.tensor.shape import SpecifyShape
 
 # For a graph that is small or runs a few times, interpreting beats compiling by seconds.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+# The same for a density, which needs the rewrites that keep it stable.
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="stabilize")
 
 
 def pinned(value: Any) -> Any:

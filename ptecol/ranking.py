@@ -130,7 +130,7 @@ def rank_mixtures(
     table["superpopulation"] = [float(sizes[name].median()) for name in table.index]
     table["trusted"] = [trusted[name] for name in table.index]
     table["description"] = [MODELS[name][0] for name in table.index]
-    if doubtful := [name for name in fits if not table.at[name, "trusted"]]:
+    if doubtful := [name for name in fits if not trusted[name]]:
         warnings.warn(
             f"These fits cannot be trusted as they are: {', '.join(doubtful)}. To see why, call "
             f"ptecol.diagnose(ranking.fits[{doubtful[0]!r}]).",

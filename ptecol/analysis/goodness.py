@@ -88,9 +88,9 @@ def judge(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[Verdict
 
 def verdicts(idata: Fit) -> list[Verdict]:
     """Those that the fit keeps. A fit that was saved without any is judged now."""
-    surveys, groups = survey_models(idata), groups_of(idata)
+    groups = groups_of(idata)
     if VERDICTS not in groups[GROUP].attrs:
-        return judge(groups["posterior"], surveys)
+        return judge(groups["posterior"], survey_models(idata))
     return [Verdict(*each) for each in json.loads(groups[GROUP].attrs[VERDICTS])]
 
 

@@ -62,7 +62,7 @@ def _write_all(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: bool
             stack.enter_context(atomic_path(folder / name, overwrite=overwrite)) for name in names
         )
         ptecol.save(idata, posterior)
-        write_csv(table.rename_axis("quantity"), summary)
+        write_csv(table, summary)
         report.write_text(render(idata, table), encoding="utf-8")
         for path in membership:
             write_csv(ptecol.membership(idata), path)

@@ -39,8 +39,7 @@ class CountModel(PopulationModel):
 
     def countable(self, rates: Rates) -> Countable:
         """By default each series counts a stratum of its own, in which nobody is marked."""
-        arrivals = rates.intensity[..., None] * rates.entry
-        return Countable.unmarked(arrivals, rates.survival, self.detection(rates))
+        return Countable.unmarked(rates.arrivals, rates.survival, self.detection(rates))
 
     def draw_countable(self, rates: Rates, rng: np.random.Generator) -> np.ndarray:
         """The numbers present in each row of `countable`, drawn without regard to the counts."""

@@ -64,6 +64,11 @@ class Rates:
         return np.exp(self.log_first_capture)
 
     @property
+    def arrivals(self) -> np.ndarray:
+        """The expected animals that are first present on each occasion."""
+        return self.intensity[..., None] * self.entry
+
+    @property
     def expected_first_captures(self) -> np.ndarray:
         return self.intensity[..., None] * self.first_capture
 

@@ -98,7 +98,7 @@ class SeasonsModel(CountedSeries):
         return self.as_dataset(pieces, posterior)
 
     def _draw_animals(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        arrivals, survival = rates.intensity[..., None] * rates.entry, rates.survival[:, :, 0]
+        arrivals, survival = rates.arrivals, rates.survival[:, :, 0]
         return draw_animals(
             arrivals, survival, self.detection(rates), self.survey.matrix, random_seed=rng
         )

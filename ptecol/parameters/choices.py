@@ -31,7 +31,7 @@ class Default(str):
     """A keyword's default, which equals the plain word but shows that the user did not pass it."""
 
 
-CONSTANT, TIME, AGE = Default("constant"), Default("time"), Default("age")
+CONSTANT, TIME = Default("constant"), Default("time")
 
 
 @dataclass(frozen=True)

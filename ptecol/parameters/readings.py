@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ptecol.parameters.syntax import asks_for_factor, without_levels
+from ptecol.surveys.arrays import plural
 
 FACTOR, NUMBER = "a factor", "a number"
 LISTED = 6
@@ -50,4 +51,4 @@ def _number(column: pd.Series) -> str:
 def _factor(column: pd.Series) -> str:
     levels = [str(level) for level in pd.factorize(column, sort=True)[1]]
     shown = levels if len(levels) <= LISTED else [*levels[: LISTED - 2], "…", levels[-1]]
-    return f"{FACTOR} with {len(levels):,} level{'s' * (len(levels) != 1)}: {', '.join(shown)}"
+    return f"{FACTOR} with {plural(len(levels), 'level')}: {', '.join(shown)}"

@@ -9,13 +9,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 
+from custom_steps.tensors import UNCOMPILED
 from ptecol.compat import Fit, groups_of, set_groups
 from ptecol.sampling.job import Job
 from ptecol.sampling.resumable import Resumable, all_steps
 from ptecol.sampling.stopping import longest_block, noticing
-
-# For PyMC's check of the start, and its record of each draw. Compiled, they hold the data.
-UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="stabilize")
 
 
 def sample_in_processes(model: pm.Model, job: Job, *, is_ours: bool = True, **keywords: Any) -> Fit:
@@ -23,6 +21,7 @@ def sample_in_processes(model: pm.Model, job: Job, *, is_ours: bool = True, **ke
 
     `is_ours` says that no step of PyMC's own is to be made, so that it need compile nothing.
     """
+    # Compiled, PyMC's check of the start and its record of each draw would hold the data.
     with quietly(), pytensor.config.change_flags(**{"mode": UNCOMPILED} if is_ours else {}):
         keywords = {"cores": job.workers, "compute_convergence_checks": False, **keywords}
         return sample_by_pymc(model, job, **keywords)

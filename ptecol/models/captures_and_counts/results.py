@@ -30,8 +30,7 @@ class CapturesAndCounts(JointModel):
 
     def countable(self, rates: Rates) -> Countable:
         marked = Marked(rates.capture[:, :, 0], *self.distinct.by_first_and_last())
-        arrivals = rates.intensity[..., None] * rates.entry
-        return Countable(arrivals, rates.survival, self.detection(rates)[:, 0], marked)
+        return Countable(rates.arrivals, rates.survival, self.detection(rates)[:, 0], marked)
 
     def draw_countable(self, rates: Rates, rng: np.random.Generator) -> np.ndarray:
         margins = self._draw_margins(rates, rng)[0].sum(axis=1)

@@ -74,7 +74,7 @@ class ResightingsAndCounts(JointModel):
         return rates.detection[:, None]
 
     def countable(self, rates: Rates) -> Countable:
-        arrivals = (rates.intensity[..., None] * rates.entry)[:, [UNMARKED]]
+        arrivals = rates.arrivals[:, [UNMARKED]]
         return Countable.unmarked(arrivals, rates.survival[:, [UNMARKED]], self.detection(rates))
 
     def animal_units(self) -> Units:

@@ -148,7 +148,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
     def pooled_scores(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         """A weighted sum of the components' scores, with unit variance for given weights.
 
-        A component counts by its animals never seen, since those are what a prior can decide.
+        A component counts in proportion to its animals.
         """
         names = [self.prefix + name for name in RATES if self.prefix + name + POOLED in self.priors]
         if not names:
