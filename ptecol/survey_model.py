@@ -25,10 +25,11 @@ UNBOUNDED = 10
 SETTINGS = (
     "_location",
     "_scale",
-    "_concentration",
+    "concentration",
     "_spread",
     "_spread_between",
     "_evenness",
+    "entry_steady_share",
     "exit_hazard",
 )
 

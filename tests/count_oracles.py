@@ -23,27 +23,48 @@ def with_hazard(masses, times, hazard):
     return np.hstack([within, beyond[:, -1:]])
 
 
-def season_grids(times, entry_location, entry_scale, exit_location, exit_scale, exit_hazard, rng):
-    """A grid from the default prior on counts, for each set of its curves' parameters."""
-    periods = len(times)
+def with_steady_arrivals(masses, times, share):
+    """The log-masses of the bins before the last, where a share of animals comes steadily."""
+    widths = np.pad(np.diff(times).astype(float), 1, mode="mean")
+    steady = np.log(np.outer(share, widths / widths.sum()))
+    return np.logaddexp(np.log1p(-share)[:, None] + masses, steady)[:, :-1]
+
+
+def season_curves(times, size, rng):
+    """From the default priors on counts: the curves' parameters, and their log-masses by role."""
+    start, span = times[0], np.ptp(times)
+    draws = {"entry_steady_share": rng.beta(0.5, 0.5, size).clip(max=1 - 1e-16)}
+    draws["exit_hazard"], curves = rng.lognormal(np.log(2 / span), 1.2, size), {}
+    for role, fraction in (("entry", 1 / 3), ("exit", 2 / 3)):
+        location = draws[f"{role}_location"] = rng.normal(start + fraction * span, span / 3, size)
+        scale = draws[f"{role}_scale"] = rng.gamma(2, span / 16, size)
+        curves[role] = laplace_log_masses(times, location, scale)
+    return draws, {
+        "entry": with_steady_arrivals(curves["entry"], times, draws["entry_steady_share"]),
+        "exit": with_hazard(curves["exit"], times, draws["exit_hazard"]),
+    }
+
+
+def season_grids(times, size, rng):
+    """Draws from the default prior of `open_counts`: its parameters, and its grids."""
+    periods, (draws, curves) = len(times), season_curves(times, size, rng)
+    concentration = rng.lognormal(np.log(100), 2.3, size)
 
     def splits(masses):
-        """Beta(10 h, 10 (1 − h)) for each bin but the last, with h the curve's hazard there."""
+        """Beta(c h, c (1 − h)) for each bin but the last, with h the curve's hazard there."""
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
         shares = (np.exp(masses[:, :-1] - later[:, :-1]), np.exp(np.diff(later, axis=1)))
-        a, b = (10 * np.maximum(share, 1e-8) for share in shares)
+        a, b = (concentration[:, None] * np.maximum(share, 1e-8) for share in shares)
         logs = [np.log(rng.gamma(x + 1)) - rng.exponential(size=x.shape) / x for x in (a, b)]
         return np.pad(special.expit(logs[0] - logs[1]), ((0, 0), (0, 1)), constant_values=1)
 
-    entering = splits(laplace_log_masses(times, entry_location, entry_scale)[:, :-1])
-    curve = laplace_log_masses(times, exit_location, exit_scale)
-    leaving = splits(with_hazard(curve, times, exit_hazard))
+    entering, leaving = splits(curves["entry"]), splits(curves["exit"])
     grids = np.zeros((len(entering), periods + 1, periods + 1))
     for i in range(periods):
         entry = entering[:, i] * (1 - entering[:, :i]).prod(axis=1)
         for j in range(i + 1, periods + 1):
             grids[:, i, j] = entry * (1 - leaving[:, i : j - 1]).prod(axis=1) * leaving[:, j - 1]
-    return grids
+    return draws | {"concentration": concentration}, grids
 
 
 def default_entry(size, periods, rng):
@@ -103,23 +124,18 @@ def count_probability(counts, abundance, detection):
 
 def related_series(times, depth, size, rng):
     """Draws from the default prior of a hierarchy, with one covariate: parameters, and hazards."""
-    start, span, draws, hazards = times[0], np.ptp(times), {}, {}
-    draws["exit_hazard"] = rng.lognormal(np.log(2 / span), 1.2, size)
-    for role, fraction in (("entry", 1 / 3), ("exit", 2 / 3)):
-        location = rng.normal(start + fraction * span, span / 3, size)
-        scale, spread = rng.gamma(2, span / 16, size), abs(rng.normal(size=size))
+    (draws, curves), hazards = season_curves(times, size, rng), {}
+    for role, masses in curves.items():
+        common, spread = rng.gamma(0.5, 1, (2, size))
         slope = rng.normal(size=size) / (np.ptp(depth) if len(depth) == 2 else np.std(depth))
-        curve = laplace_log_masses(times, location, scale)
-        masses = (
-            curve[:, :-1] if role == "entry" else with_hazard(curve, times, draws["exit_hazard"])
-        )
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
-        shared = masses[:, :-1] - later[:, 1:] + rng.normal(size=(size, len(times) - 1))
+        shared = masses[:, :-1] - later[:, 1:]
+        shared += common[:, None] * rng.normal(size=shared.shape)
         own = spread[:, None, None] * rng.normal(size=(size, len(depth), len(times) - 1))
         effects = np.multiply.outer(slope, depth - np.mean(depth))[..., None]
         hazards[role] = special.expit(shared[:, None] + effects + own)
-        named = {"location": location, "scale": scale, "spread_between": spread}
-        draws |= {f"{role}_{k}": v for k, v in (named | {"coefficients": slope}).items()}
+        named = {"spread": common, "spread_between": spread, "coefficients": slope}
+        draws |= {f"{role}_{k}": v for k, v in named.items()}
     return draws, hazards
 
 

@@ -1,4 +1,4 @@
-"""What the peers need to know of `open_counts` without a steady hazard, at times 1..K.
+"""What the peers need to know of `open_counts` with the papers' fixed tree, at times 1..K.
 
 The tree splits off one interval at a time, for entry and then for exit, and all cohorts share the
 splits of exit. Each split is a Beta centred on a Laplace curve, whose location has a Normal prior

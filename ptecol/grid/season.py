@@ -8,32 +8,40 @@ import pymc as pm
 from ptecol import trees
 from ptecol.errors import ModelError
 from ptecol.parameters.scope import Scope
-from ptecol.trees.centring import POSITIVE, REAL, WithHazard
+from ptecol.trees.centring import POSITIVE, REAL, UNIT, WithHazard, WithSteadyArrivals
 
 CURVES = {"laplace": trees.Laplace, "normal": trees.Normal}
-# How far through the season each is expected.
-FRACTIONS = {"entry": 1 / 3, "exit": 2 / 3}
 
 
-def season_curve(
-    scope: Scope, times: np.ndarray, role: str, curve: Any, fraction: float | None = None
-) -> Any:
-    """The user's curve; or one of the named shape, which may lie anywhere among these times."""
+def season_curve(scope: Scope, times: np.ndarray, role: str, curve: Any) -> Any:
+    """The user's curve; or one of the named shape, with a steady turnover beside it.
+
+    Counts that stay level may be of animals that stay, or of as many coming as going. Curves alone
+    would be all but sure of the first.
+    """
     if not isinstance(curve, str):
         return curve
-    if curve not in CURVES:
+    if role == "entry":
+        centre = learnt_curve(scope, times, role, curve, 1 / 3)
+        share = scope.default_prior("entry_steady_share", pm.Beta.dist(0.5, 0.5), UNIT)
+        return WithSteadyArrivals(centre, share)
+    centre = learnt_curve(scope, times, role, curve, 2 / 3)
+    hazard = pm.LogNormal.dist(np.log(2 / np.ptp(times)), 1.2)
+    return WithHazard(centre, scope.default_prior("exit_hazard", hazard, POSITIVE))
+
+
+def learnt_curve(
+    scope: Scope, times: np.ndarray, role: str, shape: str, fraction: float
+) -> trees.Centre:
+    """A curve that is expected a `fraction` of the way through the times, but may lie anywhere."""
+    if shape not in CURVES:
         raise ModelError(
-            f"A curve is one of {list(CURVES)} or a ptecol.trees.Centre, not {curve!r}."
+            f"A curve is one of {list(CURVES)} or a ptecol.trees.Centre, not {shape!r}."
         )
     span = times[-1] - times[0]
-    location = pm.Normal.dist(times[0] + (fraction or FRACTIONS[role]) * span, span / 3)
+    location = pm.Normal.dist(times[0] + fraction * span, span / 3)
     scale = pm.Gamma.dist(2, 2 / (span / 8))
-    centre = CURVES[curve](
+    return CURVES[shape](
         scope.default_prior(f"{role}_location", location, REAL),
         scope.default_prior(f"{role}_scale", scale, POSITIVE),
     )
-    if role == "entry":
-        return centre
-    # A curve alone is all but sure that nobody leaves early, which rising counts cannot deny.
-    hazard = pm.LogNormal.dist(np.log(2 / span), 1.2)
-    return WithHazard(centre, scope.default_prior("exit_hazard", hazard, POSITIVE))

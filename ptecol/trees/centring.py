@@ -17,7 +17,7 @@ from ptecol.errors import ModelError
 from ptecol.parameters.priors import check_in_model, check_prior, is_random
 from ptecol.trees.base import Site
 
-POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
+POSITIVE, REAL, UNIT = (0, np.inf), (-np.inf, np.inf), (0, 1)
 # Stands for the logarithm of zero, and keeps gradients finite.
 LOG_NOTHING = np.float64(-1e300)
 
@@ -182,6 +182,30 @@ class WithHazard(Centre):
 
     def __repr__(self) -> str:
         return f"{self._distribution!r} and a steady hazard"
+
+
+class WithSteadyArrivals(Centre):
+    """A curve of arrival, beside which a share of the animals comes at a steady rate."""
+
+    _least_log_mass = LOG_NOTHING
+
+    def __init__(self, curve: Centre, share: Any) -> None:
+        self._distribution, self._parameters = curve, {"share": share}
+
+    def _log_tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
+        share = setting(site, f"{role}_steady_share", self._parameters["share"], UNIT)
+        # They come from one mean interval before the first cut, until one after the last.
+        gap = np.ptp(cuts) / (len(cuts) - 1)
+        come = (cuts - cuts[0] + gap) / (np.ptp(cuts) + 2 * gap)
+        tails = zip(self._distribution._log_tails(site, role, cuts), (come, 1 - come), strict=True)
+        below, above = (
+            pt.logaddexp(pt.log1p(-share) + curve, pt.log(share) + np.log(steady))
+            for curve, steady in tails
+        )
+        return below, above
+
+    def __repr__(self) -> str:
+        return f"{self._distribution!r} and steady arrivals"
 
 
 def setting(site: Site, name: str, value: Any, support: Sequence[float]) -> Any:

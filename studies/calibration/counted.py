@@ -30,21 +30,14 @@ def of_the_counts(values: dict[str, np.ndarray], counts: ptecol.Counts) -> np.nd
 def open_counts(random_seed: Generator) -> Any:
     """The default tree, with the curves' parameters drawn from their default priors."""
     rng = random_seed
-    curves = {
-        "entry_location": rng.normal(2, 2),
-        "entry_scale": rng.gamma(2, 3 / 8),
-        "exit_location": rng.normal(4, 2),
-        "exit_scale": rng.gamma(2, 3 / 8),
-        "exit_hazard": rng.lognormal(np.log(2 / 6), 1.2),
-    }
-    grid = oracles.season_grids(TIMES, *np.array([*curves.values()])[:, None], rng)[0]
+    curves, (grid,) = oracles.season_grids(TIMES, 1, rng)
     capture = np.where(TIMES == 3, np.nan, rng.beta(4, 5))
     data, truth = simulate.open_counts(
         rng.gamma(20, 5), grid=grid, capture=capture, times=TIMES, random_seed=rng
     )
     # An entry that underflows to zero ties with too many draws to be ranked.
     del truth["entry"]
-    return data, truth | curves
+    return data, truth | {name: value[0] for name, value in curves.items()}
 
 
 def constant_survival(random_seed: Generator) -> Any:
@@ -78,8 +71,8 @@ def long_series_counts(random_seed: Generator) -> Any:
     truth: dict[str, Any] = {"intensity": rng.gamma(20, 2, YEARS), "capture": rng.beta(4, 5)}
     truth |= {"typical_stay": rng.gamma(8, 0.5), "exit_spread": rng.gamma(3, 0.1 / 3)}
     truth["exit_spread_between"] = rng.gamma(3, 0.1 / 3)
-    truth["entry_spread"] = rng.gamma([3, 1], [1 / 3, 1])
-    truth["entry_spread_between"] = rng.gamma([3, 1], [0.5 / 3, 0.5])
+    truth["entry_spread"] = rng.gamma([3, 0.5], [1 / 3, 2])
+    truth["entry_spread_between"] = rng.gamma([3, 0.5], [0.5 / 3, 1])
     top, within = {}, {}
     for role in ("entry", "exit"):
         spreads = np.array([truth[f"{role}_spread{x}"] * np.ones(2) for x in ("", "_between")])

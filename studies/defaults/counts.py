@@ -23,9 +23,10 @@ def several_series(size: float, occasions: int, random_seed: Any, **rates: Any) 
     return counts, truth | {"survival": rates["survival"], "capture": rates["capture"]}
 
 
-def years(size: float, mean_stay: float, capture: float, **keywords: Any) -> Any:
-    keywords |= {"mean_stay": mean_stay, "capture": capture}
-    return partial(simulate.long_series_counts, size, 2, **keywords)
+def daily_counts(size: float, years: int, stay: float, capture: float, **keywords: Any) -> Any:
+    keywords |= {"mean_stay": stay, "capture": capture}
+    counts, truth = simulate.long_series_counts(size, years, **keywords)
+    return counts, truth | {"survival": 1 - 1 / stay}
 
 
 CASES = {
@@ -35,6 +36,7 @@ CASES = {
             simulate.open_counts,
             ("Standing", 120, 20, 0.96, 0.1),
             ("Even", 1000, 5, 0.6, 0.6),
+            ("Even", 400, 12, 0.6, 0.6),
             ("Pulse", 150, 20, 0.85, 0.3),
             ("Bursts", 300, 12, 0.8, 0.2),
         ),
@@ -51,14 +53,18 @@ CASES = {
             ("Bursts", 200, 12, 0.8, 0.2),
         ),
         replicates=20,
-        sampling={"chains": 2, "tune": 200, "draws": 150},
+        sampling={"chains": 2, "tune": 200, "draws": 500},
     ),
     "long_series_counts": Case(
         ptecol.long_series_counts,
         {
-            "Two broods: 200; 730; 0.875; 0.3": years(200, 8, 0.3),
-            "One pulse: 100; 730; 0.8; 0.6": years(100, 5, 0.6, broods=[(170, 4, 1)]),
-            "Long season: 300; 730; 0.9; 0.1": years(300, 10, 0.1, broods=[(180, 45, 1)]),
+            "Two broods: 200; 1,826; 0.875; 0.3": partial(daily_counts, 200, 5, 8, 0.3),
+            "One pulse: 100; 730; 0.8; 0.6": partial(
+                daily_counts, 100, 2, 5, 0.6, broods=[(170, 4, 1)]
+            ),
+            "Long season: 300; 730; 0.9; 0.1": partial(
+                daily_counts, 300, 2, 10, 0.1, broods=[(180, 45, 1)]
+            ),
         },
         replicates=20,
         sampling={"chains": 1, "tune": 200, "draws": 200},

@@ -10,6 +10,10 @@ from benchmarks.job import Arrays, Job
 
 PRIORS = {"arrival": pm.Beta, "departure": pm.Beta, "capture": pm.Beta, "intensity": pm.Gamma}
 PRIORS["entry"] = pm.Dirichlet
+FIXED_TREES: dict[str, dict[str, Any]] = {
+    "open_counts": {"concentration": 10},
+    "hierarchical_counts": {"shared_spread": 1.0, "spread": pm.HalfNormal.dist(1)},
+}
 
 
 def surveys(job: Job, arrays: Arrays) -> list[Any]:
@@ -62,11 +66,15 @@ def spatial_captures(arrays: Arrays) -> "ptecol.SpatialCaptures":
 
 def keywords(job: Job, arrays: Arrays) -> dict[str, Any]:
     priors = {name: PRIORS[name].dist(*values) for name, values in job.priors.items()}
-    if job.factory != "open_counts" or job.options:
+    if job.factory not in FIXED_TREES or job.options:
         return {**job.options, "priors": priors}
-    # The peers have the default curve of departure, without its steady hazard.
+    # The peers have the papers' trees, about the default curves without their steady turnover.
     span = arrays["counts"].shape[-1] - 1
-    curve = ptecol.trees.Laplace(
-        pm.Normal.dist(1 + 2 * span / 3, span / 3), pm.Gamma.dist(2, 16 / span)
+    arrival, departure = (
+        ptecol.trees.Laplace(
+            pm.Normal.dist(1 + k * span / 3, span / 3), pm.Gamma.dist(2, 16 / span)
+        )
+        for k in (1, 2)
     )
-    return {"departure_curve": curve, "priors": priors}
+    curves = {"arrival_curve": arrival, "departure_curve": departure}
+    return curves | FIXED_TREES[job.factory] | {"priors": priors}

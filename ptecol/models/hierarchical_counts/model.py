@@ -22,6 +22,7 @@ from ptecol.surveys import Counts
 from ptecol.trees import Hierarchy, Logistic
 from ptecol.trees.centring import check_positive
 from ptecol.trees.covariates import group_table
+from ptecol.trees.hierarchy import default_spread
 
 
 def hierarchical_counts(
@@ -30,7 +31,7 @@ def hierarchical_counts(
     centre: Any = "laplace",
     arrival_curve: Any = None,
     departure_curve: Any = None,
-    shared_spread: Any = 1.0,
+    shared_spread: Any = None,
     spread: Any = None,
     span: float | None = None,
     covariates: Any = None,
@@ -54,10 +55,11 @@ def hierarchical_counts(
         learnt, or your own for arrival and for departure.
     arrival_curve, departure_curve : ptecol.trees.Centre, optional
         In place of one of those curves, as from `ptecol.elicit.timing`.
-    shared_spread : number or prior
-        The standard deviation of the shared means about the curves, on the logit scale.
+    shared_spread : number or prior, optional
+        The standard deviation of the shared means about the curves, on the logit scale. By
+        default it is learnt, for entry and exit.
     spread : number, prior or pair, optional
-        That of the series about the shared means. By default it is learnt, for entry and exit.
+        That of the series about the shared means. By default it is learnt likewise.
     span : number, optional
         See `ptecol.trees.Logistic`. Where the series were visited at different times, it is by
         default the usual time between two visits to one series.
@@ -67,8 +69,8 @@ def hierarchical_counts(
     capture : str, array or TensorVariable
         As in `open_counts`. By default each series has its own.
     priors : dict, optional
-        As in `open_counts`, and for "entry_spread_between", "exit_spread_between",
-        "entry_coefficients" and "exit_coefficients".
+        As in `open_counts`, and for "entry_spread", "exit_spread", "entry_spread_between",
+        "exit_spread_between", "entry_coefficients" and "exit_coefficients".
     latents : {"integrated", "sampled"}, optional
         By default the animals are summed out. "sampled" keeps them as ``grid``, and draws the
         splits by `custom_steps.PolyaGammaStep`, as the paper does. That mixes far more slowly.
@@ -86,7 +88,8 @@ def hierarchical_counts(
         check_grid_size(counts.schedule)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     _check_related(counts)
-    check_positive("shared_spread", shared_spread)
+    if shared_spread is not None:
+        check_positive("shared_spread", shared_spread)
     table = group_table(covariates, counts.series or ()).assign(series=table["series"])
     span = _usual_gap(counts) if span is None else span
 
@@ -95,7 +98,11 @@ def hierarchical_counts(
             ("entry", "exit"), _curves(centre, arrival_curve, departure_curve), strict=True
         )
         entry, exit_ = (
-            Logistic(season_curve(scope, schedule.positions, role, curve), shared_spread, span)
+            Logistic(
+                season_curve(scope, schedule.positions, role, curve),
+                default_spread(scope, f"{role}_spread") if shared_spread is None else shared_spread,
+                span,
+            )
             for role, curve in curves
         )
         tree = Hierarchy(entry, exit_, spread, covariates)

@@ -17,7 +17,7 @@ from ptecol.errors import ModelError
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, read_detection
-from ptecol.grid.season import season_curve
+from ptecol.grid.season import learnt_curve
 from ptecol.grid.series import series_covariates
 from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.long_series_counts.results import LongSeriesCounts
@@ -165,9 +165,10 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
 
 
 def _read_centre(site: Site, centre: Any) -> Centre | None:
-    if isinstance(centre, str) and centre == "flat":
-        return None
-    centre = season_curve(site.scope, site.schedule.positions, "entry", centre, 0.5)
+    if isinstance(centre, str):
+        if centre == "flat":
+            return None
+        return learnt_curve(site.scope, site.schedule.positions, "entry", centre, 0.5)
     if isinstance(getattr(centre, "location", None), str | datetime.date | np.datetime64):
         raise ModelError("The centre serves every year, so give a day of the year and not a date.")
     return centre if centre is None or isinstance(centre, Centre) else Centre(centre)
@@ -188,7 +189,7 @@ def _keep(population: Population, role: str, name: str, values: Any, days: str) 
 
 def _add_typical_stay(site: Site, given: Any) -> Any:
     if given is None:
-        default = pm.LogNormal.dist(np.log(site.schedule.n_occasions / 26), 1)
+        default = pm.LogNormal.dist(np.log(site.schedule.n_occasions / 52), 1)
         given = site.scope.default_prior("typical_stay", default, POSITIVE)
     return setting(site, "typical_stay", given, POSITIVE)
 

@@ -125,7 +125,7 @@ class Nesting:
         else:
             # Broods may be lumpy by the month and smooth by the day. Lumps that are expected and
             # not found would be put down to few animals that stay long and are often seen.
-            shapes = np.where(levels == 1, 3.0, 1.0)
+            shapes = np.where(levels == 1, 3.0, 0.5)
             prior = pm.Gamma.dist(shapes, shapes / USUAL_SPREADS[name])
             spread = scope.learn(name, prior, POSITIVE, (scope.dimension(levels, "level"),))
         # Finer periods vary less, as in any Pólya tree that is to have a density.

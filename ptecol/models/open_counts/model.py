@@ -19,6 +19,7 @@ from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
 from ptecol.surveys import Counts
 from ptecol.trees import EntryExit, Forward, Replicate, Tree
+from ptecol.trees.centring import POSITIVE
 
 
 def open_counts(
@@ -52,12 +53,12 @@ def open_counts(
     arrival_curve, departure_curve : ptecol.trees.Centre, optional
         The curves on which that tree is centred, as from `ptecol.elicit.timing`.
     concentration : number or prior, optional
-        How closely it follows them: see `ptecol.trees.Partition`.
+        How closely it follows them: see `ptecol.trees.Partition`. By default it is learnt.
     tree : ptecol.trees.GridTree, optional
         Any other prior on the grid, in place of all the keywords for entry and exit.
     priors : dict, optional
-        As in `jolly_seber`, and for "entry_location", "entry_scale", "exit_location",
-        "exit_scale" and "exit_hazard" of the default curves.
+        As in `jolly_seber`, and for "concentration", "entry_location", "entry_scale",
+        "entry_steady_share", "exit_location", "exit_scale" and "exit_hazard" of the default tree.
     latents : {"sampled"}, optional
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
@@ -85,6 +86,10 @@ def open_counts(
                 season_curve(scope, schedule.positions, role, "laplace" if curve is None else curve)
                 for role, curve in (("exit", departure_curve), ("entry", arrival_curve))
             )
+            if concentration is None:
+                # Were lumps expected, smooth counts would be put down to animals that stay.
+                prior = pm.LogNormal.dist(np.log(100), 2.3)
+                concentration = scope.learn("concentration", prior, POSITIVE)
             exits = Replicate("time", Forward(leaving, concentration))
             tree = EntryExit(Forward(entering, concentration), exits, available_only=True)
         choices = read_population_choices(

@@ -72,7 +72,7 @@ def test_the_sampled_route_gives_the_splits_to_the_polya_gamma_step():
     }
     # The step checks what the model declares of its logits against the model's density.
     step = PolyaGammaStep(assigned[PolyaGammaStep], model=model, compile_kwargs={"mode": MODE})
-    assert (len(step.coefficients), len(step.collapsed)) == (6, 7)
+    assert (len(step.coefficients), len(step.collapsed)) == (6, 10)
 
 
 def test_the_likelihood_of_a_robust_design_is_that_of_the_forward_pass():
@@ -124,6 +124,16 @@ def test_six_series_of_newts_recover_their_order_of_arrival():
     assert stats.rankdata(arrival).tolist() == stats.rankdata(locations).tolist()
     assert_covers(idata.posterior, truth, ["superpopulation", "capture"])
     assert (idata.posterior["abundance"] >= np.nan_to_num(counts.matrix)).all()
+
+
+@pytest.mark.one_stack
+def test_counts_that_level_off_do_not_rule_out_turnover():
+    """With fixed spreads and no steady turnover, most lower limits would be above the truth."""
+    rates = {"entry": np.full(12, 1 / 12), "survival": 0.6, "capture": 0.6}
+    made = [simulate.open_counts(200 / 2**k, 12, **rates, random_seed=k)[0] for k in range(3)]
+    counts = ptecol.Counts([each.counts for each in made])
+    survival = quiet_fit(ptecol.hierarchical_counts(counts), chains=2).posterior["survival"]
+    assert survival.quantile(0.025, ("chain", "draw")).median() < 0.6
 
 
 @pytest.mark.one_stack

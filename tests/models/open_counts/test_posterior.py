@@ -64,14 +64,7 @@ def test_the_default_tree_agrees_with_importance_sampling():
         np.array([0, 2, 3, 6]),
         np.random.default_rng(0),
     )
-    curves = {
-        "entry_location": rng.normal(2, 2, DRAWS),
-        "entry_scale": rng.gamma(2, 3 / 8, DRAWS),
-        "exit_location": rng.normal(4, 2, DRAWS),
-        "exit_scale": rng.gamma(2, 3 / 8, DRAWS),
-        "exit_hazard": rng.lognormal(np.log(2 / 6), 1.2, DRAWS),
-    }
-    grids = count_oracles.season_grids(times, *curves.values(), rng)
+    curves, grids = count_oracles.season_grids(times, DRAWS, rng)
     draws, weights = weigh_grids(counts, grids, rng)
     draws |= curves | {"entry": grids.sum(axis=2)[:, :-1], "exit": grids.sum(axis=1)[:, 1:]}
     model = ptecol.open_counts(ptecol.Counts(counts, times=times), priors=PRIORS)
@@ -79,13 +72,12 @@ def test_the_default_tree_agrees_with_importance_sampling():
 
 
 @pytest.mark.one_stack
-def test_counts_that_only_rise_do_not_rule_out_turnover():
-    """Without a steady hazard, the lower limits would be about 0.9."""
-    counts, truth = simulate.open_counts(
-        1000, 5, entry=[0.2] * 5, survival=0.6, capture=0.6, random_seed=0
-    )
-    survival = quiet_fit(ptecol.open_counts(counts), draws=500, tune=300).posterior["survival"]
-    assert (survival.quantile(0.025, ("chain", "draw")) < truth["survival"]).all()
+def test_counts_that_level_off_do_not_rule_out_turnover():
+    """With a fixed concentration and no steady turnover, the lower limits would be about 0.9."""
+    rates = {"entry": np.full(12, 1 / 12), "survival": 0.6, "capture": 0.6}
+    counts, _ = simulate.open_counts(400, 12, **rates, random_seed=0)
+    survival = quiet_fit(ptecol.open_counts(counts), chains=2, tune=300).posterior["survival"]
+    assert survival.quantile(0.025, ("chain", "draw")).median() < 0.6
 
 
 def test_a_bare_sample_of_the_unconstrained_grid_agrees_with_importance_sampling():
