@@ -29,7 +29,6 @@ SETTINGS = (
     "_spread",
     "_spread_between",
     "_evenness",
-    "entry_steady_share",
     "exit_hazard",
 )
 

@@ -23,25 +23,26 @@ def with_hazard(masses, times, hazard):
     return np.hstack([within, beyond[:, -1:]])
 
 
-def with_steady_arrivals(masses, times, share):
-    """The log-masses of the bins before the last, where a share of animals comes steadily."""
-    widths = np.pad(np.diff(times).astype(float), 1, mode="mean")
-    steady = np.log(np.outer(share, widths / widths.sum()))
-    return np.logaddexp(np.log1p(-share)[:, None] + masses, steady)[:, :-1]
+def with_replacements(arrival, departure, times, hazard):
+    """The log-masses of the bins before the last, where others replace those that a hazard takes."""
+    come = np.exp(arrival).cumsum(axis=1)[:, :-2]
+    not_gone = np.exp(departure)[:, :1:-1].cumsum(axis=1)[:, ::-1]
+    replaced = come * not_gone * (1 - np.exp(-np.outer(hazard, np.diff(times))))
+    return np.logaddexp(arrival[:, :-1], np.log(np.pad(replaced, ((0, 0), (1, 0))) + 1e-300))
 
 
 def season_curves(times, size, rng):
     """From the default priors on counts: the curves' parameters, and their log-masses by role."""
     start, span = times[0], np.ptp(times)
-    draws = {"entry_steady_share": rng.beta(0.5, 0.5, size).clip(max=1 - 1e-16)}
-    draws["exit_hazard"], curves = rng.lognormal(np.log(2 / span), 1.2, size), {}
+    hazard = rng.gamma(0.5, 12 / span, size)
+    draws, curves = {"exit_hazard": hazard}, {}
     for role, fraction in (("entry", 1 / 3), ("exit", 2 / 3)):
         location = draws[f"{role}_location"] = rng.normal(start + fraction * span, span / 3, size)
         scale = draws[f"{role}_scale"] = rng.gamma(2, span / 16, size)
         curves[role] = laplace_log_masses(times, location, scale)
     return draws, {
-        "entry": with_steady_arrivals(curves["entry"], times, draws["entry_steady_share"]),
-        "exit": with_hazard(curves["exit"], times, draws["exit_hazard"]),
+        "entry": with_replacements(curves["entry"], curves["exit"], times, hazard),
+        "exit": with_hazard(curves["exit"], times, hazard),
     }
 
 

@@ -107,6 +107,7 @@ def lay_out_parameters(
     turnover: list[int] = []
     if counts_alone and lattice.markov and lattice.grids.shape[1] > 2:
         turnover = places([rv for rv in direct if rv in in_expected and rv not in in_detection])
+        turnover += places(hyper)
         turnover += [ATOMS] if _shares_exit(terms, powers, lattice) else []
     detecting: list[int] = []
     groups = np.zeros((0, len(atoms.place)))

@@ -8,26 +8,27 @@ import pymc as pm
 from ptecol import trees
 from ptecol.errors import ModelError
 from ptecol.parameters.scope import Scope
-from ptecol.trees.centring import POSITIVE, REAL, UNIT, WithHazard, WithSteadyArrivals
+from ptecol.trees.centring import POSITIVE, REAL, WithHazard, WithReplacements
 
 CURVES = {"laplace": trees.Laplace, "normal": trees.Normal}
 
 
-def season_curve(scope: Scope, times: np.ndarray, role: str, curve: Any) -> Any:
-    """The user's curve; or one of the named shape, with a steady turnover beside it.
+def season_curves(scope: Scope, times: np.ndarray, arrival: Any, departure: Any) -> tuple[Any, Any]:
+    """The user's curves; or those of the named shapes, with a steady turnover beside them.
 
-    Counts that stay level may be of animals that stay, or of as many coming as going. Curves alone
-    would be all but sure of the first.
+    Counts that rise or stay level may be of animals that stay, or of many that come and go. Curves
+    alone would be all but sure of the first.
     """
-    if not isinstance(curve, str):
-        return curve
-    if role == "entry":
-        centre = learnt_curve(scope, times, role, curve, 1 / 3)
-        share = scope.default_prior("entry_steady_share", pm.Beta.dist(0.5, 0.5), UNIT)
-        return WithSteadyArrivals(centre, share)
-    centre = learnt_curve(scope, times, role, curve, 2 / 3)
-    hazard = pm.LogNormal.dist(np.log(2 / np.ptp(times)), 1.2)
-    return WithHazard(centre, scope.default_prior("exit_hazard", hazard, POSITIVE))
+    entering = arrival
+    if isinstance(arrival, str):
+        entering = learnt_curve(scope, times, "entry", arrival, 1 / 3)
+    if not isinstance(departure, str):
+        return entering, departure
+    leaving = learnt_curve(scope, times, "exit", departure, 2 / 3)
+    hazard = scope.learn("exit_hazard", pm.Gamma.dist(0.5, np.ptp(times) / 12), POSITIVE)
+    if isinstance(arrival, str):
+        entering = WithReplacements(entering, leaving, hazard)
+    return entering, WithHazard(leaving, hazard)
 
 
 def learnt_curve(
@@ -42,6 +43,6 @@ def learnt_curve(
     location = pm.Normal.dist(times[0] + fraction * span, span / 3)
     scale = pm.Gamma.dist(2, 2 / (span / 8))
     return CURVES[shape](
-        scope.default_prior(f"{role}_location", location, REAL),
-        scope.default_prior(f"{role}_scale", scale, POSITIVE),
+        scope.learn(f"{role}_location", location, REAL),
+        scope.learn(f"{role}_scale", scale, POSITIVE),
     )

@@ -26,12 +26,26 @@ STEP, LEAST_CURVATURE = 1e-4, 0.1
 PATHS = (4.0, 22.0)
 # Until the matrix is roughly right, long paths cost more than they teach.
 EARLY_STEPS, MOST_STEPS = 48, 512
+# Where the density curves sharply every tuned path diverges, and a chain would never get out. So
+# after tuning this share of the paths is shortened by this factor, and so are their steps.
+SHORT_SHARE, SHORTENING = 0.1, 0.25
+
+
+@dataclass
+class _StepScale:
+    """What the next path's step size is multiplied by, in the form of PyMC's `step_rand`."""
+
+    factor: float = 1.0
+
+    def __call__(self, step_size: float, rng: np.random.Generator) -> float:
+        return self.factor * step_size
 
 
 class _Curved(BaseHMC):
     """For the model's continuous variables. It must know the length of tuning."""
 
     is_alone = True
+    scale: _StepScale
 
     @classmethod
     def of(
@@ -42,9 +56,12 @@ class _Curved(BaseHMC):
         by_size = np.argsort(sizes, kind="stable")
         small = by_size[np.cumsum(np.take(sizes, by_size)) <= MOST_DENSE * is_dense]
         potential = _Curvature(np.repeat(np.isin(np.arange(len(sizes)), small), sizes), tune)
-        options = {"potential": potential, "step_rand": None, "target_accept": target_accept}
+        scale = _StepScale()
+        options = {"potential": potential, "step_rand": scale, "target_accept": target_accept}
         gradient = ValueAndGradient(FlatModel(model, point))
-        return cls(variables, model=model, logp_dlogp_func=gradient, initial_point=point, **options)
+        step = cls(variables, model=model, logp_dlogp_func=gradient, initial_point=point, **options)
+        step.scale = scale
+        return step
 
     def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
         def state(position: np.ndarray) -> Any:
@@ -80,7 +97,9 @@ class CurvedHMC(_Curved, pm.HamiltonianMC):
     def plan_path(self) -> None:
         early = self.tune and not self.potential.is_settled
         self.max_steps = EARLY_STEPS if early else MOST_STEPS
-        self.path_length = self.rng.uniform(*PATHS)
+        is_short = not self.tune and self.rng.random() < SHORT_SHARE
+        self.scale.factor = SHORTENING if is_short else 1.0
+        self.path_length = self.scale.factor * self.rng.uniform(*PATHS)
 
 
 @dataclass(kw_only=True)

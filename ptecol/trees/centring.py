@@ -17,7 +17,7 @@ from ptecol.errors import ModelError
 from ptecol.parameters.priors import check_in_model, check_prior, is_random
 from ptecol.trees.base import Site
 
-POSITIVE, REAL, UNIT = (0, np.inf), (-np.inf, np.inf), (0, 1)
+POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
 # Stands for the logarithm of zero, and keeps gradients finite.
 LOG_NOTHING = np.float64(-1e300)
 
@@ -184,28 +184,31 @@ class WithHazard(Centre):
         return f"{self._distribution!r} and a steady hazard"
 
 
-class WithSteadyArrivals(Centre):
-    """A curve of arrival, beside which a share of the animals comes at a steady rate."""
+class WithReplacements(Centre):
+    """A curve of arrival, beside which others come in place of those that a steady hazard takes.
+
+    The hazard then leaves the numbers present much as the curves have them, so that the shape of
+    the counts does not decide it. Every setting is a number or a variable of the model.
+    """
 
     _least_log_mass = LOG_NOTHING
 
-    def __init__(self, curve: Centre, share: Any) -> None:
-        self._distribution, self._parameters = curve, {"share": share}
+    def __init__(self, arrival: Centre, departure: Centre, hazard: Any) -> None:
+        self._distribution, self._parameters = arrival, {"departure": departure, "hazard": hazard}
 
     def _log_tails(self, site: Site, role: str, cuts: np.ndarray) -> tuple[Any, Any]:
-        share = setting(site, f"{role}_steady_share", self._parameters["share"], UNIT)
-        # They come from one mean interval before the first cut, until one after the last.
-        gap = np.ptp(cuts) / (len(cuts) - 1)
-        come = (cuts - cuts[0] + gap) / (np.ptp(cuts) + 2 * gap)
-        tails = zip(self._distribution._log_tails(site, role, cuts), (come, 1 - come), strict=True)
-        below, above = (
-            pt.logaddexp(pt.log1p(-share) + curve, pt.log(share) + np.log(steady))
-            for curve, steady in tails
-        )
-        return below, above
+        come, to_come = self._distribution._log_tails(site, role, cuts)
+        _, not_gone = self._parameters["departure"]._log_tails(site, "exit", cuts)
+        lost = -pt.expm1(-self._parameters["hazard"] * np.diff(cuts))
+        replaced = pt.exp(come[:-1] + not_gone[1:]) * lost
+        before = pt.concatenate([[0.0], replaced.cumsum()]) + 1e-300
+        after = pt.concatenate([replaced[::-1].cumsum()[::-1], [0.0]]) + 1e-300
+        total = pt.log1p(replaced.sum())
+        below, above = pt.logaddexp(come, pt.log(before)), pt.logaddexp(to_come, pt.log(after))
+        return below - total, above - total
 
     def __repr__(self) -> str:
-        return f"{self._distribution!r} and steady arrivals"
+        return f"{self._distribution!r} and replacements"
 
 
 def setting(site: Site, name: str, value: Any, support: Sequence[float]) -> Any:

@@ -71,8 +71,8 @@ def long_series_counts(random_seed: Generator) -> Any:
     truth: dict[str, Any] = {"intensity": rng.gamma(20, 2, YEARS), "capture": rng.beta(4, 5)}
     truth |= {"typical_stay": rng.gamma(8, 0.5), "exit_spread": rng.gamma(3, 0.1 / 3)}
     truth["exit_spread_between"] = rng.gamma(3, 0.1 / 3)
-    truth["entry_spread"] = rng.gamma([3, 0.5], [1 / 3, 2])
-    truth["entry_spread_between"] = rng.gamma([3, 0.5], [0.5 / 3, 1])
+    truth["entry_spread"] = rng.lognormal(np.log([0.9, 0.15]), [0.6, 1.3])
+    truth["entry_spread_between"] = rng.lognormal(np.log([0.4, 0.15]), [0.6, 1.3])
     top, within = {}, {}
     for role in ("entry", "exit"):
         spreads = np.array([truth[f"{role}_spread{x}"] * np.ones(2) for x in ("", "_between")])

@@ -71,6 +71,12 @@ def resightings_and_counts():
     return ptecol.resightings_and_counts(*surveys, counted_by=LABELS[2])
 
 
+def ring_recovery():
+    """Few birds, since ArviZ smooths the weights of each in turn."""
+    recoveries, _ = simulate.ring_recovery(400, times=range(2001, 2007), random_seed=1)
+    return ptecol.ring_recovery(recoveries, max_age=2)
+
+
 def mixture_jolly_seber():
     histories = simulate.mixture_jolly_seber(60, secondaries=[2] * 3, random_seed=1)[0]
     return ptecol.mixture_jolly_seber(labelled(histories, groups=False))

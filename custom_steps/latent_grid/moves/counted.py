@@ -3,6 +3,8 @@
 After each walk or turnover move the intensities are drawn, and the remainder has its say.
 """
 
+import math
+
 import numpy as np
 
 from custom_steps.kernels import Floats1, inner
@@ -15,9 +17,10 @@ from custom_steps.latent_grid.moves.margins import (
 from custom_steps.latent_grid.moves.parameters import draw_intensities, move_free
 from custom_steps.latent_grid.moves.refresh import weigh_classes
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
-from custom_steps.latent_grid.moves.state import ATOMS, Chain, Plan
+from custom_steps.latent_grid.moves.state import ATOMS, Atoms, Chain, Plan
+from custom_steps.latent_grid.moves.tallies import find_rates
 from custom_steps.latent_grid.moves.walk import find_shape, find_terms, log_density, walk
-from custom_steps.numerics import accepts, adapt, call, copy_into, nudge
+from custom_steps.numerics import accepts, adapt, call, copy_into, log_gamma, nudge
 
 
 @inner
@@ -47,7 +50,7 @@ def move_counted(
             steps = plan.steps if rng.random() < 0.7 else int(plan.steps ** rng.random())
             accepted += walk(lattice, terms, base, slope, steps, rng)
         else:
-            kept = _turn_over(plan, chain, before, turnover, terms, base, slope, rng)
+            kept = _turn_over(plan, chain, turnover, terms, base, slope, rng)
         if kept:
             draw_intensities(atoms, chain, current_tallies, rng)
             if plan.watched:
@@ -71,7 +74,6 @@ def move_counted(
 def _turn_over(
     plan: Plan,
     chain: Chain,
-    before: Chain,
     move: int,
     terms: Floats1,
     base: Floats1,
@@ -80,7 +82,10 @@ def _turn_over(
 ) -> bool:
     """Change survival and the margins together. If False, the caller must put both back."""
     lattice, cell, place = plan.lattice, plan.classes.cell, plan.parameters.turnover[move]
+    rates, new_rates = np.empty(len(plan.atoms.starts) - 1), np.empty(len(plan.atoms.starts) - 1)
     constant = _shape_lattice(plan, chain.model, base, slope)
+    constant += _at_prior_means(plan.atoms, chain.model, rates)
+    copy_into(new_rates, rates)
     current = constant + log_density(lattice, terms, base, slope)
     shift = nudge(chain.scales[len(plan.parameters.free) + move], rng)
     if place != ATOMS:
@@ -90,8 +95,30 @@ def _turn_over(
         if not (chain.model[-2] < np.inf and slopes_hold(lattice, cell, chain.model)):
             return False
         constant = _shape_lattice(plan, chain.model, base, slope)
-    shift_turnover(lattice, cell, terms, before.model, chain.model, shift)
+        constant += _at_prior_means(plan.atoms, chain.model, new_rates)
+        if not (math.isfinite(constant) and math.isfinite(chain.model[-1])):
+            return False
+    shift_turnover(lattice, cell, terms, rates, new_rates, shift)
     return accepts(constant + log_density(lattice, terms, base, slope) - current, rng)
+
+
+@inner
+def _at_prior_means(atoms: Atoms, model: Floats1, rates: Floats1) -> float:
+    """Fill in the log-rates with each split at its prior mean. Return the priors' log-constant."""
+    logs, constant = np.empty(len(atoms.neutral)), 0.0
+    copy_into(logs, atoms.neutral)
+    for s in range(len(atoms.form)):
+        weight = 0.0
+        for a in range(atoms.splits[s], atoms.splits[s + 1]):
+            if not model[len(rates) + a] > 0:
+                return -np.inf
+            weight += model[len(rates) + a]
+        for a in range(atoms.splits[s], atoms.splits[s + 1]):
+            logs[a] = math.log(model[len(rates) + a] / weight)
+            constant -= log_gamma(model[len(rates) + a])
+        constant += log_gamma(weight)
+    find_rates(atoms, model, logs, 0, rates)
+    return constant
 
 
 @inner

@@ -94,8 +94,8 @@ def shift_turnover(
 ) -> None:
     """Split or join stays in every interval, and keep the numbers present as they are.
 
-    The share that leaves changes by `shift`, and by as much as it differs between two outputs
-    of the model. Swapping those and negating the shift undoes the move.
+    The share that leaves changes by `shift`, and by as much as it differs between two sets of
+    log-rates. Swapping those and negating the shift undoes the move.
     """
     grids, size, _ = lattice.grids.shape
     for g in range(grids):

@@ -11,7 +11,7 @@ from ptecol.errors import ModelError
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
-from ptecol.grid.season import season_curve
+from ptecol.grid.season import season_curves
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.grid.summed_counts import add_intensity_of_counts
@@ -94,16 +94,15 @@ def hierarchical_counts(
     span = _usual_gap(counts) if span is None else span
 
     with open_scope(name, priors) as scope:
-        curves = zip(
-            ("entry", "exit"), _curves(centre, arrival_curve, departure_curve), strict=True
-        )
+        chosen = _curves(centre, arrival_curve, departure_curve)
+        curves = season_curves(scope, schedule.positions, *chosen)
         entry, exit_ = (
             Logistic(
-                season_curve(scope, schedule.positions, role, curve),
+                curve,
                 default_spread(scope, f"{role}_spread") if shared_spread is None else shared_spread,
                 span,
             )
-            for role, curve in curves
+            for role, curve in zip(("entry", "exit"), curves, strict=True)
         )
         tree = Hierarchy(entry, exit_, spread, covariates)
         choices = read_population_choices(

@@ -11,3 +11,8 @@ class HierarchicalCounts(SeasonsModel):
     title = "Related series of counts"
     default_draws = 1500
     default_tune = 400
+
+    @property
+    def target_accept(self) -> float:
+        # Spreads that may be all but zero make some paths diverge at the usual step size.
+        return 0.95

@@ -21,12 +21,9 @@ from ptecol.trees.logistic import add_deviates
 
 # Keeps the logarithm of a period's mass finite, far out in a curve's tail.
 LEAST_MASS = 1e-100
-USUAL_SPREADS = {
-    "entry_spread": 1.0,
-    "entry_spread_between": 0.5,
-    "exit_spread": 0.1,
-    "exit_spread_between": 0.1,
-}
+# The medians of entry's spreads at the top level and below it, and the mean of exit's.
+TOP_SPREADS = {"entry_spread": 0.9, "entry_spread_between": 0.4}
+FINER_SPREAD, EXIT_SPREAD = 0.15, 0.1
 
 
 @dataclass(frozen=True)
@@ -121,12 +118,12 @@ class Nesting:
         if given is not None:
             spread = setting(self.site, name, given, POSITIVE)
         elif name.startswith("exit"):
-            spread = scope.learn(name, pm.Gamma.dist(3, 3 / USUAL_SPREADS[name]), POSITIVE)
+            spread = scope.learn(name, pm.Gamma.dist(3, 3 / EXIT_SPREAD), POSITIVE)
         else:
             # Broods may be lumpy by the month and smooth by the day. Lumps that are expected and
             # not found would be put down to few animals that stay long and are often seen.
-            shapes = np.where(levels == 1, 3.0, 0.5)
-            prior = pm.Gamma.dist(shapes, shapes / USUAL_SPREADS[name])
+            medians = np.where(levels == 1, TOP_SPREADS[name], FINER_SPREAD)
+            prior = pm.LogNormal.dist(np.log(medians), np.where(levels == 1, 0.6, 1.3))
             spread = scope.learn(name, prior, POSITIVE, (scope.dimension(levels, "level"),))
         # Finer periods vary less, as in any Pólya tree that is to have a density.
         return spread * (2 / levels)

@@ -10,7 +10,7 @@ from ptecol.errors import ModelError
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
-from ptecol.grid.season import season_curve
+from ptecol.grid.season import season_curves
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.open_counts.results import OpenCounts
@@ -58,7 +58,7 @@ def open_counts(
         Any other prior on the grid, in place of all the keywords for entry and exit.
     priors : dict, optional
         As in `jolly_seber`, and for "concentration", "entry_location", "entry_scale",
-        "entry_steady_share", "exit_location", "exit_scale" and "exit_hazard" of the default tree.
+        "exit_location", "exit_scale" and "exit_hazard" of the default tree.
     latents : {"sampled"}, optional
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
@@ -82,10 +82,8 @@ def open_counts(
 
     with open_scope(name, priors) as scope:
         if centred:
-            leaving, entering = (
-                season_curve(scope, schedule.positions, role, "laplace" if curve is None else curve)
-                for role, curve in (("exit", departure_curve), ("entry", arrival_curve))
-            )
+            curves = ("laplace" if x is None else x for x in (arrival_curve, departure_curve))
+            entering, leaving = season_curves(scope, schedule.positions, *curves)
             if concentration is None:
                 # Were lumps expected, smooth counts would be put down to animals that stay.
                 prior = pm.LogNormal.dist(np.log(100), 2.3)

@@ -39,7 +39,8 @@ def weighted_draws(size=1_000_000):
     draws = {
         "entry_location": rng.normal(3, 4 / 3, size),
         "entry_scale": rng.gamma(2, 1 / 4, size),
-        "entry_spread_between": rng.gamma(3, 0.5 / 3, size),
+        "entry_spread": rng.lognormal(np.log([0.9, 0.15]), [0.6, 1.3], (size, 2)),
+        "entry_spread_between": rng.lognormal(np.log([0.4, 0.15]), [0.6, 1.3], (size, 2)),
         "exit_spread_between": rng.gamma(3, 0.1 / 3, size),
         "exit_spread": rng.gamma(6, 0.1, size),
         "typical_stay": rng.lognormal(0.7, 0.4, size),
@@ -47,27 +48,31 @@ def weighted_draws(size=1_000_000):
         "intensity": rng.gamma(9, 1, (size, 2)),
     }
 
-    def logits(role):
-        shared = rng.multivariate_normal([0, 0], correlation, size).T * draws.get(
-            f"{role}_spread", 1
+    def logits(role, level):
+        """Draws × years × two parts."""
+        shared, between = (
+            draws[f"{role}_spread{x}"].reshape(size, -1)[:, -level, None, None]
+            for x in ("", "_between")
         )
-        return (shared + draws[f"{role}_spread_between"] * rng.normal(size=(2, 2, size))).transpose(
-            2, 0, 1
-        )
+        common = rng.multivariate_normal([0, 0], correlation, (size, 1))
+        return (shared * common + between * rng.normal(size=(size, 2, 2))) * 2 / (level + 1)
 
-    def within(role):
+    def within(role, centre=1):
         """The rate on each day, relative to the mean of its half."""
         draws[f"{role}_split"] = split = rng.random((size, 2)) > 0.4
-        weights = np.exp(np.stack([logits(role), logits(role)], axis=2) * split[:, None, :, None])
+        weights = centre * np.exp(np.stack([logits(role, 1), logits(role, 1)], axis=2))
+        weights = np.where(split[:, None, :, None], weights + 1e-300, 1)
         ratios = weights * days.sum(axis=1)[:, None] / (weights * days).sum(axis=3, keepdims=True)
         return ratios.reshape(size, 2, 4)[..., LEAF]
 
-    curve = count_oracles.laplace_log_masses([0.5, 3.5, 5.5], *list(draws.values())[:2])[
-        :, None, 1:3
-    ]
-    entry = special.softmax(curve + 2 * logits("entry"), axis=2) / days.sum(axis=1)
-    entry = entry[..., LEAF // 2] * within("entry")
-    hazard = np.exp(2 * logits("exit"))[..., LEAF // 2] * within("exit")
+    curve = count_oracles.laplace_log_masses([0.5, 3.5, 5.5], *list(draws.values())[:2])
+    top = curve[:, None, 1:3] + logits("entry", 0) - np.log(days.sum(axis=1))
+    # The quadratic spline goes from the first half's log rate to the second's.
+    second = np.array([1, 9, 23, 31]) / 32
+    rates = special.softmax(top @ [1 - second, second], axis=2).reshape(size, 2, 2, 2)
+    halves = (rates * days).sum(axis=3) / days.sum(axis=1)
+    entry = halves[..., LEAF // 2] * within("entry", rates)
+    hazard = np.exp(logits("exit", 0))[..., LEAF // 2] * within("exit")
     hazards = {
         "entry": (entry / np.cumsum(entry[..., ::-1], axis=2)[..., ::-1].clip(1e-300))[..., :-1],
         "exit": -np.expm1(-hazard[..., 1:] / draws["typical_stay"][:, None, None]),
