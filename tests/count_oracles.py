@@ -24,7 +24,7 @@ def with_hazard(masses, times, hazard):
 
 
 def with_replacements(arrival, departure, times, hazard):
-    """The log-masses of the bins before the last, where others replace those that a hazard takes."""
+    """The log-masses of all bins but the last, if those that a hazard takes are replaced."""
     come = np.exp(arrival).cumsum(axis=1)[:, :-2]
     not_gone = np.exp(departure)[:, :1:-1].cumsum(axis=1)[:, ::-1]
     replaced = come * not_gone * (1 - np.exp(-np.outer(hazard, np.diff(times))))
@@ -126,8 +126,9 @@ def count_probability(counts, abundance, detection):
 def related_series(times, depth, size, rng):
     """Draws from the default prior of a hierarchy, with one covariate: parameters, and hazards."""
     (draws, curves), hazards = season_curves(times, size, rng), {}
+    draws["typical_spread"] = rng.gamma(0.5, 1, size)
     for role, masses in curves.items():
-        common, spread = rng.gamma(0.5, 1, (2, size))
+        common, spread = rng.gamma(2, draws["typical_spread"] / 2, (2, size))
         slope = rng.normal(size=size) / (np.ptp(depth) if len(depth) == 2 else np.std(depth))
         later = np.logaddexp.accumulate(masses[:, ::-1], axis=1)[:, ::-1]
         shared = masses[:, :-1] - later[:, 1:]

@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 
 from ptecol.errors import ModelError
 from ptecol.parameters.formulas import add_coefficients
-from ptecol.parameters.scope import Scope
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.centring import POSITIVE, check_positive, describe, setting
 from ptecol.trees.covariates import SplitCovariates
@@ -78,7 +77,7 @@ class Hierarchy(Tree):
             logits = shared + np.zeros((len(groups), 1))
             if covariates.terms:
                 logits += _effects(site, role, covariates, bins)
-            if (scale := add_spread(site, role, spread)) is not None:
+            if (scale := add_spread(site, role, spread, pm.HalfNormal.dist(1))) is not None:
                 blocks = tree.blocks(rows, 0 * bins, bins)
                 dims = (site.groups, site.scope.dimension(np.unique(blocks), f"{role}_split"))
                 logits += scale * add_deviates(site, f"{role}_own_deviates", dims)[:, blocks]
@@ -117,19 +116,11 @@ def describe_spreads(spreads: tuple[Any, Any]) -> str:
     return f"({', '.join('learnt' if each is None else describe(each) for each in spreads)})"
 
 
-def default_spread(scope: Scope, name: str) -> Any:
-    """The prior on a standard deviation of logits, with much of its mass near zero.
-
-    Where variation is expected and not found in counts, it is put down to animals that stay long.
-    """
-    return scope.default_prior(name, pm.Gamma.dist(0.5, 1), POSITIVE)
-
-
-def add_spread(site: Site, role: str, spread: Any) -> Any:
+def add_spread(site: Site, role: str, spread: Any, default: Any) -> Any:
     """The standard deviation between groups, or None if that is fixed at zero."""
     name = f"{role}_spread_between"
     if spread is None:
-        spread = default_spread(site.scope, name)
+        spread = site.scope.default_prior(name, default, POSITIVE)
     return None if is_zero(spread) else setting(site, name, spread, POSITIVE)
 
 

@@ -41,7 +41,7 @@ CASES = {
             ("Bursts", 300, 12, 0.8, 0.2),
         ),
         replicates=20,
-        sampling={"chains": 2, "tune": 300, "draws": 500},
+        sampling={"chains": 1, "tune": 300, "draws": 1200},
     ),
     "hierarchical_counts": Case(
         ptecol.hierarchical_counts,

@@ -11,7 +11,7 @@ def test_a_chain_moves_on_where_every_path_of_the_tuned_step_diverges():
         pm.Normal("x", 0, 0.1, shape=1)
     point, drawn = model.initial_point(), []
     step = CurvedHMC.of(model, point, 0, 0.7)
-    step.set_rng(1)
+    step.rng = step.potential.rng = np.random.default_rng(1)
     step.stop_tuning()
     for _ in range(2000):
         point, (stats,) = step.step(point)

@@ -16,13 +16,15 @@ from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
-from ptecol.parameters.scope import open_scope
+from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.strata import find_strata
 from ptecol.surveys import Counts
 from ptecol.trees import Hierarchy, Logistic
-from ptecol.trees.centring import check_positive
+from ptecol.trees.centring import POSITIVE, check_positive
 from ptecol.trees.covariates import group_table
-from ptecol.trees.hierarchy import default_spread
+from ptecol.trees.hierarchy import read_spreads
+
+SPREADS = ("entry_spread", "exit_spread", "entry_spread_between", "exit_spread_between")
 
 
 def hierarchical_counts(
@@ -69,8 +71,9 @@ def hierarchical_counts(
     capture : str, array or TensorVariable
         As in `open_counts`. By default each series has its own.
     priors : dict, optional
-        As in `open_counts`, and for "entry_spread", "exit_spread", "entry_spread_between",
-        "exit_spread_between", "entry_coefficients" and "exit_coefficients".
+        As in `open_counts`, and for "typical_spread", "entry_spread", "exit_spread",
+        "entry_spread_between", "exit_spread_between", "entry_coefficients" and
+        "exit_coefficients".
     latents : {"integrated", "sampled"}, optional
         By default the animals are summed out. "sampled" keeps them as ``grid``, and draws the
         splits by `custom_steps.PolyaGammaStep`, as the paper does. That mixes far more slowly.
@@ -96,15 +99,9 @@ def hierarchical_counts(
     with open_scope(name, priors) as scope:
         chosen = _curves(centre, arrival_curve, departure_curve)
         curves = season_curves(scope, schedule.positions, *chosen)
-        entry, exit_ = (
-            Logistic(
-                curve,
-                default_spread(scope, f"{role}_spread") if shared_spread is None else shared_spread,
-                span,
-            )
-            for role, curve in zip(("entry", "exit"), curves, strict=True)
-        )
-        tree = Hierarchy(entry, exit_, spread, covariates)
+        spreads = _spreads(scope, [shared_spread, shared_spread, *read_spreads(spread)])
+        entry, exit_ = (Logistic(curves[k], spreads[k], span) for k in range(2))
+        tree = Hierarchy(entry, exit_, spreads[2:], covariates)
         choices = read_population_choices(
             schedule, table, entry=None, survival=None, capture=capture, tree=tree
         )
@@ -116,6 +113,21 @@ def hierarchical_counts(
             observed = _observe_summed(population, counts.matrix)
         HierarchicalCounts.finish(scope, observed, survey=counts, **population.fields())
     return scope.model
+
+
+def _spreads(scope: Scope, given: list[Any]) -> list[Any]:
+    """Each of `SPREADS` as it was given, or else a prior about a typical spread that is learnt.
+
+    Where lumps are expected and not found, smooth counts are put down to animals that stay long.
+    One scale lets all the spreads be near zero at once.
+    """
+    typical: Any = 1.0
+    if any(x is None and not scope.has_prior(name) for name, x in zip(SPREADS, given, strict=True)):
+        typical = scope.learn("typical_spread", pm.Gamma.dist(0.5, 1), POSITIVE)
+    return [
+        scope.default_prior(name, pm.Gamma.dist(2, 2 / typical), POSITIVE) if x is None else x
+        for name, x in zip(SPREADS, given, strict=True)
+    ]
 
 
 def _observe_summed(population: Population, counts: np.ndarray) -> Any:

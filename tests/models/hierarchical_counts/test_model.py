@@ -72,7 +72,7 @@ def test_the_sampled_route_gives_the_splits_to_the_polya_gamma_step():
     }
     # The step checks what the model declares of its logits against the model's density.
     step = PolyaGammaStep(assigned[PolyaGammaStep], model=model, compile_kwargs={"mode": MODE})
-    assert (len(step.coefficients), len(step.collapsed)) == (6, 9)
+    assert (len(step.coefficients), len(step.collapsed)) == (6, 10)
 
 
 def test_the_likelihood_of_a_robust_design_is_that_of_the_forward_pass():
