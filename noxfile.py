@@ -7,7 +7,9 @@ import nox
 
 nox.options.default_venv_backend = "uv|venv"
 nox.options.download_python = "never"
-nox.options.sessions = ["lint", "docs", "tests", "installed"]
+nox.options.sessions = ["tests", "installed", "lint", "docs"]
+# Each session leaves a core idle at times, as it installs or waits for its last test.
+nox.options.parallel = 2
 
 # Python 3.11 installs PyMC 5, and later ones PyMC 6.
 NEWER, OTHER = ("3.12", "3.13") if sys.version_info[:2] == (3, 12) else ("3.13", "3.12")
@@ -17,7 +19,7 @@ def install(session: nox.Session, extras: str) -> None:
     session.install("-e", f".[{extras}]", env={"UV_COMPILE_BYTECODE": "1"})
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def lint(session: nox.Session) -> None:
     """ruff on all code, mypy on the source, and the import contract."""
     install(session, "lint")
@@ -27,7 +29,7 @@ def lint(session: nox.Session) -> None:
     session.run("lint-imports")
 
 
-@nox.session
+@nox.session(allow_parallel=True)
 def docs(session: nox.Session) -> None:
     """Build the site. It reads the source without importing it."""
     extras = nox.project.load_toml()["project"]["optional-dependencies"]
@@ -35,7 +37,7 @@ def docs(session: nox.Session) -> None:
     session.run("mkdocs", "build", "--strict")
 
 
-@nox.session(python=["3.11", NEWER])
+@nox.session(python=[NEWER, "3.11"], allow_parallel=True)
 def tests(session: nox.Session) -> None:
     """The tests and the notebooks, on PyMC 5 and on PyMC 6."""
     install(session, "test")
@@ -47,7 +49,7 @@ def tests(session: nox.Session) -> None:
     session.run("pytest", *options, *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
 
 
-@nox.session(python=OTHER)
+@nox.session(python=OTHER, allow_parallel=True)
 def installed(session: nox.Session) -> None:
     """Run the demo from a wheel, installed read-only. `-- -m installed` adds a git URL."""
     session.install("pytest", "uv")

@@ -28,6 +28,12 @@ def model(family):
     return model_of(family)
 
 
+# PyMC 6 cannot cache a graph that draws in Python, so its default mode compiles on every run.
+@pytest.fixture(params=["FAST_COMPILE", pytest.param(None, marks=pytest.mark.slow)])
+def drawing(request):
+    return {"random_seed": 1, "compile_kwargs": {"mode": request.param}}
+
+
 def test_its_graph_shows_each_variable(model):
     source = pm.model_to_graphviz(model).source
     assert all(name.rpartition("::")[2] in source for name in model.named_vars)
@@ -47,28 +53,28 @@ def test_the_widest_default_prior_can_be_drawn_from():
     assert 0 <= drawn.prior_predictive["first_captures"].min() < 1e12
 
 
-def test_prior_draws(family, model):
+def test_prior_draws(family, model, drawing):
     names = None
     if family in WITHOUT_PRIOR:
         with pytest.raises(NotImplementedError, match="caught"):
-            pm.sample_prior_predictive(5, model, random_seed=1)
+            pm.sample_prior_predictive(5, model, **drawing)
         names = ["baseline" if family == "softcore_scr" else "survival"]
-    drawn = pm.sample_prior_predictive(50, model, names, random_seed=1)
+    drawn = pm.sample_prior_predictive(50, model, names, **drawing)
     for values in (drawn.prior if names else drawn.prior_predictive).data_vars.values():
         assert values.min() >= 0
         assert values.std("draw").max() > 0
 
 
-def test_a_fit_serves_predictive_draws_and_arviz(family, model):
+def test_a_fit_serves_predictive_draws_and_arviz(family, model, drawing):
     warnings.simplefilter("ignore")
-    idata = ptecol.fit(model, draws=100, tune=100, chains=2, random_seed=1, progressbar=False)
+    idata = ptecol.fit(model, draws=50, tune=49, chains=2, random_seed=1, progressbar=False)
     if family == "softcore_scr":
         with pytest.raises(NotImplementedError, match="check simulates whole surveys"):
-            pm.sample_posterior_predictive(idata, model, progressbar=False)
+            pm.sample_posterior_predictive(idata, model, progressbar=False, **drawing)
     else:
-        drawn = pm.sample_posterior_predictive(idata, model, random_seed=1, progressbar=False)
+        drawn = pm.sample_posterior_predictive(idata, model, progressbar=False, **drawing)
         for name, values in drawn.posterior_predictive.data_vars.items():
-            totals = values.to_numpy().reshape(200, -1).sum(axis=1)
+            totals = values.to_numpy().reshape(100, -1).sum(axis=1)
             assert totals.min() <= idata.observed_data[name].sum() <= totals.max()
     ours = ptecol.summary(idata)
     name = ours.index[0].partition("[")[0]

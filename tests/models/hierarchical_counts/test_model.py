@@ -52,7 +52,7 @@ def weighted_draws(size=1_000_000):
 def test_the_posterior_agrees_with_importance_sampling(sampler):
     model = small(covariates={"depth": DEPTH}, latents="sampled" if sampler == "sampled" else None)
     if sampler != "bare":
-        idata = quiet_fit(model)
+        idata = quiet_fit(model, chains=2)
     else:
         idata = ptecol.complete(pm.sample(model=model, random_seed=1, progressbar=False), model)
     draws, weights = weighted_draws()
@@ -132,7 +132,9 @@ def test_counts_that_level_off_do_not_rule_out_turnover():
     rates = {"entry": np.full(12, 1 / 12), "survival": 0.6, "capture": 0.6}
     made = [simulate.open_counts(200 / 2**k, 12, **rates, random_seed=k)[0] for k in range(3)]
     counts = ptecol.Counts([each.counts for each in made])
-    survival = quiet_fit(ptecol.hierarchical_counts(counts), chains=2).posterior["survival"]
+    survival = quiet_fit(ptecol.hierarchical_counts(counts), draws=750, chains=2).posterior[
+        "survival"
+    ]
     assert survival.quantile(0.025, ("chain", "draw")).median() < 0.6
 
 

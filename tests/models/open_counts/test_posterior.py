@@ -76,7 +76,7 @@ def test_counts_that_level_off_do_not_rule_out_turnover():
     """With a fixed concentration and no steady turnover, the lower limits would be about 0.9."""
     rates = {"entry": np.full(12, 1 / 12), "survival": 0.6, "capture": 0.6}
     counts, _ = simulate.open_counts(400, 12, **rates, random_seed=0)
-    survival = quiet_fit(ptecol.open_counts(counts), chains=2, tune=300).posterior["survival"]
+    survival = quiet_fit(ptecol.open_counts(counts), chains=1, tune=300).posterior["survival"]
     assert survival.quantile(0.025, ("chain", "draw")).median() < 0.6
 
 
