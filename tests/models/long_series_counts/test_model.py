@@ -204,7 +204,7 @@ def test_five_years_of_daily_counts_recover_both_broods():
 def test_one_site_of_butterflies_converges(shared_data, years, periods):
     chosen = {"site": 100, "year": list(range(2000, 2000 + years))}
     counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select=chosen)
-    idata = quiet_fit(ptecol.long_series_counts(counts, periods=periods), draws=250, chains=2)
+    idata = quiet_fit(ptecol.long_series_counts(counts, periods=periods), chains=2)
     assert idata.posterior["series"].values.tolist() == [str(y) for y in chosen["year"]]
     assert ptecol.summary(idata)["r_hat"].max() <= 1.05
 
