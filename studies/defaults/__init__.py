@@ -20,7 +20,7 @@ class Coverage:
     title = "Coverage of 95% intervals under default priors"
 
     def run(self, run: Run) -> tuple[Rows, list[Verdict]]:
-        rows, verdicts = [], []
+        rows, verdicts, leans = [], [], []
         for family in run.chosen(CASES):
             case = CASES[family]
             variables = {column: case.quantities.get(column, column) for column in COLUMNS}
@@ -42,11 +42,16 @@ class Coverage:
                     row[column.capitalize()] = f"{covered.mean():.2f}" if len(covered) else ""
                     if len(covered):
                         verdicts.append(_verdict(f"{family}, {scenario}: {variable}", covered))
-                row["Size over truth"] = _lean(estimates, variables["superpopulation"])
+                sizes = _rows_of(estimates, variables["superpopulation"])
+                ratios = sizes["median"] / sizes["truth"]
+                row["Size over truth"] = f"{ratios.median():.2f}" if len(sizes) else ""
+                if scenario in case.unbiased:
+                    errors = np.log(ratios).groupby(sizes["replicate"]).mean()
+                    leans.append(_lean(f"{family}, {scenario}", errors))
                 row["`check` fails"] = f"{1 - fits['passes_checks'].mean():.0%}"
                 rows.append(row)
         missed = [verdict for verdict in verdicts if not verdict.is_met]
-        return rows, [*missed, Verdict("no target is missed", len(missed), not missed)]
+        return rows, [*leans, *missed, Verdict("no target is missed", len(missed), not missed)]
 
 
 def _rows_of(estimates: pd.DataFrame, variable: str) -> pd.DataFrame:
@@ -66,7 +71,8 @@ def _verdict(label: str, covered: pd.Series) -> Verdict:
     return Verdict(f"{label} is covered {LEAST_COVERAGE:.0%} of the time", covered.mean(), is_met)
 
 
-def _lean(estimates: pd.DataFrame, variable: str) -> str:
-    """The median over the surveys of the posterior median over the truth."""
-    rows = _rows_of(estimates, variable)
-    return f"{(rows['median'] / rows['truth']).median():.2f}" if len(rows) else ""
+def _lean(label: str, errors: pd.Series) -> Verdict:
+    """Whether the surveys' log ratios of size to truth have a mean of 0."""
+    limit = 2 * errors.sem()
+    target = f"{label}: the mean log of size over truth is within {limit:.2g} of 0"
+    return Verdict(target, errors.mean(), abs(errors.mean()) <= limit)

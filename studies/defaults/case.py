@@ -18,6 +18,8 @@ class Case:
         Simulators by description, as `ptecol.study` takes them.
     quantities : dict
         The variable behind each column of the table, where it is not the column's own name.
+    unbiased : tuple
+        The scenarios in which the size must not lean, beyond Monte Carlo error.
     sampling : dict
         Keywords of `fit`. The chains may be shorter than the default.
     """
@@ -26,6 +28,7 @@ class Case:
     scenarios: Mapping[str, Callable[..., Any]]
     replicates: int = 100
     quantities: Mapping[str, str] = field(default_factory=dict)
+    unbiased: tuple[str, ...] = ()
     sampling: Mapping[str, Any] = field(
         default_factory=lambda: {"chains": 2, "tune": 250, "draws": 250}
     )

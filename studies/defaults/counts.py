@@ -10,6 +10,7 @@ from ptecol import simulate
 from studies.defaults.case import Case, open_populations
 
 SERIES = 3
+TWO_BROODS = "Two broods: 200; 1,826; 0.875; 0.3"
 
 
 def several_series(size: float, occasions: int, random_seed: Any, **rates: Any) -> Any:
@@ -58,7 +59,7 @@ CASES = {
     "long_series_counts": Case(
         ptecol.long_series_counts,
         {
-            "Two broods: 200; 1,826; 0.875; 0.3": partial(daily_counts, 200, 5, 8, 0.3),
+            TWO_BROODS: partial(daily_counts, 200, 5, 8, 0.3),
             "One pulse: 100; 730; 0.8; 0.6": partial(
                 daily_counts, 100, 2, 5, 0.6, broods=[(170, 4, 1)]
             ),
@@ -67,6 +68,7 @@ CASES = {
             ),
         },
         replicates=20,
+        unbiased=(TWO_BROODS,),
         sampling={"chains": 1, "tune": 200, "draws": 200},
     ),
 }

@@ -28,7 +28,7 @@ class LongSeriesCounts(SeasonsModel):
     prior_threshold = 0.05
     prior_advice = (
         "Counts alone cannot tell few animals that stay long from many that do not, and where "
-        "arrival is smooth the tree leans to too few."
+        "a season is long and capture is low the median leans to too few."
     )
     default_draws = 500
     default_tune = 160
