@@ -50,6 +50,8 @@ class Choice:
         What the first dimension of `values` runs over, if not time.
     hint : str
         What a formula can use, for the message if it fails.
+    is_tied : bool
+        Whether, by default, the values that structure words ask for are expected to be alike.
     """
 
     axis: Axis
@@ -58,6 +60,7 @@ class Choice:
     values: Any = None
     rows: str | None = None
     hint: str = ""
+    is_tied: bool = False
 
     @property
     def is_formula(self) -> bool:

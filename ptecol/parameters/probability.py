@@ -39,12 +39,29 @@ def add_probability(
         return _add_regression(scope, cells)
     scope.choices.update(cells.readings())
     dims = cells.dims(scope)
+    if choice.is_tied and np.prod(scope.shape(dims)) > 1 and not scope.has_prior(axis.name):
+        values = _add_tied(scope, axis.name, dims)
+        return Parameter(cells.index, axis.power, values.name), values
     options: dict[str, Any] = {}
     if (longest := axis.power.max()) > LONG_INTERVAL and not scope.has_prior(axis.name):
         options["initval"] = np.full(scope.shape(dims), 0.5 ** (1 / longest))
         warn_if_unit_is_short(axis.power, schedule)
     values = scope.learn(axis.name, pm.Beta.dist(1, 1), (0, 1), dims, **options)
     return Parameter(cells.index, axis.power, values.name), values
+
+
+def _add_tied(scope: Scope, name: str, dims: Dims) -> Any:
+    """Each value is uniform, and their probits share a part. A spread of 1 shares nothing.
+
+    Were they independent, the prior would be all but sure that not all of them are low.
+    """
+    scope.watch(name, scope.prior(name, pm.Beta.dist(1, 1), dims), (0, 1), default=True)
+    spread = scope.learn(f"{name}_spread", pm.Beta.dist(1, 2), (0, 1))
+    shared = scope.random(f"{name}_shared_deviate", pm.Normal.dist())
+    own = scope.random(f"{name}_deviates", pm.Normal.dist(shape=scope.shape(dims)), dims)
+    scope.internal += [spread.name, shared.name, own.name]
+    probits = pt.sqrt(1 - spread**2) * shared + spread * own
+    return scope.deterministic(name, pm.math.invprobit(probits), dims)
 
 
 def add_values(scope: Scope, choice: Choice, strata: Strata) -> tuple[Parameter, Any]:

@@ -1,6 +1,7 @@
 """The factory for related series of counts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ def hierarchical_counts(
         A row for each series. Each column shifts the logits of entry and of exit, and can be
         named in `capture`.
     capture : str, array or TensorVariable
-        As in `open_counts`. By default each series has its own.
+        As in `open_counts`. By default each series has its own, and they are expected to be alike.
     priors : dict, optional
         As in `open_counts`, and for "typical_spread", "entry_spread", "exit_spread",
         "entry_spread_between", "exit_spread_between", "entry_coefficients" and
@@ -105,6 +106,7 @@ def hierarchical_counts(
         choices = read_population_choices(
             schedule, table, entry=None, survival=None, capture=capture, tree=tree
         )
+        choices["capture"] = replace(choices["capture"], is_tied=True)
         strata = find_strata(list(choices.values()), table, sampled, always=["series"])
         population = add_population(scope, schedule, strata, choices, tree, "series")
         if latents == "sampled":
@@ -125,9 +127,19 @@ def _spreads(scope: Scope, given: list[Any]) -> list[Any]:
     if any(x is None and not scope.has_prior(name) for name, x in zip(SPREADS, given, strict=True)):
         typical = scope.learn("typical_spread", pm.Gamma.dist(0.5, 1), POSITIVE)
     return [
-        scope.default_prior(name, pm.Gamma.dist(2, 2 / typical), POSITIVE) if x is None else x
+        _learn_spread(scope, name, typical) if x is None else x
         for name, x in zip(SPREADS, given, strict=True)
     ]
+
+
+def _learn_spread(scope: Scope, name: str, typical: Any) -> Any:
+    """By default it is sampled as a multiple of the typical one, with which it then moves."""
+    if scope.has_prior(name):
+        return scope.learn(name, None, POSITIVE)
+    scope.offer(name)
+    ratio = scope.random(f"{name}_ratio", pm.Gamma.dist(2, 2))
+    scope.internal.append(ratio.name)
+    return scope.deterministic(name, typical * ratio)
 
 
 def _observe_summed(population: Population, counts: np.ndarray) -> Any:

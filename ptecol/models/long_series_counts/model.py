@@ -205,7 +205,7 @@ def _add_capture(scope: Scope, counts: Counts, years: Years, capture: Any) -> Bu
     schedule = Schedule(counts.n_occasions, **keywords)
     choice = read_detection(capture, capture_axis(schedule), schedule, table)
     strata = find_strata([choice], table, ~np.isnan(counts.matrix), always=["series"])
-    parameter, values = add_probability(scope, choice, strata, schedule)
+    parameter, values = add_probability(scope, replace(choice, is_tied=True), strata, schedule)
     row, occasion = years.source
     index = np.where(row < 0, -1, parameter.index[strata.of_row[row], 0, occasion])[:, None]
     return replace(parameter, index=index, power=np.ones(index.shape[2])), values

@@ -1,6 +1,7 @@
 """The factory for repeated counts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,7 @@ def open_counts(
             capture=capture,
             tree=tree,
         )
+        choices["capture"] = replace(choices["capture"], is_tied=True)
         sampled = ~np.isnan(counts.matrix)
         strata = find_strata(list(choices.values()), covariates, sampled, always=["series"])
         group = "series" if counts.series else None

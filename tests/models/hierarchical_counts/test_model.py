@@ -104,7 +104,7 @@ def test_as_the_spread_vanishes_the_posterior_is_that_of_one_shared_tree():
     names = ["superpopulation", "abundance", "capture", "entry_deviates", "exit_deviates"]
     theirs = {name: mean_and_error(shared.posterior[name]) for name in names}
     for spread in (1e-3, 1.0):
-        posterior = quiet_fit(small(centre=curves, spread=spread)).posterior
+        posterior = quiet_fit(small(centre=curves, shared_spread=1, spread=spread)).posterior
         ours = {name: mean_and_error(posterior[name]) for name in names}
         assert bool(disagreements(ours, theirs)) == (spread == 1)
 
@@ -148,6 +148,17 @@ def test_sites_of_butterflies_converge(shared_data, sites):
     model = ptecol.hierarchical_counts(counts)
     assert len(model.coords["entry_split"]) < min(30, counts.n_occasions)
     assert ptecol.summary(quiet_fit(model, draws=1000))["r_hat"].max() <= 1.05
+
+
+@pytest.mark.parametrize("factory", [ptecol.hierarchical_counts, ptecol.open_counts])
+def test_each_capture_is_uniform_and_yet_all_may_be_low(factory):
+    counts = ptecol.Counts(np.ones((6, 4)))
+    for priors in (None, {"capture": pm.Beta.dist(1, 1)}):
+        model = factory(counts, capture="series", priors=priors)
+        capture = pm.draw(model["capture"], 2000, random_seed=1, mode="FAST_COMPILE")
+        assert stats.kstest(capture[:, 0], "uniform").pvalue > 1e-4
+        # Independent values are all below a fifth once in 15,000 draws.
+        assert ((capture < 0.2).all(axis=1).mean() > 0.05) == (priors is None)
 
 
 def test_a_covariate_of_the_series_serves_capture_too():
