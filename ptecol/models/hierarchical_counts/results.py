@@ -9,7 +9,7 @@ from ptecol.grid.seasons_results import SeasonsModel
 class HierarchicalCounts(SeasonsModel):
     family = "hierarchical_counts"
     title = "Related series of counts"
-    default_draws = 1500
+    default_draws = 2500
     default_tune = 400
 
     @property

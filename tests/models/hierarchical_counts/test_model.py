@@ -52,7 +52,7 @@ def weighted_draws(size=1_000_000):
 def test_the_posterior_agrees_with_importance_sampling(sampler):
     model = small(covariates={"depth": DEPTH}, latents="sampled" if sampler == "sampled" else None)
     if sampler != "bare":
-        idata = quiet_fit(model, chains=2)
+        idata = quiet_fit(model, draws=1500, chains=2)
     else:
         idata = ptecol.complete(pm.sample(model=model, random_seed=1, progressbar=False), model)
     draws, weights = weighted_draws()
