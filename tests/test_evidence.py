@@ -70,7 +70,8 @@ def test_the_evidence_of_two_trees_and_their_bayes_factor_match_quadrature():
 @pytest.mark.slow
 def test_a_dirichlet_entry_and_an_intensity_integrate_to_the_exact_evidence():
     """With all caught, the catches are a negative binomial total, split by a flat Dirichlet."""
-    catches, priors = np.array([7, 1, 4]), {"intensity": pm.Gamma.dist(3, 0.25)}
+    catches = np.array([7, 1, 4])
+    priors = {"intensity": pm.Gamma.dist(3, 0.25), "entry": pm.Dirichlet.dist(np.ones(3))}
     found = evidence_of(
         ptecol.removal(ptecol.Counts(catches), entry="time", capture=1, priors=priors)
     )

@@ -48,7 +48,9 @@ def test_the_residency_example_converges_with_the_defaults_and_finds_its_classes
     """The paper's median AUC is over 0.95 once a survey spans two years."""
     histories, truth = ptecol.simulate.residency_mixture(occasions=20, random_seed=1)
     idata = ptecol.fit(ptecol.residency_mixture(histories), random_seed=1, progressbar=False)
-    assert ptecol.diagnose(idata) == []
+    # Of the transients' survival, which is 0.01, the interval spans nearly all from 0 to 1.
+    (finding,) = ptecol.diagnose(idata)
+    assert finding.startswith("The prior decides survival[transient]:")
     assert ptecol.auc(idata, truth["component"]) > 0.9
 
 

@@ -21,6 +21,7 @@ from ptecol.surveys import Schedule
 MAX_STORED_CELLS = 2_000
 # Intervals this long make a prior that is uniform per unit of time lopsided per interval.
 LONG_INTERVAL = 30
+EDGE = 1e-9
 
 
 def add_probability(
@@ -50,6 +51,11 @@ def add_probability(
     return Parameter(cells.index, axis.power, values.name), values
 
 
+def from_probits(probits: Any) -> Any:
+    """Never exactly 0 or 1. Rounding gives 1 from a probit of 8, and a chain would stick there."""
+    return EDGE + (1 - 2 * EDGE) * pm.math.invprobit(probits)
+
+
 def _add_tied(scope: Scope, name: str, dims: Dims) -> Any:
     """Each value is uniform, and their probits share a part. A spread of 1 shares nothing.
 
@@ -61,7 +67,7 @@ def _add_tied(scope: Scope, name: str, dims: Dims) -> Any:
     own = scope.random(f"{name}_deviates", pm.Normal.dist(shape=scope.shape(dims)), dims)
     scope.internal += [spread.name, shared.name, own.name]
     probits = pt.sqrt(1 - spread**2) * shared + spread * own
-    return scope.deterministic(name, pm.math.invprobit(probits), dims)
+    return scope.deterministic(name, from_probits(probits), dims)
 
 
 def add_values(scope: Scope, choice: Choice, strata: Strata) -> tuple[Parameter, Any]:

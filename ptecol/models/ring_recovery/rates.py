@@ -14,7 +14,7 @@ from ptecol.parameters.cells import find_cells
 from ptecol.parameters.choices import Choice, given_values, read_choice
 from ptecol.parameters.formulas import design_matrix
 from ptecol.parameters.parameter import Built, Parameter
-from ptecol.parameters.probability import add_probability
+from ptecol.parameters.probability import add_probability, from_probits
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
 from ptecol.surveys import Schedule
@@ -111,7 +111,7 @@ def _add_smooth_survival(scope: Scope, ages: int) -> Built:
     scope.internal += [step.name, deviates.name]
     walked = pt.concatenate([[0.0], deviates[2:]]).cumsum()
     adults = (deviates[1] + step * walked) / pt.sqrt(1 + step**2 * np.arange(ages - 1))
-    values = pt.specify_shape(pm.math.invprobit(pt.concatenate([deviates[:1], adults])), ages)
+    values = pt.specify_shape(from_probits(pt.concatenate([deviates[:1], adults])), ages)
     survival = scope.deterministic("survival", values, dims)
     return Parameter(np.arange(ages)[:, None, None], np.ones(1), survival.name), survival
 
