@@ -96,7 +96,7 @@ def _turn_over(
             return False
         constant = _shape_lattice(plan, chain.model, base, slope)
         constant += _at_prior_means(plan.atoms, chain.model, new_rates)
-        if not (math.isfinite(constant) and math.isfinite(chain.model[-1])):
+        if not math.isfinite(constant):  # The remainder must wait for the new intensities.
             return False
     shift_turnover(lattice, cell, terms, rates, new_rates, shift)
     return accepts(constant + log_density(lattice, terms, base, slope) - current, rng)
