@@ -15,4 +15,4 @@ class HierarchicalCounts(SeasonsModel):
     @property
     def target_accept(self) -> float:
         # Spreads that may be all but zero make some paths diverge at the usual step size.
-        return 0.95
+        return 0.98
