@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ptecol import readers
-from ptecol.errors import DataError, DataWarning
+from ptecol.core.errors import DataError, DataWarning
+from ptecol.data import readers
 
 NEXT_FILE = b"\n~~\n"
 ANY_READER: list[dict[str, Any]] = [

@@ -6,7 +6,7 @@ a file or asking for ``--help`` does not wait for PyMC.
 
 import lazy_loader
 
-from ptecol.collector import collecting_seldom
+from ptecol.core.garbage import collecting_seldom
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __getattr__ = collecting_seldom()(_load)

@@ -9,9 +9,9 @@ import pymc as pm
 from scipy import integrate, optimize, special
 
 from ptecol import trees
-from ptecol.errors import DataError, ModelError
-from ptecol.surveys import Schedule
-from ptecol.surveys.schedule import numbers_or_dates
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.schedule import numbers_or_dates
 
 __all__ = ["probability", "size", "timing", "visit_length", "visits"]
 

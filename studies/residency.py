@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ptecol
-from ptecol.ranking import MODELS
+from ptecol.selection.ranking import MODELS
 from studies.base import Rows, Run, Verdict, none_failed
 
 OCCASIONS = (10, 20, 30, 40)

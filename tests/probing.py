@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import ptecol
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 
 MODE = "FAST_COMPILE"
 

@@ -6,7 +6,7 @@ from scipy import stats
 import ptecol
 from custom_steps.tensors import INTERPRETED
 from ptecol import elicit, trees
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 
 WEEKLY = ptecol.Counts(
     [1, 2, 3], times=["2016-02-29", "2016-03-07", "2016-03-21"], time_unit="week"

@@ -8,7 +8,7 @@ from scipy import special, stats
 import ptecol
 from ptecol import trees
 from ptecol.analysis.bridge import bridge
-from ptecol.bridging import _explained
+from ptecol.selection.marginal_likelihood import _explained
 from tests.awkward.surveys import build, captures, histories
 from tests.probing import quiet_fit
 

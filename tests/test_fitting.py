@@ -9,10 +9,10 @@ from scipy.special import expit
 
 import ptecol
 from ptecol import simulate, trees
-from ptecol.compat import fit_from, groups_of
+from ptecol.core.compat import fit_from, groups_of
+from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length
 from ptecol.sampling.processes import without_padding
-from ptecol.survey_model import attached_to
 from tests import examples
 from tests.probing import standard_errors_from
 
@@ -232,7 +232,7 @@ def test_only_a_model_with_something_to_sample_is_fitted():
 
 
 def test_a_name_that_a_result_needs_is_refused_before_sampling(monkeypatch):
-    monkeypatch.delattr("ptecol.fitting.sample")
+    monkeypatch.delattr("ptecol.sampling.fitting.sample")
     with examples.batch_mark() as model:
         pm.Normal("removal")
     with pytest.raises(ptecol.ModelError, match="'removal' has the name of a result"):

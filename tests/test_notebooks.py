@@ -7,8 +7,8 @@ from jupyter_client import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
-from ptecol.collector import SELDOM
-from ptecol.models.registry import FAMILIES
+from ptecol.core.garbage import SELDOM
+from ptecol.families.registry import FAMILIES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 FRESH = f"__import__('gc').set_threshold{SELDOM}\n%reset -f"

@@ -9,8 +9,8 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.models.registry import FAMILIES
-from ptecol.survey_model import attached_to
+from ptecol.families.registry import FAMILIES
+from ptecol.families.survey_model import attached_to
 from tests.saved_fits import FOLDER, unpacked
 from tests.saved_fits.make import model_of
 

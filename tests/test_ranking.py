@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.records import survey_models
+from ptecol.storage.records import survey_models
 
 BRIEF = {"draws": 60, "tune": 40, "chains": 2, "progressbar": False, "random_seed": 1}
 # The components, and whether they differ in survival and in capture: section 4 of the paper.

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import ptecol
-from ptecol import records
-from ptecol.compat import fit_from, groups_of
-from ptecol.survey_model import attached_to
+from ptecol.core.compat import fit_from, groups_of
+from ptecol.families.survey_model import attached_to
+from ptecol.storage import records
 from tests import examples, studies
 from tests.disks import files_of_at_most
 

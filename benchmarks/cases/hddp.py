@@ -15,8 +15,8 @@ from benchmarks.job import Arrays
 from benchmarks.markdown import figure, table
 from benchmarks.measuring.diagnostics import disagreement
 from benchmarks.measuring.runs import measure
+from ptecol.families.survey_model import attached_to
 from ptecol.models.hddp_mixture import model as priors
-from ptecol.survey_model import attached_to
 
 OPTIONS, HOUR = {"timing": "~ x"}, 3600
 QUANTITIES = ["mean_superpopulation", "intensity", "capture"]

@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from ptecol import readers
+from ptecol.data import readers
 
 
 def peak_megabytes() -> float:

@@ -10,11 +10,11 @@ from ptecol.analysis.comparison import compare
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.shared_cells import shared_cells
 from ptecol.analysis.summaries import reported, summary
-from ptecol.arguments import levels
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
+from ptecol.core.arguments import levels
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.storage.records import survey_models
 
 # The notes of a model with less weight than this are not passed on.
 NOTED_WEIGHT = 0.05

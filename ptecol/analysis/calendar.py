@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from ptecol.survey_model import Seasons
+from ptecol.families.survey_model import Seasons
 
 LAST_DAY = 365
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from ptecol.errors import ModelError
-from ptecol.survey_model import SurveyModel
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
 
 
 def name_of(survey: SurveyModel) -> str:

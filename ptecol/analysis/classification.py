@@ -10,9 +10,9 @@ import pandas as pd
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.membership import ABOUT_THE_ANIMAL, lacks_rivals, membership_table
 from ptecol.analysis.rows import some
-from ptecol.compat import Fit, groups_of
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.errors import ModelError
+from ptecol.storage.records import survey_models
 
 
 def auc(idata: Fit | pd.DataFrame, classes: Any, *, name: str | None = None) -> float:

@@ -12,10 +12,10 @@ from scipy.special import logsumexp, softmax
 from ptecol.analysis.counting import PARAMETERS
 from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.pointwise import log_likelihood_blocks
-from ptecol.compat import Fit, groups_of, pointwise_loo
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel, observed_names
+from ptecol.core.compat import Fit, groups_of, pointwise_loo
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel, observed_names
+from ptecol.storage.records import survey_models
 
 # The usual limits beyond which one unit sways the posterior too much for either estimate.
 MAX_VARIANCE, MAX_PARETO_K = 0.4, 0.7

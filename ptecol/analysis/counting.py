@@ -8,7 +8,7 @@ from custom_steps.hddp.terms import find_hddps
 from custom_steps.intractable.distribution import method_of
 from custom_steps.random_mixture.terms import find_mixtures
 from custom_steps.tensors import evaluated
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 
 # The attribute of the posterior that holds it.
 PARAMETERS = "parameters"

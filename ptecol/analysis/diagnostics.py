@@ -8,11 +8,11 @@ from ptecol.analysis.goodness import verdicts
 from ptecol.analysis.influence import Dependence, dependences, prior_key
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
-from ptecol.compat import Fit, groups_of
-from ptecol.discrepancy import p_text
-from ptecol.records import survey_models, was_stopped
-from ptecol.survey_model import SurveyModel, is_unbounded
-from ptecol.surveys.arrays import plural
+from ptecol.core.compat import Fit, groups_of
+from ptecol.data.surveys.arrays import plural
+from ptecol.families.discrepancy import p_text
+from ptecol.families.survey_model import SurveyModel, is_unbounded
+from ptecol.storage.records import survey_models, was_stopped
 
 MAX_R_HAT, MIN_ESS, MIN_ACCEPTANCE, MIN_SHARE = 1.01, 400, 0.05, 0.25
 # Between the chains' means of an indicator: five standard errors, with 100 effective draws in each.

@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import bdtrc
 
-from ptecol.arguments import whole
-from ptecol.compat import Fit, groups_of
-from ptecol.discrepancy import CHECK_LEVEL, Discrepancy
-from ptecol.draws import as_one_chain
-from ptecol.records import GROUP, survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.core.arguments import whole
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import as_one_chain
+from ptecol.families.discrepancy import CHECK_LEVEL, Discrepancy
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import GROUP, survey_models
 
 DRAWS = 1000
 # So many draws decide that a fit passes, if a test that would fail had this chance of looking so.

@@ -20,11 +20,11 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from ptecol.analysis.rows import row_labels
-from ptecol.compat import Fit, effective_sizes, groups_of
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.core.compat import Fit, effective_sizes, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 SIZES = ("superpopulation", "group_superpopulation", "component_superpopulation")
 # A prior is named as a cause if it counts for this much of the one that counts most.

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
-from ptecol.compat import Fit, groups_of
-from ptecol.errors import ModelError
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.rates import Rates
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 # The columns of the table that are not probabilities.
 ABOUT_THE_ANIMAL = ("row", "id", "component")

@@ -10,10 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.membership import components_of, lacks_rivals
-from ptecol.compat import Fit, groups_of
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 # The slices of equal probability into which two posteriors, pooled, are cut.
 SLICES = 4096

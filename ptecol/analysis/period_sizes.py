@@ -10,11 +10,11 @@ from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.membership import HasComponents
 from ptecol.analysis.stretches import Stretches
 from ptecol.analysis.summaries import CONFOUNDED, summary
-from ptecol.compat import Fit, fit_from, groups_of
-from ptecol.draws import flat_draws, n_draws
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
-from ptecol.surveys import Schedule
+from ptecol.core.compat import Fit, fit_from, groups_of
+from ptecol.core.draws import flat_draws, n_draws
+from ptecol.data.surveys import Schedule
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 QUANTITIES = ("superpopulation", "abundance")
 ALL = "all"

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
-from ptecol.records import GROUP, survey_models
-from ptecol.survey_model import SurveyModel, observed_names
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel, observed_names
+from ptecol.storage.records import GROUP, survey_models
 
 # Draws × units beyond which a fit does not store its pointwise log-likelihood: 320 MB.
 MAX_STORED = 40_000_000

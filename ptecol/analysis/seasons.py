@@ -6,12 +6,12 @@ import xarray as xr
 
 from ptecol.analysis.calendar import as_dates
 from ptecol.analysis.choosing import choose_survey
-from ptecol.arguments import levels
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import Seasons, SurveyModel
+from ptecol.core.arguments import levels
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import Seasons, SurveyModel
+from ptecol.storage.records import survey_models
 
 ESTIMATES = ("median", "lower", "upper")
 CUT_OFF = ("cut off at the first visit", "cut off at the last visit")

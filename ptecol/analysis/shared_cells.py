@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ptecol.analysis.rows import row_labels
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
 from ptecol.parameters.strata import distinct_rows
-from ptecol.survey_model import SurveyModel
 
 RATES = ("survival", "capture", "detection", "recovery", "baseline", "scale")
 

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
-from ptecol.arguments import levels
-from ptecol.compat import Fit, groups_of
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
-from ptecol.surveys import SpatialCaptures
+from ptecol.core.arguments import levels
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SpatialCaptures
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 POINTS = 101
 

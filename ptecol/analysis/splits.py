@@ -8,11 +8,11 @@ from ptecol.analysis.calendar import LAST_DAY, common_origin, day_and_month
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.seasons import seasons_of
 from ptecol.analysis.summaries import summary
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 
 def split_probabilities(idata: Fit, *, name: str | None = None) -> pd.DataFrame:

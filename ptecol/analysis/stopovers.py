@@ -10,14 +10,14 @@ import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.rows import some
-from ptecol.arguments import levels, whole
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import as_one_chain
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
-from ptecol.surveys import SiteCaptures
-from ptecol.surveys.schedule import DAYS_IN_UNIT
+from ptecol.core.arguments import levels, whole
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import as_one_chain
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SiteCaptures
+from ptecol.data.surveys.schedule import DAYS_IN_UNIT
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 EVENTS = ("arrival", "stay", "departure")
 POOLED = "all sites"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ptecol.analysis.rows import some
-from ptecol.errors import ModelError
-from ptecol.surveys import Schedule
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 
 CALENDAR = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 

@@ -11,14 +11,14 @@ import xarray as xr
 from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.influence import SIZES, dependences, prior_key
 from ptecol.analysis.rows import named_labels, row_labels, some
-from ptecol.arguments import levels
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws, n_draws
-from ptecol.errors import ModelError
+from ptecol.core.arguments import levels
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws, n_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
 from ptecol.parameters.readings import note_on_term, recorded_readings
 from ptecol.parameters.recorded import RecordedPrior
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 CONFOUNDED = "not separately identifiable"
 PRIOR_DECIDES = "mostly prior"

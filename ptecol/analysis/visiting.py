@@ -9,12 +9,12 @@ import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.membership import animal_table
-from ptecol.arguments import levels
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import as_one_chain
-from ptecol.errors import ModelError
-from ptecol.records import survey_models
-from ptecol.survey_model import SurveyModel
+from ptecol.core.arguments import levels
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import as_one_chain
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
 
 # The results by animal and by cluster come from so many evenly spaced draws.
 DRAWS = 1000

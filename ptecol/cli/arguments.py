@@ -9,7 +9,7 @@ from ptecol.cli.model_flags import MIXTURE_SETTINGS, add_model_flags
 from ptecol.cli.priors import add_prior_flags
 from ptecol.cli.reading import add_reading_flags, flag
 from ptecol.cli.values import list_of, whole_number
-from ptecol.models.registry import FAMILIES, Family
+from ptecol.families.registry import FAMILIES, Family
 
 SAMPLER_KEYWORDS = (
     "draws",

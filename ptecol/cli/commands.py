@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import ptecol
-from ptecol import readers
 from ptecol.cli.arguments import SAMPLER_KEYWORDS
 from ptecol.cli.printing import ranking_in_text, results_in_text
 from ptecol.cli.priors import prior_keywords
@@ -24,14 +23,15 @@ from ptecol.cli.results_folder import (
     write_results,
 )
 from ptecol.cli.series_table import read_series_table
-from ptecol.errors import DataError
-from ptecol.files import check_room
-from ptecol.fitting import CHAINS
-from ptecol.labels import printable
-from ptecol.ranking import MODELS
-from ptecol.readers.trap_tables import read_outline
-from ptecol.records import was_stopped
+from ptecol.core.errors import DataError
+from ptecol.core.files import check_room
+from ptecol.core.labels import printable
+from ptecol.data import readers
+from ptecol.data.readers.trap_tables import read_outline
+from ptecol.sampling.fitting import CHAINS
 from ptecol.sampling.job import least_bytes, run_length
+from ptecol.selection.ranking import MODELS
+from ptecol.storage.records import was_stopped
 
 
 def fit(options: Namespace) -> None:

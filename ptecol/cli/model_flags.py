@@ -6,7 +6,7 @@ from typing import Any
 
 from ptecol.cli.reading import flag
 from ptecol.cli.values import list_of, one_or_two_numbers, parameter, two_numbers, whole_number
-from ptecol.models.registry import Family
+from ptecol.families.registry import Family
 
 _SPREAD = {"type": one_or_two_numbers, "metavar": "SD"}
 # The factories' keywords that are not parameters.

@@ -8,7 +8,7 @@ from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels
 from ptecol.analysis.spatial import lacks_rival_species
 from ptecol.analysis.summaries import shared_rows
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.parameters.readings import recorded_readings
 from ptecol.plots.view import SurveyView, View
 from ptecol.reporting.answers import classification, rivalry

@@ -8,8 +8,8 @@ from typing import Any
 import ptecol
 from ptecol.cli.reading import flag
 from ptecol.cli.values import two_numbers, two_times
-from ptecol.errors import ModelError
-from ptecol.models.registry import Family
+from ptecol.core.errors import ModelError
+from ptecol.families.registry import Family
 
 # The keywords that take a range of probabilities, and what each is the chance of.
 _PROBABILITIES = {

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ptecol.cli.values import list_of, meanings, selection
-from ptecol.models.registry import Family
+from ptecol.families.registry import Family
 
 _NAMES = {"type": list_of(str), "metavar": "A,B"}
 _COLUMN = {"metavar": "NAME"}
@@ -133,9 +133,9 @@ def files_to_read(options: Namespace) -> list[tuple[str, Path, dict[str, Any]]]:
 def read_survey(reader: str, path: Path, keywords: dict[str, Any]) -> Any:
     """Read one of `files_to_read`."""
     # Imported only now, so that --help is answered at once.
-    from ptecol import readers
-    from ptecol.readers.occasion_tables import with_occasion_table
-    from ptecol.readers.source import FileOptions
+    from ptecol.data import readers
+    from ptecol.data.readers.occasion_tables import with_occasion_table
+    from ptecol.data.readers.source import FileOptions
 
     keywords = dict(keywords)
     table = keywords.pop("occasion_covariates", None)

@@ -11,12 +11,12 @@ import pandas as pd
 
 import ptecol
 from ptecol.analysis.membership import lacks_components
-from ptecol.compat import Fit
-from ptecol.files import atomic_path, check_room
-from ptecol.labels import as_cell
-from ptecol.records import survey_models
+from ptecol.core.compat import Fit
+from ptecol.core.files import atomic_path, check_room
+from ptecol.core.labels import as_cell
 from ptecol.reporting.page import render
 from ptecol.sampling.stopping import finishing
+from ptecol.storage.records import survey_models
 
 FILES = ("posterior.nc", "summary.csv", "report.html")
 MEMBERSHIP, RANKING = "membership.csv", "ranking.csv"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ptecol.readers.count_tables import SERIES_KEYS
-from ptecol.readers.source import FileOptions, Source, listing, quote
-from ptecol.readers.table import read_table
+from ptecol.data.readers.count_tables import SERIES_KEYS
+from ptecol.data.readers.source import FileOptions, Source, listing, quote
+from ptecol.data.readers.table import read_table
 
 
 def read_series_table(path: Path, series: Sequence[str]) -> pd.DataFrame:

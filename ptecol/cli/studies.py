@@ -12,12 +12,13 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import ptecol
-from ptecol import readers, simulate
+from ptecol import simulate
 from ptecol.cli.results_folder import write_csv
-from ptecol.errors import DataError, ModelError
-from ptecol.files import atomic_path
-from ptecol.labels import printable
-from ptecol.models.registry import FAMILIES
+from ptecol.core.errors import DataError, ModelError
+from ptecol.core.files import atomic_path
+from ptecol.core.labels import printable
+from ptecol.data import readers
+from ptecol.families.registry import FAMILIES
 
 TABLES = ("table", "estimates", "fits", "failures")
 FLAGS = ("replicates", "random_seed", "workers", "draws", "tune", "chains", "target_accept")

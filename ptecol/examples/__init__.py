@@ -3,8 +3,8 @@
 import pandas as pd
 
 from ptecol import simulate
+from ptecol.data.surveys import Histories
 from ptecol.grid.lives import Truth
-from ptecol.surveys import Histories
 
 
 def simulated_newts() -> tuple[Histories, Truth]:

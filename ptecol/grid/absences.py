@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ptecol.survey_model import SurveyModel
+from ptecol.families.survey_model import SurveyModel
 
 MOST_NAMED = 4
 

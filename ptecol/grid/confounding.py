@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from ptecol.draws import as_one_chain
+from ptecol.core.draws import as_one_chain
+from ptecol.data.surveys import Schedule
 from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
 from ptecol.grid.rates import Rates, by_stay
 from ptecol.parameters.parameter import Parameter
-from ptecol.surveys import Schedule
 
 
 def find_confounded(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ptecol.surveys import Schedule
+from ptecol.data.surveys import Schedule
 
 
 def grid_coordinates(schedule: Schedule, *, with_diagonal: bool) -> dict[str, np.ndarray]:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.data.surveys import Counts
+from ptecol.data.surveys.arrays import plural
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Units
 from ptecol.grid.count_misfit import count_misfits
 from ptecol.grid.countable import Countable
 from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.rates import Rates
-from ptecol.survey_model import Units
-from ptecol.surveys import Counts
-from ptecol.surveys.arrays import plural
 
 # The mean count above which the exact sum would take longer than sampling the animals does, and
 # its estimate is close.

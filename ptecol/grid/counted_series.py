@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ptecol.discrepancy import Discrepancy, joined
+from ptecol.data.surveys import Counts
+from ptecol.families.discrepancy import Discrepancy, joined
+from ptecol.families.survey_model import Units
 from ptecol.grid.count_results import CountModel
 from ptecol.grid.rates import Rates
 from ptecol.grid.series import SeriesModel
-from ptecol.survey_model import Units
-from ptecol.surveys import Counts
 
 
 @dataclass(frozen=True, kw_only=True)

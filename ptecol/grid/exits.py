@@ -6,7 +6,7 @@ import numpy as np
 
 from custom_steps import ops
 from custom_steps.kernels import Floats3, Ints1, Kernel
-from ptecol.surveys import Schedule
+from ptecol.data.surveys import Schedule
 
 
 def exit_probabilities(survival: Any, schedule: Schedule) -> Any:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import DataError, DataWarning, ModelError
+from ptecol.core.errors import DataError, DataWarning, ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.options import check_survey
 from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.strata import Strata, distinct_rows, find_strata
-from ptecol.surveys import Histories
 
 # The kinds of release: newly marked; and marked before, and caught seldom or often since then.
 NEW, SELDOM, OFTEN, KINDS = range(4)

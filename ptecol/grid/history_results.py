@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Units
 from ptecol.grid.histories import NEW, DistinctHistories
 from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.grid.recapture import history_log_likelihoods, replicate_m_arrays
 from ptecol.grid.results import GridModel
 from ptecol.parameters.choices import GIVEN
-from ptecol.survey_model import Units
 
 
 class ByAnimal:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.discrepancy import Discrepancy
-from ptecol.errors import DataError, ModelError
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Counts, Histories, Schedule
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Units
 from ptecol.grid.count_results import CountModel
 from ptecol.grid.marked_results import MarkedPopulationModel
 from ptecol.grid.rates import Rates
 from ptecol.grid.series import series_covariates
-from ptecol.survey_model import Units
-from ptecol.surveys import Counts, Histories, Schedule
 
 
 def joint_schedule(histories: Histories, counts: Any) -> Schedule:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
-from ptecol.surveys import Schedule
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 
 Truth = dict[str, Any]
 MOST_TRIES = 1000

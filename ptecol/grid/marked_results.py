@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.history_results import HistoryModel
 from ptecol.grid.misfit import first_capture_misfit
 from ptecol.grid.population_results import PopulationModel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.rates import Rates
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 
 
 def check_survey(survey: Any, kind: type, sources: str) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.intensity import add_intensity, add_shares, intensity_prior
 from ptecol.grid.tree_parameters import (
@@ -25,7 +26,6 @@ from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Schedule
 from ptecol.trees import Hierarchy
 from ptecol.trees.base import Site
 

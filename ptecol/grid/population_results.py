@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import gammaln
 
 from custom_steps.numerics import draw_poisson
-from ptecol.draws import as_dataset, as_one_chain, flat_draws, n_draws
+from ptecol.core.draws import as_dataset, as_one_chain, flat_draws, n_draws
 from ptecol.grid import latents
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.rates import Rates, by_stay

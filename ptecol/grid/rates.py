@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from ptecol.draws import chunks
+from ptecol.core.draws import chunks
+from ptecol.data.surveys import Schedule
 from ptecol.grid.first_capture import log_first_capture, survival_after_first_capture
 from ptecol.grid.latents import expected_spans
 from ptecol.parameters.parameter import Parameter
-from ptecol.surveys import Schedule
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from ptecol.discrepancy import Discrepancy, joined
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.families.discrepancy import Discrepancy, joined
+from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.confounding import confounded_ends, find_confounded
 from ptecol.grid.rates import Rates, rates_in_chunks
 from ptecol.parameters.choices import is_free_by_time
 from ptecol.parameters.parameter import Parameter, variables_of
-from ptecol.survey_model import SurveyModel
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 
 from ptecol import trees
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.scope import Scope
 from ptecol.trees.centring import POSITIVE, REAL, WithHazard, WithReplacements
 

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import draw_animals
-from ptecol.draws import as_one_chain, flat_draws, n_draws
+from ptecol.core.draws import as_one_chain, flat_draws, n_draws
+from ptecol.data.surveys.schedule import DAYS_IN_UNIT
+from ptecol.families.survey_model import Seasons
 from ptecol.grid.counted_series import CountedSeries
 from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
 from ptecol.grid.population_results import Results, present_from
 from ptecol.grid.rates import Rates
-from ptecol.survey_model import Seasons
-from ptecol.surveys.schedule import DAYS_IN_UNIT
 
 # The times that describe a season, and what each is called in words.
 EVENTS = {

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts
 from ptecol.grid.absences import nothing_seen
 from ptecol.grid.options import check_survey
 from ptecol.grid.population_results import PopulationModel, Results
-from ptecol.surveys import Counts
 
 
 def series_covariates(counts: Any) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from custom_steps import AtRisk, Slices
-from ptecol.errors import ModelError
-from ptecol.surveys import Schedule
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 
 # A sweep visits every class, and a fit stores every cell of the grid in every draw.
 MAX_CLASSES, MAX_CELLS = 200_000, 20_000

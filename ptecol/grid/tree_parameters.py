@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.axes import entry_axis, survival_axis
 from ptecol.parameters.cells import find_cells
 from ptecol.parameters.choices import Choice, Default
@@ -13,7 +14,6 @@ from ptecol.parameters.entry import add_entry_logits
 from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Schedule
 from ptecol.trees import EntryExit, GridTree, Hierarchy, Partition, Tree
 from ptecol.trees.base import Site
 from ptecol.trees.hierarchy import break_stick

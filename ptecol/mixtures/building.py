@@ -9,14 +9,14 @@ import pandas as pd
 
 from custom_steps import EntryClasses
 from custom_steps.entry_class.recognition import ORDERED, constant_parameters
-from ptecol.errors import DataError, ModelError
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.mixtures.structure import COMPONENT, Structure
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Histories
 
 
 @dataclass

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 
 RESIDENCY = ("resident", "part-time", "transient")
 

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from ptecol.draws import as_one_chain, flat_draws, n_draws
+from ptecol.core.draws import as_one_chain, flat_draws, n_draws
+from ptecol.data.surveys import Histories
 from ptecol.grid.confounding import find_confounded
 from ptecol.grid.null_space import MAX_DIRECTIONS
 from ptecol.grid.rates import Rates
@@ -17,7 +18,6 @@ from ptecol.mixtures.building import sampled_occasions
 from ptecol.mixtures.numbers import COUNTS
 from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
 from ptecol.parameters.parameter import Parameter
-from ptecol.surveys import Histories
 
 _AXES = {"survival": survival_axis, "capture": capture_axis, "entry": entry_axis}
 _FLAGGED_ALIKE = {

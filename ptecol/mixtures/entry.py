@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from custom_steps import LogDirichlet
 from custom_steps.entry_class.recognition import constant_parameters
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.mixtures.building import Mixture
 from ptecol.mixtures.rates import add_effect, add_level, named
 from ptecol.mixtures.structure import COMPONENT, Structure

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories, Schedule
 from ptecol.grid.lives import Trapping, Truth, probabilities
-from ptecol.surveys import Histories, Schedule
 
 
 def checked_shares(shares: Any) -> np.ndarray:

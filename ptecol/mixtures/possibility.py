@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ptecol.data.surveys import Schedule
 from ptecol.grid.histories import DistinctHistories
-from ptecol.surveys import Schedule
 
 
 def could_be_seen(

@@ -10,9 +10,10 @@ import xarray as xr
 
 from custom_steps.entry_class.density import score_histories
 from custom_steps.entry_class.sightings import Sightings, list_sightings
-from ptecol.discrepancy import Discrepancy
-from ptecol.draws import as_dataset, as_one_chain, n_draws
-from ptecol.errors import ModelError
+from ptecol.core.draws import as_dataset, as_one_chain, n_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.history_results import ByAnimal
@@ -27,7 +28,6 @@ from ptecol.mixtures.sorting import reordered, rising_order
 from ptecol.mixtures.strata import as_rates
 from ptecol.mixtures.tables import Tables, tables_in_chunks
 from ptecol.parameters.parameter import Parameter, variables_of
-from ptecol.survey_model import SurveyModel
 
 # Beyond this many numbers (80 MB), a fit leaves `membership` to `ptecol.membership`.
 MAX_STORED_MEMBERSHIP = 10_000_000

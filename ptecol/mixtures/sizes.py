@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.intensity import add_intensity
 from ptecol.mixtures.building import Mixture
 from ptecol.mixtures.rates import add_probabilities
 from ptecol.mixtures.structure import COMPONENT
-from ptecol.surveys import Histories
 
 # The paper adds this many empty histories. A larger survey gets twice its own number.
 EMPTY_ROWS = 500

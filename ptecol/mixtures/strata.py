@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ptecol.data.surveys import Schedule
 from ptecol.grid.rates import Rates
 from ptecol.mixtures.tables import Tables
-from ptecol.surveys import Schedule
 
 
 def as_rates(tables: Tables, schedule: Schedule) -> Rates:

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.mixtures.components import as_table
 from ptecol.parameters.axes import Axis
 from ptecol.parameters.choices import Choice, given_values, read_choice
-from ptecol.surveys import Schedule
 
 COMPONENT = "component"
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ptecol.draws import CHUNK, n_draws
+from ptecol.core.draws import CHUNK, n_draws
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.parameter import Parameter
-from ptecol.surveys import Schedule
 
 
 class Tables(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptecol.surveys import Schedule
+from ptecol.data.surveys import Schedule
 
 
 @dataclass(frozen=True)

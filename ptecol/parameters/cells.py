@@ -6,14 +6,14 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError, ModelError
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.covariates import as_read
+from ptecol.data.surveys.schedule import time_labels
 from ptecol.parameters.choices import TRENDS, Choice
 from ptecol.parameters.readings import readings
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata, coordinate, distinct_rows
-from ptecol.surveys import Schedule
-from ptecol.surveys.covariates import as_read
-from ptecol.surveys.schedule import time_labels
 
 MAX_CELLS = 20_000_000
 

@@ -11,13 +11,13 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ptecol.errors import DataWarning, ModelError
+from ptecol.core.errors import DataWarning, ModelError
+from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.covariates import check_not_mistyped
 from ptecol.parameters.axes import Axis
 from ptecol.parameters.labelled import check_in_order, follow_labels, labels_behind, labels_of
 from ptecol.parameters.priors import shape_of
 from ptecol.parameters.syntax import asks_for_factor, names_in
-from ptecol.surveys import Schedule
-from ptecol.surveys.covariates import check_not_mistyped
 
 FACTORS = ("time", "age", "cohort", "period")
 TRENDS = {"Time": "time", "Age": "age"}

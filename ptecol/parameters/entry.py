@@ -10,7 +10,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from custom_steps.logit_beta import LogitBeta, NonCentred
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.cells import Cells, find_cells
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.formulas import add_linear_predictor, design_matrix
@@ -20,7 +21,6 @@ from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.standardising import aliased_terms
 from ptecol.parameters.strata import Strata
 from ptecol.parameters.wide_lognormal import WideLogNormal
-from ptecol.surveys import Schedule
 
 # Added to each Dirichlet weight. Below it, a share could be too small for a floating-point number.
 LEAST_WEIGHT = 0.03

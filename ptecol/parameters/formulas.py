@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.cells import Cells
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.standardising import aliased_terms, standardisation

@@ -8,7 +8,7 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 
 
 def labels_of(value: Any) -> list[str] | None:

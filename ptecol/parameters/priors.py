@@ -17,7 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
 from custom_steps.tensors import INTERPRETED
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.recorded import SCORES
 from ptecol.parameters.wide_lognormal import WideLogNormal
 

@@ -8,14 +8,14 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import DataWarning
+from ptecol.core.errors import DataWarning
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.cells import Cells, find_cells
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.formulas import add_linear_predictor, design_matrix
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata, coordinate
-from ptecol.surveys import Schedule
 
 # A formula with more cells than this stores its coefficients alone.
 MAX_STORED_CELLS = 2_000

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ptecol.data.surveys.arrays import plural
 from ptecol.parameters.syntax import asks_for_factor, without_levels
-from ptecol.surveys.arrays import plural
 
 FACTOR, NUMBER = "a factor", "a number"
 LISTED = 6

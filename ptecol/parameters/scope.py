@@ -9,7 +9,7 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from custom_steps.tensors import show_shape, unpinned
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.priors import bounds, check_in_model, check_prior, describe_prior, quantiles
 from ptecol.parameters.recorded import RecordedPrior
 

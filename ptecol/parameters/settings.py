@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.priors import check_in_model
 from ptecol.parameters.scope import Scope
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.syntax import without_levels
 
 # The prior variance of the linear predictor, in units of one coefficient's. With Logistic(0, 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError
+from ptecol.core.errors import DataError
 from ptecol.parameters.choices import Choice
 
 

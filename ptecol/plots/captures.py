@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.arrays import plural
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, SMALL, add_legend, colour_of, panels, set_title
 from ptecol.plots.view import SurveyView
-from ptecol.surveys import Schedule
-from ptecol.surveys.arrays import plural
 
 # More rows than this would be thinner than a pixel, so neighbours are averaged.
 MAX_ROWS = 120

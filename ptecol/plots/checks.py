@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.discrepancy import Discrepancy, p_text
+from ptecol.families.discrepancy import Discrepancy, p_text
 from ptecol.plots.canvas import BLUE, GREY, RED, WIDTH, panels, set_title
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ptecol.analysis.membership import components_of
-from ptecol.draws import as_one_chain
+from ptecol.core.draws import as_one_chain
+from ptecol.data.surveys import Schedule
 from ptecol.grid.latents import expected_spans
 from ptecol.grid.rates import Rates, by_stay
 from ptecol.plots.view import Estimates, SurveyView
-from ptecol.surveys import Schedule
 
 # No more draws are used than make this many cells of grids, unless that leaves too few.
 MAX_CELLS, LEAST_DRAWS = 50_000_000, 400

@@ -13,8 +13,8 @@ from ptecol.analysis.period_sizes import lacks_sizes
 from ptecol.analysis.seasons import lacks_seasons
 from ptecol.analysis.splits import lacks_splits
 from ptecol.analysis.stopovers import lacks_stopovers
-from ptecol.compat import Fit
-from ptecol.errors import ModelError
+from ptecol.core.compat import Fit
+from ptecol.core.errors import ModelError
 from ptecol.plots.allocation import draw_membership
 from ptecol.plots.canvas import pyplot_figure
 from ptecol.plots.captures import draw_histories

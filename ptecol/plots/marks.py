@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.cells import labels
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, COLOURS, GREY, add_colourbar, add_legend, plain
 from ptecol.plots.view import INTERVALS, Estimates
-from ptecol.surveys import Schedule
 
 MARKERS = "os^Dv<>P"
 # With more points than this in a panel, bars would crowd, and bands take their place.

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ptecol.analysis.rows import some
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.plots.canvas import NORMAL, SMALL, WIDTH, plain
 from ptecol.plots.rulers import Ruler, survey_ruler
 from ptecol.plots.view import SurveyView

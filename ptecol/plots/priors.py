@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.special import ndtr
 
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
 from ptecol.parameters.recorded import SCORES, RecordedPrior
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, GREY, add_legend, panels, set_title

@@ -9,9 +9,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num, nu
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ptecol.analysis.calendar import common_origin, day_and_month
+from ptecol.data.surveys.schedule import DAYS_IN_UNIT
 from ptecol.plots import scales
 from ptecol.plots.view import SurveyView, View, unprefixed
-from ptecol.surveys.schedule import DAYS_IN_UNIT
 
 # The days on which Matplotlib can put a date.
 CALENDAR = date2num(np.array(["0001-01-02", "9999-12-30"], "datetime64[D]"))

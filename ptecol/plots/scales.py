@@ -8,10 +8,10 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.cells import labels
 from ptecol.plots.canvas import plain
 from ptecol.plots.view import INTERVALS, TIMES
-from ptecol.surveys import Schedule
 
 DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M\n%d %b", "%H:%M:%S"]
 CHARACTERS_ACROSS = 80

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.draws import flat_draws
+from ptecol.core.draws import flat_draws
 from ptecol.plots.canvas import BLUE, COLOURS, panels, plain, set_title
 from ptecol.plots.marks import draw_along
 from ptecol.plots.multiples import Multiples

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ptecol.analysis.spatial import detection_bands, interaction_bands
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.plots.canvas import (
     GREY,
     RED,

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ptecol.analysis.spatial import lacks_interaction, lacks_traps
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.plots.figures import plot_one
 from ptecol.plots.spatial import draw_density_map, draw_detection, draw_interaction
 

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ptecol.analysis.stopovers import lacks_stopovers
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.plots.figures import plot_one
 from ptecol.plots.stopovers import (
     draw_site_sizes,

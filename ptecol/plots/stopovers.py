@@ -13,12 +13,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ptecol.analysis.rows import some
 from ptecol.analysis.stopovers import DRAWS, EVENTS, POOLED, Stopovers, chosen_places, is_dated
-from ptecol.draws import as_one_chain
-from ptecol.errors import ModelError
+from ptecol.core.draws import as_one_chain
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys.schedule import DAYS_IN_UNIT
 from ptecol.plots.canvas import BLUE, COLOURS, GREY, NORMAL, RED, SMALL, WIDTH, plain
 from ptecol.plots.rulers import Ruler
 from ptecol.plots.view import QUANTILES, SurveyView
-from ptecol.surveys.schedule import DAYS_IN_UNIT
 
 # The panels that are drawn unless others are asked for, and the most that can be.
 SITES, YEARS, MOST_PANELS = 4, 5, 48

@@ -14,8 +14,8 @@ from ptecol.analysis.calibration import Calibration
 from ptecol.analysis.rows import some
 from ptecol.analysis.study_tables import Study
 from ptecol.analysis.uniformity import PLACES, band, counts_below
-from ptecol.discrepancy import p_text
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.families.discrepancy import p_text
 from ptecol.plots.canvas import (
     BLUE,
     GREY,

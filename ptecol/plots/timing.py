@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from ptecol.draws import flat_draws
+from ptecol.core.draws import flat_draws
+from ptecol.data.surveys import Schedule
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, PANEL_HEIGHT, SMALL, add_colourbar, panels, set_title
 from ptecol.plots.component_timing import exits_and_stays
@@ -17,7 +18,6 @@ from ptecol.plots.curves import draw_curves
 from ptecol.plots.marks import draw_along
 from ptecol.plots.rulers import survey_ruler
 from ptecol.plots.view import Estimates, SurveyView
-from ptecol.surveys import Schedule
 
 # Beyond this many intervals, cells are too small to hold their numbers.
 MAX_WRITTEN = 15

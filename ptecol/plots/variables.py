@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from ptecol.analysis.summaries import reported
-from ptecol.draws import flat_draws
-from ptecol.errors import ModelError
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, GREY, PANEL_HEIGHT, panels, set_title
 from ptecol.plots.marks import NOT_IDENTIFIABLE, draw_along, draw_list, list_height

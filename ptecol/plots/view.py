@@ -13,11 +13,11 @@ from ptecol.analysis.choosing import survey_named
 from ptecol.analysis.clustering import Clusters, find_clusters
 from ptecol.analysis.membership import components_of, membership_table
 from ptecol.analysis.summaries import is_long_tailed
-from ptecol.compat import Fit, groups_of
-from ptecol.draws import flat_draws
-from ptecol.records import survey_models
-from ptecol.survey_model import Seasons, SurveyModel
-from ptecol.surveys import Schedule, Survey
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.data.surveys import Schedule, Survey
+from ptecol.families.survey_model import Seasons, SurveyModel
+from ptecol.storage.records import survey_models
 
 QUANTILES = (0.025, 0.975)
 INTERVALS = ("entry_interval", "exit_interval")

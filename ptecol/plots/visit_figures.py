@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ptecol.analysis.visiting import by_animal, lacks_visits
-from ptecol.compat import Fit
-from ptecol.errors import ModelError
+from ptecol.core.compat import Fit
+from ptecol.core.errors import ModelError
 from ptecol.plots.figures import plot_one
 from ptecol.plots.view import SurveyView
 from ptecol.plots.visiting import (

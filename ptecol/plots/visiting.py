@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import gaussian_kde
 
-from ptecol.draws import flat_draws
+from ptecol.core.draws import flat_draws
 from ptecol.plots import scales
 from ptecol.plots.canvas import (
     PANEL_HEIGHT,

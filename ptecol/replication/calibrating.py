@@ -8,9 +8,9 @@ from typing import Any
 import pymc as pm
 
 from ptecol.analysis.calibration import Calibration, as_calibration, doubts
-from ptecol.compat import Fit
-from ptecol.errors import FitWarning, ModelError
-from ptecol.files import PathLike
+from ptecol.core.compat import Fit
+from ptecol.core.errors import FitWarning, ModelError
+from ptecol.core.files import PathLike
 from ptecol.replication.prior_predictive import PriorPredictive
 from ptecol.replication.ranks import Ranker
 from ptecol.replication.replicate import Scenario

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ptecol.errors import ModelError
-from ptecol.files import atomic_path, check_room
+from ptecol.core.errors import ModelError
+from ptecol.core.files import atomic_path, check_room
 
 Record = dict[str, Any]
 MANIFEST, RECORD_BYTES = "study.json", 2000

@@ -10,8 +10,8 @@ from typing import Any
 
 import loky
 
-from ptecol.arguments import whole
-from ptecol.errors import FitWarning, ModelError
+from ptecol.core.arguments import whole
+from ptecol.core.errors import FitWarning, ModelError
 
 # A replicate that ends its process so often is itself the cause.
 ATTEMPTS = 3

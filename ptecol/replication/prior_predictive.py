@@ -7,9 +7,9 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.tensors import INTERPRETED
-from ptecol.errors import ModelError
-from ptecol.propriety import impropriety
-from ptecol.survey_model import attached_to
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import attached_to
+from ptecol.sampling.propriety import impropriety
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from pytensor.graph.traversal import ancestors
 from custom_steps.intractable.distribution import method_of
 from custom_steps.tensors import INTERPRETED
 from ptecol.analysis.rows import row_labels
-from ptecol.compat import effective_sizes, groups_of
-from ptecol.draws import as_one_chain, flat_draws
-from ptecol.errors import ModelError
+from ptecol.core.compat import effective_sizes, groups_of
+from ptecol.core.draws import as_one_chain, flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import attached_to, observed_names
 from ptecol.replication.ledger import Record
 from ptecol.replication.replicate import Trial
 from ptecol.replication.truths import true_values
-from ptecol.survey_model import attached_to, observed_names
 
 LOG_LIKELIHOOD = "log_likelihood"
 

@@ -16,15 +16,15 @@ import numpy as np
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from ptecol import records
 from ptecol.analysis.comparison import compare
-from ptecol.collector import collecting_seldom
-from ptecol.compat import Fit
-from ptecol.errors import DataWarning, FitWarning, ModelError
+from ptecol.core.compat import Fit
+from ptecol.core.errors import DataWarning, FitWarning, ModelError
+from ptecol.core.garbage import collecting_seldom
 from ptecol.replication.ledger import Record
 from ptecol.sampling.fingerprint import fingerprint
 from ptecol.sampling.processes import quietly
-from ptecol.storage import as_bytes
+from ptecol.storage import records
+from ptecol.storage.netcdf import as_bytes
 
 # PyTensor is not safe in threads, and a Dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()

@@ -17,15 +17,15 @@ import pymc as pm
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from ptecol import records
-from ptecol.arguments import whole
-from ptecol.errors import FitWarning, ModelError
-from ptecol.fitting import whole_seed
+from ptecol.core.arguments import whole
+from ptecol.core.errors import FitWarning, ModelError
+from ptecol.data.surveys.arrays import plural
 from ptecol.replication.ledger import Ledger, Record
 from ptecol.replication.pools import check_place, open_pool
 from ptecol.replication.replicate import Scenario, run_replicate
+from ptecol.sampling.fitting import whole_seed
 from ptecol.sampling.stopping import noticing
-from ptecol.surveys.arrays import plural
+from ptecol.storage import records
 
 Key = tuple[str, int]
 CANCELLED = "It was cancelled, as happens when a Dask scheduler is lost."

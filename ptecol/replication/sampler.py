@@ -5,9 +5,9 @@ from typing import Any
 
 import pymc as pm
 
-from ptecol.compat import Fit
-from ptecol.errors import ModelError
-from ptecol.fitting import check_settings, fit_unjudged
+from ptecol.core.compat import Fit
+from ptecol.core.errors import ModelError
+from ptecol.sampling.fitting import check_settings, fit_unjudged
 
 
 @dataclass(frozen=True)

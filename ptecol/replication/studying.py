@@ -12,16 +12,16 @@ from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.rows import row_labels
 from ptecol.analysis.study_tables import ESTIMATES, Study, as_study
 from ptecol.analysis.summaries import summary, with_repeats
-from ptecol.arguments import levels
-from ptecol.compat import groups_of
-from ptecol.errors import FitWarning, ModelError
-from ptecol.files import PathLike
-from ptecol.records import survey_models
+from ptecol.core.arguments import levels
+from ptecol.core.compat import groups_of
+from ptecol.core.errors import FitWarning, ModelError
+from ptecol.core.files import PathLike
 from ptecol.replication.ledger import Record
 from ptecol.replication.replicate import Scenario, Trial
 from ptecol.replication.runner import Outcome, Runner
 from ptecol.replication.sampler import Sampler, name_of
 from ptecol.replication.truths import true_values
+from ptecol.storage.records import survey_models
 
 
 def study(

@@ -8,21 +8,21 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from ptecol import records
 from ptecol.analysis import diagnostics, goodness
 from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
 from ptecol.analysis.summaries import summary, with_repeats
-from ptecol.compat import Fit, groups_of
-from ptecol.discrepancy import Discrepancy, p_text
-from ptecol.files import PathLike, atomic_path
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.files import PathLike, atomic_path
+from ptecol.data.surveys.arrays import plural
+from ptecol.families.discrepancy import Discrepancy, p_text
 from ptecol.plots.view import View
 from ptecol.reporting.answers import answers
 from ptecol.reporting.numbers import number, summary_rows
 from ptecol.reporting.pictures import pictures
 from ptecol.reporting.seasons import lead, season_table, splits_in_words
 from ptecol.reporting.times import priors_on_curves, rows_as_dates
-from ptecol.surveys.arrays import plural
+from ptecol.storage import records
 
 
 def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ptecol.analysis.choosing import name_of
 from ptecol.analysis.influence import dependences
 from ptecol.analysis.summaries import AT_BOUND, PRIOR_DECIDES, RESTS_ON, prior_variable
-from ptecol.discrepancy import Discrepancy, p_text
+from ptecol.families.discrepancy import Discrepancy, p_text
 from ptecol.plots.checks import draw_checks
 from ptecol.plots.priors import draw_priors, drawable_priors
 from ptecol.plots.variables import default_variables, draw_variables

@@ -10,11 +10,11 @@ from ptecol.analysis.calendar import day_and_month, is_brief
 from ptecol.analysis.rows import some
 from ptecol.analysis.seasons import CUT_OFF, dates_table, seasons_of
 from ptecol.analysis.splits import splits_table
-from ptecol.draws import flat_draws
+from ptecol.core.draws import flat_draws
+from ptecol.families.survey_model import Seasons
 from ptecol.plots.scales import is_numbered, period_name
 from ptecol.plots.view import SurveyView
 from ptecol.reporting.numbers import number
-from ptecol.survey_model import Seasons
 
 FOOTNOTES = {
     "*": "The interval reaches beyond the visits to that series, where it has no counts.",

@@ -5,6 +5,7 @@ from functools import partial
 
 from ptecol.analysis.clustering import MOST_ROWS
 from ptecol.analysis.visiting import lacks_visits
+from ptecol.data.surveys.arrays import plural
 from ptecol.plots.view import SurveyView
 from ptecol.plots.visiting import (
     MOST_CLUSTERS,
@@ -14,7 +15,6 @@ from ptecol.plots.visiting import (
     draw_similarity,
 )
 from ptecol.reporting.sketches import Sketch
-from ptecol.surveys.arrays import plural
 
 
 def visit_pictures(part: SurveyView) -> Iterator[Sketch]:

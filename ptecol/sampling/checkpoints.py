@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ptecol.errors import DataError, ModelError
-from ptecol.files import PathLike, atomic_path, check_room
+from ptecol.core.errors import DataError, ModelError
+from ptecol.core.files import PathLike, atomic_path, check_room
 from ptecol.sampling.thawing import thaw
 
 MANIFEST = "checkpoint.json"

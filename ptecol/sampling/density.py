@@ -20,7 +20,7 @@ from pytensor.graph.traversal import applys_between
 from custom_steps.flat import FlatModel
 from custom_steps.linking import addresses_of, c_function
 from custom_steps.reuse import CompiledGraph
-from ptecol.survey_model import attached_to, observed_names
+from ptecol.families.survey_model import attached_to, observed_names
 
 _DOUBLES = types.CPointer(types.double)
 _LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)

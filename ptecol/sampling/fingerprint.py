@@ -9,8 +9,8 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 
-from ptecol import records
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
+from ptecol.storage import records
 
 
 def fingerprint(model: pm.Model) -> str:

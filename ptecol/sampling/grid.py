@@ -10,11 +10,11 @@ import pymc as pm
 
 from custom_steps import LatentGridStep
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
+from ptecol.families.survey_model import attached_to, observed_names
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Arrays, Moves, run_chains
 from ptecol.sampling.traces import as_draws, as_fit
-from ptecol.survey_model import attached_to, observed_names
 
 # Beyond this many numbers (100 MB), a fit keeps the grid and leaves out its slices.
 MAX_STORED_SLICES = 12_500_000

@@ -8,7 +8,7 @@ import pymc as pm
 from custom_steps.flat import FlatModel
 from custom_steps.hddp.step import new_sampler
 from custom_steps.hddp.terms import Terms, find_hddps
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Arrays, Moves, run_chains
 from ptecol.sampling.traces import as_draws, as_fit, as_posterior

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pymc as pm
 
+from ptecol.families.survey_model import DRAWS, TUNE, attached_to
 from ptecol.sampling.checkpoints import Checkpoint
-from ptecol.survey_model import DRAWS, TUNE, attached_to
 
 # A fit's floats compress to no less than this, and its integers to next to nothing.
 BYTES_PER_FLOAT = 4

@@ -14,7 +14,7 @@ from pytensor.graph import vectorize_graph
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.entry_class.sampler import MixtureSampler
 from custom_steps.tensors import INTERPRETED
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Moves, run_chains, with_sweeps
 from ptecol.sampling.traces import as_draws, as_fit

@@ -10,7 +10,7 @@ import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from custom_steps.flat import FlatModel
-from ptecol.compat import Fit, groups_of
+from ptecol.core.compat import Fit, groups_of
 from ptecol.sampling.density import compile_copy, compile_density
 from ptecol.sampling.job import Job
 from ptecol.sampling.stopping import longest_block

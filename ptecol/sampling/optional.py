@@ -4,7 +4,7 @@ import pymc as pm
 from pymc.step_methods.compound import Competence
 
 from custom_steps import OptionalTreeStep
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.sampling.curvature import CurvedHMC
 from ptecol.sampling.job import Job
 from ptecol.sampling.processes import sample_in_processes

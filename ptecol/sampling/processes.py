@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor
 
 from custom_steps.tensors import UNCOMPILED
-from ptecol.compat import Fit, groups_of, set_groups
+from ptecol.core.compat import Fit, groups_of, set_groups
 from ptecol.sampling.job import Job
 from ptecol.sampling.resumable import Resumable, all_steps
 from ptecol.sampling.stopping import longest_block, noticing

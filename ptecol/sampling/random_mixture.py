@@ -8,7 +8,7 @@ import pymc as pm
 from custom_steps.flat import FlatModel
 from custom_steps.random_mixture.sampler import RandomMixtureSampler
 from custom_steps.random_mixture.terms import Terms, find_mixtures
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Moves, run_chains, with_sweeps
 from ptecol.sampling.traces import as_draws, as_fit, as_posterior

@@ -14,7 +14,8 @@ from custom_steps.hddp.terms import find_hddps
 from custom_steps.intractable.sampler import find_intractable
 from custom_steps.points.sampler import find_patterns
 from custom_steps.random_mixture.terms import find_mixtures
-from ptecol.compat import Fit
+from ptecol.core.compat import Fit
+from ptecol.families.survey_model import TARGET_ACCEPT, attached_to
 from ptecol.grid.null_space import MAX_DIRECTIONS
 from ptecol.sampling.curvature import CurvedNUTS
 from ptecol.sampling.grid import is_one_grid, sample_grid
@@ -26,7 +27,6 @@ from ptecol.sampling.optional import has_only_indicators, sample_optional
 from ptecol.sampling.processes import sample_by_pymc, sample_in_processes
 from ptecol.sampling.random_mixture import sample_random_mixture, whole_random_mixture
 from ptecol.sampling.traces import as_posterior
-from ptecol.survey_model import TARGET_ACCEPT, attached_to
 
 # With more parameters than this, tuning has too few draws to learn their correlations.
 MAX_LOW_RANK = 100

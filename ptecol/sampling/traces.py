@@ -8,7 +8,7 @@ import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
 from custom_steps.flat import FlatModel
-from ptecol.compat import Fit, fit_from
+from ptecol.core.compat import Fit, fit_from
 
 
 def as_posterior(flat: FlatModel, positions: np.ndarray) -> xr.Dataset:

@@ -10,9 +10,9 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from ptecol.data.surveys import Schedule, Survey
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import coordinate
-from ptecol.surveys import Schedule, Survey
 
 
 @dataclass

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.partitions import Backward, Forward, Partition, Rows, Shares, Uniform
 from ptecol.trees.replicate import Replicate, as_replicate, check_partition

@@ -13,7 +13,7 @@ from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.priors import check_in_model, check_prior, is_random
 from ptecol.trees.base import Site
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError, ModelError
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.arrays import table
+from ptecol.data.surveys.covariates import as_read, check_not_mistyped
 from ptecol.parameters.readings import readings
 from ptecol.parameters.standardising import aliased_terms, standardisation
-from ptecol.surveys import Schedule
-from ptecol.surveys.arrays import table
-from ptecol.surveys.covariates import as_read, check_not_mistyped
 
 
 @dataclass(frozen=True)

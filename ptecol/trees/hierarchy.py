@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.formulas import add_coefficients
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.centring import POSITIVE, check_positive, describe, setting

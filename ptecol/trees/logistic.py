@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.scope import Dims
 from ptecol.trees.base import Site
 from ptecol.trees.centring import POSITIVE, check_positive, setting

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.partitions import Forward, Partition, Rows, Shares
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import ptecol
 from ptecol.analysis.shared_cells import shared_cells
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 from tests.probing import quiet_fit
 
 

@@ -9,8 +9,8 @@ from scipy import special, stats
 import ptecol
 from ptecol.analysis.comparison import MAX_RESAMPLED, pseudo_bma_weights
 from ptecol.analysis.counting import parameter_count
-from ptecol.compat import ARVIZ_1, fit_from, groups_of, pointwise_loo
-from ptecol.records import record
+from ptecol.core.compat import ARVIZ_1, fit_from, groups_of, pointwise_loo
+from ptecol.storage.records import record
 from tests import examples
 
 DATA = ptecol.simulate.cjs(300, 6, random_seed=1)[0]

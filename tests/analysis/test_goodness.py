@@ -10,9 +10,9 @@ from scipy import stats
 import ptecol
 from ptecol.analysis import goodness
 from ptecol.analysis.summaries import MISFIT
-from ptecol.models.registry import FAMILIES
-from ptecol.records import survey_models
-from ptecol.survey_model import attached_to
+from ptecol.families.registry import FAMILIES
+from ptecol.families.survey_model import attached_to
+from ptecol.storage.records import survey_models
 from tests import examples
 from tests.probing import quiet_fit
 from tests.saved_fits import FOLDER, unpacked

@@ -10,13 +10,13 @@ import xarray as xr
 from scipy import stats
 
 import ptecol
-from ptecol import records
 from ptecol.analysis import diagnostics
 from ptecol.analysis.influence import influence
 from ptecol.analysis.summaries import PRIOR_DECIDES
-from ptecol.compat import fit_from, groups_of
+from ptecol.core.compat import fit_from, groups_of
+from ptecol.families.survey_model import attached_to
 from ptecol.parameters.scope import Scope
-from ptecol.survey_model import attached_to
+from ptecol.storage import records
 
 CHAINS, DRAWS = 4, 5000
 # Four standard errors of a squared covariance, at most.

@@ -9,8 +9,8 @@ import xarray as xr
 import ptecol
 from ptecol.analysis.summaries import with_repeats
 from ptecol.cli.printing import results_in_text
-from ptecol.compat import fit_from, groups_of
-from ptecol.records import survey_models
+from ptecol.core.compat import fit_from, groups_of
+from ptecol.storage.records import survey_models
 
 
 def test_rows_are_labelled_and_lead_with_the_answer(fits):

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import ptecol
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 from tests.awkward import surveys
 from tests.awkward.surveys import build
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ptecol.cli import commands, main
-from ptecol.models.registry import FAMILIES
-from ptecol.survey_model import attached_to
+from ptecol.families.registry import FAMILIES
+from ptecol.families.survey_model import attached_to
 
 
 @pytest.fixture(autouse=True)

@@ -39,7 +39,7 @@ def earlier():
 
 
 def test_a_lack_of_room_is_found_before_sampling(earlier, monkeypatch, capsys):
-    monkeypatch.delattr("ptecol.fitting.sample")
+    monkeypatch.delattr("ptecol.sampling.fitting.sample")
     with files_of_at_most(1_000_000):
         assert main([*FIT, "--draws", "100000", "--overwrite"]) == 1
     assert "The fit needs" in capsys.readouterr().err

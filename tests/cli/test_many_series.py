@@ -5,7 +5,7 @@ import pytest
 import ptecol
 from ptecol.cli import commands, main
 from ptecol.cli.printing import results_in_text
-from ptecol.models.registry import Family
+from ptecol.families.registry import Family
 from tests.unsampled import planted, sites
 
 

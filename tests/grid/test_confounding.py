@@ -5,7 +5,7 @@ import xarray as xr
 
 import ptecol
 from ptecol import simulate
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 
 
 def flagged(model):

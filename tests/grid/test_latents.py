@@ -10,7 +10,7 @@ from scipy import stats
 import ptecol
 from custom_steps.kernels import Floats1, Ints1, Kernel
 from ptecol import trees
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 from tests import oracles, studies
 from tests.probing import probe, repeated
 from tests.studies import PERIOD

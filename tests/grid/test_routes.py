@@ -8,7 +8,7 @@ import pytest
 
 import ptecol
 from ptecol import simulate, trees
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 from tests import examples, studies
 from tests.probing import (
     assert_gradient_matches_differences,

@@ -8,7 +8,7 @@ from scipy import stats
 
 import ptecol
 from ptecol.mixtures.doubts import traded_places
-from ptecol.records import survey_models
+from ptecol.storage.records import survey_models
 from tests.plots.drawn import posterior, with_posterior
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import ptecol
-from ptecol.compat import groups_of
+from ptecol.core.compat import groups_of
 from ptecol.mixtures.results import MixtureModel
-from ptecol.records import survey_models
+from ptecol.storage.records import survey_models
 from tests.unsampled import scattered
 from tests.unsampled_mixtures import survey
 

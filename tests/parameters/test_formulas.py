@@ -8,11 +8,11 @@ from scipy import optimize
 from scipy.special import expit, logit
 
 import ptecol
+from ptecol.data.surveys.covariates import has_label_name
+from ptecol.families.survey_model import attached_to
 from ptecol.models.hddp_mixture.designs import new_timing_design
 from ptecol.parameters.formulas import evaluate_formula
 from ptecol.parameters.standardising import aliased_terms, standardisation
-from ptecol.survey_model import attached_to
-from ptecol.surveys.covariates import has_label_name
 from tests.awkward import surveys
 
 YEARS = np.arange(2001, 2021)

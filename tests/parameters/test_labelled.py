@@ -4,7 +4,7 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 
 BIRDS = ptecol.Histories(["110", "101"], freq=[5, 7], covariates={"group": ["m", "f"]})
 PONDS = ptecol.Counts([[30, 20, 9], [12, 5, 3]], series=["upper", "lower"])

@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 import ptecol
+from ptecol.families.survey_model import attached_to
 from ptecol.parameters import priors
 from ptecol.parameters.scope import Scope
-from ptecol.survey_model import attached_to
 
 REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0, np.inf), (0, 1)
 

@@ -4,7 +4,7 @@ from matplotlib.dates import date2num
 
 import ptecol
 from ptecol import plots
-from ptecol.records import survey_models
+from ptecol.storage.records import survey_models
 from tests.plots.drawn import bars, legend, lines, mean, panel, posterior, with_posterior
 
 

@@ -7,9 +7,10 @@ from matplotlib.dates import date2num
 from scipy import stats
 
 import ptecol
-from ptecol import plots, records
-from ptecol.compat import fit_from, groups_of
+from ptecol import plots
+from ptecol.core.compat import fit_from, groups_of
 from ptecol.parameters.scope import Scope
+from ptecol.storage import records
 from tests.plots.drawn import collisions, lines, panel, posterior, with_variable
 
 

@@ -8,7 +8,7 @@ from matplotlib.dates import date2num
 import ptecol
 from ptecol import plots
 from ptecol.grid import population_results
-from ptecol.records import survey_models
+from ptecol.storage.records import survey_models
 from tests.plots.drawn import collisions, lines, mean, panel, posterior
 from tests.unsampled import VISITS, groups, planted, repeat, sites, years
 

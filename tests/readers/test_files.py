@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ptecol import Counts, DataError, DataWarning, Histories
-from ptecol.readers import limits, read_batch_marks, read_counts, read_histories
+from ptecol.data.readers import limits, read_batch_marks, read_counts, read_histories
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 CLEAN = "ch,site,weight\n0110,Forêt,12.5\n1001,Étang,9.25\n"
 BIRDS = Histories(["0110", "1001"], covariates={"site": ["Forêt", "Étang"], "weight": [12.5, 9.25]})

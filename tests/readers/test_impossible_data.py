@@ -2,7 +2,8 @@
 
 import pytest
 
-from ptecol import DataError, readers
+from ptecol import DataError
+from ptecol.data import readers
 
 TRAPS = "trap,x,y,usage\nT1,0,0,11\nT2,50,0,10\n"
 VISITS = "site,year,visit,day\nA,2001,1,120\n"

@@ -1,9 +1,9 @@
 import pytest
 
 from ptecol import DataError, DataWarning, Histories
-from ptecol.readers import read_histories
+from ptecol.data.readers import read_histories
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 
 @pytest.mark.parametrize("name", ["birds.inp", "birds.txt"])

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ptecol import DataError, DataWarning, readers
+from ptecol import DataError, DataWarning
 from ptecol.cli.series_table import read_series_table
+from ptecol.data import readers
 
-pytestmark = pytest.mark.filterwarnings("ignore::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ptecol.core.errors.DataWarning")
 
 cells = st.sampled_from(
     [

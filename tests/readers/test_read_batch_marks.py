@@ -1,9 +1,9 @@
 import pytest
 
 from ptecol import BatchMarks, DataError, DataWarning
-from ptecol.readers import read_batch_marks
+from ptecol.data.readers import read_batch_marks
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 TEXT = "occasion,unmarked,marked,r1,r2,r3\n1,30,28,,5,2\n2,20,20,,,4\n3,10,0,,,\n"
 RECAPTURES = [[0, 5, 2], [0, 0, 4]]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ptecol import Counts, DataError, DataWarning
-from ptecol.readers import read_counts
+from ptecol.data.readers import read_counts
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 SITES = Counts([[3, 0], [None, 7]], series=["Ash", "007"], times=[2001, 2003])
 DATED = "site,date,count\nA,2001-01-05,1\nA,2002-01-05,2\nB,2001-01-05,3\nB,2002-01-09,4\n"

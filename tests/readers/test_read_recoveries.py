@@ -12,10 +12,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import ptecol
 from ptecol import DataError, DataWarning, Recoveries
 from ptecol.cli import reading
-from ptecol.readers import read_histories, read_recoveries
-from ptecol.readers.source import FileOptions
+from ptecol.data.readers import read_histories, read_recoveries
+from ptecol.data.readers.source import FileOptions
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 seeded = settings(derandomize=True, deadline=None, max_examples=30)
 
 YOUNG = ([100, 50], [[3, 2, 1], [4, 1]])

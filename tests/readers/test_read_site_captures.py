@@ -3,7 +3,7 @@ import pytest
 
 from ptecol import DataError, DataWarning, read_site_captures
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 VISITS = "site,year,visit,day_of_year,nets\nA,2001,1,120,90\nA,2001,2,130,90\nB,2001,1,125,60\n"
 CAPTURES = "site,year,visit,ring\nA,2001,1,x1\nA,2001,2,x1\nA,2001,2,x2\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ptecol import DataError, DataWarning
-from ptecol.readers import (
+from ptecol.data.readers import (
     read_batch_marks,
     read_counts,
     read_histories,
@@ -12,7 +12,7 @@ from ptecol.readers import (
     read_site_captures,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 
 def test_dipper(shared_data):

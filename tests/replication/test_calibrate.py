@@ -8,7 +8,7 @@ from scipy import stats
 
 import ptecol
 from ptecol.analysis.uniformity import band, counts_below, p_value
-from ptecol.compat import fit_from
+from ptecol.core.compat import fit_from
 from studies.calibration import CASES, planted
 from tests.replication.toys import normal_mean
 

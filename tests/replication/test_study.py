@@ -196,6 +196,6 @@ def test_the_plot_shows_the_tables_numbers_and_labels_as_text(result):
     ],
 )
 def test_bad_input_is_refused_before_any_sampling(keywords, cause, monkeypatch):
-    monkeypatch.setattr("ptecol.fitting.sample", None)
+    monkeypatch.setattr("ptecol.sampling.fitting.sample", None)
     with pytest.raises(ptecol.ModelError, match=cause):
         run(**keywords)

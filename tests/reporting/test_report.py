@@ -11,7 +11,7 @@ import pytest
 
 import ptecol
 from ptecol.analysis import goodness
-from ptecol.compat import groups_of, set_groups
+from ptecol.core.compat import groups_of, set_groups
 from ptecol.plots.view import View
 from ptecol.reporting.answers import answers
 from ptecol.reporting.numbers import decimals, number

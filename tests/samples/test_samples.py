@@ -10,8 +10,9 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol import fitting, trees
+from ptecol import trees
 from ptecol.replication.runner import Runner
+from ptecol.sampling import fitting
 from tests.samples.scenes import SCENES
 
 CHECKOUT = Path(__file__).parents[2]

@@ -10,7 +10,7 @@ import xarray as xr
 
 import ptecol
 from ptecol import simulate
-from ptecol.compat import groups_of
+from ptecol.core.compat import groups_of
 from ptecol.sampling.checkpoints import Journal
 from ptecol.sampling.fingerprint import fingerprint
 from tests import examples
@@ -177,7 +177,7 @@ def test_a_disk_that_fills_stops_neither_the_fit_nor_a_later_one(model, folder, 
 
 
 def test_what_cannot_work_is_refused_before_sampling(model, tmp_path, monkeypatch):
-    monkeypatch.delattr("ptecol.fitting.sample")
+    monkeypatch.delattr("ptecol.sampling.fitting.sample")
     (tmp_path / "file").touch()
     with pytest.raises(OSError, match="Cannot write in"):
         ptecol.fit(model, checkpoint=tmp_path / "file" / "below")

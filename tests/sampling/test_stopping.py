@@ -10,7 +10,7 @@ import xarray as xr
 
 import ptecol
 from custom_steps.entry_class.sampler import MixtureSampler
-from ptecol.compat import groups_of
+from ptecol.core.compat import groups_of
 from ptecol.sampling.stopping import longest_block
 from tests import examples
 from tests.sampling import routes
@@ -101,10 +101,10 @@ def test_a_press_in_tuning_interrupts(monkeypatch):
 @pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
 def test_it_takes_two_presses_to_lose_a_fit_that_is_being_completed(monkeypatch, capsys):
     model, brief = examples.mixture_jolly_seber(), LONG | {"draws": 50}
-    press_on_call(monkeypatch, ptecol.fitting, "complete", 1, 2)
+    press_on_call(monkeypatch, ptecol.sampling.fitting, "complete", 1, 2)
     assert "superpopulation" in ptecol.fit(model, **brief).posterior
     assert "Press Ctrl-C again" in capsys.readouterr().err
-    press_on_call(monkeypatch, ptecol.fitting, "complete", 1)
+    press_on_call(monkeypatch, ptecol.sampling.fitting, "complete", 1)
     with pytest.raises(KeyboardInterrupt):
         ptecol.fit(model, **brief)
 

@@ -17,9 +17,9 @@ import pymc as pm
 import ptecol
 from ptecol import elicit, simulate
 from ptecol.analysis.summaries import reported
-from ptecol.compat import groups_of
-from ptecol.models.registry import FAMILIES
-from ptecol.records import FORMAT_VERSION, survey_models
+from ptecol.core.compat import groups_of
+from ptecol.families.registry import FAMILIES
+from ptecol.storage.records import FORMAT_VERSION, survey_models
 from tests import examples
 from tests.saved_fits import FOLDER
 

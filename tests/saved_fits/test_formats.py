@@ -10,9 +10,9 @@ import pytest
 import ptecol
 from ptecol.cli.printing import results_in_text
 from ptecol.cli.results_folder import write_results
+from ptecol.families.registry import FAMILIES
 from ptecol.grid.count_results import CountModel
-from ptecol.models.registry import FAMILIES
-from ptecol.records import FORMAT_VERSION, survey_models
+from ptecol.storage.records import FORMAT_VERSION, survey_models
 from tests.saved_fits import FOLDER, unpacked
 from tests.saved_fits.make import LABELS, answers
 

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ptecol import DataError, Recoveries, records
+from ptecol import DataError, Recoveries
+from ptecol.storage import records
 
 YOUNG = ([100, 50], [[3, 2, 1], [0, 4, 1]])
 ADULT = ([10, 0], [[1, 0, 2], [0, 0, 0]])

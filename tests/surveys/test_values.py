@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ptecol import BatchMarks, Counts, DataError, Histories
-from ptecol.surveys import Schedule
+from ptecol.data.surveys import Schedule
 
 DATES = ["2020-01-01", "2020-01-08", "2020-01-29"]
 SURVEYS = {

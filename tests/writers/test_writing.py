@@ -10,7 +10,7 @@ import pytest
 import ptecol
 from ptecol import Counts, DataError, DataWarning, Histories, Recoveries, SpatialCaptures
 
-pytestmark = pytest.mark.filterwarnings("error::ptecol.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
 TEXTS = ["101", "0.1"]
 BIRDS = Histories(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.surveys import Counts, Histories
+from ptecol.data.surveys import Counts, Histories
 
 # Each family that suits, with the further arguments that its command needs.
 Suited = dict[str, list[str]]

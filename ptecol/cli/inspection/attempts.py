@@ -8,10 +8,10 @@ from typing import Any
 from ptecol.cli.inspection.flags import KINDS, TWO_FILES, flags_given
 from ptecol.cli.inspection.kinds import likely_kinds, second_file_hint
 from ptecol.cli.reading import files_to_read, flag, flags_of, read_survey
-from ptecol.errors import DataError, DataWarning
-from ptecol.readers.count_tables import COLUMN_PER_SERIES
-from ptecol.readers.live_dead import LiveDeadError, fit_as_pairs
-from ptecol.readers.source import Source, watching
+from ptecol.core.errors import DataError, DataWarning
+from ptecol.data.readers.count_tables import COLUMN_PER_SERIES
+from ptecol.data.readers.live_dead import LiveDeadError, fit_as_pairs
+from ptecol.data.readers.source import Source, watching
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from ptecol.cli.inspection.attempts import Understood, understand
 from ptecol.cli.inspection.flags import as_typed, flags_given
 from ptecol.cli.inspection.layout import facts_in_text, table_in_text
 from ptecol.cli.inspection.tallies import tallies
-from ptecol.labels import printable
-from ptecol.models.registry import FAMILIES
+from ptecol.core.labels import printable
+from ptecol.families.registry import FAMILIES
 
 
 def inspect(options: Namespace) -> None:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.readers.mark import is_mark
-from ptecol.readers.source import Source, listing, quote
-from ptecol.surveys import Counts, Histories, SiteCaptures, SpatialCaptures, Survey
-from ptecol.surveys.arrays import plural
-from ptecol.surveys.covariates import as_read
-from ptecol.surveys.schedule import time_labels
+from ptecol.data.readers.mark import is_mark
+from ptecol.data.readers.source import Source, listing, quote
+from ptecol.data.surveys import Counts, Histories, SiteCaptures, SpatialCaptures, Survey
+from ptecol.data.surveys.arrays import plural
+from ptecol.data.surveys.covariates import as_read
+from ptecol.data.surveys.schedule import time_labels
 
 Facts = dict[str, str]
 

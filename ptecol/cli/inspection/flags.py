@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ptecol.cli.reading import flag, flags_of
-from ptecol.models.registry import FAMILIES
+from ptecol.families.registry import FAMILIES
 
 # Each kind of survey, with a family that reads its files as any other would.
 KINDS = {

@@ -3,17 +3,17 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ptecol.errors import DataError
-from ptecol.readers import batch_marks, count_tables, history_tables, recovery_tables
-from ptecol.readers.column import Column
-from ptecol.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
-from ptecol.readers.numerals import all_numbers
-from ptecol.readers.occasions import TIME_KEYS
-from ptecol.readers.site_tables import SITE_KEYS, YEAR_KEYS
-from ptecol.readers.source import FileOptions, Source
-from ptecol.readers.spatial_captures import is_secr_captures
-from ptecol.readers.table import read_table
-from ptecol.readers.trap_tables import AXES, AXIS_KEYS, first_fields, is_secr_traps
+from ptecol.core.errors import DataError
+from ptecol.data.readers import batch_marks, count_tables, history_tables, recovery_tables
+from ptecol.data.readers.column import Column
+from ptecol.data.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
+from ptecol.data.readers.numerals import all_numbers
+from ptecol.data.readers.occasions import TIME_KEYS
+from ptecol.data.readers.site_tables import SITE_KEYS, YEAR_KEYS
+from ptecol.data.readers.source import FileOptions, Source
+from ptecol.data.readers.spatial_captures import is_secr_captures
+from ptecol.data.readers.table import read_table
+from ptecol.data.readers.trap_tables import AXES, AXIS_KEYS, first_fields, is_secr_traps
 
 KNOWN_KEYS = (
     *(*history_tables.KNOWN_KEYS, *count_tables.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ptecol.labels import printable
+from ptecol.core.labels import printable
 
 WIDTH, MOST_ROWS, LONGEST_LABEL, MARGIN = 100, 20, 24, 13
 

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.surveys import BatchMarks, Counts, Histories, Recoveries, SiteCaptures, SpatialCaptures
-from ptecol.surveys.schedule import time_labels
+from ptecol.data.surveys import (
+    BatchMarks,
+    Counts,
+    Histories,
+    Recoveries,
+    SiteCaptures,
+    SpatialCaptures,
+)
+from ptecol.data.surveys.schedule import time_labels
 
 # The title of each table, and the table. NaN is a cell that cannot be filled.
 Tallies = dict[str, pd.DataFrame]

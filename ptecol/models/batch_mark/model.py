@@ -8,7 +8,8 @@ import pandas as pd
 import pymc as pm
 
 from custom_steps import ops
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import BatchMarks
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents, check_survey
 from ptecol.grid.population import Population, add_population, read_population_choices
@@ -19,7 +20,6 @@ from ptecol.models.batch_mark.sampled import add_sampled_batches
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
-from ptecol.surveys import BatchMarks
 from ptecol.trees import Tree
 
 

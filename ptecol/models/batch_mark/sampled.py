@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.data.surveys import BatchMarks
 from ptecol.grid.population import Population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.slicing import NEVER
-from ptecol.surveys import BatchMarks
 
 
 def add_sampled_batches(population: Population, survey: BatchMarks) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from ptecol.data.surveys import Counts, Histories
 from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
 from ptecol.grid.joint import joint_schedule
 from ptecol.grid.options import check_sampled
@@ -20,7 +21,6 @@ from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
-from ptecol.surveys import Counts, Histories
 from ptecol.trees import Tree
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.data.surveys import Counts, Histories
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
-from ptecol.surveys import Counts, Histories
 
 
 def captures_and_counts(

@@ -5,6 +5,7 @@ from typing import Any
 
 import pymc as pm
 
+from ptecol.data.surveys import Histories
 from ptecol.grid.histories import DistinctHistories, check_histories, history_strata
 from ptecol.grid.options import check_latents
 from ptecol.grid.recaptures_variable import add_recaptures
@@ -15,7 +16,6 @@ from ptecol.parameters.axes import capture_axis, survival_axis
 from ptecol.parameters.choices import CONSTANT, read_choice
 from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import open_scope
-from ptecol.surveys import Histories
 from ptecol.trees import Tree
 
 

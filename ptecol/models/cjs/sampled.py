@@ -4,13 +4,13 @@ from typing import Any
 
 import pytensor.tensor as pt
 
+from ptecol.data.surveys import Schedule
 from ptecol.grid.exits import exit_probabilities
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.recapture import RECAPTURED
 from ptecol.grid.sampled import Animals
 from ptecol.grid.slicing import slice_cohorts
 from ptecol.parameters.scope import Scope
-from ptecol.surveys import Schedule
 
 
 def add_cohorts(

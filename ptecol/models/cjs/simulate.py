@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.data.surveys import Histories
 from ptecol.grid.lives import Truth, draw_exits, make_schedule, probabilities, trap
-from ptecol.surveys import Histories
 
 
 def cjs(

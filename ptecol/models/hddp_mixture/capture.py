@@ -8,14 +8,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import logit
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SiteCaptures
 from ptecol.models.hddp_mixture.designs import capture_design
 from ptecol.models.hddp_mixture.sightings import site_numbers
 from ptecol.parameters.formulas import add_coefficients
 from ptecol.parameters.labelled import in_order
 from ptecol.parameters.priors import shape_of
 from ptecol.parameters.scope import Dims, Scope
-from ptecol.surveys import SiteCaptures
 
 WORDS = {"site": "~ 1", "constant": "~ 1"}
 SURE = 1e-12

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from custom_steps.stopover.columns import mixed_columns
 from custom_steps.stopover.layout import Sightings
-from ptecol.discrepancy import Discrepancy
+from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 
 TESTS = {

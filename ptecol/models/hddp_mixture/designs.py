@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SiteCaptures
+from ptecol.data.surveys.covariates import as_read, check_not_mistyped
 from ptecol.models.hddp_mixture.plain_formulas import first_impurity
 from ptecol.parameters.formulas import evaluate_formula
 from ptecol.parameters.readings import readings
 from ptecol.parameters.standardising import aliased_terms, standardisation
 from ptecol.parameters.syntax import asks_for_factor
-from ptecol.surveys import SiteCaptures
-from ptecol.surveys.covariates import as_read, check_not_mistyped
 
 INTERCEPT = "Intercept"
 

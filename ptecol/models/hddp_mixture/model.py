@@ -12,8 +12,9 @@ import pytensor.tensor as pt
 from custom_steps import HDDP
 from custom_steps.hddp import HDDPCaptures
 from custom_steps.hddp.prior import product
-from ptecol.arguments import positive, whole
-from ptecol.errors import ModelError
+from ptecol.core.arguments import positive, whole
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SiteCaptures
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.options import check_survey
 from ptecol.models.hddp_mixture.capture import add_capture
@@ -23,7 +24,6 @@ from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import year_basis
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.settings import add_setting
-from ptecol.surveys import SiteCaptures
 
 # The default priors, in lengths of the season. Together they have about 95% of the animals arrive
 # from a sixth of a season before it begins until it ends.

@@ -12,9 +12,10 @@ from custom_steps import Basis
 from custom_steps.hddp.observed import shapes_of
 from custom_steps.hddp.prior import unpacked
 from custom_steps.stopover.columns import mixed_columns
-from ptecol.discrepancy import Discrepancy
-from ptecol.draws import as_dataset, flat_draws, n_draws
-from ptecol.errors import ModelError
+from ptecol.core.draws import as_dataset, flat_draws, n_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import SurveyModel, Units
 from ptecol.grid.absences import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.models.hddp_mixture.designs import is_factor, names_in, new_timing_design, year_table
@@ -22,7 +23,6 @@ from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch
 from ptecol.models.hddp_mixture.years import drift_positions, year_basis
 from ptecol.parameters.readings import FACTOR, recorded_readings
-from ptecol.survey_model import SurveyModel, Units
 
 MIXTURE = tuple(f"mixture_{end}" for end in ("log_weights", "roots", "coefficients"))
 DERIVED = {

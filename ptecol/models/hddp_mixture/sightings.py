@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from custom_steps.stopover.layout import Sightings
-from ptecol.surveys import SiteCaptures
-from ptecol.surveys.site_tables import ANIMAL, visit_index
+from ptecol.data.surveys import SiteCaptures
+from ptecol.data.surveys.site_tables import ANIMAL, visit_index
 
 
 @dataclass(frozen=True)

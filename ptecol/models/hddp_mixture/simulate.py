@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ptecol.arguments import positives
-from ptecol.errors import ModelError
+from ptecol.core.arguments import positives
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SiteCaptures
 from ptecol.grid.lives import Truth, probabilities
 from ptecol.mixtures.lives import checked_shares
-from ptecol.surveys import SiteCaptures
 
 FIRST_YEAR = 2001
 

@@ -8,7 +8,8 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import MarkovCounts
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
@@ -19,7 +20,6 @@ from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.strata import find_strata
-from ptecol.surveys import Counts
 from ptecol.trees import Hierarchy, Logistic
 from ptecol.trees.centring import POSITIVE, check_positive
 from ptecol.trees.covariates import group_table

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts
 from ptecol.grid.lives import Truth, draw_season, make_schedule, stack_truths, trap
-from ptecol.surveys import Counts
 
 
 def hierarchical_counts(

@@ -5,6 +5,7 @@ from typing import Any
 
 import pymc as pm
 
+from ptecol.data.surveys import Histories
 from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents
@@ -15,7 +16,6 @@ from ptecol.grid.slicing import check_grid_size
 from ptecol.models.jolly_seber.results import JollySeber
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
-from ptecol.surveys import Histories
 from ptecol.trees import Tree
 
 

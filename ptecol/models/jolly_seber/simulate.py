@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.data.surveys import Histories
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
-from ptecol.surveys import Histories
 
 
 def jolly_seber(

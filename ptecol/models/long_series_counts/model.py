@@ -12,8 +12,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import MarkovCounts
-from ptecol.arguments import positive
-from ptecol.errors import ModelError
+from ptecol.core.arguments import positive
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts, Schedule
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, read_detection
@@ -29,7 +30,6 @@ from ptecol.parameters.parameter import Built
 from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.strata import find_strata
-from ptecol.surveys import Counts, Schedule
 from ptecol.trees import Centre
 from ptecol.trees.base import Site
 from ptecol.trees.centring import POSITIVE, check_positive, setting

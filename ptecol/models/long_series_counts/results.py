@@ -5,9 +5,9 @@ from math import prod
 
 import numpy as np
 
+from ptecol.data.surveys.arrays import plural
+from ptecol.families.survey_model import Seasons, Splits
 from ptecol.grid.seasons_results import SeasonsModel
-from ptecol.survey_model import Seasons, Splits
-from ptecol.surveys.arrays import plural
 
 
 @dataclass(frozen=True, kw_only=True)

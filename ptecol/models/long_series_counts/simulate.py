@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.arguments import whole
-from ptecol.errors import ModelError
+from ptecol.core.arguments import whole
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts, Schedule
 from ptecol.grid.lives import Lives, Truth, stack_truths, trap
-from ptecol.surveys import Counts, Schedule
 
 FIRST_YEAR = 2011
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError, ModelError
-from ptecol.surveys import Counts
-from ptecol.surveys.schedule import time_labels
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Counts
+from ptecol.data.surveys.schedule import time_labels
 
 # Periods are cut from 52 weeks, and the last takes the day or two that remain.
 EVEN_YEAR, LEAP_YEAR = 364, 366

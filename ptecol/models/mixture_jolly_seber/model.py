@@ -5,8 +5,9 @@ from typing import Any
 
 import pymc as pm
 
-from ptecol.arguments import whole
-from ptecol.errors import ModelError
+from ptecol.core.arguments import whole
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
 from ptecol.mixtures.building import Mixture, check_open, is_symmetric
@@ -17,7 +18,6 @@ from ptecol.mixtures.structure import COMPONENT, Structure, read_structure
 from ptecol.models.mixture_jolly_seber.results import MixtureJollySeber
 from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
 from ptecol.parameters.scope import Scope, open_scope
-from ptecol.surveys import Histories
 
 
 def mixture_jolly_seber(

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_population_choices
 from ptecol.grid.sampled import add_animals
@@ -18,7 +19,6 @@ from ptecol.models.open_counts.results import OpenCounts
 from ptecol.parameters.choices import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
-from ptecol.surveys import Counts
 from ptecol.trees import EntryExit, Forward, Replicate, Tree
 from ptecol.trees.centring import POSITIVE
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ptecol.data.surveys import Counts
 from ptecol.grid.lives import Truth, draw_population, draw_season, make_schedule, trap
-from ptecol.surveys import Counts
 
 
 def open_counts(

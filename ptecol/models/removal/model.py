@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from ptecol.data.surveys import Counts
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import add_population, read_population_choices
@@ -16,7 +17,6 @@ from ptecol.models.removal.results import Removal, by_first_and_last, removed_co
 from ptecol.parameters.choices import CONSTANT
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.strata import find_strata
-from ptecol.surveys import Counts
 from ptecol.trees import Tree
 
 

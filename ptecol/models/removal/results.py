@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.data.surveys import Counts
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Units
 from ptecol.grid.count_results import label_visits
 from ptecol.grid.misfit import first_capture_misfit
 from ptecol.grid.population_results import first_catch_log_likelihood
 from ptecol.grid.rates import Rates
 from ptecol.grid.series import SeriesModel
-from ptecol.survey_model import Units
-from ptecol.surveys import Counts
 
 
 def removed_counts(counts: Counts) -> np.ndarray:

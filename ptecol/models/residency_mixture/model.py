@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import Rate
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories, Schedule
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
 from ptecol.mixtures.building import Mixture, check_open, tells_apart
@@ -22,7 +23,6 @@ from ptecol.parameters.choices import given_values
 from ptecol.parameters.labelled import follow_labels
 from ptecol.parameters.probability import warn_if_unit_is_short
 from ptecol.parameters.scope import open_scope
-from ptecol.surveys import Histories, Schedule
 
 # The two levels of survival, lower first, and which of them each component has.
 LEVELS, LEVEL_OF = ("transient", "not transient"), np.array([1, 1, 0])

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.lives import Trapping, Truth, draw_exits, make_schedule, probabilities, trap
 from ptecol.mixtures.components import RESIDENCY, full_table
 from ptecol.mixtures.lives import checked_shares, pooled_survey
-from ptecol.surveys import Histories
 
 # Days from each of a year's ten occasions to the next.
 LAGS = (20, 1, 12, 15, 56, 9, 9, 12, 10, 240)

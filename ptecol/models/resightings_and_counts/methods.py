@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import DataError, ModelError
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Counts, Histories, Schedule
 from ptecol.grid.population import read_detection
 from ptecol.parameters.axes import capture_axis
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.strata import Strata, find_strata
-from ptecol.surveys import Counts, Histories, Schedule
 
 
 def sightings_of(histories: Histories) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import xlogy
 
+from ptecol.data.surveys import Schedule
+from ptecol.families.survey_model import Units
 from ptecol.grid.absences import nothing_seen
 from ptecol.grid.countable import Countable
 from ptecol.grid.joint import JointModel
 from ptecol.grid.rates import Rates
 from ptecol.models.resightings_and_counts.methods import sightings_of
-from ptecol.survey_model import Units
-from ptecol.surveys import Schedule
 
 GROUPS = ("marked", "unmarked")
 MARKED, UNMARKED = range(2)

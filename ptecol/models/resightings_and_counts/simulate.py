@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Counts, Histories
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
-from ptecol.surveys import Counts, Histories
 
 
 def resightings_and_counts(

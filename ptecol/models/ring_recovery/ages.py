@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Recoveries
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.parameters.choices import Choice
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Recoveries
 
 MAX_AGE = 200
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit, softmax
 
-from ptecol.draws import as_one_chain
+from ptecol.core.draws import as_one_chain
 from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
 from ptecol.models.ring_recovery.draws import Draws
 from ptecol.parameters.parameter import Parameter

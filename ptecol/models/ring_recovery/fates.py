@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import ops
+from ptecol.data.surveys import Recoveries
 from ptecol.models.ring_recovery.likelihood import fate_probabilities, recovery_density
 from ptecol.parameters.scope import Scope
-from ptecol.surveys import Recoveries
 
 
 def fates_of(recoveries: Recoveries) -> np.ndarray:

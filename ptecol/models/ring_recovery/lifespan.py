@@ -6,11 +6,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Schedule
 from ptecol.trees import LengthOfStay, Partition
 from ptecol.trees.base import Site
 from ptecol.trees.partitions import Rows

@@ -8,7 +8,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import DataWarning, ModelError
+from ptecol.core.errors import DataWarning, ModelError
+from ptecol.data.surveys import Recoveries
 from ptecol.grid.options import check_latents, check_survey
 from ptecol.models.ring_recovery.adults import add_adult_age
 from ptecol.models.ring_recovery.ages import (
@@ -26,7 +27,6 @@ from ptecol.models.ring_recovery.results import RingRecovery
 from ptecol.models.ring_recovery.sampled import add_birds
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import open_scope
-from ptecol.surveys import Recoveries
 from ptecol.trees import Tree
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.parameters.axes import Axis, yearly_axis
 from ptecol.parameters.cells import find_cells
 from ptecol.parameters.choices import Choice, given_values, read_choice
@@ -17,7 +18,6 @@ from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.probability import add_probability, from_probits
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Schedule
 
 FIRST_YEAR = "first_year"
 # The prior mean of the step in adult survival from one age to the next, on the probit scale.

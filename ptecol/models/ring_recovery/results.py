@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ptecol.discrepancy import Discrepancy, joined
-from ptecol.draws import chunks
-from ptecol.errors import ModelError
+from ptecol.core.draws import chunks
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Recoveries
+from ptecol.families.discrepancy import Discrepancy, joined
+from ptecol.families.survey_model import SurveyModel, Units
 from ptecol.grid.misfit import freeman_tukey
 from ptecol.models.ring_recovery.confounding import find_confounded
 from ptecol.models.ring_recovery.draws import Draws
@@ -18,8 +20,6 @@ from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.models.ring_recovery.rates import FIRST_YEAR
 from ptecol.parameters.cells import labels
 from ptecol.parameters.parameter import Parameter, variables_of
-from ptecol.survey_model import SurveyModel, Units
-from ptecol.surveys import Recoveries
 
 MARKED_AS = {YOUNG: "young", ADULT: "adults"}
 # The results that give the years left to a bird, and at what age.

@@ -7,13 +7,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from custom_steps import Slices
+from ptecol.data.surveys import Recoveries, Schedule
 from ptecol.grid.exits import exit_probabilities
 from ptecol.grid.sampled import Animals
 from ptecol.grid.slicing import MAX_CLASSES, check_size
 from ptecol.models.ring_recovery.fates import add_fates, fates_of
 from ptecol.models.ring_recovery.likelihood import YOUNG
 from ptecol.parameters.scope import Scope
-from ptecol.surveys import Recoveries, Schedule
 
 
 def add_birds(

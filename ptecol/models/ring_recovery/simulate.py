@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptecol.arguments import whole
-from ptecol.errors import ModelError
+from ptecol.core.arguments import whole
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Recoveries
 from ptecol.grid.lives import Truth, make_schedule, probabilities
-from ptecol.surveys import Recoveries
 
 
 def ring_recovery(

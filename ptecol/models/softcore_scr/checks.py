@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import KDTree
 
-from ptecol.discrepancy import Discrepancy
+from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 from ptecol.models.softcore_scr.layout import Layout
 

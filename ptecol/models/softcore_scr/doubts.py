@@ -8,10 +8,10 @@ import xarray as xr
 
 from custom_steps.traps.integrated import integrate
 from custom_steps.traps.layout import arrays_of, no_catches
-from ptecol.draws import as_one_chain
+from ptecol.core.draws import as_one_chain
+from ptecol.families.survey_model import is_unbounded
 from ptecol.models.softcore_scr.planning import BUFFER, widest_step
 from ptecol.models.softcore_scr.regions import Habitat, Nodes
-from ptecol.survey_model import is_unbounded
 
 # The buffer is too small if this share of the animals seen would come from beyond it.
 BEYOND = 0.01

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from custom_steps.traps.layout import COUNT, SCATTER, Catches, lay_out
-from ptecol.surveys import SpatialCaptures
-from ptecol.surveys.trap_tables import ANIMAL
+from ptecol.data.surveys import SpatialCaptures
+from ptecol.data.surveys.trap_tables import ANIMAL
 
 
 def trap_spacing(survey: SpatialCaptures) -> float:

@@ -11,8 +11,9 @@ from custom_steps import PairwiseProcess
 from custom_steps.intractable.law import METHODS
 from custom_steps.points.law import check_segregation
 from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
-from ptecol.arguments import positive, whole
-from ptecol.errors import ModelError
+from ptecol.core.arguments import positive, whole
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SpatialCaptures
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.options import check_survey
 from ptecol.models.softcore_scr.layout import Layout, trap_spacing
@@ -28,7 +29,6 @@ from ptecol.models.softcore_scr.settings import (
     pair_labels,
 )
 from ptecol.parameters.scope import open_scope
-from ptecol.surveys import SpatialCaptures
 
 # The default priors, in squares of the trap spacing: β's median and the spread of its logarithm,
 # and the mean of γ.

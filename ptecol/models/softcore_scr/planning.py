@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 from custom_steps import Window
 from custom_steps.points.process import MOST_POINTS
 from custom_steps.traps.layout import COUNT
-from ptecol.arguments import positive
-from ptecol.errors import DataWarning, ModelError
+from ptecol.core.arguments import positive
+from ptecol.core.errors import DataWarning, ModelError
+from ptecol.data.surveys.arrays import plural
 from ptecol.models.softcore_scr.layout import Layout
 from ptecol.models.softcore_scr.pilot import Pilot, pilot_fit
 from ptecol.models.softcore_scr.regions import Habitat
-from ptecol.surveys.arrays import plural
 
 # In σ: the default buffer, and how far from the region an animal's captures may lie: without
 # a warning, and at all.

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 
 from custom_steps import Window
 from custom_steps.traps.bands import Bands, in_bands
-from ptecol.arguments import positive
-from ptecol.errors import ModelError
+from ptecol.core.arguments import positive
+from ptecol.core.errors import ModelError
 from ptecol.models.softcore_scr.layout import Layout
 
 # A buffer or a polygon is drawn with about so many pixels, or more for many traps.

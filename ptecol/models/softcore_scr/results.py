@@ -13,14 +13,14 @@ from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
 from custom_steps.traps.integrated import homes_of, integrate, spread_centres
 from custom_steps.traps.layout import Catches, arrays_of
-from ptecol.discrepancy import Discrepancy
-from ptecol.draws import as_one_chain, flat_draws, n_draws
+from ptecol.core.draws import as_one_chain, flat_draws, n_draws
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import DRAWS, TUNE, SurveyModel, Units
 from ptecol.models.softcore_scr.checks import find_discrepancies
 from ptecol.models.softcore_scr.doubts import find_doubts
 from ptecol.models.softcore_scr.layout import Layout
 from ptecol.models.softcore_scr.regions import Nodes
 from ptecol.models.softcore_scr.settings import pair_labels
-from ptecol.survey_model import DRAWS, TUNE, SurveyModel, Units
 
 CENTRES = "scaled_centres"
 SAMPLED_DRAWS, SAMPLED_TUNE = 800, 200

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
 from ptecol.parameters.labelled import in_order
 from ptecol.parameters.priors import check_in_model, shape_of
 from ptecol.parameters.scope import Scope

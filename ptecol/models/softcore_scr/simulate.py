@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.path import Path
 from scipy.spatial import KDTree
 
-from ptecol.arguments import positives
-from ptecol.errors import ModelError
+from ptecol.core.arguments import positives
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import SpatialCaptures
 from ptecol.grid.lives import Truth
-from ptecol.surveys import SpatialCaptures
 
 # Animals settle and die for so many lifetimes before the survey.
 LIFETIMES = 40

@@ -7,8 +7,9 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
-from ptecol.arguments import whole
-from ptecol.errors import ModelError
+from ptecol.core.arguments import whole
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
 from ptecol.mixtures.building import distinct_histories
@@ -18,7 +19,6 @@ from ptecol.models.temporary_emigration.results import TemporaryEmigration
 from ptecol.models.temporary_emigration.season import day_numbers, on_every_day, with_days_closed
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.settings import add_setting
-from ptecol.surveys import Histories
 
 
 def temporary_emigration(

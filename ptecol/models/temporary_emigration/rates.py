@@ -9,14 +9,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import Rate
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories
 from ptecol.mixtures.building import Mixture, sampled_occasions, tells_apart
 from ptecol.mixtures.rates import add_effect, named
 from ptecol.mixtures.structure import COMPONENT, read_structure
 from ptecol.parameters.axes import capture_axis
 from ptecol.parameters.choices import given_values
 from ptecol.parameters.strata import Strata
-from ptecol.surveys import Histories
 
 RATES, SHIFT = ("arrival", "departure", "capture"), "capture_shift"
 # How the name ends under which a prior is recorded that all of a learnt number of components have.

@@ -11,9 +11,10 @@ from scipy.special import expit, logit
 
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 from custom_steps.visits.prefixes import Prefixes, list_prefixes
-from ptecol.discrepancy import Discrepancy
-from ptecol.draws import as_dataset, flat_draws, n_draws
-from ptecol.errors import ModelError
+from ptecol.core.draws import as_dataset, flat_draws, n_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.history_results import ByAnimal
 from ptecol.grid.population_results import present_from
@@ -22,7 +23,6 @@ from ptecol.models.temporary_emigration.checks import find_discrepancies, simula
 from ptecol.models.temporary_emigration.components import Components, in_threads
 from ptecol.models.temporary_emigration.rates import POOLED, RATES, SHIFT
 from ptecol.parameters.parameter import Parameter, variables_of
-from ptecol.survey_model import SurveyModel
 
 SETTINGS = ("extra_components", "weight_shape", "weight_rate")
 MEANS = ("mean_visits", "mean_visit_length", "mean_stay", "mean_capture")

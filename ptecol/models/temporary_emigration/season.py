@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import DataError, ModelError
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Histories, Schedule
+from ptecol.data.surveys.schedule import numbers_or_dates, time_labels
 from ptecol.mixtures.building import sampled_occasions
-from ptecol.surveys import Histories, Schedule
-from ptecol.surveys.schedule import numbers_or_dates, time_labels
 
 # The cost of a likelihood grows with the cube of the days.
 MOST_DAYS = 400

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.errors import ModelError
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Histories
 from ptecol.grid.lives import Truth, probabilities
 from ptecol.mixtures.lives import checked_shares
-from ptecol.surveys import Histories
 
 
 def temporary_emigration(

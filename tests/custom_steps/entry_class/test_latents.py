@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 from tests.custom_steps.entry_class import story
 from tests.custom_steps.entry_class.cases import BOTH_PRIORS, CASES, OTHERS, by_cost
 

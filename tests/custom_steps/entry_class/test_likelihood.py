@@ -11,9 +11,9 @@ from scipy.special import expit, log_softmax, logit
 import ptecol
 from custom_steps import LogDirichlet
 from custom_steps.tensors import INTERPRETED
+from ptecol.families.survey_model import attached_to
 from ptecol.grid.histories import DistinctHistories
 from ptecol.mixtures.possibility import could_be_seen
-from ptecol.survey_model import attached_to
 from tests.custom_steps.entry_class import story
 from tests.custom_steps.entry_class.cases import (
     CASES,

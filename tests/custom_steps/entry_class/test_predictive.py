@@ -7,8 +7,8 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from ptecol.compat import fit_from
-from ptecol.survey_model import attached_to
+from ptecol.core.compat import fit_from
+from ptecol.families.survey_model import attached_to
 from tests.custom_steps.entry_class import story
 from tests.custom_steps.entry_class.cases import BOTH_PRIORS, CASES, by_cost
 from tests.probing import MODE, disagreements

@@ -8,9 +8,9 @@ import ptecol
 from custom_steps import HDDPStep
 from custom_steps.hddp.prior import unpacked
 from ptecol import ModelError
+from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length
 from ptecol.sampling.traces import as_draws
-from ptecol.survey_model import attached_to
 from tests import examples
 from tests.custom_steps.stopover.lives import chance_of, grid_of
 from tests.probing import MODE, assert_gradient_matches_differences, random_point

@@ -12,13 +12,13 @@ import ptecol
 from ptecol import ModelError, plots
 from ptecol.analysis.stopovers import Stopovers
 from ptecol.cli import main
-from ptecol.compat import fit_from, groups_of
-from ptecol.draws import as_one_chain
+from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.draws import as_one_chain
+from ptecol.families.survey_model import attached_to
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.models.hddp_mixture.designs import new_timing_design
 from ptecol.models.hddp_mixture.sightings import Catch, site_numbers
-from ptecol.records import survey_models
-from ptecol.survey_model import attached_to
+from ptecol.storage.records import survey_models
 from tests import examples
 from tests.probing import quiet_fit
 

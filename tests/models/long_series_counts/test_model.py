@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import ptecol
 from ptecol import DataError, ModelError, simulate, trees
-from ptecol.survey_model import attached_to
+from ptecol.families.survey_model import attached_to
 from tests import count_oracles
 from tests.probing import (
     assert_gradient_matches_differences,

@@ -28,7 +28,7 @@ def survey():
 
 def table_of(idata, rate):
     """Draws × components × times."""
-    (described,) = ptecol.records.survey_models(idata)
+    (described,) = ptecol.storage.records.survey_models(idata)
     parameter = described.parameters[rate]
     return parameter.spread(parameter.values(idata.posterior))[:, :, 0]
 

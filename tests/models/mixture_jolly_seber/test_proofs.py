@@ -6,8 +6,8 @@ import pytest
 
 import ptecol
 from ptecol import simulate
-from ptecol.compat import groups_of
-from ptecol.survey_model import attached_to
+from ptecol.core.compat import groups_of
+from ptecol.families.survey_model import attached_to
 from tests.custom_steps.entry_class.weighing import moments
 from tests.probing import disagreements, quiet_fit
 

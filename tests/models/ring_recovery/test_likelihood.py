@@ -10,9 +10,9 @@ from scipy import optimize, stats
 
 import ptecol
 from ptecol import trees
+from ptecol.families.survey_model import attached_to
 from ptecol.models.ring_recovery.fates import fates_of
 from ptecol.models.ring_recovery.likelihood import fate_probabilities, recovery_density
-from ptecol.survey_model import attached_to
 from tests.probing import assert_gradient_matches_differences, probe, repeated
 
 YEARS = [2001, 2002, 2003, 2004]

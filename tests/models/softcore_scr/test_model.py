@@ -8,9 +8,9 @@ from scipy.special import gammaln
 import ptecol
 from custom_steps import BirthDeathStep, MCMHStep
 from ptecol import ModelError
+from ptecol.families.survey_model import attached_to
 from ptecol.models.softcore_scr.layout import Layout, trap_spacing
 from ptecol.models.softcore_scr.regions import Habitat, Nodes
-from ptecol.survey_model import attached_to
 from tests.custom_steps.points.rejection import pair_weights
 from tests.models.softcore_scr.by_hand import chance_of, histories, missed
 from tests.probing import MODE, assert_gradient_matches_differences, probe, repeated

@@ -5,9 +5,9 @@ import pytest
 import ptecol
 from ptecol import ModelError, plots
 from ptecol.cli import commands, main
-from ptecol.compat import fit_from, groups_of
-from ptecol.records import survey_models
-from ptecol.survey_model import attached_to
+from ptecol.core.compat import fit_from, groups_of
+from ptecol.families.survey_model import attached_to
+from ptecol.storage.records import survey_models
 from tests.probing import quiet_fit
 
 BOX = 1000 + np.array([[-30, -30], [80, -30], [80, 70], [-30, 70]])

@@ -97,7 +97,7 @@ def test_times_are_laid_on_their_longest_common_step(times, days):
 def test_closed_days_are_unsampled_however_they_are_given(closed):
     dates = pd.to_datetime(["2024-06-01", "2024-06-02", "2024-06-04"])
     survey = ptecol.Histories(["1.1" if closed is None else "101"], times=dates)
-    (described,) = ptecol.survey_model.attached_to(
+    (described,) = ptecol.families.survey_model.attached_to(
         ptecol.temporary_emigration(survey, closed=closed)
     )
     np.testing.assert_array_equal(described.survey.captures, [[1, np.nan, np.nan, 1]])

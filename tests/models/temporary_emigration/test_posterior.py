@@ -7,8 +7,8 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.compat import groups_of
-from ptecol.records import survey_models
+from ptecol.core.compat import groups_of
+from ptecol.storage.records import survey_models
 from tests.custom_steps.visits.patterns import patterns, presence
 from tests.probing import (
     assert_matches,

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checks of arguments, files, and the two ArviZ stacks."""

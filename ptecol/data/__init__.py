@@ -1,0 +1,1 @@
+"""Surveys, and the files that they are read from and written to."""

@@ -1,0 +1,207 @@
+"""One column of a table, read as labels, numbers or dates."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.core.errors import DataError
+from ptecol.data.readers.dates import likely_orders, to_date
+from ptecol.data.readers.numerals import (
+    MISSING,
+    SPREADSHEET_ERROR,
+    TRUTH,
+    TWO_READINGS,
+    is_number,
+    to_number,
+    without_padding,
+)
+from ptecol.data.readers.source import Source, listing, quote
+from ptecol.data.surveys.arrays import MAX_ANIMALS
+
+SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
+SPREADSHEET_DAYS = (10_000, 80_000)
+NUMBER_CURE = "Correct it, or write NA if it is missing."
+
+
+def key_of(name: str) -> str:
+    """A header without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells of text that know their lines.
+
+    Row i holds `texts[codes[i]]`. `texts` outlives a selection of rows, so that the whole file
+    decides how dates and decimals are written.
+    """
+
+    source: Source
+    name: str
+    texts: np.ndarray
+    codes: np.ndarray
+    lines: np.ndarray
+    separator: str | None = None
+
+    @classmethod
+    def of(cls, source: Source, name: str, cells: Any, lines: np.ndarray) -> "Column":
+        codes, texts = pd.factorize(np.array(cells, dtype=object))
+        return cls(source, name, texts, codes, lines)
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(self.name)
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return replace(self, codes=self.codes[rows], lines=self.lines[rows])
+
+    def cells(self) -> np.ndarray:
+        return self.texts[self.codes]
+
+    def map(self, function: Callable[[str], Any], dtype: Any = bool) -> np.ndarray:
+        """Apply a function to every cell, calling it once for each distinct text."""
+        return np.array([function(text) for text in self.texts], dtype=dtype)[self.codes]
+
+    def missing(self) -> np.ndarray:
+        return self.map(lambda text: text.lower() in MISSING)
+
+    def differs_from(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each row says something other than its partner in `rows`."""
+        plain = ["" if text.lower() in MISSING else without_padding(text) for text in self.texts]
+        codes = pd.factorize(np.array(plain, dtype=object))[0][self.codes]
+        return codes != codes[rows]
+
+    def contrast(self, *rows: int | np.integer) -> str:
+        """A sentence that shows where rows disagree."""
+        return f"Column {quote(self.name)} has {' and '.join(map(self._located, rows))}."
+
+    def error(self, row: int | np.integer, problem: str) -> DataError:
+        """An error that quotes a cell. `problem` continues the sentence."""
+        text = self.texts[self.codes[row]]
+        content = f"holds {quote(text)}" if text else "is empty"
+        return self.source.error(f"Column {quote(self.name)} {content}, {problem}", self.lines[row])
+
+    def refuse(self, rows: np.ndarray, problem: str) -> None:
+        """Raise for the first of the flagged rows, if there is one."""
+        if rows.any():
+            raise self.error(np.argmax(rows), problem)
+
+    def complete(self) -> "Column":
+        """This column, which must have no gaps."""
+        self.refuse(self.missing(), "but every row needs a value. Fill it in, or delete the row.")
+        return self
+
+    def labels(self) -> np.ndarray:
+        """The text of each cell, with None for a missing one."""
+        if any(text.startswith("#") for text in self.texts):
+            self.refuse(self.map(SPREADSHEET_ERROR.fullmatch), "a spreadsheet error. Correct it.")
+        spellings: dict[str, str] = {}
+        for text in self.texts[np.unique(self.codes)]:
+            if (
+                first := spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
+            ) != text:
+                pair = listing([first, text])
+                self.source.note(f"In column {quote(self.name)}, {pair} were kept apart.")
+                break
+        return np.where(self.missing(), np.array(None), self.cells())
+
+    def numbers(self, cure: str = NUMBER_CURE) -> np.ndarray:
+        """Floats, with NaN for a missing value."""
+        decimal = self._decimal_mark()
+        values = self.map(lambda text: TRUTH.get(text.lower(), to_number(text, decimal)), float)
+        if np.isnan(values).any():
+            self.refuse(np.isnan(values) & ~self.missing(), f"which is not a number. {cure}")
+        return values
+
+    def counts(self, cure: str = NUMBER_CURE, *, signed: bool = False) -> np.ndarray:
+        """Whole numbers as floats, with NaN for a missing value."""
+        is_table = self.separator is not None or self.source.is_workbook
+        if self.source.options.decimal is None and is_table:
+            # 1.000 among 12 and 250 is likely a thousand, and would pass for the count 1.
+            doubtful = self.map(TWO_READINGS.fullmatch)
+            mark = self._decimal_mark()
+            self.refuse(
+                doubtful & self.map(lambda text: mark in text) & self.map(str.isdigit).any(),
+                "which is a fraction, or has a mark between the thousands. Write a plain whole "
+                "number, or give decimal='.' or decimal=','.",
+            )
+        values = self.numbers(cure)
+        size = np.abs(values) if signed else values
+        self.refuse(
+            (size < 0) | (size > MAX_ANIMALS) | (size > np.floor(size)),
+            f"but a count must be a whole number from 0 to {MAX_ANIMALS:,}. Correct it.",
+        )
+        return values
+
+    def dates(self) -> np.ndarray:
+        """Dates, none of them missing."""
+        given = self.source.options.date_order
+        order, *others = [given] if given else likely_orders(self.texts)
+        if others:
+            self.refuse(
+                self.map(lambda text: to_date(text, "dmy") != to_date(text, "mdy")),
+                "in which day and month could be swapped. Give date_order='dmy' or "
+                "date_order='mdy', or write dates as 2021-03-25.",
+            )
+        dates = self.complete().map(lambda text: to_date(text, order), "datetime64[ns]")
+        self.refuse(np.isnat(dates), "which is not a date like the rest. Write it as 2021-03-25.")
+        return dates
+
+    def times(self) -> np.ndarray:
+        """Numbers or dates, none of them missing."""
+        if self.complete().map(lambda text: not is_number(text) or to_date(text)).mean() > 0.5:
+            return self.dates()
+        values = self.numbers("Write every time as a number, or every time as a date.")
+        first, last = SPREADSHEET_DAYS
+        if "date" in self.key and ((values > first) & (values < last)).all():
+            dates = SPREADSHEET_EPOCH + (values * 86_400).round().astype("timedelta64[s]")
+            self.source.note(
+                f"Column {quote(self.name)} was read as a spreadsheet's day numbers: "
+                f"{values[0]:g} is {dates[0].astype('datetime64[D]')}."
+            )
+            return dates
+        return values
+
+    def covariate(self) -> np.ndarray:
+        """Numbers if every value is one, and otherwise labels."""
+        present = ~self.missing()
+        numeric = self.map(is_number)
+        # A code such as 007 is a label.
+        if (numeric == present).all() and not self.map(re.compile(r"0\d+$").match).any():
+            values = self.numbers()
+            whole = ((values == values.round()) & (np.abs(values) < 2**53)).all()
+            return values.astype(np.int64) if whole else values
+        labels = self.labels()
+        if present.sum() > numeric.sum() >= present.sum() / 2:
+            rows = np.flatnonzero(present & ~numeric)
+            cells = [*map(self._located, rows[:5]), *[f"{len(rows) - 5:,} more"] * (len(rows) > 5)]
+            self.source.note(
+                f"Column {quote(self.name)} was read as labels, not numbers, because of "
+                f"{', '.join(cells)}."
+            )
+        return labels
+
+    def _located(self, row: int | np.integer) -> str:
+        return f"{quote(self.texts[self.codes[row]])} on {self.source.place(self.lines[row])}"
+
+    def _decimal_mark(self) -> str:
+        if self.source.options.decimal:
+            return self.source.options.decimal
+        commas = [text for text in self.texts if "," in text and is_number(text)]
+        if not commas:
+            return "."
+        clear = [text for text in commas if not TWO_READINGS.fullmatch(text)]
+        if clear:
+            return "," if np.isnan(to_number(clear[0])) else "."
+        if self.separator in (",", ";"):
+            return "," if self.separator == ";" else "."
+        self.refuse(
+            self.map(set(commas).__contains__),
+            "in which the comma could mark decimals or thousands. Give decimal=',' or decimal='.'.",
+        )
+        return "."

@@ -1,0 +1,211 @@
+"""Find the occasions of a table: in its headers if it is wide, in a column if it is long."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.core.errors import DataError
+from ptecol.data.readers.column import Column
+from ptecol.data.readers.dates import is_date
+from ptecol.data.readers.numerals import is_number
+from ptecol.data.readers.source import as_list, listing, quote
+from ptecol.data.readers.table import Table
+from ptecol.data.surveys.arrays import MAX_OCCASIONS
+from ptecol.data.surveys.schedule import intervals_hint, numbers_or_dates, time_labels
+
+NUMBERED_KEYS = ("occasion", "occ", "visit", "session", "sample", "survey", "pass", "secondary")
+CALENDAR_KEYS = ("dayofyear", "day", "week", "month", "year")
+DATE_KEYS = ("date", "datetime", "capturedate", "visitdate", "surveydate")
+TIME_KEYS = (*DATE_KEYS, "time", *NUMBERED_KEYS, *CALENDAR_KEYS)
+PERIOD_KEYS = ("period", "primary", "primaryperiod")
+# R puts an X before a header that starts with a digit; people write y1 or "visit 2".
+PREFIXED = re.compile(r"([^\W\d_]+)[ ._-]*(\d.*)")
+# Numbers beyond this are years or days, and do not count occasions from 1.
+LARGEST_RUNNING_NUMBER = 1_000
+
+
+@dataclass(frozen=True)
+class Occasions:
+    """The occasion of each row of a long table, counted from 0, and the survey's keywords."""
+
+    index: np.ndarray
+    size: int
+    schedule: dict[str, Any]
+    columns: list[Column]
+
+
+def wide_occasions(table: Table, names: Any) -> tuple[list[Column], dict[str, Any]]:
+    """The columns that are occasions, in order of time, and the survey's keywords."""
+    if names is None:
+        stamps = _stamped_columns(table)
+    else:
+        stamps = {column: _stamp(column.name)[1] for column in map(table.column, as_list(names))}
+    columns = list(stamps)
+    if not columns or not all(stamps.values()):
+        return columns, {}
+    table.source.check_limit(len(columns), MAX_OCCASIONS, "occasions", table.header_line)
+    lines = np.full(len(columns), table.header_line or 1)
+    times = Column.of(table.source, "times or dates", list(stamps.values()), lines).times()
+    if (repeated := pd.Index(times).duplicated()).any():
+        raise table.error(
+            f"Two columns stand for occasion {quote(columns[np.argmax(repeated)].name)}. Head "
+            "each with its own number, year or date."
+        )
+    order = np.argsort(times)
+    return [columns[place] for place in order], times_keyword(times[order])
+
+
+def time_column(table: Table, name: str | None, *taken: Column | None) -> Column | None:
+    """The column of a long table that says when each row was observed."""
+    if name is not None:
+        return table.column(name)
+    rivals = [c for c in table.matching(TIME_KEYS) if c not in taken and any(map(bool, c.texts))]
+    if rivals and rivals[0].key in DATE_KEYS:
+        rivals = [column for column in rivals if column.key not in ("time", *CALENDAR_KEYS)]
+    if len(rivals) > 1:
+        rivals = [column for column in rivals if np.ptp(column.codes)] or rivals[:1]
+    if len(rivals) > 1:
+        cells = pd.DataFrame({column.name: column.codes for column in rivals}).drop_duplicates()
+        if (cells.nunique() < len(cells)).any():
+            raise table.error(
+                f"Any of {listing(cells)} could be the occasion. Choose with time_column=, and "
+                "name the primary period of a robust design with period_column=."
+            )
+        table.source.note(f"The occasions were taken from column {quote(rivals[0].name)}.")
+    return rivals[0] if rivals else None
+
+
+def long_occasions(
+    time: Column, period: Column | None, given: dict[str, Any], *, whole_days: bool = False
+) -> Occasions:
+    """Put the rows of a long table on their occasions. `given` holds the user's keywords."""
+    values = time.times()
+    if whole_days and values.dtype.kind == "M":
+        days = values.astype("datetime64[D]").astype(values.dtype)
+        if (days != values).any():
+            time.source.note("Each day is one occasion: times of day were ignored.")
+        values = days
+    if period is not None:
+        return _robust_occasions(time, period, values)
+    times = _all_times(time, values, given)
+    if len(times) > MAX_OCCASIONS:
+        raise time.source.error(
+            f"Column {quote(time.name)} makes {len(times):,} occasions, but the limit is "
+            f"{MAX_OCCASIONS:,}. Pool them, or read a part with select=."
+        )
+    index = pd.Index(times).get_indexer(pd.Index(values))
+    time.refuse(index < 0, "which is not among the occasions in times= or secondaries=. Add it.")
+    return Occasions(index, len(times), times_keyword(times), [time])
+
+
+def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.ndarray:
+    """Every occasion, since a long table has no row for one on which nothing was seen."""
+    seen = np.unique(values)
+    whole = seen.dtype.kind == "f" and (seen == seen.round()).all()
+    numbered = whole and time.key in NUMBERED_KEYS and 0 <= seen[0] <= LARGEST_RUNNING_NUMBER
+    sizes = given.get("secondaries")
+    size = None if sizes is None else np.sum(sizes)
+    if given.get("times") is not None:
+        try:
+            times = numbers_or_dates(given["times"])
+        except DataError as error:
+            raise time.source.error(str(error)) from None
+        size = size or len(times)
+        comparable = (times.dtype.kind == "M") == (seen.dtype.kind == "M")
+        if len(times) == size and comparable and np.isin(seen, times).all():
+            return np.unique(times)
+        rises = (times[1:] > times[:-1]).all()
+        if sizes is None and not rises and (hint := intervals_hint(times, len(seen))):
+            raise time.source.error(
+                f"times has {len(times)} values, but the file has {len(seen)} occasions.{hint}"
+            )
+        if not numbered:
+            return np.unique(times) if comparable and len(times) == size else seen
+    if not numbered or seen[-1] > MAX_OCCASIONS:
+        if whole and time.key == "year" and len(seen) <= np.ptp(seen):
+            time.source.note(
+                "Years without a row were taken as not surveyed; times= lists every occasion."
+            )
+        return seen
+    time.source.check_limit(int(size or 0), MAX_OCCASIONS, "occasions")
+    first = min(seen[0], 1)
+    times = np.arange(first, seen[-1] + 1 if size is None else first + size)
+    if size is None and len(times) > len(seen):
+        absent = listing(time_labels(np.setdiff1d(times, seen)))
+        time.source.note(
+            f"Occasions without a row were kept, and are empty: {absent}; times= lists every "
+            "occasion."
+        )
+    return times
+
+
+def _robust_occasions(time: Column, period: Column, values: np.ndarray) -> Occasions:
+    dated = values.dtype.kind == "M"
+    if period.complete().map(lambda text: is_number(text) or is_date(text)).all():
+        primary = period.times()
+        starts, ranks = np.unique(primary, return_inverse=True)
+        schedule = times_keyword(starts)
+    else:
+        # Periods with names run in the order of their first occasions, or else of the rows.
+        order = pd.unique(period.codes[np.argsort(values, kind="stable")])
+        ranks, schedule = pd.Index(order).get_indexer(pd.Index(period.codes)), {}
+    seen, within = np.unique(values, return_inverse=True)
+    pairs, index = np.unique(ranks * len(seen) + within, return_inverse=True)
+    if dated:
+        schedule = {"times": seen[pairs % len(seen)]}
+    elif not schedule and time.key not in NUMBERED_KEYS and len(pairs) == len(seen):
+        schedule = times_keyword(seen[pairs % len(seen)])
+    schedule["secondaries"] = np.bincount(pairs // len(seen))
+    return Occasions(index, len(pairs), schedule, [time, period])
+
+
+def states_occasions(given: dict[str, Any], size: int) -> bool:
+    """Whether the user's keywords say that there are this many occasions."""
+    return given.get("secondaries") is not None or np.shape(given.get("times", ())) == (size,)
+
+
+def times_keyword(times: np.ndarray) -> dict[str, Any]:
+    """Pass on all but running numbers, which would stretch a robust design's intervals."""
+    running = times.dtype.kind != "M" and np.array_equal(times, np.arange(1, len(times) + 1))
+    return {} if running else {"times": times}
+
+
+def _stamp(name: str) -> tuple[str, str]:
+    """Split a header into a prefix and a number or date, which is empty if it has none."""
+    if is_number(name) or is_date(name):
+        return "", name
+    found = PREFIXED.fullmatch(name)
+    if found and (is_number(found[2]) or is_date(found[2])):
+        return found[1].casefold(), found[2]
+    return "", ""
+
+
+def _stamped_columns(table: Table) -> dict[Column, str]:
+    families: dict[str, dict[Column, str]] = defaultdict(dict)
+    for column in table.columns:
+        prefix, stamp = _stamp(column.name)
+        if stamp:
+            families[prefix][column] = stamp
+    if "" in families:
+        stamps = families[""]
+    else:
+        sets = [family for family in families.values() if len(family) > 1]
+        if len(sets) > 1:
+            starts = listing(next(iter(family)).name for family in sets)
+            raise table.error(
+                f"The series of columns from any of {starts} could be the occasions. List them "
+                "in occasion_columns=."
+            )
+        stamps = sets[0] if sets else {}
+    places = [place for place, column in enumerate(table.columns) if column in stamps]
+    for column in table.columns[places[0] : places[-1]] if places else []:
+        if column not in stamps:
+            raise table.error(
+                f"Column {quote(column.name)} lies among the occasions, but is not headed like "
+                "them. Mend its header, or list the occasions in occasion_columns=."
+            )
+    return stamps

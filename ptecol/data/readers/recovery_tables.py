@@ -1,0 +1,239 @@
+"""Recoveries in tables: a row per cohort, per live/dead history, or per animal."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.core.errors import DataError
+from ptecol.data.readers.ages import AGE_KEYS, Ages
+from ptecol.data.readers.cohorts import COUNT_CURE, NEVER_FOUND, Found, from_fates, from_rows
+from ptecol.data.readers.column import Column
+from ptecol.data.readers.dates import is_date
+from ptecol.data.readers.history_tables import FREQ_KEYS, HISTORY_KEYS, ID_KEYS
+from ptecol.data.readers.live_dead import read_live_dead
+from ptecol.data.readers.numerals import is_number, to_number
+from ptecol.data.readers.occasions import LARGEST_RUNNING_NUMBER, times_keyword, wide_occasions
+from ptecol.data.readers.source import listing
+from ptecol.data.readers.table import Table
+from ptecol.data.surveys.recoveries import AGES, MAX_YEARS
+from ptecol.data.surveys.schedule import numbers_or_dates, time_labels
+
+
+def _year_keys(*words: str) -> tuple[str, ...]:
+    forms = ("year{}", "{}year", "yearof{}")
+    return tuple(form.format(word) for word in words for form in forms)
+
+
+MARKED = ("released", "marked", "ringed", "banded", "tagged")
+RELEASED_KEYS = (*(prefix + word for prefix in ("", "n", "number") for word in MARKED), "releases")
+YEAR_KEYS = (*_year_keys(*MARKED, "release", "marking", "ringing", "banding"), "year", "cohort")
+FOUND_KEYS = (*_year_keys("found", "recovered", "recovery"), "found", "recovered")
+COUNT_KEYS = (*FREQ_KEYS, "count", "number", "n")
+KNOWN_KEYS = (*AGE_KEYS, *RELEASED_KEYS, *YEAR_KEYS, *FOUND_KEYS, *HISTORY_KEYS, *COUNT_KEYS)
+LAST_YEAR = 9_999
+
+
+@dataclass(frozen=True)
+class RecoveryColumns:
+    """The columns that the user named: see `read_recoveries`."""
+
+    groups: list[str] | None
+    year: str | None
+    released: str | None
+    found: str | None
+    history: str | None
+    freq: str | None
+    occasions: Any
+    selected: list[str]
+
+
+def read_recovery_table(
+    table: Table, names: RecoveryColumns, ages: Ages, given: dict[str, Any]
+) -> Found:
+    history = table.find(names.history, HISTORY_KEYS)
+    if table.header_line is None and len(table.columns) == 1:
+        history = table.columns[0]
+    if history is not None:
+        return _row_per_history(table, names, ages, history)
+    if names.groups:
+        raise table.error(
+            "groups= names the frequencies that follow histories, and there are none. Give "
+            "age= or age_column=."
+        )
+    year, found = table.find(names.year, YEAR_KEYS), table.find(names.found, FOUND_KEYS)
+    released = table.find(names.released, RELEASED_KEYS)
+    if names.found is None and released is not None and released is not year:
+        columns, schedule = wide_occasions(table, names.occasions)
+        if columns:
+            return _row_per_cohort(table, names, ages, year, released, columns, schedule)
+        if year is not None:
+            # Beside a year and a number released, 'recovered' is a total and not a year.
+            found = None
+    # With no other column for the year of marking, one such as 'ringed' holds it.
+    year = year or released
+    if year is None or found is None:
+        raise table.error(
+            "No recoveries were found. A table needs the numbers released and a column for each "
+            "year of recovery (released_column=, occasion_columns=), or live/dead histories "
+            "(history_column=), or the years in which each animal was marked and found "
+            "(year_column=, found_column=)."
+        )
+    return _row_per_fate(table, names, ages, year, found, given.get("times"))
+
+
+def _row_per_history(table: Table, names: RecoveryColumns, ages: Ages, history: Column) -> Found:
+    table.source.layout = "live/dead histories"
+    if names.groups:
+        freq = [table.column(name) for name in names.groups]
+        _note_unused(table, names, history, *freq)
+        return read_live_dead(history, freq, ages.of_groups(names.groups, len(freq)))
+    single = table.find(names.freq, COUNT_KEYS)
+    _note_unused(table, names, history, single, ages.column(table), *table.matching(ID_KEYS))
+    return read_live_dead(history, [single] if single else [], ages.of_rows(table)[:, None])
+
+
+def _row_per_cohort(
+    table: Table,
+    names: RecoveryColumns,
+    ages: Ages,
+    year: Column | None,
+    released: Column,
+    columns: list[Column],
+    schedule: dict[str, Any],
+) -> Found:
+    table.source.layout = "a row for each cohort"
+    age = ages.of_rows(table)
+    times = schedule.get("times", np.arange(1, len(columns) + 1))
+    if year is None:
+        cohorts = pd.Series(age).groupby(age).cumcount().to_numpy()
+        table.source.note(
+            "There is no column 'year', so the rows of each age were taken as the years of "
+            "marking, in order from the first year of recovery."
+        )
+    else:
+        cohorts, times = _cohorts(year, times, counted="times" not in schedule)
+    place = year or released
+    place.refuse(
+        (cohorts < 0) | (cohorts >= len(columns)),
+        "but no column has the recoveries of that row's year of marking. Add it, or mend the row.",
+    )
+    place.refuse(
+        pd.Index(age * len(columns) + cohorts).duplicated(),
+        "as does an earlier row of that age. Add the two up, or choose one with select=.",
+    )
+    labels = np.array(time_labels(times))
+    for a in np.unique(age):
+        if len(absent := np.setdiff1d(np.arange(cohorts.max()), cohorts[age == a])):
+            table.source.note(
+                f"No {AGES[a]} animals were taken as marked in the years without a row: "
+                f"{listing(labels[absent])}."
+            )
+    _note_unused(table, names, ages.column(table), year, released, *columns)
+    counts = np.column_stack([_without_dashes(column).counts(COUNT_CURE) for column in columns])
+    found, lines = from_rows(
+        table.source, age, cohorts, released.counts(COUNT_CURE), counts, table.lines
+    )
+    return found | times_keyword(times), lines
+
+
+def _without_dashes(column: Column) -> Column:
+    """Printed matrices have dashes below the diagonal."""
+    texts = [text if text.strip("-–—") else "" for text in column.texts]
+    return replace(column, texts=np.array(texts, dtype=object))
+
+
+def _cohorts(year: Column, times: np.ndarray, *, counted: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's column, and the years. Either rows or columns may only be numbered."""
+    years = year.times()
+    if years.dtype.kind != "M":
+        year.refuse(years > LAST_YEAR, "which is not a year. Correct it.")
+    if "M" in (years.dtype.kind, times.dtype.kind):
+        return pd.Index(times).get_indexer(pd.Index(years)), times
+    running = years.min() <= LARGEST_RUNNING_NUMBER
+    if counted and years.min() > len(times):
+        # The first column is the file's first year, whichever rows were selected.
+        times = times - 1 + np.nanmin([years.min(), *map(to_number, year.texts)])
+        year.source.note(f"The first column of recoveries was taken as year {times[0]:g}.")
+    elif running and times[0] > LARGEST_RUNNING_NUMBER:
+        return pd.Index(np.arange(1, len(times) + 1)).get_indexer(pd.Index(years)), times
+    return pd.Index(times).get_indexer(pd.Index(years)), times
+
+
+def _row_per_fate(
+    table: Table, names: RecoveryColumns, ages: Ages, year: Column, found: Column, stated: Any
+) -> Found:
+    table.source.layout = "long, a row for each animal"
+    marked, died = _years(year.complete()), _years(found)
+    found.refuse(
+        died < marked,
+        "which is before the year of marking. Correct it, or leave it empty if never found.",
+    )
+    if not np.isnan(died).any():
+        raise table.error(
+            "Every animal was found, so the table lacks the numbers marked. Add those never "
+            "found, with an empty year of recovery."
+        )
+    freq, ids = table.find(names.freq, COUNT_KEYS), table.find(None, ID_KEYS)
+    if ids is not None and freq is None:
+        ids.refuse(
+            pd.Index(ids.codes).duplicated() & ~ids.missing(),
+            "as does an earlier row. Give each animal one row.",
+        )
+    times = _all_years(year, found, marked, died, stated)
+    _note_unused(table, names, ages.column(table), year, found, freq, ids)
+    arguments, lines = from_fates(
+        table.source,
+        ages.of_rows(table),
+        np.searchsorted(times, marked),
+        np.where(np.isnan(died), NEVER_FOUND, np.searchsorted(times, died)),
+        np.ones(len(marked)) if freq is None else freq.complete().counts(COUNT_CURE),
+        len(times),
+    )
+    return arguments | times_keyword(times), lines
+
+
+def _years(column: Column) -> np.ndarray:
+    cure = (
+        "Write the year as a whole number. A year of recovery runs from one marking season to "
+        "the next, which a date does not settle."
+    )
+    column.refuse(column.map(lambda text: is_date(text) and not is_number(text)), f"a date. {cure}")
+    years = column.numbers(cure)
+    odd = (years < 0) | (years > LAST_YEAR) | (years > np.floor(years))
+    column.refuse(odd, f"which is not a year. {cure}")
+    return years
+
+
+def _all_years(
+    year: Column, found: Column, marked: np.ndarray, died: np.ndarray, stated: Any
+) -> np.ndarray:
+    """Every year, since the table has no row to show one in which nothing happened."""
+    seen = np.union1d(marked, died[~np.isnan(died)])
+    if stated is not None:
+        try:
+            times = numbers_or_dates(stated)
+        except DataError as error:
+            raise year.source.error(str(error)) from None
+        if times.dtype.kind != "M" and np.isin(seen, times).any():
+            for column, years in ((year, marked), (found, died)):
+                absent = ~np.isin(years, times) & ~np.isnan(years)
+                column.refuse(absent, "which is not among the years in times=. Add it.")
+            return np.unique(times)
+    for column, years in ((year, marked), (found, died)):
+        column.refuse(
+            years - seen[0] >= MAX_YEARS,
+            f"but the first year is {seen[0]:g}. Correct one of the two.",
+        )
+    if stated is None:
+        year.source.note(
+            f"Recoveries were taken as sought in every year from {seen[0]:g} to {seen[-1]:g}; "
+            "times= lists every year."
+        )
+    return seen[0] + np.arange(seen[-1] - seen[0] + 1)
+
+
+def _note_unused(table: Table, names: RecoveryColumns, *used: Column | None) -> None:
+    if others := table.others(*used, *map(table.column, names.selected)):
+        table.source.note(f"Columns left out: {listing(column.name for column in others)}.")

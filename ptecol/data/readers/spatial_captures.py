@@ -1,0 +1,227 @@
+"""Read captures at traps: secr's text files, and plain tables."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.data.readers.column import Column, key_of
+from ptecol.data.readers.grid import Grid
+from ptecol.data.readers.history_tables import ID_KEYS
+from ptecol.data.readers.keys import labels_of, located, needed_column, optional_column
+from ptecol.data.readers.numerals import is_number
+from ptecol.data.readers.occasions import DATE_KEYS
+from ptecol.data.readers.remarks import read_remarks
+from ptecol.data.readers.source import FileOptions, FilePath, Source, listing
+from ptecol.data.readers.table import Table, read_table
+from ptecol.data.readers.trap_tables import (
+    TRAP_KEYS,
+    first_fields,
+    named,
+    prepare_secr,
+    read_trap_table,
+    read_usage,
+    traps_and_usage,
+)
+from ptecol.data.surveys import SpatialCaptures
+from ptecol.data.surveys.keyed import TableError
+from ptecol.data.surveys.trap_tables import (
+    by_trap,
+    checked_captures,
+    checked_traps,
+    checked_usage,
+    without_repeats,
+)
+
+OCCASION_KEYS = ("occasion", "occ", "so", "day", "night", "visit", *DATE_KEYS, "session")
+SECR = ["session", "individual", "occasion", "trap"]
+KNOWN_KEYS = (*ID_KEYS, *OCCASION_KEYS, *TRAP_KEYS, "species")
+
+
+def read_spatial_captures(
+    captures: FilePath,
+    traps: FilePath,
+    *,
+    occasions: int | None = None,
+    detector: str = "proximity",
+    usage: Any = None,
+    species_column: str | None = None,
+    id_column: str | None = None,
+    time_column: str | None = None,
+    trap_column: str | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> SpatialCaptures:
+    """Read a table with a row for each capture, and one with a row for each trap.
+
+    Parameters
+    ----------
+    captures, traps : str or path
+        Text files or .xlsx workbooks. Without headers they are secr's: ``Session ID Occasion
+        Detector``, and ``Detector X Y [usage] [/ covariates]``.
+    occasions : int, optional
+        By default as many as usage has, or else up to the last capture. Dates count days.
+    detector : {"proximity", "multi"}
+    usage : array, table, str or path, optional
+        By trap and occasion, if the traps' file lacks it. A file's columns are numbers or dates.
+    species_column, id_column, time_column, trap_column, x_column, y_column : str, optional
+        Where they do not have the usual names.
+    select : dict, optional
+        Keep the captures with these values, as in ``{"session": "2021"}``.
+    **keywords
+        ``encoding``, ``separator``, ``decimal``, ``date_order``, ``sheet`` and ``header_line``
+        say how all the files are written.
+
+    Returns
+    -------
+    SpatialCaptures
+
+    Raises
+    ------
+    DataError
+        If a file is unreadable, ambiguous or impossible.
+
+    Warns
+    -----
+    DataWarning
+        Once for each file, with everything that was inferred or left out.
+    """
+    options = FileOptions.pop_from(keywords)
+    if keywords:
+        raise TypeError(f"read_spatial_captures has no keyword {next(iter(keywords))!r}.")
+    names = [species_column, id_column, time_column, trap_column]
+    places = read_trap_table(Source(traps, options), [trap_column, x_column, y_column])
+    source = Source(captures, options)
+    if read_remarks(source).get("sessions") == ["species"]:
+        names[0] = species_column or "session"
+    table = read_capture_table(source, names).select(select)
+    trap_frame, own_usage = traps_and_usage(places, trap_column, x_column, y_column)
+    sources = [source, places.source]
+    if usage is not None and own_usage is not None:
+        places.source.note("Its usage was replaced by that given.")
+    if isinstance(usage, str | os.PathLike):
+        sources.append(Source(usage, options))
+        usage = read_usage(sources[-1], trap_column)
+    usage = own_usage if usage is None else usage
+    usage = by_trap(usage) if isinstance(usage, pd.DataFrame) else usage
+    caught, table, last = _captures(table, trap_frame, usage, names, [*(select or {})])
+    if occasions is None and usage is None and (first := caught["occasion"].min()) > 1:
+        if first > last / 2 + 1:
+            raise source.error(
+                f"The first capture is on occasion {first:g} of {last}. Number the occasions from "
+                "1, or if the traps were set for so long, give occasions=."
+            )
+        source.note(f"Every trap was taken to be set on each occasion from 1 to {last}.")
+    if occasions is None:
+        occasions = last if np.ndim(usage) != 2 else np.shape(usage)[1]
+    try:
+        effort = checked_usage(usage, checked := checked_traps(trap_frame), occasions)
+        caught, note = without_repeats(checked_captures(caught, checked, effort), detector)
+    except TableError as error:
+        if error.argument == "usage":
+            raise sources[-1].error(str(error)) from None
+        raise located(error, table if error.argument == "captures" else places) from None
+    if note:
+        source.note(note)
+    for each in sources:
+        each.warn(stacklevel=3)
+    return SpatialCaptures(caught, checked, occasions=occasions, detector=detector, usage=effort)
+
+
+def read_capture_table(source: Source, known: list[str | None]) -> Table:
+    prepare_secr(source)
+    table = read_table(source, [*KNOWN_KEYS, *known], _is_capture)
+    source.layout = "a row for each capture" if table.header_line else "secr captures"
+    return named(table, SECR)
+
+
+def is_secr_captures(source: Source) -> bool:
+    """Whether the file starts with a session, an animal, an occasion and a trap, but no header."""
+    cells = first_fields(source)
+    return len(cells) in (4, 5) and is_number(cells[2]) and not all(map(is_number, cells))
+
+
+def _is_capture(grid: Grid, row: int) -> bool:
+    cells = grid.row(row)
+    return len(cells) >= 4 and is_number(cells[2]) and key_of(cells[1]) not in KNOWN_KEYS
+
+
+def _captures(
+    table: Table, traps: pd.DataFrame, usage: Any, names: list[str | None], selected: list[str]
+) -> tuple[pd.DataFrame, Table, int]:
+    """Also gives the rows that are captures, and the last occasion named."""
+    species = table.find(names[0], ("species", "taxon"))
+    animal = needed_column(table, names[1], ID_KEYS, "id")
+    time = needed_column(table, names[2], OCCASION_KEYS, "time")
+    if names[2] is None and time.key == "day" and table.matching(["month"]):
+        raise table.error("Days of several months are no occasions. Give dates, or time_column=.")
+    trap = optional_column(table, names[3], TRAP_KEYS) or needed_column(table, None, (), "trap")
+    lost, session = table.find(None, ("lost", "removed")), table.find(None, ("session",))
+    if session and session not in (time, species) and len(set(session.cells())) > 1:
+        raise table.source.error(
+            f"There are several sessions: {listing(pd.unique(session.cells()))}. Keep one with "
+            "select={'session': …}, or if they are species, give species_column='session'."
+        )
+    occasion = _occasions(time, usage)
+    frame = pd.DataFrame({"individual": labels_of(animal), "occasion": abs(occasion)})
+    frame["lost"] = np.maximum(occasion < 0, 0 if lost is None else np.nan_to_num(lost.numbers()))
+    if species is not None:
+        frame["species"] = labels_of(species)
+    used = [species, animal, time, trap, lost, session, *map(table.column, selected)]
+    # secr marks a session without captures by one row for this animal.
+    is_real = (frame["individual"] != "NONE").to_numpy()
+    if not is_real.any():
+        raise table.source.error("Nothing was caught, so there is nothing to fit.", table.lines[0])
+    if np.ndim(usage) == 2:
+        last = np.shape(usage)[1]
+        time.refuse(
+            is_real & (abs(occasion) > last),
+            f"but the traps' usage ends with occasion {last}. Correct it, or extend the usage.",
+        )
+    frame = frame[is_real].assign(trap=labels_of(trap.take(is_real)))
+    if (found := _by_place(table.take(is_real), traps, frame["trap"])) is not None:
+        frame["trap"], used = found, [*used, table.columns[4]]
+    if unused := [column.name for column in table.others(*used)]:
+        table.source.note(f"Left out {listing(unused)}. select= keeps some of the animals.")
+    return frame, table.take(is_real), max(int(abs(occasion).max()), 1)
+
+
+def _occasions(time: Column, usage: Any) -> np.ndarray:
+    """Numbers as they are, and dates as days: those of usage, or else from the first capture."""
+    values = time.times()
+    if values.dtype.kind != "M":
+        return values
+    days = values.astype("datetime64[D]")
+    if isinstance(usage, pd.DataFrame) and isinstance(usage.columns, pd.DatetimeIndex):
+        found = usage.columns.normalize().get_indexer(pd.DatetimeIndex(days))
+        time.refuse(found < 0, "which is not among the dates of usage. Correct one of them.")
+        return found + 1.0
+    if usage is not None:
+        raise time.source.error("The captures have dates, so the columns of usage need them too.")
+    time.source.note(
+        f"Every trap was taken to be set on each day from {days.min()} to {days.max()}. "
+        "If not, give usage=."
+    )
+    return (days - days.min()).astype(float) + 1
+
+
+def _by_place(table: Table, traps: pd.DataFrame, labels: pd.Series) -> np.ndarray | None:
+    """The traps of secr's other layout, ``Session ID Occasion X Y``, if this is it."""
+    pair = table.columns[3:5]
+    if (
+        table.header_line is not None
+        or len(pair) < 2
+        or not all(x.map(is_number).all() for x in pair)
+    ):
+        return None
+    known = traps.drop_duplicates(["x", "y"], keep=False).set_index(["x", "y"])["trap"]
+    found = known.reindex(pd.MultiIndex.from_arrays([each.numbers() for each in pair]))
+    if found.isna().any():
+        return None
+    if labels.isin(traps["trap"]).all():
+        raise table.source.error("Column 4 could be a trap or its x. Give the file a header.")
+    return found.to_numpy()

@@ -1,0 +1,220 @@
+"""Traps, their usage and the outline of a region, from plain tables and from secr's text files."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ptecol.data.readers.column import Column
+from ptecol.data.readers.dates import to_date
+from ptecol.data.readers.grid import Grid, check_line_lengths
+from ptecol.data.readers.keys import labels_of, needed_column, optional_column
+from ptecol.data.readers.numerals import is_number, to_number
+from ptecol.data.readers.remarks import read_remarks
+from ptecol.data.readers.source import FileOptions, FilePath, Source, listing
+from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.surveys.trap_tables import MAX_TRAP_OCCASIONS
+
+TRAP_KEYS = (
+    *("trap", "trapid", "detector", "detectorid", "station", "stationid", "camera", "cameraid"),
+    *("locid", "location", "site"),
+)
+DEGREES = [("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat")]
+# Axes are found in pairs, since R leaves columns named X that are no coordinate.
+AXES = [("x", "y"), ("xcoord", "ycoord"), ("easting", "northing"), ("east", "north")]
+AXES += [("utmx", "utmy"), ("utme", "utmn"), *DEGREES]
+AXIS_KEYS = [key for pair in AXES for key in pair]
+USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?(\d{1,9})")
+# What follows a slash in secr's file of detectors, and a remark at the end of a line.
+COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
+FIRST_LINE = re.compile(r"(?m)^[ \t]*[^#\s].*$")
+PLACE_CURE = "Write the coordinate as a plain number, such as -250.5."
+REMARK = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
+
+
+def prepare_secr(source: Source) -> None:
+    """Strip the comments that end lines parted by spaces. In a CSV file, # may be in a label."""
+    if source.is_workbook:
+        return
+    check_line_lengths(source)
+    if "escaped" in read_remarks(source):
+        # Our own files have no header, whatever their labels look like.
+        source.options = replace(source.options, header_line=0)
+    if "#" not in source.text:
+        return
+    first = FIRST_LINE.search(source.text)
+    if first and not re.search(r'[,;|\t"]', re.split("[#/]", first[0])[0]):
+        source.text = REMARK.sub("", source.text)
+
+
+def named(table: Table, names: list[str]) -> Table:
+    """A table without a header has these columns first."""
+    if table.header_line is not None:
+        return table
+    if len(table.columns) < len(names):
+        raise table.source.error(f"Each row needs {', '.join(names)}.", table.lines[0])
+    first = [replace(column, name=name) for column, name in zip(table.columns, names, strict=False)]
+    return replace(table, columns=[*first, *table.columns[len(names) :]])
+
+
+def read_trap_table(source: Source, known: list[str | None]) -> Table:
+    prepare_secr(source)
+    if covariates := read_remarks(source).get("covariates", []):
+        source.text = source.text.replace(" / ", " ")
+    elif is_secr_traps(source):
+        source.text, count = COVARIATES.subn(r"\1", source.text)
+        if count:
+            source.note("Left out the covariates after each slash.")
+    table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_places(1))
+    source.layout = "a row for each trap" if table.header_line else "secr detectors"
+    usage = [str(place) for place in range(4, len(table.columns) - len(covariates) + 1)]
+    return named(table, ["trap", "x", "y", *usage, *covariates])
+
+
+def traps_and_usage(
+    table: Table, trap: str | None, x: str | None, y: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The columns of usage are dates or numbers."""
+    places = _places(table, x, y)
+    label = _label(table, trap, places)
+    rest, usage = table.others(label, *places), None
+    if table.header_line is None:
+        # secr writes usage in one string or in a column for each occasion.
+        columns = [each for each in rest if each.name.isdigit()]
+        usage = _spelt_out(columns[0]) if len(columns) == 1 else _usage(table, columns, first=4)
+        rest = [each for each in rest if not each.name.isdigit()]
+    elif whole := table.matching(["usage"]):
+        usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
+    elif columns := [each for each in rest if _occasion(each) is not None]:
+        usage, rest = _usage(table, columns), [each for each in rest if _occasion(each) is None]
+        table.source.note(f"Took {listing(each.name for each in columns)} as usage.")
+    covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
+    if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
+        table.source.note(
+            f"No usage was read from {listing(unused)}. It needs a column for each occasion, such "
+            "as u1, u2, …, or usage=."
+        )
+    x_values, y_values = (each.complete().numbers(PLACE_CURE) for each in places)
+    return pd.DataFrame(
+        {"trap": labels_of(label), "x": x_values, "y": y_values, **covariates}
+    ), usage
+
+
+def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
+    """A row for each trap, and a column for each occasion."""
+    table = read_table(source, [*TRAP_KEYS, trap])
+    source.layout = "usage, a column for each occasion"
+    label = optional_column(table, trap, TRAP_KEYS) or table.row_names or table.columns[0]
+    columns = [each for each in table.columns if each is not label]
+    if odd := [each.name for each in columns if _occasion(each) is None]:
+        raise table.error(f"Column {odd[0]!r} is no occasion. Head each by its number or date.")
+    if (usage := _usage(table, columns)) is None:
+        raise table.error("There must be a column for each occasion.")
+    return usage.set_axis(labels_of(label))
+
+
+def read_outline(path: FilePath) -> pd.DataFrame:
+    """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
+    source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
+    table = named(read_table(source, AXIS_KEYS, _has_places(0)), ["x", "y"])
+    places, piece = _places(table, None, None), table.find(None, pieces)
+    frame = pd.DataFrame(
+        {axis: x.complete().numbers(PLACE_CURE) for axis, x in zip("xy", places, strict=True)}
+    )
+    if unused := [each.name for each in table.others(*places, piece)]:
+        source.note(f"Left out {unused}: every row is taken to be part of the region.")
+    source.warn(stacklevel=3)
+    return frame if piece is None else frame.assign(piece=labels_of(piece))
+
+
+def is_secr_traps(source: Source) -> bool:
+    """Whether the first line that is no comment is a label and two numbers."""
+    cells = first_fields(source)
+    return len(cells) >= 3 and all(map(is_number, cells[1:3]))
+
+
+def first_fields(source: Source) -> list[str]:
+    """The first few on the first line that is no comment."""
+    first = None if source.is_workbook else FIRST_LINE.search(source.text)
+    return re.split(r"[\s,/]+", first[0].strip(), maxsplit=10) if first else []
+
+
+def _has_places(first: int) -> Callable[[Grid, int], bool]:
+    def is_data(grid: Grid, row: int) -> bool:
+        cells = grid.row(row)[first : first + 2]
+        return len(cells) == 2 and all(map(is_number, cells))
+
+    return is_data
+
+
+def _places(table: Table, x: str | None, y: str | None) -> list[Column]:
+    pair = next((pair for pair in AXES if len(table.matching(pair)) == 2), AXES[0])
+    named_axes = zip((x, y), pair, "xy", strict=True)
+    places = [needed_column(table, name, (usual,), axis) for name, usual, axis in named_axes]
+    if (places[0].key, places[1].key) in DEGREES:
+        table.source.note("Longitude and latitude were taken as they are, as plane coordinates.")
+    return places
+
+
+def _label(table: Table, name: str | None, places: list[Column]) -> Column:
+    found = optional_column(table, name, (*TRAP_KEYS, "id", "name")) or table.row_names
+    if found is None or found in places:
+        raise table.error("No column gives the trap. Name it with trap_column=.")
+    return found
+
+
+def _may_be_usage(column: Column) -> bool:
+    return bool(
+        re.search(r"\d|effort|night|day|date|setup|retriev|start|end|activ|oper", column.key)
+    )
+
+
+def _occasion(column: Column) -> int | np.datetime64 | None:
+    if date := to_date(column.name.removeprefix("X"), column.source.options.date_order or "dmy"):
+        return np.datetime64(date, "D")
+    if (number := to_number(column.name)).is_integer():
+        return int(number)
+    return int(found[1]) if (found := USAGE.fullmatch(column.key)) else None
+
+
+def _usage(table: Table, columns: list[Column], first: int = 1) -> pd.DataFrame | None:
+    if not columns:
+        return None
+    source, headers = table.source, [_occasion(each) for each in columns]
+    if all(isinstance(each, np.datetime64) for each in headers):
+        names = [each.name.removeprefix("X") for each in columns]
+        labels = pd.Index(Column.of(source, "header", names, np.ones(len(names), int)).dates())
+        is_sound = labels.is_unique
+    else:
+        labels = pd.Index([each - first + 1 if isinstance(each, int) else 0 for each in headers])
+        is_sound = set(labels) == set(range(1, len(columns) + 1))
+    if not is_sound:
+        raise source.error(
+            "The columns of usage must be numbered 1, 2, … without a gap, or all be dates, with "
+            f"each occasion once. They are {listing(each.name for each in columns)}.",
+            table.header_line,
+        )
+    values = np.column_stack([each.numbers() for each in columns])
+    for column, efforts in zip(columns, values.T, strict=True):
+        column.refuse(efforts < 0, "but usage must be 0 or more. Correct it.")
+    if np.isnan(values).any():
+        source.note("A missing usage was taken to mean that the trap was not set.")
+    return pd.DataFrame(np.nan_to_num(values), columns=labels).sort_index(axis=1)
+
+
+def _spelt_out(column: Column) -> pd.DataFrame:
+    """One digit for each occasion."""
+    texts = column.complete().cells()
+    is_digits = column.map(lambda text: text.isascii() and text.isdecimal())
+    if column.map(is_number).all():
+        column.refuse(~is_digits, "but usage needs a digit for each occasion.")
+    longest = max(map(len, texts))
+    column.refuse(
+        ~is_digits | (column.map(len, int) != longest),
+        f"but usage needs {longest} digits here. A spreadsheet may have dropped its leading zeros.",
+    )
+    column.source.check_limit(len(texts) * longest, MAX_TRAP_OCCASIONS, "values of usage")
+    digits = np.frombuffer("".join(texts).encode(), np.uint8).reshape(-1, longest) - ord("0")
+    return pd.DataFrame(digits, columns=range(1, longest + 1))

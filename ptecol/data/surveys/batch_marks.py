@@ -1,0 +1,159 @@
+"""Catches of animals that carry the mark of a batch, not of an individual."""
+
+from typing import Any
+
+import numpy as np
+
+from ptecol.core.errors import DataError
+from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural
+from ptecol.data.surveys.base import Survey
+from ptecol.data.surveys.schedule import Schedule
+
+
+class BatchMarks(Survey):
+    """Catches of animals that carry the mark of a batch, not of an individual.
+
+    Parameters
+    ----------
+    unmarked : array (occasions,)
+        Animals caught without a mark. NaN for an occasion that was not sampled.
+    recaptures : array (batches, occasions)
+        Animals of batch k caught on occasion t; NaN or 0 where that is impossible. A batch is
+        an occasion, or in a robust design a primary period. The last row may be left out.
+    marked : array (occasions,), optional
+        How many of the unmarked were marked and released. The rest were removed.
+    times, secondaries, time_unit, occasion_covariates
+        See `Schedule`.
+
+    Attributes
+    ----------
+    unmarked, marked : ndarray of int, shape (occasions,)
+        Zero where not sampled.
+    recaptures : ndarray of int, shape (periods, occasions)
+        Zero where impossible.
+    sampled : ndarray of bool, shape (occasions,)
+    """
+
+    unmarked: np.ndarray
+    marked: np.ndarray
+    recaptures: np.ndarray
+    sampled: np.ndarray
+
+    def __init__(
+        self,
+        unmarked: Any,
+        recaptures: Any,
+        *,
+        marked: Any = None,
+        times: Any = None,
+        secondaries: Any = None,
+        time_unit: str | None = None,
+        occasion_covariates: Any = None,
+    ) -> None:
+        caught = numbers(unmarked, "unmarked")
+        if caught.ndim != 1:
+            raise DataError("unmarked must be a flat list, with one count per occasion.")
+        check_counts(caught, lambda t: f"The unmarked catch on occasion {t + 1}", missing=True)
+        self._set(
+            schedule=Schedule(
+                len(caught),
+                times=times,
+                secondaries=secondaries,
+                time_unit=time_unit,
+                occasion_covariates=occasion_covariates,
+            ),
+            sampled=frozen(~np.isnan(caught)),
+            unmarked=_whole(caught),
+        )
+        if not self.sampled.any():
+            raise DataError("Every unmarked count is missing, so no occasion was sampled.")
+        self._set(marked=self.unmarked if marked is None else self._checked_marked(marked))
+        self._set(recaptures=self._checked_recaptures(recaptures))
+
+    @property
+    def removed(self) -> np.ndarray:
+        """Unmarked animals caught and not released, by occasion."""
+        return self.unmarked - self.marked
+
+    @property
+    def released_before(self) -> np.ndarray:
+        """Animals of each batch marked before each occasion, shape (periods, occasions)."""
+        in_batch = self.schedule.period == np.arange(self.schedule.n_periods)[:, None]
+        marks = in_batch * self.marked
+        return marks.cumsum(axis=1) - marks
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "unmarked": np.where(self.sampled, self.unmarked, np.nan),
+            "recaptures": self.recaptures,
+            "marked": self.marked,
+            **self.schedule.keywords(),
+        }
+
+    def __str__(self) -> str:
+        removed = f", {self.removed.sum():,} removed" if self.removed.any() else ""
+        return (
+            f"{plural(self.marked.sum(), 'animal')} marked{removed}, "
+            f"{plural(self.recaptures.sum(), 'recapture')}, {self.schedule}"
+        )
+
+    def _checked_marked(self, marked: Any) -> np.ndarray:
+        counts = numbers(marked, "marked")
+        if counts.shape != self.unmarked.shape:
+            raise DataError(
+                f"marked has shape {counts.shape}, but needs one count per occasion "
+                f"({self.n_occasions})."
+            )
+        counts[np.isnan(counts) & (self.unmarked == 0)] = 0
+        check_counts(counts, lambda t: f"The number marked on occasion {t + 1}", missing=False)
+        excess = counts > self.unmarked
+        if excess.any():
+            t = np.argmax(excess)
+            raise RowError(
+                f"On occasion {t + 1}, {counts[t]:g} animals were marked, but only "
+                f"{self.unmarked[t]} were caught unmarked. Correct one of the two.",
+                t,
+            )
+        return _whole(counts)
+
+    def _checked_recaptures(self, recaptures: Any) -> np.ndarray:
+        counts = numbers(recaptures, "recaptures")
+        shape = (self.schedule.n_periods, self.n_occasions)
+        if counts.shape == (shape[0] - 1, shape[1]):
+            counts = np.vstack([counts, np.full(shape[1], np.nan)])
+        if counts.shape != shape:
+            raise DataError(
+                f"recaptures has shape {counts.shape}, but needs a row per batch and a column "
+                f"per occasion: {shape}."
+            )
+        available = self.released_before * self.sampled
+        counts[np.isnan(counts) & (available == 0)] = 0
+        if np.isnan(counts).any():
+            k, t = np.argwhere(np.isnan(counts))[0]
+            raise RowError(
+                f"The number recaptured from batch {k + 1} on occasion {t + 1} is missing. "
+                "Write 0 if there were none.",
+                k,
+            )
+        check_counts(
+            counts,
+            lambda k, t: f"The number recaptured from batch {k + 1} on occasion {t + 1}",
+            missing=False,
+        )
+        if (counts > available).any():
+            k, t = np.argwhere(counts > available)[0]
+            reason = (
+                f"only {available[k, t]} of that batch had been marked and released by then"
+                if self.sampled[t]
+                else "that occasion has no unmarked count, which says that it was not sampled"
+            )
+            raise RowError(
+                f"Batch {k + 1} has {plural(counts[k, t], 'recapture')} on occasion {t + 1}, "
+                f"but {reason}. Correct one of the two.",
+                k,
+            )
+        return _whole(counts)
+
+
+def _whole(counts: np.ndarray) -> np.ndarray:
+    return frozen(np.nan_to_num(counts).astype(np.int64))

@@ -1,0 +1,228 @@
+"""Capture histories of individually marked animals."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.core.errors import DataError
+from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural, table
+from ptecol.data.surveys.base import Survey
+from ptecol.data.surveys.schedule import Schedule
+
+MAX_ID_CHARACTERS = 200_000_000
+
+
+class Histories(Survey):
+    """Capture histories of individually marked animals.
+
+    Parameters
+    ----------
+    captures : array (histories, occasions), sequence of str, or dict of either
+        1 caught, 0 not caught, NaN not sampled; or text such as ``"01.10"``. A dict holds
+        several methods of sighting, with rows aligned.
+    freq : array (histories,), optional
+        The number of animals with each history. One by default; zero is allowed.
+    lost : array of bool (histories,), optional
+        Whether the animals were not released after their last capture.
+    covariates : table, optional
+        One row per history. A column named ``group`` defines groups.
+    ids : sequence (histories,), optional
+        Labels by which messages name the animals. They play no part in equality.
+    times, secondaries, time_unit, occasion_covariates
+        See `Schedule`.
+
+    Attributes
+    ----------
+    captures : ndarray, shape (histories, occasions)
+        With several methods, 1 where any of them saw the animal.
+    methods : mapping of str to ndarray
+        Each method's own captures. Empty unless a dict was given.
+    """
+
+    captures: np.ndarray
+    freq: np.ndarray
+    lost: np.ndarray
+    ids: np.ndarray | None
+    _methods: dict[str, np.ndarray]
+    _covariates: pd.DataFrame
+
+    def __init__(
+        self,
+        captures: Any,
+        *,
+        freq: Any = None,
+        lost: Any = None,
+        covariates: Any = None,
+        ids: Any = None,
+        times: Any = None,
+        secondaries: Any = None,
+        time_unit: str | None = None,
+        occasion_covariates: Any = None,
+    ) -> None:
+        methods = {}
+        if isinstance(captures, Mapping):
+            methods = {str(name): _capture_matrix(rows) for name, rows in captures.items()}
+            matrix = _any_method(methods)
+        else:
+            matrix = _capture_matrix(captures)
+        rows, occasions = matrix.shape
+        self._set(
+            captures=matrix,
+            _methods=methods,
+            ids=None if ids is None else frozen(_column(_as_text(ids), "ids", rows)),
+            _covariates=table(covariates, "covariates", rows, "history"),
+            schedule=Schedule(
+                occasions,
+                times=times,
+                secondaries=secondaries,
+                time_unit=time_unit,
+                occasion_covariates=occasion_covariates,
+            ),
+        )
+        self._set(freq=self._frequencies(freq), lost=self._losses(lost))
+        self._check_all_seen()
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        return self._covariates.copy()
+
+    @property
+    def methods(self) -> Mapping[str, np.ndarray]:
+        return MappingProxyType(self._methods)
+
+    @property
+    def n_animals(self) -> int:
+        return int(self.freq.sum())
+
+    def describe_row(self, row: int) -> str:
+        """Name a history, counted from 0, as a message should."""
+        return f"history {row + 1}" if self.ids is None else f"animal {self.ids[row]}"
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "captures": dict(self._methods) or self.captures,
+            "freq": self.freq,
+            "lost": self.lost,
+            "covariates": self.covariates,
+            "ids": self.ids,
+            **self.schedule.keywords(),
+        }
+
+    def _content(self) -> dict[str, Any]:
+        return {**self.arguments(), "ids": None}
+
+    def __str__(self) -> str:
+        parts = [plural(self.n_animals, "animal"), str(self.schedule)]
+        if self.lost.any():
+            parts.append(f"{self.freq[self.lost].sum():,} lost on capture")
+        if self._methods:
+            parts.append("methods " + " and ".join(self._methods))
+        if len(self._covariates.columns):
+            parts.append("by " + " and ".join(self._covariates.columns))
+        return ", ".join(parts)
+
+    def _frequencies(self, freq: Any) -> np.ndarray:
+        rows = len(self.captures)
+        counts = np.ones(rows) if freq is None else _column(numbers(freq, "freq"), "freq", rows)
+        check_counts(
+            counts, lambda row: f"The frequency of {self.describe_row(row)}", missing=False
+        )
+        return frozen(counts.astype(np.int64))
+
+    def _losses(self, lost: Any) -> np.ndarray:
+        rows = len(self.captures)
+        flags = np.zeros(rows) if lost is None else _column(numbers(lost, "lost"), "lost", rows)
+        invalid = ~np.isin(flags, (0, 1))
+        if invalid.any():
+            row = int(np.argmax(invalid))
+            raise RowError(f"lost is {flags[row]:g} for {self.describe_row(row)}: use 0 or 1.", row)
+        return frozen(flags.astype(bool))
+
+    def _check_all_seen(self) -> None:
+        unseen = ~(self.captures == 1).any(axis=1) & (self.freq > 0)
+        if unseen.any():
+            row = int(np.argmax(unseen))
+            raise RowError(
+                f"There is no capture in {self.describe_row(row)}. Remove it: the models "
+                "account for animals never seen by themselves.",
+                row,
+            )
+        if self.n_animals == 0:
+            raise DataError("Every frequency is zero, so there are no animals.")
+
+
+def _column(values: np.ndarray, name: str, rows: int) -> np.ndarray:
+    if values.shape != (rows,):
+        raise DataError(
+            f"{name} has shape {values.shape}, but needs one value per history ({rows})."
+        )
+    return values
+
+
+def _as_text(ids: Any) -> np.ndarray:
+    """In an array of text, every label takes the room of the longest."""
+    labels = np.asarray(ids, dtype=object).ravel()
+    lengths = np.fromiter((len(str(label)) for label in labels), np.int64, len(labels))
+    if len(labels) * lengths.max(initial=0) > MAX_ID_CHARACTERS:
+        raise RowError(
+            f"A label has {lengths.max():,} characters, but the limit for {len(labels):,} animals "
+            f"is {MAX_ID_CHARACTERS // len(labels):,}. Shorten it.",
+            np.argmax(lengths),
+        )
+    return np.array(ids, dtype=str)
+
+
+def _capture_matrix(captures: Any) -> np.ndarray:
+    if isinstance(captures, pd.DataFrame):
+        text = captures.shape[1] == 1 and all(isinstance(cell, str) for cell in captures.iloc[:, 0])
+        captures = captures.iloc[:, 0] if text else captures.to_numpy()
+    if isinstance(captures, str) or not hasattr(captures, "__len__") or len(captures) == 0:
+        raise DataError("captures must hold at least one history, as in ['0110'] or [[0, 1, 1]].")
+    if isinstance(next(iter(captures)), str):
+        return frozen(_parse_text(list(captures)))
+    matrix = numbers(captures, "captures", np.float32)
+    if matrix.ndim != 2:
+        raise DataError(
+            "captures must be a table of animals by occasions, or histories as text ('0110'). "
+            "A history held as one number has lost its leading zeros."
+        )
+    invalid = (matrix != 0) & (matrix != 1) & ~np.isnan(matrix)
+    if invalid.any():
+        row, occasion = np.argwhere(invalid)[0]
+        raise RowError(
+            f"History {row + 1} has {matrix[row, occasion]:g} on occasion {occasion + 1}. "
+            "Use 1 for caught, 0 for not caught and NaN for not sampled.",
+            row,
+        )
+    return frozen(matrix)
+
+
+def _parse_text(histories: list[Any]) -> np.ndarray:
+    width = len(histories[0])
+    for row, history in enumerate(histories):
+        if not isinstance(history, str) or history.strip("01."):
+            raise RowError(
+                f"History {row + 1} is {history!r}. Write it as text, with 1 for caught, 0 for "
+                "not caught and . for not sampled. Multistate histories are not supported.",
+                row,
+            )
+        if len(history) != width:
+            raise RowError(
+                f"History {row + 1} ({history}) has {len(history)} occasions, but the first "
+                f"has {width}. Were leading zeros lost?",
+                row,
+            )
+    codes = np.frombuffer("".join(histories).encode(), np.uint8).reshape(len(histories), width)
+    matrix = (codes == ord("1")).astype(np.float32)
+    matrix[codes == ord(".")] = np.nan
+    return matrix
+
+
+def _any_method(methods: dict[str, np.ndarray]) -> np.ndarray:
+    shapes = {name: matrix.shape for name, matrix in methods.items()}
+    if len(set(shapes.values())) != 1:
+        raise DataError(f"Each method needs the same animals and occasions, but got {shapes}.")
+    return frozen(np.fmax.reduce(list(methods.values())))

@@ -1,0 +1,243 @@
+"""When a survey's occasions took place."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptecol.core.errors import DataError
+from ptecol.data.surveys.arrays import MAX_OCCASIONS, frozen, numbers, plural, table
+from ptecol.data.surveys.value import Value
+
+DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+_NOT_INTERVALS = " It takes the times of the occasions, and not the intervals between them."
+_NUMERAL = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)")
+
+
+class Schedule(Value):
+    """The occasions of a survey, and the periods between which its population changes.
+
+    Without a robust design every occasion is its own period. In a robust design a period is a
+    primary period, and dates from its first occasion.
+
+    Parameters
+    ----------
+    n_occasions : int
+    times : numbers or dates, optional
+        One per occasion, or one per primary period. By default 1, 2, … for the periods.
+    secondaries : sequence of int, optional
+        The number of occasions in each primary period.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit in which dates are counted ("day" by default), or the name of the unit of
+        numeric times.
+    occasion_covariates : table, optional
+        One row per occasion.
+
+    Attributes
+    ----------
+    period : ndarray, shape (occasions,)
+        The period of each occasion, counted from 0.
+    starts : ndarray, shape (periods,)
+        The first occasion of each period, counted from 0.
+    period_times : ndarray, shape (periods,)
+    positions : ndarray, shape (periods,)
+        `period_times` as numbers. Dates count time units from the first occasion.
+    intervals : ndarray, shape (periods − 1,)
+        Time units from each period to the next.
+    """
+
+    times: np.ndarray
+    time_unit: str | None
+    secondaries: tuple[int, ...] | None
+    period: np.ndarray
+    starts: np.ndarray
+    period_times: np.ndarray
+    positions: np.ndarray
+    intervals: np.ndarray
+    _covariates: pd.DataFrame
+
+    def __init__(
+        self,
+        n_occasions: int,
+        *,
+        times: Any = None,
+        secondaries: Any = None,
+        time_unit: str | None = None,
+        occasion_covariates: Any = None,
+    ) -> None:
+        if not 1 <= n_occasions <= MAX_OCCASIONS:
+            raise DataError(
+                f"A survey needs from 1 to {MAX_OCCASIONS:,} occasions, not {n_occasions:,}."
+            )
+        check_time_unit(time_unit)
+        sizes = _period_sizes(secondaries, n_occasions)
+        starts = np.cumsum(sizes) - sizes
+        times = np.arange(1, len(sizes) + 1) if times is None else numbers_or_dates(times)
+        period_times = _period_times(times, starts, n_occasions)
+        self._set(
+            times=frozen(times),
+            time_unit=time_unit or ("day" if times.dtype.kind == "M" else None),
+            secondaries=None if secondaries is None else tuple(sizes.tolist()),
+            period=frozen(np.repeat(np.arange(len(sizes)), sizes)),
+            starts=frozen(starts),
+            period_times=frozen(period_times),
+            _covariates=table(occasion_covariates, "occasion_covariates", n_occasions, "occasion"),
+        )
+        positions = self.position_of(period_times)
+        self._set(positions=frozen(positions), intervals=frozen(np.diff(positions)))
+
+    @property
+    def n_occasions(self) -> int:
+        return len(self.period)
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.starts)
+
+    @property
+    def robust(self) -> bool:
+        """Whether any period holds more than one occasion."""
+        return self.n_periods < self.n_occasions
+
+    @property
+    def dated(self) -> bool:
+        return self.times.dtype.kind == "M"
+
+    @property
+    def occasion_covariates(self) -> pd.DataFrame:
+        return self._covariates.copy()
+
+    @property
+    def occasion_labels(self) -> np.ndarray:
+        """The time of each occasion, or its number where times do not tell occasions apart."""
+        if len(np.unique(self.times)) == self.n_occasions:
+            return self.times
+        return np.arange(1, self.n_occasions + 1)
+
+    def position_of(self, times: Any) -> np.ndarray:
+        """Place times on the scale of `positions`."""
+        times = numbers_or_dates(np.atleast_1d(times))
+        if times.dtype.kind != "M":
+            return times.astype(float)
+        if not self.dated:
+            raise DataError("A date was given, but the survey's times are numbers.")
+        # A span of over 292 years has too many nanoseconds to count.
+        elapsed = times.astype("datetime64[us]") - self.times[0].astype("datetime64[us]")
+        return elapsed / np.timedelta64(1, "D") / DAYS_IN_UNIT[str(self.time_unit)]
+
+    def arguments(self) -> dict[str, Any]:
+        return {"n_occasions": self.n_occasions, **self.keywords()}
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords by which a survey takes this schedule."""
+        return {
+            "times": self.times,
+            "secondaries": self.secondaries,
+            "time_unit": self.time_unit,
+            "occasion_covariates": self.occasion_covariates,
+        }
+
+    def __str__(self) -> str:
+        text = plural(self.n_occasions, "occasion")
+        if self.robust:
+            text += f" in {plural(self.n_periods, 'primary period')}"
+        if not np.array_equal(self.positions, np.arange(1, self.n_periods + 1)):
+            first, *_, last = time_labels(self.times[[0, -1]])
+            text += f" from {first} to {last}"
+        return text + (f" (time in {self.time_unit}s)" if self.time_unit else "")
+
+    def __repr__(self) -> str:
+        return f"<Schedule: {self}>"
+
+
+def check_time_unit(time_unit: str | None) -> None:
+    if time_unit is not None and time_unit not in DAYS_IN_UNIT:
+        raise DataError(f"time_unit must be one of {list(DAYS_IN_UNIT)}, not {time_unit!r}.")
+
+
+def time_labels(times: np.ndarray) -> list[str]:
+    """Write times as short text."""
+    if times.dtype.kind == "M":
+        return list(pd.DatetimeIndex(times).astype(str))
+    return [f"{time:.10g}" for time in times]
+
+
+def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
+    if secondaries is None:
+        return np.ones(n_occasions, dtype=np.int64)
+    sizes = numbers(secondaries, "secondaries")
+    if sizes.ndim != 1:
+        raise DataError("secondaries must list the occasions in each primary period: [3, 3, 4].")
+    if not ((sizes > 0) & (sizes == np.floor(sizes))).all() or sizes.sum() != n_occasions:
+        raise DataError(
+            f"secondaries must be positive whole numbers that add up to the {n_occasions} "
+            f"occasions, but [{', '.join(time_labels(sizes))}] adds up to {sizes.sum():g}."
+        )
+    return sizes.astype(np.int64)
+
+
+def numbers_or_dates(times: Any) -> np.ndarray:
+    """Copy times into an array of integers, floats or dates."""
+    if np.ndim(times) != 1:
+        raise DataError("times must be a flat list of numbers or of dates.")
+    index = pd.Index(times)
+    if index.hasnans:
+        raise DataError(f"Time {np.argmax(index.isna()) + 1} is missing. Give every one.")
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return _dates(index)
+    # Text such as "1981" is a number, although it also parses as a date.
+    numerals = all(isinstance(time, str) and _NUMERAL.fullmatch(time) for time in index)
+    if not numerals and all(isinstance(t, str | datetime.date | np.datetime64) for t in index):
+        return _dates(index)
+    values = numbers(index, "times")
+    if not np.isfinite(values).all():
+        raise DataError("times must be finite.")
+    whole = (values == values.round()) & (np.abs(values) < 2**53)
+    return values.astype(np.int64) if whole.all() else values
+
+
+def _dates(index: pd.Index) -> np.ndarray:
+    try:
+        dates = pd.to_datetime(index, format="ISO8601")
+        return dates.tz_localize(None).as_unit("ns").to_numpy(copy=True)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"times must be numbers, dates, or text such as '2021-03-25'; got {index[0]!r}, …"
+        ) from None
+
+
+def intervals_hint(times: np.ndarray, needed: int) -> str:
+    """Advice to end a message with, if these could be MARK's time intervals."""
+    if times.dtype.kind == "M" or len(times) != needed - 1 or (times < 0).any():
+        return ""
+    if (np.diff(times) > 0).all():  # More likely, one time was left out.
+        return _NOT_INTERVALS
+    # MARK marks the occasions of one primary period by intervals of 0.
+    opens = np.append(True, times > 0)
+    labels = time_labels(np.append(0, np.cumsum(times))[opens])
+    listed = ", ".join(labels if len(labels) <= 20 else [*labels[:4], "…", labels[-1]])
+    sizes = "" if opens.all() else f" and secondaries={np.bincount(opens.cumsum())[1:].tolist()}"
+    return f"{_NOT_INTERVALS} For these intervals, give times=[{listed}]{sizes}."
+
+
+def _period_times(times: np.ndarray, starts: np.ndarray, n_occasions: int) -> np.ndarray:
+    if len(times) not in (n_occasions, len(starts)):
+        periods = f" or per primary period ({len(starts)})" if len(starts) < n_occasions else ""
+        raise DataError(
+            f"times has {len(times)} values, but needs one per occasion ({n_occasions}){periods}."
+            + (intervals_hint(times, len(starts)) or intervals_hint(times, n_occasions))
+        )
+    out_of_order = times[1:] <= times[:-1]
+    if len(times) > len(starts):
+        # The occasions of one primary period may share a time.
+        opens_period = np.isin(np.arange(1, n_occasions), starts)
+        out_of_order &= opens_period | (times[1:] < times[:-1])
+    if out_of_order.any():
+        before, after = time_labels(times[np.argmax(out_of_order) :][:2])
+        hint = "" if times.dtype.kind == "M" else _NOT_INTERVALS
+        raise DataError(f"times must increase, but {before} is followed by {after}.{hint}")
+    return times[starts] if len(times) == n_occasions else times

@@ -1,0 +1,60 @@
+"""Write batch marks: a row per occasion, with the later recaptures of its batch."""
+
+from typing import Any
+
+import numpy as np
+
+from ptecol.core.files import PathLike
+from ptecol.data.readers import read_batch_marks
+from ptecol.data.surveys import BatchMarks
+from ptecol.data.writers.choices import check_kind
+from ptecol.data.writers.occasions import occasion_columns
+from ptecol.data.writers.saving import Draft, save
+from ptecol.data.writers.tables import columns_of, table_lines
+
+
+def write_batch_marks(
+    survey: BatchMarks, path: PathLike, *, overwrite: bool = False
+) -> dict[str, Any]:
+    """Write a table ``occasion, unmarked, marked, r1, …, rK`` with a row per occasion.
+
+    In a robust design, a batch's recaptures are on the first row of its primary period.
+
+    Parameters
+    ----------
+    survey : BatchMarks
+    path : str or path
+        CSV, or tab-separated if this ends in .txt, .tsv or .tab.
+    overwrite : bool
+        Whether to replace a file that exists.
+
+    Returns
+    -------
+    dict
+        The keywords with which `read_batch_marks` gives the survey back.
+
+    Raises
+    ------
+    DataError
+        If the layout cannot hold the data. Nothing is written.
+
+    Warns
+    -----
+    DataWarning
+        Once, naming everything that is not held.
+    """
+    check_kind(survey, BatchMarks)
+    size = survey.n_occasions
+    recaptures = np.full((size, size), np.nan)
+    recaptures[survey.schedule.starts] = np.where(survey.sampled, survey.recaptures, np.nan)
+    recaptures[np.tri(size, dtype=bool)] = np.nan
+    when = {"occasion": np.arange(size) + 1} | dict(occasion_columns(survey.schedule))
+    columns = [
+        *when.items(),
+        ("unmarked", np.where(survey.sampled, survey.unmarked, np.nan)),
+        ("marked", np.where(survey.sampled, survey.marked, np.nan)),
+        *((f"r{occasion}", counts) for occasion, counts in enumerate(recaptures.T, 1)),
+        *columns_of(survey.occasion_covariates),
+    ]
+    draft = Draft(survey, [(path, table_lines(path, columns))], hints=[{"time_column": "occasion"}])
+    return save(draft, read_batch_marks, overwrite)

@@ -1,0 +1,60 @@
+"""Write the captures and visits of a scheme with many sites."""
+
+from pathlib import Path
+from typing import Any
+
+from ptecol.core.files import PathLike
+from ptecol.data.readers import read_site_captures
+from ptecol.data.surveys import SiteCaptures
+from ptecol.data.writers.choices import check_kind
+from ptecol.data.writers.saving import Draft, save
+from ptecol.data.writers.tables import columns_of, table_lines
+
+
+def write_site_captures(
+    survey: SiteCaptures,
+    captures: PathLike,
+    visits: PathLike,
+    *,
+    year_covariates: PathLike | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Write a table with a row for each capture, and one with a row for each visit.
+
+    Parameters
+    ----------
+    survey : SiteCaptures
+    captures, visits : str or path
+        CSV, or tab-separated if they end in .txt, .tsv or .tab.
+    year_covariates : str or path, optional
+        Where to write a third table, with a row for each year.
+    overwrite : bool
+        Whether to replace files that exist.
+
+    Returns
+    -------
+    dict
+        The keywords with which `read_site_captures` gives the survey back.
+
+    Raises
+    ------
+    DataError
+        If the layout cannot hold the data. Nothing is written.
+
+    Warns
+    -----
+    DataWarning
+        Once, naming everything that is not held.
+    """
+    check_kind(survey, SiteCaptures)
+    tables = [(captures, survey.captures), (visits, survey.visits)]
+    if year_covariates is not None:
+        tables.append((year_covariates, survey.year_covariates.reset_index()))
+    files = [(path, table_lines(path, columns_of(frame))) for path, frame in tables]
+    keywords = save(Draft(survey, [*files], hints=[{"time_column": "time"}]), _read, overwrite)
+    return keywords if year_covariates is None else {"year_covariates": year_covariates} | keywords
+
+
+def _read(captures: Path, visits: Path, years: Path | None = None, **given: Any) -> SiteCaptures:
+    keywords: dict[str, Any] = {"year_covariates": years} | given
+    return read_site_captures(captures, visits, **keywords)

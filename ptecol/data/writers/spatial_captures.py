@@ -1,0 +1,70 @@
+"""Write captures at traps: plain tables, and secr's text files."""
+
+from typing import Any
+
+import numpy as np
+
+from ptecol.core.files import PathLike
+from ptecol.data.readers import read_spatial_captures
+from ptecol.data.surveys import SpatialCaptures
+from ptecol.data.writers.choices import check_kind, choose_layout
+from ptecol.data.writers.saving import Draft, save
+from ptecol.data.writers.secr import capture_lines, trap_lines
+from ptecol.data.writers.tables import columns_of, table_lines
+
+
+def write_spatial_captures(
+    survey: SpatialCaptures,
+    captures: PathLike,
+    traps: PathLike,
+    layout: str = "table",
+    *,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Write a file with a row for each capture, and one with a row for each trap and its usage.
+
+    Parameters
+    ----------
+    survey : SpatialCaptures
+    captures, traps : str or path
+        A table is CSV, or tab-separated if these end in .txt, .tsv or .tab.
+    layout : {"table", "secr"}
+        Tables with headers, or the text files of secr and DENSITY, with a session for each
+        species.
+    overwrite : bool
+        Whether to replace files that exist.
+
+    Returns
+    -------
+    dict
+        The keywords with which `read_spatial_captures` gives the survey back.
+
+    Raises
+    ------
+    DataError
+        If the layout cannot hold the data. Nothing is written.
+
+    Warns
+    -----
+    DataWarning
+        Once, naming everything that is not held.
+    """
+    check_kind(survey, SpatialCaptures)
+    usage = _usage(survey)
+    if choose_layout(captures, layout, ("table", "secr")) == "secr":
+        lines = capture_lines(survey), trap_lines(survey, usage)
+    else:
+        by_occasion = [(f"u{occasion}", effort) for occasion, effort in enumerate(usage.T, 1)]
+        lines = (
+            table_lines(captures, columns_of(survey.captures)),
+            table_lines(traps, columns_of(survey.traps) + by_occasion),
+        )
+    draft = Draft(survey, [(captures, lines[0]), (traps, lines[1])])
+    return save(draft, read_spatial_captures, overwrite)
+
+
+def _usage(survey: SpatialCaptures) -> np.ndarray:
+    """Without any columns if the captures imply it."""
+    span = survey.captures["occasion"].agg(["min", "max"]).tolist()
+    is_implied = (survey.usage == 1).all() and span == [1, survey.occasions]
+    return survey.usage[:, :0] if is_implied else survey.usage

@@ -1,0 +1,1 @@
+"""Choosing among models by their marginal likelihoods, or by fitting a whole set of them."""

@@ -1,0 +1,1 @@
+"""Saved fits: the netCDF file, and the record of the model inside it."""

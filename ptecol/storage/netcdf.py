@@ -1,0 +1,87 @@
+"""Save and load fits, as netCDF that ArviZ opens too."""
+
+import io
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ptecol.core.compat import Fit, fit_from, groups_of
+from ptecol.core.errors import DataError
+from ptecol.core.files import PathLike, atomic_path
+from ptecol.storage.records import GROUP, survey_models
+
+COMPRESSED = {"zlib": True, "complevel": 1}
+
+
+def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a fit, with its data and model choices, to one netCDF file.
+
+    The file appears whole or not at all. An existing one is replaced only if `overwrite` is set.
+    """
+    content = as_bytes(idata)
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(content)
+    return Path(path)
+
+
+def as_bytes(idata: Fit) -> bytes:
+    """The file, made in memory: HDF5 would bring the interpreter down if a disk filled up."""
+    survey_models(idata)
+    groups = {name: _writable(group) for name, group in groups_of(idata).items()}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_plain(idata.attrs)), **groups})
+    encoding = {
+        f"/{name}": {
+            key: {"fletcher32": True} | (COMPRESSED if values.size > 1000 else {})
+            for key, values in group.data_vars.items()
+            if values.dtype.kind in "iufb" and values.size > 1
+        }
+        for name, group in groups.items()
+    }
+    tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf", encoding=encoding)
+    return content.getvalue()
+
+
+def load(path: PathLike) -> Fit:
+    """Read a fit that `save` wrote, or ``posterior.nc`` in a folder of results."""
+    path = Path(path)
+    if path.is_dir():
+        path /= "posterior.nc"
+    if not path.exists():
+        raise FileNotFoundError(f"There is no saved fit at {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            tree.load()
+    except (PermissionError, MemoryError):
+        raise
+    except Exception as error:  # A damaged file can raise nearly anything.
+        raise DataError(f"{path} is not a saved fit, or is cut short or damaged: {error}") from None
+    if not {GROUP, "posterior"} <= set(tree.children):
+        raise DataError(f"{path} was not saved by ptecol. Open it with arviz.from_netcdf.")
+    groups = groups_of(tree)
+    idata = fit_from(groups, tree.attrs)
+    try:
+        survey_models(idata)
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    return idata
+
+
+def _writable(group: xr.Dataset) -> xr.Dataset:
+    """Samplers leave attributes, and messages with gaps, that netCDF has no type for."""
+    group = group.drop_encoding()
+    for name, values in group.data_vars.items():
+        if values.dtype == object:
+            group[name] = values.fillna("").astype(str)
+    group.attrs = _plain(group.attrs)
+    return group
+
+
+def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    def is_plain(value: Any) -> bool:
+        return np.asarray(value).dtype.kind in "iufU"
+
+    return {k: v if is_plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}
