@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from ptecol.parameters.cells import labels
+from ptecol.parameters.places import labels
 
 MOST_LABELS = 10
 

@@ -10,7 +10,7 @@ import xarray as xr
 from ptecol.analysis.rows import row_labels
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
-from ptecol.parameters.strata import distinct_rows
+from ptecol.parameters.places import distinct_rows
 
 RATES = ("survival", "capture", "detection", "recovery", "baseline", "scale")
 

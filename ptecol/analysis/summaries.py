@@ -16,7 +16,6 @@ from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
-from ptecol.parameters.readings import note_on_term, recorded_readings
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.storage.records import survey_models
 
@@ -153,12 +152,9 @@ def _readings(variable: xr.DataArray, surveys: Sequence[SurveyModel]) -> list[st
     """For each value of a variable of coefficients, how its covariates were read."""
     stem = str(variable.name).removesuffix(COEFFICIENTS).removesuffix("_effect")
     for survey in (x for x in surveys if stem != variable.name and stem.startswith(x.prefix)):
-        if read := recorded_readings(survey.choices, stem.removeprefix(survey.prefix)):
-            terms = variable[
-                next(x for x in variable.dims if x not in ("chain", "draw"))
-            ].to_numpy()
-            notes = [note_on_term(str(term), read) for term in terms]
-            return np.repeat(notes, len(row_labels(variable)) // len(terms)).tolist()
+        predictor = survey.predictors.get(stem.removeprefix(survey.prefix))
+        if predictor is not None and (notes := predictor.notes):
+            return np.repeat(notes, len(row_labels(variable)) // len(notes)).tolist()
     return []
 
 

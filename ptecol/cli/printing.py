@@ -9,7 +9,6 @@ from ptecol.analysis.rows import row_labels
 from ptecol.analysis.spatial import lacks_rival_species
 from ptecol.analysis.summaries import shared_rows
 from ptecol.core.compat import Fit
-from ptecol.parameters.readings import recorded_readings
 from ptecol.plots.view import SurveyView, View
 from ptecol.reporting.answers import classification, rivalry
 from ptecol.reporting.seasons import SeasonTable, lead, season_table, splits_in_words
@@ -59,8 +58,9 @@ def _legend(view: View, table: pd.DataFrame) -> str:
     lines = [textwrap.fill(f"Labels: {'; '.join(lines)}", COLUMNS)] if lines else []
     lines += [f"{row} holds for {text}" for row, text in shared_rows(table).items()]
     for part in view.parts:
-        read = recorded_readings(part.survey.choices)
-        lines += [f"The covariate {name} is {text}" for name, text in read.items()]
+        for keyword, predictor in part.survey.predictors.items():
+            read = predictor.covariates.items()
+            lines += [f"The covariate {name} in {keyword} is {text}" for name, text in read]
     return "\n".join(lines)
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
-from ptecol.parameters.recorded import RecordedPrior
+from ptecol.parameters.recorded import RecordedPredictor, RecordedPrior
 from ptecol.parameters.scope import Scope
 
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
@@ -112,8 +112,11 @@ class SurveyModel(ABC):
     observed : list of str
         Its observed variables. PyMC's log-likelihood of those is not by unit.
     choices : dict
-        How each keyword was set, in words. Results read some of these, so they are part of the
-        saved format.
+        How each keyword was set, in words for the reader. No logic may rest on them.
+    predictors : dict
+        The `RecordedPredictor` of each parameter keyword, and of "tree" if there is one.
+    given_priors : list of str
+        The keys of the user's priors.
     internal : list of str
         Variables that only the sampler cares about.
     priors : dict
@@ -140,6 +143,8 @@ class SurveyModel(ABC):
     prefix: str
     observed: list[str]
     choices: dict[str, str]
+    predictors: dict[str, RecordedPredictor]
+    given_priors: list[str]
     internal: list[str]
     priors: dict[str, RecordedPrior]
 
@@ -158,6 +163,8 @@ class SurveyModel(ABC):
             prefix=scope.prefix,
             observed=scope.observed(),
             choices=scope.choices,
+            predictors=scope.predictors,
+            given_priors=scope.given_priors,
             internal=scope.internal,
             priors=scope.recorded,
             **fields,

@@ -9,7 +9,7 @@ MOST_NAMED = 4
 
 def nothing_seen(model: SurveyModel, places: Sequence[str]) -> list[str]:
     """A prior that is flat in log size turns "none seen" into a near certainty of none there."""
-    if not places or "prior on intensity" in model.choices:
+    if not places or "intensity" in model.given_priors:
         return []
     rest = len(places) - MOST_NAMED
     where = ", ".join(places[:MOST_NAMED]) + f" and {rest} more" * (rest > 0)

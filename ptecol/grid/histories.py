@@ -12,8 +12,9 @@ from ptecol.core.errors import DataError, DataWarning, ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.options import check_survey
 from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
-from ptecol.parameters.choices import Choice
-from ptecol.parameters.strata import Strata, distinct_rows, find_strata
+from ptecol.parameters.occasions import find_strata
+from ptecol.parameters.places import Strata, distinct_rows
+from ptecol.parameters.predictor import Predictor
 
 # The kinds of release: newly marked; and marked before, and caught seldom or often since then.
 NEW, SELDOM, OFTEN, KINDS = range(4)
@@ -33,10 +34,10 @@ def check_histories(histories: Any, *, several_methods: bool = False) -> None:
 
 
 def history_strata(
-    histories: Histories, choices: Sequence[Choice], always: Sequence[str] = ()
+    histories: Histories, predictors: Sequence[Predictor], always: Sequence[str] = ()
 ) -> Strata:
     return find_strata(
-        choices,
+        predictors,
         histories.covariates,
         ~np.isnan(histories.captures),
         always=always,
@@ -45,9 +46,12 @@ def history_strata(
     )
 
 
-def population_strata(histories: Histories, choices: Sequence[Choice]) -> tuple[Strata, str | None]:
+def population_strata(
+    histories: Histories, predictors: Sequence[Predictor]
+) -> tuple[Strata, str | None]:
     """The strata of a population, and the covariate that groups them, if it has one."""
-    for name in (choice.axis.name for choice in choices if choice.by_history_and_time):
+    by_history = (each for each in predictors if each.runs_over("history"))
+    for name in (each.name for each in by_history if each.values and each.values.width > 1):
         raise ModelError(
             f"{name}= is a table by history and occasion. That says nothing of the animals never "
             "seen, so their number would come out wrong. For a trap response, give the table to "
@@ -55,7 +59,7 @@ def population_strata(histories: Histories, choices: Sequence[Choice]) -> tuple[
             "row for each group."
         )
     group = "group" if "group" in histories.covariates else None
-    strata = history_strata(histories, choices, always=["group"])
+    strata = history_strata(histories, predictors, always=["group"])
     # The animals never seen must have had the same occasions as the others in their group.
     groups = strata.levels(group)[0] if group else np.zeros(len(strata), int)
     model_stratum = np.unique(groups, return_index=True)[1][groups]

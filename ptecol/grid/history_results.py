@@ -14,7 +14,6 @@ from ptecol.grid.misfit import contrast, freeman_tukey
 from ptecol.grid.rates import Rates
 from ptecol.grid.recapture import history_log_likelihoods, replicate_m_arrays
 from ptecol.grid.results import GridModel
-from ptecol.parameters.choices import GIVEN
 
 
 class ByAnimal:
@@ -68,7 +67,9 @@ class HistoryModel(ByAnimal, GridModel):
         groups = (
             self.survey.covariates["group"].nunique() if "group" in self.survey.covariates else 1
         )
-        for name in (x for x in ("survival", "capture") if self.choices.get(x) in GIVEN):
+        for name in (x for x, predictor in self.predictors.items() if predictor.is_given):
+            if name not in ("survival", "capture"):
+                continue
             index = self.parameters[name].index[:, 0]
             by_time = ((index >= 0) & (index < index.max(axis=1, keepdims=True))).any()
             if by_time and len(np.unique(index[:, -1])) > groups:

@@ -15,9 +15,8 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
 from custom_steps.logit_beta import LogitBeta
-from ptecol.parameters.priors import own_transform
+from ptecol.parameters.priors import WideLogNormal, own_transform
 from ptecol.parameters.scope import Dims, Scope
-from ptecol.parameters.wide_lognormal import WideLogNormal
 
 
 class IntensityRV(SymbolicRandomVariable):

@@ -19,13 +19,12 @@ from ptecol.grid.tree_parameters import (
     check_tree_alone,
     has_diagonal,
 )
-from ptecol.parameters.axes import Axis, capture_axis, entry_axis, survival_axis
-from ptecol.parameters.choices import Choice, read_choice
 from ptecol.parameters.entry import add_entry
+from ptecol.parameters.occasions import add_probability, read_predictor
 from ptecol.parameters.parameter import Built, Parameter
-from ptecol.parameters.probability import add_probability
+from ptecol.parameters.places import Axis, Strata, capture_axis, entry_axis, survival_axis
+from ptecol.parameters.predictor import Predictor
 from ptecol.parameters.scope import Dims, Scope
-from ptecol.parameters.strata import Strata
 from ptecol.trees import Hierarchy
 from ptecol.trees.base import Site
 
@@ -120,40 +119,38 @@ class Population:
 
 def read_turnover(
     schedule: Schedule, covariates: pd.DataFrame, *, entry: Any, survival: Any, tree: Any
-) -> dict[str, Choice]:
+) -> dict[str, Predictor]:
     """Interpret the keywords for when animals come and go."""
     if tree is not None:
         check_tree_alone(tree, schedule, entry=entry, survival=survival)
         return {}
     keywords = [(survival, survival_axis(schedule)), (entry, entry_axis(schedule))]
-    return {axis.name: read_choice(value, axis, schedule, covariates) for value, axis in keywords}
+    return {axis.name: read_predictor(value, axis, covariates) for value, axis in keywords}
 
 
-def read_detection(value: Any, axis: Axis, schedule: Schedule, covariates: pd.DataFrame) -> Choice:
-    choice = read_choice(value, axis, schedule, covariates)
-    if choice.by_cohort:
+def read_detection(value: Any, axis: Axis, covariates: pd.DataFrame) -> Predictor:
+    predictor = read_predictor(value, axis, covariates)
+    if predictor.by_cohort:
         raise ModelError(
             f"{axis.name}={value!r} depends on when an animal entered, which is not observed. Here "
             f"{axis.name} can depend on time and on covariates; cjs takes age and cohort too."
         )
-    return choice
+    return predictor
 
 
-def read_population_choices(
+def read_population(
     schedule: Schedule, covariates: pd.DataFrame, *, capture: Any, **turnover: Any
-) -> dict[str, Choice]:
+) -> dict[str, Predictor]:
     """Interpret the keywords that every open population takes."""
-    choices = read_turnover(schedule, covariates, **turnover)
-    return {
-        "capture": read_detection(capture, capture_axis(schedule), schedule, covariates)
-    } | choices
+    predictors = read_turnover(schedule, covariates, **turnover)
+    return {"capture": read_detection(capture, capture_axis(schedule), covariates)} | predictors
 
 
 def add_population(
     scope: Scope,
     schedule: Schedule,
     strata: Strata,
-    choices: dict[str, Choice],
+    predictors: dict[str, Predictor],
     tree: Any,
     group: str | None = None,
 ) -> Population:
@@ -168,16 +165,17 @@ def add_population(
     }
     logits = None
     if tree is None:
-        cells, built = None, {"entry": add_entry(scope, choices["entry"], strata, schedule)}
-        built["survival"] = add_probability(scope, choices["survival"], strata, schedule)
+        cells, built = None, {"entry": add_entry(scope, predictors["entry"], strata)}
+        built["survival"] = add_probability(scope, predictors["survival"], strata)
     elif isinstance(tree, Hierarchy):
         site = Site(scope, schedule, dims.get("group"))
-        scope.choices["tree"], logits = repr(tree), tree.logits(site)
+        logits = tree.logits(site)
+        scope.record_tree(repr(tree))
         cells, built = None, add_group_rates(site, *logits, group_of_stratum)
     else:
         cells, built = add_grid_tree(scope, tree, strata, schedule)
-    if "capture" in choices:
-        built["capture"] = add_probability(scope, choices["capture"], strata, schedule)
+    if "capture" in predictors:
+        built["capture"] = add_probability(scope, predictors["capture"], strata)
     groups = coordinates.get("group")
     fields = (scope, schedule, built, cells, groups, dims, group_of_stratum)
     return Population(*fields, logits=logits, is_whole=group != "series")

@@ -70,7 +70,7 @@ class PopulationModel(GridModel):
     def details(self) -> list[str]:
         names = ["exit", "stay", "entries", "exits", "stays", "group_abundance"]
         # Under a prior of the user's, the summary must be able to say what that prior did.
-        names += [] if "prior on intensity" in self.choices else ["intensity"]
+        names += [] if "intensity" in self.given_priors else ["intensity"]
         names += [] if self.has_diagonal else ["population"]
         names += ["abundance"] if self.survey.schedule.robust else []
         return [*self.internal, *(self.prefix + name for name in names)]
@@ -111,7 +111,11 @@ class PopulationModel(GridModel):
 
     def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
         entry, schedule = posterior.get(self.prefix + "entry"), self.survey.schedule
-        if "tree" not in self.choices or entry is None or self.dims.get("group") not in entry.dims:
+        if (
+            "tree" not in self.predictors
+            or entry is None
+            or self.dims.get("group") not in entry.dims
+        ):
             return None
         # Under such a tree, the strata of one group come and go alike.
         strata = np.unique(self.group_of_stratum, return_index=True)[1]

@@ -13,7 +13,6 @@ from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.confounding import confounded_ends, find_confounded
 from ptecol.grid.rates import Rates, rates_in_chunks
-from ptecol.parameters.choices import is_free_by_time
 from ptecol.parameters.parameter import Parameter, variables_of
 
 
@@ -70,7 +69,7 @@ class GridModel(SurveyModel):
         if flags or self.rates_type is not Rates or schedule.robust:
             return flags
         rates = [name for name in ("survival", "capture", "entry") if name in self.parameters]
-        is_free = all(is_free_by_time(self.choices.get(name, "")) for name in rates)
+        is_free = all(x in self.predictors and self.predictors[x].is_free_by_time for x in rates)
         return confounded_ends(self.parameters, schedule) if is_free else {}
 
     def typical_rates(self) -> Rates:

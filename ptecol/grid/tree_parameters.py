@@ -7,13 +7,11 @@ import pytensor.tensor as pt
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
-from ptecol.parameters.axes import entry_axis, survival_axis
-from ptecol.parameters.cells import find_cells
-from ptecol.parameters.choices import Choice, Default
 from ptecol.parameters.entry import add_entry_logits
 from ptecol.parameters.parameter import Built, Parameter
+from ptecol.parameters.places import OccasionPlaces, Strata, entry_axis, survival_axis
+from ptecol.parameters.predictor import Default
 from ptecol.parameters.scope import Scope
-from ptecol.parameters.strata import Strata
 from ptecol.trees import EntryExit, GridTree, Hierarchy, Partition, Tree
 from ptecol.trees.base import Site
 from ptecol.trees.hierarchy import break_stick
@@ -54,8 +52,8 @@ def add_exit_tree(
             "This model conditions on first capture, so its tree describes exit alone. "
             "Use trees.Replicate(…)."
         )
-    scope.choices["tree"] = repr(tree)
     replicate = as_replicate("tree", tree)
+    scope.record_tree(repr(tree), replicate.by)
     exits = replicate.after_first_capture(Site(scope, schedule))
     survival = _add_survival(scope, exits, replicate.by, strata, schedule)
     return exits.probabilities, {"survival": survival}
@@ -75,8 +73,8 @@ def add_grid_tree(
         if isinstance(tree, GridTree)
         else EntryExit(DefaultEntry(), as_replicate("tree", tree))
     )
-    scope.choices["tree"] = repr(whole)
     grid = whole.grid(Site(scope, schedule))
+    scope.record_tree(repr(whole), grid.by)
     periods = schedule.n_periods
     cells = pt.specify_shape(grid.probabilities, (periods + 1, periods + 1))
     intervals = np.arange(periods + 1)
@@ -131,12 +129,13 @@ def _add_survival(
         by = {"constant": "time", "age": "cohort*time"}.get(by, by)
     axis = survival_axis(schedule)
     words = () if by == "constant" else tuple(by.split("*"))
-    cells = find_cells(Choice(axis, by, words), strata, schedule)
-    found, place = np.unique(cells.index[0], return_index=True)
-    cohort, slot = np.unravel_index(place[found >= 0], cells.index[0].shape)
+    places = OccasionPlaces(axis, strata, by_cohort=bool({"age", "cohort"} & set(words)))
+    cells = places.cells("survival", words)
+    first = np.unique(cells.index, return_index=True)[1]
+    cohort, slot = places.cohort[first], axis.slots[places.times[first]]
     values = passing[schedule.period[cohort], schedule.period[slot] + 1]
     if (axis.power[slot] != 1).any():
         values = (values + 1e-150) ** (1 / axis.power[slot])
     dims = cells.dims(scope)
     survival = scope.deterministic("survival", values.reshape(scope.shape(dims)), dims)
-    return Parameter(cells.index, axis.power, survival.name), survival
+    return Parameter(places.layout(cells.index), axis.power, survival.name), survival

@@ -1,16 +1,18 @@
 """The labels of components, and values that users give for them."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 
+COMPONENT = "component"
 RESIDENCY = ("resident", "part-time", "transient")
 
 
-def as_table(values: Any, shape: tuple[int, ...], name: str, rows: int, columns: int) -> Any:
-    """An array or a tensor of that `shape`, as one that broadcasts to components × times."""
+def full_table(values: ArrayLike, name: str, rows: int, columns: int) -> np.ndarray:
+    """A simulator's values, by component or time or both, as components × times."""
+    values = np.asarray(values, dtype=float)
+    shape = values.shape
     if shape == (rows,) == (columns,) and rows > 1:
         raise ModelError(
             f"{name} has {rows} values, which could be one per component or one per time. Give "
@@ -22,9 +24,4 @@ def as_table(values: Any, shape: tuple[int, ...], name: str, rows: int, columns:
             f"{name} has shape {shape}. Give one value, one per component ({rows}), one per time "
             f"({columns}), or a table of both."
         )
-    return values.reshape(table)
-
-
-def full_table(values: Any, name: str, rows: int, columns: int) -> np.ndarray:
-    values = np.asarray(values, dtype=float)
-    return np.broadcast_to(as_table(values, values.shape, name, rows, columns), (rows, columns))
+    return np.broadcast_to(values.reshape(table), (rows, columns))

@@ -16,8 +16,8 @@ from ptecol.grid.null_space import MAX_DIRECTIONS
 from ptecol.grid.rates import Rates
 from ptecol.mixtures.building import sampled_occasions
 from ptecol.mixtures.numbers import COUNTS
-from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
 from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.places import capture_axis, entry_axis, survival_axis
 
 _AXES = {"survival": survival_axis, "capture": capture_axis, "entry": entry_axis}
 _FLAGGED_ALIKE = {

@@ -106,7 +106,7 @@ class MixtureModel(ByAnimal, SurveyModel):
         names = ["entry", "entries", "exits", "membership", "inclusion", "pool_shares"]
         names += [f"component_{name}" for name in COUNTS[1:]]
         names += [f"{rate}_time_effect" for rate in _RATES]
-        names += [] if "prior on intensity" in self.choices else ["intensity"]
+        names += [] if "intensity" in self.given_priors else ["intensity"]
         names += ["abundance"] if self.survey.schedule.robust else []
         names += ["component_superpopulation", "shares"] if len(self.labels) == 1 else []
         return [*self.internal, *(self.prefix + name for name in names)]

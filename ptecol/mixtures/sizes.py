@@ -11,8 +11,7 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.intensity import add_intensity
 from ptecol.mixtures.building import Mixture
-from ptecol.mixtures.rates import add_probabilities
-from ptecol.mixtures.structure import COMPONENT
+from ptecol.mixtures.components import COMPONENT
 
 # The paper adds this many empty histories. A larger survey gets twice its own number.
 EMPTY_ROWS = 500
@@ -40,7 +39,7 @@ def add_sizes(mixture: Mixture, pool: int | None, entry_prior: str, entry_differ
     if entry_prior == "dorazio":
         # The paper's ρ[t] ~ Beta(1/T, 2 − t/T) leave the chance of ever entering uniform.
         of_pool = _add_shares(mixture, "pool_shares")
-        inclusion = add_probabilities(scope, "inclusion", "inclusion", dims * entry_differs)
+        inclusion = scope.learn("inclusion", pm.Beta.dist(1, 1), (0, 1), dims * entry_differs)
         arguments |= {"intensity": pool, "shares": of_pool, "inclusion": inclusion}
         sizes = np.float64(pool or 0) * of_pool * inclusion
         intensity = scope.deterministic("intensity", sizes.sum())

@@ -1,1 +1,1 @@
-"""From a factory's keywords (words, formulas, numbers, variables) to variables in a model."""
+"""From a factory's keywords to variables in a model. Start with `predictor.py`."""

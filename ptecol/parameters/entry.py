@@ -1,26 +1,25 @@
 """Add the probabilities of entry, which sum to one over the intervals, to a model."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
 
 from custom_steps.logit_beta import LogitBeta, NonCentred
 from ptecol.core.errors import ModelError
-from ptecol.data.surveys import Schedule
-from ptecol.parameters.cells import Cells, find_cells
-from ptecol.parameters.choices import Choice
-from ptecol.parameters.formulas import add_linear_predictor, design_matrix
-from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.probability import add_values
+from ptecol.parameters.design import Regression, aliased_terms
+from ptecol.parameters.occasions import certain, laid_out, places_of
+from ptecol.parameters.parameter import Built
+from ptecol.parameters.places import Cells, Strata
+from ptecol.parameters.predictor import Predictor, Resolved
+from ptecol.parameters.priors import WideLogNormal
 from ptecol.parameters.scope import Dims, Scope
-from ptecol.parameters.standardising import aliased_terms
-from ptecol.parameters.strata import Strata
-from ptecol.parameters.wide_lognormal import WideLogNormal
+from ptecol.parameters.values import Values
 
 # Added to each Dirichlet weight. Below it, a share could be too small for a floating-point number.
 LEAST_WEIGHT = 0.03
@@ -40,56 +39,53 @@ class StickBreaking(Transform):
     def __init__(self, size: int) -> None:
         self.offset = np.log(np.arange(size - 1.0, 0, -1))
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         later = pt.cumsum(value[..., :0:-1], axis=-1)[..., ::-1]
         return pt.log(value[..., :-1] / later) + self.offset
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.exp(log_shares(value - self.offset))
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return log_shares(value - self.offset).sum(axis=-1)
 
 
-def log_shares(logits: Any) -> Any:
+def log_shares(logits: TensorVariable) -> TensorVariable:
     """Break a stick by n hazards, given as logits on the last axis, into n + 1 log-shares."""
     zero = pt.zeros_like(logits[..., :1])
     remaining = pt.cumsum(-pt.softplus(logits), axis=-1)
     return pt.concatenate([logits + remaining, remaining[..., -1:] + zero], axis=-1)
 
 
-def add_entry(
-    scope: Scope, choice: Choice, strata: Strata, schedule: Schedule
-) -> tuple[Parameter, Any]:
+def add_entry(scope: Scope, predictor: Predictor, strata: Strata) -> Built:
     """Return the layout of entry, and its values in the graph."""
-    scope.choices["entry"] = choice.text
-    periods = schedule.n_periods
+    places = places_of(predictor, strata)
+    schedule, periods = places.axis.schedule, len(places.axis)
     if periods == 1:
-        scope.choices["entry"] = "none: a single period"
-        return add_values(scope, Choice(choice.axis, "fixed", values=np.ones(1)), strata)
-    if choice.values is not None:
-        return add_values(scope, _as_shares(choice, periods), strata)
-    words = {*choice.variables} - {"time", *strata.covariates.columns}
-    if choice.by_cohort or (words and not choice.is_formula):
+        return laid_out(certain(predictor).add(scope, places), places)
+    if predictor.values is not None:
+        given = replace(predictor, values=as_shares(predictor.values, periods))
+        return laid_out(given.add(scope, places), places)
+    formula, variables = predictor.formula, predictor.variables
+    if predictor.by_cohort or set(predictor.factors) - {"time", *strata.covariates.columns}:
         raise ModelError(
-            f"entry={choice.text!r} is not understood. Use 'time', 'constant', a covariate of the "
-            "animals as in 'group*time', or a formula in time, Time and covariates."
+            f"entry={predictor.text!r} is not understood. Use 'time', 'constant', a covariate of "
+            "the animals as in 'group*time', or a formula in time, Time and covariates."
         )
-    cells = find_cells(replace(choice, variables=(*choice.variables, "time")), strata, schedule)
+    predictor.record(scope)
+    cells = places.cells("entry", (*variables, "time"), formula)
     dims = _dims(scope, cells, periods)
-    if choice.is_formula:
-        design = _contrasts(cells, periods)
-        means = (
-            None if scope.has_prior("entry_coefficients") else _add_means(scope, design, periods)
-        )
-        predictor = add_linear_predictor(scope, cells, design, means=means)
-        shares = pt.special.softmax(predictor.reshape(scope.shape(dims)), axis=-1)
+    if formula is not None:
+        regression = Regression.of(formula, cells.table, contrasts=partial(_contrasts, periods))
+        means = _add_means(scope, regression.matrix, periods)
+        logits = predictor.add_linear_predictor(scope, cells, regression, means)
+        shares = pt.special.softmax(logits.reshape(scope.shape(dims)), axis=-1)
         values = scope.deterministic("entry", shares, dims)
-    elif "time" in choice.variables and not scope.has_prior("entry"):
+    elif "time" in variables and not scope.has_prior("entry"):
         scope.offer("entry")
         logits = add_entry_logits(scope, schedule.intervals, dims[:-1])
         values = scope.deterministic("entry", pt.exp(log_shares(logits)), dims)
-    elif "time" in choice.variables:
+    elif "time" in variables:
         prior = scope.prior("entry", pm.Dirichlet.dist(np.ones(periods)), dims)
         if not isinstance(prior.owner.op, pm.Dirichlet):
             raise ModelError("With entry by time, the prior on 'entry' is a pm.Dirichlet.dist.")
@@ -98,10 +94,10 @@ def add_entry(
         key = "entry" if scope.has_prior("entry") else "entry_hazard"
         hazard = scope.learn("entry_hazard", pm.Beta.dist(1, 1), (0, 1), dims[:-1], key=key)
         values = scope.deterministic("entry", _geometric(hazard[..., None], periods), dims)
-    return Parameter(cells.index, choice.axis.power, values.name), values
+    return laid_out(Resolved(values, cells.index, values.name), places)
 
 
-def add_entry_logits(scope: Scope, intervals: np.ndarray, dims: Dims = ()) -> Any:
+def add_entry_logits(scope: Scope, intervals: np.ndarray, dims: Dims = ()) -> TensorVariable:
     """The default prior on entry, as the logits of its hazards.
 
     The share that is there at the start is uniform. The others divide among the `intervals` by a
@@ -135,44 +131,47 @@ def _dims(scope: Scope, cells: Cells, periods: int) -> tuple[str, ...]:
     return (*kinds.dims(scope), scope.dimension(np.arange(periods), "entry_interval"))
 
 
-def _geometric(hazard: Any, periods: int) -> Any:
+def _geometric(hazard: TensorVariable, periods: int) -> TensorVariable:
     """Shares in proportion to β(1 − β)^i, for arrays and tensors alike."""
     weights = (1 - hazard) ** np.arange(float(periods))
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _as_shares(choice: Choice, periods: int) -> Choice:
+def as_shares(given: Values, periods: int) -> Values:
     """One number for each kind of animal is a hazard. One for each interval is its share."""
-    values = choice.values
-    fixed = isinstance(values, np.ndarray)
-    if values.ndim == 0 or (choice.rows and values.ndim == 1):
+    values = given.array
+    if values.ndim == 0 or (given.rows is not None and values.ndim == 1):
         values = values[..., None]
-    if (values.shape if fixed else values.type.shape)[-1] == 1:
-        return replace(choice, values=_geometric(values, periods))
+    if given.width == 1:
+        return replace(given, array=_geometric(values, periods))
     totals = values.sum(axis=-1, keepdims=True)
-    if fixed and not np.allclose(totals, 1, atol=1e-6):
-        worst = totals.flat[np.argmax(abs(totals - 1))]
-        raise ModelError(f"entry must add up to 1 over the intervals, but adds up to {worst:g}.")
-    # A Dirichlet of the user's may itself be named "entry", so it must pass through unchanged.
-    is_simplex = not fixed and values.owner and isinstance(values.owner.op, pm.Dirichlet)
-    return choice if is_simplex else replace(choice, values=values / totals)
+    if isinstance(values, np.ndarray):
+        if not np.allclose(totals, 1, atol=1e-6):
+            worst = totals.flat[np.argmax(abs(totals - 1))]
+            raise ModelError(
+                f"entry must add up to 1 over the intervals, but adds up to {worst:g}."
+            )
+    elif values.owner and isinstance(values.owner.op, pm.Dirichlet):
+        # A Dirichlet of the user's may itself be named "entry", so it must pass through unchanged.
+        return given
+    return replace(given, array=values / totals)
 
 
-def _contrasts(cells: Cells, periods: int) -> pd.DataFrame:
+def _contrasts(periods: int, design: pd.DataFrame) -> pd.DataFrame:
     """The design of a multinomial logit, in which only differences between intervals count."""
-    design = design_matrix(cells)
-    kind = np.arange(len(design)) // periods
-    centred = design - design.groupby(kind).transform("first")
+    centred = design - design.groupby(np.arange(len(design)) // periods).transform("first")
     centred = centred.loc[:, (centred != 0).any()]
     return centred.drop(columns=aliased_terms(centred))
 
 
-def _add_means(scope: Scope, design: pd.DataFrame, periods: int) -> Any:
+def _add_means(scope: Scope, design: pd.DataFrame, periods: int) -> TensorVariable | None:
     """Prior means that free the first share, if the formula can tell it from all the others.
 
     Without them, coefficients by time would each have to stray far for most animals to be there
     at the start.
     """
+    if scope.has_prior("entry_coefficients"):
+        return None
     later = np.arange(len(design)) % periods > 0
     direction = np.linalg.lstsq(design.to_numpy(), later.astype(float))[0]
     if design.shape[1] < 2 or not np.allclose(design.to_numpy() @ direction, later):

@@ -1,7 +1,7 @@
-"""Check the distributions and variables that users bring."""
+"""Priors: check those that users bring, and find their quantiles and bounds."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -9,17 +9,43 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import IntervalTransform
+from pymc.logprob.transforms import IntervalTransform, Transform
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.basic import LogNormalRV
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
 from custom_steps.tensors import INTERPRETED
 from ptecol.core.errors import ModelError
 from ptecol.parameters.recorded import SCORES
-from ptecol.parameters.wide_lognormal import WideLogNormal
+
+# The `priors` of a factory: distributions made with ``.dist()``, by the name of a variable.
+Priors: TypeAlias = Mapping[str, TensorVariable] | None
+Support: TypeAlias = tuple[float, float]
+PROBABILITY, POSITIVE, REAL = (0, 1), (0, np.inf), (-np.inf, np.inf)
+
+
+class WideLogNormalRV(LogNormalRV):
+    """A type of its own, on which PyMC can dispatch."""
+
+
+class WideLogNormal(pm.LogNormal):
+    """A log-normal that starts at its median.
+
+    PyMC starts one at its mean, exp(μ + σ²/2). For the default on a population's size that is 10²³
+    animals with one stratum, and overflows with 15.
+    """
+
+    rv_op = WideLogNormalRV()
+
+    @staticmethod
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, mu: TensorVariable, sigma: TensorVariable
+    ) -> TensorVariable:
+        return pt.broadcast_to(pt.exp(mu), rv.shape)
+
 
 # Quantiles at the normal score z, from the parameters that each family's Op takes.
 _QUANTILES: dict[type, Callable[..., np.ndarray]] = {
@@ -35,7 +61,7 @@ _QUANTILES: dict[type, Callable[..., np.ndarray]] = {
 }
 
 
-def is_random(value: Any) -> bool:
+def is_random(value: object) -> bool:
     """Whether a value is a PyMC distribution, in a model or not."""
     return (
         isinstance(value, TensorVariable)
@@ -62,7 +88,11 @@ def check_in_model(keyword: str, value: TensorVariable, model: pm.Model) -> None
 
 
 def check_prior(
-    key: str, prior: Any, model: pm.Model, shape: tuple[int, ...], support: Sequence[float]
+    key: str,
+    prior: TensorVariable,
+    model: pm.Model,
+    shape: tuple[int, ...],
+    support: Sequence[float],
 ) -> None:
     """Refuse all but a continuous ``.dist()`` that fits the parameter's shape and range."""
     if not is_random(prior) or prior.name is not None or prior in model.basic_RVs:
@@ -122,7 +152,7 @@ def _exact_quantiles(prior: TensorVariable) -> np.ndarray | None:
         return _QUANTILES[type(op)](SCORES[:, None], *(np.ravel(x).astype(float) for x in values))
 
 
-def own_transform(prior: TensorVariable) -> Any:
+def own_transform(prior: TensorVariable) -> Transform | None:
     """The transform that PyMC would sample a prior with, or None."""
     return _default_transform(prior.owner.op, prior)
 

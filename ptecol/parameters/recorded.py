@@ -1,13 +1,54 @@
-"""What a fit remembers of a prior, as plain arrays."""
+"""What a fit remembers of its priors and its parameter keywords, as plain data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from ptecol.parameters.design import Design
+
 # The standard normal deviates at whose probabilities a prior's quantiles are kept.
 SCORES = np.linspace(-6, 6, 121)
+
+Kind = Literal["words", "formula", "fixed", "variable", "tree"]
+
+
+@dataclass(frozen=True)
+class RecordedPredictor:
+    """How one keyword was set.
+
+    Attributes
+    ----------
+    kind : {"words", "formula", "fixed", "variable", "tree"}
+    link : str
+    variables : list of str
+        The factors and covariates that the parameter depends on.
+    design : Design, optional
+        That of a formula.
+    covariates : dict
+        How each covariate of the survey was read, as text for the reader.
+    notes : list of str
+        The same in brief, for each coefficient.
+    """
+
+    kind: Kind
+    link: str = "logit"
+    variables: list[str] = field(default_factory=list)
+    design: Design | None = None
+    covariates: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_given(self) -> bool:
+        return self.kind in ("fixed", "variable")
+
+    @property
+    def is_free_by_time(self) -> bool:
+        """Whether each time has values of its own that nothing ties."""
+        is_free = self.kind == "words" if self.design is None else self.design.parsed.is_factorial
+        return is_free and "time" in self.variables
 
 
 @dataclass(frozen=True)

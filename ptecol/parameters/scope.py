@@ -2,16 +2,24 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pymc as pm
+from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.tensor import TensorVariable
 
 from custom_steps.tensors import show_shape, unpinned
 from ptecol.core.errors import ModelError
-from ptecol.parameters.priors import bounds, check_in_model, check_prior, describe_prior, quantiles
-from ptecol.parameters.recorded import RecordedPrior
+from ptecol.parameters.priors import (
+    Priors,
+    bounds,
+    check_in_model,
+    check_prior,
+    describe_prior,
+    quantiles,
+)
+from ptecol.parameters.recorded import RecordedPredictor, RecordedPrior
 
 Dims = tuple[str, ...]
 
@@ -21,11 +29,11 @@ class Scope:
 
     Attributes
     ----------
-    choices, internal, recorded
+    choices, predictors, internal, recorded
         Gathered for the `SurveyModel`.
     """
 
-    def __init__(self, model: pm.Model, name: str | None, priors: Mapping[str, Any] | None) -> None:
+    def __init__(self, model: pm.Model, name: str | None, priors: Priors) -> None:
         if name is not None and not (isinstance(name, str) and name and not {"/", ":"} & set(name)):
             raise ModelError(f"name must be text without '/' or ':', not {name!r}.")
         if priors is not None and not isinstance(priors, Mapping):
@@ -33,6 +41,7 @@ class Scope:
         self.model = model
         self.prefix = "".join(f"{part}::" for part in (model.prefix, name) if part)
         self.choices: dict[str, str] = {}
+        self.predictors: dict[str, RecordedPredictor] = {}
         self.internal: list[str] = []
         self.recorded: dict[str, RecordedPrior] = {}
         self._priors = dict(priors or {})
@@ -50,7 +59,7 @@ class Scope:
             )
         return full
 
-    def dimension(self, values: Any, *names: str) -> str:
+    def dimension(self, values: ArrayLike, *names: str) -> str:
         """Add a dimension under the first of `names` that is free or has these coordinates."""
         values = np.asarray(values)
         wanted = [name.replace("/", "_") for name in names]
@@ -73,7 +82,17 @@ class Scope:
     def has_prior(self, key: str) -> bool:
         return key in self._priors
 
-    def given(self, key: str) -> Any:
+    @property
+    def given_priors(self) -> list[str]:
+        """The keys of the user's priors."""
+        return list(self._priors)
+
+    def record_tree(self, text: str, by: str = "") -> None:
+        """Note that a tree stands for entry and exit. `by` is what its splits of exit vary with."""
+        self.choices["tree"] = text
+        self.predictors["tree"] = RecordedPredictor("tree", variables=["age"] * (by == "age"))
+
+    def given(self, key: str) -> TensorVariable:
         """The user's prior, not yet checked."""
         return self._priors[key]
 
@@ -82,8 +101,12 @@ class Scope:
         self._offered.append(key)
 
     def prior(
-        self, key: str, default: Any, dims: Dims = (), support: Sequence[float] = (-np.inf, np.inf)
-    ) -> Any:
+        self,
+        key: str,
+        default: TensorVariable,
+        dims: Dims = (),
+        support: Sequence[float] = (-np.inf, np.inf),
+    ) -> TensorVariable:
         """The user's prior under `key`, or else `default`, in the shape of `dims`."""
         self.offer(key)
         shape, prior = self.shape(dims), self._priors.get(key, default)
@@ -92,14 +115,16 @@ class Scope:
             self.choices[f"prior on {key}"] = describe_prior(prior)
         return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
 
-    def default_prior(self, key: str, default: Any, support: Sequence[float]) -> Any:
+    def default_prior(
+        self, key: str, default: TensorVariable, support: Sequence[float]
+    ) -> TensorVariable:
         """`prior` for a tree's setting, marked if it is the default."""
         prior = self.prior(key, default, support=support)
         prior.tag.is_default = not self.has_prior(key)
         return prior
 
     def watch(
-        self, name: str, prior: Any, support: Sequence[float], *, default: bool = False
+        self, name: str, prior: TensorVariable, support: Sequence[float], *, default: bool = False
     ) -> None:
         """Remember a variable's prior, to draw it and to tell whether it decided the answer."""
         self.recorded[self.prefix + name] = RecordedPrior(
@@ -109,32 +134,34 @@ class Scope:
     def learn(
         self,
         name: str,
-        default: Any,
+        default: TensorVariable,
         support: Sequence[float],
         dims: Dims = (),
         *,
         key: str | None = None,
-        **options: Any,
-    ) -> Any:
+        **options: object,
+    ) -> TensorVariable:
         """Add a variable, and watch it. Users give its prior under `key`, by default its name."""
         prior = self.prior(key or name, default, dims, support)
         self.watch(name, prior, support, default=not self.has_prior(key or name))
         return self.random(name, prior, dims, **options)
 
-    def adopt(self, name: str, value: Any, dims: Callable[[], Dims]) -> Any:
+    def adopt(self, name: str, value: TensorVariable, dims: Callable[[], Dims]) -> TensorVariable:
         """The user's variable, under the name that the posterior is to have."""
         check_in_model(name, value, self.model)
         known = self.model.named_vars.get(self.prefix + name)
         is_named = known is not None and unpinned(known) is unpinned(value)
         return known if is_named else self.deterministic(name, value, dims())
 
-    def random(self, name: str, prior: Any, dims: Dims = (), **options: Any) -> Any:
+    def random(
+        self, name: str, prior: TensorVariable, dims: Dims = (), **options: object
+    ) -> TensorVariable:
         return self.model.register_rv(prior, self.new_name(name), dims=dims or None, **options)
 
-    def deterministic(self, name: str, value: Any, dims: Dims = ()) -> Any:
+    def deterministic(self, name: str, value: TensorVariable, dims: Dims = ()) -> TensorVariable:
         return pm.Deterministic(self.new_name(name), value, model=self.model, dims=dims or None)
 
-    def free(self) -> list[Any]:
+    def free(self) -> list[TensorVariable]:
         """The free variables added so far."""
         return self.model.free_RVs[self._free_before :]
 
@@ -152,7 +179,7 @@ class Scope:
 
 
 @contextmanager
-def open_scope(name: str | None, priors: Mapping[str, Any] | None) -> Iterator[Scope]:
+def open_scope(name: str | None, priors: Priors) -> Iterator[Scope]:
     """Join the model that is open, or start one."""
     model = pm.Model.get_context(error_if_none=False)
     with pm.Model() if model is None else model as model:

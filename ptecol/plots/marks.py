@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ptecol.data.surveys import Schedule
-from ptecol.parameters.cells import labels
+from ptecol.parameters.places import labels
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, COLOURS, GREY, add_colourbar, add_legend, plain
 from ptecol.plots.view import INTERVALS, Estimates

@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ptecol.data.surveys import Schedule
-from ptecol.parameters.cells import labels
+from ptecol.parameters.places import labels
 from ptecol.plots.canvas import plain
 from ptecol.plots.view import INTERVALS, TIMES
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ptecol.parameters.readings import is_reading
+from ptecol.parameters.predictor import is_covariate_note
 
 MISSING = "–"
 LARGEST_IN_FULL = 1e9
@@ -44,7 +44,7 @@ def summary_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
             ],
             "note": row["note"],
             "labels": row["labels"],
-            "is_warning": not is_reading(row["note"]),
+            "is_warning": not is_covariate_note(row["note"]),
         }
         for name, row in table.iterrows()
     ]

@@ -4,7 +4,6 @@ import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,6 +20,23 @@ def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     """Write a fit, with its data and model choices, to one netCDF file.
 
     The file appears whole or not at all. An existing one is replaced only if `overwrite` is set.
+
+    Parameters
+    ----------
+    idata : arviz.InferenceData or xarray.DataTree
+        From `fit`, `complete` or `load`.
+    path : str or path
+    overwrite : bool
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.cjs(random_seed=1)
+    >>> ptecol.save(ptecol.fit(ptecol.cjs(histories)), "fit.nc").name
+    'fit.nc'
     """
     content = as_bytes(idata)
     with atomic_path(path, overwrite=overwrite) as temporary:
@@ -46,7 +62,25 @@ def as_bytes(idata: Fit) -> bytes:
 
 
 def load(path: PathLike) -> Fit:
-    """Read a fit that `save` wrote, or ``posterior.nc`` in a folder of results."""
+    """Read a fit that `save` wrote, or ``posterior.nc`` in a folder of results.
+
+    Fits saved by earlier releases open too. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        As `fit` gives it on the installed PyMC, whichever wrote the file.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.cjs(random_seed=1)
+    >>> path = ptecol.save(ptecol.fit(ptecol.cjs(histories)), "fit.nc")
+    >>> table = ptecol.summary(ptecol.load(path))
+    """
     path = Path(path)
     if path.is_dir():
         path /= "posterior.nc"
@@ -80,8 +114,8 @@ def _writable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
-def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    def is_plain(value: Any) -> bool:
+def _plain(attrs: Mapping[str, object]) -> dict[str, object]:
+    def is_plain(value: object) -> bool:
         return np.asarray(value).dtype.kind in "iufU"
 
     return {k: v if is_plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}

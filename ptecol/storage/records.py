@@ -6,9 +6,9 @@ by the name of a variable in that group. Nothing in it is ever evaluated or unpi
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,23 @@ from ptecol.core.errors import DataError, ModelError
 from ptecol.data import surveys
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import SurveyModel
+from ptecol.parameters.design import Design
 from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.recorded import RecordedPrior
+from ptecol.parameters.recorded import RecordedPredictor, RecordedPrior
+from ptecol.storage.migrations import migrate
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 GROUP = "ptecol"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The records that a survey's description may hold, by their names in a file.
+RECORDS = {
+    "parameter": Parameter,
+    "prior": RecordedPrior,
+    "predictor": RecordedPredictor,
+    "design": Design,
+}
 SURVEYS = {
     name: getattr(surveys, name)
     for name in (
@@ -93,19 +105,18 @@ def _check_format(dataset: xr.Dataset) -> None:
         )
 
 
-def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+def _encode(value: object, arrays: dict[str, np.ndarray]) -> object:
     """Plain JSON as it is, and all else as an object with one key that names its kind."""
 
-    def each(items: Any) -> list[list[Any]]:
+    def each(items: Iterable[tuple[object, object]]) -> list[list[object]]:
         return [[key, _encode(item, arrays)] for key, item in items]
 
     match value:
         case SurveyModel():
             return {"model": [value.family, each(_fields(value))]}
-        case Parameter():
-            return {"parameter": each(_fields(value))}
-        case RecordedPrior():
-            return {"prior": each(_fields(value))}
+        case Parameter() | RecordedPrior() | RecordedPredictor() | Design():
+            kind = next(name for name, known in RECORDS.items() if isinstance(value, known))
+            return {kind: each(_fields(value))}
         case surveys.Survey() | surveys.SiteCaptures() | surveys.SpatialCaptures():
             return {"survey": [type(value).__name__, each(value.arguments().items())]}
         case pd.DataFrame():
@@ -121,20 +132,21 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return value
 
 
-def _fields(value: Any) -> list[tuple[str, Any]]:
+def _fields(value: "DataclassInstance") -> list[tuple[str, object]]:
     return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)]
 
 
-def _encode_column(column: pd.Series, arrays: dict[str, np.ndarray]) -> Any:
+def _encode_column(column: pd.Series, arrays: dict[str, np.ndarray]) -> object:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufbM":
         return _encode_array(column.to_numpy(), arrays)
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     codes, levels = (column.cat.codes, column.cat.categories) if categorical else column.factorize()
     plain = [x if isinstance(x, str | int | float) else str(x) for x in levels.tolist()]
-    return {"column": [_encode_array(np.asarray(codes), arrays), plain, categorical]}
+    kind = "ordered" if categorical and column.cat.ordered else "column"
+    return {kind: [_encode_array(np.asarray(codes), arrays), plain, categorical]}
 
 
-def _encode_array(values: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
+def _encode_array(values: np.ndarray, arrays: dict[str, np.ndarray]) -> object:
     if values.dtype.kind in "UM" or values.size == 0:
         return {"inline": [values.dtype.str, values.shape, values.astype(str).ravel().tolist()]}
     name = f"array_{len(arrays)}"
@@ -142,7 +154,8 @@ def _encode_array(values: np.ndarray, arrays: dict[str, np.ndarray]) -> Any:
     return {"array": name}
 
 
-def _decode(node: Any, dataset: xr.Dataset) -> Any:
+def _decode(node: object, dataset: xr.Dataset) -> Any:
+    """The inverse of `_encode`. The file decides what type it gives."""
     if isinstance(node, list):
         return [_decode(item, dataset) for item in node]
     if not isinstance(node, dict):
@@ -151,17 +164,16 @@ def _decode(node: Any, dataset: xr.Dataset) -> Any:
     content = _decode(content, dataset)
     match kind:
         case "model":
-            return FAMILIES[content[0]].survey_model(**dict(content[1]))
-        case "parameter":
-            return Parameter(**dict(content))
-        case "prior":
-            return RecordedPrior(**dict(content))
+            family, version = content[0], int(dataset.attrs["format_version"])
+            return FAMILIES[family].survey_model(**migrate(family, dict(content[1]), version))
+        case _ if kind in RECORDS:
+            return RECORDS[kind](**dict(content))
         case "survey":
             return SURVEYS[content[0]](**dict(content[1]))
         case "table":
             return pd.DataFrame(dict(content[1]), index=range(content[0]))
-        case "column":
-            column = pd.Categorical.from_codes(content[0], content[1])
+        case "column" | "ordered":
+            column = pd.Categorical.from_codes(content[0], content[1], kind == "ordered")
             return column if content[2] else column.astype(object)
         case "inline":
             return np.array(content[2], dtype=content[0]).reshape(content[1])

@@ -11,8 +11,8 @@ import pymc as pm
 import xarray as xr
 
 from ptecol.data.surveys import Schedule, Survey
+from ptecol.parameters.places import coordinate
 from ptecol.parameters.scope import Scope
-from ptecol.parameters.strata import coordinate
 
 
 @dataclass

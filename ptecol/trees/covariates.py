@@ -11,8 +11,10 @@ from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.data.surveys.arrays import table
 from ptecol.data.surveys.covariates import as_read, check_not_mistyped
-from ptecol.parameters.readings import readings
-from ptecol.parameters.standardising import aliased_terms, standardisation
+from ptecol.parameters.design import aliased_terms, standardisation, with_intercept
+from ptecol.parameters.predictor import record_covariates
+from ptecol.parameters.recorded import RecordedPredictor
+from ptecol.parameters.scope import Scope
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,11 @@ class SplitCovariates:
     to_raw: np.ndarray
     read: dict[str, pd.Series]
 
-    def readings(self, role: str) -> dict[str, str]:
-        """Entries for `choices`."""
-        found = (readings(role, "~", column.to_frame(name)) for name, column in self.read.items())
-        return {key: text for each in found for key, text in each.items()}
+    def record(self, scope: Scope, role: str) -> None:
+        """Note how the covariates of "entry" or "exit" were read."""
+        by_term = [[x for x in self.read if f"{term}=".startswith(f"{x}=")] for term in self.terms]
+        record = RecordedPredictor("tree", variables=list(self.read))
+        record_covariates(scope, role, record, self.read, by_term)
 
     @classmethod
     def of(cls, covariates: Any, groups: Sequence[Any], schedule: Schedule) -> "SplitCovariates":
@@ -64,18 +67,14 @@ class SplitCovariates:
         read |= {name: design[name] for name in _by_time(covariates)}
         if not columns:
             return cls([], np.zeros((*shape, 0)), np.eye(0), read)
-        if aliased := aliased_terms(_with_intercept(design)):
+        if aliased := aliased_terms(with_intercept(design)):
             raise ModelError(
                 f"The covariate {aliased[0]!r} is constant, or repeats what earlier ones say, so "
                 "no data could estimate its effect. Remove it."
             )
         centred = design - design.mean()
-        to_raw = standardisation(centred, _with_intercept, design, beside_intercept=True)
+        to_raw = standardisation(centred, with_intercept, design, beside_intercept=True)
         return cls(list(columns), centred.to_numpy().reshape(*shape, -1), to_raw, read)
-
-
-def _with_intercept(design: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([pd.Series(1.0, design.index, name=""), design], axis=1)
 
 
 def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:

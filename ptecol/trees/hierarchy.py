@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ptecol.core.errors import ModelError
-from ptecol.parameters.formulas import add_coefficients
+from ptecol.parameters.predictor import add_coefficients
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.centring import POSITIVE, check_positive, describe, setting
 from ptecol.trees.covariates import SplitCovariates
@@ -133,6 +133,6 @@ def _effects(site: Site, role: str, covariates: SplitCovariates, bins: np.ndarra
     design = covariates.centred[:, bins]
     dims = (site.scope.dimension(covariates.terms, "split_term"),)
     flat = design.reshape(-1, len(covariates.terms))
-    site.scope.choices.update(covariates.readings(role))
+    covariates.record(site.scope, role)
     effects = add_coefficients(site.scope, role, dims, pm.Normal.dist(), flat, covariates.to_raw)
     return effects.reshape(design.shape[:2])

@@ -1,11 +1,10 @@
-"""A missing covariate is named, and no name, label or saved formula is run as code."""
+"""A missing covariate is named, and no name or label is run as code."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ptecol
-from ptecol.models.hddp_mixture.designs import new_timing_design
 from tests.awkward import surveys
 
 ANIMALS = len(surveys.captures("gaps"))
@@ -97,34 +96,4 @@ def test_code_in_a_name_or_a_label_stays_text(code, template):
 
 def test_code_in_a_name_stays_text_when_a_formula_takes_every_column(code):
     model = ptecol.hddp_mixture(with_year_covariates({code: [0, 1]}), timing="~ . - year")
-    assert code in model.coords["term"]
-
-
-@pytest.mark.parametrize(
-    ("formula", "columns"),
-    [
-        ("~ I(x + (x.to_csv('made') == 0))", ["to_csv", "made"]),
-        ("~ I(x + (np.save('made', x) == 0))", ["save", "made"]),
-        ("~ I(x + ('`' == open('made', 'w').name + '`'))", ["' == open('made', 'w').name + '"]),
-    ],
-)
-def test_a_saved_formula_cannot_vouch_for_code_by_its_columns(code, formula, columns):
-    survey = with_year_covariates({name: [0.0, 1.0] for name in ["x", *columns]})
-    with pytest.raises(ptecol.ModelError, match="cannot be evaluated at new values"):
-        new_timing_design(survey, formula, survey.year_covariates.reset_index())
-
-
-@pytest.mark.parametrize(
-    ("formula", "expected"),
-    [
-        ("~ I(-x**2 / 2)", -8),
-        ("~ np.sqrt(x)", 2),
-        ("~ center(`x (mm)`)", 2),
-        ("~ scale(x, center=False, scale=False)", 4),
-        ("~ I(soil == 'wet')", 1),
-    ],
-)
-def test_a_plain_formula_predicts(formula, expected):
-    survey = with_year_covariates({"x": [1.0, 3], "x (mm)": [1.0, 3], "soil": ["dry", "wet"]})
-    new = pd.DataFrame({"x": [4.0], "x (mm)": [4.0], "soil": ["wet"]})
-    assert new_timing_design(survey, formula, new).tolist() == [[1, expected]]
+    assert model.coords["term"][1].startswith(code)

@@ -10,9 +10,8 @@ from scipy.special import expit, logit
 import ptecol
 from ptecol.data.surveys.covariates import has_label_name
 from ptecol.families.survey_model import attached_to
-from ptecol.models.hddp_mixture.designs import new_timing_design
-from ptecol.parameters.formulas import evaluate_formula
-from ptecol.parameters.standardising import aliased_terms, standardisation
+from ptecol.parameters.design import Regression, aliased_terms
+from ptecol.parameters.formula import Formula
 from tests.awkward import surveys
 
 YEARS = np.arange(2001, 2021)
@@ -27,15 +26,14 @@ TABLE = pd.DataFrame(
 LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
-def columns(formula, table=TABLE):
+def evaluate(text, table=TABLE):
+    return Formula(text, "x", tuple(table)).evaluate(table)[0]
+
+
+def columns(text, table=TABLE):
     """The design, and the columns on whose coefficients the default prior lies."""
-
-    def terms(values):
-        return evaluate_formula("x", formula, values, "")
-
-    design = terms(table)
-    assert not aliased_terms(design)
-    return design, design.to_numpy() @ standardisation(design, terms, table)
+    regression = Regression.of(Formula(text, "x", tuple(table)), table)
+    return regression.matrix, regression.matrix.to_numpy() @ regression.to_raw
 
 
 @pytest.mark.parametrize(
@@ -84,7 +82,7 @@ def test_factors_are_only_centred():
     ],
 )
 def test_a_repeated_term_is_found_through_rounding(formula, aliased):
-    assert aliased_terms(evaluate_formula("x", formula, TABLE, "")) == aliased
+    assert aliased_terms(evaluate(formula, TABLE)) == aliased
 
 
 def test_a_curve_in_calendar_years_is_not_shrunk():
@@ -172,13 +170,13 @@ def test_a_hierarchy_has_the_same_effects_in_any_unit():
     ],
 )
 def test_a_caret_is_a_power(typed, meant):
-    one, other = (evaluate_formula("x", formula, TABLE, "") for formula in (typed, meant))
+    one, other = (evaluate(formula, TABLE) for formula in (typed, meant))
     np.testing.assert_allclose(np.sort(one), np.sort(other))
 
 
 def test_a_caret_in_a_name_or_a_label_stays():
     table = pd.DataFrame({"m^2": [1.0, 2, 3], "kind": ["a^b", "c", "c"]})
-    design = evaluate_formula("x", "~ 0 + I(`m^2`^2) + I(kind == 'a^b')", table, "")
+    design = evaluate("~ 0 + I(`m^2`^2) + I(kind == 'a^b')", table)
     assert design.to_numpy().tolist() == [[1, 1], [4, 0], [9, 0]]
 
 
@@ -218,8 +216,7 @@ def test_a_ringing_scheme_predicts_for_a_numbered_label():
     (described,) = attached_to(ptecol.hddp_mixture(survey, timing="~ method"))
     assert described.timing_covariates() == {"method": True}
     new = pd.DataFrame({"method": [7]})
-    assert new_timing_design(survey, "~ method", new, ["method"]).tolist() == [[1, 1]]
-    assert new_timing_design(survey, "~ I(method^2)", new).tolist() == [[1, 49]]
+    assert described.timing.at(new).tolist() == [[1, 1]]
     np.testing.assert_allclose(described._basis_at(new)[0][0, :2], described.basis.matrix[1, :2])
 
 

@@ -96,7 +96,7 @@ def test_a_prior_on_coefficients_applies_to_them_as_they_are():
 
 def test_a_large_regression_stores_only_its_coefficients(monkeypatch):
     stored = probe(ptecol.cjs(DATA, survival="~ grams + time"))
-    monkeypatch.setattr("ptecol.parameters.probability.MAX_STORED_CELLS", 5)
+    monkeypatch.setattr("ptecol.parameters.predictor.MAX_STORED_CELLS", 5)
     lean = probe(ptecol.cjs(DATA, survival="~ grams + time"))
     assert "survival" not in lean.values
     np.testing.assert_allclose(lean.pointwise, stored.pointwise)

@@ -4,6 +4,7 @@ import re
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 
@@ -11,21 +12,23 @@ import ptecol
 from ptecol.cli.printing import results_in_text
 from ptecol.cli.results_folder import write_results
 from ptecol.families.registry import FAMILIES
+from ptecol.families.survey_model import attached_to
 from ptecol.grid.count_results import CountModel
 from ptecol.storage.records import FORMAT_VERSION, survey_models
 from tests.saved_fits import FOLDER, unpacked
-from tests.saved_fits.make import LABELS, answers
+from tests.saved_fits.make import LABELS, answers, model_of
 
 STACKS = ("pymc_5", "pymc_6")
 # Each stack reads what the other wrote.
 (OTHER,) = set(STACKS) - {f"pymc_{pm.__version__[0]}"}
 FILES = sorted(FOLDER.glob(f"format_*/{OTHER}/*.nc.xz"))
 NAMES = [f"{path.parts[-3]}-{path.name.partition('.')[0]}" for path in FILES]
-# CI reports on one of each kind of label.
+# CI reports on one of each kind of label, in the oldest format.
 USUAL = ("cjs", "jolly_seber", "hierarchical_counts", "residency_mixture", "softcore_scr")
 REPORTED = [
-    pytest.param(path, marks=[] if path.name.startswith(USUAL) else [pytest.mark.slow])
+    pytest.param(path, marks=[] if is_usual else [pytest.mark.slow])
     for path in FILES
+    for is_usual in [path.name.startswith(USUAL) and "format_1" in path.parts]
 ]
 
 
@@ -58,6 +61,21 @@ def test_it_gives_the_answers_that_it_gave_when_it_was_saved(packed, idata):
     record = idata["ptecol"].attrs
     assert (record["random_seed"], json.loads(record["settings"])["tune"]) == ("1", 60)
     assert json.loads(record["versions"])["pymc"][0] == OTHER[-1]
+
+
+def test_it_knows_how_each_keyword_was_set_as_a_new_fit_would(packed, idata):
+    (saved,), (new,) = survey_models(idata), attached_to(model_of(packed.name.partition(".")[0]))
+    assert saved.given_priors == new.given_priors
+    assert ("tree" in saved.predictors) == ("tree" in new.predictors)
+    # Those whose default has changed since format 1 may differ.
+    for name in (x for x in saved.predictors if saved.choices.get(x) == new.choices.get(x)):
+        then, now = saved.predictors[name], new.predictors[name]
+        assert (then.kind, then.link) == (now.kind, now.link)
+        assert then.is_free_by_time == now.is_free_by_time
+    if saved.family == "temporary_emigration":
+        assert saved.fixed_components is None
+    if saved.family == "hddp_mixture":
+        assert saved.timing.at(pd.DataFrame({"x": [0.5]})).tolist() == [[1, 0.5]]
 
 
 @pytest.mark.one_stack

@@ -12,14 +12,14 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import BatchMarks
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents, check_survey
-from ptecol.grid.population import Population, add_population, read_population_choices
+from ptecol.grid.population import Population, add_population, read_population
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.batch_mark.likelihood import batch_density
 from ptecol.models.batch_mark.results import BatchMark, batch_data, replicate_recaptures
 from ptecol.models.batch_mark.sampled import add_sampled_batches
-from ptecol.parameters.choices import CONSTANT, TIME
+from ptecol.parameters.occasions import find_strata
+from ptecol.parameters.predictor import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import Tree
 
 
@@ -52,16 +52,16 @@ def batch_mark(
     if batch_marks.n_occasions < 2:
         raise ModelError("Batch marks need at least two occasions.")
     schedule, no_covariates = batch_marks.schedule, pd.DataFrame(index=[0])
-    choices = read_population_choices(
+    predictors = read_population(
         schedule, no_covariates, entry=entry, survival=survival, capture=capture, tree=tree
     )
-    fixed = choices["capture"].values
-    if isinstance(fixed, np.ndarray) and (fixed == 1).any():
+    given = predictors["capture"].values
+    if given is not None and given.is_fixed and (given.array == 1).any():
         raise ModelError("With batch marks, capture cannot be fixed at exactly 1. Use 0.999999.")
-    strata = find_strata(list(choices.values()), no_covariates, batch_marks.sampled[None])
+    strata = find_strata(list(predictors.values()), no_covariates, batch_marks.sampled[None])
 
     with open_scope(name, priors) as scope:
-        population = add_population(scope, schedule, strata, choices, tree)
+        population = add_population(scope, schedule, strata, predictors, tree)
         add_batches = add_sampled_batches if latents == "sampled" else _add_integrated_batches
         observed = add_batches(population, batch_marks)
         BatchMark.finish(scope, observed, survey=batch_marks, **population.fields())

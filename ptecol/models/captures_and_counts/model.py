@@ -12,15 +12,14 @@ from ptecol.data.surveys import Counts, Histories
 from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
 from ptecol.grid.joint import joint_schedule
 from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_detection, read_population_choices
+from ptecol.grid.population import add_population, read_detection, read_population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.captures_and_counts.results import CapturesAndCounts
-from ptecol.parameters.axes import capture_axis
-from ptecol.parameters.choices import CONSTANT, TIME
-from ptecol.parameters.probability import add_probability
+from ptecol.parameters.occasions import add_probability, find_strata
+from ptecol.parameters.places import capture_axis
+from ptecol.parameters.predictor import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import Tree
 
 
@@ -61,19 +60,19 @@ def captures_and_counts(
     check_sampled(latents)
     check_grid_size(histories.schedule)
     schedule, no_covariates = joint_schedule(histories, counts), pd.DataFrame(index=[0])
-    choices = read_population_choices(
+    predictors = read_population(
         schedule, histories.covariates, entry=entry, survival=survival, capture=capture, tree=tree
     )
     axis = replace(capture_axis(schedule), name="detection")
-    counting = read_detection(detection, axis, schedule, no_covariates)
+    counting = read_detection(detection, axis, no_covariates)
     visits = find_strata([counting], no_covariates, ~np.isnan(counts.matrix))
-    strata, group = population_strata(histories, list(choices.values()))
+    strata, group = population_strata(histories, list(predictors.values()))
     distinct = DistinctHistories.of(histories, strata.of_row)
 
     with open_scope(name, priors) as scope:
         scope.choices["counts"] = str(counts)
-        population = add_population(scope, schedule, strata, choices, tree, group)
-        population.built["detection"] = add_probability(scope, counting, visits, schedule)
+        population = add_population(scope, schedule, strata, predictors, tree, group)
+        population.built["detection"] = add_probability(scope, counting, visits)
         grid = add_animals(population, *distinct.by_first_and_last())
         grid.observe_captures(distinct.catches())
         chance = population.tensor("detection")[:, 0]

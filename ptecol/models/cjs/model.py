@@ -12,9 +12,9 @@ from ptecol.grid.recaptures_variable import add_recaptures
 from ptecol.grid.tree_parameters import add_exit_tree, check_tree_alone
 from ptecol.models.cjs.results import CJS
 from ptecol.models.cjs.sampled import add_cohorts
-from ptecol.parameters.axes import capture_axis, survival_axis
-from ptecol.parameters.choices import CONSTANT, read_choice
-from ptecol.parameters.probability import add_probability
+from ptecol.parameters.occasions import add_probability, read_predictor
+from ptecol.parameters.places import capture_axis, survival_axis
+from ptecol.parameters.predictor import CONSTANT
 from ptecol.parameters.scope import open_scope
 from ptecol.trees import Tree
 
@@ -59,19 +59,17 @@ def cjs(
     schedule, covariates = histories.schedule, histories.covariates
     if tree is not None:
         check_tree_alone(tree, schedule, survival=survival)
-    staying = read_choice(survival, survival_axis(schedule), schedule, covariates)
-    catching = read_choice(
-        capture, capture_axis(schedule, recaptures_only=True), schedule, covariates
-    )
+    staying = read_predictor(survival, survival_axis(schedule), covariates)
+    catching = read_predictor(capture, capture_axis(schedule, recaptures_only=True), covariates)
     strata = history_strata(histories, [staying, catching])
     distinct = DistinctHistories.of(histories, strata.of_row)
 
     with open_scope(name, priors) as scope:
         if tree is None:
-            exits, built = None, {"survival": add_probability(scope, staying, strata, schedule)}
+            exits, built = None, {"survival": add_probability(scope, staying, strata)}
         else:
             exits, built = add_exit_tree(scope, tree, strata, schedule)
-        built["capture"] = add_probability(scope, catching, strata, schedule)
+        built["capture"] = add_probability(scope, catching, strata)
         phi, p = (parameter.spread_tensor(values) for parameter, values in built.values())
         if latents == "sampled":
             observed = add_cohorts(scope, schedule, distinct, phi, p, exits)

@@ -1,8 +1,11 @@
 """Capture on the logit scale: an intercept for each site, and effects of the visit."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -10,14 +13,13 @@ from scipy.special import logit
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
-from ptecol.models.hddp_mixture.designs import capture_design
 from ptecol.models.hddp_mixture.sightings import site_numbers
-from ptecol.parameters.formulas import add_coefficients
-from ptecol.parameters.labelled import in_order
-from ptecol.parameters.priors import shape_of
+from ptecol.parameters.places import Places
+from ptecol.parameters.predictor import LOGIT, Predictor
 from ptecol.parameters.scope import Dims, Scope
+from ptecol.parameters.values import Dimension, Keyword, in_order
 
-WORDS = {"site": "~ 1", "constant": "~ 1"}
+KEYS = ("site", "year", "visit")
 SURE = 1e-12
 
 
@@ -35,80 +37,81 @@ class Capture(NamedTuple):
         The values, where no variable holds them.
     """
 
-    logits: Any
+    logits: TensorVariable
     cells: np.ndarray
     places: np.ndarray
     design: np.ndarray
     fixed: np.ndarray | None = None
 
 
-def add_capture(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) -> Capture:
-    if not isinstance(choice, str):
-        return _given(scope, survey, choice, sites)
-    if "~" not in choice and choice not in WORDS:
-        raise ModelError(f"capture takes a formula, 'site', 'constant' or numbers, not {choice!r}.")
-    terms, to_raw, readings = capture_design(survey, WORDS.get(choice, choice))
-    is_shared = choice == "constant"
-    scope.choices["capture"] = choice if choice in WORDS else f"{choice}, by site"
-    scope.choices.update(readings)
-    table = np.column_stack([site_numbers(survey) * (not is_shared), terms - terms.mean()])
-    distinct, cells = np.unique(table, axis=0, return_inverse=True)
-    index, design = distinct[:, 0].astype(np.int64), distinct[:, 1:]
+def add_capture(scope: Scope, survey: SiteCaptures, value: Keyword) -> Capture:
+    visits = survey.visits.assign(time=survey.season_times)
+    yearly = survey.year_covariates.loc[visits["year"]].reset_index(drop=True)
+    places = Places(visits.join(yearly.drop(columns=visits.columns, errors="ignore")), KEYS)
+    if not isinstance(value, str):
+        return _add_given(scope, survey, value, places)
     recaptures = (len(survey.captures) - survey.n_animals) / len(survey.sites)
-    logits = _add_intercepts(scope, () if is_shared else sites, recaptures)[index]
-    if len(terms.columns):
-        dims = (scope.dimension(terms.columns, "capture_term"),)
-        logits += add_coefficients(scope, "capture", dims, pm.Logistic.dist(0, 1), design, to_raw)
-    return Capture(logits, cells.ravel(), index, design)
+    predictor = replace(_read(value, places), joint_prior=partial(_alike_sites, recaptures))
+    predictor.record(scope)
+    level = predictor.add_level(scope, Places.of_levels("site", survey.sites))
+    site, logits = level.index[site_numbers(survey)], LOGIT.function(level.values).ravel()
+    if not predictor.is_additive:
+        index = np.unique(site)
+        return Capture(logits[index], site, index, np.zeros((len(index), 0)))
+    cells, regression = predictor.regression(places)
+    table = np.column_stack([site, regression.matrix.to_numpy()[cells.index]])
+    distinct, cell = np.unique(table, axis=0, return_inverse=True)
+    index, design = distinct[:, 0].astype(np.int64), distinct[:, 1:]
+    regression = replace(regression, matrix=pd.DataFrame(design, columns=regression.matrix.columns))
+    effects = predictor.add_linear_predictor(scope, cells, regression)
+    return Capture(logits[index] + effects, cell.ravel(), index, design)
 
 
-def _add_intercepts(scope: Scope, dims: Dims, recaptures: float) -> Any:
-    if scope.has_prior("capture") or scope.shape(dims) in ((), (1,)):
-        return pm.math.logit(scope.learn("capture", pm.Beta.dist(1, 1), (0, 1), dims)).ravel()
-    scope.prior("capture", pm.Beta.dist(1, 1))  # So that it is named among the possible priors.
-    typical = scope.learn("capture_typical", pm.Beta.dist(1, 1), (0, 1))
-    spread = scope.learn("capture_spread", pm.HalfNormal.dist(0.5), (0, np.inf))
+def _read(value: str, places: Places) -> Predictor:
+    """A formula is added to an intercept for each site."""
+    if value in ("site", "constant"):
+        return Predictor.read("capture", value, names=["site"])
+    if not value.lstrip().startswith("~"):
+        raise ModelError(f"capture takes a formula, 'site', 'constant' or numbers, not {value!r}.")
+    predictor = Predictor.read("capture", value, names=list(places.table))
+    formula = predictor.formula
+    assert formula is not None
+    if {"site", "C(site)"} & set(map(str, formula.terms)):
+        raise ModelError(f"Leave site out of {formula}: each has its own intercept.")
+    if not formula.has_intercept:
+        raise ModelError(f"{formula} cannot remove the intercept of each site.")
+    predictor = replace(predictor, text=f"{value}, by site", factors=("site",))
+    if len(formula.terms) == 1:
+        return replace(predictor, formula=None)
+    return replace(predictor, is_additive=True)
+
+
+def _alike_sites(recaptures: float, scope: Scope, name: str, dims: Dims) -> TensorVariable:
+    """The default prior: the sites' logits vary about a typical one."""
+    scope.offer(name)
+    typical = scope.learn(f"{name}_typical", pm.Beta.dist(1, 1), (0, 1))
+    spread = scope.learn(f"{name}_spread", pm.HalfNormal.dist(0.5), (0, np.inf))
     # Centred as far as a site's recaptures outweigh the prior, so that no spread makes a funnel.
     width = pt.sqrt(1 + 0.4 * recaptures * spread**2)
     prior = pm.ZeroSumNormal.dist(width, shape=scope.shape(dims))
-    scores = scope.random("capture_site_scores", prior, dims)
+    scores = scope.random(f"{name}_site_scores", prior, dims)
     scope.internal.append(scores.name)
     logits = pm.math.logit(typical) + spread / width * scores
-    scope.deterministic("capture", pt.sigmoid(logits), dims)
-    return logits
+    return scope.deterministic(name, pt.sigmoid(logits), dims)
 
 
-def _given(scope: Scope, survey: SiteCaptures, choice: Any, sites: Dims) -> Capture:
+def _add_given(scope: Scope, survey: SiteCaptures, value: Keyword, places: Places) -> Capture:
     advice = "For a value on each visit, give an array in the order of the survey's `visits`."
-    site, choice = site_numbers(survey), in_order("capture", choice, survey.sites, advice)
-    options = {(len(site),): np.arange(len(site)), (len(survey.sites),): site, (): 0 * site}
-    is_variable = isinstance(choice, TensorVariable)
-    try:
-        shape = shape_of(choice) if is_variable else np.array(choice, float).shape
-    except (TypeError, ValueError):
-        shape = None
-    if shape not in options:
-        raise ModelError(
-            f"capture must be a formula, one value, one for each of {len(survey.sites)} sites, or "
-            f"one for each of {len(site)} visits, in the order of the survey's own `visits`."
-        )
-    cells = options[shape]
-    index, design = np.arange(cells.max() + 1), np.zeros((cells.max() + 1, 0))
-    if not is_variable:
-        fixed = np.array(choice, float).ravel()
-        if not ((fixed >= 0) & (fixed <= 1)).all():
-            raise ModelError("capture must lie between 0 and 1.")
-        scope.choices["capture"] = "fixed" if shape else f"fixed at {fixed[0]:g}"
-        return Capture(logit(fixed), cells, index, design, fixed)
-
-    def dims() -> Dims:
-        if cells is site or not shape:
-            return sites[: len(shape or ())]
-        keys = survey.visits[["site", "year", "visit"]].astype(str)
-        return (scope.dimension(keys.agg(", ".join, axis=1).tolist(), "visit"),)
-
-    scope.choices["capture"] = "the user's variable"
-    scope.adopt("capture", choice, dims)
+    value = in_order("capture", value, survey.sites, advice)
+    visits = [", ".join(keys) for keys in survey.visits[list(KEYS)].astype(str).to_numpy()]
+    rows = [
+        Dimension("site", np.array(survey.sites), site_numbers(survey)),
+        Dimension("visit", np.array(visits)),
+    ]
+    given = Predictor.read("capture", value, rows=rows).add(scope, places)
+    values, index = given.values.ravel(), np.arange(given.index.max() + 1)
+    design = np.zeros((len(index), 0))
+    if given.variable is None:
+        return Capture(logit(values), given.index, index, design, values)
     # At exactly 0 or 1 the logit has no gradient. Beyond them it stays NaN, and is refused.
-    logits = pm.math.logit(SURE + (1 - 2 * SURE) * choice.ravel())
-    return Capture(logits, cells, index, design)
+    return Capture(pm.math.logit(SURE + (1 - 2 * SURE) * values), given.index, index, design)

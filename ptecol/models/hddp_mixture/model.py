@@ -18,12 +18,12 @@ from ptecol.data.surveys import SiteCaptures
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.options import check_survey
 from ptecol.models.hddp_mixture.capture import add_capture
-from ptecol.models.hddp_mixture.designs import timing_design, year_table
 from ptecol.models.hddp_mixture.results import HDDPMixture
 from ptecol.models.hddp_mixture.sightings import Catch
-from ptecol.models.hddp_mixture.years import year_basis
+from ptecol.models.hddp_mixture.years import year_basis, year_table
+from ptecol.parameters.places import Places
+from ptecol.parameters.predictor import IDENTITY, Predictor, add_setting
 from ptecol.parameters.scope import Scope, open_scope
-from ptecol.parameters.settings import add_setting
 
 # The default priors, in lengths of the season. Together they have about 95% of the animals arrive
 # from a sixth of a season before it begins until it ends.
@@ -92,7 +92,10 @@ def hddp_mixture(
     max_components = whole("max_components", max_components)
     origin, span = _season(survey, season)
     unit = SHORT_STAY * span if short_stay is None else positive("short_stay", short_stay)
-    design, to_raw, readings = timing_design(survey, timing)
+    years = Places(year_table(survey), ["year"])
+    predictor = _read_timing(timing, years)
+    cells, regression = predictor.regression(years)
+    design, to_raw = regression.matrix.iloc[cells.index], regression.to_raw
     wandering: dict[str, Any] = {
         "drift": 0.0 if drift == 0 else positive("drift", drift),
         "length_scale": positive("length_scale", length_scale),
@@ -102,12 +105,12 @@ def hddp_mixture(
     with open_scope(name, priors) as scope:
         dims = {"site": scope.dimension(survey.sites, "site")}
         dims["year"] = scope.dimension(survey.years, "year")
-        scope.choices["timing"] = timing
-        scope.choices.update(readings)
+        predictor.record(scope)
+        predictor.record_covariates(scope, cells, regression)
         scope.choices["drift"] = f"{drift:g} over {drift_over}, on a scale of {length_scale:g}"
         scope.choices["season"] = f"{origin:g} to {origin + span:g}; a short stay is {unit:.3g}"
         scope.choices["max_components"] = str(max_components)
-        seen = add_capture(scope, survey, capture, (dims["site"],))
+        seen = add_capture(scope, survey, capture)
         catch = Catch.of(survey, seen.cells, origin, unit)
         caught, guess = survey.caught.mean(axis=1).to_numpy(), pt.full(len(survey.sites), 0.5)
         intensity = add_intensity(scope, guess.astype(float), caught, (dims["site"],), strata=1)
@@ -153,6 +156,15 @@ def hddp_mixture(
             **wandering,
         )
     return scope.model
+
+
+def _read_timing(timing: object, years: Places) -> Predictor:
+    if not (isinstance(timing, str) and timing.lstrip().startswith("~")):
+        raise ModelError(f"timing must be a formula, such as '~ 1' or '~ x', not {timing!r}.")
+    predictor = Predictor.read("timing", timing, IDENTITY, names=list(years.table))
+    if predictor.formula is None or not predictor.formula.has_intercept:
+        raise ModelError(f"timing={timing!r} needs its intercept, the middle of the season.")
+    return predictor
 
 
 def _add_effect(

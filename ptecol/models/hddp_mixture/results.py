@@ -18,11 +18,10 @@ from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel, Units
 from ptecol.grid.absences import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
-from ptecol.models.hddp_mixture.designs import is_factor, names_in, new_timing_design, year_table
 from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch
-from ptecol.models.hddp_mixture.years import drift_positions, year_basis
-from ptecol.parameters.readings import FACTOR, recorded_readings
+from ptecol.models.hddp_mixture.years import drift_positions, year_basis, year_table
+from ptecol.parameters.design import Design
 
 MIXTURE = tuple(f"mixture_{end}" for end in ("log_weights", "roots", "coefficients"))
 DERIVED = {
@@ -106,20 +105,19 @@ class HDDPMixture(SurveyModel):
         weights, intensity = softmax(log_weights, axis=2), self._draws(posterior, "intensity")
         return Mixtures(weights, intensity, means, shapes_of(roots), self.origin, self.time_step)
 
+    @property
+    def timing(self) -> Design:
+        design = self.predictors["timing"].design
+        assert design is not None
+        return design
+
     def timing_covariates(self) -> dict[str, bool]:
-        formula, table = self.choices["timing"], year_table(self.survey)
-        names = sorted(names_in(formula) & set(table), key=formula.index)
-        read = recorded_readings(self.choices, "timing")
-        return {x: is_factor(formula, table[x]) or FACTOR in read.get(x, "") for x in names}
+        return self.timing.covariates
 
     def _basis_at(self, covariates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        formula, factors = self.choices["timing"], self.timing_covariates()
-        design, fitted = (
-            new_timing_design(self.survey, formula, table, [x for x in factors if factors[x]])
-            for table in (covariates, year_table(self.survey))
-        )
+        design, fitted = self.timing.at(covariates), self.timing.at(year_table(self.survey))
         if fitted.shape != self.design.shape or not np.allclose(fitted, self.design):
-            raise ModelError(f"timing={formula!r} was read differently in this fit. Fit it again.")
+            raise ModelError(f"{self.timing.parsed} was read differently in this fit. Fit again.")
         design = design @ self.to_raw
         if self.drift_over not in covariates:
             return self.basis.at(design)
@@ -284,7 +282,8 @@ class HDDPMixture(SurveyModel):
         return found + self._truncation(posterior)
 
     def _truncation(self, posterior: xr.Dataset) -> list[str]:
-        most, used = int(self.choices["max_components"]), self._draws(posterior, "components")
+        most = posterior[self.prefix + "mixture_log_weights"].shape[-1]
+        used = self._draws(posterior, "components")
         if np.mean(used > most / 2) <= CROWDED:
             return []
         return [

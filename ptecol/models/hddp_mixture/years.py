@@ -1,12 +1,18 @@
 """How the components' means move from year to year."""
 
 import numpy as np
+import pandas as pd
 
 from custom_steps import Basis
+from ptecol.data.surveys import SiteCaptures
 
 # In a component's own standard deviations: how far its intercepts lie from the overall ones, and
 # its slopes, for a standard deviation of a covariate. A saved fit's coefficients rest on these.
 INTERCEPT_SPREAD, SLOPE_SPREAD = 2.6, 0.25
+
+
+def year_table(survey: SiteCaptures) -> pd.DataFrame:
+    return survey.year_covariates.loc[survey.years].reset_index()
 
 
 def year_basis(

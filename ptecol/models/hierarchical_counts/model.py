@@ -11,15 +11,16 @@ from custom_steps import MarkovCounts
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
 from ptecol.grid.options import check_latents
-from ptecol.grid.population import Population, add_population, read_population_choices
+from ptecol.grid.population import Population, add_population, read_population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curves
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
+from ptecol.parameters.occasions import find_strata
+from ptecol.parameters.predictor import tied_uniforms
 from ptecol.parameters.scope import Scope, open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import Hierarchy, Logistic
 from ptecol.trees.centring import POSITIVE, check_positive
 from ptecol.trees.covariates import group_table
@@ -103,12 +104,12 @@ def hierarchical_counts(
         spreads = _spreads(scope, [shared_spread, shared_spread, *read_spreads(spread)])
         entry, exit_ = (Logistic(curves[k], spreads[k], span) for k in range(2))
         tree = Hierarchy(entry, exit_, spreads[2:], covariates)
-        choices = read_population_choices(
+        predictors = read_population(
             schedule, table, entry=None, survival=None, capture=capture, tree=tree
         )
-        choices["capture"] = replace(choices["capture"], is_tied=True)
-        strata = find_strata(list(choices.values()), table, sampled, always=["series"])
-        population = add_population(scope, schedule, strata, choices, tree, "series")
+        predictors["capture"] = replace(predictors["capture"], joint_prior=tied_uniforms)
+        strata = find_strata(list(predictors.values()), table, sampled, always=["series"])
+        population = add_population(scope, schedule, strata, predictors, tree, "series")
         if latents == "sampled":
             observed = add_animals(population).observe_series(counts.matrix)
         else:

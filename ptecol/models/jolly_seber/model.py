@@ -9,12 +9,12 @@ from ptecol.data.surveys import Histories
 from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.population import add_population, read_population
 from ptecol.grid.recaptures_variable import add_recaptures
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.jolly_seber.results import JollySeber
-from ptecol.parameters.choices import CONSTANT, TIME
+from ptecol.parameters.predictor import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
 from ptecol.trees import Tree
 
@@ -65,14 +65,14 @@ def jolly_seber(
     if latents == "sampled":
         check_grid_size(histories.schedule)
     schedule, covariates = histories.schedule, histories.covariates
-    choices = read_population_choices(
+    predictors = read_population(
         schedule, covariates, entry=entry, survival=survival, capture=capture, tree=tree
     )
-    strata, group = population_strata(histories, list(choices.values()))
+    strata, group = population_strata(histories, list(predictors.values()))
     distinct = DistinctHistories.of(histories, strata.of_row)
 
     with open_scope(name, priors) as scope:
-        population = add_population(scope, schedule, strata, choices, tree, group)
+        population = add_population(scope, schedule, strata, predictors, tree, group)
         if latents == "sampled":
             grid = add_animals(population, *distinct.by_first_and_last())
             observed = grid.observe_captures(distinct.catches())

@@ -24,12 +24,11 @@ from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.long_series_counts.results import LongSeriesCounts
 from ptecol.models.long_series_counts.seasons import Nesting
 from ptecol.models.long_series_counts.years import Years, fold
-from ptecol.parameters.axes import capture_axis
-from ptecol.parameters.choices import CONSTANT
+from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.parameter import Built
-from ptecol.parameters.probability import add_probability
+from ptecol.parameters.places import capture_axis
+from ptecol.parameters.predictor import CONSTANT, tied_uniforms
 from ptecol.parameters.scope import Scope, open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import Centre
 from ptecol.trees.base import Site
 from ptecol.trees.centring import POSITIVE, check_positive, setting
@@ -114,7 +113,7 @@ def long_series_counts(
         site = Site(scope, schedule, population.dims["group"])
         nesting = Nesting(site, years, periods, stop, length_scale)
         centre = _read_centre(site, centre)
-        scope.choices["tree"] = (
+        scope.record_tree(
             f"optional, over {' × '.join(map(str, periods))} periods, with stop={stop:g}, "
             f"centre={centre}, shared_spread={describe_spreads(shared)}, "
             f"spread={describe_spreads(spreads)}"
@@ -203,9 +202,11 @@ def _add_capture(scope: Scope, counts: Counts, years: Years, capture: Any) -> Bu
         else:
             by_occasion["year"] = years.year_of_occasion.astype(str)
     schedule = Schedule(counts.n_occasions, **keywords)
-    choice = read_detection(capture, capture_axis(schedule), schedule, table)
-    strata = find_strata([choice], table, ~np.isnan(counts.matrix), always=["series"])
-    parameter, values = add_probability(scope, replace(choice, is_tied=True), strata, schedule)
+    predictor = read_detection(capture, capture_axis(schedule), table)
+    strata = find_strata([predictor], table, ~np.isnan(counts.matrix), always=["series"])
+    parameter, values = add_probability(
+        scope, replace(predictor, joint_prior=tied_uniforms), strata
+    )
     row, occasion = years.source
     index = np.where(row < 0, -1, parameter.index[strata.of_row[row], 0, occasion])[:, None]
     return replace(parameter, index=index, power=np.ones(index.shape[2])), values

@@ -10,13 +10,13 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
-from ptecol.mixtures.building import Mixture, check_open, is_symmetric
+from ptecol.mixtures.building import Mixture, by_component, check_open, is_symmetric, read_rate
+from ptecol.mixtures.components import COMPONENT
 from ptecol.mixtures.entry import add_entry, check_entry
-from ptecol.mixtures.rates import add_rate
 from ptecol.mixtures.sizes import add_sizes, choose_pool
-from ptecol.mixtures.structure import COMPONENT, Structure, read_structure
 from ptecol.models.mixture_jolly_seber.results import MixtureJollySeber
-from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
+from ptecol.parameters.places import capture_axis, entry_axis, survival_axis
+from ptecol.parameters.predictor import Predictor
 from ptecol.parameters.scope import Scope, open_scope
 
 
@@ -71,12 +71,12 @@ def mixture_jolly_seber(
     check_open(histories)
     check_latents(latents)
     components = whole("components", components)
-    schedule = histories.schedule
+    schedule, labels = histories.schedule, range(1, components + 1)
     keywords = [(survival, survival_axis), (capture, capture_axis), (entry, entry_axis)]
-    structures = [read_structure(x, axis(schedule), schedule, components) for x, axis in keywords]
-    *rates, entering = structures
+    predictors = [read_rate(x, axis(schedule), labels) for x, axis in keywords]
+    *rates, entering = predictors
     check_entry(entering, entry_prior)
-    varying = [each for each in structures if each.by_component]
+    varying = [each for each in predictors if by_component(each)]
     if components > 1 and not varying:
         raise ModelError(
             "The components would all be alike. Let entry, survival or capture vary by "
@@ -87,13 +87,13 @@ def mixture_jolly_seber(
     with open_scope(name, priors) as scope:
         scope.choices["components"] = str(components)
         before = set(scope.model.named_vars)
-        symmetric = is_symmetric(structures, priors)
+        symmetric = is_symmetric(predictors, priors)
         ordered = _to_order(scope, varying) if symmetric else None
-        mixture = Mixture.open(scope, histories, range(1, components + 1))
+        mixture = Mixture.open(scope, histories, labels)
         for rate in rates:
-            add_rate(mixture, rate, ordered=rate is ordered)
+            mixture.add_rate(rate, ordered=rate is ordered)
         add_entry(mixture, entering, entry_prior, ordered=entering is ordered)
-        add_sizes(mixture, pool, entry_prior, entering.by_component)
+        add_sizes(mixture, pool, entry_prior, by_component(entering))
         sorting: dict[str, Any] = {}
         if symmetric and varying and ordered is None:
             dims = scope.model.named_vars_to_dims
@@ -103,8 +103,8 @@ def mixture_jolly_seber(
     return scope.model
 
 
-def _to_order(scope: Scope, structures: list[Structure]) -> Structure | None:
+def _to_order(scope: Scope, predictors: list[Predictor]) -> Predictor | None:
     """The first that has one level for each component, unless the user gave that a prior."""
-    first = next((each for each in structures if each.can_be_ordered), None)
+    first = next((each for each in predictors if each.factors == (COMPONENT,)), None)
     keys = () if first is None else (first.name, f"{first.name}_mean", f"{first.name}_hazard")
     return None if any(map(scope.has_prior, keys)) else first

@@ -10,15 +10,15 @@ import pymc as pm
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
 from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.population import add_population, read_population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curves
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.open_counts.results import OpenCounts
-from ptecol.parameters.choices import CONSTANT, TIME
+from ptecol.parameters.occasions import find_strata
+from ptecol.parameters.predictor import CONSTANT, TIME, tied_uniforms
 from ptecol.parameters.scope import open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import EntryExit, Forward, Replicate, Tree
 from ptecol.trees.centring import POSITIVE
 
@@ -91,7 +91,7 @@ def open_counts(
                 concentration = scope.learn("concentration", prior, POSITIVE)
             exits = Replicate("time", Forward(leaving, concentration))
             tree = EntryExit(Forward(entering, concentration), exits, available_only=True)
-        choices = read_population_choices(
+        predictors = read_population(
             schedule,
             covariates,
             entry=TIME if entry is None else entry,
@@ -99,11 +99,11 @@ def open_counts(
             capture=capture,
             tree=tree,
         )
-        choices["capture"] = replace(choices["capture"], is_tied=True)
+        predictors["capture"] = replace(predictors["capture"], joint_prior=tied_uniforms)
         sampled = ~np.isnan(counts.matrix)
-        strata = find_strata(list(choices.values()), covariates, sampled, always=["series"])
+        strata = find_strata(list(predictors.values()), covariates, sampled, always=["series"])
         group = "series" if counts.series else None
-        population = add_population(scope, schedule, strata, choices, tree, group)
+        population = add_population(scope, schedule, strata, predictors, tree, group)
         observed = add_animals(population).observe_series(counts.matrix)
         OpenCounts.finish(scope, observed, survey=counts, **population.fields())
     return scope.model

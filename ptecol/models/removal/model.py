@@ -9,14 +9,14 @@ import pymc as pm
 from ptecol.data.surveys import Counts
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population_choices
+from ptecol.grid.population import add_population, read_population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.removal.results import Removal, by_first_and_last, removed_counts
-from ptecol.parameters.choices import CONSTANT
+from ptecol.parameters.occasions import find_strata
+from ptecol.parameters.predictor import CONSTANT
 from ptecol.parameters.scope import open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import Tree
 
 
@@ -52,14 +52,14 @@ def removal(
         entry, closed["entry"] = np.eye(1, schedule.n_periods)[0], "none: all present at the start"
     if tree is None and survival is None:
         survival, closed["survival"] = 1.0, "certain: only capture removes animals"
-    choices = read_population_choices(
+    predictors = read_population(
         schedule, covariates, entry=entry, survival=survival, capture=capture, tree=tree
     )
-    strata = find_strata(list(choices.values()), covariates, sampled, always=["series"])
+    strata = find_strata(list(predictors.values()), covariates, sampled, always=["series"])
 
     with open_scope(name, priors) as scope:
         group = "series" if counts.series else None
-        population = add_population(scope, schedule, strata, choices, tree, group)
+        population = add_population(scope, schedule, strata, predictors, tree, group)
         scope.choices.update(closed)
         if latents == "sampled":
             grid = add_animals(population, removed=by_first_and_last(counts))

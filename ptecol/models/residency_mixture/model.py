@@ -5,24 +5,30 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from custom_steps import Rate
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
-from ptecol.mixtures.building import Mixture, check_open, tells_apart
-from ptecol.mixtures.components import RESIDENCY
+from ptecol.mixtures.building import (
+    Mixture,
+    by_component,
+    check_open,
+    read_rate,
+    tells_apart,
+    uniform_order,
+)
+from ptecol.mixtures.components import COMPONENT, RESIDENCY
 from ptecol.mixtures.entry import add_entry, check_entry
-from ptecol.mixtures.rates import add_probabilities, add_rate, named
 from ptecol.mixtures.sizes import add_sizes, choose_pool
-from ptecol.mixtures.structure import COMPONENT, Structure, read_structure
 from ptecol.models.residency_mixture.results import ResidencyMixture
-from ptecol.parameters.axes import capture_axis, entry_axis, survival_axis
-from ptecol.parameters.choices import given_values
-from ptecol.parameters.labelled import follow_labels
-from ptecol.parameters.probability import warn_if_unit_is_short
+from ptecol.parameters.occasions import warn_if_unit_is_short
+from ptecol.parameters.places import Places, capture_axis, entry_axis, survival_axis
+from ptecol.parameters.predictor import LOGIT, Predictor
 from ptecol.parameters.scope import open_scope
+from ptecol.parameters.values import Dimension, Keyword, follow_labels
 
 # The two levels of survival, lower first, and which of them each component has.
 LEVELS, LEVEL_OF = ("transient", "not transient"), np.array([1, 1, 0])
@@ -74,9 +80,9 @@ def residency_mixture(
     check_histories(histories)
     check_open(histories)
     check_latents(latents)
-    schedule, components = histories.schedule, len(RESIDENCY)
-    catching = read_structure(capture, capture_axis(schedule), schedule, components)
-    if catching.by_component:
+    schedule = histories.schedule
+    catching = read_rate(capture, capture_axis(schedule), RESIDENCY)
+    if by_component(catching):
         raise ModelError(
             "Here capture differs among components only by the part-timers' absence. For more, "
             "use mixture_jolly_seber."
@@ -85,7 +91,7 @@ def residency_mixture(
         raise ModelError(
             "survival takes three numbers or a variable, for residents, part-timers and transients."
         )
-    entering = read_structure("time*component", entry_axis(schedule), schedule, components)
+    entering = read_rate("time*component", entry_axis(schedule), RESIDENCY)
     check_entry(entering, entry_prior)
     pool = choose_pool(pool, histories, entry_prior)
 
@@ -94,8 +100,8 @@ def residency_mixture(
         if survival is None:
             _add_survival(mixture)
         else:
-            add_rate(mixture, _given_survival(survival, schedule))
-        add_rate(mixture, catching)
+            mixture.add_rate(_given_survival(survival, schedule))
+        mixture.add_rate(catching)
         _add_absence(mixture, absence)
         add_entry(mixture, entering, entry_prior)
         add_sizes(mixture, pool, entry_prior, entry_differs=True)
@@ -103,40 +109,45 @@ def residency_mixture(
     return scope.model
 
 
-def _given_survival(survival: Any, schedule: Schedule) -> Structure:
-    survival = follow_labels("survival", survival, RESIDENCY)
-    values, shape, _ = given_values(survival, "survival")
-    if shape == (len(RESIDENCY),) == schedule.intervals.shape:
-        survival = values[:, None]  # As many as the intervals, but here they mean components.
-    return read_structure(survival, survival_axis(schedule), schedule, len(RESIDENCY))
+def _given_survival(survival: Keyword, schedule: Schedule) -> Predictor:
+    """Three values are by component, even where there are three intervals."""
+    survival, rows = follow_labels("survival", survival, RESIDENCY), np.array(RESIDENCY)
+    ndim = survival.ndim if isinstance(survival, TensorVariable) else np.array(survival).ndim
+    if ndim == 1 and len(schedule.intervals) == len(rows):
+        values = Predictor.read("survival", survival, rows=[Dimension(COMPONENT, rows)]).values
+        assert values is not None
+        survival = values.array[:, None]
+    return read_rate(survival, survival_axis(schedule), RESIDENCY)
 
 
 def _add_survival(mixture: Mixture) -> None:
     scope, schedule = mixture.scope, mixture.histories.schedule
-    scope.choices["survival"] = "lower for transients"
+    predictor = Predictor("survival", LOGIT, "lower for transients", ("survival_level",))
+    predictor.record(scope)
     if not scope.has_prior("survival"):
-        warn_if_unit_is_short(schedule.intervals, schedule)
-    dims = (scope.dimension(LEVELS, "survival_level"),)
-    levels = add_probabilities(scope, "survival_levels", "survival", dims, ordered=True)
+        warn_if_unit_is_short(survival_axis(schedule))
+    places = Places.of_levels("survival_level", LEVELS)
+    level = predictor.add_level(scope, places, uniform_order(2), name="survival_levels")
+    levels = level.values
     if not tells_apart(levels):
         raise ModelError(
             "The prior on 'survival' must say that transients survive less. Use "
             "custom_steps.OrderedTruncatedBeta.dist, or a prior for each of the two levels."
         )
-    scope.internal.append(levels.name)
+    scope.internal.append(str(level.variable))
     times = np.zeros(schedule.n_periods - 1, int)
     mixture.arguments["survival"] = Rate(levels, LEVEL_OF[:, None] + times)
     survival = scope.deterministic("survival", levels[LEVEL_OF], (mixture.dims[COMPONENT],))
     mixture.record("survival", survival, np.arange(len(RESIDENCY))[:, None] + times)
 
 
-def _add_absence(mixture: Mixture, absence: Any) -> None:
-    if absence is None:
-        values = recorded = add_probabilities(mixture.scope, "absence", "absence")
-    else:
-        values, shape, mixture.scope.choices["absence"] = given_values(absence, "absence")
-        if shape:
-            raise ModelError(f"absence is one probability, but has shape {shape}.")
-        recorded = named(mixture, values, "absence")
-    mixture.arguments |= {"absence": values, "absent": IS_PART_TIME}
-    mixture.record("absence", recorded, np.where(IS_PART_TIME, 0, -1)[:, None])
+def _add_absence(mixture: Mixture, absence: Keyword) -> None:
+    predictor = (
+        Predictor("absence", LOGIT, "")
+        if absence is None
+        else Predictor.read("absence", absence, formulas=False)
+    )
+    resolved = predictor.add(mixture.scope, Places())
+    mixture.arguments |= {"absence": resolved.values, "absent": IS_PART_TIME}
+    variable = resolved.values if resolved.variable is None else resolved.variable
+    mixture.record("absence", variable, np.where(IS_PART_TIME, 0, -1)[:, None])

@@ -9,9 +9,9 @@ import pandas as pd
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Counts, Histories, Schedule
 from ptecol.grid.population import read_detection
-from ptecol.parameters.axes import capture_axis
-from ptecol.parameters.choices import Choice
-from ptecol.parameters.strata import Strata, find_strata
+from ptecol.parameters.occasions import find_strata
+from ptecol.parameters.places import Strata, capture_axis
+from ptecol.parameters.predictor import Predictor
 
 
 def sightings_of(histories: Histories) -> np.ndarray:
@@ -31,7 +31,7 @@ class Methods:
         The method whose probability the counts share.
     """
 
-    choice: Choice
+    predictor: Predictor
     strata: Strata
     sighted: np.ndarray
     counting: int
@@ -59,12 +59,12 @@ def read_methods(
     covariates = pd.DataFrame(index=range(len(sighted)))
     if len(names) > 1:
         covariates["method"] = pd.Categorical(names, categories=names)
-    choice = read_detection(capture, capture_axis(schedule), schedule, covariates)
-    if len(names) > 1 and choice.values is None and not choice.is_formula:
-        variables = tuple(dict.fromkeys(("method", *choice.variables)))
-        choice = replace(choice, text="*".join(variables), variables=variables)
+    predictor = read_detection(capture, capture_axis(schedule), covariates)
+    if len(names) > 1 and predictor.values is None and predictor.formula is None:
+        variables = tuple(dict.fromkeys(("method", *predictor.variables)))
+        predictor = replace(predictor, text="*".join(variables), factors=variables)
     return Methods(
-        choice, find_strata([choice], covariates, used, always=["method"]), sighted, counting
+        predictor, find_strata([predictor], covariates, used, always=["method"]), sighted, counting
     )
 
 

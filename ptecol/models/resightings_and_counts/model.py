@@ -17,10 +17,9 @@ from ptecol.grid.sampled import add_animals
 from ptecol.grid.slicing import check_grid_size
 from ptecol.models.resightings_and_counts.methods import read_methods
 from ptecol.models.resightings_and_counts.results import GROUPS, MARKED, ResightingsAndCounts
-from ptecol.parameters.choices import CONSTANT, TIME
-from ptecol.parameters.probability import add_probability
+from ptecol.parameters.occasions import add_probability, find_strata
+from ptecol.parameters.predictor import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope
-from ptecol.parameters.strata import find_strata
 from ptecol.trees import Tree
 
 
@@ -70,19 +69,17 @@ def resightings_and_counts(
     check_sampled(latents)
     check_grid_size(histories.schedule)
     schedule, groups = joint_schedule(histories, counts), pd.DataFrame({"group": GROUPS})
-    choices = read_turnover(schedule, groups, entry=entry, survival=survival, tree=tree)
+    predictors = read_turnover(schedule, groups, entry=entry, survival=survival, tree=tree)
     always = np.ones((len(GROUPS), schedule.n_occasions), bool)
-    strata = find_strata(list(choices.values()), groups, always, always=["group"])
+    strata = find_strata(list(predictors.values()), groups, always, always=["group"])
     methods = read_methods(histories, counts, schedule, capture, counted_by)
     stratum_of_row = np.full(len(histories.freq), MARKED)
     known = DistinctHistories.of(histories, stratum_of_row).by_first_and_last()
 
     with open_scope(name, priors) as scope:
         scope.choices["counts"] = str(counts) + (f", by {counted_by}" if counted_by else "")
-        population = add_population(scope, schedule, strata, choices, tree, "group")
-        population.built["capture"] = add_probability(
-            scope, methods.choice, methods.strata, schedule
-        )
+        population = add_population(scope, schedule, strata, predictors, tree, "group")
+        population.built["capture"] = add_probability(scope, methods.predictor, methods.strata)
         chance = population.tensor("capture")[:, 0]
         grid = add_animals(population, *(np.concatenate([each, 0 * each]) for each in known))
         marked = grid.classes.stratum == MARKED

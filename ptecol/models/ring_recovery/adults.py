@@ -7,8 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import Scope
-from ptecol.trees.centring import POSITIVE
 
 SPLITS = "adult_age_splits"
 # The range of survival that the expected ages follow. At 0 it would rule ages out, and with them

@@ -10,8 +10,8 @@ import pandas as pd
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
-from ptecol.parameters.choices import Choice
-from ptecol.parameters.strata import Strata
+from ptecol.parameters.places import Strata
+from ptecol.parameters.predictor import Predictor
 
 MAX_AGE = 200
 
@@ -23,11 +23,11 @@ def read_max_age(value: Any) -> int:
     return int(value)
 
 
-def last_class(choices: Sequence[Choice], released: np.ndarray, max_age: int) -> int:
+def last_class(predictors: Sequence[Predictor], released: np.ndarray, max_age: int) -> int:
     """The age from which all birds are alike."""
-    if any(choice.rows == "age" for choice in choices):
+    if any(predictor.runs_over("age") for predictor in predictors):
         return max_age
-    variables = {variable for choice in choices for variable in choice.variables}
+    variables = {variable for predictor in predictors for variable in predictor.variables}
     if "age" not in variables:
         return max_age if "Age" in variables else 1
     # Only birds of known age can tell a class from the next, so the free classes end with theirs.
@@ -46,9 +46,9 @@ def age_classes(released: np.ndarray, oldest: int) -> Strata:
     return Strata(ages, ages, pd.DataFrame(index=ages), reached, ages)
 
 
-def check_ages_known(choices: Sequence[Choice], released: np.ndarray, max_age: int) -> None:
+def check_ages_known(predictors: Sequence[Predictor], released: np.ndarray, max_age: int) -> None:
     """Refuse to estimate rates by age from birds whose ages are all unknown."""
-    by_age = [choice.axis.name for choice in choices if choice.by_cohort]
+    by_age = [predictor.name for predictor in predictors if predictor.by_cohort]
     if by_age and max_age > 1 and not released[YOUNG].any():
         raise ModelError(
             f"Only adults were marked, and their ages are unknown, so the data cannot tell "
@@ -57,10 +57,10 @@ def check_ages_known(choices: Sequence[Choice], released: np.ndarray, max_age: i
 
 
 def describe_classes(
-    choices: Sequence[Choice], recoveries: Recoveries, oldest: int, max_age: int
+    predictors: Sequence[Predictor], recoveries: Recoveries, oldest: int, max_age: int
 ) -> dict[str, str]:
     """What became of `max_age`, and how far the birds of known age support it."""
-    if not any(choice.by_cohort or choice.rows for choice in choices):
+    if not any(predictor.by_cohort or predictor.runs_over("age") for predictor in predictors):
         return {}
     text = f"the last class holds ages {oldest} and over"
     if oldest < max_age:

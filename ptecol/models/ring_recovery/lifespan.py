@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.places import Strata
 from ptecol.parameters.scope import Scope
-from ptecol.parameters.strata import Strata
 from ptecol.trees import LengthOfStay, Partition
 from ptecol.trees.base import Site
 from ptecol.trees.partitions import Rows

@@ -89,18 +89,16 @@ def ring_recovery(
     finding = read_rate(recovery, "recovery", schedule, max_age)
     oldest = last_class([staying, finding], released, max_age)
     classes = age_classes(released, oldest)
-    mixed = has_adults and any(
-        differs_among_adults(choice, classes, schedule) for choice in (staying, finding)
-    )
+    mixed = has_adults and any(differs_among_adults(each, classes) for each in (staying, finding))
     check_ages_known([staying, finding], released, max_age)
 
     with open_scope(name, priors) as scope:
         if lifespan is None:
-            built = {"survival": add_rate(scope, staying, classes, schedule)}
+            built = {"survival": add_rate(scope, staying, classes)}
         else:
-            scope.choices["tree"] = repr(tree)
+            scope.record_tree(repr(tree))
             built = {"survival": add_lifespan_tree(scope, lifespan, classes, schedule)}
-        built["recovery"] = add_rate(scope, finding, classes, schedule)
+        built["recovery"] = add_rate(scope, finding, classes)
         scope.choices.update(describe_classes([staying, finding], recoveries, oldest, max_age))
         parameters = {key: parameter for key, (parameter, _) in built.items()}
         # Each of shape (ages, years), or (ages, 1) where all years are alike.

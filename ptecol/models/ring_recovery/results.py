@@ -18,8 +18,8 @@ from ptecol.models.ring_recovery.draws import Draws
 from ptecol.models.ring_recovery.fates import fates_of
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.models.ring_recovery.rates import FIRST_YEAR
-from ptecol.parameters.cells import labels
 from ptecol.parameters.parameter import Parameter, variables_of
+from ptecol.parameters.places import labels
 
 MARKED_AS = {YOUNG: "young", ADULT: "adults"}
 # The results that give the years left to a bird, and at what age.
@@ -112,7 +112,7 @@ class RingRecovery(SurveyModel):
         if classes:
             survival += f" Young are of age 0, and {classes}."
         recovery = "The chance that a bird that dies is found and reported."
-        if self.choices.get("recovery") == FIRST_YEAR:
+        if FIRST_YEAR in self.predictors["recovery"].variables:
             recovery += f" Age 0 is its first {year}, and age 1 stands for all later ones."
         return {
             "survival": (f"Survival per {year}", survival),

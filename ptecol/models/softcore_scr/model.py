@@ -1,6 +1,7 @@
 """Spatial capture–recapture whose activity centres repel each other, after Diana's chapter 5."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,10 @@ from ptecol.models.softcore_scr.pilot import SCALE_SD
 from ptecol.models.softcore_scr.planning import Plan
 from ptecol.models.softcore_scr.regions import Habitat, Nodes
 from ptecol.models.softcore_scr.results import SoftcoreSCR
-from ptecol.models.softcore_scr.settings import (
-    POSITIVE,
-    PROBABILITY,
-    Settings,
-    fixed_values,
-    pair_labels,
-)
-from ptecol.parameters.scope import open_scope
+from ptecol.models.softcore_scr.settings import Setting, pair_labels
+from ptecol.parameters.predictor import LOG, LOGIT
+from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.values import Dimension, Keyword
 
 # The default priors, in squares of the trap spacing: β's median and the spread of its logarithm,
 # and the mean of γ.
@@ -114,21 +111,26 @@ def softcore_scr(
     except ValueError as error:
         raise ModelError(str(error)) from None
     unit = trap_spacing(survey) if spacing is None else positive("spacing", spacing)
-    layout, known = Layout(survey, unit), fixed_values("scale", scale, survey.species, POSITIVE)
+    rows = Dimension("species", np.array(survey.species))
+    is_shared = detection_by == "shared" or len(rows) == 1
+    settings = {
+        "baseline": Setting.read("baseline", baseline, LOGIT, rows, is_shared=is_shared),
+        "scale": Setting.read("scale", scale, LOG, rows, is_shared=is_shared),
+        **_read_interaction(survey, interaction, gamma, unit if radius is None else radius),
+    }
+    layout, known = Layout(survey, unit), settings["scale"].fixed
     habitat = Habitat.of(layout, polygon, mask, mask_spacing)
     plan = Plan.of(layout, habitat, buffer, None if known is None else known / unit)
     window, catches = plan.window, layout.catches(plan.pilot.scale.mean())
     step, area = plan.step(is_sampled=interaction is not None), window.area * unit**2
 
     with open_scope(name, priors) as scope:
-        species, settings = scope.dimension(survey.species, "species"), Settings(scope)
+        species = scope.dimension(survey.species, "species")
         scope.choices["region"] = _describe(plan, habitat, area)
         scope.choices["spacing"] = f"{unit:.4g}"
         scope.choices["kind of interaction"] = interaction or "none"
-        is_shared = detection_by == "shared" or len(survey.species) == 1
-        p0 = settings.add("baseline", baseline, species, PROBABILITY, pm.Beta.dist(1, 1), is_shared)
-        default = pm.LogNormal.dist(np.log(unit), SCALE_SD)
-        sigma = settings.add("scale", scale, species, POSITIVE, default, is_shared) / unit
+        p0 = settings["baseline"].add(scope)
+        sigma = settings["scale"].add(scope, pm.LogNormal.dist(np.log(unit), SCALE_SD)) / unit
 
         caught = survey.caught.to_numpy(float)
         expected = (caught / plan.pilot.seen).round()
@@ -153,7 +155,7 @@ def softcore_scr(
                 scope.new_name("scaled_centres"),
                 window,
                 rates,
-                **_add_interaction(settings, survey, interaction, gamma, radius, unit),
+                **_add_interaction(scope, settings, unit),
                 capacity=plan.capacity(max_population),
                 rough_counts=expected,
                 max_segregation=max_segregation,
@@ -180,24 +182,34 @@ def softcore_scr(
             expected=expected,
             max_segregation=float(max_segregation),
             kind=interaction,
-            fixed=settings.fixed,
+            fixed={key: x.fixed for key, x in settings.items() if x.fixed is not None},
         )
     return scope.model
 
 
-def _add_interaction(
-    settings: Settings, survey: SpatialCaptures, kind: str, gamma: Any, radius: Any, unit: float
-) -> dict[str, Any]:
+def _read_interaction(
+    survey: SpatialCaptures, kind: str | None, gamma: Keyword, radius: Keyword
+) -> dict[str, Setting]:
+    pairs = Dimension("pair", np.array(pair_labels(survey.species)))
+    if kind == "strauss":
+        radii = Setting.read("radius", radius, LOG, pairs)
+        if radii.predictor.values is None:
+            raise ModelError(f"radius takes numbers or a variable, not {radius!r}.")
+        return {"interaction": Setting.read("gamma", gamma, LOGIT, pairs), "radius": radii}
+    return {"interaction": Setting.read("gamma", gamma, LOG, pairs)} if kind else {}
+
+
+def _add_interaction(scope: Scope, settings: dict[str, Setting], unit: float) -> dict[str, Any]:
     """As `PairwiseProcess` takes it, in trap spacings."""
-    pairs = settings.scope.dimension(pair_labels(survey.species), "pair")
-    if kind == "softcore":
-        default = pm.Exponential.dist(scale=GAMMA * unit**2)
-        gamma = settings.add("interaction", gamma, pairs, POSITIVE, default, keyword="gamma")
-        return {"interaction": gamma / unit**2}
-    default = pm.Beta.dist(1, 1)
-    gamma = settings.add("interaction", gamma, pairs, PROBABILITY, default, keyword="gamma")
-    radius = settings.add("radius", unit if radius is None else radius, pairs, POSITIVE)
-    return {"interaction": gamma, "kind": kind, "radius": radius / unit}
+    scope.dimension(settings["interaction"].rows.labels, "pair")
+    prior = None if "radius" in settings else pm.Exponential.dist(scale=GAMMA * unit**2)
+    gamma, name = settings["interaction"].add(scope, prior, "interaction"), "interaction"
+    if (recorded := scope.recorded.get(scope.prefix + name)) is not None:
+        # The default is no vague one, and is judged as if the user had set it.
+        scope.recorded[scope.prefix + name] = replace(recorded, default=False)
+    if "radius" not in settings:
+        return {name: gamma / unit**2}
+    return {name: gamma, "kind": "strauss", "radius": settings["radius"].add(scope) / unit}
 
 
 def _check_choices(

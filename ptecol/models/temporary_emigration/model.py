@@ -13,12 +13,12 @@ from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
 from ptecol.mixtures.building import distinct_histories
-from ptecol.mixtures.structure import COMPONENT
+from ptecol.mixtures.components import COMPONENT
 from ptecol.models.temporary_emigration.rates import Rates
 from ptecol.models.temporary_emigration.results import TemporaryEmigration
 from ptecol.models.temporary_emigration.season import day_numbers, on_every_day, with_days_closed
+from ptecol.parameters.predictor import add_setting
 from ptecol.parameters.scope import open_scope
-from ptecol.parameters.settings import add_setting
 
 
 def temporary_emigration(
@@ -85,7 +85,8 @@ def temporary_emigration(
 
     with open_scope(name, priors) as scope:
         scope.choices["components"] = "learnt" if is_learnt else str(most)
-        rates = Rates.open(scope, histories, days, most, is_learnt)
+        rates = Rates(scope, histories, days, most, is_learnt)
+        dims = {COMPONENT: rates.dimension}
         rates.add("arrival", arrival)
         rates.add("departure", departure)
         rates.add_capture(capture)
@@ -100,17 +101,17 @@ def temporary_emigration(
             scope,
             observed,
             survey=season,
-            parameters=rates.mixture.parameters,
-            dims=rates.mixture.dims
+            parameters=rates.parameters,
+            dims=dims
             | {"occasion": scope.dimension(season.schedule.occasion_labels, "occasion", "day")},
             days=days,
-            is_learnt=is_learnt,
+            fixed_components=None if is_learnt else most,
         )
     return scope.model
 
 
 def _observe(rates: Rates, season: Histories, latents: str | None, settings: dict[str, Any]) -> Any:
-    scope, distinct = rates.mixture.scope, distinct_histories(season)
+    scope, distinct = rates.scope, distinct_histories(season)
     name, shared, counts = scope.new_name("captures"), list(rates.shared.values()), distinct.freq
     likelihood = VisitsLikelihood(distinct.caught, rates.of_one_component())
     if latents == "sampled":
@@ -122,5 +123,5 @@ def _observe(rates: Rates, season: Histories, latents: str | None, settings: dic
         shared.append(LatentVisits(scope.new_name("visits"), caught))
         scope.internal.append(shared[-1].name)
     scope.internal += [scope.new_name(f"captures_{end}") for end in ("components", "log_weights")]
-    own, dims = list(rates.own.values()), rates.mixture.dims[COMPONENT]
+    own, dims = list(rates.own.values()), rates.dimension
     return RandomMixture(name, likelihood, own, shared=shared, counts=counts, dims=dims, **settings)

@@ -43,8 +43,8 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         The model's name for each dimension.
     days : ndarray
         The day of each occasion that the user gave.
-    is_learnt : bool
-        Whether the number of components is.
+    fixed_components : int, optional
+        Their number, unless it is learnt.
     """
 
     family = "temporary_emigration"
@@ -55,7 +55,12 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
     parameters: dict[str, Parameter]
     dims: dict[str, str]
     days: np.ndarray
-    is_learnt: bool
+    fixed_components: int | None
+
+    @property
+    def is_learnt(self) -> bool:
+        """Whether the number of components is."""
+        return self.fixed_components is None
 
     @cached_property
     def distinct(self) -> DistinctHistories:
@@ -168,7 +173,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         if self.is_learnt:
             # A place is not the same component from one draw to the next.
             names += [name for name in RATES if self.prefix + name not in self.priors]
-        if self.choices["components"] in ("learnt", "1"):
+        if self.fixed_components in (None, 1):
             names += ["component_superpopulation"]
         return [*self.internal, *(self.prefix + name for name in names)]
 

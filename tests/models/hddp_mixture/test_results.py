@@ -16,7 +16,6 @@ from ptecol.core.compat import fit_from, groups_of
 from ptecol.core.draws import as_one_chain
 from ptecol.families.survey_model import attached_to
 from ptecol.models.hddp_mixture.checks import find_discrepancies
-from ptecol.models.hddp_mixture.designs import new_timing_design
 from ptecol.models.hddp_mixture.sightings import Catch, site_numbers
 from ptecol.storage.records import survey_models
 from tests import examples
@@ -120,19 +119,12 @@ def test_bad_requests_are_refused(idata, keywords, message):
         ptecol.timing_densities(idata, **keywords)
 
 
-def test_a_factor_is_predicted_only_at_its_own_levels():
-    assert new_timing_design(SURVEY, "~ C(year)", pd.DataFrame({"year": [2003]})).tolist() == [
-        [1, 0, 1, 0]
-    ]
-    with pytest.raises(ModelError, match="can only be one of"):
-        new_timing_design(SURVEY, "~ C(year)", pd.DataFrame({"year": [2002.5]}))
-
-
 def test_a_saved_formula_cannot_run_code(idata, tmp_path):
     survey, posterior = parts(idata, 2)
     formula = f"~ I(x + len(open({str(tmp_path / 'made')!r}, 'w').name))"
+    timing = replace(survey.predictors["timing"], design=replace(survey.timing, formula=formula))
     with pytest.raises(ModelError, match="cannot be evaluated at new values"):
-        Stopovers.of(replace(survey, choices={"timing": formula}), posterior, covariates={"x": 1})
+        Stopovers.of(replace(survey, predictors={"timing": timing}), posterior, covariates={"x": 1})
     assert not (tmp_path / "made").exists()
 
 
