@@ -85,7 +85,7 @@ def test_an_intervention_that_the_results_would_miss_is_refused(survey, name):
         ({"capture": "component"}, "use mixture_jolly_seber"),
         ({"survival": "time"}, "three numbers"),
         ({"survival": [0.9, 0.1]}, "shape"),
-        ({"absence": [0.5, 0.5]}, "one probability"),
+        ({"absence": [0.5, 0.5]}, "Give one value"),
         ({"absence": 1.5}, "absence"),
         ({"priors": {"survival": pm.Beta.dist(1, 1)}}, "transients survive less"),
         ({"entry_prior": None}, "entry_prior must be"),

@@ -277,7 +277,7 @@ def test_ages_that_no_bird_can_reach_are_left_out():
         (BIRDS, {"max_age": 0}, "max_age must be a whole number"),
         (BIRDS, {"survival": "cohort"}, "not understood"),
         (BIRDS, {"survival": [0.5, 0.6]}, "one per age from 0 to max_age"),
-        (BIRDS, {"survival": [0.5] * 4, "max_age": 3}, "by age or by year"),
+        (BIRDS, {"survival": [0.5] * 4, "max_age": 3}, "one per age or one per year"),
         (BIRDS, {"recovery": [0.2, 0, 0.2, 0.2]}, "marked in year 2001 .* dead in year 2002"),
         (BIRDS, {"survival": 0, "recovery": 1}, "could have been found dead"),
         (BIRDS, {"tree": trees.Forward(), "survival": "age"}, "one or the other"),
