@@ -70,8 +70,8 @@ from .models.resightings_and_counts.model import resightings_and_counts as resig
 from .models.ring_recovery.model import ring_recovery as ring_recovery
 from .models.softcore_scr.model import softcore_scr as softcore_scr
 from .models.temporary_emigration.model import temporary_emigration as temporary_emigration
-from .replication.calibrating import calibrate as calibrate
-from .replication.studying import study as study
+from .replication.calibration import calibrate as calibrate
+from .replication.study import study as study
 from .reporting import report as report
 from .sampling.fitting import complete as complete
 from .sampling.fitting import fit as fit

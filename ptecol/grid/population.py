@@ -169,8 +169,8 @@ def add_population(
         built["survival"] = add_probability(scope, predictors["survival"], strata)
     elif isinstance(tree, Hierarchy):
         site = Site(scope, schedule, dims.get("group"))
-        logits = tree.logits(site)
         scope.record_tree(repr(tree))
+        logits = tree.logits(site)
         cells, built = None, add_group_rates(site, *logits, group_of_stratum)
     else:
         cells, built = add_grid_tree(scope, tree, strata, schedule)

@@ -53,7 +53,7 @@ def add_exit_tree(
             "Use trees.Replicate(…)."
         )
     replicate = as_replicate("tree", tree)
-    scope.record_tree(repr(tree), replicate.by)
+    scope.record_tree(repr(tree), replicate.by == "age")
     exits = replicate.after_first_capture(Site(scope, schedule))
     survival = _add_survival(scope, exits, replicate.by, strata, schedule)
     return exits.probabilities, {"survival": survival}
@@ -73,8 +73,9 @@ def add_grid_tree(
         if isinstance(tree, GridTree)
         else EntryExit(DefaultEntry(), as_replicate("tree", tree))
     )
+    parts = vars(whole).values()
+    scope.record_tree(repr(whole), any(getattr(part, "by", None) == "age" for part in parts))
     grid = whole.grid(Site(scope, schedule))
-    scope.record_tree(repr(whole), grid.by)
     periods = schedule.n_periods
     cells = pt.specify_shape(grid.probabilities, (periods + 1, periods + 1))
     intervals = np.arange(periods + 1)

@@ -87,10 +87,10 @@ class Scope:
         """The keys of the user's priors."""
         return list(self._priors)
 
-    def record_tree(self, text: str, by: str = "") -> None:
-        """Note that a tree stands for entry and exit. `by` is what its splits of exit vary with."""
+    def record_tree(self, text: str, by_age: bool = False) -> None:
+        """Note that a tree stands for entry and exit, and whether it is replicated by age."""
         self.choices["tree"] = text
-        self.predictors["tree"] = RecordedPredictor("tree", variables=["age"] * (by == "age"))
+        self.predictors["tree"] = RecordedPredictor("tree", variables=["age"] * by_age)
 
     def given(self, key: str) -> TensorVariable:
         """The user's prior, not yet checked."""

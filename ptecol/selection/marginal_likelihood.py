@@ -3,8 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,10 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.backends.arviz import find_observations
 from pymc.logprob.transforms import CircularTransform
+from pytensor.tensor import TensorVariable
 from scipy.special import softmax
 
-from custom_steps.flat import FlatModel
+from custom_steps.flat import FlatModel, Point
 from custom_steps.intractable.distribution import method_of
 from ptecol.analysis.bridge import bridge
 from ptecol.analysis.diagnostics import has_converged
@@ -26,7 +26,7 @@ from ptecol.core.errors import FitWarning, ModelError
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.fitting import check_same_data
 from ptecol.sampling.propriety import impropriety
-from ptecol.storage.records import GROUP, record, survey_models
+from ptecol.storage.records import record, survey_models
 
 # Beyond this the estimate of the error is itself unreliable.
 MAX_ERROR = 0.2
@@ -50,21 +50,32 @@ class Evidence:
     _data: str = field(repr=False)
 
 
-def evidence(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Evidence:
+def evidence(
+    idata: Fit, model: pm.Model, *, random_seed: int | np.random.Generator = 0
+) -> Evidence:
     """The marginal likelihood of a model whose animals are summed out, by bridge sampling.
 
     Parameters
     ----------
-    idata
+    idata : arviz.InferenceData or xarray.DataTree
         A fit of the model.
     model : pymc.Model
         With proper priors, and continuous parameters alone.
     random_seed : int or numpy.random.Generator
 
+    Returns
+    -------
+    Evidence
+
     Warns
     -----
     FitWarning
         If the fit has not converged, or the error is large.
+
+    Examples
+    --------
+    >>> model = ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0])
+    >>> log_evidence = ptecol.evidence(ptecol.fit(model), model).log
     """
     _check_has_evidence(model)
     _check_own_draws(idata, model)
@@ -92,11 +103,23 @@ def evidence(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Evidence:
 def bayes_factors(evidences: Mapping[str, Evidence]) -> pd.DataFrame:
     """Rank models of the same data by their `evidence`, best first.
 
+    Parameters
+    ----------
+    evidences : dict of Evidence
+        By the name of each model.
+
     Returns
     -------
     DataFrame
         Indexed by name, with `log_evidence` and its `error`; `log_bayes_factor`, against the best,
         and its `factor_error`; and `weight`, the model's probability if all were equal beforehand.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.cjs(random_seed=1)
+    >>> models = {word: ptecol.cjs(histories, survival=word) for word in ("constant", "time")}
+    >>> evidences = {word: ptecol.evidence(ptecol.fit(x), x) for word, x in models.items()}
+    >>> table = ptecol.bayes_factors(evidences)
     """
     is_dict = isinstance(evidences, Mapping) and evidences
     if not (is_dict and all(isinstance(each, Evidence) for each in evidences.values())):
@@ -132,7 +155,7 @@ def _check_has_evidence(model: pm.Model) -> None:
         )
 
 
-def _is_misweighed(model: pm.Model, rv: Any) -> bool:
+def _is_misweighed(model: pm.Model, rv: TensorVariable) -> bool:
     """An angle's density repeats for ever, and PyMC 5 has a wrong constant in LKJ priors."""
     is_angle = isinstance(model.rvs_to_transforms[rv], CircularTransform)
     return is_angle or ("LKJ" in type(rv.owner.op).__name__ and pm.__version__.startswith("5."))
@@ -141,17 +164,22 @@ def _is_misweighed(model: pm.Model, rv: Any) -> bool:
 def _check_own_draws(idata: Fit, model: pm.Model) -> None:
     """Draws under another prior would give a wrong answer, and a small error."""
     check_same_data(idata, model)
-    survey_models(idata)
-    ours, theirs = record(attached_to(model)), groups_of(idata)[GROUP]
+    # Format 1 kept less of the predictors, and the other fields tell models apart without them.
+    ours, theirs = (
+        record([replace(survey, predictors={}) for survey in surveys])
+        for surveys in (attached_to(model), survey_models(idata))
+    )
     are_alike = (
-        x.shape == theirs[name].shape and np.allclose(x, theirs[name], equal_nan=True)
+        name in theirs
+        and x.shape == theirs[name].shape
+        and np.allclose(x, theirs[name], equal_nan=True)
         for name, x in ours.items()
     )
     if ours.attrs["surveys"] != theirs.attrs["surveys"] or not all(are_alike):
         raise ModelError("These draws come from a model with other keywords or other priors.")
 
 
-def _positions(model: pm.Model, point: Any, posterior: xr.Dataset) -> np.ndarray:
+def _positions(model: pm.Model, point: Point, posterior: xr.Dataset) -> np.ndarray:
     """The draws as the sampler held them: shape (chains, draws, size)."""
     natural, free = FlatModel(model, point, model.free_RVs), []
     for rv in model.free_RVs:

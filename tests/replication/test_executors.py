@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import ptecol
-from ptecol.replication.pools import Processes
+from ptecol.replication.executors import IsolatedProcessPool
 from tests.replication.toys import SCENARIOS, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
@@ -45,7 +45,7 @@ def test_local_processes(expected, tmp_path):
 
 
 def test_a_task_that_always_kills_its_process_fails_alone():
-    with Processes(2) as pool:
+    with IsolatedProcessPool(2) as pool:
         fatal, others = pool.submit(os._exit, 1), [pool.submit(abs, -k) for k in range(4)]
         assert [each.result() for each in others] == [0, 1, 2, 3]
         assert "died 3 times" in str(fatal.exception())

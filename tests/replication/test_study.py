@@ -10,7 +10,7 @@ from numba.core import event
 
 import ptecol
 from custom_steps import flat
-from ptecol.replication.truths import true_values
+from ptecol.replication.replicate import true_values
 from tests.plots.drawn import collisions
 from tests.replication.toys import MODELS, SCENARIOS, run
 

@@ -106,3 +106,12 @@ def test_each_plot_is_drawn_or_refused_in_words(idata, name):
     figure.canvas.draw()
     assert np.ptp(np.asarray(figure.canvas.buffer_rgba())[..., :3]) > 0
     plt.close(figure)
+
+
+def test_evidence_knows_a_fit_of_format_1_as_its_models_own(tmp_path):
+    """These fits are too short for an estimate, which is the next thing to be checked."""
+    idata = ptecol.load(unpacked(FOLDER / "format_1" / OTHER / "removal.nc.xz", tmp_path))
+    with pytest.raises(ptecol.ModelError, match="needs 100 draws"):
+        ptecol.evidence(idata, model_of("removal"))
+    with pytest.raises(ptecol.ModelError, match="other keywords"):
+        ptecol.evidence(idata, ptecol.removal(survey_models(idata)[0].survey, capture="series"))

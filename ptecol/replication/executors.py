@@ -6,13 +6,21 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
 
 import loky
 
 from ptecol.core.arguments import whole
 from ptecol.core.errors import FitWarning, ModelError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Text is the address of a Dask scheduler, and None stands for local processes.
+ExecutorLike: TypeAlias = "str | Client | Executor | None"
+P = ParamSpec("P")
+T = TypeVar("T")
 # A replicate that ends its process so often is itself the cause.
 ATTEMPTS = 3
 # So that the workers of a study that was killed do not wait for ever.
@@ -22,7 +30,7 @@ SETTINGS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_TH
 SETTINGS["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"
 
 
-def check_place(executor: Any, workers: Any) -> None:
+def check_executor(executor: object, workers: int | None) -> None:
     if workers is not None:
         whole("workers", workers, 0)
     if executor is None:
@@ -37,22 +45,22 @@ def check_place(executor: Any, workers: Any) -> None:
 
 
 @contextmanager
-def open_pool(executor: Any, workers: int | None) -> Iterator[Executor]:
+def open_pool(executor: ExecutorLike, workers: int | None) -> Iterator[Executor]:
     """Close what this opens, and leave the user's own client or executor open."""
     with ExitStack() as stack:
         if executor is None:
-            executor = stack.enter_context(Processes(workers or loky.cpu_count()))
-        elif isinstance(executor, str):
-            executor = stack.enter_context(_connect(executor))
-        if not isinstance(executor, Executor):
-            if not executor.nthreads():
-                message = "The scheduler has no worker yet. The study waits for one."
-                warnings.warn(message, FitWarning, stacklevel=2)
-            executor = executor.get_executor(pure=False)
-        yield executor
+            executor = stack.enter_context(IsolatedProcessPool(workers or loky.cpu_count()))
+        if isinstance(executor, Executor):
+            yield executor
+            return
+        client = stack.enter_context(_connect(executor)) if isinstance(executor, str) else executor
+        if not client.nthreads():
+            message = "The scheduler has no worker yet. The study waits for one."
+            warnings.warn(message, FitWarning, stacklevel=2)
+        yield client.get_executor(pure=False)
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -63,7 +71,7 @@ def _connect(address: str) -> Any:
         raise OSError(f"No Dask scheduler answers at {address}: {error}") from None
 
 
-class Processes(Executor):
+class IsolatedProcessPool(Executor):
     """A pool in which a process that dies takes only its own task with it.
 
     An ordinary pool fails every task then. So each thread here has a pool of one process.
@@ -71,11 +79,11 @@ class Processes(Executor):
 
     def __init__(self, workers: int) -> None:
         self._threads, self._lock = ThreadPoolExecutor(workers), threading.Lock()
-        self._pools: dict[int, Any] = {}
+        self._pools: dict[int, loky.ProcessPoolExecutor] = {}
         self._is_closed = False
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return self._threads.submit(self._run, fn, *args, **kwargs)
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        return self._threads.submit(self._run, partial(fn, *args, **kwargs))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         with self._lock:
@@ -85,15 +93,15 @@ class Processes(Executor):
             pool.shutdown(kill_workers=True)
         self._threads.shutdown(wait=wait)
 
-    def _run(self, fn: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    def _run(self, task: Callable[[], T]) -> T:
         for _ in range(ATTEMPTS):
             try:
-                return self._submit(fn, *args, **kwargs).result()
+                return self._submit(task).result()
             except BrokenExecutor:
                 self._pools.pop(threading.get_ident()).shutdown(wait=False)
         raise RuntimeError(f"Its process died {ATTEMPTS} times, perhaps for want of memory.")
 
-    def _submit(self, fn: Callable[..., Any], *args: Any, **kwargs: Any) -> Future[Any]:
+    def _submit(self, task: Callable[[], T]) -> Future[T]:
         with self._lock:
             if self._is_closed:
                 raise RuntimeError("The study was stopped.")
@@ -101,7 +109,7 @@ class Processes(Executor):
                 self._pools[thread] = loky.ProcessPoolExecutor(
                     1, timeout=IDLE_SECONDS, initializer=_prepare, env=SETTINGS
                 )
-            return self._pools[thread].submit(fn, *args, **kwargs)
+            return self._pools[thread].submit(task)
 
 
 def _prepare() -> None:

@@ -1,9 +1,9 @@
-"""`ptecol.study`."""
+"""Simulation studies: fit models to many simulated surveys, and compare with the truth."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,30 +16,41 @@ from ptecol.core.arguments import levels
 from ptecol.core.compat import groups_of
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
-from ptecol.replication.ledger import Record
-from ptecol.replication.replicate import Scenario, Trial
+from ptecol.replication.executors import ExecutorLike
+from ptecol.replication.replicate import (
+    DefaultFit,
+    Factory,
+    Measure,
+    Record,
+    Scenario,
+    Seed,
+    Simulator,
+    Trial,
+    name_of,
+    true_values,
+)
 from ptecol.replication.runner import Outcome, Runner
-from ptecol.replication.sampler import Sampler, name_of
-from ptecol.replication.truths import true_values
 from ptecol.storage.records import survey_models
+
+T = TypeVar("T")
 
 
 def study(
-    scenarios: Any,
-    models: Any,
+    scenarios: Mapping[str, object] | Simulator,
+    models: Mapping[str, Factory] | Factory,
     *,
     replicates: int = 100,
     var_names: Sequence[str] | None = None,
     prob: float = 0.95,
     ic: str | None = "waic",
-    measure: Callable[..., Mapping[str, Any]] | None = None,
-    random_seed: Any = None,
+    measure: Measure | None = None,
+    random_seed: Seed = None,
     folder: PathLike | None = None,
     keep_fits: bool | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
     workers: int | None = None,
     progressbar: bool = True,
-    **fit_keywords: Any,
+    **fit_keywords: object,
 ) -> Study:
     """Fit each model to each replicate of each scenario, and set the answers beside the truth.
 
@@ -78,10 +89,19 @@ def study(
     **fit_keywords
         For `fit`, such as `draws` and `chains`.
 
+    Returns
+    -------
+    Study
+
     Warns
     -----
     FitWarning
         If fits failed or did not converge, or a true value or a winner could not be found.
+
+    Examples
+    --------
+    >>> result = ptecol.study(ptecol.simulate.cjs, ptecol.cjs, replicates=3, workers=0)
+    >>> bias_and_coverage = result.table
     """
     runner = Runner(
         replicates=replicates,
@@ -90,12 +110,13 @@ def study(
         workers=workers,
         progressbar=progressbar,
     )
-    scenarios, models = _by_name(scenarios, "scenarios"), _by_name(models, "models")
-    _check(models, ic, measure, keep_fits and folder is None)
+    sources: dict[str, object] = _by_name(scenarios, "scenarios")
+    models = _by_name(models, "models")
+    _check(models, ic, measure, bool(keep_fits) and folder is None)
     levels(prob)
     names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
-    seed, sampler = runner.whole_seed(random_seed), Sampler(fit_keywords)
-    plans = {
+    seed, sampler = runner.whole_seed(random_seed), DefaultFit(fit_keywords)
+    runs = {
         name: Scenario(
             name=name,
             source=source,
@@ -107,20 +128,20 @@ def study(
             ic=ic,
             keeps_fits=bool(folder) and (not callable(source) if keep_fits is None else keep_fits),
         )
-        for name, source in scenarios.items()
+        for name, source in sources.items()
     }
     manifest = {"kind": "study", "random_seed": seed, "models": sorted(models), "ic": ic}
     manifest |= {"var_names": names, "prob": prob, "measure": name_of(measure)}
     manifest |= {"keep_fits": keep_fits, "settings": {k: str(x) for k, x in fit_keywords.items()}}
-    outcome = runner.run(plans, manifest)
+    outcome = runner.run(runs, manifest)
     result = as_study(outcome.records, folder, prob=prob, random_seed=seed, stopped=outcome.stopped)
-    for message in _doubts(outcome, result):
+    for message in _study_warnings(outcome, result):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
-def _by_name(given: Any, keyword: str) -> dict[str, Any]:
-    if callable(given):
+def _by_name(given: Mapping[str, T] | T, keyword: str) -> dict[str, T]:
+    if callable(given) and not isinstance(given, Mapping):
         return {str(name_of(given)): given}
     if not isinstance(given, Mapping) or not given:
         raise ModelError(f"{keyword} must be a dict by name, or one function.")
@@ -130,7 +151,7 @@ def _by_name(given: Any, keyword: str) -> dict[str, Any]:
     return named
 
 
-def _check(models: dict[str, Any], ic: Any, measure: Any, lacks_folder: Any) -> None:
+def _check(models: Mapping[str, object], ic: object, measure: object, lacks_folder: bool) -> None:
     for name in (name for name, factory in models.items() if not callable(factory)):
         raise ModelError(
             f"The model {name!r} must be a function from data to a model, such as ptecol.cjs or "
@@ -169,7 +190,7 @@ def _estimate(trial: Trial, var_names: Sequence[str] | None, prob: float) -> Rec
     }
 
 
-def _doubts(outcome: Outcome, result: Study) -> list[str]:
+def _study_warnings(outcome: Outcome, result: Study) -> list[str]:
     ended, made = outcome.records.values(), result.fits[~result.fits["failed"]]
     found = [
         x for each in ended for fit in each["models"].values() for x in fit.get("unmatched", [])
