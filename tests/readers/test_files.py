@@ -3,6 +3,7 @@
 import datetime
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -16,9 +17,37 @@ CLEAN = "ch,site,weight\n0110,Forêt,12.5\n1001,Étang,9.25\n"
 BIRDS = Histories(["0110", "1001"], covariates={"site": ["Forêt", "Étang"], "weight": [12.5, 9.25]})
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 def test_unicode(write, encoding):
     assert read_histories(write(CLEAN, encoding=encoding)) == BIRDS
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_its_mark_must_be_named(write, encoding):
+    path = write(CLEAN, encoding=encoding)
+    with pytest.raises(DataError, match="give encoding="):
+        read_histories(path)
+    assert read_histories(path, encoding=encoding) == BIRDS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("label", ["é", "€", "A¡", "½", "ÅÄÖ", "————", "coding: cp1252 é"])
+def test_a_tiny_file_keeps_its_one_accent(write, encoding, label):
+    path = write(f"site,1,2\n{label},3,4\nb,5,6\n", encoding=encoding)
+    with pytest.warns(DataWarning, match="cp1252") if encoding == "cp1252" else nullcontext():
+        assert read_counts(path).series == (label, "b")
+
+
+def test_another_code_page_shows_as_garbled_until_it_is_named(write):
+    path = write("site,1,2\nПруд,3,4\nb,5,6\n", encoding="cp1251")
+    with pytest.warns(DataWarning, match="cp1252.*'Ïðóä'.*encoding="):
+        read_counts(path)
+    assert read_counts(path, encoding="cp1251").series == ("Пруд", "b")
+
+
+def test_a_mixture_of_encodings_shows_as_garbled(write):
+    with pytest.warns(DataWarning, match="cp1252.*'é', 'Ã©'.*encoding="):
+        read_counts(write(b"site,1,2\n\xe9,3,4\n" + "é,5,6\n".encode()))
 
 
 def test_a_code_page_is_stated_or_given(write):
@@ -90,7 +119,6 @@ def test_doubtful_covariates_are_pointed_out(write, text, message):
         (b'a,b\n"x\ny",2\n3,4,5\n6,7\n', "line 4: This row has 3 fields"),
         (b'a,b\n1,2\n3,"4\n5,6\n', "line 3: A quote"),
         (b"a,b\nx,2\nTotal,2\n", "line 3: This is a row of totals"),
-        ("a,b\nété,1\n".encode() + b"\xe9,2\n", "mostly UTF-8, but line 3"),
     ],
 )
 def test_unreadable_files(write, reader, content, message):
@@ -131,6 +159,47 @@ def test_dates(write, pattern):
     dates = [datetime.date(2020, 3, 4), datetime.date(2020, 4, 15)]
     text = "date,count\n" + "".join(f"{date:{pattern}},5\n" for date in dates)
     assert read_counts(write(text)) == Counts([5, 5], times=dates)
+
+
+@pytest.mark.parametrize(
+    ("text", "date"),
+    [
+        ("Sept 4th, 2020", "2020-09-04"),
+        ("March 2020", "2020-03-01"),
+        ("2020年3月4日", "2020-03-04"),
+        ("25/3/69 12:05 am", "1969-03-25T00:05"),
+        ("3/25/68 1:05:09PM", "2068-03-25T13:05:09"),
+        ("2020-03-04T23:30:00.5+02:00", "2020-03-04T23:30"),
+    ],
+)
+def test_a_date_is_read_as_written(write, text, date):
+    assert read_counts(write(f"date;count\n{text};5\n")).times[0] == np.datetime64(date)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("may", "March", "1-2", "3/4", "today", "now", "10:30", "3pm", "4 May", "2020-03"),
+        *("Monday", "1-2-3", "2020-13-01", "31/02/2020", "1066-10-14", "2020-03-04 25:00"),
+    ],
+)
+def test_a_part_of_a_date_is_not_filled_in(write, text):
+    with pytest.raises(DataError, match="not a date"):
+        read_counts(write(f"date,count\n{text},5\n"))
+
+
+def test_numbers_and_names_are_not_dates(write):
+    assert not read_counts(write("time,count\n2020,1\n202034,2\n2020034,3\n")).schedule.dated
+    counts = read_counts(
+        write("site,March,today,2001,2002\nMay,1,1,3,4\nnow,1,1,5,6\n"),
+        occasion_columns=["March", "today", "2001", "2002"],
+    )
+    assert counts == Counts([[1, 1, 3, 4], [1, 1, 5, 6]], series=["May", "now"])
+
+
+def test_a_column_has_one_order_of_day_and_month(write):
+    with pytest.raises(DataError, match=r"line 4.*not a date like the rest"):
+        read_counts(write("date,count\n24/03/2020,1\n25/03/2020,1\n03/26/2020,2\n"))
 
 
 def test_day_and_month_are_never_guessed(write):
@@ -182,7 +251,7 @@ def test_a_formula_without_a_result_is_not_a_missed_visit(workbook):
 
 def test_reading_text_imports_no_slow_library(write):
     script = (
-        "import sys; from ptecol.readers import read_histories; read_histories(sys.argv[1]); "
-        "assert not {'pymc', 'numba', 'openpyxl', 'charset_normalizer'} & set(sys.modules)"
+        "import sys; from ptecol import read_histories; read_histories(sys.argv[1]); "
+        "assert not {'pymc', 'numba', 'openpyxl'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, write(CLEAN)], check=True)

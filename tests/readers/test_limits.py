@@ -11,7 +11,8 @@ from openpyxl import Workbook
 CHILD = """
 import os, resource, sys
 import openpyxl
-from ptecol import DataError, readers
+from ptecol import DataError
+from ptecol.data import readers
 
 with open("/proc/self/statm") as file:
     room = int(file.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + 700_000_000

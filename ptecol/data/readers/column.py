@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.readers.dates import likely_orders, to_date
+from ptecol.data.readers.dates import likely_orders, to_dates
 from ptecol.data.readers.numerals import (
     MISSING,
     SPREADSHEET_ERROR,
@@ -56,6 +56,10 @@ class Column:
     @cached_property
     def key(self) -> str:
         return key_of(self.name)
+
+    @cached_property
+    def _dates(self) -> dict[str, np.ndarray]:
+        return to_dates(self.texts)
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
@@ -141,20 +145,24 @@ class Column:
     def dates(self) -> np.ndarray:
         """Dates, none of them missing."""
         given = self.source.options.date_order
-        order, *others = [given] if given else likely_orders(self.texts)
+        order, *others = [given] if given else likely_orders(self._dates)
         if others:
+            # As integers, since NaT differs from itself.
+            day_first, month_first = (dates.view(np.int64) for dates in self._dates.values())
             self.refuse(
-                self.map(lambda text: to_date(text, "dmy") != to_date(text, "mdy")),
+                (day_first != month_first)[self.codes],
                 "in which day and month could be swapped. Give date_order='dmy' or "
                 "date_order='mdy', or write dates as 2021-03-25.",
             )
-        dates = self.complete().map(lambda text: to_date(text, order), "datetime64[ns]")
+        dates = self._dates[order][self.complete().codes]
         self.refuse(np.isnat(dates), "which is not a date like the rest. Write it as 2021-03-25.")
         return dates
 
     def times(self) -> np.ndarray:
         """Numbers or dates, none of them missing."""
-        if self.complete().map(lambda text: not is_number(text) or to_date(text)).mean() > 0.5:
+        # 20210325 is a number as well as a date.
+        is_dated = ~self.complete().map(is_number) | ~np.isnat(self._dates["dmy"])[self.codes]
+        if is_dated.mean() > 0.5:
             return self.dates()
         values = self.numbers("Write every time as a number, or every time as a date.")
         first, last = SPREADSHEET_DAYS

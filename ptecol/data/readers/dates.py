@@ -1,76 +1,75 @@
 """Dates as people write them."""
 
-import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 
-MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+import numpy as np
+import pandas as pd
+
+# pandas is given its formats. Left to guess, it would take "may", "1-2" and "10:30" for dates,
+# swap day and month from one row to the next, and choose a century by today's date.
+CLEAR_FORMATS = (
+    *("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y%m%d", "%b %Y", "%B %Y"),
+    *(
+        f"{day}{year}"
+        for day in ("%d %b ", "%d %B ", "%b %d ", "%B %d ", "%d%b")
+        for year in ("%Y", "%y")
+    ),
 )
-MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(MONTH_NAMES.split(), 1)
-    for length in (3, 4, None)
-}
-CLOCK = re.compile(
-    r"(?:,? +|t)(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?(?:\d\d)?)?$"
+ORDER_FORMATS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y")}
+CLOCK_FORMATS = ("%H:%M:%S", "%H:%M", "%I:%M:%S%p", "%I:%M%p")
+# Only a text of this shape is worth parsing. Its weekday and its time zone are ignored.
+DAY_AND_CLOCK = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+    r"(\d{4}[-/. _年]+[a-z\d]+[-/. _月]+\d+|[a-z\d]+[-/. ]+[a-z\d]+[-/., ]+\d+"
+    r"|[a-z]+[-/. ]+\d{4}|\d{8}|\d\d?[a-z]{3}\d+)[.日]?"
+    r"(?:(?:,? +|t)(\d\d?:\d\d(?::[0-5]\d)?)(?:\.\d+)? ?([ap]m)?"
+    r" ?(?:z|utc|[+-]\d\d:?(?:\d\d)?)?)?"
 )
-WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-YEAR_FIRST = re.compile(r"(\d{4})[-/. _年]+(\d\d?|[a-z]+)[-/. _月]+(\d\d?)[.日]?")
-COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)")
-YEAR_LAST = re.compile(
-    r"(\d\d?|[a-z]+)(?:st|nd|rd|th)?[-/. ]+(\d\d?|[a-z]+)(?:st|nd|rd|th)?[-/., ]+(\d{4}|\d\d)"
-)
-RUN_TOGETHER = re.compile(r"(\d\d?)([a-z]{3})(\d{4}|\d\d)")
-MONTH_AND_YEAR = re.compile(r"([a-z]+)[-/. ]+(\d{4})")
+# With the th of 4th and the t of Sept, which no format has.
+DATE_SEPARATOR = re.compile(r"(?:(?<=\d)(?:st|nd|rd|th)|(?<=sep)t)?[-/., _年月]+")
 # NumPy's nanosecond dates reach little further.
 YEARS = range(1700, 2200)
 LONGEST_DATE = 80
 
 
-def to_date(text: str, order: str = "dmy") -> datetime.datetime | None:
-    """Read a date, by the local clock. `order` serves where day and month are both numbers."""
-    if len(text) > LONGEST_DATE:
-        return None
-    text = WEEKDAY.sub("", text.lower())
-    hour = minute = second = 0
-    if clock := CLOCK.search(text):
-        text = text[: clock.start()]
-        hour, minute, second = int(clock[1]), int(clock[2]), int(clock[3] or 0)
-        if clock[4]:
-            hour = hour % 12 + 12 * (clock[4] == "pm")
-    if (parts := _year_month_day(text, order)) is None:
-        return None
-    try:
-        year, day = int(parts[0]), int(parts[2])
-        if len(parts[0]) == 2:
-            year += 2000 if year < 69 else 1900
-        month = MONTHS.get(parts[1]) or int(parts[1])
-        date = datetime.datetime(year, month, day, hour, minute, second)
-    except ValueError:
-        return None
-    return date if year in YEARS else None
+def to_dates(texts: Collection[str]) -> dict[str, np.ndarray]:
+    """Read texts as dates by the local clock, with NaT for any that is no date.
+
+    Returns an array for the order "dmy" and one for "mdy". They differ only where day and month
+    are both numbers, and come before the year.
+    """
+    days, clocks = np.full((2, len(texts)), None)
+    for row, text in enumerate(texts):
+        if len(text) <= LONGEST_DATE and (found := DAY_AND_CLOCK.fullmatch(text.lower())):
+            days[row], clocks[row] = found[1], (found[2] or "0:00:00") + (found[3] or "")
+    (day, days), (clock, clocks) = pd.factorize(days), pd.factorize(clocks)
+    days = np.array([DATE_SEPARATOR.sub(" ", text) for text in days], dtype=object)
+    since_midnight = _parse(clocks, CLOCK_FORMATS) - np.datetime64("1900-01-01")
+    return {
+        order: _parse(days, (*formats, *CLEAR_FORMATS))[day] + since_midnight[clock]
+        for order, formats in ORDER_FORMATS.items()
+    }
 
 
-def is_date(text: str) -> bool:
-    return bool(to_date(text) or to_date(text, "mdy"))
+def are_dates(texts: Collection[str]) -> np.ndarray:
+    """Whether each text is a date, in either order of day and month."""
+    return ~np.isnat(list(to_dates(texts).values())).all(axis=0)
 
 
-def likely_orders(texts: Iterable[str]) -> list[str]:
-    """The order of day and month that reads the most dates; both if they tie and disagree."""
-    pairs = [(to_date(text, "dmy"), to_date(text, "mdy")) for text in texts]
-    lead = sum((dmy is not None) - (mdy is not None) for dmy, mdy in pairs)
-    if lead == 0 and any(dmy != mdy for dmy, mdy in pairs):
+def likely_orders(dates: dict[str, np.ndarray]) -> list[str]:
+    """The order in `to_dates` that reads the most dates; both if they tie and disagree."""
+    lead = np.isnat(dates["mdy"]).sum() - np.isnat(dates["dmy"]).sum()
+    if lead == 0 and not np.array_equal(dates["dmy"], dates["mdy"], equal_nan=True):
         return ["dmy", "mdy"]
     return ["dmy" if lead >= 0 else "mdy"]
 
 
-def _year_month_day(text: str, order: str) -> tuple[str, str, str] | None:
-    if found := YEAR_FIRST.fullmatch(text) or COMPACT.fullmatch(text):
-        return found[1], found[2], found[3]
-    if found := YEAR_LAST.fullmatch(text) or RUN_TOGETHER.fullmatch(text):
-        month_first = found[1].isalpha() or (order == "mdy" and found[2].isdigit())
-        return (found[3], found[1], found[2]) if month_first else (found[3], found[2], found[1])
-    if found := MONTH_AND_YEAR.fullmatch(text):
-        return found[2], found[1], "1"
-    return None
+def _parse(texts: np.ndarray, formats: Sequence[str]) -> np.ndarray:
+    """By the first format that fits each. A last NaT serves the code -1 of `pd.factorize`."""
+    dates = np.full(len(texts) + 1, "NaT", dtype="datetime64[ns]")
+    for pattern in formats:
+        if len(rows := np.flatnonzero(np.isnat(dates[:-1]))):
+            found = pd.to_datetime(texts[rows], format=pattern, errors="coerce")
+            dates[rows] = found.where(found.year.isin(YEARS))
+    return dates

@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 
 from ptecol.core.errors import DataError
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.dates import is_date
+from ptecol.data.readers.dates import are_dates
 from ptecol.data.readers.numerals import is_number
 from ptecol.data.readers.source import as_list, listing, quote
 from ptecol.data.readers.table import Table
@@ -43,7 +45,8 @@ def wide_occasions(table: Table, names: Any) -> tuple[list[Column], dict[str, An
     if names is None:
         stamps = _stamped_columns(table)
     else:
-        stamps = {column: _stamp(column.name)[1] for column in map(table.column, as_list(names))}
+        named = _split_headers([table.column(name) for name in as_list(names)])
+        stamps = {column: stamp for column, (_, stamp) in named.items()}
     columns = list(stamps)
     if not columns or not all(stamps.values()):
         return columns, {}
@@ -145,7 +148,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
 
 def _robust_occasions(time: Column, period: Column, values: np.ndarray) -> Occasions:
     dated = values.dtype.kind == "M"
-    if period.complete().map(lambda text: is_number(text) or is_date(text)).all():
+    if _are_times(period.texts)[period.complete().codes].all():
         primary = period.times()
         starts, ranks = np.unique(primary, return_inverse=True)
         schedule = times_keyword(starts)
@@ -174,20 +177,27 @@ def times_keyword(times: np.ndarray) -> dict[str, Any]:
     return {} if running else {"times": times}
 
 
-def _stamp(name: str) -> tuple[str, str]:
-    """Split a header into a prefix and a number or date, which is empty if it has none."""
-    if is_number(name) or is_date(name):
-        return "", name
-    found = PREFIXED.fullmatch(name)
-    if found and (is_number(found[2]) or is_date(found[2])):
-        return found[1].casefold(), found[2]
-    return "", ""
+def _are_times(texts: Collection[str]) -> np.ndarray:
+    return are_dates(texts) | np.fromiter(map(is_number, texts), bool)
+
+
+def _split_headers(columns: list[Column]) -> dict[Column, tuple[str, str]]:
+    """Split each header into a prefix and a number or date. Both are empty if it has neither."""
+    matches = {column: PREFIXED.fullmatch(column.name) for column in columns}
+    texts = [column.name for column in columns] + [found[2] for found in matches.values() if found]
+    times = set(compress(texts, _are_times(texts)))
+    parts = dict.fromkeys(columns, ("", ""))
+    for column, found in matches.items():
+        if column.name in times:
+            parts[column] = "", column.name
+        elif found and found[2] in times:
+            parts[column] = found[1].casefold(), found[2]
+    return parts
 
 
 def _stamped_columns(table: Table) -> dict[Column, str]:
     families: dict[str, dict[Column, str]] = defaultdict(dict)
-    for column in table.columns:
-        prefix, stamp = _stamp(column.name)
+    for column, (prefix, stamp) in _split_headers(table.columns).items():
         if stamp:
             families[prefix][column] = stamp
     if "" in families:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.dates import likely_orders, to_date
+from ptecol.data.readers.dates import likely_orders, to_dates
 from ptecol.data.readers.numerals import to_number
 from ptecol.data.readers.source import quote
 from ptecol.data.surveys.schedule import time_labels
@@ -36,8 +36,9 @@ def _end(column: Column, value: Any, dated: bool) -> Any:
     text = str(value).strip()
     if not dated and not np.isnan(number := to_number(text)):
         return number
-    if dated and len(orders := likely_orders([text])) == 1 and (date := to_date(text, orders[0])):
-        return np.datetime64(date, "D")
+    order, *others = likely_orders(dates := to_dates([text]))
+    if dated and not others and not np.isnat(dates[order][0]):
+        return dates[order][0].astype("datetime64[D]")
     kind = "dates, written as 2021-03-25" if dated else "numbers"
     raise column.source.error(
         f"The ends of a range for {quote(column.name)} must be {kind}, not {quote(text)}."

@@ -10,7 +10,7 @@ from ptecol.core.errors import DataError
 from ptecol.data.readers.ages import AGE_KEYS, Ages
 from ptecol.data.readers.cohorts import COUNT_CURE, NEVER_FOUND, Found, from_fates, from_rows
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.dates import is_date
+from ptecol.data.readers.dates import are_dates
 from ptecol.data.readers.history_tables import FREQ_KEYS, HISTORY_KEYS, ID_KEYS
 from ptecol.data.readers.live_dead import read_live_dead
 from ptecol.data.readers.numerals import is_number, to_number
@@ -199,7 +199,7 @@ def _years(column: Column) -> np.ndarray:
         "Write the year as a whole number. A year of recovery runs from one marking season to "
         "the next, which a date does not settle."
     )
-    column.refuse(column.map(lambda text: is_date(text) and not is_number(text)), f"a date. {cure}")
+    column.refuse(are_dates(column.texts)[column.codes] & ~column.map(is_number), f"a date. {cure}")
     years = column.numbers(cure)
     odd = (years < 0) | (years > LAST_YEAR) | (years > np.floor(years))
     column.refuse(odd, f"which is not a year. {cure}")

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -81,11 +82,15 @@ class Source:
     def text(self) -> str:
         """The content, with every line ending in a bare newline."""
         try:
-            text, self.encoding, note = decode(self.content, self.options.encoding)
+            text, self.encoding = decode(self.content, self.options.encoding)
         except DataError as error:
             raise self.error(str(error)) from None
-        if note:
-            self.note(note)
+        if self.encoding == "cp1252" and not self.options.encoding:
+            accents = listing(dict.fromkeys(re.findall(r"[^\x00-\x7f]+", text)))
+            self.note(
+                f"The file is not UTF-8, and was read as cp1252, giving the characters {accents}. "
+                "If any is garbled, give encoding=."
+            )
         self.check_limit(text.count("\n"), limits.MAX_LINES, "lines")
         return text
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.dates import to_date
+from ptecol.data.readers.dates import to_dates
 from ptecol.data.readers.grid import Grid, check_line_lengths
 from ptecol.data.readers.keys import labels_of, needed_column, optional_column
 from ptecol.data.readers.numerals import is_number, to_number
@@ -87,9 +87,12 @@ def traps_and_usage(
         rest = [each for each in rest if not each.name.isdigit()]
     elif whole := table.matching(["usage"]):
         usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
-    elif columns := [each for each in rest if _occasion(each) is not None]:
-        usage, rest = _usage(table, columns), [each for each in rest if _occasion(each) is None]
-        table.source.note(f"Took {listing(each.name for each in columns)} as usage.")
+    elif occasions := _header_occasions(table, rest):
+        usage, rest = (
+            _usage(table, list(occasions)),
+            [each for each in rest if each not in occasions],
+        )
+        table.source.note(f"Took {listing(each.name for each in occasions)} as usage.")
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
     if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
         table.source.note(
@@ -108,7 +111,8 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
     source.layout = "usage, a column for each occasion"
     label = optional_column(table, trap, TRAP_KEYS) or table.row_names or table.columns[0]
     columns = [each for each in table.columns if each is not label]
-    if odd := [each.name for each in columns if _occasion(each) is None]:
+    occasions = _header_occasions(table, columns)
+    if odd := [each.name for each in columns if each not in occasions]:
         raise table.error(f"Column {odd[0]!r} is no occasion. Head each by its number or date.")
     if (usage := _usage(table, columns)) is None:
         raise table.error("There must be a column for each occasion.")
@@ -171,18 +175,24 @@ def _may_be_usage(column: Column) -> bool:
     )
 
 
-def _occasion(column: Column) -> int | np.datetime64 | None:
-    if date := to_date(column.name.removeprefix("X"), column.source.options.date_order or "dmy"):
-        return np.datetime64(date, "D")
-    if (number := to_number(column.name)).is_integer():
-        return int(number)
-    return int(found[1]) if (found := USAGE.fullmatch(column.key)) else None
+def _header_occasions(table: Table, columns: list[Column]) -> dict[Column, int | np.datetime64]:
+    """The columns that are headed by the date or the number of an occasion, each with that."""
+    dates = to_dates([column.name.removeprefix("X") for column in columns])
+    occasions: dict[Column, int | np.datetime64] = {}
+    for column, date in zip(columns, dates[table.source.options.date_order or "dmy"], strict=True):
+        if not np.isnat(date):
+            occasions[column] = date
+        elif (number := to_number(column.name)).is_integer():
+            occasions[column] = int(number)
+        elif found := USAGE.fullmatch(column.key):
+            occasions[column] = int(found[1])
+    return occasions
 
 
 def _usage(table: Table, columns: list[Column], first: int = 1) -> pd.DataFrame | None:
     if not columns:
         return None
-    source, headers = table.source, [_occasion(each) for each in columns]
+    source, headers = table.source, [*map(_header_occasions(table, columns).get, columns)]
     if all(isinstance(each, np.datetime64) for each in headers):
         names = [each.name.removeprefix("X") for each in columns]
         labels = pd.Index(Column.of(source, "header", names, np.ones(len(names), int)).dates())
