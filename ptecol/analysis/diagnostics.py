@@ -9,7 +9,7 @@ from ptecol.analysis.influence import Dependence, dependences, prior_key
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.core.compat import Fit, groups_of
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.families.discrepancy import p_text
 from ptecol.families.survey_model import SurveyModel, is_unbounded
 from ptecol.storage.records import survey_models, was_stopped

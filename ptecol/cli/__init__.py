@@ -9,7 +9,7 @@ from typing import Any
 from ptecol.cli.arguments import build_parser
 from ptecol.core.errors import DataError, DataWarning, FitWarning, ModelError
 from ptecol.core.garbage import collecting_seldom
-from ptecol.core.labels import printable
+from ptecol.core.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

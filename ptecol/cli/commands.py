@@ -24,10 +24,10 @@ from ptecol.cli.results_folder import (
 )
 from ptecol.cli.series_table import read_series_table
 from ptecol.core.errors import DataError
-from ptecol.core.files import check_room
-from ptecol.core.labels import printable
+from ptecol.core.files import check_disk_space
+from ptecol.core.text import printable
 from ptecol.data import readers
-from ptecol.data.readers.trap_tables import read_outline
+from ptecol.data.readers.traps import read_outline
 from ptecol.sampling.fitting import CHAINS
 from ptecol.sampling.job import least_bytes, run_length
 from ptecol.selection.ranking import MODELS
@@ -106,7 +106,7 @@ def _read(options: Namespace) -> list[Any]:
 
 def _run(model: Any, folder: Path, options: Namespace) -> None:
     draws = run_length(model, options.draws, options.tune)[0] * (options.chains or CHAINS)
-    check_room(folder, REPORT_BYTES + least_bytes(model, draws))
+    check_disk_space(folder, REPORT_BYTES + least_bytes(model, draws))
     idata = ptecol.fit(model, progressbar=not options.quiet, **_given(options, SAMPLER_KEYWORDS))
     is_stopped = was_stopped(idata)
     folder = folder / STOPPED if is_stopped else folder

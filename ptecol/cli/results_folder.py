@@ -12,8 +12,8 @@ import pandas as pd
 import ptecol
 from ptecol.analysis.membership import lacks_components
 from ptecol.core.compat import Fit
-from ptecol.core.files import atomic_path, check_room
-from ptecol.core.labels import as_cell
+from ptecol.core.files import atomic_path, check_disk_space
+from ptecol.core.text import escape_formula
 from ptecol.reporting.page import render
 from ptecol.sampling.stopping import finishing
 from ptecol.storage.records import survey_models
@@ -38,7 +38,7 @@ def check_folder(folder: Path, names: Iterable[str] = FILES, *, overwrite: bool)
             raise FileExistsError(
                 f"{path} exists already. Choose another --out, or add --overwrite."
             )
-    check_room(folder, REPORT_BYTES)
+    check_disk_space(folder, REPORT_BYTES)
 
 
 def write_results(idata: Fit, folder: Path, *, overwrite: bool) -> pd.DataFrame:
@@ -87,7 +87,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """With its index, and with no text that a spreadsheet would take for a formula."""
 
     def guarded(cell: Any) -> Any:
-        return as_cell(cell) if isinstance(cell, str) else cell
+        return escape_formula(cell) if isinstance(cell, str) else cell
 
     cells = table.reset_index(allow_duplicates=True).map(guarded).rename(columns=guarded)
     cells.to_csv(path, index=False, encoding="utf-8")

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ptecol.data.readers.count_tables import SERIES_KEYS
-from ptecol.data.readers.source import FileOptions, Source, listing, quote
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.counts import SERIES_KEYS
+from ptecol.data.readers.source import FileOptions, Source
 from ptecol.data.readers.table import read_table
 
 
@@ -20,7 +21,9 @@ def read_series_table(path: Path, series: Sequence[str]) -> pd.DataFrame:
         raise table.error("There must be a column that names the series, and then the covariates.")
     names = pd.Index(key.cells())
     if missing := [name for name in series if name not in names]:
-        raise source.error(f"The first column must name each series, but lacks {listing(missing)}.")
+        raise source.error(
+            f"The first column must name each series, but lacks {quote_list(missing)}."
+        )
     used = names.isin(series)
     if (twice := names.duplicated() & used).any():
         raise source.error(f"Series {quote(names[twice][0])} has two rows.", key.lines[twice][0])

@@ -16,7 +16,7 @@ from ptecol import simulate
 from ptecol.cli.results_folder import write_csv
 from ptecol.core.errors import DataError, ModelError
 from ptecol.core.files import atomic_path
-from ptecol.core.labels import printable
+from ptecol.core.text import printable
 from ptecol.data import readers
 from ptecol.families.registry import FAMILIES
 

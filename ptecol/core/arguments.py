@@ -8,19 +8,19 @@ import numpy as np
 from ptecol.core.errors import ModelError
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def check_integer(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
 
 
-def positive(name: str, value: Any) -> float:
+def check_positive(name: str, value: Any) -> float:
     if not (_is_number(value) and 0 < value < np.inf):
         raise ModelError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
 
 
-def positives(name: str, values: Any, size: int, most: float = np.inf) -> np.ndarray:
+def check_positive_array(name: str, values: Any, size: int, most: float = np.inf) -> np.ndarray:
     """One for all, or one for each."""
     values = np.array(values, float)
     if values.shape not in ((), (size,)) or not ((values > 0) & (values <= most)).all():

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptecol.core.text import plural
 from ptecol.data.surveys import Counts
-from ptecol.data.surveys.arrays import plural
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import Units
 from ptecol.grid.count_misfit import count_misfits

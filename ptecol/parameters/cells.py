@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Schedule
-from ptecol.data.surveys.covariates import as_read
+from ptecol.data.surveys.covariates import infer_factor
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.parameters.choices import TRENDS, Choice
 from ptecol.parameters.readings import readings
@@ -152,7 +152,7 @@ class _Places:
             if isinstance(values, pd.DatetimeIndex):
                 values = pd.Index(time_labels(values.to_numpy()))
             return pd.CategoricalIndex(values, ordered=True)
-        values = pd.Index(as_read(pd.Series(values, name=name)))
+        values = pd.Index(infer_factor(pd.Series(values, name=name)))
         if isinstance(values, pd.CategoricalIndex):
             return values.remove_unused_categories()
         return values if values.dtype.kind in "iufb" else pd.CategoricalIndex(values.astype(str))

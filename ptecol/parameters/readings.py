@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.parameters.syntax import asks_for_factor, without_levels
 
 FACTOR, NUMBER = "a factor", "a number"

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ptecol.core.text import plural
 from ptecol.data.surveys import Schedule
-from ptecol.data.surveys.arrays import plural
 from ptecol.plots import scales
 from ptecol.plots.canvas import GREY, SMALL, add_legend, colour_of, panels, set_title
 from ptecol.plots.view import SurveyView

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ptecol.core.errors import ModelError
-from ptecol.core.files import atomic_path, check_room
+from ptecol.core.files import atomic_path, check_disk_space
 
 Record = dict[str, Any]
 MANIFEST, RECORD_BYTES = "study.json", 2000
@@ -28,7 +28,7 @@ class Ledger:
             raise self.foreign(f"its {MANIFEST} is missing or damaged")
         for key in (key for key in manifest if found and found.get(key) != manifest[key]):
             raise self.foreign(f"it had {key} {found.get(key)}, and this has {manifest[key]}")
-        check_room(self.folder, RECORD_BYTES * replicates)
+        check_disk_space(self.folder, RECORD_BYTES * replicates)
         if not found:
             _write(self.folder / MANIFEST, json.dumps(manifest, indent=1).encode())
 

@@ -11,7 +11,7 @@ from ptecol.analysis.membership import lacks_rivals
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.spatial import lacks_rival_species, repulsion_table
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, is_long_tailed
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.families.survey_model import is_unbounded
 from ptecol.plots.scales import is_numbered, period_name, place_names, survival_unit

@@ -14,7 +14,7 @@ from ptecol.analysis.comparison import waic
 from ptecol.analysis.summaries import summary, with_repeats
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.files import PathLike, atomic_path
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.families.discrepancy import Discrepancy, p_text
 from ptecol.plots.view import View
 from ptecol.reporting.answers import answers

@@ -5,7 +5,7 @@ from functools import partial
 
 from ptecol.analysis.clustering import MOST_ROWS
 from ptecol.analysis.visiting import lacks_visits
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.plots.view import SurveyView
 from ptecol.plots.visiting import (
     MOST_CLUSTERS,

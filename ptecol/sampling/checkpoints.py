@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ptecol.core.errors import DataError, ModelError
-from ptecol.core.files import PathLike, atomic_path, check_room
+from ptecol.core.files import PathLike, atomic_path, check_disk_space
 from ptecol.sampling.thawing import thaw
 
 MANIFEST = "checkpoint.json"
@@ -52,7 +52,7 @@ class Checkpoint:
             )
         if not earlier and any(self._files()):
             raise DataError(f"The checkpoint {self.folder} has lost its {MANIFEST}. {AFRESH}")
-        check_room(self.folder, room - sum(path.stat().st_size for path in self._files()))
+        check_disk_space(self.folder, room - sum(path.stat().st_size for path in self._files()))
         self.folder.mkdir(parents=True, exist_ok=True)
         if not earlier:
             with atomic_path(self.folder / MANIFEST, overwrite=True) as path:

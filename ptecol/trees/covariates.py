@@ -9,8 +9,8 @@ import pandas as pd
 
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Schedule
-from ptecol.data.surveys.arrays import table
-from ptecol.data.surveys.covariates import as_read, check_not_mistyped
+from ptecol.data.surveys.covariates import check_not_mistyped, infer_factor
+from ptecol.data.surveys.validation import as_table
 from ptecol.parameters.readings import readings
 from ptecol.parameters.standardising import aliased_terms, standardisation
 
@@ -89,14 +89,14 @@ def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
             return pd.concat([group_table({k: v}, names) for k, v in covariates.items()], axis=1)
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_frame()
-    found = table(_in_order(covariates, names), "covariates", len(names), "group or series")
+    found = as_table(_in_order(covariates, names), "covariates", len(names), "group or series")
     for row, column in np.argwhere(found.isna().to_numpy())[:1]:
         raise DataError(f"The covariate {found.columns[column]!r} is missing for {names[row]}.")
     for name, column in found.items():
         if column.nunique() == 1:
             raise ModelError(f"The covariate {name!r} is the same for all, so it has no effect.")
         check_not_mistyped(column, names.__getitem__, "make it a pandas.Categorical")
-        found[name] = as_read(column)
+        found[name] = infer_factor(column)
     return found
 
 

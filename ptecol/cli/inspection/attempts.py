@@ -9,9 +9,9 @@ from ptecol.cli.inspection.flags import KINDS, TWO_FILES, flags_given
 from ptecol.cli.inspection.kinds import likely_kinds, second_file_hint
 from ptecol.cli.reading import files_to_read, flag, flags_of, read_survey
 from ptecol.core.errors import DataError, DataWarning
-from ptecol.data.readers.count_tables import COLUMN_PER_SERIES
-from ptecol.data.readers.live_dead import LiveDeadError, fit_as_pairs
-from ptecol.data.readers.source import Source, watching
+from ptecol.data.readers.counts import COLUMN_PER_SERIES
+from ptecol.data.readers.mark_recoveries import LiveDeadError, could_be_live_dead
+from ptecol.data.readers.source import Source, record_sources
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def understand(options: Namespace) -> tuple[Understood, list[str]]:
             hint = f"It was read as {first}, but --kind {fitting[0]} would fit."
         raise DataError(f"{error} {hint or ''}".strip()) from None
     best.notes.extend([hint] if hint else [])
-    has_pairs = first == "histories" and fit_as_pairs(best.surveys[0].captures)
+    has_pairs = first == "histories" and could_be_live_dead(best.surveys[0].captures)
     is_text = "histor" in str(best.sources[0].layout)
     return best, [
         kind
@@ -65,7 +65,7 @@ def _candidates(options: Namespace) -> list[str]:
 def _read(kind: str, options: Namespace) -> Understood:
     second = dict.fromkeys(("visits", "traps", "counts"), options.second)
     as_for_a_fit = Namespace(**vars(options), **second, family=KINDS[kind])
-    with watching() as sources, warnings.catch_warnings(record=True) as said:
+    with record_sources() as sources, warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", DataWarning)
         surveys = [read_survey(*each) for each in files_to_read(as_for_a_fit)]
     sources.sort(key=lambda source: not source.name.startswith(str(options.file)))

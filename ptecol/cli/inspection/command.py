@@ -12,7 +12,7 @@ from ptecol.cli.inspection.attempts import Understood, understand
 from ptecol.cli.inspection.flags import as_typed, flags_given
 from ptecol.cli.inspection.layout import facts_in_text, table_in_text
 from ptecol.cli.inspection.tallies import tallies
-from ptecol.core.labels import printable
+from ptecol.core.text import printable
 from ptecol.families.registry import FAMILIES
 
 

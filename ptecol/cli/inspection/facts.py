@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.mark import is_mark
-from ptecol.data.readers.source import Source, listing, quote
+from ptecol.data.readers.source import Source
 from ptecol.data.surveys import Counts, Histories, SiteCaptures, SpatialCaptures, Survey
-from ptecol.data.surveys.arrays import plural
-from ptecol.data.surveys.covariates import as_read
+from ptecol.data.surveys.covariates import infer_factor
 from ptecol.data.surveys.schedule import time_labels
 
 Facts = dict[str, str]
@@ -43,7 +43,7 @@ def of_survey(survey: Any) -> Facts:
         )
         facts["Covariates"] = _covariates(covariates) or "none"
     if isinstance(survey, Counts):
-        facts["Series"] = listing(survey.series or [])
+        facts["Series"] = quote_list(survey.series or [])
     if isinstance(survey, SiteCaptures):
         facts["By visit"] = _covariates(survey.visits.iloc[:, 4:])
         facts["By year"] = _covariates(survey.year_covariates)
@@ -66,7 +66,8 @@ def _groups(group: pd.Series, survey: Histories) -> str:
 def _covariates(frame: pd.DataFrame) -> str:
     """A line for each."""
     lines = [
-        f"{quote(name)}: {_values(as_read(frame[name]))}" for name in frame.columns[:MOST_LISTED]
+        f"{quote(name)}: {_values(infer_factor(frame[name]))}"
+        for name in frame.columns[:MOST_LISTED]
     ]
     rest = len(frame.columns) - len(lines)
     return "\n".join(lines + [f"and {rest:,} more"] * (rest > 0))
@@ -79,7 +80,7 @@ def _values(values: pd.Series) -> str:
     if values.dtype.kind in "iuf":
         text = f"numbers from {present.min():g} to {present.max():g}"
     else:
-        text = f"{plural(present.nunique(), 'label')}, {listing(map(str, present.unique()), 5)}"
+        text = f"{plural(present.nunique(), 'label')}, {quote_list(map(str, present.unique()), 5)}"
     return text + (f"; missing in {plural(gaps, 'row')}" if gaps else "")
 
 

@@ -4,20 +4,20 @@ from argparse import Namespace
 from pathlib import Path
 
 from ptecol.core.errors import DataError
-from ptecol.data.readers import batch_marks, count_tables, history_tables, recovery_tables
+from ptecol.data.readers import batch_marks, counts, histories, recoveries
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
-from ptecol.data.readers.numerals import all_numbers
 from ptecol.data.readers.occasions import TIME_KEYS
-from ptecol.data.readers.site_tables import SITE_KEYS, YEAR_KEYS
+from ptecol.data.readers.parsing import all_numbers
+from ptecol.data.readers.site_captures import SITE_KEYS, YEAR_KEYS
 from ptecol.data.readers.source import FileOptions, Source
 from ptecol.data.readers.spatial_captures import is_secr_captures
 from ptecol.data.readers.table import read_table
-from ptecol.data.readers.trap_tables import AXES, AXIS_KEYS, first_fields, is_secr_traps
+from ptecol.data.readers.traps import AXES, AXIS_KEYS, first_fields, is_secr_traps
 
 KNOWN_KEYS = (
-    *(*history_tables.KNOWN_KEYS, *count_tables.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),
-    *(*recovery_tables.KNOWN_KEYS, *AXIS_KEYS),
+    *(*histories.KNOWN_KEYS, *counts.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),
+    *(*recoveries.KNOWN_KEYS, *AXIS_KEYS),
 )
 TRAP_WORDS = ("trap", "trapid", "detector", "camera")
 
@@ -32,22 +32,22 @@ def likely_kinds(options: Namespace) -> list[str]:
         return ["recoveries"] if has_matrices else ["histories", "recoveries"]
     columns = _columns(source)
     keys = {column.key for column in columns}
-    if keys.intersection(history_tables.HISTORY_KEYS) or options.history_column:
+    if keys.intersection(histories.HISTORY_KEYS) or options.history_column:
         return ["histories", "recoveries"]
     if "unmarked" in keys or options.unmarked_column:
         return ["batch-marks"]
-    if keys.intersection(recovery_tables.FOUND_KEYS) or options.found_column:
+    if keys.intersection(recoveries.FOUND_KEYS) or options.found_column:
         return ["recoveries", "histories", "counts"]
-    if keys.intersection(recovery_tables.RELEASED_KEYS) and keys.isdisjoint(history_tables.ID_KEYS):
+    if keys.intersection(recoveries.RELEASED_KEYS) and keys.isdisjoint(histories.ID_KEYS):
         return ["batch-marks" if "r2" in keys else "recoveries", "histories", "counts"]
     if _is_half_of_a_spatial_survey(source, keys):
         raise source.error(
             "This looks like one of the two files of a spatial survey. Name that of the captures "
             "and then that of the traps, or choose another --kind."
         )
-    if keys.intersection(history_tables.ID_KEYS):
+    if keys.intersection(histories.ID_KEYS):
         return ["histories", "counts", "recoveries"]
-    if keys.isdisjoint((*count_tables.COUNT_KEYS, *count_tables.SERIES_KEYS)) and _binary(columns):
+    if keys.isdisjoint((*counts.COUNT_KEYS, *counts.SERIES_KEYS)) and _binary(columns):
         return ["histories", "counts", "recoveries"]
     return ["counts", "histories", "recoveries"]
 
@@ -59,7 +59,7 @@ def second_file_hint(options: Namespace) -> str | None:
     keys = {column.key for column in _columns(_source(options.file, options))}
     if not keys.isdisjoint(TRAP_WORDS):
         return "For a spatial model, name the file of captures and then that of the traps."
-    has_counts = not keys.isdisjoint(count_tables.COUNT_KEYS)
+    has_counts = not keys.isdisjoint(counts.COUNT_KEYS)
     if not (keys.isdisjoint(SITE_KEYS) or keys.isdisjoint(YEAR_KEYS) or has_counts):
         return "For many sites and years, name the file of captures and then that of the visits."
     return None
@@ -70,7 +70,7 @@ def _kinds_of_two(options: Namespace) -> list[str]:
     keys = {column.key for column in _columns(second)}
     if _holds_traps(second, keys) or options.x_column:
         return ["spatial-captures", "site-captures", "histories-and-counts"]
-    has_counts = keys.intersection(count_tables.COUNT_KEYS) or options.count_column
+    has_counts = keys.intersection(counts.COUNT_KEYS) or options.count_column
     if (keys.intersection(SITE_KEYS) or options.site_column) and not has_counts:
         return ["site-captures", "histories-and-counts"]
     return ["histories-and-counts", "site-captures", "spatial-captures"]

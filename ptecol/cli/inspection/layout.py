@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ptecol.core.labels import printable
+from ptecol.core.text import printable
 
 WIDTH, MOST_ROWS, LONGEST_LABEL, MARGIN = 100, 20, 24, 13
 

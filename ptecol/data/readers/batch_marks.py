@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote
 from ptecol.data.readers import occasions
 from ptecol.data.readers.column import Column, key_of
-from ptecol.data.readers.source import FileOptions, FilePath, Source, quote
+from ptecol.data.readers.source import FileOptions, Source
 from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.surveys import BatchMarks, Schedule
-from ptecol.data.surveys.arrays import MAX_OCCASIONS
+from ptecol.data.surveys.validation import MAX_OCCASIONS
 
 # Only `occasion` and its kin order the rows: a column such as `month` may be a covariate.
 TIME_KEYS = (*occasions.DATE_KEYS, "time", "year")
@@ -21,7 +23,7 @@ KNOWN_KEYS = ("unmarked", "marked", *TIME_KEYS, *occasions.NUMBERED_KEYS, *occas
 
 
 def read_batch_marks(
-    path: FilePath,
+    path: PathLike,
     *,
     unmarked_column: str = "unmarked",
     marked_column: str | None = None,

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.readers.dates import likely_orders, to_dates
-from ptecol.data.readers.numerals import (
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.parsing import (
     MISSING,
     SPREADSHEET_ERROR,
     TRUTH,
     TWO_READINGS,
     is_number,
+    likely_orders,
+    to_dates,
     to_number,
     without_padding,
 )
-from ptecol.data.readers.source import Source, listing, quote
-from ptecol.data.surveys.arrays import MAX_ANIMALS
+from ptecol.data.readers.source import Source
+from ptecol.data.surveys.validation import MAX_ANIMALS
 
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
 SPREADSHEET_DAYS = (10_000, 80_000)
@@ -109,7 +111,7 @@ class Column:
             if (
                 first := spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
             ) != text:
-                pair = listing([first, text])
+                pair = quote_list([first, text])
                 self.source.note(f"In column {quote(self.name)}, {pair} were kept apart.")
                 break
         return np.where(self.missing(), np.array(None), self.cells())

@@ -1,21 +1,35 @@
-"""Split delimited text into a grid of cells."""
+"""Split delimited text, or a sheet of an .xlsx workbook, into a grid of cells."""
 
 import csv
+import datetime
 import io
 import re
+import warnings
+import zipfile
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
-from ptecol.core.labels import from_cell
-from ptecol.data.readers import limits
-from ptecol.data.readers.remarks import read_remarks
-from ptecol.data.readers.source import Source
+from ptecol.core.errors import DataError
+from ptecol.core.text import quote, quote_list, unescape_formula
+from ptecol.data.readers.parsing import is_number
+from ptecol.data.readers.source import (
+    MAX_BYTES,
+    MAX_COLUMNS,
+    MAX_LINE_LENGTH,
+    MAX_UNPACKING,
+    MAX_WORKBOOK_CELLS,
+    SMALL_WORKBOOK,
+    Source,
+    normalize_unicode,
+    read_metadata,
+)
 
 # A comma comes last because it is also a decimal mark.
 SEPARATORS = "\t;|,"
@@ -25,6 +39,9 @@ CELLS_AT_ONCE = 100_000
 END = "\x03"
 EXCEL_HINT = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+# A spreadsheet keeps 15 digits of a number, and has this many rows.
+LARGEST_EXACT = 1e15
+SHEET_ROWS = 2**20
 
 
 @dataclass(frozen=True)
@@ -60,7 +77,7 @@ def make_grid(
     source: Source,
     rows: Iterable[tuple[int, list[str]]],
     separator: str | None,
-    unescape: Callable[[str], str] = from_cell,
+    unescape: Callable[[str], str] = unescape_formula,
 ) -> Grid:
     """Arrange rows, each with its line, with the spaces of their cells trimmed."""
     places, parts = {"": 0}, []
@@ -75,7 +92,7 @@ def make_grid(
     for line, row in rows:
         if len(row) > width:
             width = len(row)
-            source.check_limit(width, limits.MAX_COLUMNS, "columns", line)
+            source.check_limit(width, MAX_COLUMNS, "columns", line)
         cells += row
         widths.append(len(row))
         lines.append(line)
@@ -106,17 +123,17 @@ def split_text(source: Source) -> Grid:
         text = _without_comments(text, separator)
     if separator != " ":
         source.check_size(text.count(separator))
-    unescape = unquote if "escaped" in read_remarks(source) else from_cell
+    unescape = unquote if "escaped" in read_metadata(source) else unescape_formula
     return make_grid(source, _rows(source, text, separator), separator, unescape)
 
 
 def check_line_lengths(source: Source) -> None:
     text, start = source.text, 0
-    while len(text) - start > limits.MAX_LINE_LENGTH:
-        end = text.rfind("\n", start, start + limits.MAX_LINE_LENGTH + 1)
+    while len(text) - start > MAX_LINE_LENGTH:
+        end = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)
         if end < 0:
             raise source.error(
-                f"This line is over the limit of {limits.MAX_LINE_LENGTH:,} characters. Give each "
+                f"This line is over the limit of {MAX_LINE_LENGTH:,} characters. Give each "
                 "row of the table its own line.",
                 1 + text.count("\n", 0, start),
             )
@@ -168,3 +185,112 @@ def _without_comments(text: str, separator: str) -> str:
     # Within quotes, a line that starts with # is part of a label.
     quoted = rf'(?<![^\n{re.escape(separator)}])"[^"]*+(?:""[^"]*+)*+"'
     return re.sub(rf"(?m)({quoted})|{comment}", r"\1", text)
+
+
+def split_workbook(source: Source) -> Grid:
+    """Read the chosen sheet, or else the first visible one that holds numbers."""
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that have no bearing on values.
+            warnings.simplefilter("ignore")
+            rows = _read_rows(source)
+    except DataError:
+        raise
+    except Exception as error:  # A damaged workbook can raise nearly anything.
+        raise source.error(
+            f"This is not a sound .xlsx workbook ({error}). Save the data as .xlsx or CSV."
+        ) from None
+    return make_grid(source, rows.items(), None)
+
+
+def _read_rows(source: Source) -> dict[int, list[str]]:
+    """By their numbers."""
+    from openpyxl import load_workbook
+
+    _check_unpacked_size(source)
+    book = load_workbook(io.BytesIO(source.content), read_only=True)
+    sheet = _choose_sheet(source, book.worksheets)
+    rows, formulas = {}, set[Any]()
+    for number, row in _rows_of(source, sheet):
+        formulas.update((number, cell.column) for cell in row if cell.data_type == "f")
+        rows[number] = [_text(cell) for cell in row]
+    if formulas:
+        book = load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
+        _fill_in_results(source, book[sheet.title], formulas, rows)
+    return rows
+
+
+def _check_unpacked_size(source: Source) -> None:
+    """No part yields more than the size that it declares."""
+    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+    usual = max(MAX_UNPACKING * len(source.content), SMALL_WORKBOOK)
+    if size > (most := min(usual, MAX_BYTES)):
+        raise source.error(
+            f"The workbook unpacks to {size / 1e6:,.0f} MB, but the limit for a file of its size "
+            f"is {most / 1e6:,.0f} MB. Save the sheet as CSV."
+        )
+
+
+def _rows_of(source: Source, sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    # Some programs declare a size that would cut the data short.
+    sheet.reset_dimensions()
+    cells = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        source.check_limit(number, SHEET_ROWS, "rows in a sheet")
+        if row:
+            cells += len(row)
+            source.check_limit(cells, MAX_WORKBOOK_CELLS, "cells in a sheet")
+            yield number, row
+
+
+def _fill_in_results(
+    source: Source, sheet: Any, formulas: set[tuple[int, int]], rows: dict[int, list[str]]
+) -> None:
+    for number, row in _rows_of(source, sheet):
+        for column, cell in enumerate(row, 1):
+            if (number, column) not in formulas:
+                continue
+            if cell.value is None and cell.data_type == "n":
+                raise source.error(
+                    f"The formula in column {column} has no stored result. Open the workbook in "
+                    "a spreadsheet program and save it.",
+                    number,
+                )
+            rows[number][column - 1] = _text(cell)
+
+
+def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
+    if (wanted := source.options.sheet) is not None:
+        for sheet in sheets:
+            if sheet.title.strip().casefold() == str(wanted).strip().casefold():
+                return sheet
+        titles = quote_list(sheet.title for sheet in sheets)
+        raise source.error(f"There is no sheet {quote(wanted)}. Choose from {titles}.")
+
+    def holds(sheet: Any, test: Callable[[str], bool]) -> bool:
+        cells = (cell for _, row in _rows_of(source, sheet) for cell in row)
+        return any(cell.value is not None and test(str(cell.value)) for cell in cells)
+
+    used = [sheet for sheet in sheets if sheet.sheet_state == "visible" and holds(sheet, bool)]
+    if len(used) > 1:
+        # A sheet of notes often comes first.
+        used.sort(key=lambda sheet: not holds(sheet, is_number))
+        source.name += f" (sheet {quote(used[0].title)}; sheet= chooses another)"
+        source.note(f"Sheets not read: {quote_list(sheet.title for sheet in used[1:])}.")
+    return (used or sheets)[0]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return normalize_unicode(str(value))
+    if abs(value) < LARGEST_EXACT and value == int(value):
+        # The format 0000000 is how spreadsheet users keep the leading zeros of a history.
+        pattern = cell.number_format
+        return str(int(value)).zfill(0 if pattern.strip("0") else len(pattern))
+    return f"{value:.15G}"

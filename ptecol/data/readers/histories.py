@@ -1,23 +1,48 @@
-"""Read capture histories, in whichever layout the file has."""
+"""Read capture histories: MARK files, a `ch` column, a column per occasion, a row per capture."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ptecol.data.readers.history_tables import (
-    KNOWN_KEYS,
-    HistoryColumns,
-    is_history_row,
-    read_history_table,
+import numpy as np
+import pandas as pd
+
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.column import Column, key_of
+from ptecol.data.readers.grid import Grid
+from ptecol.data.readers.mark import capture_matrix, frequencies, is_mark, read_mark
+from ptecol.data.readers.mark_recoveries import check_not_live_dead
+from ptecol.data.readers.occasions import (
+    PERIOD_KEYS,
+    TIME_KEYS,
+    Occasions,
+    long_occasions,
+    states_occasions,
+    time_column,
+    wide_occasions,
 )
-from ptecol.data.readers.live_dead import check_not_live_dead
-from ptecol.data.readers.mark import is_mark, read_mark
-from ptecol.data.readers.source import FileOptions, FilePath, Source, as_list
-from ptecol.data.readers.table import read_table
+from ptecol.data.readers.parsing import is_missing
+from ptecol.data.readers.source import FileOptions, Source, as_list
+from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.surveys import Histories
+
+HISTORY_KEYS = ("ch", "history", "capturehistory", "encounterhistory")
+FREQ_KEYS = ("freq", "frequency")
+# Beside a row for each capture, a frequency may well be that of a radio tag.
+LONG_FREQ_KEYS = ("nanimals",)
+ID_KEYS = (
+    *("individual", "individualid", "animal", "animalid", "id", "ind", "indiv"),
+    *("ring", "ringnumber", "band", "bandnumber", "tag", "tagid", "bird", "name"),
+)
+CAPTURE_KEYS = ("captured", "caught", "detected", "seen", "capture", "detection", "count")
+KNOWN_KEYS = (*HISTORY_KEYS, *FREQ_KEYS, *ID_KEYS, *CAPTURE_KEYS, *TIME_KEYS, *PERIOD_KEYS)
+CAPTURE_CODES = "Write 1 for caught, 0 for not caught and NA for not sampled."
 
 
 def read_histories(
-    path: FilePath,
+    path: PathLike,
     groups: Sequence[str] | None = None,
     *,
     covariates: Sequence[str] | None = None,
@@ -104,3 +129,256 @@ def _names(source: Source, given: Any, keyword: str) -> list[str] | None:
     if len(set(names)) < len(names) or isinstance(given, int | Mapping):
         raise source.error(f"{keyword}= must list names, all different, but is {given!r}.")
     return names
+
+
+@dataclass(frozen=True)
+class HistoryColumns:
+    """The columns that the user named: see `read_histories`."""
+
+    groups: list[str] | None
+    covariates: list[str] | None
+    history: str | None
+    freq: str | None
+    id: str | None
+    time: str | None
+    period: str | None
+    capture: str | None
+    method: str | None
+    occasions: Any
+
+
+def is_history_row(grid: Grid, row: int) -> bool:
+    """Whether a first row is one history, as text or as a cell for each occasion."""
+    cells = grid.row(row)
+    if len(cells) == 1:
+        return bool(re.fullmatch(r"[01.]{2,}", cells[0]))
+    return all(cell in ("0", "1") or is_missing(cell) for cell in cells)
+
+
+def read_history_table(
+    table: Table, names: HistoryColumns, given: dict[str, Any]
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The arguments of `Histories`, and the line of each history."""
+    ids = table.find(names.id, ID_KEYS)
+    history = table.find(names.history, HISTORY_KEYS)
+    if table.header_line is None and len(table.columns) == 1:
+        history = table.columns[0]
+    if history is not None:
+        table.source.layout = "a column of histories"
+        captures = capture_matrix(history, trusted=states_occasions(given, len(history.cells()[0])))
+        check_not_live_dead(table.source, captures, given)
+        return _row_per_history(table, names, ids, captures, [history])
+    headers = [] if names.occasions else [column.name for column in table.columns]
+    if any(re.fullmatch(r"0[01.]{2,}|[01.]{5,}", name) for name in headers):
+        raise table.error(
+            "This is a history, not a header. Add a header such as 'ch,freq', or end each record "
+            "of a MARK file with a semicolon."
+        )
+    # Where animals recur beside a time, headers such as wing1 and wing2 are measurements.
+    recurs = ids is not None and len(np.unique(ids.codes)) < len(ids.codes)
+    long = names.occasions is None and (
+        names.time or names.method or (recurs and table.matching(TIME_KEYS))
+    )
+    columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions)
+    if columns:
+        table.source.layout = "wide, a column for each occasion"
+        arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
+        return arguments | schedule, lines
+    period = table.find(names.period, PERIOD_KEYS)
+    time = time_column(table, names.time, period, ids)
+    if time is None:
+        time, period = period, None
+    if time is None or ids is None:
+        raise table.error(
+            "No capture histories were found. A table needs a column 'ch' (history_column=), "
+            "or a column for each occasion (occasion_columns=), or an animal and an occasion "
+            "or date on each row (id_column=, time_column=)."
+        )
+    table.source.layout = "long, a row for each capture"
+    return _row_per_capture(table, names, ids, time, period, given)
+
+
+def _wide(table: Table, columns: list[Column]) -> np.ndarray:
+    if table.header_line is None and table.source.options.header_line is None:
+        table.source.note("There is no header: each row is an animal, each column an occasion.")
+    captures = np.empty((len(table.lines), len(columns)), dtype=np.float32)
+    for occasion, column in enumerate(columns):
+        values = column.numbers(f"Multistate histories are not supported. {CAPTURE_CODES}")
+        column.refuse(
+            (values != 0) & (values != 1) & ~np.isnan(values),
+            f"but multistate histories and counts are not supported. {CAPTURE_CODES}",
+        )
+        captures[:, occasion] = values
+    has_zeros = (captures == 0).any()
+    for column in columns:
+        blank = ~column.map(bool)
+        if blank.any() and not has_zeros:
+            column.refuse(blank, f"and the table has no zeros. {CAPTURE_CODES}")
+        if blank.any():
+            table.source.note("Empty cells were read as not sampled, which is not the same as 0.")
+    return captures
+
+
+def _row_per_history(
+    table: Table,
+    names: HistoryColumns,
+    ids: Column | None,
+    captures: np.ndarray,
+    used: list[Column],
+) -> tuple[dict[str, Any], np.ndarray]:
+    if names.method is not None:
+        raise table.error(
+            "method_column= needs a table with a row per sighting, which gives its animal and "
+            "its occasion or date (id_column=, time_column=)."
+        )
+    lost = table.find(None, ["lost"])
+    groups = None if table.matching(["group"]) else names.groups
+    freq = [table.column(name) for name in groups] if groups else []
+    if not freq and (single := table.find(names.freq, FREQ_KEYS)):
+        freq = [single]
+    rows, arguments, group = np.arange(len(captures)), dict[str, Any](), dict[str, Any]()
+    if freq:
+        rows, arguments, group = frequencies(freq, groups, captures.shape[1] + len(table.columns))
+    if lost is not None:
+        arguments["lost"] = _flags(lost)[rows] | arguments.get("lost", False)
+    covariates = _covariates(_covariate_columns(table, names, ids, lost, *used, *freq), names)
+    labels = ids or table.row_names
+    if labels is not None and not labels.missing().all():
+        arguments["ids"] = labels.cells()[rows]
+        repeated = pd.Series(labels.codes).duplicated().to_numpy() & ~labels.missing()
+        if repeated.any():
+            table.source.note(
+                f"Rows that share a label were kept as different animals: "
+                f"{quote_list(pd.unique(labels.cells()[repeated]))}."
+            )
+    arguments["covariates"] = group | {name: values[rows] for name, values in covariates.items()}
+    return {"captures": captures[rows], **arguments}, table.lines[rows]
+
+
+def _row_per_capture(
+    table: Table,
+    names: HistoryColumns,
+    ids: Column,
+    time: Column,
+    period: Column | None,
+    given: dict[str, Any],
+) -> tuple[dict[str, Any], np.ndarray]:
+    if names.groups and not table.matching(["group"]):
+        raise table.error("groups= needs a column 'group' in a table with a row per capture.")
+    occasions = long_occasions(time, period, given, whole_days=True)
+    animal, labels = pd.factorize(ids.complete().labels())
+    method = table.find(names.method, [])
+    layer, methods = np.zeros_like(animal), np.array([])
+    if method is not None:
+        layer, methods = pd.factorize(method.complete().labels(), sort=True)
+    table.source.check_size(max(len(methods), 1) * len(labels) * occasions.size)
+    outcome, lost = table.find(names.capture, CAPTURE_KEYS), table.find(None, ["lost"])
+    caught = np.ones(len(animal)) if outcome is None else np.minimum(outcome.counts(), 1)
+    layers = np.zeros((max(len(methods), 1), len(labels), occasions.size), dtype=np.float32)
+    # Of repeated rows, a capture outranks a miss, and a miss outranks no search.
+    for rows in (np.isnan(caught), caught == 0, caught == 1):
+        layers[layer[rows], animal[rows], occasions.index[rows]] = caught[rows]
+    cells = np.ravel_multi_index((layer, animal, occasions.index), layers.shape)
+    if (repeated := pd.Index(cells).duplicated()).any():
+        table.source.note(
+            f"An animal counts once on an occasion{' by each method' if method else ''}, so "
+            f"{repeated.sum():,} of the rows were merged with others, the first on line "
+            f"{table.lines[np.argmax(repeated)]}."
+        )
+    captures = np.fmax.reduce(layers)
+    arguments = {"captures": captures, "ids": labels, **occasions.schedule}
+    if method is not None:
+        arguments["captures"] = dict(zip(methods, layers, strict=True))
+        _note_idle_methods(method, methods, layer, occasions)
+    if lost is not None:
+        last = occasions.size - 1 - (captures == 1)[:, ::-1].argmax(axis=1)
+        flags = _flags(lost)
+        arguments["lost"] = np.bincount(animal, flags & (occasions.index == last[animal])) > 0
+        lost.refuse(flags & ~arguments["lost"][animal], "but the animal was caught later. Mend it.")
+    if freq := table.find(names.freq, LONG_FREQ_KEYS):
+        arguments["freq"] = _one_per_animal(freq.complete(), animal).counts("Correct it.")
+    elif unused := table.matching(FREQ_KEYS):
+        table.source.note(
+            f"Column {quote(unused[0].name)} was not read as a number of animals; freq_column= "
+            "makes it one."
+        )
+    used = (ids, outcome, method, lost, freq, *occasions.columns)
+    columns = _covariate_columns(table, names, *used)
+    arguments["covariates"] = _covariates(_by_animal(columns, animal, names), names)
+    return arguments, table.lines[np.unique(animal, return_index=True)[1]]
+
+
+def _note_idle_methods(
+    method: Column, methods: np.ndarray, layer: np.ndarray, occasions: Occasions
+) -> None:
+    """A long table cannot tell a method that saw nothing from one that was not used."""
+    is_used = np.zeros((len(methods), occasions.size), dtype=bool)
+    is_used[layer, occasions.index] = True
+    if len(idle := methods[~is_used.all(axis=1)]):
+        method.source.note(
+            "Every method was taken as used on every occasion, though some occasions have no row "
+            f"for {quote_list(idle)}."
+        )
+
+
+def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns) -> list[Column]:
+    """Columns that were not asked for may vary within animals, and are then left out."""
+    steady, varying = [], {}
+    for column in columns:
+        if names.covariates is not None or column.key == "group":
+            steady.append(_one_per_animal(column, animal))
+            continue
+        firsts, differs = _first_values(column, animal)
+        if differs.any():
+            row = np.argmax(differs)
+            varying[column] = firsts[animal[row]], row
+        else:
+            steady.append(column.take(firsts))
+    if varying:
+        column, rows = next(iter(varying.items()))
+        column.source.note(
+            f"Columns left out, as they vary within animals: {quote_list(c.name for c in varying)}. "
+            + column.contrast(*rows)
+        )
+    return steady
+
+
+def _one_per_animal(column: Column, animal: np.ndarray) -> Column:
+    firsts, differs = _first_values(column, animal)
+    column.refuse(differs, "but an earlier row of this animal differs. Make them agree.")
+    return column.take(firsts)
+
+
+def _first_values(column: Column, animal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each animal's first row with a value, and whether each row contradicts that one."""
+    missing = column.missing()
+    order = np.argsort(missing, kind="stable")
+    firsts = order[np.unique(animal[order], return_index=True)[1]]
+    return firsts, ~missing & column.differs_from(firsts[animal])
+
+
+def _covariate_columns(table: Table, names: HistoryColumns, *used: Column | None) -> list[Column]:
+    if names.covariates is None:
+        return table.others(*used)
+    chosen = [replace(table.column(name), name=name) for name in names.covariates]
+    wants_group = names.groups and "group" not in map(key_of, names.covariates)
+    return (table.matching(["group"]) if wants_group else []) + chosen
+
+
+def _covariates(columns: list[Column], names: HistoryColumns) -> dict[str, Any]:
+    covariates: dict[str, Any] = covariate_table(columns)
+    for column in columns:
+        if column.key == "group":
+            levels = names.groups or sorted(set(covariates["group"]) - {None})
+            column.refuse(
+                ~column.missing() & ~column.map(set(levels).__contains__),
+                f"which is not among the groups {quote_list(levels)}. Add it to groups=.",
+            )
+            covariates["group"] = pd.Categorical(covariates["group"], levels)
+    return covariates
+
+
+def _flags(column: Column) -> np.ndarray:
+    values = np.nan_to_num(column.numbers("Write 1 for an animal not released, otherwise 0."))
+    column.refuse((values != 0) & (values != 1), f"but {quote(column.name)} is 0 or 1. Correct it.")
+    return values == 1

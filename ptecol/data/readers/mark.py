@@ -1,4 +1,7 @@
-"""Program MARK's .inp files: a history, a frequency for each group, covariates, a semicolon."""
+"""Program MARK's .inp files: a history, a frequency for each group, covariates, a semicolon.
+
+Tables with a column of histories write them, and their frequencies, in the same way.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,14 +10,18 @@ from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
 
-from ptecol.data.readers import limits
+from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.history_text import capture_matrix, frequencies
-from ptecol.data.readers.remarks import read_remarks
-from ptecol.data.readers.source import Source, listing, quote
+from ptecol.data.readers.source import (
+    MAX_COLUMNS,
+    MAX_LINE_LENGTH,
+    MAX_LINES,
+    Source,
+    read_metadata,
+)
 from ptecol.data.readers.table import covariate_table
-from ptecol.data.surveys.arrays import plural
 
 # The end of the file closes a comment here, so that one left open costs a single pass.
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
@@ -23,6 +30,9 @@ RECOVERY_MATRIX = re.compile(r"recovery\s+matrix", re.IGNORECASE)
 FIRST_RECORD = re.compile(r"\s*(?=\S*[01])[\dA-Za-z.]{2,}(?:\s+[-+.\d][-+.\deE]*)+\s*(?:;|\Z)")
 CH_HEADER = re.compile(r"""(?:^|[\s,;"])ch(?:$|[\s,;"])""", re.IGNORECASE)
 HEAD = 100_000
+SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+|\d[.,]\d+[eE]\d+")
+MULTISTATE = re.compile(r"[\dA-Za-z.,]+")
+AS_TEXT = "Export the histories again from the original, with the column formatted as text."
 
 
 def is_mark(source: Source) -> bool:
@@ -45,7 +55,7 @@ def read_mark(
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The arguments of `Histories`, and the line of each history."""
     source.layout = "a record for each history"
-    remarks = read_remarks(source)
+    remarks = read_metadata(source)
     groups = groups or remarks.get("groups") or None
     covariates = remarks.get("covariates") if covariates is None else covariates
     code, labels = without_comments(source)
@@ -59,7 +69,7 @@ def read_mark(
         groups = [str(number) for number in range(1, n_groups + 1)]
         source.note(
             f"The {n_groups} numbers after each history were read as the frequencies of groups "
-            f"{listing(groups)}. Name them with groups=, and any covariates with covariates=."
+            f"{quote_list(groups)}. Name them with groups=, and any covariates with covariates=."
         )
     rows, arguments, group = frequencies(columns[:n_groups], groups, captures.shape[1] + len(names))
     named = [replace(c, name=name) for c, name in zip(columns[n_groups:], names, strict=True)]
@@ -78,7 +88,7 @@ def read_mark(
 
 def without_comments(source: Source) -> tuple[str, dict[int, str]]:
     """The text with its line numbers intact, and each comment that is alone on its line."""
-    source.check_limit(source.text.count("/*"), limits.MAX_LINES, "comments")
+    source.check_limit(source.text.count("/*"), MAX_LINES, "comments")
     before, *parts = COMMENT.split(source.text)
     code, labels, line = [before], {}, 1 + before.count("\n")
     for comment, end, after in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
@@ -113,7 +123,7 @@ def split_records(source: Source, code: str) -> list[Column]:
                 raise source.error(f"{quote(fields[0])} is no history. Put notes in /* */.", line)
             if _runs_on(record):
                 raise source.error(_record_problem(record, width, ended=False), line)
-            source.check_limit(width, limits.MAX_COLUMNS, "columns", line)
+            source.check_limit(width, MAX_COLUMNS, "columns", line)
             source.check_size(width * code.count(";"))
         cells += fields
         lines.append(line)
@@ -128,14 +138,14 @@ def split_records(source: Source, code: str) -> list[Column]:
 
 def records_of(source: Source, code: str) -> Iterator[tuple[int, str, bool]]:
     """The line and text of each record, and whether a semicolon ends it."""
-    source.check_limit(code.count(";"), limits.MAX_LINES, "records")
+    source.check_limit(code.count(";"), MAX_LINES, "records")
     line, place = 1, 0
     for found in RECORD.finditer(code):
         line += code.count("\n", place, found.start())
         place = found.start()
-        if found.end() - place > limits.MAX_LINE_LENGTH:
+        if found.end() - place > MAX_LINE_LENGTH:
             raise source.error(
-                f"This record is over the limit of {limits.MAX_LINE_LENGTH:,} characters. End each "
+                f"This record is over the limit of {MAX_LINE_LENGTH:,} characters. End each "
                 "with a semicolon.",
                 line,
             )
@@ -192,3 +202,65 @@ def _look_like_groups(columns: list[Column]) -> bool:
     so_far = filled.cumsum(axis=1)
     complete = (so_far[:, 1:-1] == 1).all(axis=0)
     return not (complete.any() and (so_far[:, -1] > 1).any())
+
+
+def capture_matrix(column: Column, *, trusted: bool = False) -> np.ndarray:
+    """Read histories such as 01.10 into rows of 0, 1 and NaN. If `trusted`, 110.0 is one too."""
+    # '0110 and ="0110" are the ways of keeping a spreadsheet off the zeros.
+    texts = np.array([text.strip("'=\"") for text in column.texts], dtype=object)
+    column = replace(column, texts=texts).complete()
+    if (odd := column.map(lambda text: bool(text.strip("01.")))).any():
+        column.refuse(
+            column.map(SCIENTIFIC.fullmatch),
+            f"a history that a spreadsheet has turned into a number, losing digits. {AS_TEXT}",
+        )
+        cure = "Write 1 for caught, 0 for not caught and . for not sampled."
+        column.refuse(
+            odd & column.map(MULTISTATE.fullmatch),
+            f"which has other codes than 0 and 1. Multistate histories are not supported. {cure}",
+        )
+        column.refuse(odd, f"which is not a capture history. {cure}")
+    if not trusted and column.map(re.compile(r"1[01]+\.0").fullmatch).all():
+        raise column.error(0, f"a history that has been turned into a number. {AS_TEXT}")
+    lengths = column.map(len, int)
+    width = int(lengths.max())
+    if (lengths < width).any():
+        if not column.map(lambda text: text.startswith("0") and len(text) > 1).any():
+            column.refuse(
+                lengths < width,
+                f"but the longest history has {width} occasions. If a spreadsheet has stripped "
+                f"the leading zeros: {AS_TEXT[0].lower()}{AS_TEXT[1:]}",
+            )
+        usual = pd.Series(lengths).value_counts(sort=False).idxmax()
+        column.refuse(
+            lengths != usual,
+            f"but other histories have {usual} occasions. Give each the same length, with its "
+            "leading zeros.",
+        )
+    column.source.check_size(len(lengths) * width)
+    codes = np.frombuffer("".join(column.cells()).encode(), np.uint8).reshape(-1, width)
+    matrix = (codes == ord("1")).astype(np.float32)
+    matrix[codes == ord(".")] = np.nan
+    return matrix
+
+
+def frequencies(
+    columns: list[Column], groups: list[str] | None, width: int
+) -> tuple[np.ndarray, dict[str, Any], dict[str, Any]]:
+    """Make a row of each record's animals in each group.
+
+    Returns the record behind each row, `freq` and `lost`, and the covariate `group` if any.
+    Each row will have `width` cells.
+    """
+    counts = np.column_stack([column.complete().counts(signed=True) for column in columns])
+    rows, places = np.nonzero(counts if len(columns) > 1 else np.ones_like(counts))
+    source = columns[0].source
+    if not counts.any():
+        raise source.error("Every frequency is zero, so there are no animals. Check the columns.")
+    source.check_size(len(rows) * width)
+    signed, covariates = counts[rows, places], {}
+    if groups:
+        covariates["group"] = pd.Categorical.from_codes(places, pd.Index(groups))
+        if empty := [name for name, n in zip(groups, counts.T, strict=True) if not n.any()]:
+            source.note(f"Groups without animals: {quote_list(empty)}.")
+    return rows, {"freq": np.abs(signed), "lost": np.signbit(signed)}, covariates

@@ -5,19 +5,21 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
+from ptecol.core.files import PathLike
+from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.dates import are_dates
-from ptecol.data.readers.numerals import is_number
-from ptecol.data.readers.source import as_list, listing, quote
-from ptecol.data.readers.table import Table
-from ptecol.data.surveys.arrays import MAX_OCCASIONS
-from ptecol.data.surveys.schedule import intervals_hint, numbers_or_dates, time_labels
+from ptecol.data.readers.parsing import are_dates, is_number
+from ptecol.data.readers.source import FileOptions, Source, as_list
+from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.schedule import Survey, intervals_hint, numbers_or_dates, time_labels
+from ptecol.data.surveys.validation import MAX_OCCASIONS
 
 NUMBERED_KEYS = ("occasion", "occ", "visit", "session", "sample", "survey", "pass", "secondary")
 CALENDAR_KEYS = ("dayofyear", "day", "week", "month", "year")
@@ -28,6 +30,7 @@ PERIOD_KEYS = ("period", "primary", "primaryperiod")
 PREFIXED = re.compile(r"([^\W\d_]+)[ ._-]*(\d.*)")
 # Numbers beyond this are years or days, and do not count occasions from 1.
 LARGEST_RUNNING_NUMBER = 1_000
+Kind = TypeVar("Kind", bound=Survey)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def time_column(table: Table, name: str | None, *taken: Column | None) -> Column
         cells = pd.DataFrame({column.name: column.codes for column in rivals}).drop_duplicates()
         if (cells.nunique() < len(cells)).any():
             raise table.error(
-                f"Any of {listing(cells)} could be the occasion. Choose with time_column=, and "
+                f"Any of {quote_list(cells)} could be the occasion. Choose with time_column=, and "
                 "name the primary period of a robust design with period_column=."
             )
         table.source.note(f"The occasions were taken from column {quote(rivals[0].name)}.")
@@ -138,7 +141,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
     first = min(seen[0], 1)
     times = np.arange(first, seen[-1] + 1 if size is None else first + size)
     if size is None and len(times) > len(seen):
-        absent = listing(time_labels(np.setdiff1d(times, seen)))
+        absent = quote_list(time_labels(np.setdiff1d(times, seen)))
         time.source.note(
             f"Occasions without a row were kept, and are empty: {absent}; times= lists every "
             "occasion."
@@ -205,7 +208,7 @@ def _stamped_columns(table: Table) -> dict[Column, str]:
     else:
         sets = [family for family in families.values() if len(family) > 1]
         if len(sets) > 1:
-            starts = listing(next(iter(family)).name for family in sets)
+            starts = quote_list(next(iter(family)).name for family in sets)
             raise table.error(
                 f"The series of columns from any of {starts} could be the occasions. List them "
                 "in occasion_columns=."
@@ -219,3 +222,50 @@ def _stamped_columns(table: Table) -> dict[Column, str]:
                 "them. Mend its header, or list the occasions in occasion_columns=."
             )
     return stamps
+
+
+def with_occasion_table(survey: Kind, path: PathLike, options: FileOptions) -> Kind:
+    """The survey, with the file's columns added to its occasion covariates."""
+    source = Source(path, options)
+    table = read_table(source, TIME_KEYS)
+    table = table.take(_rows(table, survey.schedule))
+    # A year or a day may serve as a covariate too. Formulas know `time` already.
+    covariates = covariate_table(table.others(*table.matching([*DATE_KEYS, "time"])))
+    known = survey.schedule.occasion_covariates
+    for name in (name for name in covariates if name in known):
+        if not known[name].equals(pd.Series(covariates[name])):
+            raise source.error(f"The survey has other values for {quote(name)}. Rename one.")
+    changes = {"occasion_covariates": known.assign(**covariates)}
+    return source.build(type(survey), survey.arguments() | changes, {})
+
+
+def _rows(table: Table, schedule: Schedule) -> np.ndarray:
+    """Each occasion's row: by its time or number if the file has those, or else in order."""
+    keys, occasions = table.matching(TIME_KEYS), schedule.n_occasions
+    for key in keys:
+        if (rows := _matched(key, schedule)) is not None:
+            return rows
+    if len(table.lines) != occasions:
+        raise table.error(
+            f"The file has {plural(len(table.lines), 'row')}, and the survey "
+            f"{plural(occasions, 'occasion')}. Give a row for each, or a column `time` or `date` "
+            "that has each of the survey's times once."
+        )
+    is_timed = not np.array_equal(schedule.times, np.arange(1, len(schedule.times) + 1))
+    for key in keys[:1]:
+        times = key.times()
+        is_comparable = schedule.dated == (times.dtype.kind == "M") and not schedule.robust
+        if is_timed and is_comparable and key.key in (*DATE_KEYS, "time", "year"):
+            key.refuse(times != schedule.times, "which is not that occasion's time. Correct it.")
+        if not schedule.robust:
+            key.refuse(np.append(False, times[1:] < times[:-1]), "which is out of order. Sort it.")
+    return np.arange(occasions)
+
+
+def _matched(key: Column, schedule: Schedule) -> np.ndarray | None:
+    found, numbers = pd.Index(key.times()), np.arange(1, schedule.n_occasions + 1)
+    for wanted in (numbers, schedule.times) if key.key in NUMBERED_KEYS else (schedule.times,):
+        rows = found.get_indexer(pd.Index(wanted)) if found.is_unique else np.array([-1])
+        if len(rows) == len(numbers) and rows.min() >= 0:
+            return rows
+    return None

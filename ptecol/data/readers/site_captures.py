@@ -1,32 +1,54 @@
-"""Read the captures and visits of a scheme with many sites."""
+"""Read the captures, visits and years of a scheme with many sites."""
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.readers.keys import has_column, located
-from ptecol.data.readers.site_tables import KNOWN_KEYS, SiteColumns, read_site_tables, read_years
-from ptecol.data.readers.source import FileOptions, FilePath, Source
-from ptecol.data.readers.table import Table, read_table
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.column import Column
+from ptecol.data.readers.histories import ID_KEYS
+from ptecol.data.readers.occasions import DATE_KEYS, NUMBERED_KEYS
+from ptecol.data.readers.source import FileOptions, Source
+from ptecol.data.readers.table import (
+    Table,
+    covariate_table,
+    has_column,
+    labels_of,
+    locate_error,
+    needed_column,
+    optional_column,
+    read_table,
+)
 from ptecol.data.surveys import SiteCaptures
-from ptecol.data.surveys.keyed import TableError
-from ptecol.data.surveys.site_tables import (
+from ptecol.data.surveys.schedule import time_labels
+from ptecol.data.surveys.site_captures import (
+    VISIT,
     checked_captures,
     checked_visits,
     visit_index,
     without_repeats,
 )
+from ptecol.data.surveys.validation import TableError
 
 ROWS = {"captures": "capture", "visits": "visit", "year_covariates": "year"}
+SITE_KEYS = ("site", "siteid", "sitecode", "sitename", "station", "location", "plot")
+YEAR_KEYS = ("year", "season")
+VISIT_KEYS = ("visit", "visitnumber", "visitid", *NUMBERED_KEYS)
+UNITS = {"dayofyear": "day", "doy": "day", "julianday": "day", "day": "day", "week": "week"}
+SEASON_TIME_KEYS = (*DATE_KEYS, *UNITS, "time")
+KNOWN_KEYS = (*SITE_KEYS, *YEAR_KEYS, *VISIT_KEYS, *SEASON_TIME_KEYS, *ID_KEYS)
+YEAR_CURE = "Write the year as a whole number, and give a winter one year."
 
 
 def read_site_captures(
-    captures: FilePath,
-    visits: FilePath,
+    captures: PathLike,
+    visits: PathLike,
     *,
     year_covariates: Any = None,
     site_column: str | None = None,
@@ -99,7 +121,7 @@ def read_site_captures(
     except TableError as error:
         if error.argument not in tables:
             raise
-        raise located(error, tables[error.argument]) from None
+        raise locate_error(error, tables[error.argument]) from None
     for table in tables.values():
         table.source.warn(stacklevel=3)
     return survey
@@ -116,3 +138,99 @@ def _selected(
     if caught.empty:
         raise visits.source.error("Nothing was caught on the visits selected.")
     return caught, made
+
+
+@dataclass(frozen=True)
+class SiteColumns:
+    """The headers that the user names."""
+
+    site: str | None
+    year: str | None
+    visit: str | None
+    time: str | None
+    individual: str | None
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The columns that tell a row's visit."""
+
+    site: Column
+    year: Column
+    visit: Column | None
+    time: Column | None
+
+    @classmethod
+    def of(cls, table: Table, names: SiteColumns) -> "Keys":
+        site = needed_column(table, names.site, SITE_KEYS, "site")
+        year = table.find(names.year, YEAR_KEYS) or _lent_year(table)
+        visit = table.find(names.visit, VISIT_KEYS)
+        return cls(site, year, visit, optional_column(table, names.time, SEASON_TIME_KEYS))
+
+    def frame(self, by_time: bool) -> pd.DataFrame:
+        column = self.time if by_time else self.visit
+        assert column is not None
+        visit = time_labels(column.times()) if by_time else labels_of(column)
+        site, year = labels_of(self.site), self.year.complete().numbers(YEAR_CURE)
+        return pd.DataFrame({"site": site, "year": year, "visit": visit})
+
+
+def read_site_tables(
+    captures: Table, visits: Table, names: SiteColumns, selected: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
+    """The captures, the visits and their unit of time. Without labels, times name the visits."""
+    of_captures, of_visits = Keys.of(captures, names), Keys.of(visits, names)
+    time = needed_column(visits, names.time, SEASON_TIME_KEYS, "time")
+    by_time = of_captures.visit is None or of_visits.visit is None
+    if by_time and of_captures.time is None:
+        raise captures.error(
+            "A capture needs its date, or a visit that both files name. Give time_column= or "
+            "visit_column=."
+        )
+    individual = needed_column(captures, names.individual, ID_KEYS, "id")
+    caught = of_captures.frame(by_time).assign(individual=labels_of(individual))
+    made = of_visits.frame(by_time).assign(time=time.times())
+    covariates = covariate_table(visits.others(*vars(of_visits).values()))
+    if clash := sorted(set(covariates) & set(made)):
+        raise visits.error(f"Column {quote(clash[0])} is not the one in use. Rename it.")
+    if not by_time and of_captures.time is not None:
+        _note_other_times(of_captures.time, caught, made)
+    unused = captures.others(*vars(of_captures).values(), individual)
+    known = {column.key for column in [*visits.columns, *map(captures.column, selected)]}
+    if pooled := [column.name for column in unused if column.key not in known]:
+        captures.source.note(
+            f"Left out {quote_list(pooled)}, so all animals are counted together. select= keeps some."
+        )
+    unit = UNITS.get(time.key) if made["time"].dtype.kind != "M" else None
+    return caught, made.assign(**covariates), unit
+
+
+def read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
+    year = optional_column(table, names.year, YEAR_KEYS) or needed_column(
+        table, None, YEAR_KEYS, "year"
+    )
+    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers(YEAR_CURE))
+
+
+def _lent_year(table: Table) -> Column:
+    if not any("date" in column.key for column in table.columns):
+        raise table.error("No column gives the year. Name it with year_column=.")
+    return table.column("year")
+
+
+def _note_other_times(time: Column, caught: pd.DataFrame, made: pd.DataFrame) -> None:
+    """A capture on another day than its visit may have the wrong visit."""
+    is_given = ~time.missing()
+    expected = caught[VISIT].merge(made.drop_duplicates(VISIT), "left", VISIT)["time"].to_numpy()
+    try:
+        found = time.take(is_given).times()
+    except DataError:  # A time of day, say.
+        found = None
+    if found is None or (found.dtype.kind == "M") != (expected.dtype.kind == "M"):
+        time.source.note(f"Left out {quote(time.name)}: the visits give the times.")
+    elif (differs := (found != expected[is_given]) & pd.notna(expected[is_given])).any():
+        line = time.lines[is_given][np.argmax(differs)]
+        time.source.note(
+            f"Column {quote(time.name)} differs from the visit's own time on {differs.sum():,} of "
+            f"the rows, first on line {line}. The visit's was used."
+        )

@@ -1,29 +1,56 @@
-"""A file being read: its bytes, how to read it, and what to tell the user about it."""
+"""A file being read: its text, the limits on its size, and what to tell the user about it."""
 
+import codecs
 import inspect
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from ptecol.core.errors import DataError, DataWarning
-from ptecol.data.readers import limits
-from ptecol.data.readers.encoding import decode
-from ptecol.data.surveys.arrays import RowError
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote_list
+from ptecol.data.surveys.validation import RowError
 
+MAX_BYTES = 200_000_000
+MAX_LINES = 10_000_000
+# Characters in a line of a table, or in a record of a MARK file.
+MAX_LINE_LENGTH = 1_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 50_000_000
+# Records in all of a MARK file's recovery matrices.
+MAX_COHORTS = 20_000
+# Empty cells take no room in a workbook, but each takes time to pass over.
+MAX_WORKBOOK_CELLS = 10_000_000
+# Sheets of real data unpack to some 5 to 30 times their size. Small ones may do as they like.
+MAX_UNPACKING, SMALL_WORKBOOK = 100, 10_000_000
 NOTES_SHOWN = 30
-
-FilePath = str | os.PathLike[str]
 Built = TypeVar("Built")
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
+FULL_WIDTH = re.compile("[\xa0\u3000\uff01-\uff5e]+")
+# Normalising takes quadratic time in a run of accents, so it is done in pieces.
+PIECE = re.compile(r"(?s).{1,200}[^\x00-\x7f]{0,100}")
+# In a quoted cell that is guarded as a formula, a carriage return belongs to the label.
+RETURN = re.compile("(\"'+\r)|\r")
+NOT_TEXT = (
+    "This is not a text file or an .xlsx workbook, or it has an unusual encoding. Save the data "
+    "as CSV in UTF-8, or give encoding=."
+)
+REMARK = re.compile(r"(?:/\*|#) ptecol (\w+):(.*)\n")
 
 
 @dataclass(frozen=True)
@@ -60,7 +87,7 @@ class Source:
         What the reader has found out so far.
     """
 
-    def __init__(self, path: FilePath, options: FileOptions) -> None:
+    def __init__(self, path: PathLike, options: FileOptions) -> None:
         if not isinstance(path, str | os.PathLike):
             raise DataError(f"A reader takes the path of a file, not a {type(path).__name__}.")
         self.path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on "~$a.xlsx")
@@ -86,12 +113,12 @@ class Source:
         except DataError as error:
             raise self.error(str(error)) from None
         if self.encoding == "cp1252" and not self.options.encoding:
-            accents = listing(dict.fromkeys(re.findall(r"[^\x00-\x7f]+", text)))
+            accents = quote_list(dict.fromkeys(re.findall(r"[^\x00-\x7f]+", text)))
             self.note(
                 f"The file is not UTF-8, and was read as cp1252, giving the characters {accents}. "
                 "If any is garbled, give encoding=."
             )
-        self.check_limit(text.count("\n"), limits.MAX_LINES, "lines")
+        self.check_limit(text.count("\n"), MAX_LINES, "lines")
         return text
 
     def place(self, line: int | np.integer) -> str:
@@ -108,7 +135,7 @@ class Source:
 
     def check_size(self, cells: int) -> None:
         """Refuse a table before the memory for it is taken."""
-        self.check_limit(cells, limits.MAX_CELLS, "cells in the table")
+        self.check_limit(cells, MAX_CELLS, "cells in the table")
 
     def check_limit(self, size: int, most: int, things: str, line: int | None = None) -> None:
         if size > most:
@@ -152,7 +179,7 @@ class Source:
             warnings.warn(f"{self.name}: {' '.join(notes)}", DataWarning, stacklevel)
 
     def _read(self) -> bytes:
-        most = limits.MAX_BYTES
+        most = MAX_BYTES
         try:
             if self.path.is_dir():
                 raise IsADirectoryError
@@ -175,7 +202,7 @@ _WATCHED: ContextVar[list[Source] | None] = ContextVar("watched", default=None)
 
 
 @contextmanager
-def watching() -> Iterator[list[Source]]:
+def record_sources() -> Iterator[list[Source]]:
     """Collect the files that readers open, to tell afterwards how each was read."""
     sources: list[Source] = []
     token = _WATCHED.set(sources)
@@ -185,18 +212,76 @@ def watching() -> Iterator[list[Source]]:
         _WATCHED.reset(token)
 
 
-def quote(text: object) -> str:
-    """Show a piece of a file in a message, cut to a length that can be read."""
-    text = str(text)
-    return repr(text if len(text) <= 40 else text[:39] + "…")
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """Quote the first few items."""
-    shown = [quote(item) for item in islice(items, most + 1)]
-    return ", ".join(shown[:most] + ["…"] * (len(shown) > most))
-
-
 def as_list(value: Any) -> list[Any]:
     """Let a keyword take one value where it takes a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
+    """Return the text, with every line ending in a bare newline, and its encoding."""
+    if content.startswith(OLD_EXCEL):
+        raise DataError("This is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
+    if encoding:
+        try:
+            text = content.decode(encoding)
+        except LookupError:
+            raise DataError(
+                f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'."
+            ) from None
+        except UnicodeError:
+            raise DataError(
+                f"The file is not valid {encoding}. Save it as UTF-8, or give its encoding=."
+            ) from None
+    else:
+        # With no sample to score, the first encoding that fits wins. The scores are made for
+        # prose: by them, a small table in UTF-8 can pass for Windows-1252.
+        match = from_bytes(
+            content, cp_isolation=ENCODINGS, steps=1, chunk_size=0, preemptive_behaviour=False
+        ).best()
+        if match is None:
+            raise DataError(NOT_TEXT)
+        text, encoding = str(match), codecs.lookup(match.encoding).name
+    # DOS programs end a file with Ctrl-Z.
+    text = normalize_unicode(text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n"))
+    _check_is_text(text)
+    if not text or text.isspace():
+        raise DataError("The file is empty. Export the data again.")
+    if "'\r" in text and "\n" in text:
+        text = RETURN.sub(lambda found: found[1] or "\n", text)
+    else:
+        text = text.replace("\r", "\n")
+    return text, encoding
+
+
+def normalize_unicode(text: str) -> str:
+    """Make text that looks the same compare the same."""
+    if text.isascii():
+        return text
+    text = FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+    return PIECE.sub(lambda found: unicodedata.normalize("NFC", found[0]), INVISIBLE.sub("", text))
+
+
+def _check_is_text(text: str) -> None:
+    if not (found := CONTROL.search(text)):
+        return
+    around = text[max(found.start() - 1000, 0) : found.start() + 1000]
+    if "\n" not in around or 20 * len(CONTROL.findall(around)) > len(around):
+        raise DataError(NOT_TEXT)
+    line = 1 + text.count("\n", 0, found.start())
+    raise DataError(
+        f"There is a control character ({found[0]!r}) on line {line}. Delete it; or if this is "
+        "not a text file, save the data as CSV."
+    )
+
+
+def read_metadata(source: Source) -> dict[str, list[str]]:
+    """Those that open the file."""
+    remarks: dict[str, list[str]] = {}
+    place = 0
+    while not source.is_workbook and (found := REMARK.match(source.text, place, MAX_LINE_LENGTH)):
+        remarks[found[1]] = [unquote(word) for word in found[2].partition("*/")[0].split()]
+        if len(set(remarks[found[1]])) < len(remarks[found[1]]):
+            line = 1 + source.text.count("\n", 0, place)
+            raise source.error("This comment gives one name twice. Correct or delete it.", line)
+        place = found.end()
+    return remarks

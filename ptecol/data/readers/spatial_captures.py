@@ -7,33 +7,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote_list
 from ptecol.data.readers.column import Column, key_of
 from ptecol.data.readers.grid import Grid
-from ptecol.data.readers.history_tables import ID_KEYS
-from ptecol.data.readers.keys import labels_of, located, needed_column, optional_column
-from ptecol.data.readers.numerals import is_number
+from ptecol.data.readers.histories import ID_KEYS
 from ptecol.data.readers.occasions import DATE_KEYS
-from ptecol.data.readers.remarks import read_remarks
-from ptecol.data.readers.source import FileOptions, FilePath, Source, listing
-from ptecol.data.readers.table import Table, read_table
-from ptecol.data.readers.trap_tables import (
+from ptecol.data.readers.parsing import is_number
+from ptecol.data.readers.source import FileOptions, Source, read_metadata
+from ptecol.data.readers.table import (
+    Table,
+    labels_of,
+    locate_error,
+    needed_column,
+    optional_column,
+    read_table,
+)
+from ptecol.data.readers.traps import (
     TRAP_KEYS,
     first_fields,
-    named,
     prepare_secr,
     read_trap_table,
     read_usage,
     traps_and_usage,
+    with_column_names,
 )
 from ptecol.data.surveys import SpatialCaptures
-from ptecol.data.surveys.keyed import TableError
-from ptecol.data.surveys.trap_tables import (
+from ptecol.data.surveys.spatial_captures import (
     by_trap,
     checked_captures,
     checked_traps,
     checked_usage,
     without_repeats,
 )
+from ptecol.data.surveys.validation import TableError
 
 OCCASION_KEYS = ("occasion", "occ", "so", "day", "night", "visit", *DATE_KEYS, "session")
 SECR = ["session", "individual", "occasion", "trap"]
@@ -41,8 +48,8 @@ KNOWN_KEYS = (*ID_KEYS, *OCCASION_KEYS, *TRAP_KEYS, "species")
 
 
 def read_spatial_captures(
-    captures: FilePath,
-    traps: FilePath,
+    captures: PathLike,
+    traps: PathLike,
     *,
     occasions: int | None = None,
     detector: str = "proximity",
@@ -96,7 +103,7 @@ def read_spatial_captures(
     names = [species_column, id_column, time_column, trap_column]
     places = read_trap_table(Source(traps, options), [trap_column, x_column, y_column])
     source = Source(captures, options)
-    if read_remarks(source).get("sessions") == ["species"]:
+    if read_metadata(source).get("sessions") == ["species"]:
         names[0] = species_column or "session"
     table = read_capture_table(source, names).select(select)
     trap_frame, own_usage = traps_and_usage(places, trap_column, x_column, y_column)
@@ -124,7 +131,7 @@ def read_spatial_captures(
     except TableError as error:
         if error.argument == "usage":
             raise sources[-1].error(str(error)) from None
-        raise located(error, table if error.argument == "captures" else places) from None
+        raise locate_error(error, table if error.argument == "captures" else places) from None
     if note:
         source.note(note)
     for each in sources:
@@ -136,7 +143,7 @@ def read_capture_table(source: Source, known: list[str | None]) -> Table:
     prepare_secr(source)
     table = read_table(source, [*KNOWN_KEYS, *known], _is_capture)
     source.layout = "a row for each capture" if table.header_line else "secr captures"
-    return named(table, SECR)
+    return with_column_names(table, SECR)
 
 
 def is_secr_captures(source: Source) -> bool:
@@ -163,7 +170,7 @@ def _captures(
     lost, session = table.find(None, ("lost", "removed")), table.find(None, ("session",))
     if session and session not in (time, species) and len(set(session.cells())) > 1:
         raise table.source.error(
-            f"There are several sessions: {listing(pd.unique(session.cells()))}. Keep one with "
+            f"There are several sessions: {quote_list(pd.unique(session.cells()))}. Keep one with "
             "select={'session': …}, or if they are species, give species_column='session'."
         )
     occasion = _occasions(time, usage)
@@ -186,7 +193,7 @@ def _captures(
     if (found := _by_place(table.take(is_real), traps, frame["trap"])) is not None:
         frame["trap"], used = found, [*used, table.columns[4]]
     if unused := [column.name for column in table.others(*used)]:
-        table.source.note(f"Left out {listing(unused)}. select= keeps some of the animals.")
+        table.source.note(f"Left out {quote_list(unused)}. select= keeps some of the animals.")
     return frame, table.take(is_real), max(int(abs(occasion).max()), 1)
 
 

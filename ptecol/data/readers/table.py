@@ -1,6 +1,7 @@
-"""The table reader that every tabular format shares."""
+"""The table that every tabular format is read into: its header, its columns and its rows."""
 
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,17 +10,20 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
+from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column, key_of
-from ptecol.data.readers.grid import Grid, split_text
-from ptecol.data.readers.header import find_header
-from ptecol.data.readers.numerals import to_number
-from ptecol.data.readers.ranges import rows_between
-from ptecol.data.readers.source import Source, as_list, listing, quote
-from ptecol.data.readers.workbook import split_workbook
-from ptecol.data.surveys.arrays import plural
+from ptecol.data.readers.grid import Grid, split_text, split_workbook
+from ptecol.data.readers.parsing import all_numbers, is_number, likely_orders, to_dates, to_number
+from ptecol.data.readers.source import Source, as_list
+from ptecol.data.surveys.schedule import time_labels
+from ptecol.data.surveys.validation import TableError
 
 DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
 TOTALS = ("total", "totals", "grandtotal", "sum")
+ROWS_SEARCHED = 30
+WHOLE = re.compile(r"(\d+)[.,]0+")
+# With a larger exponent, a spreadsheet has probably cut digits off.
+SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?E\+0[0-4]")
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Table:
 
     def error(self, problem: str) -> DataError:
         """An error in the header, which lists the columns found."""
-        names = listing(column.name for column in self.columns)
+        names = quote_list(column.name for column in self.columns)
         return self.source.error(f"{problem} The columns are {names}.", self.header_line)
 
     def matching(self, keys: Iterable[str]) -> list[Column]:
@@ -90,7 +94,7 @@ class Table:
         taken = set(used)
         rest = [column for column in self.columns if column not in taken]
         if empty := [column.name for column in rest if not any(map(bool, column.texts))]:
-            self.source.note(f"Columns left out, as they are empty: {listing(empty)}.")
+            self.source.note(f"Columns left out, as they are empty: {quote_list(empty)}.")
         return [column for column in rest if any(map(bool, column.texts))]
 
     def take(self, rows: np.ndarray) -> "Table":
@@ -115,7 +119,7 @@ class Table:
                 elif not (rows := plain == _comparable(str(value))).any():
                     raise self.source.error(
                         f"No row has {quote(value)} for {quote(name)}. Select from "
-                        f"{listing(pd.unique(column.cells()))}."
+                        f"{quote_list(pd.unique(column.cells()))}."
                     )
                 keep |= rows
             if not keep.any():
@@ -212,3 +216,109 @@ def _columns(source: Source, grid: Grid, names: list[str], start: int) -> list[C
         name = " ".join(name.split())
         columns.append(Column(source, name, grid.texts[used], own_codes, lines, grid.separator))
     return columns
+
+
+def find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
+    """The first row of the table proper, below any title. `known` holds the keys expected."""
+    if line := source.options.header_line:
+        if line not in grid.lines:
+            raise source.error("This line is blank or absent. Correct header_line=.", line)
+        return int(np.argmax(grid.lines == line))
+    if line == 0:
+        return 0
+    rows = [grid.row(row) for row in range(min(len(grid.lines), ROWS_SEARCHED))]
+    width = int(np.median([len(row) for row in rows[len(rows) // 2 :]]))
+    ranks, full_row_seen = [], False
+    for row in rows:
+        filled, numbers = sum(map(bool, row)), sum(map(is_number, row))
+        if numbers and full_row_seen:
+            break
+        # R leaves its row names without a header. Between spaces, a title has many fields.
+        fits = filled >= max(width - 1, min(width, 2)) and (
+            grid.separator != " " or filled <= width
+        )
+        fits |= all_numbers(row)
+        names = len({key_of(cell) for cell in row}.intersection(known))
+        ranks.append((fits + names, fits, filled if names else 0))
+        if all_numbers(row) or (fits and numbers >= 2):
+            break
+        full_row_seen |= fits and filled >= width
+    header = ranks.index(max(ranks))
+    if header > 0:
+        source.note(
+            f"The table was taken to start on line {grid.lines[header]}, below a title; "
+            "header_line= says otherwise."
+        )
+    return header
+
+
+def rows_between(column: Column, span: slice) -> np.ndarray:
+    """Both ends are included, as are all hours of the last day. An end of None is open."""
+    if span.step is not None:
+        raise column.source.error("A range in select= is slice(first, last), without a step.")
+    values = column.times()
+    dated = values.dtype.kind == "M"
+    if dated:
+        values = values.astype("datetime64[D]")
+    rows = np.ones(len(values), bool)
+    if span.start is not None:
+        rows &= values >= _end(column, span.start, dated)
+    if span.stop is not None:
+        rows &= values <= _end(column, span.stop, dated)
+    if not rows.any():
+        first, last = time_labels(np.sort(values)[[0, -1]])
+        raise column.source.error(
+            f"No row has {quote(column.name)} in that range. It runs from {first} to {last}."
+        )
+    return rows
+
+
+def _end(column: Column, value: Any, dated: bool) -> Any:
+    text = str(value).strip()
+    if not dated and not np.isnan(number := to_number(text)):
+        return number
+    order, *others = likely_orders(dates := to_dates([text]))
+    if dated and not others and not np.isnat(dates[order][0]):
+        return dates[order][0].astype("datetime64[D]")
+    kind = "dates, written as 2021-03-25" if dated else "numbers"
+    raise column.source.error(
+        f"The ends of a range for {quote(column.name)} must be {kind}, not {quote(text)}."
+    )
+
+
+def has_column(table: Table, name: str) -> bool:
+    try:
+        table.column(name)
+    except DataError:
+        return False
+    return True
+
+
+def labels_of(column: Column) -> np.ndarray:
+    """One file may have 3.0 or 3E+00 where the other has 3."""
+    column.complete().labels()
+    return column.map(_without_number_format, object)
+
+
+def _without_number_format(text: str) -> str:
+    if found := WHOLE.fullmatch(text):
+        return found[1]
+    if SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
+    return text
+
+
+def locate_error(error: TableError, table: Table) -> DataError:
+    """A survey's error, with the file and the line that it is about."""
+    return table.source.error(str(error), None if error.is_general else table.lines[error.row])
+
+
+def optional_column(table: Table, name: str | None, usual: tuple[str, ...]) -> Column | None:
+    """One name serves all the files, and need not be in each."""
+    return table.find(name, usual) if name is None or has_column(table, name) else None
+
+
+def needed_column(table: Table, name: str | None, usual: tuple[str, ...], word: str) -> Column:
+    if (column := table.find(name, usual)) is None:
+        raise table.error(f"No column gives the {word}. Name it with {word}_column=.")
+    return column

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey
+from ptecol.data.surveys.validation import RowError, as_floats, check_counts, read_only
 
 
 class BatchMarks(Survey):
@@ -50,7 +50,7 @@ class BatchMarks(Survey):
         time_unit: str | None = None,
         occasion_covariates: Any = None,
     ) -> None:
-        caught = numbers(unmarked, "unmarked")
+        caught = as_floats(unmarked, "unmarked")
         if caught.ndim != 1:
             raise DataError("unmarked must be a flat list, with one count per occasion.")
         check_counts(caught, lambda t: f"The unmarked catch on occasion {t + 1}", missing=True)
@@ -62,7 +62,7 @@ class BatchMarks(Survey):
                 time_unit=time_unit,
                 occasion_covariates=occasion_covariates,
             ),
-            sampled=frozen(~np.isnan(caught)),
+            sampled=read_only(~np.isnan(caught)),
             unmarked=_whole(caught),
         )
         if not self.sampled.any():
@@ -98,7 +98,7 @@ class BatchMarks(Survey):
         )
 
     def _checked_marked(self, marked: Any) -> np.ndarray:
-        counts = numbers(marked, "marked")
+        counts = as_floats(marked, "marked")
         if counts.shape != self.unmarked.shape:
             raise DataError(
                 f"marked has shape {counts.shape}, but needs one count per occasion "
@@ -117,7 +117,7 @@ class BatchMarks(Survey):
         return _whole(counts)
 
     def _checked_recaptures(self, recaptures: Any) -> np.ndarray:
-        counts = numbers(recaptures, "recaptures")
+        counts = as_floats(recaptures, "recaptures")
         shape = (self.schedule.n_periods, self.n_occasions)
         if counts.shape == (shape[0] - 1, shape[1]):
             counts = np.vstack([counts, np.full(shape[1], np.nan)])
@@ -156,4 +156,4 @@ class BatchMarks(Survey):
 
 
 def _whole(counts: np.ndarray) -> np.ndarray:
-    return frozen(np.nan_to_num(counts).astype(np.int64))
+    return read_only(np.nan_to_num(counts).astype(np.int64))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import check_counts, frozen, numbers, plural
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey
+from ptecol.data.surveys.validation import as_floats, check_counts, read_only
 
 
 class Counts(Survey):
@@ -46,13 +46,13 @@ class Counts(Survey):
     ) -> None:
         if series is None and isinstance(counts, pd.DataFrame):
             series = counts.index
-        values = numbers(counts, "counts")
+        values = as_floats(counts, "counts")
         if values.ndim not in (1, 2) or values.size == 0:
             raise DataError("counts must be a list of counts, or a table of series by occasions.")
         if series is not None:
             values = np.atleast_2d(values)
         self._set(
-            counts=frozen(values),
+            counts=read_only(values),
             series=_series_names(series, len(values)) if values.ndim == 2 else None,
             schedule=Schedule(
                 values.shape[-1],

@@ -35,7 +35,7 @@ def has_label_name(name: str) -> bool:
     return is_named and _MEASURING.isdisjoint(words)
 
 
-def as_read(column: pd.Series) -> pd.Series:
+def infer_factor(column: pd.Series) -> pd.Series:
     """A covariate as a model takes it: the numbers that code labels become categories."""
     column, name = column.infer_objects(), str(column.name)
     if column.dtype.kind not in "iuf" or not has_label_name(name):

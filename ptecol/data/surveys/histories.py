@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural, table
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey
+from ptecol.data.surveys.validation import RowError, as_floats, as_table, check_counts, read_only
 
 MAX_ID_CHARACTERS = 200_000_000
 
@@ -72,8 +72,8 @@ class Histories(Survey):
         self._set(
             captures=matrix,
             _methods=methods,
-            ids=None if ids is None else frozen(_column(_as_text(ids), "ids", rows)),
-            _covariates=table(covariates, "covariates", rows, "history"),
+            ids=None if ids is None else read_only(_column(_as_text(ids), "ids", rows)),
+            _covariates=as_table(covariates, "covariates", rows, "history"),
             schedule=Schedule(
                 occasions,
                 times=times,
@@ -126,20 +126,20 @@ class Histories(Survey):
 
     def _frequencies(self, freq: Any) -> np.ndarray:
         rows = len(self.captures)
-        counts = np.ones(rows) if freq is None else _column(numbers(freq, "freq"), "freq", rows)
+        counts = np.ones(rows) if freq is None else _column(as_floats(freq, "freq"), "freq", rows)
         check_counts(
             counts, lambda row: f"The frequency of {self.describe_row(row)}", missing=False
         )
-        return frozen(counts.astype(np.int64))
+        return read_only(counts.astype(np.int64))
 
     def _losses(self, lost: Any) -> np.ndarray:
         rows = len(self.captures)
-        flags = np.zeros(rows) if lost is None else _column(numbers(lost, "lost"), "lost", rows)
+        flags = np.zeros(rows) if lost is None else _column(as_floats(lost, "lost"), "lost", rows)
         invalid = ~np.isin(flags, (0, 1))
         if invalid.any():
             row = int(np.argmax(invalid))
             raise RowError(f"lost is {flags[row]:g} for {self.describe_row(row)}: use 0 or 1.", row)
-        return frozen(flags.astype(bool))
+        return read_only(flags.astype(bool))
 
     def _check_all_seen(self) -> None:
         unseen = ~(self.captures == 1).any(axis=1) & (self.freq > 0)
@@ -182,8 +182,8 @@ def _capture_matrix(captures: Any) -> np.ndarray:
     if isinstance(captures, str) or not hasattr(captures, "__len__") or len(captures) == 0:
         raise DataError("captures must hold at least one history, as in ['0110'] or [[0, 1, 1]].")
     if isinstance(next(iter(captures)), str):
-        return frozen(_parse_text(list(captures)))
-    matrix = numbers(captures, "captures", np.float32)
+        return read_only(_parse_text(list(captures)))
+    matrix = as_floats(captures, "captures", np.float32)
     if matrix.ndim != 2:
         raise DataError(
             "captures must be a table of animals by occasions, or histories as text ('0110'). "
@@ -197,7 +197,7 @@ def _capture_matrix(captures: Any) -> np.ndarray:
             "Use 1 for caught, 0 for not caught and NaN for not sampled.",
             row,
         )
-    return frozen(matrix)
+    return read_only(matrix)
 
 
 def _parse_text(histories: list[Any]) -> np.ndarray:
@@ -225,4 +225,4 @@ def _any_method(methods: dict[str, np.ndarray]) -> np.ndarray:
     shapes = {name: matrix.shape for name, matrix in methods.items()}
     if len(set(shapes.values())) != 1:
         raise DataError(f"Each method needs the same animals and occasions, but got {shapes}.")
-    return frozen(np.fmax.reduce(list(methods.values())))
+    return read_only(np.fmax.reduce(list(methods.values())))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule, numbers_or_dates, time_labels
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey, numbers_or_dates, time_labels
+from ptecol.data.surveys.validation import RowError, as_floats, check_counts, read_only
 
 AGES = ("young", "adult")
 # The matrices grow as the square of the years.
@@ -88,8 +88,8 @@ class Recoveries(Survey):
         self._set(
             schedule=schedule,
             ages=tuple(given),
-            released=frozen(released),
-            recovered=frozen(recovered),
+            released=read_only(released),
+            recovered=read_only(recovered),
         )
         for a, age in enumerate(AGES):
             views = released[a, :cohorts], recovered[a, :cohorts]
@@ -123,10 +123,10 @@ def _arrays(pair: Any, age: str) -> Cohorts:
         raise DataError(
             f"{age} must be a pair (released, matrix), as in ([100, 120], [[9, 4], [0, 11]])."
         )
-    released = numbers(pair[0], f"The {age} released")
+    released = as_floats(pair[0], f"The {age} released")
     if released.ndim != 1 or not len(released):
         raise DataError(f"The {age} released must be a flat list, with one count per cohort.")
-    matrix = numbers(_padded(pair[1], age), f"The {age} recoveries")
+    matrix = as_floats(_padded(pair[1], age), f"The {age} recoveries")
     if matrix.ndim != 2 or len(matrix) != len(released):
         raise DataError(
             f"The {age} recoveries have shape {matrix.shape}, but need a row for each number "

@@ -1,4 +1,4 @@
-"""When a survey's occasions took place."""
+"""When a survey's occasions took place, and the base of the surveys that have occasions."""
 
 import datetime
 import re
@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import MAX_OCCASIONS, frozen, numbers, plural, table
-from ptecol.data.surveys.value import Value
+from ptecol.core.text import plural
+from ptecol.data.surveys.immutable import Immutable
+from ptecol.data.surveys.validation import MAX_OCCASIONS, as_floats, as_table, read_only
 
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _NOT_INTERVALS = " It takes the times of the occasions, and not the intervals between them."
 _NUMERAL = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)")
 
 
-class Schedule(Value):
+class Schedule(Immutable):
     """The occasions of a survey, and the periods between which its population changes.
 
     Without a robust design every occasion is its own period. In a robust design a period is a
@@ -77,16 +78,18 @@ class Schedule(Value):
         times = np.arange(1, len(sizes) + 1) if times is None else numbers_or_dates(times)
         period_times = _period_times(times, starts, n_occasions)
         self._set(
-            times=frozen(times),
+            times=read_only(times),
             time_unit=time_unit or ("day" if times.dtype.kind == "M" else None),
             secondaries=None if secondaries is None else tuple(sizes.tolist()),
-            period=frozen(np.repeat(np.arange(len(sizes)), sizes)),
-            starts=frozen(starts),
-            period_times=frozen(period_times),
-            _covariates=table(occasion_covariates, "occasion_covariates", n_occasions, "occasion"),
+            period=read_only(np.repeat(np.arange(len(sizes)), sizes)),
+            starts=read_only(starts),
+            period_times=read_only(period_times),
+            _covariates=as_table(
+                occasion_covariates, "occasion_covariates", n_occasions, "occasion"
+            ),
         )
         positions = self.position_of(period_times)
-        self._set(positions=frozen(positions), intervals=frozen(np.diff(positions)))
+        self._set(positions=read_only(positions), intervals=read_only(np.diff(positions)))
 
     @property
     def n_occasions(self) -> int:
@@ -167,7 +170,7 @@ def time_labels(times: np.ndarray) -> list[str]:
 def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
     if secondaries is None:
         return np.ones(n_occasions, dtype=np.int64)
-    sizes = numbers(secondaries, "secondaries")
+    sizes = as_floats(secondaries, "secondaries")
     if sizes.ndim != 1:
         raise DataError("secondaries must list the occasions in each primary period: [3, 3, 4].")
     if not ((sizes > 0) & (sizes == np.floor(sizes))).all() or sizes.sum() != n_occasions:
@@ -193,7 +196,7 @@ def numbers_or_dates(times: Any) -> np.ndarray:
     numerals = all(isinstance(time, str) and _NUMERAL.fullmatch(time) for time in index)
     if not numerals and all(isinstance(t, str | datetime.date | np.datetime64) for t in index):
         return _dates(index)
-    values = numbers(index, "times")
+    values = as_floats(index, "times")
     if not np.isfinite(values).all():
         raise DataError("times must be finite.")
     whole = (values == values.round()) & (np.abs(values) < 2**53)
@@ -241,3 +244,32 @@ def _period_times(times: np.ndarray, starts: np.ndarray, n_occasions: int) -> np
         hint = "" if times.dtype.kind == "M" else _NOT_INTERVALS
         raise DataError(f"times must increase, but {before} is followed by {after}.{hint}")
     return times[starts] if len(times) == n_occasions else times
+
+
+class Survey(Immutable):
+    """Data gathered on the occasions of a `Schedule`."""
+
+    schedule: Schedule
+
+    @property
+    def n_occasions(self) -> int:
+        return self.schedule.n_occasions
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.schedule.times
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.schedule.time_unit
+
+    @property
+    def secondaries(self) -> tuple[int, ...] | None:
+        return self.schedule.secondaries
+
+    @property
+    def occasion_covariates(self) -> pd.DataFrame:
+        return self.schedule.occasion_covariates
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self}>"

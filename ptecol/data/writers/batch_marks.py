@@ -7,10 +7,8 @@ import numpy as np
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_batch_marks
 from ptecol.data.surveys import BatchMarks
-from ptecol.data.writers.choices import check_kind
-from ptecol.data.writers.occasions import occasion_columns
-from ptecol.data.writers.saving import Draft, save
-from ptecol.data.writers.tables import columns_of, table_lines
+from ptecol.data.writers.formatting import columns_of, occasion_columns, table_lines
+from ptecol.data.writers.saving import Draft, check_kind, save
 
 
 def write_batch_marks(

@@ -7,10 +7,14 @@ import numpy as np
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_counts
 from ptecol.data.surveys import Counts
-from ptecol.data.writers.choices import check_kind, choose_layout
-from ptecol.data.writers.occasions import at_rows, occasion_columns, occasion_headers
-from ptecol.data.writers.saving import Draft, save
-from ptecol.data.writers.tables import columns_of, table_lines
+from ptecol.data.writers.formatting import (
+    at_rows,
+    columns_of,
+    occasion_columns,
+    occasion_headers,
+    table_lines,
+)
+from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 
 def write_counts(

@@ -1,16 +1,32 @@
-"""Write capture histories, for MARK, RMark or any program that takes a table."""
+"""Write capture histories: a MARK file, a `ch` column, a wide table or a long one."""
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
+from ptecol.core.text import plural, quote_list
 from ptecol.data.readers import read_histories
-from ptecol.data.readers.source import listing
-from ptecol.data.surveys import Histories
-from ptecol.data.writers.choices import check_kind, choose_layout
-from ptecol.data.writers.history_tables import draft_long, draft_row_per_history
-from ptecol.data.writers.mark import draft_mark
-from ptecol.data.writers.saving import save
+from ptecol.data.readers.column import key_of
+from ptecol.data.readers.histories import ID_KEYS
+from ptecol.data.readers.parsing import is_missing
+from ptecol.data.surveys import Histories, Schedule
+from ptecol.data.writers.formatting import (
+    ESCAPED,
+    Columns,
+    as_comment,
+    at_rows,
+    cells_of,
+    columns_of,
+    history_texts,
+    metadata_comment,
+    occasion_columns,
+    occasion_headers,
+    table_lines,
+)
+from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 
 def write_histories(
@@ -49,7 +65,7 @@ def write_histories(
     if survey.methods and layout != "long":
         raise DataError(
             f"{path}: The layout {layout!r} has no place for the methods of sighting "
-            f"{listing(survey.methods)}. Use layout='long'."
+            f"{quote_list(survey.methods)}. Use layout='long'."
         )
     if layout == "inp":
         draft = draft_mark(survey, path)
@@ -58,3 +74,152 @@ def write_histories(
     else:
         draft = draft_row_per_history(survey, path, wide=layout == "wide")
     return save(draft, read_histories, overwrite)
+
+
+def draft_mark(survey: Histories, path: PathLike) -> Draft:
+    groups, notes = groups_of(survey), []
+    if groups is not None and len(groups.categories) > 1 and not survey.freq.all():
+        empty = plural((survey.freq == 0).sum(), "history", "histories")
+        notes.append(f"Left out {empty} of frequency 0, which in MARK would belong to no group.")
+        survey = _with_animals(survey)
+        groups = groups_of(survey)
+    covariates = _numeric_covariates(survey, notes)
+    fields = [history_texts(survey.captures), *_frequency_columns(survey, groups, path)]
+    fields += [cells_of(values, missing=".") for values in covariates.values()]
+    comments = [] if groups is None else [metadata_comment("groups", groups.categories)]
+    if covariates:
+        comments.append(metadata_comment("covariates", covariates))
+    if survey.ids is not None:
+        fields.insert(0, cells_of(survey.ids, as_comment))
+        comments.append(ESCAPED)
+    lines = [f"/* {comment} */" for comment in [*comments, _set_up(survey.schedule)]]
+    lines += [" ".join(record) + ";" for record in zip(*fields, strict=True)]
+    return Draft(survey, [(path, lines)], hints=stated_occasions(survey), notes=notes)
+
+
+def _with_animals(survey: Histories) -> Histories:
+    arguments = survey.arguments()
+    for name in ("captures", "freq", "lost", "covariates", "ids"):
+        if arguments[name] is not None:
+            arguments[name] = arguments[name][survey.freq > 0]
+    return Histories(**arguments)
+
+
+def _numeric_covariates(survey: Histories, notes: list[str]) -> dict[str, pd.Series]:
+    others = survey.covariates.drop(columns="group", errors="ignore").infer_objects()
+    numeric = {str(name): values for name, values in others.items() if values.dtype.kind in "biuf"}
+    if len(numeric) < len(others.columns):
+        notes.append(
+            "MARK's covariates are numbers: code labels as 0 and 1, or name their column 'group'."
+        )
+    if gaps := [name for name, values in numeric.items() if values.isna().any()]:
+        notes.append(f"Missing values of {quote_list(gaps)} are dots. Fill them in for MARK.")
+    return numeric
+
+
+def _frequency_columns(
+    survey: Histories, groups: pd.Categorical | None, path: PathLike
+) -> list[np.ndarray]:
+    freq = signed_frequencies(survey)
+    if groups is None:
+        return [freq]
+    if (groups.codes < 0).any():
+        raise DataError(
+            f"{path}: MARK needs every animal's group, but that of "
+            f"{survey.describe_row(int(np.argmin(groups.codes)))} is missing. Fill it in, or use "
+            "layout='ch'."
+        )
+    return [np.where(groups.codes == code, freq, "0") for code in range(len(groups.categories))]
+
+
+def _set_up(schedule: Schedule) -> str:
+    """What MARK asks for when it opens the file. Intervals within a primary period are 0."""
+    intervals = np.diff(schedule.positions[schedule.period])
+    text = plural(schedule.n_occasions, "occasion")
+    if (intervals != 1).any():
+        text += ", with time intervals " + " ".join(f"{interval:g}" for interval in intervals)
+    return text
+
+
+def draft_row_per_history(survey: Histories, path: PathLike, *, wide: bool) -> Draft:
+    covariates = columns_of(survey.covariates)
+    labels: Columns = []
+    # Without this column, a covariate such as `ring` would be taken for the label.
+    if survey.ids is not None or any(key_of(name) in ID_KEYS for name, _ in covariates):
+        labels = [("individual", _numbers(survey) if survey.ids is None else survey.ids)]
+    freq: Columns = [("freq", signed_frequencies(survey))]
+    if wide:
+        headers = occasion_headers(survey.schedule)
+        columns = [*labels, *zip(headers, survey.captures.T, strict=True), *freq]
+        hints: list[dict[str, Any]] = [{"occasion_columns": headers}]
+    else:
+        # RMark wants the histories first.
+        columns = [("ch", history_texts(survey.captures)), *freq, *labels]
+        hints = stated_occasions(survey)
+    lines = table_lines(path, columns + covariates)
+    return Draft(survey, [(path, lines)], _group_order(survey), hints)
+
+
+def draft_long(survey: Histories, path: PathLike) -> Draft:
+    layers = np.stack(list(survey.methods.values()) or [survey.captures])
+    animal, occasion, method = np.nonzero(_has_row(layers.transpose(1, 2, 0)))
+    caught = layers[method, animal, occasion]
+    when = occasion_columns(survey.schedule, "D")
+    columns = [("individual", _distinct_labels(survey)[animal]), *at_rows(when, occasion)]
+    keywords = _group_order(survey)
+    if survey.methods:
+        columns.append(("method", np.array(list(survey.methods), dtype=object)[method]))
+        keywords["method_column"] = "method"
+    columns.append(("captured", caught))
+    if survey.lost.any():
+        last = survey.n_occasions - 1 - (survey.captures == 1)[:, ::-1].argmax(axis=1)
+        columns.append(("lost", survey.lost[animal] & (occasion == last[animal])))
+    if (survey.freq != 1).any():
+        columns.append(("n_animals", survey.freq[animal]))
+    lines = table_lines(path, columns + at_rows(columns_of(survey.covariates), animal))
+    return Draft(survey, [(path, lines)], keywords, [{"time_column": when[-1][0]}])
+
+
+def _has_row(cells: np.ndarray) -> np.ndarray:
+    """By animal, occasion and method: all but the zeros that can go without saying."""
+    has_row = cells != 0
+    has_row[0] |= ~has_row.any(axis=0)
+    has_row[:, -1, 0] |= ~(cells == 1).any(axis=(1, 2))
+    return has_row
+
+
+def _distinct_labels(survey: Histories) -> np.ndarray:
+    """Rows that shared a label would be one animal."""
+    if survey.ids is not None:
+        distinct = {label.strip() for label in survey.ids.tolist()}
+        if len(distinct) == len(survey.ids) and not any(map(is_missing, distinct)):
+            return survey.ids.astype(object)
+    return _numbers(survey)
+
+
+def _numbers(survey: Histories) -> np.ndarray:
+    return np.arange(len(survey.captures)) + 1
+
+
+def _group_order(survey: Histories) -> dict[str, Any]:
+    """A table gives its groups back in alphabetical order, and the first is the baseline."""
+    if (groups := groups_of(survey)) is None:
+        return {}
+    names = [str(name) for name in groups.categories]
+    is_implied = names == sorted(map(str, groups.remove_unused_categories().categories))
+    return {} if is_implied else {"groups": names}
+
+
+def signed_frequencies(survey: Histories) -> np.ndarray:
+    """As text, with a minus for animals lost on capture."""
+    return np.where(survey.lost, "-", "").astype(object) + cells_of(survey.freq)
+
+
+def groups_of(survey: Histories) -> pd.Categorical | None:
+    covariates = survey.covariates
+    return pd.Categorical(covariates["group"]) if "group" in covariates else None
+
+
+def stated_occasions(survey: Histories) -> list[dict[str, Any]]:
+    """The hint with which histories are read although they look like recoveries or decimals."""
+    return [{"secondaries": survey.secondaries} if survey.secondaries else {"times": survey.times}]

@@ -7,13 +7,10 @@ import numpy as np
 
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_recoveries
-from ptecol.data.readers.recovery_tables import LAST_YEAR
+from ptecol.data.readers.recoveries import LAST_YEAR
 from ptecol.data.surveys import Recoveries, Schedule
-from ptecol.data.writers.choices import check_kind, choose_layout
-from ptecol.data.writers.escaping import remark
-from ptecol.data.writers.occasions import occasion_headers
-from ptecol.data.writers.saving import Draft, save
-from ptecol.data.writers.tables import Columns, table_lines
+from ptecol.data.writers.formatting import Columns, metadata_comment, occasion_headers, table_lines
+from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 
 def write_recoveries(
@@ -56,7 +53,7 @@ def write_recoveries(
 
 
 def _blocks(survey: Recoveries) -> Iterator[str]:
-    yield f"/* {remark('groups', survey.ages)} */"
+    yield f"/* {metadata_comment('groups', survey.ages)} */"
     for group, age in enumerate(survey.ages, 1):
         released, matrix = getattr(survey, age)
         yield f"recovery matrix group={group};"

@@ -1,18 +1,34 @@
-"""Put drafted files in their place, once they are known to read back."""
+"""Put a writer's files in their place, once they are known to read back as the survey."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.core.files import PathLike, atomic_path
-from ptecol.data.surveys.value import Value
-from ptecol.data.writers.reading_back import Reading, read_back
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.occasions import times_keyword
+from ptecol.data.surveys.immutable import Immutable, equal_content
 
 NOT_WRITTEN = (".xlsx", ".xls", ".xlsm", ".ods")
+# The parts of a survey that its reader takes as keywords.
+KEYWORDS = (
+    *("times", "secondaries", "time_unit", "occasion_covariates"),
+    *("series", "year_covariates", "detector", "occasions"),
+)
+# The columns without which a table would describe other animals or places.
+KEY_COLUMNS = {
+    "covariates": (),
+    "captures": ("site", "year", "visit", "species", "individual", "occasion", "trap", "lost"),
+    "visits": ("site", "year", "visit", "time"),
+    "traps": ("trap", "x", "y"),
+}
 
 
 @dataclass
@@ -32,14 +48,39 @@ class Draft:
         What is known to be lost.
     """
 
-    survey: Value
+    survey: Immutable
     files: list[tuple[PathLike, Iterable[str]]]
     keywords: dict[str, Any] = field(default_factory=dict)
     hints: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-def save(draft: Draft, reader: Callable[..., Value], overwrite: bool) -> dict[str, Any]:
+@dataclass
+class Reading:
+    """The keywords that the reader needs, and what differs even with them."""
+
+    keywords: dict[str, Any]
+    losses: list[str] = field(default_factory=list)
+
+
+def check_kind(survey: Any, kind: type) -> None:
+    if not isinstance(survey, kind):
+        raise DataError(
+            f"This writer takes a {kind.__name__} and then a path, but was given a "
+            f"{type(survey).__name__}."
+        )
+
+
+def choose_layout(path: PathLike, given: str | None, layouts: Sequence[str]) -> str:
+    """By default "inp" for a file so named, and otherwise the first."""
+    if given is None:
+        return "inp" if Path(path).suffix.lower() == ".inp" and "inp" in layouts else layouts[0]
+    if given not in layouts:
+        raise DataError(f"layout must be one of {list(layouts)}, not {given!r}.")
+    return given
+
+
+def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dict[str, Any]:
     """Write all the files or none, warn of what they lack, and return the reader's keywords."""
     paths = _checked_paths([path for path, _ in draft.files])
     name = " and ".join(map(str, paths))
@@ -84,3 +125,68 @@ def _notes(reading: Reading) -> list[str]:
             f"{', '.join(f'{keyword}=' for keyword in reading.keywords)}. This call returns them."
         )
     return notes
+
+
+def read_back(
+    survey: Immutable,
+    read: Callable[..., Immutable],
+    keywords: dict[str, Any],
+    hints: list[dict[str, Any]],
+) -> Reading:
+    """Use as few hints as give the least loss. Raise if the data themselves would change."""
+    readings, errors = [], []
+    for hint in [{}, *hints]:
+        try:
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                readings.append(_reading(survey, read, keywords | hint))
+        except DataError as error:
+            errors.append(error)
+        if readings and not readings[-1].losses:
+            break
+    if not readings:
+        raise errors[-1]
+    return min(readings, key=lambda reading: len(reading.losses))
+
+
+def _reading(
+    survey: Immutable, read: Callable[..., Immutable], keywords: dict[str, Any]
+) -> Reading:
+    ours, found = survey.arguments(), read(**keywords)
+    parts = survey.differences(found)
+    if "secondaries" in parts and not times_keyword(ours["times"]):
+        # The periods are then numbered without being told to be.
+        parts = [part for part in parts if part != "times"]
+    if lacking := {part: ours[part] for part in parts if part in KEYWORDS}:
+        keywords = keywords | lacking
+        found = read(**keywords)
+        parts = survey.differences(found)
+    theirs, losses = found.arguments(), []
+    for part in parts:
+        if part not in KEY_COLUMNS or not isinstance(ours[part], pd.DataFrame):
+            raise DataError(f"Its {part} would change.")
+        losses += _lost_columns(part, ours[part], theirs[part])
+    if ours.get("ids") is not None and not equal_content(ours["ids"], theirs["ids"]):
+        losses.append(f"the ids of the animals{_example(ours['ids'], theirs['ids'])}")
+    return Reading(keywords, losses)
+
+
+def _lost_columns(part: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[str]:
+    losses = []
+    for name in ours:
+        if name in theirs and equal_content(ours[name], theirs[name]):
+            continue
+        example = _example(ours[name], theirs.get(name))
+        if name in KEY_COLUMNS[part]:
+            raise DataError(f"Column {quote(name)} of its {part} would change{example}.")
+        losses.append(f"column {quote(name)} of the {part}{example}")
+    if not losses:
+        raise DataError(f"Its {part} would gain {quote_list(set(theirs) - set(ours))}.")
+    return losses
+
+
+def _example(ours: Any, theirs: Any) -> str:
+    if theirs is None or len(ours) != len(theirs):
+        return ""
+    left, right = (pd.Series(np.asarray(values, dtype=object)) for values in (ours, theirs))
+    row = np.argmax((left != right) & (left.notna() | right.notna()))
+    return f" ({left[row]!r} reads back as {right[row]!r})"

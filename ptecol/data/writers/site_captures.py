@@ -6,9 +6,8 @@ from typing import Any
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_site_captures
 from ptecol.data.surveys import SiteCaptures
-from ptecol.data.writers.choices import check_kind
-from ptecol.data.writers.saving import Draft, save
-from ptecol.data.writers.tables import columns_of, table_lines
+from ptecol.data.writers.formatting import columns_of, table_lines
+from ptecol.data.writers.saving import Draft, check_kind, save
 
 
 def write_site_captures(

@@ -1,5 +1,6 @@
-"""Write captures at traps: plain tables, and secr's text files."""
+"""Write captures at traps, as plain tables or as the text files of secr and DENSITY."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,16 @@ import numpy as np
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_spatial_captures
 from ptecol.data.surveys import SpatialCaptures
-from ptecol.data.writers.choices import check_kind, choose_layout
-from ptecol.data.writers.saving import Draft, save
-from ptecol.data.writers.secr import capture_lines, trap_lines
-from ptecol.data.writers.tables import columns_of, table_lines
+from ptecol.data.writers.formatting import (
+    ESCAPED,
+    as_word,
+    cells_of,
+    columns_of,
+    history_texts,
+    metadata_comment,
+    table_lines,
+)
+from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 
 def write_spatial_captures(
@@ -68,3 +75,35 @@ def _usage(survey: SpatialCaptures) -> np.ndarray:
     span = survey.captures["occasion"].agg(["min", "max"]).tolist()
     is_implied = (survey.usage == 1).all() and span == [1, survey.occasions]
     return survey.usage[:, :0] if is_implied else survey.usage
+
+
+def capture_lines(survey: SpatialCaptures) -> Iterator[str]:
+    caught = survey.captures
+    yield f"# {ESCAPED}"
+    yield f"# {metadata_comment('sessions', ['species'])}"
+    yield "# Session ID Occasion Detector"
+    occasion = np.where(caught["lost"], -1, 1) * caught["occasion"]
+    yield from _rows([caught["species"], caught["individual"], occasion, caught["trap"]])
+
+
+def trap_lines(survey: SpatialCaptures, usage: np.ndarray) -> Iterator[str]:
+    covariates = survey.traps
+    columns = [covariates.pop(name) for name in ("trap", "x", "y")]
+    if usage.size and np.isin(usage, (0, 1)).all():
+        columns.append(history_texts(usage))
+    else:
+        columns += list(usage.T)
+    rows, header = _rows(columns), "# Detector X Y" + " Usage" * bool(usage.size)
+    yield f"# {ESCAPED}"
+    if len(covariates.columns):
+        yield f"# {metadata_comment('covariates', covariates.columns)}"
+        after = _rows(values for _, values in covariates.items())
+        rows, header = map(" / ".join, zip(rows, after, strict=True)), header + " / Covariates"
+    yield header
+    yield from rows
+
+
+def _rows(columns: Iterable[Any]) -> Iterator[str]:
+    # An empty label would shift the fields after it.
+    cells = [cells_of(values, lambda label: as_word(label) or "NA") for values in columns]
+    return map(" ".join, zip(*cells, strict=True))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
-from ptecol.data.surveys.covariates import as_read, check_not_mistyped
+from ptecol.data.surveys.covariates import check_not_mistyped, infer_factor
 from ptecol.models.hddp_mixture.plain_formulas import first_impurity
 from ptecol.parameters.formulas import evaluate_formula
 from ptecol.parameters.readings import readings
@@ -71,7 +71,7 @@ def new_timing_design(
         if is_label and not new[name].isin(table[name]).all():
             raise ModelError(f"{name} can only be one of {table[name].unique().tolist()}.")
         if name in factors and table[name].dtype.kind in "iuf":
-            table[name] = as_read(table[name])
+            table[name] = infer_factor(table[name])
             new = new.astype({name: table[name].dtype})
     keyword = f"timing={formula!r}"
     is_used = (evaluate_formula(keyword, formula, table, "") != 0).any().to_numpy()
@@ -109,7 +109,7 @@ def _design(keyword: str, formula: Any, table: pd.DataFrame, keys: list[str]) ->
             )
         if not asks_for_factor(formula, name):
             check_not_mistyped(table[name], place, f"write C({name}) in the formula")
-        table[name] = as_read(table[name])
+        table[name] = infer_factor(table[name])
     design = terms(table)
     if aliased := aliased_terms(design):
         raise ModelError(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from custom_steps.stopover.layout import Sightings
 from ptecol.data.surveys import SiteCaptures
-from ptecol.data.surveys.site_tables import ANIMAL, visit_index
+from ptecol.data.surveys.site_captures import ANIMAL, visit_index
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import MarkovCounts
-from ptecol.core.arguments import positive
+from ptecol.core.arguments import check_positive as positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Schedule
 from ptecol.grid.coordinates import grid_coordinates

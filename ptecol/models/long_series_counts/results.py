@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.families.survey_model import Seasons, Splits
 from ptecol.grid.seasons_results import SeasonsModel
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from custom_steps.traps.layout import COUNT, SCATTER, Catches, lay_out
 from ptecol.data.surveys import SpatialCaptures
-from ptecol.data.surveys.trap_tables import ANIMAL
+from ptecol.data.surveys.spatial_captures import ANIMAL
 
 
 def trap_spacing(survey: SpatialCaptures) -> float:

@@ -1,6 +1,8 @@
 """Keep users' labels as text, where a spreadsheet or a terminal would act on them."""
 
 import re
+from collections.abc import Iterable
+from itertools import islice
 
 # What a spreadsheet takes for a formula, after any apostrophes that guard it already.
 _FORMULA = re.compile(r"'*(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\Z)[=+\-@\t\r]")
@@ -8,13 +10,30 @@ _FORMULA = re.compile(r"'*(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\Z)[=+\-@\
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def as_cell(text: str) -> str:
+def plural(count: float, noun: str, nouns: str | None = None) -> str:
+    """Write '1 animal' or '1,200 animals'."""
+    return f"{int(count):,} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def quote(text: object) -> str:
+    """Show a piece of a file in a message, cut to a length that can be read."""
+    text = str(text)
+    return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def quote_list(items: Iterable[object], most: int = 12) -> str:
+    """Quote the first few items."""
+    shown = [quote(item) for item in islice(items, most + 1)]
+    return ", ".join(shown[:most] + ["…"] * (len(shown) > most))
+
+
+def escape_formula(text: str) -> str:
     """With an apostrophe before what a spreadsheet would otherwise evaluate."""
     return "'" + text if _FORMULA.match(text) else text
 
 
-def from_cell(text: str) -> str:
-    """The inverse of `as_cell`."""
+def unescape_formula(text: str) -> str:
+    """The inverse of `escape_formula`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

@@ -7,15 +7,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote_list
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.dates import to_dates
 from ptecol.data.readers.grid import Grid, check_line_lengths
-from ptecol.data.readers.keys import labels_of, needed_column, optional_column
-from ptecol.data.readers.numerals import is_number, to_number
-from ptecol.data.readers.remarks import read_remarks
-from ptecol.data.readers.source import FileOptions, FilePath, Source, listing
-from ptecol.data.readers.table import Table, covariate_table, read_table
-from ptecol.data.surveys.trap_tables import MAX_TRAP_OCCASIONS
+from ptecol.data.readers.parsing import is_number, to_dates, to_number
+from ptecol.data.readers.source import FileOptions, Source, read_metadata
+from ptecol.data.readers.table import (
+    Table,
+    covariate_table,
+    labels_of,
+    needed_column,
+    optional_column,
+    read_table,
+)
+from ptecol.data.surveys.spatial_captures import MAX_TRAP_OCCASIONS
 
 TRAP_KEYS = (
     *("trap", "trapid", "detector", "detectorid", "station", "stationid", "camera", "cameraid"),
@@ -39,7 +45,7 @@ def prepare_secr(source: Source) -> None:
     if source.is_workbook:
         return
     check_line_lengths(source)
-    if "escaped" in read_remarks(source):
+    if "escaped" in read_metadata(source):
         # Our own files have no header, whatever their labels look like.
         source.options = replace(source.options, header_line=0)
     if "#" not in source.text:
@@ -49,7 +55,7 @@ def prepare_secr(source: Source) -> None:
         source.text = REMARK.sub("", source.text)
 
 
-def named(table: Table, names: list[str]) -> Table:
+def with_column_names(table: Table, names: list[str]) -> Table:
     """A table without a header has these columns first."""
     if table.header_line is not None:
         return table
@@ -61,7 +67,7 @@ def named(table: Table, names: list[str]) -> Table:
 
 def read_trap_table(source: Source, known: list[str | None]) -> Table:
     prepare_secr(source)
-    if covariates := read_remarks(source).get("covariates", []):
+    if covariates := read_metadata(source).get("covariates", []):
         source.text = source.text.replace(" / ", " ")
     elif is_secr_traps(source):
         source.text, count = COVARIATES.subn(r"\1", source.text)
@@ -70,7 +76,7 @@ def read_trap_table(source: Source, known: list[str | None]) -> Table:
     table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_places(1))
     source.layout = "a row for each trap" if table.header_line else "secr detectors"
     usage = [str(place) for place in range(4, len(table.columns) - len(covariates) + 1)]
-    return named(table, ["trap", "x", "y", *usage, *covariates])
+    return with_column_names(table, ["trap", "x", "y", *usage, *covariates])
 
 
 def traps_and_usage(
@@ -92,11 +98,11 @@ def traps_and_usage(
             _usage(table, list(occasions)),
             [each for each in rest if each not in occasions],
         )
-        table.source.note(f"Took {listing(each.name for each in occasions)} as usage.")
+        table.source.note(f"Took {quote_list(each.name for each in occasions)} as usage.")
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
     if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
         table.source.note(
-            f"No usage was read from {listing(unused)}. It needs a column for each occasion, such "
+            f"No usage was read from {quote_list(unused)}. It needs a column for each occasion, such "
             "as u1, u2, …, or usage=."
         )
     x_values, y_values = (each.complete().numbers(PLACE_CURE) for each in places)
@@ -119,10 +125,10 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
     return usage.set_axis(labels_of(label))
 
 
-def read_outline(path: FilePath) -> pd.DataFrame:
+def read_outline(path: PathLike) -> pd.DataFrame:
     """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
     source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
-    table = named(read_table(source, AXIS_KEYS, _has_places(0)), ["x", "y"])
+    table = with_column_names(read_table(source, AXIS_KEYS, _has_places(0)), ["x", "y"])
     places, piece = _places(table, None, None), table.find(None, pieces)
     frame = pd.DataFrame(
         {axis: x.complete().numbers(PLACE_CURE) for axis, x in zip("xy", places, strict=True)}
@@ -203,7 +209,7 @@ def _usage(table: Table, columns: list[Column], first: int = 1) -> pd.DataFrame 
     if not is_sound:
         raise source.error(
             "The columns of usage must be numbered 1, 2, … without a gap, or all be dates, with "
-            f"each occasion once. They are {listing(each.name for each in columns)}.",
+            f"each occasion once. They are {quote_list(each.name for each in columns)}.",
             table.header_line,
         )
     values = np.column_stack([each.numbers() for each in columns])

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ptecol
-from tests.writers import strategies
+from tests.data.writers import strategies
 
 SCHEDULE = {"times", "secondaries", "time_unit", "occasion_covariates"}
 SPATIAL = ("spatial_captures", strategies.spatial_captures())

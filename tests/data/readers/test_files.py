@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ptecol import Counts, DataError, DataWarning, Histories
-from ptecol.data.readers import limits, read_batch_marks, read_counts, read_histories
+from ptecol.data.readers import read_batch_marks, read_counts, read_histories
 
 pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
@@ -134,10 +134,17 @@ def test_paths_that_are_not_files(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "limit", ["MAX_BYTES", "MAX_LINES", "MAX_LINE_LENGTH", "MAX_COLUMNS", "MAX_CELLS"]
+    "limit",
+    [
+        "source.MAX_BYTES",
+        "source.MAX_LINES",
+        "grid.MAX_LINE_LENGTH",
+        "grid.MAX_COLUMNS",
+        "source.MAX_CELLS",
+    ],
 )
 def test_limits(write, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 2)
+    monkeypatch.setattr(f"ptecol.data.readers.{limit}", 2)
     with pytest.raises(DataError, match="limit"):
         read_histories(write(CLEAN))
 

@@ -1,6 +1,6 @@
-"""Turn what users pass into checked, read-only arrays."""
+"""Turn what users pass to a survey into checked arrays and tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,13 @@ class RowError(DataError):
         self.row = int(row)
 
 
-def frozen(array: np.ndarray) -> np.ndarray:
+def read_only(array: np.ndarray) -> np.ndarray:
     """Lock an array that nobody else holds."""
     array.setflags(write=False)
     return array
 
 
-def numbers(values: Any, name: str, dtype: type = np.float64) -> np.ndarray:
+def as_floats(values: Any, name: str, dtype: type = np.float64) -> np.ndarray:
     """Copy into a float array, in which every kind of missing value is NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
@@ -60,7 +60,7 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
         raise DataError(f"{name} must be a table, or a dict of equal columns: {error}") from None
 
 
-def table(values: Any, name: str, rows: int, row_name: str) -> pd.DataFrame:
+def as_table(values: Any, name: str, rows: int, row_name: str) -> pd.DataFrame:
     """Copy into a table of the given height, with text headers and a plain index."""
     if values is None:
         return pd.DataFrame(index=pd.RangeIndex(rows))
@@ -76,6 +76,51 @@ def table(values: Any, name: str, rows: int, row_name: str) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
-def plural(count: float, noun: str, nouns: str | None = None) -> str:
-    """Write '1 animal' or '1,200 animals'."""
-    return f"{int(count):,} {noun if count == 1 else nouns or noun + 's'}"
+class TableError(RowError):
+    """A fault in the table that `argument` names: in one row, or else a general one."""
+
+    def __init__(
+        self, message: str, argument: str = "", row: int | np.integer | None = None
+    ) -> None:
+        super().__init__(message, row or 0)
+        self.argument, self.is_general = argument, row is None
+
+
+def keyed_table(values: Any, name: str, keys: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
+    """A copy that begins with the `keys`, which have no gaps. The `labels` among them are text."""
+    given = as_frame(values, name)
+    frame = as_table(given, name, len(given), "row")
+    if absent := [key for key in keys if key not in frame]:
+        raise DataError(f"{name} needs the columns {list(keys)}, but has no {absent[0]!r}.")
+    if frame.empty:
+        raise DataError(f"{name} has no rows.")
+    for key in keys:
+        codes, distinct = pd.factorize(frame[key])
+        # The code of a missing value is -1.
+        is_blank = np.array(
+            [*(isinstance(x, str) and not x.strip() for x in distinct.tolist()), True]
+        )
+        if (is_missing := is_blank[codes]).any():
+            row = np.argmax(is_missing)
+            raise TableError(f"Row {row + 1} of {name} has no {key}. Fill it in.", name, row)
+        if key in labels:
+            frame[key] = as_labels(frame[key])
+    return frame[[*keys, *(column for column in frame if column not in keys)]]
+
+
+def as_labels(values: pd.Series) -> np.ndarray:
+    """As text, so that 3, 3.0 and "3" are one site."""
+    codes, distinct = pd.factorize(values)
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
+    return np.array([str(x).strip() for x in whole], object)[codes]
+
+
+def label_order(labels: pd.Series) -> np.ndarray:
+    """Ranks that put site 2 before site 10, and do not depend on the order of the rows."""
+    codes, texts = pd.factorize(labels, sort=True)
+    values = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
+    return np.argsort(np.argsort(values, kind="stable"))[codes]
+
+
+def sorted_by(frame: pd.DataFrame, *keys: Any) -> pd.DataFrame:
+    return frame.iloc[np.lexsort([np.asarray(key) for key in keys[::-1]])].reset_index(drop=True)
