@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import ptecol
 from fuzzing.mutations import NAMES, VALUES
 from fuzzing.targets import NEXT_FILE, choices
+from ptecol.data.surveys.immutable import Immutable
 
 LAYOUTS = {
     "histories": ["inp", "ch", "wide", "long"],
@@ -18,7 +18,11 @@ LAYOUTS = {
     "spatial_captures": ["table", "secr"],
 }
 DATES = ["2001-03-04", "2001-03-25", "2002-04-01", "2002-04-15"]
-SCHEDULES: list[dict[str, Any]] = [{}, {"times": DATES}, {"secondaries": [2, 2], "times": [1, 4]}]
+SCHEDULES: list[dict[str, object]] = [
+    {},
+    {"times": DATES},
+    {"secondaries": [2, 2], "times": [1, 4]},
+]
 # Layouts that are read, but never written.
 TYPED = {
     "histories": [
@@ -63,7 +67,7 @@ def _written(kind: str, scratch: Path) -> Iterator[bytes]:
             yield NEXT_FILE.join(path.read_bytes() for path in paths)
 
 
-def _surveys(kind: str) -> Iterator[Any]:
+def _surveys(kind: str) -> Iterator[Immutable]:
     if kind == "histories":
         texts, ids = ["1101", "0.10", "0111"], ["=a", "b c", "é"]
         covariates = {"group": ["male", "female", "male"], "weight": [12.5, np.nan, 9]}

@@ -6,19 +6,18 @@ The first byte chooses the keywords. The rest is the file, or two files parted b
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.data import readers
 
 NEXT_FILE = b"\n~~\n"
-ANY_READER: list[dict[str, Any]] = [
+ANY_READER: list[dict[str, object]] = [
     {},
     {"header_line": 0},
     {"decimal": ",", "date_order": "mdy"},
     {"select": {"year": slice(2001, None)}},
 ]
-OWN_KEYWORDS: dict[str, list[dict[str, Any]]] = {
+OWN_KEYWORDS: dict[str, list[dict[str, object]]] = {
     "histories": [
         {"groups": ["male", "female"]},
         {"method_column": "method"},
@@ -33,7 +32,7 @@ OWN_KEYWORDS: dict[str, list[dict[str, Any]]] = {
 }
 
 
-def choices(kind: str) -> list[dict[str, Any]]:
+def choices(kind: str) -> list[dict[str, object]]:
     return ANY_READER + OWN_KEYWORDS[kind]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import bdtrc
 
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import as_one_chain
 from ptecol.families.discrepancy import CHECK_LEVEL, Discrepancy
@@ -55,7 +55,7 @@ def check(idata: Fit, *, max_draws: int = DRAWS, random_seed: Any = 0) -> pd.Dat
         level of 0.05 equally, so that a true model fails any of them in 5% of surveys at most.
         A survey that cannot be simulated has one row, whose `fits` is missing.
     """
-    table = tabulate(discrepancies(idata, check_integer("max_draws", max_draws), random_seed))
+    table = tabulate(discrepancies(idata, as_integer("max_draws", max_draws), random_seed))
     for survey in survey_models(idata):
         if reason := survey.why_untestable():
             table.loc[survey.prefix + "all tests", "meaning"] = f"not testable: {reason}"

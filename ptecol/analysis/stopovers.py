@@ -10,7 +10,7 @@ import xarray as xr
 
 from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.rows import some
-from ptecol.core.arguments import check_integer, levels
+from ptecol.core.arguments import as_integer, levels
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import as_one_chain
 from ptecol.core.errors import ModelError
@@ -253,9 +253,7 @@ def chosen_places(keyword: str, asked: Any, known: Sequence[Any] | np.ndarray) -
 
 def _chosen(idata: Fit, name: str | None, max_draws: int) -> tuple[SurveyModel, xr.Dataset]:
     survey = choose_survey(survey_models(idata), name, lacks_stopovers)
-    return survey, as_one_chain(
-        groups_of(idata)["posterior"], check_integer("max_draws", max_draws)
-    )
+    return survey, as_one_chain(groups_of(idata)["posterior"], as_integer("max_draws", max_draws))
 
 
 def _scenarios(covariates: Any, known: list[str]) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Posterior draws as plain arrays."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +12,7 @@ CHUNK = 1_000_000
 
 
 def n_draws(posterior: xr.Dataset) -> int:
+    """The number of draws in all chains together."""
     return posterior.sizes["chain"] * posterior.sizes["draw"]
 
 
@@ -31,9 +31,12 @@ def as_dataset(
     variables: Mapping[str, tuple[Sequence[str], np.ndarray]],
     posterior: xr.Dataset,
     prefix: str,
-    coords: Mapping[str, Any],
+    coords: Mapping[str, object],
 ) -> xr.Dataset:
-    """From each name's own dimensions, and its draws in the order of `flat_draws`."""
+    """Label arrays of shape (draws, ...) with the chains and draws of `posterior`.
+
+    `variables` gives each name's own dimensions, and its draws in the order of `flat_draws`.
+    """
     leading = (posterior.sizes["chain"], posterior.sizes["draw"])
     named = {
         prefix + name: (("chain", "draw", *dims), values.reshape(*leading, *values.shape[1:]))
@@ -43,7 +46,7 @@ def as_dataset(
 
 
 def as_one_chain(posterior: xr.Dataset, most: int) -> xr.Dataset:
-    """At most `most` draws, evenly spaced through all chains."""
+    """Thin to one chain of at most `most` draws, evenly spaced through all chains."""
     total = n_draws(posterior)
     chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
     chain, draw = (xr.Variable("sample", i) for i in divmod(chosen, posterior.sizes["draw"]))

@@ -1,4 +1,4 @@
-"""Write files whole or not at all, and find out beforehand whether they can be."""
+"""Write files atomically, and find out beforehand whether there is space for them."""
 
 import errno
 import os

@@ -1,4 +1,4 @@
-"""Keep users' labels as text, where a spreadsheet or a terminal would act on them."""
+"""Show users' labels and numbers in messages, spreadsheets and terminals."""
 
 import re
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ def quote_list(items: Iterable[object], most: int = 12) -> str:
 
 
 def escape_formula(text: str) -> str:
-    """With an apostrophe before what a spreadsheet would otherwise evaluate."""
+    """Put an apostrophe before a text that a spreadsheet would otherwise evaluate."""
     return "'" + text if _FORMULA.match(text) else text
 
 
@@ -38,5 +38,5 @@ def unescape_formula(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, but for newlines and tabs."""
+    """Spell out control characters, except newlines and tabs, so that a terminal ignores them."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

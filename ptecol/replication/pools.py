@@ -10,7 +10,7 @@ from typing import Any
 
 import loky
 
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import FitWarning, ModelError
 
 # A replicate that ends its process so often is itself the cause.
@@ -24,7 +24,7 @@ SETTINGS["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"
 
 def check_place(executor: Any, workers: Any) -> None:
     if workers is not None:
-        check_integer("workers", workers, 0)
+        as_integer("workers", workers, 0)
     if executor is None:
         return
     if workers is not None:

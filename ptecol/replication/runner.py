@@ -17,7 +17,7 @@ import pymc as pm
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.text import plural
 from ptecol.replication.ledger import Ledger, Record
@@ -49,7 +49,7 @@ class Runner:
     refits: bool = False
 
     def __post_init__(self) -> None:
-        check_integer("replicates", self.replicates)
+        as_integer("replicates", self.replicates)
         if not (self.folder is None or isinstance(self.folder, str | PathLike)):
             raise ModelError(f"folder is the path of a folder, not {self.folder!r}.")
         if pm.Model.get_context(error_if_none=False) is not None:

@@ -21,7 +21,7 @@ from ptecol.analysis.counting import parameter_count
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.goodness import VERDICTS, judge
 from ptecol.analysis.pointwise import stored_log_likelihood
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
@@ -223,7 +223,7 @@ def check_same_data(idata: Fit, model: pm.Model) -> None:
 def check_settings(settings: dict[str, Any]) -> None:
     for name, least in {"draws": 1, "tune": 0, "chains": 1, "cores": 1}.items():
         if settings.get(name) is not None:
-            check_integer(name, settings[name], least)
+            as_integer(name, settings[name], least)
     if not 0 < settings.get("target_accept", TARGET_ACCEPT) < 1:
         raise ModelError("target_accept must lie between 0 and 1.")
     if settings.get("return_inferencedata") is False:

@@ -1,6 +1,8 @@
 """Read the files that field workers bring into surveys.
 
-Each format has its own module, and all but MARK's stand on `table.read_table`.
+A `source.Source` is a file's text. It is split into a `grid.Grid` of cells, in which
+`table.read_table` finds the header and the columns. Each kind of survey has a module that tells
+its layouts apart. MARK's files are no tables, and have `mark` and `mark_recoveries`.
 """
 
 from ptecol.data.readers.batch_marks import read_batch_marks

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote
 from ptecol.data.readers import occasions
@@ -15,7 +13,7 @@ from ptecol.data.readers.column import Column, key_of
 from ptecol.data.readers.source import FileOptions, Source
 from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.surveys import BatchMarks, Schedule
-from ptecol.data.surveys.validation import MAX_OCCASIONS
+from ptecol.data.surveys.validation import MAX_OCCASIONS, as_floats
 
 # Only `occasion` and its kin order the rows: a column such as `month` may be a covariate.
 TIME_KEYS = (*occasions.DATE_KEYS, "time", "year")
@@ -30,8 +28,8 @@ def read_batch_marks(
     time_column: str | None = None,
     period_column: str | None = None,
     recapture_prefix: str = "r",
-    select: Mapping[str, Any] | None = None,
-    **keywords: Any,
+    select: Mapping[str, object] | None = None,
+    **keywords: object,
 ) -> BatchMarks:
     """Read a table ``occasion, unmarked, marked, r1, …, rK`` with a row per occasion.
 
@@ -61,6 +59,7 @@ def read_batch_marks(
     Returns
     -------
     BatchMarks
+        With its occasions in order of time.
 
     Raises
     ------
@@ -71,6 +70,13 @@ def read_batch_marks(
     -----
     DataWarning
         Once, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"unmarked": [30, 20, 10], "r2": [5, 0, 0], "r3": [2, 4, 0]})
+    >>> table.to_csv("fish.csv", index=False)
+    >>> print(ptecol.read_batch_marks("fish.csv"))
+    60 animals marked, 11 recaptures, 3 occasions
     """
     source = Source(path, FileOptions.pop_from(keywords))
     known = (*KNOWN_KEYS, unmarked_column, marked_column, time_column, period_column)
@@ -93,20 +99,22 @@ def read_batch_marks(
     if np.isnan(caught).any():
         line = table.lines[np.argmax(np.isnan(caught))]
         source.note(f"An occasion with no unmarked count, as on line {line}, was not sampled.")
-    sizes = keywords.get("secondaries")
-    starts = _batch_starts(table, schedule.get("secondaries") if sizes is None else sizes)
+    stated = keywords.get("secondaries")
+    with source.naming_errors():
+        sizes = schedule.get("secondaries") if stated is None else as_floats(stated, "secondaries")
+        starts = Schedule(len(table.lines), secondaries=sizes).starts
     found = {
         "unmarked": caught,
         "marked": None if marked is None else _marked(marked, caught),
         "recaptures": _by_batch(table, recaptures, starts),
         "occasion_covariates": covariate_table(others),
     }
-    return source.build(BatchMarks, found | schedule, keywords, table.lines[starts])
+    return source.build(BatchMarks, {**found, **schedule}, keywords, table.lines[starts])
 
 
 def _in_order(
     table: Table, time_name: str | None, period_name: str | None
-) -> tuple[Table, dict[str, Any]]:
+) -> tuple[Table, dict[str, np.ndarray]]:
     """Sort the rows by occasion, and turn the columns that place them into keywords."""
     number = table.find(None, occasions.NUMBERED_KEYS)
     period = table.find(period_name, occasions.PERIOD_KEYS)
@@ -164,13 +172,6 @@ def _marked(column: Column, caught: np.ndarray) -> np.ndarray:
     column.refuse(np.isnan(marked) & (caught > 0), "but animals were caught. Fill it in.")
     column.refuse(marked > np.nan_to_num(caught), "more than were caught unmarked. Correct it.")
     return marked
-
-
-def _batch_starts(table: Table, secondaries: Any) -> np.ndarray:
-    try:
-        return Schedule(len(table.lines), secondaries=secondaries).starts
-    except DataError as error:
-        raise table.source.error(str(error)) from None
 
 
 def _by_batch(table: Table, columns: dict[int, Column], starts: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Sort the animals in a file of recoveries into cohorts, by their age and year at marking."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,22 +23,23 @@ YOUNG = (
     *("chick", "chicks", "pullus", "pulli", "nestling", "nestlings", "fledgling", "fledglings"),
 )
 ADULT = ("adult", "adults", "ad", "ads", "ahy", "afterhatchyear")
-USUAL: dict[str | float, int] = {label: int(label in ADULT) for label in YOUNG + ADULT}
+USUAL_LABELS: dict[str | float, int] = {label: int(label in ADULT) for label in YOUNG + ADULT}
 NEVER_FOUND = -1
-COUNT_CURE = "Write a whole number, or 0 for none."
-# The arguments, and the line of each cohort if it has one, the young first.
-CohortArguments = tuple[dict[str, Any], np.ndarray | None]
+COUNT_ADVICE = "Write a whole number, or 0 for none."
+
+# The arguments of `Recoveries`, and the line of each cohort if it has one, the young first.
+CohortArguments = tuple[dict[str, object], np.ndarray | None]
 
 
 class AgeOptions:
     """The keywords on age of `read_recoveries`. An age is its place in `AGES`."""
 
-    def __init__(self, source: Source, age: str | None, column: str | None, labels: Any) -> None:
+    def __init__(self, source: Source, age: str | None, column: str | None, labels: object) -> None:
         self._source, self._column = source, column
         if not isinstance(labels, Mapping | None):
             raise source.error("age_labels= takes labels and ages, as in {'3': 'young'}.")
-        self._known = USUAL | {
-            _plain(label): self._stated(meant, "Each age in age_labels=")
+        self._known = USUAL_LABELS | {
+            _normalize(label): self._stated(meant, "Each age in age_labels=")
             for label, meant in (labels or {}).items()
         }
         self._age = None if age is None else self._stated(age, "age=")
@@ -48,6 +48,7 @@ class AgeOptions:
         return table.find(self._column, AGE_KEYS if self._age is not None else (*AGE_KEYS, "group"))
 
     def of_rows(self, table: Table) -> np.ndarray:
+        """The age of each row of a table."""
         column = self.column(table)
         if column is None:
             if self._age is None:
@@ -61,10 +62,10 @@ class AgeOptions:
                 f"Column {quote(column.name)} gives the ages, so leave out age=. To read one age "
                 "alone, use select=."
             )
-        ages = column.complete().map(lambda text: self._known.get(_plain(text), -1), int)
+        ages = column.complete().map(lambda text: self._known.get(_normalize(text), -1), int)
         if (ages < 0).any():
             row = np.argmax(ages < 0)
-            raise column.error(row, f"which is no known age. {_cure(column.cells()[row])}")
+            raise column.error(row, f"which is no known age. {_advice(column.cells()[row])}")
         return ages
 
     def of_groups(self, groups: list[str] | None, size: int) -> np.ndarray:
@@ -86,10 +87,10 @@ class AgeOptions:
                 f"groups= has {len(groups)} names, but the file needs {size}. Name each group."
             )
         default = -1 if self._age is None else self._age
-        ages = np.array([self._known.get(_plain(name), default) for name in groups])
+        ages = np.array([self._known.get(_normalize(name), default) for name in groups])
         if (ages < 0).any():
             name = groups[np.argmax(ages < 0)]
-            raise self._source.error(f"The group {quote(name)} is no known age. {_cure(name)}")
+            raise self._source.error(f"The group {quote(name)} is no known age. {_advice(name)}")
         if self._age is not None and (ages != self._age).any():
             raise self._source.error("groups= names another age than age= does. Leave out age=.")
         if (shared := pd.Index(ages).duplicated(keep=False)).any():
@@ -97,24 +98,24 @@ class AgeOptions:
             self._source.note(f"Groups of the same age were added up: {names}.")
         return ages
 
-    def _stated(self, age: Any, subject: str) -> int:
-        if _plain(age) not in USUAL:
+    def _stated(self, age: object, subject: str) -> int:
+        if _normalize(age) not in USUAL_LABELS:
             raise self._source.error(f"{subject} must be {AGES[0]!r} or {AGES[1]!r}, not {age!r}.")
-        return USUAL[_plain(age)]
+        return USUAL_LABELS[_normalize(age)]
 
 
-def _plain(label: Any) -> str | float:
+def _normalize(label: object) -> str | float:
     """A label without case or spacing. Signs stay, since 1 and 1+ are different ages."""
     text = str(label)
     number = to_number(text)
-    return "".join(filter(_telling, text.casefold())) if np.isnan(number) else number
+    return "".join(filter(_is_significant, text.casefold())) if np.isnan(number) else number
 
 
-def _telling(character: str) -> bool:
+def _is_significant(character: str) -> bool:
     return not character.isspace() and character not in "._-–‑"
 
 
-def _cure(label: str) -> str:
+def _advice(label: str) -> str:
     return f"Say what it means, as in age_labels={{{quote(label)}: 'young'}} or 'adult'."
 
 
@@ -171,5 +172,5 @@ def _zeros(source: Source, cohorts: int, years: int) -> tuple[np.ndarray, np.nda
     return np.zeros((2, cohorts)), np.zeros((2, cohorts, years))
 
 
-def _by_age(ages: np.ndarray, totals: np.ndarray, matrices: np.ndarray) -> dict[str, Any]:
+def _by_age(ages: np.ndarray, totals: np.ndarray, matrices: np.ndarray) -> dict[str, object]:
     return {AGES[age]: (totals[age], matrices[age]) for age in np.unique(ages)}

@@ -4,18 +4,18 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.parsing import (
+    AMBIGUOUS_NUMBER,
+    BOOLEANS,
     MISSING,
     SPREADSHEET_ERROR,
-    TRUTH,
-    TWO_READINGS,
     is_number,
     likely_orders,
     to_dates,
@@ -27,7 +27,7 @@ from ptecol.data.surveys.validation import MAX_ANIMALS
 
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
 SPREADSHEET_DAYS = (10_000, 80_000)
-NUMBER_CURE = "Correct it, or write NA if it is missing."
+NUMBER_ADVICE = "Correct it, or write NA if it is missing."
 
 
 def key_of(name: str) -> str:
@@ -51,7 +51,7 @@ class Column:
     separator: str | None = None
 
     @classmethod
-    def of(cls, source: Source, name: str, cells: Any, lines: np.ndarray) -> "Column":
+    def of(cls, source: Source, name: str, cells: ArrayLike, lines: np.ndarray) -> "Column":
         codes, texts = pd.factorize(np.array(cells, dtype=object))
         return cls(source, name, texts, codes, lines)
 
@@ -69,7 +69,7 @@ class Column:
     def cells(self) -> np.ndarray:
         return self.texts[self.codes]
 
-    def map(self, function: Callable[[str], Any], dtype: Any = bool) -> np.ndarray:
+    def map(self, function: Callable[[str], object], dtype: DTypeLike = bool) -> np.ndarray:
         """Apply a function to every cell, calling it once for each distinct text."""
         return np.array([function(text) for text in self.texts], dtype=dtype)[self.codes]
 
@@ -116,27 +116,27 @@ class Column:
                 break
         return np.where(self.missing(), np.array(None), self.cells())
 
-    def numbers(self, cure: str = NUMBER_CURE) -> np.ndarray:
+    def numbers(self, advice: str = NUMBER_ADVICE) -> np.ndarray:
         """Floats, with NaN for a missing value."""
         decimal = self._decimal_mark()
-        values = self.map(lambda text: TRUTH.get(text.lower(), to_number(text, decimal)), float)
+        values = self.map(lambda text: BOOLEANS.get(text.lower(), to_number(text, decimal)), float)
         if np.isnan(values).any():
-            self.refuse(np.isnan(values) & ~self.missing(), f"which is not a number. {cure}")
+            self.refuse(np.isnan(values) & ~self.missing(), f"which is not a number. {advice}")
         return values
 
-    def counts(self, cure: str = NUMBER_CURE, *, signed: bool = False) -> np.ndarray:
+    def counts(self, advice: str = NUMBER_ADVICE, *, signed: bool = False) -> np.ndarray:
         """Whole numbers as floats, with NaN for a missing value."""
         is_table = self.separator is not None or self.source.is_workbook
         if self.source.options.decimal is None and is_table:
             # 1.000 among 12 and 250 is likely a thousand, and would pass for the count 1.
-            doubtful = self.map(TWO_READINGS.fullmatch)
+            doubtful = self.map(AMBIGUOUS_NUMBER.fullmatch)
             mark = self._decimal_mark()
             self.refuse(
                 doubtful & self.map(lambda text: mark in text) & self.map(str.isdigit).any(),
                 "which is a fraction, or has a mark between the thousands. Write a plain whole "
                 "number, or give decimal='.' or decimal=','.",
             )
-        values = self.numbers(cure)
+        values = self.numbers(advice)
         size = np.abs(values) if signed else values
         self.refuse(
             (size < 0) | (size > MAX_ANIMALS) | (size > np.floor(size)),
@@ -184,8 +184,8 @@ class Column:
         # A code such as 007 is a label.
         if (numeric == present).all() and not self.map(re.compile(r"0\d+$").match).any():
             values = self.numbers()
-            whole = ((values == values.round()) & (np.abs(values) < 2**53)).all()
-            return values.astype(np.int64) if whole else values
+            is_integer = ((values == values.round()) & (np.abs(values) < 2**53)).all()
+            return values.astype(np.int64) if is_integer else values
         labels = self.labels()
         if present.sum() > numeric.sum() >= present.sum() / 2:
             rows = np.flatnonzero(present & ~numeric)
@@ -205,7 +205,7 @@ class Column:
         commas = [text for text in self.texts if "," in text and is_number(text)]
         if not commas:
             return "."
-        clear = [text for text in commas if not TWO_READINGS.fullmatch(text)]
+        clear = [text for text in commas if not AMBIGUOUS_NUMBER.fullmatch(text)]
         if clear:
             return "," if np.isnan(to_number(clear[0])) else "."
         if self.separator in (",", ";"):

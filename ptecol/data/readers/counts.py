@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,9 +39,9 @@ def read_counts(
     series_column: str | Sequence[str] | None = None,
     period_column: str | None = None,
     occasion_columns: Sequence[str] | None = None,
-    select: Mapping[str, Any] | None = None,
+    select: Mapping[str, object] | None = None,
     repeats: str | None = None,
-    **keywords: Any,
+    **keywords: object,
 ) -> Counts:
     """Read one or several series of counts from a long table, a wide table or a plain list.
 
@@ -62,7 +61,7 @@ def read_counts(
     select : dict, optional
         Keep the rows with these values, as in ``{"site": 26, "year": [2000, 2001]}``, or in a
         range, as in ``{"date": slice("2000-11-01", "2001-03-31")}``. Here and above, a date
-        column lends ``year``, ``month`` and ``day_of_year``.
+        column also gives ``year``, ``month`` and ``day_of_year``.
     repeats : {"sum", "max"}, optional
         How to combine the counts of one series on one occasion. By default equal ones count
         once, with a warning, and unequal ones are refused.
@@ -73,6 +72,7 @@ def read_counts(
     Returns
     -------
     Counts
+        Of shape (series, occasions), or (occasions,) for a lone series.
 
     Raises
     ------
@@ -83,15 +83,22 @@ def read_counts(
     -----
     DataWarning
         Once, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"site": ["pond", "pond", "wood"], "visit": [1, 2, 1], "n": [4, 9, 3]})
+    >>> table.to_csv("moths.csv", index=False)
+    >>> print(ptecol.read_counts("moths.csv"))
+    16 animals counted, 2 series, 2 occasions, 1 missed visit
     """
     source = Source(path, FileOptions.pop_from(keywords))
     if repeats not in (None, *REPEATS):
         raise source.error(f"repeats must be one of {list(REPEATS)}, not {repeats!r}.")
     columns = (count_column, time_column, period_column)
     known = (*KNOWN_KEYS, *columns, *as_list(series_column), *as_list(occasion_columns))
-    table = read_table(source, known, is_count_row).select(select)
+    table = read_table(source, known, _is_count_row).select(select)
     names = CountColumns(*columns, series_column, occasion_columns, list(select or {}))
-    return source.build(Counts, read_count_table(table, names, repeats, keywords), keywords)
+    return source.build(Counts, _read_count_table(table, names, repeats, keywords), keywords)
 
 
 @dataclass(frozen=True)
@@ -101,18 +108,18 @@ class CountColumns:
     count: str | None
     time: str | None
     period: str | None
-    series: Any
-    occasions: Any
+    series: str | Sequence[str] | None
+    occasions: Sequence[str] | None
     selected: list[str]
 
 
-def read_count_table(
-    table: Table, names: CountColumns, repeats: str | None, given: dict[str, Any]
-) -> dict[str, Any]:
+def _read_count_table(
+    table: Table, names: CountColumns, repeats: str | None, given: dict[str, object]
+) -> dict[str, object]:
     """The arguments of `Counts`."""
     if table.header_line is None:
         table.source.layout = "counts without a header"
-        return read_without_header(table)
+        return _read_without_header(table)
     if names.series is None:
         series = table.matching(SERIES_KEYS)
     else:
@@ -122,8 +129,8 @@ def read_count_table(
     # With a date on each row, numbers in the header are the names of sites.
     if names.occasions or not (count or names.time or table.matching(["date"])):
         columns, schedule = wide_occasions(table, names.occasions)
-        stamps = [column for column in table.matching(TIME_KEYS) if column not in used]
-        if columns and (series or not stamps or names.occasions):
+        times = [column for column in table.matching(TIME_KEYS) if column not in used]
+        if columns and (series or not times or names.occasions):
             table.source.layout = "wide, a row for each series"
             return _row_per_series(table, columns, series, used) | schedule
     period = table.find(names.period, PERIOD_KEYS)
@@ -142,9 +149,9 @@ def read_count_table(
     table.source.layout = "long, a row for each count" if count else COLUMN_PER_SERIES
     table.source.check_size(len(counts) * (int(row_series.max()) + 1) * occasions.size)
     matrix = np.vstack([_arrange(c, row_series, occasions, repeats) for c in counts])
-    # A date is not left out when it lends the time its year or its day.
-    lenders = [] if time in table.columns else table.matching(DATE_KEYS)
-    others = table.others(*counts, *used, *lenders, *occasions.columns)
+    # A date is not left out when the time is its year or its day.
+    dates = [] if time in table.columns else table.matching(DATE_KEYS)
+    others = table.others(*counts, *used, *dates, *occasions.columns)
     return {
         **_series_arguments(matrix, labels if len(counts) == 1 else [c.name for c in counts]),
         "occasion_covariates": covariate_table(_by_occasion(others, occasions)),
@@ -175,16 +182,16 @@ def _unnamed_counts(
 def _in_row_order(table: Table, series: list[Column], others: list[Column]) -> Occasions:
     if others or any(np.ptp(column.codes) for column in series):
         raise table.error("No column says when each count was made. Name it with time_column=.")
-    note_gaps(table)
+    _note_gaps(table)
     return Occasions(np.arange(len(table.lines)), len(table.lines), {}, [])
 
 
 def _row_per_series(
     table: Table, columns: list[Column], series: list[Column], used: list[Column]
-) -> dict[str, Any]:
+) -> dict[str, object]:
     others = table.others(*columns, *used)
     if not series and others and others[0] is table.columns[0]:
-        check_header_is_not_counts(table, columns)
+        _check_header_is_not_counts(table, columns)
         series = [others.pop(0)]
     elif not series and table.row_names:
         series = [table.row_names]
@@ -217,7 +224,7 @@ def _series_labels(series: list[Column], rows: int) -> tuple[list[str], np.ndarr
     return [" / ".join(names) for names in zip(*parts, strict=True)], index
 
 
-def _series_arguments(counts: np.ndarray, labels: list[str] | None) -> dict[str, Any]:
+def _series_arguments(counts: np.ndarray, labels: list[str] | None) -> dict[str, object]:
     return {"counts": counts[0]} if len(counts) == 1 else {"counts": counts, "series": labels}
 
 
@@ -270,7 +277,7 @@ def _by_occasion(columns: list[Column], occasions: Occasions) -> list[Column]:
     return steady
 
 
-def is_count_row(grid: Grid, row: int) -> bool:
+def _is_count_row(grid: Grid, row: int) -> bool:
     """Whether a first row is counts: numbers that are not running numbers or years in order."""
     cells = grid.row(row)
     if not all_numbers(cells):
@@ -288,7 +295,7 @@ def _are_times(cells: list[str]) -> bool:
     return years or np.array_equal(values, np.arange(len(values)) + 1)
 
 
-def read_without_header(table: Table) -> dict[str, Any]:
+def _read_without_header(table: Table) -> dict[str, object]:
     """The arguments of `Counts`, from a row, a column or a block of numbers."""
     counts = np.column_stack([column.counts() for column in table.columns])
     if min(counts.shape) > 1:
@@ -300,18 +307,18 @@ def read_without_header(table: Table) -> dict[str, Any]:
                 table.lines[0],
             )
         return {"counts": counts}
-    note_gaps(table)
+    _note_gaps(table)
     return {"counts": counts.ravel()}
 
 
-def note_gaps(table: Table) -> None:
+def _note_gaps(table: Table) -> None:
     """Point out a blank line in a single column, where it could be an empty cell."""
     if len(table.columns) == 1 and (gaps := np.diff(table.lines) > 1).any():
         line = table.lines[np.argmax(gaps)] + 1
         table.source.note(f"Line {line} has no count and was skipped; NA marks a missed visit.")
 
 
-def check_header_is_not_counts(table: Table, columns: list[Column]) -> None:
+def _check_header_is_not_counts(table: Table, columns: list[Column]) -> None:
     """Refuse to take what may be the first series for the times of the others."""
     chosen = set(columns)
     names = [column.name for column in table.columns if column in chosen]

@@ -10,7 +10,7 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import numpy as np
@@ -30,6 +30,10 @@ from ptecol.data.readers.source import (
     normalize_unicode,
     read_metadata,
 )
+
+if TYPE_CHECKING:
+    from openpyxl.cell import ReadOnlyCell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 # A comma comes last because it is also a decimal mark.
 SEPARATORS = "\t;|,"
@@ -124,7 +128,7 @@ def split_text(source: Source) -> Grid:
     if separator != " ":
         source.check_size(text.count(separator))
     unescape = unquote if "escaped" in read_metadata(source) else unescape_formula
-    return make_grid(source, _rows(source, text, separator), separator, unescape)
+    return make_grid(source, _text_rows(source, text, separator), separator, unescape)
 
 
 def check_line_lengths(source: Source) -> None:
@@ -140,7 +144,7 @@ def check_line_lengths(source: Source) -> None:
         start = end + 1
 
 
-def _rows(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _text_rows(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     lines: Iterable[str] = chain.from_iterable(map(io.StringIO, _blocks(text)))
     if separator == " ":
         lines = (" ".join(line.split()) + "\n" for line in lines)
@@ -161,7 +165,7 @@ def _rows(source: Source, text: str, separator: str) -> Iterator[tuple[int, list
 
 
 def _blocks(text: str) -> Iterator[str]:
-    """Whole lines. All at once they would take four bytes a character."""
+    """Cut the text between lines. One `StringIO` of it all would take four bytes a character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + SAMPLE_CHARACTERS) + 1 or len(text)
@@ -193,7 +197,7 @@ def split_workbook(source: Source) -> Grid:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that have no bearing on values.
             warnings.simplefilter("ignore")
-            rows = _read_rows(source)
+            rows = _read_sheet(source)
     except DataError:
         raise
     except Exception as error:  # A damaged workbook can raise nearly anything.
@@ -203,17 +207,17 @@ def split_workbook(source: Source) -> Grid:
     return make_grid(source, rows.items(), None)
 
 
-def _read_rows(source: Source) -> dict[int, list[str]]:
-    """By their numbers."""
+def _read_sheet(source: Source) -> dict[int, list[str]]:
+    """The cells of each row as text, by the row's number."""
     from openpyxl import load_workbook
 
     _check_unpacked_size(source)
     book = load_workbook(io.BytesIO(source.content), read_only=True)
     sheet = _choose_sheet(source, book.worksheets)
-    rows, formulas = {}, set[Any]()
-    for number, row in _rows_of(source, sheet):
+    rows, formulas = {}, set[tuple[int, int]]()
+    for number, row in _sheet_rows(source, sheet):
         formulas.update((number, cell.column) for cell in row if cell.data_type == "f")
-        rows[number] = [_text(cell) for cell in row]
+        rows[number] = [_cell_text(cell) for cell in row]
     if formulas:
         book = load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
         _fill_in_results(source, book[sheet.title], formulas, rows)
@@ -232,7 +236,9 @@ def _check_unpacked_size(source: Source) -> None:
         )
 
 
-def _rows_of(source: Source, sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
+def _sheet_rows(
+    source: Source, sheet: "Worksheet"
+) -> Iterator[tuple[int, tuple["ReadOnlyCell", ...]]]:
     # Some programs declare a size that would cut the data short.
     sheet.reset_dimensions()
     cells = 0
@@ -245,9 +251,9 @@ def _rows_of(source: Source, sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]
 
 
 def _fill_in_results(
-    source: Source, sheet: Any, formulas: set[tuple[int, int]], rows: dict[int, list[str]]
+    source: Source, sheet: "Worksheet", formulas: set[tuple[int, int]], rows: dict[int, list[str]]
 ) -> None:
-    for number, row in _rows_of(source, sheet):
+    for number, row in _sheet_rows(source, sheet):
         for column, cell in enumerate(row, 1):
             if (number, column) not in formulas:
                 continue
@@ -257,10 +263,10 @@ def _fill_in_results(
                     "a spreadsheet program and save it.",
                     number,
                 )
-            rows[number][column - 1] = _text(cell)
+            rows[number][column - 1] = _cell_text(cell)
 
 
-def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
+def _choose_sheet(source: Source, sheets: list["Worksheet"]) -> "Worksheet":
     if (wanted := source.options.sheet) is not None:
         for sheet in sheets:
             if sheet.title.strip().casefold() == str(wanted).strip().casefold():
@@ -268,8 +274,8 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
         titles = quote_list(sheet.title for sheet in sheets)
         raise source.error(f"There is no sheet {quote(wanted)}. Choose from {titles}.")
 
-    def holds(sheet: Any, test: Callable[[str], bool]) -> bool:
-        cells = (cell for _, row in _rows_of(source, sheet) for cell in row)
+    def holds(sheet: "Worksheet", test: Callable[[str], bool]) -> bool:
+        cells = (cell for _, row in _sheet_rows(source, sheet) for cell in row)
         return any(cell.value is not None and test(str(cell.value)) for cell in cells)
 
     used = [sheet for sheet in sheets if sheet.sheet_state == "visible" and holds(sheet, bool)]
@@ -281,7 +287,7 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
     return (used or sheets)[0]
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: "ReadOnlyCell") -> str:
     value = cell.value
     if value is None:
         return ""

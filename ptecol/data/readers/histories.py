@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,8 +53,8 @@ def read_histories(
     capture_column: str | None = None,
     method_column: str | None = None,
     occasion_columns: Sequence[str] | None = None,
-    select: Mapping[str, Any] | None = None,
-    **keywords: Any,
+    select: Mapping[str, object] | None = None,
+    **keywords: object,
 ) -> Histories:
     """Read capture histories from a MARK file, or from a `ch`, wide or long table.
 
@@ -88,6 +87,7 @@ def read_histories(
     Returns
     -------
     Histories
+        With a row for each history, or in a long table for each animal.
 
     Raises
     ------
@@ -98,6 +98,13 @@ def read_histories(
     -----
     DataWarning
         Once, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"ch": ["1101", "0110"], "freq": [3, 2], "sex": ["f", "m"]})
+    >>> table.to_csv("birds.csv", index=False)
+    >>> print(ptecol.read_histories("birds.csv"))
+    5 animals, 4 occasions, by sex
     """
     source = Source(path, FileOptions.pop_from(keywords))
     group_names = _names(source, groups, "groups") or None
@@ -113,16 +120,16 @@ def read_histories(
                 "keywords for columns, and use groups= and covariates=."
             )
         found, lines = read_mark(source, group_names, covariate_names)
-        check_not_live_dead(source, found["captures"], keywords)
+        check_not_live_dead(source, np.asarray(found["captures"]), keywords)
     else:
         known = (*KNOWN_KEYS, *columns, *as_list(occasion_columns))
         table = read_table(source, known, is_history_row).select(select)
         names = HistoryColumns(group_names, covariate_names, *columns, occasion_columns)
-        found, lines = read_history_table(table, names, keywords)
+        found, lines = _read_history_table(table, names, keywords)
     return source.build(Histories, found, keywords, lines)
 
 
-def _names(source: Source, given: Any, keyword: str) -> list[str] | None:
+def _names(source: Source, given: object, keyword: str) -> list[str] | None:
     if given is None:
         return None
     names = [str(name) for name in as_list(given)]
@@ -144,7 +151,7 @@ class HistoryColumns:
     period: str | None
     capture: str | None
     method: str | None
-    occasions: Any
+    occasions: Sequence[str] | None
 
 
 def is_history_row(grid: Grid, row: int) -> bool:
@@ -155,9 +162,9 @@ def is_history_row(grid: Grid, row: int) -> bool:
     return all(cell in ("0", "1") or is_missing(cell) for cell in cells)
 
 
-def read_history_table(
-    table: Table, names: HistoryColumns, given: dict[str, Any]
-) -> tuple[dict[str, Any], np.ndarray]:
+def _read_history_table(
+    table: Table, names: HistoryColumns, given: dict[str, object]
+) -> tuple[dict[str, object], np.ndarray]:
     """The arguments of `Histories`, and the line of each history."""
     ids = table.find(names.id, ID_KEYS)
     history = table.find(names.history, HISTORY_KEYS)
@@ -225,7 +232,7 @@ def _row_per_history(
     ids: Column | None,
     captures: np.ndarray,
     used: list[Column],
-) -> tuple[dict[str, Any], np.ndarray]:
+) -> tuple[dict[str, object], np.ndarray]:
     if names.method is not None:
         raise table.error(
             "method_column= needs a table with a row per sighting, which gives its animal and "
@@ -236,23 +243,23 @@ def _row_per_history(
     freq = [table.column(name) for name in groups] if groups else []
     if not freq and (single := table.find(names.freq, FREQ_KEYS)):
         freq = [single]
-    rows, arguments, group = np.arange(len(captures)), dict[str, Any](), dict[str, Any]()
+    rows, arrays, group = np.arange(len(captures)), dict[str, np.ndarray](), dict[str, np.ndarray]()
     if freq:
-        rows, arguments, group = frequencies(freq, groups, captures.shape[1] + len(table.columns))
+        rows, arrays, group = frequencies(freq, groups, captures.shape[1] + len(table.columns))
     if lost is not None:
-        arguments["lost"] = _flags(lost)[rows] | arguments.get("lost", False)
+        arrays["lost"] = _flags(lost)[rows] | arrays.get("lost", False)
     covariates = _covariates(_covariate_columns(table, names, ids, lost, *used, *freq), names)
     labels = ids or table.row_names
     if labels is not None and not labels.missing().all():
-        arguments["ids"] = labels.cells()[rows]
+        arrays["ids"] = labels.cells()[rows]
         repeated = pd.Series(labels.codes).duplicated().to_numpy() & ~labels.missing()
         if repeated.any():
             table.source.note(
                 f"Rows that share a label were kept as different animals: "
                 f"{quote_list(pd.unique(labels.cells()[repeated]))}."
             )
-    arguments["covariates"] = group | {name: values[rows] for name, values in covariates.items()}
-    return {"captures": captures[rows], **arguments}, table.lines[rows]
+    covariates = group | {name: values[rows] for name, values in covariates.items()}
+    return {"captures": captures[rows], "covariates": covariates, **arrays}, table.lines[rows]
 
 
 def _row_per_capture(
@@ -261,11 +268,11 @@ def _row_per_capture(
     ids: Column,
     time: Column,
     period: Column | None,
-    given: dict[str, Any],
-) -> tuple[dict[str, Any], np.ndarray]:
+    given: dict[str, object],
+) -> tuple[dict[str, object], np.ndarray]:
     if names.groups and not table.matching(["group"]):
         raise table.error("groups= needs a column 'group' in a table with a row per capture.")
-    occasions = long_occasions(time, period, given, whole_days=True)
+    occasions = long_occasions(time, period, given, by_day=True)
     animal, labels = pd.factorize(ids.complete().labels())
     method = table.find(names.method, [])
     layer, methods = np.zeros_like(animal), np.array([])
@@ -337,8 +344,8 @@ def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns)
     if varying:
         column, rows = next(iter(varying.items()))
         column.source.note(
-            f"Columns left out, as they vary within animals: {quote_list(c.name for c in varying)}. "
-            + column.contrast(*rows)
+            "Columns left out, as they vary within animals: "
+            f"{quote_list(each.name for each in varying)}. {column.contrast(*rows)}"
         )
     return steady
 
@@ -365,8 +372,8 @@ def _covariate_columns(table: Table, names: HistoryColumns, *used: Column | None
     return (table.matching(["group"]) if wants_group else []) + chosen
 
 
-def _covariates(columns: list[Column], names: HistoryColumns) -> dict[str, Any]:
-    covariates: dict[str, Any] = covariate_table(columns)
+def _covariates(columns: list[Column], names: HistoryColumns) -> dict[str, np.ndarray]:
+    covariates = covariate_table(columns)
     for column in columns:
         if column.key == "group":
             levels = names.groups or sorted(set(covariates["group"]) - {None})

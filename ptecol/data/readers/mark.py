@@ -6,7 +6,6 @@ Tables with a column of histories write them, and their frequencies, in the same
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -22,6 +21,7 @@ from ptecol.data.readers.source import (
     read_metadata,
 )
 from ptecol.data.readers.table import covariate_table
+from ptecol.data.surveys.histories import decode_histories
 
 # The end of the file closes a comment here, so that one left open costs a single pass.
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
@@ -52,14 +52,14 @@ def is_mark(source: Source) -> bool:
 
 def read_mark(
     source: Source, groups: list[str] | None, covariates: list[str] | None
-) -> tuple[dict[str, Any], np.ndarray]:
+) -> tuple[dict[str, object], np.ndarray]:
     """The arguments of `Histories`, and the line of each history."""
     source.layout = "a record for each history"
-    remarks = read_metadata(source)
-    groups = groups or remarks.get("groups") or None
-    covariates = remarks.get("covariates") if covariates is None else covariates
+    metadata = read_metadata(source)
+    groups = groups or metadata.get("groups") or None
+    covariates = metadata.get("covariates") if covariates is None else covariates
     code, labels = without_comments(source)
-    if "escaped" in remarks:
+    if "escaped" in metadata:
         labels = {line: unquote(label) for line, label in labels.items()}
     history, *columns = split_records(source, code)
     captures = capture_matrix(history, trusted=True)
@@ -214,12 +214,12 @@ def capture_matrix(column: Column, *, trusted: bool = False) -> np.ndarray:
             column.map(SCIENTIFIC.fullmatch),
             f"a history that a spreadsheet has turned into a number, losing digits. {AS_TEXT}",
         )
-        cure = "Write 1 for caught, 0 for not caught and . for not sampled."
+        advice = "Write 1 for caught, 0 for not caught and . for not sampled."
         column.refuse(
             odd & column.map(MULTISTATE.fullmatch),
-            f"which has other codes than 0 and 1. Multistate histories are not supported. {cure}",
+            f"which has other codes than 0 and 1. Multistate histories are not supported. {advice}",
         )
-        column.refuse(odd, f"which is not a capture history. {cure}")
+        column.refuse(odd, f"which is not a capture history. {advice}")
     if not trusted and column.map(re.compile(r"1[01]+\.0").fullmatch).all():
         raise column.error(0, f"a history that has been turned into a number. {AS_TEXT}")
     lengths = column.map(len, int)
@@ -238,15 +238,12 @@ def capture_matrix(column: Column, *, trusted: bool = False) -> np.ndarray:
             "leading zeros.",
         )
     column.source.check_size(len(lengths) * width)
-    codes = np.frombuffer("".join(column.cells()).encode(), np.uint8).reshape(-1, width)
-    matrix = (codes == ord("1")).astype(np.float32)
-    matrix[codes == ord(".")] = np.nan
-    return matrix
+    return decode_histories(column.cells())
 
 
 def frequencies(
     columns: list[Column], groups: list[str] | None, width: int
-) -> tuple[np.ndarray, dict[str, Any], dict[str, Any]]:
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, pd.Categorical]]:
     """Make a row of each record's animals in each group.
 
     Returns the record behind each row, `freq` and `lost`, and the covariate `group` if any.

@@ -6,14 +6,13 @@ A ``recovery matrix`` block has a record for each cohort, and last one of the nu
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.cohorts import (
-    COUNT_CURE,
+    COUNT_ADVICE,
     NEVER_FOUND,
     AgeOptions,
     CohortArguments,
@@ -38,7 +37,10 @@ class LiveDeadError(DataError):
 
 
 def read_live_dead(history: Column, freq: list[Column], ages: np.ndarray) -> CohortArguments:
-    """`ages` broadcasts against histories × frequency columns. Without `freq` a row is one."""
+    """Count live/dead histories into cohorts. Without `freq`, each row is one animal.
+
+    `ages` broadcasts against (histories, frequency columns).
+    """
     digits = capture_matrix(history)
     if digits.shape[1] % 2:
         raise history.error(
@@ -88,8 +90,8 @@ def could_be_live_dead(captures: np.ndarray) -> bool:
     return bool(dead.any()) and not any(rows.any() for rows, _ in _faults(live, dead))
 
 
-def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, Any]) -> None:
-    """Speak up if histories that are being read as live captures all fit as live/dead pairs."""
+def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, object]) -> None:
+    """Refuse or warn if histories that are read as live captures all fit as live/dead pairs."""
     if not could_be_live_dead(captures):
         return
     caught = captures == 1
@@ -122,7 +124,7 @@ def _faults(live: np.ndarray, dead: np.ndarray) -> list[tuple[np.ndarray, str]]:
 
 
 def _released(column: Column) -> np.ndarray:
-    counts = column.complete().counts(COUNT_CURE, signed=True)
+    counts = column.complete().counts(COUNT_ADVICE, signed=True)
     column.refuse(
         counts < 0,
         "which means lost on capture, and recoveries have no place for such animals. Delete "
@@ -131,10 +133,10 @@ def _released(column: Column) -> np.ndarray:
     return counts
 
 
-def read_blocks(
+def read_recovery_matrices(
     source: Source, code: str, groups: list[str] | None, ages: AgeOptions
 ) -> CohortArguments:
-    """Read the text of a MARK file, without its comments."""
+    """Read the blocks in `code`, which is the text of a MARK file without its comments."""
     source.layout = "recovery matrices"
     blocks = _blocks(source, code)
     years = len(blocks[0][0][1])
@@ -221,4 +223,4 @@ def _cohorts(source: Source, block: list[Record], years: int) -> tuple[np.ndarra
 
 def _counts(source: Source, name: str, record: Record) -> np.ndarray:
     line, fields = record
-    return Column.of(source, name, fields, np.full(len(fields), line)).counts(COUNT_CURE)
+    return Column.of(source, name, fields, np.full(len(fields), line)).counts(COUNT_ADVICE)

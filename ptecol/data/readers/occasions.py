@@ -2,15 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column
@@ -30,6 +29,7 @@ PERIOD_KEYS = ("period", "primary", "primaryperiod")
 PREFIXED = re.compile(r"([^\W\d_]+)[ ._-]*(\d.*)")
 # Numbers beyond this are years or days, and do not count occasions from 1.
 LARGEST_RUNNING_NUMBER = 1_000
+
 Kind = TypeVar("Kind", bound=Survey)
 
 
@@ -39,23 +39,25 @@ class Occasions:
 
     index: np.ndarray
     size: int
-    schedule: dict[str, Any]
+    schedule: dict[str, np.ndarray]
     columns: list[Column]
 
 
-def wide_occasions(table: Table, names: Any) -> tuple[list[Column], dict[str, Any]]:
+def wide_occasions(
+    table: Table, names: Sequence[str] | None
+) -> tuple[list[Column], dict[str, np.ndarray]]:
     """The columns that are occasions, in order of time, and the survey's keywords."""
     if names is None:
-        stamps = _stamped_columns(table)
+        headers = _occasion_columns(table)
     else:
         named = _split_headers([table.column(name) for name in as_list(names)])
-        stamps = {column: stamp for column, (_, stamp) in named.items()}
-    columns = list(stamps)
-    if not columns or not all(stamps.values()):
+        headers = {column: text for column, (_, text) in named.items()}
+    columns = list(headers)
+    if not columns or not all(headers.values()):
         return columns, {}
     table.source.check_limit(len(columns), MAX_OCCASIONS, "occasions", table.header_line)
     lines = np.full(len(columns), table.header_line or 1)
-    times = Column.of(table.source, "times or dates", list(stamps.values()), lines).times()
+    times = Column.of(table.source, "times or dates", list(headers.values()), lines).times()
     if (repeated := pd.Index(times).duplicated()).any():
         raise table.error(
             f"Two columns stand for occasion {quote(columns[np.argmax(repeated)].name)}. Head "
@@ -86,11 +88,11 @@ def time_column(table: Table, name: str | None, *taken: Column | None) -> Column
 
 
 def long_occasions(
-    time: Column, period: Column | None, given: dict[str, Any], *, whole_days: bool = False
+    time: Column, period: Column | None, given: dict[str, object], *, by_day: bool = False
 ) -> Occasions:
     """Put the rows of a long table on their occasions. `given` holds the user's keywords."""
     values = time.times()
-    if whole_days and values.dtype.kind == "M":
+    if by_day and values.dtype.kind == "M":
         days = values.astype("datetime64[D]").astype(values.dtype)
         if (days != values).any():
             time.source.note("Each day is one occasion: times of day were ignored.")
@@ -108,18 +110,16 @@ def long_occasions(
     return Occasions(index, len(times), times_keyword(times), [time])
 
 
-def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.ndarray:
+def _all_times(time: Column, values: np.ndarray, given: dict[str, object]) -> np.ndarray:
     """Every occasion, since a long table has no row for one on which nothing was seen."""
     seen = np.unique(values)
-    whole = seen.dtype.kind == "f" and (seen == seen.round()).all()
-    numbered = whole and time.key in NUMBERED_KEYS and 0 <= seen[0] <= LARGEST_RUNNING_NUMBER
+    is_integer = seen.dtype.kind == "f" and (seen == seen.round()).all()
+    numbered = is_integer and time.key in NUMBERED_KEYS and 0 <= seen[0] <= LARGEST_RUNNING_NUMBER
     sizes = given.get("secondaries")
-    size = None if sizes is None else np.sum(sizes)
+    size = None if sizes is None else np.asarray(sizes).sum()
     if given.get("times") is not None:
-        try:
+        with time.source.naming_errors():
             times = numbers_or_dates(given["times"])
-        except DataError as error:
-            raise time.source.error(str(error)) from None
         size = size or len(times)
         comparable = (times.dtype.kind == "M") == (seen.dtype.kind == "M")
         if len(times) == size and comparable and np.isin(seen, times).all():
@@ -132,7 +132,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, Any]) -> np.nd
         if not numbered:
             return np.unique(times) if comparable and len(times) == size else seen
     if not numbered or seen[-1] > MAX_OCCASIONS:
-        if whole and time.key == "year" and len(seen) <= np.ptp(seen):
+        if is_integer and time.key == "year" and len(seen) <= np.ptp(seen):
             time.source.note(
                 "Years without a row were taken as not surveyed; times= lists every occasion."
             )
@@ -169,13 +169,13 @@ def _robust_occasions(time: Column, period: Column, values: np.ndarray) -> Occas
     return Occasions(index, len(pairs), schedule, [time, period])
 
 
-def states_occasions(given: dict[str, Any], size: int) -> bool:
+def states_occasions(given: dict[str, object], size: int) -> bool:
     """Whether the user's keywords say that there are this many occasions."""
-    return given.get("secondaries") is not None or np.shape(given.get("times", ())) == (size,)
+    return given.get("secondaries") is not None or np.asarray(given.get("times")).shape == (size,)
 
 
-def times_keyword(times: np.ndarray) -> dict[str, Any]:
-    """Pass on all but running numbers, which would stretch a robust design's intervals."""
+def times_keyword(times: np.ndarray) -> dict[str, np.ndarray]:
+    """The keyword `times`, unless they are 1, 2, …, which would stretch a robust design."""
     running = times.dtype.kind != "M" and np.array_equal(times, np.arange(1, len(times) + 1))
     return {} if running else {"times": times}
 
@@ -198,13 +198,14 @@ def _split_headers(columns: list[Column]) -> dict[Column, tuple[str, str]]:
     return parts
 
 
-def _stamped_columns(table: Table) -> dict[Column, str]:
+def _occasion_columns(table: Table) -> dict[Column, str]:
+    """The one run of columns headed by numbers or dates, each with that part of its header."""
     families: dict[str, dict[Column, str]] = defaultdict(dict)
-    for column, (prefix, stamp) in _split_headers(table.columns).items():
-        if stamp:
-            families[prefix][column] = stamp
+    for column, (prefix, text) in _split_headers(table.columns).items():
+        if text:
+            families[prefix][column] = text
     if "" in families:
-        stamps = families[""]
+        headers = families[""]
     else:
         sets = [family for family in families.values() if len(family) > 1]
         if len(sets) > 1:
@@ -213,22 +214,22 @@ def _stamped_columns(table: Table) -> dict[Column, str]:
                 f"The series of columns from any of {starts} could be the occasions. List them "
                 "in occasion_columns=."
             )
-        stamps = sets[0] if sets else {}
-    places = [place for place, column in enumerate(table.columns) if column in stamps]
+        headers = sets[0] if sets else {}
+    places = [place for place, column in enumerate(table.columns) if column in headers]
     for column in table.columns[places[0] : places[-1]] if places else []:
-        if column not in stamps:
+        if column not in headers:
             raise table.error(
                 f"Column {quote(column.name)} lies among the occasions, but is not headed like "
                 "them. Mend its header, or list the occasions in occasion_columns=."
             )
-    return stamps
+    return headers
 
 
 def with_occasion_table(survey: Kind, path: PathLike, options: FileOptions) -> Kind:
     """The survey, with the file's columns added to its occasion covariates."""
     source = Source(path, options)
     table = read_table(source, TIME_KEYS)
-    table = table.take(_rows(table, survey.schedule))
+    table = table.take(_covariate_rows(table, survey.schedule))
     # A year or a day may serve as a covariate too. Formulas know `time` already.
     covariates = covariate_table(table.others(*table.matching([*DATE_KEYS, "time"])))
     known = survey.schedule.occasion_covariates
@@ -239,11 +240,11 @@ def with_occasion_table(survey: Kind, path: PathLike, options: FileOptions) -> K
     return source.build(type(survey), survey.arguments() | changes, {})
 
 
-def _rows(table: Table, schedule: Schedule) -> np.ndarray:
+def _covariate_rows(table: Table, schedule: Schedule) -> np.ndarray:
     """Each occasion's row: by its time or number if the file has those, or else in order."""
     keys, occasions = table.matching(TIME_KEYS), schedule.n_occasions
     for key in keys:
-        if (rows := _matched(key, schedule)) is not None:
+        if (rows := _rows_by_time(key, schedule)) is not None:
             return rows
     if len(table.lines) != occasions:
         raise table.error(
@@ -262,7 +263,7 @@ def _rows(table: Table, schedule: Schedule) -> np.ndarray:
     return np.arange(occasions)
 
 
-def _matched(key: Column, schedule: Schedule) -> np.ndarray | None:
+def _rows_by_time(key: Column, schedule: Schedule) -> np.ndarray | None:
     found, numbers = pd.Index(key.times()), np.arange(1, schedule.n_occasions + 1)
     for wanted in (numbers, schedule.times) if key.key in NUMBERED_KEYS else (schedule.times,):
         rows = found.get_indexer(pd.Index(wanted)) if found.is_unique else np.array([-1])

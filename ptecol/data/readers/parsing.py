@@ -10,12 +10,13 @@ import pandas as pd
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "#n/a", "<na>", "null"})
 # Sums and squares of anything larger could overflow.
 LARGEST = 1e100
-TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 # 1,234 and 1.234 are each a little over one in some countries, and over a thousand in others.
-TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 DECIMAL = re.compile(r"[+-]?\d+[.,]\d+")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'’\u202f\u2009])\d{3}(?:\1\d{3})*(?:[.,]\d*)?")
+
 # pandas is given its formats. Left to guess, it would take "may", "1-2" and "10:30" for dates,
 # swap day and month from one row to the next, and choose a century by today's date.
 CLEAR_FORMATS = (
@@ -69,8 +70,8 @@ def is_number(text: str) -> bool:
 
 
 def without_padding(text: str) -> str:
-    """12.50 as 12.5, and 3.0 as 3. The zeros of 1.200 stay, since they may be hundreds."""
-    if DECIMAL.fullmatch(text) and not TWO_READINGS.fullmatch(text):
+    """Write 12.50 as 12.5, and 3.0 as 3. The zeros of 1.200 stay, since they may be hundreds."""
+    if DECIMAL.fullmatch(text) and not AMBIGUOUS_NUMBER.fullmatch(text):
         return text.rstrip("0").rstrip(".,")
     return text
 

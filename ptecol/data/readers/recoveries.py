@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote_list
 from ptecol.data.readers import mark
 from ptecol.data.readers.cohorts import (
     AGE_KEYS,
-    COUNT_CURE,
+    COUNT_ADVICE,
     NEVER_FOUND,
     AgeOptions,
     CohortArguments,
@@ -23,14 +21,14 @@ from ptecol.data.readers.cohorts import (
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.grid import Grid
 from ptecol.data.readers.histories import FREQ_KEYS, HISTORY_KEYS, ID_KEYS, is_history_row
-from ptecol.data.readers.mark_recoveries import read_blocks, read_live_dead
+from ptecol.data.readers.mark_recoveries import read_live_dead, read_recovery_matrices
 from ptecol.data.readers.occasions import LARGEST_RUNNING_NUMBER, times_keyword, wide_occasions
 from ptecol.data.readers.parsing import are_dates, is_number, to_number
 from ptecol.data.readers.source import FileOptions, Source, as_list, read_metadata
 from ptecol.data.readers.table import Table, read_table
 from ptecol.data.surveys import Recoveries
 from ptecol.data.surveys.recoveries import AGES, MAX_YEARS
-from ptecol.data.surveys.schedule import numbers_or_dates, time_labels
+from ptecol.data.surveys.schedule import Times, numbers_or_dates, time_labels
 
 
 def _year_keys(*words: str) -> tuple[str, ...]:
@@ -52,7 +50,7 @@ def read_recoveries(
     groups: Sequence[str] | None = None,
     *,
     age: str | None = None,
-    age_labels: Mapping[Any, str] | None = None,
+    age_labels: Mapping[str, str] | Mapping[int, str] | None = None,
     covariates: Sequence[str] | None = None,
     age_column: str | None = None,
     year_column: str | None = None,
@@ -61,8 +59,8 @@ def read_recoveries(
     history_column: str | None = None,
     freq_column: str | None = None,
     occasion_columns: Sequence[str] | None = None,
-    select: Mapping[str, Any] | None = None,
-    **keywords: Any,
+    select: Mapping[str, object] | None = None,
+    **keywords: object,
 ) -> Recoveries:
     """Read recovery matrices, live/dead (LDLD) histories, or a row per animal.
 
@@ -96,6 +94,7 @@ def read_recoveries(
     Returns
     -------
     Recoveries
+        With the numbers released and a recovery matrix for each age in the file.
 
     Raises
     ------
@@ -106,6 +105,13 @@ def read_recoveries(
     -----
     DataWarning
         Once, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"year": [1, 2], "released": [400, 350], "y1": [21, 0], "y2": [8, 19]})
+    >>> table.to_csv("ducks.csv", index=False)
+    >>> print(ptecol.read_recoveries("ducks.csv", age="young"))
+    750 young marked, 48 recoveries, 2 occasions
     """
     source = Source(path, FileOptions.pop_from(keywords))
     ages = AgeOptions(source, age, age_column, age_labels)
@@ -124,7 +130,7 @@ def read_recoveries(
         known = (*KNOWN_KEYS, age_column, *columns, *as_list(occasion_columns))
         table = read_table(source, known, _is_bare_history).select(select)
         names = RecoveryColumns(group_names, *columns, occasion_columns, list(select or {}))
-        found, lines = read_recovery_table(table, names, ages, keywords)
+        found, lines = _read_recovery_table(table, names, ages, keywords)
     return source.build(Recoveries, found, keywords, lines)
 
 
@@ -133,15 +139,17 @@ def _is_bare_history(grid: Grid, row: int) -> bool:
 
 
 def _read_mark(
-    source: Source, groups: list[str] | None, covariates: Any, ages: AgeOptions
+    source: Source, groups: list[str] | None, covariates: Sequence[str] | None, ages: AgeOptions
 ) -> CohortArguments:
     code, _ = mark.without_comments(source)
     groups = groups or read_metadata(source).get("groups") or None
     if mark.RECOVERY_MATRIX.search(code):
-        return read_blocks(source, code, groups, ages)
+        return read_recovery_matrices(source, code, groups, ages)
     source.layout = "live/dead histories"
     history, *columns = mark.split_records(source, code)
-    names = read_metadata(source).get("covariates") if covariates is None else as_list(covariates)
+    names = read_metadata(source).get("covariates")
+    if covariates is not None:
+        names = [str(name) for name in as_list(covariates)]
     size = mark.count_groups(source, columns, groups, names)
     if names:
         source.note(f"Covariates left out: {quote_list(names)}.")
@@ -158,12 +166,12 @@ class RecoveryColumns:
     found: str | None
     history: str | None
     freq: str | None
-    occasions: Any
+    occasions: Sequence[str] | None
     selected: list[str]
 
 
-def read_recovery_table(
-    table: Table, names: RecoveryColumns, ages: AgeOptions, given: dict[str, Any]
+def _read_recovery_table(
+    table: Table, names: RecoveryColumns, ages: AgeOptions, given: dict[str, object]
 ) -> CohortArguments:
     history = table.find(names.history, HISTORY_KEYS)
     if table.header_line is None and len(table.columns) == 1:
@@ -193,7 +201,7 @@ def read_recovery_table(
             "(history_column=), or the years in which each animal was marked and found "
             "(year_column=, found_column=)."
         )
-    return _row_per_fate(table, names, ages, year, found, given.get("times"))
+    return _row_per_animal(table, names, ages, year, found, given.get("times"))
 
 
 def _row_per_history(
@@ -216,7 +224,7 @@ def _row_per_cohort(
     year: Column | None,
     released: Column,
     columns: list[Column],
-    schedule: dict[str, Any],
+    schedule: dict[str, np.ndarray],
 ) -> CohortArguments:
     table.source.layout = "a row for each cohort"
     age = ages.of_rows(table)
@@ -246,9 +254,9 @@ def _row_per_cohort(
                 f"{quote_list(labels[absent])}."
             )
     _note_unused(table, names, ages.column(table), year, released, *columns)
-    counts = np.column_stack([_without_dashes(column).counts(COUNT_CURE) for column in columns])
+    counts = np.column_stack([_without_dashes(column).counts(COUNT_ADVICE) for column in columns])
     found, lines = from_rows(
-        table.source, age, cohorts, released.counts(COUNT_CURE), counts, table.lines
+        table.source, age, cohorts, released.counts(COUNT_ADVICE), counts, table.lines
     )
     return found | times_keyword(times), lines
 
@@ -276,8 +284,13 @@ def _cohorts(year: Column, times: np.ndarray, *, counted: bool) -> tuple[np.ndar
     return pd.Index(times).get_indexer(pd.Index(years)), times
 
 
-def _row_per_fate(
-    table: Table, names: RecoveryColumns, ages: AgeOptions, year: Column, found: Column, stated: Any
+def _row_per_animal(
+    table: Table,
+    names: RecoveryColumns,
+    ages: AgeOptions,
+    year: Column,
+    found: Column,
+    stated: Times | None,
 ) -> CohortArguments:
     table.source.layout = "long, a row for each animal"
     marked, died = _years(year.complete()), _years(found)
@@ -303,34 +316,34 @@ def _row_per_fate(
         ages.of_rows(table),
         np.searchsorted(times, marked),
         np.where(np.isnan(died), NEVER_FOUND, np.searchsorted(times, died)),
-        np.ones(len(marked)) if freq is None else freq.complete().counts(COUNT_CURE),
+        np.ones(len(marked)) if freq is None else freq.complete().counts(COUNT_ADVICE),
         len(times),
     )
     return arguments | times_keyword(times), lines
 
 
 def _years(column: Column) -> np.ndarray:
-    cure = (
+    advice = (
         "Write the year as a whole number. A year of recovery runs from one marking season to "
         "the next, which a date does not settle."
     )
-    column.refuse(are_dates(column.texts)[column.codes] & ~column.map(is_number), f"a date. {cure}")
-    years = column.numbers(cure)
+    column.refuse(
+        are_dates(column.texts)[column.codes] & ~column.map(is_number), f"a date. {advice}"
+    )
+    years = column.numbers(advice)
     odd = (years < 0) | (years > LAST_YEAR) | (years > np.floor(years))
-    column.refuse(odd, f"which is not a year. {cure}")
+    column.refuse(odd, f"which is not a year. {advice}")
     return years
 
 
 def _all_years(
-    year: Column, found: Column, marked: np.ndarray, died: np.ndarray, stated: Any
+    year: Column, found: Column, marked: np.ndarray, died: np.ndarray, stated: Times | None
 ) -> np.ndarray:
     """Every year, since the table has no row to show one in which nothing happened."""
     seen = np.union1d(marked, died[~np.isnan(died)])
     if stated is not None:
-        try:
+        with year.source.naming_errors():
             times = numbers_or_dates(stated)
-        except DataError as error:
-            raise year.source.error(str(error)) from None
         if times.dtype.kind != "M" and np.isin(seen, times).any():
             for column, years in ((year, marked), (found, died)):
                 absent = ~np.isin(years, times) & ~np.isnan(years)

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +20,9 @@ from ptecol.data.readers.table import (
     has_column,
     labels_of,
     locate_error,
-    needed_column,
     optional_column,
     read_table,
+    required_column,
 )
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.schedule import time_labels
@@ -34,7 +33,7 @@ from ptecol.data.surveys.site_captures import (
     visit_index,
     without_repeats,
 )
-from ptecol.data.surveys.validation import TableError
+from ptecol.data.surveys.validation import TableError, TableLike
 
 ROWS = {"captures": "capture", "visits": "visit", "year_covariates": "year"}
 SITE_KEYS = ("site", "siteid", "sitecode", "sitename", "station", "location", "plot")
@@ -43,21 +42,21 @@ VISIT_KEYS = ("visit", "visitnumber", "visitid", *NUMBERED_KEYS)
 UNITS = {"dayofyear": "day", "doy": "day", "julianday": "day", "day": "day", "week": "week"}
 SEASON_TIME_KEYS = (*DATE_KEYS, *UNITS, "time")
 KNOWN_KEYS = (*SITE_KEYS, *YEAR_KEYS, *VISIT_KEYS, *SEASON_TIME_KEYS, *ID_KEYS)
-YEAR_CURE = "Write the year as a whole number, and give a winter one year."
+YEAR_ADVICE = "Write the year as a whole number, and give a winter one year."
 
 
 def read_site_captures(
     captures: PathLike,
     visits: PathLike,
     *,
-    year_covariates: Any = None,
+    year_covariates: TableLike | PathLike | None = None,
     site_column: str | None = None,
     year_column: str | None = None,
     visit_column: str | None = None,
     time_column: str | None = None,
     id_column: str | None = None,
-    select: Mapping[str, Any] | None = None,
-    **keywords: Any,
+    select: Mapping[str, object] | None = None,
+    **keywords: object,
 ) -> SiteCaptures:
     """Read a table with a row for each capture, and one with a row for each visit.
 
@@ -70,7 +69,7 @@ def read_site_captures(
     year_covariates : table, str or path, optional
         With a row for each year.
     site_column, year_column, visit_column, time_column, id_column : str, optional
-        Where they do not have the usual names. A date column lends the year.
+        Where they do not have the usual names. The year may come from a date column.
     select : dict, optional
         Keep the rows with these values, as in ``{"species": "robin", "site": [1, 2]}``. A column
         of the visits selects visits, with their captures. Any other selects captures alone.
@@ -81,6 +80,7 @@ def read_site_captures(
     Returns
     -------
     SiteCaptures
+        With every visit selected, whether or not anything was caught on it.
 
     Raises
     ------
@@ -91,8 +91,18 @@ def read_site_captures(
     -----
     DataWarning
         Once for each file, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> visits = pd.DataFrame({"site": "wood", "date": ["2021-05-04", "2021-05-14"]})
+    >>> visits.to_csv("visits.csv", index=False)
+    >>> visits.assign(ring="A1").to_csv("captures.csv", index=False)
+    >>> print(ptecol.read_site_captures("captures.csv", "visits.csv"))
+    1 animal, 2 captures, 2 visits, 1 site, 1 year
     """
-    options = FileOptions.pop_from(keywords)
+    options, stated_unit = FileOptions.pop_from(keywords), keywords.pop("time_unit", None)
+    if keywords:
+        raise TypeError(f"read_site_captures has no keyword {next(iter(keywords))!r}.")
     names = SiteColumns(site_column, year_column, visit_column, time_column, id_column)
     paths = {"captures": captures, "visits": visits}
     if isinstance(year_covariates, str | os.PathLike):
@@ -106,18 +116,18 @@ def read_site_captures(
     of_visits = {k: x for k, x in (select or {}).items() if has_column(tables["visits"], k)}
     of_captures = {k: x for k, x in (select or {}).items() if k not in of_visits}
     tables["captures"] = tables["captures"].select(of_captures)
-    caught, made, unit = read_site_tables(
+    caught, made, unit = _read_site_tables(
         tables["captures"], tables["visits"], names, [*of_captures]
     )
     if "year_covariates" in tables:
-        year_covariates = read_years(tables["year_covariates"], names)
+        year_covariates = _read_years(tables["year_covariates"], names)
+    time_unit = str(stated_unit) if stated_unit else unit
     try:
         caught, made = _selected(caught, made, tables["visits"], of_visits)
         caught, note = without_repeats(caught)
         if note:
             tables["captures"].source.note(note)
-        keywords["time_unit"] = keywords.get("time_unit") or unit
-        survey = SiteCaptures(caught, made, year_covariates=year_covariates, **keywords)
+        survey = SiteCaptures(caught, made, year_covariates=year_covariates, time_unit=time_unit)
     except TableError as error:
         if error.argument not in tables:
             raise
@@ -128,9 +138,9 @@ def read_site_captures(
 
 
 def _selected(
-    caught: pd.DataFrame, made: pd.DataFrame, visits: Table, selection: Mapping[str, Any]
+    caught: pd.DataFrame, made: pd.DataFrame, visits: Table, selection: Mapping[str, object]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both are checked first, so that a capture with a mistyped visit is not lost."""
+    """Keep the selected visits. All are checked first, so that a mistyped visit is not lost."""
     made = checked_visits(made)
     caught = checked_captures(caught, made)
     made = made[np.isin(visits.lines, visits.select(selection).lines)]
@@ -152,7 +162,7 @@ class SiteColumns:
 
 
 @dataclass(frozen=True)
-class Keys:
+class VisitColumns:
     """The columns that tell a row's visit."""
 
     site: Column
@@ -161,9 +171,9 @@ class Keys:
     time: Column | None
 
     @classmethod
-    def of(cls, table: Table, names: SiteColumns) -> "Keys":
-        site = needed_column(table, names.site, SITE_KEYS, "site")
-        year = table.find(names.year, YEAR_KEYS) or _lent_year(table)
+    def of(cls, table: Table, names: SiteColumns) -> "VisitColumns":
+        site = required_column(table, names.site, SITE_KEYS, "site")
+        year = table.find(names.year, YEAR_KEYS) or _year_from_date(table)
         visit = table.find(names.visit, VISIT_KEYS)
         return cls(site, year, visit, optional_column(table, names.time, SEASON_TIME_KEYS))
 
@@ -171,23 +181,23 @@ class Keys:
         column = self.time if by_time else self.visit
         assert column is not None
         visit = time_labels(column.times()) if by_time else labels_of(column)
-        site, year = labels_of(self.site), self.year.complete().numbers(YEAR_CURE)
+        site, year = labels_of(self.site), self.year.complete().numbers(YEAR_ADVICE)
         return pd.DataFrame({"site": site, "year": year, "visit": visit})
 
 
-def read_site_tables(
+def _read_site_tables(
     captures: Table, visits: Table, names: SiteColumns, selected: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
     """The captures, the visits and their unit of time. Without labels, times name the visits."""
-    of_captures, of_visits = Keys.of(captures, names), Keys.of(visits, names)
-    time = needed_column(visits, names.time, SEASON_TIME_KEYS, "time")
+    of_captures, of_visits = VisitColumns.of(captures, names), VisitColumns.of(visits, names)
+    time = required_column(visits, names.time, SEASON_TIME_KEYS, "time")
     by_time = of_captures.visit is None or of_visits.visit is None
     if by_time and of_captures.time is None:
         raise captures.error(
             "A capture needs its date, or a visit that both files name. Give time_column= or "
             "visit_column=."
         )
-    individual = needed_column(captures, names.individual, ID_KEYS, "id")
+    individual = required_column(captures, names.individual, ID_KEYS, "id")
     caught = of_captures.frame(by_time).assign(individual=labels_of(individual))
     made = of_visits.frame(by_time).assign(time=time.times())
     covariates = covariate_table(visits.others(*vars(of_visits).values()))
@@ -199,20 +209,21 @@ def read_site_tables(
     known = {column.key for column in [*visits.columns, *map(captures.column, selected)]}
     if pooled := [column.name for column in unused if column.key not in known]:
         captures.source.note(
-            f"Left out {quote_list(pooled)}, so all animals are counted together. select= keeps some."
+            f"Left out {quote_list(pooled)}, so all animals are counted together. "
+            "select= keeps some."
         )
     unit = UNITS.get(time.key) if made["time"].dtype.kind != "M" else None
     return caught, made.assign(**covariates), unit
 
 
-def read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
-    year = optional_column(table, names.year, YEAR_KEYS) or needed_column(
+def _read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
+    year = optional_column(table, names.year, YEAR_KEYS) or required_column(
         table, None, YEAR_KEYS, "year"
     )
-    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers(YEAR_CURE))
+    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers(YEAR_ADVICE))
 
 
-def _lent_year(table: Table) -> Column:
+def _year_from_date(table: Table) -> Column:
     if not any("date" in column.key for column in table.columns):
         raise table.error("No column gives the year. Name it with year_column=.")
     return table.column("year")

@@ -23,6 +23,7 @@ from ptecol.core.files import PathLike
 from ptecol.core.text import quote_list
 from ptecol.data.surveys.validation import RowError
 
+# The largest files that are read. Each limit is checked before the memory for it is taken.
 MAX_BYTES = 200_000_000
 MAX_LINES = 10_000_000
 # Characters in a line of a table, or in a record of a MARK file.
@@ -36,7 +37,7 @@ MAX_WORKBOOK_CELLS = 10_000_000
 # Sheets of real data unpack to some 5 to 30 times their size. Small ones may do as they like.
 MAX_UNPACKING, SMALL_WORKBOOK = 100, 10_000_000
 NOTES_SHOWN = 30
-Built = TypeVar("Built")
+
 ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
@@ -50,7 +51,9 @@ NOT_TEXT = (
     "This is not a text file or an .xlsx workbook, or it has an unusual encoding. Save the data "
     "as CSV in UTF-8, or give encoding=."
 )
-REMARK = re.compile(r"(?:/\*|#) ptecol (\w+):(.*)\n")
+METADATA = re.compile(r"(?:/\*|#) ptecol (\w+):(.*)\n")
+
+Built = TypeVar("Built")
 
 
 @dataclass(frozen=True)
@@ -98,8 +101,8 @@ class Source:
         self.separator: str | None = None
         self.layout: str | None = None
         self.content = self._read()
-        if (watched := _WATCHED.get()) is not None:
-            watched.append(self)
+        if (recorded := _RECORDED.get()) is not None:
+            recorded.append(self)
 
     @property
     def is_workbook(self) -> bool:
@@ -108,10 +111,8 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The content, with every line ending in a bare newline."""
-        try:
-            text, self.encoding = decode(self.content, self.options.encoding)
-        except DataError as error:
-            raise self.error(str(error)) from None
+        with self.naming_errors():
+            text, self.encoding = _decode(self.content, self.options.encoding)
         if self.encoding == "cp1252" and not self.options.encoding:
             accents = quote_list(dict.fromkeys(re.findall(r"[^\x00-\x7f]+", text)))
             self.note(
@@ -128,6 +129,14 @@ class Source:
         """An error that names the file and, if given, the line."""
         place = "" if line is None else f", {self.place(line)}"
         return DataError(f"{self.name}{place}: {message}")
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        """Put the file's name before any `DataError` that is raised within."""
+        try:
+            yield
+        except DataError as error:
+            raise self.error(str(error)) from None
 
     def note(self, message: str) -> None:
         """Record something inferred or left out."""
@@ -148,8 +157,8 @@ class Source:
     def build(
         self,
         survey: Callable[..., Built],
-        found: dict[str, Any],
-        given: dict[str, Any],
+        found: dict[str, object],
+        given: dict[str, object],
         lines: np.ndarray | None = None,
     ) -> Built:
         """Build the survey and issue the notes. A public reader ends with this call.
@@ -198,26 +207,26 @@ class Source:
         return content
 
 
-_WATCHED: ContextVar[list[Source] | None] = ContextVar("watched", default=None)
+_RECORDED: ContextVar[list[Source] | None] = ContextVar("recorded", default=None)
 
 
 @contextmanager
 def record_sources() -> Iterator[list[Source]]:
     """Collect the files that readers open, to tell afterwards how each was read."""
     sources: list[Source] = []
-    token = _WATCHED.set(sources)
+    token = _RECORDED.set(sources)
     try:
         yield sources
     finally:
-        _WATCHED.reset(token)
+        _RECORDED.reset(token)
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[object]:
     """Let a keyword take one value where it takes a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
+def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text, with every line ending in a bare newline, and its encoding."""
     if content.startswith(OLD_EXCEL):
         raise DataError("This is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
@@ -275,13 +284,16 @@ def _check_is_text(text: str) -> None:
 
 
 def read_metadata(source: Source) -> dict[str, list[str]]:
-    """Those that open the file."""
-    remarks: dict[str, list[str]] = {}
+    """Read the opening comments in which our writers keep what a format has no place for.
+
+    Each is a line such as ``/* ptecol groups: male female */``, whose words are percent-encoded.
+    """
+    metadata: dict[str, list[str]] = {}
     place = 0
-    while not source.is_workbook and (found := REMARK.match(source.text, place, MAX_LINE_LENGTH)):
-        remarks[found[1]] = [unquote(word) for word in found[2].partition("*/")[0].split()]
-        if len(set(remarks[found[1]])) < len(remarks[found[1]]):
+    while not source.is_workbook and (found := METADATA.match(source.text, place, MAX_LINE_LENGTH)):
+        metadata[found[1]] = [unquote(word) for word in found[2].partition("*/")[0].split()]
+        if len(set(metadata[found[1]])) < len(metadata[found[1]]):
             line = 1 + source.text.count("\n", 0, place)
             raise source.error("This comment gives one name twice. Correct or delete it.", line)
         place = found.end()
-    return remarks
+    return metadata

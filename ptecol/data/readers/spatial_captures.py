@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote_list
@@ -19,9 +19,9 @@ from ptecol.data.readers.table import (
     Table,
     labels_of,
     locate_error,
-    needed_column,
     optional_column,
     read_table,
+    required_column,
 )
 from ptecol.data.readers.traps import (
     TRAP_KEYS,
@@ -53,15 +53,15 @@ def read_spatial_captures(
     *,
     occasions: int | None = None,
     detector: str = "proximity",
-    usage: Any = None,
+    usage: ArrayLike | pd.DataFrame | PathLike | None = None,
     species_column: str | None = None,
     id_column: str | None = None,
     time_column: str | None = None,
     trap_column: str | None = None,
     x_column: str | None = None,
     y_column: str | None = None,
-    select: Mapping[str, Any] | None = None,
-    **keywords: Any,
+    select: Mapping[str, object] | None = None,
+    **keywords: object,
 ) -> SpatialCaptures:
     """Read a table with a row for each capture, and one with a row for each trap.
 
@@ -73,6 +73,7 @@ def read_spatial_captures(
     occasions : int, optional
         By default as many as usage has, or else up to the last capture. Dates count days.
     detector : {"proximity", "multi"}
+        Whether an animal can go on to other traps on the same occasion, or is held.
     usage : array, table, str or path, optional
         By trap and occasion, if the traps' file lacks it. A file's columns are numbers or dates.
     species_column, id_column, time_column, trap_column, x_column, y_column : str, optional
@@ -86,6 +87,7 @@ def read_spatial_captures(
     Returns
     -------
     SpatialCaptures
+        With occasions numbered from 1.
 
     Raises
     ------
@@ -96,20 +98,29 @@ def read_spatial_captures(
     -----
     DataWarning
         Once for each file, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> traps = pd.DataFrame({"trap": ["T1", "T2"], "x": [0, 250], "y": [0, 0]})
+    >>> traps.to_csv("traps.csv", index=False)
+    >>> captures = pd.DataFrame({"id": "A", "occasion": [1, 3], "trap": ["T1", "T2"]})
+    >>> captures.to_csv("captures.csv", index=False)
+    >>> print(ptecol.read_spatial_captures("captures.csv", "traps.csv", detector="multi"))
+    1 animal, 2 captures, 2 multi-catch traps, 3 occasions
     """
     options = FileOptions.pop_from(keywords)
     if keywords:
         raise TypeError(f"read_spatial_captures has no keyword {next(iter(keywords))!r}.")
     names = [species_column, id_column, time_column, trap_column]
-    places = read_trap_table(Source(traps, options), [trap_column, x_column, y_column])
+    trap_table = read_trap_table(Source(traps, options), [trap_column, x_column, y_column])
     source = Source(captures, options)
     if read_metadata(source).get("sessions") == ["species"]:
         names[0] = species_column or "session"
-    table = read_capture_table(source, names).select(select)
-    trap_frame, own_usage = traps_and_usage(places, trap_column, x_column, y_column)
-    sources = [source, places.source]
+    table = _read_capture_table(source, names).select(select)
+    trap_frame, own_usage = traps_and_usage(trap_table, trap_column, x_column, y_column)
+    sources = [source, trap_table.source]
     if usage is not None and own_usage is not None:
-        places.source.note("Its usage was replaced by that given.")
+        trap_table.source.note("Its usage was replaced by that given.")
     if isinstance(usage, str | os.PathLike):
         sources.append(Source(usage, options))
         usage = read_usage(sources[-1], trap_column)
@@ -124,14 +135,14 @@ def read_spatial_captures(
             )
         source.note(f"Every trap was taken to be set on each occasion from 1 to {last}.")
     if occasions is None:
-        occasions = last if np.ndim(usage) != 2 else np.shape(usage)[1]
+        occasions = shape[1] if len(shape := np.asarray(usage).shape) == 2 else last
     try:
         effort = checked_usage(usage, checked := checked_traps(trap_frame), occasions)
         caught, note = without_repeats(checked_captures(caught, checked, effort), detector)
     except TableError as error:
         if error.argument == "usage":
             raise sources[-1].error(str(error)) from None
-        raise locate_error(error, table if error.argument == "captures" else places) from None
+        raise locate_error(error, table if error.argument == "captures" else trap_table) from None
     if note:
         source.note(note)
     for each in sources:
@@ -139,7 +150,7 @@ def read_spatial_captures(
     return SpatialCaptures(caught, checked, occasions=occasions, detector=detector, usage=effort)
 
 
-def read_capture_table(source: Source, known: list[str | None]) -> Table:
+def _read_capture_table(source: Source, known: list[str | None]) -> Table:
     prepare_secr(source)
     table = read_table(source, [*KNOWN_KEYS, *known], _is_capture)
     source.layout = "a row for each capture" if table.header_line else "secr captures"
@@ -158,15 +169,19 @@ def _is_capture(grid: Grid, row: int) -> bool:
 
 
 def _captures(
-    table: Table, traps: pd.DataFrame, usage: Any, names: list[str | None], selected: list[str]
+    table: Table,
+    traps: pd.DataFrame,
+    usage: ArrayLike | pd.DataFrame | None,
+    names: list[str | None],
+    selected: list[str],
 ) -> tuple[pd.DataFrame, Table, int]:
-    """Also gives the rows that are captures, and the last occasion named."""
+    """The captures, the rows of the table that they are from, and the last occasion named."""
     species = table.find(names[0], ("species", "taxon"))
-    animal = needed_column(table, names[1], ID_KEYS, "id")
-    time = needed_column(table, names[2], OCCASION_KEYS, "time")
+    animal = required_column(table, names[1], ID_KEYS, "id")
+    time = required_column(table, names[2], OCCASION_KEYS, "time")
     if names[2] is None and time.key == "day" and table.matching(["month"]):
         raise table.error("Days of several months are no occasions. Give dates, or time_column=.")
-    trap = optional_column(table, names[3], TRAP_KEYS) or needed_column(table, None, (), "trap")
+    trap = optional_column(table, names[3], TRAP_KEYS) or required_column(table, None, (), "trap")
     lost, session = table.find(None, ("lost", "removed")), table.find(None, ("session",))
     if session and session not in (time, species) and len(set(session.cells())) > 1:
         raise table.source.error(
@@ -183,21 +198,21 @@ def _captures(
     is_real = (frame["individual"] != "NONE").to_numpy()
     if not is_real.any():
         raise table.source.error("Nothing was caught, so there is nothing to fit.", table.lines[0])
-    if np.ndim(usage) == 2:
-        last = np.shape(usage)[1]
+    if len(shape := np.asarray(usage).shape) == 2:
+        last = shape[1]
         time.refuse(
             is_real & (abs(occasion) > last),
             f"but the traps' usage ends with occasion {last}. Correct it, or extend the usage.",
         )
     frame = frame[is_real].assign(trap=labels_of(trap.take(is_real)))
-    if (found := _by_place(table.take(is_real), traps, frame["trap"])) is not None:
+    if (found := _traps_by_coordinates(table.take(is_real), traps, frame["trap"])) is not None:
         frame["trap"], used = found, [*used, table.columns[4]]
     if unused := [column.name for column in table.others(*used)]:
         table.source.note(f"Left out {quote_list(unused)}. select= keeps some of the animals.")
     return frame, table.take(is_real), max(int(abs(occasion).max()), 1)
 
 
-def _occasions(time: Column, usage: Any) -> np.ndarray:
+def _occasions(time: Column, usage: ArrayLike | pd.DataFrame | None) -> np.ndarray:
     """Numbers as they are, and dates as days: those of usage, or else from the first capture."""
     values = time.times()
     if values.dtype.kind != "M":
@@ -216,7 +231,9 @@ def _occasions(time: Column, usage: Any) -> np.ndarray:
     return (days - days.min()).astype(float) + 1
 
 
-def _by_place(table: Table, traps: pd.DataFrame, labels: pd.Series) -> np.ndarray | None:
+def _traps_by_coordinates(
+    table: Table, traps: pd.DataFrame, labels: pd.Series
+) -> np.ndarray | None:
     """The traps of secr's other layout, ``Session ID Occasion X Y``, if this is it."""
     pair = table.columns[3:5]
     if (

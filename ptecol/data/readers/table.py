@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from ptecol.data.surveys.validation import TableError
 DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
 TOTALS = ("total", "totals", "grandtotal", "sum")
 ROWS_SEARCHED = 30
-WHOLE = re.compile(r"(\d+)[.,]0+")
+PADDED_INTEGER = re.compile(r"(\d+)[.,]0+")
 # With a larger exponent, a spreadsheet has probably cut digits off.
 SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?E\+0[0-4]")
 
@@ -69,8 +68,8 @@ class Table:
             found += same
         return found
 
-    def column(self, name: Any) -> Column:
-        """The column that the user names. A date column lends year, month and day_of_year."""
+    def column(self, name: object) -> Column:
+        """The column that the user names. year, month and day_of_year may come from a date."""
         name = str(name)
         exact = [column for column in self._by_key.get(key_of(name), []) if column.name == name]
         if found := (exact if len(exact) == 1 else self.matching([key_of(name)])):
@@ -104,7 +103,7 @@ class Table:
             row_names=self.row_names and self.row_names.take(rows),
         )
 
-    def select(self, selection: Mapping[str, Any] | None) -> "Table":
+    def select(self, selection: Mapping[str, object] | None) -> "Table":
         """Keep the rows that have, in each column named, one of the values or ranges given."""
         if not isinstance(selection, Mapping | None):
             raise self.source.error("select= takes columns and values, as in {'site': 'A'}.")
@@ -115,7 +114,7 @@ class Table:
             keep = np.zeros(len(plain), dtype=bool)
             for value in as_list(values):
                 if isinstance(value, slice):
-                    rows = rows_between(column, value)
+                    rows = _rows_between(column, value)
                 elif not (rows := plain == _comparable(str(value))).any():
                     raise self.source.error(
                         f"No row has {quote(value)} for {quote(name)}. Select from "
@@ -130,7 +129,7 @@ class Table:
 
 def read_table(
     source: Source,
-    known: Iterable[Any],
+    known: Iterable[object],
     is_data: Callable[[Grid, int], bool] = lambda grid, row: False,
 ) -> Table:
     """Read a text file or a workbook as a table.
@@ -144,7 +143,7 @@ def read_table(
         Whether the given row of the grid, which begins the table, is data and not a header.
     """
     grid = split_workbook(source) if source.is_workbook else split_text(source)
-    first = find_header(source, grid, {key_of(str(name)) for name in known if name is not None})
+    first = _find_header(source, grid, {key_of(str(name)) for name in known if name is not None})
     stated = source.options.header_line
     if stated == 0 or (stated is None and is_data(grid, first)):
         width = np.flatnonzero(grid.codes[first:].any(axis=0))[-1] + 1
@@ -218,7 +217,7 @@ def _columns(source: Source, grid: Grid, names: list[str], start: int) -> list[C
     return columns
 
 
-def find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
+def _find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
     """The first row of the table proper, below any title. `known` holds the keys expected."""
     if line := source.options.header_line:
         if line not in grid.lines:
@@ -252,8 +251,8 @@ def find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
     return header
 
 
-def rows_between(column: Column, span: slice) -> np.ndarray:
-    """Both ends are included, as are all hours of the last day. An end of None is open."""
+def _rows_between(column: Column, span: slice) -> np.ndarray:
+    """Flag the rows in a range. It includes both ends, and all hours of its last day."""
     if span.step is not None:
         raise column.source.error("A range in select= is slice(first, last), without a step.")
     values = column.times()
@@ -262,9 +261,9 @@ def rows_between(column: Column, span: slice) -> np.ndarray:
         values = values.astype("datetime64[D]")
     rows = np.ones(len(values), bool)
     if span.start is not None:
-        rows &= values >= _end(column, span.start, dated)
+        rows &= values >= _range_end(column, span.start, dated)
     if span.stop is not None:
-        rows &= values <= _end(column, span.stop, dated)
+        rows &= values <= _range_end(column, span.stop, dated)
     if not rows.any():
         first, last = time_labels(np.sort(values)[[0, -1]])
         raise column.source.error(
@@ -273,7 +272,7 @@ def rows_between(column: Column, span: slice) -> np.ndarray:
     return rows
 
 
-def _end(column: Column, value: Any, dated: bool) -> Any:
+def _range_end(column: Column, value: object, dated: bool) -> float | np.datetime64:
     text = str(value).strip()
     if not dated and not np.isnan(number := to_number(text)):
         return number
@@ -295,13 +294,13 @@ def has_column(table: Table, name: str) -> bool:
 
 
 def labels_of(column: Column) -> np.ndarray:
-    """One file may have 3.0 or 3E+00 where the other has 3."""
+    """Read labels by which files are matched. One may have 3.0 or 3E+00 where the other has 3."""
     column.complete().labels()
     return column.map(_without_number_format, object)
 
 
 def _without_number_format(text: str) -> str:
-    if found := WHOLE.fullmatch(text):
+    if found := PADDED_INTEGER.fullmatch(text):
         return found[1]
     if SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return str(int(number))
@@ -309,16 +308,17 @@ def _without_number_format(text: str) -> str:
 
 
 def locate_error(error: TableError, table: Table) -> DataError:
-    """A survey's error, with the file and the line that it is about."""
+    """Add the file and the line to a survey's error about one of its tables."""
     return table.source.error(str(error), None if error.is_general else table.lines[error.row])
 
 
 def optional_column(table: Table, name: str | None, usual: tuple[str, ...]) -> Column | None:
-    """One name serves all the files, and need not be in each."""
+    """Like `Table.find`, but None if `name` is absent: it serves several files at once."""
     return table.find(name, usual) if name is None or has_column(table, name) else None
 
 
-def needed_column(table: Table, name: str | None, usual: tuple[str, ...], word: str) -> Column:
+def required_column(table: Table, name: str | None, usual: tuple[str, ...], word: str) -> Column:
+    """Like `Table.find`, but raise if there is none, naming the keyword `word`_column."""
     if (column := table.find(name, usual)) is None:
         raise table.error(f"No column gives the {word}. Name it with {word}_column=.")
     return column

@@ -17,9 +17,9 @@ from ptecol.data.readers.table import (
     Table,
     covariate_table,
     labels_of,
-    needed_column,
     optional_column,
     read_table,
+    required_column,
 )
 from ptecol.data.surveys.spatial_captures import MAX_TRAP_OCCASIONS
 
@@ -33,11 +33,11 @@ AXES = [("x", "y"), ("xcoord", "ycoord"), ("easting", "northing"), ("east", "nor
 AXES += [("utmx", "utmy"), ("utme", "utmn"), *DEGREES]
 AXIS_KEYS = [key for pair in AXES for key in pair]
 USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?(\d{1,9})")
-# What follows a slash in secr's file of detectors, and a remark at the end of a line.
+# What follows a slash in secr's file of detectors.
 COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
 FIRST_LINE = re.compile(r"(?m)^[ \t]*[^#\s].*$")
-PLACE_CURE = "Write the coordinate as a plain number, such as -250.5."
-REMARK = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
+COORDINATE_ADVICE = "Write the coordinate as a plain number, such as -250.5."
+END_COMMENT = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
 
 
 def prepare_secr(source: Source) -> None:
@@ -52,11 +52,11 @@ def prepare_secr(source: Source) -> None:
         return
     first = FIRST_LINE.search(source.text)
     if first and not re.search(r'[,;|\t"]', re.split("[#/]", first[0])[0]):
-        source.text = REMARK.sub("", source.text)
+        source.text = END_COMMENT.sub("", source.text)
 
 
 def with_column_names(table: Table, names: list[str]) -> Table:
-    """A table without a header has these columns first."""
+    """Give these names to the first columns of a table that has no header."""
     if table.header_line is not None:
         return table
     if len(table.columns) < len(names):
@@ -66,6 +66,7 @@ def with_column_names(table: Table, names: list[str]) -> Table:
 
 
 def read_trap_table(source: Source, known: list[str | None]) -> Table:
+    """Read a table of traps. secr's columns are named trap, x, y, and 4, 5, … for usage."""
     prepare_secr(source)
     if covariates := read_metadata(source).get("covariates", []):
         source.text = source.text.replace(" / ", " ")
@@ -73,7 +74,7 @@ def read_trap_table(source: Source, known: list[str | None]) -> Table:
         source.text, count = COVARIATES.subn(r"\1", source.text)
         if count:
             source.note("Left out the covariates after each slash.")
-    table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_places(1))
+    table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_coordinates(1))
     source.layout = "a row for each trap" if table.header_line else "secr detectors"
     usage = [str(place) for place in range(4, len(table.columns) - len(covariates) + 1)]
     return with_column_names(table, ["trap", "x", "y", *usage, *covariates])
@@ -82,17 +83,22 @@ def read_trap_table(source: Source, known: list[str | None]) -> Table:
 def traps_and_usage(
     table: Table, trap: str | None, x: str | None, y: str | None
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The columns of usage are dates or numbers."""
-    places = _places(table, x, y)
-    label = _label(table, trap, places)
-    rest, usage = table.others(label, *places), None
+    """The traps, and any usage in their table, with a column for each date or number."""
+    axes = _coordinates(table, x, y)
+    label = _label(table, trap, axes)
+    rest, usage = table.others(label, *axes), None
     if table.header_line is None:
         # secr writes usage in one string or in a column for each occasion.
         columns = [each for each in rest if each.name.isdigit()]
-        usage = _spelt_out(columns[0]) if len(columns) == 1 else _usage(table, columns, first=4)
+        usage = (
+            _usage_from_digits(columns[0]) if len(columns) == 1 else _usage(table, columns, first=4)
+        )
         rest = [each for each in rest if not each.name.isdigit()]
-    elif whole := table.matching(["usage"]):
-        usage, rest = _spelt_out(whole[0]), [each for each in rest if each is not whole[0]]
+    elif digits := table.matching(["usage"]):
+        usage, rest = (
+            _usage_from_digits(digits[0]),
+            [each for each in rest if each is not digits[0]],
+        )
     elif occasions := _header_occasions(table, rest):
         usage, rest = (
             _usage(table, list(occasions)),
@@ -102,17 +108,17 @@ def traps_and_usage(
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
     if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
         table.source.note(
-            f"No usage was read from {quote_list(unused)}. It needs a column for each occasion, such "
-            "as u1, u2, …, or usage=."
+            f"No usage was read from {quote_list(unused)}. It needs a column for each occasion, "
+            "such as u1, u2, …, or usage=."
         )
-    x_values, y_values = (each.complete().numbers(PLACE_CURE) for each in places)
+    x_values, y_values = (each.complete().numbers(COORDINATE_ADVICE) for each in axes)
     return pd.DataFrame(
         {"trap": labels_of(label), "x": x_values, "y": y_values, **covariates}
     ), usage
 
 
 def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
-    """A row for each trap, and a column for each occasion."""
+    """Read a file of usage, with a row for each trap and a column for each occasion."""
     table = read_table(source, [*TRAP_KEYS, trap])
     source.layout = "usage, a column for each occasion"
     label = optional_column(table, trap, TRAP_KEYS) or table.row_names or table.columns[0]
@@ -128,12 +134,12 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
 def read_outline(path: PathLike) -> pd.DataFrame:
     """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
     source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
-    table = with_column_names(read_table(source, AXIS_KEYS, _has_places(0)), ["x", "y"])
-    places, piece = _places(table, None, None), table.find(None, pieces)
+    table = with_column_names(read_table(source, AXIS_KEYS, _has_coordinates(0)), ["x", "y"])
+    axes, piece = _coordinates(table, None, None), table.find(None, pieces)
     frame = pd.DataFrame(
-        {axis: x.complete().numbers(PLACE_CURE) for axis, x in zip("xy", places, strict=True)}
+        {axis: x.complete().numbers(COORDINATE_ADVICE) for axis, x in zip("xy", axes, strict=True)}
     )
-    if unused := [each.name for each in table.others(*places, piece)]:
+    if unused := [each.name for each in table.others(*axes, piece)]:
         source.note(f"Left out {unused}: every row is taken to be part of the region.")
     source.warn(stacklevel=3)
     return frame if piece is None else frame.assign(piece=labels_of(piece))
@@ -146,12 +152,12 @@ def is_secr_traps(source: Source) -> bool:
 
 
 def first_fields(source: Source) -> list[str]:
-    """The first few on the first line that is no comment."""
+    """The first few fields on the first line that is no comment."""
     first = None if source.is_workbook else FIRST_LINE.search(source.text)
     return re.split(r"[\s,/]+", first[0].strip(), maxsplit=10) if first else []
 
 
-def _has_places(first: int) -> Callable[[Grid, int], bool]:
+def _has_coordinates(first: int) -> Callable[[Grid, int], bool]:
     def is_data(grid: Grid, row: int) -> bool:
         cells = grid.row(row)[first : first + 2]
         return len(cells) == 2 and all(map(is_number, cells))
@@ -159,18 +165,18 @@ def _has_places(first: int) -> Callable[[Grid, int], bool]:
     return is_data
 
 
-def _places(table: Table, x: str | None, y: str | None) -> list[Column]:
+def _coordinates(table: Table, x: str | None, y: str | None) -> list[Column]:
     pair = next((pair for pair in AXES if len(table.matching(pair)) == 2), AXES[0])
     named_axes = zip((x, y), pair, "xy", strict=True)
-    places = [needed_column(table, name, (usual,), axis) for name, usual, axis in named_axes]
-    if (places[0].key, places[1].key) in DEGREES:
+    axes = [required_column(table, name, (usual,), axis) for name, usual, axis in named_axes]
+    if (axes[0].key, axes[1].key) in DEGREES:
         table.source.note("Longitude and latitude were taken as they are, as plane coordinates.")
-    return places
+    return axes
 
 
-def _label(table: Table, name: str | None, places: list[Column]) -> Column:
+def _label(table: Table, name: str | None, axes: list[Column]) -> Column:
     found = optional_column(table, name, (*TRAP_KEYS, "id", "name")) or table.row_names
-    if found is None or found in places:
+    if found is None or found in axes:
         raise table.error("No column gives the trap. Name it with trap_column=.")
     return found
 
@@ -220,8 +226,8 @@ def _usage(table: Table, columns: list[Column], first: int = 1) -> pd.DataFrame 
     return pd.DataFrame(np.nan_to_num(values), columns=labels).sort_index(axis=1)
 
 
-def _spelt_out(column: Column) -> pd.DataFrame:
-    """One digit for each occasion."""
+def _usage_from_digits(column: Column) -> pd.DataFrame:
+    """Read usage that is written as one digit for each occasion, as in 0111."""
     texts = column.complete().cells()
     is_digits = column.map(lambda text: text.isascii() and text.isdecimal())
     if column.map(is_number).all():

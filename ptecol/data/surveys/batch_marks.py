@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural
-from ptecol.data.surveys.schedule import Schedule, Survey
-from ptecol.data.surveys.validation import RowError, as_floats, check_counts, read_only
+from ptecol.data.surveys.schedule import Schedule, Survey, Times
+from ptecol.data.surveys.validation import RowError, TableLike, as_floats, check_counts, read_only
 
 
 class BatchMarks(Survey):
@@ -22,8 +23,14 @@ class BatchMarks(Survey):
         an occasion, or in a robust design a primary period. The last row may be left out.
     marked : array (occasions,), optional
         How many of the unmarked were marked and released. The rest were removed.
-    times, secondaries, time_unit, occasion_covariates
-        See `Schedule`.
+    times : numbers or dates, optional
+        One per occasion, or one per primary period. By default 1, 2, …
+    secondaries : sequence of int, optional
+        The number of occasions in each primary period of a robust design.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit of time, in which dates are counted. For dates it is "day" by default.
+    occasion_covariates : table, optional
+        One row per occasion.
 
     Attributes
     ----------
@@ -32,6 +39,12 @@ class BatchMarks(Survey):
     recaptures : ndarray of int, shape (periods, occasions)
         Zero where impossible.
     sampled : ndarray of bool, shape (occasions,)
+
+    Examples
+    --------
+    >>> fish = ptecol.BatchMarks([30, 20, 10], [[0, 5, 2], [0, 0, 4]], marked=[28, 20, 0])
+    >>> print(fish)
+    48 animals marked, 12 removed, 11 recaptures, 3 occasions
     """
 
     unmarked: np.ndarray
@@ -41,14 +54,14 @@ class BatchMarks(Survey):
 
     def __init__(
         self,
-        unmarked: Any,
-        recaptures: Any,
+        unmarked: ArrayLike,
+        recaptures: ArrayLike,
         *,
-        marked: Any = None,
-        times: Any = None,
-        secondaries: Any = None,
+        marked: ArrayLike | None = None,
+        times: Times | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         caught = as_floats(unmarked, "unmarked")
         if caught.ndim != 1:
@@ -63,7 +76,7 @@ class BatchMarks(Survey):
                 occasion_covariates=occasion_covariates,
             ),
             sampled=read_only(~np.isnan(caught)),
-            unmarked=_whole(caught),
+            unmarked=_as_integers(caught),
         )
         if not self.sampled.any():
             raise DataError("Every unmarked count is missing, so no occasion was sampled.")
@@ -97,7 +110,7 @@ class BatchMarks(Survey):
             f"{plural(self.recaptures.sum(), 'recapture')}, {self.schedule}"
         )
 
-    def _checked_marked(self, marked: Any) -> np.ndarray:
+    def _checked_marked(self, marked: ArrayLike) -> np.ndarray:
         counts = as_floats(marked, "marked")
         if counts.shape != self.unmarked.shape:
             raise DataError(
@@ -114,9 +127,9 @@ class BatchMarks(Survey):
                 f"{self.unmarked[t]} were caught unmarked. Correct one of the two.",
                 t,
             )
-        return _whole(counts)
+        return _as_integers(counts)
 
-    def _checked_recaptures(self, recaptures: Any) -> np.ndarray:
+    def _checked_recaptures(self, recaptures: ArrayLike) -> np.ndarray:
         counts = as_floats(recaptures, "recaptures")
         shape = (self.schedule.n_periods, self.n_occasions)
         if counts.shape == (shape[0] - 1, shape[1]):
@@ -152,8 +165,8 @@ class BatchMarks(Survey):
                 f"but {reason}. Correct one of the two.",
                 k,
             )
-        return _whole(counts)
+        return _as_integers(counts)
 
 
-def _whole(counts: np.ndarray) -> np.ndarray:
+def _as_integers(counts: np.ndarray) -> np.ndarray:
     return read_only(np.nan_to_num(counts).astype(np.int64))

@@ -1,14 +1,16 @@
 """Counts of unmarked animals."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural
-from ptecol.data.surveys.schedule import Schedule, Survey
-from ptecol.data.surveys.validation import as_floats, check_counts, read_only
+from ptecol.data.surveys.schedule import Schedule, Survey, Times
+from ptecol.data.surveys.validation import TableLike, as_floats, check_counts, read_only
 
 
 class Counts(Survey):
@@ -20,8 +22,14 @@ class Counts(Survey):
         NaN is a missed visit.
     series : sequence of str, optional
         A name for each series. By default a DataFrame's index, or 1, 2, …
-    times, secondaries, time_unit, occasion_covariates
-        See `Schedule`.
+    times : numbers or dates, optional
+        One per occasion, or one per primary period. By default 1, 2, …
+    secondaries : sequence of int, optional
+        The number of occasions in each primary period of a robust design.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit of time, in which dates are counted. For dates it is "day" by default.
+    occasion_covariates : table, optional
+        One row per occasion.
 
     Attributes
     ----------
@@ -29,6 +37,11 @@ class Counts(Survey):
         In the shape that was given.
     series : tuple of str or None
         None for a single flat series.
+
+    Examples
+    --------
+    >>> print(ptecol.Counts([[4, 9, 3], [1, np.nan, 2]], series=["pond", "wood"]))
+    19 animals counted, 2 series, 3 occasions, 1 missed visit
     """
 
     counts: np.ndarray
@@ -36,13 +49,13 @@ class Counts(Survey):
 
     def __init__(
         self,
-        counts: Any,
+        counts: ArrayLike | pd.DataFrame,
         *,
-        times: Any = None,
-        series: Any = None,
-        secondaries: Any = None,
+        times: Times | None = None,
+        series: Iterable[Hashable] | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         if series is None and isinstance(counts, pd.DataFrame):
             series = counts.index
@@ -87,7 +100,7 @@ class Counts(Survey):
         return f"The count{series} on occasion {occasion + 1}"
 
 
-def _series_names(series: Any, rows: int) -> tuple[str, ...]:
+def _series_names(series: Iterable[Hashable] | None, rows: int) -> tuple[str, ...]:
     if series is None:
         series = range(1, rows + 1)
     names = (series,) if isinstance(series, str) else tuple(str(name) for name in series)

@@ -1,18 +1,28 @@
 """Capture histories of individually marked animals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural
-from ptecol.data.surveys.schedule import Schedule, Survey
-from ptecol.data.surveys.validation import RowError, as_floats, as_table, check_counts, read_only
+from ptecol.data.surveys.schedule import Schedule, Survey, Times
+from ptecol.data.surveys.validation import (
+    RowError,
+    TableLike,
+    as_floats,
+    as_table,
+    check_counts,
+    read_only,
+)
 
 MAX_ID_CHARACTERS = 200_000_000
+
+Captures: TypeAlias = np.ndarray | Sequence[ArrayLike] | pd.DataFrame
 
 
 class Histories(Survey):
@@ -31,8 +41,14 @@ class Histories(Survey):
         One row per history. A column named ``group`` defines groups.
     ids : sequence (histories,), optional
         Labels by which messages name the animals. They play no part in equality.
-    times, secondaries, time_unit, occasion_covariates
-        See `Schedule`.
+    times : numbers or dates, optional
+        One per occasion, or one per primary period. By default 1, 2, …
+    secondaries : sequence of int, optional
+        The number of occasions in each primary period of a robust design.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit of time, in which dates are counted. For dates it is "day" by default.
+    occasion_covariates : table, optional
+        One row per occasion.
 
     Attributes
     ----------
@@ -40,6 +56,12 @@ class Histories(Survey):
         With several methods, 1 where any of them saw the animal.
     methods : mapping of str to ndarray
         Each method's own captures. Empty unless a dict was given.
+
+    Examples
+    --------
+    >>> birds = ptecol.Histories(["1101", "0.10"], freq=[3, 2], covariates={"sex": ["f", "m"]})
+    >>> print(birds)
+    5 animals, 4 occasions, by sex
     """
 
     captures: np.ndarray
@@ -51,16 +73,16 @@ class Histories(Survey):
 
     def __init__(
         self,
-        captures: Any,
+        captures: Captures | Mapping[str, Captures],
         *,
-        freq: Any = None,
-        lost: Any = None,
-        covariates: Any = None,
-        ids: Any = None,
-        times: Any = None,
-        secondaries: Any = None,
+        freq: ArrayLike | None = None,
+        lost: ArrayLike | None = None,
+        covariates: TableLike | None = None,
+        ids: ArrayLike | None = None,
+        times: Times | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         methods = {}
         if isinstance(captures, Mapping):
@@ -111,7 +133,7 @@ class Histories(Survey):
             **self.schedule.keywords(),
         }
 
-    def _content(self) -> dict[str, Any]:
+    def _content(self) -> dict[str, object]:
         return {**self.arguments(), "ids": None}
 
     def __str__(self) -> str:
@@ -124,7 +146,7 @@ class Histories(Survey):
             parts.append("by " + " and ".join(self._covariates.columns))
         return ", ".join(parts)
 
-    def _frequencies(self, freq: Any) -> np.ndarray:
+    def _frequencies(self, freq: ArrayLike | None) -> np.ndarray:
         rows = len(self.captures)
         counts = np.ones(rows) if freq is None else _column(as_floats(freq, "freq"), "freq", rows)
         check_counts(
@@ -132,7 +154,7 @@ class Histories(Survey):
         )
         return read_only(counts.astype(np.int64))
 
-    def _losses(self, lost: Any) -> np.ndarray:
+    def _losses(self, lost: ArrayLike | None) -> np.ndarray:
         rows = len(self.captures)
         flags = np.zeros(rows) if lost is None else _column(as_floats(lost, "lost"), "lost", rows)
         invalid = ~np.isin(flags, (0, 1))
@@ -162,8 +184,8 @@ def _column(values: np.ndarray, name: str, rows: int) -> np.ndarray:
     return values
 
 
-def _as_text(ids: Any) -> np.ndarray:
-    """In an array of text, every label takes the room of the longest."""
+def _as_text(ids: ArrayLike) -> np.ndarray:
+    """Copy labels into an array of text, in which each takes the room of the longest."""
     labels = np.asarray(ids, dtype=object).ravel()
     lengths = np.fromiter((len(str(label)) for label in labels), np.int64, len(labels))
     if len(labels) * lengths.max(initial=0) > MAX_ID_CHARACTERS:
@@ -175,7 +197,7 @@ def _as_text(ids: Any) -> np.ndarray:
     return np.array(ids, dtype=str)
 
 
-def _capture_matrix(captures: Any) -> np.ndarray:
+def _capture_matrix(captures: Captures) -> np.ndarray:
     if isinstance(captures, pd.DataFrame):
         text = captures.shape[1] == 1 and all(isinstance(cell, str) for cell in captures.iloc[:, 0])
         captures = captures.iloc[:, 0] if text else captures.to_numpy()
@@ -200,8 +222,8 @@ def _capture_matrix(captures: Any) -> np.ndarray:
     return read_only(matrix)
 
 
-def _parse_text(histories: list[Any]) -> np.ndarray:
-    width = len(histories[0])
+def _parse_text(histories: list[object]) -> np.ndarray:
+    width = len(str(histories[0]))
     for row, history in enumerate(histories):
         if not isinstance(history, str) or history.strip("01."):
             raise RowError(
@@ -215,7 +237,13 @@ def _parse_text(histories: list[Any]) -> np.ndarray:
                 f"has {width}. Were leading zeros lost?",
                 row,
             )
-    codes = np.frombuffer("".join(histories).encode(), np.uint8).reshape(len(histories), width)
+    return decode_histories(np.array(histories, dtype=object))
+
+
+def decode_histories(histories: np.ndarray) -> np.ndarray:
+    """Turn valid texts such as 01.10 into 0, 1 and NaN, with shape (histories, occasions)."""
+    shape = len(histories), len(histories[0])
+    codes = np.frombuffer("".join(histories).encode(), np.uint8).reshape(shape)
     matrix = (codes == ord("1")).astype(np.float32)
     matrix[codes == ord(".")] = np.nan
     return matrix

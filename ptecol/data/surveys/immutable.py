@@ -16,23 +16,30 @@ class Immutable(ABC):
     def arguments(self) -> dict[str, Any]:
         """Keywords that rebuild this object."""
 
-    def _content(self) -> dict[str, Any]:
+    @abstractmethod
+    def __str__(self) -> str:
+        """The size of the data, in one line."""
+
+    def _content(self) -> dict[str, object]:
         """The arguments that equality compares."""
         return self.arguments()
 
-    def differences(self, other: "Value") -> list[str]:
+    def differences(self, other: "Immutable") -> list[str]:
         """The parts in which another of this class is not equal."""
         ours, theirs = self._content(), other._content()
         return [name for name in ours if not equal_content(ours[name], theirs[name])]
 
-    def __reduce__(self) -> tuple[Callable[[], "Value"], tuple[()]]:
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self}>"
+
+    def __reduce__(self) -> tuple[Callable[[], "Immutable"], tuple[()]]:
         # Arrays come out of a pickle or a deep copy writable, so build the object anew.
         return partial(type(self), **self.arguments()), ()
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} cannot be changed: build a new one.")
 
     def __delattr__(self, name: str) -> None:
@@ -44,9 +51,11 @@ class Immutable(ABC):
         return equal_content(self._content(), other._content())
 
 
-def equal_content(left: Any, right: Any) -> bool:
+def equal_content(left: object, right: object) -> bool:
     """Compare by content, with NaN equal to NaN and without regard to storage type."""
-    if isinstance(left, dict | pd.DataFrame) or isinstance(right, dict | pd.DataFrame):
+    if isinstance(left, dict | pd.DataFrame) != isinstance(right, dict | pd.DataFrame):
+        return False
+    if isinstance(left, dict | pd.DataFrame) and isinstance(right, dict | pd.DataFrame):
         return (
             type(left) is type(right)
             and set(left) == set(right)

@@ -1,15 +1,16 @@
 """Marked animals found dead, by year of marking and year of recovery."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural
-from ptecol.data.surveys.schedule import Schedule, Survey, numbers_or_dates, time_labels
-from ptecol.data.surveys.validation import RowError, as_floats, check_counts, read_only
+from ptecol.data.surveys.schedule import Schedule, Survey, Times, numbers_or_dates, time_labels
+from ptecol.data.surveys.validation import RowError, TableLike, as_floats, check_counts, read_only
 
 AGES = ("young", "adult")
 # The matrices grow as the square of the years.
@@ -32,8 +33,10 @@ class Recoveries(Survey):
         Where recoveries went on after marking stopped, there are more columns than rows.
     times : numbers or dates, optional
         One per year of recovery, evenly spaced.
-    time_unit, occasion_covariates
-        See `Schedule`. Dates are counted in years by default.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit of time, in which dates are counted. For dates it is "year" by default.
+    occasion_covariates : table, optional
+        One row per year of recovery.
 
     Attributes
     ----------
@@ -45,6 +48,11 @@ class Recoveries(Survey):
         Young first. Zero for an age not given, and after marking stopped.
     recovered : ndarray of int, shape (2, years, years)
         By age at marking, year of marking and year of recovery.
+
+    Examples
+    --------
+    >>> print(ptecol.Recoveries(young=([400, 350], [[21, 8, 3], [19, 6]])))
+    750 young marked, 57 recoveries, 3 occasions
     """
 
     young: Cohorts | None
@@ -55,12 +63,12 @@ class Recoveries(Survey):
 
     def __init__(
         self,
-        young: Any = None,
-        adult: Any = None,
+        young: Sequence[ArrayLike] | None = None,
+        adult: Sequence[ArrayLike] | None = None,
         *,
-        times: Any = None,
+        times: Times | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         pairs = zip(AGES, (young, adult), strict=True)
         given = {age: _arrays(pair, age) for age, pair in pairs if pair is not None}
@@ -100,11 +108,11 @@ class Recoveries(Survey):
         return int(self.released.sum())
 
     def arguments(self) -> dict[str, Any]:
-        keywords = self.schedule.keywords()
+        keywords = dict(self.schedule.keywords())
         del keywords["secondaries"]
         return {"young": self.young, "adult": self.adult, **keywords}
 
-    def _content(self) -> dict[str, Any]:
+    def _content(self) -> dict[str, object]:
         # Last cohorts of nobody say the same as no such cohorts.
         counts = {"ages": self.ages, "released": self.released, "recovered": self.recovered}
         return {**counts, **self.schedule.keywords()}
@@ -118,7 +126,7 @@ class Recoveries(Survey):
         )
 
 
-def _arrays(pair: Any, age: str) -> Cohorts:
+def _arrays(pair: object, age: str) -> Cohorts:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise DataError(
             f"{age} must be a pair (released, matrix), as in ([100, 120], [[9, 4], [0, 11]])."
@@ -141,11 +149,11 @@ def _arrays(pair: Any, age: str) -> Cohorts:
     return released, matrix
 
 
-def _padded(matrix: Any, age: str) -> Any:
+def _padded(matrix: object, age: str) -> object:
     """Fill out the rows of a triangle, which begin at the diagonal."""
     if isinstance(matrix, pd.DataFrame | Mapping | str) or not np.iterable(matrix):
         return matrix
-    rows: list[Any] = list(matrix)
+    rows = list(matrix)
     if not all(np.iterable(row) and hasattr(row, "__len__") for row in rows):
         return matrix
     if len({len(row) for row in rows}) < 2:

@@ -2,19 +2,30 @@
 
 import datetime
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural
 from ptecol.data.surveys.immutable import Immutable
-from ptecol.data.surveys.validation import MAX_OCCASIONS, as_floats, as_table, read_only
+from ptecol.data.surveys.validation import MAX_OCCASIONS, TableLike, as_floats, as_table, read_only
 
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _NOT_INTERVALS = " It takes the times of the occasions, and not the intervals between them."
 _NUMERAL = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)")
+
+Times: TypeAlias = ArrayLike | Sequence[datetime.date] | pd.Index
+
+
+class ScheduleKeywords(TypedDict):
+    times: np.ndarray
+    secondaries: tuple[int, ...] | None
+    time_unit: str | None
+    occasion_covariates: pd.DataFrame
 
 
 class Schedule(Immutable):
@@ -26,6 +37,7 @@ class Schedule(Immutable):
     Parameters
     ----------
     n_occasions : int
+        The number of occasions, in all periods together.
     times : numbers or dates, optional
         One per occasion, or one per primary period. By default 1, 2, … for the periods.
     secondaries : sequence of int, optional
@@ -63,10 +75,10 @@ class Schedule(Immutable):
         self,
         n_occasions: int,
         *,
-        times: Any = None,
-        secondaries: Any = None,
+        times: Times | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         if not 1 <= n_occasions <= MAX_OCCASIONS:
             raise DataError(
@@ -119,7 +131,7 @@ class Schedule(Immutable):
             return self.times
         return np.arange(1, self.n_occasions + 1)
 
-    def position_of(self, times: Any) -> np.ndarray:
+    def position_of(self, times: Times) -> np.ndarray:
         """Place times on the scale of `positions`."""
         times = numbers_or_dates(np.atleast_1d(times))
         if times.dtype.kind != "M":
@@ -133,7 +145,7 @@ class Schedule(Immutable):
     def arguments(self) -> dict[str, Any]:
         return {"n_occasions": self.n_occasions, **self.keywords()}
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> ScheduleKeywords:
         """The keywords by which a survey takes this schedule."""
         return {
             "times": self.times,
@@ -151,9 +163,6 @@ class Schedule(Immutable):
             text += f" from {first} to {last}"
         return text + (f" (time in {self.time_unit}s)" if self.time_unit else "")
 
-    def __repr__(self) -> str:
-        return f"<Schedule: {self}>"
-
 
 def check_time_unit(time_unit: str | None) -> None:
     if time_unit is not None and time_unit not in DAYS_IN_UNIT:
@@ -167,7 +176,7 @@ def time_labels(times: np.ndarray) -> list[str]:
     return [f"{time:.10g}" for time in times]
 
 
-def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
+def _period_sizes(secondaries: ArrayLike | None, n_occasions: int) -> np.ndarray:
     if secondaries is None:
         return np.ones(n_occasions, dtype=np.int64)
     sizes = as_floats(secondaries, "secondaries")
@@ -181,9 +190,9 @@ def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
     return sizes.astype(np.int64)
 
 
-def numbers_or_dates(times: Any) -> np.ndarray:
+def numbers_or_dates(times: Times) -> np.ndarray:
     """Copy times into an array of integers, floats or dates."""
-    if np.ndim(times) != 1:
+    if np.asarray(times).ndim != 1:
         raise DataError("times must be a flat list of numbers or of dates.")
     index = pd.Index(times)
     if index.hasnans:
@@ -199,8 +208,8 @@ def numbers_or_dates(times: Any) -> np.ndarray:
     values = as_floats(index, "times")
     if not np.isfinite(values).all():
         raise DataError("times must be finite.")
-    whole = (values == values.round()) & (np.abs(values) < 2**53)
-    return values.astype(np.int64) if whole.all() else values
+    is_integer = (values == values.round()) & (np.abs(values) < 2**53)
+    return values.astype(np.int64) if is_integer.all() else values
 
 
 def _dates(index: pd.Index) -> np.ndarray:
@@ -270,6 +279,3 @@ class Survey(Immutable):
     @property
     def occasion_covariates(self) -> pd.DataFrame:
         return self.schedule.occasion_covariates
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self}>"

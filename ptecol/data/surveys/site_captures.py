@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.core.text import plural
@@ -13,6 +14,7 @@ from ptecol.data.surveys.immutable import Immutable
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT, check_time_unit, numbers_or_dates
 from ptecol.data.surveys.validation import (
     TableError,
+    TableLike,
     as_floats,
     as_frame,
     as_table,
@@ -50,6 +52,13 @@ class SiteCaptures(Immutable):
     sites : tuple of str
     years : ndarray of int
         Those with a visit.
+
+    Examples
+    --------
+    >>> visits = {"site": "wood", "year": 2021, "visit": [1, 2], "time": [120, 130]}
+    >>> captures = {"site": "wood", "year": 2021, "visit": [1, 2, 2], "individual": list("AAB")}
+    >>> print(ptecol.SiteCaptures(captures, visits))
+    2 animals, 3 captures, 2 visits, 1 site, 1 year
     """
 
     sites: tuple[str, ...]
@@ -61,10 +70,10 @@ class SiteCaptures(Immutable):
 
     def __init__(
         self,
-        captures: Any,
-        visits: Any,
+        captures: TableLike,
+        visits: TableLike,
         *,
-        year_covariates: Any = None,
+        year_covariates: TableLike | None = None,
         time_unit: str | None = None,
     ) -> None:
         check_time_unit(time_unit)
@@ -88,12 +97,12 @@ class SiteCaptures(Immutable):
 
     @property
     def captures(self) -> pd.DataFrame:
-        """In the order of `visits`. Labels are text."""
+        """A row for each capture, in the order of `visits`. Labels are text."""
         return self._captures.copy()
 
     @property
     def visits(self) -> pd.DataFrame:
-        """By site, year and time."""
+        """A row for each visit, sorted by site, year and time."""
         return self._visits.copy()
 
     @property
@@ -102,7 +111,7 @@ class SiteCaptures(Immutable):
 
     @property
     def season_times(self) -> np.ndarray:
-        """Of `visits`, as numbers. Dates count time units, from 1 on 1 January of their `year`."""
+        """The time of each visit as a number. Dates count from 1 on 1 January of their `year`."""
         times = self._visits["time"].to_numpy()
         if times.dtype.kind != "M":
             return times.astype(float)
@@ -139,11 +148,9 @@ class SiteCaptures(Immutable):
         }
         return ", ".join(plural(size, noun) for noun, size in sizes.items())
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self}>"
 
-
-def checked_visits(values: Any) -> pd.DataFrame:
+def checked_visits(values: TableLike) -> pd.DataFrame:
+    """Copy the visits, which must be distinct, with labels as text and years as integers."""
     visits = _keyed(values, "visits", [*VISIT, "time"])
     sites, years = visits["site"].nunique(), visits["year"].nunique()
     if sites * years > MAX_SITE_YEARS:
@@ -153,22 +160,24 @@ def checked_visits(values: Any) -> pd.DataFrame:
             "visits",
         )
     visits["time"] = numbers_or_dates(visits["time"])
-    refuse(visits, "visits", visits.duplicated(VISIT), "is listed twice. Keep one row for it.")
+    _refuse(visits, "visits", visits.duplicated(VISIT), "is listed twice. Keep one row for it.")
     if visits["time"].dtype.kind == "M":
         is_far = (visits["time"].dt.year - visits["year"]).abs() > 1
-        refuse(visits, "visits", is_far, "has a date that is years away. Correct one of them.")
+        _refuse(visits, "visits", is_far, "has a date that is years away. Correct one of them.")
     return visits
 
 
-def checked_captures(values: Any, visits: pd.DataFrame) -> pd.DataFrame:
+def checked_captures(values: TableLike, visits: pd.DataFrame) -> pd.DataFrame:
+    """Copy the captures, each of which must be on one of the visits."""
     captures = _keyed(values, "captures", [*VISIT, "individual"])
     is_listed = visit_index(captures).isin(visit_index(visits))
     problem = "has a capture, but is not among the visits. Add it there, or correct the capture."
-    refuse(captures, "captures", ~is_listed, problem)
+    _refuse(captures, "captures", ~is_listed, problem)
     return captures
 
 
-def checked_year_covariates(values: Any, years: np.ndarray) -> pd.DataFrame:
+def checked_year_covariates(values: TableLike | None, years: np.ndarray) -> pd.DataFrame:
+    """Copy the covariates into a table indexed by year, which must have all of `years`."""
     if values is None:
         return pd.DataFrame(index=pd.Index(years, name="year"))
     name = "year_covariates"
@@ -199,14 +208,14 @@ def visit_index(frame: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(frame[VISIT])
 
 
-def refuse(frame: pd.DataFrame, argument: str, flagged: Any, problem: str) -> None:
+def _refuse(frame: pd.DataFrame, argument: str, flagged: ArrayLike, problem: str) -> None:
     """Raise for the visit of the first flagged row. `problem` continues the sentence."""
     if np.any(flagged):
         site, year, visit = frame[VISIT].iloc[row := np.argmax(flagged)]
         raise TableError(f"Visit {visit} to site {site} in {year} {problem}", argument, row)
 
 
-def _years(values: Any, name: str) -> np.ndarray:
+def _years(values: pd.Series | pd.Index, name: str) -> np.ndarray:
     if values.dtype.kind == "M":
         raise DataError(f"The years of {name} must be whole numbers, not dates.")
     years = as_floats(values, f"The years of {name}")
@@ -217,6 +226,6 @@ def _years(values: Any, name: str) -> np.ndarray:
     return years.astype(np.int64)
 
 
-def _keyed(values: Any, name: str, keys: Sequence[str]) -> pd.DataFrame:
+def _keyed(values: TableLike, name: str, keys: Sequence[str]) -> pd.DataFrame:
     frame = keyed_table(values, name, keys, [key for key in keys if key not in ("year", "time")])
     return frame.assign(year=_years(frame["year"], name))

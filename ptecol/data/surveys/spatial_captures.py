@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.core.text import plural
@@ -13,6 +14,7 @@ from ptecol.data.surveys.immutable import Immutable
 from ptecol.data.surveys.validation import (
     MAX_OCCASIONS,
     TableError,
+    TableLike,
     as_floats,
     as_frame,
     as_labels,
@@ -51,6 +53,13 @@ class SpatialCaptures(Immutable):
     ----------
     species : tuple of str
         Without that column, the one species is "all".
+
+    Examples
+    --------
+    >>> traps = {"trap": ["T1", "T2"], "x": [0, 250], "y": [0, 0]}
+    >>> captures = {"individual": list("AAB"), "occasion": [1, 3, 2], "trap": ["T1", "T2", "T2"]}
+    >>> print(ptecol.SpatialCaptures(captures, traps, occasions=3))
+    2 animals, 3 captures, 2 proximity detectors, 3 occasions
     """
 
     species: tuple[str, ...]
@@ -62,17 +71,17 @@ class SpatialCaptures(Immutable):
 
     def __init__(
         self,
-        captures: Any,
-        traps: Any,
+        captures: TableLike,
+        traps: TableLike,
         *,
         occasions: int,
         detector: str = "proximity",
-        usage: Any = None,
+        usage: ArrayLike | pd.DataFrame | None = None,
     ) -> None:
         traps = checked_traps(traps)
         usage = checked_usage(usage, traps, occasions)
         captures, note = without_repeats(checked_captures(captures, traps, usage), detector)
-        for message in filter(None, (note, degrees_note(traps))):
+        for message in filter(None, (note, _degrees_note(traps))):
             warnings.warn(message, DataWarning, stacklevel=2)
         kind, animal, trap = (label_order(captures[key]) for key in (*ANIMAL, "trap"))
         captures = sorted_by(captures, kind, animal, captures["occasion"], trap)
@@ -87,7 +96,7 @@ class SpatialCaptures(Immutable):
 
     @property
     def captures(self) -> pd.DataFrame:
-        """By species, individual and occasion. Labels are text."""
+        """A row for each capture, sorted by species, individual and occasion. Labels are text."""
         return self._captures.copy()
 
     @property
@@ -96,7 +105,7 @@ class SpatialCaptures(Immutable):
 
     @property
     def places(self) -> np.ndarray:
-        """Of the traps, shape (traps, 2)."""
+        """The coordinates of the traps, shape (traps, 2)."""
         return self._traps[["x", "y"]].to_numpy(copy=True)
 
     @property
@@ -129,11 +138,9 @@ class SpatialCaptures(Immutable):
         rest = (plural(size, noun) for noun, size in sizes.items())
         return ", ".join([plural(self.n_animals, "animal") + kinds, *rest])
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self}>"
 
-
-def checked_traps(values: Any) -> pd.DataFrame:
+def checked_traps(values: TableLike) -> pd.DataFrame:
+    """Copy the traps, which must have distinct labels and finite coordinates."""
     traps = keyed_table(values, "traps", ["trap", "x", "y"], ["trap"])
     if len(traps) > MAX_TRAPS:
         problem = f"There are {len(traps):,} traps, but the limit is {MAX_TRAPS:,}. Keep one grid."
@@ -149,8 +156,8 @@ def checked_traps(values: Any) -> pd.DataFrame:
     return traps
 
 
-def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarray:
-    """A table that is indexed by the traps' labels follows them."""
+def checked_usage(values: object, traps: pd.DataFrame, occasions: object) -> np.ndarray:
+    """Copy usage, shape (traps, occasions). A table indexed by trap is put in the traps' order."""
     if isinstance(occasions, bool) or not isinstance(occasions, Integral):
         raise DataError(f"occasions must be their number, not {occasions!r}.")
     shape = (len(traps), int(occasions))
@@ -163,13 +170,7 @@ def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarra
     if values is None:
         return np.ones(shape)
     if isinstance(values, pd.DataFrame):
-        values = by_trap(values)
-    if isinstance(values, pd.DataFrame) and not values.index.equals(pd.RangeIndex(len(values))):
-        values = values.set_axis(as_labels(values.index.to_series()))
-        if values.index.has_duplicates or set(values.index) != set(traps["trap"]):
-            problem = "The index of usage must name each trap once. Else give an array."
-            raise TableError(problem, "usage")
-        values = values.loc[traps["trap"]]
+        values = _in_trap_order(by_trap(values), traps)
     usage = as_floats(values, "usage")
     if usage.shape != shape:
         problem = f"usage has shape {usage.shape}, but must be traps × occasions: {shape}."
@@ -179,14 +180,26 @@ def checked_usage(values: Any, traps: pd.DataFrame, occasions: Any) -> np.ndarra
     return usage
 
 
+def _in_trap_order(usage: pd.DataFrame, traps: pd.DataFrame) -> pd.DataFrame:
+    if usage.index.equals(pd.RangeIndex(len(usage))):
+        return usage
+    usage = usage.set_axis(as_labels(usage.index.to_series()))
+    if usage.index.has_duplicates or set(usage.index) != set(traps["trap"]):
+        raise TableError(
+            "The index of usage must name each trap once. Else give an array.", "usage"
+        )
+    return usage.loc[traps["trap"]]
+
+
 def by_trap(usage: pd.DataFrame) -> pd.DataFrame:
-    """With any column `trap` as its index, and numbered columns in their order."""
+    """Index a table by its column `trap`, if it has one, and sort its numbered columns."""
     usage = usage.set_index("trap") if "trap" in usage else usage
     labels = pd.to_numeric(pd.Series(usage.columns.astype(str)), errors="coerce").to_numpy()
     return usage if np.isnan(labels).any() else usage.iloc[:, np.argsort(labels)]
 
 
-def checked_captures(values: Any, traps: pd.DataFrame, usage: np.ndarray) -> pd.DataFrame:
+def checked_captures(values: TableLike, traps: pd.DataFrame, usage: np.ndarray) -> pd.DataFrame:
+    """Copy the captures, each of which must be at a trap that was set. Add `species` and `lost`."""
     given = as_frame(values, "captures")
     given = given if "species" in given else given.assign(species=ONE_SPECIES)
     captures = keyed_table(given, "captures", [*ANIMAL, "occasion", "trap"], [*ANIMAL, "trap"])
@@ -233,8 +246,8 @@ def without_repeats(captures: pd.DataFrame, detector: str) -> tuple[pd.DataFrame
     return kept, note if is_repeat.any() else None
 
 
-def degrees_note(traps: pd.DataFrame) -> str | None:
-    """A small array that lies far from 0, and yet within the globe's bounds."""
+def _degrees_note(traps: pd.DataFrame) -> str | None:
+    """Warn of a small array of traps that lies far from 0, and yet within the globe's bounds."""
     places = traps[["x", "y"]].to_numpy()
     far, extent = np.sort(abs(places).max(axis=0)), np.ptp(places, axis=0).max()
     if far[0] <= 90 and 2 + extent < far[1] <= 180 and extent < 3:
@@ -245,7 +258,7 @@ def degrees_note(traps: pd.DataFrame) -> str | None:
     return None
 
 
-def _refuse(frame: pd.DataFrame, argument: str, flagged: Any, problem: str) -> None:
+def _refuse(frame: pd.DataFrame, argument: str, flagged: ArrayLike, problem: str) -> None:
     """Raise for the first flagged row, whose cells fill in `problem`."""
     if np.any(flagged):
         row = np.argmax(flagged)

@@ -1,15 +1,18 @@
 """Turn what users pass to a survey into checked arrays and tables."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 
 MAX_OCCASIONS = 5_000
 MAX_ANIMALS = 1_000_000_000
+
+TableLike: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
 
 
 class RowError(DataError):
@@ -20,13 +23,23 @@ class RowError(DataError):
         self.row = int(row)
 
 
+class TableError(RowError):
+    """A fault in the table that `argument` names: in one row, or else a general one."""
+
+    def __init__(
+        self, message: str, argument: str = "", row: int | np.integer | None = None
+    ) -> None:
+        super().__init__(message, row or 0)
+        self.argument, self.is_general = argument, row is None
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
-    """Lock an array that nobody else holds."""
+    """Lock an array against writing. Nobody else may hold it."""
     array.setflags(write=False)
     return array
 
 
-def as_floats(values: Any, name: str, dtype: type = np.float64) -> np.ndarray:
+def as_floats(values: object, name: str, dtype: type = np.float64) -> np.ndarray:
     """Copy into a float array, in which every kind of missing value is NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
@@ -53,14 +66,15 @@ def check_counts(counts: np.ndarray, describe: Callable[..., str], *, missing: b
         )
 
 
-def as_frame(values: Any, name: str) -> pd.DataFrame:
+def as_frame(values: object, name: str) -> pd.DataFrame:
+    """A DataFrame that may share its data with `values`."""
     try:
         return pd.DataFrame(values)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be a table, or a dict of equal columns: {error}") from None
 
 
-def as_table(values: Any, name: str, rows: int, row_name: str) -> pd.DataFrame:
+def as_table(values: object, name: str, rows: int, row_name: str) -> pd.DataFrame:
     """Copy into a table of the given height, with text headers and a plain index."""
     if values is None:
         return pd.DataFrame(index=pd.RangeIndex(rows))
@@ -76,18 +90,13 @@ def as_table(values: Any, name: str, rows: int, row_name: str) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
-class TableError(RowError):
-    """A fault in the table that `argument` names: in one row, or else a general one."""
+def keyed_table(
+    values: object, name: str, keys: Sequence[str], labels: Sequence[str]
+) -> pd.DataFrame:
+    """Copy a table, with the columns `keys` first. These must be there, and have no gaps.
 
-    def __init__(
-        self, message: str, argument: str = "", row: int | np.integer | None = None
-    ) -> None:
-        super().__init__(message, row or 0)
-        self.argument, self.is_general = argument, row is None
-
-
-def keyed_table(values: Any, name: str, keys: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
-    """A copy that begins with the `keys`, which have no gaps. The `labels` among them are text."""
+    The keys that are among `labels` become text.
+    """
     given = as_frame(values, name)
     frame = as_table(given, name, len(given), "row")
     if absent := [key for key in keys if key not in frame]:
@@ -109,10 +118,10 @@ def keyed_table(values: Any, name: str, keys: Sequence[str], labels: Sequence[st
 
 
 def as_labels(values: pd.Series) -> np.ndarray:
-    """As text, so that 3, 3.0 and "3" are one site."""
+    """Turn labels into text, so that 3, 3.0 and "3" are one site."""
     codes, distinct = pd.factorize(values)
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
-    return np.array([str(x).strip() for x in whole], object)[codes]
+    plain = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
+    return np.array([str(x).strip() for x in plain], object)[codes]
 
 
 def label_order(labels: pd.Series) -> np.ndarray:
@@ -122,5 +131,6 @@ def label_order(labels: pd.Series) -> np.ndarray:
     return np.argsort(np.argsort(values, kind="stable"))[codes]
 
 
-def sorted_by(frame: pd.DataFrame, *keys: Any) -> pd.DataFrame:
+def sorted_by(frame: pd.DataFrame, *keys: ArrayLike) -> pd.DataFrame:
+    """Sort the rows by the first key, then by the second, and so on."""
     return frame.iloc[np.lexsort([np.asarray(key) for key in keys[::-1]])].reset_index(drop=True)

@@ -1,7 +1,5 @@
 """Write batch marks: a row per occasion, with the later recaptures of its batch."""
 
-from typing import Any
-
 import numpy as np
 
 from ptecol.core.files import PathLike
@@ -13,7 +11,7 @@ from ptecol.data.writers.saving import Draft, check_kind, save
 
 def write_batch_marks(
     survey: BatchMarks, path: PathLike, *, overwrite: bool = False
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write a table ``occasion, unmarked, marked, r1, …, rK`` with a row per occasion.
 
     In a robust design, a batch's recaptures are on the first row of its primary period.
@@ -21,6 +19,7 @@ def write_batch_marks(
     Parameters
     ----------
     survey : BatchMarks
+        The catches and recaptures to write.
     path : str or path
         CSV, or tab-separated if this ends in .txt, .tsv or .tab.
     overwrite : bool
@@ -40,6 +39,13 @@ def write_batch_marks(
     -----
     DataWarning
         Once, naming everything that is not held.
+
+    Examples
+    --------
+    >>> fish = ptecol.BatchMarks([30, 20, 10], [[0, 5, 2], [0, 0, 4]])
+    >>> keywords = ptecol.write_batch_marks(fish, "fish.csv")
+    >>> ptecol.read_batch_marks("fish.csv", **keywords) == fish
+    True
     """
     check_kind(survey, BatchMarks)
     size = survey.n_occasions

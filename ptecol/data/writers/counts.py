@@ -1,7 +1,5 @@
 """Write counts, with a row for each count or for each series."""
 
-from typing import Any
-
 import numpy as np
 
 from ptecol.core.files import PathLike
@@ -19,12 +17,13 @@ from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 def write_counts(
     survey: Counts, path: PathLike, layout: str = "long", *, overwrite: bool = False
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write counts as a long or a wide table. A missed visit is NA.
 
     Parameters
     ----------
     survey : Counts
+        The counts to write.
     path : str or path
         CSV, or tab-separated if this ends in .txt, .tsv or .tab.
     layout : {"long", "wide"}
@@ -47,10 +46,17 @@ def write_counts(
     -----
     DataWarning
         Once, naming everything that is not held.
+
+    Examples
+    --------
+    >>> moths = ptecol.Counts([[4, 9, 3], [1, np.nan, 2]], series=["pond", "wood"])
+    >>> keywords = ptecol.write_counts(moths, "moths.csv", layout="wide")
+    >>> ptecol.read_counts("moths.csv", **keywords) == moths
+    True
     """
     check_kind(survey, Counts)
     names = np.array(survey.series or ["1"], dtype=object)
-    hint: dict[str, Any]
+    hint: dict[str, object]
     if choose_layout(path, layout, ("long", "wide")) == "wide":
         headers = occasion_headers(survey.schedule)
         columns = [("series", names), *zip(headers, survey.matrix.T, strict=True)]

@@ -3,20 +3,21 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import escape_formula
 from ptecol.data.surveys import Schedule
 
-Columns = list[tuple[str, Any]]
+Columns = list[tuple[str, np.ndarray | pd.Series]]
 # Any other label is quoted, also where it holds what other programs take for a separator.
 BARE = re.compile(r"[\w.+:-]+")
 TAB_SEPARATED = (".tsv", ".tab", ".txt")
+# MARK's and secr's files have no quotes, so these characters are percent-encoded in labels.
 NOT_IN_WORDS = re.compile(r"[^\w.+=:@()-]")
 NOT_IN_COMMENTS = re.compile(r"[*/;%\x00-\x1f]|[^\S ]|^ | $")
 ESCAPED = "ptecol escaped: percent-encoding"
@@ -31,9 +32,9 @@ def table_lines(path: PathLike, columns: Columns) -> Iterator[str]:
             "of its own. Rename that covariate."
         )
     separator = "\t" if Path(path).suffix.lower() in TAB_SEPARATED else ","
-    cells = [cells_of(values, _field) for _, values in columns]
+    cells = [cells_of(values, _quoted) for _, values in columns]
     rows: Iterable[Iterable[str]] = zip(*cells, strict=True)
-    yield separator.join(map(_field, names))
+    yield separator.join(map(_quoted, names))
     yield from map(separator.join, rows)
 
 
@@ -41,26 +42,28 @@ def columns_of(frame: pd.DataFrame) -> Columns:
     return [(str(name), values) for name, values in frame.items()]
 
 
-def _field(label: str) -> str:
+def _quoted(label: str) -> str:
     text = escape_formula(label)
     return text if BARE.fullmatch(text) else '"' + text.replace('"', '""') + '"'
 
 
-def cells_of(values: Any, label: Callable[[str], str] = str, missing: str = "NA") -> np.ndarray:
-    """Numbers in full, dates as 2021-03-25, and text as `label` writes it."""
+def cells_of(
+    values: ArrayLike, label: Callable[[str], str] = str, missing: str = "NA"
+) -> np.ndarray:
+    """The text of each value: numbers in full, dates as 2021-03-25, and text by `label`."""
     codes, distinct = pd.factorize(pd.Series(values))
-    texts = [label(x) if isinstance(x, str) else _plain(x, label) for x in distinct.tolist()]
+    texts = [label(x) if isinstance(x, str) else _format_value(x, label) for x in distinct.tolist()]
     # The code of a missing value is -1.
     return np.array([*texts, missing], dtype=object)[codes]
 
 
 def history_texts(captures: np.ndarray) -> np.ndarray:
-    """Rows of 0, 1 and NaN, as 01.10."""
+    """Write rows of 0, 1 and NaN as texts such as 01.10."""
     characters = np.nan_to_num(captures + ord("0"), nan=ord(".")).astype(np.uint8, order="C")
     return characters.view(f"S{captures.shape[1]}").ravel().astype(str).astype(object)
 
 
-def _plain(value: Any, label: Callable[[str], str]) -> str:
+def _format_value(value: object, label: Callable[[str], str]) -> str:
     if isinstance(value, pd.Timestamp):
         return label(value.isoformat().removesuffix("T00:00:00"))
     if isinstance(value, bool | np.bool_):
@@ -78,7 +81,10 @@ def occasion_headers(schedule: Schedule) -> list[str]:
 
 
 def occasion_columns(schedule: Schedule, resolution: str = "s") -> Columns:
-    """With a value for each occasion. The last names it. A reader keeps dates to `resolution`."""
+    """The columns that place each occasion in a long table. The last of them names it.
+
+    `resolution` is the NumPy unit to which the reader keeps dates.
+    """
     periods = schedule.period + 1
     if _tells_occasions_apart(schedule, resolution) and not _counts_periods(schedule):
         last = ("date" if schedule.dated else "time", schedule.times)
@@ -107,17 +113,17 @@ def _counts_periods(schedule: Schedule) -> bool:
 
 
 def as_word(label: str) -> str:
-    """Without spaces or punctuation that could end a field: 'a b' becomes a%20b."""
+    """Encode the spaces and punctuation that could end a field: 'a b' becomes a%20b."""
     return NOT_IN_WORDS.sub(_percent_encoded, label)
 
 
 def as_comment(label: str) -> str:
-    """On one line, and without what ends a comment or a record."""
+    """Write a label as a MARK comment, encoding whatever would end that or its line."""
     return f"/* {NOT_IN_COMMENTS.sub(_percent_encoded, label)} */"
 
 
 def metadata_comment(subject: str, labels: Iterable[object]) -> str:
-    """The text of a comment that our readers understand."""
+    """The text of a comment that `read_metadata` understands."""
     return " ".join([f"ptecol {subject}:", *(as_word(str(label)) for label in labels)])
 
 

@@ -1,7 +1,5 @@
 """Write capture histories: a MARK file, a `ch` column, a wide table or a long one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -31,12 +29,13 @@ from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 def write_histories(
     survey: Histories, path: PathLike, layout: str | None = None, *, overwrite: bool = False
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write capture histories as a MARK file, or as a `ch`, wide or long table.
 
     Parameters
     ----------
     survey : Histories
+        The capture histories to write.
     path : str or path
         A table is CSV, or tab-separated if this ends in .txt, .tsv or .tab.
     layout : {"inp", "ch", "wide", "long"}, optional
@@ -59,6 +58,13 @@ def write_histories(
     -----
     DataWarning
         Once, naming everything that the file does not hold.
+
+    Examples
+    --------
+    >>> birds = ptecol.Histories(["1101", "0110"], freq=[3, 2])
+    >>> keywords = ptecol.write_histories(birds, "birds.inp")
+    >>> ptecol.read_histories("birds.inp", **keywords) == birds
+    True
     """
     check_kind(survey, Histories)
     layout = choose_layout(path, layout, ("ch", "inp", "wide", "long"))
@@ -68,21 +74,21 @@ def write_histories(
             f"{quote_list(survey.methods)}. Use layout='long'."
         )
     if layout == "inp":
-        draft = draft_mark(survey, path)
+        draft = _draft_mark(survey, path)
     elif layout == "long":
-        draft = draft_long(survey, path)
+        draft = _draft_long(survey, path)
     else:
-        draft = draft_row_per_history(survey, path, wide=layout == "wide")
+        draft = _draft_row_per_history(survey, path, wide=layout == "wide")
     return save(draft, read_histories, overwrite)
 
 
-def draft_mark(survey: Histories, path: PathLike) -> Draft:
-    groups, notes = groups_of(survey), []
+def _draft_mark(survey: Histories, path: PathLike) -> Draft:
+    groups, notes = _groups_of(survey), []
     if groups is not None and len(groups.categories) > 1 and not survey.freq.all():
         empty = plural((survey.freq == 0).sum(), "history", "histories")
         notes.append(f"Left out {empty} of frequency 0, which in MARK would belong to no group.")
         survey = _with_animals(survey)
-        groups = groups_of(survey)
+        groups = _groups_of(survey)
     covariates = _numeric_covariates(survey, notes)
     fields = [history_texts(survey.captures), *_frequency_columns(survey, groups, path)]
     fields += [cells_of(values, missing=".") for values in covariates.values()]
@@ -92,9 +98,9 @@ def draft_mark(survey: Histories, path: PathLike) -> Draft:
     if survey.ids is not None:
         fields.insert(0, cells_of(survey.ids, as_comment))
         comments.append(ESCAPED)
-    lines = [f"/* {comment} */" for comment in [*comments, _set_up(survey.schedule)]]
+    lines = [f"/* {comment} */" for comment in [*comments, _occasions_comment(survey.schedule)]]
     lines += [" ".join(record) + ";" for record in zip(*fields, strict=True)]
-    return Draft(survey, [(path, lines)], hints=stated_occasions(survey), notes=notes)
+    return Draft(survey, [(path, lines)], hints=_stated_occasions(survey), notes=notes)
 
 
 def _with_animals(survey: Histories) -> Histories:
@@ -120,7 +126,7 @@ def _numeric_covariates(survey: Histories, notes: list[str]) -> dict[str, pd.Ser
 def _frequency_columns(
     survey: Histories, groups: pd.Categorical | None, path: PathLike
 ) -> list[np.ndarray]:
-    freq = signed_frequencies(survey)
+    freq = _signed_frequencies(survey)
     if groups is None:
         return [freq]
     if (groups.codes < 0).any():
@@ -132,7 +138,7 @@ def _frequency_columns(
     return [np.where(groups.codes == code, freq, "0") for code in range(len(groups.categories))]
 
 
-def _set_up(schedule: Schedule) -> str:
+def _occasions_comment(schedule: Schedule) -> str:
     """What MARK asks for when it opens the file. Intervals within a primary period are 0."""
     intervals = np.diff(schedule.positions[schedule.period])
     text = plural(schedule.n_occasions, "occasion")
@@ -141,26 +147,26 @@ def _set_up(schedule: Schedule) -> str:
     return text
 
 
-def draft_row_per_history(survey: Histories, path: PathLike, *, wide: bool) -> Draft:
+def _draft_row_per_history(survey: Histories, path: PathLike, *, wide: bool) -> Draft:
     covariates = columns_of(survey.covariates)
     labels: Columns = []
     # Without this column, a covariate such as `ring` would be taken for the label.
     if survey.ids is not None or any(key_of(name) in ID_KEYS for name, _ in covariates):
         labels = [("individual", _numbers(survey) if survey.ids is None else survey.ids)]
-    freq: Columns = [("freq", signed_frequencies(survey))]
+    freq: Columns = [("freq", _signed_frequencies(survey))]
     if wide:
         headers = occasion_headers(survey.schedule)
         columns = [*labels, *zip(headers, survey.captures.T, strict=True), *freq]
-        hints: list[dict[str, Any]] = [{"occasion_columns": headers}]
+        hints: list[dict[str, object]] = [{"occasion_columns": headers}]
     else:
         # RMark wants the histories first.
         columns = [("ch", history_texts(survey.captures)), *freq, *labels]
-        hints = stated_occasions(survey)
+        hints = _stated_occasions(survey)
     lines = table_lines(path, columns + covariates)
     return Draft(survey, [(path, lines)], _group_order(survey), hints)
 
 
-def draft_long(survey: Histories, path: PathLike) -> Draft:
+def _draft_long(survey: Histories, path: PathLike) -> Draft:
     layers = np.stack(list(survey.methods.values()) or [survey.captures])
     animal, occasion, method = np.nonzero(_has_row(layers.transpose(1, 2, 0)))
     caught = layers[method, animal, occasion]
@@ -181,7 +187,7 @@ def draft_long(survey: Histories, path: PathLike) -> Draft:
 
 
 def _has_row(cells: np.ndarray) -> np.ndarray:
-    """By animal, occasion and method: all but the zeros that can go without saying."""
+    """Which cells, shape (animals, occasions, methods), need a row. Most zeros need none."""
     has_row = cells != 0
     has_row[0] |= ~has_row.any(axis=0)
     has_row[:, -1, 0] |= ~(cells == 1).any(axis=(1, 2))
@@ -189,7 +195,7 @@ def _has_row(cells: np.ndarray) -> np.ndarray:
 
 
 def _distinct_labels(survey: Histories) -> np.ndarray:
-    """Rows that shared a label would be one animal."""
+    """The ids if they all differ, and otherwise numbers: rows that shared one would merge."""
     if survey.ids is not None:
         distinct = {label.strip() for label in survey.ids.tolist()}
         if len(distinct) == len(survey.ids) and not any(map(is_missing, distinct)):
@@ -201,25 +207,25 @@ def _numbers(survey: Histories) -> np.ndarray:
     return np.arange(len(survey.captures)) + 1
 
 
-def _group_order(survey: Histories) -> dict[str, Any]:
+def _group_order(survey: Histories) -> dict[str, object]:
     """A table gives its groups back in alphabetical order, and the first is the baseline."""
-    if (groups := groups_of(survey)) is None:
+    if (groups := _groups_of(survey)) is None:
         return {}
     names = [str(name) for name in groups.categories]
     is_implied = names == sorted(map(str, groups.remove_unused_categories().categories))
     return {} if is_implied else {"groups": names}
 
 
-def signed_frequencies(survey: Histories) -> np.ndarray:
-    """As text, with a minus for animals lost on capture."""
+def _signed_frequencies(survey: Histories) -> np.ndarray:
+    """The frequencies as text, with a minus for animals lost on capture."""
     return np.where(survey.lost, "-", "").astype(object) + cells_of(survey.freq)
 
 
-def groups_of(survey: Histories) -> pd.Categorical | None:
+def _groups_of(survey: Histories) -> pd.Categorical | None:
     covariates = survey.covariates
     return pd.Categorical(covariates["group"]) if "group" in covariates else None
 
 
-def stated_occasions(survey: Histories) -> list[dict[str, Any]]:
+def _stated_occasions(survey: Histories) -> list[dict[str, object]]:
     """The hint with which histories are read although they look like recoveries or decimals."""
     return [{"secondaries": survey.secondaries} if survey.secondaries else {"times": survey.times}]

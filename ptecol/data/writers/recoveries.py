@@ -1,7 +1,6 @@
 """Write dead recoveries, as a table of cohorts or as MARK's recovery matrices."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,13 @@ from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
 def write_recoveries(
     survey: Recoveries, path: PathLike, layout: str | None = None, *, overwrite: bool = False
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write the recovery matrices of each age at marking.
 
     Parameters
     ----------
     survey : Recoveries
+        The releases and recoveries to write.
     path : str or path
         A table is CSV, or tab-separated if this ends in .txt, .tsv or .tab.
     layout : {"table", "inp"}, optional
@@ -43,6 +43,13 @@ def write_recoveries(
     -----
     DataWarning
         Once, naming everything that is not held.
+
+    Examples
+    --------
+    >>> ducks = ptecol.Recoveries(young=([400, 350], [[21, 8, 3], [19, 6]]))
+    >>> keywords = ptecol.write_recoveries(ducks, "ducks.inp")
+    >>> ptecol.read_recoveries("ducks.inp", **keywords) == ducks
+    True
     """
     check_kind(survey, Recoveries)
     if choose_layout(path, layout, ("table", "inp")) == "inp":

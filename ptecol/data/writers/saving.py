@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,20 +49,20 @@ class Draft:
 
     survey: Immutable
     files: list[tuple[PathLike, Iterable[str]]]
-    keywords: dict[str, Any] = field(default_factory=dict)
-    hints: list[dict[str, Any]] = field(default_factory=list)
+    keywords: dict[str, object] = field(default_factory=dict)
+    hints: list[dict[str, object]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 @dataclass
-class Reading:
+class RoundTrip:
     """The keywords that the reader needs, and what differs even with them."""
 
-    keywords: dict[str, Any]
+    keywords: dict[str, object]
     losses: list[str] = field(default_factory=list)
 
 
-def check_kind(survey: Any, kind: type) -> None:
+def check_kind(survey: object, kind: type) -> None:
     if not isinstance(survey, kind):
         raise DataError(
             f"This writer takes a {kind.__name__} and then a path, but was given a "
@@ -72,7 +71,7 @@ def check_kind(survey: Any, kind: type) -> None:
 
 
 def choose_layout(path: PathLike, given: str | None, layouts: Sequence[str]) -> str:
-    """By default "inp" for a file so named, and otherwise the first."""
+    """The layout given, or by default "inp" for a file so named, and otherwise the first."""
     if given is None:
         return "inp" if Path(path).suffix.lower() == ".inp" and "inp" in layouts else layouts[0]
     if given not in layouts:
@@ -80,7 +79,7 @@ def choose_layout(path: PathLike, given: str | None, layouts: Sequence[str]) -> 
     return given
 
 
-def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dict[str, Any]:
+def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dict[str, object]:
     """Write all the files or none, warn of what they lack, and return the reader's keywords."""
     paths = _checked_paths([path for path, _ in draft.files])
     name = " and ".join(map(str, paths))
@@ -90,7 +89,7 @@ def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dic
             with temporary.open("w", encoding="utf-8", newline="") as file:
                 file.writelines(line + "\n" for line in lines)
         try:
-            reading = read_back(
+            trip = _best_round_trip(
                 draft.survey, lambda **given: reader(*drafts, **given), draft.keywords, draft.hints
             )
         except DataError as error:
@@ -102,9 +101,9 @@ def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dic
                 f"covariate at fault, or choose another layout. The cause: {cause}"
             ) from None
         # Before the files take their place, in case warnings are errors.
-        if notes := draft.notes + _notes(reading):
+        if notes := draft.notes + _notes(trip):
             warnings.warn(f"{name}: {' '.join(notes)}", DataWarning, stacklevel=3)
-    return reading.keywords
+    return trip.keywords
 
 
 def _checked_paths(given: list[PathLike]) -> list[Path]:
@@ -117,40 +116,40 @@ def _checked_paths(given: list[PathLike]) -> list[Path]:
     return paths
 
 
-def _notes(reading: Reading) -> list[str]:
-    notes = [f"This layout does not keep {part}." for part in reading.losses]
-    if reading.keywords:
+def _notes(trip: RoundTrip) -> list[str]:
+    notes = [f"This layout does not keep {part}." for part in trip.losses]
+    if trip.keywords:
         notes.append(
             f"To read the survey back, the reader must be given "
-            f"{', '.join(f'{keyword}=' for keyword in reading.keywords)}. This call returns them."
+            f"{', '.join(f'{keyword}=' for keyword in trip.keywords)}. This call returns them."
         )
     return notes
 
 
-def read_back(
+def _best_round_trip(
     survey: Immutable,
     read: Callable[..., Immutable],
-    keywords: dict[str, Any],
-    hints: list[dict[str, Any]],
-) -> Reading:
+    keywords: dict[str, object],
+    hints: list[dict[str, object]],
+) -> RoundTrip:
     """Use as few hints as give the least loss. Raise if the data themselves would change."""
-    readings, errors = [], []
+    trips, errors = [], []
     for hint in [{}, *hints]:
         try:
             with warnings.catch_warnings(action="ignore", category=DataWarning):
-                readings.append(_reading(survey, read, keywords | hint))
+                trips.append(_round_trip(survey, read, keywords | hint))
         except DataError as error:
             errors.append(error)
-        if readings and not readings[-1].losses:
+        if trips and not trips[-1].losses:
             break
-    if not readings:
+    if not trips:
         raise errors[-1]
-    return min(readings, key=lambda reading: len(reading.losses))
+    return min(trips, key=lambda trip: len(trip.losses))
 
 
-def _reading(
-    survey: Immutable, read: Callable[..., Immutable], keywords: dict[str, Any]
-) -> Reading:
+def _round_trip(
+    survey: Immutable, read: Callable[..., Immutable], keywords: dict[str, object]
+) -> RoundTrip:
     ours, found = survey.arguments(), read(**keywords)
     parts = survey.differences(found)
     if "secondaries" in parts and not times_keyword(ours["times"]):
@@ -167,7 +166,7 @@ def _reading(
         losses += _lost_columns(part, ours[part], theirs[part])
     if ours.get("ids") is not None and not equal_content(ours["ids"], theirs["ids"]):
         losses.append(f"the ids of the animals{_example(ours['ids'], theirs['ids'])}")
-    return Reading(keywords, losses)
+    return RoundTrip(keywords, losses)
 
 
 def _lost_columns(part: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[str]:
@@ -184,7 +183,7 @@ def _lost_columns(part: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[s
     return losses
 
 
-def _example(ours: Any, theirs: Any) -> str:
+def _example(ours: np.ndarray | pd.Series, theirs: np.ndarray | pd.Series | None) -> str:
     if theirs is None or len(ours) != len(theirs):
         return ""
     left, right = (pd.Series(np.asarray(values, dtype=object)) for values in (ours, theirs))

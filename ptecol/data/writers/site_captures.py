@@ -1,7 +1,8 @@
 """Write the captures and visits of a scheme with many sites."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_site_captures
@@ -17,12 +18,13 @@ def write_site_captures(
     *,
     year_covariates: PathLike | None = None,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write a table with a row for each capture, and one with a row for each visit.
 
     Parameters
     ----------
     survey : SiteCaptures
+        The captures and visits to write.
     captures, visits : str or path
         CSV, or tab-separated if they end in .txt, .tsv or .tab.
     year_covariates : str or path, optional
@@ -44,6 +46,13 @@ def write_site_captures(
     -----
     DataWarning
         Once, naming everything that is not held.
+
+    Examples
+    --------
+    >>> visits = {"site": "wood", "year": 2021, "visit": [1, 2], "time": [120, 130]}
+    >>> captures = {"site": "wood", "year": 2021, "visit": [1, 2, 2], "individual": list("AAB")}
+    >>> robins = ptecol.SiteCaptures(captures, visits)
+    >>> keywords = ptecol.write_site_captures(robins, "captures.csv", "visits.csv")
     """
     check_kind(survey, SiteCaptures)
     tables = [(captures, survey.captures), (visits, survey.visits)]
@@ -54,6 +63,6 @@ def write_site_captures(
     return keywords if year_covariates is None else {"year_covariates": year_covariates} | keywords
 
 
-def _read(captures: Path, visits: Path, years: Path | None = None, **given: Any) -> SiteCaptures:
-    keywords: dict[str, Any] = {"year_covariates": years} | given
-    return read_site_captures(captures, visits, **keywords)
+def _read(captures: Path, visits: Path, years: Path | None = None, **given: object) -> SiteCaptures:
+    read: Callable[..., SiteCaptures] = partial(read_site_captures, year_covariates=years)
+    return read(captures, visits, **given)

@@ -1,9 +1,9 @@
 """Write captures at traps, as plain tables or as the text files of secr and DENSITY."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.files import PathLike
 from ptecol.data.readers import read_spatial_captures
@@ -27,12 +27,13 @@ def write_spatial_captures(
     layout: str = "table",
     *,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write a file with a row for each capture, and one with a row for each trap and its usage.
 
     Parameters
     ----------
     survey : SpatialCaptures
+        The captures and traps to write.
     captures, traps : str or path
         A table is CSV, or tab-separated if these end in .txt, .tsv or .tab.
     layout : {"table", "secr"}
@@ -55,11 +56,18 @@ def write_spatial_captures(
     -----
     DataWarning
         Once, naming everything that is not held.
+
+    Examples
+    --------
+    >>> traps = {"trap": ["T1", "T2"], "x": [0, 250], "y": [0, 0]}
+    >>> captures = {"individual": list("AAB"), "occasion": [1, 3, 2], "trap": ["T1", "T2", "T2"]}
+    >>> stoats = ptecol.SpatialCaptures(captures, traps, occasions=3)
+    >>> keywords = ptecol.write_spatial_captures(stoats, "captures.txt", "traps.txt", "secr")
     """
     check_kind(survey, SpatialCaptures)
     usage = _usage(survey)
     if choose_layout(captures, layout, ("table", "secr")) == "secr":
-        lines = capture_lines(survey), trap_lines(survey, usage)
+        lines = _secr_captures(survey), _secr_traps(survey, usage)
     else:
         by_occasion = [(f"u{occasion}", effort) for occasion, effort in enumerate(usage.T, 1)]
         lines = (
@@ -71,39 +79,39 @@ def write_spatial_captures(
 
 
 def _usage(survey: SpatialCaptures) -> np.ndarray:
-    """Without any columns if the captures imply it."""
+    """The usage to write, which has no columns if the captures imply it."""
     span = survey.captures["occasion"].agg(["min", "max"]).tolist()
     is_implied = (survey.usage == 1).all() and span == [1, survey.occasions]
     return survey.usage[:, :0] if is_implied else survey.usage
 
 
-def capture_lines(survey: SpatialCaptures) -> Iterator[str]:
+def _secr_captures(survey: SpatialCaptures) -> Iterator[str]:
     caught = survey.captures
     yield f"# {ESCAPED}"
     yield f"# {metadata_comment('sessions', ['species'])}"
     yield "# Session ID Occasion Detector"
     occasion = np.where(caught["lost"], -1, 1) * caught["occasion"]
-    yield from _rows([caught["species"], caught["individual"], occasion, caught["trap"]])
+    yield from _secr_rows([caught["species"], caught["individual"], occasion, caught["trap"]])
 
 
-def trap_lines(survey: SpatialCaptures, usage: np.ndarray) -> Iterator[str]:
+def _secr_traps(survey: SpatialCaptures, usage: np.ndarray) -> Iterator[str]:
     covariates = survey.traps
     columns = [covariates.pop(name) for name in ("trap", "x", "y")]
     if usage.size and np.isin(usage, (0, 1)).all():
         columns.append(history_texts(usage))
     else:
         columns += list(usage.T)
-    rows, header = _rows(columns), "# Detector X Y" + " Usage" * bool(usage.size)
+    rows, header = _secr_rows(columns), "# Detector X Y" + " Usage" * bool(usage.size)
     yield f"# {ESCAPED}"
     if len(covariates.columns):
         yield f"# {metadata_comment('covariates', covariates.columns)}"
-        after = _rows(values for _, values in covariates.items())
+        after = _secr_rows(values for _, values in covariates.items())
         rows, header = map(" / ".join, zip(rows, after, strict=True)), header + " / Covariates"
     yield header
     yield from rows
 
 
-def _rows(columns: Iterable[Any]) -> Iterator[str]:
+def _secr_rows(columns: Iterable[ArrayLike]) -> Iterator[str]:
     # An empty label would shift the fields after it.
     cells = [cells_of(values, lambda label: as_word(label) or "NA") for values in columns]
     return map(" ".join, zip(*cells, strict=True))

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from custom_steps import HDDP
 from custom_steps.hddp import HDDPCaptures
 from custom_steps.hddp.prior import product
-from ptecol.core.arguments import check_integer, check_positive
+from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
 from ptecol.grid.intensity import add_intensity
@@ -89,13 +89,13 @@ def hddp_mixture(
     """
     survey = site_captures
     check_survey(survey, SiteCaptures, "ptecol.read_site_captures(captures, visits)")
-    max_components = check_integer("max_components", max_components)
+    max_components = as_integer("max_components", max_components)
     origin, span = _season(survey, season)
-    unit = SHORT_STAY * span if short_stay is None else check_positive("short_stay", short_stay)
+    unit = SHORT_STAY * span if short_stay is None else as_positive("short_stay", short_stay)
     design, to_raw, readings = timing_design(survey, timing)
     wandering: dict[str, Any] = {
-        "drift": 0.0 if drift == 0 else check_positive("drift", drift),
-        "length_scale": check_positive("length_scale", length_scale),
+        "drift": 0.0 if drift == 0 else as_positive("drift", drift),
+        "length_scale": as_positive("length_scale", length_scale),
         "drift_values": _drift_values(survey, drift_over),
     }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ptecol.core.arguments import check_positive_array
+from ptecol.core.arguments import as_positive_array
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
 from ptecol.grid.lives import Truth, probabilities
@@ -66,10 +66,10 @@ def hddp_mixture(
         raise ModelError("sites, years and visits must be 1 or more.")
     if intensity is None:
         intensity = rng.gamma(60**2 / 200, 200 / 60, sites)
-    intensity = check_positive_array("intensity", intensity, sites)
+    intensity = as_positive_array("intensity", intensity, sites)
     given = {"arrival_sd": arrival_sd, "stay": stay, "stay_sd": stay_sd}
     arrival_sd, stay, stay_sd = (
-        check_positive_array(name, x, len(shares)) for name, x in given.items()
+        as_positive_array(name, x, len(shares)) for name, x in given.items()
     )
     arrival_mean = np.broadcast_to(np.asarray(arrival_mean, float), shares.shape)
     logits = logit(probabilities(capture, "capture", (sites,)))

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import MarkovCounts
-from ptecol.core.arguments import check_positive as positive
+from ptecol.core.arguments import as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Schedule
 from ptecol.grid.coordinates import grid_coordinates
@@ -159,7 +159,7 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
         raise ModelError("A year of days is too large a grid to sample. Leave out latents=.")
     if not (isinstance(stop, Real) and 0 <= float(stop) <= 1):
         raise ModelError(f"stop is a probability, and cannot be {stop!r}.")
-    positive("length_scale", length_scale)
+    as_positive("length_scale", length_scale)
     if typical_stay is not None:
         check_positive("typical_stay", typical_stay)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Schedule
 from ptecol.grid.lives import Lives, Truth, stack_truths, trap
@@ -52,7 +52,7 @@ def long_series_counts(
     if mean_stay < 1 or (shares < 0).any() or not np.isclose(shares.sum(), 1):
         raise ModelError("mean_stay must be a day or more, and the broods' shares add up to 1.")
     if not isinstance(years, Iterable):
-        years = range(FIRST_YEAR, FIRST_YEAR + check_integer("years", years))
+        years = range(FIRST_YEAR, FIRST_YEAR + as_integer("years", years))
     calendar = [pd.date_range(f"{year}-01-01", f"{year}-12-31") for year in years]
     schedule, counts, truths = Schedule(max(map(len, calendar))), [], []
     for dates, size in zip(calendar, np.broadcast_to(intensity, len(calendar)), strict=True):

@@ -5,7 +5,7 @@ from typing import Any
 
 import pymc as pm
 
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
@@ -70,7 +70,7 @@ def mixture_jolly_seber(
     check_histories(histories)
     check_open(histories)
     check_latents(latents)
-    components = check_integer("components", components)
+    components = as_integer("components", components)
     schedule = histories.schedule
     keywords = [(survival, survival_axis), (capture, capture_axis), (entry, entry_axis)]
     structures = [read_structure(x, axis(schedule), schedule, components) for x, axis in keywords]

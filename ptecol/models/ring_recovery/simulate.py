@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
 from ptecol.grid.lives import Truth, make_schedule, probabilities
@@ -49,7 +49,7 @@ def ring_recovery(
         The true values, under the names that the posterior uses.
     """
     rng = np.random.default_rng(random_seed)
-    check_integer("animals", animals)
+    as_integer("animals", animals)
     years = make_schedule(years, 10, times, None, time_unit).n_occasions
     staying, finding = _by_age(survival, "survival", years), _by_age(recovery, "recovery", years)
     if adult_age is None:

@@ -11,7 +11,7 @@ from custom_steps import PairwiseProcess
 from custom_steps.intractable.law import METHODS
 from custom_steps.points.law import check_segregation
 from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
-from ptecol.core.arguments import check_integer, check_positive
+from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.grid.intensity import add_intensity
@@ -113,7 +113,7 @@ def softcore_scr(
         check_segregation(max_segregation)
     except ValueError as error:
         raise ModelError(str(error)) from None
-    unit = trap_spacing(survey) if spacing is None else check_positive("spacing", spacing)
+    unit = trap_spacing(survey) if spacing is None else as_positive("spacing", spacing)
     layout, known = Layout(survey, unit), fixed_values("scale", scale, survey.species, POSITIVE)
     habitat = Habitat.of(layout, polygon, mask, mask_spacing)
     plan = Plan.of(layout, habitat, buffer, None if known is None else known / unit)
@@ -212,7 +212,7 @@ def _check_choices(
     if method not in METHODS:
         raise ModelError(f"method is 'double', 'mcmh' or 'exchange', not {method!r}.")
     if samples is not None:
-        check_integer("samples", samples)
+        as_integer("samples", samples)
     if radius is not None and kind != "strauss":
         raise ModelError("radius belongs to interaction='strauss'.")
     if kind is None and not (gamma is None and most is None):

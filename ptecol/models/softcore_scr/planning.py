@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from custom_steps import Window
 from custom_steps.points.process import MOST_POINTS
 from custom_steps.traps.layout import COUNT
-from ptecol.core.arguments import check_positive
+from ptecol.core.arguments import as_positive
 from ptecol.core.errors import DataWarning, ModelError
 from ptecol.core.text import plural
 from ptecol.models.softcore_scr.layout import Layout
@@ -41,7 +41,7 @@ class Plan:
         traps = layout.places[layout.survey.usage.any(axis=1)]
         guess = np.maximum(layout.ranging, 0.5) if scale is None else scale
         if buffer is not None:
-            buffer = round(check_positive("buffer", buffer) / layout.spacing, 9)
+            buffer = round(as_positive("buffer", buffer) / layout.spacing, 9)
         elif not habitat.is_given:
             first = pilot_fit(layout, habitat.window(traps, 6 * guess.max()), guess)
             high = first.scale * np.exp(np.minimum(2 * first.scale_error, 0.7))

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from custom_steps import Window
 from custom_steps.traps.bands import Bands, in_bands
-from ptecol.core.arguments import check_positive
+from ptecol.core.arguments import as_positive
 from ptecol.core.errors import ModelError
 from ptecol.models.softcore_scr.layout import Layout
 
@@ -40,7 +40,7 @@ class Habitat:
             return cls(rings=[layout.inward(ring) for ring in _rings(polygon)])
         if mask is None:
             return cls()
-        step = None if mask_spacing is None else check_positive("mask_spacing", mask_spacing)
+        step = None if mask_spacing is None else as_positive("mask_spacing", mask_spacing)
         return cls(mask=_mask(layout.inward(_points(mask, "mask")), step and step / layout.spacing))
 
     @property

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.path import Path
 from scipy.spatial import KDTree
 
-from ptecol.core.arguments import check_positive_array
+from ptecol.core.arguments import as_positive_array
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.grid.lives import Truth
@@ -69,19 +69,19 @@ def softcore_scr(
     kinds, places = len(rates), np.array(traps, float)
     if places.shape == (2,):
         places = spacing * np.indices(places.astype(int).tolist()).reshape(2, -1).T
-    rates = check_positive_array("poisson_density", rates, kinds, np.inf)
+    rates = as_positive_array("poisson_density", rates, kinds, np.inf)
     baseline, scale = (
-        check_positive_array("baseline", baseline, kinds, 1),
-        check_positive_array("scale", scale, kinds),
+        as_positive_array("baseline", baseline, kinds, 1),
+        as_positive_array("scale", scale, kinds),
     )
     buffer = 4 * scale.max() if buffer is None and polygon is None else buffer
     region, (one, other) = _Region(places, buffer, polygon), np.triu_indices(kinds)
     is_soft = interaction == "softcore"
     usual = np.where(one == other, *((6.0, 1.5) if is_soft else (0.2, 0.7)))
-    gamma = check_positive_array(
+    gamma = as_positive_array(
         "gamma", usual if gamma is None else gamma, len(one), np.inf if is_soft else 1
     )
-    radius = check_positive_array("radius", spacing if radius is None else radius, len(one))
+    radius = as_positive_array("radius", spacing if radius is None else radius, len(one))
     gammas, radii = np.zeros((2, kinds, kinds))
     gammas[one, other] = gammas[other, one] = gamma
     radii[one, other] = radii[other, one] = radius

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
-from ptecol.core.arguments import check_integer
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
@@ -76,7 +76,7 @@ def temporary_emigration(
     check_latents(latents)
     is_learnt = components is None
     keyword, most = ("max_components", max_components) if is_learnt else ("components", components)
-    most = check_integer(keyword, most)
+    most = as_integer(keyword, most)
     if not is_learnt and extra_components is not None:
         raise ModelError("extra_components is for a number of components that is learnt.")
     histories = with_days_closed(histories, closed)
