@@ -1,5 +1,6 @@
 """Sort the animals in a file of recoveries into cohorts, by their age and year at marking."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -108,11 +109,7 @@ def _normalize(label: object) -> str | float:
     """A label without case or spacing. Signs stay, since 1 and 1+ are different ages."""
     text = str(label)
     number = to_number(text)
-    return "".join(filter(_is_significant, text.casefold())) if np.isnan(number) else number
-
-
-def _is_significant(character: str) -> bool:
-    return not character.isspace() and character not in "._-–‑"
+    return re.sub(r"[\s._–‑-]", "", text.casefold()) if np.isnan(number) else number
 
 
 def _advice(label: str) -> str:
@@ -163,12 +160,8 @@ def from_fates(
     return _by_age(ages, totals, matrices), None
 
 
-def check_years(source: Source, years: int) -> None:
-    source.check_limit(years, MAX_YEARS, "years")
-
-
 def _zeros(source: Source, cohorts: int, years: int) -> tuple[np.ndarray, np.ndarray]:
-    check_years(source, years)
+    source.check_limit(years, MAX_YEARS, "years")
     return np.zeros((2, cohorts)), np.zeros((2, cohorts, years))
 
 

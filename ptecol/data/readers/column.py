@@ -14,10 +14,11 @@ from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.parsing import (
     AMBIGUOUS_NUMBER,
     BOOLEANS,
-    MISSING,
     SPREADSHEET_ERROR,
+    is_missing,
     is_number,
     likely_orders,
+    plain_integer,
     to_dates,
     to_number,
     without_padding,
@@ -74,11 +75,11 @@ class Column:
         return np.array([function(text) for text in self.texts], dtype=dtype)[self.codes]
 
     def missing(self) -> np.ndarray:
-        return self.map(lambda text: text.lower() in MISSING)
+        return self.map(is_missing)
 
     def differs_from(self, rows: np.ndarray) -> np.ndarray:
         """Whether each row says something other than its partner in `rows`."""
-        plain = ["" if text.lower() in MISSING else without_padding(text) for text in self.texts]
+        plain = ["" if is_missing(text) else without_padding(text) for text in self.texts]
         codes = pd.factorize(np.array(plain, dtype=object))[0][self.codes]
         return codes != codes[rows]
 
@@ -108,13 +109,17 @@ class Column:
             self.refuse(self.map(SPREADSHEET_ERROR.fullmatch), "a spreadsheet error. Correct it.")
         spellings: dict[str, str] = {}
         for text in self.texts[np.unique(self.codes)]:
-            if (
-                first := spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
-            ) != text:
+            first = spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
+            if first != text:
                 pair = quote_list([first, text])
                 self.source.note(f"In column {quote(self.name)}, {pair} were kept apart.")
                 break
         return np.where(self.missing(), np.array(None), self.cells())
+
+    def identifiers(self) -> np.ndarray:
+        """Labels by which files are matched, without gaps. One may have 3.0 for another's 3."""
+        self.complete().labels()
+        return self.map(plain_integer, object)
 
     def numbers(self, advice: str = NUMBER_ADVICE) -> np.ndarray:
         """Floats, with NaN for a missing value."""

@@ -16,7 +16,7 @@ from ptecol.data.readers.occasions import (
     TIME_KEYS,
     Occasions,
     long_occasions,
-    time_column,
+    time_and_period,
     wide_occasions,
 )
 from ptecol.data.readers.parsing import YEARS, all_numbers, is_number, to_number
@@ -133,10 +133,7 @@ def _read_count_table(
         if columns and (series or not times or names.occasions):
             table.source.layout = "wide, a row for each series"
             return _row_per_series(table, columns, series, used) | schedule
-    period = table.find(names.period, PERIOD_KEYS)
-    time = time_column(table, names.time, period, count, *series)
-    if time is None:
-        time, period = period, None
+    time, period = time_and_period(table, names.time, names.period, count, *series)
     if count is None:
         counts = _unnamed_counts(table, time, table.others(time, period, *used), series)
     else:

@@ -23,9 +23,6 @@ from ptecol.data.readers.source import (
     MAX_BYTES,
     MAX_COLUMNS,
     MAX_LINE_LENGTH,
-    MAX_UNPACKING,
-    MAX_WORKBOOK_CELLS,
-    SMALL_WORKBOOK,
     Source,
     normalize_unicode,
     read_metadata,
@@ -46,6 +43,10 @@ CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # A spreadsheet keeps 15 digits of a number, and has this many rows.
 LARGEST_EXACT = 1e15
 SHEET_ROWS = 2**20
+# Empty cells take no room in a workbook, but each takes time to pass over.
+MAX_WORKBOOK_CELLS = 10_000_000
+# Sheets of real data unpack to some 5 to 30 times their size. Small ones may do as they like.
+MAX_UNPACKING, SMALL_WORKBOOK = 100, 10_000_000
 
 
 @dataclass(frozen=True)

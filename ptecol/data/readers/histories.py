@@ -19,7 +19,7 @@ from ptecol.data.readers.occasions import (
     Occasions,
     long_occasions,
     states_occasions,
-    time_column,
+    time_and_period,
     wide_occasions,
 )
 from ptecol.data.readers.parsing import is_missing
@@ -191,10 +191,7 @@ def _read_history_table(
         table.source.layout = "wide, a column for each occasion"
         arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
         return arguments | schedule, lines
-    period = table.find(names.period, PERIOD_KEYS)
-    time = time_column(table, names.time, period, ids)
-    if time is None:
-        time, period = period, None
+    time, period = time_and_period(table, names.time, names.period, ids)
     if time is None or ids is None:
         raise table.error(
             "No capture histories were found. A table needs a column 'ch' (history_column=), "

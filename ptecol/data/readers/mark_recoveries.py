@@ -16,17 +16,19 @@ from ptecol.data.readers.cohorts import (
     NEVER_FOUND,
     AgeOptions,
     CohortArguments,
-    check_years,
     from_fates,
     from_rows,
 )
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.mark import RECOVERY_MATRIX, capture_matrix, records_of
 from ptecol.data.readers.occasions import states_occasions
-from ptecol.data.readers.source import MAX_COHORTS, Source
+from ptecol.data.readers.source import Source
+from ptecol.data.surveys.recoveries import MAX_YEARS
 
 # A live history has the pattern at most about half the time, so 16 leave 1 chance in 65,000.
 CONCLUSIVE = 16
+# Records in all of a MARK file's recovery matrices.
+MAX_COHORTS = 20_000
 HEADING = re.compile(r"recovery matrix(?: group ?= ?(\d{1,9}))?", re.IGNORECASE)
 # A line, and the fields of the record that starts on it.
 Record = tuple[int, list[str]]
@@ -140,7 +142,7 @@ def read_recovery_matrices(
     source.layout = "recovery matrices"
     blocks = _blocks(source, code)
     years = len(blocks[0][0][1])
-    check_years(source, years)
+    source.check_limit(years, MAX_YEARS, "years")
     source.check_size(sum(map(len, blocks)) * years)
     parts = [_cohorts(source, block, years) for block in blocks]
     sizes = [len(block) - 1 for block in blocks]

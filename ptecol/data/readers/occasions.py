@@ -67,10 +67,14 @@ def wide_occasions(
     return [columns[place] for place in order], times_keyword(times[order])
 
 
-def time_column(table: Table, name: str | None, *taken: Column | None) -> Column | None:
-    """The column of a long table that says when each row was observed."""
-    if name is not None:
-        return table.column(name)
+def time_and_period(
+    table: Table, time_name: str | None, period_name: str | None, *taken: Column | None
+) -> tuple[Column | None, Column | None]:
+    """The columns of a long table's occasions and primary periods. Periods alone are occasions."""
+    period = table.find(period_name, PERIOD_KEYS)
+    if time_name is not None:
+        return table.column(time_name), period
+    taken = (*taken, period)
     rivals = [c for c in table.matching(TIME_KEYS) if c not in taken and any(map(bool, c.texts))]
     if rivals and rivals[0].key in DATE_KEYS:
         rivals = [column for column in rivals if column.key not in ("time", *CALENDAR_KEYS)]
@@ -84,7 +88,7 @@ def time_column(table: Table, name: str | None, *taken: Column | None) -> Column
                 "name the primary period of a robust design with period_column=."
             )
         table.source.note(f"The occasions were taken from column {quote(rivals[0].name)}.")
-    return rivals[0] if rivals else None
+    return (rivals[0], period) if rivals else (period, None)
 
 
 def long_occasions(

@@ -16,16 +16,16 @@ SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 DECIMAL = re.compile(r"[+-]?\d+[.,]\d+")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'’\u202f\u2009])\d{3}(?:\1\d{3})*(?:[.,]\d*)?")
+PADDED_INTEGER = re.compile(r"(\d+)[.,]0+")
+# With a larger exponent, a spreadsheet has probably cut digits off.
+SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?E\+0[0-4]")
 
 # pandas is given its formats. Left to guess, it would take "may", "1-2" and "10:30" for dates,
 # swap day and month from one row to the next, and choose a century by today's date.
 CLEAR_FORMATS = (
     *("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y%m%d", "%b %Y", "%B %Y"),
-    *(
-        f"{day}{year}"
-        for day in ("%d %b ", "%d %B ", "%b %d ", "%B %d ", "%d%b")
-        for year in ("%Y", "%y")
-    ),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y"),
+    *("%d %b %y", "%d %B %y", "%b %d %y", "%B %d %y", "%d%b%y"),
 )
 ORDER_FORMATS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y")}
 CLOCK_FORMATS = ("%H:%M:%S", "%H:%M", "%I:%M:%S%p", "%I:%M%p")
@@ -73,6 +73,15 @@ def without_padding(text: str) -> str:
     """Write 12.50 as 12.5, and 3.0 as 3. The zeros of 1.200 stay, since they may be hundreds."""
     if DECIMAL.fullmatch(text) and not AMBIGUOUS_NUMBER.fullmatch(text):
         return text.rstrip("0").rstrip(".,")
+    return text
+
+
+def plain_integer(text: str) -> str:
+    """Write 3.0 and 3E+00 as 3, and leave any other text as it is."""
+    if found := PADDED_INTEGER.fullmatch(text):
+        return found[1]
+    if SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
     return text
 
 

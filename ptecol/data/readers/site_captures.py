@@ -14,16 +14,7 @@ from ptecol.data.readers.column import Column
 from ptecol.data.readers.histories import ID_KEYS
 from ptecol.data.readers.occasions import DATE_KEYS, NUMBERED_KEYS
 from ptecol.data.readers.source import FileOptions, Source
-from ptecol.data.readers.table import (
-    Table,
-    covariate_table,
-    has_column,
-    labels_of,
-    locate_error,
-    optional_column,
-    read_table,
-    required_column,
-)
+from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.data.surveys.site_captures import (
@@ -113,7 +104,7 @@ def read_site_captures(
         raise DataError("select= takes columns and values, as in {'species': 'robin'}.")
     for name, table in tables.items():
         table.source.layout = f"a row for each {ROWS[name]}"
-    of_visits = {k: x for k, x in (select or {}).items() if has_column(tables["visits"], k)}
+    of_visits = {k: x for k, x in (select or {}).items() if tables["visits"].has_column(k)}
     of_captures = {k: x for k, x in (select or {}).items() if k not in of_visits}
     tables["captures"] = tables["captures"].select(of_captures)
     caught, made, unit = _read_site_tables(
@@ -131,7 +122,7 @@ def read_site_captures(
     except TableError as error:
         if error.argument not in tables:
             raise
-        raise locate_error(error, tables[error.argument]) from None
+        raise tables[error.argument].locate(error) from None
     for table in tables.values():
         table.source.warn(stacklevel=3)
     return survey
@@ -172,16 +163,16 @@ class VisitColumns:
 
     @classmethod
     def of(cls, table: Table, names: SiteColumns) -> "VisitColumns":
-        site = required_column(table, names.site, SITE_KEYS, "site")
+        site = table.require(names.site, SITE_KEYS, "site")
         year = table.find(names.year, YEAR_KEYS) or _year_from_date(table)
         visit = table.find(names.visit, VISIT_KEYS)
-        return cls(site, year, visit, optional_column(table, names.time, SEASON_TIME_KEYS))
+        return cls(site, year, visit, table.find_if_present(names.time, SEASON_TIME_KEYS))
 
     def frame(self, by_time: bool) -> pd.DataFrame:
         column = self.time if by_time else self.visit
         assert column is not None
-        visit = time_labels(column.times()) if by_time else labels_of(column)
-        site, year = labels_of(self.site), self.year.complete().numbers(YEAR_ADVICE)
+        visit = time_labels(column.times()) if by_time else column.identifiers()
+        site, year = self.site.identifiers(), self.year.complete().numbers(YEAR_ADVICE)
         return pd.DataFrame({"site": site, "year": year, "visit": visit})
 
 
@@ -190,15 +181,15 @@ def _read_site_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
     """The captures, the visits and their unit of time. Without labels, times name the visits."""
     of_captures, of_visits = VisitColumns.of(captures, names), VisitColumns.of(visits, names)
-    time = required_column(visits, names.time, SEASON_TIME_KEYS, "time")
+    time = visits.require(names.time, SEASON_TIME_KEYS, "time")
     by_time = of_captures.visit is None or of_visits.visit is None
     if by_time and of_captures.time is None:
         raise captures.error(
             "A capture needs its date, or a visit that both files name. Give time_column= or "
             "visit_column=."
         )
-    individual = required_column(captures, names.individual, ID_KEYS, "id")
-    caught = of_captures.frame(by_time).assign(individual=labels_of(individual))
+    individual = captures.require(names.individual, ID_KEYS, "id")
+    caught = of_captures.frame(by_time).assign(individual=individual.identifiers())
     made = of_visits.frame(by_time).assign(time=time.times())
     covariates = covariate_table(visits.others(*vars(of_visits).values()))
     if clash := sorted(set(covariates) & set(made)):
@@ -217,9 +208,7 @@ def _read_site_tables(
 
 
 def _read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
-    year = optional_column(table, names.year, YEAR_KEYS) or required_column(
-        table, None, YEAR_KEYS, "year"
-    )
+    year = table.find_if_present(names.year, YEAR_KEYS) or table.require(None, YEAR_KEYS, "year")
     return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers(YEAR_ADVICE))
 
 

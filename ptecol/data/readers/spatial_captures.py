@@ -15,14 +15,7 @@ from ptecol.data.readers.histories import ID_KEYS
 from ptecol.data.readers.occasions import DATE_KEYS
 from ptecol.data.readers.parsing import is_number
 from ptecol.data.readers.source import FileOptions, Source, read_metadata
-from ptecol.data.readers.table import (
-    Table,
-    labels_of,
-    locate_error,
-    optional_column,
-    read_table,
-    required_column,
-)
+from ptecol.data.readers.table import Table, read_table
 from ptecol.data.readers.traps import (
     TRAP_KEYS,
     first_fields,
@@ -142,7 +135,7 @@ def read_spatial_captures(
     except TableError as error:
         if error.argument == "usage":
             raise sources[-1].error(str(error)) from None
-        raise locate_error(error, table if error.argument == "captures" else trap_table) from None
+        raise (table if error.argument == "captures" else trap_table).locate(error) from None
     if note:
         source.note(note)
     for each in sources:
@@ -177,11 +170,11 @@ def _captures(
 ) -> tuple[pd.DataFrame, Table, int]:
     """The captures, the rows of the table that they are from, and the last occasion named."""
     species = table.find(names[0], ("species", "taxon"))
-    animal = required_column(table, names[1], ID_KEYS, "id")
-    time = required_column(table, names[2], OCCASION_KEYS, "time")
+    animal = table.require(names[1], ID_KEYS, "id")
+    time = table.require(names[2], OCCASION_KEYS, "time")
     if names[2] is None and time.key == "day" and table.matching(["month"]):
         raise table.error("Days of several months are no occasions. Give dates, or time_column=.")
-    trap = optional_column(table, names[3], TRAP_KEYS) or required_column(table, None, (), "trap")
+    trap = table.find_if_present(names[3], TRAP_KEYS) or table.require(None, (), "trap")
     lost, session = table.find(None, ("lost", "removed")), table.find(None, ("session",))
     if session and session not in (time, species) and len(set(session.cells())) > 1:
         raise table.source.error(
@@ -189,10 +182,10 @@ def _captures(
             "select={'session': …}, or if they are species, give species_column='session'."
         )
     occasion = _occasions(time, usage)
-    frame = pd.DataFrame({"individual": labels_of(animal), "occasion": abs(occasion)})
+    frame = pd.DataFrame({"individual": animal.identifiers(), "occasion": abs(occasion)})
     frame["lost"] = np.maximum(occasion < 0, 0 if lost is None else np.nan_to_num(lost.numbers()))
     if species is not None:
-        frame["species"] = labels_of(species)
+        frame["species"] = species.identifiers()
     used = [species, animal, time, trap, lost, session, *map(table.column, selected)]
     # secr marks a session without captures by one row for this animal.
     is_real = (frame["individual"] != "NONE").to_numpy()
@@ -204,7 +197,7 @@ def _captures(
             is_real & (abs(occasion) > last),
             f"but the traps' usage ends with occasion {last}. Correct it, or extend the usage.",
         )
-    frame = frame[is_real].assign(trap=labels_of(trap.take(is_real)))
+    frame = frame[is_real].assign(trap=trap.take(is_real).identifiers())
     if (found := _traps_by_coordinates(table.take(is_real), traps, frame["trap"])) is not None:
         frame["trap"], used = found, [*used, table.columns[4]]
     if unused := [column.name for column in table.others(*used)]:
@@ -236,11 +229,8 @@ def _traps_by_coordinates(
 ) -> np.ndarray | None:
     """The traps of secr's other layout, ``Session ID Occasion X Y``, if this is it."""
     pair = table.columns[3:5]
-    if (
-        table.header_line is not None
-        or len(pair) < 2
-        or not all(x.map(is_number).all() for x in pair)
-    ):
+    is_pair = len(pair) == 2 and all(column.map(is_number).all() for column in pair)
+    if table.header_line is not None or not is_pair:
         return None
     known = traps.drop_duplicates(["x", "y"], keep=False).set_index(["x", "y"])["trap"]
     found = known.reindex(pd.MultiIndex.from_arrays([each.numbers() for each in pair]))

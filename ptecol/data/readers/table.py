@@ -1,6 +1,5 @@
 """The table that every tabular format is read into: its header, its columns and its rows."""
 
-import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,9 +19,6 @@ from ptecol.data.surveys.validation import TableError
 DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
 TOTALS = ("total", "totals", "grandtotal", "sum")
 ROWS_SEARCHED = 30
-PADDED_INTEGER = re.compile(r"(\d+)[.,]0+")
-# With a larger exponent, a spreadsheet has probably cut digits off.
-SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?E\+0[0-4]")
 
 
 @dataclass(frozen=True)
@@ -58,6 +54,10 @@ class Table:
         names = quote_list(column.name for column in self.columns)
         return self.source.error(f"{problem} The columns are {names}.", self.header_line)
 
+    def locate(self, error: TableError) -> DataError:
+        """Add the file and the line to a survey's error about this table."""
+        return self.source.error(str(error), None if error.is_general else self.lines[error.row])
+
     def matching(self, keys: Iterable[str]) -> list[Column]:
         """The columns with any of these keys, in the order of the keys."""
         found = []
@@ -87,6 +87,23 @@ class Table:
     def find(self, name: str | None, usual: Iterable[str]) -> Column | None:
         """The column that the user names, or else the first with one of the usual keys."""
         return self.column(name) if name is not None else next(iter(self.matching(usual)), None)
+
+    def has_column(self, name: str) -> bool:
+        try:
+            self.column(name)
+        except DataError:
+            return False
+        return True
+
+    def find_if_present(self, name: str | None, usual: Iterable[str]) -> Column | None:
+        """Like `find`, for a name that serves several files and need not be in each."""
+        return self.find(name, usual) if name is None or self.has_column(name) else None
+
+    def require(self, name: str | None, usual: Iterable[str], word: str) -> Column:
+        """Like `find`, but raise if there is none, naming the keyword `word`_column."""
+        if (column := self.find(name, usual)) is None:
+            raise self.error(f"No column gives the {word}. Name it with {word}_column=.")
+        return column
 
     def others(self, *used: Column | None) -> list[Column]:
         """The columns not yet used, but for those that are wholly empty."""
@@ -283,42 +300,3 @@ def _range_end(column: Column, value: object, dated: bool) -> float | np.datetim
     raise column.source.error(
         f"The ends of a range for {quote(column.name)} must be {kind}, not {quote(text)}."
     )
-
-
-def has_column(table: Table, name: str) -> bool:
-    try:
-        table.column(name)
-    except DataError:
-        return False
-    return True
-
-
-def labels_of(column: Column) -> np.ndarray:
-    """Read labels by which files are matched. One may have 3.0 or 3E+00 where the other has 3."""
-    column.complete().labels()
-    return column.map(_without_number_format, object)
-
-
-def _without_number_format(text: str) -> str:
-    if found := PADDED_INTEGER.fullmatch(text):
-        return found[1]
-    if SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
-        return str(int(number))
-    return text
-
-
-def locate_error(error: TableError, table: Table) -> DataError:
-    """Add the file and the line to a survey's error about one of its tables."""
-    return table.source.error(str(error), None if error.is_general else table.lines[error.row])
-
-
-def optional_column(table: Table, name: str | None, usual: tuple[str, ...]) -> Column | None:
-    """Like `Table.find`, but None if `name` is absent: it serves several files at once."""
-    return table.find(name, usual) if name is None or has_column(table, name) else None
-
-
-def required_column(table: Table, name: str | None, usual: tuple[str, ...], word: str) -> Column:
-    """Like `Table.find`, but raise if there is none, naming the keyword `word`_column."""
-    if (column := table.find(name, usual)) is None:
-        raise table.error(f"No column gives the {word}. Name it with {word}_column=.")
-    return column

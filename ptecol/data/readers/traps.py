@@ -1,8 +1,8 @@
 """Traps, their usage and the outline of a region, from plain tables and from secr's text files."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,7 @@ from ptecol.data.readers.column import Column
 from ptecol.data.readers.grid import Grid, check_line_lengths
 from ptecol.data.readers.parsing import is_number, to_dates, to_number
 from ptecol.data.readers.source import FileOptions, Source, read_metadata
-from ptecol.data.readers.table import (
-    Table,
-    covariate_table,
-    labels_of,
-    optional_column,
-    read_table,
-    required_column,
-)
+from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.surveys.spatial_captures import MAX_TRAP_OCCASIONS
 
 TRAP_KEYS = (
@@ -74,7 +67,7 @@ def read_trap_table(source: Source, known: list[str | None]) -> Table:
         source.text, count = COVARIATES.subn(r"\1", source.text)
         if count:
             source.note("Left out the covariates after each slash.")
-    table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], _has_coordinates(1))
+    table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], partial(_has_coordinates, first=1))
     source.layout = "a row for each trap" if table.header_line else "secr detectors"
     usage = [str(place) for place in range(4, len(table.columns) - len(covariates) + 1)]
     return with_column_names(table, ["trap", "x", "y", *usage, *covariates])
@@ -113,7 +106,7 @@ def traps_and_usage(
         )
     x_values, y_values = (each.complete().numbers(COORDINATE_ADVICE) for each in axes)
     return pd.DataFrame(
-        {"trap": labels_of(label), "x": x_values, "y": y_values, **covariates}
+        {"trap": label.identifiers(), "x": x_values, "y": y_values, **covariates}
     ), usage
 
 
@@ -121,20 +114,20 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
     """Read a file of usage, with a row for each trap and a column for each occasion."""
     table = read_table(source, [*TRAP_KEYS, trap])
     source.layout = "usage, a column for each occasion"
-    label = optional_column(table, trap, TRAP_KEYS) or table.row_names or table.columns[0]
+    label = table.find_if_present(trap, TRAP_KEYS) or table.row_names or table.columns[0]
     columns = [each for each in table.columns if each is not label]
     occasions = _header_occasions(table, columns)
     if odd := [each.name for each in columns if each not in occasions]:
         raise table.error(f"Column {odd[0]!r} is no occasion. Head each by its number or date.")
     if (usage := _usage(table, columns)) is None:
         raise table.error("There must be a column for each occasion.")
-    return usage.set_axis(labels_of(label))
+    return usage.set_axis(label.identifiers())
 
 
 def read_outline(path: PathLike) -> pd.DataFrame:
     """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
     source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
-    table = with_column_names(read_table(source, AXIS_KEYS, _has_coordinates(0)), ["x", "y"])
+    table = with_column_names(read_table(source, AXIS_KEYS, _has_coordinates), ["x", "y"])
     axes, piece = _coordinates(table, None, None), table.find(None, pieces)
     frame = pd.DataFrame(
         {axis: x.complete().numbers(COORDINATE_ADVICE) for axis, x in zip("xy", axes, strict=True)}
@@ -142,7 +135,7 @@ def read_outline(path: PathLike) -> pd.DataFrame:
     if unused := [each.name for each in table.others(*axes, piece)]:
         source.note(f"Left out {unused}: every row is taken to be part of the region.")
     source.warn(stacklevel=3)
-    return frame if piece is None else frame.assign(piece=labels_of(piece))
+    return frame if piece is None else frame.assign(piece=piece.identifiers())
 
 
 def is_secr_traps(source: Source) -> bool:
@@ -157,25 +150,22 @@ def first_fields(source: Source) -> list[str]:
     return re.split(r"[\s,/]+", first[0].strip(), maxsplit=10) if first else []
 
 
-def _has_coordinates(first: int) -> Callable[[Grid, int], bool]:
-    def is_data(grid: Grid, row: int) -> bool:
-        cells = grid.row(row)[first : first + 2]
-        return len(cells) == 2 and all(map(is_number, cells))
-
-    return is_data
+def _has_coordinates(grid: Grid, row: int, first: int = 0) -> bool:
+    cells = grid.row(row)[first : first + 2]
+    return len(cells) == 2 and all(map(is_number, cells))
 
 
 def _coordinates(table: Table, x: str | None, y: str | None) -> list[Column]:
     pair = next((pair for pair in AXES if len(table.matching(pair)) == 2), AXES[0])
     named_axes = zip((x, y), pair, "xy", strict=True)
-    axes = [required_column(table, name, (usual,), axis) for name, usual, axis in named_axes]
+    axes = [table.require(name, (usual,), axis) for name, usual, axis in named_axes]
     if (axes[0].key, axes[1].key) in DEGREES:
         table.source.note("Longitude and latitude were taken as they are, as plane coordinates.")
     return axes
 
 
 def _label(table: Table, name: str | None, axes: list[Column]) -> Column:
-    found = optional_column(table, name, (*TRAP_KEYS, "id", "name")) or table.row_names
+    found = table.find_if_present(name, (*TRAP_KEYS, "id", "name")) or table.row_names
     if found is None or found in axes:
         raise table.error("No column gives the trap. Name it with trap_column=.")
     return found

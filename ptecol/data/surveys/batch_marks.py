@@ -23,14 +23,9 @@ class BatchMarks(Survey):
         an occasion, or in a robust design a primary period. The last row may be left out.
     marked : array (occasions,), optional
         How many of the unmarked were marked and released. The rest were removed.
-    times : numbers or dates, optional
-        One per occasion, or one per primary period. By default 1, 2, …
-    secondaries : sequence of int, optional
-        The number of occasions in each primary period of a robust design.
-    time_unit : {"day", "week", "month", "year"}, optional
-        The unit of time, in which dates are counted. For dates it is "day" by default.
-    occasion_covariates : table, optional
-        One row per occasion.
+    times, secondaries, time_unit, occasion_covariates
+        The number or date of each occasion, the number of occasions in each primary period, the
+        unit of time, and a table with a row for each occasion. See `Schedule`.
 
     Attributes
     ----------

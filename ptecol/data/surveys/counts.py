@@ -22,14 +22,9 @@ class Counts(Survey):
         NaN is a missed visit.
     series : sequence of str, optional
         A name for each series. By default a DataFrame's index, or 1, 2, …
-    times : numbers or dates, optional
-        One per occasion, or one per primary period. By default 1, 2, …
-    secondaries : sequence of int, optional
-        The number of occasions in each primary period of a robust design.
-    time_unit : {"day", "week", "month", "year"}, optional
-        The unit of time, in which dates are counted. For dates it is "day" by default.
-    occasion_covariates : table, optional
-        One row per occasion.
+    times, secondaries, time_unit, occasion_covariates
+        The number or date of each occasion, the number of occasions in each primary period, the
+        unit of time, and a table with a row for each occasion. See `Schedule`.
 
     Attributes
     ----------

@@ -33,10 +33,8 @@ class Recoveries(Survey):
         Where recoveries went on after marking stopped, there are more columns than rows.
     times : numbers or dates, optional
         One per year of recovery, evenly spaced.
-    time_unit : {"day", "week", "month", "year"}, optional
-        The unit of time, in which dates are counted. For dates it is "year" by default.
-    occasion_covariates : table, optional
-        One row per year of recovery.
+    time_unit, occasion_covariates
+        The unit of time, which for dates is "year" by default, and a table with a row per year.
 
     Attributes
     ----------

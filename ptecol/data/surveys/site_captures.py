@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.core.text import plural
@@ -21,11 +20,13 @@ from ptecol.data.surveys.validation import (
     keyed_table,
     label_order,
     read_only,
+    refuse_rows,
     sorted_by,
 )
 
 VISIT = ["site", "year", "visit"]
 ANIMAL = ["site", "year", "individual"]
+THE_VISIT = "Visit {visit} to site {site} in {year}"
 MAX_SITE_YEARS = 20_000_000
 
 
@@ -160,10 +161,12 @@ def checked_visits(values: TableLike) -> pd.DataFrame:
             "visits",
         )
     visits["time"] = numbers_or_dates(visits["time"])
-    _refuse(visits, "visits", visits.duplicated(VISIT), "is listed twice. Keep one row for it.")
+    problem = THE_VISIT + " is listed twice. Keep one row for it."
+    refuse_rows(visits, "visits", visits.duplicated(VISIT), problem)
     if visits["time"].dtype.kind == "M":
         is_far = (visits["time"].dt.year - visits["year"]).abs() > 1
-        _refuse(visits, "visits", is_far, "has a date that is years away. Correct one of them.")
+        problem = THE_VISIT + " has a date that is years away. Correct one of them."
+        refuse_rows(visits, "visits", is_far, problem)
     return visits
 
 
@@ -172,7 +175,7 @@ def checked_captures(values: TableLike, visits: pd.DataFrame) -> pd.DataFrame:
     captures = _keyed(values, "captures", [*VISIT, "individual"])
     is_listed = visit_index(captures).isin(visit_index(visits))
     problem = "has a capture, but is not among the visits. Add it there, or correct the capture."
-    _refuse(captures, "captures", ~is_listed, problem)
+    refuse_rows(captures, "captures", ~is_listed, f"{THE_VISIT} {problem}")
     return captures
 
 
@@ -206,13 +209,6 @@ def without_repeats(captures: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
 
 def visit_index(frame: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(frame[VISIT])
-
-
-def _refuse(frame: pd.DataFrame, argument: str, flagged: ArrayLike, problem: str) -> None:
-    """Raise for the visit of the first flagged row. `problem` continues the sentence."""
-    if np.any(flagged):
-        site, year, visit = frame[VISIT].iloc[row := np.argmax(flagged)]
-        raise TableError(f"Visit {visit} to site {site} in {year} {problem}", argument, row)
 
 
 def _years(values: pd.Series | pd.Index, name: str) -> np.ndarray:

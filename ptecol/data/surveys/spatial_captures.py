@@ -21,6 +21,7 @@ from ptecol.data.surveys.validation import (
     keyed_table,
     label_order,
     read_only,
+    refuse_rows,
     sorted_by,
 )
 
@@ -147,10 +148,11 @@ def checked_traps(values: TableLike) -> pd.DataFrame:
         raise TableError(problem, "traps")
     for axis in "xy":
         traps[axis] = as_floats(traps[axis], f"The {axis} of the traps")
-    _refuse(
-        traps, "traps", ~np.isfinite(traps[["x", "y"]]).all(axis=1), "Trap {trap} has no place."
+    is_placed = np.isfinite(traps[["x", "y"]]).all(axis=1)
+    refuse_rows(traps, "traps", ~is_placed, "Trap {trap} has no place.")
+    refuse_rows(
+        traps, "traps", traps.duplicated("trap"), "Trap {trap} is listed twice. Keep one row."
     )
-    _refuse(traps, "traps", traps.duplicated("trap"), "Trap {trap} is listed twice. Keep one row.")
     if len(traps.drop_duplicates(["x", "y"])) < 2:
         raise TableError("The traps must stand in at least two places.", "traps")
     return traps
@@ -176,7 +178,7 @@ def checked_usage(values: object, traps: pd.DataFrame, occasions: object) -> np.
         problem = f"usage has shape {usage.shape}, but must be traps × occasions: {shape}."
         raise TableError(problem, "usage")
     is_odd = ~((usage >= 0) & (usage < np.inf)).all(axis=1)
-    _refuse(traps, "traps", is_odd, "The usage of trap {trap} must be 0 or more, without gaps.")
+    refuse_rows(traps, "traps", is_odd, "The usage of trap {trap} must be 0 or more, without gaps.")
     return usage
 
 
@@ -209,23 +211,23 @@ def checked_captures(values: TableLike, traps: pd.DataFrame, usage: np.ndarray) 
     problem = (
         f"Occasion {{occasion}} is not a whole number from 1 to {last}. Correct it or occasions=."
     )
-    _refuse(captures, "captures", ~np.isin(occasion, np.arange(last) + 1), problem)
+    refuse_rows(captures, "captures", ~np.isin(occasion, np.arange(last) + 1), problem)
     captures["occasion"] = occasion.astype(np.int64)
     trap = pd.Index(traps["trap"]).get_indexer(captures["trap"])
     problem = "Trap {trap} is not among the traps. Add it there, or correct the capture."
-    _refuse(captures, "captures", trap < 0, problem)
+    refuse_rows(captures, "captures", trap < 0, problem)
     problem = (
         "Trap {trap} caught an animal on occasion {occasion}, when its usage is 0. Correct one."
     )
-    _refuse(captures, "captures", usage[trap, captures["occasion"] - 1] == 0, problem)
+    refuse_rows(captures, "captures", usage[trap, captures["occasion"] - 1] == 0, problem)
     lost = as_floats(captures.get("lost", np.zeros(len(captures))), "lost")
-    _refuse(captures, "captures", ~np.isin(lost, [0, 1]), "lost must be 0 or 1 in every row.")
+    refuse_rows(captures, "captures", ~np.isin(lost, [0, 1]), "lost must be 0 or 1 in every row.")
     captures["lost"] = lost.astype(bool)
     end = captures["occasion"].where(captures["lost"]).groupby([captures[x] for x in ANIMAL])
     problem = (
         "Animal {individual} is caught on occasion {occasion}, after it was lost. Correct one."
     )
-    _refuse(captures, "captures", captures["occasion"] > end.transform("min"), problem)
+    refuse_rows(captures, "captures", captures["occasion"] > end.transform("min"), problem)
     return captures
 
 
@@ -240,7 +242,7 @@ def without_repeats(captures: pd.DataFrame, detector: str) -> tuple[pd.DataFrame
             "Animal {individual} is in two traps on occasion {occasion}, but a multi-catch trap "
             "holds it. Correct that, or give detector='proximity'."
         )
-        _refuse(captures, "captures", captures.duplicated(keys[:-1]) & ~is_repeat, problem)
+        refuse_rows(captures, "captures", captures.duplicated(keys[:-1]) & ~is_repeat, problem)
     kept = captures.assign(lost=captures.groupby(keys)["lost"].transform("max"))[~is_repeat]
     note = f"Left out {plural(is_repeat.sum(), 'repeated capture')} at one trap on one occasion."
     return kept, note if is_repeat.any() else None
@@ -256,12 +258,3 @@ def _degrees_note(traps: pd.DataFrame) -> str | None:
             "Project them to metres or kilometres, as in UTM."
         )
     return None
-
-
-def _refuse(frame: pd.DataFrame, argument: str, flagged: ArrayLike, problem: str) -> None:
-    """Raise for the first flagged row, whose cells fill in `problem`."""
-    if np.any(flagged):
-        row = np.argmax(flagged)
-        cells = frame.astype(object).iloc[row].items()
-        shown = {key: f"{x:.15g}" if isinstance(x, float) else x for key, x in cells}
-        raise TableError(problem.format_map(shown), argument, row)

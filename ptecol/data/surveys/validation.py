@@ -76,8 +76,6 @@ def as_frame(values: object, name: str) -> pd.DataFrame:
 
 def as_table(values: object, name: str, rows: int, row_name: str) -> pd.DataFrame:
     """Copy into a table of the given height, with text headers and a plain index."""
-    if values is None:
-        return pd.DataFrame(index=pd.RangeIndex(rows))
     frame = as_frame(values, name).copy()
     if frame.columns.empty:
         return pd.DataFrame(index=pd.RangeIndex(rows))
@@ -134,3 +132,12 @@ def label_order(labels: pd.Series) -> np.ndarray:
 def sorted_by(frame: pd.DataFrame, *keys: ArrayLike) -> pd.DataFrame:
     """Sort the rows by the first key, then by the second, and so on."""
     return frame.iloc[np.lexsort([np.asarray(key) for key in keys[::-1]])].reset_index(drop=True)
+
+
+def refuse_rows(frame: pd.DataFrame, argument: str, flagged: ArrayLike, problem: str) -> None:
+    """Raise for the first flagged row, whose cells fill in `problem`."""
+    if np.any(flagged):
+        row = np.argmax(flagged)
+        cells = frame.astype(object).iloc[row].items()
+        shown = {key: f"{x:.15g}" if isinstance(x, float) else x for key, x in cells}
+        raise TableError(problem.format_map(shown), argument, row)

@@ -152,7 +152,8 @@ def _draft_row_per_history(survey: Histories, path: PathLike, *, wide: bool) -> 
     labels: Columns = []
     # Without this column, a covariate such as `ring` would be taken for the label.
     if survey.ids is not None or any(key_of(name) in ID_KEYS for name, _ in covariates):
-        labels = [("individual", _numbers(survey) if survey.ids is None else survey.ids)]
+        numbers = np.arange(len(survey.freq)) + 1
+        labels = [("individual", numbers if survey.ids is None else survey.ids)]
     freq: Columns = [("freq", _signed_frequencies(survey))]
     if wide:
         headers = occasion_headers(survey.schedule)
@@ -200,11 +201,7 @@ def _distinct_labels(survey: Histories) -> np.ndarray:
         distinct = {label.strip() for label in survey.ids.tolist()}
         if len(distinct) == len(survey.ids) and not any(map(is_missing, distinct)):
             return survey.ids.astype(object)
-    return _numbers(survey)
-
-
-def _numbers(survey: Histories) -> np.ndarray:
-    return np.arange(len(survey.captures)) + 1
+    return np.arange(len(survey.freq)) + 1
 
 
 def _group_order(survey: Histories) -> dict[str, object]:

@@ -100,8 +100,14 @@ def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dic
                 f"{name}: Not written, as the survey would not read back. Rename the label or "
                 f"covariate at fault, or choose another layout. The cause: {cause}"
             ) from None
+        notes = draft.notes + [f"This layout does not keep {part}." for part in trip.losses]
+        if needed := ", ".join(f"{keyword}=" for keyword in trip.keywords):
+            notes.append(
+                f"To read the survey back, the reader must be given {needed}. This call "
+                "returns them."
+            )
         # Before the files take their place, in case warnings are errors.
-        if notes := draft.notes + _notes(trip):
+        if notes:
             warnings.warn(f"{name}: {' '.join(notes)}", DataWarning, stacklevel=3)
     return trip.keywords
 
@@ -114,16 +120,6 @@ def _checked_paths(given: list[PathLike]) -> list[Path]:
         if path.suffix.lower() in NOT_WRITTEN:
             raise DataError(f"{path}: Workbooks are not written. Name a .csv file instead.")
     return paths
-
-
-def _notes(trip: RoundTrip) -> list[str]:
-    notes = [f"This layout does not keep {part}." for part in trip.losses]
-    if trip.keywords:
-        notes.append(
-            f"To read the survey back, the reader must be given "
-            f"{', '.join(f'{keyword}=' for keyword in trip.keywords)}. This call returns them."
-        )
-    return notes
 
 
 def _best_round_trip(
