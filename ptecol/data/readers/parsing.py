@@ -22,12 +22,15 @@ SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?E\+0[0-4]")
 
 # pandas is given its formats. Left to guess, it would take "may", "1-2" and "10:30" for dates,
 # swap day and month from one row to the next, and choose a century by today's date.
-CLEAR_FORMATS = (
-    *("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y%m%d", "%b %Y", "%B %Y"),
+MONTH_NAME_FORMATS = (
+    *("%Y %b %d", "%Y %B %d", "%b %Y", "%B %Y"),
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y"),
     *("%d %b %y", "%d %B %y", "%b %d %y", "%B %d %y", "%d%b%y"),
 )
-ORDER_FORMATS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y")}
+NUMERIC_FORMATS = {
+    "dmy": ("%Y %m %d", "%d %m %Y", "%d %m %y", "%Y%m%d"),
+    "mdy": ("%Y %m %d", "%m %d %Y", "%m %d %y", "%Y%m%d"),
+}
 CLOCK_FORMATS = ("%H:%M:%S", "%H:%M", "%I:%M:%S%p", "%I:%M%p")
 # Only a text of this shape is worth parsing. Its weekday and its time zone are ignored.
 DAY_AND_CLOCK = re.compile(
@@ -102,10 +105,12 @@ def to_dates(texts: Collection[str]) -> dict[str, np.ndarray]:
             days[row], clocks[row] = found[1], (found[2] or "0:00:00") + (found[3] or "")
     (day, days), (clock, clocks) = pd.factorize(days), pd.factorize(clocks)
     days = np.array([DATE_SEPARATOR.sub(" ", text) for text in days], dtype=object)
+    has_name = np.array([text.islower() for text in days], dtype=bool)
+    named = _parse(days, MONTH_NAME_FORMATS, has_name)
     since_midnight = _parse(clocks, CLOCK_FORMATS) - np.datetime64("1900-01-01")
     return {
-        order: _parse(days, (*formats, *CLEAR_FORMATS))[day] + since_midnight[clock]
-        for order, formats in ORDER_FORMATS.items()
+        order: np.fmax(named, _parse(days, formats, ~has_name))[day] + since_midnight[clock]
+        for order, formats in NUMERIC_FORMATS.items()
     }
 
 
@@ -122,11 +127,13 @@ def likely_orders(dates: dict[str, np.ndarray]) -> list[str]:
     return ["dmy" if lead >= 0 else "mdy"]
 
 
-def _parse(texts: np.ndarray, formats: Sequence[str]) -> np.ndarray:
-    """By the first format that fits each. A last NaT serves the code -1 of `pd.factorize`."""
+def _parse(
+    texts: np.ndarray, formats: Sequence[str], tried: np.ndarray | bool = True
+) -> np.ndarray:
+    """Read the texts `tried` by the first format that fits. A last NaT serves the code -1."""
     dates = np.full(len(texts) + 1, "NaT", dtype="datetime64[ns]")
     for pattern in formats:
-        if len(rows := np.flatnonzero(np.isnat(dates[:-1]))):
+        if len(rows := np.flatnonzero(np.isnat(dates[:-1]) & tried)):
             found = pd.to_datetime(texts[rows], format=pattern, errors="coerce")
             dates[rows] = found.where(found.year.isin(YEARS))
     return dates
