@@ -22,7 +22,7 @@ os.environ["PYTENSOR_FLAGS"] = "traceback__limit=0," + os.environ.get("PYTENSOR_
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # These work on finished draws, or on files, and would cost PyMC 5 minutes of compiling.
-ONE_STACK = ("analysis/", "awkward/", "cli/", "mixtures/", "plots/", "reporting/", "writers/")
+ONE_STACK = ("analysis/", "awkward/", "cli/", "mixtures/", "plots/", "reporting/", "data/writers/")
 ONE_STACK += ("models/softcore_scr/test_results", "replication/", "test_ranking")
 # These prove kernels and graphs that the fits of each family use on both stacks.
 ONE_STACK += ("grid/", "trees/", "models/softcore_scr/test_model")

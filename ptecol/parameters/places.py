@@ -13,7 +13,7 @@ import pandas as pd
 
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Schedule
-from ptecol.data.surveys.covariates import as_read, check_not_mistyped
+from ptecol.data.surveys.covariates import check_not_mistyped, infer_factor
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.parameters.formula import Formula
 from ptecol.parameters.scope import Dims, Scope
@@ -221,7 +221,7 @@ class Places:
             for row in np.flatnonzero(self.table[name].isna())[:1]:
                 raise ModelError(f"{formula} needs {name}, which is missing for {self._name(row)}.")
             check_covariate(formula, self.table[name], self._name)
-        return pd.Index(as_read(self.table[name]))[places]
+        return pd.Index(infer_factor(self.table[name]))[places]
 
     def _name(self, row: int) -> str:
         return ", ".join(f"{key} {self.table[key].iloc[row]}" for key in self.keys)
@@ -298,7 +298,7 @@ class OccasionPlaces(Places):
             if isinstance(values, pd.DatetimeIndex):
                 values = pd.Index(time_labels(values.to_numpy()))
             return pd.CategoricalIndex(values, ordered=True)
-        values = pd.Index(as_read(pd.Series(values, name=name)))
+        values = pd.Index(infer_factor(pd.Series(values, name=name)))
         if isinstance(values, pd.CategoricalIndex):
             return values.remove_unused_categories()
         return values if values.dtype.kind in "iufb" else pd.CategoricalIndex(values.astype(str))

@@ -22,7 +22,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.text import plural
 from ptecol.parameters.design import Regression
 from ptecol.parameters.formula import Formula
 from ptecol.parameters.places import TRENDS, Axis, Cells, Places

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
 
 import loky
 
-from ptecol.core.arguments import whole
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import FitWarning, ModelError
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ SETTINGS["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"
 
 def check_executor(executor: object, workers: int | None) -> None:
     if workers is not None:
-        whole("workers", workers, 0)
+        as_integer("workers", workers, 0)
     if executor is None:
         return
     if workers is not None:

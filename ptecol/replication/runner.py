@@ -19,10 +19,10 @@ import pymc as pm
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from ptecol.core.arguments import whole
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import FitWarning, ModelError
-from ptecol.core.files import atomic_path, check_room
-from ptecol.data.surveys.arrays import plural
+from ptecol.core.files import atomic_path, check_disk_space
+from ptecol.core.text import plural
 from ptecol.replication.executors import ExecutorLike, check_executor, open_pool
 from ptecol.replication.replicate import Record, Scenario, Seed, run_replicate
 from ptecol.sampling.fitting import whole_seed
@@ -48,7 +48,7 @@ class StudyFolder:
             raise self.foreign(f"its {MANIFEST} is missing or damaged")
         for key in (key for key in manifest if found and found.get(key) != manifest[key]):
             raise self.foreign(f"it had {key} {found.get(key)}, and this has {manifest[key]}")
-        check_room(self.folder, RECORD_BYTES * replicates)
+        check_disk_space(self.folder, RECORD_BYTES * replicates)
         if not found:
             _write(self.folder / MANIFEST, json.dumps(manifest, indent=1).encode())
 
@@ -115,7 +115,7 @@ class Runner:
     refits: bool = False
 
     def __post_init__(self) -> None:
-        whole("replicates", self.replicates)
+        as_integer("replicates", self.replicates)
         if not (self.folder is None or isinstance(self.folder, str | PathLike)):
             raise ModelError(f"folder is the path of a folder, not {self.folder!r}.")
         if pm.Model.get_context(error_if_none=False) is not None:

@@ -4,28 +4,31 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 
 from ptecol.core.errors import DataError
-from ptecol.data.readers.dates import likely_orders, to_date
-from ptecol.data.readers.numerals import (
-    MISSING,
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.parsing import (
+    AMBIGUOUS_NUMBER,
+    BOOLEANS,
     SPREADSHEET_ERROR,
-    TRUTH,
-    TWO_READINGS,
+    is_missing,
     is_number,
+    likely_orders,
+    plain_integer,
+    to_dates,
     to_number,
     without_padding,
 )
-from ptecol.data.readers.source import Source, listing, quote
-from ptecol.data.surveys.arrays import MAX_ANIMALS
+from ptecol.data.readers.source import Source
+from ptecol.data.surveys.validation import MAX_ANIMALS
 
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
 SPREADSHEET_DAYS = (10_000, 80_000)
-NUMBER_CURE = "Correct it, or write NA if it is missing."
+NUMBER_ADVICE = "Correct it, or write NA if it is missing."
 
 
 def key_of(name: str) -> str:
@@ -49,7 +52,7 @@ class Column:
     separator: str | None = None
 
     @classmethod
-    def of(cls, source: Source, name: str, cells: Any, lines: np.ndarray) -> "Column":
+    def of(cls, source: Source, name: str, cells: ArrayLike, lines: np.ndarray) -> "Column":
         codes, texts = pd.factorize(np.array(cells, dtype=object))
         return cls(source, name, texts, codes, lines)
 
@@ -57,22 +60,26 @@ class Column:
     def key(self) -> str:
         return key_of(self.name)
 
+    @cached_property
+    def _dates(self) -> dict[str, np.ndarray]:
+        return to_dates(self.texts)
+
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
 
     def cells(self) -> np.ndarray:
         return self.texts[self.codes]
 
-    def map(self, function: Callable[[str], Any], dtype: Any = bool) -> np.ndarray:
+    def map(self, function: Callable[[str], object], dtype: DTypeLike = bool) -> np.ndarray:
         """Apply a function to every cell, calling it once for each distinct text."""
         return np.array([function(text) for text in self.texts], dtype=dtype)[self.codes]
 
     def missing(self) -> np.ndarray:
-        return self.map(lambda text: text.lower() in MISSING)
+        return self.map(is_missing)
 
     def differs_from(self, rows: np.ndarray) -> np.ndarray:
         """Whether each row says something other than its partner in `rows`."""
-        plain = ["" if text.lower() in MISSING else without_padding(text) for text in self.texts]
+        plain = ["" if is_missing(text) else without_padding(text) for text in self.texts]
         codes = pd.factorize(np.array(plain, dtype=object))[0][self.codes]
         return codes != codes[rows]
 
@@ -102,35 +109,39 @@ class Column:
             self.refuse(self.map(SPREADSHEET_ERROR.fullmatch), "a spreadsheet error. Correct it.")
         spellings: dict[str, str] = {}
         for text in self.texts[np.unique(self.codes)]:
-            if (
-                first := spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
-            ) != text:
-                pair = listing([first, text])
+            first = spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
+            if first != text:
+                pair = quote_list([first, text])
                 self.source.note(f"In column {quote(self.name)}, {pair} were kept apart.")
                 break
         return np.where(self.missing(), np.array(None), self.cells())
 
-    def numbers(self, cure: str = NUMBER_CURE) -> np.ndarray:
+    def identifiers(self) -> np.ndarray:
+        """Labels by which files are matched, without gaps. One may have 3.0 for another's 3."""
+        self.complete().labels()
+        return self.map(plain_integer, object)
+
+    def numbers(self, advice: str = NUMBER_ADVICE) -> np.ndarray:
         """Floats, with NaN for a missing value."""
         decimal = self._decimal_mark()
-        values = self.map(lambda text: TRUTH.get(text.lower(), to_number(text, decimal)), float)
+        values = self.map(lambda text: BOOLEANS.get(text.lower(), to_number(text, decimal)), float)
         if np.isnan(values).any():
-            self.refuse(np.isnan(values) & ~self.missing(), f"which is not a number. {cure}")
+            self.refuse(np.isnan(values) & ~self.missing(), f"which is not a number. {advice}")
         return values
 
-    def counts(self, cure: str = NUMBER_CURE, *, signed: bool = False) -> np.ndarray:
+    def counts(self, advice: str = NUMBER_ADVICE, *, signed: bool = False) -> np.ndarray:
         """Whole numbers as floats, with NaN for a missing value."""
         is_table = self.separator is not None or self.source.is_workbook
         if self.source.options.decimal is None and is_table:
             # 1.000 among 12 and 250 is likely a thousand, and would pass for the count 1.
-            doubtful = self.map(TWO_READINGS.fullmatch)
+            doubtful = self.map(AMBIGUOUS_NUMBER.fullmatch)
             mark = self._decimal_mark()
             self.refuse(
                 doubtful & self.map(lambda text: mark in text) & self.map(str.isdigit).any(),
                 "which is a fraction, or has a mark between the thousands. Write a plain whole "
                 "number, or give decimal='.' or decimal=','.",
             )
-        values = self.numbers(cure)
+        values = self.numbers(advice)
         size = np.abs(values) if signed else values
         self.refuse(
             (size < 0) | (size > MAX_ANIMALS) | (size > np.floor(size)),
@@ -141,20 +152,24 @@ class Column:
     def dates(self) -> np.ndarray:
         """Dates, none of them missing."""
         given = self.source.options.date_order
-        order, *others = [given] if given else likely_orders(self.texts)
+        order, *others = [given] if given else likely_orders(self._dates)
         if others:
+            # As integers, since NaT differs from itself.
+            day_first, month_first = (dates.view(np.int64) for dates in self._dates.values())
             self.refuse(
-                self.map(lambda text: to_date(text, "dmy") != to_date(text, "mdy")),
+                (day_first != month_first)[self.codes],
                 "in which day and month could be swapped. Give date_order='dmy' or "
                 "date_order='mdy', or write dates as 2021-03-25.",
             )
-        dates = self.complete().map(lambda text: to_date(text, order), "datetime64[ns]")
+        dates = self._dates[order][self.complete().codes]
         self.refuse(np.isnat(dates), "which is not a date like the rest. Write it as 2021-03-25.")
         return dates
 
     def times(self) -> np.ndarray:
         """Numbers or dates, none of them missing."""
-        if self.complete().map(lambda text: not is_number(text) or to_date(text)).mean() > 0.5:
+        # 20210325 is a number as well as a date.
+        is_dated = ~self.complete().map(is_number) | ~np.isnat(self._dates["dmy"])[self.codes]
+        if is_dated.mean() > 0.5:
             return self.dates()
         values = self.numbers("Write every time as a number, or every time as a date.")
         first, last = SPREADSHEET_DAYS
@@ -174,8 +189,8 @@ class Column:
         # A code such as 007 is a label.
         if (numeric == present).all() and not self.map(re.compile(r"0\d+$").match).any():
             values = self.numbers()
-            whole = ((values == values.round()) & (np.abs(values) < 2**53)).all()
-            return values.astype(np.int64) if whole else values
+            is_integer = ((values == values.round()) & (np.abs(values) < 2**53)).all()
+            return values.astype(np.int64) if is_integer else values
         labels = self.labels()
         if present.sum() > numeric.sum() >= present.sum() / 2:
             rows = np.flatnonzero(present & ~numeric)
@@ -195,7 +210,7 @@ class Column:
         commas = [text for text in self.texts if "," in text and is_number(text)]
         if not commas:
             return "."
-        clear = [text for text in commas if not TWO_READINGS.fullmatch(text)]
+        clear = [text for text in commas if not AMBIGUOUS_NUMBER.fullmatch(text)]
         if clear:
             return "," if np.isnan(to_number(clear[0])) else "."
         if self.separator in (",", ";"):

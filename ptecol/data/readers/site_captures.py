@@ -1,41 +1,53 @@
-"""Read the captures and visits of a scheme with many sites."""
+"""Read the captures, visits and years of a scheme with many sites."""
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.data.readers.keys import has_column, located
-from ptecol.data.readers.site_tables import KNOWN_KEYS, SiteColumns, read_site_tables, read_years
-from ptecol.data.readers.source import FileOptions, FilePath, Source
-from ptecol.data.readers.table import Table, read_table
+from ptecol.core.files import PathLike
+from ptecol.core.text import quote, quote_list
+from ptecol.data.readers.column import Column
+from ptecol.data.readers.histories import ID_KEYS
+from ptecol.data.readers.occasions import DATE_KEYS, NUMBERED_KEYS
+from ptecol.data.readers.source import FileOptions, Source
+from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.surveys import SiteCaptures
-from ptecol.data.surveys.keyed import TableError
-from ptecol.data.surveys.site_tables import (
+from ptecol.data.surveys.schedule import time_labels
+from ptecol.data.surveys.site_captures import (
+    VISIT,
     checked_captures,
     checked_visits,
     visit_index,
     without_repeats,
 )
+from ptecol.data.surveys.validation import TableError, TableLike
 
 ROWS = {"captures": "capture", "visits": "visit", "year_covariates": "year"}
+SITE_KEYS = ("site", "siteid", "sitecode", "sitename", "station", "location", "plot")
+YEAR_KEYS = ("year", "season")
+VISIT_KEYS = ("visit", "visitnumber", "visitid", *NUMBERED_KEYS)
+UNITS = {"dayofyear": "day", "doy": "day", "julianday": "day", "day": "day", "week": "week"}
+SEASON_TIME_KEYS = (*DATE_KEYS, *UNITS, "time")
+KNOWN_KEYS = (*SITE_KEYS, *YEAR_KEYS, *VISIT_KEYS, *SEASON_TIME_KEYS, *ID_KEYS)
+YEAR_ADVICE = "Write the year as a whole number, and give a winter one year."
 
 
 def read_site_captures(
-    captures: FilePath,
-    visits: FilePath,
+    captures: PathLike,
+    visits: PathLike,
     *,
-    year_covariates: Any = None,
+    year_covariates: TableLike | PathLike | None = None,
     site_column: str | None = None,
     year_column: str | None = None,
     visit_column: str | None = None,
     time_column: str | None = None,
     id_column: str | None = None,
-    select: Mapping[str, Any] | None = None,
-    **keywords: Any,
+    select: Mapping[str, object] | None = None,
+    **keywords: object,
 ) -> SiteCaptures:
     """Read a table with a row for each capture, and one with a row for each visit.
 
@@ -48,7 +60,7 @@ def read_site_captures(
     year_covariates : table, str or path, optional
         With a row for each year.
     site_column, year_column, visit_column, time_column, id_column : str, optional
-        Where they do not have the usual names. A date column lends the year.
+        Where they do not have the usual names. The year may come from a date column.
     select : dict, optional
         Keep the rows with these values, as in ``{"species": "robin", "site": [1, 2]}``. A column
         of the visits selects visits, with their captures. Any other selects captures alone.
@@ -59,6 +71,7 @@ def read_site_captures(
     Returns
     -------
     SiteCaptures
+        With every visit selected, whether or not anything was caught on it.
 
     Raises
     ------
@@ -69,8 +82,18 @@ def read_site_captures(
     -----
     DataWarning
         Once for each file, with everything that was inferred or left out.
+
+    Examples
+    --------
+    >>> visits = pd.DataFrame({"site": "wood", "date": ["2021-05-04", "2021-05-14"]})
+    >>> visits.to_csv("visits.csv", index=False)
+    >>> visits.assign(ring="A1").to_csv("captures.csv", index=False)
+    >>> print(ptecol.read_site_captures("captures.csv", "visits.csv"))
+    1 animal, 2 captures, 2 visits, 1 site, 1 year
     """
-    options = FileOptions.pop_from(keywords)
+    options, stated_unit = FileOptions.pop_from(keywords), keywords.pop("time_unit", None)
+    if keywords:
+        raise TypeError(f"read_site_captures has no keyword {next(iter(keywords))!r}.")
     names = SiteColumns(site_column, year_column, visit_column, time_column, id_column)
     paths = {"captures": captures, "visits": visits}
     if isinstance(year_covariates, str | os.PathLike):
@@ -81,34 +104,34 @@ def read_site_captures(
         raise DataError("select= takes columns and values, as in {'species': 'robin'}.")
     for name, table in tables.items():
         table.source.layout = f"a row for each {ROWS[name]}"
-    of_visits = {k: x for k, x in (select or {}).items() if has_column(tables["visits"], k)}
+    of_visits = {k: x for k, x in (select or {}).items() if tables["visits"].has_column(k)}
     of_captures = {k: x for k, x in (select or {}).items() if k not in of_visits}
     tables["captures"] = tables["captures"].select(of_captures)
-    caught, made, unit = read_site_tables(
+    caught, made, unit = _read_site_tables(
         tables["captures"], tables["visits"], names, [*of_captures]
     )
     if "year_covariates" in tables:
-        year_covariates = read_years(tables["year_covariates"], names)
+        year_covariates = _read_years(tables["year_covariates"], names)
+    time_unit = str(stated_unit) if stated_unit else unit
     try:
         caught, made = _selected(caught, made, tables["visits"], of_visits)
         caught, note = without_repeats(caught)
         if note:
             tables["captures"].source.note(note)
-        keywords["time_unit"] = keywords.get("time_unit") or unit
-        survey = SiteCaptures(caught, made, year_covariates=year_covariates, **keywords)
+        survey = SiteCaptures(caught, made, year_covariates=year_covariates, time_unit=time_unit)
     except TableError as error:
         if error.argument not in tables:
             raise
-        raise located(error, tables[error.argument]) from None
+        raise tables[error.argument].locate(error) from None
     for table in tables.values():
         table.source.warn(stacklevel=3)
     return survey
 
 
 def _selected(
-    caught: pd.DataFrame, made: pd.DataFrame, visits: Table, selection: Mapping[str, Any]
+    caught: pd.DataFrame, made: pd.DataFrame, visits: Table, selection: Mapping[str, object]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both are checked first, so that a capture with a mistyped visit is not lost."""
+    """Keep the selected visits. All are checked first, so that a mistyped visit is not lost."""
     made = checked_visits(made)
     caught = checked_captures(caught, made)
     made = made[np.isin(visits.lines, visits.select(selection).lines)]
@@ -116,3 +139,98 @@ def _selected(
     if caught.empty:
         raise visits.source.error("Nothing was caught on the visits selected.")
     return caught, made
+
+
+@dataclass(frozen=True)
+class SiteColumns:
+    """The headers that the user names."""
+
+    site: str | None
+    year: str | None
+    visit: str | None
+    time: str | None
+    individual: str | None
+
+
+@dataclass(frozen=True)
+class VisitColumns:
+    """The columns that tell a row's visit."""
+
+    site: Column
+    year: Column
+    visit: Column | None
+    time: Column | None
+
+    @classmethod
+    def of(cls, table: Table, names: SiteColumns) -> "VisitColumns":
+        site = table.require(names.site, SITE_KEYS, "site")
+        year = table.find(names.year, YEAR_KEYS) or _year_from_date(table)
+        visit = table.find(names.visit, VISIT_KEYS)
+        return cls(site, year, visit, table.find_if_present(names.time, SEASON_TIME_KEYS))
+
+    def frame(self, by_time: bool) -> pd.DataFrame:
+        column = self.time if by_time else self.visit
+        assert column is not None
+        visit = time_labels(column.times()) if by_time else column.identifiers()
+        site, year = self.site.identifiers(), self.year.complete().numbers(YEAR_ADVICE)
+        return pd.DataFrame({"site": site, "year": year, "visit": visit})
+
+
+def _read_site_tables(
+    captures: Table, visits: Table, names: SiteColumns, selected: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
+    """The captures, the visits and their unit of time. Without labels, times name the visits."""
+    of_captures, of_visits = VisitColumns.of(captures, names), VisitColumns.of(visits, names)
+    time = visits.require(names.time, SEASON_TIME_KEYS, "time")
+    by_time = of_captures.visit is None or of_visits.visit is None
+    if by_time and of_captures.time is None:
+        raise captures.error(
+            "A capture needs its date, or a visit that both files name. Give time_column= or "
+            "visit_column=."
+        )
+    individual = captures.require(names.individual, ID_KEYS, "id")
+    caught = of_captures.frame(by_time).assign(individual=individual.identifiers())
+    made = of_visits.frame(by_time).assign(time=time.times())
+    covariates = covariate_table(visits.others(*vars(of_visits).values()))
+    if clash := sorted(set(covariates) & set(made)):
+        raise visits.error(f"Column {quote(clash[0])} is not the one in use. Rename it.")
+    if not by_time and of_captures.time is not None:
+        _note_other_times(of_captures.time, caught, made)
+    unused = captures.others(*vars(of_captures).values(), individual)
+    known = {column.key for column in [*visits.columns, *map(captures.column, selected)]}
+    if pooled := [column.name for column in unused if column.key not in known]:
+        captures.source.note(
+            f"Left out {quote_list(pooled)}, so all animals are counted together. "
+            "select= keeps some."
+        )
+    unit = UNITS.get(time.key) if made["time"].dtype.kind != "M" else None
+    return caught, made.assign(**covariates), unit
+
+
+def _read_years(table: Table, names: SiteColumns) -> pd.DataFrame:
+    year = table.find_if_present(names.year, YEAR_KEYS) or table.require(None, YEAR_KEYS, "year")
+    return pd.DataFrame(covariate_table(table.others(year)), year.complete().numbers(YEAR_ADVICE))
+
+
+def _year_from_date(table: Table) -> Column:
+    if not any("date" in column.key for column in table.columns):
+        raise table.error("No column gives the year. Name it with year_column=.")
+    return table.column("year")
+
+
+def _note_other_times(time: Column, caught: pd.DataFrame, made: pd.DataFrame) -> None:
+    """A capture on another day than its visit may have the wrong visit."""
+    is_given = ~time.missing()
+    expected = caught[VISIT].merge(made.drop_duplicates(VISIT), "left", VISIT)["time"].to_numpy()
+    try:
+        found = time.take(is_given).times()
+    except DataError:  # A time of day, say.
+        found = None
+    if found is None or (found.dtype.kind == "M") != (expected.dtype.kind == "M"):
+        time.source.note(f"Left out {quote(time.name)}: the visits give the times.")
+    elif (differs := (found != expected[is_given]) & pd.notna(expected[is_given])).any():
+        line = time.lines[is_given][np.argmax(differs)]
+        time.source.note(
+            f"Column {quote(time.name)} differs from the visit's own time on {differs.sum():,} of "
+            f"the rows, first on line {line}. The visit's was used."
+        )

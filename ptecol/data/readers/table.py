@@ -1,25 +1,24 @@
-"""The table reader that every tabular format shares."""
+"""The table that every tabular format is read into: its header, its columns and its rows."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
+from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column, key_of
-from ptecol.data.readers.grid import Grid, split_text
-from ptecol.data.readers.header import find_header
-from ptecol.data.readers.numerals import to_number
-from ptecol.data.readers.ranges import rows_between
-from ptecol.data.readers.source import Source, as_list, listing, quote
-from ptecol.data.readers.workbook import split_workbook
-from ptecol.data.surveys.arrays import plural
+from ptecol.data.readers.grid import Grid, split_text, split_workbook
+from ptecol.data.readers.parsing import all_numbers, is_number, likely_orders, to_dates, to_number
+from ptecol.data.readers.source import Source, as_list
+from ptecol.data.surveys.schedule import time_labels
+from ptecol.data.surveys.validation import TableError
 
 DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
 TOTALS = ("total", "totals", "grandtotal", "sum")
+ROWS_SEARCHED = 30
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,12 @@ class Table:
 
     def error(self, problem: str) -> DataError:
         """An error in the header, which lists the columns found."""
-        names = listing(column.name for column in self.columns)
+        names = quote_list(column.name for column in self.columns)
         return self.source.error(f"{problem} The columns are {names}.", self.header_line)
+
+    def locate(self, error: TableError) -> DataError:
+        """Add the file and the line to a survey's error about this table."""
+        return self.source.error(str(error), None if error.is_general else self.lines[error.row])
 
     def matching(self, keys: Iterable[str]) -> list[Column]:
         """The columns with any of these keys, in the order of the keys."""
@@ -65,8 +68,8 @@ class Table:
             found += same
         return found
 
-    def column(self, name: Any) -> Column:
-        """The column that the user names. A date column lends year, month and day_of_year."""
+    def column(self, name: object) -> Column:
+        """The column that the user names. year, month and day_of_year may come from a date."""
         name = str(name)
         exact = [column for column in self._by_key.get(key_of(name), []) if column.name == name]
         if found := (exact if len(exact) == 1 else self.matching([key_of(name)])):
@@ -85,12 +88,29 @@ class Table:
         """The column that the user names, or else the first with one of the usual keys."""
         return self.column(name) if name is not None else next(iter(self.matching(usual)), None)
 
+    def has_column(self, name: str) -> bool:
+        try:
+            self.column(name)
+        except DataError:
+            return False
+        return True
+
+    def find_if_present(self, name: str | None, usual: Iterable[str]) -> Column | None:
+        """Like `find`, for a name that serves several files and need not be in each."""
+        return self.find(name, usual) if name is None or self.has_column(name) else None
+
+    def require(self, name: str | None, usual: Iterable[str], word: str) -> Column:
+        """Like `find`, but raise if there is none, naming the keyword `word`_column."""
+        if (column := self.find(name, usual)) is None:
+            raise self.error(f"No column gives the {word}. Name it with {word}_column=.")
+        return column
+
     def others(self, *used: Column | None) -> list[Column]:
         """The columns not yet used, but for those that are wholly empty."""
         taken = set(used)
         rest = [column for column in self.columns if column not in taken]
         if empty := [column.name for column in rest if not any(map(bool, column.texts))]:
-            self.source.note(f"Columns left out, as they are empty: {listing(empty)}.")
+            self.source.note(f"Columns left out, as they are empty: {quote_list(empty)}.")
         return [column for column in rest if any(map(bool, column.texts))]
 
     def take(self, rows: np.ndarray) -> "Table":
@@ -100,7 +120,7 @@ class Table:
             row_names=self.row_names and self.row_names.take(rows),
         )
 
-    def select(self, selection: Mapping[str, Any] | None) -> "Table":
+    def select(self, selection: Mapping[str, object] | None) -> "Table":
         """Keep the rows that have, in each column named, one of the values or ranges given."""
         if not isinstance(selection, Mapping | None):
             raise self.source.error("select= takes columns and values, as in {'site': 'A'}.")
@@ -111,11 +131,11 @@ class Table:
             keep = np.zeros(len(plain), dtype=bool)
             for value in as_list(values):
                 if isinstance(value, slice):
-                    rows = rows_between(column, value)
+                    rows = _rows_between(column, value)
                 elif not (rows := plain == _comparable(str(value))).any():
                     raise self.source.error(
                         f"No row has {quote(value)} for {quote(name)}. Select from "
-                        f"{listing(pd.unique(column.cells()))}."
+                        f"{quote_list(pd.unique(column.cells()))}."
                     )
                 keep |= rows
             if not keep.any():
@@ -126,7 +146,7 @@ class Table:
 
 def read_table(
     source: Source,
-    known: Iterable[Any],
+    known: Iterable[object],
     is_data: Callable[[Grid, int], bool] = lambda grid, row: False,
 ) -> Table:
     """Read a text file or a workbook as a table.
@@ -140,7 +160,7 @@ def read_table(
         Whether the given row of the grid, which begins the table, is data and not a header.
     """
     grid = split_workbook(source) if source.is_workbook else split_text(source)
-    first = find_header(source, grid, {key_of(str(name)) for name in known if name is not None})
+    first = _find_header(source, grid, {key_of(str(name)) for name in known if name is not None})
     stated = source.options.header_line
     if stated == 0 or (stated is None and is_data(grid, first)):
         width = np.flatnonzero(grid.codes[first:].any(axis=0))[-1] + 1
@@ -212,3 +232,71 @@ def _columns(source: Source, grid: Grid, names: list[str], start: int) -> list[C
         name = " ".join(name.split())
         columns.append(Column(source, name, grid.texts[used], own_codes, lines, grid.separator))
     return columns
+
+
+def _find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
+    """The first row of the table proper, below any title. `known` holds the keys expected."""
+    if line := source.options.header_line:
+        if line not in grid.lines:
+            raise source.error("This line is blank or absent. Correct header_line=.", line)
+        return int(np.argmax(grid.lines == line))
+    if line == 0:
+        return 0
+    rows = [grid.row(row) for row in range(min(len(grid.lines), ROWS_SEARCHED))]
+    width = int(np.median([len(row) for row in rows[len(rows) // 2 :]]))
+    ranks, full_row_seen = [], False
+    for row in rows:
+        filled, numbers = sum(map(bool, row)), sum(map(is_number, row))
+        if numbers and full_row_seen:
+            break
+        # R leaves its row names without a header. Between spaces, a title has many fields.
+        fits = filled >= max(width - 1, min(width, 2)) and (
+            grid.separator != " " or filled <= width
+        )
+        fits |= all_numbers(row)
+        names = len({key_of(cell) for cell in row}.intersection(known))
+        ranks.append((fits + names, fits, filled if names else 0))
+        if all_numbers(row) or (fits and numbers >= 2):
+            break
+        full_row_seen |= fits and filled >= width
+    header = ranks.index(max(ranks))
+    if header > 0:
+        source.note(
+            f"The table was taken to start on line {grid.lines[header]}, below a title; "
+            "header_line= says otherwise."
+        )
+    return header
+
+
+def _rows_between(column: Column, span: slice) -> np.ndarray:
+    """Flag the rows in a range. It includes both ends, and all hours of its last day."""
+    if span.step is not None:
+        raise column.source.error("A range in select= is slice(first, last), without a step.")
+    values = column.times()
+    dated = values.dtype.kind == "M"
+    if dated:
+        values = values.astype("datetime64[D]")
+    rows = np.ones(len(values), bool)
+    if span.start is not None:
+        rows &= values >= _range_end(column, span.start, dated)
+    if span.stop is not None:
+        rows &= values <= _range_end(column, span.stop, dated)
+    if not rows.any():
+        first, last = time_labels(np.sort(values)[[0, -1]])
+        raise column.source.error(
+            f"No row has {quote(column.name)} in that range. It runs from {first} to {last}."
+        )
+    return rows
+
+
+def _range_end(column: Column, value: object, dated: bool) -> float | np.datetime64:
+    text = str(value).strip()
+    if not dated and not np.isnan(number := to_number(text)):
+        return number
+    order, *others = likely_orders(dates := to_dates([text]))
+    if dated and not others and not np.isnat(dates[order][0]):
+        return dates[order][0].astype("datetime64[D]")
+    kind = "dates, written as 2021-03-25" if dated else "numbers"
+    raise column.source.error(
+        f"The ends of a range for {quote(column.name)} must be {kind}, not {quote(text)}."
+    )

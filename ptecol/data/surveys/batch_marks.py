@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey, Times
+from ptecol.data.surveys.validation import RowError, TableLike, as_floats, check_counts, read_only
 
 
 class BatchMarks(Survey):
@@ -23,7 +24,8 @@ class BatchMarks(Survey):
     marked : array (occasions,), optional
         How many of the unmarked were marked and released. The rest were removed.
     times, secondaries, time_unit, occasion_covariates
-        See `Schedule`.
+        The number or date of each occasion, the number of occasions in each primary period, the
+        unit of time, and a table with a row for each occasion. See `Schedule`.
 
     Attributes
     ----------
@@ -32,6 +34,12 @@ class BatchMarks(Survey):
     recaptures : ndarray of int, shape (periods, occasions)
         Zero where impossible.
     sampled : ndarray of bool, shape (occasions,)
+
+    Examples
+    --------
+    >>> fish = ptecol.BatchMarks([30, 20, 10], [[0, 5, 2], [0, 0, 4]], marked=[28, 20, 0])
+    >>> print(fish)
+    48 animals marked, 12 removed, 11 recaptures, 3 occasions
     """
 
     unmarked: np.ndarray
@@ -41,16 +49,16 @@ class BatchMarks(Survey):
 
     def __init__(
         self,
-        unmarked: Any,
-        recaptures: Any,
+        unmarked: ArrayLike,
+        recaptures: ArrayLike,
         *,
-        marked: Any = None,
-        times: Any = None,
-        secondaries: Any = None,
+        marked: ArrayLike | None = None,
+        times: Times | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
-        caught = numbers(unmarked, "unmarked")
+        caught = as_floats(unmarked, "unmarked")
         if caught.ndim != 1:
             raise DataError("unmarked must be a flat list, with one count per occasion.")
         check_counts(caught, lambda t: f"The unmarked catch on occasion {t + 1}", missing=True)
@@ -62,8 +70,8 @@ class BatchMarks(Survey):
                 time_unit=time_unit,
                 occasion_covariates=occasion_covariates,
             ),
-            sampled=frozen(~np.isnan(caught)),
-            unmarked=_whole(caught),
+            sampled=read_only(~np.isnan(caught)),
+            unmarked=_as_integers(caught),
         )
         if not self.sampled.any():
             raise DataError("Every unmarked count is missing, so no occasion was sampled.")
@@ -97,8 +105,8 @@ class BatchMarks(Survey):
             f"{plural(self.recaptures.sum(), 'recapture')}, {self.schedule}"
         )
 
-    def _checked_marked(self, marked: Any) -> np.ndarray:
-        counts = numbers(marked, "marked")
+    def _checked_marked(self, marked: ArrayLike) -> np.ndarray:
+        counts = as_floats(marked, "marked")
         if counts.shape != self.unmarked.shape:
             raise DataError(
                 f"marked has shape {counts.shape}, but needs one count per occasion "
@@ -114,10 +122,10 @@ class BatchMarks(Survey):
                 f"{self.unmarked[t]} were caught unmarked. Correct one of the two.",
                 t,
             )
-        return _whole(counts)
+        return _as_integers(counts)
 
-    def _checked_recaptures(self, recaptures: Any) -> np.ndarray:
-        counts = numbers(recaptures, "recaptures")
+    def _checked_recaptures(self, recaptures: ArrayLike) -> np.ndarray:
+        counts = as_floats(recaptures, "recaptures")
         shape = (self.schedule.n_periods, self.n_occasions)
         if counts.shape == (shape[0] - 1, shape[1]):
             counts = np.vstack([counts, np.full(shape[1], np.nan)])
@@ -152,8 +160,8 @@ class BatchMarks(Survey):
                 f"but {reason}. Correct one of the two.",
                 k,
             )
-        return _whole(counts)
+        return _as_integers(counts)
 
 
-def _whole(counts: np.ndarray) -> np.ndarray:
-    return frozen(np.nan_to_num(counts).astype(np.int64))
+def _as_integers(counts: np.ndarray) -> np.ndarray:
+    return read_only(np.nan_to_num(counts).astype(np.int64))

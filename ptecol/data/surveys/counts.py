@@ -1,14 +1,16 @@
 """Counts of unmarked animals."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import check_counts, frozen, numbers, plural
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey, Times
+from ptecol.data.surveys.validation import TableLike, as_floats, check_counts, read_only
 
 
 class Counts(Survey):
@@ -21,7 +23,8 @@ class Counts(Survey):
     series : sequence of str, optional
         A name for each series. By default a DataFrame's index, or 1, 2, …
     times, secondaries, time_unit, occasion_covariates
-        See `Schedule`.
+        The number or date of each occasion, the number of occasions in each primary period, the
+        unit of time, and a table with a row for each occasion. See `Schedule`.
 
     Attributes
     ----------
@@ -29,6 +32,11 @@ class Counts(Survey):
         In the shape that was given.
     series : tuple of str or None
         None for a single flat series.
+
+    Examples
+    --------
+    >>> print(ptecol.Counts([[4, 9, 3], [1, np.nan, 2]], series=["pond", "wood"]))
+    19 animals counted, 2 series, 3 occasions, 1 missed visit
     """
 
     counts: np.ndarray
@@ -36,23 +44,23 @@ class Counts(Survey):
 
     def __init__(
         self,
-        counts: Any,
+        counts: ArrayLike | pd.DataFrame,
         *,
-        times: Any = None,
-        series: Any = None,
-        secondaries: Any = None,
+        times: Times | None = None,
+        series: Iterable[Hashable] | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         if series is None and isinstance(counts, pd.DataFrame):
             series = counts.index
-        values = numbers(counts, "counts")
+        values = as_floats(counts, "counts")
         if values.ndim not in (1, 2) or values.size == 0:
             raise DataError("counts must be a list of counts, or a table of series by occasions.")
         if series is not None:
             values = np.atleast_2d(values)
         self._set(
-            counts=frozen(values),
+            counts=read_only(values),
             series=_series_names(series, len(values)) if values.ndim == 2 else None,
             schedule=Schedule(
                 values.shape[-1],
@@ -87,7 +95,7 @@ class Counts(Survey):
         return f"The count{series} on occasion {occasion + 1}"
 
 
-def _series_names(series: Any, rows: int) -> tuple[str, ...]:
+def _series_names(series: Iterable[Hashable] | None, rows: int) -> tuple[str, ...]:
     if series is None:
         series = range(1, rows + 1)
     names = (series,) if isinstance(series, str) else tuple(str(name) for name in series)

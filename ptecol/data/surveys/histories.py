@@ -1,18 +1,28 @@
 """Capture histories of individually marked animals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural, table
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey, Times
+from ptecol.data.surveys.validation import (
+    RowError,
+    TableLike,
+    as_floats,
+    as_table,
+    check_counts,
+    read_only,
+)
 
 MAX_ID_CHARACTERS = 200_000_000
+
+Captures: TypeAlias = np.ndarray | Sequence[ArrayLike] | pd.DataFrame
 
 
 class Histories(Survey):
@@ -32,7 +42,8 @@ class Histories(Survey):
     ids : sequence (histories,), optional
         Labels by which messages name the animals. They play no part in equality.
     times, secondaries, time_unit, occasion_covariates
-        See `Schedule`.
+        The number or date of each occasion, the number of occasions in each primary period, the
+        unit of time, and a table with a row for each occasion. See `Schedule`.
 
     Attributes
     ----------
@@ -40,6 +51,12 @@ class Histories(Survey):
         With several methods, 1 where any of them saw the animal.
     methods : mapping of str to ndarray
         Each method's own captures. Empty unless a dict was given.
+
+    Examples
+    --------
+    >>> birds = ptecol.Histories(["1101", "0.10"], freq=[3, 2], covariates={"sex": ["f", "m"]})
+    >>> print(birds)
+    5 animals, 4 occasions, by sex
     """
 
     captures: np.ndarray
@@ -51,16 +68,16 @@ class Histories(Survey):
 
     def __init__(
         self,
-        captures: Any,
+        captures: Captures | Mapping[str, Captures],
         *,
-        freq: Any = None,
-        lost: Any = None,
-        covariates: Any = None,
-        ids: Any = None,
-        times: Any = None,
-        secondaries: Any = None,
+        freq: ArrayLike | None = None,
+        lost: ArrayLike | None = None,
+        covariates: TableLike | None = None,
+        ids: ArrayLike | None = None,
+        times: Times | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         methods = {}
         if isinstance(captures, Mapping):
@@ -72,8 +89,8 @@ class Histories(Survey):
         self._set(
             captures=matrix,
             _methods=methods,
-            ids=None if ids is None else frozen(_column(_as_text(ids), "ids", rows)),
-            _covariates=table(covariates, "covariates", rows, "history"),
+            ids=None if ids is None else read_only(_column(_as_text(ids), "ids", rows)),
+            _covariates=as_table(covariates, "covariates", rows, "history"),
             schedule=Schedule(
                 occasions,
                 times=times,
@@ -111,7 +128,7 @@ class Histories(Survey):
             **self.schedule.keywords(),
         }
 
-    def _content(self) -> dict[str, Any]:
+    def _content(self) -> dict[str, object]:
         return {**self.arguments(), "ids": None}
 
     def __str__(self) -> str:
@@ -124,22 +141,22 @@ class Histories(Survey):
             parts.append("by " + " and ".join(self._covariates.columns))
         return ", ".join(parts)
 
-    def _frequencies(self, freq: Any) -> np.ndarray:
+    def _frequencies(self, freq: ArrayLike | None) -> np.ndarray:
         rows = len(self.captures)
-        counts = np.ones(rows) if freq is None else _column(numbers(freq, "freq"), "freq", rows)
+        counts = np.ones(rows) if freq is None else _column(as_floats(freq, "freq"), "freq", rows)
         check_counts(
             counts, lambda row: f"The frequency of {self.describe_row(row)}", missing=False
         )
-        return frozen(counts.astype(np.int64))
+        return read_only(counts.astype(np.int64))
 
-    def _losses(self, lost: Any) -> np.ndarray:
+    def _losses(self, lost: ArrayLike | None) -> np.ndarray:
         rows = len(self.captures)
-        flags = np.zeros(rows) if lost is None else _column(numbers(lost, "lost"), "lost", rows)
+        flags = np.zeros(rows) if lost is None else _column(as_floats(lost, "lost"), "lost", rows)
         invalid = ~np.isin(flags, (0, 1))
         if invalid.any():
             row = int(np.argmax(invalid))
             raise RowError(f"lost is {flags[row]:g} for {self.describe_row(row)}: use 0 or 1.", row)
-        return frozen(flags.astype(bool))
+        return read_only(flags.astype(bool))
 
     def _check_all_seen(self) -> None:
         unseen = ~(self.captures == 1).any(axis=1) & (self.freq > 0)
@@ -162,8 +179,8 @@ def _column(values: np.ndarray, name: str, rows: int) -> np.ndarray:
     return values
 
 
-def _as_text(ids: Any) -> np.ndarray:
-    """In an array of text, every label takes the room of the longest."""
+def _as_text(ids: ArrayLike) -> np.ndarray:
+    """Copy labels into an array of text, in which each takes the room of the longest."""
     labels = np.asarray(ids, dtype=object).ravel()
     lengths = np.fromiter((len(str(label)) for label in labels), np.int64, len(labels))
     if len(labels) * lengths.max(initial=0) > MAX_ID_CHARACTERS:
@@ -175,15 +192,15 @@ def _as_text(ids: Any) -> np.ndarray:
     return np.array(ids, dtype=str)
 
 
-def _capture_matrix(captures: Any) -> np.ndarray:
+def _capture_matrix(captures: Captures) -> np.ndarray:
     if isinstance(captures, pd.DataFrame):
         text = captures.shape[1] == 1 and all(isinstance(cell, str) for cell in captures.iloc[:, 0])
         captures = captures.iloc[:, 0] if text else captures.to_numpy()
     if isinstance(captures, str) or not hasattr(captures, "__len__") or len(captures) == 0:
         raise DataError("captures must hold at least one history, as in ['0110'] or [[0, 1, 1]].")
     if isinstance(next(iter(captures)), str):
-        return frozen(_parse_text(list(captures)))
-    matrix = numbers(captures, "captures", np.float32)
+        return read_only(_parse_text(list(captures)))
+    matrix = as_floats(captures, "captures", np.float32)
     if matrix.ndim != 2:
         raise DataError(
             "captures must be a table of animals by occasions, or histories as text ('0110'). "
@@ -197,11 +214,11 @@ def _capture_matrix(captures: Any) -> np.ndarray:
             "Use 1 for caught, 0 for not caught and NaN for not sampled.",
             row,
         )
-    return frozen(matrix)
+    return read_only(matrix)
 
 
-def _parse_text(histories: list[Any]) -> np.ndarray:
-    width = len(histories[0])
+def _parse_text(histories: list[object]) -> np.ndarray:
+    width = len(str(histories[0]))
     for row, history in enumerate(histories):
         if not isinstance(history, str) or history.strip("01."):
             raise RowError(
@@ -215,7 +232,13 @@ def _parse_text(histories: list[Any]) -> np.ndarray:
                 f"has {width}. Were leading zeros lost?",
                 row,
             )
-    codes = np.frombuffer("".join(histories).encode(), np.uint8).reshape(len(histories), width)
+    return decode_histories(np.array(histories, dtype=object))
+
+
+def decode_histories(histories: np.ndarray) -> np.ndarray:
+    """Turn valid texts such as 01.10 into 0, 1 and NaN, with shape (histories, occasions)."""
+    shape = len(histories), len(histories[0])
+    codes = np.frombuffer("".join(histories).encode(), np.uint8).reshape(shape)
     matrix = (codes == ord("1")).astype(np.float32)
     matrix[codes == ord(".")] = np.nan
     return matrix
@@ -225,4 +248,4 @@ def _any_method(methods: dict[str, np.ndarray]) -> np.ndarray:
     shapes = {name: matrix.shape for name, matrix in methods.items()}
     if len(set(shapes.values())) != 1:
         raise DataError(f"Each method needs the same animals and occasions, but got {shapes}.")
-    return frozen(np.fmax.reduce(list(methods.values())))
+    return read_only(np.fmax.reduce(list(methods.values())))

@@ -1,15 +1,16 @@
 """Marked animals found dead, by year of marking and year of recovery."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import RowError, check_counts, frozen, numbers, plural
-from ptecol.data.surveys.base import Survey
-from ptecol.data.surveys.schedule import Schedule, numbers_or_dates, time_labels
+from ptecol.core.text import plural
+from ptecol.data.surveys.schedule import Schedule, Survey, Times, numbers_or_dates, time_labels
+from ptecol.data.surveys.validation import RowError, TableLike, as_floats, check_counts, read_only
 
 AGES = ("young", "adult")
 # The matrices grow as the square of the years.
@@ -33,7 +34,7 @@ class Recoveries(Survey):
     times : numbers or dates, optional
         One per year of recovery, evenly spaced.
     time_unit, occasion_covariates
-        See `Schedule`. Dates are counted in years by default.
+        The unit of time, which for dates is "year" by default, and a table with a row per year.
 
     Attributes
     ----------
@@ -45,6 +46,11 @@ class Recoveries(Survey):
         Young first. Zero for an age not given, and after marking stopped.
     recovered : ndarray of int, shape (2, years, years)
         By age at marking, year of marking and year of recovery.
+
+    Examples
+    --------
+    >>> print(ptecol.Recoveries(young=([400, 350], [[21, 8, 3], [19, 6]])))
+    750 young marked, 57 recoveries, 3 occasions
     """
 
     young: Cohorts | None
@@ -55,12 +61,12 @@ class Recoveries(Survey):
 
     def __init__(
         self,
-        young: Any = None,
-        adult: Any = None,
+        young: Sequence[ArrayLike] | None = None,
+        adult: Sequence[ArrayLike] | None = None,
         *,
-        times: Any = None,
+        times: Times | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         pairs = zip(AGES, (young, adult), strict=True)
         given = {age: _arrays(pair, age) for age, pair in pairs if pair is not None}
@@ -88,8 +94,8 @@ class Recoveries(Survey):
         self._set(
             schedule=schedule,
             ages=tuple(given),
-            released=frozen(released),
-            recovered=frozen(recovered),
+            released=read_only(released),
+            recovered=read_only(recovered),
         )
         for a, age in enumerate(AGES):
             views = released[a, :cohorts], recovered[a, :cohorts]
@@ -100,11 +106,11 @@ class Recoveries(Survey):
         return int(self.released.sum())
 
     def arguments(self) -> dict[str, Any]:
-        keywords = self.schedule.keywords()
+        keywords = dict(self.schedule.keywords())
         del keywords["secondaries"]
         return {"young": self.young, "adult": self.adult, **keywords}
 
-    def _content(self) -> dict[str, Any]:
+    def _content(self) -> dict[str, object]:
         # Last cohorts of nobody say the same as no such cohorts.
         counts = {"ages": self.ages, "released": self.released, "recovered": self.recovered}
         return {**counts, **self.schedule.keywords()}
@@ -118,15 +124,15 @@ class Recoveries(Survey):
         )
 
 
-def _arrays(pair: Any, age: str) -> Cohorts:
+def _arrays(pair: object, age: str) -> Cohorts:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise DataError(
             f"{age} must be a pair (released, matrix), as in ([100, 120], [[9, 4], [0, 11]])."
         )
-    released = numbers(pair[0], f"The {age} released")
+    released = as_floats(pair[0], f"The {age} released")
     if released.ndim != 1 or not len(released):
         raise DataError(f"The {age} released must be a flat list, with one count per cohort.")
-    matrix = numbers(_padded(pair[1], age), f"The {age} recoveries")
+    matrix = as_floats(_padded(pair[1], age), f"The {age} recoveries")
     if matrix.ndim != 2 or len(matrix) != len(released):
         raise DataError(
             f"The {age} recoveries have shape {matrix.shape}, but need a row for each number "
@@ -141,11 +147,11 @@ def _arrays(pair: Any, age: str) -> Cohorts:
     return released, matrix
 
 
-def _padded(matrix: Any, age: str) -> Any:
+def _padded(matrix: object, age: str) -> object:
     """Fill out the rows of a triangle, which begin at the diagonal."""
     if isinstance(matrix, pd.DataFrame | Mapping | str) or not np.iterable(matrix):
         return matrix
-    rows: list[Any] = list(matrix)
+    rows = list(matrix)
     if not all(np.iterable(row) and hasattr(row, "__len__") for row in rows):
         return matrix
     if len({len(row) for row in rows}) < 2:

@@ -1,22 +1,34 @@
-"""When a survey's occasions took place."""
+"""When a survey's occasions took place, and the base of the surveys that have occasions."""
 
 import datetime
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError
-from ptecol.data.surveys.arrays import MAX_OCCASIONS, frozen, numbers, plural, table
-from ptecol.data.surveys.value import Value
+from ptecol.core.text import plural
+from ptecol.data.surveys.immutable import Immutable
+from ptecol.data.surveys.validation import MAX_OCCASIONS, TableLike, as_floats, as_table, read_only
 
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _NOT_INTERVALS = " It takes the times of the occasions, and not the intervals between them."
 _NUMERAL = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)")
 
+Times: TypeAlias = ArrayLike | Sequence[datetime.date] | pd.Index
 
-class Schedule(Value):
+
+class ScheduleKeywords(TypedDict):
+    times: np.ndarray
+    secondaries: tuple[int, ...] | None
+    time_unit: str | None
+    occasion_covariates: pd.DataFrame
+
+
+class Schedule(Immutable):
     """The occasions of a survey, and the periods between which its population changes.
 
     Without a robust design every occasion is its own period. In a robust design a period is a
@@ -25,6 +37,7 @@ class Schedule(Value):
     Parameters
     ----------
     n_occasions : int
+        The number of occasions, in all periods together.
     times : numbers or dates, optional
         One per occasion, or one per primary period. By default 1, 2, … for the periods.
     secondaries : sequence of int, optional
@@ -62,10 +75,10 @@ class Schedule(Value):
         self,
         n_occasions: int,
         *,
-        times: Any = None,
-        secondaries: Any = None,
+        times: Times | None = None,
+        secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
-        occasion_covariates: Any = None,
+        occasion_covariates: TableLike | None = None,
     ) -> None:
         if not 1 <= n_occasions <= MAX_OCCASIONS:
             raise DataError(
@@ -77,16 +90,18 @@ class Schedule(Value):
         times = np.arange(1, len(sizes) + 1) if times is None else numbers_or_dates(times)
         period_times = _period_times(times, starts, n_occasions)
         self._set(
-            times=frozen(times),
+            times=read_only(times),
             time_unit=time_unit or ("day" if times.dtype.kind == "M" else None),
             secondaries=None if secondaries is None else tuple(sizes.tolist()),
-            period=frozen(np.repeat(np.arange(len(sizes)), sizes)),
-            starts=frozen(starts),
-            period_times=frozen(period_times),
-            _covariates=table(occasion_covariates, "occasion_covariates", n_occasions, "occasion"),
+            period=read_only(np.repeat(np.arange(len(sizes)), sizes)),
+            starts=read_only(starts),
+            period_times=read_only(period_times),
+            _covariates=as_table(
+                occasion_covariates, "occasion_covariates", n_occasions, "occasion"
+            ),
         )
         positions = self.position_of(period_times)
-        self._set(positions=frozen(positions), intervals=frozen(np.diff(positions)))
+        self._set(positions=read_only(positions), intervals=read_only(np.diff(positions)))
 
     @property
     def n_occasions(self) -> int:
@@ -116,7 +131,7 @@ class Schedule(Value):
             return self.times
         return np.arange(1, self.n_occasions + 1)
 
-    def position_of(self, times: Any) -> np.ndarray:
+    def position_of(self, times: Times) -> np.ndarray:
         """Place times on the scale of `positions`."""
         times = numbers_or_dates(np.atleast_1d(times))
         if times.dtype.kind != "M":
@@ -130,7 +145,7 @@ class Schedule(Value):
     def arguments(self) -> dict[str, Any]:
         return {"n_occasions": self.n_occasions, **self.keywords()}
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> ScheduleKeywords:
         """The keywords by which a survey takes this schedule."""
         return {
             "times": self.times,
@@ -148,9 +163,6 @@ class Schedule(Value):
             text += f" from {first} to {last}"
         return text + (f" (time in {self.time_unit}s)" if self.time_unit else "")
 
-    def __repr__(self) -> str:
-        return f"<Schedule: {self}>"
-
 
 def check_time_unit(time_unit: str | None) -> None:
     if time_unit is not None and time_unit not in DAYS_IN_UNIT:
@@ -164,10 +176,10 @@ def time_labels(times: np.ndarray) -> list[str]:
     return [f"{time:.10g}" for time in times]
 
 
-def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
+def _period_sizes(secondaries: ArrayLike | None, n_occasions: int) -> np.ndarray:
     if secondaries is None:
         return np.ones(n_occasions, dtype=np.int64)
-    sizes = numbers(secondaries, "secondaries")
+    sizes = as_floats(secondaries, "secondaries")
     if sizes.ndim != 1:
         raise DataError("secondaries must list the occasions in each primary period: [3, 3, 4].")
     if not ((sizes > 0) & (sizes == np.floor(sizes))).all() or sizes.sum() != n_occasions:
@@ -178,9 +190,9 @@ def _period_sizes(secondaries: Any, n_occasions: int) -> np.ndarray:
     return sizes.astype(np.int64)
 
 
-def numbers_or_dates(times: Any) -> np.ndarray:
+def numbers_or_dates(times: Times) -> np.ndarray:
     """Copy times into an array of integers, floats or dates."""
-    if np.ndim(times) != 1:
+    if np.asarray(times).ndim != 1:
         raise DataError("times must be a flat list of numbers or of dates.")
     index = pd.Index(times)
     if index.hasnans:
@@ -193,11 +205,11 @@ def numbers_or_dates(times: Any) -> np.ndarray:
     numerals = all(isinstance(time, str) and _NUMERAL.fullmatch(time) for time in index)
     if not numerals and all(isinstance(t, str | datetime.date | np.datetime64) for t in index):
         return _dates(index)
-    values = numbers(index, "times")
+    values = as_floats(index, "times")
     if not np.isfinite(values).all():
         raise DataError("times must be finite.")
-    whole = (values == values.round()) & (np.abs(values) < 2**53)
-    return values.astype(np.int64) if whole.all() else values
+    is_integer = (values == values.round()) & (np.abs(values) < 2**53)
+    return values.astype(np.int64) if is_integer.all() else values
 
 
 def _dates(index: pd.Index) -> np.ndarray:
@@ -241,3 +253,29 @@ def _period_times(times: np.ndarray, starts: np.ndarray, n_occasions: int) -> np
         hint = "" if times.dtype.kind == "M" else _NOT_INTERVALS
         raise DataError(f"times must increase, but {before} is followed by {after}.{hint}")
     return times[starts] if len(times) == n_occasions else times
+
+
+class Survey(Immutable):
+    """Data gathered on the occasions of a `Schedule`."""
+
+    schedule: Schedule
+
+    @property
+    def n_occasions(self) -> int:
+        return self.schedule.n_occasions
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.schedule.times
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.schedule.time_unit
+
+    @property
+    def secondaries(self) -> tuple[int, ...] | None:
+        return self.schedule.secondaries
+
+    @property
+    def occasion_covariates(self) -> pd.DataFrame:
+        return self.schedule.occasion_covariates

@@ -1,27 +1,36 @@
 """Captures of marked animals at several sites, over several years."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptecol.core.errors import DataWarning
-from ptecol.data.surveys.arrays import frozen, plural
-from ptecol.data.surveys.keyed import label_order, sorted_by
-from ptecol.data.surveys.schedule import DAYS_IN_UNIT, check_time_unit
-from ptecol.data.surveys.site_tables import (
-    ANIMAL,
-    checked_captures,
-    checked_visits,
-    checked_year_covariates,
-    visit_index,
-    without_repeats,
+from ptecol.core.errors import DataError, DataWarning
+from ptecol.core.text import plural
+from ptecol.data.surveys.immutable import Immutable
+from ptecol.data.surveys.schedule import DAYS_IN_UNIT, check_time_unit, numbers_or_dates
+from ptecol.data.surveys.validation import (
+    TableError,
+    TableLike,
+    as_floats,
+    as_frame,
+    as_table,
+    keyed_table,
+    label_order,
+    read_only,
+    refuse_rows,
+    sorted_by,
 )
-from ptecol.data.surveys.value import Value
+
+VISIT = ["site", "year", "visit"]
+ANIMAL = ["site", "year", "individual"]
+THE_VISIT = "Visit {visit} to site {site} in {year}"
+MAX_SITE_YEARS = 20_000_000
 
 
-class SiteCaptures(Value):
+class SiteCaptures(Immutable):
     """Captures of marked animals, on visits that may differ by site and year.
 
     An individual counts as a new animal in each year, and at each site.
@@ -44,6 +53,13 @@ class SiteCaptures(Value):
     sites : tuple of str
     years : ndarray of int
         Those with a visit.
+
+    Examples
+    --------
+    >>> visits = {"site": "wood", "year": 2021, "visit": [1, 2], "time": [120, 130]}
+    >>> captures = {"site": "wood", "year": 2021, "visit": [1, 2, 2], "individual": list("AAB")}
+    >>> print(ptecol.SiteCaptures(captures, visits))
+    2 animals, 3 captures, 2 visits, 1 site, 1 year
     """
 
     sites: tuple[str, ...]
@@ -55,10 +71,10 @@ class SiteCaptures(Value):
 
     def __init__(
         self,
-        captures: Any,
-        visits: Any,
+        captures: TableLike,
+        visits: TableLike,
         *,
-        year_covariates: Any = None,
+        year_covariates: TableLike | None = None,
         time_unit: str | None = None,
     ) -> None:
         check_time_unit(time_unit)
@@ -69,7 +85,7 @@ class SiteCaptures(Value):
         years = np.unique(visits["year"])
         self._set(
             sites=tuple(visits["site"].unique()),
-            years=frozen(years),
+            years=read_only(years),
             time_unit=time_unit or ("day" if visits["time"].dtype.kind == "M" else None),
             _visits=visits,
             _year_covariates=checked_year_covariates(year_covariates, years),
@@ -82,12 +98,12 @@ class SiteCaptures(Value):
 
     @property
     def captures(self) -> pd.DataFrame:
-        """In the order of `visits`. Labels are text."""
+        """A row for each capture, in the order of `visits`. Labels are text."""
         return self._captures.copy()
 
     @property
     def visits(self) -> pd.DataFrame:
-        """By site, year and time."""
+        """A row for each visit, sorted by site, year and time."""
         return self._visits.copy()
 
     @property
@@ -96,7 +112,7 @@ class SiteCaptures(Value):
 
     @property
     def season_times(self) -> np.ndarray:
-        """Of `visits`, as numbers. Dates count time units, from 1 on 1 January of their `year`."""
+        """The time of each visit as a number. Dates count from 1 on 1 January of their `year`."""
         times = self._visits["time"].to_numpy()
         if times.dtype.kind != "M":
             return times.astype(float)
@@ -133,5 +149,79 @@ class SiteCaptures(Value):
         }
         return ", ".join(plural(size, noun) for noun, size in sizes.items())
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self}>"
+
+def checked_visits(values: TableLike) -> pd.DataFrame:
+    """Copy the visits, which must be distinct, with labels as text and years as integers."""
+    visits = _keyed(values, "visits", [*VISIT, "time"])
+    sites, years = visits["site"].nunique(), visits["year"].nunique()
+    if sites * years > MAX_SITE_YEARS:
+        raise TableError(
+            f"There are {sites:,} sites × {years:,} years, but the limit is {MAX_SITE_YEARS:,}. "
+            "Keep some of the sites.",
+            "visits",
+        )
+    visits["time"] = numbers_or_dates(visits["time"])
+    problem = THE_VISIT + " is listed twice. Keep one row for it."
+    refuse_rows(visits, "visits", visits.duplicated(VISIT), problem)
+    if visits["time"].dtype.kind == "M":
+        is_far = (visits["time"].dt.year - visits["year"]).abs() > 1
+        problem = THE_VISIT + " has a date that is years away. Correct one of them."
+        refuse_rows(visits, "visits", is_far, problem)
+    return visits
+
+
+def checked_captures(values: TableLike, visits: pd.DataFrame) -> pd.DataFrame:
+    """Copy the captures, each of which must be on one of the visits."""
+    captures = _keyed(values, "captures", [*VISIT, "individual"])
+    is_listed = visit_index(captures).isin(visit_index(visits))
+    problem = "has a capture, but is not among the visits. Add it there, or correct the capture."
+    refuse_rows(captures, "captures", ~is_listed, f"{THE_VISIT} {problem}")
+    return captures
+
+
+def checked_year_covariates(values: TableLike | None, years: np.ndarray) -> pd.DataFrame:
+    """Copy the covariates into a table indexed by year, which must have all of `years`."""
+    if values is None:
+        return pd.DataFrame(index=pd.Index(years, name="year"))
+    name = "year_covariates"
+    given = as_frame(values, name)
+    frame = as_table(given, name, len(given), "year")
+    labels = frame.pop("year") if "year" in frame else given.index
+    frame.index = pd.Index(_years(labels, name), name="year")
+    if frame.index.has_duplicates:
+        row = np.argmax(frame.index.duplicated())
+        raise TableError(f"{name} lists {frame.index[row]} twice. Keep one row.", name, row)
+    if len(absent := np.setdiff1d(years, frame.index)):
+        raise TableError(
+            f"{name} has no row for {absent[0]}. Index it by year, or give it a column 'year', "
+            "with every year that has visits.",
+            name,
+        )
+    return frame.sort_index()
+
+
+def without_repeats(captures: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
+    """Each animal once on a visit, and what to say if any rows were left out."""
+    is_repeat = captures.duplicated([*VISIT, "individual"])
+    note = f"Left out {plural(is_repeat.sum(), 'repeated capture')} within a visit."
+    return captures[~is_repeat], note if is_repeat.any() else None
+
+
+def visit_index(frame: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(frame[VISIT])
+
+
+def _years(values: pd.Series | pd.Index, name: str) -> np.ndarray:
+    if values.dtype.kind == "M":
+        raise DataError(f"The years of {name} must be whole numbers, not dates.")
+    years = as_floats(values, f"The years of {name}")
+    if (is_odd := ~(np.abs(years) < 10_000) | (years != np.floor(years))).any():
+        row = np.argmax(is_odd)
+        message = f"{years[row]:g} in {name} is not a year. Write a whole number, such as 2021."
+        raise TableError(message, name, row)
+    return years.astype(np.int64)
+
+
+def _keyed(values: TableLike, name: str, keys: Sequence[str]) -> pd.DataFrame:
+    frame = keyed_table(values, name, keys, [key for key in keys if key not in ("year", "time")])
+    return frame.assign(year=_years(frame["year"], name))

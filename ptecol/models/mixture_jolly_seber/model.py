@@ -5,7 +5,7 @@ from typing import Any
 
 import pymc as pm
 
-from ptecol.core.arguments import whole
+from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
@@ -70,7 +70,7 @@ def mixture_jolly_seber(
     check_histories(histories)
     check_open(histories)
     check_latents(latents)
-    components = whole("components", components)
+    components = as_integer("components", components)
     schedule, labels = histories.schedule, range(1, components + 1)
     keywords = [(survival, survival_axis), (capture, capture_axis), (entry, entry_axis)]
     predictors = [read_rate(x, axis(schedule), labels) for x, axis in keywords]

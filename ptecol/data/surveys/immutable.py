@@ -1,4 +1,4 @@
-"""Immutability, and equality by content."""
+"""The base of every survey: an object that cannot change, and is equal by its content."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,48 +9,57 @@ import numpy as np
 import pandas as pd
 
 
-class Value(ABC):
+class Immutable(ABC):
     """An immutable object that its constructor's arguments define."""
 
     @abstractmethod
     def arguments(self) -> dict[str, Any]:
         """Keywords that rebuild this object."""
 
-    def _content(self) -> dict[str, Any]:
+    @abstractmethod
+    def __str__(self) -> str:
+        """The size of the data, in one line."""
+
+    def _content(self) -> dict[str, object]:
         """The arguments that equality compares."""
         return self.arguments()
 
-    def differences(self, other: "Value") -> list[str]:
+    def differences(self, other: "Immutable") -> list[str]:
         """The parts in which another of this class is not equal."""
         ours, theirs = self._content(), other._content()
-        return [name for name in ours if not same(ours[name], theirs[name])]
+        return [name for name in ours if not equal_content(ours[name], theirs[name])]
 
-    def __reduce__(self) -> tuple[Callable[[], "Value"], tuple[()]]:
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self}>"
+
+    def __reduce__(self) -> tuple[Callable[[], "Immutable"], tuple[()]]:
         # Arrays come out of a pickle or a deep copy writable, so build the object anew.
         return partial(type(self), **self.arguments()), ()
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} cannot be changed: build a new one.")
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Value) or type(other) is not type(self):
+        if not isinstance(other, Immutable) or type(other) is not type(self):
             return NotImplemented
-        return same(self._content(), other._content())
+        return equal_content(self._content(), other._content())
 
 
-def same(left: Any, right: Any) -> bool:
+def equal_content(left: object, right: object) -> bool:
     """Compare by content, with NaN equal to NaN and without regard to storage type."""
-    if isinstance(left, dict | pd.DataFrame) or isinstance(right, dict | pd.DataFrame):
+    if isinstance(left, dict | pd.DataFrame) != isinstance(right, dict | pd.DataFrame):
+        return False
+    if isinstance(left, dict | pd.DataFrame) and isinstance(right, dict | pd.DataFrame):
         return (
             type(left) is type(right)
             and set(left) == set(right)
-            and all(same(left[key], right[key]) for key in left)
+            and all(equal_content(left[key], right[key]) for key in left)
         )
     left, right = np.asarray(left), np.asarray(right)
     if left.shape != right.shape:
