@@ -1,9 +1,12 @@
 from .changepoint import ChangepointStep as ChangepointStep
 from .changepoint import KnownVisitsLikelihood as KnownVisitsLikelihood
 from .changepoint import LatentVisits as LatentVisits
+from .distributions.log_dirichlet import LogDirichlet as LogDirichlet
+from .distributions.logit_beta import LogitBeta as LogitBeta
+from .distributions.ordered_beta import OrderedRestrictedBeta as OrderedRestrictedBeta
+from .distributions.ordered_beta import OrderedTruncatedBeta as OrderedTruncatedBeta
 from .entry_class import EntryClasses as EntryClasses
 from .entry_class import EntryClassStep as EntryClassStep
-from .entry_class import LogDirichlet as LogDirichlet
 from .entry_class import Rate as Rate
 from .hddp import HDDP as HDDP
 from .hddp import Basis as Basis
@@ -19,13 +22,11 @@ from .latent_grid import LatentGrid as LatentGrid
 from .latent_grid import LatentGridStep as LatentGridStep
 from .latent_grid import Slices as Slices
 from .latent_grid import present as present
-from .logit_beta import LogitBeta as LogitBeta
-from .markov_counts import MarkovCounts as MarkovCounts
-from .markov_counts import draw_animals as draw_animals
+from .likelihoods.markov_counts import MarkovCounts as MarkovCounts
+from .likelihoods.markov_counts import draw_animals as draw_animals
+from .likelihoods.visits.likelihood import VisitsLikelihood as VisitsLikelihood
 from .optional_tree import OptionalTree as OptionalTree
 from .optional_tree import OptionalTreeStep as OptionalTreeStep
-from .ordered_beta import OrderedRestrictedBeta as OrderedRestrictedBeta
-from .ordered_beta import OrderedTruncatedBeta as OrderedTruncatedBeta
 from .points import BirthDeathStep as BirthDeathStep
 from .points import PairwiseProcess as PairwiseProcess
 from .points import Window as Window
@@ -36,4 +37,3 @@ from .polya_gamma import declare_logits as declare_logits
 from .polya_gamma import mark_collapsed as mark_collapsed
 from .random_mixture import MixtureStep as MixtureStep
 from .random_mixture import RandomMixture as RandomMixture
-from .visits.likelihood import VisitsLikelihood as VisitsLikelihood

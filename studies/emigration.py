@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import comb
 
 import ptecol
-from custom_steps.visits.prefixes import list_prefixes
-from custom_steps.visits.scores import score_histories
+from custom_steps.likelihoods.visits.prefixes import list_prefixes
+from custom_steps.likelihoods.visits.scores import score_histories
 from studies.base import Rows, Run, Verdict, none_failed
 
 BRIEF = {"chains": 2, "draws": 500, "tune": 100}

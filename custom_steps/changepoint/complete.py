@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing, inner
-from custom_steps.visits.density import count_slopes
-from custom_steps.visits.draws import ARRIVES, DEPARTS
-from custom_steps.visits.expectations import ARRIVALS, CYCLES, DEPARTURES, EXPECTED
-from custom_steps.visits.forward import chance_of_being_seen
-from custom_steps.visits.tables import fill_tables, inside, new_tables
+from custom_steps.likelihoods.visits.density import count_slopes
+from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
+from custom_steps.likelihoods.visits.expectations import ARRIVALS, CYCLES, DEPARTURES, EXPECTED
+from custom_steps.likelihoods.visits.forward import chance_of_being_seen
+from custom_steps.likelihoods.visits.tables import fill_tables, inside, new_tables
 
 # A component's logarithms: of a miss and of a capture on each day, and of a cycle by its length
 # less one. The last row has one for each visit, one for each day stayed on, and one for the animal.

@@ -16,10 +16,10 @@ from custom_steps.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.changepoint.moves import Animals, move_visits
 from custom_steps.flat import Point, dist_params
 from custom_steps.frozen_data import FrozenData
+from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
 from custom_steps.random_mixture.distribution import design_of
 from custom_steps.sweeping import ChainState, SweepingStep, check_sweeps, listed_variables, register
 from custom_steps.tensors import INTERPRETED
-from custom_steps.visits.draws import ARRIVES, DEPARTS
 
 SWEEPS = 20
 # The paper's h. In draw j of tuning, an accepted move changes its log-weight by h T / j times its

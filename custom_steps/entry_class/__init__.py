@@ -5,8 +5,8 @@ that the step can take over, `recognition` reads their priors, and `planning` la
 compiled `moves`, which `sampler` drives and `step` gives to PyMC.
 """
 
+from custom_steps.distributions.log_dirichlet import LogDirichlet
 from custom_steps.entry_class.distribution import EntryClasses, Rate
-from custom_steps.entry_class.log_dirichlet import LogDirichlet
 from custom_steps.entry_class.step import EntryClassStep
 
 __all__ = ["EntryClassStep", "EntryClasses", "LogDirichlet", "Rate"]

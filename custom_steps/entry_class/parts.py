@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
+from custom_steps.distributions.log_dirichlet import is_log_dirichlet
 from custom_steps.entry_class.distribution import SIZE_PARTS, design_of
-from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
 from custom_steps.entry_class.recognition import Kind, prior_rows
 from custom_steps.flat import dist_params
 from custom_steps.restrictions import is_restricted

@@ -10,7 +10,8 @@ from pymc.distributions.multivariate import ZeroSumNormalRV
 from pymc.pytensorf import rvs_in_graph
 from scipy.special import expit, logit
 
-from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
+from custom_steps.distributions.log_dirichlet import is_log_dirichlet
+from custom_steps.distributions.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
 from custom_steps.entry_class.moves.priors import (
     ALPHA,
     BETA,
@@ -25,7 +26,6 @@ from custom_steps.entry_class.moves.priors import (
     SQUARE,
 )
 from custom_steps.flat import dist_params
-from custom_steps.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
 from custom_steps.tensors import evaluated
 
 ORDERED = (OrderedRestrictedBetaRV, OrderedTruncatedBetaRV)

@@ -10,7 +10,7 @@ from custom_steps.hddp.moves.hamiltonian import Masses
 from custom_steps.hddp.moves.kinetics import KINDS
 from custom_steps.hddp.observed import CaptureDesign
 from custom_steps.hddp.sampler import HDDPSampler, Run
-from custom_steps.stopover.layout import SITE
+from custom_steps.likelihoods.stopover.layout import SITE
 
 # Sweeps in a draw, rounds in a sweep, and updates of the rates in a round.
 SWEEPS, ROUNDS, REPEATS = 2, 10, 6

@@ -11,9 +11,9 @@ from scipy.special import log_expit, softmax
 from custom_steps import ops
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.prior import HDDP, product, standard_log_density, unpacked
+from custom_steps.likelihoods.stopover.columns import mixed_columns, stopover_density
+from custom_steps.likelihoods.stopover.layout import Sightings
 from custom_steps.numerics import draw_poisson
-from custom_steps.stopover.columns import mixed_columns, stopover_density
-from custom_steps.stopover.layout import Sightings
 from custom_steps.tensors import pinned
 from custom_steps.whole import tag_ancestors, whole_variable
 
@@ -143,7 +143,7 @@ def design_of(variable: Any) -> OutcomeDesign | CaptureDesign | None:
 
 
 def shapes_of(roots: np.ndarray) -> np.ndarray:
-    """From `HDDP.roots` to the shapes that `custom_steps.stopover` takes."""
+    """From `HDDP.roots` to the shapes that `custom_steps.likelihoods.stopover` takes."""
     spread, rest = np.exp(-roots[..., 0]), np.exp(-roots[..., 2])
     return np.stack([spread, -roots[..., 1] * rest, rest], axis=-1)
 

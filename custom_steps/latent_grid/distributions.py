@@ -9,9 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from custom_steps.distributions.logit_beta import is_logit_beta
 from custom_steps.latent_grid.slices import AtRisk, Design, Detections, Slices
 from custom_steps.latent_grid.start import ValidStart
-from custom_steps.logit_beta import is_logit_beta
 from custom_steps.numerics import draw_poisson
 from custom_steps.tensors import INTERPRETED, pinned, show_shape, whole_counts
 

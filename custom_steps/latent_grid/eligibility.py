@@ -8,10 +8,10 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors, applys_between
 from pytensor.tensor.shape import Shape, Shape_i
 
+from custom_steps.distributions.logit_beta import is_logit_beta
 from custom_steps.flat import FlatModel, Point
 from custom_steps.latent_grid.moves.state import LOGIT, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
-from custom_steps.logit_beta import is_logit_beta
 from custom_steps.ops import kernel_of
 from custom_steps.restrictions import is_restricted
 

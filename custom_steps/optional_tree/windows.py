@@ -11,8 +11,14 @@ import numpy as np
 from numba.typed import List
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, borrowing, inner
-from custom_steps.markov_counts.filtering import Series, advance, begin, finish, series_of
-from custom_steps.markov_counts.paths import AWAITED, draw_path
+from custom_steps.likelihoods.markov_counts.filtering import (
+    Series,
+    advance,
+    begin,
+    finish,
+    series_of,
+)
+from custom_steps.likelihoods.markov_counts.paths import AWAITED, draw_path
 
 STOPPED = -1
 

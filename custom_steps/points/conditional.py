@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, inlined
+from custom_steps.likelihoods.traps.bands import Bands, bands_near, places_near
+from custom_steps.likelihoods.traps.integrated import likely_nodes, node_hazards
+from custom_steps.likelihoods.traps.layout import SPECIES, Catches
 from custom_steps.points.cells import link, new_cells
 from custom_steps.points.neighbours import Forces, room, softcore, used_rows
-from custom_steps.traps.bands import Bands, bands_near, places_near
-from custom_steps.traps.integrated import likely_nodes, node_hazards
-from custom_steps.traps.layout import SPECIES, Catches
 
 
 @Kernel

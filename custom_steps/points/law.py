@@ -10,12 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from custom_steps.intractable.law import Law, Parameters
+from custom_steps.likelihoods.traps.layout import no_catches
 from custom_steps.points.birth_death import Chain, Watch, birth_death, paced_copies
 from custom_steps.points.information import overlaps, rough_information
 from custom_steps.points.neighbours import Forces, forces_of, log_weights
 from custom_steps.points.perfect import draw_exactly
 from custom_steps.points.window import Window
-from custom_steps.traps.layout import no_catches
 
 KINDS = ("softcore", "strauss")
 # The lifetimes before a lone draw: from a pattern that suits the parameters, and from any other.

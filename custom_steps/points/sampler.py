@@ -10,12 +10,12 @@ import pymc as pm
 from custom_steps.flat import FlatModel
 from custom_steps.intractable.distribution import method_of, parameters_of
 from custom_steps.intractable.sampler import behind_intractable
+from custom_steps.likelihoods.traps.hazards import score_pattern
+from custom_steps.likelihoods.traps.layout import arrays_of
+from custom_steps.likelihoods.traps.observed import catches_of
 from custom_steps.points.birth_death import Watch
 from custom_steps.points.law import PairwiseLaw
 from custom_steps.readout import Readout, sources
-from custom_steps.traps.hazards import score_pattern
-from custom_steps.traps.layout import arrays_of
-from custom_steps.traps.observed import catches_of
 from custom_steps.walk import Walk
 
 # In a sweep: moves for each animal seen, births or deaths for each one missed, and proposals.

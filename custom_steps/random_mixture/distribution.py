@@ -12,8 +12,8 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph import vectorize_graph
 
+from custom_steps.likelihoods.component import ComponentLikelihood
 from custom_steps.numerics import LARGEST_MEAN, draw_log_gamma
-from custom_steps.random_mixture.likelihood import ComponentLikelihood
 from custom_steps.tensors import INTERPRETED, pinned
 from custom_steps.whole import tag_ancestors, whole_variable
 

@@ -14,7 +14,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
-from custom_steps.logit_beta import LogitBeta
+from custom_steps.distributions.logit_beta import LogitBeta
 from ptecol.parameters.priors import own_transform
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.wide_lognormal import WideLogNormal

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from custom_steps.logit_beta import LogitBeta, NonCentred
+from custom_steps.distributions.logit_beta import LogitBeta, NonCentred
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.parameters.cells import Cells, find_cells

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from custom_steps.logit_beta import LogitBeta
+from custom_steps.distributions.logit_beta import LogitBeta
 from ptecol.trees.base import Site, Tree
 from ptecol.trees.centring import POSITIVE, Centre, check_positive, describe, setting
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from custom_steps.logit_beta import CompressedTails, NonCentred
+from custom_steps.distributions.logit_beta import CompressedTails, NonCentred
 from ptecol import trees
 from ptecol.parameters.entry import StickBreaking
 

@@ -9,8 +9,8 @@ from custom_steps.hddp.moves.rates import update_rates
 from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
 from custom_steps.hddp.moves.transfers import transfer_weights
 from custom_steps.kernels import Kernel
-from custom_steps.stopover.layout import Layout
-from custom_steps.stopover.scratch import new_scratch, set_capture
+from custom_steps.likelihoods.stopover.layout import Layout
+from custom_steps.likelihoods.stopover.scratch import new_scratch, set_capture
 
 
 @Kernel

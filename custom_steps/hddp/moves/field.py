@@ -8,14 +8,14 @@ import numpy as np
 from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import Plan, State, fill_means
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.likelihoods.stopover.columns import fill_column
+from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, Layout
+from custom_steps.likelihoods.stopover.scratch import Scratch
 from custom_steps.numerics import (
     LARGEST_MEAN,
     binomial,
     poisson,
 )
-from custom_steps.stopover.columns import fill_column
-from custom_steps.stopover.layout import SITE, SPAN_SITE, Layout
-from custom_steps.stopover.scratch import Scratch
 
 # A component whose log-weight is below this at every site has no animals, and costs nothing.
 NEGLIGIBLE = -18.0

@@ -35,9 +35,9 @@ from custom_steps.hddp.moves.target import (
     reach_of,
 )
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.likelihoods.stopover.layout import Layout
+from custom_steps.likelihoods.stopover.scratch import Scratch
 from custom_steps.numerics import copy_into
-from custom_steps.stopover.layout import Layout
-from custom_steps.stopover.scratch import Scratch
 
 # A trajectory is given up once its energy has varied by this much, which holds either way along it.
 DIVERGED = 50.0

@@ -33,10 +33,10 @@ from custom_steps.hddp.moves.state import (
     evaluate,
 )
 from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, borrowing
+from custom_steps.likelihoods.stopover.columns import fill_column, pull_column
+from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, Layout
+from custom_steps.likelihoods.stopover.scratch import Scratch, finish_capture, set_capture
 from custom_steps.numerics import log_gamma
-from custom_steps.stopover.columns import fill_column, pull_column
-from custom_steps.stopover.layout import SITE, SPAN_SITE, Layout
-from custom_steps.stopover.scratch import Scratch, finish_capture, set_capture
 
 # The little that is added to E for each season, so that a component that is never seen has a size.
 GLIMPSE = 0.01

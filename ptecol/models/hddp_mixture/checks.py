@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import expit
 
-from custom_steps.stopover.columns import mixed_columns
-from custom_steps.stopover.layout import Sightings
+from custom_steps.likelihoods.stopover.columns import mixed_columns
+from custom_steps.likelihoods.stopover.layout import Sightings
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 

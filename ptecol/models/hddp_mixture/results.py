@@ -11,7 +11,7 @@ from scipy.special import log_expit, logit, softmax
 from custom_steps import Basis
 from custom_steps.hddp.observed import shapes_of
 from custom_steps.hddp.prior import unpacked
-from custom_steps.stopover.columns import mixed_columns
+from custom_steps.likelihoods.stopover.columns import mixed_columns
 from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy

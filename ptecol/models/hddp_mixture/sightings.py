@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from custom_steps.stopover.layout import Sightings
+from custom_steps.likelihoods.stopover.layout import Sightings
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.site_tables import ANIMAL, visit_index
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from custom_steps.traps.integrated import integrate
-from custom_steps.traps.layout import arrays_of, no_catches
+from custom_steps.likelihoods.traps.integrated import integrate
+from custom_steps.likelihoods.traps.layout import arrays_of, no_catches
 from ptecol.core.draws import as_one_chain
 from ptecol.families.survey_model import is_unbounded
 from ptecol.models.softcore_scr.planning import BUFFER, widest_step

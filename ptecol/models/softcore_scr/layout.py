@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from custom_steps.traps.layout import COUNT, SCATTER, Catches, lay_out
+from custom_steps.likelihoods.traps.layout import COUNT, SCATTER, Catches, lay_out
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.data.surveys.trap_tables import ANIMAL
 

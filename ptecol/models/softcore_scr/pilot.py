@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from custom_steps import Window
-from custom_steps.traps.integrated import homes_of, integrate
-from custom_steps.traps.layout import arrays_of
+from custom_steps.likelihoods.traps.integrated import homes_of, integrate
+from custom_steps.likelihoods.traps.layout import arrays_of
 from ptecol.models.softcore_scr.layout import Layout
 from ptecol.models.softcore_scr.regions import Nodes
 

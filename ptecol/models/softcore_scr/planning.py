@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from custom_steps import Window
+from custom_steps.likelihoods.traps.layout import COUNT
 from custom_steps.points.process import MOST_POINTS
-from custom_steps.traps.layout import COUNT
 from ptecol.core.arguments import positive
 from ptecol.core.errors import DataWarning, ModelError
 from ptecol.data.surveys.arrays import plural

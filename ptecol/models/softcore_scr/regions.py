@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from scipy.spatial import KDTree
 
 from custom_steps import Window
-from custom_steps.traps.bands import Bands, in_bands
+from custom_steps.likelihoods.traps.bands import Bands, in_bands
 from ptecol.core.arguments import positive
 from ptecol.core.errors import ModelError
 from ptecol.models.softcore_scr.layout import Layout

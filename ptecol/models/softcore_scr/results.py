@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import Window
+from custom_steps.likelihoods.traps.integrated import homes_of, integrate, spread_centres
+from custom_steps.likelihoods.traps.layout import Catches, arrays_of
 from custom_steps.numerics import draw_poisson
 from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
-from custom_steps.traps.integrated import homes_of, integrate, spread_centres
-from custom_steps.traps.layout import Catches, arrays_of
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import DRAWS, TUNE, SurveyModel, Units

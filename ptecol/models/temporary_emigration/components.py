@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
+from custom_steps.likelihoods.visits.draws import draw_visits
+from custom_steps.likelihoods.visits.prefixes import Prefixes
+from custom_steps.likelihoods.visits.scores import score_histories
 from custom_steps.numerics import draw_poisson
-from custom_steps.visits.draws import draw_visits
-from custom_steps.visits.prefixes import Prefixes
-from custom_steps.visits.scores import score_histories
 
 Result = TypeVar("Result")
 BATCH = 50

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from custom_steps.visits.draws import ARRIVES, DEPARTS
-from custom_steps.visits.prefixes import Prefixes, list_prefixes
+from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
+from custom_steps.likelihoods.visits.prefixes import Prefixes, list_prefixes
 from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy

@@ -3,8 +3,8 @@ import pytest
 
 from custom_steps.changepoint.complete import known_density
 from custom_steps.changepoint.moves import Animals, move_visits
-from custom_steps.visits.draws import ARRIVES, DEPARTS
-from tests.custom_steps.visits.patterns import joint, p_value_of_patterns
+from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
+from tests.custom_steps.likelihoods.visits.patterns import joint, p_value_of_patterns
 
 pytestmark = pytest.mark.one_stack
 SIZES, ARRIVAL, DEPARTURE = np.array([3.0, 2.0]), np.array([0.2, 0.5]), np.array([0.35, 0.6])

@@ -13,7 +13,7 @@ from custom_steps.hddp.moves.field import Field
 from custom_steps.hddp.moves.state import ALPHA, EFFECT, State
 from custom_steps.hddp.moves.transfers import SLIGHT, transfer_weights
 from tests.custom_steps.hddp.worlds import log_dirichlet
-from tests.custom_steps.stopover.lives import every_history
+from tests.custom_steps.likelihoods.stopover.lives import every_history
 from tests.geweke import LEVEL
 
 pytestmark = pytest.mark.one_stack

@@ -10,7 +10,7 @@ from scipy.special import expit, log_softmax
 from custom_steps import HDDP, Basis, HDDPOutcomes, HDDPStep
 from custom_steps.hddp import HDDPCaptures
 from custom_steps.hddp.prior import packed, unpacked
-from tests.custom_steps.stopover.lives import every_history
+from tests.custom_steps.likelihoods.stopover.lives import every_history
 
 GROUPS, COMPONENTS, DEGREES = 2, 3, 7
 SCALE = np.array([[5.0, -1.5], [-1.5, 4.0]])

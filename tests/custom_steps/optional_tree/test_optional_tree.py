@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special, stats
 
 from custom_steps import MarkovCounts, OptionalTree, OptionalTreeStep
-from custom_steps.markov_counts.smoothing import counts_density
+from custom_steps.likelihoods.markov_counts.smoothing import counts_density
 from custom_steps.optional_tree import local
 from tests.probing import (
     MODE,

@@ -12,7 +12,7 @@ from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length
 from ptecol.sampling.traces import as_draws
 from tests import examples
-from tests.custom_steps.stopover.lives import chance_of, grid_of
+from tests.custom_steps.likelihoods.stopover.lives import chance_of, grid_of
 from tests.probing import MODE, assert_gradient_matches_differences, random_point
 
 SURVEY = examples.ringing()

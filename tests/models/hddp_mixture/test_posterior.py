@@ -8,7 +8,7 @@ from scipy import signal, stats
 from scipy.special import ndtr, ndtri
 
 import ptecol
-from tests.custom_steps.stopover.lives import transformed
+from tests.custom_steps.likelihoods.stopover.lives import transformed
 from tests.probing import assert_covers, assert_matches, disagreements, mean_and_error, quiet_fit
 
 TIMES = np.array([0, 5, 5.5, 12, 18])

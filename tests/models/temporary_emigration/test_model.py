@@ -8,7 +8,7 @@ import ptecol
 from ptecol import elicit, simulate
 from ptecol.models.temporary_emigration.season import day_numbers
 from ptecol.sampling.random_mixture import whole_random_mixture
-from tests.custom_steps.visits.patterns import every_history, joint
+from tests.custom_steps.likelihoods.visits.patterns import every_history, joint
 from tests.probing import assert_gradient_matches_differences, probe
 
 ROWS, FREQ = ["10100", "00010", "11001", "00010"], [2, 3, 1, 1]

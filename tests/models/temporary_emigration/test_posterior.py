@@ -9,7 +9,7 @@ import pytest
 import ptecol
 from ptecol.core.compat import groups_of
 from ptecol.storage.records import survey_models
-from tests.custom_steps.visits.patterns import patterns, presence
+from tests.custom_steps.likelihoods.visits.patterns import patterns, presence
 from tests.probing import (
     assert_matches,
     disagreements,

@@ -8,7 +8,7 @@ from ptecol.analysis.clustering import _own_rates
 from ptecol.models.temporary_emigration.checks import simulate_tallies, tally_histories
 from ptecol.models.temporary_emigration.components import Components
 from tests import examples
-from tests.custom_steps.visits.patterns import every_history, joint
+from tests.custom_steps.likelihoods.visits.patterns import every_history, joint
 from tests.probing import assert_covers, quiet_fit
 
 pytestmark = pytest.mark.one_stack
