@@ -22,8 +22,8 @@ from .latent_grid import LatentGrid as LatentGrid
 from .latent_grid import LatentGridStep as LatentGridStep
 from .latent_grid import Slices as Slices
 from .latent_grid import present as present
-from .likelihoods.markov_counts import MarkovCounts as MarkovCounts
-from .likelihoods.markov_counts import draw_animals as draw_animals
+from .likelihoods.markov_counts.distribution import MarkovCounts as MarkovCounts
+from .likelihoods.markov_counts.distribution import draw_animals as draw_animals
 from .likelihoods.visits.likelihood import VisitsLikelihood as VisitsLikelihood
 from .optional_tree import OptionalTree as OptionalTree
 from .optional_tree import OptionalTreeStep as OptionalTreeStep

@@ -1,22 +1,25 @@
 """Turn what an ecologist knows into priors."""
 
+import datetime
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 from scipy import integrate, optimize, special
 
 from ptecol import trees
 from ptecol.core.errors import DataError, ModelError
-from ptecol.data.surveys import Schedule
+from ptecol.data.surveys import Schedule, Survey
 from ptecol.data.surveys.schedule import numbers_or_dates
 
 __all__ = ["probability", "size", "timing", "visit_length", "visits"]
 
+Time = float | str | datetime.date | np.datetime64
 
-def probability(low: float, high: float, *, prob: float = 0.95) -> Any:
+
+def probability(low: float, high: float, *, prob: float = 0.95) -> TensorVariable:
     """A Beta prior for a probability that lies between `low` and `high`.
 
     Parameters
@@ -29,7 +32,12 @@ def probability(low: float, high: float, *, prob: float = 0.95) -> Any:
 
     Returns
     -------
-    A ``pm.Beta.dist``, as for ``priors={"capture": …}``.
+    TensorVariable
+        A ``pm.Beta.dist``, as for ``priors={"capture": …}``.
+
+    Examples
+    --------
+    >>> capture = ptecol.elicit.probability(0.2, 0.6)
     """
     _check_prob(prob)
     _check_range(low, high)
@@ -56,7 +64,7 @@ def size(
     *,
     mean: float | None = None,
     prob: float = 0.95,
-) -> Any:
+) -> TensorVariable:
     """A Gamma prior for the expected number of animals, from `high` and either `low` or `mean`.
 
     Parameters
@@ -71,7 +79,12 @@ def size(
 
     Returns
     -------
-    A ``pm.Gamma.dist``, as for ``priors={"intensity": …}``.
+    TensorVariable
+        A ``pm.Gamma.dist``, as for ``priors={"intensity": …}``.
+
+    Examples
+    --------
+    >>> intensity = ptecol.elicit.size(200, 800)
     """
     _check_prob(prob)
     if high is None or (low is None) == (mean is None):
@@ -95,7 +108,7 @@ def size(
     return pm.Gamma.dist(shape, special.gammainccinv(shape, tail) / high)
 
 
-def visits(low: float, high: float, occasions: int, *, prob: float = 0.95) -> Any:
+def visits(low: float, high: float, occasions: int, *, prob: float = 0.95) -> TensorVariable:
     """A Beta prior on arrival, from a range for the visits that a kind of animal expects to make.
 
     As in Matechou and Argiento, that is `probability` for low / occasions to high / occasions. It
@@ -111,7 +124,12 @@ def visits(low: float, high: float, occasions: int, *, prob: float = 0.95) -> An
 
     Returns
     -------
-    A ``pm.Beta.dist``, as for ``priors={"arrival": …}``.
+    TensorVariable
+        A ``pm.Beta.dist``, as for ``priors={"arrival": …}``.
+
+    Examples
+    --------
+    >>> arrival = ptecol.elicit.visits(2, 10, occasions=90)
     """
     _check_range(low, high)
     if not (_is_number(occasions) and 0 <= low < high <= occasions):
@@ -119,7 +137,7 @@ def visits(low: float, high: float, occasions: int, *, prob: float = 0.95) -> An
     return probability(low / occasions, high / occasions, prob=prob)
 
 
-def visit_length(low: float, high: float, *, prob: float = 0.95) -> Any:
+def visit_length(low: float, high: float, *, prob: float = 0.95) -> TensorVariable:
     """A Beta prior on departure, from a range for the mean length of a kind of animal's visits.
 
     That length is one over the probability of departure, unless the next visit cuts it short.
@@ -133,7 +151,12 @@ def visit_length(low: float, high: float, *, prob: float = 0.95) -> Any:
 
     Returns
     -------
-    A ``pm.Beta.dist``, as for ``priors={"departure": …}``.
+    TensorVariable
+        A ``pm.Beta.dist``, as for ``priors={"departure": …}``.
+
+    Examples
+    --------
+    >>> departure = ptecol.elicit.visit_length(2, 7)
     """
     _check_range(low, high)
     if low < 1:
@@ -142,9 +165,9 @@ def visit_length(low: float, high: float, *, prob: float = 0.95) -> Any:
 
 
 def timing(
-    start: Any,
-    end: Any,
-    survey: Any = None,
+    start: Time,
+    end: Time,
+    survey: Survey | Schedule | None = None,
     *,
     prob: float = 0.95,
     uncertainty: float | tuple[float, float] = 0.5,
@@ -166,6 +189,10 @@ def timing(
     -------
     trees.Laplace
         With a Normal prior on its location and a Gamma prior on its scale.
+
+    Examples
+    --------
+    >>> arrival = ptecol.trees.Forward(ptecol.elicit.timing(3, 9))
     """
     _check_prob(prob)
     first, last = _positions(start, end, survey)
@@ -243,7 +270,7 @@ def _solve(rising: Callable[[float], float], guess: float = 1.0) -> float:
     )
 
 
-def _positions(start: Any, end: Any, survey: Any) -> tuple[float, float]:
+def _positions(start: Time, end: Time, survey: Survey | Schedule | None) -> tuple[float, float]:
     schedule = getattr(survey, "schedule", survey)
     if survey is not None and not isinstance(schedule, Schedule):
         raise ModelError(f"survey must be a survey, such as Counts, not {type(survey).__name__}.")
@@ -252,9 +279,11 @@ def _positions(start: Any, end: Any, survey: Any) -> tuple[float, float]:
         dated = [time.dtype.kind == "M" for time in times]
         if any(dated) and not all(dated):
             raise ModelError("start and end must both be numbers, or both be dates.")
-        if any(dated) and schedule is None:
-            raise ModelError("Dates need the survey's time axis: timing(start, end, survey).")
-        first, last = (float((schedule.position_of(t) if any(dated) else t)[0]) for t in times)
+        if any(dated):
+            if not isinstance(schedule, Schedule):
+                raise ModelError("Dates need the survey's time axis: timing(start, end, survey).")
+            times = [schedule.position_of(time) for time in times]
+        first, last = (float(time[0]) for time in times)
     except DataError as error:
         raise ModelError(f"{start!r} and {end!r} cannot be used as times. {error}") from None
     if not first < last:
@@ -262,7 +291,7 @@ def _positions(start: Any, end: Any, survey: Any) -> tuple[float, float]:
     return first, last
 
 
-def _uncertainties(uncertainty: Any) -> tuple[float, float]:
+def _uncertainties(uncertainty: float | tuple[float, float]) -> tuple[float, float]:
     pair = uncertainty if isinstance(uncertainty, tuple | list) else (uncertainty, uncertainty)
     if len(pair) != 2 or not all(_is_number(value) and 0 <= value < 1 for value in pair):
         raise ModelError(
@@ -272,7 +301,7 @@ def _uncertainties(uncertainty: Any) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
 
 

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import comb
 
 import ptecol
-from custom_steps.likelihoods.visits.prefixes import list_prefixes
-from custom_steps.likelihoods.visits.scores import score_histories
+from custom_steps.likelihoods.visits.filtering import prefix_tree
+from custom_steps.likelihoods.visits.likelihood import histories_logp
 from studies.base import Rows, Run, Verdict, none_failed
 
 BRIEF = {"chains": 2, "draws": 500, "tune": 100}
@@ -30,9 +30,9 @@ def simulate(random_seed: Any, replicate: int) -> Any:
 
 def clustering(idata: Any, histories: ptecol.Histories, truth: Any) -> dict[str, float]:
     capture = np.outer(truth["capture"], np.ones(histories.captures.shape[1]))
-    prefixes = list_prefixes(histories.captures)
+    prefixes = prefix_tree(histories.captures)
     # The true shares are equal, so the likeliest component is the most probable.
-    scores, _ = score_histories(truth["arrival"], truth["departure"], capture, prefixes)
+    scores, _ = histories_logp(truth["arrival"], truth["departure"], capture, prefixes)
     found = ptecol.clusters(idata)
     return {
         "clusters": len(found.sizes),

@@ -5,11 +5,21 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing, inner
-from custom_steps.likelihoods.visits.density import count_slopes
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
-from custom_steps.likelihoods.visits.expectations import ARRIVALS, CYCLES, DEPARTURES, EXPECTED
-from custom_steps.likelihoods.visits.forward import chance_of_being_seen
-from custom_steps.likelihoods.visits.tables import fill_tables, inside, new_tables
+from custom_steps.likelihoods.visits.filtering import (
+    chance_of_being_seen,
+    clip_rate,
+    fill_tables,
+    new_tables,
+)
+from custom_steps.likelihoods.visits.smoothing import (
+    ARRIVALS,
+    ARRIVES,
+    CYCLES,
+    DEPARTS,
+    DEPARTURES,
+    EXPECTED,
+    complete_data_gradient,
+)
 
 # A component's logarithms: of a miss and of a capture on each day, and of a cycle by its length
 # less one. The last row has one for each visit, one for each day stayed on, and one for the animal.
@@ -19,7 +29,7 @@ VISIT, STAY, ANIMAL = range(3)
 
 @inner
 def log_terms(arrival: float, departure: float, capture: Floats1) -> Floats2:
-    days, arrival, departure = len(capture), inside(arrival), inside(departure)
+    days, arrival, departure = len(capture), clip_rate(arrival), clip_rate(departure)
     logs, log_wait, log_stay = (
         np.zeros((LOGS, max(days, 3))),
         math.log1p(-arrival),
@@ -96,9 +106,9 @@ def known_density(
             share = math.exp(shares[g, i] - totals[i])
             by_size[g] += share
             _tally(records[i], caught[i], share, tallies, by_capture[g])
-        by_arrival[g], by_departure[g] = count_slopes(
-            inside(arrival[g]),
-            inside(departure[g]),
+        by_arrival[g], by_departure[g] = complete_data_gradient(
+            clip_rate(arrival[g]),
+            clip_rate(departure[g]),
             captures[g],
             by_size[g],
             tallies,

@@ -10,8 +10,8 @@ from pytensor.gradient import disconnected_grad
 
 from custom_steps import ops
 from custom_steps.changepoint.complete import known_density, score_known
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
 from custom_steps.likelihoods.visits.likelihood import VisitsLikelihood
+from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
 from custom_steps.tensors import show_shape
 
 

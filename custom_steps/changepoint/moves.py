@@ -7,7 +7,7 @@ import numpy as np
 
 from custom_steps.changepoint.complete import OTHERS, STAY, log_joint, log_terms
 from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
+from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
 from custom_steps.numerics import accepts, copy_into
 
 ADDING, DELETING = range(2)

@@ -16,7 +16,7 @@ from custom_steps.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.changepoint.moves import Animals, move_visits
 from custom_steps.flat import Point, dist_params
 from custom_steps.frozen_data import FrozenData
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
+from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
 from custom_steps.random_mixture.distribution import design_of
 from custom_steps.sweeping import ChainState, SweepingStep, check_sweeps, listed_variables, register
 from custom_steps.tensors import INTERPRETED

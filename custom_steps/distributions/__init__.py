@@ -1,1 +1,1 @@
-"""TODO."""
+"""Priors on probabilities and shares, which NUTS and the step methods can both sample."""

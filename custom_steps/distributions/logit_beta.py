@@ -4,12 +4,14 @@ In the tails of a centre a split's Beta parameter is tiny, and its share is too 
 floating-point number. Its logit is not.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorLike, TensorVariable
 
 from custom_steps.numerics import draw_log_gamma
 
@@ -29,13 +31,13 @@ class CompressedTails(Transform):
     reaches_all_values = True
     width = 4.0
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return self.width * pt.arcsinh(value / self.width)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return self.width * pt.sinh(value / self.width)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.log(pt.cosh(value / self.width))
 
 
@@ -51,44 +53,65 @@ class NonCentred(Transform):
     reaches_all_values = True
 
     @staticmethod
-    def _shape(alpha: Any, beta: Any) -> tuple[Any, Any, Any, Any]:
+    def _shape(
+        alpha: TensorVariable, beta: TensorVariable
+    ) -> tuple[TensorVariable, TensorVariable, TensorVariable, TensorVariable]:
         """The middle, the slope there, and by how many times that the two tails are steeper."""
         slope = pt.sqrt(1 / (alpha + 1) + 1 / (beta + 1))
         return pt.log(alpha / beta), slope, 1 / (alpha * slope), 1 / (beta * slope)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         middle, slope, left, right = self._shape(*inputs[-2:])
         return -_unstretched(-_unstretched((value - middle) / slope, right), left)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         middle, slope, left, right = self._shape(*inputs[-2:])
         return middle + slope * _stretched(-_stretched(-value, left), right)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         _, slope, left, right = self._shape(*inputs[-2:])
         return pt.log(slope * _stretch(-value, left) * _stretch(-_stretched(-value, left), right))
 
 
-def _stretched(value: Any, extra: Any) -> Any:
+def _stretched(value: TensorVariable, extra: TensorVariable) -> TensorVariable:
     """A hyperbola, whose slope is 1 well below `BEND` and 1 + `extra` well above it."""
     beyond = value - BEND
     return value + extra * (beyond + pt.sqrt(beyond**2 + BEND_WIDTH**2)) / 2
 
 
-def _stretch(value: Any, extra: Any) -> Any:
+def _stretch(value: TensorVariable, extra: TensorVariable) -> TensorVariable:
     """The slope of `_stretched`."""
     beyond = value - BEND
     return 1 + extra * (1 + beyond / pt.sqrt(beyond**2 + BEND_WIDTH**2)) / 2
 
 
-def _unstretched(value: Any, extra: Any) -> Any:
+def _unstretched(value: TensorVariable, extra: TensorVariable) -> TensorVariable:
     beyond = value - BEND
     root = pt.sqrt(beyond**2 + (1 + extra) * BEND_WIDTH**2)
     return BEND + (beyond + extra * (beyond - root) / 2) / (1 + extra)
 
 
-def LogitBeta(name: str, alpha: Any, beta: Any, **options: Any) -> Any:
-    """Add logit(V) to the open model, with V ~ Beta(alpha, beta). `options` are PyMC's."""
+def LogitBeta(name: str, alpha: TensorLike, beta: TensorLike, **options: Any) -> TensorVariable:
+    """Add logit(V) to the open model, with V ~ Beta(alpha, beta).
+
+    Parameters
+    ----------
+    name : str
+    alpha, beta : tensor
+        Positive, and of any shapes that broadcast.
+    **options
+        PyMC's, such as ``shape`` and ``dims``.
+
+    Returns
+    -------
+    TensorVariable
+        The logits.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     shares = pm.math.sigmoid(custom_steps.LogitBeta("splits", 0.01, 5.0, shape=3))
+    """
     return pm.CustomDist(
         name,
         alpha,
@@ -101,18 +124,22 @@ def LogitBeta(name: str, alpha: Any, beta: Any, **options: Any) -> Any:
     )
 
 
-def is_logit_beta(variable: Any) -> bool:
+def is_logit_beta(variable: TensorVariable) -> bool:
     return getattr(variable.owner.op, "name", None) == "LogitBeta"
 
 
-def _logp(value: Any, alpha: Any, beta: Any) -> Any:
+def _logp(value: TensorVariable, alpha: TensorVariable, beta: TensorVariable) -> TensorVariable:
     log_beta = pt.gammaln(alpha) + pt.gammaln(beta) - pt.gammaln(alpha + beta)
     return -alpha * pt.softplus(-value) - beta * pt.softplus(value) - log_beta
 
 
-def _random(alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+def _random(
+    alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size: Sequence[int] | None
+) -> np.ndarray:
     return draw_log_gamma(alpha, size, rng) - draw_log_gamma(beta, size, rng)
 
 
-def _support_point(rv: Any, size: Any, alpha: Any, beta: Any) -> Any:
+def _support_point(
+    rv: TensorVariable, size: TensorVariable, alpha: TensorVariable, beta: TensorVariable
+) -> TensorVariable:
     return pt.broadcast_to(pt.clip(pt.log(alpha / beta), -4, 4), rv.shape).astype(rv.dtype)

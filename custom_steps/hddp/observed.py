@@ -11,8 +11,8 @@ from scipy.special import log_expit, softmax
 from custom_steps import ops
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.prior import HDDP, product, standard_log_density, unpacked
-from custom_steps.likelihoods.stopover.columns import mixed_columns, stopover_density
 from custom_steps.likelihoods.stopover.layout import Sightings
+from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances, stopover_density
 from custom_steps.numerics import draw_poisson
 from custom_steps.tensors import pinned
 from custom_steps.whole import tag_ancestors, whole_variable
@@ -152,7 +152,7 @@ def expected_counts(
     sightings: Sightings, rates: np.ndarray, means: np.ndarray, shapes: np.ndarray, logits: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of each history, and of the animals seen in each season."""
-    mixed = mixed_columns(sightings.layout, rates, means, shapes, logits)
+    mixed = mixed_span_chances(sightings.layout, rates, means, shapes, logits)
     caught, missed = sightings.outcomes
     within = np.exp(caught @ log_expit(logits) + missed @ log_expit(-logits))
     return mixed[sightings.span] * within, mixed[len(sightings.layout.spans) :]

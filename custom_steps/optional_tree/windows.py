@@ -12,13 +12,13 @@ from numba.typed import List
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, borrowing, inner
 from custom_steps.likelihoods.markov_counts.filtering import (
-    Series,
-    advance,
-    begin,
-    finish,
+    CountSeries,
+    finish_filter,
+    forward_filter,
+    initial_state,
     series_of,
 )
-from custom_steps.likelihoods.markov_counts.paths import AWAITED, draw_path
+from custom_steps.likelihoods.markov_counts.smoothing import AWAITED, draw_path
 
 STOPPED = -1
 
@@ -45,7 +45,7 @@ def choose_in_windows(
     for s in range(len(counts)):
         every.append(series_of(arrivals, survival, detection, counts, s))
         works.append(draw_path(every[s], paths[s], rng))
-        states.append(begin(works[s]))
+        states.append(initial_state(works[s]))
         _fill_counted_later(later[s], every[s])
     chosen, done = np.empty((len(windows), len(counts)), np.int64), 0
     weights = np.empty((len(counts), splits + 1))
@@ -53,11 +53,13 @@ def choose_in_windows(
         first, stop, odds = windows[w, 0], windows[w, 1], log_odds[w]
         for s in range(len(counts)):
             series, work = every[s], works[s]
-            states[s] = advance(series, work, states[s], done, first)
+            states[s] = forward_filter(series, work, states[s], done, first)
             for k in range(splits + 1):
                 _adopt(series, candidates[k, s], first, stop)
-                state = advance(series, work, states[s], first, stop)
-                weights[s, k] = finish(work, state, later[s, stop - 1], paths[s, AWAITED, stop - 1])
+                state = forward_filter(series, work, states[s], first, stop)
+                weights[s, k] = finish_filter(
+                    work, state, later[s, stop - 1], paths[s, AWAITED, stop - 1]
+                )
             chosen[w, s], mean = _draw(weights[s, :splits], rng)
             odds += weights[s, splits] - mean
         stops = rng.random() < 1 / (1 + math.exp(-odds))
@@ -69,7 +71,7 @@ def choose_in_windows(
 
 
 @borrowing
-def _fill_counted_later(chance: Floats1, series: Series) -> None:
+def _fill_counted_later(chance: Floats1, series: CountSeries) -> None:
     """For an animal present on each occasion."""
     chance[-1] = 0.0
     for t in range(len(chance) - 1, 0, -1):
@@ -78,7 +80,7 @@ def _fill_counted_later(chance: Floats1, series: Series) -> None:
 
 
 @borrowing
-def _adopt(series: Series, candidate: Floats1, first: int, stop: int) -> None:
+def _adopt(series: CountSeries, candidate: Floats1, first: int, stop: int) -> None:
     skip = len(series.counts) - len(candidate)
     target = series.stayed if skip else series.arrivals
     for t in range(max(first, skip), stop):

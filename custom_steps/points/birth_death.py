@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
-from custom_steps.likelihoods.traps.hazards import new_totals, score
-from custom_steps.likelihoods.traps.layout import COUNT, Catches
+from custom_steps.likelihoods.traps.layout import COUNT, TrapData
+from custom_steps.likelihoods.traps.likelihood import animal_logp, new_totals
 from custom_steps.numerics import copy_into
 from custom_steps.points.cells import Cells, link, new_cells, unlink
 from custom_steps.points.neighbours import Forces, new_forces, room, room_without, used_rows
@@ -48,7 +48,7 @@ class Chain(NamedTuple):
 class Watch(NamedTuple):
     """Traps, if there are any. `scores` are from `score_pattern`, and are kept up to date."""
 
-    catches: Catches
+    catches: TrapData
     baseline: Floats1
     scale: Floats1
     scores: Floats1
@@ -213,7 +213,7 @@ def _move(
 
 @inlined
 def _score(watch: Watch, row: int, x: float, y: float, kind: int, totals: Floats2) -> float:
-    return score(watch.catches, row, x, y, watch.baseline[kind], watch.scale[kind], totals)
+    return animal_logp(watch.catches, row, x, y, watch.baseline[kind], watch.scale[kind], totals)
 
 
 @inlined

@@ -5,9 +5,14 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, inlined
-from custom_steps.likelihoods.traps.bands import Bands, bands_near, places_near
-from custom_steps.likelihoods.traps.integrated import likely_nodes, node_hazards
-from custom_steps.likelihoods.traps.layout import SPECIES, Catches
+from custom_steps.likelihoods.traps.layout import (
+    SPECIES,
+    StripIndex,
+    TrapData,
+    places_near,
+    strips_near,
+)
+from custom_steps.likelihoods.traps.likelihood import likely_nodes, node_hazards
 from custom_steps.points.cells import link, new_cells
 from custom_steps.points.neighbours import Forces, room, softcore, used_rows
 
@@ -16,8 +21,8 @@ from custom_steps.points.neighbours import Forces, room, softcore, used_rows
 def conditional_scores(
     points: Floats2,
     forces: Forces,
-    catches: Catches,
-    nodes: Bands,
+    catches: TrapData,
+    nodes: StripIndex,
     homes: Ints1,
     baseline: Floats1,
     scale: Floats1,
@@ -45,7 +50,7 @@ def conditional_scores(
             for k in range(count):
                 node = int(found[k, 0])
                 history += found[k, 1] * space[node] / _own(forces, kind, table[node], x, y)
-            low, high = bands_near(nodes, y, reach)
+            low, high = strips_near(nodes, y, reach)
             for band in range(low, high):
                 first, end = places_near(nodes, band, x, y, reach)
                 for k in range(first, end):

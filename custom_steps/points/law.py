@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from custom_steps.intractable.law import Law, Parameters
-from custom_steps.likelihoods.traps.layout import no_catches
+from custom_steps.likelihoods.traps.layout import no_traps
 from custom_steps.points.birth_death import Chain, Watch, birth_death, paced_copies
 from custom_steps.points.information import overlaps, rough_information
 from custom_steps.points.neighbours import Forces, forces_of, log_weights
@@ -145,4 +145,4 @@ def _used(kinds: np.ndarray) -> int:
 
 @cache
 def _unwatched() -> Watch:
-    return Watch(no_catches(), np.zeros(0), np.zeros(0), np.zeros(0))
+    return Watch(no_traps(), np.zeros(0), np.zeros(0), np.zeros(0))

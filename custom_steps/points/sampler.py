@@ -10,9 +10,8 @@ import pymc as pm
 from custom_steps.flat import FlatModel
 from custom_steps.intractable.distribution import method_of, parameters_of
 from custom_steps.intractable.sampler import behind_intractable
-from custom_steps.likelihoods.traps.hazards import score_pattern
-from custom_steps.likelihoods.traps.layout import arrays_of
-from custom_steps.likelihoods.traps.observed import catches_of
+from custom_steps.likelihoods.traps.layout import to_arrays
+from custom_steps.likelihoods.traps.likelihood import catches_of, pattern_logp
 from custom_steps.points.birth_death import Watch
 from custom_steps.points.law import PairwiseLaw
 from custom_steps.readout import Readout, sources
@@ -118,7 +117,7 @@ class PatternSampler:
     def _scores(self, points: np.ndarray, detection: list[np.ndarray]) -> np.ndarray:
         if self._catches is None:
             return np.zeros(0)
-        return score_pattern(points, *detection, *arrays_of(self._catches))
+        return pattern_logp(points, *detection, *to_arrays(self._catches))
 
     def _move_points(self, run: Run, position: np.ndarray, vector: np.ndarray, rng: Any) -> Any:
         assert run.missed is not None

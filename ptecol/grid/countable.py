@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from custom_steps.likelihoods.markov_counts.pointwise import score_visits
+from custom_steps.likelihoods.markov_counts.smoothing import pointwise_logp
 from custom_steps.numerics import draw_poisson
 from ptecol.grid.count_forecasts import forecast_by_cohort, forecast_by_time, score_forecasts
 
@@ -66,7 +66,9 @@ class Countable:
         It is estimated from the `forecast`, unless an `exact` sum is wanted and exists.
         """
         if exact and self.is_markov:
-            return score_visits(self.arrivals[:, 0], self.survival[:, 0, 0], self.detection, counts)
+            return pointwise_logp(
+                self.arrivals[:, 0], self.survival[:, 0, 0], self.detection, counts
+            )
         return score_forecasts(self.forecast(counts), self.detection, counts)
 
     def forecast(self, counts: np.ndarray) -> np.ndarray:

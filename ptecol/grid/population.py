@@ -27,7 +27,7 @@ from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.strata import Strata
 from ptecol.trees import Hierarchy
-from ptecol.trees.base import Site
+from ptecol.trees.base import TreeContext
 
 
 @dataclass
@@ -171,7 +171,7 @@ def add_population(
         cells, built = None, {"entry": add_entry(scope, choices["entry"], strata, schedule)}
         built["survival"] = add_probability(scope, choices["survival"], strata, schedule)
     elif isinstance(tree, Hierarchy):
-        site = Site(scope, schedule, dims.get("group"))
+        site = TreeContext(scope, schedule, dims.get("group"))
         scope.choices["tree"], logits = repr(tree), tree.logits(site)
         cells, built = None, add_group_rates(site, *logits, group_of_stratum)
     else:

@@ -15,16 +15,15 @@ from ptecol.parameters.parameter import Built, Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
 from ptecol.trees import EntryExit, GridTree, Hierarchy, Partition, Tree
-from ptecol.trees.base import Site
+from ptecol.trees.base import TreeContext
 from ptecol.trees.hierarchy import break_stick
-from ptecol.trees.partitions import Rows, Shares
-from ptecol.trees.replicate import as_replicate
+from ptecol.trees.partitions import BinProbabilities, BinRanges, as_replicate
 
 
 class DefaultEntry(Partition):
     """The prior of ``entry="time"``, with one more interval after the last occasion."""
 
-    def add_splits(self, site: Site, rows: Rows, *_: np.ndarray) -> Any:  # type: ignore[override]
+    def add_splits(self, site: TreeContext, rows: BinRanges, *_: np.ndarray) -> Any:  # type: ignore[override]
         intervals = site.schedule.intervals
         return add_entry_logits(site.scope, np.append(intervals, intervals.mean()))
 
@@ -56,7 +55,7 @@ def add_exit_tree(
         )
     scope.choices["tree"] = repr(tree)
     replicate = as_replicate("tree", tree)
-    exits = replicate.after_first_capture(Site(scope, schedule))
+    exits = replicate.after_first_capture(TreeContext(scope, schedule))
     survival = _add_survival(scope, exits, replicate.by, strata, schedule)
     return exits.probabilities, {"survival": survival}
 
@@ -76,7 +75,7 @@ def add_grid_tree(
         else EntryExit(DefaultEntry(), as_replicate("tree", tree))
     )
     scope.choices["tree"] = repr(whole)
-    grid = whole.grid(Site(scope, schedule))
+    grid = whole.grid(TreeContext(scope, schedule))
     periods = schedule.n_periods
     cells = pt.specify_shape(grid.probabilities, (periods + 1, periods + 1))
     intervals = np.arange(periods + 1)
@@ -100,7 +99,7 @@ def add_grid_tree(
 
 
 def add_group_rates(
-    site: Site, entering: Any, leaving: Any, group_of_stratum: np.ndarray
+    site: TreeContext, entering: Any, leaving: Any, group_of_stratum: np.ndarray
 ) -> dict[str, Built]:
     """Entry and survival by group, from the logits of a `Hierarchy`."""
     scope, schedule = site.scope, site.schedule
@@ -118,7 +117,7 @@ def add_group_rates(
 
 
 def _add_survival(
-    scope: Scope, exits: Shares, by: str, strata: Strata, schedule: Schedule
+    scope: Scope, exits: BinProbabilities, by: str, strata: Strata, schedule: Schedule
 ) -> Built:
     """Report survival per unit of time, with as few distinct values as the tree allows."""
     passing = exits.passing

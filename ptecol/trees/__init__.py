@@ -3,6 +3,9 @@
 A tree is a value that does not yet know its survey. Pass it to a factory as ``tree=``, list its
 splits with ``tree.splits(occasions)``, or draw from it with ``tree.draw(occasions)``.
 
+The trees are those of Diana, Matechou, Griffin and others, *A general modelling framework for open
+wildlife populations based on the Polya Tree prior*, whose abbreviations the classes mention.
+
 >>> from ptecol import trees
 >>> arrivals = trees.Forward(centre=trees.Laplace(4, 2), concentration=20)
 >>> tree = trees.EntryExit(entry=arrivals, exit=trees.Replicate("time"))
@@ -14,9 +17,7 @@ from ptecol.trees.base import Tree
 from ptecol.trees.bivariate import EntryExit, GridTree, LengthOfStay, Unconstrained
 from ptecol.trees.centring import Centre, Laplace, Normal
 from ptecol.trees.hierarchy import Hierarchy
-from ptecol.trees.logistic import Logistic
-from ptecol.trees.partitions import Backward, Forward, Partition, Uniform
-from ptecol.trees.replicate import Replicate
+from ptecol.trees.partitions import Backward, Forward, Logistic, Partition, Replicate, Uniform
 
 __all__ = [
     "Backward",

@@ -2,31 +2,41 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
-from ptecol.trees.base import Site, Tree
-from ptecol.trees.partitions import Backward, Forward, Partition, Rows, Shares, Uniform
-from ptecol.trees.replicate import Replicate, as_replicate, check_partition
+from ptecol.trees.base import Hyperparameter, Tree, TreeContext
+from ptecol.trees.partitions import (
+    Backward,
+    BinProbabilities,
+    BinRanges,
+    Forward,
+    Partition,
+    Replicate,
+    Uniform,
+    as_replicate,
+    check_partition,
+)
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellProbabilities:
     """The probabilities of the cells, shape (K + 1, K + 1), and what is known of their form.
 
     `exits` is exit given entry, where the tree holds that directly; `by` is how it is shared.
     """
 
-    probabilities: Any
-    exits: Shares
+    probabilities: TensorVariable
+    exits: BinProbabilities
     by: str = "cohort*time"
 
     @classmethod
-    def general(cls, probabilities: Any) -> "Grid":
-        return cls(probabilities, Shares(probabilities, None))
+    def general(cls, probabilities: TensorVariable) -> Self:
+        return cls(probabilities, BinProbabilities(probabilities, None))
 
 
 class GridTree(Tree):
@@ -38,11 +48,11 @@ class GridTree(Tree):
     dims = ("entry_interval", "exit_interval")
 
     @abstractmethod
-    def grid(self, site: Site) -> Grid:
+    def grid(self, context: TreeContext) -> CellProbabilities:
         """Add the tree's variables to a model."""
 
-    def probabilities(self, site: Site) -> Any:
-        return self.grid(site).probabilities
+    def probabilities(self, context: TreeContext) -> TensorVariable:
+        return self.grid(context).probabilities
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,11 @@ class EntryExit(GridTree):
     first : {"entry", "exit"}
     available_only : bool
         Leave out the diagonal, so that every animal is present on some occasion.
+
+    Examples
+    --------
+    >>> trees = ptecol.trees
+    >>> tree = trees.EntryExit(entry=trees.Uniform(), exit=trees.Replicate("time"))
     """
 
     entry: Partition | Replicate = field(default_factory=Forward)
@@ -71,22 +86,22 @@ class EntryExit(GridTree):
         check_partition(f"{self.first}, which is split first,", getattr(self, self.first))
         as_replicate(second, getattr(self, second))
 
-    def grid(self, site: Site) -> Grid:
-        cuts = site.schedule.positions
+    def grid(self, context: TreeContext) -> CellProbabilities:
+        cuts = context.schedule.positions
         last, gap = len(cuts), int(self.available_only)
         given = np.arange(gap, last + 1) if self.first == "exit" else np.arange(last + 1 - gap)
-        whole = Rows(self.first, np.array([0]), given[:1], given[-1:], cuts)
-        weights = getattr(self, self.first).share(site, whole).probabilities[0, :, None]
+        whole = BinRanges(self.first, np.array([0]), given[:1], given[-1:], cuts)
+        weights = getattr(self, self.first).share(context, whole).probabilities[0, :, None]
         # A value of the first dimension that has no row has no weight, so any row serves it.
         row = (np.arange(last + 1) - given[0]).clip(0, len(given) - 1)
         if self.first == "exit":
-            rows = Rows("entry", given, 0 * given, given - gap, cuts)
-            entries = as_replicate("entry", self.entry).share(site, rows)
-            return Grid.general((weights * entries.probabilities[row]).T)
+            rows = BinRanges("entry", given, 0 * given, given - gap, cuts)
+            entries = as_replicate("entry", self.entry).share(context, rows)
+            return CellProbabilities.general((weights * entries.probabilities[row]).T)
         replicate = as_replicate("exit", self.exit)
-        rows = Rows("exit", given, given + gap, np.full_like(given, last), cuts)
-        exits = replicate.share(site, rows)
-        return Grid(weights * exits.probabilities[row], exits, replicate.by)
+        rows = BinRanges("exit", given, given + gap, np.full_like(given, last), cuts)
+        exits = replicate.share(context, rows)
+        return CellProbabilities(weights * exits.probabilities[row], exits, replicate.by)
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,10 @@ class LengthOfStay(GridTree):
         the probability between s − 1 and s.
     entry : Partition or Replicate
         Over the intervals of entry that leave room for the stay.
+
+    Examples
+    --------
+    >>> tree = ptecol.trees.LengthOfStay(stay=ptecol.trees.Forward(pm.Gamma.dist(3, 1)))
     """
 
     stay: Partition = field(default_factory=Forward)
@@ -110,15 +129,15 @@ class LengthOfStay(GridTree):
         if as_replicate("entry", self.entry).by == "age":
             raise ModelError("Entry given the length of stay cannot be replicated by age.")
 
-    def grid(self, site: Site) -> Grid:
-        cuts = site.schedule.positions
+    def grid(self, context: TreeContext) -> CellProbabilities:
+        cuts = context.schedule.positions
         stays = np.arange(len(cuts) + 1)
-        margin = self.stay.share(site, Rows.single("stay", stays[:-1].astype(float)))
-        rows = Rows("entry", stays, 0 * stays, stays[::-1], cuts)
-        entries = as_replicate("entry", self.entry).share(site, rows)
+        margin = self.stay.share(context, BinRanges.single("stay", stays[:-1].astype(float)))
+        rows = BinRanges("entry", stays, 0 * stays, stays[::-1], cuts)
+        entries = as_replicate("entry", self.entry).share(context, rows)
         by_stay = margin.probabilities[0, :, None] * entries.probabilities
         stay = stays - stays[:, None]
-        return Grid.general(by_stay[stay.clip(0), stays[:, None]] * (stay >= 0))
+        return CellProbabilities.general(by_stay[stay.clip(0), stays[:, None]] * (stay >= 0))
 
 
 @dataclass(frozen=True)
@@ -129,16 +148,20 @@ class Unconstrained(GridTree):
     ----------
     concentration : number, prior or model variable, optional
         The sum of the Dirichlet's parameters. By default each is 1.
+
+    Examples
+    --------
+    >>> cells = ptecol.trees.Unconstrained().draw(4, draws=100, random_seed=1)
     """
 
-    concentration: Any = None
+    concentration: Hyperparameter | None = None
 
     def __post_init__(self) -> None:
         Uniform(concentration=self.concentration)
 
-    def grid(self, site: Site) -> Grid:
-        size = site.schedule.n_periods + 1
+    def grid(self, context: TreeContext) -> CellProbabilities:
+        size = context.schedule.n_periods + 1
         cells = np.triu_indices(size)
-        rows = Rows.single("cell", np.arange(len(cells[0]) - 1.0))
-        shares = Uniform(concentration=self.concentration).share(site, rows)
-        return Grid.general(pt.zeros((size, size))[cells].set(shares.probabilities[0]))
+        rows = BinRanges.single("cell", np.arange(len(cells[0]) - 1.0))
+        shares = Uniform(concentration=self.concentration).share(context, rows)
+        return CellProbabilities.general(pt.zeros((size, size))[cells].set(shares.probabilities[0]))

@@ -1,20 +1,33 @@
 """Logistic trees for several populations, which vary about shared means."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
 from ptecol.parameters.formulas import add_coefficients
-from ptecol.trees.base import Site, Tree
-from ptecol.trees.centring import POSITIVE, check_positive, describe, setting
+from ptecol.trees.base import (
+    Hyperparameter,
+    Tree,
+    TreeContext,
+    add_hyperparameter,
+    check_positive,
+    describe,
+)
+from ptecol.trees.centring import POSITIVE
 from ptecol.trees.covariates import SplitCovariates
-from ptecol.trees.logistic import Logistic, add_deviates
-from ptecol.trees.partitions import Rows
+from ptecol.trees.partitions import BinRanges, Logistic, add_deviates
+
+# None stands for the default prior.
+Spread: TypeAlias = Hyperparameter | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,12 +48,16 @@ class Hierarchy(Tree):
     covariates : table, optional
         A row for each group, matched by its index or else by order. In a dict, an array of groups
         × occasions gives a value for the interval before each occasion.
+
+    Examples
+    --------
+    >>> tree = ptecol.trees.Hierarchy(spread=0.5, covariates={"depth": [1.2, 0.4, 2.0]})
     """
 
     entry: Logistic = field(default_factory=Logistic)
     exit: Logistic = field(default_factory=Logistic)
-    spread: Any = None
-    covariates: Any = None
+    spread: Spread | tuple[Spread, Spread] = None
+    covariates: pd.DataFrame | Mapping[str, ArrayLike] | None = None
     dims = ("group", "entry_interval", "exit_interval")
     available_only: ClassVar[bool] = True
 
@@ -55,38 +72,38 @@ class Hierarchy(Tree):
         covariates = "" if self.covariates is None else ", covariates=…"
         return f"Hierarchy(entry={self.entry}, exit={self.exit}, spread={spreads}{covariates})"
 
-    def logits(self, site: Site) -> tuple[Any, Any]:
-        """Of entering in intervals 0..K − 2, and of leaving in 1..K − 1, for those still to do so.
+    def logits(self, context: TreeContext) -> tuple[TensorVariable, TensorVariable]:
+        """The logits of entering in intervals 0..K − 2, and of leaving in 1..K − 1.
 
-        Each has the shape (groups, K − 1).
+        Each is a hazard, and has the shape (groups, K − 1).
         """
-        if site.groups is None:
+        if context.groups is None:
             raise ModelError(
                 "A Hierarchy shares entry and exit among groups or series, and this survey has "
                 "none. Use trees.EntryExit with trees.Logistic."
             )
-        cuts, groups = site.schedule.positions, site.scope.model.coords[site.groups]
-        covariates = SplitCovariates.of(self.covariates, groups, site.schedule)
+        cuts, groups = context.schedule.positions, context.scope.model.coords[context.groups]
+        covariates = SplitCovariates.of(self.covariates, groups, context.schedule)
         found = []
         for first, (role, spread) in enumerate(
             zip(("entry", "exit"), read_spreads(self.spread), strict=True)
         ):
             tree, bins = getattr(self, role), np.arange(len(cuts) - 1) + first
-            rows = Rows(role, np.array([0]), bins[:1], bins[-1:] + 1, cuts)
-            shared = tree.add_splits(site, rows, 0 * bins, bins, np.full(len(bins), len(groups)))
+            rows = BinRanges(role, np.array([0]), bins[:1], bins[-1:] + 1, cuts)
+            shared = tree.add_splits(context, rows, 0 * bins, bins, np.full(len(bins), len(groups)))
             logits = shared + np.zeros((len(groups), 1))
             if covariates.terms:
-                logits += _effects(site, role, covariates, bins)
-            if (scale := add_spread(site, role, spread, pm.HalfNormal.dist(1))) is not None:
+                logits += _effects(context, role, covariates, bins)
+            if (scale := add_spread(context, role, spread, pm.HalfNormal.dist(1))) is not None:
                 blocks = tree.blocks(rows, 0 * bins, bins)
-                dims = (site.groups, site.scope.dimension(np.unique(blocks), f"{role}_split"))
-                logits += scale * add_deviates(site, f"{role}_own_deviates", dims)[:, blocks]
+                dims = (context.groups, context.scope.dimension(np.unique(blocks), f"{role}_split"))
+                logits += scale * add_deviates(context, f"{role}_own_deviates", dims)[:, blocks]
             found.append(pt.specify_shape(logits, (len(groups), len(bins))))
         return found[0], found[1]
 
-    def probabilities(self, site: Site) -> Any:
-        entering, leaving = self.logits(site)
-        size = site.schedule.n_periods
+    def probabilities(self, context: TreeContext) -> TensorVariable:
+        entering, leaving = self.logits(context)
+        size = context.schedule.n_periods
         # Those who enter in interval i pass the splits of exit up to it for nothing.
         unused = np.arange(size - 1) < np.arange(size)[:, None]
         exits = break_stick(pt.where(unused, -np.inf, leaving[:, None]))
@@ -94,15 +111,15 @@ class Hierarchy(Tree):
         return pt.zeros((entering.shape[0], size + 1, size + 1))[:, :-1, 1:].set(cells)
 
 
-def break_stick(logits: Any) -> Any:
+def break_stick(logits: TensorVariable) -> TensorVariable:
     """The shares that forward splits give, along the last axis. The last share is the rest."""
     none = pt.zeros_like(logits[..., :1])
     passed = pt.concatenate([none, pt.softplus(logits)], axis=-1).cumsum(axis=-1)
     return pt.exp(-passed - pt.concatenate([pt.softplus(-logits), none], axis=-1))
 
 
-def read_spreads(spread: Any) -> tuple[Any, Any]:
-    """For entry and for exit."""
+def read_spreads(spread: Spread | tuple[Spread, Spread]) -> tuple[Spread, Spread]:
+    """Check one spread or a pair, and return those for entry and for exit."""
     pair = tuple(spread) if isinstance(spread, tuple | list) else (spread, spread)
     if len(pair) != 2:
         raise ModelError("spread takes one value, or a pair: for entry and for exit.")
@@ -112,27 +129,29 @@ def read_spreads(spread: Any) -> tuple[Any, Any]:
     return pair[0], pair[1]
 
 
-def describe_spreads(spreads: tuple[Any, Any]) -> str:
+def describe_spreads(spreads: tuple[Spread, Spread]) -> str:
     return f"({', '.join('learnt' if each is None else describe(each) for each in spreads)})"
 
 
-def add_spread(site: Site, role: str, spread: Any, default: Any) -> Any:
+def add_spread(context: TreeContext, role: str, spread: Spread, default: TensorVariable) -> Spread:
     """The standard deviation between groups, or None if that is fixed at zero."""
     name = f"{role}_spread_between"
     if spread is None:
-        spread = site.scope.default_prior(name, default, POSITIVE)
-    return None if is_zero(spread) else setting(site, name, spread, POSITIVE)
+        spread = context.scope.default_prior(name, default, POSITIVE)
+    return None if is_zero(spread) else add_hyperparameter(context, name, spread, POSITIVE)
 
 
-def is_zero(spread: Any) -> bool:
+def is_zero(spread: Spread) -> bool:
     return isinstance(spread, Real) and spread == 0
 
 
-def _effects(site: Site, role: str, covariates: SplitCovariates, bins: np.ndarray) -> Any:
+def _effects(
+    context: TreeContext, role: str, covariates: SplitCovariates, bins: np.ndarray
+) -> TensorVariable:
     """Each covariate shifts all of a group's logits. By default, by about 1 between them."""
     design = covariates.centred[:, bins]
-    dims = (site.scope.dimension(covariates.terms, "split_term"),)
+    dims = (context.scope.dimension(covariates.terms, "split_term"),)
     flat = design.reshape(-1, len(covariates.terms))
-    site.scope.choices.update(covariates.readings(role))
-    effects = add_coefficients(site.scope, role, dims, pm.Normal.dist(), flat, covariates.to_raw)
+    context.scope.choices.update(covariates.readings(role))
+    effects = add_coefficients(context.scope, role, dims, pm.Normal.dist(), flat, covariates.to_raw)
     return effects.reshape(design.shape[:2])

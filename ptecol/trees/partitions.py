@@ -1,15 +1,27 @@
-"""The univariate partitions: the order in which a tree splits the intervals."""
+"""Trees on one dimension: the orders in which intervals are split, and replicates by cohort."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from custom_steps.distributions.logit_beta import LogitBeta
-from ptecol.trees.base import Site, Tree
-from ptecol.trees.centring import POSITIVE, Centre, check_positive, describe, setting
+from ptecol.core.errors import ModelError
+from ptecol.parameters.scope import Dims
+from ptecol.trees.base import (
+    Hyperparameter,
+    Tree,
+    TreeContext,
+    add_hyperparameter,
+    check_positive,
+    describe,
+)
+from ptecol.trees.centring import POSITIVE, Centre, Distribution
 
 CENTRED_CONCENTRATION = 10.0
 # The least share that a centre may give a split, so that data can always overrule it.
@@ -17,8 +29,8 @@ LEAST_SHARE = 1e-8
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Distributions to build together, each over a run of bins.
+class BinRanges:
+    """The supports of distributions that are built together: a range of bins for each row.
 
     Attributes
     ----------
@@ -39,11 +51,15 @@ class Rows:
     cuts: np.ndarray
 
     @classmethod
-    def single(cls, role: str, cuts: np.ndarray) -> "Rows":
+    def single(cls, role: str, cuts: np.ndarray) -> Self:
         return cls(role, np.array([0]), np.array([0]), np.array([len(cuts)]), cuts)
 
     def describe(
-        self, row: np.ndarray, bin_: np.ndarray, rest: tuple[np.ndarray, np.ndarray], uses: Any
+        self,
+        row: np.ndarray,
+        bin_: np.ndarray,
+        rest: tuple[np.ndarray, np.ndarray],
+        uses: np.ndarray,
     ) -> pd.DataFrame:
         """A line of `Tree.splits` for each split of a bin from the rest of its row."""
         return pd.DataFrame(
@@ -58,14 +74,14 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Shares:
-    """The distributions of some `Rows`, as tensors of shape (rows, bins).
+class BinProbabilities:
+    """The distributions over some `BinRanges`, as tensors of shape (rows, bins).
 
     `passing` is the probability of going beyond a bin once there, if the splits run forwards.
     """
 
-    probabilities: Any
-    passing: Any | None
+    probabilities: TensorVariable
+    passing: TensorVariable | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,8 +97,8 @@ class Partition(Tree):
         centre is worth. By default 10 with a centre; without one, each split is flat.
     """
 
-    centre: Any = None
-    concentration: Any = None
+    centre: Centre | Distribution | None = None
+    concentration: Hyperparameter | None = None
     dims = ("interval",)
     dyadic: ClassVar[bool] = True
 
@@ -98,14 +114,18 @@ class Partition(Tree):
         ]
         return f"{type(self).__name__}({', '.join(given)})"
 
-    def probabilities(self, site: Site) -> Any:
-        return self.share(site, Rows.single("time", site.schedule.positions)).probabilities[0]
+    def probabilities(self, context: TreeContext) -> TensorVariable:
+        return self.share(
+            context, BinRanges.single("time", context.schedule.positions)
+        ).probabilities[0]
 
-    def runs_forwards(self, rows: Rows) -> bool:
+    def runs_forwards(self, rows: BinRanges) -> bool:
         """Whether the earliest bin is split off first."""
         return True
 
-    def share(self, site: Site, rows: Rows, by: str = "cohort*time") -> Shares:
+    def share(
+        self, context: TreeContext, rows: BinRanges, by: str = "cohort*time"
+    ) -> BinProbabilities:
         """Add the splits of all rows, as one variable. `by` says which of them are the same."""
         forwards = self.runs_forwards(rows)
         bins = np.arange(len(rows.cuts) + 1)
@@ -113,7 +133,7 @@ class Partition(Tree):
         final = bins == (rows.last if forwards else rows.first)[:, None]
         row, bin_ = np.nonzero(inside & ~final)
         if len(row) == 0:
-            return Shares(pt.as_tensor(final.astype(float)), None)
+            return BinProbabilities(pt.as_tensor(final.astype(float)), None)
         key = {
             "constant": 0 * row,
             "time": bin_,
@@ -123,7 +143,7 @@ class Partition(Tree):
         # A shared split takes its prior from the longest row that has it.
         order = np.lexsort((rows.first[row] - rows.last[row], key))
         _, owner, uses = np.unique(key[order], return_index=True, return_counts=True)
-        logits = self.add_splits(site, rows, row[order[owner]], bin_[order[owner]], uses)
+        logits = self.add_splits(context, rows, row[order[owner]], bin_[order[owner]], uses)
         index = np.full(inside.shape, len(owner))
         index[row, bin_] = np.unique(key, return_inverse=True)[1]
         log_stop = pt.concatenate([-pt.softplus(-logits), [0.0]])[index]
@@ -132,36 +152,45 @@ class Partition(Tree):
         # Shifted, not subtracted: a term may be so large that it would swamp the others.
         earlier = pt.concatenate([np.zeros((len(inside), 1)), earlier[:, :-1]], axis=1).cumsum(1)
         probabilities = pt.exp(log_stop + (earlier if forwards else earlier[:, ::-1])) * inside
-        return Shares(probabilities, pt.exp(log_pass) if forwards else None)
+        return BinProbabilities(probabilities, pt.exp(log_pass) if forwards else None)
 
     def add_splits(
-        self, site: Site, rows: Rows, row: np.ndarray, bin_: np.ndarray, uses: np.ndarray
-    ) -> Any:
+        self,
+        context: TreeContext,
+        rows: BinRanges,
+        row: np.ndarray,
+        bin_: np.ndarray,
+        uses: np.ndarray,
+    ) -> TensorVariable:
         """Add the variables for these splits, and return their logits."""
         forwards = self.runs_forwards(rows)
         first, last = rows.first[row], rows.last[row]
         rest = (bin_ + 1, last) if forwards else (first, bin_ - 1)
-        alpha, beta = self._weights(site, rows, bin_, rest, (first, last))
-        site.splits.append((rows.describe(row, bin_, rest, uses), {"alpha": alpha, "beta": beta}))
-        dims = (site.scope.dimension(np.arange(len(row)), f"{rows.role}_split"),)
-        name = site.scope.new_name(f"{rows.role}_splits")
-        site.scope.internal.append(name)
+        alpha, beta = self._beta_parameters(context, rows, bin_, rest, (first, last))
+        context.splits.append(
+            (rows.describe(row, bin_, rest, uses), {"alpha": alpha, "beta": beta})
+        )
+        dims = (context.scope.dimension(np.arange(len(row)), f"{rows.role}_split"),)
+        name = context.scope.new_name(f"{rows.role}_splits")
+        context.scope.internal.append(name)
         return LogitBeta(name, alpha, beta, shape=len(row), dims=dims)
 
-    def _weights(
+    def _beta_parameters(
         self,
-        site: Site,
-        rows: Rows,
+        context: TreeContext,
+        rows: BinRanges,
         bin_: np.ndarray,
         rest: tuple[np.ndarray, np.ndarray],
         whole: tuple[np.ndarray, np.ndarray],
-    ) -> tuple[Any, Any]:
+    ) -> tuple[TensorVariable, TensorVariable]:
         """The Beta parameters of splitting each bin from the rest of its row."""
         if self.centre is not None:
-            runs = [(bin_, bin_), rest] if self.dyadic else [(bin_, bin_), rest, whole]
-            logs = self.centre.log_masses(site, rows.role, rows.cuts, *np.concatenate(runs, axis=1))
+            ranges = [(bin_, bin_), rest] if self.dyadic else [(bin_, bin_), rest, whole]
+            logs = self.centre.log_masses(
+                context, rows.role, rows.cuts, *np.concatenate(ranges, axis=1)
+            )
             part, others, *total = (
-                logs[k * len(bin_) : (k + 1) * len(bin_)] for k in range(len(runs))
+                logs[k * len(bin_) : (k + 1) * len(bin_)] for k in range(len(ranges))
             )
             if self.dyadic:
                 shares = pt.sigmoid(part - others), pt.sigmoid(others - part)
@@ -175,8 +204,8 @@ class Partition(Tree):
             shares = 1 / flat, (rest[1] - rest[0] + 1) / flat
         concentration = flat
         if self.concentration is not None:
-            concentration = setting(
-                site, f"{rows.role}_concentration", self.concentration, POSITIVE
+            concentration = add_hyperparameter(
+                context, f"{rows.role}_concentration", self.concentration, POSITIVE
             )
         alpha, beta = (concentration * pt.maximum(share, LEAST_SHARE) for share in shares)
         return alpha, beta
@@ -185,26 +214,196 @@ class Partition(Tree):
 class Forward(Partition):
     """Split off the first interval, then the next, and so on: the papers' FLP.
 
-    The splits are hazards. Early intervals are the least certain. See `Partition`.
+    The splits are hazards. Early intervals are the least certain.
+
+    Parameters
+    ----------
+    centre, concentration
+        As for `Partition`.
+
+    Examples
+    --------
+    >>> splits = ptecol.trees.Forward(ptecol.trees.Laplace(4, 2), concentration=20).splits(8)
     """
 
 
 class Backward(Partition):
     """Split off the last interval, then the one before, and so on: the papers' BLP.
 
-    Late intervals are the least certain. See `Partition`.
+    Late intervals are the least certain.
+
+    Parameters
+    ----------
+    centre, concentration
+        As for `Partition`.
+
+    Examples
+    --------
+    >>> departure = ptecol.trees.Backward(ptecol.trees.Normal(6, 2))
     """
 
-    def runs_forwards(self, rows: Rows) -> bool:
+    def runs_forwards(self, rows: BinRanges) -> bool:
         return False
 
 
 class Uniform(Partition):
-    """Split all intervals at once, by a Dirichlet: the papers' UP. See `Partition`."""
+    """Split all intervals at once, by a Dirichlet: the papers' UP.
+
+    Parameters
+    ----------
+    centre, concentration
+        As for `Partition`.
+
+    Examples
+    --------
+    >>> shares = ptecol.trees.Uniform(concentration=5).draw(8, draws=100, random_seed=1)
+    """
 
     dyadic = False
 
-    def runs_forwards(self, rows: Rows) -> bool:
+    def runs_forwards(self, rows: BinRanges) -> bool:
         # Towards the end that all rows have in common, so that a shared split means the same
         # in each of them.
         return bool((rows.last == rows.last[0]).all())
+
+
+@dataclass(frozen=True, repr=False)
+class Logistic(Forward):
+    """`Forward`, with a normal prior on the logit of each split: the papers' LPT.
+
+    Parameters
+    ----------
+    centre : Centre, or a PyMC or SciPy distribution, optional
+        It gives each logit its mean. Without one, all intervals are alike.
+    spread : number, prior or model variable
+        The standard deviation of the logits about the centre.
+    span : number, optional
+        Splits within each run of this many time units depart from the centre together. It keeps
+        the prior the same when occasions are added in between.
+
+    Examples
+    --------
+    >>> arrival = ptecol.trees.Logistic(ptecol.trees.Normal(4, 2), spread=0.5)
+    """
+
+    concentration: None = field(default=None, init=False)
+    spread: Hyperparameter = 1.0
+    span: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("spread", self.spread)
+        if self.span is not None and not (isinstance(self.span, Real) and 0 < self.span < np.inf):
+            raise ModelError(f"span must be a positive number of time units, not {self.span!r}.")
+
+    def blocks(self, rows: BinRanges, row: np.ndarray, bin_: np.ndarray) -> np.ndarray:
+        """Number the splits, alike where they depart from the centre together."""
+        if self.span is None:
+            return np.arange(len(bin_))
+        block = np.ceil((rows.cuts[bin_] - rows.cuts[0]) / self.span - 1e-9).astype(int)
+        return np.unique(row * (block.max() + 1) + block, return_inverse=True)[1]
+
+    def add_splits(
+        self,
+        context: TreeContext,
+        rows: BinRanges,
+        row: np.ndarray,
+        bin_: np.ndarray,
+        uses: np.ndarray,
+    ) -> TensorVariable:
+        last = rows.last[row]
+        if self.centre is None:
+            means = pt.as_tensor(-np.log(last - bin_))
+        else:
+            ends = np.append(bin_, bin_ + 1), np.append(bin_, last)
+            masses = self.centre.log_masses(context, rows.role, rows.cuts, *ends)
+            means = masses[: len(bin_)] - masses[len(bin_) :]
+        spread = add_hyperparameter(context, f"{rows.role}_spread", self.spread, POSITIVE)
+        table = rows.describe(row, bin_, (bin_ + 1, last), uses)
+        context.splits.append((table, {"mean": means, "sd": spread * pt.ones(len(bin_))}))
+        blocks = self.blocks(rows, row, bin_)
+        dims = (context.scope.dimension(np.unique(blocks), f"{rows.role}_split"),)
+        return means + spread * add_deviates(context, f"{rows.role}_deviates", dims)[blocks]
+
+
+def add_deviates(context: TreeContext, name: str, dims: Dims) -> TensorVariable:
+    """Standard normals that only the sampler cares about.
+
+    The data say little of most splits, and NUTS would stick if a spread were their parent.
+    """
+    deviates = context.scope.random(name, pm.Normal.dist(shape=context.scope.shape(dims)), dims)
+    context.scope.internal.append(deviates.name)
+    return deviates
+
+
+STRUCTURES = ("constant", "time", "age", "cohort*time")
+
+
+@dataclass(frozen=True)
+class Replicate(Tree):
+    """A partition for each cohort, with splits shared among cohorts.
+
+    Alone, it is a prior on exit after first capture, for `ptecol.cjs`. Inside a bivariate tree
+    it is the second dimension, and a cohort is a value of the first.
+
+    Parameters
+    ----------
+    by : {"time", "constant", "age", "cohort*time"}
+        Splits are the same if they concern the same interval; always; if they lie equally far
+        from the cohort's start; or never.
+    partition : Partition
+        A shared split takes its prior from the longest cohort that has it. By age, a centre
+        describes the time since the cohort's first occasion.
+
+    Examples
+    --------
+    >>> survival_by_age = ptecol.trees.Replicate("age")
+    """
+
+    by: str = "time"
+    partition: Partition = field(default_factory=Forward)
+    dims = ("cohort", "exit_interval")
+
+    def __post_init__(self) -> None:
+        if self.by not in STRUCTURES:
+            raise ModelError(f"A tree is replicated by one of {STRUCTURES}, not by {self.by!r}.")
+        check_partition("partition", self.partition)
+        if self.by == "constant" and (self.partition.centre or not self.partition.dyadic):
+            raise ModelError(
+                "A constant replicate has a single split, so it takes Forward() or Backward() "
+                "without a centre. For a prior on constant survival, use priors=."
+            )
+
+    def probabilities(self, context: TreeContext) -> TensorVariable:
+        return self.after_first_capture(context).probabilities
+
+    def after_first_capture(self, context: TreeContext) -> BinProbabilities:
+        """Exit in intervals k + 1..K, for animals present in period k = 0..K − 1."""
+        cohorts = np.arange(context.schedule.n_periods)
+        last = np.full_like(cohorts, len(cohorts))
+        return self.share(
+            context, BinRanges("exit", cohorts, cohorts + 1, last, context.schedule.positions)
+        )
+
+    def share(self, context: TreeContext, rows: BinRanges) -> BinProbabilities:
+        if self.by == "age":
+            if self.partition.centre and rows.role != "exit":
+                raise ModelError("Only exit can be both replicated by age and centred.")
+            rows = replace(rows, cuts=rows.cuts - rows.cuts[0])
+        return self.partition.share(context, rows, self.by)
+
+
+def as_replicate(name: str, tree: object) -> Replicate:
+    """Check the argument `name`. A bare partition gives each cohort splits of its own."""
+    if isinstance(tree, Replicate):
+        return tree
+    return Replicate("cohort*time", check_partition(name, tree))
+
+
+def check_partition(name: str, tree: object) -> Partition:
+    if not isinstance(tree, Partition):
+        raise ModelError(
+            f"{name} must be trees.Forward(), trees.Backward(), trees.Uniform() or "
+            f"trees.Logistic(), not {tree!r}."
+        )
+    return tree

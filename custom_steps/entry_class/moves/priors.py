@@ -2,7 +2,7 @@
 
 import math
 
-from custom_steps.distributions.ordered_beta.density import ordered_log_density
+from custom_steps.distributions.ordered_beta import ordered_log_density
 from custom_steps.entry_class.moves.state import Priors
 from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
 from custom_steps.numerics import log_expit

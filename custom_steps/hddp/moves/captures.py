@@ -9,8 +9,8 @@ from custom_steps.hddp.moves.rates import update_rates
 from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
 from custom_steps.hddp.moves.transfers import transfer_weights
 from custom_steps.kernels import Kernel
-from custom_steps.likelihoods.stopover.layout import Layout
-from custom_steps.likelihoods.stopover.scratch import new_scratch, set_capture
+from custom_steps.likelihoods.stopover.layout import SpanLayout, new_workspace
+from custom_steps.likelihoods.stopover.likelihood import set_capture
 
 
 @Kernel
@@ -18,7 +18,7 @@ def sweep_captures(
     plan: Plan,
     state: State,
     field: Field,
-    layout: Layout,
+    layout: SpanLayout,
     masses: Masses,
     rounds: int,
     repeats: int,
@@ -28,7 +28,7 @@ def sweep_captures(
     rng: np.random.Generator,
 ) -> float:
     """Rounds in which components come and go, then one trajectory. Returns its acceptance."""
-    scratch, logits = new_scratch(layout, len(field.catches)), EFFECT + 2 * plan.centring.shape[1]
+    scratch, logits = new_workspace(layout, len(field.catches)), EFFECT + 2 * plan.centring.shape[1]
     evaluate(plan.address, state.given, state.result)
     set_capture(layout, scratch, state.result[logits:])
     for k in range(len(field.is_current)):

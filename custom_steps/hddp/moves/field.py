@@ -8,9 +8,8 @@ import numpy as np
 from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import Plan, State, fill_means
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
-from custom_steps.likelihoods.stopover.columns import fill_column
-from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, Layout
-from custom_steps.likelihoods.stopover.scratch import Scratch
+from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, SpanLayout, Workspace
+from custom_steps.likelihoods.stopover.likelihood import span_chances
 from custom_steps.numerics import (
     LARGEST_MEAN,
     binomial,
@@ -63,7 +62,7 @@ def least_shape(field: Field) -> float:
 
 @inner
 def refresh_columns(
-    plan: Plan, state: State, field: Field, layout: Layout, scratch: Scratch, least: float
+    plan: Plan, state: State, field: Field, layout: SpanLayout, scratch: Workspace, least: float
 ) -> Ints1:
     """List the active components and any with a shape above `least`, and update their columns."""
     listed, means, shape = field.is_current.copy(), np.empty((len(plan.basis), 2)), np.empty(3)
@@ -79,13 +78,13 @@ def refresh_columns(
             fill_means(plan.basis, state.coefficients[k], means)
             shape[0], shape[2] = 1 / state.roots[k, 0, 0], 1 / state.roots[k, 1, 1]
             shape[1] = -state.roots[k, 1, 0] * shape[2]
-            fill_column(layout, scratch, means, shape, field.columns[k])
+            span_chances(layout, scratch, means, shape, field.columns[k])
             field.is_current[k] = 1
     return active
 
 
 @borrowing
-def sum_by_site(layout: Layout, column: Floats1, seen: Floats1) -> None:
+def sum_by_site(layout: SpanLayout, column: Floats1, seen: Floats1) -> None:
     """The chance of being seen, summed over each site's seasons."""
     for j in range(len(seen)):
         seen[j] = 0
@@ -97,7 +96,7 @@ def sum_by_site(layout: Layout, column: Floats1, seen: Floats1) -> None:
 def allocate(
     state: State,
     field: Field,
-    layout: Layout,
+    layout: SpanLayout,
     listed: Ints1,
     rates: Floats2,
     rng: np.random.Generator,
@@ -128,7 +127,7 @@ def allocate(
 
 @inner
 def add_uncaught(
-    state: State, field: Field, layout: Layout, listed: Ints1, rng: np.random.Generator
+    state: State, field: Field, layout: SpanLayout, listed: Ints1, rng: np.random.Generator
 ) -> None:
     """By thinning."""
     seen = np.empty(len(field.seasons))

@@ -35,8 +35,7 @@ from custom_steps.hddp.moves.target import (
     reach_of,
 )
 from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
-from custom_steps.likelihoods.stopover.layout import Layout
-from custom_steps.likelihoods.stopover.scratch import Scratch
+from custom_steps.likelihoods.stopover.layout import SpanLayout, Workspace
 from custom_steps.numerics import copy_into
 
 # A trajectory is given up once its energy has varied by this much, which holds either way along it.
@@ -55,8 +54,8 @@ def leap(
     plan: Plan,
     state: State,
     field: Field,
-    layout: Layout,
-    scratch: Scratch,
+    layout: SpanLayout,
+    scratch: Workspace,
     active: Ints1,
     masses: Masses,
     step: float,
@@ -112,7 +111,12 @@ def leap(
 
 @inner
 def _begin(
-    plan: Plan, state: State, field: Field, layout: Layout, active: Ints1, rng: np.random.Generator
+    plan: Plan,
+    state: State,
+    field: Field,
+    layout: SpanLayout,
+    active: Ints1,
+    rng: np.random.Generator,
 ) -> Path:
     """Each component's size waits in the first place of its shape."""
     count, sites, following = len(active), len(field.seasons), 0.0

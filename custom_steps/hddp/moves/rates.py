@@ -15,7 +15,7 @@ from custom_steps.hddp.moves.field import Field, allocate, least_shape, sum_by_s
 from custom_steps.hddp.moves.franchise import draw_tables, normalise, shape_of
 from custom_steps.hddp.moves.state import ALPHA, GAMMA, REST, Plan, State, evaluate
 from custom_steps.kernels import Floats2, Ints1, borrowing, inner
-from custom_steps.likelihoods.stopover.layout import Layout
+from custom_steps.likelihoods.stopover.layout import SpanLayout
 from custom_steps.numerics import accepts, copy_into, log_gamma_variate
 
 
@@ -24,7 +24,7 @@ def update_rates(
     plan: Plan,
     state: State,
     field: Field,
-    layout: Layout,
+    layout: SpanLayout,
     listed: Ints1,
     repeats: int,
     rng: np.random.Generator,

@@ -33,9 +33,13 @@ from custom_steps.hddp.moves.state import (
     evaluate,
 )
 from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, borrowing
-from custom_steps.likelihoods.stopover.columns import fill_column, pull_column
-from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, Layout
-from custom_steps.likelihoods.stopover.scratch import Scratch, finish_capture, set_capture
+from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, SpanLayout, Workspace
+from custom_steps.likelihoods.stopover.likelihood import (
+    set_capture,
+    span_chances,
+    span_gradient,
+    within_span_logp,
+)
 from custom_steps.numerics import log_gamma
 
 # The little that is added to E for each season, so that a component that is never seen has a size.
@@ -74,8 +78,8 @@ def log_target(
     plan: Plan,
     state: State,
     field: Field,
-    layout: Layout,
-    scratch: Scratch,
+    layout: SpanLayout,
+    scratch: Workspace,
     path: Path,
     q: Floats1,
     force: Floats1,
@@ -101,7 +105,7 @@ def log_target(
     for i in range(len(path.active)):
         own = q[plain + i * width : plain + (i + 1) * width]
         _place(plan, result, own, path.means[i], path.shapes[i])
-        fill_column(layout, scratch, path.means[i], path.shapes[i], path.columns[i])
+        span_chances(layout, scratch, path.means[i], path.shapes[i], path.columns[i])
         sum_by_site(layout, path.columns[i], path.sited[SEEN, i])
         _spread_out(field, path, i, size_at(own[SIZE])[0], q[carried:plain])
     for j in range(sites):
@@ -115,7 +119,7 @@ def log_target(
         first, end = plain + i * width, plain + (i + 1) * width
         by_size = _pull_component(field, layout, scratch, path, i, force[carried:plain])
         density += _component_prior(plan, state, path, by_size, q[first:end], force[first:end])
-    density += finish_capture(layout, scratch, field.catches, field.misses)
+    density += within_span_logp(layout, scratch, field.catches, field.misses)
     for c in range(len(field.catches)):
         given[plan.size + effects + c] = scratch.by_logit[c]
     evaluate(plan.address, given, result)
@@ -159,7 +163,7 @@ def _spread_out(field: Field, path: Path, i: int, size: float, lifts: Floats1) -
 
 
 @borrowing
-def _likelihood(field: Field, layout: Layout, path: Path) -> float:
+def _likelihood(field: Field, layout: SpanLayout, path: Path) -> float:
     """Leaves each span's count over its expected value in the row of the mixture."""
     sited, active, density = path.sited, len(path.active), 0.0
     mixed = path.columns[active]
@@ -216,7 +220,7 @@ def chance_of_following(shape: float) -> float:
 
 @borrowing
 def _pull_component(
-    field: Field, layout: Layout, scratch: Scratch, path: Path, i: int, by_lifts: Floats1
+    field: Field, layout: SpanLayout, scratch: Workspace, path: Path, i: int, by_lifts: Floats1
 ) -> float:
     """Leaves the gradient in its means and shape, and returns that in the logarithm of its size."""
     sited, last, spans, by_size = path.sited, len(path.active), len(field.counts), 0.0
@@ -236,7 +240,7 @@ def _pull_component(
     by_shape[0] = by_shape[1] = by_shape[2] = 0
     for y in range(len(by_means)):
         by_means[y, 0] = by_means[y, 1] = 0
-    pull_column(layout, scratch, path.means[i], path.shapes[i], by_column, by_means, by_shape)
+    span_gradient(layout, scratch, path.means[i], path.shapes[i], by_column, by_means, by_shape)
     return by_size + by_following
 
 

@@ -15,7 +15,7 @@ from custom_steps.hddp.moves.field import Field, least_shape
 from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import State
 from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inner, summing
-from custom_steps.likelihoods.stopover.layout import SITE, SPANS, Layout
+from custom_steps.likelihoods.stopover.layout import SITE, SPANS, SpanLayout
 
 # A component is rare if its shape is below this, which leaves most sites next to none of it.
 RARE, SLIGHT = 1.0, 0.05
@@ -45,7 +45,7 @@ class Site(NamedTuple):
 
 @inner
 def transfer_weights(
-    state: State, field: Field, layout: Layout, listed: Ints1, rng: np.random.Generator
+    state: State, field: Field, layout: SpanLayout, listed: Ints1, rng: np.random.Generator
 ) -> None:
     """Pairs are chosen by their shapes, which stay as they are, among those sure to be listed."""
     shapes, odds = np.empty(len(listed)), np.empty(len(listed))

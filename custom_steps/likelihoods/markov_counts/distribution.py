@@ -1,20 +1,29 @@
-"""`MarkovCounts`: the observed variable."""
+"""`MarkovCounts`, the observed variable, and `draw_animals`, which recovers its animals."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorLike, TensorVariable
 
 from custom_steps import ops
-from custom_steps.likelihoods.markov_counts.smoothing import counts_density
+from custom_steps.likelihoods.markov_counts.smoothing import FIRST, LAST, counts_density, draw_paths
 from custom_steps.numerics import draw_poisson
 from custom_steps.tensors import whole_counts
 
 
 def MarkovCounts(
-    name: str, arrivals: Any, survival: Any, detection: Any, *, observed: Any, **options: Any
-) -> Any:
+    name: str,
+    arrivals: TensorLike,
+    survival: TensorLike,
+    detection: TensorLike,
+    *,
+    observed: ArrayLike,
+    **options: Any,
+) -> TensorVariable:
     """Observe binomial counts of an open population, with its animals summed out.
 
     The density has a gradient, so NUTS serves for its parameters. Its cost grows about in
@@ -32,6 +41,17 @@ def MarkovCounts(
         NaN is a missed visit. The other arguments broadcast against this.
     **options
         PyMC's, such as ``dims``.
+
+    Returns
+    -------
+    TensorVariable
+        The observed variable, in the open model.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     arrivals = pm.Gamma("arrivals", 2, 0.1, shape=4)
+    ...     counts = custom_steps.MarkovCounts("counts", arrivals, 0.7, 0.5, observed=[8, 14, 9, 3])
     """
     counts, made = whole_counts(name, observed)
     if counts.ndim not in (1, 2):
@@ -41,9 +61,9 @@ def MarkovCounts(
     rows = "s," * (counts.ndim - 1)
     variable = pm.CustomDist(
         name,
-        _fitted("arrivals", arrivals, shape),
-        _fitted("survival", survival, between),
-        _fitted("detection", detection, shape) * made,
+        _broadcast("arrivals", arrivals, shape),
+        _broadcast("survival", survival, between),
+        _broadcast("detection", detection, shape) * made,
         logp=_logp,
         random=_random,
         signature=f"({rows}t),({rows}u),({rows}t)->({rows}t)",
@@ -56,7 +76,53 @@ def MarkovCounts(
     return variable
 
 
-def _fitted(name: str, values: Any, shape: tuple[int, ...]) -> Any:
+def draw_animals(
+    arrivals: ArrayLike,
+    survival: ArrayLike,
+    detection: ArrayLike,
+    observed: ArrayLike,
+    *,
+    random_seed: int | np.random.Generator | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the animals behind `MarkovCounts` exactly, given its parameters and the counts.
+
+    Parameters
+    ----------
+    arrivals, survival, detection, observed : array, shape (…, K), or (…, K − 1) for `survival`
+        As for `MarkovCounts`. Leading dimensions, such as posterior draws, broadcast.
+    random_seed : int or Generator, optional
+
+    Returns
+    -------
+    first, last : ndarray, shape (…, K)
+        The numbers of animals by the first and the last occasion on which they were present.
+
+    Examples
+    --------
+    >>> first, last = custom_steps.draw_animals([20, 10, 5], 0.7, 0.5, [8, 14, 9], random_seed=1)
+    """
+    counts, made = whole_counts("observed", observed)
+    detection = np.where(made, detection, 0.0)
+    leading = np.broadcast_shapes(
+        *(np.shape(x)[:-1] for x in (arrivals, survival, detection, counts))
+    )
+
+    def rows(values: ArrayLike, size: int, dtype: type) -> np.ndarray:
+        full: np.ndarray = np.broadcast_to(np.asarray(values, dtype), (*leading, size))
+        return full.reshape(int(np.prod(leading)), size)
+
+    size = counts.shape[-1]
+    paths = draw_paths(
+        rows(arrivals, size, float),
+        rows(survival, size - 1, float),
+        rows(detection, size, float),
+        rows(counts, size, np.int64),
+        np.random.default_rng(random_seed),
+    )
+    return paths[:, FIRST].reshape(*leading, size), paths[:, LAST].reshape(*leading, size)
+
+
+def _broadcast(name: str, values: TensorLike, shape: tuple[int, ...]) -> TensorVariable:
     tensor = pt.as_tensor(values).astype("float64")
     own = tensor.type.shape
     ends = zip(own[::-1], shape[::-1], strict=False)
@@ -65,7 +131,7 @@ def _fitted(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     return tensor if own == shape else pt.specify_shape(pt.broadcast_to(tensor, shape), shape)
 
 
-def _logp(value: Any, *parameters: Any) -> Any:
+def _logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
     return ops.log_density(
         counts_density, [*map(pt.atleast_2d, parameters)], [pt.atleast_2d(value)]
     )
@@ -76,7 +142,7 @@ def _random(
     survival: np.ndarray,
     detection: np.ndarray,
     rng: np.random.Generator,
-    size: Any,
+    size: Sequence[int] | None,
 ) -> np.ndarray:
     present = draw_poisson(arrivals, rng)
     for t in range(1, present.shape[-1]):

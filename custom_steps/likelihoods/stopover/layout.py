@@ -1,4 +1,4 @@
-"""Visits and captures, as the arrays that the kernels walk along."""
+"""Visits and captures as the index tables that the kernels read, and the kernels' memory."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2
+from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, jit
 from custom_steps.lanes import LANES
 
-# The columns of `Layout.years`, `seasons`, `visits`, `spans`, `pairs` and `terms`.
+# The columns of `SpanLayout.years`, `seasons`, `visits`, `spans`, `pairs` and `terms`.
 TIMES, SEASONS, PAIRS = range(3)
 VISITS, SPANS, SITE = range(3)
 TIME, CELL = range(2)
@@ -24,8 +24,8 @@ RULES = 4
 RULE_ROWS = 3 * (2**RULES - 1)
 
 
-class Layout(NamedTuple):
-    """A *column* holds a chance for each span, and then that of being seen in each season.
+class SpanLayout(NamedTuple):
+    """The tables that give a component's `chances`: of each span, then of capture in each season.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     pairs
         Times of a year that are less than 1 apart, or the same.
     terms
-        What a pair adds to a place in the column: the visits at its ends, and the core between
+        What a pair adds to one of the chances: the visits at its ends, and the core between
         them whose captures are accounted for elsewhere.
     nodes
         Of the quadrature over short stays: the stay, its logarithm and the weight.
@@ -96,7 +96,7 @@ class Sightings:
 
     @cached_property
     def season(self) -> np.ndarray:
-        """Of each visit."""
+        """The season of each visit."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     @cached_property
@@ -113,7 +113,7 @@ class Sightings:
 
     @property
     def span(self) -> np.ndarray:
-        """Of each history."""
+        """The span of each history."""
         return self._spans[1]
 
     @cached_property
@@ -133,7 +133,7 @@ class Sightings:
 
     @cached_property
     def tallying(self) -> tuple[sparse.csr_array, ...]:
-        """From the counts of the histories to those of the spans, the catches and the misses."""
+        """Matrices from the counts of histories to those of spans, of catches and of misses."""
         entries = (np.ones(len(self.span)), (self.span, np.arange(len(self.span))))
         spans = sparse.csr_array(entries, (len(self._spans[0]), len(self.span)))
         return spans, *(sparse.csr_array(each.T) for each in self.outcomes)
@@ -147,7 +147,7 @@ class Sightings:
         return Sightings(year, site, time, cell, history, is_kept.cumsum()[self.visit[rows]] - 1)
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> SpanLayout:
         spans, starts, year = self._spans[0], self.starts, self.year
         dated, time = np.unique(np.column_stack([year, self.time]), axis=0, return_inverse=True)
         time, years = time.ravel(), np.arange(year.max() + 2)
@@ -169,7 +169,7 @@ class Sightings:
             terms,
             _nodes(gaps),
         )
-        return Layout(*map(np.ascontiguousarray, tables))
+        return SpanLayout(*map(np.ascontiguousarray, tables))
 
     def _terms(self) -> Iterator[tuple[int, ...]]:
         spans = {(first, last): k for k, (first, last) in enumerate(self._spans[0].tolist())}
@@ -193,3 +193,52 @@ def _nodes(gaps: np.ndarray) -> np.ndarray:
         rows = np.stack([root**3, 3 * np.log(root), 1.5 * root**2 * (1 - low) * weights], axis=1)
         blocks.append(rows.reshape(len(gaps), 3, -1, LANES).transpose(0, 2, 1, 3))
     return np.concatenate(blocks, axis=1).reshape(-1, LANES)
+
+
+class Workspace(NamedTuple):
+    """The working memory for one component at a time, and the capture probabilities of all.
+
+    Attributes
+    ----------
+    caught, missed : shape (cells,)
+        p and 1 − p.
+    by_logit : shape (cells,)
+    factors, by_factor : shape (terms,)
+    extra, by_extra : shape (pairs,)
+        What short stays add to G.
+    per_time, per_visit, nodes
+        Tables of vectors, with several rows for each time of a year and each visit of a season.
+    """
+
+    caught: Floats1
+    missed: Floats1
+    by_logit: Floats1
+    factors: Floats1
+    by_factor: Floats1
+    extra: Floats1
+    by_extra: Floats1
+    per_time: Floats2
+    per_visit: Floats2
+    nodes: Floats2
+
+
+@jit
+def new_workspace(layout: SpanLayout, cells: int) -> Workspace:
+    times = visits = 0
+    for y in range(len(layout.years) - 1):
+        times = max(times, layout.years[y + 1, TIMES] - layout.years[y, TIMES])
+    for s in range(len(layout.seasons) - 1):
+        visits = max(visits, layout.seasons[s + 1, VISITS] - layout.seasons[s, VISITS])
+    terms, pairs = len(layout.terms), len(layout.pairs)
+    return Workspace(
+        np.zeros(cells),
+        np.zeros(cells),
+        np.zeros(cells),
+        np.zeros(terms),
+        np.zeros(terms),
+        np.zeros(pairs),
+        np.zeros(pairs),
+        np.zeros((6 * times, LANES)),
+        np.zeros((5 * visits, LANES)),
+        np.zeros((2, LANES)),
+    )

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import expit
 
-from custom_steps.likelihoods.stopover.columns import mixed_columns
 from custom_steps.likelihoods.stopover.layout import Sightings
+from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
 
@@ -34,7 +34,7 @@ def find_discrepancies(
     is_once, expected = np.equal(*every.ends.T), []
     for draw, own in zip(draws, logits, strict=True):
         capture = expit(own)
-        animals = mixed_columns(every.layout, *draw, own)[every.span] * capture[first]
+        animals = mixed_span_chances(every.layout, *draw, own)[every.span] * capture[first]
         animals *= np.where(is_once, 1, capture[last])
         expected.append([np.bincount(each, animals) for each in classes])
     found = []

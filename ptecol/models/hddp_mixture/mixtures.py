@@ -24,7 +24,7 @@ class Mixtures:
     intensity : ndarray, shape (draws, sites)
     means : ndarray, shape (draws, components, years, 2)
     shapes : ndarray, shape (draws, components, 3)
-        As in `custom_steps.likelihoods.stopover.columns`.
+        As in `custom_steps.likelihoods.stopover.likelihood`.
     """
 
     weights: np.ndarray

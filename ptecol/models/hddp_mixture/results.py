@@ -11,7 +11,7 @@ from scipy.special import log_expit, logit, softmax
 from custom_steps import Basis
 from custom_steps.hddp.observed import shapes_of
 from custom_steps.hddp.prior import unpacked
-from custom_steps.likelihoods.stopover.columns import mixed_columns
+from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances
 from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
@@ -168,8 +168,8 @@ class HDDPMixture(SurveyModel):
         missed, absent = np.zeros((2, n_draws(posterior), *caught.shape))
         absent += mixtures.intensity[:, :, None]
         for k, (draw, logits) in enumerate(zip(mixtures, self.logits(posterior), strict=True)):
-            present = mixed_columns(layout, *draw, np.full(len(logits), np.inf))
-            missed[k, seen.site[first], seen.year[first]] = present - mixed_columns(
+            present = mixed_span_chances(layout, *draw, np.full(len(logits), np.inf))
+            missed[k, seen.site[first], seen.year[first]] = present - mixed_span_chances(
                 layout, *draw, logits
             )
             absent[k, seen.site[first], seen.year[first]] -= present
@@ -238,7 +238,10 @@ class HDDPMixture(SurveyModel):
         (caught, missed), rows = seen.outcomes, []
         for chain in (posterior.isel(chain=[k]) for k in range(len(posterior.chain))):
             for draw, logits in zip(self.mixtures(chain), self.logits(chain), strict=True):
-                mixed, own = mixed_columns(seen.layout, *draw, logits), logits[: caught.shape[1]]
+                mixed, own = (
+                    mixed_span_chances(seen.layout, *draw, logits),
+                    logits[: caught.shape[1]],
+                )
                 within = caught @ log_expit(own) + missed @ log_expit(-own)
                 rows.append(np.log(mixed[seen.span] / mixed[season]) + within)
         return np.array(rows)

@@ -21,7 +21,8 @@ from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.strata import find_strata
 from ptecol.trees import Hierarchy, Logistic
-from ptecol.trees.centring import POSITIVE, check_positive
+from ptecol.trees.base import check_positive
+from ptecol.trees.centring import POSITIVE
 from ptecol.trees.covariates import group_table
 from ptecol.trees.hierarchy import read_spreads
 

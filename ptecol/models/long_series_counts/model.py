@@ -31,8 +31,8 @@ from ptecol.parameters.probability import add_probability
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.parameters.strata import find_strata
 from ptecol.trees import Centre
-from ptecol.trees.base import Site
-from ptecol.trees.centring import POSITIVE, check_positive, setting
+from ptecol.trees.base import TreeContext, add_hyperparameter, check_positive
+from ptecol.trees.centring import POSITIVE
 from ptecol.trees.hierarchy import describe_spreads, read_spreads
 
 
@@ -111,7 +111,7 @@ def long_series_counts(
 
     with open_scope(name, priors) as scope:
         population = _empty_population(scope, folded)
-        site = Site(scope, schedule, population.dims["group"])
+        site = TreeContext(scope, schedule, population.dims["group"])
         nesting = Nesting(site, years, periods, stop, length_scale)
         centre = _read_centre(site, centre)
         scope.choices["tree"] = (
@@ -164,7 +164,7 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
         check_positive("typical_stay", typical_stay)
 
 
-def _read_centre(site: Site, centre: Any) -> Centre | None:
+def _read_centre(site: TreeContext, centre: Any) -> Centre | None:
     if isinstance(centre, str):
         if centre == "flat":
             return None
@@ -187,11 +187,11 @@ def _keep(population: Population, role: str, name: str, values: Any, days: str) 
     population.include(role, scope.deterministic(name, values, dims), values.type.shape)
 
 
-def _add_typical_stay(site: Site, given: Any) -> Any:
+def _add_typical_stay(site: TreeContext, given: Any) -> Any:
     if given is None:
         default = pm.LogNormal.dist(np.log(site.schedule.n_occasions / 52), 1)
         given = site.scope.default_prior("typical_stay", default, POSITIVE)
-    return setting(site, "typical_stay", given, POSITIVE)
+    return add_hyperparameter(site, "typical_stay", given, POSITIVE)
 
 
 def _add_capture(scope: Scope, counts: Counts, years: Years, capture: Any) -> Built:

@@ -14,10 +14,10 @@ from custom_steps import OptionalTree
 from custom_steps.optional_tree import sibling_factor
 from ptecol.models.long_series_counts.years import Years
 from ptecol.parameters.scope import Dims
-from ptecol.trees.base import Site
-from ptecol.trees.centring import POSITIVE, Centre, setting
+from ptecol.trees.base import TreeContext, add_hyperparameter
+from ptecol.trees.centring import POSITIVE, Centre
 from ptecol.trees.hierarchy import is_zero
-from ptecol.trees.logistic import add_deviates
+from ptecol.trees.partitions import add_deviates
 
 # Keeps the logarithm of a period's mass finite, far out in a curve's tail.
 LEAST_MASS = 1e-100
@@ -30,7 +30,7 @@ FINER_SPREAD, EXIT_SPREAD = 0.15, 0.1
 class Nesting:
     """The periods of a year, and the settings that entry and exit have in common."""
 
-    site: Site
+    site: TreeContext
     years: Years
     periods: tuple[int, ...]
     stop: Any
@@ -116,7 +116,7 @@ class Nesting:
         if is_zero(given):
             return None
         if given is not None:
-            spread = setting(self.site, name, given, POSITIVE)
+            spread = add_hyperparameter(self.site, name, given, POSITIVE)
         elif name.startswith("exit"):
             spread = scope.learn(name, pm.Gamma.dist(3, 3 / EXIT_SPREAD), POSITIVE)
         else:

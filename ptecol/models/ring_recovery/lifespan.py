@@ -12,8 +12,8 @@ from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.strata import Strata
 from ptecol.trees import LengthOfStay, Partition
-from ptecol.trees.base import Site
-from ptecol.trees.partitions import Rows
+from ptecol.trees.base import TreeContext
+from ptecol.trees.partitions import BinRanges
 
 
 def read_tree(tree: Any, survival: Any) -> Partition:
@@ -39,8 +39,8 @@ def add_lifespan_tree(
     scope: Scope, partition: Partition, classes: Strata, schedule: Schedule
 ) -> tuple[Parameter, Any]:
     """The bins are death at each age, and last of all surviving a year in the last class."""
-    site = Site(scope, schedule)
-    shares = partition.share(site, Rows.single("stay", np.arange(1.0, len(classes) + 1)))
+    site = TreeContext(scope, schedule)
+    shares = partition.share(site, BinRanges.single("stay", np.arange(1.0, len(classes) + 1)))
     reached = classes.sampled.any(axis=1)
     ages = np.flatnonzero(reached)
     if shares.passing is None:

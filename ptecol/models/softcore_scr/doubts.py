@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from custom_steps.likelihoods.traps.integrated import integrate
-from custom_steps.likelihoods.traps.layout import arrays_of, no_catches
+from custom_steps.likelihoods.traps.layout import no_traps, to_arrays
+from custom_steps.likelihoods.traps.likelihood import log_integrals
 from ptecol.core.draws import as_one_chain
 from ptecol.families.survey_model import is_unbounded
 from ptecol.models.softcore_scr.planning import BUFFER, widest_step
@@ -36,11 +36,11 @@ def _buffer(model: Any, posterior: xr.Dataset) -> Iterator[str]:
     traps, wide = model.layout.places[model.survey.usage.any(axis=1)], 6 * scale.max()
     if wide <= model.buffer:
         return
-    catches, seen = model.catches._replace(animals=no_catches().animals), []
+    catches, seen = model.catches._replace(animals=no_traps().animals), []
     for buffer in (model.buffer, wide):
         nodes = Nodes.of(Habitat().window(traps, buffer), 0.3 * scale.min()).bands
-        data = [*arrays_of(catches), *nodes, np.zeros(0, np.int64)]
-        seen.append(integrate(np.log(baseline), np.log(scale), *data)[:, 0])
+        data = [*to_arrays(catches), *nodes, np.zeros(0, np.int64)]
+        seen.append(log_integrals(np.log(baseline), np.log(scale), *data)[:, 0])
     if (beyond := -np.expm1(seen[0] - seen[1]).min()) > BEYOND:
         high = np.quantile(model.values(posterior, "scale"), 0.9, axis=0).max()
         wanted = float(f"{max(BUFFER * high, 0.75 * wide * model.spacing):.2g}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from custom_steps.likelihoods.traps.layout import COUNT, SCATTER, Catches, lay_out
+from custom_steps.likelihoods.traps.layout import COUNT, SCATTER, TrapData, trap_data
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.data.surveys.trap_tables import ANIMAL
 
@@ -70,10 +70,10 @@ class Layout:
         keys = zip(self.species, self.last, (each.tobytes() for each in parts), strict=True)
         return pd.factorize(pd.Series(list(keys)))[0]
 
-    def catches(self, scale: float) -> Catches:
+    def catches(self, scale: float) -> TrapData:
         """`scale` is a guess at σ, which sets only the speed."""
         given = (self.places, self.survey.usage, self.captures, self.species, self.last)
-        return lay_out(*given, compete=self.survey.detector == "multi", band=2 * scale)
+        return trap_data(*given, compete=self.survey.detector == "multi", band=2 * scale)
 
     @cached_property
     def animals(self) -> np.ndarray:

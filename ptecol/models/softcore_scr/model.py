@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from custom_steps import PairwiseProcess
 from custom_steps.intractable.law import METHODS
-from custom_steps.likelihoods.traps.observed import integrals, observe_centres, observe_integrated
+from custom_steps.likelihoods.traps.likelihood import integrals, observe_centres, observe_integrated
 from custom_steps.points.law import check_segregation
 from ptecol.core.arguments import positive, whole
 from ptecol.core.errors import ModelError

@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from custom_steps import Window
-from custom_steps.likelihoods.traps.integrated import homes_of, integrate
-from custom_steps.likelihoods.traps.layout import arrays_of
+from custom_steps.likelihoods.traps.layout import to_arrays
+from custom_steps.likelihoods.traps.likelihood import log_integrals, nearest_nodes
 from ptecol.models.softcore_scr.layout import Layout
 from ptecol.models.softcore_scr.regions import Nodes
 
@@ -31,12 +31,12 @@ def pilot_fit(layout: Layout, window: Window, guess: np.ndarray) -> Pilot:
     most = max(MOST_NODES, 10 * len(layout.places))
     nodes = Nodes.of(window, max(0.6 * guess.min(), np.sqrt(window.area / most))).bands
     catches, caught = layout.catches(guess.mean()), layout.survey.caught.to_numpy()
-    data = [*arrays_of(catches), *nodes, homes_of(catches, nodes)]
+    data = [*to_arrays(catches), *nodes, nearest_nodes(catches, nodes)]
 
     def table(values: np.ndarray) -> np.ndarray:
         """Shape (2, species, 3): the histories' sum and being seen, with slopes in the values."""
         logit, log_scale = values.reshape(2, -1)
-        found = integrate(np.log(expit(logit)), log_scale, *data)
+        found = log_integrals(np.log(expit(logit)), log_scale, *data)
         histories = np.add.reduceat(found[: caught.sum()], caught.cumsum() - caught)
         both = np.stack([histories, found[caught.sum() :]])
         both[..., 1] *= expit(-logit)

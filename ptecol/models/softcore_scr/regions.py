@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from scipy.spatial import KDTree
 
 from custom_steps import Window
-from custom_steps.likelihoods.traps.bands import Bands, in_bands
+from custom_steps.likelihoods.traps.layout import StripIndex, strip_index
 from ptecol.core.arguments import positive
 from ptecol.core.errors import ModelError
 from ptecol.models.softcore_scr.layout import Layout
@@ -90,7 +90,7 @@ class Nodes:
         The whole blocks, for a map. `order` has the block of each node.
     """
 
-    bands: Bands
+    bands: StripIndex
     blocks: Window
     order: np.ndarray
 
@@ -103,7 +103,9 @@ class Nodes:
         block = blocks.locate(fine.centres)
         count = np.bincount(block)
         x, y = (np.bincount(block, axis) / count for axis in fine.centres.T)
-        bands, order = in_bands(np.column_stack([x, y, count * fine.size.prod()]), blocks.size[1])
+        bands, order = strip_index(
+            np.column_stack([x, y, count * fine.size.prod()]), blocks.size[1]
+        )
         return cls(bands, blocks, order)
 
 

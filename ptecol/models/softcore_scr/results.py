@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import Window
-from custom_steps.likelihoods.traps.integrated import homes_of, integrate, spread_centres
-from custom_steps.likelihoods.traps.layout import Catches, arrays_of
+from custom_steps.likelihoods.traps.layout import TrapData, to_arrays
+from custom_steps.likelihoods.traps.likelihood import centre_posterior, log_integrals, nearest_nodes
 from custom_steps.numerics import draw_poisson
 from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
@@ -94,12 +94,12 @@ class SoftcoreSCR(SurveyModel):
         return Nodes.of(self.window, self.step)
 
     @cached_property
-    def catches(self) -> Catches:
+    def catches(self) -> TrapData:
         return self.layout.catches(max(self.layout.ranging.mean(), 0.5))
 
     @cached_property
     def homes(self) -> np.ndarray:
-        return homes_of(self.catches, self.nodes.bands)
+        return nearest_nodes(self.catches, self.nodes.bands)
 
     @property
     def pairs(self) -> list[str]:
@@ -224,9 +224,9 @@ class SoftcoreSCR(SurveyModel):
                 given = (law.forces(own), self.catches, nodes, self.homes)
                 rows.append(conditional_scores(points, *given, *each)[columns])
             return np.array(rows)
-        data, seen = [*arrays_of(self.catches), *nodes, self.homes], len(self.homes)
+        data, seen = [*to_arrays(self.catches), *nodes, self.homes], len(self.homes)
         for each in detection:
-            logs = integrate(*np.log(each), *data)[:, 0]
+            logs = log_integrals(*np.log(each), *data)[:, 0]
             rows.append((logs[:seen] - logs[seen + self.layout.species])[columns])
         return np.array(rows)
 
@@ -236,7 +236,7 @@ class SoftcoreSCR(SurveyModel):
         if not self.kind:
             posterior = as_one_chain(posterior, MAPPED_DRAWS)
             draws = zip(self._rates(posterior), *self.detection(posterior), strict=True)
-            found = [spread_centres(self.catches, nodes.bands, self.homes, *x) for x in draws]
+            found = [centre_posterior(self.catches, nodes.bands, self.homes, *x) for x in draws]
             animals, moments = (np.mean(each, axis=0) for each in zip(*found, strict=True))
             return animals / nodes.bands.table[:, 2], moments
         animals, moments = np.zeros((kinds, len(nodes.order))), np.zeros((len(self.homes), 4))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing
-from custom_steps.likelihoods.visits.tables import inside
+from custom_steps.likelihoods.visits.filtering import clip_rate
 from custom_steps.numerics import poisson
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
@@ -77,7 +77,10 @@ def _simulate(
     components, days = capture.shape
     tallies = np.zeros((GAPS + 1, days), np.int64)
     for g in range(components):
-        log_wait, log_stay = math.log1p(-inside(arrival[g])), math.log1p(-inside(departure[g]))
+        log_wait, log_stay = (
+            math.log1p(-clip_rate(arrival[g])),
+            math.log1p(-clip_rate(departure[g])),
+        )
         waiting = weights[g]
         for earliest in range(days):
             for _ in range(poisson(waiting * capture[g, earliest], rng)):

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
-from custom_steps.likelihoods.visits.draws import draw_visits
-from custom_steps.likelihoods.visits.prefixes import Prefixes
-from custom_steps.likelihoods.visits.scores import score_histories
+from custom_steps.likelihoods.visits.filtering import PrefixTree
+from custom_steps.likelihoods.visits.likelihood import histories_logp
+from custom_steps.likelihoods.visits.smoothing import draw_visits
 from custom_steps.numerics import draw_poisson
 
 Result = TypeVar("Result")
@@ -36,11 +36,11 @@ class Components:
     arrival: np.ndarray
     departure: np.ndarray
     capture: np.ndarray
-    prefixes: Prefixes
+    prefixes: PrefixTree
 
     @cached_property
     def _scores(self) -> tuple[np.ndarray, np.ndarray]:
-        return score_histories(self.arrival, self.departure, self.capture, self.prefixes)
+        return histories_logp(self.arrival, self.departure, self.capture, self.prefixes)
 
     def log_likelihood(self) -> np.ndarray:
         """Of each distinct history, given that the animal was seen."""

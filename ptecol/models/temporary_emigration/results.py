@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
-from custom_steps.likelihoods.visits.prefixes import Prefixes, list_prefixes
+from custom_steps.likelihoods.visits.filtering import PrefixTree, prefix_tree
+from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
 from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
@@ -62,8 +62,8 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return distinct_histories(self.survey)
 
     @cached_property
-    def prefixes(self) -> Prefixes:
-        return list_prefixes(self.distinct.caught)
+    def prefixes(self) -> PrefixTree:
+        return prefix_tree(self.distinct.caught)
 
     def components(self, posterior: xr.Dataset) -> Iterator[Components]:
         """In the order of `flat_draws`."""
@@ -200,7 +200,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return {"": self.survey.freq @ self.survey.captures}
 
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
-        prefixes = list_prefixes(self.distinct.caught[columns])
+        prefixes = prefix_tree(self.distinct.caught[columns])
         draws = (replace(each, prefixes=prefixes) for each in self.components(posterior))
         return np.array(in_threads(lambda draw, _: draw.log_likelihood(), draws))
 

@@ -3,7 +3,7 @@ import pytest
 
 from custom_steps.changepoint.complete import known_density
 from custom_steps.changepoint.moves import Animals, move_visits
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS
+from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
 from tests.custom_steps.likelihoods.visits.patterns import joint, p_value_of_patterns
 
 pytestmark = pytest.mark.one_stack

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 import ptecol
 from custom_steps import PairwiseProcess, Window, simulate_points
-from custom_steps.likelihoods.traps.integrated import integrate
-from custom_steps.likelihoods.traps.layout import arrays_of
+from custom_steps.likelihoods.traps.layout import to_arrays
+from custom_steps.likelihoods.traps.likelihood import log_integrals
 from custom_steps.points import sampler
 from ptecol.families.survey_model import attached_to
 from tests.custom_steps.points.rejection import WINDOW, by_rejection, pair_weights, uniform
@@ -110,7 +110,7 @@ def test_a_sampler_that_forgets_the_unseen_could_have_been_caught_fails(monkeypa
     watch = sampler.Watch
 
     def blind(catches, baseline, scale, scores):
-        return watch(catches._replace(lanes=catches.lanes + 100), baseline, scale, scores)
+        return watch(catches._replace(blocks=catches.blocks + 100), baseline, scale, scores)
 
     monkeypatch.setattr(sampler, "Watch", blind)
     with pytest.raises(AssertionError):
@@ -165,10 +165,10 @@ def plain_stoats(stoats):
 
 def test_the_stoats_likelihood_peaks_at_secrs_estimates(stoats):
     (model,) = attached_to(ptecol.softcore_scr(stoats, buffer=1000, interaction=None))
-    data = [*arrays_of(model.catches), *model.nodes.bands, model.homes]
+    data = [*to_arrays(model.catches), *model.nodes.bands, model.homes]
 
     def logs(x):
-        return integrate(np.log(expit(x[:1])), x[1:], *data)[:, 0]
+        return log_integrals(np.log(expit(x[:1])), x[1:], *data)[:, 0]
 
     best = minimize(lambda x: 20 * logs(x)[-1] - logs(x)[:-1].sum(), [-3, 0]).x
     density = 20 / np.exp(logs(best)[-1]) / 250**2 * HECTARE

@@ -8,9 +8,12 @@ from pymc.logprob.utils import ParameterValueError
 from scipy import integrate, special, stats
 
 from custom_steps import OrderedRestrictedBeta, OrderedTruncatedBeta
-from custom_steps.distributions.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
-from custom_steps.distributions.ordered_beta.density import ordered_log_density
-from custom_steps.distributions.ordered_beta.transform import OrderedShares
+from custom_steps.distributions.ordered_beta import (
+    OrderedRestrictedBetaRV,
+    OrderedShares,
+    OrderedTruncatedBetaRV,
+    ordered_log_density,
+)
 from custom_steps.flat import dist_params
 from custom_steps.kernels import Floats1, Kernel
 from custom_steps.tensors import INTERPRETED

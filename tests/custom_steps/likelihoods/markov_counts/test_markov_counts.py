@@ -10,9 +10,14 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from custom_steps import MarkovCounts, draw_animals
-from custom_steps.likelihoods.markov_counts.filtering import Series, advance, begin, finish
+from custom_steps.likelihoods.markov_counts.filtering import (
+    CountSeries,
+    finish_filter,
+    forward_filter,
+    initial_state,
+    new_workspace,
+)
 from custom_steps.likelihoods.markov_counts.smoothing import counts_density
-from custom_steps.likelihoods.markov_counts.visit import make_work
 from tests.probing import MODE, assert_gradient_matches_differences
 
 
@@ -82,7 +87,7 @@ def test_runs_are_lengthened_for_wild_counts_in_the_tens_of_thousands():
         np.array([172_393.0] + [18_719] * 5),
         [14607, 24580, 18546, 33841, 40358, 30109],
     )
-    series = Series(arrivals, np.full(6, 0.89), np.full(6, 0.17), np.array(counts))
+    series = CountSeries(arrivals, np.full(6, 0.89), np.full(6, 0.17), np.array(counts))
     found, _ = density(arrivals, [0.89] * 5, series.detection, counts)
     assert found == pytest.approx(with_tolerance(series, 1e-200), abs=1e-4)
     assert found > with_tolerance(series, 1e-14) + 1
@@ -90,8 +95,10 @@ def test_runs_are_lengthened_for_wild_counts_in_the_tens_of_thousands():
 
 @numba.njit
 def with_tolerance(series, tolerance):
-    work = make_work(series.counts, tolerance)
-    return finish(work, advance(series, work, begin(work), 0, len(series.counts)), 0.0, 0)
+    work = new_workspace(series.counts, tolerance)
+    return finish_filter(
+        work, forward_filter(series, work, initial_state(work), 0, len(series.counts)), 0.0, 0
+    )
 
 
 def test_the_gradient():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from custom_steps.likelihoods.visits.draws import ARRIVES, DEPARTS, draw_visits
-from custom_steps.likelihoods.visits.prefixes import list_prefixes
+from custom_steps.likelihoods.visits.filtering import prefix_tree
+from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS, draw_visits
 from tests.custom_steps.likelihoods.visits.patterns import joint, p_value_of_patterns
 
 pytestmark = pytest.mark.one_stack
@@ -15,7 +15,7 @@ DRAWS = 20_000
 
 def drawn(history, component, unseen=(0, 0), departure=DEPARTURE, draws=DRAWS):
     animals = (np.full(draws, x) for x in (history, component))
-    prefixes, rng = list_prefixes(HISTORIES), np.random.default_rng(1)
+    prefixes, rng = prefix_tree(HISTORIES), np.random.default_rng(1)
     return draw_visits(ARRIVAL, departure, CAPTURE, prefixes, *animals, np.array(unseen), rng)
 
 
@@ -35,7 +35,7 @@ def test_an_animals_visits_have_their_exact_distribution(history, component):
 def test_the_flows_count_the_records_of_each_component():
     rng = np.random.default_rng(1)
     history, component = rng.integers(1, len(HISTORIES), 50), rng.integers(2, size=50)
-    rates = (ARRIVAL, DEPARTURE, CAPTURE, list_prefixes(HISTORIES))
+    rates = (ARRIVAL, DEPARTURE, CAPTURE, prefix_tree(HISTORIES))
     records, flows = draw_visits(*rates, history, component, np.zeros(2, int), rng)
     events = np.stack([records & ARRIVES, records & DEPARTS], axis=1) > 0
     assert flows.tolist() == [events[component == g].sum(axis=0).tolist() for g in range(2)]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import expit, logsumexp
 
-from custom_steps.likelihoods.visits.density import visits_density
-from custom_steps.likelihoods.visits.prefixes import list_prefixes
-from custom_steps.likelihoods.visits.scores import score_histories
+from custom_steps.likelihoods.visits.filtering import prefix_tree
+from custom_steps.likelihoods.visits.likelihood import histories_logp
+from custom_steps.likelihoods.visits.smoothing import visits_density
 from tests.custom_steps.likelihoods.visits.patterns import every_history, joint
 
 pytestmark = pytest.mark.one_stack
@@ -14,7 +14,7 @@ RATES = [(0.2, 0.35), (0.9, 0.02), (0.01, 0.97)]
 
 def scored(histories, arrival, departure, capture):
     rates = (np.array([x], float) for x in (arrival, departure, capture))
-    (scores,), (seen,) = score_histories(*rates, list_prefixes(histories))
+    (scores,), (seen,) = histories_logp(*rates, prefix_tree(histories))
     return scores, seen
 
 
@@ -41,7 +41,7 @@ def test_the_fast_pass_equals_the_rescaled_one_at_any_rates(days):
     rng = np.random.default_rng(days)
     histories = rng.random((12, days)) < rng.beta(0.5, 1.5, (12, 1))
     histories[:, rng.integers(days)] = True
-    prefixes, counts = list_prefixes(histories), rng.integers(1, 9, len(histories))
+    prefixes, counts = prefix_tree(histories), rng.integers(1, 9, len(histories))
     by_node = np.bincount(prefixes.node, counts, len(prefixes.day)).astype(int)
     for logits in rng.normal(0, 1, (30, 3)) * rng.choice([1, 4, 10], (30, 1)):
         rates = (*expit(logits[:2]), expit(logits[2] + rng.normal(0, 0.5, days)))
@@ -88,7 +88,7 @@ def mixture():
     rng = np.random.default_rng(2)
     histories = every_history(6)[1:]
     histories = histories[(histories[:, 2] == 0) & (rng.random(len(histories)) < 0.5)]
-    counts, prefixes = rng.integers(1, 5, len(histories)), list_prefixes(histories)
+    counts, prefixes = rng.integers(1, 5, len(histories)), prefix_tree(histories)
     by_node = np.bincount(prefixes.node, counts, len(prefixes.day)).astype(int)
     arrival, departure = np.transpose(RATES)
     point = [np.log([30, 5, 12]), arrival, departure, CAPTURE * [[1], [0.4], [1.2]]]

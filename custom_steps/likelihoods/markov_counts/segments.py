@@ -1,4 +1,4 @@
-"""Short runs of weights over whole numbers, laid one after another on a tape."""
+"""Arithmetic on distributions over whole numbers, each a short segment of one shared buffer."""
 
 from typing import Any, NamedTuple
 
@@ -14,8 +14,8 @@ from custom_steps.kernels import Floats1, borrowing, summing
 BLOCK = 16
 
 
-class Run(NamedTuple):
-    """The weight of n, from `low` to `high`, is at ``tape[base + n]``."""
+class Segment(NamedTuple):
+    """The weight of n, from `low` to `high`, is at ``buffer[base + n]``. All others are zero."""
 
     base: int
     low: int
@@ -23,46 +23,48 @@ class Run(NamedTuple):
 
 
 @borrowing
-def after(run: Run) -> int:
-    """The first place on the tape that is free."""
-    return run.base + run.high + 1 + BLOCK
+def next_free(segment: Segment) -> int:
+    """The first free index of the buffer after a segment and its padding."""
+    return segment.base + segment.high + 1 + BLOCK
 
 
 @borrowing
-def place(cursor: int, low: int, high: int) -> Run:
-    return Run(cursor + BLOCK - low, low, high)
+def allocate(cursor: int, low: int, high: int) -> Segment:
+    return Segment(cursor + BLOCK - low, low, high)
 
 
 @borrowing
-def pad(tape: Floats1, run: Run) -> None:
+def pad(buffer: Floats1, segment: Segment) -> None:
     for k in range(1, BLOCK + 1):
-        tape[np.uint64(run.base + run.low - k)] = 0.0
-        tape[np.uint64(run.base + run.high + k)] = 0.0
+        buffer[np.uint64(segment.base + segment.low - k)] = 0.0
+        buffer[np.uint64(segment.base + segment.high + k)] = 0.0
 
 
 @borrowing
-def poisson_run(
-    tape: Floats1, room: Run, mode: int, mean: float, total: int, tolerance: float
-) -> Run:
+def poisson_weights(
+    buffer: Floats1, room: Segment, mode: int, mean: float, total: int, tolerance: float
+) -> Segment:
     """Weights meanⁿ/n!, scaled to 1 at `mode`, as far as the first that is below `tolerance`.
 
     With a `total` of 0 or more they are meanⁿ/(n!·(total − n)!).
     """
     base, low, high = room.base, mode, mode
-    tape[np.uint64(base + mode)] = up = down = 1.0
+    buffer[np.uint64(base + mode)] = up = down = 1.0
     while high < room.high and up >= tolerance:
         up *= mean * (total - high if total >= 0 else 1) / (high + 1)
         high += 1
-        tape[np.uint64(base + high)] = up
+        buffer[np.uint64(base + high)] = up
     while low > room.low and down >= tolerance:
         down *= low / (mean * (total - low + 1 if total >= 0 else 1))
         low -= 1
-        tape[np.uint64(base + low)] = down
-    return Run(base, low, high)
+        buffer[np.uint64(base + low)] = down
+    return Segment(base, low, high)
 
 
 @borrowing
-def correlate(tape: Floats1, target: Run, source: Run, weights: Run, sign: int) -> None:
+def correlate(
+    buffer: Floats1, target: Segment, source: Segment, weights: Segment, sign: int
+) -> None:
     """target[i] = Σ source[i + sign·n]·weights[n], from a padded source to a padded target."""
     for i in range(target.low, target.high + 1, BLOCK):
         if sign > 0:
@@ -71,15 +73,15 @@ def correlate(tape: Floats1, target: Run, source: Run, weights: Run, sign: int) 
             first, last = i - source.high, i + BLOCK - 1 - source.low
         first, last = max(first, weights.low), min(last, weights.high)
         at = source.base + i + sign * first
-        _block_of_sums(tape, target.base + i, at, sign, weights.base + first, last - first + 1)
-    pad(tape, target)
+        _block_of_sums(buffer, target.base + i, at, sign, weights.base + first, last - first + 1)
+    pad(buffer, target)
 
 
 @intrinsic
 def _block_of_sums(
-    typing_context: Any, tape: Any, target: Any, source: Any, step: Any, weights: Any, terms: Any
+    typing_context: Any, buffer: Any, target: Any, source: Any, step: Any, weights: Any, terms: Any
 ) -> Any:
-    """tape[target + k] = Σ tape[weights + n]·tape[source + step·n + k], for all k < `BLOCK`.
+    """buffer[target + k] = Σ buffer[weights + n]·buffer[source + step·n + k], for k < `BLOCK`.
 
     The loops are too short for the compiler to turn into vector instructions by itself.
     """
@@ -103,37 +105,43 @@ def _block_of_sums(
         builder.store(builder.load(sums), at(target), align=8)
         return context.get_dummy_value()
 
-    return types.void(tape, *[types.int64] * 5), generate
+    return types.void(buffer, *[types.int64] * 5), generate
 
 
 @borrowing
-def multiply(tape: Floats1, target: Run, factors: Run, scale: float) -> None:
+def multiply(buffer: Floats1, target: Segment, factors: Segment, scale: float) -> None:
     for n in range(target.low, target.high + 1):
-        tape[np.uint64(target.base + n)] *= tape[np.uint64(factors.base + n)] * scale
+        buffer[np.uint64(target.base + n)] *= buffer[np.uint64(factors.base + n)] * scale
 
 
 @summing
-def total_and_mean(tape: Floats1, run: Run, factors: Run) -> tuple[float, float]:
-    """Of the product of two runs, over the first's numbers."""
+def total_and_mean(buffer: Floats1, segment: Segment, factors: Segment) -> tuple[float, float]:
+    """The sum of segment[n]·factors[n], and the mean of n under those weights."""
     total = moment = 0.0
-    for n in range(run.low, run.high + 1):
-        weight = tape[np.uint64(run.base + n)] * tape[np.uint64(factors.base + n)]
+    for n in range(segment.low, segment.high + 1):
+        weight = buffer[np.uint64(segment.base + n)] * buffer[np.uint64(factors.base + n)]
         total += weight
-        moment += weight * (n - run.low)
-    return total, run.low + moment / total
+        moment += weight * (n - segment.low)
+    return total, segment.low + moment / total
 
 
 @borrowing
-def trimmed(tape: Floats1, run: Run, tolerance: float) -> tuple[Run, float]:
-    """Without all but the first of the negligible weights at each end; and the largest weight."""
-    top, low, high = 0.0, run.low, run.high
+def trimmed(buffer: Floats1, segment: Segment, tolerance: float) -> tuple[Segment, float]:
+    """Drop all but one of the negligible weights at each end. Also return the largest weight."""
+    top, low, high = 0.0, segment.low, segment.high
     for n in range(low, high + 1):
-        top = max(top, tape[np.uint64(run.base + n)])
+        top = max(top, buffer[np.uint64(segment.base + n)])
     least = top * tolerance
-    while low < high and tape[run.base + low + 1] < least and tape[run.base + low] < least:
+    while (
+        low < high and buffer[segment.base + low + 1] < least and buffer[segment.base + low] < least
+    ):
         low += 1
-    while high > low and tape[run.base + high - 1] < least and tape[run.base + high] < least:
+    while (
+        high > low
+        and buffer[segment.base + high - 1] < least
+        and buffer[segment.base + high] < least
+    ):
         high -= 1
-    low += low < high and tape[run.base + low] == 0
-    high -= low < high and tape[run.base + high] == 0
-    return Run(run.base, low, high), top
+    low += low < high and buffer[segment.base + low] == 0
+    high -= low < high and buffer[segment.base + high] == 0
+    return Segment(segment.base, low, high), top

@@ -1,11 +1,10 @@
 """From the ordered priors' parameters to their marginal means and standard deviations, and back."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from custom_steps.distributions.ordered_beta.tail import log_tail_at_logits
+from custom_steps.distributions.incomplete_beta import log_tail_at_logits
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -16,15 +15,15 @@ SMALLEST, LARGEST, TOLERANCE = 1e-4, 1e6, 1e-6
 SPACING = 0.01
 
 
-def restricted_moments(alpha: Any, beta: Any) -> Pair:
-    """1 − x[g] is a product of independent Betas, so its moments are products too."""
+def restricted_moments(alpha: ArrayLike, beta: ArrayLike) -> Pair:
+    """The marginal means and standard deviations, from those of the Betas in 1 − x[g]."""
     alpha, beta = _checked_parameters(alpha, beta)
     log_rest = -np.log1p(alpha / beta).cumsum()
     log_excess = np.log1p(alpha / (beta * (alpha + beta + 1))).cumsum()
     return -np.expm1(log_rest), np.exp(log_rest) * np.sqrt(np.expm1(log_excess))
 
 
-def restricted_parameters(mu: Any, sigma: Any) -> Pair:
+def restricted_parameters(mu: ArrayLike, sigma: ArrayLike) -> Pair:
     mu, sigma = _checked_moments(mu, sigma)
     alpha, beta = np.empty((2, len(mu)))
     floor, floor_variance = 0.0, 0.0
@@ -44,8 +43,8 @@ def restricted_parameters(mu: Any, sigma: Any) -> Pair:
     return alpha, beta
 
 
-def truncated_moments(alpha: Any, beta: Any) -> Pair:
-    """By quadrature on two grids, whose errors of second order cancel (Richardson)."""
+def truncated_moments(alpha: ArrayLike, beta: ArrayLike) -> Pair:
+    """The marginal means and standard deviations, by Richardson extrapolation of two grids."""
     alpha, beta = _checked_parameters(alpha, beta)
     coarse = np.unique(np.concatenate([_nodes(a, b) for a, b in zip(alpha, beta, strict=True)]))
     fine = np.sort(np.append(coarse, (coarse[1:] + coarse[:-1]) / 2))
@@ -53,7 +52,7 @@ def truncated_moments(alpha: Any, beta: Any) -> Pair:
     return mean, np.sqrt(variance)
 
 
-def truncated_parameters(mu: Any, sigma: Any) -> Pair:
+def truncated_parameters(mu: ArrayLike, sigma: ArrayLike) -> Pair:
     """Each pair in turn, since x[g] does not depend on the parameters after it."""
     mu, sigma = _checked_moments(mu, sigma)
     alpha, beta = restricted_parameters(mu[:1], sigma[:1])  # The first is a plain Beta.
@@ -118,14 +117,14 @@ def _integrated(logits: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> np.n
     return np.transpose(found)
 
 
-def _checked_parameters(alpha: Any, beta: Any) -> Pair:
+def _checked_parameters(alpha: ArrayLike, beta: ArrayLike) -> Pair:
     alpha, beta = _vectors("alpha and beta", alpha, beta)
     if not (np.minimum(alpha, beta) > 0).all():
         raise ValueError(f"alpha and beta must be positive, not {alpha} and {beta}.")
     return alpha, beta
 
 
-def _checked_moments(mu: Any, sigma: Any) -> Pair:
+def _checked_moments(mu: ArrayLike, sigma: ArrayLike) -> Pair:
     mu, sigma = _vectors("mu and sigma", mu, sigma)
     if not (np.diff(mu, prepend=0, append=1) > 0).all():
         raise ValueError(f"mu must increase strictly between 0 and 1, which {mu} does not.")
@@ -138,7 +137,7 @@ def _checked_moments(mu: Any, sigma: Any) -> Pair:
     return mu, sigma
 
 
-def _vectors(names: str, first: Any, second: Any) -> Pair:
+def _vectors(names: str, first: ArrayLike, second: ArrayLike) -> Pair:
     problem = f"{names} must be finite numbers that broadcast to one vector."
     try:
         first, second = np.broadcast_arrays(np.asarray(first, float), np.asarray(second, float))
