@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
+from custom_steps.likelihoods.traps.layout import COUNT, TrapData
+from custom_steps.likelihoods.traps.likelihood import animal_logp, new_totals
 from custom_steps.numerics import copy_into
 from custom_steps.points.cells import Cells, link, new_cells, unlink
 from custom_steps.points.neighbours import Forces, new_forces, room, room_without, used_rows
 from custom_steps.points.window import Pixels, anywhere, area_of, is_inside
-from custom_steps.traps.hazards import new_totals, score
-from custom_steps.traps.layout import COUNT, Catches
 
 # How often the points are replaced, on average, between the copies of a paced chain.
 LIFETIMES = 1.0
@@ -48,7 +48,7 @@ class Chain(NamedTuple):
 class Watch(NamedTuple):
     """Traps, if there are any. `scores` are from `score_pattern`, and are kept up to date."""
 
-    catches: Catches
+    catches: TrapData
     baseline: Floats1
     scale: Floats1
     scores: Floats1
@@ -213,7 +213,7 @@ def _move(
 
 @inlined
 def _score(watch: Watch, row: int, x: float, y: float, kind: int, totals: Floats2) -> float:
-    return score(watch.catches, row, x, y, watch.baseline[kind], watch.scale[kind], totals)
+    return animal_logp(watch.catches, row, x, y, watch.baseline[kind], watch.scale[kind], totals)
 
 
 @inlined

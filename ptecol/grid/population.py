@@ -26,7 +26,7 @@ from ptecol.parameters.places import Axis, Strata, capture_axis, entry_axis, sur
 from ptecol.parameters.predictor import Predictor
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.trees import Hierarchy
-from ptecol.trees.base import Site
+from ptecol.trees.base import TreeContext
 
 
 @dataclass
@@ -168,7 +168,7 @@ def add_population(
         cells, built = None, {"entry": add_entry(scope, predictors["entry"], strata)}
         built["survival"] = add_probability(scope, predictors["survival"], strata)
     elif isinstance(tree, Hierarchy):
-        site = Site(scope, schedule, dims.get("group"))
+        site = TreeContext(scope, schedule, dims.get("group"))
         scope.record_tree(repr(tree))
         logits = tree.logits(site)
         cells, built = None, add_group_rates(site, *logits, group_of_stratum)

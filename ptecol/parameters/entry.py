@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from custom_steps.logit_beta import LogitBeta, NonCentred
+from custom_steps.distributions.logit_beta import LogitBeta, NonCentred
 from ptecol.core.errors import ModelError
 from ptecol.parameters.design import Regression, aliased_terms
 from ptecol.parameters.occasions import certain, laid_out, places_of

@@ -22,7 +22,8 @@ from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import tied_uniforms
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.trees import Hierarchy, Logistic
-from ptecol.trees.centring import POSITIVE, check_positive
+from ptecol.trees.base import check_positive
+from ptecol.trees.centring import POSITIVE
 from ptecol.trees.covariates import group_table
 from ptecol.trees.hierarchy import read_spreads
 

@@ -1,0 +1,1 @@
+"""Priors on probabilities and shares, which NUTS and the step methods can both sample."""
