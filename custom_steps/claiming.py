@@ -8,8 +8,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from custom_steps.flat import FlatModel, Point
-from custom_steps.frozen_data import FrozenData
+from custom_steps.mcmc.flat_model import FlatModel, FrozenData, Point
 from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, model_of
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
-from custom_steps.numerics import draw_log_gamma
+from custom_steps.backend.internals import Transform
+from custom_steps.core.numerics import draw_log_gamma
 
 # Where a tail of `NonCentred` begins, and how gradually, in about the prior's standard deviations.
 BEND, BEND_WIDTH = 2.0, 0.7

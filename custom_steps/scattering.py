@@ -12,8 +12,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from custom_steps.flat import Point
-from custom_steps.tensors import UNCOMPILED
+from custom_steps.core.tensors import UNCOMPILED
+from custom_steps.mcmc.flat_model import Point
 
 # How far continuous values move in each try: at first as far as under PyMC's own jitter.
 WIDTHS = (1, 1, 1, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)

@@ -10,8 +10,7 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
 
-from custom_steps.flat import Point
-from custom_steps.frozen_data import FrozenData
+from custom_steps.mcmc.flat_model import FrozenData, Point
 from custom_steps.scattering import Scatter
 
 # Of the steps that claim a variable, PyMC takes the first. Only MCMH knows of missing constants.

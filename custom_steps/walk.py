@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from custom_steps.kernels import Floats1, Floats2, Kernel
+from custom_steps.backend.kernels import Floats1, Floats2, Kernel
 
 FIRST_SPREAD = 0.3
 

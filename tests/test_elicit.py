@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 from ptecol import elicit, trees
 from ptecol.families.survey_model import attached_to
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing, inner
 from custom_steps.visits.density import count_slopes
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 from custom_steps.visits.expectations import ARRIVALS, CYCLES, DEPARTURES, EXPECTED

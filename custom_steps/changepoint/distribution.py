@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from custom_steps import ops
+from custom_steps.backend import ops
 from custom_steps.changepoint.complete import known_density, score_known
-from custom_steps.tensors import show_shape
+from custom_steps.core.tensors import show_shape
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 from custom_steps.visits.likelihood import VisitsLikelihood
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
 from custom_steps.changepoint.complete import OTHERS, STAY, log_joint, log_terms
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
-from custom_steps.numerics import accepts, copy_into
+from custom_steps.core.numerics import accepts, copy_into
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 
 ADDING, DELETING = range(2)

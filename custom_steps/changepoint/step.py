@@ -14,11 +14,10 @@ from pytensor.graph.traversal import ancestors
 
 from custom_steps.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.changepoint.moves import Animals, move_visits
-from custom_steps.flat import Point, dist_params
-from custom_steps.frozen_data import FrozenData
+from custom_steps.core.tensors import INTERPRETED, dist_params
+from custom_steps.mcmc.flat_model import FrozenData, Point
 from custom_steps.random_mixture.distribution import design_of
 from custom_steps.sweeping import ChainState, SweepingStep, check_sweeps, listed_variables, register
-from custom_steps.tensors import INTERPRETED
 from custom_steps.visits.draws import ARRIVES, DEPARTS
 
 SWEEPS = 20

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Kernel, borrowing
 from custom_steps.entry_class.sightings import CAUGHT, FIRST, KINDS, LOST, RELEASED
 from custom_steps.entry_class.tables import (
     CAPTURE,
@@ -18,7 +19,6 @@ from custom_steps.entry_class.tables import (
     sum_lives,
     weigh,
 )
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Kernel, borrowing
 
 # The expected sizes of a pool's components may add up to it with this much rounding error.
 SLACK = 1 + 1e-12

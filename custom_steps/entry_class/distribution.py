@@ -9,12 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import gammaln, xlog1py, xlogy
 
-from custom_steps import ops
+from custom_steps.backend import ops
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import INTERPRETED, joint_variable, tag_ancestors, with_static_shape
 from custom_steps.entry_class.density import mixture_density, score_histories
 from custom_steps.entry_class.sightings import Sightings, list_sightings
-from custom_steps.numerics import draw_poisson
-from custom_steps.tensors import INTERPRETED, pinned
-from custom_steps.whole import tag_ancestors, whole_variable
 
 # The variable's parameters: these, and then the level, effect and spread of each rate.
 SIZE_PARTS = ("intensity", "shares", "inclusion", "absence")
@@ -111,13 +110,17 @@ def EntryClasses(
     counts, lost = np.broadcast_to(counts, histories), np.broadcast_to(lost, histories)
     starts = np.arange(occasions) if starts is None else np.asarray(starts)
     _check_data(caught, counts, starts, pool)
-    shares, inclusion, periods = pinned(shares), pinned(inclusion), len(starts)
+    shares, inclusion, periods = (
+        with_static_shape(shares),
+        with_static_shape(inclusion),
+        len(starts),
+    )
     (components,) = shares.type.shape
     if inclusion.type.shape not in ((), (components,)):
         raise ValueError(f"inclusion needs one value, or one for each of {components} components.")
     by_hazard = isinstance(entry, Rate)
     if not by_hazard:
-        entry = pinned(entry)
+        entry = with_static_shape(entry)
         entry = Rate(entry, np.arange(np.prod(entry.type.shape)).reshape(entry.type.shape))
     rates = [
         _completed(rate, word, (components, times))
@@ -138,9 +141,9 @@ def EntryClasses(
         _log_release(caught, counts, lost),
         stepped,
     )
-    parts = [pinned(intensity), shares, inclusion, pinned(absence)]
+    parts = [with_static_shape(intensity), shares, inclusion, with_static_shape(absence)]
     parts += [part for rate in rates for part in (rate.level, rate.effect, rate.spread)]
-    observed = whole_variable(
+    observed = joint_variable(
         name,
         parts,
         np.zeros(histories + 1, "int8"),
@@ -232,8 +235,8 @@ class _Replicator:
 
 def _completed(rate: Rate, name: str, shape: tuple[int, int]) -> Rate:
     """With tensors and full indices in every field, checked, since kernels do not check."""
-    level = pinned(rate.level)
-    effect = pinned(np.zeros(1) if rate.effect is None else rate.effect)
+    level = with_static_shape(rate.level)
+    effect = with_static_shape(np.zeros(1) if rate.effect is None else rate.effect)
     by_time = rate.effect_index
     if by_time is None:
         by_time = -1 if rate.effect is None else np.arange(shape[1])
@@ -245,7 +248,11 @@ def _completed(rate: Rate, name: str, shape: tuple[int, int]) -> Rate:
     if not (fits.all() and effect.ndim == 1 and (by_time < effect.type.shape[0]).all()):
         raise ValueError(f"An index of {name} points outside its values.")
     return Rate(
-        level, index.astype(np.int64), effect, by_time.astype(np.int64), pinned(rate.spread)
+        level,
+        index.astype(np.int64),
+        effect,
+        by_time.astype(np.int64),
+        with_static_shape(rate.spread),
     )
 
 

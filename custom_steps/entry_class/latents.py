@@ -4,6 +4,18 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints3,
+    Ints4,
+    Kernel,
+    borrowing,
+    inner,
+)
+from custom_steps.core.numerics import LARGEST_MEAN, binomial, poisson
 from custom_steps.entry_class.sightings import FIRST, KINDS, LOST, RELEASED, Sightings
 from custom_steps.entry_class.tables import (
     ENTRY,
@@ -15,22 +27,6 @@ from custom_steps.entry_class.tables import (
     set_rates,
     sum_lives,
     weigh,
-)
-from custom_steps.kernels import (
-    Floats1,
-    Floats2,
-    Floats3,
-    Ints1,
-    Ints3,
-    Ints4,
-    Kernel,
-    borrowing,
-    inner,
-)
-from custom_steps.numerics import (
-    LARGEST_MEAN,
-    binomial,
-    poisson,
 )
 
 # The rows of a component's lives. Exits follow a period, and leave out those lost on capture.

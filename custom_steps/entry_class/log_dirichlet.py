@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
+from custom_steps.backend.internals import Transform
+from custom_steps.core.numerics import draw_log_gamma
 from custom_steps.logit_beta import CompressedTails
-from custom_steps.numerics import draw_log_gamma
 
 
 class LogSticks(Transform):

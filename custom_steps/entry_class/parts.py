@@ -7,12 +7,10 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
+from custom_steps.core.tensors import dist_params, evaluated, is_restricted, without_static_shape
 from custom_steps.entry_class.distribution import SIZE_PARTS, design_of
 from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
 from custom_steps.entry_class.recognition import Kind, prior_rows
-from custom_steps.flat import dist_params
-from custom_steps.restrictions import is_restricted
-from custom_steps.tensors import evaluated, unpinned
 
 RATE_NAMES = ("entry", "survival", "capture")
 
@@ -42,11 +40,14 @@ def find_parts(model: pm.Model, observed: Any) -> dict[str, Part]:
         level = Kind.LOG_SHARES if rate == "entry" and not design.by_hazard else Kind.PROBABILITY
         kinds |= {rate: level, f"{rate} effect": Kind.EFFECT, f"{rate} spread": Kind.POSITIVE}
     given = dict(zip(kinds, dist_params(observed)[:-1], strict=True))
-    tensors, owners = {name: unpinned(tensor) for name, tensor in given.items()}, [observed]
+    tensors, owners = (
+        {name: without_static_shape(tensor) for name, tensor in given.items()},
+        [observed],
+    )
     if is_log_dirichlet(entry := tensors["entry"]) and entry in model.free_RVs:
         kinds["evenness"], owners = Kind.POSITIVE, [observed, entry]
         given["evenness"] = dist_params(entry)[1]
-        tensors["evenness"] = unpinned(given["evenness"])
+        tensors["evenness"] = without_static_shape(given["evenness"])
     entangled = _entangled(model, owners, list(tensors.values()))
     parts: dict[str, Part] = {}
     end = 0

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from custom_steps.core.tensors import dist_params, evaluated
 from custom_steps.entry_class.distribution import Design
 from custom_steps.entry_class.moves import state
 from custom_steps.entry_class.moves.priors import COEFFICIENTS, POWER
@@ -11,9 +12,7 @@ from custom_steps.entry_class.moves.state import Layout, Moves, Plan, Priors, Si
 from custom_steps.entry_class.parts import RATE_NAMES, Part
 from custom_steps.entry_class.recognition import ORDERED, own_prior
 from custom_steps.entry_class.tables import CAPTURE, ENTRY
-from custom_steps.flat import dist_params
 from custom_steps.ordered_beta import OrderedTruncatedBetaRV
-from custom_steps.tensors import evaluated
 
 # The two slots that follow the parts': no effect, and no absence.
 CONSTANTS = np.array([0.0, -np.inf])

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.multivariate import ZeroSumNormalRV
-from pymc.pytensorf import rvs_in_graph
 from scipy.special import expit, logit
 
+from custom_steps.backend.internals import SymbolicRandomVariable, ZeroSumNormalRV, rvs_in_graph
+from custom_steps.core.tensors import dist_params, evaluated
 from custom_steps.entry_class.log_dirichlet import is_log_dirichlet
 from custom_steps.entry_class.moves.priors import (
     ALPHA,
@@ -24,9 +23,7 @@ from custom_steps.entry_class.moves.priors import (
     REST,
     SQUARE,
 )
-from custom_steps.flat import dist_params
 from custom_steps.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
-from custom_steps.tensors import evaluated
 
 ORDERED = (OrderedRestrictedBetaRV, OrderedTruncatedBetaRV)
 # Beyond the first a probability rounds to 1 and a count overflows; beyond the second, 0.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from custom_steps.core.tensors import evaluated
 from custom_steps.entry_class.distribution import design_of
 from custom_steps.entry_class.moves.state import Chain
 from custom_steps.entry_class.moves.sweep import run_sweeps
@@ -14,7 +15,6 @@ from custom_steps.entry_class.parts import find_parts
 from custom_steps.entry_class.planning import CONSTANTS, lay_out
 from custom_steps.entry_class.starts import chain_at, scattered, search
 from custom_steps.mixing import Pace, rank_correlation
-from custom_steps.tensors import evaluated
 
 ADAPTATION = 0.02
 FIRST_SWEEPS, MOST_SWEEPS = 4, 64

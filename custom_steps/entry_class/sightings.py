@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Ints1
+from custom_steps.backend.kernels import Ints1
 
 # The kinds of term. Kind r at period or occasion t has the place r × occasions + t.
 FIRST, RELEASED, LOST, CAUGHT, KINDS = range(5)

@@ -8,12 +8,11 @@ import pymc as pm
 import pytensor
 from pymc.step_methods.compound import Competence
 
+from custom_steps.core.tensors import INTERPRETED
 from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.entry_class.sampler import MixtureSampler, Run
-from custom_steps.flat import Point
-from custom_steps.frozen_data import FrozenData
+from custom_steps.mcmc.flat_model import FrozenData, Point
 from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, model_of, register
-from custom_steps.tensors import INTERPRETED
 
 
 class EntryClassStep(SweepingStep):

@@ -6,8 +6,8 @@ occasion, and the *terms* of `sightings`.
 
 import math
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing
 from custom_steps.entry_class.sightings import CAUGHT, FIRST, LOST, RELEASED
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing
 
 # The rates. Survival is over the whole interval after a period, and is zero after the last.
 ENTRY, SURVIVAL, CAPTURE = range(3)

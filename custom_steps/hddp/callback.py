@@ -6,11 +6,11 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 
-from custom_steps.flat import FlatModel
+from custom_steps.backend.linking import CFunction
+from custom_steps.core.tensors import with_static_shape
 from custom_steps.hddp.moves.state import REST
 from custom_steps.hddp.terms import Terms
-from custom_steps.linking import CFunction
-from custom_steps.tensors import pinned
+from custom_steps.mcmc.flat_model import FlatModel
 
 _SOURCE = """
 def callback(given, result, data):
@@ -34,7 +34,9 @@ class Callback(CFunction):
     def __init__(self, flat: FlatModel, terms: Terms, moved: list[Any], carried: list[Any]) -> None:
         changed = flat.terms_changed_by(moved, [terms.observed, *terms.mixture])
         settings = [each.ravel().astype("float64") for each in flat.in_values(terms.settings)]
-        self.pulled = sum(pinned(each.ravel()).type.shape[0] for each in terms.settings[2:])
+        self.pulled = sum(
+            with_static_shape(each.ravel()).type.shape[0] for each in terms.settings[2:]
+        )
         self._size, weights = len(flat.start), pt.tensor(dtype="float64", shape=(self.pulled,))
         inputs, zero = [flat.value_of(rv) for rv in carried], pt.constant(0.0, dtype="float64")
         cost = [*changed, (weights * pt.concatenate(settings[2:])).sum()]

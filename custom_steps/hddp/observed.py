@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from scipy.special import log_expit, softmax
 
-from custom_steps import ops
+from custom_steps.backend import ops
+from custom_steps.backend.internals import check_parameters
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import joint_variable, tag_ancestors, with_static_shape
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.prior import HDDP, product, standard_log_density, unpacked
-from custom_steps.numerics import draw_poisson
 from custom_steps.stopover.columns import mixed_columns, stopover_density
 from custom_steps.stopover.layout import Sightings
-from custom_steps.tensors import pinned
-from custom_steps.whole import tag_ancestors, whole_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class CaptureDesign(Design):
         shapes = pt.stack([spread, -roots[:, 1] * rest, rest], axis=1)
         tallies = [_tally(matrix, value[:-1]) for matrix in self.sightings.tallying]
         data = [*tallies, *self.sightings.layout]
-        parameters = [pinned(each) for each in (rates, means, shapes, logits)]
+        parameters = [with_static_shape(each) for each in (rates, means, shapes, logits)]
         density = ops.log_density(stopover_density, parameters, data)
         density -= pt.gammaln(value + np.float64(1)).sum()
         return check_parameters(density, pt.eq(value[-1], 0), msg="every history is listed")
@@ -125,7 +124,7 @@ def HDDPCaptures(
     intensity : tensor, shape (sites,)
         The expected animals in a year. `HDDPStep` needs it to be a variable of the model.
     """
-    logits, intensity = pinned(logits), pinned(intensity)
+    logits, intensity = with_static_shape(logits), with_static_shape(intensity)
     sites = mixture.log_weights.type.shape[0]
     if len(mixture.scale) != 2 or len(mixture.basis.design) != sightings.year.max() + 1:
         raise ValueError("The mixture must have two responses, and a level for each year.")
@@ -160,7 +159,7 @@ def expected_counts(
 
 def _observe(name: str, mixture: HDDP, design: Any, others: list[Any], data: np.ndarray) -> Any:
     inputs = [mixture.log_weights, mixture.roots, mixture.coefficients, *others]
-    variable = whole_variable(
+    variable = joint_variable(
         name, inputs, np.zeros_like(data), design.logp, design.random, observed=data
     )
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from scipy.special import multigammaln, softmax
 
+from custom_steps.backend.internals import check_parameters
+from custom_steps.core.numerics import draw_log_gamma
+from custom_steps.core.tensors import joint_variable, with_static_shape
 from custom_steps.hddp.basis import Basis
 from custom_steps.hddp.moves.state import LEAST_SHAPE
-from custom_steps.numerics import draw_log_gamma
-from custom_steps.tensors import pinned
-from custom_steps.whole import whole_variable
 
 
 class HDDP:
@@ -64,7 +63,7 @@ class HDDP:
         group_concentration: Any,
         components: int = 20,
     ) -> None:
-        scale, effect = np.array(scale, float, ndmin=2), pinned(effect)
+        scale, effect = np.array(scale, float, ndmin=2), with_static_shape(effect)
         responses = len(scale)
         if not (np.allclose(scale, scale.T) and np.linalg.eigvalsh(scale).min() > 0):
             raise ValueError("scale must be symmetric and positive definite.")
@@ -77,10 +76,10 @@ class HDDP:
         gamma, alpha = map(_positive, (concentration, group_concentration))
         self.basis, self.scale, self.degrees = basis, scale, float(degrees)
         start = -np.arange(components, dtype=float)
-        self.log_shares = whole_variable(
+        self.log_shares = joint_variable(
             f"{name}_log_shares", [gamma], start, _shares_logp, _draw_shares
         )
-        self.log_weights = whole_variable(
+        self.log_weights = joint_variable(
             f"{name}_log_weights",
             [self.log_shares, alpha],
             np.tile(start, (groups, 1)),
@@ -88,14 +87,14 @@ class HDDP:
             _draw_weights,
         )
         typical = packed(np.linalg.inv(np.linalg.cholesky(scale / degrees)))
-        self.roots = whole_variable(
+        self.roots = joint_variable(
             f"{name}_roots",
             [],
             np.tile(typical, (components, 1)),
             partial(_roots_logp, scale, degrees),
             partial(draw_roots, scale, degrees),
         )
-        self.coefficients = whole_variable(
+        self.coefficients = joint_variable(
             f"{name}_coefficients",
             [self.roots, effect],
             np.zeros((components, len(basis.centring), responses)),
@@ -142,7 +141,7 @@ def _positive(value: Any) -> Any:
     is_number = not isinstance(value, pt.TensorVariable)
     if np.ndim(value) != 0 or (is_number and not 0 < value < np.inf):
         raise ValueError(f"A concentration must be a positive scalar, not {value!r}.")
-    return pinned(value)
+    return with_static_shape(value)
 
 
 def _log_gamma_logp(value: Any, shape: Any, concentration: Any) -> Any:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax
 
-from custom_steps.flat import FlatModel
+from custom_steps.core.numerics import draw_log_gamma
+from custom_steps.core.tensors import evaluated
 from custom_steps.hddp.callback import Callback
 from custom_steps.hddp.moves.state import ALPHA, EFFECT, GAMMA, LEAST_SHAPE, Plan, State
 from custom_steps.hddp.prior import draw_roots, packed, unpacked
 from custom_steps.hddp.terms import Terms
-from custom_steps.numerics import draw_log_gamma
-from custom_steps.tensors import evaluated
+from custom_steps.mcmc.flat_model import FlatModel
 
 FIRST_STEP = 0.5
 

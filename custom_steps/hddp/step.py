@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
 from custom_steps.hddp.capture_sampler import CaptureSampler
 from custom_steps.hddp.outcome_sampler import OutcomeSampler
 from custom_steps.hddp.sampler import HDDPSampler
 from custom_steps.hddp.terms import Terms, find_hddps
+from custom_steps.mcmc.flat_model import FlatModel, Point
 from custom_steps.sweeping import register
 
 

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
-from pymc.logprob.transforms import LogTransform
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import dist_params
+from custom_steps.backend.internals import LogTransform
+from custom_steps.core.tensors import dist_params, is_restricted, without_static_shape
 from custom_steps.hddp.observed import CaptureDesign, OutcomeDesign, design_of
-from custom_steps.restrictions import is_restricted
-from custom_steps.tensors import unpinned
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ def _terms(model: pm.Model, observed: Any) -> Terms | None:
 
 
 def _inputs(variable: Any) -> list[Any]:
-    return [unpinned(each) for each in dist_params(variable)[:-1]]
+    return [without_static_shape(each) for each in dist_params(variable)[:-1]]
 
 
 def _behind(model: pm.Model, graphs: list[Any]) -> set[Any]:

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps.flat import dist_params
-from custom_steps.intractable.guard import Unnormalised
+from custom_steps.core.tensors import dist_params, joint_variable, tag_ancestors, with_static_shape
 from custom_steps.intractable.law import Law, Method, UsersLaw
-from custom_steps.readout import sources
-from custom_steps.tensors import pinned
-from custom_steps.whole import tag_ancestors, whole_variable
+from custom_steps.mcmc.flat_model import sources
+from custom_steps.mcmc.guard import Unnormalised
 
 
 def Intractable(
@@ -61,7 +59,7 @@ def Intractable(
 def add_variable(
     name: str, method: Method, parameters: Sequence[Any], start: np.ndarray, **options: Any
 ) -> Any:
-    model, parameters = pm.modelcontext(None), [pinned(each) for each in parameters]
+    model, parameters = pm.modelcontext(None), [with_static_shape(each) for each in parameters]
     behind = sources(model, parameters)
     if odd := [rv for rv in behind if not rv.dtype.startswith("float") or method_of(rv)]:
         raise ValueError(
@@ -69,7 +67,7 @@ def add_variable(
             "continuous variables with ordinary densities."
         )
     logp, random = (partial(function, method.law) for function in (_logp, _random))
-    variable = whole_variable(
+    variable = joint_variable(
         name, parameters, start, logp, random, class_name="Intractable", **options
     )
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from custom_steps.flat import FlatModel
 from custom_steps.intractable.distribution import method_of, parameters_of
 from custom_steps.intractable.law import Method
 from custom_steps.intractable.ratios import new_ratio
+from custom_steps.mcmc.flat_model import FlatModel, PartialDensity, sources
 from custom_steps.mixing import rank_correlation
-from custom_steps.readout import Readout, sources
 from custom_steps.walk import Walk
 
 PROPOSALS, MOST_ROUNDS, FIRST_WINDOW = 3, 256, 25
@@ -78,7 +77,7 @@ class IntractableSampler:
         self._methods, self._rounds = methods, rounds
         self._places = flat.places_of(part.variables)
         tensors = [parameters_of(rv) for rv in part.intractable]
-        self._readout = Readout(
+        self._readout = PartialDensity(
             flat, part.variables, part.intractable, [*itertools.chain(*tensors)]
         )
         ends = list(itertools.accumulate(map(len, tensors), initial=0))

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.flat import FlatModel, dist_params
+from custom_steps.backend.linking import CFunction
+from custom_steps.core.tensors import INTERPRETED, dist_params
 from custom_steps.latent_grid.conjugacy import Conjugate, intensity_of
 from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import LOG_ZERO, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
-from custom_steps.linking import CFunction
-from custom_steps.tensors import INTERPRETED
+from custom_steps.mcmc.flat_model import FlatModel
 
 _SOURCE = """
 def callback(position, result, data):

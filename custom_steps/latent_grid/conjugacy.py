@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from custom_steps.flat import FlatModel, Point
+from custom_steps.core.tensors import INTERPRETED
 from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import LOGIT, RELIABLE, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
-from custom_steps.tensors import INTERPRETED
+from custom_steps.mcmc.flat_model import FlatModel, Point
 
 PROBES = 4
 TOLERANCE = 1e-6

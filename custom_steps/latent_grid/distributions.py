@@ -9,11 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import INTERPRETED, checked_counts, show_shape, with_static_shape
 from custom_steps.latent_grid.slices import AtRisk, Design, Detections, Slices
 from custom_steps.latent_grid.start import ValidStart
 from custom_steps.logit_beta import is_logit_beta
-from custom_steps.numerics import draw_poisson
-from custom_steps.tensors import INTERPRETED, pinned, show_shape, whole_counts
 
 
 def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **options: Any) -> Any:
@@ -37,7 +37,7 @@ def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **opti
     Beta, Dirichlet, Gamma and `LogitBeta` variables behind `expected` go to `LatentGridStep` too.
     """
     expected = pt.as_tensor(expected).astype("float64")
-    shape = pinned(expected).type.shape
+    shape = with_static_shape(expected).type.shape
     if (slices is None or slices.open.any()) and not (
         len(shape) in (2, 3) and shape[-1] == shape[-2] > 1
     ):
@@ -84,7 +84,7 @@ def GridCounts(
     **options
         PyMC's, such as ``dims``.
     """
-    shape, occasions = pinned(_checked(grid)).type.shape, np.shape(observed)[-1:]
+    shape, occasions = with_static_shape(_checked(grid)).type.shape, np.shape(observed)[-1:]
     period = np.arange(shape[-1] - 1) if period is None else np.asarray(period)
     if len(shape) < 2 or np.shape(observed) != (*shape[:-2], *period.shape):
         raise ValueError(f"Counts of shape {np.shape(observed)} do not fit a grid of {shape}.")
@@ -122,7 +122,7 @@ def GridDetections(
     **options
         PyMC's, such as ``dims``.
     """
-    design, (detected, made) = _checked(grid).tag.design, whole_counts(name, observed)
+    design, (detected, made) = _checked(grid).tag.design, checked_counts(name, observed)
     if len(at_risk.first) != len(design.slices) or at_risk.stop.max() > detected.size:
         raise ValueError(f"at_risk needs a run of the {detected.size} detections for each class.")
     probability = pt.as_tensor(detection).astype("float64") * made

@@ -6,14 +6,14 @@ from typing import Any
 import pymc as pm
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors, applys_between
-from pytensor.tensor.shape import Shape, Shape_i
 
-from custom_steps.flat import FlatModel, Point
+from custom_steps.backend.internals import Shape, Shape_i
+from custom_steps.backend.ops import kernel_of
+from custom_steps.core.tensors import is_restricted
 from custom_steps.latent_grid.moves.state import LOGIT, SHARE, SIMPLEX
 from custom_steps.latent_grid.terms import GridTerms
 from custom_steps.logit_beta import is_logit_beta
-from custom_steps.ops import kernel_of
-from custom_steps.restrictions import is_restricted
+from custom_steps.mcmc.flat_model import FlatModel, Point
 
 INTENSITY = -1
 _KINKS = {"Clip", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Max", "Min", "Abs"}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from custom_steps.flat import FlatModel, dist_params
+from custom_steps.core.tensors import dist_params
 from custom_steps.latent_grid.conjugacy import Conjugate, intensity_powers
 from custom_steps.latent_grid.eligibility import INTENSITY
 from custom_steps.latent_grid.moves.state import (
@@ -20,6 +20,7 @@ from custom_steps.latent_grid.moves.state import (
     Parameters,
 )
 from custom_steps.latent_grid.terms import GridTerms
+from custom_steps.mcmc.flat_model import FlatModel
 
 # Of each dial, in a sweep.
 TURNS = 5

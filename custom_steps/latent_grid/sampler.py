@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 from pymc.exceptions import SamplingError
 
-from custom_steps.flat import FlatModel, Point
 from custom_steps.intractable.sampler import behind_intractable
 from custom_steps.latent_grid import pacing, planning
 from custom_steps.latent_grid.callback import Callback
@@ -17,6 +16,7 @@ from custom_steps.latent_grid.lattice import build_lattice
 from custom_steps.latent_grid.moves.state import Chain, Plan
 from custom_steps.latent_grid.moves.sweep import run_sweeps
 from custom_steps.latent_grid.terms import GridTerms
+from custom_steps.mcmc.flat_model import FlatModel, Point
 
 # Variables that another step samples are moved here too, if together they are no larger.
 MOST_BORROWED = 12

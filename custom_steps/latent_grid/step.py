@@ -7,16 +7,15 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from custom_steps.flat import Point, dist_params
-from custom_steps.frozen_data import FrozenData
+from custom_steps.core.tensors import INTERPRETED, dist_params
 from custom_steps.intractable.sampler import behind_intractable
 from custom_steps.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.latent_grid.moves.state import Chain
 from custom_steps.latent_grid.sampler import GridSampler
 from custom_steps.latent_grid.start import scattered_start
 from custom_steps.latent_grid.terms import GridTerms
+from custom_steps.mcmc.flat_model import FrozenData, Point
 from custom_steps.sweeping import SweepingStep, check_sweeps, listed_variables, register
-from custom_steps.tensors import INTERPRETED
 
 
 class LatentGridStep(SweepingStep):

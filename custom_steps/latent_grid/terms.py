@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import extract_obs_data
 from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
-from custom_steps.flat import dist_params
+from custom_steps.backend.internals import extract_obs_data
+from custom_steps.core.tensors import dist_params
 from custom_steps.latent_grid.slices import Detections, Slices
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_steps import ops
+from custom_steps.backend import ops
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import checked_counts
 from custom_steps.markov_counts.smoothing import counts_density
-from custom_steps.numerics import draw_poisson
-from custom_steps.tensors import whole_counts
 
 
 def MarkovCounts(
@@ -33,7 +33,7 @@ def MarkovCounts(
     **options
         PyMC's, such as ``dims``.
     """
-    counts, made = whole_counts(name, observed)
+    counts, made = checked_counts(name, observed)
     if counts.ndim not in (1, 2):
         raise ValueError(f"{name} must be a list or a table of counts.")
     shape = counts.shape

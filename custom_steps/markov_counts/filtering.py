@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inner
 from custom_steps.markov_counts.runs import Run, place
 from custom_steps.markov_counts.visit import Work, visit
 

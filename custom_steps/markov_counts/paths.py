@@ -4,18 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, inner
+from custom_steps.core.numerics import LARGEST_MEAN, binomial, hypergeometric, poisson
+from custom_steps.core.tensors import checked_counts
 from custom_steps.markov_counts.filtering import Series, series_of
 from custom_steps.markov_counts.runs import Run
 from custom_steps.markov_counts.smoothing import left_by, settle
 from custom_steps.markov_counts.visit import AGAIN, KEPT, LOST, TILTED, Work, run_of
-from custom_steps.numerics import (
-    LARGEST_MEAN,
-    binomial,
-    hypergeometric,
-    poisson,
-)
-from custom_steps.tensors import whole_counts
 
 # The rows of a path: by occasion, the animals first present, last present, and present and
 # counted on some later occasion.
@@ -34,7 +29,7 @@ def draw_animals(
     first, last : ndarray, shape (…, occasions)
         The numbers of animals by the first and the last occasion on which they were present.
     """
-    counts, made = whole_counts("observed", observed)
+    counts, made = checked_counts("observed", observed)
     arrays = [arrivals, np.where(made, detection, 0.0), counts]
     leading = np.broadcast_shapes(*(np.shape(x)[:-1] for x in (*arrays, survival)))
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats2, Ints2, Kernel, borrowing
+from custom_steps.backend.kernels import Floats2, Ints2, Kernel, borrowing
 from custom_steps.markov_counts.filtering import Filter, advance, begin, is_valid, series_of
 from custom_steps.markov_counts.smoothing import settle
 from custom_steps.markov_counts.visit import Work

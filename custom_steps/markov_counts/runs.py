@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from custom_steps.kernels import Floats1, borrowing, summing
+from custom_steps.backend.kernels import Floats1, borrowing, summing
 
 # `correlate` works on this many values at once, and needs as many zeros on each side of a source.
 BLOCK = 16

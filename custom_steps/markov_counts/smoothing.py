@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints2, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints2, Kernel, borrowing, inner
 from custom_steps.markov_counts.filtering import (
     Series,
     advance,

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints3, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints3, borrowing, inner
+from custom_steps.core.numerics import log_gamma
 from custom_steps.markov_counts.runs import (
     BLOCK,
     Run,
@@ -27,7 +28,6 @@ from custom_steps.markov_counts.runs import (
     poisson_run,
     trimmed,
 )
-from custom_steps.numerics import log_gamma
 
 # The runs of a visit: known·FACTORS, over m; the weights of d, r and k; the sum over d.
 TILTED, FACTORS, LOST, AGAIN, MISSED, KEPT = range(6)

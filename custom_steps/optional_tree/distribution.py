@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_steps import ops
+from custom_steps.backend import ops
 from custom_steps.optional_tree.rates import tree_rates, tree_rates_pullback
 
 # The share of a shared mean's variance that is its own. Without it, smooth means are singular.

@@ -9,12 +9,12 @@ import pytensor
 from pytensor.graph.traversal import ancestors
 from scipy.special import logit
 
-from custom_steps.flat import Point, dist_params
-from custom_steps.ops import kernel_of
+from custom_steps.backend.ops import kernel_of
+from custom_steps.core.tensors import INTERPRETED, dist_params
+from custom_steps.mcmc.flat_model import Point
 from custom_steps.optional_tree.distribution import lineages, parents
 from custom_steps.optional_tree.rates import tree_rates
 from custom_steps.optional_tree.windows import STOPPED, choose_in_windows
-from custom_steps.tensors import INTERPRETED
 
 # Draws of each series' own departures that a split is judged by.
 PARTICLES = 3

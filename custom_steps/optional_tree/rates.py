@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inner
 
 
 @Kernel

@@ -7,8 +7,7 @@ import pymc as pm
 from pymc.step_methods.compound import Competence
 from scipy.special import expit
 
-from custom_steps.flat import Point
-from custom_steps.frozen_data import FrozenData
+from custom_steps.mcmc.flat_model import FrozenData, Point
 from custom_steps.optional_tree.local import LocalUpdate
 from custom_steps.sweeping import ChainState, SweepingStep, check_sweeps, listed_variables, register
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numba.typed import List
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, borrowing, inner
 from custom_steps.markov_counts.filtering import Series, advance, begin, finish, series_of
 from custom_steps.markov_counts.paths import AWAITED, draw_path
 

@@ -2,8 +2,8 @@
 
 import math
 
-from custom_steps.kernels import Floats1, borrowing
-from custom_steps.numerics import log_expit, log_gamma
+from custom_steps.backend.kernels import Floats1, borrowing
+from custom_steps.core.numerics import log_expit, log_gamma
 
 # The continued fraction needs most terms near the mean: about 500 for parameters of a million.
 MOST_TERMS = 100_000

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import betaln, check_parameters
-from pymc.distributions.shape_utils import convert_shape
-from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
 
+from custom_steps.backend.internals import (
+    betaln,
+    check_parameters,
+    convert_shape,
+    default_transform_dispatch,
+)
 from custom_steps.ordered_beta.draws import draw_restricted, draw_truncated
 from custom_steps.ordered_beta.moments import (
     Pair,
@@ -49,7 +52,7 @@ class OrderedRestrictedBetaRV(_OrderedBetaRV):
     draw = staticmethod(draw_restricted)
 
 
-@_default_transform.register(_OrderedBetaRV)
+@default_transform_dispatch.register(_OrderedBetaRV)
 def _ordered_shares(op: _OrderedBetaRV, rv: Any) -> OrderedShares:
     return OrderedShares()
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from scipy import special
 
-from custom_steps.kernels import Floats1, Kernel
-from custom_steps.linking import linked
+from custom_steps.backend.kernels import Floats1, Kernel
+from custom_steps.backend.linking import linked
+from custom_steps.backend.ops import numba_implementation
 from custom_steps.ordered_beta.density import log_beta_tail
 
 # The relative step of the differences in α and β.
@@ -43,7 +43,7 @@ def log_tail(x: Any, alpha: Any, beta: Any) -> Any:
 
 
 class _LogTail(Op):
-    """`custom_steps.ops` needs static shapes, which a variable with ``dims`` does not have."""
+    """`ops` needs static shapes, which a variable with ``dims`` does not have."""
 
     __props__ = ()
 
@@ -76,6 +76,6 @@ class _LogTail(Op):
             return self.pullback(inputs, outputs, cotangents)
 
 
-@register_funcify_and_cache_key(_LogTail)
+@numba_implementation(_LogTail)
 def _funcify(op: _LogTail, node: Apply, **_: Any) -> tuple[Any, str]:
     return linked(log_beta_tails), log_beta_tails.versioned_name

@@ -3,7 +3,8 @@
 from typing import Any
 
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+
+from custom_steps.backend.internals import Transform
 
 
 class OrderedShares(Transform):

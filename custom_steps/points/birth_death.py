@@ -8,8 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
-from custom_steps.numerics import copy_into
+from custom_steps.backend.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Kernel,
+    borrowing,
+    inlined,
+    inner,
+)
+from custom_steps.core.numerics import copy_into
 from custom_steps.points.cells import Cells, link, new_cells, unlink
 from custom_steps.points.neighbours import Forces, new_forces, room, room_without, used_rows
 from custom_steps.points.window import Pixels, anywhere, area_of, is_inside

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats2, Ints1, Ints2, Ints3, inlined, inner
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats2, Ints1, Ints2, Ints3, inlined, inner
+from custom_steps.backend.simd import LANES
 
 # Visiting a cell costs more than its points do, unless it has a block or two of them.
 POINTS_PER_CELL = 12.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, inlined
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Kernel, inlined
 from custom_steps.points.cells import link, new_cells
 from custom_steps.points.neighbours import Forces, room, softcore, used_rows
 from custom_steps.traps.bands import Bands, bands_near, places_near

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Kernel, inlined
+from custom_steps.backend.kernels import Floats1, Floats2, Kernel, inlined
 from custom_steps.points.neighbours import used_rows
 
 # The variance of a softcore pair's score in log γ, for each pair that repulsion removes: 2ζ(3) − 2.

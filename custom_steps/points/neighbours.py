@@ -5,9 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Kernel, borrowing, inlined, inner
+from custom_steps.backend.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Kernel,
+    borrowing,
+    inlined,
+    inner,
+)
+from custom_steps.backend.simd import Vector, if_less, load, product, zeros
 from custom_steps.points.cells import NOWHERE, Cells, cells_near, clear, link, new_cells, show_at
-from custom_steps.vectors import Vector, if_less, load, product, zeros
 
 # Beyond d² = 16γ, softcore pairs add 1e-7 as much to the log-density as the nearer ones.
 SOFT_REACH = 16.0

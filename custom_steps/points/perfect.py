@@ -8,7 +8,7 @@ doubt. If none alive at time 0 is in doubt, no earlier start would change them.
 
 import numpy as np
 
-from custom_steps.kernels import Floats2, Ints1, Kernel, borrowing
+from custom_steps.backend.kernels import Floats2, Ints1, Kernel, borrowing
 from custom_steps.points.cells import Cells, link, new_cells, unlink
 from custom_steps.points.neighbours import Forces, room
 from custom_steps.points.window import Window

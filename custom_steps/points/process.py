@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from custom_steps.core.tensors import with_static_shape
 from custom_steps.intractable.distribution import add_variable
 from custom_steps.intractable.law import Method
 from custom_steps.points.law import KINDS, MOST_SEGREGATION, PairwiseLaw
 from custom_steps.points.perfect import draw_exactly
 from custom_steps.points.window import Window
-from custom_steps.tensors import pinned
 
 MOST_POINTS = 1_000_000
 # Steps for each point, where their number is fixed.
@@ -154,9 +154,9 @@ def _with_counts(law: PairwiseLaw, parameters: Any, counts: Any, rng: Any) -> np
 
 
 def _parameters(window: Window, rates: Any, interaction: Any, kind: str, radius: Any) -> list[Any]:
-    rates = pinned(pt.atleast_1d(pinned(rates)))
+    rates = with_static_shape(pt.atleast_1d(with_static_shape(rates)))
     pairs = _pairs(window, rates.type.shape, kind, radius)
-    given = (pinned(each) for each in (interaction, radius if kind == "strauss" else 0))
+    given = (with_static_shape(each) for each in (interaction, radius if kind == "strauss" else 0))
     return [rates, *(_by_pair(each, pairs, pt) for each in given)]
 
 

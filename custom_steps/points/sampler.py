@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from custom_steps.flat import FlatModel
 from custom_steps.intractable.distribution import method_of, parameters_of
 from custom_steps.intractable.sampler import behind_intractable
+from custom_steps.mcmc.flat_model import FlatModel, PartialDensity, sources
 from custom_steps.points.birth_death import Watch
 from custom_steps.points.law import PairwiseLaw
-from custom_steps.readout import Readout, sources
 from custom_steps.traps.hazards import score_pattern
 from custom_steps.traps.layout import arrays_of
 from custom_steps.traps.observed import catches_of
@@ -81,7 +80,7 @@ class PatternSampler:
             self._seen = self._law.counts(self._catches.animals)
         self.moved, self._places = [part.points, *walked], flat.places_of(walked)
         self._rows = slice(flat.places[part.points].min(), flat.places[part.points].max() + 1)
-        self._readout = Readout(flat, self.moved, [part.points, part.captures], tensors)
+        self._readout = PartialDensity(flat, self.moved, [part.points, part.captures], tensors)
         self._is_judged = self._readout.has_term_in(part.points)
 
     def start(self) -> Run:

@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
 from custom_steps.intractable.sampler import find_intractable
+from custom_steps.mcmc.flat_model import FlatModel, Point
 from custom_steps.points.sampler import PatternSampler, find_patterns
 from custom_steps.sweeping import register
 

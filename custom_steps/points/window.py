@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from custom_steps.kernels import Ints1, inlined
+from custom_steps.backend.kernels import Ints1, inlined
 
 
 class Pixels(NamedTuple):

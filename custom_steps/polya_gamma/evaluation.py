@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from custom_steps.flat import FlatModel
+from custom_steps.core.tensors import INTERPRETED
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.polya_gamma.affinity import depends
-from custom_steps.tensors import INTERPRETED
 
 
 def continuous_places(flat: FlatModel) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from custom_steps.flat import FlatModel
+from custom_steps.core.tensors import INTERPRETED
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.polya_gamma.affine import Affine
 from custom_steps.polya_gamma.algebra import scaled
 from custom_steps.polya_gamma.evaluation import (
@@ -19,7 +20,6 @@ from custom_steps.polya_gamma.evaluation import (
 )
 from custom_steps.polya_gamma.likelihood import Likelihood
 from custom_steps.polya_gamma.terms import Terms
-from custom_steps.tensors import INTERPRETED
 
 
 class Prior:

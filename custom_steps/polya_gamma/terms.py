@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import graph_inputs
-from pytensor.tensor.random.type import RandomType
 
-from custom_steps.flat import FlatModel
+from custom_steps.backend.internals import RandomType
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.polya_gamma.affinity import (
     REARRANGING,
     NotAffine,

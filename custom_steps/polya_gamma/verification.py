@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from custom_steps.core.tensors import INTERPRETED
 from custom_steps.polya_gamma.likelihood import Likelihood
 from custom_steps.polya_gamma.terms import Terms, Unsuitable
-from custom_steps.tensors import INTERPRETED
 
 _SCALES = (1e-3, 0.03, 0.3, 1.0)
 

@@ -6,8 +6,8 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 
-from custom_steps.flat import FlatModel
-from custom_steps.linking import CFunction, linked
+from custom_steps.backend.linking import CFunction, linked
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.random_mixture.moves.state import PRIOR, REST, SEEN
 from custom_steps.random_mixture.terms import Terms
 

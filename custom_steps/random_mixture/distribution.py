@@ -9,13 +9,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from pytensor.graph import vectorize_graph
 
-from custom_steps.numerics import LARGEST_MEAN, draw_log_gamma
+from custom_steps.backend.internals import check_parameters
+from custom_steps.core.numerics import LARGEST_MEAN, draw_log_gamma
+from custom_steps.core.tensors import INTERPRETED, joint_variable, tag_ancestors, with_static_shape
 from custom_steps.random_mixture.likelihood import ComponentLikelihood
-from custom_steps.tensors import INTERPRETED, pinned
-from custom_steps.whole import tag_ancestors, whole_variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,9 @@ def RandomMixture(
     """
     if not isinstance(likelihood, ComponentLikelihood):
         likelihood = ComponentLikelihood(likelihood)
-    parameters, shared = ([pinned(each) for each in given] for given in (parameters, shared))
+    parameters, shared = (
+        [with_static_shape(each) for each in given] for given in (parameters, shared)
+    )
     if len({each.type.shape for each in parameters}) != 1 or parameters[0].ndim != 1:
         raise ValueError("parameters must list vectors of one length, the most components allowed.")
     design, (most,) = Design(likelihood, len(parameters)), parameters[0].type.shape
@@ -76,7 +77,7 @@ def RandomMixture(
     shape, rate = _scalar(weight_shape), _scalar(weight_rate)
     log_weights = _LogGamma(f"{name}_log_weights", shape, rate, most, observed.sum(), dims)
     inputs = [number, log_weights, *parameters, *shared]
-    variable = whole_variable(
+    variable = joint_variable(
         name,
         inputs,
         np.zeros(len(observed), "int8"),
@@ -192,6 +193,6 @@ def _checked_counts(counts: Any, design: Design, inputs: list[Any]) -> np.ndarra
 def _scalar(value: Any) -> Any:
     if not isinstance(value, pt.TensorVariable) and not (np.ndim(value) == 0 and value > 0):
         raise ValueError(f"Λ, η and ζ must be positive numbers or variables, not {value!r}.")
-    if (tensor := pinned(value)).ndim:
+    if (tensor := with_static_shape(value)).ndim:
         raise ValueError("Λ, η and ζ must be scalars.")
     return tensor

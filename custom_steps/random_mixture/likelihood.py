@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from custom_steps.kernels import Kernel
+from custom_steps.backend.kernels import Kernel
 
 
 class ComponentLikelihood:

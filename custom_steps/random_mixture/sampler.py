@@ -11,7 +11,8 @@ from pymc import pytensorf
 from pymc.distributions.shape_utils import change_dist_size
 from scipy.special import logsumexp, softmax
 
-from custom_steps.flat import FlatModel
+from custom_steps.core.tensors import INTERPRETED, evaluated
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mixing import Pace, rank_correlation
 from custom_steps.random_mixture.callback import Callback
 from custom_steps.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
@@ -27,7 +28,6 @@ from custom_steps.random_mixture.moves.state import (
 )
 from custom_steps.random_mixture.moves.sweep import run_sweeps
 from custom_steps.random_mixture.terms import Terms
-from custom_steps.tensors import INTERPRETED, evaluated
 
 # Draws from the priors are made about this many at a time.
 FRESH = 20_000

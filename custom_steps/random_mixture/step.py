@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
+from custom_steps.mcmc.flat_model import FlatModel, Point
 from custom_steps.random_mixture.sampler import RandomMixtureSampler
 from custom_steps.random_mixture.terms import find_mixtures
 from custom_steps.sweeping import register

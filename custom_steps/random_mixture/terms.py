@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
-from pymc.logprob.transforms import CircularTransform
 from pytensor.graph.traversal import ancestors
 
+from custom_steps.backend.internals import CircularTransform, CustomDistRV, CustomSymbolicDistRV
+from custom_steps.core.tensors import (
+    INTERPRETED,
+    dist_params,
+    evaluated,
+    is_restricted,
+    without_static_shape,
+)
 from custom_steps.entry_class.recognition import constant_parameters
-from custom_steps.flat import dist_params
 from custom_steps.random_mixture.distribution import Design, design_of
-from custom_steps.restrictions import is_restricted
-from custom_steps.tensors import INTERPRETED, evaluated, unpinned
 
 # Each shared value costs a likelihood for every component. Beyond this many, NUTS does better.
 MOST_SHARED = 24
@@ -62,7 +65,7 @@ def find_mixtures(model: pm.Model) -> list[Terms]:
 def _terms(model: pm.Model, observed: Any) -> Terms | None:
     design = design_of(observed)
     assert design is not None
-    number, log_weights, *inputs = map(unpinned, dist_params(observed)[:-1])
+    number, log_weights, *inputs = map(without_static_shape, dist_params(observed)[:-1])
     parameters, shared = inputs[: design.parameters], inputs[design.parameters :]
     is_random = number in model.free_RVs
     own = [*[number] * is_random, log_weights, *parameters]

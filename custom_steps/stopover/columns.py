@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
 from custom_steps.stopover.layout import SITE, SPAN_SITE, Layout
 from custom_steps.stopover.long_stays import add_long_stays, pull_long_stays
 from custom_steps.stopover.scratch import Scratch, finish_capture, new_scratch, set_capture

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2
+from custom_steps.backend.simd import LANES
 
 # The columns of `Layout.years`, `seasons`, `visits`, `spans`, `pairs` and `terms`.
 TIMES, SEASONS, PAIRS = range(3)

@@ -7,8 +7,8 @@ each is a recursion along the visits. The trapezoid rule converges geometrically
 
 import math
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inlined
+from custom_steps.backend.simd import LANES, add_to, load, store, total, zeros
 from custom_steps.stopover.layout import (
     CELL,
     FIRST,
@@ -22,7 +22,6 @@ from custom_steps.stopover.layout import (
 )
 from custom_steps.stopover.normal import normal
 from custom_steps.stopover.scratch import Scratch
-from custom_steps.vectors import add_to, load, store, total, zeros
 
 # Nodes cover so many standard deviations, and are at most so many of the integrand's apart.
 RANGE, SPACING, MOST_BLOCKS = 10.2, 1.5, 64

@@ -1,7 +1,7 @@
 """The normal distribution function, eight values at a time."""
 
-from custom_steps.kernels import inlined
-from custom_steps.vectors import Vector, if_less
+from custom_steps.backend.kernels import inlined
+from custom_steps.backend.simd import Vector, if_less
 
 # The upper tail is P(x)⁻¹⁶ / 2. This minimax fit on [0, 7] is within 5·10⁻⁹ everywhere, and its
 # tail goes on falling without ever reaching 0.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, jit
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, jit
+from custom_steps.backend.simd import LANES
 from custom_steps.stopover.layout import (
     CELL,
     CORE_FROM,

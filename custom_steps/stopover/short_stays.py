@@ -4,7 +4,8 @@ For visits a and b it is the integral, over b − a < d < 1, of the density of a
 times the chance that log d < η < d − 1.
 """
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inlined
+from custom_steps.backend.simd import load, total, zeros
 from custom_steps.stopover.layout import (
     GAP,
     LATER,
@@ -17,7 +18,6 @@ from custom_steps.stopover.layout import (
 )
 from custom_steps.stopover.normal import normal
 from custom_steps.stopover.scratch import Scratch
-from custom_steps.vectors import load, total, zeros
 
 # One vector of nodes will do for an integrand that changes over at least this distance.
 SMOOTH = 0.9

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, inlined
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, inlined
 
 MOST_BANDS = 100_000
 

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inlined, inner
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inlined, inner
+from custom_steps.backend.simd import LANES, Vector, if_less, load, square_root, total, zeros
 from custom_steps.traps.bands import Bands, bands_near, places_near
 from custom_steps.traps.layout import END, EXPOSURE, FIRST, RIVALS, TIMES, USAGE, Catches
-from custom_steps.vectors import Vector, if_less, load, square_root, total, zeros
 
 # Traps further than this many σ hold under 2e-8 of an animal's hazard.
 REACH = 6.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Kernel, borrowing, inner
 from custom_steps.traps.bands import Bands, bands_near, places_near
 from custom_steps.traps.hazards import joined, log_history, sum_hazards
 from custom_steps.traps.layout import CEILING, COUNT, SCATTER, SPECIES, Catches

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats2
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats2
+from custom_steps.backend.simd import LANES
 from custom_steps.traps.bands import Bands, in_bands
 
 # The columns of both tables begin with x and y. An animal's are the mean of its captures'.

@@ -5,16 +5,15 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 
-from custom_steps import ops
-from custom_steps.numerics import draw_poisson
-from custom_steps.tensors import pinned
+from custom_steps.backend import ops
+from custom_steps.backend.internals import check_parameters
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import joint_variable, tag_ancestors, with_static_shape
 from custom_steps.traps.bands import Bands
 from custom_steps.traps.hazards import score_pattern
 from custom_steps.traps.integrated import homes_of, integrate
 from custom_steps.traps.layout import COUNT, SPECIES, Catches, arrays_of
-from custom_steps.whole import tag_ancestors, whole_variable
 
 
 class Integrals(NamedTuple):
@@ -26,7 +25,7 @@ class Integrals(NamedTuple):
 
 def integrals(catches: Catches, nodes: Bands, baseline: Any, scale: Any) -> Integrals:
     """`baseline` and `scale` are tensors by species."""
-    logs = [pt.log(pinned(each)) for each in (baseline, scale)]
+    logs = [pt.log(with_static_shape(each)) for each in (baseline, scale)]
     animals, kinds = len(catches.animals), logs[0].type.shape[0]
     data = [*arrays_of(catches), *nodes, homes_of(catches, nodes)]
     species = np.append(catches.animals[:, SPECIES], np.arange(kinds)).tolist()
@@ -40,19 +39,19 @@ def observe_integrated(
     """Count each distinct `history`, and then, as 0, any other. `rates` are Poisson densities."""
     _, first, counts = np.unique(history, return_index=True, return_counts=True)
     species = catches.animals[first, SPECIES].astype(np.int64)
-    logs = pinned(found.histories[first] + pt.log(rates)[species])
+    logs = with_static_shape(found.histories[first] + pt.log(rates)[species])
     data = np.append(counts, 0)
     total = (rates * pt.exp(found.seen)).sum()
     options = {"observed": data, "class_name": "TrapCaptures"}
-    return whole_variable(name, [logs, total], 0 * data, _counts_logp, _draw_counts, **options)
+    return joint_variable(name, [logs, total], 0 * data, _counts_logp, _draw_counts, **options)
 
 
 def observe_centres(name: str, catches: Catches, centres: Any, baseline: Any, scale: Any) -> Any:
     """The first rows of `centres` are the animals seen. The data are their numbers of captures."""
-    inputs = [centres, pinned(baseline), pinned(scale)]
+    inputs = [centres, with_static_shape(baseline), with_static_shape(scale)]
     data = catches.animals[:, COUNT].astype(np.int64)
     logp, options = partial(_centres_logp, catches), {"class_name": "TrapCaptures"}
-    variable = whole_variable(name, inputs, data, logp, _refuse_to_draw, observed=data, **options)
+    variable = joint_variable(name, inputs, data, logp, _refuse_to_draw, observed=data, **options)
     type(variable.owner.op).trap_catches = catches
     tag_ancestors(inputs, "points_model")
     return variable

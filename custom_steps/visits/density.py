@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Kernel, borrowing, inner
 from custom_steps.visits.expectations import ARRIVALS, CYCLES, DEPARTURES, EXPECTED, expect_visits
 from custom_steps.visits.forward import chance_of_being_seen, pass_forward
 from custom_steps.visits.prefixes import Prefixes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import (
+from custom_steps.backend.kernels import (
     Floats1,
     Floats2,
     Ints1,
@@ -15,7 +15,7 @@ from custom_steps.kernels import (
     inlined,
     inner,
 )
-from custom_steps.numerics import binomial
+from custom_steps.core.numerics import binomial
 from custom_steps.visits.forward import pass_forward
 from custom_steps.visits.prefixes import Prefixes, prune
 from custom_steps.visits.tables import Tables, dot, fill_tables, inside, new_tables

@@ -6,7 +6,7 @@ times that each of its entries is used.
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inner
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.tables import Tables, add_times, dot, inside, new_tables
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing, inner
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.tables import Tables, dot, fill_tables, inside, new_tables
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Ints1, inner
+from custom_steps.backend.kernels import Ints1, inner
 
 
 class Prefixes(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Kernel, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Kernel, inner
 from custom_steps.visits.forward import score_rescaled
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.unscaled import score_unscaled

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inner, summing
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inner, summing
 
 # Arrival and departure are kept this far from 0 and 1, at which the formulas read 0/0.
 EDGE = 1e-15

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inner
-from custom_steps.lanes import LANES, weigh_rows
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inner
+from custom_steps.backend.simd import LANES, weigh_rows
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.tables import dot, inside
 

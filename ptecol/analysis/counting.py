@@ -4,10 +4,10 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from custom_steps.core.tensors import evaluated
 from custom_steps.hddp.terms import find_hddps
 from custom_steps.intractable.distribution import method_of
 from custom_steps.random_mixture.terms import find_mixtures
-from custom_steps.tensors import evaluated
 from ptecol.families.survey_model import attached_to
 
 # The attribute of the posterior that holds it.

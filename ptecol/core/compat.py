@@ -5,20 +5,25 @@ ptecol it is neither, but a dict of Datasets.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 import xarray as xr
 
 from ptecol.core.errors import ModelError
 
-Fit = Any
+if TYPE_CHECKING:
+    from arviz import InferenceData
+
+# By name, since ArviZ is slow to import, and ArviZ 1 has no such class.
+Fit: TypeAlias = Union["InferenceData", xr.DataTree]
 ARVIZ_1 = not version("arviz").startswith("0.")
 
 
 def groups_of(idata: Fit) -> dict[str, xr.Dataset]:
+    """The groups of a fit by name, of which ``posterior`` must be one."""
     if isinstance(idata, xr.DataTree):
         groups = {name: node.to_dataset() for name, node in idata.children.items()}
     elif callable(getattr(idata, "groups", None)):
@@ -32,7 +37,10 @@ def groups_of(idata: Fit) -> dict[str, xr.Dataset]:
     return groups
 
 
-def fit_from(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any] | None = None) -> Fit:
+def fit_from(
+    groups: Mapping[str, xr.Dataset],
+    attrs: Mapping[Hashable, object] | Mapping[str, object] | None = None,
+) -> Fit:
     """What `pm.sample` returns on the installed PyMC."""
     if ARVIZ_1:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
@@ -57,7 +65,7 @@ def set_groups(idata: Fit, groups: Mapping[str, xr.Dataset | None]) -> None:
 
 
 def effective_sizes(draws: np.ndarray) -> np.ndarray:
-    """Of the mean of each value, from (chains, draws, values). NaN for one that never changes."""
+    """The effective sample size of each mean, from (chains, draws, values). NaN for a constant."""
     import arviz as az
 
     # Scaled, since ArviZ takes values that differ by under 1e-15 for constant.

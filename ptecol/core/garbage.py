@@ -9,7 +9,7 @@ SELDOM = (100_000, 20, 100)
 
 @contextmanager
 def collecting_seldom() -> Iterator[None]:
-    """Imports and graphs are many small objects, which it would go over again and again."""
+    """Collect garbage less often meanwhile: imports and graphs make many small, lasting objects."""
     before = gc.get_threshold()
     # A first threshold of 0 is the user's way of turning it off.
     if not 0 < before[0] < SELDOM[0]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from custom_steps.kernels import Floats1, jit
+from custom_steps.backend.kernels import Floats1, jit
 
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
 
@@ -35,7 +35,7 @@ def log_choose(n: int, k: int) -> float:
 
 @jit
 def as_log_density(total: float) -> Floats1:
-    """Wrap a total for `custom_steps.ops.log_density`. NaN comes from an invalid parameter."""
+    """Wrap a total for `ops.log_density`. NaN comes from an invalid parameter."""
     wrapped = np.empty(1)
     wrapped[0] = -np.inf if math.isnan(total) else total
     return wrapped

@@ -9,7 +9,16 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Floats4, Ints2, Ints3, Kernel, jit
+from custom_steps.backend.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints2,
+    Ints3,
+    Kernel,
+    jit,
+)
 
 # The parts of a forecast: the mean and variance of the number present, and the expected number
 # of those that were never caught or counted, who are Poisson whatever was counted before.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from custom_steps.core.numerics import draw_poisson
 from custom_steps.markov_counts.pointwise import score_visits
-from custom_steps.numerics import draw_poisson
 from ptecol.grid.count_forecasts import forecast_by_cohort, forecast_by_time, score_forecasts
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, jit
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints2, Kernel, jit
 from ptecol.grid.arithmetic import as_log_density, log_factorial, ratio
 
 # Keeps the slope finite in an entry of 0, where its own slope of 0 would otherwise make it NaN.

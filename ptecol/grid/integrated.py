@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_steps import ops
-from custom_steps.numerics import draw_poisson
+from custom_steps.backend import ops
+from custom_steps.core.numerics import draw_poisson
 from ptecol.grid import first_capture as kernels
 from ptecol.grid.population import Population
 

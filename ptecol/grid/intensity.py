@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import Transform
 
+from custom_steps.backend.internals import (
+    SymbolicRandomVariable,
+    Transform,
+    logprob_dispatch,
+    support_point_dispatch,
+)
 from custom_steps.logit_beta import LogitBeta
 from ptecol.parameters.priors import own_transform
 from ptecol.parameters.scope import Dims, Scope
@@ -54,17 +57,19 @@ class ExpectedSeen(Transform):
         return self.own.log_jac_det(value - pt.log(seen), *prior.owner.inputs)
 
 
-@_logprob.register(IntensityRV)
+@logprob_dispatch.register(IntensityRV)
 def _intensity_logprob(op: IntensityRV, values: list[Any], prior: Any, *_: Any, **__: Any) -> Any:
     return pm.logp(prior, values[0], warn_rvs=False)
 
 
-@_support_point.register(IntensityRV)
+@support_point_dispatch.register(IntensityRV)
 def _intensity_support_point(op: IntensityRV, rv: Any, prior: Any, seen: Any, caught: Any) -> Any:
     estimate = pt.maximum(caught, 1) / seen
     below, above = (pm.logp(prior, estimate * factor, warn_rvs=False) for factor in (0.99, 1.01))
     possible = below + above > -np.inf
-    return pt.where(possible, estimate, _support_point(prior.owner.op, prior, *prior.owner.inputs))
+    return pt.where(
+        possible, estimate, support_point_dispatch(prior.owner.op, prior, *prior.owner.inputs)
+    )
 
 
 def intensity_prior(scope: Scope, strata: int, dims: Dims, default: Any = None) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from custom_steps.kernels import (
+from custom_steps.backend.kernels import (
     Floats1,
     Floats2,
     Floats3,
@@ -14,7 +14,7 @@ from custom_steps.kernels import (
     Kernel,
     jit,
 )
-from custom_steps.numerics import LARGEST_MEAN
+from custom_steps.core.numerics import LARGEST_MEAN
 from ptecol.grid.arithmetic import ratio
 from ptecol.grid.first_capture import accumulate_unseen, presence
 from ptecol.grid.recapture import never_seen_again

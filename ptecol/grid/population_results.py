@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
-from custom_steps.numerics import draw_poisson
+from custom_steps.core.numerics import draw_poisson
 from ptecol.core.draws import as_dataset, as_one_chain, flat_draws, n_draws
 from ptecol.grid import latents
 from ptecol.grid.coordinates import grid_coordinates

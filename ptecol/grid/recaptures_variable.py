@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps import ops
+from custom_steps.backend import ops
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, recapture_density
 from ptecol.parameters.scope import Scope

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from custom_steps import ops
-from custom_steps.kernels import Floats1, Floats2, Kernel
+from custom_steps.backend import ops
+from custom_steps.backend.kernels import Floats1, Floats2, Kernel
 from ptecol.grid.population import Population
 
 

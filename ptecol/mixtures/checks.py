@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from custom_steps.numerics import draw_poisson
+from custom_steps.core.numerics import draw_poisson
 from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.misfit import contrast, freeman_tukey

@@ -6,8 +6,8 @@ are draws × components × occasions, and `survival[..., t]` leads from occasion
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats3, Ints3, Kernel, inner
-from custom_steps.numerics import binomial
+from custom_steps.backend.kernels import Floats1, Floats3, Ints3, Kernel, inner
+from custom_steps.core.numerics import binomial
 
 # The rows of a table. By occasion: first caught and never again; recaptured; recaptured with no
 # miss since the last capture; released after a recapture; and then never caught again.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
+from custom_steps.backend.internals import Transform
 from custom_steps.logit_beta import LogitBeta, NonCentred
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import expit
 
-from custom_steps import ops
-from custom_steps.kernels import Floats1, Floats3, Ints3, Kernel
+from custom_steps.backend import ops
+from custom_steps.backend.kernels import Floats1, Floats3, Ints3, Kernel
 from ptecol.core.draws import flat_draws, n_draws
 
 

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import IntervalTransform
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
-from custom_steps.tensors import INTERPRETED
+from custom_steps.backend.internals import (
+    IntervalTransform,
+    SymbolicRandomVariable,
+    default_transform_dispatch,
+)
+from custom_steps.core.tensors import INTERPRETED
 from ptecol.core.errors import ModelError
 from ptecol.parameters.recorded import SCORES
 from ptecol.parameters.wide_lognormal import WideLogNormal
@@ -124,7 +126,7 @@ def _exact_quantiles(prior: TensorVariable) -> np.ndarray | None:
 
 def own_transform(prior: TensorVariable) -> Any:
     """The transform that PyMC would sample a prior with, or None."""
-    return _default_transform(prior.owner.op, prior)
+    return default_transform_dispatch(prior.owner.op, prior)
 
 
 def bounds(prior: TensorVariable, support: Sequence[float]) -> np.ndarray | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
-from custom_steps.tensors import show_shape, unpinned
+from custom_steps.core.tensors import show_shape, without_static_shape
 from ptecol.core.errors import ModelError
 from ptecol.parameters.priors import bounds, check_in_model, check_prior, describe_prior, quantiles
 from ptecol.parameters.recorded import RecordedPrior
@@ -125,7 +125,7 @@ class Scope:
         """The user's variable, under the name that the posterior is to have."""
         check_in_model(name, value, self.model)
         known = self.model.named_vars.get(self.prefix + name)
-        is_named = known is not None and unpinned(known) is unpinned(value)
+        is_named = known is not None and without_static_shape(known) is without_static_shape(value)
         return known if is_named else self.deterministic(name, value, dims())
 
     def random(self, name: str, prior: Any, dims: Dims = (), **options: Any) -> Any:

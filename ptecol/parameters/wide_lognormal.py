@@ -8,7 +8,8 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.random.basic import LogNormalRV
+
+from custom_steps.backend.internals import LogNormalRV
 
 
 class WideLogNormalRV(LogNormalRV):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.propriety import impropriety

@@ -8,11 +8,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
-from pymc.logprob.basic import conditional_logp
 from pytensor.graph.traversal import ancestors
 
+from custom_steps.backend.internals import conditional_logp
+from custom_steps.core.tensors import INTERPRETED
 from custom_steps.intractable.distribution import method_of
-from custom_steps.tensors import INTERPRETED
 from ptecol.analysis.rows import row_labels
 from ptecol.core.compat import effective_sizes, groups_of
 from ptecol.core.draws import as_one_chain, flat_draws

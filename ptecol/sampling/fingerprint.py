@@ -1,12 +1,11 @@
 """Tell whether a model is the one that began a checkpoint."""
 
 import hashlib
-from typing import Any
 
 import numpy as np
 import pymc as pm
 from pytensor.compile import SharedVariable
-from pytensor.graph import Constant
+from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
 from ptecol.families.survey_model import attached_to
@@ -14,7 +13,7 @@ from ptecol.storage import records
 
 
 def fingerprint(model: pm.Model) -> str:
-    """Of the surveys, and of the graph's names, operations and numbers. It cannot see into code."""
+    """A hash of the surveys, and of the graph's names, operations and numbers, but not of code."""
     record, digest = records.record(attached_to(model)), hashlib.sha256()
     digest.update(record.attrs["surveys"].encode())
     for array in record.data_vars.values():
@@ -28,12 +27,12 @@ def fingerprint(model: pm.Model) -> str:
     return digest.hexdigest()
 
 
-def _operation(node: Any) -> list[str]:
+def _operation(node: Variable) -> list[str]:
     op = node.owner.op if node.owner else None
     return [type(each).__name__ for each in (op, getattr(op, "scalar_op", None))]
 
 
-def _numbers(node: Any) -> bytes:
+def _numbers(node: Variable) -> bytes:
     value = node.data if isinstance(node, Constant) else None
     value = np.asarray(node.get_value() if isinstance(node, SharedVariable) else value)
     return b"" if value.dtype == object else value.tobytes()

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.arviz import find_observations
 from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
 
+from custom_steps.backend.internals import find_observations
 from custom_steps.intractable.distribution import method_of
 from ptecol.analysis.counting import parameter_count
 from ptecol.analysis.diagnostics import diagnose

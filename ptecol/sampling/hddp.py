@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps.flat import FlatModel
 from custom_steps.hddp.step import new_sampler
 from custom_steps.hddp.terms import Terms, find_hddps
+from custom_steps.mcmc.flat_model import FlatModel
 from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Arrays, Moves, run_chains

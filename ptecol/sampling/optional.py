@@ -5,8 +5,8 @@ from pymc.step_methods.compound import Competence
 
 from custom_steps import OptionalTreeStep
 from ptecol.core.compat import Fit
-from ptecol.sampling.curvature import CurvedHMC
 from ptecol.sampling.job import Job
+from ptecol.sampling.nuts import CurvedHMC
 from ptecol.sampling.processes import sample_in_processes
 
 

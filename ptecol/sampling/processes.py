@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from custom_steps.tensors import UNCOMPILED
+from custom_steps.core.tensors import UNCOMPILED
 from ptecol.core.compat import Fit, groups_of, set_groups
 from ptecol.sampling.job import Job
 from ptecol.sampling.resumable import Resumable, all_steps

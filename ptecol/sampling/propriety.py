@@ -3,7 +3,7 @@
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.restrictions import is_restricted
+from custom_steps.core.tensors import is_restricted
 
 IMPROPER = (pm.Flat.rv_type, pm.HalfFlat.rv_type, pm.ICAR.rv_type)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps.flat import FlatModel
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.random_mixture.sampler import RandomMixtureSampler
 from custom_steps.random_mixture.terms import Terms, find_mixtures
 from ptecol.core.compat import Fit

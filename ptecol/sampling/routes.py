@@ -9,20 +9,19 @@ from pymc.sampling.mcmc import assign_step_methods
 from pytensor.gradient import NullTypeGradError
 
 from custom_steps.entry_class.parts import stepped_variables
-from custom_steps.flat import FlatModel
 from custom_steps.hddp.terms import find_hddps
 from custom_steps.intractable.sampler import find_intractable
+from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.points.sampler import find_patterns
 from custom_steps.random_mixture.terms import find_mixtures
 from ptecol.core.compat import Fit
 from ptecol.families.survey_model import TARGET_ACCEPT, attached_to
 from ptecol.grid.null_space import MAX_DIRECTIONS
-from ptecol.sampling.curvature import CurvedNUTS
 from ptecol.sampling.grid import is_one_grid, sample_grid
 from ptecol.sampling.hddp import sample_hddp, whole_hddp
 from ptecol.sampling.job import Job
 from ptecol.sampling.mixture import is_one_mixture, sample_mixture
-from ptecol.sampling.nuts import sample_nuts
+from ptecol.sampling.nuts import CurvedNUTS, sample_nuts
 from ptecol.sampling.optional import has_only_indicators, sample_optional
 from ptecol.sampling.processes import sample_by_pymc, sample_in_processes
 from ptecol.sampling.random_mixture import sample_random_mixture, whole_random_mixture

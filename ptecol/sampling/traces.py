@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.arviz import find_constants, find_observations
 
-from custom_steps.flat import FlatModel
+from custom_steps.backend.internals import find_constants, find_observations
+from custom_steps.mcmc.flat_model import FlatModel
 from ptecol.core.compat import Fit, fit_from
 
 

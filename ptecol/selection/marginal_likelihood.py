@@ -11,12 +11,11 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.backends.arviz import find_observations
-from pymc.logprob.transforms import CircularTransform
 from scipy.special import softmax
 
-from custom_steps.flat import FlatModel
+from custom_steps.backend.internals import CircularTransform, find_observations
 from custom_steps.intractable.distribution import method_of
+from custom_steps.mcmc.flat_model import FlatModel
 from ptecol.analysis.bridge import bridge
 from ptecol.analysis.diagnostics import has_converged
 from ptecol.analysis.summaries import summary

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.internals import PositiveContinuous
 from ptecol.core.errors import ModelError
 from ptecol.parameters.priors import check_in_model, check_prior, is_random
 from ptecol.trees.base import Site

@@ -6,8 +6,8 @@ import pytest
 from pymc.step_methods.compound import CompoundStep
 
 import custom_steps
+from custom_steps.core.tensors import UNCOMPILED
 from custom_steps.sweeping import SweepingStep
-from custom_steps.tensors import UNCOMPILED
 from tests.sampling import routes
 
 FAMILIES = ("point process", "optional tree", "changepoints")

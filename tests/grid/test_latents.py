@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import ptecol
-from custom_steps.kernels import Floats1, Ints1, Kernel
+from custom_steps.backend.kernels import Floats1, Ints1, Kernel
 from ptecol import trees
 from ptecol.families.survey_model import attached_to
 from tests import oracles, studies

@@ -9,7 +9,7 @@ import xarray as xr
 from numba.core import event
 
 import ptecol
-from custom_steps import flat
+from custom_steps.mcmc import flat_model
 from ptecol.replication.truths import true_values
 from tests.plots.drawn import collisions
 from tests.replication.toys import MODELS, SCENARIOS, run
@@ -93,7 +93,7 @@ def test_results_depend_on_names_and_not_on_order_or_company(result):
 
 
 def test_another_survey_of_the_same_shape_is_not_compiled_again(result, monkeypatch):
-    monkeypatch.setattr(flat.pytensorf, "compile", None)
+    monkeypatch.setattr(flat_model.pytensorf, "compile", None)
     with event.install_recorder("numba:compile") as compiled:
         again = run({"more": partial(ptecol.simulate.cjs, 900, 4)}, replicates=2)
     assert again.failures.empty

@@ -20,7 +20,7 @@ from benchmarks.contenders.changepoints.state import (
 )
 from benchmarks.contenders.changepoints.visits import change_number, shift_visits, simulate_uncaught
 from benchmarks.job import CHAINS, Arrays, Job, write_answer
-from custom_steps.kernels import Floats2, Kernel
+from custom_steps.backend.kernels import Floats2, Kernel
 
 RESULTS = ("population", "clusters", "mean_visits", "mean_stay")
 RATES = ("arrival", "departure", "capture")

@@ -22,8 +22,8 @@ from benchmarks.contenders.changepoints.state import (
     take_logarithms,
     tally_visit,
 )
-from custom_steps.kernels import Floats1, borrowing, inlined, inner
-from custom_steps.numerics import accepts, copy_into, log_gamma, nudge, poisson
+from custom_steps.backend.kernels import Floats1, borrowing, inlined, inner
+from custom_steps.core.numerics import accepts, copy_into, log_gamma, nudge, poisson
 
 # Metropolis steps on a parameter cost next to nothing beside the animals, so each gets several.
 STEPS = 5

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, borrowing, inlined
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, borrowing, inlined
 
 # A component's row: its weight and rates, and then the logarithms of what each animal, visit, day
 # stayed on, day at risk of capture, and capture multiplies the probability by.

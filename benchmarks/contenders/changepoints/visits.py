@@ -15,8 +15,8 @@ from benchmarks.contenders.changepoints.state import (
     log_visit,
     tally_visit,
 )
-from custom_steps.kernels import Ints2, inlined
-from custom_steps.numerics import accepts, poisson
+from custom_steps.backend.kernels import Ints2, inlined
+from custom_steps.core.numerics import accepts, poisson
 
 ADD, DELETE = range(2)
 TOTAL, LARGEST = range(2)

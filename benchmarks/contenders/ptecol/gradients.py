@@ -13,8 +13,8 @@ import xarray as xr
 import ptecol
 from benchmarks.contenders.ptecol import inputs
 from benchmarks.job import Job
-from custom_steps.flat import FlatModel
-from ptecol.sampling.density import compile_density
+from custom_steps.mcmc.flat_model import FlatModel
+from ptecol.sampling.nuts import compile_density
 
 POSITIONS, BLOCKS = 20, 7
 DOUBLES = ctypes.POINTER(ctypes.c_double)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import betaln, binomln
+from pymc.distributions.dist_math import binomln
 
 from benchmarks.contenders import season
 from benchmarks.job import Arrays, Job
+from custom_steps.backend.internals import betaln
 
 
 def model(job: Job, survey: Arrays) -> pm.Model:

@@ -4,6 +4,15 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints3, borrowing, inlined, inner
+from custom_steps.core.numerics import (
+    accepts,
+    adapt,
+    log_expit,
+    log_gamma,
+    log_gamma_variate,
+    nudge,
+)
 from custom_steps.entry_class.latents import ENTRIES, EXITS, PRESENT
 from custom_steps.entry_class.moves.dials import log_total, partner, settle_slots, shift
 from custom_steps.entry_class.moves.priors import PRECISION, row_density
@@ -11,8 +20,6 @@ from custom_steps.entry_class.moves.rates import expit
 from custom_steps.entry_class.moves.state import Layout, Plan, Work
 from custom_steps.entry_class.sightings import CAUGHT, LOST
 from custom_steps.entry_class.tables import CAPTURE
-from custom_steps.kernels import Floats1, Floats2, Ints3, borrowing, inlined, inner
-from custom_steps.numerics import accepts, adapt, log_expit, log_gamma, log_gamma_variate, nudge
 
 STEPS = 3
 

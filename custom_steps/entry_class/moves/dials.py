@@ -7,13 +7,20 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inlined
+from custom_steps.core.numerics import (
+    accepts,
+    adapt,
+    log_expit,
+    log_gamma,
+    log_gamma_variate,
+    nudge,
+)
 from custom_steps.entry_class.moves.priors import slot_density
 from custom_steps.entry_class.moves.rates import copy_entries, copy_sums, fill_rate, score
 from custom_steps.entry_class.moves.sizes import follow_rates, settle_sizes, size_density
 from custom_steps.entry_class.moves.state import Plan, Work
 from custom_steps.entry_class.tables import ENTRY, sum_entries_again, sum_lives
-from custom_steps.kernels import Floats1, Ints1, borrowing, inlined
-from custom_steps.numerics import accepts, adapt, log_expit, log_gamma, log_gamma_variate, nudge
 
 # The mean gap between two periods that share out their entries anew.
 REACH = 2.0

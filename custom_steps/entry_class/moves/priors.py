@@ -2,9 +2,9 @@
 
 import math
 
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inlined
+from custom_steps.core.numerics import log_expit
 from custom_steps.entry_class.moves.state import Priors
-from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
-from custom_steps.numerics import log_expit
 from custom_steps.ordered_beta.density import ordered_log_density
 
 # The coefficients of u, −exp(u), −exp(2u), log(1 − exp(u)), log expit(u), log expit(−u) and

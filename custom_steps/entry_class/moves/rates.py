@@ -2,6 +2,8 @@
 
 import math
 
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inlined, summing
+from custom_steps.core.numerics import copy_into
 from custom_steps.entry_class.moves.state import Layout, Sums
 from custom_steps.entry_class.sightings import CAUGHT
 from custom_steps.entry_class.tables import (
@@ -16,8 +18,6 @@ from custom_steps.entry_class.tables import (
     set_survival,
     sum_lives,
 )
-from custom_steps.kernels import Floats1, Floats2, borrowing, inlined, summing
-from custom_steps.numerics import copy_into
 
 # Within this, a logit loses no digits that matter as a probability.
 MODERATE = 15.0

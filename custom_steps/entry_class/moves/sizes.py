@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inlined
+from custom_steps.core.numerics import accepts, adapt, copy_into, nudge
 from custom_steps.entry_class.density import SLACK
 from custom_steps.entry_class.moves.priors import row_density
 from custom_steps.entry_class.moves.state import (
@@ -16,8 +18,6 @@ from custom_steps.entry_class.moves.state import (
     Work,
 )
 from custom_steps.entry_class.tables import log_no_others
-from custom_steps.kernels import Floats1, Ints1, borrowing, inlined
-from custom_steps.numerics import accepts, adapt, copy_into, nudge
 
 
 @borrowing

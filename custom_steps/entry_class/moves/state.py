@@ -6,8 +6,8 @@ logit, and a size, a share or a spread as its logarithm. The slots that set the 
 
 from typing import NamedTuple
 
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
 from custom_steps.entry_class.sightings import Sightings
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
 
 INTENSITY, SHARES = 0, 1
 # How sizes can follow a move of the rates, so that as many animals are expected to be seen.

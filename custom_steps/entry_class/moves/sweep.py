@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints3, Kernel, borrowing, inner
+from custom_steps.core.numerics import copy_into
 from custom_steps.entry_class.latents import LIVES, draw_components, draw_lives
 from custom_steps.entry_class.moves.complete import draw_entry, move_columns, move_spreads
 from custom_steps.entry_class.moves.dials import move_first_share, share_entries_anew, turn_dial
@@ -12,8 +14,6 @@ from custom_steps.entry_class.moves.state import Chain, Plan, Sums, Work
 from custom_steps.entry_class.moves.trades import swap, trade_places
 from custom_steps.entry_class.sightings import KINDS
 from custom_steps.entry_class.tables import ROWS
-from custom_steps.kernels import Floats1, Floats2, Ints3, Kernel, borrowing, inner
-from custom_steps.numerics import copy_into
 
 # In each sweep: dials that apply at one time, and pairs of periods for each row of entry.
 COLUMN_DIALS, PAIRS = 1, 4

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Ints2, borrowing
+from custom_steps.core.numerics import accepts
 from custom_steps.entry_class.moves.rates import fill_all
 from custom_steps.entry_class.moves.sizes import set_sizes
 from custom_steps.entry_class.moves.state import Plan, Work
 from custom_steps.entry_class.tables import log_no_others, weigh
-from custom_steps.kernels import Floats1, Ints2, borrowing
-from custom_steps.numerics import accepts
 
 
 @borrowing

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from custom_steps.backend.kernels import Kernel
 from custom_steps.hddp.moves.field import Field, add_uncaught, least_shape, refresh_columns
 from custom_steps.hddp.moves.franchise import update_franchise
 from custom_steps.hddp.moves.hamiltonian import Masses, leap
 from custom_steps.hddp.moves.rates import update_rates
 from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
 from custom_steps.hddp.moves.transfers import transfer_weights
-from custom_steps.kernels import Kernel
 from custom_steps.stopover.layout import Layout
 from custom_steps.stopover.scratch import new_scratch, set_capture
 

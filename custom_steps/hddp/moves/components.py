@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats2, borrowing, inner
 from custom_steps.hddp.moves.state import Plan, State, centre_of
-from custom_steps.kernels import Floats2, borrowing, inner
 
 
 @borrowing

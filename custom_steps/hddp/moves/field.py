@@ -5,14 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.core.numerics import LARGEST_MEAN, binomial, poisson
 from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import Plan, State, fill_means
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
-from custom_steps.numerics import (
-    LARGEST_MEAN,
-    binomial,
-    poisson,
-)
 from custom_steps.stopover.columns import fill_column
 from custom_steps.stopover.layout import SITE, SPAN_SITE, Layout
 from custom_steps.stopover.scratch import Scratch

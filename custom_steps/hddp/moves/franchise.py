@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.core.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
 from custom_steps.hddp.moves.components import redraw_empty
 from custom_steps.hddp.moves.state import (
     ALPHA,
@@ -19,8 +21,6 @@ from custom_steps.hddp.moves.state import (
     centre_of,
     evaluate,
 )
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
-from custom_steps.numerics import accepts, adapt, log_gamma, log_gamma_variate, nudge
 
 
 @inner

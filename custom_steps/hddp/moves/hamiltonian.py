@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.core.numerics import copy_into
 from custom_steps.hddp.moves.components import add_centre, redraw_empty
 from custom_steps.hddp.moves.field import NEGLIGIBLE, Field, sum_by_site
 from custom_steps.hddp.moves.franchise import normalise, shape_of
@@ -34,8 +36,6 @@ from custom_steps.hddp.moves.target import (
     log_target,
     reach_of,
 )
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
-from custom_steps.numerics import copy_into
 from custom_steps.stopover.layout import Layout
 from custom_steps.stopover.scratch import Scratch
 

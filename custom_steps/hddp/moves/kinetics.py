@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, borrowing, inner
 
 # A component's coordinates, and after them its coefficients. The two spreads are logarithms.
 SIZE, SPREAD, REST_SPREAD, SLOPE, COEFFICIENTS = range(5)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats2, Ints1, Kernel, inner
 from custom_steps.hddp.moves.components import add_centre, draw_deviations, factorise
 from custom_steps.hddp.moves.franchise import update_franchise
 from custom_steps.hddp.moves.state import Plan, State, centre_of, evaluate, fill_means
-from custom_steps.kernels import Floats2, Ints1, Kernel, inner
 
 
 class Outcomes(NamedTuple):

@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats2, Ints1, borrowing, inner
+from custom_steps.core.numerics import accepts, copy_into, log_gamma_variate
 from custom_steps.hddp.moves.field import Field, allocate, least_shape, sum_by_site
 from custom_steps.hddp.moves.franchise import draw_tables, normalise, shape_of
 from custom_steps.hddp.moves.state import ALPHA, GAMMA, REST, Plan, State, evaluate
-from custom_steps.kernels import Floats2, Ints1, borrowing, inner
-from custom_steps.numerics import accepts, copy_into, log_gamma_variate
 from custom_steps.stopover.layout import Layout
 
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, borrowing
-from custom_steps.numerics import call
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, borrowing
+from custom_steps.backend.linking import call_address
 
 # The places in `State.result`. After b come the logits of capture, and then the gradient.
 REST, ALPHA, GAMMA, EFFECT = range(4)
@@ -72,7 +72,7 @@ class State(NamedTuple):
 
 @borrowing
 def evaluate(address: int, given: Floats1, result: Floats1) -> None:
-    call(address, given, result)  # type: ignore[call-arg]
+    call_address(address, given, result)  # type: ignore[call-arg]
 
 
 @borrowing

@@ -13,6 +13,8 @@ all the components at once. All of these changes keep volume in the logarithms.
 import math
 from typing import NamedTuple
 
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, borrowing
+from custom_steps.core.numerics import log_gamma
 from custom_steps.hddp.moves.field import Field, sum_by_site
 from custom_steps.hddp.moves.franchise import normalise
 from custom_steps.hddp.moves.kinetics import (
@@ -32,8 +34,6 @@ from custom_steps.hddp.moves.state import (
     centre_of,
     evaluate,
 )
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, borrowing
-from custom_steps.numerics import log_gamma
 from custom_steps.stopover.columns import fill_column, pull_column
 from custom_steps.stopover.layout import SITE, SPAN_SITE, Layout
 from custom_steps.stopover.scratch import Scratch, finish_capture, set_capture

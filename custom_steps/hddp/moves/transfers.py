@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inner, summing
 from custom_steps.hddp.moves.field import Field, least_shape
 from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import State
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inner, summing
 from custom_steps.stopover.layout import SITE, SPANS, Layout
 
 # A component is rare if its shape is below this, which leaves most sites next to none of it.

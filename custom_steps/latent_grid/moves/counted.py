@@ -7,7 +7,9 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, inner
+from custom_steps.backend.kernels import Floats1, inner
+from custom_steps.backend.linking import call_address
+from custom_steps.core.numerics import accepts, adapt, copy_into, log_gamma, nudge
 from custom_steps.latent_grid.moves.margins import (
     draw_animals,
     find_coordinates,
@@ -20,7 +22,6 @@ from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
 from custom_steps.latent_grid.moves.state import ATOMS, Atoms, Chain, Plan
 from custom_steps.latent_grid.moves.tallies import find_rates
 from custom_steps.latent_grid.moves.walk import find_shape, find_terms, log_density, walk
-from custom_steps.numerics import accepts, adapt, call, copy_into, log_gamma, nudge
 
 
 @inner
@@ -91,7 +92,7 @@ def _turn_over(
     if place != ATOMS:
         chain.position[place] += shift
         shift = 0.0
-        call(chain.callback, chain.position, chain.model)
+        call_address(chain.callback, chain.position, chain.model)
         if not (chain.model[-2] < np.inf and slopes_hold(lattice, cell, chain.model)):
             return False
         constant = _shape_lattice(plan, chain.model, base, slope)

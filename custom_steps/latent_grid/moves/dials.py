@@ -9,20 +9,12 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, borrowing, inner
+from custom_steps.backend.linking import call_address
+from custom_steps.core.numerics import JITTER, adapt, binomial, copy_into, log_expit, nudge, poisson
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
 from custom_steps.latent_grid.moves.state import ATOMS, MOST_ANIMALS, TOGETHER, Chain, Plan
 from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates, log_ways
-from custom_steps.numerics import (
-    JITTER,
-    adapt,
-    binomial,
-    call,
-    copy_into,
-    log_expit,
-    nudge,
-    poisson,
-)
 
 
 @inner
@@ -77,7 +69,7 @@ def _turn_free_dial(
                 chain.position[parameters.free[k]] += shift * gap
     else:
         chain.position[parameters.dials[dial]] += shift
-    call(chain.callback, chain.position, chain.model)
+    call_address(chain.callback, chain.position, chain.model)
     find_rates(atoms, chain.model, chain.log_atoms, classes.cells, new_rates)
     for g in range(len(atoms.prior_rate)):
         for o in range(len(classes.detected)):

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.backend.linking import call_address
+from custom_steps.core.numerics import accepts, adapt, log_gamma, nudge
 from custom_steps.latent_grid.moves.parameters import normalise_splits
 from custom_steps.latent_grid.moves.refresh import weigh_classes
 from custom_steps.latent_grid.moves.remainder import copy_chain
 from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Atoms, Chain, Classes, Plan
 from custom_steps.latent_grid.moves.tallies import find_rates
-from custom_steps.numerics import accepts, adapt, call, log_gamma, nudge
 
 
 @inner
@@ -31,7 +32,7 @@ def move_marginally(
             copy_chain(before, chain)
             along = _propose_shift(chain.memory, chain.scales[scale], shift, rng)
             _apply_shift(atoms, chain, free, shift)
-            call(chain.callback, chain.position, chain.model)
+            call_address(chain.callback, chain.position, chain.model)
         density = chain.model[-1]
         if density > -np.inf:
             find_rates(atoms, chain.model, chain.log_atoms, 0, rates)

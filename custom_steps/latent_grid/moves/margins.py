@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.core.numerics import hypergeometric
 from custom_steps.latent_grid.moves.state import (
     ENTERING,
     LEAVING,
@@ -18,7 +19,6 @@ from custom_steps.latent_grid.moves.state import (
     STAYING,
     Lattice,
 )
-from custom_steps.numerics import hypergeometric
 
 
 @borrowing

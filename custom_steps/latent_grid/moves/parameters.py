@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
-from custom_steps.latent_grid.moves.state import LOGIT, SHARE, Atoms, Chain
-from custom_steps.numerics import (
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.backend.linking import call_address
+from custom_steps.core.numerics import (
     accepts,
     adapt,
-    call,
     copy_into,
     log_gamma,
     log_gamma_variate,
     nudge,
 )
+from custom_steps.latent_grid.moves.state import LOGIT, SHARE, Atoms, Chain
 
 # A share stays this far inside (0, 1), where the model's transform of it is finite.
 LEAST, MOST = 1e-300, 1 - 2.0**-53
@@ -36,7 +36,7 @@ def move_free(
     for k in range(len(free)):
         before = chain.position[free[k]]
         chain.position[free[k]] += nudge(chain.scales[k], rng)
-        call(chain.callback, chain.position, proposed)
+        call_address(chain.callback, chain.position, proposed)
         density = _log_density(atoms, proposed, chain.log_atoms, tallies, atom_tallies)
         accepted = accepts(density - current, rng)
         if accepted:

@@ -4,18 +4,11 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.core.numerics import accepts, adapt, binomial, hypergeometric, jittered, poisson
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps
 from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Chain, Classes, Plan
 from custom_steps.latent_grid.moves.tallies import count_tallies, log_ways
-from custom_steps.numerics import (
-    accepts,
-    adapt,
-    binomial,
-    hypergeometric,
-    jittered,
-    poisson,
-)
 
 
 @inner

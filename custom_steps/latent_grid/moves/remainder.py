@@ -6,9 +6,10 @@ density, if its outcome is kept with the Metropolis probability of the remainder
 
 import numpy as np
 
-from custom_steps.kernels import borrowing, inner
+from custom_steps.backend.kernels import borrowing, inner
+from custom_steps.backend.linking import call_address
+from custom_steps.core.numerics import accepts, copy_into
 from custom_steps.latent_grid.moves.state import Chain
-from custom_steps.numerics import accepts, call, copy_into
 
 
 @inner
@@ -46,7 +47,7 @@ def keeps(
 ) -> bool:
     """Keep the chain's state, or go back. `log_ratio` is what else the decision must weigh."""
     store_animals(chain, place)
-    call(chain.callback, chain.position, chain.model)
+    call_address(chain.callback, chain.position, chain.model)
     kept = accepts(log_ratio + chain.model[-1] - before.model[-1], rng)
     if not kept:
         copy_chain(chain, before)

@@ -12,7 +12,7 @@ intensity. A rate is a product of powers of atoms, times a factor that other var
 
 from typing import NamedTuple
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Ints3
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, Ints3
 
 # Stands for the logarithm of zero: sums of it stay finite, and its exponential is 0.
 LOG_ZERO = -1e4

@@ -6,7 +6,8 @@ parameters. It draws the splits and intensities, and ends with the moves that ne
 
 import numpy as np
 
-from custom_steps.kernels import Kernel
+from custom_steps.backend.kernels import Kernel
+from custom_steps.backend.linking import call_address
 from custom_steps.latent_grid.moves.counted import move_counted
 from custom_steps.latent_grid.moves.dials import turn_dials
 from custom_steps.latent_grid.moves.marginal import move_marginally
@@ -21,7 +22,6 @@ from custom_steps.latent_grid.moves.refresh import refresh
 from custom_steps.latent_grid.moves.remainder import copy_chain, keeps, spare, store_animals
 from custom_steps.latent_grid.moves.state import Chain, Plan
 from custom_steps.latent_grid.moves.tallies import count_atoms, count_tallies, find_rates
-from custom_steps.numerics import call
 
 
 @Kernel
@@ -30,7 +30,7 @@ def run_sweeps(plan: Plan, chain: Chain, sweeps: int, gain: float, rng: np.rando
     classes, atoms, before = plan.classes, plan.atoms, spare(chain)
     rates = np.empty(len(atoms.starts) - 1)
     tallies, atom_tallies = np.empty(len(rates) + 1), np.empty(len(atoms.place))
-    call(chain.callback, chain.position, chain.model)
+    call_address(chain.callback, chain.position, chain.model)
     accepted = 0
     for _ in range(sweeps):
         count_tallies(classes, chain.animals, tallies)

@@ -1,8 +1,8 @@
 """From animals to tallies, and from atoms to rates."""
 
-from custom_steps.kernels import Floats1, Ints1, borrowing
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing
+from custom_steps.core.numerics import log_gamma
 from custom_steps.latent_grid.moves.state import LOG_ZERO, Atoms, Classes
-from custom_steps.numerics import log_gamma
 
 
 @borrowing

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, borrowing, inner
+from custom_steps.core.numerics import accepts, log_gamma
 from custom_steps.latent_grid.moves.state import MOST_ANIMALS, Atoms, Classes, Lattice
-from custom_steps.numerics import accepts, log_gamma
 
 
 @borrowing

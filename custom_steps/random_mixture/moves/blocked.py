@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, borrowing, inner
-from custom_steps.numerics import (
+from custom_steps.backend.kernels import Floats1, borrowing, inner
+from custom_steps.core.numerics import (
     LARGEST_MEAN,
     accepts,
     binomial,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Ints1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Ints1, borrowing, inner
 from custom_steps.random_mixture.moves.state import (
     LOG_COUNT,
     NUMBER,

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import borrowing
-from custom_steps.numerics import accepts, log_gamma
+from custom_steps.backend.kernels import borrowing
+from custom_steps.core.numerics import accepts, log_gamma
 from custom_steps.random_mixture.moves.state import (
     EXTRA,
     LOG_COUNT,

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inner
-from custom_steps.numerics import accepts
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inner
+from custom_steps.core.numerics import accepts
 from custom_steps.random_mixture.moves.blocks import Block, read_block, take_step, undo_step
 from custom_steps.random_mixture.moves.scoring import find_gradient
 from custom_steps.random_mixture.moves.state import (

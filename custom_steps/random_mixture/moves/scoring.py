@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inner, summing
-from custom_steps.numerics import accepts, copy_into
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inner, summing
+from custom_steps.core.numerics import accepts, copy_into
 from custom_steps.random_mixture.moves.blocks import Block, take_step, undo_step
 from custom_steps.random_mixture.moves.state import (
     LOG_COUNT,

@@ -8,7 +8,7 @@ fix that whatever the component's parameters are.
 import math
 from typing import NamedTuple
 
-from custom_steps.kernels import (
+from custom_steps.backend.kernels import (
     Floats1,
     Floats2,
     Floats3,
@@ -19,7 +19,8 @@ from custom_steps.kernels import (
     inlined,
     summing,
 )
-from custom_steps.numerics import call, copy_into
+from custom_steps.backend.linking import call_address
+from custom_steps.core.numerics import copy_into
 
 # The callback's result: the log-density of the rest of the model, Λ, η and ζ. Then, for the
 # component in the first place: its log prior, π, and the log-probability of each observation.
@@ -114,7 +115,7 @@ class State(NamedTuple):
 @borrowing
 def read_head(plan: Plan, state: State) -> None:
     length, state.given[plan.size] = state.given[plan.size], -1
-    call(plan.address, state.given, state.result)
+    call_address(plan.address, state.given, state.result)
     state.given[plan.size] = length
     copy_into(state.head, state.result[:PRIOR])
 
@@ -125,7 +126,7 @@ def evaluate(plan: Plan, state: State, c: int) -> None:
     row, result = state.rows[c], state.result
     for j in range(len(plan.spread)):
         state.given[plan.value_slots[0, j]] = row[VALUES + j]
-    call(plan.address, state.given, result)
+    call_address(plan.address, state.given, result)
     is_valid = result[PRIOR] > -math.inf and result[SEEN] >= 0
     state.counters[OVER_ONE] += is_valid and result[SEEN] > 1 + 1e-9
     row[LOG_PRIOR] = result[PRIOR] if is_valid else -math.inf

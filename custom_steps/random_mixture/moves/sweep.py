@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Kernel, borrowing, inner
-from custom_steps.numerics import copy_into, log_gamma_variate
+from custom_steps.backend.kernels import Floats1, Floats2, Kernel, borrowing, inner
+from custom_steps.core.numerics import copy_into, log_gamma_variate
 from custom_steps.random_mixture.moves.births import BIRTHS, add_or_drop
 from custom_steps.random_mixture.moves.blocked import draw_block
 from custom_steps.random_mixture.moves.blocks import choose_block, major_block

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import (
+from custom_steps.backend.kernels import (
     Floats1,
     Floats2,
     Floats3,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from custom_steps import ops
+from custom_steps.backend import ops
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import BatchMarks
 from ptecol.grid.integrated import add_first_captures

@@ -2,9 +2,8 @@
 
 import math
 
-from custom_steps.kernels import Floats1, borrowing, inlined
-from custom_steps.lanes import LANES, weigh_rows
-from custom_steps.vectors import Vector, load, store, total, zeros
+from custom_steps.backend.kernels import Floats1, borrowing, inlined
+from custom_steps.backend.simd import LANES, Vector, load, store, total, weigh_rows, zeros
 
 # Beyond this step of the source, the sums run one at a time.
 _WIDEST_STEP = 4

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, jit
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, jit
 
 MEAN_SEEN, VARIANCE_SEEN, MEAN_LAST, VARIANCE_LAST = range(4)
 LONGEST_STEP = 4.0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from custom_steps import ops
+from custom_steps.backend import ops
 from ptecol.data.surveys import Recoveries
 from ptecol.models.ring_recovery.likelihood import fate_probabilities, recovery_density
 from ptecol.parameters.scope import Scope

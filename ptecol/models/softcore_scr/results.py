@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import Window
-from custom_steps.numerics import draw_poisson
+from custom_steps.core.numerics import draw_poisson
 from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
 from custom_steps.traps.integrated import homes_of, integrate, spread_centres

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing
-from custom_steps.numerics import poisson
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing
+from custom_steps.core.numerics import poisson
 from custom_steps.visits.tables import inside
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
-from custom_steps.numerics import draw_poisson
+from custom_steps.core.numerics import draw_poisson
 from custom_steps.visits.draws import draw_visits
 from custom_steps.visits.prefixes import Prefixes
 from custom_steps.visits.scores import score_histories

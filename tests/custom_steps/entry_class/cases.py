@@ -14,7 +14,7 @@ from scipy.special import expit, log_softmax, logit
 
 import ptecol
 from custom_steps import OrderedRestrictedBeta, OrderedTruncatedBeta
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 from tests.custom_steps.entry_class.story import Design, Population, recruitment, simulate
 
 ROBUST = Design((0, 0.5, 2.5, 3.5), (2, 1, 2, 1), (0.1, 0.2, 0, 0, 0.2, 0.1), unsampled=(3,))

@@ -4,8 +4,8 @@ import numpy as np
 import pytensor
 
 from custom_steps import EntryClassStep
+from custom_steps.core.tensors import INTERPRETED, evaluated
 from custom_steps.entry_class.sightings import list_sightings
-from custom_steps.tensors import INTERPRETED, evaluated
 from tests.custom_steps.entry_class.story import simulate
 from tests.geweke import departures
 

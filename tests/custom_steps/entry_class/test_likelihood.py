@@ -10,7 +10,7 @@ from scipy.special import expit, log_softmax, logit
 
 import ptecol
 from custom_steps import LogDirichlet
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 from ptecol.families.survey_model import attached_to
 from ptecol.grid.histories import DistinctHistories
 from ptecol.mixtures.possibility import could_be_seen

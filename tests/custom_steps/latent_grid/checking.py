@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from custom_steps import LatentGridStep
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 
 # A right sampler fails somewhere in this folder for fewer than one random stream in a thousand.
 FAMILY_LEVEL, COMPARISONS, BATCHES = 1e-3, 1000, 80

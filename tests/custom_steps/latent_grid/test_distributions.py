@@ -17,7 +17,7 @@ from custom_steps import (
     Slices,
     present,
 )
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 from tests.custom_steps.latent_grid import exact, listable
 from tests.custom_steps.latent_grid.checking import start_of
 from tests.oracles import count_likelihood

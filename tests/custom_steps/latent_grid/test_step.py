@@ -15,8 +15,8 @@ from custom_steps import (
     Slices,
     present,
 )
-from custom_steps.flat import FlatModel
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
+from custom_steps.mcmc.flat_model import FlatModel
 from tests.custom_steps.latent_grid import exact
 from tests.custom_steps.latent_grid.checking import disagreements, start_of
 from tests.oracles import count_likelihood

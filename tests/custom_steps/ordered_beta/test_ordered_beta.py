@@ -8,12 +8,11 @@ from pymc.logprob.utils import ParameterValueError
 from scipy import integrate, special, stats
 
 from custom_steps import OrderedRestrictedBeta, OrderedTruncatedBeta
-from custom_steps.flat import dist_params
-from custom_steps.kernels import Floats1, Kernel
+from custom_steps.backend.kernels import Floats1, Kernel
+from custom_steps.core.tensors import INTERPRETED, dist_params
 from custom_steps.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
 from custom_steps.ordered_beta.density import ordered_log_density
 from custom_steps.ordered_beta.transform import OrderedShares
-from custom_steps.tensors import INTERPRETED
 from tests.probing import assert_gradient_matches_differences, mean_and_error
 
 ALPHA, BETA = np.array([2.0, 0.7, 1.0, 6.0]), np.array([9.0, 3.0, 2.5, 0.8])

@@ -5,7 +5,7 @@ import pytensor
 from scipy import optimize, special, stats
 
 from custom_steps import PolyaGammaStep
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 
 # A right sampler fails somewhere in this folder for fewer than one random stream in a thousand.
 FAMILY_LEVEL, COMPARISONS, BATCHES = 1e-3, 2000, 40

@@ -7,7 +7,7 @@ from pymc.sampling.mcmc import assign_step_methods
 from scipy import sparse
 
 from custom_steps import Coefficients, PolyaGammaStep, declare_logits, mark_collapsed
-from custom_steps.tensors import INTERPRETED
+from custom_steps.core.tensors import INTERPRETED
 from tests.custom_steps.polya_gamma.checking import chain_of, start_of, step_of
 from tests.custom_steps.polya_gamma.regressions import tree
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from custom_steps.lanes import LANES
+from custom_steps.backend.simd import LANES
 from ptecol.models.batch_mark.rows import MARGIN, convolve, exponentiate
 
 

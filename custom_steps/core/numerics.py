@@ -1,14 +1,11 @@
-"""Random draws and special functions that the kernels share."""
+"""Special functions, random draws and Metropolis moves that the kernels share."""
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numpy.typing import ArrayLike
 
-from custom_steps.kernels import Floats1, borrowing, inner
+from custom_steps.backend.kernels import Floats1, borrowing, inner
 
 TARGET_ACCEPTANCE = 0.35
 # A proposal's size is log-uniform, and lies within this of its scale's logarithm.
@@ -17,11 +14,14 @@ JITTER = 1.6
 LARGEST_MEAN = 1e12
 
 
-def draw_poisson(mean: Any, rng: np.random.Generator) -> Any:
+def draw_poisson(mean: ArrayLike, rng: np.random.Generator) -> np.ndarray:
+    """Poisson draws in the shape of `mean`, which is first cut off at `LARGEST_MEAN`."""
     return rng.poisson(np.clip(mean, 0, LARGEST_MEAN))
 
 
-def draw_log_gamma(shape: Any, size: Any, rng: np.random.Generator) -> Any:
+def draw_log_gamma(
+    shape: np.ndarray | float, size: int | tuple[int, ...] | None, rng: np.random.Generator
+) -> np.ndarray:
     """`log_gamma_variate` for arrays: a Gamma(a) is a Gamma(a + 1) times U^(1/a)."""
     return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape
 
@@ -33,7 +33,7 @@ def log_expit(u: float) -> float:
 
 @borrowing
 def log_gamma(x: float) -> float:
-    """For x > 0. The C library's writes to a global, over which chains in threads would fight."""
+    """log Γ(x) for x > 0. The C library's sets a global, which chains in threads would share."""
     shift = 1.0
     while x < 8:
         shift *= x
@@ -112,6 +112,7 @@ def nudge(scale: float, rng: np.random.Generator) -> float:
 
 @borrowing
 def adapt(scales: Floats1, k: int, accepted: bool, gain: float) -> None:
+    """Move proposal scale `k` towards `TARGET_ACCEPTANCE`, by a Robbins–Monro step."""
     scale = scales[k] * math.exp(gain * (accepted - TARGET_ACCEPTANCE))
     scales[k] = min(max(scale, 1e-7), 1e7)
 
@@ -121,17 +122,3 @@ def copy_into(target: np.ndarray, source: np.ndarray) -> None:
     # Numba takes seconds to compile an assignment to a slice.
     for k in range(len(source)):
         target[k] = source[k]
-
-
-@intrinsic
-def call(typing_context: Any, address: Any, given: Any, result: Any) -> Any:
-    """Call the C function ``void (double *given, double *result)`` at an address."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = zip(signature.args[1:], values[1:], strict=True)
-        data = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
-        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), data)
-        return context.get_dummy_value()
-
-    return types.void(address, given, result), generate

@@ -1,39 +1,28 @@
-"""A PyMC model as functions of one vector."""
+"""A PyMC model as compiled functions of one vector, which is how the samplers read it."""
 
 import functools
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc import pytensorf
-from pymc.logprob.basic import transformed_conditional_logp
-from pymc.logprob.utils import replace_rvs_by_values
-from pytensor.compile import SharedVariable
+from pytensor.compile import Function, Mode, SharedVariable
 from pytensor.graph import Constant, clone_replace
 from pytensor.graph.traversal import ancestors, applys_between, graph_inputs
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from custom_steps.ops import kernel_of
-from custom_steps.repeatable import COMPILED
-from custom_steps.reuse import CompiledGraph, compiled_once, with_data_as_inputs
-from custom_steps.symbols import number_functions_at_random
-from custom_steps.tensors import INTERPRETED
-
-number_functions_at_random()
+from custom_steps.backend.graphs import COMPILED, CompiledGraph, compiled_once, with_data_as_inputs
+from custom_steps.backend.internals import replace_rvs_by_values, transformed_conditional_logp
+from custom_steps.backend.ops import kernel_of
+from custom_steps.core.tensors import INTERPRETED, with_static_shape
+from custom_steps.mcmc.guard import LACKS_CONSTANT, allow_new_values, lacks_constant
 
 Point = Mapping[str, np.ndarray]
-LACKS_CONSTANT = (
-    "This density lacks its normalising constant, so only MCMHStep can sample its parameters, and "
-    "only BirthDeathStep a pattern of points. Leave out step=, and sample inside the model's "
-    "`with` block."
-)
-
-
-def dist_params(variable: Any) -> list[Any]:
-    return list(variable.owner.op.dist_params(variable.owner))
+Tensors = Sequence[TensorVariable]
 
 
 class FlatModel:
@@ -55,7 +44,9 @@ class FlatModel:
         Each free variable's indices in a position, in the shape of its value.
     """
 
-    def __init__(self, model: pm.Model, point: Point, natural: Collection[Any] = ()) -> None:
+    def __init__(
+        self, model: pm.Model, point: Point, natural: Collection[TensorVariable] = ()
+    ) -> None:
         self.model = model
         self._natural = [rv for rv in natural if model.rvs_to_transforms[rv] is not None]
         self._values = model.rvs_to_values | {rv: rv.type(rv.name) for rv in self._natural}
@@ -64,34 +55,34 @@ class FlatModel:
         ends = np.cumsum([value.size for value in values]).tolist()
         self.start = np.concatenate([value.ravel() for value in values]).astype(float)
         self._position = pt.tensor("position", dtype="float64", shape=self.start.shape)
-        self.places: dict[Any, np.ndarray] = {}
+        self.places: dict[TensorVariable, np.ndarray] = {}
         self._pieces = {}
         for rv, value, end in zip(model.free_RVs, values, ends, strict=True):
             self.places[rv] = np.arange(end - value.size, end).reshape(value.shape)
             piece = self._position[end - value.size : end].reshape(value.shape)
             self._pieces[self._values[rv]] = piece.astype(self._values[rv].dtype)
 
-    def value_of(self, variable: Any) -> Any:
+    def value_of(self, variable: TensorVariable) -> TensorVariable:
         """What stands for a free variable in the graphs that this class gives."""
         return self._values[variable]
 
-    def places_of(self, variables: Sequence[Any]) -> np.ndarray:
+    def places_of(self, variables: Tensors) -> np.ndarray:
         """The indices of several variables in a position, end to end."""
         places = (self.places[rv].ravel() for rv in variables)
         return np.concatenate([np.zeros(0, np.int64), *places])
 
-    def in_values(self, graphs: Sequence[Any]) -> list[Any]:
+    def in_values(self, graphs: Tensors) -> list[TensorVariable]:
         """Graphs in random variables, rewritten in their values."""
         return replace_rvs_by_values(
             graphs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
         )
 
-    def sources(self, graphs: Sequence[Any]) -> list[Any]:
+    def sources(self, graphs: Tensors) -> list[TensorVariable]:
         """The free variables whose values change these graphs, if only through a transform."""
         found = set(ancestors(self.in_values(graphs))) if graphs else set()
         return [rv for rv in self.model.free_RVs if self._values[rv] in found]
 
-    def log_densities(self) -> dict[Any, Any]:
+    def log_densities(self) -> dict[TensorVariable, TensorVariable]:
         """The term of each random variable and each potential, as a graph in values."""
         # PyMC 5.28's sample_posterior_predictive leaves each observed variable in the list twice.
         rvs, potentials = list(dict.fromkeys(self.model.basic_RVs)), self.model.potentials
@@ -101,24 +92,33 @@ class FlatModel:
         terms += self.in_values(potentials) if potentials else []
         return dict(zip([*rvs, *potentials], terms, strict=True))
 
-    def terms_changed_by(self, moved: Sequence[Any], known: Collection[Any]) -> list[Any]:
-        """The sums of the terms that some variables change, but for those of `known` ones."""
-        values = {self.value_of(rv) for rv in moved}
-        others = ((key, term) for key, term in self.log_densities().items() if key not in known)
-        changed = {key: term for key, term in others if not values.isdisjoint(ancestors([term]))}
-        if any(key.owner and hasattr(key.owner.op, "intractable_method") for key in changed):
-            raise ValueError(LACKS_CONSTANT)
-        return [term.sum() for term in changed.values()]
+    def terms_changed_by(
+        self, moved: Tensors, known: Collection[TensorVariable]
+    ) -> list[TensorVariable]:
+        """The sums of the terms that some variables change, but for those of `known` ones.
 
-    def sum_changed_by(self, moved: Sequence[Any], known: Collection[Any]) -> Any:
+        It refuses to give a term that lacks its normalising constant.
+        """
+        values = {self.value_of(rv) for rv in moved}
+        others = (term for key, term in self.log_densities().items() if key not in known)
+        changed = [term for term in others if not values.isdisjoint(ancestors([term]))]
+        if lacks_constant(changed):
+            raise ValueError(LACKS_CONSTANT)
+        return [term.sum() for term in changed]
+
+    def sum_changed_by(self, moved: Tensors, known: Collection[TensorVariable]) -> TensorVariable:
+        """The total of `terms_changed_by`."""
         return sum(self.terms_changed_by(moved, known), pt.constant(0.0, dtype="float64"))
 
-    def compile(self, outputs: list[Any], mode: Any = COMPILED) -> Any:
+    def compile(self, outputs: list[TensorVariable], mode: Mode = COMPILED) -> Function:
         """Graphs in values, as a PyTensor function of the position."""
         return self._function([self._position], self._of_position(outputs, {}), mode)
 
     def compile_graph(
-        self, outputs: list[Any], inputs: Sequence[Any] = (), data: Collection[Any] = ()
+        self,
+        outputs: list[TensorVariable],
+        inputs: Tensors = (),
+        data: Collection[TensorVariable] = (),
     ) -> CompiledGraph:
         """As a function of the position and `inputs`, whose code serves other data too.
 
@@ -130,7 +130,9 @@ class FlatModel:
         arrays = [*(np.array(constant.data, order="C") for constant in named), *found.values()]
         return CompiledGraph(self._function([*inputs, *found], outputs, COMPILED), arrays)
 
-    def _of_position(self, outputs: list[Any], replaced: dict[Any, Any]) -> list[Any]:
+    def _of_position(
+        self, outputs: list[TensorVariable], replaced: dict[TensorVariable, TensorVariable]
+    ) -> list[TensorVariable]:
         shared = {
             variable: variable.type.filter_variable(pt.constant(variable.get_value()))
             for variable in graph_inputs(outputs)
@@ -138,8 +140,10 @@ class FlatModel:
         }
         return clone_replace(outputs, self._pieces | shared | replaced)
 
-    def _function(self, inputs: list[Any], outputs: list[Any], mode: Any) -> Any:
-        def build() -> Any:
+    def _function(
+        self, inputs: list[TensorVariable], outputs: list[TensorVariable], mode: Mode
+    ) -> Function:
+        def build() -> Function:
             with self.model, warnings.catch_warnings():
                 # A rewrite asks for BLAS, which none of these graphs uses.
                 warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
@@ -150,9 +154,11 @@ class FlatModel:
         return compiled_once(inputs, outputs, self.model.check_bounds, build)
 
     def position_of(self, point: Point) -> np.ndarray:
+        """Lay the values of a point end to end."""
         return np.concatenate([value.ravel() for value in self._held(point)]).astype(float)
 
     def point_of(self, position: np.ndarray) -> dict[str, np.ndarray]:
+        """The values in a position by name, transformed as PyMC's steps hold them."""
         values = {rv: np.asarray(position[place]) for rv, place in self.places.items()}
         if self._natural:
             values.update(zip(self._natural, self._transforming(position), strict=True))
@@ -172,25 +178,87 @@ class FlatModel:
         return [np.asarray(value) for value in values.values()]
 
     @functools.cached_property
-    def _untransforming(self) -> Any:
+    def _untransforming(self) -> Function:
         inputs = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
         outputs = self.model.replace_rvs_by_values(self._natural)
         return pytensor.function(inputs, outputs, mode=INTERPRETED, on_unused_input="ignore")
 
     @functools.cached_property
-    def _transforming(self) -> Any:
+    def _transforming(self) -> Function:
         transforms = self.model.rvs_to_transforms
         outputs = [transforms[rv].forward(rv, *rv.owner.inputs) for rv in self._natural]
         return self.compile(self.in_values(outputs), mode=INTERPRETED)
 
     @functools.cached_property
-    def _constraining(self) -> Any:
+    def _constraining(self) -> CompiledGraph:
         variables = self.model.free_RVs + self.model.deterministics
         return self.compile_graph(self.in_values(variables))
 
 
-def _kernel_integers(outputs: Sequence[Any]) -> list[Any]:
+def _kernel_integers(outputs: Tensors) -> list[TensorVariable]:
     """The arrays of integers that go straight into kernels: data, and where parameters apply."""
     kernels = (node for node in applys_between([], outputs) if kernel_of(node.op))
     constants = (x for node in kernels for x in node.inputs if isinstance(x, Constant))
     return list(dict.fromkeys(x for x in constants if x.dtype == "int64"))
+
+
+class PartialDensity:
+    """From a position to a vector: the terms that `moved` variables change, and then `tensors`.
+
+    The terms of the variables in `known` are left out, since the step works them out itself. If
+    one of those lacks its normalising constant, this is the step that may move what enters it.
+    """
+
+    def __init__(
+        self, flat: FlatModel, moved: Tensors, known: Collection[TensorVariable], tensors: Tensors
+    ) -> None:
+        changed = flat.terms_changed_by(moved, known)
+        known_terms = [term for key, term in flat.log_densities().items() if key in known]
+        self._knows_constant = lacks_constant(known_terms)
+        self._inputs = {rv for rv in moved if flat.value_of(rv) in set(ancestors(changed))}
+        shapes = [with_static_shape(each).type.shape for each in tensors]
+        ends = 1 + np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+        self._parts = list(zip(map(slice, [1, *ends], ends), shapes, strict=True))
+        rest = sum(changed, pt.constant(0.0, dtype="float64"))
+        read = [each.ravel().astype("float64") for each in flat.in_values(tensors)]
+        self._function = flat.compile_graph([pt.concatenate([rest[None], *read])])
+
+    def __call__(self, position: np.ndarray) -> np.ndarray:
+        if self._knows_constant:
+            allow_new_values()
+        return self._function(position)[0]
+
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
+        """The tensors' values, from the vector of a call."""
+        return [vector[part].reshape(shape) for part, shape in self._parts]
+
+    def has_term_in(self, variable: TensorVariable) -> bool:
+        """Whether one of the moved variables enters the terms."""
+        return variable in self._inputs
+
+
+def sources(model: pm.Model, tensors: Tensors) -> list[TensorVariable]:
+    """The free variables whose values change these tensors, if only through a transform."""
+    found = set(ancestors(model.replace_rvs_by_values(tensors))) if tensors else set()
+    return [rv for rv in model.free_RVs if model.rvs_to_values[rv] in found]
+
+
+class FrozenData:
+    """The values that the data behind some graphs have now.
+
+    A step compiles `pm.Data` in as constants, so it must notice when they change.
+    """
+
+    def __init__(self, graphs: Tensors) -> None:
+        shared = (each for each in graph_inputs(graphs) if isinstance(each, TensorSharedVariable))
+        self._values = [(each, each.get_value()) for each in shared]
+
+    @classmethod
+    def of(cls, model: pm.Model) -> "FrozenData":
+        observations = (model.rvs_to_values[rv] for rv in model.observed_RVs)
+        densities = model.logp(sum=False) if model.data_vars else []
+        return cls([*model.basic_RVs, *model.potentials, *observations, *densities])
+
+    def check(self) -> None:
+        if not all(np.array_equal(x.get_value(), then, equal_nan=True) for x, then in self._values):
+            raise ValueError("The model's data changed after this step was made. Make a new step.")

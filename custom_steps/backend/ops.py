@@ -4,23 +4,36 @@ A recursion unrolled into a graph takes minutes to compile. As a kernel it is on
 runs natively under nutpie and through its Python wrapper under PyTensor's C backend.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import warnings
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.core.dispatcher import Dispatcher
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-from pytensor.tensor import TensorVariable
+from pytensor.graph import Apply, Op, Variable
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    register_funcify_and_cache_key,
+)
+from pytensor.tensor import TensorLike, TensorVariable
 
-from custom_steps.kernels import Kernel, array_type
-from custom_steps.linking import linked
+from custom_steps.backend.graphs import LINKING_OURS
+from custom_steps.backend.kernels import Kernel, array_type
+from custom_steps.backend.linking import linked
+from custom_steps.backend.symbols import unique_symbols
 
 Shape = tuple[int, ...]
+Variables = list[Variable]
+# From an Op and its node to a numba function, and the key to cache it under, if it may be cached.
+Implementation = Callable[..., tuple[Dispatcher, str | None]]
 
 
-def log_density(kernel: Kernel, parameters: Sequence[Any], data: Sequence[Any]) -> TensorVariable:
+def log_density(
+    kernel: Kernel, parameters: Sequence[TensorLike], data: Sequence[TensorLike]
+) -> TensorVariable:
     """Apply a kernel that gives a log-density and its gradient in one pass.
 
     ``kernel(*parameters, *data)`` returns the log-density in an array of length one, then its
@@ -32,7 +45,11 @@ def log_density(kernel: Kernel, parameters: Sequence[Any], data: Sequence[Any]) 
 
 
 def transform(
-    kernel: Kernel, pullback: Kernel, parameters: Sequence[Any], data: Sequence[Any], shape: Shape
+    kernel: Kernel,
+    pullback: Kernel,
+    parameters: Sequence[TensorLike],
+    data: Sequence[TensorLike],
+    shape: Shape,
 ) -> TensorVariable:
     """Apply a kernel that gives one array, of the stated shape.
 
@@ -44,13 +61,16 @@ def transform(
     return _TransformOp(kernel, (shape,), backward)(*tensors, *data)
 
 
-def evaluate(kernel: Kernel, inputs: Sequence[Any], shape: Shape) -> TensorVariable:
+def evaluate(kernel: Kernel, inputs: Sequence[TensorLike], shape: Shape) -> TensorVariable:
     """Apply a kernel that gives one array, of the stated shape, and has no gradient."""
     return _KernelOp(kernel, (shape,))(*inputs)
 
 
 def with_slopes(
-    kernel: Kernel, parameters: Sequence[Any], data: Sequence[Any], places: Sequence[int]
+    kernel: Kernel,
+    parameters: Sequence[TensorLike],
+    data: Sequence[TensorLike],
+    places: Sequence[int],
 ) -> TensorVariable:
     """Apply a kernel whose value k depends on element `places[k]` of each parameter vector alone.
 
@@ -61,10 +81,47 @@ def with_slopes(
 
 
 def kernel_of(op: Op) -> Kernel | None:
+    """The kernel that an Op applies, if it applies one."""
     return op.kernel if isinstance(op, _KernelOp) else None
 
 
-class _KernelOp(Op):
+def numba_implementation(op_type: type[Op]) -> Callable[[Implementation], Implementation]:
+    """Decorator that tells PyTensor how numba runs an Op of ours."""
+
+    def register(implementation: Implementation) -> Implementation:
+        def convert(op: Op, node: Apply, **keywords: object) -> tuple[Dispatcher, str | None]:
+            if not LINKING_OURS.get():
+                # PyMC or nutpie will compile this graph, at a time that only they know. So its
+                # request for unique symbols lasts as long as the graph does.
+                request = ExitStack()
+                request.enter_context(unique_symbols())
+                weakref.finalize(node, request.close)
+            return implementation(op, node, **keywords)
+
+        register_funcify_and_cache_key(op_type)(convert)
+        return implementation
+
+    return register
+
+
+class PullbackOp(Op):
+    """An Op that gives its gradient by `pullback`, which PyTensor 2 knows as ``L_op``."""
+
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
+        """The gradient in each input, given that in each output. By default there is none."""
+        return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
+
+    if not hasattr(Op, "pullback"):
+
+        def L_op(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
+            return self.pullback(inputs, outputs, cotangents)
+
+
+class PythonOp(PullbackOp):
+    """An Op whose ``perform`` compiled graphs call in Python, without PyTensor's warning of it."""
+
+
+class _KernelOp(PullbackOp):
     __props__: tuple[str, ...] = ("kernel", "shapes")
 
     def __init__(self, kernel: Kernel, shapes: tuple[Shape, ...]) -> None:
@@ -74,7 +131,7 @@ class _KernelOp(Op):
     def __str__(self) -> str:
         return self.kernel.function.__name__
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: TensorLike) -> Apply:
         tensors = []
         for value, hint in zip(inputs, self.kernel.parameters, strict=True):
             dtype, ndim = array_type(hint)
@@ -85,21 +142,14 @@ class _KernelOp(Op):
         outputs = [pt.tensor(dtype="float64", shape=shape) for shape in self.shapes]
         return Apply(self, tensors, outputs)
 
-    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[np.ndarray], storage: list[list[object]]) -> None:
         results = self.kernel.compiled(*inputs)
-        for cell, result in zip(storage, _as_tuple(results), strict=True):
+        results = results if isinstance(results, tuple) else (results,)
+        for cell, result in zip(storage, results, strict=True):
             cell[0] = result
 
-    def infer_shape(self, *_: Any) -> list[Shape]:
+    def infer_shape(self, *_: object) -> list[Shape]:
         return list(self.shapes)
-
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        return [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)]
-
-    if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
-
-        def L_op(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-            return self.pullback(inputs, outputs, cotangents)
 
 
 class _DensityOp(_KernelOp):
@@ -107,7 +157,7 @@ class _DensityOp(_KernelOp):
         n_outputs = len(self.shapes)
         return [[k < n_outputs - 1] * n_outputs for k in range(len(node.inputs))]
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
         if not all(isinstance(unused.type, DisconnectedType) for unused in cotangents[1:]):
             raise NotImplementedError(f"{self} has no second derivative.")
         return _with_data([cotangents[0][0] * gradient for gradient in outputs[1:]], inputs)
@@ -125,7 +175,7 @@ class _TransformOp(_KernelOp):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[k < len(self.backward.shapes)] for k in range(len(node.inputs))]
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
         return _with_data(self.backward(*inputs, *cotangents, return_list=True), inputs)
 
 
@@ -141,21 +191,23 @@ class _SlopedOp(_KernelOp):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[k < self.shapes[0][1] - 1] for k in range(len(node.inputs))]
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
         pulled, places = cotangents[0][:, :1] * outputs[0], np.array(self.places)
         count = self.shapes[0][1] - 1
         gradients = [pt.zeros_like(inputs[k])[places].inc(pulled[:, k + 1]) for k in range(count)]
         return _with_data(gradients, inputs)
 
 
-def _with_data(gradients: list[Any], inputs: list[Any]) -> list[Any]:
+def _with_data(gradients: Variables, inputs: Variables) -> Variables:
     return [*gradients, *(DisconnectedType()() for _ in inputs[len(gradients) :])]
 
 
-def _as_tuple(results: Any) -> tuple[Any, ...]:
-    return results if isinstance(results, tuple) else (results,)
-
-
-@register_funcify_and_cache_key(_KernelOp)
-def _funcify(op: _KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
+@numba_implementation(_KernelOp)
+def _call_kernel(op: _KernelOp, node: Apply, **_: object) -> tuple[Dispatcher, str]:
     return linked(op.kernel), op.kernel.versioned_name
+
+
+@numba_implementation(PythonOp)
+def _call_python(op: PythonOp, node: Apply, **keywords: object) -> tuple[Dispatcher, None]:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return generate_fallback_impl(op, node=node, **keywords), None

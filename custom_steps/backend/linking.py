@@ -12,25 +12,34 @@ import hashlib
 import math
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 from numba.extending import intrinsic
+from numba.types import Type
 from pytensor.link.numba import cache
 
-from custom_steps.kernels import Kernel
-from custom_steps.reuse import CompiledGraph
+from custom_steps.backend.graphs import CompiledGraph
+from custom_steps.backend.kernels import Kernel
+from custom_steps.backend.symbols import unique_symbols
 
+Values = Sequence[ir.Value]
+# What an intrinsic gives for its arguments' types: a signature and a code generator, if they fit.
+Lowering = tuple[Signature, Callable[..., ir.Value]] | None
 # Numba never frees machine code, so loading it again for each fit would leak.
-_loaded: dict[str, Any] = {}
+_loaded: dict[str, CFunc] = {}
 
 
 @functools.cache
-def linked(kernel: Kernel) -> Any:
+def linked(kernel: Kernel) -> Dispatcher:
     """A numba function that jumps to the kernel. Cached callers need this to have been called."""
     (compiled,) = kernel.compiled.overloads.values()
     returns, takes = compiled.signature.return_type, compiled.signature.args
@@ -38,8 +47,10 @@ def linked(kernel: Kernel) -> Any:
     binding.add_symbol(kernel.versioned_name, address)
 
     @intrinsic
-    def jump(typing_context: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def jump(_: object, arguments: Type) -> Lowering:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+        ) -> ir.Value:
             given = cgutils.unpack_tuple(builder, values[0])
             cast = [context.cast(builder, *x) for x in zip(given, arguments, takes, strict=True)]
             function_type = context.call_conv.get_function_type(returns, takes)
@@ -54,15 +65,33 @@ def linked(kernel: Kernel) -> Any:
         return returns(arguments), generate
 
     @numba.njit
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> object:
         return jump(arguments)
 
     return call
 
 
 @intrinsic
-def _pointer(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def call_address(_: object, address: Type, given: Type, result: Type) -> Lowering:
+    """Call the C function ``void (double *given, double *result)`` at an address."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        arrays = zip(signature.args[1:], values[1:], strict=True)
+        data = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.void(address, given, result), generate
+
+
+@intrinsic
+def _pointer(_: object, address: Type) -> Lowering:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         return builder.inttoptr(values[0], cgutils.voidptr_t)
 
     return types.voidptr(address), generate
@@ -74,29 +103,34 @@ def addresses_of(graph: CompiledGraph) -> np.ndarray:
 
 
 def c_function(
-    name: str, source: str, signature: Any, graph: CompiledGraph | None = None, **names: Any
-) -> Any:
+    name: str,
+    source: str,
+    signature: Signature,
+    graph: CompiledGraph | None = None,
+    **names: object,
+) -> CFunc:
     """Compile source, and cache it on disk wherever its graph is.
 
     It may call ``graph(…, *DATA)``, if it has an argument ``data``: see `addresses_of`.
     """
     key: str | None = ""
     if graph is not None:
-        names["graph"] = graph.function.vm.jit_fn
-        key = cache.CACHED_SRC_FUNCTIONS.get(names["graph"].py_func)
+        names["graph"] = dispatcher = graph.function.vm.jit_fn
+        key = cache.CACHED_SRC_FUNCTIONS.get(dispatcher.py_func)
         views = (
             f"carray(pointer(carray(data, {k + 1}, int64)[{k}]), {array.shape}, {array.dtype})"
             for k, array in enumerate(graph.arrays)
         )
         source = source.replace("*DATA", ", ".join(views))
     if key is not None:
-        key = hashlib.sha256((source + key).encode()).hexdigest()
+        # Cached code imports the module that it was compiled in, so that is part of the key.
+        key = hashlib.sha256((__name__ + source + key).encode()).hexdigest()
         if key in _loaded:
             return _loaded[key]
     names |= {"carray": numba.carray, "int64": np.int64, "isfinite": math.isfinite}
     names |= {"pointer": _pointer, "float64": np.float64, "inf": np.inf, "__name__": __name__}
     function = cache.compile_numba_function_src(source, name, names, cache_key=key)
-    with warnings.catch_warnings():
+    with unique_symbols(), warnings.catch_warnings():
         # A constant above a megabyte is held by address, so its graph is compiled each time.
         warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
         compiled = numba.cfunc(signature, cache=key is not None)(function)
@@ -109,11 +143,12 @@ class CFunction(ABC):
     _graph: CompiledGraph
 
     @abstractmethod
-    def source(self) -> tuple[str, dict[str, Any]]:
-        """That of ``callback(given, result, data)``, and what it calls beside `graph`."""
+    def source(self) -> tuple[str, dict[str, object]]:
+        """The source of ``callback(given, result, data)``, and what it calls beside `graph`."""
 
     @property
     def address(self) -> int:
+        """For `call_address`, in a kernel."""
         return self._function[0]
 
     def call(self, given: np.ndarray, result: np.ndarray) -> None:
@@ -121,7 +156,7 @@ class CFunction(ABC):
         function(given.ctypes.data, result.ctypes.data)
 
     @functools.cached_property
-    def _function(self) -> tuple[Any, ...]:
+    def _function(self) -> tuple[int, binding.ExecutionEngine, CFunc, np.ndarray]:
         """The address, and all that must live as long as it does."""
         (source, names), doubles = self.source(), types.CPointer(types.double)
         signature = types.void(doubles, doubles, types.voidptr)
@@ -130,12 +165,12 @@ class CFunction(ABC):
         engine = _partial(function.address, data.ctypes.data)
         return engine.get_function_address("partial"), engine, function, data
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # An address means nothing in a spawned process, which loads the code from disk again.
         return {key: value for key, value in vars(self).items() if key != "_function"}
 
 
-def _partial(function: int, last: int) -> Any:
+def _partial(function: int, last: int) -> binding.ExecutionEngine:
     """Machine code for ``partial(a, b)``, which is ``function(a, b, last)``. All are addresses."""
     word, module = ir.IntType(64), ir.Module()
     outer = ir.Function(module, ir.FunctionType(ir.VoidType(), [word] * 2), "partial")

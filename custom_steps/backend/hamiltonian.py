@@ -5,18 +5,24 @@ its narrow directions lie among a few small variables, whose Hessian takes few g
 Its wide directions are few too. NUTS would turn back with the thousands, long before crossing them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.blocking import RaveledVars
+from pymc.pytensorf import rewrite_pregrad
 from pymc.step_methods.hmc.base_hmc import BaseHMC, BaseHMCState
+from pymc.step_methods.hmc.integration import State
 from pymc.step_methods.hmc.quadpotential import PotentialState, QuadPotential
+from pytensor.graph import clone_replace
+from pytensor.graph.traversal import applys_between
+from pytensor.tensor import TensorVariable
 
-from custom_steps.flat import FlatModel
-from ptecol.sampling.gradient import ValueAndGradient
+from custom_steps.backend.graphs import CompiledGraph
+from custom_steps.backend.symbols import PYTENSOR_2
 
 MOST_DENSE = 200
 # The parts of tuning at whose ends the matrix is replaced, and the Hessians averaged in each.
@@ -31,6 +37,71 @@ EARLY_STEPS, MOST_STEPS = 48, 512
 SHORT_SHARE, SHORTENING = 0.1, 0.25
 
 
+def logp_and_gradient(model: pm.Model) -> list[TensorVariable]:
+    """A model's log-density, and its gradient in the continuous values, laid end to end."""
+    logp = rewrite_pregrad(model.logp())
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.continuous_value_vars)])
+    return [logp, _with_digamma_series(gradient) if PYTENSOR_2 else gradient]
+
+
+def _with_digamma_series(gradient: TensorVariable) -> TensorVariable:
+    """PyTensor 2 calls SciPy's digamma by its address, and then cannot cache the graph."""
+
+    def series(x: TensorVariable) -> TensorVariable:
+        inverse = 1 / (x + 7)
+        tail = inverse**2 * (1 / 12 - inverse**2 * (1 / 120 - inverse**2 / 252))
+        return -pt.log(inverse) - inverse / 2 - tail - sum(1 / (x + k) for k in range(7))
+
+    nodes = (node for node in applys_between([], [gradient]) if node.op == pt.psi)
+    replaced = {node.outputs[0]: series(node.inputs[0].astype("float64")) for node in nodes}
+    return clone_replace(gradient, {old: new.astype(old.dtype) for old, new in replaced.items()})
+
+
+class _Held:
+    """A variable that another step moves. It stands for one of PyTensor's shared variables."""
+
+    def __init__(self, position: np.ndarray, places: np.ndarray) -> None:
+        self._position, self._places = position, places
+
+    def set_value(self, value: np.ndarray, borrow: bool = False) -> None:
+        self._position[self._places] = value
+
+
+class ValueAndGradient:
+    """A compiled `logp_and_gradient`, with the names that steps read from PyMC's own.
+
+    That one, ``ValueGradFunction``, holds the data as constants, and so compiles for each data set.
+
+    Parameters
+    ----------
+    graph : CompiledGraph
+        A function of a position, which holds every variable.
+    start : ndarray
+        A position.
+    moved : ndarray of int
+        The places of the continuous values in a position.
+    held : dict
+        The places of each other variable, by the name of its value.
+    """
+
+    dtype, _raveled_inputs = "float64", True
+
+    def __init__(
+        self,
+        graph: CompiledGraph,
+        start: np.ndarray,
+        moved: np.ndarray,
+        held: Mapping[str, np.ndarray],
+    ) -> None:
+        self._function, self._position, self._moved = graph, start.copy(), moved
+        self._extra_vars_shared = {name: _Held(self._position, at) for name, at in held.items()}
+
+    def _pytensor_function(self, values: np.ndarray) -> tuple[np.float64, np.ndarray]:
+        self._position[self._moved] = values
+        log_density, gradient = self._function(self._position.copy())
+        return np.float64(log_density), gradient
+
+
 @dataclass
 class _StepScale:
     """What the next path's step size is multiplied by, in the form of PyMC's `step_rand`."""
@@ -41,16 +112,24 @@ class _StepScale:
         return self.factor * step_size
 
 
-class _Curved(BaseHMC):
-    """For the model's continuous variables. It must know the length of tuning."""
+class CurvedStep(BaseHMC):
+    """A base for `pymc.NUTS` or `pymc.HamiltonianMC`, on all of a model's continuous variables."""
 
     is_alone = True
     scale: _StepScale
 
     @classmethod
-    def of(
-        cls, model: pm.Model, point: Any, tune: int, target_accept: float, *, is_dense: bool = True
+    def from_density(
+        cls,
+        density: ValueAndGradient,
+        model: pm.Model,
+        point: Mapping[str, np.ndarray],
+        tune: int,
+        target_accept: float,
+        *,
+        is_dense: bool,
     ) -> Self:
+        """A step that tunes for `tune` draws. Unless `is_dense`, its mass matrix is diagonal."""
         variables = model.continuous_value_vars
         sizes = [point[value.name].size for value in variables]
         by_size = np.argsort(sizes, kind="stable")
@@ -58,13 +137,12 @@ class _Curved(BaseHMC):
         potential = _Curvature(np.repeat(np.isin(np.arange(len(sizes)), small), sizes), tune)
         scale = _StepScale()
         options = {"potential": potential, "step_rand": scale, "target_accept": target_accept}
-        gradient = ValueAndGradient(FlatModel(model, point))
-        step = cls(variables, model=model, logp_dlogp_func=gradient, initial_point=point, **options)
+        step = cls(variables, model=model, logp_dlogp_func=density, initial_point=point, **options)
         step.scale = scale
         return step
 
-    def astep(self, q0: RaveledVars) -> tuple[RaveledVars, Any]:
-        def state(position: np.ndarray) -> Any:
+    def astep(self, q0: RaveledVars) -> tuple[RaveledVars, list[dict[str, object]]]:
+        def state(position: np.ndarray) -> State:
             point = RaveledVars(position, q0.point_map_info)
             return self.integrator.compute_state(point, 0 * position)
 
@@ -82,14 +160,12 @@ class _Curved(BaseHMC):
         return moved, stats
 
     def plan_path(self) -> None:
-        """Before each draw."""
+        """Set the length of the next path, if the step does not find it by itself."""
 
 
-class CurvedNUTS(_Curved, pm.NUTS):
-    """In place of nutpie, where a checkpoint must hold the tuning."""
+class RandomLengthHMC(CurvedStep, pm.HamiltonianMC):
+    """Long paths of random length, beside a step for the discrete variables."""
 
-
-class CurvedHMC(_Curved, pm.HamiltonianMC):
     # HamiltonianMC's own state would hold the length of its path fixed.
     _state_class = BaseHMCState
     is_alone = False  # The step beside it scatters the start.

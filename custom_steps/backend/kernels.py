@@ -6,17 +6,16 @@ import inspect
 import types
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_type_hints
+from typing import Annotated, Generic, TypeGuard, TypeVar, get_args, get_type_hints
 
 import numba
-import numba.extending
 import numpy as np
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from pytensor import config
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
-from custom_steps.symbols import number_functions_at_random
-
-number_functions_at_random()
+from custom_steps.backend.symbols import with_unique_symbols
 
 Floats1 = Annotated[np.ndarray, "float64", 1]
 Floats2 = Annotated[np.ndarray, "float64", 2]
@@ -26,20 +25,22 @@ Ints1 = Annotated[np.ndarray, "int64", 1]
 Ints2 = Annotated[np.ndarray, "int64", 2]
 Ints3 = Annotated[np.ndarray, "int64", 3]
 Ints4 = Annotated[np.ndarray, "int64", 4]
+Result = TypeVar("Result")
 
 
-def jit(function: Callable[..., Any], **options: Any) -> Any:
+def jit(function: Callable[..., object], **options: object) -> Dispatcher:
     """Compile a helper that kernels call. Division by zero is as in NumPy."""
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    return with_unique_symbols(dispatcher)
 
 
-def inner(function: Callable[..., Any], **options: Any) -> Any:
+def inner(function: Callable[..., object], **options: object) -> Dispatcher:
     """`jit` for a helper that Python must never call, and that compiles sooner for it."""
     # Left unsaid, whether to count references would be taken from the first caller.
     return jit(function, no_cpython_wrapper=True, **{"_nrt": True} | options)
 
 
-def borrowing(function: Callable[..., Any]) -> Any:
+def borrowing(function: Callable[..., object]) -> Dispatcher:
     """`inner` for a helper that neither makes nor returns an array, and so counts no references.
 
     Counting them costs more than a small helper's work, once it takes a tuple of many arrays.
@@ -47,17 +48,17 @@ def borrowing(function: Callable[..., Any]) -> Any:
     return inner(function, _nrt=False)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Dispatcher:
     """`borrowing` for a small helper that takes tuples of many arrays, which a call would copy."""
     return inner(function, _nrt=False, forceinline=True)
 
 
-def summing(function: Callable[..., Any]) -> Any:
+def summing(function: Callable[..., object]) -> Dispatcher:
     """`borrowing` for a helper whose sums may be added up in any order, and so in parallel."""
     return inner(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
-class Kernel:
+class Kernel(Generic[Result]):
     """Decorator for a numba function that Python or a PyTensor graph calls.
 
     The annotations (`Floats2`, `Ints1`, `numpy.random.Generator`, …) fix one signature, which
@@ -68,7 +69,7 @@ class Kernel:
     The arrays in such a tuple must be contiguous, and may be written to.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Result]) -> None:
         self.function = function
         functools.update_wrapper(self, function)
         hints = get_type_hints(function, include_extras=True)
@@ -76,7 +77,8 @@ class Kernel:
         self.parameters = tuple(hints.values())
 
     @functools.cached_property
-    def compiled(self) -> Any:
+    def compiled(self) -> Dispatcher:
+        """The numba function, loaded from the cache or compiled now."""
         signature = tuple(_numba_type(hint) for hint in self.parameters)
         # Numba's own cache is tied to the path of the kernel's file, and misses a change in a
         # helper's. PyTensor's goes by the key alone, so any copy of the same source finds the code.
@@ -84,7 +86,7 @@ class Kernel:
         function.__qualname__ = self.versioned_name
         CACHED_SRC_FUNCTIONS[function] = "kernel"
         options = {"error_model": "numpy", "nogil": True, "cache": config.numba__cache}
-        dispatcher = numba.njit(**options)(function)
+        dispatcher = with_unique_symbols(numba.njit(**options)(function))
         dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
@@ -98,11 +100,13 @@ class Kernel:
         paths = {__file__, *(inspect.getfile(each) for each in (*functions, *records))}
         # Numba freezes constants into the code, and they may come from any file.
         constants = sorted({f"{name}={x}" for name, x in named if isinstance(x, int | float)})
+        # Cached code imports its module as it loads, so a kernel that has moved is a new one.
+        modules = sorted({function.__module__ for function in functions})
         texts = sorted(Path(path).read_bytes() for path in paths)
-        sources = b"".join(texts) + str(constants).encode()
+        sources = b"".join(texts) + str((constants, modules)).encode()
         return f"{self.function.__name__}_{hashlib.sha256(sources).hexdigest()[:16]}"
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Result:
         return self.compiled(*arguments)
 
     def __reduce__(self) -> str:
@@ -110,17 +114,17 @@ class Kernel:
         return self.function.__qualname__
 
 
-def array_type(hint: Any) -> tuple[str, int]:
+def array_type(hint: object) -> tuple[str, int]:
     """The dtype and the number of dimensions in an annotation such as `Floats2`."""
     _, dtype, ndim = get_args(hint)
     return dtype, ndim
 
 
-def _is_record(hint: Any) -> bool:
+def _is_record(hint: object) -> TypeGuard[type]:
     return isinstance(hint, type) and issubclass(hint, tuple)
 
 
-def _numba_type(hint: Any, *, in_record: bool = False) -> Any:
+def _numba_type(hint: type, *, in_record: bool = False) -> numba.types.Type:
     if hint is np.random.Generator:
         return numba.typeof(np.random.default_rng(0))
     if hint in (bool, int, float):
@@ -134,17 +138,18 @@ def _numba_type(hint: Any, *, in_record: bool = False) -> Any:
     return numba.types.Array(getattr(numba, dtype), ndim, layout, readonly=not in_record)
 
 
-def _globals_of(function: Callable[..., Any]) -> dict[str, Any]:
+def _globals_of(function: Callable[..., object]) -> dict[str, object]:
     return {name: function.__globals__.get(name) for name in function.__code__.co_names}
 
 
-def _reachable(function: Callable[..., Any]) -> set[Callable[..., Any]]:
-    """A function, and the compiled helpers that it calls by name, directly or not."""
+def _reachable(function: Callable[..., object]) -> set[Callable[..., object]]:
+    """A function, and the helpers and intrinsics that it calls by name, directly or not."""
     found, waiting = set(), [function]
     while waiting:
         current = waiting.pop()
         if current not in found:
             found.add(current)
             named = _globals_of(current).values()
-            waiting += [value.py_func for value in named if numba.extending.is_jitted(value)]
+            waiting += [value.py_func for value in named if isinstance(value, Dispatcher)]
+            waiting += [value.__wrapped__ for value in named if isinstance(value, _Intrinsic)]
     return found

@@ -1,14 +1,14 @@
-import importlib
-import pickle
-import sys
+import warnings
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph import Apply
 
-from custom_steps import ops
-from custom_steps.kernels import Floats1, Ints1, Kernel
+from custom_steps.backend import ops
+from custom_steps.backend.kernels import Floats1, Ints1, Kernel
+from tests.custom_steps.backend.names import relies_on
 
 
 @Kernel
@@ -48,28 +48,23 @@ def test_a_second_derivative_is_refused_and_not_wrong():
         pt.grad(pt.grad(LOGP, X).sum(), X)
 
 
-def test_one_compilation_serves_every_layout():
-    for x in (np.arange(2.0), np.arange(4.0)[::2], np.broadcast_to(2.0, 2)):
-        np.testing.assert_allclose(powers(x, DATA), x**DATA)
-    assert len(powers.compiled.signatures) == 1
+class Rounded(ops.PythonOp):
+    def make_node(self, x):
+        return Apply(self, [x], [x.type()])
+
+    def perform(self, node, inputs, storage):
+        storage[0][0] = np.array([float(f"{x:.1f}") for x in inputs[0]])
 
 
-def test_kernels_pickle_by_name():
-    assert pickle.loads(pickle.dumps(powers)) is powers
+@relies_on("pytensor.link.numba.dispatch.basic.register_funcify_and_cache_key")
+def test_numba_runs_a_kernel_natively_and_may_cache_its_graph():
+    function = pytensor.function([X, EXPONENTS], MEAN, mode="NUMBA")
+    assert function.vm.jit_fn.stats.cache_path is not None
 
 
-def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "outer.py").write_text(
-        "from custom_steps.kernels import Floats1, Kernel\n"
-        "from inner import scale\n"
-        "@Kernel\n"
-        "def kernel(x: Floats1) -> Floats1: return scale(x)\n"
-    )
-    for factor in (2, 30):
-        (tmp_path / "inner.py").write_text(
-            f"from custom_steps.kernels import jit\n@jit\ndef scale(x): return {factor} * x\n"
-        )
-        importlib.invalidate_caches()
-        assert importlib.import_module("outer").kernel(np.ones(1))[0] == factor
-        del sys.modules["outer"], sys.modules["inner"]
+@relies_on("pytensor.link.numba.dispatch.basic.generate_fallback_impl")
+def test_numba_calls_a_python_op_without_a_warning():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = pytensor.function([X], Rounded()(X), mode="NUMBA")([0.12, 0.38])
+    assert found.tolist() == [0.1, 0.4]
+    assert not [each for each in caught if "object mode" in str(each.message)]

@@ -1,4 +1,4 @@
-"""New data of the same shape use the code that is compiled already."""
+"""The compiled gradient, which serves all data of one shape, and the steps that use it."""
 
 import numpy as np
 import pymc as pm
@@ -6,9 +6,9 @@ import pytest
 from numba.core import event
 
 import ptecol
-from custom_steps.flat import FlatModel
+from custom_steps.mcmc.flat_model import FlatModel
 from ptecol import simulate
-from ptecol.sampling.density import compile_graph
+from ptecol.sampling.nuts import CurvedHMC, compile_graph
 from tests.probing import MODE, quiet_fit
 
 
@@ -66,3 +66,20 @@ def test_the_compiled_gradient_of_learnt_beta_parameters_is_pymcs():
     position = flat.start + np.random.default_rng(0).uniform(-2, 2, len(flat.start))
     expected = model.compile_dlogp(mode=MODE)(flat.point_of(position))
     np.testing.assert_allclose(compile_graph(flat)(position)[1], expected, rtol=1e-6)
+
+
+def test_a_chain_moves_on_where_every_path_of_the_tuned_step_diverges():
+    """Steps of 0.25 are unstable under a standard deviation below half of that."""
+    with pm.Model() as model:
+        pm.Normal("x", 0, 0.1, shape=1)
+    point, drawn = model.initial_point(), []
+    step = CurvedHMC.of(model, point, 0, 0.7)
+    step.rng = step.potential.rng = np.random.default_rng(1)
+    step.stop_tuning()
+    for _ in range(2000):
+        point, (stats,) = step.step(point)
+        drawn.append((point["x"][0], stats["diverging"]))
+    values, diverged = np.transpose(drawn)
+    assert diverged.mean() > 0.8
+    # A tenth of the paths move, which leaves some 40 effective draws of the square.
+    assert values.std() == pytest.approx(0.1, abs=4 * 0.1 / np.sqrt(2 * 40))

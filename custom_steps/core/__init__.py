@@ -1,0 +1,1 @@
+"""Special functions, random draws and tensor helpers that the likelihoods and samplers share."""
