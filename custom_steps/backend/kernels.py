@@ -96,8 +96,8 @@ class Kernel(Generic[Result]):
         """A name that changes with the source of the kernel, or of any helper or constant in it."""
         functions = _reachable(self.function)
         named = [each for function in functions for each in _globals_of(function).items()]
-        records = filter(_is_record, (*self.parameters, *(value for _, value in named)))
-        paths = {__file__, *(inspect.getfile(each) for each in (*functions, *records))}
+        records = [x for x in (*self.parameters, *(value for _, value in named)) if _is_record(x)]
+        paths = {__file__, *map(inspect.getfile, functions), *map(inspect.getfile, records)}
         # Numba freezes constants into the code, and they may come from any file.
         constants = sorted({f"{name}={x}" for name, x in named if isinstance(x, int | float)})
         # Cached code imports its module as it loads, so a kernel that has moved is a new one.

@@ -168,7 +168,8 @@ class FlatModel:
     def constrain(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         """Every variable and deterministic, for each row of `positions`."""
         variables = self.model.free_RVs + self.model.deterministics
-        draws = zip(*map(self._constraining, np.ascontiguousarray(positions)), strict=True)
+        rows = [self._constraining(position) for position in np.ascontiguousarray(positions)]
+        draws = zip(*rows, strict=True)
         return {v.name: np.array(values) for v, values in zip(variables, draws, strict=True)}
 
     def _held(self, point: Point) -> list[np.ndarray]:

@@ -44,14 +44,15 @@ def test_kernels_pickle_by_name():
 def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "outer.py").write_text(
-        "from custom_steps.kernels import Floats1, Kernel\n"
+        "from custom_steps.backend.kernels import Floats1, Kernel\n"
         "from inner import scale\n"
         "@Kernel\n"
         "def kernel(x: Floats1) -> Floats1: return scale(x)\n"
     )
     for factor in (2, 30):
         (tmp_path / "inner.py").write_text(
-            f"from custom_steps.kernels import jit\n@jit\ndef scale(x): return {factor} * x\n"
+            f"from custom_steps.backend.kernels import jit\n"
+            f"@jit\ndef scale(x): return {factor} * x\n"
         )
         importlib.invalidate_caches()
         assert importlib.import_module("outer").kernel(np.ones(1))[0] == factor

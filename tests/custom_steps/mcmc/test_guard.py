@@ -8,7 +8,7 @@ import pytest
 from pymc.step_methods.arraystep import ArrayStep
 from scipy import special
 
-from custom_steps import Intractable, MCMHStep
+from custom_steps import Intractable, MCMHStep, PairwiseProcess, Window
 from custom_steps.core.tensors import UNCOMPILED
 from custom_steps.mcmc import guard
 from custom_steps.mcmc.flat_model import FlatModel
@@ -126,11 +126,12 @@ def test_our_steps_are_refused_the_density_inside_a_potential(model):
 def test_any_step_may_move_other_variables(model, is_first):
     names = "metropolis", "slice", "nuts", "users"
     others = [pm.Normal(name, model["log_rate"]) for name in names]
+    binary, category = pm.Bernoulli("binary", 0.5), pm.Categorical("category", [0.3, 0.3, 0.4])
     steps = [
         pm.Metropolis([others[0]]),
         pm.Slice([others[1]]),
-        pm.BinaryGibbsMetropolis([pm.Bernoulli("binary", 0.5)]),
-        pm.CategoricalGibbsMetropolis([pm.Categorical("category", [0.3, 0.3, 0.4])]),
+        pm.BinaryGibbsMetropolis([binary]),
+        pm.CategoricalGibbsMetropolis([category]),
         UsersStep([others[3]], model.compile_logp()),
         pm.NUTS([others[2]]),
     ]
@@ -138,6 +139,16 @@ def test_any_step_may_move_other_variables(model, is_first):
     starts = [{"log_rate": -1.0}, {"log_rate": 1.0}]
     posterior = pm.sample(step=steps, initvals=starts, **BRIEF).posterior
     assert all(posterior[name].std() > 0 for name in posterior.data_vars)
+
+
+@pytest.mark.one_stack
+def test_a_latent_pattern_is_birth_and_deaths_alone_and_others_may_move_beside_it():
+    with pm.Model():
+        points = PairwiseProcess("points", Window.rectangle(3, 3), 1.0, 0.1, capacity=40)
+        pm.Bernoulli("binary", 0.5)
+        assert "birth_death_turnover" in pm.sample(**BRIEF).sample_stats
+        with refused():
+            pm.sample(step=pm.Metropolis([points]), **BRIEF)
 
 
 def test_a_start_may_be_jittered_again_where_it_has_no_density(model):
