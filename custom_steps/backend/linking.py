@@ -25,6 +25,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numba.types import Type
+from pytensor import config
 from pytensor.link.numba import cache
 
 from custom_steps.backend.graphs import CompiledGraph
@@ -133,7 +134,7 @@ def c_function(
     with unique_symbols(), warnings.catch_warnings():
         # A constant above a megabyte is held by address, so its graph is compiled each time.
         warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
-        compiled = numba.cfunc(signature, cache=key is not None)(function)
+        compiled = numba.cfunc(signature, cache=key is not None and config.numba__cache)(function)
     return compiled if key is None else _loaded.setdefault(key, compiled)
 
 

@@ -122,3 +122,8 @@ def test_a_c_function_is_cached_on_disk_under_its_graphs_key(monkeypatch):
     assert isinstance(function, CFunc)
     assert function.cache_hits == 1
     assert compiled.buffer == []
+
+
+def test_a_c_function_compiles_where_pytensors_cache_is_turned_off():
+    with pytensor.config.change_flags(numba__cache=False):
+        assert linking.c_function("two", "def two(): return 2", numba.int64()).ctypes() == 2
