@@ -22,7 +22,11 @@ from pytensor.tensor.random.basic import LogNormalRV
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
+# The name of the one input in which most of PyMC's steps lay the variables that they move.
+JOINED_INPUTS = "joined_inputs"
+
 __all__ = [
+    "JOINED_INPUTS",
     "CircularTransform",
     "CustomDistRV",
     "CustomSymbolicDistRV",

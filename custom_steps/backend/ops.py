@@ -120,6 +120,13 @@ class PullbackOp(Op):
 class PythonOp(PullbackOp):
     """An Op whose ``perform`` compiled graphs call in Python, without PyTensor's warning of it."""
 
+    def check_node(self, node: Apply) -> None:
+        """Called as a graph is compiled in any mode, and so may refuse it."""
+
+    def make_thunk(self, node: Apply, *arguments: object, **keywords: object) -> Callable[[], None]:
+        self.check_node(node)
+        return super().make_thunk(node, *arguments, **keywords)
+
 
 class _KernelOp(PullbackOp):
     __props__: tuple[str, ...] = ("kernel", "shapes")
@@ -209,5 +216,6 @@ def _call_kernel(op: _KernelOp, node: Apply, **_: object) -> tuple[Dispatcher, s
 
 @numba_implementation(PythonOp)
 def _call_python(op: PythonOp, node: Apply, **keywords: object) -> tuple[Dispatcher, None]:
+    op.check_node(node)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return generate_fallback_impl(op, node=node, **keywords), None

@@ -2,7 +2,7 @@
 
 The missing constant depends on the parameters. It makes no difference to a step that holds them
 still, but one that compares the density at two of their values samples a wrong posterior, and gives
-no sign of it. So a node does not ask who is calling. It evaluates at one value of its inputs, and
+no sign of it. So whoever calls it, a node evaluates at one value of its inputs, and
 refuses any other until `allow_new_values` says that a step which knows of the constant has had its
 turn. Our own steps meet the same refusal as they are made, in `FlatModel.terms_changed_by`.
 """
@@ -14,9 +14,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply
-from pytensor.graph.traversal import applys_between
+from pytensor.graph.traversal import ancestors, applys_between
 from pytensor.tensor import TensorLike, TensorVariable
 
+from custom_steps.backend.internals import JOINED_INPUTS
 from custom_steps.backend.ops import PythonOp, Variables
 
 LACKS_CONSTANT = (
@@ -52,6 +53,11 @@ class Unnormalised(PythonOp):
 
     def make_node(self, value: TensorLike, *parameters: TensorLike) -> Apply:
         return Apply(self, [pt.as_tensor(x) for x in (value, *parameters)], [pt.dscalar()])
+
+    def check_node(self, node: Apply) -> None:
+        """Refuse most of PyMC's samplers as they are made, which is sooner than `perform` would."""
+        if any(each.name == JOINED_INPUTS for each in ancestors(node.inputs)):
+            raise ValueError(LACKS_CONSTANT)
 
     def perform(self, node: Apply, inputs: list[np.ndarray], storage: list[list[object]]) -> None:
         self._refuse_comparison(np.concatenate([np.ravel(each) for each in inputs]))

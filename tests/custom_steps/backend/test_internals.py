@@ -136,3 +136,9 @@ def test_the_ops_that_read_or_state_a_shape():
     rewritten = pytensor.graph.rewrite_graph(x.shape[0], include=("ShapeOpt", "canonicalize"))
     for graph, kind in ((x.shape, internals.Shape), (rewritten, internals.Shape_i)):
         assert any(each.owner and isinstance(each.owner.op, kind) for each in ancestors([graph]))
+
+
+def test_pymc_lays_the_moved_variables_in_an_input_of_a_known_name(model):
+    point = {"scale_log__": np.array(0.0)}
+    _, joined = pm.pytensorf.join_nonshared_inputs(point, [model.logp()], model.value_vars)
+    assert joined.name == internals.JOINED_INPUTS

@@ -41,6 +41,12 @@ def model():
         yield model
 
 
+@pytest.fixture
+def renamed(monkeypatch):
+    """As if PyMC gave another name to the input that holds what a step moves."""
+    monkeypatch.setattr(guard, "JOINED_INPUTS", "another name")
+
+
 def refused():
     return pytest.raises(Exception, match="lacks its normalising constant")
 
@@ -55,23 +61,29 @@ class UsersStep(ArrayStep):
 
     def astep(self, old, logp):
         new = old._replace(data=old.data + self.rng.normal(size=old.data.shape))
-        return (new if self.rng.exponential() > logp(old) - logp(new) else old), []
+        return (new if self.rng.exponential() > logp(old) - logp(new) else old), [{}]
+
+
+@pytest.mark.parametrize("mode", [UNCOMPILED, "NUMBA"], ids=["python", "numba"])
+def test_a_step_of_pymcs_is_refused_as_it_is_made(model, mode):
+    with refused():
+        pm.Metropolis(compile_kwargs={"mode": mode})
 
 
 @pytest.mark.parametrize("step", [pm.Metropolis, pm.Slice, pm.NUTS, pm.HamiltonianMC])
-def test_pymcs_steps_are_refused_even_beside_mcmh(model, step):
+def test_pymcs_steps_are_refused_under_any_name_even_beside_mcmh(model, renamed, step):
     with refused():
         pm.sample(step=step(), **BRIEF)
     with refused():
         pm.sample(step=[MCMHStep(), step()], **BRIEF)
 
 
-def test_smc_is_refused(model):
+def test_smc_is_refused(model, renamed):
     with refused():
         pm.sample_smc(20, chains=1, cores=1, random_seed=1, progressbar=False)
 
 
-@pytest.mark.filterwarnings("ignore:Gradient not available")
+@pytest.mark.filterwarnings("ignore:Gradient not available", "ignore::FutureWarning")
 def test_optimising_is_refused(model):
     with refused():
         pm.find_MAP(progressbar=False)
@@ -92,7 +104,7 @@ def test_pointwise_log_likelihoods_are_refused(model):
 @pytest.mark.parametrize("is_shared", [False, True])
 def test_it_matters_not_what_an_input_is_called_or_whether_it_is_shared(model, mode, is_shared):
     given = pytensor.shared(0.0) if is_shared else pytensor.tensor.dscalar("anything")
-    logp = pytensor.clone_replace(model.observedlogp, {model.value_vars[0]: given})
+    logp = pytensor.graph.clone_replace(model.observedlogp, {model.value_vars[0]: given})
     function = pytensor.function([] if is_shared else [given], logp, mode=mode)
 
     def at(value):
