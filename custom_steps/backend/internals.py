@@ -4,6 +4,7 @@ The three ``_dispatch`` names are `functools.singledispatch` functions on a vari
 its log-density, its starting value and its default transform, and take new Ops by ``register``.
 """
 
+# ruff: noqa: F401
 from pymc.backends.arviz import find_constants, find_observations
 from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
@@ -24,36 +25,3 @@ from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 # The name of the one input in which most of PyMC's steps lay the variables that they move.
 JOINED_INPUTS = "joined_inputs"
-
-__all__ = [
-    "JOINED_INPUTS",
-    "CircularTransform",
-    "CustomDistRV",
-    "CustomSymbolicDistRV",
-    "IntervalTransform",
-    "LogNormalRV",
-    "LogTransform",
-    "PositiveContinuous",
-    "RandomType",
-    "Shape",
-    "Shape_i",
-    "SpecifyShape",
-    "SymbolicRandomVariable",
-    "Transform",
-    "ZeroSumNormalRV",
-    "betaln",
-    "check_parameters",
-    "conditional_logp",
-    "convert_shape",
-    "default_transform_dispatch",
-    "extract_obs_data",
-    "find_constants",
-    "find_observations",
-    "find_rng_nodes",
-    "logprob_dispatch",
-    "replace_rvs_by_values",
-    "reseed_rngs",
-    "rvs_in_graph",
-    "support_point_dispatch",
-    "transformed_conditional_logp",
-]
