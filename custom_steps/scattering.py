@@ -14,6 +14,7 @@ import pytensor
 
 from custom_steps.core.tensors import UNCOMPILED
 from custom_steps.mcmc.flat_model import Point
+from custom_steps.mcmc.guard import allow_new_values
 
 # How far continuous values move in each try: at first as far as under PyMC's own jitter.
 WIDTHS = (1, 1, 1, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
@@ -41,6 +42,7 @@ class Scatter:
             for name, value in (guess(point) if is_guessed else {}).items():
                 if not np.allclose(value, point[name]) and self._is_default(name, point):
                     moved[name] = np.asarray(value, point[name].dtype)
+            allow_new_values()  # We ask only whether the density is positive.
             with np.errstate(all="ignore"):
                 if np.isfinite(self._logp(moved)):
                     return moved

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from scipy.special import gammaln, xlog1py, xlogy
 
 from custom_steps.backend import ops
+from custom_steps.backend.internals import check_parameters
 from custom_steps.core.numerics import draw_poisson
 from custom_steps.core.tensors import INTERPRETED, joint_variable, tag_ancestors, with_static_shape
 from custom_steps.entry_class.density import mixture_density, score_histories
@@ -201,7 +202,7 @@ def _logp(design: Design, value: Any, *parts: Any) -> Any:
         animals = value.sum()
         constant += gammaln(design.pool + 1) - pt.gammaln(np.float64(design.pool + 1) - animals)
         constant -= animals * np.log(design.pool)
-    return pm.distributions.dist_math.check_parameters(
+    return check_parameters(
         density + constant, pt.eq(value[-1], 0), msg="every animal has a listed history"
     )
 

@@ -81,7 +81,7 @@ def method_of(variable: Any) -> Method | None:
 
 
 def parameters_of(variable: Any) -> list[Any]:
-    """Of a `whole_variable`, without its start."""
+    """Of a `joint_variable`, without its start."""
     return dist_params(variable)[:-1]
 
 

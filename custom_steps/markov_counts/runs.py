@@ -1,17 +1,11 @@
 """Short runs of weights over whole numbers, laid one after another on a tape."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from custom_steps.backend.kernels import Floats1, borrowing, summing
-
-# `correlate` works on this many values at once, and needs as many zeros on each side of a source.
-BLOCK = 16
+from custom_steps.backend.simd import BLOCK, block_of_sums
 
 
 class Run(NamedTuple):
@@ -63,7 +57,10 @@ def poisson_run(
 
 @borrowing
 def correlate(tape: Floats1, target: Run, source: Run, weights: Run, sign: int) -> None:
-    """target[i] = Σ source[i + sign·n]·weights[n], from a padded source to a padded target."""
+    """target[i] = Σ source[i + sign·n]·weights[n], from a padded source to a padded target.
+
+    It works on `BLOCK` values at once, and needs as many zeros on each side of the source.
+    """
     for i in range(target.low, target.high + 1, BLOCK):
         if sign > 0:
             first, last = source.low - i - BLOCK + 1, source.high - i
@@ -71,39 +68,8 @@ def correlate(tape: Floats1, target: Run, source: Run, weights: Run, sign: int) 
             first, last = i - source.high, i + BLOCK - 1 - source.low
         first, last = max(first, weights.low), min(last, weights.high)
         at = source.base + i + sign * first
-        _block_of_sums(tape, target.base + i, at, sign, weights.base + first, last - first + 1)
+        block_of_sums(tape, target.base + i, at, sign, weights.base + first, last - first + 1)
     pad(tape, target)
-
-
-@intrinsic
-def _block_of_sums(
-    typing_context: Any, tape: Any, target: Any, source: Any, step: Any, weights: Any, terms: Any
-) -> Any:
-    """tape[target + k] = Σ tape[weights + n]·tape[source + step·n + k], for all k < `BLOCK`.
-
-    The loops are too short for the compiler to turn into vector instructions by itself.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        target, source, step, weights, terms = values[1:]
-        block, lanes = (ir.VectorType(kind, BLOCK) for kind in (ir.DoubleType(), ir.IntType(32)))
-        sums, fused = cgutils.alloca_once_value(builder, block(None)), ("contract",)
-
-        def at(index: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [index]), block.as_pointer())
-
-        with cgutils.for_range(builder, terms) as loop:
-            weight = builder.load(builder.gep(data, [builder.add(weights, loop.index)]))
-            weight = builder.insert_element(block(None), weight, ir.IntType(32)(0))
-            weight = builder.shuffle_vector(weight, weight, lanes(None))
-            term = builder.load(at(builder.add(source, builder.mul(step, loop.index))), align=8)
-            term = builder.fmul(weight, term, flags=fused)
-            builder.store(builder.fadd(builder.load(sums), term, flags=fused), sums)
-        builder.store(builder.load(sums), at(target), align=8)
-        return context.get_dummy_value()
-
-    return types.void(tape, *[types.int64] * 5), generate
 
 
 @borrowing

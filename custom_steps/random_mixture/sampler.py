@@ -11,6 +11,7 @@ from pymc import pytensorf
 from pymc.distributions.shape_utils import change_dist_size
 from scipy.special import logsumexp, softmax
 
+from custom_steps.backend.internals import find_rng_nodes, reseed_rngs
 from custom_steps.core.tensors import INTERPRETED, evaluated
 from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mixing import Pace, rank_correlation
@@ -152,7 +153,7 @@ class RandomMixtureSampler:
     def _unclipped(self, size: int, rng: np.random.Generator) -> np.ndarray:
         function, generators = self._priors
         with _DRAWING, np.errstate(all="ignore"):
-            pytensorf.reseed_rngs(generators, int(rng.integers(2**62)))
+            reseed_rngs(generators, int(rng.integers(2**62)))
             return function(size)
 
     def _pace(self, run: Run, positions: np.ndarray) -> None:
@@ -191,4 +192,4 @@ def _prior_draws(flat: FlatModel, terms: Terms) -> tuple[Any, list[Any]]:
         held = draws if transform is None else transform.forward(draws, *rv.owner.inputs)
         columns.append(held.ravel()[:size])
     table = pt.stack(columns, axis=1)
-    return pytensorf.compile([size], table, mode=INTERPRETED), pytensorf.find_rng_nodes([table])
+    return pytensorf.compile([size], table, mode=INTERPRETED), find_rng_nodes([table])

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -80,8 +80,8 @@ def _writable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
-def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _plain(attrs: Mapping[str, Any] | Mapping[Hashable, Any]) -> dict[str, Any]:
     def is_plain(value: Any) -> bool:
         return np.asarray(value).dtype.kind in "iufU"
 
-    return {k: v if is_plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}
+    return {str(k): v if is_plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}
