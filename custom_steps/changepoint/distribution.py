@@ -8,11 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from custom_steps import ops
+from custom_steps.backend import ops
 from custom_steps.changepoint.complete import known_density, score_known
+from custom_steps.core.tensors import show_shape
 from custom_steps.likelihoods.visits.likelihood import VisitsLikelihood
 from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
-from custom_steps.tensors import show_shape
 
 
 def LatentVisits(name: str, caught: Any, **options: Any) -> Any:

@@ -10,14 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.graph import Apply
 from pytensor.tensor import TensorLike, TensorVariable
 from scipy import special
 
-from custom_steps.kernels import Floats1, Kernel, borrowing
-from custom_steps.linking import linked
-from custom_steps.numerics import log_gamma
+from custom_steps.backend.kernels import Floats1, Kernel, borrowing
+from custom_steps.backend.linking import linked
+from custom_steps.backend.ops import PullbackOp, Variables, numba_implementation
+from custom_steps.core.numerics import log_gamma
 
 # The continued fraction needs most terms near the mean: about 500 for parameters of a million.
 MOST_TERMS = 100_000
@@ -81,8 +81,8 @@ def log_tail(x: TensorLike, alpha: TensorLike, beta: TensorLike) -> TensorVariab
     return _LogTail()(pt.log(flat), pt.log1p(-flat), alpha, beta).reshape(x.shape, ndim=x.ndim)
 
 
-class _LogTail(Op):
-    """`custom_steps.ops` needs static shapes, which a variable with ``dims`` does not have."""
+class _LogTail(PullbackOp):
+    """`ops` needs static shapes, which a variable with ``dims`` does not have."""
 
     __props__ = ()
 
@@ -95,12 +95,7 @@ class _LogTail(Op):
     def infer_shape(self, *arguments: Sequence[TensorVariable]) -> list[TensorVariable]:
         return [arguments[-1][0]]
 
-    def pullback(
-        self,
-        inputs: list[TensorVariable],
-        outputs: list[TensorVariable],
-        cotangents: list[TensorVariable],
-    ) -> list[TensorVariable]:
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Variables:
         log_x, log_rest, alpha, beta = inputs
 
         def difference(k: int) -> TensorVariable:
@@ -114,17 +109,7 @@ class _LogTail(Op):
         slopes = slope, pt.zeros_like(slope), difference(2), difference(3)
         return [cotangents[0] * each for each in slopes]
 
-    if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
 
-        def L_op(
-            self,
-            inputs: list[TensorVariable],
-            outputs: list[TensorVariable],
-            cotangents: list[TensorVariable],
-        ) -> list[TensorVariable]:
-            return self.pullback(inputs, outputs, cotangents)
-
-
-@register_funcify_and_cache_key(_LogTail)
+@numba_implementation(_LogTail)
 def _funcify(op: _LogTail, node: Apply, **_: object) -> tuple[object, str]:
     return linked(log_beta_tails), log_beta_tails.versioned_name

@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike, TensorVariable
 
+from custom_steps.backend.internals import Transform
+from custom_steps.core.numerics import draw_log_gamma
 from custom_steps.distributions.logit_beta import CompressedTails
-from custom_steps.numerics import draw_log_gamma
 
 
 class LogSticks(Transform):

@@ -4,16 +4,15 @@ In the tails of a centre a split's Beta parameter is tiny, and its share is too 
 floating-point number. Its logit is not.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike, TensorVariable
 
-from custom_steps.numerics import draw_log_gamma
+from custom_steps.backend.internals import Transform
+from custom_steps.core.numerics import draw_log_gamma
 
 # Where a tail of `NonCentred` begins, and how gradually, in about the prior's standard deviations.
 BEND, BEND_WIDTH = 2.0, 0.7
@@ -134,7 +133,7 @@ def _logp(value: TensorVariable, alpha: TensorVariable, beta: TensorVariable) ->
 
 
 def _random(
-    alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size: Sequence[int] | None
+    alpha: np.ndarray, beta: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None
 ) -> np.ndarray:
     return draw_log_gamma(alpha, size, rng) - draw_log_gamma(beta, size, rng)
 

@@ -12,15 +12,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc.distributions.dist_math import betaln, check_parameters
-from pymc.distributions.shape_utils import Shape, convert_shape
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
+from custom_steps.backend.internals import (
+    Transform,
+    betaln,
+    check_parameters,
+    convert_shape,
+    default_transform_dispatch,
+)
+from custom_steps.backend.kernels import Floats1, borrowing
+from custom_steps.core.numerics import log_expit
 from custom_steps.distributions.incomplete_beta import log_beta_tail, log_tail, log_tail_at_logits
 from custom_steps.distributions.ordered_beta_moments import (
     Pair,
@@ -29,8 +34,6 @@ from custom_steps.distributions.ordered_beta_moments import (
     truncated_moments,
     truncated_parameters,
 )
-from custom_steps.kernels import Floats1, borrowing
-from custom_steps.numerics import log_expit
 
 # Bisection is on asinh(logit), which these bound, down to the precision of a float.
 REACH, HALVINGS = 25.0, 58
@@ -123,7 +126,7 @@ class OrderedRestrictedBetaRV(_OrderedBetaRV):
     draw = staticmethod(draw_restricted)
 
 
-@_default_transform.register(_OrderedBetaRV)
+@default_transform_dispatch.register(_OrderedBetaRV)
 def _ordered_shares(op: _OrderedBetaRV, rv: TensorVariable) -> OrderedShares:
     return OrderedShares()
 
@@ -260,7 +263,9 @@ def _from_steps(steps: TensorVariable, rv: TensorVariable) -> TensorVariable:
     return pt.broadcast_to(-pt.expm1(-levels), rv.shape)
 
 
-def _as_vectors(alpha: TensorLike, beta: TensorLike, shape: Shape | None) -> list[TensorVariable]:
+def _as_vectors(
+    alpha: TensorLike, beta: TensorLike, shape: TensorLike | None
+) -> list[TensorVariable]:
     """Both parameters at full length in their last axis. Numbers stay constants where they can."""
     tensors = [_as_tensor("alpha", alpha), _as_tensor("beta", beta)]
     lengths = [

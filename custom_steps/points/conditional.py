@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, Kernel, inlined
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Kernel, inlined
 from custom_steps.likelihoods.traps.layout import (
     SPECIES,
     StripIndex,

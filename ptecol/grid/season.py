@@ -7,8 +7,9 @@ import pymc as pm
 
 from ptecol import trees
 from ptecol.core.errors import ModelError
+from ptecol.parameters.priors import POSITIVE, REAL
 from ptecol.parameters.scope import Scope
-from ptecol.trees.centring import POSITIVE, REAL, WithHazard, WithReplacements
+from ptecol.trees.centring import WithHazard, WithReplacements
 
 CURVES = {"laplace": trees.Laplace, "normal": trees.Normal}
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.internals import Transform
 from custom_steps.distributions.logit_beta import LogitBeta, NonCentred
 from ptecol.core.errors import ModelError
 from ptecol.parameters.design import Regression, aliased_terms

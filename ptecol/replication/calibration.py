@@ -10,12 +10,12 @@ import pymc as pm
 import pytensor
 import xarray as xr
 from numpy.typing import ArrayLike
-from pymc.logprob.basic import conditional_logp
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.internals import conditional_logp
+from custom_steps.core.tensors import INTERPRETED
 from custom_steps.intractable.distribution import method_of
-from custom_steps.tensors import INTERPRETED
 from ptecol.analysis.calibration import Calibration, as_calibration, doubts
 from ptecol.analysis.rows import row_labels
 from ptecol.core.compat import Fit, effective_sizes, groups_of

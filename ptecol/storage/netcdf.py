@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -114,8 +114,8 @@ def _writable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
-def _plain(attrs: Mapping[str, object]) -> dict[str, object]:
+def _plain(attrs: Mapping[str, object] | Mapping[Hashable, object]) -> dict[str, object]:
     def is_plain(value: object) -> bool:
         return np.asarray(value).dtype.kind in "iufU"
 
-    return {k: v if is_plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}
+    return {str(k): v if is_plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}

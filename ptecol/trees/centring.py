@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.continuous import PositiveContinuous
 from pytensor.tensor import TensorLike, TensorVariable
 from scipy.stats.distributions import rv_frozen
 
+from custom_steps.backend.internals import PositiveContinuous
 from ptecol.core.errors import ModelError
-from ptecol.parameters.priors import is_random
+from ptecol.parameters.priors import POSITIVE, REAL, is_random
 from ptecol.trees.base import (
     Hyperparameter,
     TreeContext,
@@ -23,7 +23,6 @@ from ptecol.trees.base import (
     describe,
 )
 
-POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
 # Stands for the logarithm of zero, and keeps gradients finite.
 LOG_NOTHING = np.float64(-1e300)
 

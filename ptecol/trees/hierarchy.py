@@ -14,6 +14,7 @@ from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
 from ptecol.parameters.predictor import add_coefficients
+from ptecol.parameters.priors import POSITIVE
 from ptecol.trees.base import (
     Hyperparameter,
     Tree,
@@ -22,7 +23,6 @@ from ptecol.trees.base import (
     check_positive,
     describe,
 )
-from ptecol.trees.centring import POSITIVE
 from ptecol.trees.covariates import SplitCovariates
 from ptecol.trees.partitions import BinRanges, Logistic, add_deviates
 

@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_steps.distributions.logit_beta import LogitBeta
 from ptecol.core.errors import ModelError
+from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import Dims
 from ptecol.trees.base import (
     Hyperparameter,
@@ -21,7 +22,7 @@ from ptecol.trees.base import (
     check_positive,
     describe,
 )
-from ptecol.trees.centring import POSITIVE, Centre, Distribution
+from ptecol.trees.centring import Centre, Distribution
 
 CENTRED_CONCENTRATION = 10.0
 # The least share that a centre may give a split, so that data can always overrule it.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from custom_steps.backend.kernels import Kernel
 from custom_steps.hddp.moves.field import Field, add_uncaught, least_shape, refresh_columns
 from custom_steps.hddp.moves.franchise import update_franchise
 from custom_steps.hddp.moves.hamiltonian import Masses, leap
 from custom_steps.hddp.moves.rates import update_rates
 from custom_steps.hddp.moves.state import EFFECT, Plan, State, evaluate
 from custom_steps.hddp.moves.transfers import transfer_weights
-from custom_steps.kernels import Kernel
 from custom_steps.likelihoods.stopover.layout import SpanLayout, new_workspace
 from custom_steps.likelihoods.stopover.likelihood import set_capture
 

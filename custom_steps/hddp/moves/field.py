@@ -5,16 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing, inner
+from custom_steps.core.numerics import LARGEST_MEAN, binomial, poisson
 from custom_steps.hddp.moves.franchise import shape_of
 from custom_steps.hddp.moves.state import Plan, State, fill_means
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner
 from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, SpanLayout, Workspace
 from custom_steps.likelihoods.stopover.likelihood import span_chances
-from custom_steps.numerics import (
-    LARGEST_MEAN,
-    binomial,
-    poisson,
-)
 
 # A component whose log-weight is below this at every site has no animals, and costs nothing.
 NEGLIGIBLE = -18.0

@@ -13,6 +13,8 @@ all the components at once. All of these changes keep volume in the logarithms.
 import math
 from typing import NamedTuple
 
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, borrowing
+from custom_steps.core.numerics import log_gamma
 from custom_steps.hddp.moves.field import Field, sum_by_site
 from custom_steps.hddp.moves.franchise import normalise
 from custom_steps.hddp.moves.kinetics import (
@@ -32,7 +34,6 @@ from custom_steps.hddp.moves.state import (
     centre_of,
     evaluate,
 )
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, borrowing
 from custom_steps.likelihoods.stopover.layout import SITE, SPAN_SITE, SpanLayout, Workspace
 from custom_steps.likelihoods.stopover.likelihood import (
     set_capture,
@@ -40,7 +41,6 @@ from custom_steps.likelihoods.stopover.likelihood import (
     span_gradient,
     within_span_logp,
 )
-from custom_steps.numerics import log_gamma
 
 # The little that is added to E for each season, so that a component that is never seen has a size.
 GLIMPSE = 0.01

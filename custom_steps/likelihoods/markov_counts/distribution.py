@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike, TensorVariable
 
-from custom_steps import ops
+from custom_steps.backend import ops
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import checked_counts
 from custom_steps.likelihoods.markov_counts.smoothing import FIRST, LAST, counts_density, draw_paths
-from custom_steps.numerics import draw_poisson
-from custom_steps.tensors import whole_counts
 
 
 def MarkovCounts(
@@ -53,7 +53,7 @@ def MarkovCounts(
     ...     arrivals = pm.Gamma("arrivals", 2, 0.1, shape=4)
     ...     counts = custom_steps.MarkovCounts("counts", arrivals, 0.7, 0.5, observed=[8, 14, 9, 3])
     """
-    counts, made = whole_counts(name, observed)
+    counts, made = checked_counts(name, observed)
     if counts.ndim not in (1, 2):
         raise ValueError(f"{name} must be a list or a table of counts.")
     shape = counts.shape
@@ -101,7 +101,7 @@ def draw_animals(
     --------
     >>> first, last = custom_steps.draw_animals([20, 10, 5], 0.7, 0.5, [8, 14, 9], random_seed=1)
     """
-    counts, made = whole_counts("observed", observed)
+    counts, made = checked_counts("observed", observed)
     detection = np.where(made, detection, 0.0)
     leading = np.broadcast_shapes(
         *(np.shape(x)[:-1] for x in (arrivals, survival, detection, counts))

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, borrowing, inner
+from custom_steps.backend.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, borrowing, inner
+from custom_steps.core.numerics import LARGEST_MEAN, binomial, hypergeometric, poisson
 from custom_steps.likelihoods.markov_counts.filtering import (
     AGAIN,
     FACTORS,
@@ -31,12 +32,6 @@ from custom_steps.likelihoods.markov_counts.segments import (
     multiply,
     pad,
     total_and_mean,
-)
-from custom_steps.numerics import (
-    LARGEST_MEAN,
-    binomial,
-    hypergeometric,
-    poisson,
 )
 
 # Later counts may favour numbers that earlier ones made negligible. If they give an end of a

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
+from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
 from custom_steps.likelihoods.stopover.layout import (
     CELL,
     CORE_FROM,

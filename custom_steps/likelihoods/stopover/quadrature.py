@@ -11,8 +11,8 @@ the density of arriving at b − d times the chance that log d < η < d − 1, b
 
 import math
 
-from custom_steps.kernels import Floats1, Floats2, borrowing, inlined
-from custom_steps.lanes import LANES
+from custom_steps.backend.kernels import Floats1, Floats2, borrowing, inlined
+from custom_steps.backend.simd import LANES, Vector, add_to, if_less, load, store, total, zeros
 from custom_steps.likelihoods.stopover.layout import (
     CELL,
     FIRST,
@@ -32,7 +32,6 @@ from custom_steps.likelihoods.stopover.layout import (
     SpanLayout,
     Workspace,
 )
-from custom_steps.vectors import Vector, add_to, if_less, load, store, total, zeros
 
 # The upper tail is P(x)⁻¹⁶ / 2. This minimax fit on [0, 7] is within 5·10⁻⁹ everywhere, and its
 # tail goes on falling without ever reaching 0.

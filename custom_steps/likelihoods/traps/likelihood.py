@@ -10,13 +10,24 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorLike, TensorVariable
 from scipy.spatial import KDTree
 
-from custom_steps import ops
-from custom_steps.kernels import Floats1, Floats2, Floats3, Ints1, Kernel, borrowing, inlined, inner
-from custom_steps.lanes import LANES
+from custom_steps.backend import ops
+from custom_steps.backend.internals import check_parameters
+from custom_steps.backend.kernels import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Kernel,
+    borrowing,
+    inlined,
+    inner,
+)
+from custom_steps.backend.simd import LANES, Vector, if_less, load, square_root, total, zeros
+from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import joint_variable, tag_ancestors, with_static_shape
 from custom_steps.likelihoods.traps.layout import (
     CEILING,
     COUNT,
@@ -34,10 +45,6 @@ from custom_steps.likelihoods.traps.layout import (
     strips_near,
     to_arrays,
 )
-from custom_steps.numerics import draw_poisson
-from custom_steps.tensors import pinned
-from custom_steps.vectors import Vector, if_less, load, square_root, total, zeros
-from custom_steps.whole import tag_ancestors, whole_variable
 
 # Traps further than this many σ hold under 2e-8 of an animal's hazard.
 REACH = 6.0
@@ -380,7 +387,7 @@ def integrals(
     catches: TrapData, nodes: StripIndex, baseline: TensorLike, scale: TensorLike
 ) -> Integrals:
     """The log integrals as tensors, for `baseline` and `scale` of shape (species,)."""
-    logs = [pt.log(pinned(each)) for each in (baseline, scale)]
+    logs = [pt.log(with_static_shape(each)) for each in (baseline, scale)]
     animals, kinds = len(catches.animals), logs[0].type.shape[0]
     data = [*to_arrays(catches), *nodes, nearest_nodes(catches, nodes)]
     species = np.append(catches.animals[:, SPECIES], np.arange(kinds)).tolist()
@@ -394,21 +401,21 @@ def observe_integrated(
     """Count each distinct `history`, and then, as 0, any other. `rates` are Poisson densities."""
     _, first, counts = np.unique(history, return_index=True, return_counts=True)
     species = catches.animals[first, SPECIES].astype(np.int64)
-    logs = pinned(found.histories[first] + pt.log(rates)[species])
+    logs = with_static_shape(found.histories[first] + pt.log(rates)[species])
     data = np.append(counts, 0)
     total = (rates * pt.exp(found.seen)).sum()
     options = {"observed": data, "class_name": "TrapCaptures"}
-    return whole_variable(name, [logs, total], 0 * data, _counts_logp, _draw_counts, **options)
+    return joint_variable(name, [logs, total], 0 * data, _counts_logp, _draw_counts, **options)
 
 
 def observe_centres(
     name: str, catches: TrapData, centres: TensorVariable, baseline: TensorLike, scale: TensorLike
 ) -> TensorVariable:
     """The first rows of `centres` are the animals seen. The data are their numbers of captures."""
-    inputs = [centres, pinned(baseline), pinned(scale)]
+    inputs = [centres, with_static_shape(baseline), with_static_shape(scale)]
     data = catches.animals[:, COUNT].astype(np.int64)
     logp, options = partial(_centres_logp, catches), {"class_name": "TrapCaptures"}
-    variable = whole_variable(name, inputs, data, logp, _refuse_to_draw, observed=data, **options)
+    variable = joint_variable(name, inputs, data, logp, _refuse_to_draw, observed=data, **options)
     type(variable.owner.op).trap_catches = catches
     tag_ancestors(inputs, "points_model")
     return variable

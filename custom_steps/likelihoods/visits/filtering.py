@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from custom_steps.kernels import Floats1, Floats2, Ints1, borrowing, inner, summing
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, borrowing, inner, summing
 
 
 class PrefixTree(NamedTuple):

@@ -16,9 +16,9 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike, TensorVariable
 
-from custom_steps import ops
-from custom_steps.kernels import Floats1, Floats2, Kernel, borrowing, inner
-from custom_steps.lanes import LANES, weigh_rows
+from custom_steps.backend import ops
+from custom_steps.backend.kernels import Floats1, Floats2, Kernel, borrowing, inner
+from custom_steps.backend.simd import LANES, weigh_rows
 from custom_steps.likelihoods.component import ComponentLikelihood
 from custom_steps.likelihoods.visits.filtering import (
     PrefixTree,

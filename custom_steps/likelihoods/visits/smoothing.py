@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_steps.kernels import (
+from custom_steps.backend.kernels import (
     Floats1,
     Floats2,
     Ints1,
@@ -21,6 +21,7 @@ from custom_steps.kernels import (
     inlined,
     inner,
 )
+from custom_steps.core.numerics import binomial
 from custom_steps.likelihoods.visits.filtering import (
     CycleTables,
     PrefixTree,
@@ -33,7 +34,6 @@ from custom_steps.likelihoods.visits.filtering import (
     new_tables,
     prune,
 )
-from custom_steps.numerics import binomial
 
 # Expected arrivals and departures on each day, and cycles of each length less one.
 ARRIVALS, DEPARTURES, CYCLES, EXPECTED = range(4)

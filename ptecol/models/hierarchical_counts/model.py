@@ -20,10 +20,10 @@ from ptecol.grid.summed_counts import add_intensity_of_counts
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import tied_uniforms
+from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.trees import Hierarchy, Logistic
 from ptecol.trees.base import check_positive
-from ptecol.trees.centring import POSITIVE
 from ptecol.trees.covariates import group_table
 from ptecol.trees.hierarchy import read_spreads
 

@@ -28,10 +28,10 @@ from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.parameter import Built
 from ptecol.parameters.places import capture_axis
 from ptecol.parameters.predictor import CONSTANT, tied_uniforms
+from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import Scope, open_scope
 from ptecol.trees import Centre
 from ptecol.trees.base import TreeContext, add_hyperparameter, check_positive
-from ptecol.trees.centring import POSITIVE
 from ptecol.trees.hierarchy import describe_spreads, read_spreads
 
 

@@ -13,9 +13,10 @@ from scipy.interpolate import BSpline
 from custom_steps import OptionalTree
 from custom_steps.optional_tree import sibling_factor
 from ptecol.models.long_series_counts.years import Years
+from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import Dims
 from ptecol.trees.base import TreeContext, add_hyperparameter
-from ptecol.trees.centring import POSITIVE, Centre
+from ptecol.trees.centring import Centre
 from ptecol.trees.hierarchy import is_zero
 from ptecol.trees.partitions import add_deviates
 

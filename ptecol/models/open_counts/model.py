@@ -18,9 +18,9 @@ from ptecol.grid.slicing import check_grid_size
 from ptecol.models.open_counts.results import OpenCounts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT, TIME, tied_uniforms
+from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import open_scope
 from ptecol.trees import EntryExit, Forward, Replicate, Tree
-from ptecol.trees.centring import POSITIVE
 
 
 def open_counts(

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import Window
+from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.traps.layout import TrapData, to_arrays
 from custom_steps.likelihoods.traps.likelihood import centre_posterior, log_integrals, nearest_nodes
-from custom_steps.numerics import draw_poisson
 from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws

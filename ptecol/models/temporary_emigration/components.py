@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
+from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.visits.filtering import PrefixTree
 from custom_steps.likelihoods.visits.likelihood import histories_logp
 from custom_steps.likelihoods.visits.smoothing import draw_visits
-from custom_steps.numerics import draw_poisson
 
 Result = TypeVar("Result")
 BATCH = 50
