@@ -3,7 +3,7 @@
 import random
 import re
 
-from ptecol.cli.inspection.kinds import KNOWN_KEYS
+from ptecol.cli.file_kinds import KNOWN_KEYS
 
 NAMES = sorted({*KNOWN_KEYS, "lost", "group", "usage", "trap", "session", "total", "u1", "y1"})
 VALUES = [

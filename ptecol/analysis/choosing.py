@@ -1,9 +1,16 @@
 """Find the survey that a question is about."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
+import xarray as xr
+
+from ptecol.core.compat import Fit, groups_of
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
+
+M = TypeVar("M", bound=SurveyModel)
 
 
 def name_of(survey: SurveyModel) -> str:
@@ -32,3 +39,12 @@ def choose_survey(
         names = " or ".join(f"name={name_of(survey)!r}" for survey in able)
         raise ModelError(f"This fit has several surveys. Choose one with {names}.")
     return able[0]
+
+
+def chosen(
+    idata: Fit, name: str | None, kind: type[M], lacks: Callable[[SurveyModel], str | None]
+) -> tuple[M, xr.Dataset]:
+    """`choose_survey` among a fit's, of which `lacks` accepts only a `kind`; and the posterior."""
+    survey = choose_survey(survey_models(idata), name, lacks)
+    assert isinstance(survey, kind)
+    return survey, groups_of(idata)["posterior"]

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from ptecol.analysis.counting import PARAMETERS
 from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.pointwise import log_likelihood_blocks
 from ptecol.core.compat import Fit, groups_of, pointwise_loo
 from ptecol.core.errors import ModelError
+from ptecol.families.parameter_count import PARAMETERS
 from ptecol.families.survey_model import SurveyModel, observed_names
 from ptecol.storage.records import survey_models
 

@@ -5,20 +5,26 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.goodness import verdicts
-from ptecol.analysis.influence import Dependence, dependences, prior_key
+from ptecol.analysis.influence import SIZE, Dependence, dependences, prior_key
 from ptecol.analysis.rows import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
 from ptecol.core.compat import Fit, groups_of
 from ptecol.data.surveys.arrays import plural
 from ptecol.families.discrepancy import p_text
-from ptecol.families.survey_model import SurveyModel, is_unbounded
+from ptecol.families.survey_model import (
+    ACCEPTANCES,
+    HasIndicators,
+    SurveyModel,
+    by_class,
+    is_unbounded,
+    poisson_counts,
+    size_floor,
+)
 from ptecol.storage.records import survey_models, was_stopped
 
 MAX_R_HAT, MIN_ESS, MIN_ACCEPTANCE, MIN_SHARE = 1.01, 400, 0.05, 0.25
 # Between the chains' means of an indicator: five standard errors, with 100 effective draws in each.
 MAX_GAP = 0.35
-# Of the samplers that tune towards a rate.
-ACCEPTANCES = ("acceptance_rate", "hddp_acceptance", "mcmh_acceptance")
 
 
 def diagnose(idata: Fit) -> list[str]:
@@ -95,8 +101,7 @@ def _convergence(idata: Fit, table: pd.DataFrame) -> list[str]:
 
 def _stuck(idata: Fit, surveys: list[SurveyModel]) -> list[str]:
     posterior, stuck = groups_of(idata)["posterior"], []
-    trees = filter(None, (survey.splits() for survey in surveys))
-    for name in (name for splits in trees for name in splits.variables.values()):
+    for name in (name for x in surveys if isinstance(x, HasIndicators) for name in x.indicators()):
         gaps = np.ptp(posterior[name].mean("draw").transpose("chain", ...).to_numpy(), axis=0)
         stuck += list(np.array(row_labels(posterior[name]))[gaps.ravel() > MAX_GAP])
     if not stuck:
@@ -108,10 +113,10 @@ def _stuck(idata: Fit, surveys: list[SurveyModel]) -> list[str]:
 
 
 def _misfits(idata: Fit, surveys: list[SurveyModel]) -> list[str]:
-    advice = {x.prefix + test: text for x in surveys for test, text in x.advice().items()}
+    advice = {x.prefix + test: f" {text}" for x in surveys for test, text in x.advice().items()}
     return [
         f"The model fails the test of {test.name} ({p_text(test.p_value)}): {test.meaning}. Its "
-        "estimates may be biased, and its intervals too narrow. " + advice[test.name]
+        "estimates may be biased, and its intervals too narrow." + advice.get(test.name, "")
         for test in verdicts(idata)
         if not test.fits
     ]
@@ -130,7 +135,7 @@ def _information(
     # The finding on a size speaks for the priors that it names, and for its expected value.
     silent = {name for survey in surveys for name in survey.nuisances()}
     for cause in causes.values():
-        silent |= {*cause.priors, *cause.survey.poisson_counts()}
+        silent |= {*cause.priors, *poisson_counts(cause.survey)}
     if unmoved := [row for row in _noted(table, PRIOR_DECIDES) if _variable(row) not in silent]:
         found.append(
             f"The prior decides {some(unmoved)}: the data hardly narrow it. Try another prior "
@@ -183,9 +188,12 @@ def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
 
 
 def _unbounded(table: pd.DataFrame, surveys: list[SurveyModel]) -> pd.Index:
-    # A component that may be nearly empty has ends far apart, and yet is well bounded.
-    sizes = table[table.index.str.contains(r"(?<!component_)superpopulation(?:$|\[)")]
-    floors = {survey.prefix: survey.size_floor for survey in surveys}
+    # A hidden class that may be nearly empty has ends far apart, and yet is well bounded.
+    hidden = tuple(name for survey in surveys for name in by_class(survey, SIZE))
+    sizes = table.loc[
+        [x.endswith(SIZE) and not x.endswith(hidden) for x in map(_variable, table.index)]
+    ]
+    floors = {survey.prefix: size_floor(survey) for survey in surveys}
     floor = [floors.get("".join(_variable(row).rpartition("::")[:2]), 0) for row in sizes.index]
     return sizes.index[is_unbounded(np.maximum(sizes["lower"], floor), sizes["upper"])]
 

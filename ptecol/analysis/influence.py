@@ -9,9 +9,9 @@ rests on it. So we also ask what the variance would be without the prior: larger
 c'(I − V)⁻¹c, where c = cov(z, g) and V = var(z).
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -23,21 +23,13 @@ from ptecol.analysis.rows import row_labels
 from ptecol.core.compat import Fit, effective_sizes, groups_of
 from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
-from ptecol.families.survey_model import SurveyModel
+from ptecol.families.survey_model import HasPooledPriors, SurveyModel, poisson_counts, with_parts
 from ptecol.storage.records import survey_models
 
-SIZES = ("superpopulation", "group_superpopulation", "component_superpopulation")
+SIZE = "superpopulation"
 # A prior is named as a cause if it counts for this much of the one that counts most.
 NAMED = 0.25
 MIN_DRAWS = 20
-
-
-@runtime_checkable
-class HasPooledPriors(Protocol):
-    """A `SurveyModel` whose components share a prior, and have no labels that last."""
-
-    def pooled_scores(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        """By the name of the recorded prior, one normal score for them all: shape (draws, 1)."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +93,7 @@ def prior_key(variable: str) -> str:
     stem = variable.removesuffix("_standardised")
     if stem != variable:
         return f"{stem}_coefficients"
-    return variable.removesuffix("_levels").removesuffix("_of_components")
+    return re.sub(r"_of_[a-z]+$", "", variable.removesuffix("_levels"))
 
 
 def influence(
@@ -133,7 +125,7 @@ def influence(
 def _tables(
     posterior: xr.Dataset, surveys: Sequence[SurveyModel]
 ) -> Iterator[tuple[SurveyModel, pd.DataFrame]]:
-    names = [(survey, survey.prefix + name) for survey in surveys for name in SIZES]
+    names = [(x, x.prefix + name) for x in surveys for name in with_parts(x, SIZE)]
     names = [
         (survey, name)
         for survey, name in names
@@ -159,7 +151,7 @@ def _tables(
 
 
 def _prior_scores(posterior: xr.Dataset, survey: SurveyModel) -> Iterator[tuple[str, np.ndarray]]:
-    counts = survey.poisson_counts()
+    counts = poisson_counts(survey)
     for name, prior in survey.priors.items():
         if prior.quantiles is None or name not in posterior or not posterior[name].size:
             continue

@@ -9,10 +9,8 @@ import xarray as xr
 
 from ptecol.analysis.rows import row_labels
 from ptecol.core.errors import ModelError
-from ptecol.families.survey_model import SurveyModel
+from ptecol.families.survey_model import HasCells, SurveyModel
 from ptecol.parameters.strata import distinct_rows
-
-RATES = ("survival", "capture", "detection", "recovery", "baseline", "scale")
 
 
 def shared_cells(
@@ -23,10 +21,10 @@ def shared_cells(
     `variables` holds one draw from each fit.
     """
     name = str(variables[0].name)
-    is_rate = name.rpartition("::")[2] in RATES
+    is_rate = any(name.rpartition("::")[2] in x.rate_names for own in surveys for x in own)
     layouts = [_layout(*pair) for pair in zip(variables, surveys, strict=True)]
     if is_rate and all(layouts):
-        return _labelled(variables, _occurring(*zip(*layouts, strict=True)))
+        return _labelled(variables, _occurring(*zip(*filter(None, layouts), strict=True)))
     # One rate holds for every group and time, but one size is their total.
     if is_rate or len({each.dims for each in variables}) == 1:
         places = (each.copy(data=np.arange(each.size).reshape(each.shape)) for each in variables)
@@ -36,19 +34,11 @@ def shared_cells(
     raise ModelError(f"The fits give {name!r} other labels, so it cannot be averaged.")
 
 
-def _layout(variable: xr.DataArray, surveys: Sequence[Any]) -> Any:
-    """Which value applies by stratum, cohort and time, or −1; and each history's stratum."""
-    # The strata of a mixture are components, whose labels mean nothing in another fit.
-    for survey in (each for each in surveys if each.has_evidence):
-        parameters = getattr(survey, "parameters", {})
-        for parameter in parameters.values():
-            if parameter.variable == variable.name:
-                index = parameter.index
-                if index.shape[1] > 1 and "entry" not in parameters:
-                    # Without entry, a cohort is of the animals first released on one occasion.
-                    index = np.where(survey.released()[:, :, None], index, -1)
-                return index, getattr(survey, "stratum_of_row", None)
-    return None
+def _layout(
+    variable: xr.DataArray, surveys: Sequence[SurveyModel]
+) -> tuple[np.ndarray, np.ndarray | None] | None:
+    found = (x.cell_layout(str(variable.name)) for x in surveys if isinstance(x, HasCells))
+    return next(filter(None, found), None)
 
 
 def _occurring(indices: Sequence[np.ndarray], strata: Sequence[Any]) -> np.ndarray:

@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from ptecol.analysis.goodness import passes_checks
-from ptecol.analysis.influence import SIZES, dependences, prior_key
+from ptecol.analysis.influence import SIZE, dependences, prior_key
 from ptecol.analysis.rows import named_labels, row_labels, some
 from ptecol.core.arguments import levels
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
-from ptecol.parameters.readings import note_on_term, recorded_readings
+from ptecol.parameters.readings import note_on_term
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.storage.records import survey_models
 
@@ -33,8 +33,6 @@ UNMOVED = 0.8
 MAX_ROWS = 1000
 # A mean this many times the median hangs on a few draws far out in the tail.
 LONG_TAIL = 1.15
-# A formula or a tree can give several cells of these one and the same value.
-RATES = ("survival", "capture", "detection", "recovery", "entry")
 COEFFICIENTS = "_coefficients"
 
 
@@ -73,7 +71,7 @@ def summary(
     confounded = {k: v for survey in surveys for k, v in survey.confounded(posterior).items()}
     priors = {k: v for survey in surveys for k, v in survey.priors.items()}
     remarks = {k: v for survey in surveys for k, v in survey.notes().items()}
-    resting = dependences(posterior, surveys) if any(x.endswith(SIZES) for x in names) else {}
+    resting = dependences(posterior, surveys) if any(x.endswith(SIZE) for x in names) else {}
     tables, usual = [], MISFIT * (passes_checks(idata) is False)
     for name in names:
         draws = flat_draws(posterior, name).astype(float)
@@ -95,7 +93,7 @@ def summary(
         kept = pd.Series(first).groupby(first).indices
         table = table.assign(note=note).iloc[list(kept)]
         table = table.assign(labels=named_labels(posterior[name], kept.values()))
-        # A site has no superpopulation in a year without a visit.
+        # A site has no superpopulation in a year that was not surveyed.
         tables.append(table[~np.isnan(draws).all(axis=0)[list(kept)]])
     return pd.concat(tables).rename_axis("quantity")
 
@@ -153,7 +151,7 @@ def _readings(variable: xr.DataArray, surveys: Sequence[SurveyModel]) -> list[st
     """For each value of a variable of coefficients, how its covariates were read."""
     stem = str(variable.name).removesuffix(COEFFICIENTS).removesuffix("_effect")
     for survey in (x for x in surveys if stem != variable.name and stem.startswith(x.prefix)):
-        if read := recorded_readings(survey.choices, stem.removeprefix(survey.prefix)):
+        if read := survey.covariate_readings(stem.removeprefix(survey.prefix)):
             terms = variable[
                 next(x for x in variable.dims if x not in ("chain", "draw"))
             ].to_numpy()
@@ -165,8 +163,8 @@ def _readings(variable: xr.DataArray, surveys: Sequence[SurveyModel]) -> list[st
 def _first_copies(posterior: xr.Dataset, name: str, surveys: Sequence[SurveyModel]) -> np.ndarray:
     """For each value, the first that equals it in every draw. Only a rate has copies."""
     draws = flat_draws(posterior, name)
-    is_rate = any(name == survey.prefix + rate for survey in surveys for rate in RATES)
-    # Each component keeps its row, although two may share a level.
+    is_rate = any(name == survey.prefix + rate for survey in surveys for rate in survey.tied_names)
+    # Each hidden class keeps its row, although two may share a level.
     if not is_rate or f"{name}_levels" in posterior:
         return np.arange(draws.shape[1])
     seen: dict[bytes, int] = {}

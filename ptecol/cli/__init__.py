@@ -1,25 +1,28 @@
 """The ``ptecol`` command."""
 
-import importlib
+import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from ptecol.cli.arguments import build_parser
 from ptecol.core.errors import DataError, DataWarning, FitWarning, ModelError
 from ptecol.core.garbage import collecting_seldom
 from ptecol.core.labels import printable
+from ptecol.families.registry import FAMILIES, register_installed
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. A user's mistake gets one message."""
+    argv = sys.argv[1:] if argv is None else argv
+    # Other packages take 20 ms to search, which these commands have no need of.
+    usual = [["-h"], ["--help"], ["--version"], *(["fit", x.command] for x in FAMILIES.values())]
+    if list(argv[:2]) not in usual:
+        register_installed()
     options = build_parser().parse_args(argv)
     # Imported only now, so that --help and a mistyped flag are answered at once.
-    # And inspect does without PyMC.
-    module = {"inspect": "inspection.command", "study": "studies"}.get(options.command, "commands")
     with collecting_seldom():
-        commands = importlib.import_module(f"ptecol.cli.{module}")
+        run = pkgutil.resolve_name(options.run)
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_plainly
@@ -28,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Four lines on installing PyTensor, about products too small for it to matter.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         try:
-            getattr(commands, options.command.replace("-", "_"))(options)
+            run(options)
         except (DataError, ModelError, OSError) as error:
             _tell(" ".join([f"error: {error}", *getattr(error, "__notes__", [])]))
             return 1
@@ -38,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_plainly(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_plainly(message: Warning | str, *_: object, **__: object) -> None:
     _tell(f"warning: {message}")
 
 

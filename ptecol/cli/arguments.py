@@ -1,15 +1,13 @@
-"""The command line's flags."""
+"""The commands and their flags. Each names the function that runs it, to be imported later."""
 
 import argparse
 from pathlib import Path
 
 import ptecol
-from ptecol.cli.inspection.flags import add_inspect_flags
-from ptecol.cli.model_flags import MIXTURE_SETTINGS, add_model_flags
-from ptecol.cli.priors import add_prior_flags
-from ptecol.cli.reading import add_reading_flags, flag
-from ptecol.cli.values import list_of, whole_number
-from ptecol.families.registry import FAMILIES, Family
+from ptecol.cli.reading import KINDS, add_flags, add_inspect_flags, add_reading_flags
+from ptecol.families.family import Family, RankingCommand
+from ptecol.families.flags import Flag, as_flag, whole_number
+from ptecol.families.registry import in_order
 
 SAMPLER_KEYWORDS = (
     "draws",
@@ -31,25 +29,29 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     demo = commands.add_parser("demo", help="fit a simulated survey, and write its report")
+    demo.set_defaults(run="ptecol.cli.commands:demo")
     _add_run_flags(demo, "default: a new folder named ptecol-demo")
 
-    add_inspect_flags(commands.add_parser("inspect", help="show what a file holds, and its models"))
+    inspect = commands.add_parser("inspect", help="show what a file holds, and its models")
+    inspect.set_defaults(run="ptecol.cli.inspect_command:inspect")
+    add_inspect_flags(inspect)
 
     fit = commands.add_parser("fit", help="fit a model to a file")
     models = fit.add_subparsers(required=True, metavar="MODEL")
-    for family in FAMILIES.values():
-        files = "HISTORIES COUNTS" if family.with_counts else "FILE"
-        files = "CAPTURES VISITS" if family.has_sites else files
-        files = "CAPTURES TRAPS" if family.has_traps else files
-        name, usage = family.name.replace("_", "-"), f"%(prog)s {files} [flags]"
-        _add_family(models.add_parser(name, help=family.about, usage=usage), family)
+    for family in in_order():
+        usage = f"%(prog)s {KINDS[family.survey].files} [flags]"
+        _add_family(models.add_parser(family.command, help=family.about, usage=usage), family)
 
     compare = commands.add_parser("compare", help="rank fits to the same data")
+    compare.set_defaults(run="ptecol.cli.commands:compare")
     compare.add_argument("fits", nargs="+", type=Path, help="folders of results, or saved fits")
     compare.add_argument("--ic", choices=["waic", "loo"], default="waic")
 
-    about = "fit the residency model and ten other mixtures to capture histories, and rank them"
-    _add_ranking(commands.add_parser("rank-mixtures", help=about, usage="%(prog)s FILE [flags]"))
+    for family in in_order():
+        for ranking in family.rankings:
+            usage = f"%(prog)s {KINDS[family.survey].files} [flags]"
+            own = commands.add_parser(ranking.name, help=ranking.about, usage=usage)
+            _add_ranking(own, family, ranking)
 
     about = "simulate and fit many times, or fit many data sets"
     _add_study(commands.add_parser("study", help=about, usage="%(prog)s PLAN [flags]"))
@@ -57,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run="ptecol.cli.studies:study")
     parser.add_argument("plan", type=Path, help="a .toml or .py file, with scenarios and models")
     parser.add_argument("--replicates", type=whole_number, metavar="N", help="default: 100")
     parser.add_argument(
@@ -67,31 +70,30 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     place.add_argument("--workers", type=whole_number, metavar="N", help="default: one a core")
     parser.add_argument("--seed", type=whole_number, dest="random_seed", metavar="N")
     for keyword in ("draws", "tune", "chains"):
-        parser.add_argument(flag(keyword), type=int, metavar="N")
+        parser.add_argument(as_flag(keyword), type=int, metavar="N")
     parser.add_argument("--target-accept", type=float, metavar="P")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
-def _add_ranking(parser: argparse.ArgumentParser) -> None:
-    family = FAMILIES["residency_mixture"]
-    parser.set_defaults(family=family)
-    models = parser.add_argument_group("models")
-    models.add_argument(
-        "--models", type=list_of(str), metavar="A,B", help="of RPT and M1 to M10; default: all"
-    )
-    for keyword in ("entry_prior", "pool"):
-        models.add_argument(flag(keyword), **MIXTURE_SETTINGS[keyword])
+def _add_family(parser: argparse.ArgumentParser, family: Family) -> None:
+    parser.set_defaults(run="ptecol.cli.commands:fit", family=family, prior_prob=None)
+    if family.flags:
+        add_flags(parser.add_argument_group("model", family.flags_help), family.flags)
+    if family.priors:
+        about = f"Ranges that you are 95% sure of. {family.priors_help}".strip()
+        flags = {name: prior.flag for name, prior in family.priors.items()}
+        flags["prior_prob"] = Flag(float, "P", "how sure, if not 0.95")
+        add_flags(parser.add_argument_group("priors", about), flags)
+    _add_run_flags(parser, "default: results")
+    add_reading_flags(parser, family.survey)
+
+
+def _add_ranking(parser: argparse.ArgumentParser, family: Family, ranking: RankingCommand) -> None:
+    parser.set_defaults(run="ptecol.cli.commands:rank", family=family, ranking=ranking)
+    add_flags(models := parser.add_argument_group("models"), ranking.flags)
     models.add_argument("--ic", choices=["waic", "loo"], default="waic")
     _add_run_flags(parser, "default: ranking")
-    add_reading_flags(parser, family)
-
-
-def _add_family(parser: argparse.ArgumentParser, family: Family) -> None:
-    parser.set_defaults(family=family)
-    add_model_flags(parser, family)
-    add_prior_flags(parser, family)
-    _add_run_flags(parser, "default: results")
-    add_reading_flags(parser, family)
+    add_reading_flags(parser, family.survey)
 
 
 def _add_run_flags(parser: argparse.ArgumentParser, default_folder: str) -> None:
@@ -100,7 +102,7 @@ def _add_run_flags(parser: argparse.ArgumentParser, default_folder: str) -> None
     run.add_argument("--overwrite", action="store_true", help="replace results in that folder")
     run.add_argument("--seed", type=whole_number, dest="random_seed", metavar="N")
     for keyword in ("draws", "tune", "chains", "cores"):
-        run.add_argument(flag(keyword), type=int, metavar="N")
+        run.add_argument(as_flag(keyword), type=int, metavar="N")
     run.add_argument(
         "--target-accept", type=float, metavar="P", help="raise it against divergences"
     )

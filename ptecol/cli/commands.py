@@ -1,51 +1,47 @@
-"""What each command does."""
+"""The commands that fit models and compare them."""
 
 import itertools
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import pymc as pm
+
 import ptecol
 from ptecol.cli.arguments import SAMPLER_KEYWORDS
-from ptecol.cli.printing import ranking_in_text, results_in_text
-from ptecol.cli.priors import prior_keywords
-from ptecol.cli.reading import files_to_read, read_survey
-from ptecol.cli.results_folder import (
+from ptecol.cli.output import (
     RANKING,
     REPORT_BYTES,
     STOPPED,
     check_folder,
     files_of,
+    results_in_text,
     write_ranking,
     write_results,
 )
-from ptecol.cli.series_table import read_series_table
-from ptecol.core.errors import DataError
+from ptecol.cli.reading import files_to_read, read_survey
+from ptecol.core.errors import DataError, ModelError
 from ptecol.core.files import check_room
 from ptecol.core.labels import printable
-from ptecol.data import readers
-from ptecol.data.readers.trap_tables import read_outline
+from ptecol.data.surveys.value import Value
+from ptecol.examples.demo import demo_model
+from ptecol.families.family import resolve
+from ptecol.families.flags import as_flag
 from ptecol.sampling.fitting import CHAINS
 from ptecol.sampling.job import least_bytes, run_length
-from ptecol.selection.ranking import MODELS
 from ptecol.storage.records import was_stopped
 
 
 def fit(options: Namespace) -> None:
     family, folder = options.family, options.out or Path("results")
-    check_folder(
-        folder, files_of(has_components=family.has_components), overwrite=options.overwrite
-    )
+    check_folder(folder, files_of(family), overwrite=options.overwrite)
     surveys = _read(options)
-    keywords = _given(options, family.keywords) | prior_keywords(options, surveys[0])
-    if keywords.get("interaction") == "none":
-        keywords["interaction"] = None
-    keywords |= {key: read_outline(keywords[key]) for key in ("polygon", "mask") if key in keywords}
-    if "covariates" in keywords:
-        keywords["covariates"] = read_series_table(keywords["covariates"], surveys[0].series or ())
+    keywords = _given(options, family.flags) | _prior_keywords(options, surveys[0])
+    for key, flag in family.flags.items():
+        if flag.convert and key in keywords:
+            keywords[key] = flag.convert(keywords[key], surveys[0])
     _run(family.factory(*surveys, **keywords), folder, options)
 
 
@@ -53,13 +49,12 @@ def demo(options: Namespace) -> None:
     folders = (Path("ptecol-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
     folder = options.out or next(path for path in folders if options.overwrite or not path.exists())
     check_folder(folder, overwrite=options.overwrite)
-    with resources.as_file(resources.files("ptecol") / "examples" / "simulated_newts.csv") as path:
-        survey = readers.read_histories(path, time_unit="week")
+    survey, model = demo_model()
     print(f"A simulated survey of newts at a pond: {survey}")
     print("The first run compiles the model, which takes up to a minute.")
     if options.random_seed is None:
         options.random_seed = 1
-    _run(ptecol.jolly_seber(survey), folder, options)
+    _run(model, folder, options)
 
 
 def compare(options: Namespace) -> None:
@@ -67,16 +62,21 @@ def compare(options: Namespace) -> None:
     _say(table.round(2).to_string())
 
 
-def rank_mixtures(options: Namespace) -> None:
+def rank(options: Namespace) -> None:
+    """Run a family's `RankingCommand`."""
+    command = options.ranking
     folder, overwrite = options.out or Path("ranking"), options.overwrite
     check_folder(folder, [RANKING], overwrite=overwrite)
-    for name in MODELS.keys() & (options.models or MODELS):
-        check_folder(folder / name, files_of(has_components=True), overwrite=overwrite)
-    keywords = _given(options, ("models", "entry_prior", "pool", "ic", *SAMPLER_KEYWORDS))
+    keywords, known = (
+        _given(options, (*command.flags, "ic", *SAMPLER_KEYWORDS)),
+        resolve(command.models),
+    )
+    for name in known.keys() & keywords.get("models", known):
+        check_folder(folder / name, files_of(options.family), overwrite=overwrite)
     surveys = _read(options)
     # Its warning points to a Python call. Here the reports stand in for that.
     with warnings.catch_warnings(action="ignore", category=ptecol.FitWarning):
-        ranking = ptecol.rank_mixtures(*surveys, progressbar=not options.quiet, **keywords)
+        ranking = resolve(command.function)(*surveys, progressbar=not options.quiet, **keywords)
     if doubtful := ", ".join(ranking.table.index[~ranking.table["trusted"]]):
         message = f"These fits cannot be trusted as they are: {doubtful}. Their reports say why."
         warnings.warn(message, ptecol.FitWarning, stacklevel=1)
@@ -85,14 +85,14 @@ def rank_mixtures(options: Namespace) -> None:
     for name, idata in ranking.fits.items():
         write_results(idata, folder / name, overwrite=overwrite)
     write_ranking(ranking.table, folder, overwrite=overwrite)
-    print(f"\n{ranking_in_text(ranking.table)}")
+    print(f"\n{ranking.as_text()}")
     best = folder / ranking.table.index[0] / "report.html"
     print(f"Saved in {folder}, with a report on each model. That on the best is {best}.")
     if ranking.stopped:
         raise KeyboardInterrupt
 
 
-def _read(options: Namespace) -> list[Any]:
+def _read(options: Namespace) -> list[Value]:
     surveys = []
     for reader, path, keywords in files_to_read(options):
         try:
@@ -104,7 +104,27 @@ def _read(options: Namespace) -> list[Any]:
     return surveys
 
 
-def _run(model: Any, folder: Path, options: Namespace) -> None:
+def _prior_keywords(options: Namespace, survey: Value) -> dict[str, object]:
+    """The factory's keywords for the ranges that were given."""
+    prob = {} if options.prior_prob is None else {"prob": options.prior_prob}
+    keywords: dict[str, object] = {}
+    priors: dict[str, object] = {}
+    for name, value in _given(options, options.family.priors).items():
+        prior = options.family.priors[name]
+        if prior.check:
+            prior.check(options)
+        try:
+            (keywords if prior.is_keyword else priors)[prior.key] = prior.elicit(
+                value, survey, **prob
+            )
+        except ModelError as error:
+            raise ModelError(f"{as_flag(name)}: {error}") from None
+    if prob and not (priors or keywords):
+        raise ModelError("--prior-prob says how sure you are of a range, but no range was given.")
+    return keywords | ({"priors": priors} if priors else {})
+
+
+def _run(model: pm.Model, folder: Path, options: Namespace) -> None:
     draws = run_length(model, options.draws, options.tune)[0] * (options.chains or CHAINS)
     check_room(folder, REPORT_BYTES + least_bytes(model, draws))
     idata = ptecol.fit(model, progressbar=not options.quiet, **_given(options, SAMPLER_KEYWORDS))

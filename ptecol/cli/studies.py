@@ -12,12 +12,12 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import ptecol
-from ptecol import simulate
-from ptecol.cli.results_folder import write_csv
+from ptecol.cli.output import write_csv
 from ptecol.core.errors import DataError, ModelError
 from ptecol.core.files import atomic_path
 from ptecol.core.labels import printable
 from ptecol.data import readers
+from ptecol.families.family import Family, resolve
 from ptecol.families.registry import FAMILIES
 
 TABLES = ("table", "estimates", "fits", "failures")
@@ -104,23 +104,26 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return plan
 
 
-def _scenario(folder: Path, keywords: dict[str, Any]) -> Any:
+def _scenario(folder: Path, keywords: dict[str, Any]) -> object:
     if "simulate" in keywords:
-        return partial(getattr(simulate, _family(keywords.pop("simulate"))), **keywords)
+        if (family := _family(keywords.pop("simulate"))).simulate is None:
+            raise ModelError(f"{family.name} has no simulator.")
+        return partial(resolve(family.simulate), **keywords)
     reader, files = f"read_{keywords.pop('read', None)}", keywords.pop("file", None)
     if not (files and hasattr(readers, reader)):
         raise ModelError(
-            'each needs simulate = "cjs", or read = "histories" and a file, or the like.'
+            f'each needs simulate = "{next(iter(FAMILIES))}", or read = "histories" and a file, or '
+            "the like."
         )
     paths = [folder / file for file in ([files] if isinstance(files, str) else files)]
     return getattr(readers, reader)(*paths, **keywords)
 
 
-def _model(keywords: dict[str, Any]) -> Any:
-    return partial(FAMILIES[_family(keywords.pop("factory", None))].factory, **keywords)
+def _model(keywords: dict[str, Any]) -> object:
+    return partial(_family(keywords.pop("factory", None)).factory, **keywords)
 
 
-def _family(name: Any) -> str:
-    if (family := str(name).replace("-", "_")) not in FAMILIES:
+def _family(name: object) -> Family:
+    if (key := str(name).replace("-", "_")) not in FAMILIES:
         raise ModelError(f"{name!r} is not a factory. They are {', '.join(FAMILIES)}.")
-    return family
+    return FAMILIES[key]

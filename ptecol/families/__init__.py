@@ -1,1 +1,1 @@
-"""What a family of models gives to the generic layers, and the list of families."""
+"""What a family of models gives to the generic layers, and how families are found."""

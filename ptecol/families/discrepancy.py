@@ -11,7 +11,22 @@ CHECK_LEVEL = 0.05
 
 @dataclass(frozen=True)
 class Discrepancy:
-    """A measure of misfit, for the data and for a replicate, at each of some draws."""
+    """A measure of misfit, for the data and for a replicate, at each of some draws.
+
+    Attributes
+    ----------
+    name : str
+        Of the test, in `check`.
+    meaning : str
+        What a failure shows, in words that can follow "no sign that".
+    observed, replicated : ndarray, shape (draws,)
+        Larger is worse.
+
+    Examples
+    --------
+    >>> misfits = np.array([[1.0, 2.0], [3.0, 1.5]])
+    >>> test = ptecol.Discrepancy("catches", "the catches vary too much", *misfits)
+    """
 
     name: str
     meaning: str

@@ -1,24 +1,31 @@
-"""What the rest of ptecol may ask of any family.
+"""The description of a model that is saved with its fit, and that every analysis reads.
 
 A factory adds variables to a PyMC model, and attaches a `SurveyModel` that says how to analyse
-their draws. That object holds plain data alone and is saved with the fit. So fitting, analysis,
-plots and the report know no family by name, and need neither the model nor a pickle.
+their draws. That object holds plain data alone. So fitting, analysis, plots and the report know no
+family by name, and need neither the model nor a pickle. What only some families can do is a
+protocol, which a `SurveyModel` meets by having its members.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
+from ptecol.parameters.readings import recorded_readings
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.parameters.scope import Scope
 
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
+# The statistics of the samplers that tune towards a rate of acceptance.
+ACCEPTANCES = ("acceptance_rate", "hddp_acceptance", "mcmh_acceptance")
 # An interval for a population whose ends differ by this factor says next to nothing.
 UNBOUNDED = 10
 # How the names end of the settings of a tree, or of another prior.
@@ -43,77 +50,38 @@ class Units:
         For each unit, its column in `SurveyModel.log_likelihood`. Equal units share one.
     labels : list of str, optional
         By default units are animals, numbered from 1.
+
+    Examples
+    --------
+    >>> three_animals_with_two_histories = ptecol.Units(np.array([0, 0, 1]))
     """
 
     distinct: np.ndarray
     labels: list[str] | None = None
 
 
-def is_unbounded(lower: Any, upper: Any) -> Any:
-    return upper > UNBOUNDED * lower
-
-
-@dataclass(frozen=True)
-class Seasons:
-    """The times that describe the season of each series, and the scale that they are on.
-
-    Attributes
-    ----------
-    events : dict
-        For each variable, without the prefix, what it is the time of.
-    limits : dict
-        For each, the earliest and latest times at which it is cut off: shape (series, 2).
-    visits : ndarray, shape (series, 2)
-        The times of the first and last visit to each series.
-    origins : ndarray of dates, shape (series,), optional
-        The date at time 0.
-    days : float
-        The days in a unit of time, if there are dates.
-    yearly : bool
-        Whether each series is a year, and times are days of that year.
-    """
-
-    series: list[str]
-    events: dict[str, str]
-    limits: dict[str, np.ndarray]
-    visits: np.ndarray
-    origins: np.ndarray | None
-    days: float
-    yearly: bool = False
-
-
-@dataclass(frozen=True)
-class Splits:
-    """Nested periods of a year, each of which is either flat or split among its parts.
-
-    Attributes
-    ----------
-    variables : dict
-        For "entry" and "exit", the variable that is 1 where a period is split.
-    periods : ndarray, shape (periods, 3)
-        The level, first day and last day of each, all counted from 1.
-    stop : float
-        The prior probability that a period is flat, if the one around it is split.
-    """
-
-    variables: dict[str, str]
-    periods: np.ndarray
-    stop: float
+def is_unbounded(lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
+    """Whether each interval for a population is too wide to have a useful upper end."""
+    return np.greater(upper, np.multiply(UNBOUNDED, lower))
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurveyModel(ABC):
-    """The part of a model that explains one survey.
+    """The part of a model that explains one survey. Each family has a subclass.
+
+    A subclass sets `family` and `title`, says in `unit` what one term of the log-likelihood is,
+    and defines `headline`, `units`, `log_likelihood`, `observations` and `discrepancies`. Its own
+    dataclass fields are saved with the fit, so they hold only text, numbers, arrays and tables.
 
     Attributes
     ----------
+    survey : Histories, Counts or another survey
     prefix : str
         What its variables' names begin with: ``""`` or ``"name::"``.
     observed : list of str
         Its observed variables. PyMC's log-likelihood of those is not by unit.
     choices : dict
-        How each keyword was set, in words. Results read some of these, so they are part of the
-        saved format.
+        How each keyword was set, in words, for the report. They are part of the saved format.
     internal : list of str
         Variables that only the sampler cares about.
     priors : dict
@@ -128,8 +96,10 @@ class SurveyModel(ABC):
     prior_threshold: ClassVar[float] = 0.5
     # A sentence of the family's own, for the warning that it does.
     prior_advice: ClassVar[str] = ""
-    # A size is judged to have no upper bound against its lower one, or against this if greater.
-    size_floor: ClassVar[float] = 0
+    # The variables of which one value stands for every group and time, when fits are averaged.
+    rate_names: ClassVar[tuple[str, ...]] = ("survival", "capture")
+    # Those whose cells a formula or a tree can give one value. They share a row of the summary.
+    tied_names: ClassVar[tuple[str, ...]] = ("survival", "capture")
     # Whether its density has no modes that differ only in labels, and so a plain integral.
     has_evidence: ClassVar[bool] = False
     # Enough for each of four chains, unless the user says otherwise.
@@ -144,7 +114,7 @@ class SurveyModel(ABC):
     priors: dict[str, RecordedPrior]
 
     @classmethod
-    def finish(cls, scope: Scope, observed: Any, **fields: Any) -> Self:
+    def finish(cls, scope: Scope, observed: TensorVariable, **fields: Any) -> Self:
         """Describe a factory's work, given `survey` and the family's own fields, and check it.
 
         The description travels with `observed`, which PyMC copies along with the model.
@@ -196,7 +166,8 @@ class SurveyModel(ABC):
         return self.internal
 
     @abstractmethod
-    def units(self) -> Units: ...
+    def units(self) -> Units:
+        """The terms of the pointwise log-likelihood."""
 
     def n_units(self) -> int:
         """Worth overriding where listing the units is costly."""
@@ -238,13 +209,13 @@ class SurveyModel(ABC):
         """Variables that only shape another prior, so that keeping their own is no fault."""
         return [name for name in self.priors if name.endswith(SETTINGS)]
 
+    def covariate_readings(self, keyword: str | None = None) -> dict[str, str]:
+        """Whether each covariate was read as a factor or a number: in one keyword, or in all."""
+        return recorded_readings(self.choices, keyword)
+
     def describe_data(self) -> str:
         """All the data that it explains, in words that can follow "from"."""
         return str(self.survey)
-
-    def counts_of_present(self) -> dict[str, np.ndarray]:
-        """Counts by occasion, to draw with abundance: by group or series, or "" for the whole."""
-        return {}
 
     def axis_labels(self) -> dict[str, str]:
         """For variables and factors, without the prefix, where the usual label would be wrong."""
@@ -257,29 +228,64 @@ class SurveyModel(ABC):
         """
         return {}
 
+
+@runtime_checkable
+class HasSize(Protocol):
+    """A `SurveyModel` that estimates a ``superpopulation``."""
+
+    # A size is judged to have no upper bound against its lower one, or against this if greater.
+    size_floor: ClassVar[float]
+
     def poisson_counts(self) -> dict[str, str]:
         """For each expected number, the variable that is Poisson about it, if a fit has both."""
-        return {self.prefix + "intensity": self.prefix + "population"}
 
-    def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray | None:
-        """The posterior mean of animals by interval of entry and of exit, if there is a grid."""
-        return None
 
-    def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
-        """The expected shares that have `entered` and `left`, by draw, series and period.
+@runtime_checkable
+class HasHiddenClasses(Protocol):
+    """One whose animals fall into classes, so that ``<class_name>_<x>`` is ``x`` for each."""
 
-        Only where a tree gives each series or group curves of its own. Draws may be thinned, and
-        periods of which a series says nothing may be NaN.
-        """
-        return None
+    class_name: ClassVar[str]
 
-    def seasons(self) -> Seasons | None:
-        """How to read the times of each series' season, if a fit has them."""
-        return None
 
-    def splits(self) -> Splits | None:
-        """The periods that an optional tree may split, if there are any."""
-        return None
+@runtime_checkable
+class HasPooledPriors(Protocol):
+    """One in which many values share a prior, recorded as ``<rate>_of_<them>``."""
+
+    def pooled_scores(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """By the name of the recorded prior, one normal score for them all: shape (draws, 1)."""
+
+
+@runtime_checkable
+class HasIndicators(Protocol):
+    """One with variables of 0 or 1, on whose probabilities the chains must agree."""
+
+    def indicators(self) -> list[str]: ...
+
+
+@runtime_checkable
+class HasCells(Protocol):
+    """One that can say where each value of a rate applies, so that fits can be averaged."""
+
+    def cell_layout(self, variable: str) -> tuple[np.ndarray, np.ndarray | None] | None:
+        """Which value applies by stratum, cohort and time, or −1; and each history's stratum."""
+
+
+def size_floor(survey: SurveyModel) -> float:
+    return survey.size_floor if isinstance(survey, HasSize) else 0
+
+
+def poisson_counts(survey: SurveyModel) -> dict[str, str]:
+    return survey.poisson_counts() if isinstance(survey, HasSize) else {}
+
+
+def by_class(survey: SurveyModel, name: str) -> list[str]:
+    """The variable that gives a quantity for each hidden class, if there are such."""
+    return [f"{survey.class_name}_{name}"] if isinstance(survey, HasHiddenClasses) else []
+
+
+def with_parts(survey: SurveyModel, name: str) -> list[str]:
+    """A quantity's variables, without the prefix: in all, by group and by hidden class."""
+    return [name, f"group_{name}", *by_class(survey, name)]
 
 
 def observed_names(surveys: Iterable[SurveyModel]) -> set[str]:
@@ -287,7 +293,7 @@ def observed_names(surveys: Iterable[SurveyModel]) -> set[str]:
     return {name for survey in surveys for name in survey.observed}
 
 
-def attached_to(model: Any) -> list[SurveyModel]:
+def attached_to(model: pm.Model) -> list[SurveyModel]:
     """The surveys in a PyMC model, in the order in which they were added."""
     if not hasattr(model, "observed_RVs"):
         raise ModelError(
@@ -309,6 +315,6 @@ def attached_to(model: Any) -> list[SurveyModel]:
     return [rv.tag.survey_model for rv in carriers]
 
 
-def _data_of(model: Any, names: Iterable[str]) -> dict[str, Any]:
+def _data_of(model: pm.Model, names: Iterable[str]) -> dict[str, ArrayLike]:
     values = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    return {name: getattr(values.get(name), "data", None) for name in names}
+    return {name: getattr(values.get(name), "data", ()) for name in names}

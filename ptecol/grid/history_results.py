@@ -51,6 +51,9 @@ class HistoryModel(ByAnimal, GridModel):
     def distinct(self) -> DistinctHistories:
         return DistinctHistories.of(self.survey, self.stratum_of_row)
 
+    def row_strata(self) -> np.ndarray:
+        return self.stratum_of_row
+
     def released(self) -> np.ndarray:
         return self.distinct.first_captures() > 0
 

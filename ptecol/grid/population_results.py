@@ -1,6 +1,7 @@
 """The results of families that count the animals never seen."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -41,7 +42,7 @@ class PopulationModel(GridModel):
     """
 
     # An interval from 0 to a few animals is not unbounded.
-    size_floor = 1
+    size_floor: ClassVar[float] = 1
 
     group_of_stratum: np.ndarray
     groups: np.ndarray | None
@@ -74,6 +75,9 @@ class PopulationModel(GridModel):
         names += [] if self.has_diagonal else ["population"]
         names += ["abundance"] if self.survey.schedule.robust else []
         return [*self.internal, *(self.prefix + name for name in names)]
+
+    def poisson_counts(self) -> dict[str, str]:
+        return {self.prefix + "intensity": self.prefix + "population"}
 
     def notes(self) -> dict[str, str]:
         note = "includes animals never available, of which only the prior speaks"
@@ -110,8 +114,12 @@ class PopulationModel(GridModel):
         return xr.DataArray(mean, dims=("entry_interval", "exit_interval"))
 
     def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
+        """The expected shares that have `entered` and `left`, by draw, series and period.
+
+        Only where a tree gives each series or group curves of its own. Draws may be thinned.
+        """
         entry, schedule = posterior.get(self.prefix + "entry"), self.survey.schedule
-        if "tree" not in self.choices or entry is None or self.dims.get("group") not in entry.dims:
+        if not self.has_tree or entry is None or self.dims.get("group") not in entry.dims:
             return None
         # Under such a tree, the strata of one group come and go alike.
         strata = np.unique(self.group_of_stratum, return_index=True)[1]

@@ -23,6 +23,8 @@ class GridModel(SurveyModel):
 
     rates_type: ClassVar[type[Rates]] = Rates
     has_evidence = True
+    rate_names = ("survival", "capture", "detection")
+    tied_names = (*rate_names, "entry")
 
     parameters: dict[str, Parameter]
 
@@ -37,6 +39,27 @@ class GridModel(SurveyModel):
     @abstractmethod
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
         """`discrepancies` for some draws."""
+
+    @property
+    def has_tree(self) -> bool:
+        return "tree" in self.choices
+
+    @property
+    def has_tree_by_age(self) -> bool:
+        """Whether a tree's curves count from each cohort's own start."""
+        return "'age'" in self.choices.get("tree", "")
+
+    def row_strata(self) -> np.ndarray | None:
+        """The stratum of each history, if there are histories."""
+        return None
+
+    def cell_layout(self, variable: str) -> tuple[np.ndarray, np.ndarray | None] | None:
+        for index in (x.index for x in self.parameters.values() if x.variable == variable):
+            if index.shape[1] > 1 and "entry" not in self.parameters:
+                # Without entry, a cohort is of the animals first released on one occasion.
+                index = np.where(self.released()[:, :, None], index, -1)
+            return index, self.row_strata()
+        return None
 
     def describe_unit(self, column: int) -> str:
         """Name a distinct unit, as a message should."""

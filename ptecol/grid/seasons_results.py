@@ -8,7 +8,6 @@ import xarray as xr
 from custom_steps import draw_animals
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
-from ptecol.families.survey_model import Seasons
 from ptecol.grid.counted_series import CountedSeries
 from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
 from ptecol.grid.population_results import Results, present_from
@@ -21,6 +20,35 @@ EVENTS = {
     "peak_time": "peak of abundance",
     "median_exit_time": "half have left",
 }
+
+
+@dataclass(frozen=True)
+class Seasons:
+    """The times that describe the season of each series, and the scale that they are on.
+
+    Attributes
+    ----------
+    events : dict
+        For each variable, without the prefix, what it is the time of.
+    limits : dict
+        For each, the earliest and latest times at which it is cut off: shape (series, 2).
+    visits : ndarray, shape (series, 2)
+        The times of the first and last visit to each series.
+    origins : ndarray of dates, shape (series,), optional
+        The date at time 0.
+    days : float
+        The days in a unit of time, if there are dates.
+    yearly : bool
+        Whether each series is a year, and times are days of that year.
+    """
+
+    series: list[str]
+    events: dict[str, str]
+    limits: dict[str, np.ndarray]
+    visits: np.ndarray
+    origins: np.ndarray | None
+    days: float
+    yearly: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +81,7 @@ class SeasonsModel(CountedSeries):
         )
 
     def seasons(self) -> Seasons:
+        """How to read the times of each series' season."""
         schedule, matrix = self.survey.schedule, self.survey.matrix
         times, ends = schedule.positions, schedule.period[self.surveyed()]
         limits, middles = dict.fromkeys(EVENTS, times[ends]), times[:-1] + schedule.intervals / 2

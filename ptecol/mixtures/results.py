@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -57,10 +57,13 @@ class MixtureModel(ByAnimal, SurveyModel):
     unit = "an animal, given that it was seen"
     default_draws = 1000
     default_tune = 500
+    tied_names = _RATES
+    size_floor: ClassVar[float] = 0
+    class_name: ClassVar[str] = "component"
 
     parameters: dict[str, Parameter]
     dims: dict[str, str]
-    labels: list[Any]
+    labels: list[int | str]
     pool: int | None
     sorted_by: str | None = None
     by_component: list[str] | None = None

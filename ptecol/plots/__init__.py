@@ -5,54 +5,26 @@ Each function returns a Matplotlib figure, which shows once in a notebook, and w
 Hollow points are values that the data cannot separate from others.
 """
 
-from ptecol.plots.figures import (
-    abundance,
-    check,
-    component_abundance,
-    entry_exit,
-    grid,
-    histories,
-    membership,
-    parameters,
-    prior_posterior,
-    season_dates,
-    split_probabilities,
-    superpopulation,
-)
-from ptecol.plots.spatial_figures import density_map, detection_curves, interaction_curves
-from ptecol.plots.stopover_figures import (
-    site_sizes,
-    timing_densities,
-    timing_effect,
-    timing_quantiles,
-)
-from ptecol.plots.studies import ranks, study
-from ptecol.plots.visit_figures import clusters, daily, presence, similarity
+import ast
+import importlib
+from pathlib import Path
 
-__all__ = [
-    "abundance",
-    "check",
-    "clusters",
-    "component_abundance",
-    "daily",
-    "density_map",
-    "detection_curves",
-    "entry_exit",
-    "grid",
-    "histories",
-    "interaction_curves",
-    "membership",
-    "parameters",
-    "presence",
-    "prior_posterior",
-    "ranks",
-    "season_dates",
-    "similarity",
-    "site_sizes",
-    "split_probabilities",
-    "study",
-    "superpopulation",
-    "timing_densities",
-    "timing_effect",
-    "timing_quantiles",
-]
+# Families draw with this package, so their figures are imported only on first use. The stub lists
+# them, and lazy_loader would refuse it for naming modules outside the package.
+_MODULES = {
+    name.name: str(line.module)
+    for line in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
+    if isinstance(line, ast.ImportFrom)
+    for name in line.names
+}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

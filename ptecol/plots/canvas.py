@@ -59,9 +59,9 @@ def panels(figure: Figure, rows: Sequence[tuple[int, float]], width: float = WID
     return axes
 
 
-def colour_of(component: int) -> str:
+def colour_of(number: int) -> str:
     """The same in every figure."""
-    return COLOURS[component % len(COLOURS)]
+    return COLOURS[number % len(COLOURS)]
 
 
 def plain(text: Any, most: int = 60) -> str:

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ptecol.data.surveys import Schedule
+from ptecol.families.times import INTERVALS
 from ptecol.parameters.cells import labels
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, COLOURS, GREY, add_colourbar, add_legend, plain
-from ptecol.plots.view import INTERVALS, Estimates
+from ptecol.plots.view import Estimates
 
 MARKERS = "os^Dv<>P"
 # With more points than this in a panel, bars would crowd, and bands take their place.

@@ -16,8 +16,8 @@ from ptecol.parameters.recorded import SCORES, RecordedPrior
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, GREY, add_legend, panels, set_title
 from ptecol.plots.marks import MAX_LISTED
-from ptecol.plots.rulers import Ruler, time_ruler
-from ptecol.plots.variables import MAX_PANELS, smoothed, value_label
+from ptecol.plots.rulers import Ruler
+from ptecol.plots.variables import MAX_PANELS, smoothed
 from ptecol.plots.view import QUANTILES, View, places_of
 
 # A prior this many times wider than its posterior would squeeze that into a spike.
@@ -65,7 +65,7 @@ def draw_priors(figure: Figure, view: View, names: Sequence[str]) -> None:
 
 
 def _ruler(view: View, name: str, prior: RecordedPrior) -> Ruler:
-    return replace(time_ruler(view, name) or Ruler(value_label(view, name)), logged=prior.is_size)
+    return replace(view.time_ruler(name) or Ruler(view.value_label(name)), logged=prior.is_size)
 
 
 def _window(prior: RecordedPrior, places: np.ndarray, ruler: Ruler) -> tuple[np.ndarray, bool]:

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num, num2date
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ptecol.analysis.calendar import common_origin, day_and_month
+from ptecol.data.surveys import Schedule
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
+from ptecol.families.times import day_and_month
 from ptecol.plots import scales
-from ptecol.plots.view import SurveyView, View, unprefixed
 
 # The days on which Matplotlib can put a date.
 CALENDAR = date2num(np.array(["0001-01-02", "9999-12-30"], "datetime64[D]"))
@@ -96,43 +96,12 @@ class Ruler:
             scales.count_ticks(axis)
 
 
-def survey_ruler(part: SurveyView) -> Ruler:
+def schedule_ruler(schedule: Schedule) -> Ruler:
     """For times on the scale of the schedule's `positions`."""
-    schedule, seasons = part.schedule, part.seasons
-    if seasons and seasons.yearly:
-        origin = common_origin(seasons)
-        if origin is None:
-            return Ruler("Day of the year")
-        return Ruler("Time of year", origin=float(date2num(origin)), yearly=True)
     if schedule.dated:
         days = DAYS_IN_UNIT[str(schedule.time_unit)]
         return Ruler("Date", origin=float(date2num(schedule.times[0])), days=days)
     return Ruler(scales.factor_label("period", schedule))
-
-
-def time_ruler(view: View, name: str) -> Ruler | None:
-    """For the events of a season and the settings of a curve, which are in the survey's time."""
-    part, own = view.owner(name), unprefixed(name)
-    if part is None or not part.has_schedule:
-        return None
-    schedule = part.schedule
-    if part.seasons and own in part.seasons.events:
-        return survey_ruler(part)
-    if own in ("entry_location", "exit_location"):
-        # Under a replicate by age, a centre counts from each cohort's own start.
-        if "'age'" in part.survey.choices.get("tree", ""):
-            return None
-        return survey_ruler(part)
-    if own in ("entry_scale", "exit_scale"):
-        unit = scales.survival_unit(schedule).replace("unit of", "units of")
-        return Ruler(unit.capitalize() + "s" * (" " not in unit))
-    return None
-
-
-def date_ruler(view: View, name: str) -> Ruler | None:
-    """The ruler of a variable whose values are dates."""
-    ruler = time_ruler(view, name)
-    return ruler if ruler and ruler.origin is not None else None
 
 
 def _calendar_ticks(window: np.ndarray, most: int, yearly: bool) -> tuple[np.ndarray, list[str]]:

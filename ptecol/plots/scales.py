@@ -9,49 +9,21 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ptecol.data.surveys import Schedule
+from ptecol.families.times import INTERVALS, TIMES, time_label
 from ptecol.parameters.cells import labels
 from ptecol.plots.canvas import plain
-from ptecol.plots.view import INTERVALS, TIMES
 
 DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M\n%d %b", "%H:%M:%S"]
 CHARACTERS_ACROSS = 80
 
 
-def period_name(schedule: Schedule) -> str:
-    return "primary period" if schedule.robust else "occasion"
-
-
-def is_numbered(schedule: Schedule) -> bool:
-    """Whether times merely count the periods."""
-    counted = np.arange(1, schedule.n_periods + 1)
-    return schedule.time_unit is None and np.array_equal(schedule.positions, counted)
-
-
-def survival_unit(schedule: Schedule) -> str:
-    """What survival is per."""
-    return schedule.time_unit or ("interval" if is_numbered(schedule) else "unit of time")
-
-
 def factor_label(factor: str, schedule: Schedule | None) -> str:
     """Name a factor on an axis, with its unit."""
-    if schedule is None or factor not in TIMES:
-        return plain(factor, 40)
-    period = period_name(schedule)
-    if schedule.dated:
-        time = "Date"
-    elif is_numbered(schedule):
-        time = period.capitalize()
-    else:
-        time = f"Time ({schedule.time_unit}s)" if schedule.time_unit else "Time"
-    timed = np.array_equal(schedule.occasion_labels, schedule.times)
-    return {
-        "occasion": time if timed else "Occasion",
-        "interval": f"{time} at the start of the interval",
-        "cohort": f"{time} of the cohort",
-        "age": f"Age ({period}s since the cohort began)",
-        "stay_length": f"Length of stay ({period}s present)",
-        "year": "Year",
-    }.get(factor, time)
+    return (
+        time_label(factor, schedule)
+        if schedule is not None and factor in TIMES
+        else plain(factor, 40)
+    )
 
 
 def is_ordered(values: pd.Series) -> bool:

@@ -13,19 +13,12 @@ from scipy.ndimage import gaussian_filter1d
 from ptecol.analysis.summaries import reported
 from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
+from ptecol.families.times import TIMES
 from ptecol.plots import scales
 from ptecol.plots.canvas import BLUE, GREY, PANEL_HEIGHT, panels, set_title
 from ptecol.plots.marks import NOT_IDENTIFIABLE, draw_along, draw_list, list_height
-from ptecol.plots.rulers import date_ruler, time_ruler
-from ptecol.plots.view import TIMES, Estimates, View, unprefixed
+from ptecol.plots.view import Estimates, View, unprefixed
 
-PROBABILITIES = (
-    *("survival", "capture", "detection", "recovery", "removal"),
-    *("entry_hazard", "absence", "inclusion", "membership"),
-)
-SIZES = ("abundance", "population")
-# It spans many powers of ten, and its mean lies far out in its tail.
-EVENNESS = "entry_evenness"
 MAX_PANELS = 40
 # A numeric covariate with more levels than this makes a better axis than time does.
 MANY_LEVELS = 12
@@ -34,14 +27,7 @@ MANY_LEVELS = 12
 def default_variables(view: View) -> list[str]:
     """What the summary reports, less the results that have plots of their own."""
     surveys = [part.survey for part in view.parts]
-    elsewhere = {
-        name
-        for survey in surveys
-        for name in survey.headline()
-        if name.endswith(SIZES) or unprefixed(name) == "entry"
-    }
-    for part in view.parts:
-        elsewhere |= {part.survey.prefix + x for x in (part.seasons.events if part.seasons else ())}
+    elsewhere = {name for part in view.parts for name in part.drawn_elsewhere()}
     return [name for name in reported(view.posterior, surveys) if name not in elsewhere]
 
 
@@ -51,7 +37,10 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
         raise ModelError(f"A figure holds {MAX_PANELS} variables at most. Choose with var_names.")
     found = {name: view.estimates(name) for name in names}
     single = [name for name in found if len(found[name].mean) == 1]
-    factors = {name: _best_axis(found[name].places) for name in found if name not in single}
+    unordered = [dim for part in view.parts for dim in part.unordered]
+    factors = {
+        name: _best_axis(found[name].places, unordered) for name in found if name not in single
+    }
     across = 2 if len(single) in (2, 4) else 3
     rows = [(len(single[k : k + across]), 2.3) for k in range(0, len(single), across)]
     rows += [
@@ -59,9 +48,9 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
         for name, factor in factors.items()
     ]
     for ax, name in zip(panels(figure, rows), [*single, *factors], strict=True):
-        estimates, label, part = found[name], value_label(view, name), view.owner(name)
+        estimates, label, part = found[name], view.value_label(name), view.owner(name)
         draws = flat_draws(view.posterior, name)
-        if dates := None if factors.get(name) else date_ruler(view, name):
+        if dates := None if factors.get(name) else view.date_ruler(name):
             draws = dates.place(draws)
             estimates = Estimates.of(estimates.places, draws, estimates.confounded)
         if name in single:
@@ -76,7 +65,7 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
             )
             if part and factor in (own := part.survey.axis_labels()):
                 ax.set_xlabel(own[factor])
-        elif unprefixed(name) == EVENNESS:
+        elif part and unprefixed(name) in part.logged:
             medians = replace(estimates, mean=np.median(draws, axis=0))
             draw_list(ax, medians, f"{label}, median (log scale)")
             ax.set_xscale("log")
@@ -87,43 +76,18 @@ def draw_variables(figure: Figure, view: View, names: Sequence[str]) -> None:
         set_title(ax, name, 50)
 
 
-def _best_axis(places: pd.DataFrame) -> str | None:
+def _best_axis(places: pd.DataFrame, unordered: list[str]) -> str | None:
     """The factor to draw along, or None where the values are better listed."""
     ordered = {
         str(name): values.nunique()
         for name, values in places.items()
-        if scales.is_ordered(values) and values.nunique() > 1 and name != "component"
+        if scales.is_ordered(values) and values.nunique() > 1 and name not in unordered
     }
     times = [name for name in TIMES if name in ordered]
     others = sorted((name for name in ordered if name not in times), key=ordered.__getitem__)
     if others and (not times or ordered[others[-1]] > max(MANY_LEVELS, ordered[times[0]])):
         return others[-1]
     return times[0] if times else None
-
-
-def value_label(view: View, name: str) -> str:
-    part, own = view.owner(name), unprefixed(name)
-    if part is None:
-        return "Value"
-    if label := part.survey.axis_labels().get(own):
-        return label
-    if ruler := time_ruler(view, name):
-        return ruler.label
-    if own in ("survival", "survival_mean", "survival_levels"):
-        return f"Probability per {scales.survival_unit(part.schedule)}"
-    if own.removesuffix("_mean") in (*PROBABILITIES, "entry", "exit", "stay"):
-        return "Probability"
-    if own in ("shares", "pool_shares"):
-        return "Share of the animals" if own == "shares" else "Share of the pool"
-    if own == EVENNESS:
-        return "Evenness of entry"
-    if own.endswith("_time_effect"):
-        return "Effect (logit scale)"
-    if own.endswith(("_spread", "_spread_between")):
-        return "Standard deviation"
-    if own.endswith("_coefficients"):
-        return "Coefficient (logit scale)"
-    return "Animals" if own.endswith((*SIZES, "intensity")) else "Value"
 
 
 def smoothed(values: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:

@@ -2,27 +2,29 @@
 
 import itertools
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
-from ptecol.analysis.choosing import survey_named
-from ptecol.analysis.clustering import Clusters, find_clusters
-from ptecol.analysis.membership import components_of, membership_table
-from ptecol.analysis.summaries import is_long_tailed
+from ptecol.analysis.choosing import choose_survey, survey_named
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import flat_draws
 from ptecol.data.surveys import Schedule, Survey
-from ptecol.families.survey_model import Seasons, SurveyModel
+from ptecol.families.family import resolve
+from ptecol.families.registry import FAMILIES
+from ptecol.families.survey_model import SurveyModel
+from ptecol.families.times import TIMES, survival_unit
+from ptecol.plots.canvas import pyplot_figure
+from ptecol.plots.rulers import Ruler
 from ptecol.storage.records import survey_models
 
 QUANTILES = (0.025, 0.975)
-INTERVALS = ("entry_interval", "exit_interval")
-# The factors that run along time, with the best for a horizontal axis first.
-TIMES = (*INTERVALS, "occasion", "interval", "period", "stay_length", "year", "age", "cohort")
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,47 @@ class Estimates:
 
 @dataclass(frozen=True)
 class SurveyView:
-    """One survey's share of a fit. Its variables go by their names without the prefix."""
+    """One survey's share of a fit. Its variables go by their names without the prefix.
+
+    A family may subclass it, to keep what its figures share and to say how its variables are drawn.
+    """
+
+    probabilities: ClassVar[tuple[str, ...]] = ("survival", "capture")
+    # How the names of the numbers of animals end.
+    sizes: ClassVar[tuple[str, ...]] = ("population",)
+    # These span many powers of ten, with their means far out in their tails.
+    logged: ClassVar[tuple[str, ...]] = ()
+    # Dimensions whose numbers are only labels.
+    unordered: ClassVar[tuple[str, ...]] = ()
 
     survey: SurveyModel
     posterior: xr.Dataset
-    size: str = "superpopulation"
 
-    @property
-    def by_component(self) -> "SurveyView":
-        """For the components' numbers, which may be `long_tailed` where their sum is not."""
-        return replace(self, size="component_superpopulation")
+    @classmethod
+    def plot(
+        cls,
+        idata: Fit,
+        name: str | None,
+        draw: Callable[[Figure, Self], None],
+        lacks: Callable[[Self], str | None] | None = None,
+    ) -> Figure:
+        """Draw the survey that is named, or else the only one for which the plot has a meaning.
+
+        `lacks` says why it has none, by default as `missing` does.
+        """
+        parts = {
+            id(x.survey): x if isinstance(x, cls) else cls(x.survey, x.posterior)
+            for x in View.of(idata).parts
+        }
+        surveys, why = [part.survey for part in parts.values()], lacks or cls.missing
+        survey = choose_survey(surveys, name, lambda survey: why(parts[id(survey)]))
+        with pyplot_figure() as figure:
+            draw(figure, parts[id(survey)])
+        return figure
+
+    def missing(self) -> str | None:
+        """Why the survey is not of the kind that this view is for, if so."""
+        return None
 
     @property
     def schedule(self) -> Schedule:
@@ -72,50 +105,12 @@ class SurveyView:
 
     @property
     def has_schedule(self) -> bool:
-        """Visits that differ by site and year have none."""
+        """Not every kind of survey has one list of occasions."""
         return isinstance(self.survey.survey, Survey)
-
-    @cached_property
-    def grid(self) -> xr.DataArray | None:
-        return self.survey.expected_grid(self.posterior)
-
-    @cached_property
-    def shares(self) -> xr.Dataset | None:
-        return self.survey.shares_by_series(self.posterior)
-
-    @cached_property
-    def seasons(self) -> Seasons | None:
-        return self.survey.seasons()
-
-    @cached_property
-    def membership(self) -> pd.DataFrame:
-        return membership_table(self.posterior, self.survey)
-
-    @cached_property
-    def clusters(self) -> tuple[Clusters, np.ndarray]:
-        return find_clusters(self.posterior, self.survey)
-
-    @cached_property
-    def probabilities(self) -> np.ndarray:
-        """Of membership, shape (animals, components)."""
-        return self.membership[components_of(self.survey).labels].to_numpy()
-
-    @property
-    def component_names(self) -> list[str]:
-        labels = components_of(self.survey).labels
-        return [label if isinstance(label, str) else f"component {label}" for label in labels]
 
     @cached_property
     def _confounded(self) -> dict[str, np.ndarray]:
         return self.survey.confounded(self.posterior)
-
-    @cached_property
-    def long_tailed(self) -> bool:
-        """Whether its numbers of animals are better told by their medians."""
-        if self.size not in self:
-            return False
-        sizes = flat_draws(self.posterior, self.survey.prefix + self.size)
-        return any(map(is_long_tailed, sizes.mean(axis=0), np.median(sizes, axis=0)))
 
     def __contains__(self, name: str) -> bool:
         return self.survey.prefix + name in self.posterior
@@ -125,6 +120,32 @@ class SurveyView:
 
     def estimates(self, name: str) -> Estimates:
         return _estimates(self.posterior, self.survey.prefix + name, self.confounded(name))
+
+    def drawn_elsewhere(self) -> set[str]:
+        """The full names of the results that have plots of their own."""
+        return {name for name in self.survey.headline() if name.endswith(self.sizes)}
+
+    def time_ruler(self, name: str) -> Ruler | None:
+        """The scale of a variable whose values are in the survey's time."""
+        return None
+
+    def value_label(self, name: str) -> str:
+        """What a variable's values are, for its axis."""
+        if label := self.survey.axis_labels().get(name):
+            return label
+        if ruler := self.time_ruler(name):
+            return ruler.label
+        if name in ("survival", "survival_mean", "survival_levels"):
+            return f"Probability per {survival_unit(self.schedule)}"
+        if name.removesuffix("_mean") in self.probabilities:
+            return "Probability"
+        if name.endswith("_time_effect"):
+            return "Effect (logit scale)"
+        if name.endswith(("_spread", "_spread_between")):
+            return "Standard deviation"
+        if name.endswith("_coefficients"):
+            return "Coefficient (logit scale)"
+        return "Animals" if name.endswith((*self.sizes, "intensity")) else "Value"
 
 
 @dataclass(frozen=True)
@@ -137,12 +158,11 @@ class View:
     @classmethod
     def of(cls, idata: Fit) -> "View":
         posterior = groups_of(idata)["posterior"]
-        return cls(posterior, [SurveyView(survey, posterior) for survey in survey_models(idata)])
+        surveys = survey_models(idata)
+        return cls(posterior, [resolve(FAMILIES[x.family].view)(x, posterior) for x in surveys])
 
     def named(self, name: str) -> SurveyView:
-        return self.part(survey_named([part.survey for part in self.parts], name))
-
-    def part(self, survey: SurveyModel) -> SurveyView:
+        survey = survey_named([part.survey for part in self.parts], name)
         return next(part for part in self.parts if part.survey is survey)
 
     def owner(self, variable: str) -> SurveyView | None:
@@ -154,6 +174,17 @@ class View:
         if part := self.owner(variable):
             return part.estimates(unprefixed(variable))
         return _estimates(self.posterior, variable, np.zeros(1, bool))
+
+    def value_label(self, variable: str) -> str:
+        return part.value_label(unprefixed(variable)) if (part := self.owner(variable)) else "Value"
+
+    def time_ruler(self, variable: str) -> Ruler | None:
+        return part.time_ruler(unprefixed(variable)) if (part := self.owner(variable)) else None
+
+    def date_ruler(self, variable: str) -> Ruler | None:
+        """The ruler of a variable whose values are dates."""
+        ruler = self.time_ruler(variable)
+        return ruler if ruler and ruler.origin is not None else None
 
 
 def unprefixed(name: str) -> str:

@@ -1,5 +1,1 @@
 """One HTML page that tells the result of a fit, and whether to trust it."""
-
-from ptecol.reporting.page import report
-
-__all__ = ["report"]

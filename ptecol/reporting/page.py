@@ -1,28 +1,132 @@
-"""Gather what the report says, and write the page."""
+"""Gather the report's answers, checks and figures, and write its page."""
 
+import base64
+import io
 import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from ptecol.analysis import diagnostics, goodness
 from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
-from ptecol.analysis.summaries import summary, with_repeats
+from ptecol.analysis.influence import dependences
+from ptecol.analysis.summaries import (
+    AT_BOUND,
+    PRIOR_DECIDES,
+    RESTS_ON,
+    prior_variable,
+    summary,
+    with_repeats,
+)
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.files import PathLike, atomic_path
 from ptecol.data.surveys.arrays import plural
 from ptecol.families.discrepancy import Discrepancy, p_text
-from ptecol.plots.view import View
-from ptecol.reporting.answers import answers
-from ptecol.reporting.numbers import number, summary_rows
-from ptecol.reporting.pictures import pictures
-from ptecol.reporting.seasons import lead, season_table, splits_in_words
-from ptecol.reporting.times import priors_on_curves, rows_as_dates
+from ptecol.parameters.readings import is_reading
+from ptecol.plots.checks import draw_checks
+from ptecol.plots.priors import draw_priors, drawable_priors
+from ptecol.plots.variables import default_variables, draw_variables
+from ptecol.plots.view import SurveyView, View, unprefixed
+from ptecol.reporting.sections import decimals, number, section_of
 from ptecol.storage import records
+
+DPI = 150
+MAX_VARIABLES = 12
+
+
+def rows_as_dates(view: View, table: pd.DataFrame) -> dict[str, str]:
+    """The median and interval of each row of a summary that is a date."""
+    found = {}
+    for label, row in table.iterrows():
+        if ruler := view.date_ruler(str(label).partition("[")[0]):
+            median, lower, upper = (ruler.date(row[key]) for key in ("median", "lower", "upper"))
+            found[str(label)] = f"{median} ({lower} to {upper})"
+    for part in view.parts:
+        found |= {label: x for label, x in section_of(part).dates().items() if label in found}
+    return found
+
+
+def priors_on_curves(view: View, part: SurveyView) -> dict[str, str]:
+    """The user's priors on a tree's settings, which the tree's own description leaves out."""
+    found = {}
+    for name in part.survey.nuisances():
+        prior = part.survey.priors[name]
+        if not prior.default and prior.quantiles is not None and prior.quantiles.shape[1] == 1:
+            ruler = view.date_ruler(name)
+            write = ruler.date if ruler else "{:.3g}".format
+            median, lower, upper = map(write, prior.quantile([0.5, 0.025, 0.975])[:, 0])
+            text = f"a median of {median} and 95% from {lower} to {upper}"
+            found[f"prior on {unprefixed(name)}"] = text
+    return found
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG in base 64, and its width in inches."""
+
+    title: str
+    caption: str
+    alt: str
+    png: str
+    width: float
+
+
+def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
+    """Every figure that has a meaning for this fit."""
+    for part in view.parts:
+        of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
+        for title, caption, alt, draw in section_of(part).charts():
+            yield Picture(title + of, caption, alt, *_as_png(draw))
+    if names := default_variables(view):
+        shown = names[:MAX_VARIABLES]
+        caption = "The rates and other variables of the model."
+        if any(view.posterior[name][0, 0].size == 1 for name in shown):
+            caption += " A single value is drawn as a density, shaded over its 95% interval."
+        if len(names) > len(shown):
+            caption += f" These are the first {len(shown)} of {len(names)} variables."
+        alt = f"Posterior estimates of {', '.join(shown)}. The summary table has the numbers."
+        yield Picture("Parameters", caption, alt, *_as_png(draw_variables, view, shown))
+    if names := _telling_priors(view, table)[:MAX_VARIABLES]:
+        caption = (
+            "The priors that were set for this fit, or that decide something. Where a posterior "
+            "looks like its prior, the data added little. A narrower one may still owe that to "
+            "another prior."
+        )
+        alt = f"The prior and the posterior of {', '.join(names)}."
+        yield Picture("Priors and posteriors", caption, alt, *_as_png(draw_priors, view, names))
+    if tests:
+        caption = (
+            "Each point is a posterior draw. Where the model fits, the points lie on both sides "
+            "of the diagonal. Points below it are replicates that fit better than the data."
+        )
+        results = "; ".join(f"{test.name}, {p_text(test.p_value)}" for test in tests)
+        alt = f"Scatter plots of the misfit of replicates against that of the data: {results}."
+        yield Picture("Goodness of fit", caption, alt, *_as_png(draw_checks, tests))
+
+
+def _telling_priors(view: View, table: pd.DataFrame) -> list[str]:
+    """The variables whose priors decide something, then the others that the user set."""
+    priors, deciding = drawable_priors(view), []
+    if table["note"].str.startswith(RESTS_ON).any():
+        resting = dependences(view.posterior, [part.survey for part in view.parts])
+        deciding += [name for cause in resting.values() for name in cause.priors]
+    noted = table.index[table["note"].isin([PRIOR_DECIDES, AT_BOUND])]
+    deciding += filter(None, (prior_variable(label.partition("[")[0], priors) for label in noted))
+    chosen = [name for name, prior in priors.items() if not prior.default]
+    return [name for name in dict.fromkeys([*deciding, *chosen]) if name in priors]
+
+
+def _as_png(draw: Callable[..., object], *arguments: object) -> tuple[str, float]:
+    figure, file = Figure(), io.BytesIO()  # Unknown to pyplot, so that no notebook shows it.
+    draw(figure, *arguments)
+    figure.savefig(file, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
+    return base64.b64encode(file.getvalue()).decode("ascii"), figure.get_figwidth()
 
 
 def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
@@ -44,6 +148,11 @@ def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     -------
     Path
         The file written.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.cjs(random_seed=1)
+    >>> path = ptecol.report(ptecol.fit(ptecol.cjs(histories)), "report.html")
     """
     with atomic_path(path, overwrite=overwrite) as temporary:
         temporary.write_text(render(idata, summary(idata)), encoding="utf-8")
@@ -64,7 +173,7 @@ def render(idata: Fit, table: pd.DataFrame) -> str:
     return environment.get_template("report.html").render(_contents(idata, table, tests))
 
 
-def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict[str, Any]:
+def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict[str, object]:
     view, groups = View.of(idata), groups_of(idata)
     record = groups[records.GROUP].attrs
     return {
@@ -73,10 +182,8 @@ def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict
             {
                 "name": name_of(part.survey),
                 "model": part.survey,
-                "lead": lead(part),
-                "seasons": season_table(part),
-                "splits": splits_in_words(part),
-                "answers": answers(part, with_repeats(table, view.posterior, [part.survey])),
+                "section": (section := section_of(part)),
+                "answers": section.answers(with_repeats(table, view.posterior, [part.survey])),
                 "choices": part.survey.choices | priors_on_curves(view, part),
             }
             for part in view.parts
@@ -109,3 +216,25 @@ def _convergence(groups: dict[str, xr.Dataset], table: pd.DataFrame) -> list[tup
     if "diverging" in stats:  # Only NUTS can diverge.
         rows.append(("Divergent draws", number(int(stats["diverging"].sum())), "none"))
     return rows
+
+
+def summary_rows(table: pd.DataFrame) -> list[dict[str, object]]:
+    """The summary as text."""
+    return [
+        {
+            "name": name,
+            "values": [
+                *(
+                    number(row[key], decimals(row))
+                    for key in ("mean", "sd", "median", "lower", "upper")
+                ),
+                number(row["ess_bulk"]),
+                number(row["ess_tail"]),
+                number(row["r_hat"], 3),
+            ],
+            "note": row["note"],
+            "labels": row["labels"],
+            "is_warning": not is_reading(row["note"]),
+        }
+        for name, row in table.iterrows()
+    ]

@@ -17,7 +17,6 @@ from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
 
 from custom_steps.intractable.distribution import method_of
-from ptecol.analysis.counting import parameter_count
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.goodness import VERDICTS, judge
 from ptecol.analysis.pointwise import stored_log_likelihood
@@ -26,6 +25,7 @@ from ptecol.core.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
 from ptecol.core.garbage import collecting_seldom
+from ptecol.families.parameter_count import parameter_count
 from ptecol.families.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names
 from ptecol.sampling.checkpoints import Checkpoint
 from ptecol.sampling.fingerprint import fingerprint

@@ -23,9 +23,11 @@ from ptecol.storage.records import was_stopped
 
 def _pledger(components: int, survival: str, capture: str) -> tuple[str, Callable[..., pm.Model]]:
     entry = "time*component" if components > 1 else "time"
-    words: dict[str, Any] = {"entry": entry, "survival": survival, "capture": capture}
+    words = {"entry": entry, "survival": survival, "capture": capture}
     text = ", ".join(f"{name} {word}" for name, word in words.items())
-    return f"{components}: {text}", partial(mixture_jolly_seber, components=components, **words)
+    return f"{components}: {text}", partial(
+        mixture_jolly_seber, components=components, entry=entry, survival=survival, capture=capture
+    )
 
 
 _VARYING = (
@@ -66,6 +68,14 @@ class Ranking:
     def best(self) -> Fit:
         return self.fits[self.table.index[0]]
 
+    def as_text(self) -> str:
+        """The table for a terminal, with the descriptions below the scores."""
+        scores = self.table.drop(columns=["description", "deviance", "parameters"])
+        scores = scores.round(2).round({"superpopulation": 0})
+        models = (f"{name:<4}{text}" for name, text in self.table["description"].items())
+        text = scores.astype({"superpopulation": int}).to_string()
+        return "\n".join([text, "", "Components, and what varies", *models, ""])
+
 
 def rank_mixtures(
     histories: Histories,
@@ -74,7 +84,7 @@ def rank_mixtures(
     entry_prior: str = "learnt",
     pool: int | None = None,
     ic: str = "waic",
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
     **fit_keywords: Any,
 ) -> Ranking:
     """Fit `residency_mixture` and ten of Pledger's mixtures, and rank them.
@@ -96,10 +106,19 @@ def rank_mixtures(
     **fit_keywords
         For `fit`. Each model has a folder of its own in the `checkpoint`.
 
+    Returns
+    -------
+    Ranking
+
     Warns
     -----
     FitWarning
         Once, naming the fits that cannot be trusted.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.residency_mixture(200, 10, random_seed=1)
+    >>> ranking = ptecol.rank_mixtures(histories, models=["RPT", "M1"], draws=200, tune=200)
     """
     names = list(MODELS if models is None else [models] if isinstance(models, str) else models)
     if not names or not set(names) <= set(MODELS) or len(set(names)) < len(names):

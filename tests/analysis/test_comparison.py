@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import ptecol
 from ptecol.analysis.comparison import MAX_RESAMPLED, pseudo_bma_weights
-from ptecol.analysis.counting import parameter_count
 from ptecol.core.compat import ARVIZ_1, fit_from, groups_of, pointwise_loo
+from ptecol.families.parameter_count import parameter_count
 from ptecol.storage.records import record
 from tests import examples
 

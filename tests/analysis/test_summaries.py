@@ -8,7 +8,7 @@ import xarray as xr
 
 import ptecol
 from ptecol.analysis.summaries import with_repeats
-from ptecol.cli.printing import results_in_text
+from ptecol.cli.output import results_in_text
 from ptecol.core.compat import fit_from, groups_of
 from ptecol.storage.records import survey_models
 

@@ -7,7 +7,7 @@ import pytest
 
 import ptecol
 from ptecol.cli import main
-from ptecol.cli.results_folder import FILES
+from ptecol.cli.output import FILES
 from ptecol.examples import simulated_newts
 
 pytestmark = pytest.mark.one_stack

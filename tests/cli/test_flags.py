@@ -33,7 +33,7 @@ def built(monkeypatch):
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_the_registry_lists_only_what_a_factory_takes(family):
     taken = inspect.signature(family.factory).parameters
-    assert {*family.keywords, *(f"{event}_curve" for event in family.timings)} <= set(taken)
+    assert {*family.flags, *(x.key for x in family.priors.values() if x.is_keyword)} <= set(taken)
 
 
 def test_two_files_have_their_own_flags_and_share_their_times(built):

@@ -49,7 +49,7 @@ def test_a_fit_whose_results_cannot_be_written_is_rescued(earlier, monkeypatch, 
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("ptecol.cli.results_folder.render", full)
+    monkeypatch.setattr("ptecol.cli.output.render", full)
     assert main(BRIEF) == 1
     (rescued,) = set(Path("results").iterdir()) - {Path("results/posterior.nc")}
     assert f"this fit is saved in {rescued}" in capsys.readouterr().err

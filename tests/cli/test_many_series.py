@@ -4,8 +4,8 @@ import pytest
 
 import ptecol
 from ptecol.cli import commands, main
-from ptecol.cli.printing import results_in_text
-from ptecol.families.registry import Family
+from ptecol.cli.output import results_in_text
+from ptecol.families.family import Family
 from tests.unsampled import planted, sites
 
 

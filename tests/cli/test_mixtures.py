@@ -5,9 +5,11 @@ import pytest
 
 import ptecol
 from ptecol import simulate
-from ptecol.cli import main, results_folder
-from ptecol.cli.results_folder import FILES, MEMBERSHIP, write_results
+from ptecol.cli import main
+from ptecol.cli import output as results_folder
+from ptecol.cli.output import FILES, write_results
 
+MEMBERSHIP = "membership.csv"
 BRIEFLY = ["--draws", "100", "--tune", "100", "--chains", "2", "--seed", "1", "--quiet"]
 
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ptecol import DataError, DataWarning
-from ptecol.cli.series_table import read_series_table
 from ptecol.data import readers
+from ptecol.models.hierarchical_counts.series_table import read_series_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptecol.core.errors.DataWarning")
 

@@ -13,8 +13,7 @@ import ptecol
 from ptecol.analysis import goodness
 from ptecol.core.compat import groups_of, set_groups
 from ptecol.plots.view import View
-from ptecol.reporting.answers import answers
-from ptecol.reporting.numbers import decimals, number
+from ptecol.reporting.sections import decimals, number, section_of
 from tests.plots.drawn import posterior, with_posterior
 
 
@@ -115,7 +114,7 @@ def test_doubtful_answers_say_so(fits):
     table = ptecol.summary(fits("jolly_seber"))
     table.loc["superpopulation", ["lower", "upper"]] = [700, 90_000]
     table.loc["capture", "note"] = "not separately identifiable"
-    size, _, capture = answers(View.of(fits("jolly_seber")).parts[0], table)
+    size, _, capture = section_of(View.of(fits("jolly_seber")).parts[0]).answers(table)
     assert size.values[0].estimate == number(table.loc["superpopulation", "median"])
     assert size.values[0].interval == "at least 700, with no useful upper bound"
     assert "do not report" in capture.values[0].caution
@@ -153,7 +152,7 @@ def test_digits_follow_the_uncertainty(mean, sd, text):
 
 def told(idata, table=None):
     table = ptecol.summary(idata) if table is None else table
-    return {answer.heading: answer for answer in answers(View.of(idata).parts[0], table)}
+    return {answer.heading: answer for answer in section_of(View.of(idata).parts[0]).answers(table)}
 
 
 def test_counts_alone_say_what_rests_on_the_prior_and_give_dates(fits, pages):

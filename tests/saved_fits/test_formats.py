@@ -8,8 +8,7 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.cli.printing import results_in_text
-from ptecol.cli.results_folder import write_results
+from ptecol.cli.output import results_in_text, write_results
 from ptecol.families.registry import FAMILIES
 from ptecol.grid.count_results import CountModel
 from ptecol.storage.records import FORMAT_VERSION, survey_models

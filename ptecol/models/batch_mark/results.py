@@ -138,6 +138,9 @@ class BatchMark(PopulationModel):
     def details(self) -> list[str]:
         return super().details() + ([] if self.survey.removed.any() else [self.prefix + "removal"])
 
+    def axis_labels(self) -> dict[str, str]:
+        return {"removal": "Probability"}
+
     def findings(self, posterior: xr.Dataset) -> list[str]:
         return [] if self.survey.unmarked.any() else nothing_seen(self, ["the survey"])
 

@@ -6,8 +6,26 @@ from math import prod
 import numpy as np
 
 from ptecol.data.surveys.arrays import plural
-from ptecol.families.survey_model import Seasons, Splits
-from ptecol.grid.seasons_results import SeasonsModel
+from ptecol.grid.seasons_results import Seasons, SeasonsModel
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Nested periods of a year, each of which is either flat or split among its parts.
+
+    Attributes
+    ----------
+    variables : dict
+        For "entry" and "exit", the variable that is 1 where a period is split.
+    periods : ndarray, shape (periods, 3)
+        The level, first day and last day of each, all counted from 1.
+    stop : float
+        The prior probability that a period is flat, if the one around it is split.
+    """
+
+    variables: dict[str, str]
+    periods: np.ndarray
+    stop: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +84,10 @@ class LongSeriesCounts(SeasonsModel):
         return f"{self.describe_counts()}, in {plural(len(self.survey.matrix), 'year')}"
 
     def details(self) -> list[str]:
-        splits = self.splits()
-        return [*super().details(), *(splits.variables.values() if splits else ())]
+        return [*super().details(), *self.indicators()]
+
+    def indicators(self) -> list[str]:
+        return list(splits.variables.values()) if (splits := self.splits()) else []
 
     def seasons(self) -> Seasons:
         return replace(super().seasons(), yearly=True)

@@ -34,6 +34,7 @@ class RingRecovery(SurveyModel):
     title = "Ring recovery"
     unit = "a marked bird"
     has_evidence = True
+    rate_names = tied_names = ("survival", "recovery")
 
     survey: Recoveries
     parameters: dict[str, Parameter]
@@ -75,6 +76,10 @@ class RingRecovery(SurveyModel):
             derived[self.prefix + name] = (("chain", "draw"), years.reshape(shape))
         return derived
 
+    def cell_layout(self, variable: str) -> tuple[np.ndarray, None] | None:
+        found = (x.index for x in self.parameters.values() if x.variable == variable)
+        return next(((index, None) for index in found), None)
+
     def needed_names(self) -> list[str]:
         return variables_of(self.parameters)
 
@@ -102,6 +107,7 @@ class RingRecovery(SurveyModel):
             "age_at_marking": f"Age at marking ({year}s)",
             "year": year.capitalize(),
             "survival": f"Probability per {year}",
+            "recovery": "Probability",
             "adult_age": "Share",
             **dict.fromkeys(EXPECTANCIES, f"{year.capitalize()}s"),
         }

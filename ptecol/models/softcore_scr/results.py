@@ -55,6 +55,7 @@ class SoftcoreSCR(SurveyModel):
 
     family = "softcore_scr"
     title = "Spatial capture–recapture"
+    rate_names = ("baseline", "scale")
 
     spacing: float
     corner: np.ndarray
@@ -179,9 +180,6 @@ class SoftcoreSCR(SurveyModel):
 
     def details(self) -> list[str]:
         return [*self.internal, self.prefix + "intensity"]
-
-    def poisson_counts(self) -> dict[str, str]:
-        return {}
 
     def wording(self) -> dict[str, tuple[str, str]]:
         words = {

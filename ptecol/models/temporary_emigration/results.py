@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -51,6 +51,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
     title = "Temporary emigration"
     unit = "an animal, given that it was seen"
     default_tune = 200
+    class_name: ClassVar[str] = "component"
 
     parameters: dict[str, Parameter]
     dims: dict[str, str]
@@ -130,6 +131,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return as_dataset(variables, posterior, self.prefix, coords)
 
     def allocations(self, posterior: xr.Dataset) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
+        """For each draw, P(component), as components × distinct units, and their rates."""
         is_open = sampled_occasions(self.survey)
 
         def allot(draw: Components, _: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -139,6 +141,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return in_threads(allot, self.components(posterior))
 
     def presences(self, posterior: xr.Dataset, rng: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each draw, whether each animal seen was present on each day, and its visits."""
         history, rng = self.units().distinct, np.random.default_rng(rng)
         for draw in self.components(posterior):
             records = draw.draw_animals(history, rng).records

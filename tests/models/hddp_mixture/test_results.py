@@ -10,11 +10,11 @@ from scipy.special import logit
 
 import ptecol
 from ptecol import ModelError, plots
-from ptecol.analysis.stopovers import Stopovers
 from ptecol.cli import main
 from ptecol.core.compat import fit_from, groups_of
 from ptecol.core.draws import as_one_chain
 from ptecol.families.survey_model import attached_to
+from ptecol.models.hddp_mixture.analysis import Stopovers
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.models.hddp_mixture.designs import new_timing_design
 from ptecol.models.hddp_mixture.sightings import Catch, site_numbers

@@ -4,8 +4,8 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.analysis.clustering import _own_rates
 from ptecol.models.temporary_emigration.checks import simulate_tallies, tally_histories
+from ptecol.models.temporary_emigration.clustering import _own_rates
 from ptecol.models.temporary_emigration.components import Components
 from tests import examples
 from tests.custom_steps.visits.patterns import every_history, joint

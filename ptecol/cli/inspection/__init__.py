@@ -1,1 +1,0 @@
-"""``ptecol inspect``: what a file holds, and which models suit it. Nothing here imports PyMC."""

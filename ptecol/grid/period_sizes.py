@@ -1,0 +1,281 @@
+"""The numbers of animals in periods of the user's choice, such as years."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ptecol.analysis.choosing import choose_survey
+from ptecol.analysis.rows import some
+from ptecol.analysis.summaries import CONFOUNDED, summary
+from ptecol.core.compat import Fit, fit_from, groups_of
+from ptecol.core.draws import flat_draws, n_draws
+from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
+from ptecol.families.survey_model import SurveyModel
+from ptecol.storage.records import survey_models
+
+CALENDAR = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
+QUANTITIES = ("superpopulation", "abundance")
+ALL = "all"
+
+# A word, or a label for each occasion or primary period: see `sizes`.
+Periods = str | Sequence[str | int] | np.ndarray
+
+
+@runtime_checkable
+class HasComponents(Protocol):
+    """A `SurveyModel` whose animals each belong to one of some hidden components."""
+
+    labels: list[int | str]
+
+    def membership(self, posterior: xr.Dataset) -> np.ndarray:
+        """The posterior probabilities, shape (distinct units, components)."""
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Runs of consecutive occasions, such as years, in order of time.
+
+    Attributes
+    ----------
+    first, last : ndarray, shape (stretches,)
+        Occasions, counted from 0.
+    """
+
+    labels: pd.Index
+    first: np.ndarray
+    last: np.ndarray
+
+    @classmethod
+    def of(cls, schedule: Schedule, by: Periods) -> "Stretches":
+        """See `ptecol.sizes` for `by`."""
+        codes, labels = pd.factorize(_label_occasions(schedule, by))
+        if not len(labels):
+            raise ModelError("Every label in by= is missing, so there is no period to count.")
+        first = np.flatnonzero((codes >= 0) & (codes != np.append(-1, codes[:-1])))
+        last = np.flatnonzero((codes >= 0) & (codes != np.append(codes[1:], -1)))
+        if len(first) > len(labels):
+            broken = labels[np.bincount(codes[first]) > 1]
+            raise ModelError(
+                f"The occasions of {some(repr(str(x)) for x in broken)} are not consecutive, and "
+                "a fit does not record which animals were there on both sides of a gap. Give each "
+                "run of occasions its own label, such as 'summer 2019' and 'summer 2020'."
+            )
+        # Categories and objects would not survive in a file of draws.
+        return cls(pd.Index(labels.tolist(), tupleize_cols=False), first, last)
+
+
+def sizes(
+    idata: Fit, by: Periods = "study", *, prob: float = 0.95, name: str | None = None
+) -> pd.DataFrame:
+    """Superpopulation and abundance in each period, such as a year, and in each component.
+
+    Parameters
+    ----------
+    idata
+        A fit of `mixture_jolly_seber` or `residency_mixture`, or of a model of one population
+        without components, such as `jolly_seber`.
+    by : str or sequence
+        The name of an occasion covariate, or else "study", "period" (each primary period) or
+        "occasion"; with dates, also "year", "quarter", "month", "week" or "day". A primary period
+        dates from its first occasion. Or a label for each occasion or primary period, where None
+        leaves one out. Those that share a label must be consecutive.
+    prob : float
+        The probability inside the equal-tailed interval.
+    name : str, optional
+        The survey's `name`, where several count animals.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by `quantity`, `period` and `component`, which is "all" for the total. The columns
+        are those of `summary`.
+
+        "superpopulation" is the animals present on at least one of the period's occasions. An
+        animal may be so in several periods, so these do not add up to that of the study.
+        "abundance" is the mean number present on an occasion, with each primary period counted
+        once.
+
+    Raises
+    ------
+    ModelError
+        If the model does not count the animals of one population as they enter, or if the
+        occasions of a label are not consecutive.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.jolly_seber(random_seed=1)
+    >>> fit = ptecol.fit(ptecol.jolly_seber(survey))
+    >>> table = ptecol.sizes(fit, by="period")
+    """
+    groups, survey = _chosen(idata, name)
+    stretches = Stretches.of(survey.survey.schedule, by)
+    draws = count_in_stretches(groups["posterior"], survey, stretches)
+    components = [ALL, *(survey.labels if isinstance(survey, HasComponents) else ())]
+    stacked = np.stack([_with_components(draws, quantity) for quantity in QUANTITIES], axis=2)
+    rows = (("chain", "draw", "size_row"), stacked.reshape(*stacked.shape[:2], -1))
+    extended = groups | {"posterior": groups["posterior"].assign(size_rows=rows)}
+    table = summary(fit_from(extended), ["size_rows"], prob=prob)
+    # Levels in the order of the rows, so that pandas takes the index as sorted.
+    levels = [pd.Index(QUANTITIES), stretches.labels, pd.Index(components)]
+    codes = np.indices(stacked.shape[2:]).reshape(3, -1)
+    table.index = pd.MultiIndex(levels, list(codes), names=["quantity", "period", "component"])
+    flags = confounded_stretches(groups["posterior"], survey, stretches)
+    flagged = np.where(codes[2], flags["component_"][codes[1]], flags[""][codes[1]])
+    return table.assign(note=np.where(flagged, CONFOUNDED, ""))
+
+
+def size_draws(idata: Fit, by: Periods = "study", *, name: str | None = None) -> xr.Dataset:
+    """The draws behind `sizes`, from which to work out a difference, a ratio or a trend.
+
+    Parameters
+    ----------
+    idata, by, name
+        As in `sizes`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `superpopulation` and `abundance`, by chain, draw and `period`. With components, also
+        `component_superpopulation` and `component_abundance`. They match the fit draw for draw.
+
+    Raises
+    ------
+    ModelError
+        As in `sizes`.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.jolly_seber(random_seed=1)
+    >>> fit = ptecol.fit(ptecol.jolly_seber(survey))
+    >>> draws = ptecol.size_draws(fit, by="period")
+    """
+    groups, survey = _chosen(idata, name)
+    return count_in_stretches(groups["posterior"], survey, Stretches.of(survey.survey.schedule, by))
+
+
+def count_in_stretches(
+    posterior: xr.Dataset, survey: SurveyModel, stretches: Stretches
+) -> xr.Dataset:
+    """`size_draws`, for a caller that has chosen the survey."""
+    schedule = survey.survey.schedule
+    coords = {"chain": posterior.chain, "draw": posterior.draw, "period": stretches.labels}
+    kinds: dict[str, tuple[str, ...]] = {"": ()}
+    if isinstance(survey, HasComponents):
+        kinds["component_"], coords["component"] = ("component",), np.array(survey.labels)
+    variables = {}
+    for kind, dims in kinds.items():
+        shape = [len(coords[dim]) for dim in ("chain", "draw", *dims)]
+        present, entries = (
+            flat_draws(posterior, survey.prefix + kind + name).reshape(*shape, -1)
+            for name in ("abundance", "entries")
+        )
+        counted = _count(present, entries, schedule, stretches)
+        for quantity, values in zip(QUANTITIES, counted, strict=True):
+            variables[kind + quantity] = (("chain", "draw", *dims, "period"), values)
+    return xr.Dataset(variables, coords)
+
+
+def confounded_stretches(
+    posterior: xr.Dataset, survey: SurveyModel, stretches: Stretches
+) -> dict[str, np.ndarray]:
+    """Which hold an occasion whose abundance the data cannot separate from other values.
+
+    The keys are "" for the total, and "component_".
+    """
+    confounded, found = survey.confounded(posterior), {}
+    ends = list(zip(stretches.first, stretches.last, strict=True))
+    for kind in ("", "component_"):
+        own = confounded.get(f"{survey.prefix}{kind}abundance", np.zeros(1, bool))
+        flags = np.resize(own, survey.survey.schedule.n_occasions)
+        found[kind] = np.array([flags[first : last + 1].any() for first, last in ends])
+    return found
+
+
+def _count(
+    present: np.ndarray, entries: np.ndarray, schedule: Schedule, stretches: Stretches
+) -> tuple[np.ndarray, np.ndarray]:
+    """No animal returns, so each was either there on the first occasion or entered after it."""
+    visitors, means = [], []
+    for first, last in zip(stretches.first, stretches.last, strict=True):
+        later = slice(schedule.period[first] + 1, schedule.period[last] + 1)
+        visitors.append(present[..., first] + entries[..., later].sum(axis=-1))
+        means.append(present[..., [first, *schedule.starts[later]]].mean(axis=-1))
+    return np.stack(visitors, axis=-1), np.stack(means, axis=-1)
+
+
+def _with_components(draws: xr.Dataset, quantity: str) -> np.ndarray:
+    """Shape (chains, draws, periods, the total and each component)."""
+    parts = [draws[quantity].to_numpy()[..., None]]
+    if "component" in draws.dims:
+        parts.append(draws[f"component_{quantity}"].to_numpy().swapaxes(2, 3))
+    return np.concatenate(parts, axis=3)
+
+
+def _chosen(idata: Fit, name: str | None) -> tuple[dict[str, xr.Dataset], SurveyModel]:
+    groups = groups_of(idata)
+    posterior = groups["posterior"]
+    return groups, choose_survey(survey_models(idata), name, lambda x: lacks_sizes(posterior, x))
+
+
+def lacks_sizes(posterior: xr.Dataset, survey: SurveyModel) -> str | None:
+    """Why animals cannot be counted by period, if so."""
+    present, entries = (posterior.get(survey.prefix + name) for name in ("abundance", "entries"))
+    if present is None or entries is None or max(present.ndim, entries.ndim) > 3:
+        return (
+            f"This fit ({survey.title}) does not count the animals of one population as they "
+            "enter, so has no sizes by period."
+        )
+    if entries.size != n_draws(posterior) * survey.survey.schedule.n_periods:
+        return (
+            "The entries of this fit include animals that came and went between occasions, so "
+            "they do not give the number present in a period."
+        )
+    return None
+
+
+def _label_occasions(schedule: Schedule, by: Periods) -> pd.Index:
+    if isinstance(by, str):
+        return _named(schedule, by)
+    if not pd.api.types.is_list_like(by) or isinstance(by, dict | set) or np.ndim(by) != 1:
+        raise ModelError(f"by must be one of {_words(schedule)}, or a flat list of labels.")
+    labels = pd.Index(by)
+    if len(labels) == schedule.n_occasions:
+        return labels
+    if len(labels) == schedule.n_periods:
+        return labels[schedule.period]
+    periods = f" or per primary period ({schedule.n_periods})" * schedule.robust
+    raise ModelError(
+        f"by has {len(labels)} labels, but needs one per occasion "
+        f"({schedule.n_occasions}){periods}."
+    )
+
+
+def _named(schedule: Schedule, by: str) -> pd.Index:
+    times = schedule.period_times[schedule.period]
+    if by in (covariates := schedule.occasion_covariates):
+        return pd.Index(covariates[by])
+    if by == "study":
+        return pd.Index([by] * schedule.n_occasions)
+    if by == "period":
+        return pd.Index(times)
+    if by == "occasion":
+        return pd.Index(schedule.occasion_labels)
+    if by not in CALENDAR:
+        raise ModelError(f"by must be one of {_words(schedule)}, or a list of labels, not {by!r}.")
+    if not schedule.dated:
+        raise ModelError(
+            f"by={by!r} needs dates, but the survey's times are numbers. Give by= a list with the "
+            f"{by} of each occasion."
+        )
+    spans = pd.DatetimeIndex(times).to_period(CALENDAR[by])
+    return spans.year if by == "year" else spans.astype(str)
+
+
+def _words(schedule: Schedule) -> str:
+    words = ["study", "period", "occasion", *(CALENDAR if schedule.dated else ())]
+    return ", ".join(map(repr, dict.fromkeys([*words, *schedule.occasion_covariates])))

@@ -1,0 +1,361 @@
+"""Figures of when animals enter and leave: the grid, its margins, and each series' season."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ptecol.core.compat import Fit
+from ptecol.core.draws import flat_draws
+from ptecol.data.surveys import Schedule
+from ptecol.families.times import survival_unit
+from ptecol.grid.season_dates import lacks_seasons, seasons_of, times_table
+from ptecol.grid.view import UNVISITED, Multiples, PopulationView
+from ptecol.plots import scales
+from ptecol.plots.canvas import (
+    BLUE,
+    GREY,
+    PANEL_HEIGHT,
+    RED,
+    SMALL,
+    add_colourbar,
+    add_legend,
+    panels,
+    set_title,
+)
+from ptecol.plots.marks import draw_along
+from ptecol.plots.scales import mark_levels
+from ptecol.plots.view import QUANTILES, Estimates
+
+# A band is cut at this many times the highest mean, which it would otherwise flatten.
+HEADROOM = 2.5
+# Beyond this many intervals, cells are too small to hold their numbers.
+MAX_WRITTEN = 15
+# Beyond this many series, rows grow closer, and only some are named.
+MAX_NAMED = 72
+
+
+def entry_exit(
+    idata: Fit, *, series: Sequence[str] | None = None, name: str | None = None
+) -> Figure:
+    """Plot when animals enter and leave, how long they stay, and the shares that have so far.
+
+    Where each series or group has curves of its own, each has two panels: the shares of its
+    animals that enter and leave per unit of time, and those that have so far. In a mixture, each
+    component has a line of its own in all but the last panel.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    series : list of str, optional
+        Keep to these series or groups, where each has curves of its own.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model says nothing of entry, or its population is closed.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.jolly_seber(random_seed=1)
+    >>> fit = ptecol.fit(ptecol.jolly_seber(survey))
+    >>> figure = ptecol.plots.entry_exit(fit)
+    """
+    return PopulationView.plot(idata, name, partial(draw_entry_exit, series=series), lacks_turnover)
+
+
+def grid(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot the expected number of animals by interval of entry and interval of exit.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model says nothing of entry, or its population is closed.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.jolly_seber(random_seed=1)
+    >>> fit = ptecol.fit(ptecol.jolly_seber(survey))
+    >>> figure = ptecol.plots.grid(fit)
+    """
+    return PopulationView.plot(idata, name, draw_grid, lacks_turnover)
+
+
+def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
+    """Plot `ptecol.season_dates`: when each series arrives, peaks and leaves.
+
+    Points are medians, with 50% and 95% intervals. A point is hollow where its interval reaches
+    the first or last visit. Years are in order, and other series go from the first to arrive.
+
+    Parameters
+    ----------
+    idata
+        A fit of `hierarchical_counts` or `long_series_counts`.
+    name : str, optional
+        The survey's `name`, where several could be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If the model gives no series a season of its own.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.hierarchical_counts(series=3, random_seed=1)
+    >>> fit = ptecol.fit(ptecol.hierarchical_counts(survey))
+    >>> figure = ptecol.plots.season_dates(fit)
+    """
+    return PopulationView.plot(
+        idata, name, draw_season_dates, lambda part: lacks_seasons(part.survey)
+    )
+
+
+def draw_curves(figure: Figure, part: PopulationView, series: Sequence[str] | None) -> None:
+    """Rates above, and the shares so far below."""
+    shares, prefix, schedule = part.shares, part.survey.prefix, part.schedule
+    names = [] if shares is None else list(map(str, shares["series"].to_numpy()))
+    multiples = Multiples.of(part, names, series)
+    assert shares is not None
+    blocks = [
+        (f"{prefix}entry (upwards) and exit (downwards)", f"Share per {survival_unit(schedule)}"),
+        (f"{prefix}cumulative entry and exit", "Share so far"),
+    ]
+    both, x = np.stack([shares["entered"], shares["left"]]), multiples.places
+    averages = both.mean(axis=(1, 2))
+    for name, rates, so_far in zip(
+        multiples.series, *multiples.lay_out(figure, blocks), strict=True
+    ):
+        own = both[:, :, names.index(name)]
+        _draw_rates(rates, x, np.diff(own).clip(0) / schedule.intervals)
+        for draws, average, colour in zip(own, averages, (BLUE, RED), strict=True):
+            _draw_band(so_far, x, draws, colour)
+            if len(names) > 1:
+                so_far.plot(x, average, color=GREY, linewidth=0.7, linestyle=":", gid="average")
+        so_far.set(ylim=(0, 1.02), yticks=[0, 0.5, 1])
+        for ax in (rates, so_far):
+            ax.yaxis.set_major_formatter(lambda value, _: f"{100 * abs(value):.5g}%")
+    keys = [(Line2D([], [], color=BLUE), "entry"), (Line2D([], [], color=RED), "exit")]
+    if len(names) > 1:
+        keys.append((Line2D([], [], color=GREY, linestyle=":"), "average of all"))
+    multiples.add_legend(figure, keys)
+
+
+def _draw_rates(ax: Axes, x: np.ndarray, rates: np.ndarray) -> None:
+    """Steps between occasions, so that areas are shares. Exit points down, clear of entry."""
+    entering, leaving = np.concatenate([rates[..., :1], rates], axis=-1)
+    reach = max(_draw_band(ax, x, entering, BLUE, "pre"), _draw_band(ax, x, -leaving, RED, "pre"))
+    highest = np.fmax.reduce(rates.mean(axis=1), axis=None, initial=0)
+    top = 1.05 * np.clip(reach, highest, HEADROOM * highest) or 1
+    tick = max(t for t in MaxNLocator(2, steps=[1, 2, 5, 10]).tick_values(0, top) if t <= top)
+    ax.set(ylim=(-top, top), yticks=[-tick, 0, tick])
+
+
+def _draw_band(
+    ax: Axes, x: np.ndarray, draws: np.ndarray, colour: str, step: Literal["pre"] | None = None
+) -> float:
+    """Draw the mean within its interval, and say how far that reaches from zero."""
+    ends, style = np.quantile(draws, QUANTILES, axis=0), f"steps-{step}" if step else "default"
+    ax.fill_between(x, ends[0], ends[1], step=step, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, draws.mean(axis=0), color=colour, linewidth=1, drawstyle=style, gid="means")
+    return float(np.fmax.reduce(abs(ends), axis=None, initial=0))
+
+
+def lacks_turnover(part: PopulationView) -> str | None:
+    """Why there is nothing to draw, if so."""
+    if part.shares is not None:
+        return None
+    if part.grid is None:
+        return f"A {part.survey.title} fit says nothing of entry, so has no entry–exit grid."
+    if np.count_nonzero(part.grid) == 1 and part.grid[0, -1] > 0:
+        return "The population is closed in this fit, so there is no entry or exit to plot."
+    return None
+
+
+def draw_entry_exit(
+    figure: Figure, part: PopulationView, series: Sequence[str] | None = None
+) -> None:
+    if part.shares is not None or series is not None:
+        draw_curves(figure, part, series)
+        return
+    schedule, prefix = part.schedule, part.survey.prefix
+    height = PANEL_HEIGHT + 0.4 * ("component_exits" in part)  # Components need a legend.
+    *axes, so_far = panels(figure, [*[(1, height)] * 3, (1, PANEL_HEIGHT + 0.5)])
+    entering, leaving, staying = axes
+    draw_along(entering, _entry(part), "entry_interval", "Probability of entry", schedule)
+    exits, stays = part.exits_and_stays()
+    draw_along(leaving, exits, "exit_interval", "Probability of exit", schedule)
+    draw_along(staying, stays, "stay_length", "Probability", schedule)
+    for ax, title in zip(axes, ("entry", "exit", "length of stay"), strict=True):
+        set_title(ax, prefix + title)
+        if not ax.images:
+            ax.set_ylim(bottom=0)
+            if ax is not staying:
+                _shade_open_intervals(ax, schedule)
+    _draw_cumulative(so_far, part)
+
+
+def cumulative_shares(part: PopulationView) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of the animals that have entered, and left, by each period: (draws, periods)."""
+    periods, prefix = part.schedule.n_periods, part.survey.prefix
+    entries, exits = (flat_draws(part.posterior, prefix + name) for name in ("entries", "exits"))
+    # Without the diagonal, exits lack the interval before the study.
+    exits = np.pad(exits, ((0, 0), (periods + 1 - exits.shape[1], 0)))
+    total = np.maximum(entries.sum(axis=1, keepdims=True), 1)
+    return entries.cumsum(axis=1)[:, :periods] / total, exits.cumsum(axis=1)[:, :periods] / total
+
+
+def draw_grid(figure: Figure, part: PopulationView) -> None:
+    schedule, animals = part.schedule, np.asarray(part.grid)
+    (ax,) = panels(figure, [(1, 6.2)])
+    norm = PowerNorm(0.5, 0, animals.max())  # A few cells hold most of the animals.
+    shown = np.ma.masked_equal(animals, 0)
+    mesh = ax.imshow(shown, cmap="YlGnBu", norm=norm, aspect="auto", interpolation="nearest")
+    add_colourbar(ax, mesh, "Expected animals")
+    if len(animals) <= MAX_WRITTEN:
+        for row, column in np.argwhere(animals > 0):
+            value = animals[row, column]
+            colour = "white" if norm(value) > 0.6 else "black"
+            ax.text(column, row, _short(value), ha="center", va="center", color=colour, size=8)
+    # Without the diagonal, the first column and the last row are empty.
+    diagonal = bool(animals.diagonal().any())
+    ax.set(xlim=(0.5 - diagonal, len(animals) - 0.5), ylim=(len(animals) - 1.5 + diagonal, -0.5))
+    ruler = part.ruler
+    time = ruler.label
+    ax.set_xlabel(f"{time} of exit (the last column is after the study)")
+    ax.set_ylabel(f"{time} of entry (the first row is before the study)")
+    if ruler.yearly:
+        days = ruler.place(schedule.positions)
+        places, months = ruler.ticks(days[[0, -1]], 12)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_ticks(places - days[0] + 0.5, months)
+    else:
+        scales.mark_occasions(ax.xaxis, schedule, 70)
+        scales.mark_occasions(ax.yaxis, schedule, 60)
+    together = "" if part.shares is None else "(all series or groups together)"
+    set_title(ax, f"{part.survey.prefix}entry–exit grid", remark=together)
+
+
+def _draw_cumulative(ax: Axes, part: PopulationView) -> None:
+    schedule = part.schedule
+    places = pd.DataFrame(
+        {
+            "series": np.repeat(["have entered", "have left"], schedule.n_periods),
+            "period": np.tile(schedule.period_times, 2),
+        }
+    )
+    # Shares of a total are no better known than that total.
+    flags = np.array([part.confounded("superpopulation").any()])
+    estimates = Estimates.of(places, np.hstack(cumulative_shares(part)), flags)
+    draw_along(ax, estimates, "period", "Share of the animals", schedule, bands=True)
+    ax.set_ylim(0, 1.03)
+    set_title(ax, f"{part.survey.prefix}cumulative entry and exit")
+
+
+def _entry(part: PopulationView) -> Estimates:
+    if "entry" in part:
+        # The user's own variable may call its last dimension anything.
+        estimates = part.estimates("entry")
+        *kinds, last = estimates.places
+        places = estimates.places[kinds].assign(
+            entry_interval=pd.factorize(estimates.places[last])[0]
+        )
+        return replace(estimates, places=places)
+    fixed = np.trim_zeros(np.asarray(part.grid).sum(axis=1), "b")
+    places = pd.DataFrame({"entry_interval": np.arange(len(fixed))})
+    return Estimates.of(places, fixed[None] / fixed.sum(), np.zeros(1, bool))
+
+
+def _shade_open_intervals(ax: Axes, schedule: Schedule) -> None:
+    """The first interval has no beginning, and the last no end."""
+    last = schedule.n_periods
+    margin = max(0.5, 0.08 * last)
+    ax.set_xlim(-margin, last + margin)
+    for text, start, end in (("before", -margin, 0.5), ("after", last - 0.5, last + margin)):
+        ax.axvspan(start, end, color=GREY, alpha=0.08, linewidth=0)
+        where = ((start + end) / 2, 1)
+        ax.annotate(
+            text, where, xycoords=ax.get_xaxis_transform(), ha="center", va="top", size=SMALL - 1
+        )
+    ax.set_ylim(top=1.1 * ax.get_ylim()[1])
+    if ax.get_ylim()[1] > 1.1:  # The room for those words is no probability.
+        ax.set_yticks(np.linspace(0, 1, 6))
+
+
+def _short(animals: float) -> str:
+    return scales.short_count(animals) if animals >= 9.95 else f"{animals:.1f}"
+
+
+def draw_season_dates(figure: Figure, part: PopulationView) -> None:
+    """A panel for each event and a row for each series, all on one scale of time."""
+    seasons, ruler = seasons_of(part.survey), part.ruler
+    wide, narrow = (times_table(part.posterior, part.survey, prob) for prob in (0.95, 0.5))
+    rows = np.arange(len(seasons.series))
+    arrival = wide.xs(next(iter(seasons.events)), level="event")["median"].to_numpy()
+    order = rows if seasons.yearly else np.argsort(arrival, kind="stable")
+    ends = ruler.place(np.array([wide["lower"].min(), wide["upper"].max()]))
+    window = ends + np.array([-1, 1]) * (0.05 * np.ptp(ends) or 1)
+    visits = ruler.place(seasons.visits[order])
+    each = 0.26 if len(rows) <= 20 else 0.16
+    axes = panels(figure, [(len(seasons.events), 1.5 + each * min(len(rows), MAX_NAMED))])
+    for ax, (event, words) in zip(axes, seasons.events.items(), strict=True):
+        for table, width in ((narrow, 3.0), (wide, 1.1)):
+            own = table.xs(event, level="event").iloc[order]
+            median, lower, upper = ruler.place(own[["median", "lower", "upper"]].to_numpy().T)
+            ax.hlines(rows, lower, upper, color=BLUE, linewidth=width)
+        noted = (own["note"] != "").to_numpy()
+        ax.plot(median, rows, "o", color=BLUE, markersize=5.5, gid="medians")
+        ax.plot(median[noted], rows[noted], "o", color="white", markersize=3.3, gid="noted")
+        for start, end in ((window[0], visits[:, 0]), (visits[:, 1], window[1])):
+            shown = np.broadcast_to(end > start, len(rows))
+            left, right = (np.broadcast_to(x, len(rows))[shown] for x in (start, end))
+            ax.barh(rows[shown], right - left, 1, left, color=UNVISITED, linewidth=0, zorder=0)
+        ax.set_xticks(*ruler.ticks(window, 4))
+        ax.set(xlim=window, ylim=(len(rows) - 0.5, -0.5), yticks=[])
+        ax.tick_params(axis="x", labelsize=SMALL - 1)
+        ax.grid(axis="x", alpha=0.3)
+        # Long names leave the panels too narrow for a title on one line.
+        first, *rest = textwrap.wrap(words, 20 if max(map(len, seasons.series)) < 10 else 10)
+        set_title(ax, first, remark=" ".join(rest))
+    mark_levels(axes[0].yaxis, [seasons.series[k] for k in order], 3 * MAX_NAMED)
+    axes[0].set_ylabel(f"{part.survey.prefix}{'year' if seasons.yearly else 'series'}")
+    axes[0].set_xlabel(ruler.caption(window), loc="left")
+    dot = partial(Line2D, [], [], marker="o", color=BLUE)
+    keys: list[tuple[Artist, str]] = [(dot(), "median, 50% and 95%")]
+    if (wide["note"] != "").any():
+        keys.append((dot(markerfacecolor="white"), "may lie beyond visits"))
+    if (visits[:, 0] > window[0]).any() or (visits[:, 1] < window[1]).any():
+        keys.append((Patch(color=UNVISITED), "not visited"))
+    add_legend(axes[0], keys)

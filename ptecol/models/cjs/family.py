@@ -1,0 +1,17 @@
+"""The declaration of `cjs`."""
+
+from ptecol.families.flags import CHOICE, LATENTS
+from ptecol.grid.family import RATE_RANGES, GridFamily
+
+FAMILY = GridFamily(
+    name="cjs",
+    about="survival from capture histories",
+    survey="histories",
+    build="ptecol.models.cjs.model:cjs",
+    results="ptecol.models.cjs.results:CJS",
+    simulate="ptecol.models.cjs.simulate:cjs",
+    order=10,
+    flags={"survival": CHOICE, "capture": CHOICE, "latents": LATENTS},
+    priors=RATE_RANGES,
+    suits=lambda survey: survey.schedule.n_periods > 1,
+)

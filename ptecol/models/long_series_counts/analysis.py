@@ -1,0 +1,93 @@
+"""In which periods of the year the data ask for detail."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ptecol.analysis.choosing import choose_survey
+from ptecol.analysis.summaries import summary
+from ptecol.core.compat import Fit, groups_of
+from ptecol.core.draws import flat_draws
+from ptecol.core.errors import ModelError
+from ptecol.families.survey_model import SurveyModel
+from ptecol.families.times import day_and_month
+from ptecol.grid.season_dates import LAST_DAY, common_origin, seasons_of
+from ptecol.models.long_series_counts.results import LongSeriesCounts, Splits
+from ptecol.storage.records import survey_models
+
+
+def split_probabilities(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
+    """How likely each period of entry and of exit is to be split among its parts, and not flat.
+
+    Parameters
+    ----------
+    idata
+        A fit of `long_series_counts`.
+    name : str, optional
+        The survey's `name`, where several have such periods.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by `role` ("entry" or "exit") and `period`: "3/2" is the second part of the third.
+
+        `level`, `first_day` and `last_day` place the period, and so do its `dates`, in a year
+        without 29 February, if the survey has dates. `split` is the probability that it is split,
+        for which every period around it must be. `stop` is the probability that it is flat given
+        that it is reached: that those are split. It is NaN if no draw reaches it. `prior_split`
+        and `prior_stop` are the same under the prior, and `ess` is the effective number of draws
+        behind `split`.
+
+    Raises
+    ------
+    ModelError
+        If the model has no optional tree.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.long_series_counts(years=2, random_seed=1)
+    >>> fit = ptecol.fit(ptecol.long_series_counts(survey))
+    >>> table = ptecol.split_probabilities(fit)
+    """
+    survey = choose_survey(survey_models(idata), name, lacks_splits)
+    table = splits_table(groups_of(idata)["posterior"], survey)
+    splits = splits_of(survey)
+    assert splits is not None
+    return table.assign(ess=summary(idata, list(splits.variables.values()))["ess_bulk"].to_numpy())
+
+
+def splits_of(survey: SurveyModel) -> Splits | None:
+    return survey.splits() if isinstance(survey, LongSeriesCounts) else None
+
+
+def lacks_splits(survey: SurveyModel) -> str | None:
+    """Why there are no periods to tell of, if so."""
+    if splits_of(survey):
+        return None
+    return (
+        f"This fit ({survey.title}) has no periods that may be split. Those come from "
+        "long_series_counts, with two levels or more in periods=."
+    )
+
+
+def splits_table(posterior: xr.Dataset, survey: SurveyModel) -> pd.DataFrame:
+    """`split_probabilities` without `ess`, for a caller that has chosen the survey."""
+    if (splits := splits_of(survey)) is None:
+        raise ModelError(lacks_splits(survey))
+    level, first, last = splits.periods.T
+    places = pd.DataFrame({"level": level, "first_day": first, "last_day": last})
+    if (origin := common_origin(seasons_of(survey))) is not None:
+        ends = (origin + pd.to_timedelta(np.minimum(x, LAST_DAY), "D") for x in (first, last))
+        places["dates"] = [" to ".join(map(day_and_month, x)) for x in zip(*ends, strict=True)]
+    is_parent = (level == level[:, None] - 1) & (first <= first[:, None]) & (last >= last[:, None])
+    tables = {}
+    for role, variable in splits.variables.items():
+        split = flat_draws(posterior, variable).mean(axis=0)
+        reached = np.where(level == 1, 1, is_parent @ split)
+        tables[role] = places.assign(
+            split=split,
+            prior_split=(1 - splits.stop) ** level,
+            stop=1 - split / np.where(reached > 0, reached, np.nan),
+            prior_stop=float(splits.stop),
+        ).set_axis(posterior[variable][posterior[variable].dims[-1]].to_numpy().astype(str))
+    return pd.concat(tables, names=["role", "period"])
