@@ -40,41 +40,64 @@ SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|"
 MOST_LISTED = 12
 
 
-def facts_in_text(facts: dict[str, str]) -> str:
-    return "\n".join(
-        f"{name:<{MARGIN}}" + fact.replace("\n", "\n" + " " * MARGIN)
-        for name, fact in facts.items()
-    )
+def inspect(options: Namespace) -> None:
+    found, other_kinds = read_likeliest(options)
+    kind = found.kind
+    if other_kinds:
+        kind += f", but {' or '.join(other_kinds)} would fit too. Choose with --kind."
+    parts = [_facts_in_text(_file_facts(source)) for source in found.sources]
+    parts.append(_facts_in_text({"Kind": kind}))
+    for survey in found.surveys:
+        parts.append(_facts_in_text(_survey_facts(survey)))
+        parts += [_table_in_text(title, table) for title, table in _tables(survey).items()]
+    if found.notes:
+        parts.append("\n  ".join(["Notes", *found.notes]))
+    text = printable("\n\n".join([*parts, _models(found, options)]))
+    # A Windows console may not have the letters of a label.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def table_in_text(title: str, table: pd.DataFrame) -> str:
-    """The first rows, and as many columns as fit. The last column is always shown."""
-    top = table.iloc[:MOST_ROWS]
-    names = ["", *map(_label, top.index)]
-    margin = [name.ljust(max(map(len, names))) for name in names]
-    last = _column(top.iloc[:, -1])
-    columns, room = [margin], WIDTH - len(margin[0]) - len(last[0]) - len("  …  ")
-    for place in range(top.shape[1] - 1):
-        column = _column(top.iloc[:, place])
-        if (room := room - len(column[0]) - 2) < 0:
-            columns.append(["…"] * len(margin))
-            break
-        columns.append(column)
-    if room < 0 or len(top) < len(table):
-        title += " (cut from {:,} rows and {:,} columns)".format(*table.shape)
-    rows = ("  ".join(cells).rstrip() for cells in zip(*columns, last, strict=True))
-    return "\n".join([title, *rows])
+def _suited(found: Reading) -> Iterator[tuple[Family, list[str]]]:
+    """Each family that suits the surveys, with the further arguments that its command needs."""
+    for family in sorted(in_order(), key=lambda family: family.advice_order or family.order):
+        if family.survey == found.kind and (
+            how := not family.suits or family.suits(*found.surveys)
+        ):
+            yield family, shlex.split(how) if isinstance(how, str) else []
 
 
-def _column(values: pd.Series) -> list[str]:
-    numbers = values.to_numpy(float)
-    cells = [_label(values.name), *("." if np.isnan(x) else f"{x:,.0f}" for x in numbers)]
-    return [cell.rjust(max(map(len, cells))) for cell in cells]
+def _models(found: Reading, options: Namespace) -> str:
+    suited = list(_suited(found))
+    if not suited and found.kind == "histories-and-counts":
+        return "No model suits these files. It needs one series of counts on the same occasions."
+    if not suited:
+        return "No model suits this survey: it has too few occasions, or a series without a visit."
+    arguments = [str(path) for path in (options.file, options.second) if path]
+    for keyword, value in flags_given(options).items():
+        arguments += _as_typed(keyword, value)
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    lines = ["Models that suit it"]
+    for family, more in suited:
+        command = join(["ptecol", "fit", family.command, *arguments, *more])
+        lines += [f"  {command}", f"      {family.about}"]
+    return "\n".join(lines)
 
 
-def _label(label: object) -> str:
-    text = printable(str(label)).replace("\n", "\\n").replace("\t", "\\t")
-    return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
+def _as_typed(keyword: str, value: object) -> list[str]:
+    """The arguments that give a flag this value."""
+    values = value if keyword.endswith("select") and isinstance(value, list) else [value]
+    words = [word for each in values for word in (as_flag(keyword), _text(each))]
+    # Apart from its flag, a value that starts with a minus would be taken for another.
+    return [f"{words[0]}={words[1]}"] if words[1].startswith("-") else words
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_text, value))
+    if isinstance(value, dict):
+        return ",".join(f"{key}={_text(each)}" for key, each in value.items())
+    return f"{value.start or ''}..{value.stop or ''}" if isinstance(value, slice) else str(value)
 
 
 def _tables(survey: Value) -> Tables:
@@ -156,50 +179,6 @@ def _recaptures(survey: SpatialCaptures) -> pd.DataFrame:
     return pd.DataFrame(each).groupby(level="species", sort=False).sum()
 
 
-def inspect(options: Namespace) -> None:
-    found, other_kinds = read_likeliest(options)
-    kind = found.kind
-    if other_kinds:
-        kind += f", but {' or '.join(other_kinds)} would fit too. Choose with --kind."
-    parts = [facts_in_text(_file_facts(source)) for source in found.sources]
-    parts.append(facts_in_text({"Kind": kind}))
-    for survey in found.surveys:
-        parts.append(facts_in_text(_survey_facts(survey)))
-        parts += [table_in_text(title, table) for title, table in _tables(survey).items()]
-    if found.notes:
-        parts.append("\n  ".join(["Notes", *found.notes]))
-    text = printable("\n\n".join([*parts, _models(found, options)]))
-    # A Windows console may not have the letters of a label.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
-def _suited(found: Reading) -> Iterator[tuple[Family, list[str]]]:
-    """Each family that suits the surveys, with the further arguments that its command needs."""
-    for family in sorted(in_order(), key=lambda family: family.advice_order or family.order):
-        if family.survey == found.kind and (
-            how := not family.suits or family.suits(*found.surveys)
-        ):
-            yield family, shlex.split(how) if isinstance(how, str) else []
-
-
-def _models(found: Reading, options: Namespace) -> str:
-    suited = list(_suited(found))
-    if not suited and found.kind == "histories-and-counts":
-        return "No model suits these files. It needs one series of counts on the same occasions."
-    if not suited:
-        return "No model suits this survey: it has too few occasions, or a series without a visit."
-    arguments = [str(path) for path in (options.file, options.second) if path]
-    for keyword, value in flags_given(options).items():
-        arguments += as_typed(keyword, value)
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    lines = ["Models that suit it"]
-    for family, more in suited:
-        command = join(["ptecol", "fit", family.command, *arguments, *more])
-        lines += [f"  {command}", f"      {family.about}"]
-    return "\n".join(lines)
-
-
 def _file_facts(source: Source) -> Facts:
     if source.is_workbook:
         form = ".xlsx workbook"
@@ -271,17 +250,38 @@ def _first_few(items: list[str]) -> str:
     return ", ".join(items)
 
 
-def as_typed(keyword: str, value: object) -> list[str]:
-    """The arguments that give a flag this value."""
-    values = value if keyword.endswith("select") and isinstance(value, list) else [value]
-    words = [word for each in values for word in (as_flag(keyword), _text(each))]
-    # Apart from its flag, a value that starts with a minus would be taken for another.
-    return [f"{words[0]}={words[1]}"] if words[1].startswith("-") else words
+def _facts_in_text(facts: dict[str, str]) -> str:
+    return "\n".join(
+        f"{name:<{MARGIN}}" + fact.replace("\n", "\n" + " " * MARGIN)
+        for name, fact in facts.items()
+    )
 
 
-def _text(value: object) -> str:
-    if isinstance(value, list):
-        return ",".join(map(_text, value))
-    if isinstance(value, dict):
-        return ",".join(f"{key}={_text(each)}" for key, each in value.items())
-    return f"{value.start or ''}..{value.stop or ''}" if isinstance(value, slice) else str(value)
+def _table_in_text(title: str, table: pd.DataFrame) -> str:
+    """The first rows, and as many columns as fit. The last column is always shown."""
+    top = table.iloc[:MOST_ROWS]
+    names = ["", *map(_label, top.index)]
+    margin = [name.ljust(max(map(len, names))) for name in names]
+    last = _column(top.iloc[:, -1])
+    columns, room = [margin], WIDTH - len(margin[0]) - len(last[0]) - len("  …  ")
+    for place in range(top.shape[1] - 1):
+        column = _column(top.iloc[:, place])
+        if (room := room - len(column[0]) - 2) < 0:
+            columns.append(["…"] * len(margin))
+            break
+        columns.append(column)
+    if room < 0 or len(top) < len(table):
+        title += " (cut from {:,} rows and {:,} columns)".format(*table.shape)
+    rows = ("  ".join(cells).rstrip() for cells in zip(*columns, last, strict=True))
+    return "\n".join([title, *rows])
+
+
+def _column(values: pd.Series) -> list[str]:
+    numbers = values.to_numpy(float)
+    cells = [_label(values.name), *("." if np.isnan(x) else f"{x:,.0f}" for x in numbers)]
+    return [cell.rjust(max(map(len, cells))) for cell in cells]
+
+
+def _label(label: object) -> str:
+    text = printable(str(label)).replace("\n", "\\n").replace("\t", "\\t")
+    return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"

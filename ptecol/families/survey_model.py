@@ -106,7 +106,7 @@ class SurveyModel(ABC):
     default_draws: ClassVar[int] = DRAWS
     default_tune: ClassVar[int] = TUNE
 
-    survey: Any
+    survey: Any  # Each subclass knows its own kind.
     prefix: str
     observed: list[str]
     choices: dict[str, str]

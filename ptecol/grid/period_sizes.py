@@ -36,39 +36,6 @@ class HasComponents(Protocol):
         """The posterior probabilities, shape (distinct units, components)."""
 
 
-@dataclass(frozen=True)
-class Stretches:
-    """Runs of consecutive occasions, such as years, in order of time.
-
-    Attributes
-    ----------
-    first, last : ndarray, shape (stretches,)
-        Occasions, counted from 0.
-    """
-
-    labels: pd.Index
-    first: np.ndarray
-    last: np.ndarray
-
-    @classmethod
-    def of(cls, schedule: Schedule, by: Periods) -> "Stretches":
-        """See `ptecol.sizes` for `by`."""
-        codes, labels = pd.factorize(_label_occasions(schedule, by))
-        if not len(labels):
-            raise ModelError("Every label in by= is missing, so there is no period to count.")
-        first = np.flatnonzero((codes >= 0) & (codes != np.append(-1, codes[:-1])))
-        last = np.flatnonzero((codes >= 0) & (codes != np.append(codes[1:], -1)))
-        if len(first) > len(labels):
-            broken = labels[np.bincount(codes[first]) > 1]
-            raise ModelError(
-                f"The occasions of {some(repr(str(x)) for x in broken)} are not consecutive, and "
-                "a fit does not record which animals were there on both sides of a gap. Give each "
-                "run of occasions its own label, such as 'summer 2019' and 'summer 2020'."
-            )
-        # Categories and objects would not survive in a file of draws.
-        return cls(pd.Index(labels.tolist(), tupleize_cols=False), first, last)
-
-
 def sizes(
     idata: Fit, by: Periods = "study", *, prob: float = 0.95, name: str | None = None
 ) -> pd.DataFrame:
@@ -156,6 +123,39 @@ def size_draws(idata: Fit, by: Periods = "study", *, name: str | None = None) ->
     """
     groups, survey = _chosen(idata, name)
     return count_in_stretches(groups["posterior"], survey, Stretches.of(survey.survey.schedule, by))
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Runs of consecutive occasions, such as years, in order of time.
+
+    Attributes
+    ----------
+    first, last : ndarray, shape (stretches,)
+        Occasions, counted from 0.
+    """
+
+    labels: pd.Index
+    first: np.ndarray
+    last: np.ndarray
+
+    @classmethod
+    def of(cls, schedule: Schedule, by: Periods) -> "Stretches":
+        """See `ptecol.sizes` for `by`."""
+        codes, labels = pd.factorize(_label_occasions(schedule, by))
+        if not len(labels):
+            raise ModelError("Every label in by= is missing, so there is no period to count.")
+        first = np.flatnonzero((codes >= 0) & (codes != np.append(-1, codes[:-1])))
+        last = np.flatnonzero((codes >= 0) & (codes != np.append(codes[1:], -1)))
+        if len(first) > len(labels):
+            broken = labels[np.bincount(codes[first]) > 1]
+            raise ModelError(
+                f"The occasions of {some(repr(str(x)) for x in broken)} are not consecutive, and "
+                "a fit does not record which animals were there on both sides of a gap. Give each "
+                "run of occasions its own label, such as 'summer 2019' and 'summer 2020'."
+            )
+        # Categories and objects would not survive in a file of draws.
+        return cls(pd.Index(labels.tolist(), tupleize_cols=False), first, last)
 
 
 def count_in_stretches(

@@ -1,5 +1,7 @@
 """When each series has its season, and which is earlier than which."""
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,7 +12,7 @@ from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.seasons_results import Seasons, SeasonsModel
+from ptecol.grid.seasons_results import Seasons
 from ptecol.storage.records import survey_models
 
 LAST_DAY = 365
@@ -19,6 +21,13 @@ CUT_OFF = ("cut off at the first visit", "cut off at the last visit")
 UNVISITED = ("may lie before the first visit", "may lie after the last visit")
 # Interpolation leaves a time that was cut off within rounding of its limit.
 ROUNDING = 1e-9
+
+
+@runtime_checkable
+class HasSeasons(Protocol):
+    """A `SurveyModel` that gives each of its series a season of its own."""
+
+    def seasons(self) -> Seasons: ...
 
 
 def season_dates(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
@@ -120,7 +129,7 @@ def season_differences(
 
 def lacks_seasons(survey: SurveyModel) -> str | None:
     """Why there are no dates to give, if so."""
-    if isinstance(survey, SeasonsModel):
+    if isinstance(survey, HasSeasons):
         return None
     return (
         f"This fit ({survey.title}) has no dates of seasons. Those come from "
@@ -129,7 +138,7 @@ def lacks_seasons(survey: SurveyModel) -> str | None:
 
 
 def seasons_of(survey: SurveyModel) -> Seasons:
-    if isinstance(survey, SeasonsModel):
+    if isinstance(survey, HasSeasons):
         return survey.seasons()
     raise ModelError(lacks_seasons(survey))
 

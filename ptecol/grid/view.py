@@ -21,8 +21,8 @@ from ptecol.families.times import survival_unit
 from ptecol.grid.period_sizes import Periods
 from ptecol.grid.population_results import PopulationModel
 from ptecol.grid.results import GridModel
-from ptecol.grid.season_dates import common_origin
-from ptecol.grid.seasons_results import Seasons, SeasonsModel
+from ptecol.grid.season_dates import HasSeasons, common_origin
+from ptecol.grid.seasons_results import Seasons
 from ptecol.plots.canvas import NORMAL, SMALL, WIDTH, plain
 from ptecol.plots.rulers import Ruler, schedule_ruler
 from ptecol.plots.view import Estimates, SurveyView
@@ -47,6 +47,8 @@ class HasGrid(Protocol):
 
 @runtime_checkable
 class HasCounts(Protocol):
+    """One whose survey counts some of the animals present."""
+
     def counts_of_present(self) -> dict[str, np.ndarray]:
         """Counts by occasion, to draw with abundance: by group or series, or "" for the whole."""
 
@@ -93,7 +95,7 @@ class PopulationView(SurveyView):
 
     @cached_property
     def seasons(self) -> Seasons | None:
-        return self.survey.seasons() if isinstance(self.survey, SeasonsModel) else None
+        return self.survey.seasons() if isinstance(self.survey, HasSeasons) else None
 
     @property
     def counts(self) -> dict[str, np.ndarray]:

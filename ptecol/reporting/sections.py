@@ -27,28 +27,10 @@ MAX_LISTED = 4
 RESTS = "rests on "
 # How a family's note ends where it knows a mean to be unstable.
 READ_MEDIAN = ": read the median"
-
-
-def decimals(row: pd.Series) -> int:
-    """Enough for two digits of a summary row's spread, which its interval measures robustly."""
-    spread = (row["upper"] - row["lower"]) / 4 or row["sd"]
-    # A chance that is nearly always next to 0 has an interval far narrower than its mean.
-    spread = max(spread, min(row["sd"] / 4, 0.001))
-    if not spread > 0 or not math.isfinite(spread):
-        return 0 if float(row["mean"]).is_integer() else 3
-    return min(max(1 - math.floor(math.log10(spread)), 0), 10)
-
-
-def number(value: float, places: int = 0) -> str:
-    if math.isnan(value):
-        return MISSING
-    text = f"{value:z,.{places}f}" if abs(value) < LARGEST_IN_FULL else f"{value:.1e}"
-    return text.replace("-", "−")
-
-
 # The width of the text for the terminal.
 COLUMNS = 100
 
+# A title, a caption, a description for screen readers, and what draws the figure.
 Chart = tuple[str, str, str, Callable[[Figure], object]]
 
 
@@ -281,3 +263,20 @@ def _value(row: pd.Series, is_size: bool) -> Value:
         interval = f"at least {lower}, with no useful upper bound"
     place = f"{row['place']} (median)".strip() if centre == "median" else row["place"]
     return Value(estimate, interval, place, caution)
+
+
+def decimals(row: pd.Series) -> int:
+    """Enough for two digits of a summary row's spread, which its interval measures robustly."""
+    spread = (row["upper"] - row["lower"]) / 4 or row["sd"]
+    # A chance that is nearly always next to 0 has an interval far narrower than its mean.
+    spread = max(spread, min(row["sd"] / 4, 0.001))
+    if not spread > 0 or not math.isfinite(spread):
+        return 0 if float(row["mean"]).is_integer() else 3
+    return min(max(1 - math.floor(math.log10(spread)), 0), 10)
+
+
+def number(value: float, places: int = 0) -> str:
+    if math.isnan(value):
+        return MISSING
+    text = f"{value:z,.{places}f}" if abs(value) < LARGEST_IN_FULL else f"{value:.1e}"
+    return text.replace("-", "−")

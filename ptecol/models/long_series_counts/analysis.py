@@ -46,7 +46,7 @@ def split_probabilities(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> survey, _ = ptecol.simulate.long_series_counts(years=2, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.long_series_counts(survey))
+    >>> fit = ptecol.fit(ptecol.long_series_counts(survey, periods=(4, 2)))
     >>> table = ptecol.split_probabilities(fit)
     """
     survey = choose_survey(survey_models(idata), name, lacks_splits)

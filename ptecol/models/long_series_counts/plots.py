@@ -35,7 +35,7 @@ def split_probabilities(idata: Fit, *, name: str | None = None) -> Figure:
     Examples
     --------
     >>> survey, _ = ptecol.simulate.long_series_counts(years=2, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.long_series_counts(survey))
+    >>> fit = ptecol.fit(ptecol.long_series_counts(survey, periods=(4, 2)))
     >>> figure = ptecol.plots.split_probabilities(fit)
     """
     return PopulationView.plot(idata, name, draw_splits, lambda part: lacks_splits(part.survey))

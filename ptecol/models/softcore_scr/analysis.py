@@ -35,7 +35,7 @@ def density_map(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
+    >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> table = ptecol.density_map(fit)
     """
     model, posterior = chosen(idata, name, SoftcoreSCR, lacks_traps)
@@ -64,7 +64,7 @@ def activity_centres(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
+    >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> table = ptecol.activity_centres(fit)
     """
     model, posterior = chosen(idata, name, SoftcoreSCR, lacks_traps)
@@ -100,7 +100,7 @@ def detection_curves(
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
+    >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> curves = ptecol.detection_curves(fit, [0, 1, 2])
     """
     return detection_bands(*chosen(idata, name, SoftcoreSCR, lacks_traps), distances, prob)

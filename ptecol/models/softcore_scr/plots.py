@@ -141,7 +141,7 @@ def density_map(
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
+    >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> figure = ptecol.plots.density_map(fit)
     """
     return SpatialView.plot(idata, name, partial(draw_density_map, species=species))
@@ -164,7 +164,7 @@ def detection_curves(idata: Fit, *, name: str | None = None) -> Figure:
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
-    >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
+    >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> figure = ptecol.plots.detection_curves(fit)
     """
     return SpatialView.plot(idata, name, draw_detection)
