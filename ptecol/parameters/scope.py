@@ -180,7 +180,26 @@ class Scope:
 
 @contextmanager
 def open_scope(name: str | None, priors: Priors) -> Iterator[Scope]:
-    """Join the model that is open, or start one."""
+    """Begin a factory's work: join the model that is open, or start one.
+
+    Parameters
+    ----------
+    name : str or None
+        A prefix for the variables, so that one model can hold several surveys.
+    priors : dict or None
+        The user's priors, which take the place of defaults. One that goes unused is an error.
+
+    Yields
+    ------
+    Scope
+        Its `learn`, `random` and `deterministic` add variables to its `model`.
+
+    Examples
+    --------
+    >>> with ptecol.open_scope("ringed", None) as scope:
+    ...     scope.learn("capture", pm.Beta.dist(1, 1), (0, 1)).name
+    'ringed::capture'
+    """
     model = pm.Model.get_context(error_if_none=False)
     with pm.Model() if model is None else model as model:
         scope, before = Scope(model, name, priors), set(model.named_vars)

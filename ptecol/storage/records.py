@@ -92,7 +92,7 @@ def survey_models(idata: Fit) -> list[SurveyModel]:
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise DataError(
             f"This fit's record of its model cannot be read ({error}). It is damaged, or comes "
-            "from a newer ptecol: if so, upgrade."
+            "from a newer ptecol: if so, upgrade. If its family is another package's, install that."
         ) from None
 
 

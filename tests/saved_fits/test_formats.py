@@ -9,8 +9,7 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.cli.printing import results_in_text
-from ptecol.cli.results_folder import write_results
+from ptecol.cli.output import results_in_text, write_results
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import attached_to
 from ptecol.grid.count_results import CountModel
