@@ -50,7 +50,7 @@ def test_draws_have_the_exact_means_and_variances(tree):
     data = studies.histories()
     model = ptecol.jolly_seber(data, capture="time", tree=tree)
     at = probe(model)
-    site, cells = tree._alone(data)
+    site, cells = tree._build(data)
     grid = cells.eval({rv: at(rv.name) for rv in site.scope.model.free_RVs}, mode="FAST_COMPILE")
     drawn = attached_to(model)[0].derive(repeated(at.values, DRAWS), np.random.default_rng(1))
     features = {

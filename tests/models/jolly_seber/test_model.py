@@ -96,7 +96,7 @@ TREES = [
 def test_likelihood_on_a_tree_is_the_sum_over_its_cells(tree):
     data = studies.histories()
     at = probe(ptecol.jolly_seber(data, capture="time", tree=tree))
-    site, cells = tree._alone(data)
+    site, cells = tree._build(data)
     cells = cells.eval(
         {rv: at(rv.name) for rv in site.scope.model.free_RVs},
         on_unused_input="ignore",
