@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from custom_steps import ops
 from custom_steps.kernels import Floats1, Kernel
-from custom_steps.random_mixture.likelihood import ComponentLikelihood
+from custom_steps.samplers.random_mixture.likelihood import ComponentLikelihood
 from custom_steps.visits.density import visits_density
 from custom_steps.visits.prefixes import Prefixes, list_prefixes
 from custom_steps.visits.scores import score

@@ -4,9 +4,9 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from custom_steps.hddp.terms import find_hddps
-from custom_steps.intractable.distribution import method_of
-from custom_steps.random_mixture.terms import find_mixtures
+from custom_steps.samplers.hddp.terms import find_hddps
+from custom_steps.samplers.intractable.distribution import method_of
+from custom_steps.samplers.random_mixture.terms import find_mixtures
 from custom_steps.tensors import evaluated
 from ptecol.families.survey_model import attached_to
 

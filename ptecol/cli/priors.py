@@ -95,7 +95,7 @@ def prior_keywords(options: Namespace, survey: Any) -> dict[str, Any]:
 def _in_order(betas: list[Any]) -> Any:
     # Imported only now, so that --help is answered at once.
     from custom_steps import OrderedTruncatedBeta
-    from custom_steps.entry_class.recognition import constant_parameters
+    from custom_steps.samplers.entry_class.recognition import constant_parameters
 
     pairs = [constant_parameters(beta) or () for beta in betas]
     return OrderedTruncatedBeta.dist(*zip(*(map(float, pair) for pair in pairs), strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from custom_steps import AtRisk, GridDetections, LatentGrid, Slices
-from custom_steps.latent_grid import hand_over
+from custom_steps.samplers.latent_grid import hand_over
 from ptecol.grid.exits import exit_probabilities
 from ptecol.grid.population import Population
 from ptecol.grid.sampled_hierarchy import declare_splits

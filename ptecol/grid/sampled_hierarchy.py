@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from custom_steps import declare_logits, mark_collapsed
-from custom_steps.latent_grid import hand_over
-from custom_steps.polya_gamma.marks import mark_coefficients
+from custom_steps.samplers.latent_grid import hand_over
+from custom_steps.samplers.polya_gamma.marks import mark_coefficients
 from ptecol.grid.population import Population
 from ptecol.grid.slicing import Classes
 

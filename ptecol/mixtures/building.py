@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from custom_steps import EntryClasses
-from custom_steps.entry_class.recognition import ORDERED, constant_parameters
+from custom_steps.samplers.entry_class.recognition import ORDERED, constant_parameters
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.coordinates import grid_coordinates

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import LogDirichlet
-from custom_steps.entry_class.recognition import constant_parameters
+from custom_steps.samplers.entry_class.recognition import constant_parameters
 from ptecol.core.errors import ModelError
 from ptecol.mixtures.building import Mixture
 from ptecol.mixtures.rates import add_effect, add_level, named

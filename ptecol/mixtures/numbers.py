@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from custom_steps.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
-from custom_steps.entry_class.sightings import Sightings
+from custom_steps.samplers.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
+from custom_steps.samplers.entry_class.sightings import Sightings
 from ptecol.data.surveys import Schedule
 from ptecol.grid.population_results import Results
 from ptecol.mixtures.tables import Tables

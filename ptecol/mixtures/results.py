@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from custom_steps.entry_class.density import score_histories
-from custom_steps.entry_class.sightings import Sightings, list_sightings
+from custom_steps.samplers.entry_class.density import score_histories
+from custom_steps.samplers.entry_class.sightings import Sightings, list_sightings
 from ptecol.core.draws import as_dataset, as_one_chain, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy

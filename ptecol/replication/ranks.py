@@ -11,7 +11,7 @@ import xarray as xr
 from pymc.logprob.basic import conditional_logp
 from pytensor.graph.traversal import ancestors
 
-from custom_steps.intractable.distribution import method_of
+from custom_steps.samplers.intractable.distribution import method_of
 from custom_steps.tensors import INTERPRETED
 from ptecol.analysis.rows import row_labels
 from ptecol.core.compat import effective_sizes, groups_of

@@ -16,7 +16,7 @@ from pymc.backends.arviz import find_observations
 from pymc.stats import compute_log_likelihood
 from pymc.step_methods import STEP_METHODS
 
-from custom_steps.intractable.distribution import method_of
+from custom_steps.samplers.intractable.distribution import method_of
 from ptecol.analysis.counting import parameter_count
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.goodness import VERDICTS, judge

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import LatentGridStep
-from custom_steps.latent_grid.distributions import is_grid, is_handed_over
+from custom_steps.samplers.latent_grid.distributions import is_grid, is_handed_over
 from ptecol.core.compat import Fit
 from ptecol.families.survey_model import attached_to, observed_names
 from ptecol.sampling.job import Job

@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.flat import FlatModel
-from custom_steps.hddp.step import new_sampler
-from custom_steps.hddp.terms import Terms, find_hddps
+from custom_steps.samplers.hddp.step import new_sampler
+from custom_steps.samplers.hddp.terms import Terms, find_hddps
 from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Arrays, Moves, run_chains

@@ -11,8 +11,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import vectorize_graph
 
-from custom_steps.entry_class.parts import stepped_variables
-from custom_steps.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.parts import stepped_variables
+from custom_steps.samplers.entry_class.sampler import MixtureSampler
 from custom_steps.tensors import INTERPRETED
 from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job

@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.flat import FlatModel
-from custom_steps.random_mixture.sampler import RandomMixtureSampler
-from custom_steps.random_mixture.terms import Terms, find_mixtures
+from custom_steps.samplers.random_mixture.sampler import RandomMixtureSampler
+from custom_steps.samplers.random_mixture.terms import Terms, find_mixtures
 from ptecol.core.compat import Fit
 from ptecol.sampling.job import Job
 from ptecol.sampling.threads import Moves, run_chains, with_sweeps

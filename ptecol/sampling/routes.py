@@ -8,12 +8,12 @@ import pymc as pm
 from pymc.sampling.mcmc import assign_step_methods
 from pytensor.gradient import NullTypeGradError
 
-from custom_steps.entry_class.parts import stepped_variables
 from custom_steps.flat import FlatModel
-from custom_steps.hddp.terms import find_hddps
-from custom_steps.intractable.sampler import find_intractable
-from custom_steps.points.sampler import find_patterns
-from custom_steps.random_mixture.terms import find_mixtures
+from custom_steps.samplers.entry_class.parts import stepped_variables
+from custom_steps.samplers.hddp.terms import find_hddps
+from custom_steps.samplers.intractable.sampler import find_intractable
+from custom_steps.samplers.points.sampler import find_patterns
+from custom_steps.samplers.random_mixture.terms import find_mixtures
 from ptecol.core.compat import Fit
 from ptecol.families.survey_model import TARGET_ACCEPT, attached_to
 from ptecol.grid.null_space import MAX_DIRECTIONS

@@ -16,7 +16,7 @@ from pymc.logprob.transforms import CircularTransform
 from scipy.special import softmax
 
 from custom_steps.flat import FlatModel
-from custom_steps.intractable.distribution import method_of
+from custom_steps.samplers.intractable.distribution import method_of
 from ptecol.analysis.bridge import bridge
 from ptecol.analysis.diagnostics import has_converged
 from ptecol.analysis.summaries import summary

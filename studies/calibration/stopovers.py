@@ -11,7 +11,7 @@ from scipy import stats
 
 import ptecol
 from custom_steps import Basis
-from custom_steps.hddp.prior import packed
+from custom_steps.samplers.hddp.prior import packed
 from studies.calibration.case import RATES, Case, log_dirichlet
 
 SITES, YEARS, COMPONENTS = 2, 2, 3

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from custom_steps.kernels import Floats1, Ints1, Kernel
 from custom_steps.numerics import hypergeometric, log_gamma, log_gamma_variate
-from tests.custom_steps.latent_grid.checking import COMPARISONS, FAMILY_LEVEL
+from tests.custom_steps.samplers.latent_grid.checking import COMPARISONS, FAMILY_LEVEL
 
 DRAWS, LEVEL = 40_000, FAMILY_LEVEL / COMPARISONS
 

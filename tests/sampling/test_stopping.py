@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import ptecol
-from custom_steps.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.sampler import MixtureSampler
 from ptecol.core.compat import groups_of
 from ptecol.sampling.stopping import longest_block
 from tests import examples

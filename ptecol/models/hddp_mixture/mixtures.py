@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from custom_steps.hddp.moves.field import NEGLIGIBLE
 from custom_steps.kernels import Floats1, Floats2, Kernel
+from custom_steps.samplers.hddp.moves.field import NEGLIGIBLE
 
 # A component with less than this weight at every site is left out of the distributions.
 UNSEEN = 1e-6

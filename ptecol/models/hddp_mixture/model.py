@@ -10,8 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import HDDP
-from custom_steps.hddp import HDDPCaptures
-from custom_steps.hddp.prior import product
+from custom_steps.samplers.hddp import HDDPCaptures
+from custom_steps.samplers.hddp.prior import product
 from ptecol.core.arguments import positive, whole
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.special import log_expit, logit, softmax
 
 from custom_steps import Basis
-from custom_steps.hddp.observed import shapes_of
-from custom_steps.hddp.prior import unpacked
+from custom_steps.samplers.hddp.observed import shapes_of
+from custom_steps.samplers.hddp.prior import unpacked
 from custom_steps.stopover.columns import mixed_columns
 from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from scipy.interpolate import BSpline
 
 from custom_steps import OptionalTree
-from custom_steps.optional_tree import sibling_factor
+from custom_steps.samplers.optional_tree import sibling_factor
 from ptecol.models.long_series_counts.years import Years
 from ptecol.parameters.scope import Dims
 from ptecol.trees.base import Site

@@ -8,8 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import PairwiseProcess
-from custom_steps.intractable.law import METHODS
-from custom_steps.points.law import check_segregation
+from custom_steps.samplers.intractable.law import METHODS
+from custom_steps.samplers.points.law import check_segregation
 from custom_steps.traps.observed import integrals, observe_centres, observe_integrated
 from ptecol.core.arguments import positive, whole
 from ptecol.core.errors import ModelError

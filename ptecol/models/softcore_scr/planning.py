@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from custom_steps import Window
-from custom_steps.points.process import MOST_POINTS
+from custom_steps.samplers.points.process import MOST_POINTS
 from custom_steps.traps.layout import COUNT
 from ptecol.core.arguments import positive
 from ptecol.core.errors import DataWarning, ModelError

@@ -9,8 +9,8 @@ import xarray as xr
 
 from custom_steps import Window
 from custom_steps.numerics import draw_poisson
-from custom_steps.points.conditional import conditional_scores
-from custom_steps.points.law import PairwiseLaw
+from custom_steps.samplers.points.conditional import conditional_scores
+from custom_steps.samplers.points.law import PairwiseLaw
 from custom_steps.traps.integrated import homes_of, integrate, spread_centres
 from custom_steps.traps.layout import Catches, arrays_of
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws

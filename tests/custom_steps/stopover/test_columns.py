@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from custom_steps.hddp.observed import expected_counts
+from custom_steps.samplers.hddp.observed import expected_counts
 from custom_steps.stopover.columns import stopover_density
 from tests.custom_steps.stopover.lives import chance_of, every_history, grid_of
 

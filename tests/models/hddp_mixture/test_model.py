@@ -6,7 +6,7 @@ from scipy.special import expit, logit, softmax
 
 import ptecol
 from custom_steps import HDDPStep
-from custom_steps.hddp.prior import unpacked
+from custom_steps.samplers.hddp.prior import unpacked
 from ptecol import ModelError
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length

@@ -6,8 +6,8 @@ import pytest
 
 import ptecol
 from custom_steps import OrderedRestrictedBeta
-from custom_steps.entry_class.moves.sweep import run_sweeps
-from custom_steps.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.moves.sweep import run_sweeps
+from custom_steps.samplers.entry_class.sampler import MixtureSampler
 from ptecol import simulate
 from ptecol.sampling.mixture import is_one_mixture
 from tests import studies

@@ -8,7 +8,7 @@ import ptecol
 from ptecol import simulate
 from ptecol.core.compat import groups_of
 from ptecol.families.survey_model import attached_to
-from tests.custom_steps.entry_class.weighing import moments
+from tests.custom_steps.samplers.entry_class.weighing import moments
 from tests.probing import disagreements, quiet_fit
 
 NAMES = ("superpopulation", "abundance", "entries", "intensity", "survival", "capture", "entry")

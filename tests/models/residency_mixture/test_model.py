@@ -4,7 +4,7 @@ import pytest
 
 import ptecol
 from custom_steps import OrderedTruncatedBeta
-from custom_steps.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.sampler import MixtureSampler
 from ptecol import simulate
 from tests.probing import assert_covers, probe, quiet_fit
 

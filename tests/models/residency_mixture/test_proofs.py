@@ -5,8 +5,8 @@ import pytest
 
 import ptecol
 from ptecol import simulate
-from tests.custom_steps.entry_class.cases import by_cost
-from tests.custom_steps.entry_class.weighing import departures, model_of, moments, weighed
+from tests.custom_steps.samplers.entry_class.cases import by_cost
+from tests.custom_steps.samplers.entry_class.weighing import departures, model_of, moments, weighed
 from tests.probing import disagreements, quiet_fit
 
 NAMES = ("superpopulation", "component_superpopulation", "abundance", "survival", "absence")

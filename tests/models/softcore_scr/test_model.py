@@ -11,7 +11,7 @@ from ptecol import ModelError
 from ptecol.families.survey_model import attached_to
 from ptecol.models.softcore_scr.layout import Layout, trap_spacing
 from ptecol.models.softcore_scr.regions import Habitat, Nodes
-from tests.custom_steps.points.rejection import pair_weights
+from tests.custom_steps.samplers.points.rejection import pair_weights
 from tests.models.softcore_scr.by_hand import chance_of, histories, missed
 from tests.probing import MODE, assert_gradient_matches_differences, probe, repeated
 

@@ -8,11 +8,11 @@ from scipy.special import expit
 
 import ptecol
 from custom_steps import PairwiseProcess, Window, simulate_points
-from custom_steps.points import sampler
+from custom_steps.samplers.points import sampler
 from custom_steps.traps.integrated import integrate
 from custom_steps.traps.layout import arrays_of
 from ptecol.families.survey_model import attached_to
-from tests.custom_steps.points.rejection import WINDOW, by_rejection, pair_weights, uniform
+from tests.custom_steps.samplers.points.rejection import WINDOW, by_rejection, pair_weights, uniform
 from tests.models.softcore_scr.by_hand import chance_of, histories, missed
 from tests.probing import (
     assert_covers,

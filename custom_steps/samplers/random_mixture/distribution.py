@@ -1,0 +1,197 @@
+"""A Poisson process whose intensity is a mixture with a random number of components."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.graph import vectorize_graph
+
+from custom_steps.numerics import LARGEST_MEAN, draw_log_gamma
+from custom_steps.samplers.random_mixture.likelihood import ComponentLikelihood
+from custom_steps.tensors import INTERPRETED, pinned
+from custom_steps.whole import tag_ancestors, whole_variable
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The observed variable takes the number, the log-weights, the parameters and the shared."""
+
+    likelihood: ComponentLikelihood
+    parameters: int
+
+
+def RandomMixture(
+    name: str,
+    likelihood: Callable[..., Any] | ComponentLikelihood,
+    parameters: Sequence[Any],
+    *,
+    extra_components: Any,
+    weight_shape: Any,
+    weight_rate: Any,
+    shared: Sequence[Any] = (),
+    counts: Any = 1,
+    dims: str | None = None,
+) -> Any:
+    """Observe a mixture of M components, with M − 1 ~ Poisson(Λ) and weights S ~ Gamma(η, ζ).
+
+    Component c has a Poisson(S[c]) number of members. This adds ``{name}_components``, which is M,
+    and ``{name}_log_weights``. The observed variable counts each observation, and then, as 0, any
+    other. Its density has every observation's component summed out.
+
+    Parameters
+    ----------
+    name : str
+    likelihood : function
+        From one component's parameters, as scalars, and then the `shared` tensors, to a vector with
+        the log-probability of each observation. Where members can go unseen, it returns that and
+        the probability of being seen.
+    parameters : list of variables, each of shape (most,)
+        The first M places are the components', and the rest keep their prior. M is at most `most`.
+    extra_components : scalar or None
+        Λ. With None there are always `most` components.
+    weight_shape, weight_rate : scalars
+        η and ζ.
+    shared : list of tensors
+    counts : array of int, shape (observations,)
+        How often each observation was made.
+    dims : str, optional
+        Of the weights.
+    """
+    if not isinstance(likelihood, ComponentLikelihood):
+        likelihood = ComponentLikelihood(likelihood)
+    parameters, shared = ([pinned(each) for each in given] for given in (parameters, shared))
+    if len({each.type.shape for each in parameters}) != 1 or parameters[0].ndim != 1:
+        raise ValueError("parameters must list vectors of one length, the most components allowed.")
+    design, (most,) = Design(likelihood, len(parameters)), parameters[0].type.shape
+    observed = np.append(_checked_counts(counts, design, [*parameters, *shared]), 0)
+    number = pt.as_tensor(np.int64(most))
+    if extra_components is not None:
+        number = _ShiftedPoisson(f"{name}_components", _scalar(extra_components), most)
+    shape, rate = _scalar(weight_shape), _scalar(weight_rate)
+    log_weights = _LogGamma(f"{name}_log_weights", shape, rate, most, observed.sum(), dims)
+    inputs = [number, log_weights, *parameters, *shared]
+    variable = whole_variable(
+        name,
+        inputs,
+        np.zeros(len(observed), "int8"),
+        functools.partial(_logp, design),
+        _Replicator(design, [each.type for each in inputs[2:]]),
+        dtype="int64",
+        class_name="RandomMixture",
+        observed=observed,
+    )
+    # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
+    type(variable.owner.op).random_mixture = design
+    tag_ancestors(inputs, "random_mixture_model")
+    return variable
+
+
+def design_of(variable: Any) -> Design | None:
+    return getattr(variable.owner.op, "random_mixture", None)
+
+
+def all_arguments(design: Design, inputs: Sequence[Any]) -> Any:
+    """The likelihood's arguments, a row for each place, from the parameters and the shared."""
+    own = [pt.scalar(dtype=each.dtype) for each in inputs[: design.parameters]]
+    shared = [each.type() for each in inputs[design.parameters :]]
+    one = design.likelihood.arguments(*own, *shared)
+    every = vectorize_graph(one, dict(zip([*own, *shared], inputs, strict=True)))
+    return pt.broadcast_to(every, (inputs[0].shape[0], every.shape[-1]))
+
+
+def _logp(design: Design, value: Any, number: Any, log_weights: Any, *inputs: Any) -> Any:
+    (most,) = log_weights.type.shape
+    log_weights = pt.where(np.arange(most) < number, log_weights, -np.inf)
+    arguments = all_arguments(design, inputs[:-1])
+    density = design.likelihood.log_density(log_weights, arguments, value[:-1])
+    density -= pt.gammaln(value + np.float64(1)).sum()
+    return check_parameters(density, pt.eq(value[-1], 0), msg="every observation is listed")
+
+
+class _Replicator:
+    """Counts of the listed observations, which must be discrete, and of all others."""
+
+    def __init__(self, design: Design, types: list[Any]) -> None:
+        self.design, self.types = design, types
+
+    @functools.cached_property
+    def arguments(self) -> Any:
+        inputs = [kind() for kind in self.types]
+        outputs = all_arguments(self.design, inputs)
+        return pytensor.function(inputs, outputs, mode=INTERPRETED, on_unused_input="ignore")
+
+    def __call__(
+        self,
+        number: int,
+        log_weights: np.ndarray,
+        *inputs: Any,
+        rng: np.random.Generator,
+        size: Any,
+    ) -> np.ndarray:
+        rows = self.arguments(*inputs[:-1])[: int(number)]
+        scores = np.array([self.design.likelihood.scores(row) for row in rows])
+        weights = np.minimum(np.exp(log_weights[: int(number)]), LARGEST_MEAN)
+        listed, seen = weights @ np.exp(scores[:, 1:]), weights @ scores[:, 0]
+        if listed.sum() > seen * (1 + 1e-9):
+            raise ValueError("Only distinct, discrete observations can be drawn again as counts.")
+        return rng.poisson(np.append(listed, max(seen - listed.sum(), 0)))
+
+
+def _ShiftedPoisson(name: str, mean: Any, most: int) -> Any:
+    """Cut off at `most` and not scaled up, so the posterior is the whole one, given M ≤ `most`."""
+
+    def logp(value: Any, mean: Any) -> Any:
+        return pt.where(value > most, -np.inf, pm.logp(pm.Poisson.dist(mean), value - 1))
+
+    def random(mean: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
+        return np.minimum(1 + rng.poisson(mean, size), most)
+
+    def support_point(rv: Any, size: Any, mean: Any) -> Any:
+        return pt.full_like(rv, min(most, 4))
+
+    functions = {"logp": logp, "random": random, "support_point": support_point}
+    return pm.CustomDist(name, mean, dtype="int64", class_name="ShiftedPoisson", **functions)
+
+
+def _LogGamma(name: str, shape: Any, rate: Any, most: int, seen: int, dims: str | None) -> Any:
+    """The logarithms of Gamma variables, which for a small shape would themselves underflow."""
+
+    def logp(value: Any, shape: Any, rate: Any) -> Any:
+        density = shape * (value + pt.log(rate)) - rate * pt.exp(value) - pt.gammaln(shape)
+        return check_parameters(density, shape > 0, rate > 0, msg="shape > 0, rate > 0")
+
+    def random(shape: np.ndarray, rate: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
+        return draw_log_gamma(shape, size, rng) - np.log(rate)
+
+    def support_point(rv: Any, size: Any, shape: Any, rate: Any) -> Any:
+        return pt.full_like(rv, np.log1p(seen / min(most, 4)))
+
+    functions = {"logp": logp, "random": random, "support_point": support_point}
+    return pm.CustomDist(
+        name, shape, rate, shape=most, dims=dims, class_name="LogGamma", **functions
+    )
+
+
+def _checked_counts(counts: Any, design: Design, inputs: list[Any]) -> np.ndarray:
+    counts, size = np.asarray(counts), design.likelihood.observations
+    if size is None:
+        size = all_arguments(design, inputs).eval(mode=INTERPRETED).shape[1] - 1
+    if counts.shape not in ((), (size,)) or ((counts < 0) | (counts != np.round(counts))).any():
+        raise ValueError(f"counts must be whole numbers, 0 or more, for {size} observations.")
+    if not design.likelihood.takes_counts and (counts != 1).any():
+        raise ValueError("Each animal has visits of its own, so give each a row, and no counts.")
+    return np.broadcast_to(counts, size).astype(np.int64)
+
+
+def _scalar(value: Any) -> Any:
+    if not isinstance(value, pt.TensorVariable) and not (np.ndim(value) == 0 and value > 0):
+        raise ValueError(f"Λ, η and ζ must be positive numbers or variables, not {value!r}.")
+    if (tensor := pinned(value)).ndim:
+        raise ValueError("Λ, η and ζ must be scalars.")
+    return tensor

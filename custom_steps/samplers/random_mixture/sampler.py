@@ -1,0 +1,194 @@
+"""The sampler of one `RandomMixture`, without PyMC's loop around it."""
+
+import threading
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc import pytensorf
+from pymc.distributions.shape_utils import change_dist_size
+from scipy.special import logsumexp, softmax
+
+from custom_steps.flat import FlatModel
+from custom_steps.mixing import Pace, rank_correlation
+from custom_steps.samplers.random_mixture.callback import Callback
+from custom_steps.samplers.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
+from custom_steps.samplers.random_mixture.moves.births import BIRTHS
+from custom_steps.samplers.random_mixture.moves.state import (
+    OVER_ONE,
+    PRIOR,
+    SCORES,
+    USED,
+    VALUES,
+    Plan,
+    State,
+)
+from custom_steps.samplers.random_mixture.moves.sweep import run_sweeps
+from custom_steps.samplers.random_mixture.terms import Terms
+from custom_steps.tensors import INTERPRETED, evaluated
+
+# Draws from the priors are made about this many at a time.
+FRESH = 20_000
+# Of so many draws from a prior, this share may round to its bounds.
+TRIAL, MOST_ROUNDED = 1000, 0.01
+MOST_SWEEPS = 32
+FIRST_DRIFT, GAIN = 0.5, 0.1
+# Proposals are fitted again after so many draws of tuning.
+REFIT = 20
+# The number of components changes too seldom for tuning to judge it. So a chain begins with as many
+# sweeps for each draw as its likelihood's `work` goes into this.
+FIRST_WORK, MOST_FIRST_SWEEPS = 80_000, 12
+# A chain judges itself by at least so many draws of tuning. For each of these correlations from one
+# draw to the next that it exceeds, it doubles its sweeps.
+WINDOW, TOO_CORRELATED = 100, (0.65, 0.85)
+_DRAWING = threading.Lock()
+
+
+@dataclass
+class Run(Pace):
+    """A chain, and its draws of tuning so far."""
+
+    state: State
+    tuned: int = 0
+
+
+class RandomMixtureSampler:
+    """Samples a mixture's own variables, and those of its others that are among `variables`."""
+
+    def __init__(
+        self, flat: FlatModel, terms: Terms, variables: Collection[Any], sweeps: int | None = None
+    ) -> None:
+        hyper, shared = (
+            [rv for rv in each if rv in variables]
+            for each in (terms.hyper_variables, terms.shared_variables)
+        )
+        self._callback, self._sweeps = Callback(flat, terms, [*hyper, *shared]), sweeps
+        self._priors, self._data = _prior_draws(flat, terms), terms.design.likelihood.data
+        self._work = terms.design.likelihood.work
+        counts = evaluated(flat.model.rvs_to_values[terms.observed])
+        if counts[-1]:
+            raise ValueError(f"The data of {terms.observed.name} were replaced after it was built.")
+        trial = self._unclipped(TRIAL, np.random.default_rng(0))
+        for rv, lost in zip(terms.parameters, (~np.isfinite(trial)).mean(axis=0), strict=True):
+            if lost > MOST_ROUNDED:
+                raise ValueError(
+                    f"{lost:.0%} of the prior of {rv.name} rounds to its bounds, where MixtureStep "
+                    "cannot draw from it. Choose a less extreme prior."
+                )
+        low, high = np.quantile(_clipped(trial), [0.16, 0.84], axis=0)
+        self._plan = Plan(
+            0,
+            len(flat.start),
+            counts[:-1].copy(),
+            np.column_stack([flat.places[rv] for rv in terms.parameters]),
+            flat.places[terms.log_weights],
+            -1 if terms.number is None else int(flat.places[terms.number]),
+            flat.places_of(hyper),
+            flat.places_of(shared),
+            (high - low) / 2,
+        )
+        # Compiled here, and so once for all the chains that are forked or spawned later.
+        run_sweeps.compiled, self.plan  # noqa: B018
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan._replace(address=self._callback.address)
+
+    def start(self, position: np.ndarray) -> Run:
+        (most, parameters), size = self._plan.value_slots.shape, len(self._plan.counts)
+        state = State(
+            np.concatenate([position, [len(self._data)], self._data]),
+            np.zeros(SCORES + size),
+            np.zeros(PRIOR),
+            np.zeros((2 * most + 1, VALUES + parameters)),
+            np.zeros((2 * most + 1, size)),
+            np.zeros((2 * most + 1, size)),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(3, np.int64),
+            np.empty((0, parameters)),
+            np.full(most + 1, FIRST_DRIFT),
+            new_memory(self._plan),
+        )
+        first = np.clip(FIRST_WORK // (self._work + 30 * size + 1), 1, MOST_FIRST_SWEEPS)
+        return Run(state, sweeps=self._sweeps or int(first))
+
+    def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """`position`, with components from the prior."""
+        position, slots = position.copy(), self._plan.value_slots
+        position[slots] = self._draw(len(slots), rng)
+        return position
+
+    def advance(
+        self, run: Run, rng: np.random.Generator, tune: bool = False, draws: int = 1
+    ) -> np.ndarray:
+        """Move a chain, and return its positions. Work is counted, so that seeds reproduce."""
+        plan, batches, left = self.plan, [], draws
+        while left > 0:
+            needed = (len(plan.weight_slots) + BIRTHS) * (run.sweeps + 1)
+            if run.state.counters[USED] + needed > len(run.state.fresh):
+                run.state = run.state._replace(fresh=self._draw(FRESH + needed, rng))
+                run.state.counters[USED] = 0
+            size = min(left, REFIT - run.tuned % REFIT) if tune else left
+            batch, density = run_sweeps(plan, run.state, size, run.sweeps, GAIN * tune, rng)
+            if not np.isfinite(density):
+                raise ValueError("MixtureStep cannot go on from a point whose density is zero.")
+            if run.state.counters[OVER_ONE]:
+                raise ValueError("The likelihood gave a probability of being seen that is over 1.")
+            batches.append(batch)
+            left, run.tuned = left - len(batch), run.tuned + tune * len(batch)
+            if tune and run.tuned % REFIT == 0:
+                fit_proposals(plan, run.state.memory)
+        positions = np.concatenate(batches)
+        if tune and not self._sweeps:
+            self._pace(run, positions)
+        return positions
+
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return _clipped(self._unclipped(size, rng))
+
+    def _unclipped(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        function, generators = self._priors
+        with _DRAWING, np.errstate(all="ignore"):
+            pytensorf.reseed_rngs(generators, int(rng.integers(2**62)))
+            return function(size)
+
+    def _pace(self, run: Run, positions: np.ndarray) -> None:
+        def correlation(latest: np.ndarray) -> float:
+            # Where the major components last, a high correlation is the chance of one excursion.
+            is_lasting = mostly_recalled(run.state.memory)
+            return 0 if is_lasting else rank_correlation(self._signs(latest), 1)
+
+        run.learn(positions, correlation, WINDOW, TOO_CORRELATED, MOST_SWEEPS)
+
+    def _signs(self, positions: np.ndarray) -> np.ndarray:
+        """What a chain judges its mixing by: its total weight, and its mean parameters."""
+        plan = self._plan
+        log_weights = positions[:, plan.weight_slots]
+        if plan.number_slot >= 0:
+            is_used = np.arange(len(plan.weight_slots)) < positions[:, [plan.number_slot]]
+            log_weights = np.where(is_used, log_weights, -np.inf)
+        means = np.einsum("dc,dcj->dj", softmax(log_weights, 1), positions[:, plan.value_slots])
+        return np.column_stack([logsumexp(log_weights, 1), means, positions[:, plan.shared_slots]])
+
+
+def _clipped(draws: np.ndarray) -> np.ndarray:
+    """Where a draw rounds to its prior's bound, its transform is infinite."""
+    return np.ascontiguousarray(np.nan_to_num(draws, posinf=36, neginf=-700))
+
+
+def _prior_draws(flat: FlatModel, terms: Terms) -> tuple[Any, list[Any]]:
+    """A function from a number to as many rows of transformed parameters, and its generators."""
+    size, columns = pt.lscalar("size"), []
+    for rv in terms.parameters:
+        times = size // int(np.size(flat.places[rv])) + 1
+        draws, transform = (
+            change_dist_size(rv, (times,), expand=True),
+            flat.model.rvs_to_transforms[rv],
+        )
+        held = draws if transform is None else transform.forward(draws, *rv.owner.inputs)
+        columns.append(held.ravel()[:size])
+    table = pt.stack(columns, axis=1)
+    return pytensorf.compile([size], table, mode=INTERPRETED), pytensorf.find_rng_nodes([table])
