@@ -12,7 +12,7 @@ from ptecol import simulate, trees
 from ptecol.core.compat import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length
-from ptecol.sampling.processes import without_padding
+from ptecol.sampling.routes import without_padding
 from tests import examples
 from tests.probing import standard_errors_from
 

@@ -22,7 +22,7 @@ from ptecol.core.errors import DataWarning, FitWarning, ModelError
 from ptecol.core.garbage import collecting_seldom
 from ptecol.replication.ledger import Record
 from ptecol.sampling.fingerprint import fingerprint
-from ptecol.sampling.processes import quietly
+from ptecol.sampling.routes import quietly
 from ptecol.storage import records
 from ptecol.storage.netcdf import as_bytes
 

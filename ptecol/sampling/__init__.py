@@ -1,1 +1,1 @@
-"""Run a model's sampler, without paying for compilation in every process."""
+"""From a model to its draws: choosing the samplers, running their chains, and checkpoints."""

@@ -1,25 +1,53 @@
 """A folder in which each chain keeps its draws and its tuning, so that a killed fit can go on.
 
 A chain adds to its file of draws, and then replaces its file of state, which says how much of the
-first is valid. So a kill at any moment leaves the last complete save.
+first is valid. So a kill at any moment leaves the last complete save. Both hold arrays in NumPy's
+``.npy`` format, one after another. Nothing is pickled, and no file names a class.
 """
 
+import copy
+import functools
+import io
+import itertools
 import json
 import os
-import pickle
 import time
 import warnings
 import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
+
+from custom_steps.mcmc.sampler import Arrays
 from ptecol.core.errors import DataError, ModelError
-from ptecol.core.files import PathLike, atomic_path, check_room
-from ptecol.sampling.thawing import thaw
+from ptecol.core.files import atomic_path, check_room
 
-MANIFEST = "checkpoint.json"
+MANIFEST, FORMAT = "checkpoint.json", 2
 AFRESH = "Delete it to start afresh, or name another."
+# Among the arrays: a state's nesting as JSON, a batch's first and end, and what a save covers.
+LAYOUT, SPAN, COVERED = ":layout", ":span", ":covered"
+T = TypeVar("T")
+
+
+class Batch(NamedTuple):
+    """Draws `first` up to `end` of a chain. Those of tuning count up to 0, and keep no arrays.
+
+    `state` is the chain's at the end, if there is a checkpoint.
+    """
+
+    chain: int
+    first: int
+    end: int
+    draws: Arrays
+    state: Arrays | None
+
+
+# Sees each batch, in the thread that made it. It returns True to stop all the chains.
+Callback = Callable[[Batch], bool | None]
 
 
 @dataclass(frozen=True)
@@ -28,10 +56,6 @@ class Checkpoint:
 
     folder: Path
     every: float
-
-    @classmethod
-    def at(cls, folder: PathLike, every: float) -> Self:
-        return cls(Path(folder).expanduser().absolute(), every)
 
     def manifest(self) -> dict[str, Any]:
         """What the fit that began it was asked to do. Empty if none has."""
@@ -44,15 +68,21 @@ class Checkpoint:
 
     def begin(self, manifest: dict[str, Any], room: int) -> None:
         """Claim the folder for this fit, or see that it holds a sound checkpoint of the same."""
-        earlier, manifest = self.manifest(), json.loads(json.dumps(manifest))
+        earlier, manifest = self.manifest(), json.loads(json.dumps({"format": FORMAT} | manifest))
+        if earlier and earlier.get("format") != FORMAT:
+            raise ModelError(
+                f"The checkpoint {self.folder} was written by another version of ptecol, in a "
+                f"format that this one cannot resume. {AFRESH}"
+            )
         if differing := [key for key in manifest if earlier and earlier.get(key) != manifest[key]]:
             raise ModelError(
                 f"The checkpoint {self.folder} is of a fit that differs in its {differing[0]}. "
                 + AFRESH
             )
-        if not earlier and any(self._files()):
+        files = [*self.folder.glob("chain-*.state"), *self.folder.glob("chain-*.draws")]
+        if not earlier and files:
             raise DataError(f"The checkpoint {self.folder} has lost its {MANIFEST}. {AFRESH}")
-        check_room(self.folder, room - sum(path.stat().st_size for path in self._files()))
+        check_room(self.folder, room - sum(path.stat().st_size for path in files))
         self.folder.mkdir(parents=True, exist_ok=True)
         if not earlier:
             with atomic_path(self.folder / MANIFEST, overwrite=True) as path:
@@ -60,62 +90,63 @@ class Checkpoint:
         for chain in range(manifest["chains"]):
             Journal(self, chain).read()
 
-    def _files(self) -> list[Path]:
-        return [*self.folder.glob("chain-*.state"), *self.folder.glob("chain-*.draws")]
-
 
 class Journal:
     """One chain's part of a checkpoint. Call `read` first."""
 
     def __init__(self, checkpoint: Checkpoint, chain: int) -> None:
-        self._checkpoint, self._saved_at = checkpoint, time.monotonic()
+        self._checkpoint, self._chain, self._saved_at = checkpoint, chain, time.monotonic()
         self._draws, self._state = (
             checkpoint.folder / f"chain-{chain}.{kind}" for kind in ("draws", "state")
         )
         self._length, self._checksum = 0, 0
-        self._unsaved = bytearray()
-        self._has_failed = False
+        self._unsaved, self._latest, self._has_failed = bytearray(), Arrays(), False
 
-    def read(self) -> tuple[list[Any], Any]:
-        """All that was added up to the last save, and the state then. None if there was no save."""
+    def read(self) -> list[Batch]:
+        """The batches up to the last save. Each comes with the state at that save."""
         if not self._state.exists():
-            return [], None
+            return []
         try:
-            ((self._length, self._checksum, state),) = thaw(_checked(self._state.read_bytes()))
+            content = self._state.read_bytes()
+            if not content[4:] or zlib.crc32(content[4:]).to_bytes(4) != content[:4]:
+                raise ValueError("a chain's state has changed")
+            (state,) = _decoded(content[4:])
+            self._length, self._checksum = state.pop(COVERED).tolist()
             with self._draws.open("rb") as file:
                 content = file.read(self._length)
             if zlib.crc32(content) != self._checksum:
                 raise ValueError("its draws have changed")
-            return thaw(content), state
-        except (FileNotFoundError, ValueError, pickle.UnpicklingError) as error:
+            spans = [(draws.pop(SPAN).tolist(), draws) for draws in _decoded(content)]
+            return [Batch(self._chain, first, end, draws, state) for (first, end), draws in spans]
+        except (FileNotFoundError, ValueError, KeyError, EOFError) as error:
             raise DataError(
                 f"The checkpoint {self._checkpoint.folder} is damaged: {error}. {AFRESH}"
             ) from None
 
-    def add(self, draws: Any) -> None:
-        self._unsaved += pickle.dumps(draws)
+    def add(self, batch: Batch) -> None:
+        self._unsaved += _encoded(batch.draws | {SPAN: np.array([batch.first, batch.end])})
+        self._latest = batch.state or {}
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at >= self._checkpoint.every
 
-    def save(self, state: Any) -> None:
+    def save(self) -> None:
         """A failure must not end the fit. The next save tries again."""
         self._saved_at = time.monotonic()
         try:
             if self._unsaved:
-                self._write(state)
-        except (OSError, pickle.PickleError) as error:
+                self._write()
+        except OSError as error:
             if not self._has_failed:
                 self._has_failed = True
                 message = f"The checkpoint {self._checkpoint.folder} could not be brought up to "
                 warnings.warn(f"{message}date ({error}). Sampling goes on.", stacklevel=2)
 
-    def _write(self, state: Any) -> None:
+    def _write(self) -> None:
         length = self._length + len(self._unsaved)
         checksum = zlib.crc32(self._unsaved, self._checksum)
-        content = pickle.dumps((length, checksum, state))
-        thaw(content)  # A state that could not be read back is better found now.
+        content = _encoded(self._latest | {COVERED: np.array([length, checksum])})
         self._draws.touch()
         with self._draws.open("rb+") as file:
             file.seek(self._length)
@@ -127,7 +158,83 @@ class Journal:
         self._length, self._checksum, self._unsaved = length, checksum, bytearray()
 
 
-def _checked(content: bytes) -> bytes:
-    if not content[4:] or zlib.crc32(content[4:]).to_bytes(4) != content[:4]:
-        raise ValueError("a chain's state has changed")
-    return content[4:]
+@contextmanager
+def saving(journals: Sequence[Journal], draws: int) -> Iterator[Callback]:
+    """A callback that saves each chain when it is due or has its `draws`, and all at the end."""
+
+    def save(batch: Batch) -> None:
+        if journals:
+            journal = journals[batch.chain]
+            journal.add(batch)
+            if journal.is_due or batch.end == draws:
+                journal.save()
+
+    yield save
+    for journal in journals:
+        journal.save()
+
+
+def to_arrays(state: object) -> Arrays:
+    """Copy a state, made of arrays, numbers, text, lists, tuples, dicts and records of those."""
+    arrays = Arrays()
+
+    def describe(value: object) -> tuple[str, object]:
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            arrays[key := str(len(arrays))] = np.array(value)
+            return "array" if isinstance(value, np.ndarray) else "scalar", key
+        if value is None or isinstance(value, int | float | str):
+            return "plain", value
+        if isinstance(value, dict):
+            return "dict", [describe(item) for item in value.items()]
+        if hasattr(value, "_asdict") or hasattr(value, "__dict__"):
+            fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
+            return "record", {name: describe(each) for name, each in fields.items()}
+        if isinstance(value, list | tuple):
+            return type(value).__name__, [describe(each) for each in value]
+        raise ModelError(f"A checkpoint cannot hold the {type(value).__name__} in a step's state.")
+
+    layout = json.dumps(describe(state))
+    return arrays | {LAYOUT: np.array(layout)}
+
+
+def from_arrays(arrays: Arrays, like: T) -> T:
+    """Undo `to_arrays`. Each record takes its class from the same place in a new chain's state."""
+
+    def rebuild(node: list, like: object) -> object:
+        kind, content = node
+        if kind in ("array", "scalar"):
+            return arrays[content] if kind == "array" else arrays[content][()]
+        if kind == "plain":
+            return content
+        if kind != "record":
+            like = list(like.items()) if isinstance(like, dict) else like
+            models = like if isinstance(like, list | tuple) else []
+            pairs = zip(content, itertools.chain(models, itertools.repeat(None)), strict=False)
+            items = [rebuild(each, model) for each, model in pairs]
+            return {"dict": dict, "list": list, "tuple": tuple}[kind](items)
+        if like is None:
+            raise DataError(f"The checkpoint holds a state that its step cannot take. {AFRESH}")
+        fields = {name: rebuild(x, getattr(like, name, None)) for name, x in content.items()}
+        if isinstance(like, tuple):
+            return type(like)(**fields)
+        vars(record := copy.copy(like)).update(fields)
+        return record
+
+    return cast(T, rebuild(json.loads(str(arrays[LAYOUT])), like))
+
+
+def _encoded(arrays: Arrays) -> bytes:
+    """The names, and then each array."""
+    stream = io.BytesIO()
+    for array in (np.array(list(arrays)), *arrays.values()):
+        np.save(stream, array, allow_pickle=False)
+    return stream.getvalue()
+
+
+def _decoded(content: bytes) -> list[Arrays]:
+    """All that were encoded one after another."""
+    stream, found = io.BytesIO(content), []
+    read = functools.partial(np.lib.format.read_array, stream, allow_pickle=False)
+    while stream.tell() < len(content):
+        found.append({name: read() for name in read().tolist()})
+    return found

@@ -5,18 +5,21 @@ import json
 import os
 import time
 import warnings
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_observations
 from pymc.stats import compute_log_likelihood
-from pymc.step_methods import STEP_METHODS
 
-from custom_steps.samplers.intractable.distribution import method_of
+from custom_steps.backend.steps import Step, offered_steps
+from custom_steps.mcmc.adapter import STEPS, Seed
+from custom_steps.mcmc.sampler import is_unnormalised
 from ptecol.analysis.counting import parameter_count
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.goodness import VERDICTS, judge
@@ -37,13 +40,17 @@ from ptecol.storage import records
 CHAINS, CHECKPOINT_EVERY = 4, 60.0
 
 
+class HasManifest(Protocol):
+    def manifest(self) -> Mapping[str, Any]: ...
+
+
 def fit(
     model: pm.Model,
     *,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = CHAINS,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_EVERY,
@@ -58,21 +65,22 @@ def fit(
     model : pymc.Model
         From a factory, or a model of your own that factories have joined.
     draws, tune : int, optional
-        Draws to keep and draws to tune with, in each chain. By default 2,000 and 600, or fewer
-        for the models of many series, whose draws are dear and nearly independent.
+        Draws to keep and draws to tune with, in each chain. By default, the most that any of the
+        model's surveys needs, or else 2,000 and 600.
     chains : int
+        How many to run. Each starts from a point of its own.
     random_seed : int or numpy.random.Generator, optional
         The same seed gives the same draws.
     progressbar : bool
+        Whether to show how far the chains have come.
     checkpoint : str or path, optional
         A folder in which each chain keeps its draws and tuning. The same call then goes on from
         where it was killed or stopped, and may ask for more draws. Delete it when you are done.
     checkpoint_every : float
         The seconds between a chain's saves.
     **pm_sample_keywords
-        `cores` and `target_accept` leave the run with ptecol: nutpie, or the sampler of a
-        grid or a mixture, which has no use for `target_accept`. Any other keyword, or a model
-        that needs several steps, hands it to `pymc.sample`.
+        ptecol itself takes `cores`, and `target_accept` for any Hamiltonian step. Any other
+        keyword hands the run to `pymc.sample`.
 
     Returns
     -------
@@ -83,6 +91,11 @@ def fit(
     -----
     FitWarning
         Once for each finding of `diagnose`, which includes each test of `check` that fails.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.cjs(300, 6, random_seed=1)
+    >>> idata = ptecol.fit(ptecol.cjs(histories), random_seed=1, progressbar=False)
     """
     idata = fit_unjudged(
         model,
@@ -108,7 +121,7 @@ def fit_unjudged(
     draws: int | None = None,
     tune: int | None = None,
     chains: int = CHAINS,
-    random_seed: Any,
+    random_seed: Seed,
     progressbar: bool,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_EVERY,
@@ -146,12 +159,33 @@ def fit_unjudged(
     return idata
 
 
-def complete(idata: Fit, model: pm.Model, *, random_seed: Any = 0) -> Fit:
+def complete(idata: Fit, model: pm.Model, *, random_seed: Seed = 0) -> Fit:
     """Add to draws from a bare `pymc.sample` what `fit` would have added.
 
     That is: exact draws of the numbers of animals, in ``posterior``; the pointwise
     ``log_likelihood``, unless it is too large; and the data, the model choices and the verdicts
-    of `check`, in ``ptecol``. The draws are changed in place, and returned.
+    of `check`, in ``ptecol``.
+
+    Parameters
+    ----------
+    idata : arviz.InferenceData or xarray.DataTree
+        The draws. They are changed in place.
+    model : pymc.Model
+        The model that they come from.
+    random_seed : int or numpy.random.Generator
+        For the added draws.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        `idata`.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.cjs(300, 6, random_seed=1)
+    >>> with ptecol.cjs(histories) as model:
+    ...     idata = pm.sample(200, tune=200, chains=2, random_seed=1, progressbar=False)
+    >>> idata = ptecol.complete(idata, model)
     """
     started = time.perf_counter()
     surveys, rng = attached_to(model), np.random.default_rng(random_seed)
@@ -182,7 +216,9 @@ def _users_log_likelihood(
 ) -> xr.Dataset:
     """For the observed variables that no factory added, and whose densities are normalised."""
     ours = observed_names(surveys)
-    names = [rv.name for rv in model.observed_RVs if rv.name not in ours and not method_of(rv)]
+    names = [
+        rv.name for rv in model.observed_RVs if rv.name not in ours and not is_unnormalised(rv)
+    ]
     if not names:
         return xr.Dataset()
     options = {"extend_inferencedata": False, "progressbar": False}
@@ -210,6 +246,7 @@ def _check_not_replaced(model: pm.Model) -> None:
 
 
 def check_same_data(idata: Fit, model: pm.Model) -> None:
+    """Refuse draws that were made under other data than the model's."""
     sampled = groups_of(idata).get("observed_data")
     if sampled is None:
         return
@@ -221,6 +258,7 @@ def check_same_data(idata: Fit, model: pm.Model) -> None:
 
 
 def check_settings(settings: dict[str, Any]) -> None:
+    """Refuse values that make no sense, and keywords that `pm.sample` does not know."""
     for name, least in {"draws": 1, "tune": 0, "chains": 1, "cores": 1}.items():
         if settings.get(name) is not None:
             whole(name, settings[name], least)
@@ -229,7 +267,7 @@ def check_settings(settings: dict[str, Any]) -> None:
     if settings.get("return_inferencedata") is False:
         raise ModelError("fit needs return_inferencedata=True. Call pm.sample for a MultiTrace.")
     # PyMC passes keywords that it does not know to its steps, and some samplers then drop them.
-    steps = {step.name for step in STEP_METHODS}
+    steps = {*STEPS, *(step.name for step in offered_steps())}
     known = {*inspect.signature(pm.sample).parameters, *steps, "target_accept", "max_treedepth"}
     if unknown := sorted(set(settings) - known):
         guesses = (f" Did you mean {x}?" for x in get_close_matches(unknown[0], known, 1, 0.5))
@@ -238,7 +276,7 @@ def check_settings(settings: dict[str, Any]) -> None:
         )
 
 
-def _checkpoint_at(folder: Any, every: Any, keywords: dict[str, Any]) -> Checkpoint | None:
+def _checkpoint_at(folder: object, every: object, keywords: dict[str, Any]) -> Checkpoint | None:
     if folder is None:
         return None
     if not isinstance(folder, str | os.PathLike):
@@ -247,11 +285,11 @@ def _checkpoint_at(folder: Any, every: Any, keywords: dict[str, Any]) -> Checkpo
         raise ModelError(f"checkpoint_every is a number of seconds, not {every!r}.")
     if others := sorted(set(keywords) - {"cores", "target_accept", "step", "initvals", "mp_ctx"}):
         raise ModelError(f"A fit with a checkpoint cannot take {others[0]}=.")
-    return Checkpoint.at(folder, float(every))
+    return Checkpoint(Path(folder).expanduser().absolute(), float(every))
 
 
-def whole_seed(given: Any, folder: Any) -> int:
-    """One that can be recorded. Without its own, work that resumes takes its folder's."""
+def whole_seed(given: Seed, folder: HasManifest | None) -> int:
+    """A seed that can be recorded. Without its own, work that resumes takes its folder's."""
     if given is None and folder:
         given = folder.manifest().get("random_seed")
     return int(
@@ -259,9 +297,11 @@ def whole_seed(given: Any, folder: Any) -> int:
     )
 
 
-def _manifest(model: pm.Model, seed: int, settings: dict[str, Any], step: Any) -> dict[str, Any]:
+def _manifest(
+    model: pm.Model, seed: int, settings: dict[str, Any], step: Step | Sequence[Step] | None
+) -> dict[str, Any]:
     """All that must stay the same for a fit to go on. It may ask for more draws."""
-    steps = step if isinstance(step, list | tuple) else [step] * (step is not None)
+    steps: Sequence[Step] = step if isinstance(step, Sequence) else [step] if step else []
     return {
         "versions": records.versions(),
         "model or data": fingerprint(model),

@@ -1,4 +1,4 @@
-"""What every route is asked to do, and how much that makes."""
+"""What the chains of a fit are asked to do, and how much room their draws take."""
 
 import math
 import os
@@ -15,6 +15,8 @@ BYTES_PER_FLOAT = 4
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
+    """`draws` and `tune` are for each chain."""
+
     draws: int
     tune: int
     chains: int

@@ -1,10 +1,12 @@
 """What Ctrl-C does while a fit runs, and which draws it leaves."""
 
+import itertools
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from types import FrameType
 
 import numpy as np
 
@@ -40,21 +42,51 @@ def finishing(work: str) -> Iterator[None]:
         if pressed.is_set():
             raise KeyboardInterrupt
         pressed.set()
-        print(f"ptecol is {work}. Press Ctrl-C again to lose the draws.", file=sys.stderr)
+        _ask_to_wait(work)
 
     with _on_interrupt(put_off):
         yield
 
 
 @contextmanager
-def _on_interrupt(action: Callable[[], None]) -> Iterator[None]:
-    """A program's own handler stays, and only the main thread can have one."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+def stop_on_interrupt() -> Iterator[Callable[[object], bool]]:
+    """A callback that stops the chains once Ctrl-C is pressed. A third press abandons the draws."""
+    presses, previous = itertools.count(1), signal.getsignal(signal.SIGINT)
+    pressed = threading.Event()
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        assert callable(previous)
+        try:
+            previous(number, frame)  # A program's own handler decides whether it is an interrupt.
+        except KeyboardInterrupt:
+            pressed.set()
+            if (count := next(presses)) > 2:
+                raise
+            if count == 2:
+                _ask_to_wait("ending the sweeps that have begun")
+
+    with _handling(handle, callable(previous)):
+        yield lambda _: pressed.is_set()
+
+
+def _ask_to_wait(work: str) -> None:
+    print(f"ptecol is {work}. Press Ctrl-C again to lose the draws.", file=sys.stderr)
+
+
+def _on_interrupt(action: Callable[[], None]) -> AbstractContextManager[None]:
+    """Act on Ctrl-C, unless the program has a handler of its own."""
+    is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    return _handling(lambda *_: action(), is_default)
+
+
+@contextmanager
+def _handling(handler: Callable[[int, FrameType | None], None], is_wanted: bool) -> Iterator[None]:
+    """Only the main thread can set a handler."""
+    if not is_wanted or threading.current_thread() is not threading.main_thread():
         yield
         return
-    signal.signal(signal.SIGINT, lambda *_: action())
+    previous = signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, previous)

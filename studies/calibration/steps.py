@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from custom_steps import Coefficients, Intractable, PolyaGammaStep, mark_collapsed
 from ptecol.sampling.job import Job
-from ptecol.sampling.processes import sample_in_processes
+from ptecol.sampling.routes import sample_by_steps
 from studies.calibration.case import Case
 
 DOSE, TRIALS, SPINS = np.array([-1.0, 0, 1, 2]), np.array([12, 3, 40, 8]), 16
@@ -32,7 +32,7 @@ def regression(observed: np.ndarray) -> pm.Model:
 
 def by_polya_gamma(model: pm.Model, random_seed: int) -> Any:
     job = Job(draws=200, tune=100, chains=1, cores=1, seed=random_seed, progressbar=False)
-    return sample_in_processes(model, job, step=PolyaGammaStep(model=model))
+    return sample_by_steps(model, job, step=PolyaGammaStep(model=model))
 
 
 def _agreement(spins: np.ndarray, coupling: Any) -> Any:

@@ -1,4 +1,6 @@
 import errno
+import io
+import json
 import os
 import pickle
 import zlib
@@ -11,7 +13,8 @@ import xarray as xr
 import ptecol
 from ptecol import simulate
 from ptecol.core.compat import groups_of
-from ptecol.sampling.checkpoints import Journal
+from ptecol.sampling import routes as routing
+from ptecol.sampling.checkpoints import Journal, from_arrays, to_arrays
 from ptecol.sampling.fingerprint import fingerprint
 from tests import examples
 from tests.probing import standard_errors_from
@@ -34,10 +37,10 @@ def killed(monkeypatch, model, folder, saves, **settings):
     """Sample until a number of saves have been made."""
     save, made = Journal.save, []
 
-    def save_or_die(self, state):
+    def save_or_die(self):
         if len(made) == saves:
             raise Killed
-        made.append(save(self, state))
+        made.append(save(self))
 
     with monkeypatch.context() as patch, pytest.raises(Killed):  # noqa: PT012
         patch.setattr(Journal, "save", save_or_die)
@@ -157,11 +160,47 @@ def test_a_checkpoint_cannot_call_a_function(model, folder):
         def __reduce__(self):
             return os.mkdir, (str(folder / "called"),)
 
-    content = pickle.dumps(Call())
-    (folder / "chain-0.state").write_bytes(zlib.crc32(content).to_bytes(4) + content)
-    with pytest.raises(ptecol.DataError, match="mkdir is not part of a sampler's state"):
-        ptecol.fit(model, checkpoint=folder, **BRIEF)
+    stream = io.BytesIO()
+    np.save(stream, np.array([Call()]))
+    for content in (pickle.dumps(Call()), stream.getvalue()):
+        (folder / "chain-0.state").write_bytes(zlib.crc32(content).to_bytes(4) + content)
+        with pytest.raises(ptecol.DataError, match="is damaged"):
+            ptecol.fit(model, checkpoint=folder, **BRIEF)
     assert not (folder / "called").exists()
+
+
+def test_a_checkpoint_in_the_earlier_format_is_refused(model, folder):
+    manifest = json.loads((folder / "checkpoint.json").read_text())
+    del manifest["format"]
+    (folder / "checkpoint.json").write_text(json.dumps(manifest))
+    with pytest.raises(ptecol.ModelError, match=r"another version of ptecol.*Delete it"):
+        ptecol.fit(model, checkpoint=folder, **BRIEF)
+
+
+def test_a_state_comes_back_with_its_types_and_a_strange_one_is_refused():
+    state = {1: [(np.float32(2), np.array(3))], "big": 2**100, "none": None, "nan": (np.nan, True)}
+    assert repr(from_arrays(to_arrays(state), {})) == repr(state)
+    with pytest.raises(ptecol.ModelError, match="cannot hold the set"):
+        to_arrays([{1}])
+
+
+def test_each_of_pymcs_usual_steps_resumes(tmp_path):
+    with pm.Model() as model:
+        pm.Bernoulli("flags", 0.4, shape=3), pm.Categorical("kinds", [0.2, 0.3, 0.5], shape=2)
+        step = pm.Slice([pm.Normal("mean")])
+    settings = BRIEF | {"step": step, "initvals": {"mean": 1.0}}
+    whole = ptecol.fit(model, checkpoint=tmp_path / "whole", **settings)
+    for draws in (20, 60):
+        parts = ptecol.fit(model, checkpoint=tmp_path / "parts", **settings | {"draws": draws})
+    xr.testing.assert_equal(draws_of(parts), draws_of(whole))
+
+
+def test_a_latent_variable_that_only_some_batches_kept_is_left_out(tmp_path, monkeypatch):
+    model = routes.grid()
+    short = draws_of(ptecol.fit(model, checkpoint=tmp_path, **BRIEF))
+    monkeypatch.setattr(routing, "MAX_STORED_LATENTS", 0)
+    longer = draws_of(ptecol.fit(model, checkpoint=tmp_path, **BRIEF | {"draws": 110}))
+    assert set(short.data_vars) - set(longer.data_vars) == {"grid_slices"}
 
 
 def test_a_disk_that_fills_stops_neither_the_fit_nor_a_later_one(model, folder, monkeypatch):

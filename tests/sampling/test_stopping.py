@@ -1,4 +1,5 @@
 import importlib
+import multiprocessing
 import signal
 import threading
 import time
@@ -9,8 +10,9 @@ import pytest
 import xarray as xr
 
 import ptecol
-from custom_steps.samplers.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.sampler import EntryClassSampler
 from ptecol.core.compat import groups_of
+from ptecol.sampling import chains
 from ptecol.sampling.stopping import longest_block
 from tests import examples
 from tests.sampling import routes
@@ -48,15 +50,15 @@ def stopped_fit(model, **settings):
 
 
 def test_the_block_with_the_most_draws_is_kept():
-    for lengths, chains, length in [([9, 8, 1, 0], [0, 1], 8), ([5, -3, 4, 9], [0, 2, 3], 4)]:
+    for lengths, kept, length in [([9, 8, 1, 0], [0, 1], 8), ([5, -3, 4, 9], [0, 2, 3], 4)]:
         found = longest_block(lengths)
-        assert (found[0].tolist(), found[1]) == (chains, length)
+        assert (found[0].tolist(), found[1]) == (kept, length)
 
 
 @pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
 def test_chains_in_threads_keep_their_first_draws_and_go_on_from_them(monkeypatch, tmp_path):
     model = examples.mixture_jolly_seber()
-    press_on_call(monkeypatch, MixtureSampler, "advance", 12)
+    press_on_call(monkeypatch, EntryClassSampler, "advance", 12)
     idata = stopped_fit(model, cores=1, checkpoint=tmp_path / "kept")
     assert idata.posterior.sizes["chain"] == 4
     saved = ptecol.load(ptecol.save(idata, tmp_path / "fit.nc"))
@@ -87,15 +89,46 @@ def test_nutpie_keeps_its_draws(monkeypatch):
 @pytest.mark.parametrize("cores", [1, 2])
 def test_one_press_stops_all_of_pymcs_chains(monkeypatch, cores):
     press_on_call(monkeypatch, pm.backends.NDArray, "record", 400)
+    idata = stopped_fit(routes.pymc_steps(), cores=cores, nuts_sampler="pymc")
+    assert idata.posterior.sizes["draw"] > 100
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_one_press_stops_all_chains_of_steps_and_ends_their_processes(monkeypatch, cores):
+    monkeypatch.setattr(chains, "STEP_SECONDS", np.inf)
+    press_on_call(monkeypatch, chains.Trace, "add", 10)
     assert stopped_fit(routes.pymc_steps(), cores=cores).posterior.sizes["draw"] > 100
+    assert not multiprocessing.active_children()
+
+
+def test_a_programs_own_handler_still_hears_the_press(monkeypatch):
+    heard = []
+
+    def own(*_):
+        heard.append(True)
+        raise KeyboardInterrupt
+
+    press_on_call(monkeypatch, EntryClassSampler, "advance", 12)
+    signal.signal(signal.SIGINT, own)
+    try:
+        with pytest.warns(ptecol.FitWarning):
+            idata = ptecol.fit(examples.mixture_jolly_seber(), cores=1, **LONG)
+    finally:
+        assert signal.signal(signal.SIGINT, signal.default_int_handler) is own
+    assert heard
+    assert idata.posterior.sizes["draw"] < LONG["draws"]
 
 
 def test_a_press_in_tuning_interrupts(monkeypatch):
-    press_on_call(monkeypatch, MixtureSampler, "advance", 2)
-    press_on_call(monkeypatch, pm.backends.NDArray, "record", 20)
+    press_on_call(monkeypatch, EntryClassSampler, "advance", 2)
+    press_on_call(monkeypatch, pm.Metropolis, "astep", 20)
+    settings = LONG | {"tune": 5000, "cores": 1}
     for model in (examples.mixture_jolly_seber(), routes.pymc_steps()):
         with pytest.raises(KeyboardInterrupt):
-            ptecol.fit(model, **LONG | {"tune": 5000, "cores": 1})
+            ptecol.fit(model, **settings)
+    press_on_call(monkeypatch, pm.backends.NDArray, "record", 20)
+    with pytest.raises(KeyboardInterrupt):
+        ptecol.fit(routes.pymc_steps(), nuts_sampler="pymc", **settings)
 
 
 @pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
@@ -111,7 +144,7 @@ def test_it_takes_two_presses_to_lose_a_fit_that_is_being_completed(monkeypatch,
 
 def test_a_stopped_ranking_keeps_its_fits(monkeypatch):
     survey = ptecol.simulate.residency_mixture(occasions=20, random_seed=1)[0]
-    press_on_call(monkeypatch, MixtureSampler, "advance", 5)
+    press_on_call(monkeypatch, EntryClassSampler, "advance", 5)
     settings = LONG | {"draws": 50, "chains": 2, "cores": 1}
     with pytest.warns(ptecol.FitWarning) as caught:
         ranking = ptecol.rank_mixtures(survey, models=["M1", "M2", "M3"], **settings)

@@ -29,7 +29,7 @@ class Sweeper:
         """Return the seconds per sweep."""
         start, done = time.perf_counter(), 0
         while (spent := time.perf_counter() - start) < share_of_cap * self.job.cap or not done:
-            self.sampler.advance(self.chain, self.rng, tune=True, sweeps=SWEEPS)
+            self.sampler.sweep(self.chain, self.rng, tune=True, sweeps=SWEEPS)
             done += SWEEPS
         return spent / done
 

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from custom_steps import ops
+from custom_steps.mcmc.adapter import register
 from custom_steps.samplers.changepoint.complete import known_density, score_known
 from custom_steps.tensors import show_shape
 from custom_steps.visits.draws import ARRIVES, DEPARTS
@@ -37,6 +38,7 @@ def LatentVisits(name: str, caught: Any, **options: Any) -> Any:
         **options,
     )
     type(variable.owner.op).is_latent_visits = True
+    register("changepoint", variable)
     return show_shape(variable)
 
 

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from scipy.special import gammaln, xlog1py, xlogy
 
 from custom_steps import ops
+from custom_steps.mcmc.adapter import register
 from custom_steps.numerics import draw_poisson
 from custom_steps.samplers.entry_class.density import mixture_density, score_histories
 from custom_steps.samplers.entry_class.sightings import Sightings, list_sightings
@@ -153,6 +154,7 @@ def EntryClasses(
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(observed.owner.op).mixture_design = design
     tag_ancestors(parts, "mixture_model")
+    register("entry_class", observed)
     return observed
 
 

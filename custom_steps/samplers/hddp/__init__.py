@@ -2,7 +2,7 @@
 
 `prior` declares the mixture over a `basis`, and `observed` adds outcomes or captures to it.
 `terms` finds the variables that the step can take over, and `callback` compiles the rest of the
-model for the `moves`, which the samplers drive and `step` gives to PyMC.
+model for the `moves`, which `sampler` drives and `step` gives to PyMC.
 """
 
 from custom_steps.samplers.hddp.basis import Basis

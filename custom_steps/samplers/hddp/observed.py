@@ -9,6 +9,7 @@ from pymc.distributions.dist_math import check_parameters
 from scipy.special import log_expit, softmax
 
 from custom_steps import ops
+from custom_steps.mcmc.adapter import register
 from custom_steps.numerics import draw_poisson
 from custom_steps.samplers.hddp.basis import Basis
 from custom_steps.samplers.hddp.prior import HDDP, product, standard_log_density, unpacked
@@ -166,6 +167,7 @@ def _observe(name: str, mixture: HDDP, design: Any, others: list[Any], data: np.
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(variable.owner.op).hddp_design = design
     tag_ancestors(inputs, "hddp_model")
+    register("hddp", variable)
     return variable
 
 

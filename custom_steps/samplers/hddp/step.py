@@ -1,28 +1,15 @@
 """`HDDPStep`: the sampler of an HDDP mixture as a PyMC step method."""
 
-from collections.abc import Collection, Sequence
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pymc as pm
 
-from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
-from custom_steps.samplers.hddp.capture_sampler import CaptureSampler
-from custom_steps.samplers.hddp.outcome_sampler import OutcomeSampler
+from custom_steps.backend.steps import scalar_stats
+from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.samplers.hddp.sampler import HDDPSampler
-from custom_steps.samplers.hddp.terms import Terms, find_hddps
-from custom_steps.sweeping import register
 
 
-def new_sampler(
-    flat: FlatModel, terms: Terms, variables: Collection[Any], sweeps: int | None = None
-) -> HDDPSampler:
-    """`flat` must hold the intensities as they are."""
-    return (CaptureSampler if terms.intensity else OutcomeSampler)(flat, terms, variables, sweeps)
-
-
-class HDDPStep(ClaimingStep):
+class HDDPStep(SamplerStep):
     """A compiled sampler of each `HDDP` in a model.
 
     ``pm.sample()`` assigns it by itself, to the mixture, the intensities, and the continuous
@@ -35,33 +22,31 @@ class HDDPStep(ClaimingStep):
     sweeps : int, optional
         Sweeps for each draw: by default 10 for outcomes, and for captures 2, or 1 in tuning.
     model : pymc.Model, optional
+
+    Notes
+    -----
+    Blocked Gibbs sampling of a truncated hierarchical Dirichlet process, with the tables of the
+    Chinese restaurant franchise as auxiliary variables. Given outcomes, the components are
+    conjugate. Given captures, they move by Hamiltonian Monte Carlo with the animals summed out.
+
+    References
+    ----------
+    Diana, Matechou, Griffin and Johnston (2020). A hierarchical dependent Dirichlet process prior
+    for modelling bird migration patterns in the UK. Annals of Applied Statistics 14, 473–493.
+
+    Teh, Jordan, Beal and Blei (2006). Hierarchical Dirichlet processes. Journal of the American
+    Statistical Association 101, 1566–1581.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     _ = custom_steps.HDDPDensity("length", np.array([4.1, 4.6, 5.0, 9.2, 9.9, 10.3]))
+    ...     step = custom_steps.HDDPStep(sweeps=5)
     """
 
-    name = "hddp"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"hddp_acceptance": (np.float64, [])}
-    tag, find = "hddp_model", staticmethod(find_hddps)
-    refusal = (
-        "HDDPStep samples the four variables of an HDDP and its intensities, all together, and the "
-        "variables behind them. The mixture must be observed once, and enter nothing else."
-    )
+    name, sampler_class = "hddp", HDDPSampler
+    stats_dtypes_shapes = scalar_stats(hddp_acceptance=np.float64)
 
-    def prepare(
-        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
-    ) -> None:
-        self._flat = FlatModel(model, point, [rv for each in found for rv in each.intensity])
-        self.samplers = [new_sampler(self._flat, each, variables, sweeps) for each in found]
-
-    def scattered(self, position: np.ndarray) -> np.ndarray:
-        for sampler in self.samplers:
-            position = sampler.scattered(position, self.rng)
-        return position
-
-    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        self._runs = self._runs or [sampler.start() for sampler in self.samplers]
-        for sampler, run in zip(self.samplers, self._runs, strict=True):
-            position = sampler.advance(run, position, self.rng, self.tune)
-        least = min(run.stats.get("acceptance_rate", 1.0) for run in self._runs)
-        return position, {"hddp_acceptance": least}
-
-
-register(HDDPStep)
+    def combine(self, stats: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        """The least acceptance of any trajectory. Gibbs draws are always accepted."""
+        return {"hddp_acceptance": min(each.get("acceptance_rate", 1.0) for each in stats)}

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 
 from custom_steps.flat import dist_params
+from custom_steps.mcmc.adapter import register
 from custom_steps.readout import sources
 from custom_steps.samplers.intractable.guard import Unnormalised
 from custom_steps.samplers.intractable.law import Law, Method, UsersLaw
@@ -75,6 +76,7 @@ def add_variable(
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(variable.owner.op).intractable_method = method
     tag_ancestors(parameters, "mcmh_model")
+    register("mcmh", variable)
     return variable
 
 

@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.random import Generator
+
+from custom_steps.mcmc.sampler import StateT, Variables
 
 Parameters = Sequence[np.ndarray]
 # Each method, and how many nearly independent values it simulates at a time by default.
@@ -44,10 +47,6 @@ class Law(ABC):
         """Roughly the Fisher information in the parameters, laid end to end, to shape proposals."""
         return None
 
-    def companion(self, flat: Any, variable: Any) -> Any:
-        """A sampler of a latent value, to take turns with that of the parameters."""
-        return None
-
 
 @dataclass(frozen=True)
 class UsersLaw(Law):
@@ -83,13 +82,28 @@ class UsersLaw(Law):
         return self.chain(start, BURN_IN, parameters, rng)[-1]
 
 
+class Companion(Protocol[StateT]):
+    """A sampler whose sweeps change the `moved` variables of another sampler's position."""
+
+    moved: Variables
+
+    def init(self, position: np.ndarray) -> StateT: ...
+    def sweep(
+        self, state: StateT, position: np.ndarray, rng: Generator, tune: bool, *, is_continued: bool
+    ) -> None: ...
+
+
 @dataclass(frozen=True)
 class Method:
-    """How a law's ratios of normalising constants are dealt with."""
+    """How a law's ratios of normalising constants are dealt with.
+
+    `companion` makes a sampler of a latent value, to take turns with that of the parameters.
+    """
 
     law: Law
     name: str
     samples: int | None = None
+    companion: Callable[..., Companion | None] | None = None
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:

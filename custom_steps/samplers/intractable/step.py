@@ -1,22 +1,18 @@
 """`MCMHStep`: the sampler of parameters behind an unknown constant, as a PyMC step method."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
 
-from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
-from custom_steps.samplers.intractable.sampler import (
-    IntractableSampler,
-    find_intractable,
-    methods_of,
-)
-from custom_steps.sweeping import register
+from custom_steps.backend.steps import scalar_stats
+from custom_steps.flat import Point
+from custom_steps.mcmc.adapter import SamplerStep, Seed
+from custom_steps.mcmc.sampler import Setup, Variables
+from custom_steps.samplers.intractable.sampler import IntractableSampler
 
 
-class MCMHStep(ClaimingStep):
+class MCMHStep(SamplerStep):
     """Monte Carlo Metropolis–Hastings, the exchange algorithm, or double Metropolis–Hastings.
 
     ``pm.sample()`` assigns it by itself, to every variable behind the parameters of an
@@ -32,49 +28,52 @@ class MCMHStep(ClaimingStep):
     sweeps : int, optional
         Rounds of three proposals for each draw. By default tuning sets them, at up to 256.
     model : pymc.Model, optional
+
+    Notes
+    -----
+    An adaptive random walk, in whose acceptance ratio simulated data stand in for the ratio of
+    normalising constants. MCMH estimates that by importance sampling. Exchange uses one exact draw
+    under the proposal, and is exact. Double Metropolis–Hastings uses the end of a short chain.
+
+    References
+    ----------
+    Liang and Jin (2013). A Monte Carlo Metropolis–Hastings algorithm for sampling from
+    distributions with intractable normalizing constants. Neural Computation 25, 2199–2234.
+
+    Murray, Ghahramani and MacKay (2006). MCMC for doubly-intractable distributions. Proceedings of
+    the 22nd Conference on Uncertainty in Artificial Intelligence, 359–366.
+
+    Liang (2010). A double Metropolis–Hastings sampler for spatial models with intractable
+    normalizing constants. Journal of Statistical Computation and Simulation 80, 1007–1022.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     _ = custom_steps.Intractable(
+    ...         "count", pm.Gamma("rate", 4, 0.5), observed=[7, 9],
+    ...         log_density=lambda x, rate: x.sum() * np.log(rate),
+    ...         simulate_exactly=lambda rng, rate: rng.poisson(rate, 2),
+    ...     )
+    ...     step = custom_steps.MCMHStep(method="exchange")
     """
 
-    name = "mcmh"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
-        "mcmh_acceptance": (np.float64, []),
-        "mcmh_effective_share": (np.float64, []),
-        "mcmh_rounds": (np.int64, []),
-    }
-    tag, find = "mcmh_model", staticmethod(find_intractable)
-    refusal = "MCMHStep samples the variables behind intractable densities, all together."
+    name, sampler_class = "mcmh", IntractableSampler
+    stats_dtypes_shapes = scalar_stats(
+        mcmh_acceptance=np.float64, mcmh_effective_share=np.float64, mcmh_rounds=np.int64
+    )
 
     def __init__(
         self,
-        vars: Sequence[Any] | None = None,
+        vars: Variables | None = None,
         *,
         method: str | None = None,
         samples: int | None = None,
         sweeps: int | None = None,
         model: pm.Model | None = None,
         initial_point: Point | None = None,
-        compile_kwargs: Any = None,
+        compile_kwargs: Mapping[str, object] | None = None,
         blocked: bool = True,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
-        self._choices = method, samples
-        super().__init__(vars, sweeps=sweeps, model=model, initial_point=initial_point, rng=rng)
-
-    def prepare(
-        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
-    ) -> None:
-        self._flat, (part,) = FlatModel(model, point), found
-        methods = methods_of(part, *self._choices)
-        self.sampler = IntractableSampler(self._flat, part, methods, sweeps)
-        self._intractable = [model.rvs_to_values[rv] for rv in part.intractable]
-        self._borrowed = [model.rvs_to_values[rv] for rv in self.sampler.moved]
-
-    def jittered(self) -> list[Any]:
-        """All that it moves, but for the latent points."""
-        return [value for value in self._borrowed if value not in self._intractable]
-
-    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        (run,) = self._runs = self._runs or [self.sampler.start()]
-        return self.sampler.advance(run, position, self.rng, self.tune), run.stats
-
-
-register(MCMHStep)
+        setup = Setup(model, vars, sweeps, initial_point)
+        self.attach(setup.model, IntractableSampler.build(setup, method, samples), rng)

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from custom_steps.logit_beta import is_logit_beta
+from custom_steps.mcmc.adapter import register
 from custom_steps.numerics import draw_poisson
 from custom_steps.samplers.latent_grid.slices import AtRisk, Design, Detections, Slices
 from custom_steps.samplers.latent_grid.start import ValidStart
@@ -62,6 +63,7 @@ def LatentGrid(name: str, expected: Any, *, slices: Slices | None = None, **opti
         **options,
     )
     grid.tag.design = design
+    register("latent_grid", grid)
     hand_over([grid, *_likely_conjugate(expected)])
     return show_shape(grid)
 

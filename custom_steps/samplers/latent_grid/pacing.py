@@ -7,7 +7,7 @@ seed gives the same draws on a fast machine and on a slow one.
 
 import numpy as np
 
-from custom_steps.mixing import rank_correlation
+from custom_steps.mcmc.tuning import rank_correlation
 from custom_steps.samplers.latent_grid.moves.state import Chain, Plan
 
 # In rough microseconds.

@@ -1,22 +1,32 @@
-"""The sampler of one grid and its parameters, apart from PyMC's sampling loop."""
+"""The sampler of one grid and its parameters."""
 
-from collections.abc import Collection
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pymc as pm
+from numpy.random import Generator
 from pymc.exceptions import SamplingError
+from pytensor.tensor import TensorVariable
 
-from custom_steps.flat import FlatModel, Point
+from custom_steps.flat import FlatModel, Point, dist_params
+from custom_steps.mcmc.sampler import (
+    Setup,
+    SingleDrawSampler,
+    Variables,
+)
 from custom_steps.samplers.intractable.sampler import behind_intractable
 from custom_steps.samplers.latent_grid import pacing, planning
 from custom_steps.samplers.latent_grid.callback import Callback
 from custom_steps.samplers.latent_grid.conjugacy import Prober, intensity_of
+from custom_steps.samplers.latent_grid.distributions import is_grid, is_handed_over
 from custom_steps.samplers.latent_grid.eligibility import eligible, kinked
 from custom_steps.samplers.latent_grid.lattice import build_lattice
 from custom_steps.samplers.latent_grid.moves.state import Chain, Plan
 from custom_steps.samplers.latent_grid.moves.sweep import run_sweeps
+from custom_steps.samplers.latent_grid.start import scattered_start
 from custom_steps.samplers.latent_grid.terms import GridTerms
+from custom_steps.tensors import INTERPRETED
 
 # Variables that another step samples are moved here too, if together they are no larger.
 MOST_BORROWED = 12
@@ -25,27 +35,39 @@ WALKS, STEPS_PER_COORDINATE, MARGINAL_STEPS = 3, 2, 8
 FIRST_SCALE, ADAPTATION = 0.2, 0.05
 
 
-class GridSampler:
+@dataclass
+class GridState:
+    """`is_settled` says whether the intensities have been suited to the first animals."""
+
+    chain: Chain
+    is_settled: bool = False
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.chain.position
+
+
+class GridSampler(SingleDrawSampler[GridState]):
     """Moves a grid, and those of `variables` that are its parameters.
 
     Attributes
     ----------
-    flat : FlatModel
-        The layout of a chain's position.
     conjugate, free : list of variables
         Those drawn from their full conditionals, and those moved by Metropolis.
     """
 
+    releases_gil = True
+
     def __init__(
         self,
         model: pm.Model,
-        grid: Any,
-        variables: Collection[Any],
+        grid: TensorVariable,
+        variables: Variables,
         point: Point,
         sweeps: int | None = None,
     ) -> None:
-        terms = GridTerms(model, grid)
-        owned = [rv for rv in model.free_RVs if rv in variables and rv is not grid]
+        self.variables, self.latent = [rv for rv in model.free_RVs if rv in variables], grid
+        terms, owned = GridTerms(model, grid), [rv for rv in self.variables if rv is not grid]
         prober = Prober(terms, point, eligible(terms, point, owned))
         conjugates = prober.conjugates()
         self.grid, self.conjugate = grid, [each.variable for each in conjugates]
@@ -76,7 +98,33 @@ class GridSampler:
         )
         self._sweeps = sweeps
         # Compiled here, and so once for all the chains that are forked or spawned later.
-        self.advance(self.chain_at(self.flat.start), np.random.default_rng(0), sweeps=0)
+        self.sweep(self.chain_at(self.start), np.random.default_rng(0), sweeps=0)
+
+    @classmethod
+    def claims(cls, model: pm.Model) -> list[Variables]:
+        own = list(filter(is_handed_over, model.free_RVs))
+        return list(_share_out(model, own).values()) if any(map(is_grid, model.free_RVs)) else []
+
+    @classmethod
+    def claims_variable(cls, variable: TensorVariable) -> bool:
+        return is_handed_over(variable)
+
+    @classmethod
+    def build(cls, setup: Setup) -> list[Self]:
+        shares = _share_out(setup.model, _chosen(setup.model, setup.variables))
+        return [cls(setup.model, grid, x, setup.point, setup.sweeps) for grid, x in shares.items()]
+
+    def init(self, position: np.ndarray) -> GridState:
+        return GridState(self.chain_at(position))
+
+    def set_position(self, state: GridState, position: np.ndarray) -> None:
+        state.chain = self.chain_at(position, state.chain)
+
+    def transition(self, state: GridState, rng: Generator, tune: bool) -> dict[str, float]:
+        if not state.is_settled:
+            state.chain, state.is_settled = self.chain_at(self.settled(state.position)), True
+        accepted = self.sweep(state.chain, rng, tune)
+        return {"grid_acceptance": accepted, "sweeps": self.sweeps(state.chain)}
 
     def chain_at(self, position: np.ndarray, earlier: Chain | None = None) -> Chain:
         """A chain with its own copy of a position. It carries on the tuning of an earlier one."""
@@ -95,13 +143,7 @@ class GridSampler:
         log_atoms[intensities] = np.log(position[plan.atoms.place[intensities]])
         animals = position[self.flat.places[self.grid].ravel()].astype(np.int64)
         model = np.empty(self._callback.length)
-        return Chain(
-            position, animals, log_atoms, model, scales, memory, pace, self._callback.address
-        )
-
-    def adopted(self, chain: Chain) -> Chain:
-        """A chain from another process, whose compiled code lay elsewhere."""
-        return chain._replace(callback=self._callback.address)
+        return Chain(position, animals, log_atoms, model, scales, memory, pace, callback=0)
 
     def settled(self, position: np.ndarray) -> np.ndarray:
         """A start at which each intensity suits the animals, where its prior allows."""
@@ -115,30 +157,68 @@ class GridSampler:
         suited[atoms.place[atoms.splits[-1] :]] = (counted + 1) / model[-2 - len(counted) : -2]
         return suited if np.isfinite(self._callback(suited)[-1]) else position
 
-    def scattered(self, rng: np.random.Generator) -> np.ndarray:
-        """A start of its own for each chain, so that chains that fail to mix will disagree."""
-        position, design = self.flat.start.copy(), self.grid.tag.design
+    def scattered(self, position: np.ndarray, rng: Generator) -> np.ndarray:
+        """Up to four times the unknown animals, and jitter on what Metropolis moves."""
+        position, design = position.copy(), self.grid.tag.design
         if not any(detections.certain for detections in design.detections):
             position[self.flat.places[self.grid].ravel()[design.slices.open]] *= rng.integers(1, 5)
         position[self.plan.parameters.free] += rng.uniform(-1, 1, len(self.plan.parameters.free))
-        return position if np.isfinite(self._callback(position)[-1]) else self.flat.start
+        return position if np.isfinite(self._callback(position)[-1]) else self.start
 
-    def advance(
-        self, chain: Chain, rng: np.random.Generator, tune: bool = False, sweeps: int | None = None
+    def guess(self, point: Point, rng: Generator) -> Point:
+        """The animals alone, which also moves some of the known ones to later classes."""
+        if self.grid not in self.variables:
+            return {}
+        flat, design, name = self.flat, self.grid.tag.design, self.flat.value_of(self.grid).name
+        means = flat.compile(flat.in_values(dist_params(self.grid)[:1]), mode=INTERPRETED)
+        possible = means(flat.position_of(point))[0].ravel()[design.slices.cell] > 0
+        animals = scattered_start(design, point[name].ravel(), possible, rng)
+        return {name: animals.reshape(point[name].shape)}
+
+    def sweep(
+        self, chain: Chain, rng: Generator, tune: bool = False, sweeps: int | None = None
     ) -> float:
         """Change a chain in place. Return the share of steps on the lattice that were accepted."""
         sweeps = self.sweeps(chain) if sweeps is None else sweeps
-        accepted = run_sweeps(self.plan, chain, sweeps, ADAPTATION * tune, rng)
+        # The address holds only in this process, so no state keeps it.
+        linked = chain._replace(callback=self._callback.address)
+        accepted = run_sweeps(self.plan, linked, sweeps, ADAPTATION * tune, rng)
         if tune:
             pacing.learn(self.plan, chain)
         return accepted / max(sweeps * self.plan.walks * self.plan.steps, 1)
 
     def sweeps(self, chain: Chain) -> int:
-        """In each of the chain's draws."""
+        """The number of sweeps in each of the chain's draws."""
         return self._sweeps or int(chain.pace[pacing.SWEEPS])
 
-    def _borrowed(self, terms: GridTerms, owned: Collection[Any]) -> list[Any]:
+    def _borrowed(self, terms: GridTerms, owned: Variables) -> Variables:
         """Given the animals, another step could move these only a little along a ridge."""
         parents, taken = terms.parents([terms.rates]), {*owned, *behind_intractable(terms.model)}
         others = [rv for rv in parents if rv not in taken and rv.dtype.startswith("float")]
         return others if sum(self.flat.places[rv].size for rv in others) <= MOST_BORROWED else []
+
+
+def _chosen(model: pm.Model, variables: Variables | None) -> Variables:
+    """The random variables to sample. A grid that is given brings its conjugate parameters."""
+    taken = behind_intractable(model)
+    own = [rv for rv in model.free_RVs if is_handed_over(rv) and rv not in taken]
+    if variables is None:
+        return own
+    for rv in variables:
+        if rv not in model.free_RVs or not (is_grid(rv) or rv.dtype.startswith("float")):
+            raise ValueError(f"LatentGridStep samples grids and continuous variables, not {rv}.")
+    lineages = (GridTerms(model, rv).lineage for rv in variables if is_grid(rv))
+    return [*variables, *(rv for lineage in lineages for rv in lineage if rv in own)]
+
+
+def _share_out(model: pm.Model, variables: Variables) -> dict[TensorVariable, Variables]:
+    """Each grid's variables. Those that no grid depends on go to the first."""
+    grids = [rv for rv in model.free_RVs if is_grid(rv)]
+    if not grids:
+        raise ValueError("LatentGridStep needs a model with a LatentGrid.")
+    shares = {}
+    for grid in grids:
+        parameters = [rv for rv in GridTerms(model, grid).lineage if not is_grid(rv)]
+        shares[grid] = [rv for rv in (grid, *parameters) if rv in variables]
+    shares[grids[0]] += [rv for rv in variables if not any(rv in own for own in shares.values())]
+    return {grid: own for grid, own in shares.items() if own}

@@ -2,7 +2,8 @@
 
 A tree's *sets* are numbered level by level: the roots, then their parts, down to the leaves. The
 sets that have parts are its *nodes*. `distribution` declares a tree and `rates` works it out.
-`step` moves the indicators, with `windows` where the tree drives `MarkovCounts`.
+`sampler` moves the indicators, with `local` and `windows` where the tree drives `MarkovCounts`, and
+`step` gives it to PyMC.
 """
 
 from custom_steps.samplers.optional_tree.distribution import OptionalTree, sibling_factor

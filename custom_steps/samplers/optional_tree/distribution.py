@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import ops
+from custom_steps.mcmc.adapter import register
 from custom_steps.samplers.optional_tree.rates import tree_rates, tree_rates_pullback
 
 # The share of a shared mean's variance that is its own. Without it, smooth means are singular.
@@ -90,6 +91,7 @@ class OptionalTree:
         of_series, of_nodes, of_parts = dims or (None, None, None)
         self.stopped = pm.Bernoulli(f"{name}_stopped", stop, shape=len(parts), dims=of_nodes)
         self.stopped.tag.optional_tree = True
+        register("optional_tree", self.stopped)
         self._shared = pm.Normal(f"{name}_deviates", shape=len(self._factor), dims=of_parts)
         self._own: Any = np.zeros((series, parts.sum()))
         if not (isinstance(spread, Real) and spread == 0):

@@ -122,13 +122,6 @@ class PairwiseLaw(Law):
     def information(self, value: np.ndarray, parameters: Parameters) -> np.ndarray:
         return rough_information(value, *parameters, self.is_soft, self.window.area)
 
-    def companion(self, flat: Any, variable: Any) -> Any:
-        # The sampler is built on this law.
-        from custom_steps.samplers.points.sampler import PatternSampler, find_patterns
-
-        parts = (each for each in find_patterns(flat.model) if each.points is variable)
-        return next((PatternSampler(flat, each, each.variables) for each in parts), None)
-
 
 def check_segregation(most: Any) -> None:
     if not (isinstance(most, Real) and 0 < float(most) <= MOST_SEGREGATION):

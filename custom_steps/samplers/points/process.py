@@ -7,10 +7,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from custom_steps.mcmc.adapter import register
 from custom_steps.samplers.intractable.distribution import add_variable
 from custom_steps.samplers.intractable.law import Method
 from custom_steps.samplers.points.law import KINDS, MOST_SEGREGATION, PairwiseLaw
 from custom_steps.samplers.points.perfect import draw_exactly
+from custom_steps.samplers.points.sampler import PatternSampler
 from custom_steps.samplers.points.window import Window
 from custom_steps.tensors import pinned
 
@@ -82,8 +84,10 @@ def PairwiseProcess(
     law = PairwiseLaw(window, species, kind, int(capacity), densities, max_segregation)
     pattern = law.padded(pattern)
     options = {"observed": None if observed is None else pattern, "dims": dims}
-    variable = add_variable(name, Method(law, method, samples), parameters, pattern, **options)
+    chosen = Method(law, method, samples, PatternSampler.companion)
+    variable = add_variable(name, chosen, parameters, pattern, **options)
     variable.tag.points_model = pm.modelcontext(None)
+    register("birth_death", variable)
     return variable
 
 

@@ -1,23 +1,31 @@
 """Sweeps over a latent pattern, and over the variables behind its detection at traps."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pymc as pm
+from numpy.random import Generator
+from pytensor.tensor import TensorVariable
 
 from custom_steps.flat import FlatModel
+from custom_steps.mcmc.sampler import (
+    ChainState,
+    Setup,
+    SingleDrawSampler,
+    Variables,
+)
+from custom_steps.mcmc.tuning import RandomWalk
 from custom_steps.readout import Readout, sources
 from custom_steps.samplers.intractable.distribution import method_of, parameters_of
-from custom_steps.samplers.intractable.sampler import behind_intractable
+from custom_steps.samplers.intractable.sampler import behind_intractable, find_intractable
 from custom_steps.samplers.points.birth_death import Watch
 from custom_steps.samplers.points.law import PairwiseLaw
 from custom_steps.traps.hazards import score_pattern
 from custom_steps.traps.layout import arrays_of
 from custom_steps.traps.observed import catches_of
-from custom_steps.walk import Walk
 
+SWEEPS = 20
 # In a sweep: moves for each animal seen, births or deaths for each one missed, and proposals.
 MOVES, TURNS, PROPOSALS, ACCEPTANCE = 2.0, 2.0, 2, 0.3
 # A chain begins with so many proposals for each value of detection, and sweeps to fill the window.
@@ -26,23 +34,24 @@ FIRST_PROPOSALS, FIRST_SWEEPS = 150, 20
 PARTS = 20
 
 
-class Part(NamedTuple):
+class PatternTerms(NamedTuple):
     """A latent pattern, its captures if it has any, and the variables behind detection alone."""
 
-    points: Any
-    captures: Any
-    detection: list[Any]
+    points: TensorVariable
+    captures: TensorVariable | None
+    detection: Variables
 
     @property
-    def own(self) -> list[Any]:
+    def own(self) -> Variables:
         return [self.points]
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> Variables:
         return [self.points, *self.detection]
 
 
-def find_patterns(model: pm.Model) -> list[Part]:
+def find_patterns(model: pm.Model) -> list[PatternTerms]:
+    """Each latent pattern whose detection does not depend on the points themselves."""
     methods = {rv: method for rv in model.free_RVs if (method := method_of(rv))}
     taken = {*methods, *behind_intractable(model)}
     watchers = [rv for rv in dict.fromkeys(model.observed_RVs) if catches_of(rv)]
@@ -52,67 +61,113 @@ def find_patterns(model: pm.Model) -> list[Part]:
         behind = [] if captures is None else sources(model, parameters_of(captures)[1:])
         if points not in behind:
             free = [rv for rv in behind if rv.dtype.startswith("float") and rv not in taken]
-            parts.append(Part(points, captures, free))
+            parts.append(PatternTerms(points, captures, free))
     return parts
 
 
 @dataclass
-class Run:
+class PatternState(ChainState):
     """`missed` follows the points only in tuning: a sweep whose length did would be biased."""
 
-    walk: Walk
+    walk: RandomWalk
     missed: np.ndarray | None = None
     scores: np.ndarray = field(default_factory=lambda: np.zeros(0))
     scored_at: list[np.ndarray] = field(default_factory=list)
     turnover: float = 0.0
+    is_new: bool = True
 
 
-class PatternSampler:
-    def __init__(self, flat: FlatModel, part: Part, variables: Collection[Any]) -> None:
-        method, walked = method_of(part.points), [rv for rv in part.detection if rv in variables]
+class PatternSampler(SingleDrawSampler[PatternState]):
+    """Births, deaths and moves of one pattern's points, and a random walk on their detection."""
+
+    tag = "points_model"
+
+    def __init__(
+        self, flat: FlatModel, terms: PatternTerms, variables: Variables, sweeps: int | None = None
+    ) -> None:
+        self.flat, self.variables = flat, [rv for rv in variables if rv in terms.variables]
+        self._is_beside_mcmh = bool(find_intractable(flat.model))
+        self._sweeps = sweeps or (1 if self._is_beside_mcmh else SWEEPS)
+        method, walked = method_of(terms.points), [rv for rv in terms.detection if rv in variables]
         assert method is not None
         assert isinstance(method.law, PairwiseLaw)
         self._law = method.law
-        self._catches = None if part.captures is None else catches_of(part.captures)
+        self._catches = None if terms.captures is None else catches_of(terms.captures)
         self._seen = np.zeros(self._law.species, int)
-        tensors = parameters_of(part.points)
+        tensors = parameters_of(terms.points)
         if self._catches is not None:
-            tensors += parameters_of(part.captures)[1:]
+            tensors += parameters_of(terms.captures)[1:]
             self._seen = self._law.counts(self._catches.animals)
-        self.moved, self._places = [part.points, *walked], flat.places_of(walked)
-        self._rows = slice(flat.places[part.points].min(), flat.places[part.points].max() + 1)
-        self._readout = Readout(flat, self.moved, [part.points, part.captures], tensors)
-        self._is_judged = self._readout.has_term_in(part.points)
+        self.moved, self._places = [terms.points, *walked], flat.places_of(walked)
+        self._rows = slice(flat.places[terms.points].min(), flat.places[terms.points].max() + 1)
+        self._readout = Readout(flat, self.moved, [terms.points, terms.captures], tensors)
+        self._is_judged = self._readout.has_term_in(terms.points)
 
-    def start(self) -> Run:
-        return Run(Walk(len(self._places)))
+    @classmethod
+    def claims(cls, model: pm.Model) -> list[Variables]:
+        return [terms.variables for terms in find_patterns(model)]
+
+    @classmethod
+    def build(cls, setup: Setup) -> list[Self]:
+        refusal = (
+            "BirthDeathStep samples a latent PairwiseProcess, and what is behind its detection."
+        )
+        found, variables = setup.choose(find_patterns(setup.model), refusal)
+        flat = FlatModel(setup.model, setup.point)
+        return [cls(flat, terms, variables, setup.sweeps) for terms in found]
+
+    @classmethod
+    def companion(cls, flat: FlatModel, points: TensorVariable) -> Self | None:
+        """The sampler whose sweeps MCMH makes between its own proposals."""
+        found = (each for each in find_patterns(flat.model) if each.points is points)
+        return next((cls(flat, each, each.variables) for each in found), None)
+
+    def init(self, position: np.ndarray) -> PatternState:
+        return PatternState(position.copy(), RandomWalk(len(self._places)))
+
+    def jittered(self) -> Variables:
+        """A chain's first sweeps renew the points. Where MCMH begins it, that jitters the rest."""
+        return [] if self._is_beside_mcmh else [x for x in self.variables if x is not self.moved[0]]
+
+    def transition(self, state: PatternState, rng: Generator, tune: bool) -> dict[str, float]:
+        # MCMH begins a chain, with the points where they start.
+        for turn in range(0 if tune and self._is_beside_mcmh and state.is_new else self._sweeps):
+            self.sweep(state, state.position, rng, tune, is_continued=turn > 0)
+        state.is_new = False
+        return {"birth_death_turnover": state.turnover}
 
     def sweep(
-        self, run: Run, position: np.ndarray, rng: Any, tune: bool, *, is_continued: bool
+        self,
+        state: PatternState,
+        position: np.ndarray,
+        rng: Generator,
+        tune: bool,
+        *,
+        is_continued: bool,
     ) -> None:
         """Change `position` in place. If continued, the points are as the last sweep left them."""
         points, vector = position[self._rows].reshape(-1, 3), self._readout(position)
         detection = self._readout.split(vector)[3:]
-        if not (is_continued and all(map(np.array_equal, detection, run.scored_at))):
-            run.scores, run.scored_at = self._scores(points, detection), detection
-        is_first = run.missed is None
+        if not (is_continued and all(map(np.array_equal, detection, state.scored_at))):
+            state.scores, state.scored_at = self._scores(points, detection), detection
+        is_first = state.missed is None
         if is_first and tune:
-            vector = self._settle_detection(run, position, vector, rng)
+            vector = self._settle_detection(state, position, vector, rng)
         for _ in range(FIRST_SWEEPS if is_first else 1):
             if is_first or tune:
                 missed = self._law.counts(points) - self._seen + 2.0
-                run.missed = missed if is_first else run.missed + 0.05 * (missed - run.missed)
-            vector = self._move_points(run, position, vector, rng)
+                state.missed = missed if is_first else state.missed + 0.05 * (missed - state.missed)
+            vector = self._move_points(state, position, vector, rng)
             for _ in range(PROPOSALS if len(self._places) else 0):
-                vector = self._move_detection(run, position, vector, rng, tune)
+                vector = self._move_detection(state, position, vector, rng, tune)
 
     def _settle_detection(
-        self, run: Run, position: np.ndarray, vector: np.ndarray, rng: Any
+        self, state: PatternState, position: np.ndarray, vector: np.ndarray, rng: Generator
     ) -> np.ndarray:
         """Under a poor start the centres would flee the traps, and take long to come back."""
         for _ in range(FIRST_PROPOSALS * len(self._places)):
-            vector = self._move_detection(run, position, vector, rng, True)
-        run.walk = Walk(len(self._places))
+            vector = self._move_detection(state, position, vector, rng, True)
+        state.walk = RandomWalk(len(self._places))
         return vector
 
     def _scores(self, points: np.ndarray, detection: list[np.ndarray]) -> np.ndarray:
@@ -120,40 +175,53 @@ class PatternSampler:
             return np.zeros(0)
         return score_pattern(points, *detection, *arrays_of(self._catches))
 
-    def _move_points(self, run: Run, position: np.ndarray, vector: np.ndarray, rng: Any) -> Any:
-        assert run.missed is not None
+    def _move_points(
+        self, state: PatternState, position: np.ndarray, vector: np.ndarray, rng: Generator
+    ) -> np.ndarray:
+        assert state.missed is not None
         points, tensors = position[self._rows].reshape(-1, 3), self._readout.split(vector)
-        moves, turns = MOVES * (self._seen.sum() or run.missed.sum() / 2), TURNS * run.missed.sum()
-        options: dict[str, Any] = {"shares": run.missed, "moving": moves / (moves + turns)}
+        moves, turns = (
+            MOVES * (self._seen.sum() or state.missed.sum() / 2),
+            TURNS * state.missed.sum(),
+        )
+        moving = moves / (moves + turns)
+        watch = None
         if self._catches is not None:
-            options["watch"] = Watch(self._catches, tensors[3], tensors[4], run.scores)
+            watch = Watch(self._catches, tensors[3], tensors[4], state.scores)
         parts = PARTS if self._is_judged else 1
         steps = int((moves + turns) / parts) + 1
         for _ in range(parts):
-            before = (points.copy(), run.scores.copy()) if self._is_judged else None
-            run.turnover = self._law.run(points, tensors[:3], steps, rng, **options)
+            before = (points.copy(), state.scores.copy()) if self._is_judged else None
+            state.turnover = self._law.run(
+                points, tensors[:3], steps, rng, shares=state.missed, moving=moving, watch=watch
+            )
             if before is not None:
                 proposed = self._readout(position)
                 if rng.exponential() > vector[0] - proposed[0] or vector[0] == -np.inf:
                     vector = proposed
                 else:
-                    points[:], run.scores[:] = before
+                    points[:], state.scores[:] = before
         return vector
 
     def _move_detection(
-        self, run: Run, position: np.ndarray, vector: np.ndarray, rng: Any, tune: bool
+        self,
+        state: PatternState,
+        position: np.ndarray,
+        vector: np.ndarray,
+        rng: Generator,
+        tune: bool,
     ) -> np.ndarray:
         before = position[self._places]
-        position[self._places] += run.walk.step(run.walk.root(), rng)
+        position[self._places] += state.walk.step(state.walk.root(), rng)
         proposed = self._readout(position)
         detection = self._readout.split(proposed)[3:]
         scores = self._scores(position[self._rows].reshape(-1, 3), detection)
-        gain = proposed[0] - vector[0] + scores.sum() - run.scores.sum()
+        gain = proposed[0] - vector[0] + scores.sum() - state.scores.sum()
         chance = 0.0 if np.isnan(gain) else np.exp(min(gain, 0))
         if rng.random() < chance:
-            vector, run.scores, run.scored_at = proposed, scores, detection
+            vector, state.scores, state.scored_at = proposed, scores, detection
         else:
             position[self._places] = before
         if tune:
-            run.walk.learn(position[self._places], chance - ACCEPTANCE)
+            state.walk.learn(position[self._places], chance - ACCEPTANCE)
         return vector

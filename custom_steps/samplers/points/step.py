@@ -1,21 +1,15 @@
 """`BirthDeathStep`: the sampler of a latent pattern as a PyMC step method."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pymc as pm
 
-from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
-from custom_steps.samplers.intractable.sampler import find_intractable
-from custom_steps.samplers.points.sampler import PatternSampler, find_patterns
-from custom_steps.sweeping import register
-
-SWEEPS = 20
+from custom_steps.backend.steps import scalar_stats
+from custom_steps.mcmc.adapter import SamplerStep
+from custom_steps.samplers.points.sampler import PatternSampler
 
 
-class BirthDeathStep(ClaimingStep):
+class BirthDeathStep(SamplerStep):
     """Births, deaths and moves of the points of each latent `PairwiseProcess`.
 
     ``pm.sample()`` assigns it by itself. Where the points are activity centres, it also takes the
@@ -28,34 +22,29 @@ class BirthDeathStep(ClaimingStep):
     sweeps : int, optional
         For each draw: by default 20, or 1 where `MCMHStep` makes its own.
     model : pymc.Model, optional
+
+    Notes
+    -----
+    Birth–death Metropolis–Hastings, in which the normalising constant cancels. A sweep proposes two
+    births or deaths for each unseen point and two moves for each one seen, and then two steps of
+    an adaptive random walk on detection.
+
+    References
+    ----------
+    Geyer and Møller (1994). Simulation procedures and likelihood inference for spatial point
+    processes. Scandinavian Journal of Statistics 21, 359–373.
+
+    Examples
+    --------
+    >>> plot = custom_steps.Window.rectangle(10, 10)
+    >>> with pm.Model():
+    ...     _ = custom_steps.PairwiseProcess("nests", plot, 0.5, 0.3, capacity=200)
+    ...     step = custom_steps.BirthDeathStep(sweeps=5)
     """
 
-    name = "birth_death"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"birth_death_turnover": (np.float64, [])}
-    tag, find = "points_model", staticmethod(find_patterns)
-    refusal = "BirthDeathStep samples a latent PairwiseProcess, and what is behind its detection."
+    name, sampler_class = "birth_death", PatternSampler
+    stats_dtypes_shapes = scalar_stats(birth_death_turnover=np.float64)
 
-    def prepare(
-        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
-    ) -> None:
-        self._flat = FlatModel(model, point)
-        self._is_joined = bool(find_intractable(model))
-        self._sweeps = sweeps or (1 if self._is_joined else SWEEPS)
-        self._patterns = [model.rvs_to_values[each.points] for each in found]
-        self.samplers = [PatternSampler(self._flat, each, variables) for each in found]
-
-    def jittered(self) -> list[Any]:
-        """A chain's first sweeps renew the points. Where `MCMHStep` begins it, that jitters."""
-        return [] if self._is_joined else [x for x in self.vars if x not in self._patterns]
-
-    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        # MCMHStep begins a chain, with the points where they start.
-        sweeps = 0 if self.tune and self._is_joined and not self._runs else self._sweeps
-        self._runs = self._runs or [sampler.start() for sampler in self.samplers]
-        for sampler, run in zip(self.samplers, self._runs, strict=True):
-            for turn in range(sweeps):
-                sampler.sweep(run, position, self.rng, self.tune, is_continued=turn > 0)
-        return position, {"birth_death_turnover": min(run.turnover for run in self._runs)}
-
-
-register(BirthDeathStep)
+    def combine(self, stats: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        """The least turnover of any pattern."""
+        return {"birth_death_turnover": min(each["birth_death_turnover"] for each in stats)}

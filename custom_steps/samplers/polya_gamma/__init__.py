@@ -3,7 +3,7 @@
 `marks` declares a model. From it `terms` reads what bears on the coefficients, which `affinity`
 proves affine and `verification` holds against the model's density. `regression` puts that in
 numbers, with the designs that `affine` recovers. On those work the moves (`gibbs`, `hamiltonian`
-and `hyperparameters`), which `step` gives to PyMC.
+and `hyperparameters`), which `sampler` drives and `step` gives to PyMC.
 """
 
 from custom_steps.samplers.polya_gamma.marks import Coefficients, declare_logits, mark_collapsed

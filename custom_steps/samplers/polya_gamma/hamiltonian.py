@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pymc.step_methods.state import DataClassState, WithSamplingState
 from scipy import sparse
 
 from custom_steps.samplers.polya_gamma.algebra import Precision, gram, scaled
@@ -18,27 +17,19 @@ from custom_steps.samplers.polya_gamma.regression import Conditional, Regression
 MOST_LEAPS, WANTED_ACCEPTANCE = 16, 0.8
 
 
-@dataclass(kw_only=True)
-class HamiltonianState(DataClassState):
-    _probabilities: Any
-    _leap: float
-    _tuned: int
-
-
-class Hamiltonian(WithSamplingState):
+@dataclass
+class Hamiltonian:
     """The mass follows the other variables. It would be wrong for it to follow the coefficients,
     so it takes each row's probability as it was on average during tuning."""
 
-    _state_class = HamiltonianState
+    _probabilities: Any = None
+    _leap: float = 0.5
+    _tuned: int = 0
 
-    def __init__(self, regression: Regression) -> None:
-        self._regression = regression
-        self._probabilities: Any = None
-        self._leap, self._tuned = 0.5, 0
-
-    def move(self, position: np.ndarray, rng: np.random.Generator, tune: bool) -> float:
+    def move(
+        self, regression: Regression, position: np.ndarray, rng: np.random.Generator, tune: bool
+    ) -> float:
         """Returns the probability with which the move was accepted."""
-        regression = self._regression
         conditional, start = regression.at(position), position[regression.places]
         if tune or self._probabilities is None:
             self._learn(conditional.likelihood.probabilities(conditional.logits(start)))

@@ -1,9 +1,6 @@
 """Metropolis moves of the hyperparameters, with the coefficients integrated out and held fixed."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from pymc.step_methods.state import DataClassState, WithSamplingState
 
 from custom_steps.samplers.polya_gamma.gibbs import Augmentation, Gaussian, augment
 from custom_steps.samplers.polya_gamma.regression import Regression
@@ -36,25 +33,17 @@ class Walk:
         return rng.random() < acceptance
 
 
-@dataclass(kw_only=True)
-class HyperparametersState(DataClassState):
-    _collapsed_walk: Walk
-    _plain_walk: Walk
-
-
-class Hyperparameters(WithSamplingState):
+class Hyperparameters:
     """The collapsed move is the better where the data hold the logits tightly. Where events are
     rare the Pólya-Gamma variables hold them too tightly, and the plain move is the better."""
 
-    _state_class = HyperparametersState
-
     def __init__(self, regression: Regression) -> None:
         self._regression = regression
-        size = len(regression.hyperplaces)
-        self._collapsed_walk, self._plain_walk = Walk(size), Walk(size)
-        self._proposals = min(size + 1, MOST_PROPOSALS)
+        self._proposals = min(len(regression.hyperplaces) + 1, MOST_PROPOSALS)
 
-    def move_collapsed(self, position: np.ndarray, rng: np.random.Generator, tune: bool) -> float:
+    def move_collapsed(
+        self, walk: Walk, position: np.ndarray, rng: np.random.Generator, tune: bool
+    ) -> float:
         """Moves the coefficients too. Returns the share of proposals accepted.
 
         Each proposal brings a draw of the coefficients from their normal conditional. Its density
@@ -67,7 +56,7 @@ class Hyperparameters(WithSamplingState):
         certain = np.where(given.used, 0.0, logits)
         density = self._density(self._gaussian(position, given, certain), position)
         for _ in range(self._proposals):
-            moved, gain = self._proposed(self._collapsed_walk, position, rng), -np.inf
+            moved, gain = self._proposed(walk, position, rng), -np.inf
             try:
                 if np.isfinite(regression.hyperprior(moved)):
                     gaussian = self._gaussian(moved, given, certain)
@@ -75,19 +64,21 @@ class Hyperparameters(WithSamplingState):
                     gain = self._density(gaussian, moved) - density
             except np.linalg.LinAlgError:
                 pass
-            if self._collapsed_walk.accepts(gain, rng, tune):
+            if walk.accepts(gain, rng, tune):
                 position[:], density, accepted = moved, density + gain, accepted + 1
         return accepted / self._proposals
 
-    def move_plainly(self, position: np.ndarray, rng: np.random.Generator, tune: bool) -> None:
+    def move_plainly(
+        self, walk: Walk, position: np.ndarray, rng: np.random.Generator, tune: bool
+    ) -> None:
         density = self._regression.log_density(position)
         for _ in range(2 * self._proposals):
-            moved = self._proposed(self._plain_walk, position, rng)
+            moved = self._proposed(walk, position, rng)
             try:
                 gain = self._regression.log_density(moved) - density
             except np.linalg.LinAlgError:
                 gain = -np.inf
-            if self._plain_walk.accepts(gain, rng, tune):
+            if walk.accepts(gain, rng, tune):
                 position[:], density = moved, density + gain
 
     def _proposed(self, walk: Walk, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+from custom_steps.mcmc.adapter import register
+
 
 def Coefficients(
     name: str, mu: Any = 0.0, sigma: Any = None, *, cov: Any = None, **options: Any
@@ -35,6 +37,7 @@ def Coefficients(
 def mark_coefficients(variable: Any) -> Any:
     """Make `Coefficients` of a normal variable that is already in the model."""
     variable.tag.polya_gamma_role = "coefficients"
+    register("polya_gamma", variable)
     return variable
 
 
@@ -46,6 +49,7 @@ def mark_collapsed(variable: Any) -> Any:
     if is_coefficient(variable):
         raise ValueError(f"{variable} holds coefficients, so it cannot be a hyperparameter too.")
     variable.tag.polya_gamma_role = "collapsed"
+    register("polya_gamma", variable)
     return variable
 
 

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph import vectorize_graph
 
+from custom_steps.mcmc.adapter import register
 from custom_steps.numerics import LARGEST_MEAN, draw_log_gamma
 from custom_steps.samplers.random_mixture.likelihood import ComponentLikelihood
 from custom_steps.tensors import INTERPRETED, pinned
@@ -89,6 +90,7 @@ def RandomMixture(
     # Each CustomDist has a class of its own, which unlike a tag survives changes to the model.
     type(variable.owner.op).random_mixture = design
     tag_ancestors(inputs, "random_mixture_model")
+    register("mixture", variable)
     return variable
 
 

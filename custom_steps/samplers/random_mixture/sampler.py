@@ -1,18 +1,26 @@
-"""The sampler of one `RandomMixture`, without PyMC's loop around it."""
+"""The sampler of one `RandomMixture`."""
 
 import threading
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from numpy.random import Generator
 from pymc import pytensorf
 from pymc.distributions.shape_utils import change_dist_size
 from scipy.special import logsumexp, softmax
 
 from custom_steps.flat import FlatModel
-from custom_steps.mixing import Pace, rank_correlation
+from custom_steps.mcmc.sampler import (
+    Draws,
+    Sampler,
+    Setup,
+    Variables,
+)
+from custom_steps.mcmc.tuning import SweepTuner, rank_correlation
 from custom_steps.samplers.random_mixture.callback import Callback
 from custom_steps.samplers.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
 from custom_steps.samplers.random_mixture.moves.births import BIRTHS
@@ -26,7 +34,7 @@ from custom_steps.samplers.random_mixture.moves.state import (
     State,
 )
 from custom_steps.samplers.random_mixture.moves.sweep import run_sweeps
-from custom_steps.samplers.random_mixture.terms import Terms
+from custom_steps.samplers.random_mixture.terms import Terms, find_mixtures
 from custom_steps.tensors import INTERPRETED, evaluated
 
 # Draws from the priors are made about this many at a time.
@@ -47,19 +55,27 @@ _DRAWING = threading.Lock()
 
 
 @dataclass
-class Run(Pace):
-    """A chain, and its draws of tuning so far."""
+class MixtureState(SweepTuner):
+    """What the kernels change, the size of a position, and the draws of tuning so far."""
 
-    state: State
+    chain: State
+    size: int
     tuned: int = 0
 
+    @property
+    def position(self) -> np.ndarray:
+        return self.chain.given[: self.size]
 
-class RandomMixtureSampler:
+
+class RandomMixtureSampler(Sampler[MixtureState]):
     """Samples a mixture's own variables, and those of its others that are among `variables`."""
 
+    tag, releases_gil = "random_mixture_model", True
+
     def __init__(
-        self, flat: FlatModel, terms: Terms, variables: Collection[Any], sweeps: int | None = None
+        self, flat: FlatModel, terms: Terms, variables: Variables, sweeps: int | None = None
     ) -> None:
+        self.flat, self.variables = flat, [rv for rv in variables if rv in terms.variables]
         hyper, shared = (
             [rv for rv in each if rv in variables]
             for each in (terms.hyper_variables, terms.shared_variables)
@@ -92,13 +108,28 @@ class RandomMixtureSampler:
         # Compiled here, and so once for all the chains that are forked or spawned later.
         run_sweeps.compiled, self.plan  # noqa: B018
 
+    @classmethod
+    def claims(cls, model: pm.Model) -> list[Variables]:
+        return [terms.variables for terms in find_mixtures(model)]
+
+    @classmethod
+    def build(cls, setup: Setup) -> list[Self]:
+        found, variables = setup.choose(
+            find_mixtures(setup.model),
+            "MixtureStep samples the number, weights and parameters of a RandomMixture, all "
+            "together, and the variables behind it. Its components must have one fixed prior, and "
+            "enter nothing else.",
+        )
+        flat = FlatModel(setup.model, setup.point)
+        return [cls(flat, terms, variables, setup.sweeps) for terms in found]
+
     @property
     def plan(self) -> Plan:
         return self._plan._replace(address=self._callback.address)
 
-    def start(self, position: np.ndarray) -> Run:
+    def init(self, position: np.ndarray) -> MixtureState:
         (most, parameters), size = self._plan.value_slots.shape, len(self._plan.counts)
-        state = State(
+        chain = State(
             np.concatenate([position, [len(self._data)], self._data]),
             np.zeros(SCORES + size),
             np.zeros(PRIOR),
@@ -113,57 +144,54 @@ class RandomMixtureSampler:
             new_memory(self._plan),
         )
         first = np.clip(FIRST_WORK // (self._work + 30 * size + 1), 1, MOST_FIRST_SWEEPS)
-        return Run(state, sweeps=self._sweeps or int(first))
+        return MixtureState(chain, len(position), sweeps=self._sweeps or int(first))
 
-    def scattered(self, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def scattered(self, position: np.ndarray, rng: Generator) -> np.ndarray:
         """`position`, with components from the prior."""
         position, slots = position.copy(), self._plan.value_slots
         position[slots] = self._draw(len(slots), rng)
         return position
 
-    def advance(
-        self, run: Run, rng: np.random.Generator, tune: bool = False, draws: int = 1
-    ) -> np.ndarray:
-        """Move a chain, and return its positions. Work is counted, so that seeds reproduce."""
+    def advance(self, state: MixtureState, rng: Generator, draws: int, tune: bool) -> Draws:
         plan, batches, left = self.plan, [], draws
         while left > 0:
-            needed = (len(plan.weight_slots) + BIRTHS) * (run.sweeps + 1)
-            if run.state.counters[USED] + needed > len(run.state.fresh):
-                run.state = run.state._replace(fresh=self._draw(FRESH + needed, rng))
-                run.state.counters[USED] = 0
-            size = min(left, REFIT - run.tuned % REFIT) if tune else left
-            batch, density = run_sweeps(plan, run.state, size, run.sweeps, GAIN * tune, rng)
+            needed = (len(plan.weight_slots) + BIRTHS) * (state.sweeps + 1)
+            if state.chain.counters[USED] + needed > len(state.chain.fresh):
+                state.chain = state.chain._replace(fresh=self._draw(FRESH + needed, rng))
+                state.chain.counters[USED] = 0
+            size = min(left, REFIT - state.tuned % REFIT) if tune else left
+            batch, density = run_sweeps(plan, state.chain, size, state.sweeps, GAIN * tune, rng)
             if not np.isfinite(density):
                 raise ValueError("MixtureStep cannot go on from a point whose density is zero.")
-            if run.state.counters[OVER_ONE]:
+            if state.chain.counters[OVER_ONE]:
                 raise ValueError("The likelihood gave a probability of being seen that is over 1.")
             batches.append(batch)
-            left, run.tuned = left - len(batch), run.tuned + tune * len(batch)
-            if tune and run.tuned % REFIT == 0:
-                fit_proposals(plan, run.state.memory)
+            left, state.tuned = left - len(batch), state.tuned + tune * len(batch)
+            if tune and state.tuned % REFIT == 0:
+                fit_proposals(plan, state.chain.memory)
         positions = np.concatenate(batches)
         if tune and not self._sweeps:
-            self._pace(run, positions)
-        return positions
+            self._tune_sweeps(state, positions)
+        return Draws(positions, {"sweeps": np.full(draws, state.sweeps)})
 
-    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, size: int, rng: Generator) -> np.ndarray:
         return _clipped(self._unclipped(size, rng))
 
-    def _unclipped(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def _unclipped(self, size: int, rng: Generator) -> np.ndarray:
         function, generators = self._priors
         with _DRAWING, np.errstate(all="ignore"):
             pytensorf.reseed_rngs(generators, int(rng.integers(2**62)))
             return function(size)
 
-    def _pace(self, run: Run, positions: np.ndarray) -> None:
+    def _tune_sweeps(self, state: MixtureState, positions: np.ndarray) -> None:
         def correlation(latest: np.ndarray) -> float:
             # Where the major components last, a high correlation is the chance of one excursion.
-            is_lasting = mostly_recalled(run.state.memory)
-            return 0 if is_lasting else rank_correlation(self._signs(latest), 1)
+            is_lasting = mostly_recalled(state.chain.memory)
+            return 0 if is_lasting else rank_correlation(self._summaries(latest), 1)
 
-        run.learn(positions, correlation, WINDOW, TOO_CORRELATED, MOST_SWEEPS)
+        state.learn(positions, correlation, WINDOW, TOO_CORRELATED, MOST_SWEEPS)
 
-    def _signs(self, positions: np.ndarray) -> np.ndarray:
+    def _summaries(self, positions: np.ndarray) -> np.ndarray:
         """What a chain judges its mixing by: its total weight, and its mean parameters."""
         plan = self._plan
         log_weights = positions[:, plan.weight_slots]
@@ -179,7 +207,7 @@ def _clipped(draws: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.nan_to_num(draws, posinf=36, neginf=-700))
 
 
-def _prior_draws(flat: FlatModel, terms: Terms) -> tuple[Any, list[Any]]:
+def _prior_draws(flat: FlatModel, terms: Terms) -> tuple[Callable[[int], np.ndarray], Variables]:
     """A function from a number to as many rows of transformed parameters, and its generators."""
     size, columns = pt.lscalar("size"), []
     for rv in terms.parameters:

@@ -1,19 +1,13 @@
 """`MixtureStep`: the sampler of a `RandomMixture` as a PyMC step method."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
-
 import numpy as np
-import pymc as pm
 
-from custom_steps.claiming import ClaimingStep
-from custom_steps.flat import FlatModel, Point
+from custom_steps.backend.steps import scalar_stats
+from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.samplers.random_mixture.sampler import RandomMixtureSampler
-from custom_steps.samplers.random_mixture.terms import find_mixtures
-from custom_steps.sweeping import register
 
 
-class MixtureStep(ClaimingStep):
+class MixtureStep(SamplerStep):
     """A compiled, blocked sampler of each `RandomMixture` in a model.
 
     ``pm.sample()`` assigns it by itself, to the number, weights and parameters of the components,
@@ -30,34 +24,28 @@ class MixtureStep(ClaimingStep):
     sweeps : int, optional
         Sweeps for each draw. By default each chain finds, as it tunes, how many it needs.
     model : pymc.Model, optional
+
+    Notes
+    -----
+    Each sweep begins with blocked Gibbs draws of the allocations, Λ, η, ζ and the weights. With the
+    allocations summed out, reversible jumps then add, drop, split and merge components. The larger
+    components move together, by Langevin steps or by a Student's t that tuning fitted.
+
+    References
+    ----------
+    Argiento and De Iorio (2022). Is infinity that far? A Bayesian nonparametric perspective of
+    finite mixture models. Annals of Statistics 50, 2641–2663.
+
+    Examples
+    --------
+    >>> def scores(mean):
+    ...     return pm.logp(pm.Normal.dist(mean), np.array([4.1, 4.6, 9.9]))
+    >>> with pm.Model():
+    ...     priors = {"extra_components": 1, "weight_shape": 1, "weight_rate": 0.3}
+    ...     means = pm.Normal("means", 7, 4, shape=9)
+    ...     _ = custom_steps.RandomMixture("y", scores, [means], **priors)
+    ...     step = custom_steps.MixtureStep(sweeps=4)
     """
 
-    name = "mixture"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"sweeps": (np.int64, [])}
-    tag, find = "random_mixture_model", staticmethod(find_mixtures)
-    refusal = (
-        "MixtureStep samples the number, weights and parameters of a RandomMixture, all together, "
-        "and the variables behind it. Its components must have one fixed prior, and enter nothing "
-        "else."
-    )
-
-    def prepare(
-        self, model: pm.Model, point: Point, found: Sequence[Any], variables: Any, sweeps: Any
-    ) -> None:
-        self._flat = FlatModel(model, point)
-        self.samplers = [RandomMixtureSampler(self._flat, x, variables, sweeps) for x in found]
-
-    def scattered(self, position: np.ndarray) -> np.ndarray:
-        for sampler in self.samplers:
-            position = sampler.scattered(position, self.rng)
-        return position
-
-    def move(self, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        self._runs = self._runs or [sampler.start(position) for sampler in self.samplers]
-        for sampler, run in zip(self.samplers, self._runs, strict=True):
-            run.state.given[: len(position)] = position
-            (position,) = sampler.advance(run, self.rng, self.tune)
-        return position, {"sweeps": sum(run.sweeps for run in self._runs)}
-
-
-register(MixtureStep)
+    name, sampler_class = "mixture", RandomMixtureSampler
+    stats_dtypes_shapes = scalar_stats(sweeps=np.int64)

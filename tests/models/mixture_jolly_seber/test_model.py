@@ -7,9 +7,8 @@ import pytest
 import ptecol
 from custom_steps import OrderedRestrictedBeta
 from custom_steps.samplers.entry_class.moves.sweep import run_sweeps
-from custom_steps.samplers.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.sampler import EntryClassSampler
 from ptecol import simulate
-from ptecol.sampling.mixture import is_one_mixture
 from tests import studies
 from tests.probing import assert_covers, probe, quiet_fit
 
@@ -38,7 +37,7 @@ def table_of(idata, rate):
 def test_each_word_varies_a_rate_as_it_says(survey, rate, word):
     words = {"entry": "time", "survival": "component", "capture": "component", rate: word}
     model = ptecol.mixture_jolly_seber(survey, components=3, **words)
-    assert is_one_mixture(model)
+    assert list(map(set, EntryClassSampler.claims(model))) == [set(model.free_RVs)]
     table = table_of(quiet_fit(model, **BRIEF), rate)
     assert (np.ptp(table, axis=1).min() > 0) == ("component" in word)
     if rate == "entry":
@@ -101,13 +100,13 @@ def test_tuning_leaves_a_mode_that_splits_the_animals_by_the_wrong_rate():
     histories, _ = simulate.residency_mixture(random_seed=1)
     words = {"entry": "time*component", "survival": "component", "capture": "time+component"}
     model, rng = ptecol.mixture_jolly_seber(histories, **words), np.random.default_rng(1)
-    sampler = MixtureSampler(model, *model.observed_RVs, model.free_RVs)
-    start = sampler.scattered(model, rng)
+    sampler = EntryClassSampler(model, *model.observed_RVs, model.free_RVs)
+    (start,) = sampler.starts([rng], rng)
     start[sampler.parts["survival"].slots], start[sampler.parts["capture"].slots] = (-4, 5), -1
     heights = []
     for has_searched in (True, False):
-        run = replace(sampler.start(start), has_searched=has_searched)
-        sampler.advance(run, rng, tune=True, draws=100)
+        run = replace(sampler.init(start), has_searched=has_searched)
+        sampler.tune(run, rng, 100)
         heights.append(run_sweeps(sampler.plan, run.chain, 1, 100, 0.0, rng)[1])
     assert heights[1] > heights[0] + 100
 

@@ -4,7 +4,7 @@ import pytest
 
 import ptecol
 from custom_steps import OrderedTruncatedBeta
-from custom_steps.samplers.entry_class.sampler import MixtureSampler
+from custom_steps.samplers.entry_class.sampler import EntryClassSampler
 from ptecol import simulate
 from tests.probing import assert_covers, probe, quiet_fit
 
@@ -35,15 +35,15 @@ def test_transients_give_back_the_part_of_residents():
     """Without a trade of places, such chains stay for about 500 draws."""
     histories, _ = simulate.residency_mixture(occasions=20, random_seed=1)
     model, rng = ptecol.residency_mixture(histories), np.random.default_rng(1)
-    sampler = MixtureSampler(model, *model.observed_RVs, model.free_RVs, sweeps=16)
-    settled = sampler.advance(sampler.start(sampler.scattered(model, rng)), rng, True, 100)[-1]
+    sampler = EntryClassSampler(model, *model.observed_RVs, model.free_RVs, sweeps=16)
+    settled = sampler.tune(sampler.init(*sampler.starts([rng], rng)), rng, 100).positions[-1]
     transient, others = sampler.parts["survival"].slots
     for name in ("shares", "entry", "evenness"):
         slots = sampler.parts[name].slots
         settled[slots[[0, 2]]] = settled[slots[[2, 0]]]
     settled[transient] = settled[others] - 0.3
     for _ in range(3):
-        assert sampler.advance(sampler.start(settled), rng, draws=100)[:, transient].min() < 0
+        assert sampler.step(sampler.init(settled), rng, 100).positions[:, transient].min() < 0
 
 
 def test_residents_and_part_timers_share_the_higher_survival(survey):

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import expit, gammaln, logit
 
 import ptecol
+from custom_steps.samplers.random_mixture.sampler import RandomMixtureSampler
 from ptecol import elicit, simulate
 from ptecol.models.temporary_emigration.season import day_numbers
-from ptecol.sampling.random_mixture import whole_random_mixture
 from tests.custom_steps.visits.patterns import every_history, joint
 from tests.probing import assert_gradient_matches_differences, probe
 
@@ -51,7 +51,7 @@ def intensities(at, capture):
 )
 def test_the_likelihood_is_a_sum_over_every_pattern_of_visits(keywords, capture):
     model = ptecol.temporary_emigration(SURVEY, **keywords)
-    assert whole_random_mixture(model)
+    assert list(map(set, RandomMixtureSampler.claims(model))) == [set(model.free_RVs)]
     at, counts = probe(model), np.array([2, 4, 1])
     (unseen, *means), total = intensities(at, capture(at))
     expected = counts @ np.log(means) - total + unseen - gammaln(counts + 1).sum()

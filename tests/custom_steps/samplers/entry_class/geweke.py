@@ -39,14 +39,14 @@ class Chains:
             else np.broadcast_to(evaluated(part.tensor), (chains, *part.slots.shape))
             for part in sampler.parts.values()
         ]
-        self.runs = [sampler.start(sampler.position_of(own)) for own in zip(*parts, strict=True)]
+        self.runs = [sampler.init(sampler.pack(own)) for own in zip(*parts, strict=True)]
 
     def move(self, values, surveys):
         sampler = self.sampler
         for run, counts in zip(self.runs, surveys, strict=True):
             self.observe(counts)
-            sampler.advance(run, self.step.rng)
-        found = sampler.values_at(np.array([run.chain.position for run in self.runs]))
+            sampler.step(run, self.step.rng)
+        found = sampler.unpack(np.array([run.position for run in self.runs]))
         return values | {part.tensor.name: x for part, x in zip(sampler.moved, found, strict=True)}
 
 

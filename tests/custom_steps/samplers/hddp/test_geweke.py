@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from custom_steps.samplers.hddp import capture_sampler
+from custom_steps.samplers.hddp import sampler as samplers
 from tests.custom_steps.samplers.hddp.worlds import Captured, Observed, built
 from tests.geweke import departures
 
@@ -52,7 +52,7 @@ def test_a_trajectory_of_small_steps_keeps_its_energy(monkeypatch):
     """So every force is the gradient of the target, which Geweke's test cannot show."""
     world, rng = built(Captured), np.random.default_rng(2)
     values = world.prior(rng, 20)
-    monkeypatch.setattr(capture_sampler, "MOST_STEPS", 400)
+    monkeypatch.setattr(samplers, "MOST_STEPS", 400)
     monkeypatch.setattr(world, "step_size", 0.01)
     world.move(values, world.simulate(values, rng), rng)
     # The error falls as the square of the step, and costs about a tenth at 0.4.

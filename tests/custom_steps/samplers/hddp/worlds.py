@@ -84,15 +84,15 @@ class World:
         return means + (factor @ rng.normal(size=(len(draw), 2, 1)))[..., 0]
 
     def move(self, values, data, rng):
-        flat, sampler = self.step._flat, self.sampler
+        flat, sampler = self.sampler.flat, self.sampler
         positions = np.empty((len(data), len(flat.start)))
         for rv, place in flat.places.items():
             held = np.log if rv.name in ("alpha", "gamma") else np.asarray
             positions[:, place] = held(values[rv.name])
         self.acceptances = []
         for k, own in enumerate(data):
-            positions[k] = sampler.advance(run := self.observe(own), positions[k], rng)
-            self.acceptances.append(run.stats.get("acceptance_rate"))
+            (positions[k],), stats = sampler.step(self.observe(own, positions[k]), rng)
+            self.acceptances.extend(stats.get("acceptance_rate", []))
         found = {rv.name: positions[:, place] for rv, place in flat.places.items()}
         found |= {name: np.exp(found[name]) for name in ("alpha", "gamma")}
         return found | {x: log_softmax(found[x], -1) for x in ("m_log_shares", "m_log_weights")}
@@ -127,9 +127,9 @@ class Observed(World):
         places = (np.repeat(np.arange(n), 7), np.tile(self.group, n), np.tile(self.level, n))
         return self.outcomes(values, *places, rng).reshape(n, 7, 2)
 
-    def observe(self, outcomes):
+    def observe(self, outcomes, position):
         self.sampler.data[0][:] = outcomes
-        return self.sampler.start()
+        return self.sampler.init(position)
 
     def describe(self, data):
         return np.hstack([data[:, 0], data[:, 4], data.std(axis=1)])
@@ -164,9 +164,9 @@ class Captured(World):
             counts.append(np.bincount(code, minlength=n * 2 ** len(times)).reshape(n, -1)[:, 1:])
         return np.hstack(counts)
 
-    def observe(self, counts):
+    def observe(self, counts, position):
         self.sampler.counts = counts
-        run = self.sampler.start()
+        run = self.sampler.init(position)
         run.step, run.masses.plain[:] = self.step_size, 20
         return run
 

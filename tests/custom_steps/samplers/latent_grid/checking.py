@@ -35,10 +35,10 @@ def positions_of(sampler, draws, sweeps, tune=True):
     rng = np.random.default_rng(1)
     chain = sampler.chain_at(sampler.settled(sampler.flat.start))
     for _ in range(300):  # Some moves need the memory of many draws of tuning.
-        sampler.advance(chain, rng, tune=tune, sweeps=4)
+        sampler.sweep(chain, rng, tune=tune, sweeps=4)
     positions = np.empty((draws, len(chain.position)))
     for position in positions:
-        sampler.advance(chain, rng, sweeps=sweeps)
+        sampler.sweep(chain, rng, sweeps=sweeps)
         position[:] = chain.position
     return positions
 

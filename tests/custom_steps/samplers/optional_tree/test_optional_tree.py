@@ -96,7 +96,7 @@ def is_exact(draws, exact):
 def test_stopping_probabilities_are_exact(role):
     model = counted(role)
     step = OptionalTreeStep(model=model, sweeps=1, rng=1)
-    assert None not in step.local
+    assert None not in step.samplers[0].local
     assert is_exact(run(step, model, 4000), exact_for_counts(role))
 
 
@@ -154,7 +154,7 @@ def test_any_other_use_of_a_tree_gets_the_general_update(use):
         if use == "parent":
             pm.Normal("other", tree.split.sum())
     step = OptionalTreeStep(model=model, compile_kwargs={"mode": MODE}, rng=1)
-    assert step.local == [None]
+    assert step.samplers[0].local == [None]
     assert run(step, model, 15).any() == (use != "potential")
 
 
@@ -162,7 +162,7 @@ def test_rates_in_the_place_of_survival_get_the_general_update():
     with pm.Model():
         survival = OptionalTree("tree", (2,), roots=2).rates(0.4)
         MarkovCounts("counts", 3.0, survival, 0.9, observed=[[2, 3, 2, 1, 0]])
-        assert OptionalTreeStep(compile_kwargs={"mode": MODE}).local == [None]
+        assert OptionalTreeStep(compile_kwargs={"mode": MODE}).samplers[0].local == [None]
 
 
 def test_the_step_follows_counts_that_were_replaced():

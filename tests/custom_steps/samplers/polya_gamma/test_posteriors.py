@@ -167,7 +167,7 @@ def spread_model(centred, penalty=0.0):
 @pytest.fixture
 def only_collapsed(monkeypatch):
     monkeypatch.setattr(
-        "custom_steps.samplers.polya_gamma.step.Hyperparameters.move_plainly", lambda *_: 0
+        "custom_steps.samplers.polya_gamma.sampler.Hyperparameters.move_plainly", lambda *_: 0
     )
 
 
@@ -181,7 +181,7 @@ def test_the_collapsed_move(centred, penalty):
 @pytest.mark.slow
 def test_the_plain_move_of_hyperparameters(monkeypatch):
     monkeypatch.setattr(
-        "custom_steps.samplers.polya_gamma.step.Hyperparameters.move_collapsed", lambda *_: 0
+        "custom_steps.samplers.polya_gamma.sampler.Hyperparameters.move_collapsed", lambda *_: 0
     )
     model, exact = spread_model(centred=True, penalty=0.5)
     assert not disagreements(draws_of(model, "b", "spread", hamiltonian=False, draws=1200), exact)

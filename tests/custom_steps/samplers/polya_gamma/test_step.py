@@ -46,10 +46,10 @@ def test_the_design_is_recovered(logits):
 
 def test_a_large_sparse_design_stays_sparse():
     step = step_of(tree(series=12, splits=50, blocks=25), "z0 gamma z", "level rise s0 s")
-    conditional = step._regression.at(step._flat.start)
+    conditional = step.samplers[0].regression.at(step.samplers[0].start)
     assert conditional.design.nnz == 3 * 12 * 50
     assert sparse.issparse(conditional.prior.precision)
-    assert step._regression._logits._colours.max() == 2
+    assert step.samplers[0].regression._logits._colours.max() == 2
 
 
 def test_probabilities_may_be_indexed_and_outcomes_missing():

@@ -73,18 +73,18 @@ def summarised(found):
 def run(model, draws=10_000, change=lambda sampler: None, recalls=False):
     """The draws of one chain, by name."""
     step, rng = MixtureStep(model=model, sweeps=1), np.random.default_rng(1)
-    (sampler,), flat = step.samplers, step._flat
+    (sampler,) = step.samplers
     change(sampler)
-    chain = sampler.start(flat.start)
-    sampler.advance(chain, rng, tune=True, draws=400)
-    tallies = chain.state.memory.tallies
+    state = sampler.init(sampler.start)
+    sampler.tune(state, rng, 400)
+    tallies = state.chain.memory.tallies
     if recalls:  # On so few data, tuning would rightly not trust these proposals.
         assert tallies[:, IS_READY].any()
         tallies[:, [ACCEPTED, IS_NORMAL]] = 1
-    positions = sampler.advance(chain, rng, draws=draws)[None]
+    positions = sampler.step(state, rng, draws).positions[None]
     held = {
         rv.name: (positions[..., place], model.rvs_to_transforms[rv])
-        for rv, place in flat.places.items()
+        for rv, place in sampler.flat.places.items()
     }
     return {name: x if transform is None else np.exp(x) for name, (x, transform) in held.items()}
 

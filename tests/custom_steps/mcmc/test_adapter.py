@@ -6,7 +6,7 @@ import pytest
 from pymc.step_methods.compound import CompoundStep
 
 import custom_steps
-from custom_steps.sweeping import SweepingStep
+from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.tensors import UNCOMPILED
 from tests.sampling import routes
 
@@ -18,7 +18,7 @@ QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1}
 def starts(monkeypatch, model, point, seeds, *, tune=True):
     """The point from which each chain's moves would begin. None of them is made."""
     _, chosen = pm.sampling.mcmc.assign_step_methods(model, None)
-    ours = [kind for kind in chosen if issubclass(kind, SweepingStep)]
+    ours = [kind for kind in chosen if issubclass(kind, SamplerStep)]
     steps = CompoundStep([kind(chosen[kind], model=model, initial_point=point) for kind in ours])
     found = []
     for kind in ours:

@@ -1,0 +1,128 @@
+"""The sampler of one `LatentVisits`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.random import Generator
+from pytensor.graph import vectorize_graph
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from custom_steps.flat import FlatModel, dist_params
+from custom_steps.frozen_data import FrozenData
+from custom_steps.mcmc.sampler import (
+    ChainState,
+    Setup,
+    SingleDrawSampler,
+    Variables,
+)
+from custom_steps.samplers.changepoint.distribution import KnownVisitsLikelihood
+from custom_steps.samplers.changepoint.moves import Animals, move_visits
+from custom_steps.samplers.random_mixture.distribution import design_of
+from custom_steps.tensors import INTERPRETED
+from custom_steps.visits.draws import ARRIVES, DEPARTS
+
+SWEEPS = 20
+# The paper's h. In draw j of tuning, an accepted move changes its log-weight by h T / j times its
+# acceptance probability less 0.2.
+ADAPTATION = 0.001
+
+
+@dataclass
+class ChangepointState(ChainState):
+    """`weights` (animals, 2, days) are those of the days on which changes are proposed."""
+
+    weights: np.ndarray
+    tuned: int = 0
+
+
+class ChangepointSampler(SingleDrawSampler[ChangepointState]):
+    """Moves each animal's visits, given a component that is drawn and then forgotten."""
+
+    def __init__(self, setup: Setup, visits: TensorVariable) -> None:
+        model = setup.model
+        observed, likelihood = _mixture_of(model, visits)
+        self.flat, self.variables = FlatModel(model, setup.point), [visits]
+        self._caught, self._sweeps = likelihood.caught, int(setup.sweeps or SWEEPS)
+        self._components = _components(model, observed, likelihood)
+        # Compiled here, and so once for all the chains that are forked or spawned later.
+        move_visits.compiled  # noqa: B018
+
+    @classmethod
+    def claims(cls, model: pm.Model) -> list[Variables]:
+        return [[rv] for rv in model.free_RVs if cls.claims_variable(rv)]
+
+    @classmethod
+    def claims_variable(cls, variable: TensorVariable) -> bool:
+        return variable.owner is not None and hasattr(variable.owner.op, "is_latent_visits")
+
+    @classmethod
+    def build(cls, setup: Setup) -> list[Self]:
+        chosen = setup.variables or filter(cls.claims_variable, setup.model.free_RVs)
+        return [cls(setup, visits) for visits in chosen]
+
+    def init(self, position: np.ndarray) -> ChangepointState:
+        animals, days = self._caught.shape
+        return ChangepointState(position.copy(), np.ones((animals, 2, days)))
+
+    def transition(self, state: ChangepointState, rng: Generator, tune: bool) -> dict[str, float]:
+        state.tuned += tune
+        places = self.flat.places[self.variables[0]]
+        log_weights, rates = self._components(*self.point_of(state.position).values())
+        animals = Animals(self._caught, state.position[places].astype(np.int64), state.weights)
+        gain = ADAPTATION * self._caught.shape[1] / state.tuned if tune else 0.0
+        parts = (log_weights, rates[:, 0], rates[:, 1], rates[:, 2:])
+        accepted = move_visits(*parts, animals, self._sweeps, gain, rng)
+        state.position[places] = animals.records
+        return {"changepoint_acceptance": accepted}
+
+    def scattered(self, position: np.ndarray, rng: Generator) -> np.ndarray:
+        """A random share of the gaps between an animal's captures lie within one visit."""
+        animal, day = np.nonzero(self._caught == 1)
+        joined = (np.diff(animal) == 0) & (rng.random(len(day) - 1) < rng.random())
+        position, places = position.copy(), self.flat.places[self.variables[0]]
+        position[places] = 0
+        records = ARRIVES * np.append(1, ~joined) + DEPARTS * np.append(~joined, 1)
+        position[places[animal, day]] = records
+        return position
+
+    def frozen_data(self) -> FrozenData:
+        return FrozenData([])
+
+
+def _mixture_of(
+    model: pm.Model, visits: TensorVariable
+) -> tuple[TensorVariable, KnownVisitsLikelihood]:
+    """The moves know one term of the density, so the visits must enter no other."""
+    users = [
+        term
+        for term in dict.fromkeys([*model.basic_RVs, *model.potentials])
+        if visits in ancestors(term.owner.inputs, blockers=model.basic_RVs)
+    ]
+    design = design_of(users[0]) if len(users) == 1 else None
+    if design is None or not isinstance(design.likelihood, KnownVisitsLikelihood):
+        raise ValueError(
+            f"ChangepointStep cannot sample {visits}. It takes LatentVisits that enter one "
+            "RandomMixture, and nothing else."
+        )
+    return users[0], design.likelihood
+
+
+def _components(
+    model: pm.Model, observed: TensorVariable, likelihood: KnownVisitsLikelihood
+) -> Callable[..., list[np.ndarray]]:
+    """A function from PyMC's values to the log-weights and the rates of the components in use."""
+    number, log_weights, *inputs = model.replace_rvs_by_values(dist_params(observed)[:-1])
+    design = design_of(observed)
+    assert design is not None
+    own = [pt.scalar(dtype=each.dtype) for each in inputs[: design.parameters]]
+    one = likelihood.rates(*own, *inputs[design.parameters :])
+    rates = vectorize_graph(one, {x: each[:number] for x, each in zip(own, inputs, strict=False)})
+    outputs = [log_weights[:number], rates]
+    values = [model.rvs_to_values[rv] for rv in model.free_RVs]
+    return pytensor.function(values, outputs, mode=INTERPRETED, on_unused_input="ignore")

@@ -1,0 +1,89 @@
+"""The sampler of the indicators of optional trees."""
+
+from typing import Self
+
+import numpy as np
+import pymc as pm
+from numpy.random import Generator
+from pytensor.tensor import TensorVariable
+from scipy.special import expit
+
+from custom_steps.flat import FlatModel, Point
+from custom_steps.frozen_data import FrozenData
+from custom_steps.mcmc.sampler import (
+    Arrays,
+    ChainState,
+    Setup,
+    SingleDrawSampler,
+    Variables,
+)
+from custom_steps.samplers.optional_tree.local import LocalUpdate
+
+SWEEPS = 2
+
+
+class IndicatorSampler(SingleDrawSampler[ChainState]):
+    """Gibbs updates of which periods are stopped. It tunes nothing.
+
+    Attributes
+    ----------
+    local : list of LocalUpdate or None
+        For each tree, the fast update if the model allows it.
+    """
+
+    prefers_hmc = True
+
+    def __init__(self, setup: Setup, indicators: Variables) -> None:
+        self.flat, self.variables = FlatModel(setup.model, setup.point), indicators
+        self._names = [setup.model.rvs_to_values[rv].name for rv in indicators]
+        self._sweeps = setup.sweeps or SWEEPS
+        self.local = [LocalUpdate.find(setup.model, rv) for rv in indicators]
+        if None in self.local:
+            self._logp = setup.model.compile_logp(**(setup.compile_kwargs or {}))
+
+    @classmethod
+    def claims(cls, model: pm.Model) -> list[Variables]:
+        indicators = list(filter(cls.claims_variable, model.free_RVs))
+        return [indicators] if indicators else []
+
+    @classmethod
+    def claims_variable(cls, variable: TensorVariable) -> bool:
+        return getattr(variable.tag, "optional_tree", False)
+
+    @classmethod
+    def build(cls, setup: Setup) -> list[Self]:
+        indicators = setup.variables or list(filter(cls.claims_variable, setup.model.free_RVs))
+        if not indicators or not all(map(cls.claims_variable, indicators)):
+            raise ValueError("OptionalTreeStep samples the indicators of an OptionalTree.")
+        return [cls(setup, indicators)]
+
+    def init(self, position: np.ndarray) -> ChainState:
+        return ChainState(position.copy())
+
+    def transition(self, state: ChainState, rng: Generator, tune: bool) -> dict[str, float]:
+        point = self.point_of(state.position)
+        moved = dict(point)
+        for name, local in zip(self._names, self.local, strict=True):
+            if local is None:
+                self._flip_each(moved, name, rng)
+            else:
+                moved |= local(moved, self._sweeps, rng)
+        state.position = self.position_of(moved)
+        return {"switched": sum((moved[name] != point[name]).sum() for name in self._names)}
+
+    def guess(self, point: Point, rng: Generator) -> Point:
+        return {name: rng.integers(2, size=point[name].shape) for name in self._names}
+
+    def frozen_data(self) -> FrozenData:
+        return FrozenData([])
+
+    def _flip_each(self, point: Arrays, name: str, rng: Generator) -> None:
+        stopped = point[name] = point[name].copy()
+        current = self._logp(point)
+        for node in list(range(len(stopped))) * self._sweeps:
+            stopped[node] ^= 1
+            proposed = self._logp(point)
+            if rng.random() < expit(proposed - current):
+                current = proposed
+            else:
+                stopped[node] ^= 1
