@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Checkpoint:
     folder: Path
     every: float
 
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> dict:
         """What the fit that began it was asked to do. Empty if none has."""
         try:
             return dict(json.loads((self.folder / MANIFEST).read_bytes()))
@@ -66,7 +66,7 @@ class Checkpoint:
         except (ValueError, TypeError):
             raise DataError(f"The checkpoint {self.folder} is damaged. {AFRESH}") from None
 
-    def begin(self, manifest: dict[str, Any], room: int) -> None:
+    def begin(self, manifest: dict, room: int) -> None:
         """Claim the folder for this fit, or see that it holds a sound checkpoint of the same."""
         earlier, manifest = self.manifest(), json.loads(json.dumps({"format": FORMAT} | manifest))
         if earlier and earlier.get("format") != FORMAT:

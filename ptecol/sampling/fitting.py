@@ -162,7 +162,7 @@ def fit_unjudged(
 def complete(idata: Fit, model: pm.Model, *, random_seed: Seed = 0) -> Fit:
     """Add to draws from a bare `pymc.sample` what `fit` would have added.
 
-    That is: exact draws of the numbers of animals, in ``posterior``; the pointwise
+    That is: exact draws of what the model sums out, in ``posterior``; the pointwise
     ``log_likelihood``, unless it is too large; and the data, the model choices and the verdicts
     of `check`, in ``ptecol``.
 
@@ -299,7 +299,7 @@ def whole_seed(given: Seed, folder: HasManifest | None) -> int:
 
 def _manifest(
     model: pm.Model, seed: int, settings: dict[str, Any], step: Step | Sequence[Step] | None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """All that must stay the same for a fit to go on. It may ask for more draws."""
     steps: Sequence[Step] = step if isinstance(step, Sequence) else [step] if step else []
     return {

@@ -76,7 +76,7 @@ def test_a_fit_killed_in_tuning_and_again_after_it_ends_as_if_it_never_was(
         killed(monkeypatch, model, tmp_path / "killed", saves)
     added, add = [], Journal.add
     monkeypatch.setattr(Journal, "add", lambda *given: added.append(add(*given)))
-    resumed = ptecol.fit(model, checkpoint=tmp_path / "killed", **BRIEF)
+    resumed = ptecol.fit(model, checkpoint=tmp_path / "killed", checkpoint_every=0, **BRIEF)
     xr.testing.assert_equal(draws_of(resumed), draws_of(whole))
     assert len(added) == (8 if kills == (2, 3) else 240) - sum(kills)
 
@@ -187,12 +187,14 @@ def test_a_state_comes_back_with_its_types_and_a_strange_one_is_refused():
 def test_each_of_pymcs_usual_steps_resumes(tmp_path):
     with pm.Model() as model:
         pm.Bernoulli("flags", 0.4, shape=3), pm.Categorical("kinds", [0.2, 0.3, 0.5], shape=2)
-        step = pm.Slice([pm.Normal("mean")])
-    settings = BRIEF | {"step": step, "initvals": {"mean": 1.0}}
-    whole = ptecol.fit(model, checkpoint=tmp_path / "whole", **settings)
-    for draws in (20, 60):
-        parts = ptecol.fit(model, checkpoint=tmp_path / "parts", **settings | {"draws": draws})
-    xr.testing.assert_equal(draws_of(parts), draws_of(whole))
+        mean = pm.Normal("mean")
+
+    def fitted(folder, draws):
+        given = {"step": pm.Slice([mean], model=model), "initvals": {"mean": 1.0}, "draws": draws}
+        return draws_of(ptecol.fit(model, checkpoint=tmp_path / folder, **BRIEF | given))
+
+    fitted("parts", 20)
+    xr.testing.assert_equal(fitted("parts", 60), fitted("whole", 60))
 
 
 def test_a_latent_variable_that_only_some_batches_kept_is_left_out(tmp_path, monkeypatch):

@@ -15,12 +15,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_steps.flat import FlatModel, dist_params
 from custom_steps.frozen_data import FrozenData
-from custom_steps.mcmc.sampler import (
-    ChainState,
-    Setup,
-    SingleDrawSampler,
-    Variables,
-)
+from custom_steps.mcmc.sampler import ChainState, Setup, SingleDrawSampler, Variables
 from custom_steps.samplers.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.samplers.changepoint.moves import Animals, move_visits
 from custom_steps.samplers.random_mixture.distribution import design_of

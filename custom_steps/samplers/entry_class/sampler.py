@@ -15,13 +15,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_steps.flat import Point
 from custom_steps.frozen_data import FrozenData
-from custom_steps.mcmc.sampler import (
-    Arrays,
-    Draws,
-    Sampler,
-    Setup,
-    Variables,
-)
+from custom_steps.mcmc.sampler import Arrays, Draws, Sampler, Setup, Variables
 from custom_steps.mcmc.tuning import SweepTuner, rank_correlation
 from custom_steps.samplers.entry_class.distribution import design_of
 from custom_steps.samplers.entry_class.moves.state import Chain

@@ -77,10 +77,8 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
             for each in (terms.walked, terms.top, terms.carried)
         )
         pulled, design = [*carried, *terms.intensity], terms.design
-        self._callback, self._sweeps = (
-            Callback(flat, terms, [*walked, *top, *pulled], pulled),
-            sweeps,
-        )
+        self._callback = Callback(flat, terms, [*walked, *top, *pulled], pulled)
+        self._sweeps = sweeps
         self._places = [flat.places[rv] for rv in terms.mixture]
         self._carried, self._intensity = flat.places_of(carried), flat.places_of(terms.intensity)
         is_free = terms.log_alpha is not None and terms.log_alpha in walked
@@ -114,12 +112,8 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
             "the variables behind them. The mixture must be observed once, and enter nothing else.",
         )
         flat = FlatModel(setup.model, setup.point, [rv for each in found for rv in each.intensity])
-        return [
-            (CaptureSampler if each.intensity else OutcomeSampler)(
-                flat, each, variables, setup.sweeps
-            )
-            for each in found
-        ]
+        kinds = [(CaptureSampler if x.intensity else OutcomeSampler, x) for x in found]
+        return [kind(flat, terms, variables, setup.sweeps) for kind, terms in kinds]
 
     @abstractmethod
     def _read(self, design: OutcomeDesign | CaptureDesign, observed: np.ndarray) -> np.ndarray:
@@ -161,7 +155,8 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
 
     def transition(self, state: HDDPStateT, rng: Generator, tune: bool) -> dict[str, float]:
         chain, (shares, weights, roots, coefficients) = state.chain, self._places
-        position = chain.given[: len(state.position)] = state.position
+        position = state.position
+        chain.given[: len(position)] = position
         chain.log_shares[:] = log_softmax(position[shares])
         chain.log_weights[:] = log_softmax(position[weights], axis=1)
         chain.roots[:] = unpacked(position[roots])

@@ -11,12 +11,7 @@ from numpy.random import Generator
 from pytensor.tensor import TensorVariable
 
 from custom_steps.flat import FlatModel
-from custom_steps.mcmc.sampler import (
-    ChainState,
-    Setup,
-    SingleDrawSampler,
-    Variables,
-)
+from custom_steps.mcmc.sampler import ChainState, Setup, SingleDrawSampler, Variables
 from custom_steps.mcmc.tuning import RandomWalk, rank_correlation
 from custom_steps.readout import Readout, sources
 from custom_steps.samplers.intractable.distribution import method_of, parameters_of
@@ -102,11 +97,10 @@ class IntractableSampler(SingleDrawSampler[IntractableState]):
         ends = list(itertools.accumulate(map(len, tensors), initial=0))
         self._shares = list(itertools.starmap(slice, itertools.pairwise(ends)))
         values = (flat.model.rvs_to_values[rv] for rv in terms.intractable)
-        self._values: list[tuple[np.ndarray | None, np.ndarray]] = [
-            (flat.places[rv], np.zeros(0))
-            if rv in flat.places
-            else (None, value.eval(mode=INTERPRETED))
-            for rv, value in zip(terms.intractable, values, strict=True)
+        # Where a latent value lies in a position, or else the observed value.
+        self._values = [
+            (rv in flat.places, flat.places[rv] if rv in flat.places else x.eval(mode=INTERPRETED))
+            for rv, x in zip(terms.intractable, values, strict=True)
         ]
         pairs = zip(methods, terms.intractable, strict=True)
         found = (x.companion(flat, rv) for x, rv in pairs if x.companion and rv in flat.places)
@@ -163,7 +157,7 @@ class IntractableSampler(SingleDrawSampler[IntractableState]):
         self, state: IntractableState, position: np.ndarray, rng: Generator, tune: bool
     ) -> np.ndarray:
         """Make some proposals. Returns their mean chance of acceptance and effective share."""
-        values = [known if at is None else position[at] for at, known in self._values]
+        values = [position[x] if is_latent else x for is_latent, x in self._values]
         here, totals = self._evaluate(state, position, values), np.zeros(2)
         if here is None:
             raise ValueError("MCMHStep cannot start where the model's density is zero.")
@@ -185,14 +179,13 @@ class IntractableSampler(SingleDrawSampler[IntractableState]):
         rng: Generator,
     ) -> tuple[Evaluation, float, float]:
         """Where a move ends, its chance of acceptance, and the least effective share of weights."""
-        step, before = state.walk.step(here.root, rng), position[self._places]
+        walk = state.walk
+        step, before = walk.step(here.root, rng), position[self._places]
         position[self._places] += step
         chance, share = 0.0, 1.0
         if (there := self._evaluate(state, position, values)) is not None:
             gain = there.log_density - here.log_density
-            gain += state.walk.log_density(there.root, step) - state.walk.log_density(
-                here.root, step
-            )
+            gain += walk.log_density(there.root, step) - walk.log_density(here.root, step)
             for ratio, method, value, old, new in zip(
                 state.ratios, self._methods, values, here.parameters, there.parameters, strict=True
             ):
@@ -216,9 +209,8 @@ class IntractableSampler(SingleDrawSampler[IntractableState]):
         total += sum(law.log_densities(x[None], own)[0] - law.barrier(own) for law, x, own in laws)
         if not np.isfinite(total):
             return None
-        return Evaluation(
-            total, parameters, state.walk.root(self._information(position, vector, laws))
-        )
+        root = state.walk.root(self._information(position, vector, laws))
+        return Evaluation(total, parameters, root)
 
     def _information(
         self,

@@ -10,11 +10,7 @@ from pymc.exceptions import SamplingError
 from pytensor.tensor import TensorVariable
 
 from custom_steps.flat import FlatModel, Point, dist_params
-from custom_steps.mcmc.sampler import (
-    Setup,
-    SingleDrawSampler,
-    Variables,
-)
+from custom_steps.mcmc.sampler import Setup, SingleDrawSampler, Variables
 from custom_steps.samplers.intractable.sampler import behind_intractable
 from custom_steps.samplers.latent_grid import pacing, planning
 from custom_steps.samplers.latent_grid.callback import Callback

@@ -10,13 +10,7 @@ from scipy.special import expit
 
 from custom_steps.flat import FlatModel, Point
 from custom_steps.frozen_data import FrozenData
-from custom_steps.mcmc.sampler import (
-    Arrays,
-    ChainState,
-    Setup,
-    SingleDrawSampler,
-    Variables,
-)
+from custom_steps.mcmc.sampler import Arrays, ChainState, Setup, SingleDrawSampler, Variables
 from custom_steps.samplers.optional_tree.local import LocalUpdate
 
 SWEEPS = 2

@@ -9,12 +9,7 @@ from numpy.random import Generator
 from pytensor.tensor import TensorVariable
 
 from custom_steps.flat import FlatModel
-from custom_steps.mcmc.sampler import (
-    ChainState,
-    Setup,
-    SingleDrawSampler,
-    Variables,
-)
+from custom_steps.mcmc.sampler import ChainState, Setup, SingleDrawSampler, Variables
 from custom_steps.mcmc.tuning import RandomWalk
 from custom_steps.readout import Readout, sources
 from custom_steps.samplers.intractable.distribution import method_of, parameters_of
@@ -180,12 +175,9 @@ class PatternSampler(SingleDrawSampler[PatternState]):
     ) -> np.ndarray:
         assert state.missed is not None
         points, tensors = position[self._rows].reshape(-1, 3), self._readout.split(vector)
-        moves, turns = (
-            MOVES * (self._seen.sum() or state.missed.sum() / 2),
-            TURNS * state.missed.sum(),
-        )
+        moves = MOVES * (self._seen.sum() or state.missed.sum() / 2)
+        turns, watch = TURNS * state.missed.sum(), None
         moving = moves / (moves + turns)
-        watch = None
         if self._catches is not None:
             watch = Watch(self._catches, tensors[3], tensors[4], state.scores)
         parts = PARTS if self._is_judged else 1

@@ -14,12 +14,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from scipy.special import logsumexp, softmax
 
 from custom_steps.flat import FlatModel
-from custom_steps.mcmc.sampler import (
-    Draws,
-    Sampler,
-    Setup,
-    Variables,
-)
+from custom_steps.mcmc.sampler import Draws, Sampler, Setup, Variables
 from custom_steps.mcmc.tuning import SweepTuner, rank_correlation
 from custom_steps.samplers.random_mixture.callback import Callback
 from custom_steps.samplers.random_mixture.memory import fit_proposals, mostly_recalled, new_memory
