@@ -49,8 +49,8 @@ class Callback(CFunction):
 
     def source(self) -> tuple[str, dict[str, Any]]:
         kernel = self._kernel
-        name, finish = (
-            (None, _unchanged) if kernel is None else (kernel.versioned_name, linked(kernel))
-        )
+        # Cached code imports the module of what it calls, so the source names that.
+        name = f"{__name__}._unchanged" if kernel is None else kernel.versioned_name
+        finish = _unchanged if kernel is None else linked(kernel)
         source = _SOURCE.format(kernel=name, size=self._size, rest=REST, prior=PRIOR, seen=SEEN)
         return source, {"finish": finish}

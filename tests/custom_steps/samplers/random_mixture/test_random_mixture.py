@@ -208,6 +208,12 @@ def test_the_step_leaves_components_that_are_not_exchangeable():
 
 
 @pytest.mark.one_stack
+def test_cached_code_is_keyed_by_the_module_that_it_will_import():
+    source, names = MixtureStep(model=clusters()).samplers[0]._callback.source()
+    assert names["finish"].__module__ in source
+
+
+@pytest.mark.one_stack
 def test_the_step_refuses_what_it_would_get_wrong():
     with pytest.raises(ValueError, match="prior of mean rounds to its bounds"):
         MixtureStep(model=clusters(lambda: pm.Gamma("mean", 0.001, 0.001, shape=MOST)))
