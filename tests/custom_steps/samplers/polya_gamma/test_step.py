@@ -40,7 +40,7 @@ def model_of(logits, prior=pm.Normal):
 def test_the_design_is_recovered(logits):
     model, b = model_of(logits), np.array([0.3, -0.8])
     wanted = model["y"].owner.inputs[-1].eval({model["b"]: b}, mode=INTERPRETED)
-    found = step_of(model)._regression.at(b).logits(b)
+    found = step_of(model).samplers[0].regression.at(b).logits(b)
     np.testing.assert_allclose(1 / (1 + np.exp(-found)), wanted * np.ones(3))
 
 
@@ -57,7 +57,7 @@ def test_probabilities_may_be_indexed_and_outcomes_missing():
         p = pm.math.sigmoid(pm.Normal("b", shape=2))[[0, 1, 1]]
         with pytest.warns(pm.exceptions.ImputationWarning):
             pm.Bernoulli("y", p, observed=np.ma.masked_equal([1, 9, 0], 9))
-    regression = step_of(model)._regression
+    regression = step_of(model).samplers[0].regression
     assert not regression.remainder
     assert regression.at(np.zeros(3)).design.shape == (3, 2)
 
