@@ -27,7 +27,8 @@ ONE_STACK += ("models/softcore_scr/test_results", "replication/", "selection/tes
 # These prove kernels and graphs that the fits of each family use on both stacks.
 ONE_STACK += ("grid/", "trees/", "models/softcore_scr/test_model")
 ONE_STACK += ("models/batch_mark/test_likelihood", "models/ring_recovery/test_likelihood")
-ONE_STACK += ("custom_steps/latent_grid/test_awkward", "custom_steps/polya_gamma/test_posteriors")
+ONE_STACK += ("custom_steps/samplers/latent_grid/test_awkward",)
+ONE_STACK += ("custom_steps/samplers/polya_gamma/test_posteriors",)
 # But for those that meet ArviZ, or a user's own variables.
 BOTH_STACKS = ("analysis/test_comparison", "analysis/test_summaries", "cli/test_commands")
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"

@@ -1,1 +1,1 @@
-"""What the samplers share."""
+"""What the step methods share: the `Sampler` protocol, its PyMC adapter, and tuning."""

@@ -9,7 +9,7 @@ import pandas as pd
 from pytensor.tensor import TensorVariable
 
 from custom_steps import EntryClasses, OrderedTruncatedBeta, Rate
-from custom_steps.entry_class.recognition import ORDERED, constant_parameters
+from custom_steps.samplers.entry_class.recognition import ORDERED, constant_parameters
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.coordinates import grid_coordinates

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from custom_steps import LogDirichlet
-from custom_steps.entry_class.recognition import constant_parameters
+from custom_steps.samplers.entry_class.recognition import constant_parameters
 from ptecol.core.errors import ModelError
 from ptecol.mixtures.building import Mixture, as_rate, by_component, uniform_order
 from ptecol.mixtures.components import COMPONENT

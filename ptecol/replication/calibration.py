@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_steps.backend.internals import conditional_logp
 from custom_steps.core.tensors import INTERPRETED
-from custom_steps.intractable.distribution import method_of
+from custom_steps.samplers.intractable.distribution import method_of
 from ptecol.analysis.calibration import Calibration, as_calibration, doubts
 from ptecol.analysis.rows import row_labels
 from ptecol.core.compat import Fit, effective_sizes, groups_of

@@ -24,7 +24,7 @@ from ptecol.core.errors import DataWarning, FitWarning, ModelError
 from ptecol.core.garbage import collecting_seldom
 from ptecol.sampling.fingerprint import fingerprint
 from ptecol.sampling.fitting import check_settings, fit_unjudged
-from ptecol.sampling.processes import quietly
+from ptecol.sampling.routes import quietly
 from ptecol.storage import records
 from ptecol.storage.netcdf import as_bytes
 

@@ -14,8 +14,8 @@ from pytensor.tensor import TensorVariable
 from scipy.special import softmax
 
 from custom_steps.backend.internals import CircularTransform, find_observations
-from custom_steps.intractable.distribution import method_of
 from custom_steps.mcmc.flat_model import FlatModel, Point
+from custom_steps.samplers.intractable.distribution import method_of
 from ptecol.analysis.bridge import bridge
 from ptecol.analysis.diagnostics import has_converged
 from ptecol.analysis.summaries import summary

@@ -9,9 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_steps import PairwiseProcess
-from custom_steps.intractable.law import METHODS
 from custom_steps.likelihoods.traps.likelihood import integrals, observe_centres, observe_integrated
-from custom_steps.points.law import check_segregation
+from custom_steps.samplers.intractable.law import METHODS
+from custom_steps.samplers.points.law import check_segregation
 from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures

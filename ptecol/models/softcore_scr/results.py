@@ -11,8 +11,8 @@ from custom_steps import Window
 from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.traps.layout import TrapData, to_arrays
 from custom_steps.likelihoods.traps.likelihood import centre_posterior, log_integrals, nearest_nodes
-from custom_steps.points.conditional import conditional_scores
-from custom_steps.points.law import PairwiseLaw
+from custom_steps.samplers.points.conditional import conditional_scores
+from custom_steps.samplers.points.law import PairwiseLaw
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import DRAWS, TUNE, SurveyModel, Units

@@ -10,9 +10,9 @@ import ptecol
 from custom_steps import PairwiseProcess, Window, simulate_points
 from custom_steps.likelihoods.traps.layout import to_arrays
 from custom_steps.likelihoods.traps.likelihood import log_integrals
-from custom_steps.points import sampler
+from custom_steps.samplers.points import sampler
 from ptecol.families.survey_model import attached_to
-from tests.custom_steps.points.rejection import WINDOW, by_rejection, pair_weights, uniform
+from tests.custom_steps.samplers.points.rejection import WINDOW, by_rejection, pair_weights, uniform
 from tests.models.softcore_scr.by_hand import chance_of, histories, missed
 from tests.probing import (
     assert_covers,
