@@ -15,14 +15,14 @@ from benchmarks.markdown import figure, table
 from benchmarks.measuring.diagnostics import disagreement
 from benchmarks.measuring.process import run_module
 from benchmarks.measuring.runs import measure
-from ptecol.models.softcore_scr.layout import Layout, trap_spacing
+from ptecol.models.softcore_scr.geometry import ScaledSurvey, trap_spacing
 
 # The stoats' buffer in metres, and rows enough for JAGS never to use them all.
 BUFFER, POOL = 1000, 170
 
 
 def as_arrays(survey: ptecol.SpatialCaptures) -> Arrays:
-    layout = Layout(survey, 1)
+    layout = ScaledSurvey(survey, 1)
     found = {"captures": layout.captures, "species": layout.species, "places": survey.places}
     return found | {"occasions": np.array(survey.occasions)}
 

@@ -9,15 +9,10 @@ from ptecol.families.family import Family, RankingCommand
 from ptecol.families.flags import Flag, as_flag, whole_number
 from ptecol.families.registry import in_order
 
+# The flags that go to `ptecol.fit` as they are.
 SAMPLER_KEYWORDS = (
-    "draws",
-    "tune",
-    "chains",
-    "cores",
-    "target_accept",
-    "random_seed",
-    "checkpoint",
-    "checkpoint_every",
+    *("draws", "tune", "chains", "cores", "target_accept", "random_seed"),
+    *("checkpoint", "checkpoint_every"),
 )
 
 
@@ -62,9 +57,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run="ptecol.cli.studies:study")
     parser.add_argument("plan", type=Path, help="a .toml or .py file, with scenarios and models")
     parser.add_argument("--replicates", type=whole_number, metavar="N", help="default: 100")
-    parser.add_argument(
-        "--out", type=Path, metavar="FOLDER", help="from which it goes on; default: study"
-    )
+    add_flags(parser, {"out": Flag(Path, "FOLDER", "from which it goes on; default: study")})
     place = parser.add_mutually_exclusive_group()
     place.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     place.add_argument("--workers", type=whole_number, metavar="N", help="default: one a core")
@@ -103,11 +96,10 @@ def _add_run_flags(parser: argparse.ArgumentParser, default_folder: str) -> None
     run.add_argument("--seed", type=whole_number, dest="random_seed", metavar="N")
     for keyword in ("draws", "tune", "chains", "cores"):
         run.add_argument(as_flag(keyword), type=int, metavar="N")
-    run.add_argument(
-        "--target-accept", type=float, metavar="P", help="raise it against divergences"
-    )
-    run.add_argument(
-        "--checkpoint", type=Path, metavar="FOLDER", help="from which the same command goes on"
-    )
-    run.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help="default: 60")
+    flags = {
+        "target_accept": Flag(float, "P", "raise it against divergences"),
+        "checkpoint": Flag(Path, "FOLDER", "from which the same command goes on"),
+        "checkpoint_every": Flag(float, "SECONDS", "default: 60"),
+    }
+    add_flags(run, flags)
     run.add_argument("--quiet", action="store_true", help="show no progress bar")

@@ -3,30 +3,20 @@
 import itertools
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pymc as pm
 
 import ptecol
+from ptecol.cli import output
 from ptecol.cli.arguments import SAMPLER_KEYWORDS
-from ptecol.cli.output import (
-    RANKING,
-    REPORT_BYTES,
-    STOPPED,
-    check_folder,
-    files_of,
-    results_in_text,
-    write_ranking,
-    write_results,
-)
-from ptecol.cli.reading import files_to_read, read_survey
+from ptecol.cli.output import RANKING, STOPPED, check_folder, files_of, write_results
+from ptecol.cli.reading import files_to_read, given_values, read_survey
 from ptecol.core.errors import DataError, ModelError
-from ptecol.core.files import check_disk_space
+from ptecol.core.files import atomic_path, check_disk_space
 from ptecol.core.text import printable
 from ptecol.data.surveys.immutable import Immutable
-from ptecol.examples.demo import demo_model
+from ptecol.examples import demo_model
 from ptecol.families.family import resolve
 from ptecol.families.flags import as_flag
 from ptecol.sampling.fitting import CHAINS
@@ -38,7 +28,7 @@ def fit(options: Namespace) -> None:
     family, folder = options.family, options.out or Path("results")
     check_folder(folder, files_of(family), overwrite=options.overwrite)
     surveys = _read(options)
-    keywords = _given(options, family.flags) | _prior_keywords(options, surveys[0])
+    keywords = given_values(options, family.flags) | _prior_keywords(options, surveys[0])
     for key, flag in family.flags.items():
         if flag.convert and key in keywords:
             keywords[key] = flag.convert(keywords[key], surveys[0])
@@ -67,10 +57,8 @@ def rank(options: Namespace) -> None:
     command = options.ranking
     folder, overwrite = options.out or Path("ranking"), options.overwrite
     check_folder(folder, [RANKING], overwrite=overwrite)
-    keywords, known = (
-        _given(options, (*command.flags, "ic", *SAMPLER_KEYWORDS)),
-        resolve(command.models),
-    )
+    keywords = given_values(options, (*command.flags, "ic", *SAMPLER_KEYWORDS))
+    known = resolve(command.models)
     for name in known.keys() & keywords.get("models", known):
         check_folder(folder / name, files_of(options.family), overwrite=overwrite)
     surveys = _read(options)
@@ -84,7 +72,8 @@ def rank(options: Namespace) -> None:
         folder, overwrite = folder / STOPPED, True
     for name, idata in ranking.fits.items():
         write_results(idata, folder / name, overwrite=overwrite)
-    write_ranking(ranking.table, folder, overwrite=overwrite)
+    with atomic_path(folder / RANKING, overwrite=overwrite) as path:
+        output.write_csv(ranking.table.rename_axis("model"), path)
     print(f"\n{ranking.as_text()}")
     best = folder / ranking.table.index[0] / "report.html"
     print(f"Saved in {folder}, with a report on each model. That on the best is {best}.")
@@ -109,16 +98,15 @@ def _prior_keywords(options: Namespace, survey: Immutable) -> dict[str, object]:
     prob = {} if options.prior_prob is None else {"prob": options.prior_prob}
     keywords: dict[str, object] = {}
     priors: dict[str, object] = {}
-    for name, value in _given(options, options.family.priors).items():
+    for name, value in given_values(options, options.family.priors).items():
         prior = options.family.priors[name]
         if prior.check:
             prior.check(options)
         try:
-            (keywords if prior.is_keyword else priors)[prior.key] = prior.elicit(
-                value, survey, **prob
-            )
+            elicited = prior.elicit(value, survey, **prob)
         except ModelError as error:
             raise ModelError(f"{as_flag(name)}: {error}") from None
+        (keywords if prior.is_keyword else priors)[prior.key] = elicited
     if prob and not (priors or keywords):
         raise ModelError("--prior-prob says how sure you are of a range, but no range was given.")
     return keywords | ({"priors": priors} if priors else {})
@@ -126,13 +114,15 @@ def _prior_keywords(options: Namespace, survey: Immutable) -> dict[str, object]:
 
 def _run(model: pm.Model, folder: Path, options: Namespace) -> None:
     draws = run_length(model, options.draws, options.tune)[0] * (options.chains or CHAINS)
-    check_disk_space(folder, REPORT_BYTES + least_bytes(model, draws))
-    idata = ptecol.fit(model, progressbar=not options.quiet, **_given(options, SAMPLER_KEYWORDS))
+    check_disk_space(folder, output.REPORT_BYTES + least_bytes(model, draws))
+    idata = ptecol.fit(
+        model, progressbar=not options.quiet, **given_values(options, SAMPLER_KEYWORDS)
+    )
     is_stopped = was_stopped(idata)
     folder = folder / STOPPED if is_stopped else folder
     # Saved first: printing fails if the output goes to a pipe that has closed.
     table = write_results(idata, folder, overwrite=options.overwrite or is_stopped)
-    _say(f"\n{results_in_text(idata, table)}")
+    _say(f"\n{output.results_in_text(idata, table)}")
     _say(f"Saved in {folder}. Open {folder / 'report.html'} to read the report.")
     if is_stopped:
         raise KeyboardInterrupt
@@ -140,8 +130,3 @@ def _run(model: pm.Model, folder: Path, options: Namespace) -> None:
 
 def _say(text: str) -> None:
     print(printable(text))
-
-
-def _given(options: Namespace, keywords: Iterable[str]) -> dict[str, Any]:
-    """The flags that were set, so that the others keep the library's defaults."""
-    return {key: value for key in keywords if (value := getattr(options, key)) is not None}

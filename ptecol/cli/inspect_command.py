@@ -5,7 +5,6 @@ import shlex
 import subprocess
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,6 @@ from ptecol.data.surveys import (
 from ptecol.data.surveys.covariates import infer_factor
 from ptecol.data.surveys.immutable import Immutable
 from ptecol.data.surveys.schedule import time_labels
-from ptecol.families.family import Family
 from ptecol.families.flags import as_flag
 from ptecol.families.registry import in_order
 
@@ -57,17 +55,14 @@ def inspect(options: Namespace) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _suited(found: Reading) -> Iterator[tuple[Family, list[str]]]:
-    """Each family that suits the surveys, with the further arguments that its command needs."""
-    for family in sorted(in_order(), key=lambda family: family.advice_order or family.order):
-        if family.survey == found.kind and (
-            how := not family.suits or family.suits(*found.surveys)
-        ):
-            yield family, shlex.split(how) if isinstance(how, str) else []
-
-
 def _models(found: Reading, options: Namespace) -> str:
-    suited = list(_suited(found))
+    """A command for each family that suits the surveys, with any further arguments it needs."""
+    suited = []
+    for family in sorted(in_order(), key=lambda family: family.advice_order or family.order):
+        if family.survey != found.kind:
+            continue
+        if how := not family.suits or family.suits(*found.surveys):
+            suited.append((family, shlex.split(how) if isinstance(how, str) else []))
     if not suited and found.kind == "histories-and-counts":
         return "No model suits these files. It needs one series of counts on the same occasions."
     if not suited:
@@ -109,9 +104,7 @@ def _tables(survey: Immutable) -> Tables:
         labels = time_labels(survey.schedule.occasion_labels)
         return {"Counts": pd.DataFrame(survey.matrix, survey.series or ["count"], labels)}
     if isinstance(survey, Recoveries):
-        return {
-            f"Recoveries by year, marked as {age}": _cohorts(survey, age) for age in survey.ages
-        }
+        return {f"Recoveries by year, marked as {x}": _cohorts(survey, x) for x in survey.ages}
     if isinstance(survey, SiteCaptures):
         return {"Animals caught, by site and year": survey.caught}
     assert isinstance(survey, SpatialCaptures)
@@ -157,18 +150,17 @@ def _batches(survey: BatchMarks) -> pd.DataFrame:
 def _by_occasion(survey: SpatialCaptures) -> pd.DataFrame:
     captures, occasions = survey.captures, range(1, survey.occasions + 1)
 
-    def count(keys: Iterable[str]) -> pd.Series:
+    def count(*keys: str) -> pd.Series:
         rows = captures.drop_duplicates([*keys])
         return rows["occasion"].value_counts().reindex(occasions, fill_value=0)
 
-    return pd.DataFrame(
-        {
-            "captures": count(["species", "individual", "occasion", "trap"]),
-            "animals": count(["species", "individual", "occasion"]),
-            "new animals": count(["species", "individual"]),
-            "traps set": (survey.usage > 0).sum(axis=0),
-        }
-    ).T
+    rows = {
+        "captures": count("species", "individual", "occasion", "trap"),
+        "animals": count("species", "individual", "occasion"),
+        "new animals": count("species", "individual"),
+        "traps set": (survey.usage > 0).sum(axis=0),
+    }
+    return pd.DataFrame(rows).T
 
 
 def _recaptures(survey: SpatialCaptures) -> pd.DataFrame:
@@ -190,45 +182,38 @@ def _file_facts(source: Source) -> Facts:
 
 
 def _survey_facts(survey: Immutable) -> Facts:
-    inspect_command = {"Holds": str(survey)}
+    facts = {"Holds": str(survey)}
     if isinstance(survey, Survey):
-        inspect_command["Occasions"] = _first_few(time_labels(survey.times))
+        facts["Occasions"] = _first_few(time_labels(survey.times))
         if survey.secondaries:
-            inspect_command["Secondaries"] = _first_few([str(size) for size in survey.secondaries])
-        inspect_command["By occasion"] = _covariates(survey.occasion_covariates)
+            facts["Secondaries"] = _first_few([str(size) for size in survey.secondaries])
+        facts["By occasion"] = _covariates(survey.occasion_covariates)
     if isinstance(survey, Histories):
         covariates = survey.covariates
-        inspect_command["Groups"] = (
-            _groups(covariates.pop("group"), survey) if "group" in covariates else "none"
-        )
-        inspect_command["Covariates"] = _covariates(covariates) or "none"
+        has_groups = "group" in covariates
+        facts["Groups"] = _groups(covariates.pop("group"), survey) if has_groups else "none"
+        facts["Covariates"] = _covariates(covariates) or "none"
     if isinstance(survey, Counts):
-        inspect_command["Series"] = quote_list(survey.series or [])
+        facts["Series"] = quote_list(survey.series or [])
     if isinstance(survey, SiteCaptures):
-        inspect_command["By visit"] = _covariates(survey.visits.iloc[:, 4:])
-        inspect_command["By year"] = _covariates(survey.year_covariates)
+        facts["By visit"] = _covariates(survey.visits.iloc[:, 4:])
+        facts["By year"] = _covariates(survey.year_covariates)
     if isinstance(survey, SpatialCaptures):
-        inspect_command["Extent"] = "{:,.6g} by {:,.6g}".format(*np.ptp(survey.places, axis=0))
-        inspect_command["By trap"] = _covariates(survey.traps.iloc[:, 3:])
-    return {name: fact for name, fact in inspect_command.items() if fact}
+        facts["Extent"] = "{:,.6g} by {:,.6g}".format(*np.ptp(survey.places, axis=0))
+        facts["By trap"] = _covariates(survey.traps.iloc[:, 3:])
+    return {name: fact for name, fact in facts.items() if fact}
 
 
 def _groups(group: pd.Series, survey: Histories) -> str:
     sizes = pd.Series(survey.freq).groupby(group, observed=False, dropna=False).sum()
-    return _first_few(
-        [
-            f"{'missing' if pd.isna(name) else quote(name)} ({size:,})"
-            for name, size in sizes.items()
-        ]
-    )
+    names = ("missing" if pd.isna(name) else quote(name) for name in sizes.index)
+    return _first_few([f"{name} ({size:,})" for name, size in zip(names, sizes, strict=True)])
 
 
 def _covariates(frame: pd.DataFrame) -> str:
     """A line for each."""
-    lines = [
-        f"{quote(name)}: {_values(infer_factor(frame[name]))}"
-        for name in frame.columns[:MOST_LISTED]
-    ]
+    names = frame.columns[:MOST_LISTED]
+    lines = [f"{quote(name)}: {_values(infer_factor(frame[name]))}" for name in names]
     rest = len(frame.columns) - len(lines)
     return "\n".join(lines + [f"and {rest:,} more"] * (rest > 0))
 
@@ -250,7 +235,7 @@ def _first_few(items: list[str]) -> str:
     return ", ".join(items)
 
 
-def _facts_in_text(facts: dict[str, str]) -> str:
+def _facts_in_text(facts: Facts) -> str:
     return "\n".join(
         f"{name:<{MARGIN}}" + fact.replace("\n", "\n" + " " * MARGIN)
         for name, fact in facts.items()

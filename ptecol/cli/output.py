@@ -87,11 +87,6 @@ def _rescue(idata: Fit, folder: Path) -> str:
     return "Any earlier results are as they were, but this fit could not be saved anywhere."
 
 
-def write_ranking(table: pd.DataFrame, folder: Path, *, overwrite: bool) -> None:
-    with atomic_path(folder / RANKING, overwrite=overwrite) as path:
-        write_csv(table.rename_axis("model"), path)
-
-
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """With its index, and with no text that a spreadsheet would take for a formula."""
 
@@ -143,13 +138,14 @@ def _intervals(table: Table) -> str:
     return "\n".join([f"Each {table.subject}: medians, over their 95% intervals", *rows])
 
 
-def _readable(table: pd.DataFrame) -> str:
-    def estimate(value: float) -> str:
-        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def short_number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
+
+def _readable(table: pd.DataFrame) -> str:
     values = table[["mean", "sd", "median", "lower", "upper"]]
     # A tree gives an empty interval chances such as 1e-200, which are no different from 0.
-    shown = values.mask(values.abs().lt(table["sd"] / 1000, axis=0), 0).map(estimate)
+    shown = values.mask(values.abs().lt(table["sd"] / 1000, axis=0), 0).map(short_number)
     shown.columns = ["mean", "sd", "median", "2.5%", "97.5%"]
     shown["ess_bulk"] = table["ess_bulk"].map("{:.0f}".format, na_action="ignore")
     shown["r_hat"] = table["r_hat"].map("{:.3f}".format, na_action="ignore")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ptecol.families.flags import Flag, as_flag, list_of
 
@@ -199,7 +199,12 @@ def add_inspect_flags(parser: ArgumentParser) -> None:
 
 def flags_given(options: Namespace) -> dict[str, object]:
     """The values of the flags of ``ptecol inspect`` that were set."""
-    return {key: value for key in _all_flags() if (value := getattr(options, key)) is not None}
+    return given_values(options, _all_flags())
+
+
+def given_values(options: Namespace, keywords: Iterable[str]) -> dict[str, Any]:
+    """The flags that were set, to pass on as keywords. The others keep the library's defaults."""
+    return {key: value for key in keywords if (value := getattr(options, key)) is not None}
 
 
 def files_to_read(options: Namespace) -> list[tuple[str, Path, dict[str, object]]]:

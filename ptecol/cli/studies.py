@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import ptecol
-from ptecol.cli.output import write_csv
+from ptecol.cli.output import short_number, write_csv
 from ptecol.core.errors import DataError, ModelError
 from ptecol.core.files import atomic_path
 from ptecol.core.text import printable
@@ -23,16 +23,8 @@ from ptecol.families.registry import FAMILIES
 TABLES = ("table", "estimates", "fits", "failures")
 FLAGS = ("replicates", "random_seed", "workers", "draws", "tune", "chains", "target_accept")
 SHOWN = [
-    "fits",
-    "failed",
-    "truth",
-    "estimate",
-    "bias",
-    "rmse",
-    "coverage",
-    "width",
-    "converged",
-    "won",
+    *("fits", "failed", "truth", "estimate", "bias"),
+    *("rmse", "coverage", "width", "converged", "won"),
 ]
 MOST_SHOWN = 60
 
@@ -68,9 +60,7 @@ def _in_text(table: pd.DataFrame) -> str:
     if len(table) > MOST_SHOWN and is_single.any():
         table = table[is_single]
     shown = table.set_index(["scenario", "model", "quantity"]).filter(SHOWN)
-    return shown.to_string(
-        float_format=lambda x: f"{x:.0f}" if abs(x) >= 100 else f"{x:.3g}", na_rep=""
-    )
+    return shown.to_string(float_format=short_number, na_rep="")
 
 
 def _read_plan(path: Path) -> dict[str, Any]:
@@ -119,7 +109,7 @@ def _scenario(folder: Path, keywords: dict[str, Any]) -> object:
     return getattr(readers, reader)(*paths, **keywords)
 
 
-def _model(keywords: dict[str, Any]) -> object:
+def _model(keywords: dict[str, object]) -> object:
     return partial(_family(keywords.pop("factory", None)).factory, **keywords)
 
 

@@ -192,7 +192,7 @@ def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict
         "convergence": _convergence(groups, table),
         "tests": goodness.tabulate(tests).reset_index().to_dict("records"),
         "pictures": list(pictures(view, table, tests)),
-        "rows": summary_rows(table),
+        "rows": [_row_in_text(name, row) for name, row in table.iterrows()],
         "dates": rows_as_dates(view, table),
         "waic": waic(idata) if view.parts else None,
         "seed": record.get("random_seed"),
@@ -204,37 +204,24 @@ def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict
 def _convergence(groups: dict[str, xr.Dataset], table: pd.DataFrame) -> list[tuple[str, str, str]]:
     """Each figure's name, its value, and what it should be."""
     sizes, stats = groups["posterior"].sizes, groups.get("sample_stats", xr.Dataset())
+    fewest = table["ess_bulk"].min()
     rows = [
         ("Chains × draws", f"{sizes['chain']} × {sizes['draw']:,}", "2 chains or more"),
         ("Largest R-hat", number(table["r_hat"].max(), 3), f"at most {diagnostics.MAX_R_HAT}"),
-        (
-            "Fewest effective draws",
-            number(table["ess_bulk"].min()),
-            f"at least {diagnostics.MIN_ESS}",
-        ),
+        ("Fewest effective draws", number(fewest), f"at least {diagnostics.MIN_ESS}"),
     ]
     if "diverging" in stats:  # Only NUTS can diverge.
         rows.append(("Divergent draws", number(int(stats["diverging"].sum())), "none"))
     return rows
 
 
-def summary_rows(table: pd.DataFrame) -> list[dict[str, object]]:
-    """The summary as text."""
-    return [
-        {
-            "name": name,
-            "values": [
-                *(
-                    number(row[key], decimals(row))
-                    for key in ("mean", "sd", "median", "lower", "upper")
-                ),
-                number(row["ess_bulk"]),
-                number(row["ess_tail"]),
-                number(row["r_hat"], 3),
-            ],
-            "note": row["note"],
-            "labels": row["labels"],
-            "is_warning": not is_covariate_note(row["note"]),
-        }
-        for name, row in table.iterrows()
-    ]
+def _row_in_text(name: str, row: pd.Series) -> dict[str, object]:
+    values = [number(row[key], decimals(row)) for key in ("mean", "sd", "median", "lower", "upper")]
+    values += [number(row["ess_bulk"]), number(row["ess_tail"]), number(row["r_hat"], 3)]
+    return {
+        "name": name,
+        "values": values,
+        "note": row["note"],
+        "labels": row["labels"],
+        "is_warning": not is_covariate_note(row["note"]),
+    }

@@ -25,6 +25,7 @@ from ptecol.trees.base import (
 
 # Stands for the logarithm of zero, and keeps gradients finite.
 LOG_NOTHING = np.float64(-1e300)
+SUPPORTS = {"scale": POSITIVE}
 
 Distribution: TypeAlias = type[pm.Distribution] | TensorVariable | rv_frozen
 Location: TypeAlias = Hyperparameter | str | datetime.date | np.datetime64
@@ -104,9 +105,7 @@ class Centre:
 
     def _add_parameters(self, context: TreeContext, role: str) -> dict[str, TensorLike]:
         return {
-            name: add_hyperparameter(
-                context, f"{role}_{name}", value, POSITIVE if name == "scale" else REAL
-            )
+            name: add_hyperparameter(context, f"{role}_{name}", value, SUPPORTS.get(name, REAL))
             for name, value in self._parameters.items()
         }
 

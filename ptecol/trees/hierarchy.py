@@ -84,17 +84,16 @@ class Hierarchy(Tree):
             )
         cuts, groups = context.schedule.positions, context.scope.model.coords[context.groups]
         covariates = SplitCovariates.of(self.covariates, groups, context.schedule)
-        found = []
-        for first, (role, spread) in enumerate(
-            zip(("entry", "exit"), read_spreads(self.spread), strict=True)
-        ):
+        found, spreads = [], read_spreads(self.spread)
+        for first, role in enumerate(("entry", "exit")):
             tree, bins = getattr(self, role), np.arange(len(cuts) - 1) + first
             rows = BinRanges(role, np.array([0]), bins[:1], bins[-1:] + 1, cuts)
             shared = tree.add_splits(context, rows, 0 * bins, bins, np.full(len(bins), len(groups)))
             logits = shared + np.zeros((len(groups), 1))
             if covariates.terms:
                 logits += _effects(context, role, covariates, bins)
-            if (scale := add_spread(context, role, spread, pm.HalfNormal.dist(1))) is not None:
+            scale = add_spread(context, role, spreads[first], pm.HalfNormal.dist(1))
+            if scale is not None:
                 blocks = tree.blocks(rows, 0 * bins, bins)
                 dims = (context.groups, context.scope.dimension(np.unique(blocks), f"{role}_split"))
                 logits += scale * add_deviates(context, f"{role}_own_deviates", dims)[:, blocks]

@@ -27,6 +27,10 @@ from ptecol.trees.centring import Centre, Distribution
 CENTRED_CONCENTRATION = 10.0
 # The least share that a centre may give a split, so that data can always overrule it.
 LEAST_SHARE = 1e-8
+STRUCTURES = ("constant", "time", "age", "cohort*time")
+
+# The first and the last bin of some ranges.
+Ends = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -56,22 +60,17 @@ class BinRanges:
         return cls(role, np.array([0]), np.array([0]), np.array([len(cuts)]), cuts)
 
     def describe(
-        self,
-        row: np.ndarray,
-        bin_: np.ndarray,
-        rest: tuple[np.ndarray, np.ndarray],
-        uses: np.ndarray,
+        self, row: np.ndarray, bin_: np.ndarray, rest: Ends, uses: np.ndarray
     ) -> pd.DataFrame:
         """A line of `Tree.splits` for each split of a bin from the rest of its row."""
-        return pd.DataFrame(
-            {
-                "splits": self.role,
-                "given": self.given[row] if len(self.given) > 1 else None,
-                "interval": bin_,
-                "against": [f"{a}..{b}" for a, b in zip(*rest, strict=True)],
-                "shared_by": uses,
-            }
-        )
+        columns = {
+            "splits": self.role,
+            "given": self.given[row] if len(self.given) > 1 else None,
+            "interval": bin_,
+            "against": [f"{a}..{b}" for a, b in zip(*rest, strict=True)],
+            "shared_by": uses,
+        }
+        return pd.DataFrame(columns)
 
 
 @dataclass(frozen=True)
@@ -116,9 +115,8 @@ class Partition(Tree):
         return f"{type(self).__name__}({', '.join(given)})"
 
     def probabilities(self, context: TreeContext) -> TensorVariable:
-        return self.share(
-            context, BinRanges.single("time", context.schedule.positions)
-        ).probabilities[0]
+        rows = BinRanges.single("time", context.schedule.positions)
+        return self.share(context, rows).probabilities[0]
 
     def runs_forwards(self, rows: BinRanges) -> bool:
         """Whether the earliest bin is split off first."""
@@ -168,31 +166,22 @@ class Partition(Tree):
         first, last = rows.first[row], rows.last[row]
         rest = (bin_ + 1, last) if forwards else (first, bin_ - 1)
         alpha, beta = self._beta_parameters(context, rows, bin_, rest, (first, last))
-        context.splits.append(
-            (rows.describe(row, bin_, rest, uses), {"alpha": alpha, "beta": beta})
-        )
+        table = rows.describe(row, bin_, rest, uses)
+        context.splits.append((table, {"alpha": alpha, "beta": beta}))
         dims = (context.scope.dimension(np.arange(len(row)), f"{rows.role}_split"),)
         name = context.scope.new_name(f"{rows.role}_splits")
         context.scope.internal.append(name)
         return LogitBeta(name, alpha, beta, shape=len(row), dims=dims)
 
     def _beta_parameters(
-        self,
-        context: TreeContext,
-        rows: BinRanges,
-        bin_: np.ndarray,
-        rest: tuple[np.ndarray, np.ndarray],
-        whole: tuple[np.ndarray, np.ndarray],
+        self, context: TreeContext, rows: BinRanges, bin_: np.ndarray, rest: Ends, whole: Ends
     ) -> tuple[TensorVariable, TensorVariable]:
         """The Beta parameters of splitting each bin from the rest of its row."""
         if self.centre is not None:
             ranges = [(bin_, bin_), rest] if self.dyadic else [(bin_, bin_), rest, whole]
-            logs = self.centre.log_masses(
-                context, rows.role, rows.cuts, *np.concatenate(ranges, axis=1)
-            )
-            part, others, *total = (
-                logs[k * len(bin_) : (k + 1) * len(bin_)] for k in range(len(ranges))
-            )
+            ends, size = np.concatenate(ranges, axis=1), len(bin_)
+            logs = self.centre.log_masses(context, rows.role, rows.cuts, *ends)
+            part, others, *total = (logs[k * size : (k + 1) * size] for k in range(len(ranges)))
             if self.dyadic:
                 shares = pt.sigmoid(part - others), pt.sigmoid(others - part)
             else:
@@ -205,9 +194,8 @@ class Partition(Tree):
             shares = 1 / flat, (rest[1] - rest[0] + 1) / flat
         concentration = flat
         if self.concentration is not None:
-            concentration = add_hyperparameter(
-                context, f"{rows.role}_concentration", self.concentration, POSITIVE
-            )
+            name = f"{rows.role}_concentration"
+            concentration = add_hyperparameter(context, name, self.concentration, POSITIVE)
         alpha, beta = (concentration * pt.maximum(share, LEAST_SHARE) for share in shares)
         return alpha, beta
 
@@ -337,9 +325,6 @@ def add_deviates(context: TreeContext, name: str, dims: Dims) -> TensorVariable:
     return deviates
 
 
-STRUCTURES = ("constant", "time", "age", "cohort*time")
-
-
 @dataclass(frozen=True)
 class Replicate(Tree):
     """A partition for each cohort, with splits shared among cohorts.
@@ -382,9 +367,8 @@ class Replicate(Tree):
         """Exit in intervals k + 1..K, for animals present in period k = 0..K − 1."""
         cohorts = np.arange(context.schedule.n_periods)
         last = np.full_like(cohorts, len(cohorts))
-        return self.share(
-            context, BinRanges("exit", cohorts, cohorts + 1, last, context.schedule.positions)
-        )
+        rows = BinRanges("exit", cohorts, cohorts + 1, last, context.schedule.positions)
+        return self.share(context, rows)
 
     def share(self, context: TreeContext, rows: BinRanges) -> BinProbabilities:
         if self.by == "age":

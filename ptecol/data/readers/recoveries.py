@@ -255,9 +255,8 @@ def _row_per_cohort(
             )
     _note_unused(table, names, ages.column(table), year, released, *columns)
     counts = np.column_stack([_without_dashes(column).counts(COUNT_ADVICE) for column in columns])
-    found, lines = from_rows(
-        table.source, age, cohorts, released.counts(COUNT_ADVICE), counts, table.lines
-    )
+    totals = released.counts(COUNT_ADVICE)
+    found, lines = from_rows(table.source, age, cohorts, totals, counts, table.lines)
     return found | times_keyword(times), lines
 
 

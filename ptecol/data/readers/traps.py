@@ -88,15 +88,11 @@ def traps_and_usage(
         )
         rest = [each for each in rest if not each.name.isdigit()]
     elif digits := table.matching(["usage"]):
-        usage, rest = (
-            _usage_from_digits(digits[0]),
-            [each for each in rest if each is not digits[0]],
-        )
+        usage = _usage_from_digits(digits[0])
+        rest = [each for each in rest if each is not digits[0]]
     elif occasions := _header_occasions(table, rest):
-        usage, rest = (
-            _usage(table, list(occasions)),
-            [each for each in rest if each not in occasions],
-        )
+        usage = _usage(table, list(occasions))
+        rest = [each for each in rest if each not in occasions]
         table.source.note(f"Took {quote_list(each.name for each in occasions)} as usage.")
     covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
     if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
@@ -105,9 +101,8 @@ def traps_and_usage(
             "such as u1, u2, …, or usage=."
         )
     x_values, y_values = (each.complete().numbers(COORDINATE_ADVICE) for each in axes)
-    return pd.DataFrame(
-        {"trap": label.identifiers(), "x": x_values, "y": y_values, **covariates}
-    ), usage
+    traps = pd.DataFrame({"trap": label.identifiers(), "x": x_values, "y": y_values, **covariates})
+    return traps, usage
 
 
 def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:

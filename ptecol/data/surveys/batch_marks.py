@@ -63,13 +63,7 @@ class BatchMarks(Survey):
             raise DataError("unmarked must be a flat list, with one count per occasion.")
         check_counts(caught, lambda t: f"The unmarked catch on occasion {t + 1}", missing=True)
         self._set(
-            schedule=Schedule(
-                len(caught),
-                times=times,
-                secondaries=secondaries,
-                time_unit=time_unit,
-                occasion_covariates=occasion_covariates,
-            ),
+            schedule=Schedule(len(caught), times, secondaries, time_unit, occasion_covariates),
             sampled=read_only(~np.isnan(caught)),
             unmarked=_as_integers(caught),
         )
@@ -91,12 +85,7 @@ class BatchMarks(Survey):
         return marks.cumsum(axis=1) - marks
 
     def arguments(self) -> dict[str, Any]:
-        return {
-            "unmarked": np.where(self.sampled, self.unmarked, np.nan),
-            "recaptures": self.recaptures,
-            "marked": self.marked,
-            **self.schedule.keywords(),
-        }
+        return super().arguments() | {"unmarked": np.where(self.sampled, self.unmarked, np.nan)}
 
     def __str__(self) -> str:
         removed = f", {self.removed.sum():,} removed" if self.removed.any() else ""
@@ -136,18 +125,14 @@ class BatchMarks(Survey):
             )
         available = self.released_before * self.sampled
         counts[np.isnan(counts) & (available == 0)] = 0
+
+        def cell(k: int, t: int) -> str:
+            return f"The number recaptured from batch {k + 1} on occasion {t + 1}"
+
         if np.isnan(counts).any():
             k, t = np.argwhere(np.isnan(counts))[0]
-            raise RowError(
-                f"The number recaptured from batch {k + 1} on occasion {t + 1} is missing. "
-                "Write 0 if there were none.",
-                k,
-            )
-        check_counts(
-            counts,
-            lambda k, t: f"The number recaptured from batch {k + 1} on occasion {t + 1}",
-            missing=False,
-        )
+            raise RowError(f"{cell(k, t)} is missing. Write 0 if there were none.", k)
+        check_counts(counts, cell, missing=False)
         if (counts > available).any():
             k, t = np.argwhere(counts > available)[0]
             reason = (

@@ -62,13 +62,7 @@ class Counts(Survey):
         self._set(
             counts=read_only(values),
             series=_series_names(series, len(values)) if values.ndim == 2 else None,
-            schedule=Schedule(
-                values.shape[-1],
-                times=times,
-                secondaries=secondaries,
-                time_unit=time_unit,
-                occasion_covariates=occasion_covariates,
-            ),
+            schedule=Schedule(values.shape[-1], times, secondaries, time_unit, occasion_covariates),
         )
         check_counts(self.matrix, self._describe_cell, missing=True)
         if np.isnan(values).all():

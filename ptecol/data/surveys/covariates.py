@@ -45,9 +45,8 @@ def infer_factor(column: pd.Series) -> pd.Series:
         return column
     codes, levels = pd.factorize(column, sort=True)
     levels = pd.Index(np.asarray(levels, np.int64 if is_integer else float))
-    return pd.Series(
-        pd.Categorical.from_codes(codes, levels, ordered=True), column.index, name=name
-    )
+    factor = pd.Categorical.from_codes(codes, levels, ordered=True)
+    return pd.Series(factor, column.index, name=name)
 
 
 def check_not_mistyped(column: pd.Series, place: Callable[[int], str], otherwise: str) -> None:
@@ -62,9 +61,8 @@ def check_not_mistyped(column: pd.Series, place: Callable[[int], str], otherwise
     readings = (pd.to_numeric(x, errors="coerce") for x in (text, text.str.replace(",", ".")))
     with_point, with_either = (x.to_numpy(float, na_value=np.nan) for x in readings)
     commas = (np.isnan(with_point) & ~np.isnan(with_either)).sum()
-    values = (
-        with_either if commas > (with_point % 1 > 0).sum() + TYPO_SHARE * len(text) else with_point
-    )
+    has_commas = commas > (with_point % 1 > 0).sum() + TYPO_SHARE * len(text)
+    values = with_either if has_commas else with_point
     typos = np.flatnonzero(column.notna())[np.isnan(values)]
     levels = np.unique(values[~np.isnan(values)])
     is_varied, advice = len(levels) > FEW_LEVELS, f"If it is a factor, {otherwise}."

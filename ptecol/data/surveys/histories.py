@@ -91,13 +91,7 @@ class Histories(Survey):
             _methods=methods,
             ids=None if ids is None else read_only(_column(_as_text(ids), "ids", rows)),
             _covariates=as_table(covariates, "covariates", rows, "history"),
-            schedule=Schedule(
-                occasions,
-                times=times,
-                secondaries=secondaries,
-                time_unit=time_unit,
-                occasion_covariates=occasion_covariates,
-            ),
+            schedule=Schedule(occasions, times, secondaries, time_unit, occasion_covariates),
         )
         self._set(freq=self._frequencies(freq), lost=self._losses(lost))
         self._check_all_seen()
@@ -119,14 +113,7 @@ class Histories(Survey):
         return f"history {row + 1}" if self.ids is None else f"animal {self.ids[row]}"
 
     def arguments(self) -> dict[str, Any]:
-        return {
-            "captures": dict(self._methods) or self.captures,
-            "freq": self.freq,
-            "lost": self.lost,
-            "covariates": self.covariates,
-            "ids": self.ids,
-            **self.schedule.keywords(),
-        }
+        return super().arguments() | {"captures": dict(self._methods) or self.captures}
 
     def _content(self) -> dict[str, object]:
         return {**self.arguments(), "ids": None}
@@ -144,9 +131,7 @@ class Histories(Survey):
     def _frequencies(self, freq: ArrayLike | None) -> np.ndarray:
         rows = len(self.captures)
         counts = np.ones(rows) if freq is None else _column(as_floats(freq, "freq"), "freq", rows)
-        check_counts(
-            counts, lambda row: f"The frequency of {self.describe_row(row)}", missing=False
-        )
+        check_counts(counts, lambda k: f"The frequency of {self.describe_row(k)}", missing=False)
         return read_only(counts.astype(np.int64))
 
     def _losses(self, lost: ArrayLike | None) -> np.ndarray:

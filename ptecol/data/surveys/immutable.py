@@ -1,5 +1,6 @@
 """The base of every survey: an object that cannot change, and is equal by its content."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -12,9 +13,9 @@ import pandas as pd
 class Immutable(ABC):
     """An immutable object that its constructor's arguments define."""
 
-    @abstractmethod
     def arguments(self) -> dict[str, Any]:
-        """Keywords that rebuild this object."""
+        """Keywords that rebuild this object: by default, its attributes of the same names."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     @abstractmethod
     def __str__(self) -> str:
@@ -53,18 +54,17 @@ class Immutable(ABC):
 
 def equal_content(left: object, right: object) -> bool:
     """Compare by content, with NaN equal to NaN and without regard to storage type."""
-    if isinstance(left, dict | pd.DataFrame) != isinstance(right, dict | pd.DataFrame):
-        return False
     if isinstance(left, dict | pd.DataFrame) and isinstance(right, dict | pd.DataFrame):
         return (
             type(left) is type(right)
             and set(left) == set(right)
             and all(equal_content(left[key], right[key]) for key in left)
         )
+    if isinstance(left, dict | pd.DataFrame) or isinstance(right, dict | pd.DataFrame):
+        return False
     left, right = np.asarray(left), np.asarray(right)
     if left.shape != right.shape:
         return False
     present = ~np.asarray(pd.isna(left))
-    return np.array_equal(present, ~np.asarray(pd.isna(right))) and np.array_equal(
-        left[present], right[present]
-    )
+    has_same_gaps = np.array_equal(present, ~np.asarray(pd.isna(right)))
+    return has_same_gaps and np.array_equal(left[present], right[present])

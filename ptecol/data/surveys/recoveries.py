@@ -1,7 +1,6 @@
 """Marked animals found dead, by year of marking and year of recovery."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,9 +74,7 @@ class Recoveries(Survey):
             raise DataError(f"There are {years:,} years, but the limit is {MAX_YEARS:,}.")
         if time_unit is None and times is not None and numbers_or_dates(times).dtype.kind == "M":
             time_unit = "year"
-        schedule = Schedule(
-            years, times=times, time_unit=time_unit, occasion_covariates=occasion_covariates
-        )
+        schedule = Schedule(years, times, None, time_unit, occasion_covariates)
         _check_spacing(schedule)
         released = np.zeros((2, years), dtype=np.int64)
         recovered = np.zeros((2, years, years), dtype=np.int64)
@@ -104,11 +101,6 @@ class Recoveries(Survey):
     @property
     def n_animals(self) -> int:
         return int(self.released.sum())
-
-    def arguments(self) -> dict[str, Any]:
-        keywords = dict(self.schedule.keywords())
-        del keywords["secondaries"]
-        return {"young": self.young, "adult": self.adult, **keywords}
 
     def _content(self) -> dict[str, object]:
         # Last cohorts of nobody say the same as no such cohorts.

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any, TypeAlias, TypedDict
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -74,7 +74,6 @@ class Schedule(Immutable):
     def __init__(
         self,
         n_occasions: int,
-        *,
         times: Times | None = None,
         secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
@@ -89,6 +88,7 @@ class Schedule(Immutable):
         starts = np.cumsum(sizes) - sizes
         times = np.arange(1, len(sizes) + 1) if times is None else numbers_or_dates(times)
         period_times = _period_times(times, starts, n_occasions)
+        covariates = as_table(occasion_covariates, "occasion_covariates", n_occasions, "occasion")
         self._set(
             times=read_only(times),
             time_unit=time_unit or ("day" if times.dtype.kind == "M" else None),
@@ -96,9 +96,7 @@ class Schedule(Immutable):
             period=read_only(np.repeat(np.arange(len(sizes)), sizes)),
             starts=read_only(starts),
             period_times=read_only(period_times),
-            _covariates=as_table(
-                occasion_covariates, "occasion_covariates", n_occasions, "occasion"
-            ),
+            _covariates=covariates,
         )
         positions = self.position_of(period_times)
         self._set(positions=read_only(positions), intervals=read_only(np.diff(positions)))
@@ -141,9 +139,6 @@ class Schedule(Immutable):
         # A span of over 292 years has too many nanoseconds to count.
         elapsed = times.astype("datetime64[us]") - self.times[0].astype("datetime64[us]")
         return elapsed / np.timedelta64(1, "D") / DAYS_IN_UNIT[str(self.time_unit)]
-
-    def arguments(self) -> dict[str, Any]:
-        return {"n_occasions": self.n_occasions, **self.keywords()}
 
     def keywords(self) -> ScheduleKeywords:
         """The keywords by which a survey takes this schedule."""

@@ -111,6 +111,16 @@ class SiteCaptures(Immutable):
         return self._year_covariates.copy()
 
     @property
+    def visited_years(self) -> pd.DataFrame:
+        """A row for each of `years`, with the column `year` and the year covariates."""
+        return self._year_covariates.loc[self.years].reset_index()
+
+    @property
+    def site_numbers(self) -> np.ndarray:
+        """The site of each visit, as its place in `sites`."""
+        return pd.Index(self.sites).get_indexer(self._visits["site"])
+
+    @property
     def season_times(self) -> np.ndarray:
         """The time of each visit as a number. Dates count from 1 on 1 January of their `year`."""
         times = self._visits["time"].to_numpy()
@@ -132,12 +142,7 @@ class SiteCaptures(Immutable):
         return int((~self._captures.duplicated(ANIMAL)).sum())
 
     def arguments(self) -> dict[str, Any]:
-        return {
-            "captures": self.captures,
-            "visits": self.visits,
-            "year_covariates": self.year_covariates.reset_index(),
-            "time_unit": self.time_unit,
-        }
+        return super().arguments() | {"year_covariates": self.year_covariates.reset_index()}
 
     def __str__(self) -> str:
         sizes = {

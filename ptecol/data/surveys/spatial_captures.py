@@ -2,7 +2,6 @@
 
 import warnings
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -123,15 +122,6 @@ class SpatialCaptures(Immutable):
     def n_animals(self) -> int:
         return len(self.animals)
 
-    def arguments(self) -> dict[str, Any]:
-        return {
-            "captures": self.captures,
-            "traps": self.traps,
-            "occasions": self.occasions,
-            "detector": self.detector,
-            "usage": self.usage,
-        }
-
     def __str__(self) -> str:
         kinds = f" of {len(self.species)} species" * (len(self.species) > 1)
         noun = "proximity detector" if self.detector == "proximity" else "multi-catch trap"
@@ -150,9 +140,8 @@ def checked_traps(values: TableLike) -> pd.DataFrame:
         traps[axis] = as_floats(traps[axis], f"The {axis} of the traps")
     is_placed = np.isfinite(traps[["x", "y"]]).all(axis=1)
     refuse_rows(traps, "traps", ~is_placed, "Trap {trap} has no place.")
-    refuse_rows(
-        traps, "traps", traps.duplicated("trap"), "Trap {trap} is listed twice. Keep one row."
-    )
+    is_repeat = traps.duplicated("trap")
+    refuse_rows(traps, "traps", is_repeat, "Trap {trap} is listed twice. Keep one row.")
     if len(traps.drop_duplicates(["x", "y"])) < 2:
         raise TableError("The traps must stand in at least two places.", "traps")
     return traps

@@ -104,10 +104,8 @@ def keyed_table(
     for key in keys:
         codes, distinct = pd.factorize(frame[key])
         # The code of a missing value is -1.
-        is_blank = np.array(
-            [*(isinstance(x, str) and not x.strip() for x in distinct.tolist()), True]
-        )
-        if (is_missing := is_blank[codes]).any():
+        is_blank = [isinstance(x, str) and not x.strip() for x in distinct.tolist()]
+        if (is_missing := np.array([*is_blank, True])[codes]).any():
             row = np.argmax(is_missing)
             raise TableError(f"Row {row + 1} of {name} has no {key}. Fill it in.", name, row)
         if key in labels:

@@ -70,9 +70,8 @@ def write_site_captures(
     if year_covariates is not None:
         tables.append((year_covariates, survey.year_covariates.reset_index()))
     files = [(path, table_lines(path, columns_of(frame))) for path, frame in tables]
-    keywords = save(
-        Draft(survey, [*files], hints=[{"time_column": "time"}]), _read_site_files, overwrite
-    )
+    draft = Draft(survey, [*files], hints=[{"time_column": "time"}])
+    keywords = save(draft, _read_site_files, overwrite)
     return keywords if year_covariates is None else {"year_covariates": year_covariates} | keywords
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,7 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
 from ptecol.families.survey_model import SurveyModel
-from ptecol.models.hddp_mixture.mixtures import Mixtures
-from ptecol.models.hddp_mixture.results import HDDPMixture
+from ptecol.models.hddp_mixture.results import HDDPMixture, MixtureDraws
 
 EVENTS = ("arrival", "stay", "departure")
 POOLED = "all sites"
@@ -51,6 +50,7 @@ def timing_densities(
     idata
         A fit of `hddp_mixture`.
     event : {"arrival", "stay", "departure"}
+        Whose distribution to give.
     sites, years : list, optional
         By default all.
     covariates : table or dict, optional
@@ -80,9 +80,8 @@ def timing_densities(
     >>> curves = ptecol.timing_densities(fit, "stay", pooled=True)
     """
     survey, posterior = _chosen(idata, name, max_draws)
-    return Stopovers.of(survey, posterior, sites, years, covariates, pooled).densities(
-        event, times, prob
-    )
+    asked = TimingDistributions.of(survey, posterior, sites, years, covariates, pooled)
+    return asked.densities(event, times, prob)
 
 
 def timing_quantiles(
@@ -106,6 +105,7 @@ def timing_quantiles(
     idata, event, sites, years, covariates, pooled, prob, max_draws, name
         As in `timing_densities`.
     quantiles : list of float
+        The shares of the animals, from 0.001 to 0.999.
     dates : bool, optional
         Whether to give dates: by default, if the visits have them. Numbers are then taken to count
         the survey's `time_unit`, or else days, from 1 on 1 January. A prediction without a `year`
@@ -123,7 +123,7 @@ def timing_quantiles(
     >>> table = ptecol.timing_quantiles(fit, "arrival", [0.5])
     """
     survey, posterior = _chosen(idata, name, max_draws)
-    asked = Stopovers.of(survey, posterior, sites, years, covariates, pooled)
+    asked = TimingDistributions.of(survey, posterior, sites, years, covariates, pooled)
     table = asked.quantiles(event, quantiles, prob)
     if event == "stay" or not (is_dated(asked.model.survey) if dates is None else dates):
         return table
@@ -147,8 +147,8 @@ def lacks_stopovers(survey: SurveyModel) -> str | None:
 
 
 @dataclass(frozen=True)
-class Stopovers:
-    """The sites and years that were asked for.
+class TimingDistributions:
+    """The distributions of arrival, stay and departure at the sites and years asked for.
 
     Attributes
     ----------
@@ -160,7 +160,7 @@ class Stopovers:
     """
 
     model: HDDPMixture
-    mixtures: Mixtures
+    mixtures: MixtureDraws
     sites: list[str]
     weights: np.ndarray
     levels: pd.Index
@@ -176,7 +176,7 @@ class Stopovers:
         years: Labels = None,
         covariates: Scenarios = None,
         pooled: bool = False,
-    ) -> "Stopovers":
+    ) -> Self:
         survey = model.survey
         if (years is not None and covariates is not None) or (pooled and sites is not None):
             raise ModelError("Give years or covariates, and sites or pooled, but not both.")
@@ -185,40 +185,34 @@ class Stopovers:
             levels = pd.Index(calendar := survey.years[places], name="year")
         else:
             table = _scenarios(covariates, ["year", *survey.year_covariates])
-            names = (
-                ", ".join(f"{k}={x}" for k, x in row.items()) for row in table.to_dict("records")
-            )
+            scenarios = table.to_dict("records")
+            names = (", ".join(f"{k}={x}" for k, x in row.items()) for row in scenarios)
             levels, places = pd.Index(names, name="scenario"), np.arange(len(table))
             calendar = np.broadcast_to(table.get("year", survey.years[-1]), len(table))
-        mixtures, rows = (
-            model.mixtures(posterior, table),
-            chosen_places("sites", sites, survey.sites),
-        )
+        mixtures = model.mixtures(posterior, table)
+        rows = chosen_places("sites", sites, survey.sites)
         weights = mixtures.pooled_weights[:, None] if pooled else mixtures.weights[:, rows]
         labels = [POOLED] if pooled else [survey.sites[k] for k in rows]
         return cls(model, mixtures, labels, weights, levels, places, calendar.astype(int))
 
-    def _shares(self, event: str, times: np.ndarray) -> Iterator[np.ndarray]:
+    def _cdfs(self, event: str, times: np.ndarray) -> Iterator[np.ndarray]:
         """For each level, the distribution function by draw, site and time."""
         if event not in EVENTS:
             raise ModelError(f"event must be 'arrival', 'stay' or 'departure', not {event!r}.")
-        return (self.weights @ self.mixtures.shares(event, k, times) for k in self.places)
+        return (self.weights @ self.mixtures.cdf(event, k, times) for k in self.places)
 
-    def densities(
-        self, event: str, times: ArrayLike | None = None, prob: float = 0.95
-    ) -> xr.Dataset:
+    def densities(self, event: str, times: ArrayLike | None, prob: float) -> xr.Dataset:
         if times is None:
             low, high = {"arrival": (-0.4, 1.15), "stay": (0, 1.4)}.get(event, (-0.15, 1.4))
             edges = self.model.span * np.linspace(low, high, POINTS + 1)
             times = (edges[1:] + edges[:-1]) / 2 + self.model.origin * (event != "stay")
         times, ends = _rising(times), levels(prob)[1:]
         width = np.diff(times).min(initial=self.model.span / 50)
-        edges, where = np.unique(
-            np.round([times - width / 2, times + width / 2], 10), return_inverse=True
-        )
+        cells = np.round([times - width / 2, times + width / 2], 10)
+        edges, where = np.unique(cells, return_inverse=True)
         before, after = where.reshape(2, -1)
         found = []
-        for shares in self._shares(event, edges):
+        for shares in self._cdfs(event, edges):
             density = (shares[..., after] - shares[..., before]) / width
             found.append([density.mean(axis=0), *np.quantile(density, ends, axis=0)])
         coords = {"site": self.sites, self.levels.name: self.levels.to_numpy(), "time": times}
@@ -233,7 +227,7 @@ class Stopovers:
         if event == "stay":
             times = span * np.concatenate([[0], np.geomspace(1e-5, 0.1, 100), KNOTS[KNOTS > 0.1]])
         found = []
-        for shares in self._shares(event, times):
+        for shares in self._cdfs(event, times):
             for share in wanted:
                 after = (shares < share).sum(axis=2, keepdims=True).clip(1, len(times) - 1)
                 low, high = (np.take_along_axis(shares, after - k, 2) for k in (1, 0))
@@ -242,9 +236,8 @@ class Stopovers:
                 found.append(np.quantile(time[..., 0], [0.5, *ends], axis=0))
         names = ["site", self.levels.name, "quantile"]
         index = pd.MultiIndex.from_product([self.sites, self.levels, wanted], names=names)
-        return pd.DataFrame(
-            np.transpose(found, (2, 0, 1)).reshape(-1, 3), index, ["median", "lower", "upper"]
-        )
+        values = np.transpose(found, (2, 0, 1)).reshape(-1, 3)
+        return pd.DataFrame(values, index, ["median", "lower", "upper"])
 
 
 def chosen_places(keyword: str, asked: Labels, known: Sequence[str] | np.ndarray) -> np.ndarray:

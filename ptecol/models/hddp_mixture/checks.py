@@ -1,6 +1,7 @@
 """Goodness of fit. The animals of each span are Poisson, so every tally has an exact mean."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit
@@ -28,7 +29,7 @@ def find_discrepancies(
     logits: np.ndarray,
     rng: np.random.Generator,
 ) -> list[Discrepancy]:
-    """`draws` are the rates, means and shapes that go with the rows of `logits`."""
+    """Run the tests. `draws` are the rates, means and shapes that go with the rows of `logits`."""
     every = _every_span(sightings)
     classes, (first, last) = _classes(sightings, every.ends), sightings.cell[every.ends.T]
     is_once, expected = np.equal(*every.ends.T), []
@@ -37,41 +38,33 @@ def find_discrepancies(
         animals = mixed_span_chances(every.layout, *draw, own)[every.span] * capture[first]
         animals *= np.where(is_once, 1, capture[last])
         expected.append([np.bincount(each, animals) for each in classes])
-    found = []
-    for k, (own, (name, meaning)) in enumerate(
-        zip(_classes(sightings, sightings.ends), TESTS.items(), strict=True)
-    ):
+    found, seen = [], _classes(sightings, sightings.ends)
+    for k, (name, meaning) in enumerate(TESTS.items()):
         means = np.array([each[k] for each in expected])
-        observed = np.bincount(own, counts, means.shape[1])
+        observed = np.bincount(seen[k], counts, means.shape[1])
         found.append(freeman_tukey(name, meaning, observed, rng.poisson(means), means))
-    return [*found, _between(sightings, counts, logits, rng)]
+    return [*found, _inside_spans(sightings, counts, logits, rng)]
 
 
 def _every_span(sightings: Sightings) -> Sightings:
-    """With a history for each, of an animal caught at its ends alone."""
-    starts = sightings.starts
-    spans = [
-        np.array(np.triu_indices(n)).T + k for k, n in zip(starts, np.diff(starts), strict=False)
-    ]
-    ends = np.concatenate(spans)
+    """The same visits, with a history for every span, of an animal caught at its ends alone."""
+    seasons = pairwise(sightings.starts)
+    ends = np.concatenate([np.array(np.triu_indices(b - a)).T + a for a, b in seasons])
     history, end = np.nonzero(np.column_stack([np.ones(len(ends)), np.diff(ends)]))
     visits = (sightings.year, sightings.site, sightings.time, sightings.cell)
     return Sightings(*visits, history, ends[history, end])
 
 
 def _classes(sightings: Sightings, ends: np.ndarray) -> list[np.ndarray]:
-    """Of each span, in each of `TESTS`."""
+    """For each of `TESTS`, the class in which each span is tallied."""
     (first, last), time = ends.T, sightings.time
     place = (time - time.min()) / (np.ptp(time) or 1) * (PARTS - 1e-9)
     length = (place[last] - place[first]).astype(int) + (last > first)
-    return [
-        sightings.season[first],
-        sightings.year[first] * PARTS + place[first].astype(int),
-        length,
-    ]
+    start = sightings.year[first] * PARTS + place[first].astype(int)
+    return [sightings.season[first], start, length]
 
 
-def _between(
+def _inside_spans(
     sightings: Sightings, counts: np.ndarray, logits: np.ndarray, rng: np.random.Generator
 ) -> Discrepancy:
     """Given its span, an animal's captures inside it are independent. This tallies their number."""

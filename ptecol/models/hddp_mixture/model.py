@@ -1,13 +1,16 @@
-"""The factory for the HDDP mixture."""
+"""The factory of the HDDP mixture, with its priors on timing and on capture."""
 
-from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import logit
 
 from custom_steps import HDDP
 from custom_steps.hddp import HDDPCaptures
@@ -15,15 +18,15 @@ from custom_steps.hddp.prior import product
 from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
+from ptecol.data.surveys.site_captures import VISIT
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.options import check_survey
-from ptecol.models.hddp_mixture.capture import add_capture
-from ptecol.models.hddp_mixture.results import HDDPMixture
-from ptecol.models.hddp_mixture.sightings import Catch
-from ptecol.models.hddp_mixture.years import year_basis, year_table
+from ptecol.models.hddp_mixture.results import DistinctHistories, HDDPMixture, year_basis
 from ptecol.parameters.places import Places
-from ptecol.parameters.predictor import IDENTITY, Predictor, add_setting
-from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.predictor import IDENTITY, LOGIT, Predictor, add_setting
+from ptecol.parameters.priors import Priors
+from ptecol.parameters.scope import Dims, Scope, open_scope
+from ptecol.parameters.values import Dimension, Keyword, in_order
 
 # The default priors, in lengths of the season. Together they have about 95% of the animals arrive
 # from a sixth of a season before it begins until it ends.
@@ -32,22 +35,24 @@ CENTRE, CENTRE_SD, SLOPE_SD = (0.42, 0.4), 0.05, 0.2
 WIDTH, CORRELATION, DEGREES = 0.1, -0.5, 6
 # A shorter stay is modelled by its logarithm: a week, in a season of constant-effort ringing.
 SHORT_STAY = 1 / 18
+# At exactly 0 or 1 a logit has no gradient, so a variable for capture is held this far inside.
+MARGIN = 1e-12
 
 
 def hddp_mixture(
     site_captures: SiteCaptures,
     *,
     timing: str = "~ 1",
-    capture: Any = "~ 1",
+    capture: Keyword = "~ 1",
     drift: float = 0.5,
     drift_over: str = "year",
     length_scale: float = 0.3,
     season: tuple[float, float] | None = None,
     short_stay: float | None = None,
-    concentration: Any = None,
-    site_concentration: Any = None,
+    concentration: Keyword = None,
+    site_concentration: Keyword = None,
     max_components: int = 20,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     name: str | None = None,
 ) -> pm.Model:
     """When animals arrive and how long they stay, at many sites over many years.
@@ -55,6 +60,7 @@ def hddp_mixture(
     Parameters
     ----------
     site_captures : SiteCaptures
+        The captures, and the visits on which they were made.
     timing : str
         A formula in the year covariates and `year`, for the means of arrival and stay.
     capture : str, float, array or TensorVariable
@@ -86,21 +92,24 @@ def hddp_mixture(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.hddp_mixture(2, 4, random_seed=1)
+    >>> model = ptecol.hddp_mixture(survey, timing="~ x", capture="constant")
     """
     survey = site_captures
     check_survey(survey, SiteCaptures, "ptecol.read_site_captures(captures, visits)")
     max_components = as_integer("max_components", max_components)
     origin, span = _season(survey, season)
     unit = SHORT_STAY * span if short_stay is None else as_positive("short_stay", short_stay)
-    years = Places(year_table(survey), ["year"])
+    years = Places(survey.visited_years, ["year"])
     predictor = _read_timing(timing, years)
     cells, regression = predictor.regression(years)
     design, to_raw = regression.matrix.iloc[cells.index], regression.to_raw
-    wandering: dict[str, Any] = {
-        "drift": 0.0 if drift == 0 else as_positive("drift", drift),
-        "length_scale": as_positive("length_scale", length_scale),
-        "drift_values": _drift_values(survey, drift_over),
-    }
+    drift_sd = 0.0 if drift == 0 else as_positive("drift", drift)
+    drift_scale = as_positive("length_scale", length_scale)
+    drift_values = _drift_values(survey, drift_over)
 
     with open_scope(name, priors) as scope:
         dims = {"site": scope.dimension(survey.sites, "site")}
@@ -110,8 +119,8 @@ def hddp_mixture(
         scope.choices["drift"] = f"{drift:g} over {drift_over}, on a scale of {length_scale:g}"
         scope.choices["season"] = f"{origin:g} to {origin + span:g}; a short stay is {unit:.3g}"
         scope.choices["max_components"] = str(max_components)
-        seen = add_capture(scope, survey, capture)
-        catch = Catch.of(survey, seen.cells, origin, unit)
+        detection = _add_capture(scope, survey, capture)
+        histories = DistinctHistories.of(survey, detection.cells, origin, unit)
         caught, guess = survey.caught.mean(axis=1).to_numpy(), pt.full(len(survey.sites), 0.5)
         intensity = add_intensity(scope, guess.astype(float), caught, (dims["site"],), strata=1)
         covariance = (WIDTH * span / unit) ** 2 * np.array([[1, CORRELATION], [CORRELATION, 1]])
@@ -119,9 +128,9 @@ def hddp_mixture(
         scope.internal += [scope.new_name(f"mixture_{end}") for end in ends]
         mixture = HDDP(
             scope.prefix + "mixture",
-            year_basis(design.to_numpy() @ to_raw, **wandering),
+            year_basis(design.to_numpy() @ to_raw, drift_values, drift_scale, drift_sd),
             groups=len(survey.sites),
-            effect=_add_effect(scope, design, to_raw, origin, span, unit) / unit,
+            effect=_add_timing_effect(scope, design, to_raw, origin, span, unit) / unit,
             scale=(DEGREES - 3) * covariance,
             degrees=DEGREES,
             concentration=add_setting(scope, "concentration", concentration, pm.Gamma.dist(2, 2)),
@@ -130,14 +139,8 @@ def hddp_mixture(
             ),
             components=max_components,
         )
-        observed = HDDPCaptures(
-            scope.new_name("captures"),
-            mixture,
-            catch.sightings,
-            catch.counts,
-            seen.logits,
-            intensity,
-        )
+        data = (histories.sightings, histories.counts, detection.logits, intensity)
+        observed = HDDPCaptures(scope.new_name("captures"), mixture, *data)
         HDDPMixture.finish(
             scope,
             observed,
@@ -148,46 +151,20 @@ def hddp_mixture(
             time_step=unit,
             design=design.to_numpy(),
             to_raw=to_raw,
+            drift=drift_sd,
             drift_over=drift_over,
-            cells=seen.cells,
-            capture_index=seen.places,
-            capture_design=seen.design,
-            capture_fixed=seen.fixed,
-            **wandering,
+            drift_values=drift_values,
+            length_scale=drift_scale,
+            cells=detection.cells,
+            capture_index=detection.value_index,
+            capture_design=detection.design,
+            capture_fixed=detection.fixed,
         )
     return scope.model
 
 
-def _read_timing(timing: object, years: Places) -> Predictor:
-    if not (isinstance(timing, str) and timing.lstrip().startswith("~")):
-        raise ModelError(f"timing must be a formula, such as '~ 1' or '~ x', not {timing!r}.")
-    predictor = Predictor.read("timing", timing, IDENTITY, names=list(years.table))
-    if predictor.formula is None or not predictor.formula.has_intercept:
-        raise ModelError(f"timing={timing!r} needs its intercept, the middle of the season.")
-    return predictor
-
-
-def _add_effect(
-    scope: Scope, design: pd.DataFrame, to_raw: np.ndarray, origin: float, span: float, unit: float
-) -> Any:
-    """Add b. Return that of the standardised terms, counted from the origin and a short stay."""
-    terms = scope.dimension(design.columns, "term")
-    dims = (terms, scope.dimension(["arrival", "stay"], "response"))
-    is_intercept = (design.columns == "Intercept")[:, None]
-    start = is_intercept * np.array([origin, unit])
-    prior = scope.prior("timing_effect", pm.Normal.dist(), dims)
-    if scope.has_prior("timing_effect"):
-        scope.watch("timing_effect", prior, (-np.inf, np.inf))
-        return product(np.linalg.inv(to_raw), scope.random("timing_effect", prior, dims) - start)
-    scores = scope.random("timing_scores", prior, dims)
-    scope.internal.append(scores.name)
-    effect = span * (is_intercept * CENTRE + np.where(is_intercept, CENTRE_SD, SLOPE_SD) * scores)
-    raw = scope.deterministic("timing_effect", product(to_raw, effect) + start, dims)
-    return product(np.linalg.inv(to_raw), raw - start)
-
-
-def _season(survey: SiteCaptures, season: Any) -> tuple[float, float]:
-    """Its start and its length."""
+def _season(survey: SiteCaptures, season: tuple[float, float] | None) -> tuple[float, float]:
+    """The season's start and length."""
     times = survey.season_times
     if season is None:
         if np.ptp(times) == 0:
@@ -203,8 +180,136 @@ def _season(survey: SiteCaptures, season: Any) -> tuple[float, float]:
     return float(season[0]), float(season[1] - season[0])
 
 
-def _drift_values(survey: SiteCaptures, name: Any) -> np.ndarray:
-    table = year_table(survey).select_dtypes("number").dropna(axis=1)
+def _drift_values(survey: SiteCaptures, name: object) -> np.ndarray:
+    table = survey.visited_years.select_dtypes("number").dropna(axis=1)
     if not (isinstance(name, str) and name in table and np.isfinite(table[name]).all()):
         raise ModelError(f"drift_over must be one of {list(table)}, not {name!r}.")
     return table[name].to_numpy(float)
+
+
+def _read_timing(timing: object, years: Places) -> Predictor:
+    if not (isinstance(timing, str) and timing.lstrip().startswith("~")):
+        raise ModelError(f"timing must be a formula, such as '~ 1' or '~ x', not {timing!r}.")
+    predictor = Predictor.read("timing", timing, IDENTITY, names=list(years.table))
+    if predictor.formula is None or not predictor.formula.has_intercept:
+        raise ModelError(f"timing={timing!r} needs its intercept, the middle of the season.")
+    return predictor
+
+
+def _add_timing_effect(
+    scope: Scope, design: pd.DataFrame, to_raw: np.ndarray, origin: float, span: float, unit: float
+) -> TensorVariable:
+    """Add `timing_effect`, and return it for standardised terms, less the origin and the unit."""
+    terms = scope.dimension(design.columns, "term")
+    dims = (terms, scope.dimension(["arrival", "stay"], "response"))
+    is_intercept = (design.columns == "Intercept")[:, None]
+    start = is_intercept * np.array([origin, unit])
+    prior = scope.prior("timing_effect", pm.Normal.dist(), dims)
+    if scope.has_prior("timing_effect"):
+        scope.watch("timing_effect", prior, (-np.inf, np.inf))
+        return product(np.linalg.inv(to_raw), scope.random("timing_effect", prior, dims) - start)
+    scores = scope.random("timing_scores", prior, dims)
+    scope.internal.append(scores.name)
+    effect = span * (is_intercept * CENTRE + np.where(is_intercept, CENTRE_SD, SLOPE_SD) * scores)
+    raw = scope.deterministic("timing_effect", product(to_raw, effect) + start, dims)
+    return product(np.linalg.inv(to_raw), raw - start)
+
+
+class CaptureCells(NamedTuple):
+    """Visits that must have the same capture share a *cell*.
+
+    Attributes
+    ----------
+    logits : TensorVariable, shape (cells,)
+    cells : ndarray, shape (visits,)
+    value_index : ndarray, shape (cells,)
+        Into the values of `capture`.
+    design : ndarray, shape (cells, terms)
+        Centred over the visits.
+    fixed : ndarray, optional
+        The values, where no variable holds them.
+    """
+
+    logits: TensorVariable
+    cells: np.ndarray
+    value_index: np.ndarray
+    design: np.ndarray
+    fixed: np.ndarray | None = None
+
+
+def _add_capture(scope: Scope, survey: SiteCaptures, value: Keyword) -> CaptureCells:
+    """Add capture on the logit scale: an intercept for each site, and effects of the visit."""
+    visits = survey.visits.assign(time=survey.season_times)
+    yearly = survey.year_covariates.loc[visits["year"]].reset_index(drop=True)
+    places = Places(visits.join(yearly.drop(columns=visits.columns, errors="ignore")), VISIT)
+    if not isinstance(value, str):
+        return _given_capture(scope, survey, value, places)
+    recaptures = (len(survey.captures) - survey.n_animals) / len(survey.sites)
+    predictor = replace(
+        _read_capture(value, places), joint_prior=partial(_pooled_site_prior, recaptures)
+    )
+    predictor.record(scope)
+    level = predictor.add_level(scope, Places.of_levels("site", survey.sites))
+    site, logits = level.index[survey.site_numbers], LOGIT.function(level.values).ravel()
+    if not predictor.is_additive:
+        index = np.unique(site)
+        return CaptureCells(logits[index], site, index, np.zeros((len(index), 0)))
+    cells, regression = predictor.regression(places)
+    table = np.column_stack([site, regression.matrix.to_numpy()[cells.index]])
+    distinct, cell = np.unique(table, axis=0, return_inverse=True)
+    index, design = distinct[:, 0].astype(np.int64), distinct[:, 1:]
+    regression = replace(regression, matrix=pd.DataFrame(design, columns=regression.matrix.columns))
+    effects = predictor.add_linear_predictor(scope, cells, regression)
+    return CaptureCells(logits[index] + effects, cell.ravel(), index, design)
+
+
+def _read_capture(value: str, places: Places) -> Predictor:
+    """A formula is added to an intercept for each site."""
+    if value in ("site", "constant"):
+        return Predictor.read("capture", value, names=["site"])
+    if not value.lstrip().startswith("~"):
+        raise ModelError(f"capture takes a formula, 'site', 'constant' or numbers, not {value!r}.")
+    predictor = Predictor.read("capture", value, names=list(places.table))
+    formula = predictor.formula
+    assert formula is not None
+    if {"site", "C(site)"} & set(map(str, formula.terms)):
+        raise ModelError(f"Leave site out of {formula}: each has its own intercept.")
+    if not formula.has_intercept:
+        raise ModelError(f"{formula} cannot remove the intercept of each site.")
+    predictor = replace(predictor, text=f"{value}, by site", factors=("site",))
+    if len(formula.terms) == 1:
+        return replace(predictor, formula=None)
+    return replace(predictor, is_additive=True)
+
+
+def _pooled_site_prior(recaptures: float, scope: Scope, name: str, dims: Dims) -> TensorVariable:
+    """The default prior: the sites' logits vary about a typical one."""
+    scope.offer(name)
+    typical = scope.learn(f"{name}_typical", pm.Beta.dist(1, 1), (0, 1))
+    spread = scope.learn(f"{name}_spread", pm.HalfNormal.dist(0.5), (0, np.inf))
+    # Centred as far as a site's recaptures outweigh the prior, so that no spread makes a funnel.
+    width = pt.sqrt(1 + 0.4 * recaptures * spread**2)
+    prior = pm.ZeroSumNormal.dist(width, shape=scope.shape(dims))
+    scores = scope.random(f"{name}_site_scores", prior, dims)
+    scope.internal.append(scores.name)
+    logits = pm.math.logit(typical) + spread / width * scores
+    return scope.deterministic(name, pt.sigmoid(logits), dims)
+
+
+def _given_capture(
+    scope: Scope, survey: SiteCaptures, value: Keyword, places: Places
+) -> CaptureCells:
+    advice = "For a value on each visit, give an array in the order of the survey's `visits`."
+    value = in_order("capture", value, survey.sites, advice)
+    visits = [", ".join(keys) for keys in survey.visits[VISIT].astype(str).to_numpy()]
+    rows = [
+        Dimension("site", np.array(survey.sites), survey.site_numbers),
+        Dimension("visit", np.array(visits)),
+    ]
+    given = Predictor.read("capture", value, rows=rows).add(scope, places)
+    values, index = given.values.ravel(), np.arange(given.index.max() + 1)
+    design = np.zeros((len(index), 0))
+    if given.variable is None:
+        return CaptureCells(logit(values), given.index, index, design, values)
+    logits = pm.math.logit(MARGIN + (1 - 2 * MARGIN) * values)  # NaN, and refused, beyond 0 or 1.
+    return CaptureCells(logits, given.index, index, design)

@@ -1,9 +1,8 @@
 """Simulate birds that stop at ringing sites, by default as in Diana's thesis."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from ptecol.core.arguments import as_positive_array
@@ -20,39 +19,42 @@ def hddp_mixture(
     years: int = 16,
     visits: int = 10,
     *,
-    intensity: Any = None,
-    shares: Any = (0.8, 0.2),
-    arrival_mean: Any = (6.0, 1.0),
-    arrival_sd: Any = (1.5, 0.5),
-    stay: Any = (2.5, 7.0),
-    stay_sd: Any = (0.5, 0.483),
+    intensity: ArrayLike | None = None,
+    shares: ArrayLike = (0.8, 0.2),
+    arrival_mean: ArrayLike = (6.0, 1.0),
+    arrival_sd: ArrayLike = (1.5, 0.5),
+    stay: ArrayLike = (2.5, 7.0),
+    stay_sd: ArrayLike = (0.5, 0.483),
     slope: float = 1.0,
-    capture: Any = 0.5,
+    capture: ArrayLike = 0.5,
     capture_spread: float = 0.1,
     site_concentration: float | None = None,
     scatter: int = 0,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[SiteCaptures, Truth]:
     """Simulate weekly visits, at times 1, 2, …, with a standard normal year covariate `x`.
 
     Parameters
     ----------
     sites, years, visits : int
+        How many of each. Every site has `visits` visits in every year.
     intensity : float or array (sites,), optional
-        By default Gamma, with mean 60 and variance 200.
+        The expected birds in a year. By default Gamma, with mean 60 and variance 200.
     shares : array (components,)
+        Of the birds in each component. They add up to 1.
     arrival_mean, arrival_sd, stay, stay_sd : float or array (components,)
         Means and standard deviations, in weeks. Arrival is normal, and stay is Gamma.
     slope : float
         What a unit of `x` adds to every arrival.
-    capture : float or array (sites,)
-    capture_spread : float
-        The standard deviation of the sites' logits about it.
+    capture, capture_spread : float
+        The chance of catching a bird that is present, which may be an array (sites,); and the
+        standard deviation of the sites' logits about it.
     site_concentration : float, optional
         Each site's weights are Dirichlet, with this times the shares. By default they are equal.
     scatter : int
         Each visit is up to so many days early or late.
     random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same survey.
 
     Returns
     -------
@@ -60,6 +62,10 @@ def hddp_mixture(
     truth : dict
         The true values, under the names that the posterior uses, and each site's `weights`. The
         intercepts of `timing_effect` are plain means over the components.
+
+    Examples
+    --------
+    >>> survey, truth = ptecol.simulate.hddp_mixture(3, 5, capture=0.3, random_seed=1)
     """
     rng, shares = np.random.default_rng(random_seed), checked_shares(shares)
     if min(sites, years, visits) < 1:
@@ -67,13 +73,12 @@ def hddp_mixture(
     if intensity is None:
         intensity = rng.gamma(60**2 / 200, 200 / 60, sites)
     intensity = as_positive_array("intensity", intensity, sites)
-    given = {"arrival_sd": arrival_sd, "stay": stay, "stay_sd": stay_sd}
-    arrival_sd, stay, stay_sd = (
-        as_positive_array(name, x, len(shares)) for name, x in given.items()
-    )
+    arrival_sd = as_positive_array("arrival_sd", arrival_sd, len(shares))
+    stay = as_positive_array("stay", stay, len(shares))
+    stay_sd = as_positive_array("stay_sd", stay_sd, len(shares))
     arrival_mean = np.broadcast_to(np.asarray(arrival_mean, float), shares.shape)
     logits = logit(probabilities(capture, "capture", (sites,)))
-    capture, x = expit(rng.normal(logits, capture_spread)), rng.normal(size=years)
+    chances, x = expit(rng.normal(logits, capture_spread)), rng.normal(size=years)
     weights = np.tile(shares, (sites, 1))
     if site_concentration is not None:
         weights = rng.dirichlet(site_concentration * shares, sites)
@@ -86,9 +91,9 @@ def hddp_mixture(
     comes = rng.normal(arrival_mean[kind] + slope * x[year], arrival_sd[kind])
     goes = comes + rng.gamma((stay / stay_sd)[kind] ** 2, (stay_sd**2 / stay)[kind])
     present = (comes[:, None] < times[site, year]) & (times[site, year] < goes[:, None])
-    bird, visit = np.nonzero(present & (rng.random(present.shape) < capture[site, None]))
+    bird, visit = np.nonzero(present & (rng.random(present.shape) < chances[site, None]))
 
-    def keys(site: Any, year: Any, visit: Any) -> dict[str, Any]:
+    def keys(site: np.ndarray, year: np.ndarray, visit: np.ndarray) -> dict[str, np.ndarray]:
         return {"site": site + 1, "year": FIRST_YEAR + year, "visit": visit + 1}
 
     survey = SiteCaptures(
@@ -104,7 +109,7 @@ def hddp_mixture(
         "mean_superpopulation": available.reshape(sites, years).mean(axis=1),
         "population": population,
         "intensity": intensity.copy(),
-        "capture": capture,
+        "capture": chances,
         "timing_effect": np.array([[arrival_mean.mean(), stay.mean()], [slope, 0.0]]),
         "mean_arrival": pooled @ arrival_mean + slope * x,
         "mean_stay": np.full(years, pooled @ stay),

@@ -39,8 +39,8 @@ def density_map(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> table = ptecol.density_map(fit)
     """
     model, posterior = chosen(idata, name, SoftcoreSCR, lacks_traps)
-    table, density = model.nodes.bands.table, model.centres(posterior)[0] / model.spacing**2
-    x, y = model.layout.outward(table[:, :2]).T
+    table, density = model.nodes.strips.table, model.centres(posterior)[0] / model.spacing**2
+    x, y = model.scaled.to_coordinates(table[:, :2]).T
     cells = pd.DataFrame({"x": x, "y": y, "area": table[:, 2] * model.spacing**2})
     maps = {kind: cells.assign(density=density[k]) for k, kind in enumerate(model.survey.species)}
     return pd.concat(maps, names=["species", "cell"]).reset_index(0).reset_index(drop=True)
@@ -71,9 +71,8 @@ def activity_centres(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     means, squares = np.hsplit(model.centres(posterior)[1], 2)
     spreads = np.sqrt(np.maximum(squares - means**2, 0)) * model.spacing
     index = pd.MultiIndex.from_frame(model.survey.animals)
-    return pd.DataFrame(
-        np.hstack([model.layout.outward(means), spreads]), index, ["x", "y", "x_sd", "y_sd"]
-    )
+    values = np.hstack([model.scaled.to_coordinates(means), spreads])
+    return pd.DataFrame(values, index, ["x", "y", "x_sd", "y_sd"])
 
 
 def detection_curves(
@@ -192,10 +191,8 @@ def _contrasts(model: SoftcoreSCR, posterior: xr.Dataset) -> pd.DataFrame:
     species, denied = model.survey.species, model.values(posterior, "interaction")
     if model.kind == "strauss":
         denied = (1 - denied) * model.values(posterior, "radius") ** 2
-    areas, (one, other) = (
-        np.zeros((len(denied), len(species), len(species))),
-        np.triu_indices(len(species)),
-    )
+    areas = np.zeros((len(denied), len(species), len(species)))
+    one, other = np.triu_indices(len(species))
     areas[:, one, other] = areas[:, other, one] = np.pi * denied
     rows = {}
     for i, j in zip(*np.nonzero(1 - np.eye(len(species))), strict=True):
@@ -223,9 +220,9 @@ def lacks_two_species(survey: SurveyModel) -> str | None:
 
 
 def _distances(given: ArrayLike | None, farthest: float) -> np.ndarray:
-    distances = (
-        np.linspace(0, farthest, POINTS) if given is None else np.array(given, float, ndmin=1)
-    )
+    if given is None:
+        given = np.linspace(0, farthest, POINTS)
+    distances = np.array(given, float, ndmin=1)
     if distances.ndim != 1 or not (distances >= 0).all():
         raise ModelError("distances must be a list of numbers, 0 or more.")
     return distances

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
-from ptecol.models.softcore_scr.layout import Layout
+from ptecol.models.softcore_scr.geometry import ScaledSurvey
 
 TESTS = {
     "captures per animal": "animals differ in how often they are caught, beyond where they live",
@@ -20,21 +20,21 @@ CLASSES, REACH = 10, 5
 
 
 def find_discrepancies(
-    layout: Layout,
+    scaled: ScaledSurvey,
     patterns: Iterable[np.ndarray],
     baseline: np.ndarray,
     scale: np.ndarray,
     rng: np.random.Generator,
 ) -> list[Discrepancy]:
-    traps, width = KDTree(layout.places), np.median(scale, axis=0) / 2
-    most = int(np.bincount(layout.captures[:, 0]).max()) + 1
-    observed, replicates = _tallies(layout, layout.captures, layout.species, width, most), []
+    """Run the tests, with a replicate survey for each pattern and its p₀ and σ by species."""
+    traps, width = KDTree(scaled.places), np.median(scale, axis=0) / 2
+    most = int(np.bincount(scaled.captures[:, 0]).max()) + 1
+    observed, replicates = _tallies(scaled, scaled.captures, scaled.species, width, most), []
     for pattern, p0, sigma in zip(patterns, baseline, scale, strict=True):
         species = pattern[pattern[:, 2] >= 0, 2].astype(int)
-        captures = _catch(
-            layout, traps, pattern[: len(species), :2], p0[species], sigma[species], rng
-        )
-        replicates.append(_tallies(layout, captures, species, width, most))
+        centres = pattern[: len(species), :2]
+        captures = _replicate(scaled, traps, centres, p0[species], sigma[species], rng)
+        replicates.append(_tallies(scaled, captures, species, width, most))
     found = []
     for k, (name, meaning) in enumerate(TESTS.items()):
         replicated = np.array([each[k] for each in replicates])
@@ -50,16 +50,16 @@ def find_discrepancies(
     return found
 
 
-def _catch(
-    layout: Layout,
+def _replicate(
+    scaled: ScaledSurvey,
     traps: KDTree,
     centres: np.ndarray,
     baseline: np.ndarray,
     scale: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Encounters are Poisson. The first at a trap, or of the occasion, is a capture."""
-    survey, reach = layout.survey, REACH * scale.max(initial=0)
+    """Simulate captures: of Poisson encounters, the first at a trap, or of the occasion."""
+    survey, reach = scaled.survey, REACH * scale.max(initial=0)
     near = KDTree(centres).sparse_distance_matrix(traps, reach, output_type="ndarray")
     chance = baseline[near["i"]] * np.exp(-((near["v"] / scale[near["i"]]) ** 2) / 2)
     ends = survey.usage.cumsum().reshape(survey.usage.shape)
@@ -73,17 +73,17 @@ def _catch(
     keys = keys if survey.detector == "multi" else keys * len(effort) + events[:, 2]
     captures = events[np.unique(keys, return_index=True)[1]]
     last = np.full(len(centres), survey.occasions)
-    lost = captures[rng.random(len(captures)) < np.mean(layout.is_lost)]
+    lost = captures[rng.random(len(captures)) < np.mean(scaled.is_lost)]
     np.minimum.at(last, lost[:, 0], lost[:, 1])
     return captures[captures[:, 1] <= last[captures[:, 0]]]
 
 
 def _tallies(
-    layout: Layout, captures: np.ndarray, species: np.ndarray, width: np.ndarray, most: int
+    scaled: ScaledSurvey, captures: np.ndarray, species: np.ndarray, width: np.ndarray, most: int
 ) -> list[np.ndarray]:
-    """For each of `TESTS`, by species and class. Captures are in order of animal and occasion."""
+    """Each of `TESTS`, by species and class. Captures are in order of animal and occasion."""
     animal, occasion, trap = captures.T
-    traps, kind = len(layout.places), species[animal]
+    traps, kind = len(scaled.places), species[animal]
 
     def tally(kinds: np.ndarray, classes: np.ndarray, size: int) -> np.ndarray:
         cells = kinds * size + np.minimum(classes, size - 1).astype(int)
@@ -91,7 +91,7 @@ def _tallies(
 
     seen, counts = np.unique(animal, return_counts=True)
     # The order within an occasion is unknown, so the same rule sets it for data and replicates.
-    path = layout.places[trap[np.lexsort((trap, occasion, animal))]]
+    path = scaled.places[trap[np.lexsort((trap, occasion, animal))]]
     is_move = np.diff(animal) == 0
     moves, mover = np.hypot(*np.diff(path, axis=0)[is_move].T), kind[1:][is_move]
     visitor, visited = np.divmod(np.unique(animal * traps + trap), traps)
@@ -99,5 +99,5 @@ def _tallies(
         tally(species[seen], np.log2(np.minimum(counts, most)) * 2, int(2 * np.log2(most)) + 1),
         tally(mover, moves / width[mover], CLASSES),
         tally(species[visitor], visited, traps),
-        tally(kind, occasion, layout.survey.occasions),
+        tally(kind, occasion, scaled.survey.occasions),
     ]

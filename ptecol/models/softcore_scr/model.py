@@ -1,12 +1,14 @@
 """Spatial capture–recapture whose activity centres repel each other, after Diana's chapter 5."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
 
 from custom_steps import PairwiseProcess
 from custom_steps.intractable.law import METHODS
@@ -17,15 +19,14 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.grid.intensity import add_intensity
 from ptecol.grid.options import check_survey
-from ptecol.models.softcore_scr.layout import Layout, trap_spacing
-from ptecol.models.softcore_scr.pilot import SCALE_SD
-from ptecol.models.softcore_scr.planning import Plan
-from ptecol.models.softcore_scr.regions import Habitat, Nodes
-from ptecol.models.softcore_scr.results import SoftcoreSCR
-from ptecol.models.softcore_scr.settings import Setting, pair_labels
-from ptecol.parameters.predictor import LOG, LOGIT
+from ptecol.models.softcore_scr.geometry import Habitat, Nodes, ScaledSurvey, trap_spacing
+from ptecol.models.softcore_scr.results import SoftcoreSCR, pair_labels
+from ptecol.models.softcore_scr.state_space import SCALE_SD, StateSpace
+from ptecol.parameters.places import Places
+from ptecol.parameters.predictor import LOG, LOGIT, Link, Predictor
+from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import Scope, open_scope
-from ptecol.parameters.values import Dimension, Keyword
+from ptecol.parameters.values import Dimension, Keyword, in_order
 
 # The default priors, in squares of the trap spacing: β's median and the spread of its logarithm,
 # and the mean of γ.
@@ -38,21 +39,21 @@ def softcore_scr(
     spatial_captures: SpatialCaptures,
     *,
     buffer: float | None = None,
-    polygon: Any = None,
-    mask: Any = None,
+    polygon: ArrayLike | pd.DataFrame | None = None,
+    mask: ArrayLike | pd.DataFrame | None = None,
     mask_spacing: float | None = None,
     interaction: str | None = "softcore",
-    gamma: Any = None,
-    radius: Any = None,
+    gamma: Keyword = None,
+    radius: Keyword = None,
     max_segregation: float = SEGREGATION,
     detection_by: str = "species",
-    baseline: Any = None,
-    scale: Any = None,
+    baseline: Keyword = None,
+    scale: Keyword = None,
     spacing: float | None = None,
     method: str = "double",
     samples: int | None = None,
     max_population: int | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     name: str | None = None,
 ) -> pm.Model:
     """The density of one or more species, and how far their animals keep apart.
@@ -62,6 +63,7 @@ def softcore_scr(
     Parameters
     ----------
     spatial_captures : SpatialCaptures
+        The captures, and the traps at which they were made.
     buffer : float, optional
         Centres lie within this distance of a trap. Without a polygon or a mask, it is by default
         four times a high estimate of σ. With one, it cuts that short.
@@ -102,10 +104,19 @@ def softcore_scr(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
+    >>> model = ptecol.softcore_scr(survey, buffer=8, detection_by="shared")
     """
     survey = spatial_captures
     check_survey(survey, SpatialCaptures, "ptecol.read_spatial_captures(captures, traps)")
-    _check_choices(interaction, detection_by, method, samples, gamma, radius, max_population)
+    _check_choices(interaction, detection_by, method, samples)
+    if radius is not None and interaction != "strauss":
+        raise ModelError("radius belongs to interaction='strauss'.")
+    if interaction is None and not (gamma is None and max_population is None):
+        raise ModelError("gamma and max_population have no meaning without interaction.")
     try:
         check_segregation(max_segregation)
     except ValueError as error:
@@ -113,32 +124,32 @@ def softcore_scr(
     unit = trap_spacing(survey) if spacing is None else as_positive("spacing", spacing)
     rows = Dimension("species", np.array(survey.species))
     is_shared = detection_by == "shared" or len(rows) == 1
-    settings = {
-        "baseline": Setting.read("baseline", baseline, LOGIT, rows, is_shared=is_shared),
-        "scale": Setting.read("scale", scale, LOG, rows, is_shared=is_shared),
+    values = {
+        "baseline": BySpecies.read("baseline", baseline, LOGIT, rows, is_shared=is_shared),
+        "scale": BySpecies.read("scale", scale, LOG, rows, is_shared=is_shared),
         **_read_interaction(survey, interaction, gamma, unit if radius is None else radius),
     }
-    layout, known = Layout(survey, unit), settings["scale"].fixed
-    habitat = Habitat.of(layout, polygon, mask, mask_spacing)
-    plan = Plan.of(layout, habitat, buffer, None if known is None else known / unit)
-    window, catches = plan.window, layout.catches(plan.pilot.scale.mean())
-    step, area = plan.step(is_sampled=interaction is not None), window.area * unit**2
+    scaled, known = ScaledSurvey(survey, unit), values["scale"].fixed
+    habitat = Habitat.of(scaled, polygon, mask, mask_spacing)
+    space = StateSpace.of(scaled, habitat, buffer, None if known is None else known / unit)
+    window, traps = space.window, scaled.trap_data(space.pilot.scale.mean())
+    step, area = space.step(is_sampled=interaction is not None), window.area * unit**2
 
     with open_scope(name, priors) as scope:
         species = scope.dimension(survey.species, "species")
-        scope.choices["region"] = _describe(plan, habitat, area)
+        scope.choices["region"] = _describe_region(space, habitat, area)
         scope.choices["spacing"] = f"{unit:.4g}"
         scope.choices["kind of interaction"] = interaction or "none"
-        p0 = settings["baseline"].add(scope)
-        sigma = settings["scale"].add(scope, pm.LogNormal.dist(np.log(unit), SCALE_SD)) / unit
+        p0 = values["baseline"].add(scope)
+        sigma = values["scale"].add(scope, pm.LogNormal.dist(np.log(unit), SCALE_SD)) / unit
 
         caught = survey.caught.to_numpy(float)
-        expected = (caught / plan.pilot.seen).round()
+        expected = (caught / space.pilot.seen).round()
         # With interaction these only set the start, and the graph is the same for every survey.
         seen, animals = pt.ones(len(caught)), expected
         if interaction is None:
             animals = caught
-            found = integrals(catches, Nodes.of(window, step).bands, p0, sigma)
+            found = integrals(traps, Nodes.of(window, step).strips, p0, sigma)
             seen = scope.deterministic("seen", pt.exp(found.seen) / window.area, (species,))
         default = pm.LogNormal.dist(np.log(RATE * window.area), RATE_SD)
         intensity = add_intensity(scope, seen, animals, (species,), default=default)
@@ -146,7 +157,7 @@ def softcore_scr(
         rates, captures = intensity / window.area, scope.new_name("captures")
 
         if interaction is None:
-            observed = observe_integrated(captures, catches, found, rates, layout.history)
+            observed = observe_integrated(captures, traps, found, rates, scaled.history)
         else:
             scope.choices["method"] = method + f", with {samples} samples" * bool(samples)
             if len(survey.species) > 1:
@@ -155,18 +166,19 @@ def softcore_scr(
                 scope.new_name("scaled_centres"),
                 window,
                 rates,
-                **_add_interaction(scope, settings, unit),
-                capacity=plan.capacity(max_population),
+                **_add_interaction(scope, values, unit),
+                kind=interaction,
+                capacity=space.capacity(max_population),
                 rough_counts=expected,
                 max_segregation=max_segregation,
-                start=plan.first_centres(),
+                start=space.first_centres(),
                 method=method,
                 samples=samples,
             )
             counts = pt.eq(centres[:, 2, None], np.arange(len(caught))).sum(axis=0)
             scope.deterministic("population", counts, (species,))
             scope.deterministic("density", counts / np.float64(area), (species,))
-            observed = observe_centres(captures, catches, centres, p0, sigma)
+            observed = observe_centres(captures, traps, centres, p0, sigma)
         scope.internal += [scope.prefix + each for each in ("seen", "scaled_centres")]
         SoftcoreSCR.finish(
             scope,
@@ -177,44 +189,17 @@ def softcore_scr(
             pixel=window.size,
             cells=window.cells.astype(np.int32),
             step=step,
-            buffer=plan.buffer,
+            buffer=space.buffer,
             is_bounded=habitat.is_given,
             expected=expected,
             max_segregation=float(max_segregation),
             kind=interaction,
-            fixed={key: x.fixed for key, x in settings.items() if x.fixed is not None},
+            fixed={key: x.fixed for key, x in values.items() if x.fixed is not None},
         )
     return scope.model
 
 
-def _read_interaction(
-    survey: SpatialCaptures, kind: str | None, gamma: Keyword, radius: Keyword
-) -> dict[str, Setting]:
-    pairs = Dimension("pair", np.array(pair_labels(survey.species)))
-    if kind == "strauss":
-        radii = Setting.read("radius", radius, LOG, pairs)
-        if radii.predictor.values is None:
-            raise ModelError(f"radius takes numbers or a variable, not {radius!r}.")
-        return {"interaction": Setting.read("gamma", gamma, LOGIT, pairs), "radius": radii}
-    return {"interaction": Setting.read("gamma", gamma, LOG, pairs)} if kind else {}
-
-
-def _add_interaction(scope: Scope, settings: dict[str, Setting], unit: float) -> dict[str, Any]:
-    """As `PairwiseProcess` takes it, in trap spacings."""
-    scope.dimension(settings["interaction"].rows.labels, "pair")
-    prior = None if "radius" in settings else pm.Exponential.dist(scale=GAMMA * unit**2)
-    gamma, name = settings["interaction"].add(scope, prior, "interaction"), "interaction"
-    if (recorded := scope.recorded.get(scope.prefix + name)) is not None:
-        # The default is no vague one, and is judged as if the user had set it.
-        scope.recorded[scope.prefix + name] = replace(recorded, default=False)
-    if "radius" not in settings:
-        return {name: gamma / unit**2}
-    return {name: gamma, "kind": "strauss", "radius": settings["radius"].add(scope) / unit}
-
-
-def _check_choices(
-    kind: Any, detection_by: Any, method: Any, samples: Any, gamma: Any, radius: Any, most: Any
-) -> None:
+def _check_choices(kind: object, detection_by: object, method: object, samples: object) -> None:
     if not (kind is None or (isinstance(kind, str) and kind in ("softcore", "strauss"))):
         raise ModelError(
             f"interaction is 'softcore', 'strauss' or None, not {kind!r}. gamma= fixes its value."
@@ -225,14 +210,78 @@ def _check_choices(
         raise ModelError(f"method is 'double', 'mcmh' or 'exchange', not {method!r}.")
     if samples is not None:
         as_integer("samples", samples)
-    if radius is not None and kind != "strauss":
-        raise ModelError("radius belongs to interaction='strauss'.")
-    if kind is None and not (gamma is None and most is None):
-        raise ModelError("gamma and max_population have no meaning without interaction.")
 
 
-def _describe(plan: Plan, habitat: Habitat, area: float) -> str:
+def _describe_region(space: StateSpace, habitat: Habitat, area: float) -> str:
     parts = ["a polygon"] * (habitat.rings is not None) + ["a mask"] * (habitat.mask is not None)
-    if plan.buffer is not None:
-        parts.append(f"within {plan.buffer * plan.layout.spacing:.4g} of a trap")
+    if space.buffer is not None:
+        parts.append(f"within {space.buffer * space.scaled.spacing:.4g} of a trap")
     return f"{', '.join(parts)}, with an area of {area:.4g}"
+
+
+@dataclass(frozen=True)
+class BySpecies:
+    """A keyword with a value for each of `rows`, which are the species or their pairs."""
+
+    predictor: Predictor
+    rows: Dimension
+
+    @classmethod
+    def read(
+        cls, keyword: str, value: Keyword, link: Link, rows: Dimension, *, is_shared: bool = False
+    ) -> Self:
+        """None is learnt: for each row apart, unless it `is_shared`."""
+        if value is None:
+            return cls(Predictor(keyword, link, "", () if is_shared else (rows.name,)), rows)
+        value = in_order(keyword, value, rows.labels)
+        read = Predictor.read(keyword, value, link, names=[rows.name], formulas=False, rows=[rows])
+        parameter = cls(read, rows)
+        if parameter.fixed is not None and not parameter.fixed.all():
+            raise ModelError(f"{keyword} must be above 0.")
+        return parameter
+
+    @property
+    def fixed(self) -> np.ndarray | None:
+        given = self.predictor.values
+        return given.array * np.ones(len(self.rows)) if given and given.is_fixed else None
+
+    def add(
+        self, scope: Scope, prior: TensorVariable | None = None, name: str | None = None
+    ) -> TensorVariable:
+        """A tensor with a value for each row. Its variable may have another `name`."""
+        predictor = self.predictor
+        if self.fixed is not None:
+            text = f"fixed at {', '.join(f'{x:g}' for x in self.fixed)}"
+            replace(predictor, text=text).record(scope)
+            return pt.as_tensor(self.fixed)
+        predictor.record(scope)
+        predictor = replace(predictor, name=name or predictor.name, text="")
+        places = Places.of_levels(self.rows.name, self.rows.labels)
+        return predictor.add(scope, places, prior).values * np.ones(len(self.rows))
+
+
+def _read_interaction(
+    survey: SpatialCaptures, kind: str | None, gamma: Keyword, radius: Keyword
+) -> dict[str, BySpecies]:
+    pairs = Dimension("pair", np.array(pair_labels(survey.species)))
+    if kind == "strauss":
+        radii = BySpecies.read("radius", radius, LOG, pairs)
+        if radii.predictor.values is None:
+            raise ModelError(f"radius takes numbers or a variable, not {radius!r}.")
+        return {"interaction": BySpecies.read("gamma", gamma, LOGIT, pairs), "radius": radii}
+    return {"interaction": BySpecies.read("gamma", gamma, LOG, pairs)} if kind else {}
+
+
+def _add_interaction(
+    scope: Scope, values: dict[str, BySpecies], unit: float
+) -> dict[str, TensorVariable]:
+    """Add γ and any radius, and return them as `PairwiseProcess` takes them, in trap spacings."""
+    scope.dimension(values["interaction"].rows.labels, "pair")
+    prior = None if "radius" in values else pm.Exponential.dist(scale=GAMMA * unit**2)
+    gamma, name = values["interaction"].add(scope, prior, "interaction"), "interaction"
+    if (recorded := scope.recorded.get(scope.prefix + name)) is not None:
+        # The default is no vague one, and is judged as if the user had set it.
+        scope.recorded[scope.prefix + name] = replace(recorded, default=False)
+    if "radius" not in values:
+        return {name: gamma / unit**2}
+    return {name: gamma, "radius": values["radius"].add(scope) / unit}

@@ -1,6 +1,6 @@
-"""How the fit of spatial capture–recapture is analysed."""
+"""What a fit of spatial capture–recapture keeps, and the maps, scores and warnings it gives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,18 +9,25 @@ import xarray as xr
 
 from custom_steps import Window
 from custom_steps.core.numerics import draw_poisson
-from custom_steps.likelihoods.traps.layout import TrapData, to_arrays
+from custom_steps.likelihoods.traps.layout import TrapData, no_traps, to_arrays
 from custom_steps.likelihoods.traps.likelihood import centre_posterior, log_integrals, nearest_nodes
 from custom_steps.points.conditional import conditional_scores
 from custom_steps.points.law import PairwiseLaw
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws
 from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import DRAWS, TUNE, SurveyModel, Units
+from ptecol.families.survey_model import DRAWS, TUNE, SurveyModel, Units, is_unbounded
 from ptecol.models.softcore_scr.checks import find_discrepancies
-from ptecol.models.softcore_scr.doubts import find_doubts
-from ptecol.models.softcore_scr.layout import Layout
-from ptecol.models.softcore_scr.regions import Nodes
-from ptecol.models.softcore_scr.settings import pair_labels
+from ptecol.models.softcore_scr.geometry import Habitat, Nodes, ScaledSurvey
+from ptecol.models.softcore_scr.state_space import BUFFER, widest_step
+
+# The buffer is too small if this share of the animals seen would come from beyond it.
+BEYOND = 0.01
+# The capacity binds if this share of the draws is within four standard deviations of it.
+FULL = 0.01
+# The limits on pressure and segregation bind if such shares of the draws are so near to them.
+OFTEN, NEAR = (0.05, 0.2), (1 / 3, 0.8)
+# The nodes may be further apart than planned by this factor.
+COARSE = 1.3
 
 CENTRES = "scaled_centres"
 SAMPLED_DRAWS, SAMPLED_TUNE = 800, 200
@@ -33,7 +40,7 @@ PRIOR_DRAWS = 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class SoftcoreSCR(SurveyModel):
-    """Its methods take and give lengths in trap spacings, unless they say otherwise.
+    """The description of a fit of `softcore_scr`. Lengths are in trap spacings, unless stated.
 
     Attributes
     ----------
@@ -83,8 +90,8 @@ class SoftcoreSCR(SurveyModel):
         return SAMPLED_TUNE if self.kind else TUNE // 2
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.survey, self.spacing)
+    def scaled(self) -> ScaledSurvey:
+        return ScaledSurvey(self.survey, self.spacing)
 
     @cached_property
     def window(self) -> Window:
@@ -95,26 +102,26 @@ class SoftcoreSCR(SurveyModel):
         return Nodes.of(self.window, self.step)
 
     @cached_property
-    def catches(self) -> TrapData:
-        return self.layout.catches(max(self.layout.ranging.mean(), 0.5))
+    def trap_data(self) -> TrapData:
+        return self.scaled.trap_data(max(self.scaled.pooled_sd.mean(), 0.5))
 
     @cached_property
-    def homes(self) -> np.ndarray:
-        return nearest_nodes(self.catches, self.nodes.bands)
+    def home_nodes(self) -> np.ndarray:
+        return nearest_nodes(self.trap_data, self.nodes.strips)
 
     @property
     def pairs(self) -> list[str]:
         return pair_labels(self.survey.species)
 
     def values(self, posterior: xr.Dataset, name: str) -> np.ndarray:
-        """By draw and by species or pair, in the user's units."""
+        """A variable's draws, shape (draws, species or pairs), in the user's units."""
         size = len(self.pairs if name in ("interaction", "radius") else self.survey.species)
-        found = (
-            self.fixed[name] if name in self.fixed else flat_draws(posterior, self.prefix + name)
-        )
+        fixed = self.fixed.get(name)
+        found = flat_draws(posterior, self.prefix + name) if fixed is None else fixed
         return np.array(np.broadcast_to(found, (n_draws(posterior), size)), float, order="C")
 
     def detection(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """p₀ and σ, each of shape (draws, species)."""
         return self.values(posterior, "baseline"), self.values(posterior, "scale") / self.spacing
 
     def _rates(self, posterior: xr.Dataset) -> np.ndarray:
@@ -124,7 +131,7 @@ class SoftcoreSCR(SurveyModel):
         """For each draw: the law, its pattern and its parameters."""
         rates = self._rates(posterior)
         patterns = flat_draws(posterior, self.prefix + CENTRES).reshape(len(rates), -1, 3)
-        law, forces = self._law(patterns.shape[1]), self._forces(posterior)
+        law, forces = self._law(patterns.shape[1]), self._interactions(posterior)
         for pattern, *parameters in zip(patterns, rates, *forces, strict=True):
             yield law, pattern.astype(float), parameters
 
@@ -138,7 +145,7 @@ class SoftcoreSCR(SurveyModel):
         scores = np.random.default_rng(0).standard_normal((len(self.pairs), PRIOR_DRAWS))
         gamma = np.column_stack([prior.value_at(x, k) for k, x in enumerate(scores)])
         draws, law = xr.Dataset({name: (("chain", "draw", "pair"), gamma[None])}), self._law(1)
-        forces = zip(*self._forces(draws), strict=True)
+        forces = zip(*self._interactions(draws), strict=True)
         is_kept = np.array([law.strain([law.densities, *each])[1] <= 1 for each in forces])
         return draws.isel(draw=is_kept) if is_kept.any() else None
 
@@ -146,7 +153,7 @@ class SoftcoreSCR(SurveyModel):
         settings = (capacity, self.expected / self.window.area, self.max_segregation)
         return PairwiseLaw(self.window, len(self.expected), str(self.kind), *settings)
 
-    def _forces(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    def _interactions(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """γ and the radius, by draw."""
         gamma = self.values(posterior, "interaction")
         if self.kind == "softcore":
@@ -170,9 +177,8 @@ class SoftcoreSCR(SurveyModel):
         like = posterior[self.prefix + "intensity"].transpose("chain", "draw", ...)
         population = like.copy(data=sizes.reshape(like.shape))
         density = population / (self.window.area * self.spacing**2)
-        return xr.Dataset(
-            {self.prefix + "population": population, self.prefix + "density": density}
-        )
+        found = {"population": population, "density": density}
+        return xr.Dataset({self.prefix + name: x for name, x in found.items()})
 
     def headline(self) -> list[str]:
         names = ["density", "population", "poisson_density", "baseline", "scale", "interaction"]
@@ -213,19 +219,19 @@ class SoftcoreSCR(SurveyModel):
         return Units(np.arange(len(animals)), labels)
 
     def observations(self) -> list[np.ndarray]:
-        return [self.layout.captures, self.layout.species, self.survey.usage]
+        return [self.scaled.captures, self.scaled.species, self.survey.usage]
 
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
-        detection, nodes, rows = zip(*self.detection(posterior), strict=True), self.nodes.bands, []
+        detection, nodes, rows = zip(*self.detection(posterior), strict=True), self.nodes.strips, []
         if self.kind:
             for (law, points, own), each in zip(self.processes(posterior), detection, strict=True):
-                given = (law.forces(own), self.catches, nodes, self.homes)
+                given = (law.forces(own), self.trap_data, nodes, self.home_nodes)
                 rows.append(conditional_scores(points, *given, *each)[columns])
             return np.array(rows)
-        data, seen = [*to_arrays(self.catches), *nodes, self.homes], len(self.homes)
+        data, seen = [*to_arrays(self.trap_data), *nodes, self.home_nodes], len(self.home_nodes)
         for each in detection:
             logs = log_integrals(*np.log(each), *data)[:, 0]
-            rows.append((logs[:seen] - logs[seen + self.layout.species])[columns])
+            rows.append((logs[:seen] - logs[seen + self.scaled.species])[columns])
         return np.array(rows)
 
     def centres(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -234,17 +240,19 @@ class SoftcoreSCR(SurveyModel):
         if not self.kind:
             posterior = as_one_chain(posterior, MAPPED_DRAWS)
             draws = zip(self._rates(posterior), *self.detection(posterior), strict=True)
-            found = [centre_posterior(self.catches, nodes.bands, self.homes, *x) for x in draws]
+            found = [
+                centre_posterior(self.trap_data, nodes.strips, self.home_nodes, *x) for x in draws
+            ]
             animals, moments = (np.mean(each, axis=0) for each in zip(*found, strict=True))
-            return animals / nodes.bands.table[:, 2], moments
-        animals, moments = np.zeros((kinds, len(nodes.order))), np.zeros((len(self.homes), 4))
+            return animals / nodes.strips.table[:, 2], moments
+        animals, moments = np.zeros((kinds, len(nodes.order))), np.zeros((len(self.home_nodes), 4))
         for pattern in flat_draws(posterior, self.prefix + CENTRES):
             points = pattern.reshape(-1, 3).astype(float)
             block, seen = nodes.blocks.locate(points[:, :2]), points[: len(moments), :2]
             is_used = (points[:, 2] >= 0) & (block >= 0)
             np.add.at(animals, (points[is_used, 2].astype(int), block[is_used]), 1)
             moments += np.hstack([seen, seen**2])
-        density = animals[:, nodes.order] / nodes.bands.table[:, 2]
+        density = animals[:, nodes.order] / nodes.strips.table[:, 2]
         return density / n_draws(posterior), moments / n_draws(posterior)
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
@@ -252,7 +260,7 @@ class SoftcoreSCR(SurveyModel):
             fresh = (law.renewed(x, own, rng) for law, x, own in self.processes(posterior))
         else:
             fresh = (self._scattered(x, rng) for x in self.values(posterior, "intensity"))
-        return find_discrepancies(self.layout, fresh, *self.detection(posterior), rng)
+        return find_discrepancies(self.scaled, fresh, *self.detection(posterior), rng)
 
     def _scattered(self, intensity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         species = np.repeat(np.arange(len(intensity)), rng.poisson(np.minimum(intensity, 1e6)))
@@ -272,4 +280,94 @@ class SoftcoreSCR(SurveyModel):
         }
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
-        return find_doubts(self, posterior)
+        checks = (_small_buffer, _no_moves, _coarse_nodes, _full_capacity, _at_limits, _unbounded)
+        return [finding for check in checks for finding in check(self, posterior)]
+
+
+def pair_labels(species: Sequence[str]) -> list[str]:
+    return [f"{one} & {other}" for k, one in enumerate(species) for other in species[k:]]
+
+
+def _small_buffer(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
+    if model.buffer is None:
+        return
+    baseline, scale = (np.median(each, axis=0) for each in model.detection(posterior))
+    traps, wide = model.scaled.places[model.survey.usage.any(axis=1)], 6 * scale.max()
+    if wide <= model.buffer:
+        return
+    traps_alone, seen = model.trap_data._replace(animals=no_traps().animals), []
+    for buffer in (model.buffer, wide):
+        nodes = Nodes.of(Habitat().window(traps, buffer), 0.3 * scale.min()).strips
+        data = [*to_arrays(traps_alone), *nodes, np.zeros(0, np.int64)]
+        seen.append(log_integrals(np.log(baseline), np.log(scale), *data)[:, 0])
+    if (beyond := -np.expm1(seen[0] - seen[1]).min()) > BEYOND:
+        high = np.quantile(model.values(posterior, "scale"), 0.9, axis=0).max()
+        wanted = float(f"{max(BUFFER * high, 0.75 * wide * model.spacing):.2g}")
+        yield (
+            f"The buffer of {model.buffer * model.spacing:.4g} is too small for a scale of "
+            f"{scale.max() * model.spacing:.3g}: {'up to ' * model.is_bounded}{beyond:.0%} of the "
+            f"animals seen would come from beyond it, so {model.prefix}density is too high. Fit "
+            f"again with buffer={wanted:g}."
+        )
+
+
+def _no_moves(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
+    is_still = model.scaled.pooled_sd < 1e-9
+    if "scale" not in model.fixed and is_still.any():
+        is_shared = posterior[model.prefix + "scale"].ndim == 2
+        if is_still.all() or not is_shared:
+            kind = "" if is_shared else f" of {model.survey.species[is_still.argmax()]}"
+            yield (
+                f"No animal{kind} was caught in two places, so the data do not measure "
+                f"{model.prefix}scale, on which density rests. Give it a prior from another study."
+            )
+
+
+def _coarse_nodes(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
+    scale = np.median(model.detection(posterior)[1], axis=0)
+    if model.kind is None and model.step > COARSE * widest_step(model.scaled, scale):
+        yield (
+            f"The centres were summed over nodes {model.step * model.spacing:.3g} apart, which is "
+            "too coarse for the fitted scale and the number of captures. Use a smaller region, or "
+            "sample the centres: interaction='strauss' with gamma=1 has no repulsion."
+        )
+
+
+def _full_capacity(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
+    if model.kind:
+        most = posterior[model.prefix + "scaled_centres"].shape[-2]
+        total = model.values(posterior, "population").sum(axis=1)
+        if np.mean(total > most - 4 * np.sqrt(most)) > FULL:
+            yield (
+                f"The ceiling of {most:,} animals binds {model.prefix}population, which may be too "
+                "low. Fit again with a larger max_population."
+            )
+
+
+def _at_limits(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
+    if not model.kind:
+        return
+    strains = [law.strain(own) for law, _, own in model.processes(as_one_chain(posterior, 500))]
+    is_jammed, is_parted = (np.array(strains) > NEAR).mean(axis=0) > OFTEN
+    if is_jammed:
+        yield (
+            "The centres are packed about as tightly as the sampler can follow, and that limit "
+            f"cuts {model.prefix}interaction and poisson_density short. Give interaction a prior "
+            "with less weight on strong repulsion."
+        )
+    if is_parted and "interaction" not in model.fixed:
+        yield (
+            f"The species keep further apart than max_segregation={model.max_segregation:g} "
+            f"allows, so {model.prefix}interaction between them is only a lower bound. "
+            "Different habitats look the same as repulsion here. Compare the densities with those "
+            "under interaction=None."
+        )
+
+
+def _unbounded(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
+    lower, upper = np.quantile(model.values(posterior, "population"), [0.025, 0.975], axis=0)
+    for kind in np.array(model.survey.species)[is_unbounded(lower, upper)]:
+        yield (
+            f"The data put no useful upper bound on {model.prefix}density[{kind}], so the prior "
+            "decides it. Report the lower bound, or set a prior on baseline or scale."
+        )

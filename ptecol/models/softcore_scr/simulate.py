@@ -1,10 +1,11 @@
 """Simulate territorial animals among traps, by default like the thesis's big cats."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from matplotlib.path import Path
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ptecol.core.arguments import as_positive_array
@@ -17,44 +18,47 @@ LIFETIMES = 40
 
 
 def softcore_scr(
-    traps: Any = (23, 11),
+    traps: ArrayLike = (23, 11),
     occasions: int = 30,
     *,
     spacing: float = 1.9,
     buffer: float | None = None,
-    polygon: Any = None,
-    poisson_density: Any = (0.09, 0.05),
+    polygon: ArrayLike | None = None,
+    poisson_density: ArrayLike = (0.09, 0.05),
     interaction: str | None = "softcore",
-    gamma: Any = None,
-    radius: Any = None,
-    baseline: Any = 0.03,
-    scale: Any = 2.0,
+    gamma: ArrayLike | None = None,
+    radius: ArrayLike | None = None,
+    baseline: ArrayLike = 0.03,
+    scale: ArrayLike = 2.0,
     detector: str = "proximity",
-    usage: Any = None,
-    random_seed: Any = None,
+    usage: ArrayLike | None = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[SpatialCaptures, Truth]:
     """Simulate activity centres, and their captures. The default lengths are in kilometres.
 
     Parameters
     ----------
     traps : (int, int), or array (traps, 2)
-        The columns and rows of a grid with this `spacing`, or the traps' places.
-    occasions : int
-    spacing : float
+        The columns and rows of a grid, or the traps' places.
+    occasions, spacing : int, float
+        The number of occasions, and the distance between the traps of a grid.
     buffer : float, optional
         Centres lie within it of a trap: by default, four times the largest scale.
     polygon : array (corners, 2), optional
         Or they lie inside this.
     poisson_density : float or array (species,)
-        β. The species are named A, B, ….
+        β, the density without repulsion. The species are named A, B, ….
     interaction : {"softcore", "strauss", None}
+        How centres repel each other, as in `ptecol.softcore_scr`.
     gamma, radius : float or array (pairs,), optional
         By default, softcore γ is 6 within a species and 1.5 between, and Strauss's 0.2 and 0.7,
         within one spacing.
     baseline, scale : float or array (species,)
-    detector : {"proximity", "multi"}
-    usage : array (traps, occasions), optional
+        p₀ and σ of half-normal detection.
+    detector, usage : {"proximity", "multi"}, and array (traps, occasions), optional
+        As in `SpatialCaptures`.
     random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same survey.
 
     Returns
     -------
@@ -62,6 +66,10 @@ def softcore_scr(
     truth : dict
         The true values, under the names that the posterior uses; the `buffer`; and the `centres` of
         all the animals, as x, y and species. An animal's label is its row there, from 1.
+
+    Examples
+    --------
+    >>> survey, truth = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
     """
     rng, rates = np.random.default_rng(random_seed), np.array(poisson_density, float, ndmin=1)
     if interaction not in ("softcore", "strauss", None):
@@ -70,17 +78,14 @@ def softcore_scr(
     if places.shape == (2,):
         places = spacing * np.indices(places.astype(int).tolist()).reshape(2, -1).T
     rates = as_positive_array("poisson_density", rates, kinds, np.inf)
-    baseline, scale = (
-        as_positive_array("baseline", baseline, kinds, 1),
-        as_positive_array("scale", scale, kinds),
-    )
+    baseline = as_positive_array("baseline", baseline, kinds, 1)
+    scale = as_positive_array("scale", scale, kinds)
     buffer = 4 * scale.max() if buffer is None and polygon is None else buffer
     region, (one, other) = _Region(places, buffer, polygon), np.triu_indices(kinds)
     is_soft = interaction == "softcore"
-    usual = np.where(one == other, *((6.0, 1.5) if is_soft else (0.2, 0.7)))
-    gamma = as_positive_array(
-        "gamma", usual if gamma is None else gamma, len(one), np.inf if is_soft else 1
-    )
+    if gamma is None:
+        gamma = np.where(one == other, *((6.0, 1.5) if is_soft else (0.2, 0.7)))
+    gamma = as_positive_array("gamma", gamma, len(one), np.inf if is_soft else 1)
     radius = as_positive_array("radius", spacing if radius is None else radius, len(one))
     gammas, radii = np.zeros((2, kinds, kinds))
     gammas[one, other] = gammas[other, one] = gamma
@@ -111,17 +116,21 @@ def softcore_scr(
         usage=usage,
     )
     population, area = np.bincount(species, minlength=kinds), region.area()
-    truth = {"population": population, "density": population / area, "poisson_density": rates}
-    truth |= {"baseline": baseline.squeeze(), "scale": scale.squeeze(), "intensity": rates * area}
-    others: dict[str, Any] = {"centres": centres, "buffer": buffer}
-    return survey, truth | others | ({"interaction": gamma} if interaction else {})
+    truth: Truth = {"population": population, "density": population / area}
+    truth |= {"poisson_density": rates, "baseline": baseline.squeeze(), "scale": scale.squeeze()}
+    truth |= {"intensity": rates * area, "centres": centres, "buffer": buffer}
+    return survey, truth | ({"interaction": gamma} if interaction else {})
 
 
 class _Region:
-    def __init__(self, places: np.ndarray, buffer: Any, polygon: Any) -> None:
+    """The ground that is within the buffer of a trap, and inside the polygon."""
+
+    def __init__(self, places: np.ndarray, buffer: float | None, polygon: ArrayLike | None) -> None:
         self._traps, self._buffer = KDTree(places), np.inf if buffer is None else buffer
         self._outline = None if polygon is None else Path(np.array(polygon, float))
-        corners, margin = (places, buffer) if polygon is None else (np.array(polygon, float), 0)
+        corners, margin = (
+            (places, self._buffer) if polygon is None else (np.array(polygon, float), 0)
+        )
         self._low, self._size = corners.min(axis=0) - margin, np.ptp(corners, axis=0) + 2 * margin
 
     def _holds(self, points: np.ndarray) -> np.ndarray:
@@ -134,24 +143,23 @@ class _Region:
 
     def arrivals(self, rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A Poisson scatter of x, y and species, in random order."""
-        species = rng.permutation(
-            np.repeat(range(len(rates)), rng.poisson(rates * self._size.prod()))
-        )
+        counts = rng.poisson(rates * self._size.prod())
+        species = rng.permutation(np.repeat(range(len(rates)), counts))
         points = self._low + self._size * rng.random((len(species), 2))
         return np.column_stack([points, species])[self._holds(points)]
 
 
-def _settle(arrivals: np.ndarray, tolerance: Any, rng: np.random.Generator) -> np.ndarray:
+def _settle(
+    arrivals: np.ndarray, tolerance: Callable[..., np.ndarray], rng: np.random.Generator
+) -> np.ndarray:
     """A newcomer stays if every resident tolerates it. Each resident dies at the rate 1."""
     residents, deaths = np.zeros((0, 3)), np.zeros(0)
     times = np.sort(rng.uniform(0, LIFETIMES, len(arrivals)))
     for newcomer, time, luck in zip(arrivals, times, rng.random(len(times)), strict=True):
         squared = (residents[:, 0] - newcomer[0]) ** 2 + (residents[:, 1] - newcomer[1]) ** 2
         is_alive = deaths > time
-        if (
-            luck
-            < tolerance(squared, int(newcomer[2]), residents[:, 2].astype(int))[is_alive].prod()
-        ):
+        chances = tolerance(squared, int(newcomer[2]), residents[:, 2].astype(int))
+        if luck < chances[is_alive].prod():
             residents = np.vstack([residents[is_alive], newcomer])
             deaths = np.append(deaths[is_alive], time + rng.exponential())
     return residents[deaths > LIFETIMES]

@@ -14,9 +14,9 @@ from ptecol.cli import main
 from ptecol.core.compat import fit_from, groups_of
 from ptecol.core.draws import as_one_chain
 from ptecol.families.survey_model import attached_to
-from ptecol.models.hddp_mixture.analysis import Stopovers
+from ptecol.models.hddp_mixture.analysis import TimingDistributions
 from ptecol.models.hddp_mixture.checks import find_discrepancies
-from ptecol.models.hddp_mixture.sightings import Catch, site_numbers
+from ptecol.models.hddp_mixture.results import DistinctHistories
 from ptecol.storage.records import survey_models
 from tests import examples
 from tests.probing import quiet_fit
@@ -124,13 +124,15 @@ def test_a_saved_formula_cannot_run_code(idata, tmp_path):
     formula = f"~ I(x + len(open({str(tmp_path / 'made')!r}, 'w').name))"
     timing = replace(survey.predictors["timing"], design=replace(survey.timing, formula=formula))
     with pytest.raises(ModelError, match="cannot be evaluated at new values"):
-        Stopovers.of(replace(survey, predictors={"timing": timing}), posterior, covariates={"x": 1})
+        TimingDistributions.of(
+            replace(survey, predictors={"timing": timing}), posterior, covariates={"x": 1}
+        )
     assert not (tmp_path / "made").exists()
 
 
 def test_the_checks_pass_the_truth_and_fail_what_departs_from_it():
     def failed(survey):
-        catch = Catch.of(survey, site_numbers(survey), 0, 0.1)
+        catch = DistinctHistories.of(survey, survey.site_numbers, 0, 0.1)
         draw = (np.full((1, 2), 300.0), np.tile([50.0, 39], (1, 6, 1)), np.array([[15.0, 0, 3]]))
         logits, rng = np.full((300, 2), logit(0.4)), np.random.default_rng(0)
         found = find_discrepancies(catch.sightings, catch.counts, [draw] * 300, logits, rng)

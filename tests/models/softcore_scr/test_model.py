@@ -9,8 +9,7 @@ import ptecol
 from custom_steps import BirthDeathStep, MCMHStep
 from ptecol import ModelError
 from ptecol.families.survey_model import attached_to
-from ptecol.models.softcore_scr.layout import Layout, trap_spacing
-from ptecol.models.softcore_scr.regions import Habitat, Nodes
+from ptecol.models.softcore_scr.geometry import Habitat, Nodes, ScaledSurvey, trap_spacing
 from tests.custom_steps.points.rejection import pair_weights
 from tests.models.softcore_scr.by_hand import chance_of, histories, missed
 from tests.probing import MODE, assert_gradient_matches_differences, probe, repeated
@@ -45,7 +44,7 @@ def test_the_likelihood_is_an_integral_of_each_occasions_chances(detector):
     kinds = np.array([kind for kind, _ in histories(survey)])
     areas = [chance_of(survey, rows, centres, *detection[k]).sum() for k, rows in histories(survey)]
     np.testing.assert_allclose(at.pointwise, np.log(areas / seen[kinds]), atol=2e-3)
-    rates, repeats = at("poisson_density"), np.bincount(attached_to(model)[0].layout.history)
+    rates, repeats = at("poisson_density"), np.bincount(attached_to(model)[0].scaled.history)
     expected = np.log(rates[kinds] * areas).sum() - rates @ seen - gammaln(repeats + 1).sum()
     assert at.log_likelihood == pytest.approx(expected, abs=0.02)
     assert_gradient_matches_differences(model)
@@ -113,12 +112,12 @@ def test_metres_and_kilometres_give_one_model():
     ],
 )
 def test_a_region_and_its_nodes_have_its_area(keywords, area):
-    layout = Layout(awkward("multi"), 10)
-    habitat = Habitat.of(layout, keywords.get("polygon"), keywords.get("mask"), None)
-    window = habitat.window(layout.places, keywords.get("buffer", 0) / 10 or None)
+    scaled = ScaledSurvey(awkward("multi"), 10)
+    habitat = Habitat.of(scaled, keywords.get("polygon"), keywords.get("mask"), None)
+    window = habitat.window(scaled.places, keywords.get("buffer", 0) / 10 or None)
     assert 100 * window.area == pytest.approx(area, rel=0.01)
     for step in (0.07, 0.5):
-        assert Nodes.of(window, step).bands.table[:, 2].sum() == pytest.approx(window.area)
+        assert Nodes.of(window, step).strips.table[:, 2].sum() == pytest.approx(window.area)
 
 
 def test_a_habitat_that_misses_some_traps_is_reported():

@@ -165,7 +165,7 @@ def plain_stoats(stoats):
 
 def test_the_stoats_likelihood_peaks_at_secrs_estimates(stoats):
     (model,) = attached_to(ptecol.softcore_scr(stoats, buffer=1000, interaction=None))
-    data = [*to_arrays(model.catches), *model.nodes.bands, model.homes]
+    data = [*to_arrays(model.trap_data), *model.nodes.strips, model.home_nodes]
 
     def logs(x):
         return log_integrals(np.log(expit(x[:1])), x[1:], *data)[:, 0]
