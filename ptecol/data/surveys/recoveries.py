@@ -52,8 +52,8 @@ class Recoveries(Survey):
     750 young marked, 57 recoveries, 3 occasions
     """
 
-    young: Cohorts | None
-    adult: Cohorts | None
+    young: Cohorts | None = None
+    adult: Cohorts | None = None
     ages: tuple[str, ...]
     released: np.ndarray
     recovered: np.ndarray
@@ -95,8 +95,8 @@ class Recoveries(Survey):
             recovered=read_only(recovered),
         )
         for a, age in enumerate(AGES):
-            views = released[a, :cohorts], recovered[a, :cohorts]
-            self._set(**{age: views if age in given else None})
+            if age in given:
+                self._set(**{age: (released[a, :cohorts], recovered[a, :cohorts])})
 
     @property
     def n_animals(self) -> int:

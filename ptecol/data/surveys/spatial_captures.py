@@ -65,7 +65,7 @@ class SpatialCaptures(Immutable):
     species: tuple[str, ...]
     occasions: int
     detector: str
-    usage: np.ndarray
+    _usage: np.ndarray
     _captures: pd.DataFrame
     _traps: pd.DataFrame
 
@@ -89,7 +89,7 @@ class SpatialCaptures(Immutable):
             species=tuple(captures["species"].unique()),
             occasions=int(occasions),
             detector=detector,
-            usage=read_only(usage),
+            _usage=read_only(usage),
             _captures=captures,
             _traps=traps,
         )
@@ -102,6 +102,11 @@ class SpatialCaptures(Immutable):
     @property
     def traps(self) -> pd.DataFrame:
         return self._traps.copy()
+
+    @property
+    def usage(self) -> np.ndarray:
+        """The effort, shape (traps, occasions)."""
+        return self._usage
 
     @property
     def places(self) -> np.ndarray:
