@@ -2,7 +2,6 @@
 
 import warnings
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +65,7 @@ class SpatialCaptures(Immutable):
     species: tuple[str, ...]
     occasions: int
     detector: str
-    usage: np.ndarray
+    _usage: np.ndarray
     _captures: pd.DataFrame
     _traps: pd.DataFrame
 
@@ -90,7 +89,7 @@ class SpatialCaptures(Immutable):
             species=tuple(captures["species"].unique()),
             occasions=int(occasions),
             detector=detector,
-            usage=read_only(usage),
+            _usage=read_only(usage),
             _captures=captures,
             _traps=traps,
         )
@@ -103,6 +102,11 @@ class SpatialCaptures(Immutable):
     @property
     def traps(self) -> pd.DataFrame:
         return self._traps.copy()
+
+    @property
+    def usage(self) -> np.ndarray:
+        """The effort, shape (traps, occasions)."""
+        return self._usage
 
     @property
     def places(self) -> np.ndarray:
@@ -123,15 +127,6 @@ class SpatialCaptures(Immutable):
     def n_animals(self) -> int:
         return len(self.animals)
 
-    def arguments(self) -> dict[str, Any]:
-        return {
-            "captures": self.captures,
-            "traps": self.traps,
-            "occasions": self.occasions,
-            "detector": self.detector,
-            "usage": self.usage,
-        }
-
     def __str__(self) -> str:
         kinds = f" of {len(self.species)} species" * (len(self.species) > 1)
         noun = "proximity detector" if self.detector == "proximity" else "multi-catch trap"
@@ -150,9 +145,8 @@ def checked_traps(values: TableLike) -> pd.DataFrame:
         traps[axis] = as_floats(traps[axis], f"The {axis} of the traps")
     is_placed = np.isfinite(traps[["x", "y"]]).all(axis=1)
     refuse_rows(traps, "traps", ~is_placed, "Trap {trap} has no place.")
-    refuse_rows(
-        traps, "traps", traps.duplicated("trap"), "Trap {trap} is listed twice. Keep one row."
-    )
+    is_repeat = traps.duplicated("trap")
+    refuse_rows(traps, "traps", is_repeat, "Trap {trap} is listed twice. Keep one row.")
     if len(traps.drop_duplicates(["x", "y"])) < 2:
         raise TableError("The traps must stand in at least two places.", "traps")
     return traps
