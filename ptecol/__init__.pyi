@@ -71,11 +71,11 @@ from .models.softcore_scr.analysis import detection_curves as detection_curves
 from .models.softcore_scr.analysis import interaction_curves as interaction_curves
 from .models.softcore_scr.analysis import repulsion as repulsion
 from .models.softcore_scr.model import softcore_scr as softcore_scr
+from .models.temporary_emigration.analysis import Clusters as Clusters
+from .models.temporary_emigration.analysis import clusters as clusters
 from .models.temporary_emigration.analysis import presence as presence
+from .models.temporary_emigration.analysis import similarity as similarity
 from .models.temporary_emigration.analysis import visits as visits
-from .models.temporary_emigration.clustering import Clusters as Clusters
-from .models.temporary_emigration.clustering import clusters as clusters
-from .models.temporary_emigration.clustering import similarity as similarity
 from .models.temporary_emigration.model import temporary_emigration as temporary_emigration
 from .parameters.scope import open_scope as open_scope
 from .replication.calibration import calibrate as calibrate

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
+from scipy.stats import mannwhitneyu
 
 from ptecol.analysis.choosing import chosen
 from ptecol.analysis.rows import some
@@ -22,7 +23,6 @@ ABOUT_THE_ANIMAL = ("row", "id", "component")
 SLICES = 4096
 # Over the cube root of the number of draws, the share of them across which noise is smoothed.
 BANDWIDTH = 0.6
-
 
 Classes = Sequence[Hashable] | Mapping[str, Hashable] | np.ndarray
 
@@ -141,8 +141,9 @@ def auc(idata: Fit | pd.DataFrame, classes: Classes, *, name: str | None = None)
     members = {k: scores[codes == k] for k in np.unique(codes[codes >= 0])}
     if len(members) < 2:
         raise ModelError("An AUC needs animals of at least two classes.")
-    pairs = itertools.permutations(members, 2)
-    return float(np.mean([_share_above(members[k][:, k], members[j][:, k]) for k, j in pairs]))
+    pairs = [(members[k][:, k], members[j][:, k]) for k, j in itertools.permutations(members, 2)]
+    areas = [mannwhitneyu(x, y, method="asymptotic").statistic / len(x) / len(y) for x, y in pairs]
+    return float(np.mean(areas))
 
 
 def _of_each_animal(classes: Classes, table: pd.DataFrame) -> np.ndarray:
@@ -181,13 +182,6 @@ def _codes(known: np.ndarray, labels: list[Hashable]) -> np.ndarray:
             f"{some(map(repr, labels), len(labels))}. Give each class its component's label."
         )
     return codes
-
-
-def _share_above(own: np.ndarray, others: np.ndarray) -> float:
-    """Of all pairs, the share in which `own` is the higher, with ties counted half."""
-    ordered = np.sort(others)
-    below, up_to = np.searchsorted(ordered, own, "left"), np.searchsorted(ordered, own, "right")
-    return float((below + up_to).mean() / (2 * len(others)))
 
 
 def overlap(idata: Fit, var_name: str = "survival", *, name: str | None = None) -> pd.Series:

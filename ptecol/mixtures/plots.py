@@ -63,8 +63,13 @@ class MixtureView(PopulationView):
 
     @cached_property
     def chances(self) -> np.ndarray:
-        """Of membership, shape (animals, components)."""
+        """The probabilities of membership, shape (animals, components)."""
         return self.membership[self.survey.labels].to_numpy()
+
+    @property
+    def component_sizes(self) -> np.ndarray:
+        """The animals seen for which each component is the most probable."""
+        return np.bincount(self.chances.argmax(axis=1), minlength=len(self.survey.labels))
 
     @property
     def component_names(self) -> list[str]:
@@ -74,7 +79,7 @@ class MixtureView(PopulationView):
         return LABELS.get(name) or super().value_label(name)
 
     def exits_and_stays(self) -> tuple[Estimates, Estimates]:
-        """Of each component, which a fit does not keep."""
+        """Each component's shares by interval of exit and by stay, which a fit does not keep."""
         mixture, periods = self.survey, self.schedule.n_periods
         cells = len(mixture.labels) * periods**2
         draws = as_one_chain(self.posterior, max(MAX_CELLS // cells, LEAST_DRAWS))
@@ -84,13 +89,10 @@ class MixtureView(PopulationView):
             names, exits, stays = [""], exits[:, :periods], stays[:, :periods]
         places = pd.MultiIndex.from_product([names, range(1, periods + 1)])
         flags = self.confounded("exits" if len(names) == 1 else "component_exits")
-        return (
-            Estimates.of(places.to_frame(False, ["series", "exit_interval"]), exits, flags),
-            # Every length of stay takes a share of each interval's exits.
-            Estimates.of(
-                places.to_frame(False, ["series", "stay_length"]), stays, np.array([flags.any()])
-            ),
-        )
+        by_exit = Estimates.of(places.to_frame(False, ["series", "exit_interval"]), exits, flags)
+        # Every length of stay takes a share of each interval's exits.
+        lengths = places.to_frame(False, ["series", "stay_length"])
+        return by_exit, Estimates.of(lengths, stays, np.array([flags.any()]))
 
 
 def _margins(rates: Rates, schedule: Schedule) -> np.ndarray:
@@ -158,9 +160,7 @@ def membership(idata: Fit, *, name: str | None = None) -> Figure:
     >>> fit = ptecol.fit(ptecol.residency_mixture(survey))
     >>> figure = ptecol.plots.membership(fit)
     """
-    return MixtureView.plot(
-        idata, name, draw_membership, lambda part: lacks_two_components(part.survey)
-    )
+    return MixtureView.plot(idata, name, draw_membership, lambda x: lacks_two_components(x.survey))
 
 
 def histories(idata: Fit, *, name: str | None = None) -> Figure:
@@ -209,8 +209,7 @@ def draw_membership(figure: Figure, part: MixtureView) -> None:
     (ax,) = panels(figure, [(1, 6.4 if len(names) == 3 else 4.0)])
     draw = _draw_triangle if len(names) == 3 else _draw_stacks
     keys = draw(ax, probabilities, names)
-    counts = np.bincount(probabilities.argmax(axis=1), minlength=len(names))
-    texts = [f"{name} ({n:,} seen)" for name, n in zip(names, counts, strict=True)]
+    texts = [f"{name} ({n:,} seen)" for name, n in zip(names, part.component_sizes, strict=True)]
     add_legend(ax, list(zip(keys, texts, strict=True)))
     set_title(ax, f"{part.survey.prefix}membership")
 
@@ -224,17 +223,8 @@ def _draw_triangle(ax: Axes, probabilities: np.ndarray, names: Sequence[str]) ->
     for k in range(len(names)):
         own, colour = distinct.argmax(axis=1) == k, colour_of(k)
         x, y = (distinct[own] @ CORNERS).T
-        ax.scatter(
-            x,
-            y,
-            areas[own],
-            color=colour,
-            marker=MARKERS[k],
-            alpha=0.55,
-            lw=0,
-            zorder=3,
-            gid="animals",
-        )
+        draw = partial(ax.scatter, alpha=0.55, lw=0, zorder=3, gid="animals")
+        draw(x, y, areas[own], color=colour, marker=MARKERS[k])
         keys.append(Line2D([], [], linestyle="", marker=MARKERS[k], color=colour))
     return keys
 
@@ -283,23 +273,21 @@ def _draw_stacks(ax: Axes, probabilities: np.ndarray, names: Sequence[str]) -> l
 
 def draw_histories(figure: Figure, part: MixtureView) -> None:
     captures, rows = part.survey.survey.captures, part.membership["row"].to_numpy()
-    names, allotted = part.component_names, part.chances.argmax(axis=1)
-    counts = np.bincount(allotted, minlength=len(names))
+    names, counts = part.component_names, part.component_sizes
     heights = 1.1 + 1.7 * np.sqrt(counts / counts.max())
     heights[-1] += 0.35  # For the legend.
     axes = panels(figure, [(1, height) for height in heights])
     unsampled = np.flatnonzero(np.isnan(captures[rows[0]]))
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
-        own = allotted == k
+        own = part.chances.argmax(axis=1) == k
         set_title(ax, f"{part.survey.prefix}{name}: {plural(counts[k], 'animal')}")
         _draw_animals(ax, captures[rows[own]] == 1, part.chances[own, k], colour_of(k))
         _mark_occasions(ax, part.schedule, unsampled)
-    keys = [
-        (Patch(color=GREY), "caught"),
-        (Patch(color=GREY, alpha=BETWEEN, linewidth=0), "missed between captures"),
-    ]
-    unsampled_key = (Patch(facecolor="white", edgecolor=GREY, hatch="///", lw=0), "not sampled")
-    add_legend(axes[-1], keys + [unsampled_key] * bool(len(unsampled)))
+    missed = Patch(color=GREY, alpha=BETWEEN, linewidth=0)
+    keys = [(Patch(color=GREY), "caught"), (missed, "missed between captures")]
+    if len(unsampled):
+        keys.append((Patch(facecolor="white", edgecolor=GREY, hatch="///", lw=0), "not sampled"))
+    add_legend(axes[-1], keys)
 
 
 def _draw_animals(ax: Axes, caught: np.ndarray, probability: np.ndarray, colour: str) -> None:

@@ -10,13 +10,7 @@ import pandas as pd
 from ptecol.analysis.rows import some
 from ptecol.grid.report import PopulationSection
 from ptecol.grid.size_plots import draw_superpopulation
-from ptecol.mixtures.plots import (
-    MAX_ROWS,
-    MixtureView,
-    draw_component_abundance,
-    draw_histories,
-    draw_membership,
-)
+from ptecol.mixtures import plots
 from ptecol.reporting.sections import COLUMNS, Answer, Chart, Value
 
 # An animal is surely classified if one component has this probability.
@@ -26,7 +20,7 @@ SURE = 0.9
 class MixtureSection(PopulationSection):
     """With one component, it adds nothing."""
 
-    part: MixtureView
+    part: plots.MixtureView
 
     def answers(self, summary: pd.DataFrame) -> list[Answer]:
         return [*super().answers(summary), *self._classified()]
@@ -44,18 +38,13 @@ class MixtureSection(PopulationSection):
         return [_classification(self.part)] if len(self.part.survey.labels) > 1 else []
 
 
-def _classification(part: MixtureView) -> Answer:
+def _classification(part: plots.MixtureView) -> Answer:
     """How surely the animals seen are placed in their components."""
-    probabilities, names = part.chances, part.component_names
-    best, counts = (
-        probabilities.max(axis=1),
-        np.bincount(probabilities.argmax(axis=1), None, len(names)),
-    )
-    sure = f"{(best >= SURE).sum():,} of the {len(best):,} seen"
+    best, names, counts = part.chances.max(axis=1), part.component_names, part.component_sizes
+    is_sure = best >= SURE
+    sure = f"{is_sure.sum():,} of the {len(best):,} seen have a probability of {SURE} or more"
     values = [
-        Value(
-            f"{(best >= SURE).mean():.0%}", f"{sure} have a probability of {SURE} or more", "sure"
-        ),
+        Value(f"{is_sure.mean():.0%}", sure, "sure"),
         Value(f"{best.mean():.0%}", "as expected if the model holds", "placed rightly"),
     ]
     placed = some((f"{n:,} as {name}" for name, n in zip(names, counts, strict=True)), len(names))
@@ -63,12 +52,12 @@ def _classification(part: MixtureView) -> Answer:
     return Answer("Classification", meaning, values, f"The model classes {placed}.")
 
 
-def _sizes(part: MixtureView) -> Iterator[Chart]:
+def _sizes(part: plots.MixtureView) -> Iterator[Chart]:
     medians = " These are medians, because a long tail makes the means unstable."
     medians *= part.by_component.long_tailed
     caption = f"The animals of each component that are present, whether seen or not.{medians}"
     alt = "Chart of the animals present through time, with a line for each component."
-    yield "Abundance by component", caption, alt, partial(draw_component_abundance, part=part)
+    yield "Abundance by component", caption, alt, partial(plots.draw_component_abundance, part=part)
     schedule = part.schedule
     years = np.unique(schedule.period_times.astype("datetime64[Y]")) if schedule.dated else ()
     # A covariate of that name would take the calendar's place, and might have gaps.
@@ -82,9 +71,8 @@ def _sizes(part: MixtureView) -> Iterator[Chart]:
         yield "Superpopulation by year", caption, alt, draw
 
 
-def _animals(part: MixtureView) -> Iterator[Chart]:
-    names = part.component_names
-    counts = np.bincount(part.chances.argmax(axis=1), minlength=len(names))
+def _animals(part: plots.MixtureView) -> Iterator[Chart]:
+    names, counts = part.component_names, part.component_sizes
     tally = ", ".join(f"{name} for {n:,}" for name, n in zip(names, counts, strict=True))
     if len(names) == 3:
         caption = (
@@ -94,12 +82,12 @@ def _animals(part: MixtureView) -> Iterator[Chart]:
     else:
         caption = "Each animal seen is a thin bar, divided by its probability of each component."
     alt = f"Chart of the animals' probabilities of membership. The most probable is {tally}."
-    yield "Membership", caption, alt, partial(draw_membership, part=part)
+    yield "Membership", caption, alt, partial(plots.draw_membership, part=part)
     caption = (
         "Each animal is drawn under its most probable component, in order of first capture, with "
         "its probability of that component on the right."
     )
-    if counts.max() > MAX_ROWS:
-        caption += f" In a panel of more than {MAX_ROWS}, a row is the average of some neighbours."
+    if counts.max() > (most := plots.MAX_ROWS):
+        caption += f" In a panel of more than {most}, a row is the average of some neighbours."
     alt = "Charts of the occasions on which each animal was caught, one for each component."
-    yield "Histories by component", caption, alt, partial(draw_histories, part=part)
+    yield "Histories by component", caption, alt, partial(plots.draw_histories, part=part)

@@ -1,39 +1,51 @@
-"""How the fit of a finite mixture is analysed."""
+"""The analysis of a finite mixture's draws: numbers of animals, membership and likelihoods."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from custom_steps.entry_class.density import score_histories
+from custom_steps.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
 from custom_steps.entry_class.sightings import Sightings, list_sightings
-from ptecol.core.draws import as_dataset, as_one_chain, n_draws
+from ptecol.core.draws import CHUNK, as_dataset, as_one_chain, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.history_results import ByAnimal
+from ptecol.grid.population_results import Results
 from ptecol.grid.rates import Rates
-from ptecol.mixtures.building import Mixture, distinct_histories, sampled_occasions
-from ptecol.mixtures.checks import find_discrepancies, newly_marked
-from ptecol.mixtures.confounding import confounded_values
-from ptecol.mixtures.doubts import crowded_pool, traded_places, unsettled_labels
-from ptecol.mixtures.numbers import COUNTS, draw_numbers
-from ptecol.mixtures.possibility import could_be_seen
-from ptecol.mixtures.sorting import reordered, rising_order
-from ptecol.mixtures.strata import as_rates
-from ptecol.mixtures.tables import Tables, tables_in_chunks
+from ptecol.mixtures.building import distinct_histories, sampled_occasions
+from ptecol.mixtures.checks import find_discrepancies
+from ptecol.mixtures.diagnostics import confounded_values, find_warnings
 from ptecol.parameters.parameter import Parameter, variables_of
 
 # Beyond this many numbers (80 MB), a fit leaves `membership` to `ptecol.membership`.
 MAX_STORED_MEMBERSHIP = 10_000_000
 # The expected grid is a mean over no more draws than make this many cells.
 MAX_CELLS = 20_000_000
-_RATES = ("survival", "capture", "entry")
+# Each is drawn for the whole population, and by component.
+COUNTS = ("superpopulation", "abundance", "entries", "exits")
+RATES = ("survival", "capture", "entry")
+
+
+class RateTables(NamedTuple):
+    """Parameters as the kernels take them: draws × components, and then × periods or occasions.
+
+    `log_survival` is over each whole interval between periods. `capture` allows for absence, and
+    is 0 on an occasion that was not sampled.
+    """
+
+    log_sizes: np.ndarray
+    entry: np.ndarray
+    log_survival: np.ndarray
+    capture: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +69,7 @@ class MixtureModel(ByAnimal, SurveyModel):
     unit = "an animal, given that it was seen"
     default_draws = 1000
     default_tune = 500
-    tied_names = _RATES
+    tied_names = RATES
     size_floor: ClassVar[float] = 0
     class_name: ClassVar[str] = "component"
 
@@ -68,24 +80,32 @@ class MixtureModel(ByAnimal, SurveyModel):
     sorted_by: str | None = None
     by_component: list[str] | None = None
 
-    @classmethod
-    def observe(cls, mixture: Mixture, latents: str | None, **fields: Any) -> None:
-        """Observe the histories, and `finish`."""
-        cls.finish(mixture.scope, mixture.observe(latents), **mixture.fields(), **fields)
-
     @cached_property
     def distinct(self) -> DistinctHistories:
         return distinct_histories(self.survey)
 
     @cached_property
     def sightings(self) -> Sightings:
-        distinct = self.distinct
-        return list_sightings(
-            distinct.caught, distinct.freq, distinct.lost, self.survey.schedule.starts
-        )
+        distinct, starts = self.distinct, self.survey.schedule.starts
+        return list_sightings(distinct.caught, distinct.freq, distinct.lost, starts)
 
-    def tables(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Tables]:
-        return tables_in_chunks(self.parameters, self.survey.schedule, posterior, size_of_result)
+    def rate_draws(self, name: str, posterior: xr.Dataset) -> np.ndarray:
+        """A parameter, shape (draws, components, times)."""
+        return self.parameters[name].spread(self.parameters[name].values(posterior))[:, :, 0]
+
+    def tables(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[RateTables]:
+        """All draws in order, a few at a time. `size_of_result` is what is made of each."""
+        parameters = self.parameters
+        values = {name: parameter.values(posterior) for name, parameter in parameters.items()}
+        step = max(1, CHUNK // max(size_of_result, parameters["capture"].index.size))
+        for start in range(0, n_draws(posterior), step):
+            rows = slice(start, start + step)
+            rates = {name: parameters[name].spread(x[rows])[:, :, 0] for name, x in values.items()}
+            log_sizes = np.log(np.maximum(rates["intensity"] * rates["shares"], 1e-300))[..., 0]
+            with np.errstate(divide="ignore"):
+                log_survival = self.survey.schedule.intervals * np.log(rates["survival"])
+            capture = rates["capture"] * (1 - rates.get("absence", 0))
+            yield RateTables(log_sizes, rates["entry"], log_survival, capture)
 
     def rates(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Rates]:
         return (as_rates(x, self.survey.schedule) for x in self.tables(posterior, size_of_result))
@@ -96,7 +116,7 @@ class MixtureModel(ByAnimal, SurveyModel):
 
     def needed_names(self) -> list[str]:
         names = variables_of(self.parameters)
-        return names + [f"{self.prefix}{rate}_time_effect" for rate in _RATES]
+        return names + [f"{self.prefix}{rate}_time_effect" for rate in RATES]
 
     def headline(self) -> list[str]:
         names = ["superpopulation", "component_superpopulation", "shares", "absence"]
@@ -108,58 +128,82 @@ class MixtureModel(ByAnimal, SurveyModel):
     def details(self) -> list[str]:
         names = ["entry", "entries", "exits", "membership", "inclusion", "pool_shares"]
         names += [f"component_{name}" for name in COUNTS[1:]]
-        names += [f"{rate}_time_effect" for rate in _RATES]
+        names += [f"{rate}_time_effect" for rate in RATES]
         names += [] if "intensity" in self.given_priors else ["intensity"]
         names += ["abundance"] if self.survey.schedule.robust else []
         names += ["component_superpopulation", "shares"] if len(self.labels) == 1 else []
         return [*self.internal, *(self.prefix + name for name in names)]
 
     def nuisances(self) -> list[str]:
-        return [
-            name for name in self.priors if name.endswith(("_evenness", "_spread", "inclusion"))
-        ]
+        return [x for x in self.priors if x.endswith(("_evenness", "_spread", "inclusion"))]
 
     def poisson_counts(self) -> dict[str, str]:
         return {self.prefix + "intensity": self.prefix + "superpopulation"}
 
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
-        start, stop, _ = columns.indices(len(self.sightings.counts))
-        return np.vstack([scores for scores, _ in self._scored(posterior, start, stop)])
+        return np.vstack([scores for scores, _ in self._scores(posterior, columns)])
 
     def membership(self, posterior: xr.Dataset) -> np.ndarray:
         """The posterior probabilities, shape (distinct histories, components)."""
-        scored = self._scored(posterior, 0, len(self.sightings.counts))
-        return np.sum([shares.sum(axis=0) for _, shares in scored], axis=0) / n_draws(posterior)
+        totals = [shares.sum(axis=0) for _, shares in self._scores(posterior)]
+        return np.sum(totals, axis=0) / n_draws(posterior)
 
-    def _scored(
-        self, posterior: xr.Dataset, start: int, stop: int
+    def _scores(
+        self, posterior: xr.Dataset, columns: slice = slice(None)
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        starts, offsets, places, _ = self.sightings
+        """For each chunk of draws, the histories' log-likelihoods and their membership."""
+        starts, offsets, places, counts = self.sightings
+        start, stop, _ = columns.indices(len(counts))
         for tables in self.tables(posterior, (stop - start) * len(self.labels)):
             yield score_histories(*tables, starts, offsets[start : stop + 1], places)[:2]
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         relabelled = self._relabelled(posterior)
-        posterior, schedule = posterior.assign(relabelled), self.survey.schedule
-        results = draw_numbers(self.tables(posterior), self.sightings, schedule, self.pool, rng)
+        posterior = posterior.assign(relabelled)
+        results = self._draw_counts(posterior, rng)
         dims = self.dims | {"animal": self.prefix + "animal"}
-        coords = grid_coordinates(schedule, with_diagonal=False) | {
-            "component": np.array(self.labels)
-        }
+        coords = grid_coordinates(self.survey.schedule, with_diagonal=False)
+        coords["component"] = np.array(self.labels)
         if n_draws(posterior) * self.n_units() * len(self.labels) <= MAX_STORED_MEMBERSHIP:
-            scored = self._scored(posterior, 0, len(self.sightings.counts))
-            shares = np.concatenate([each for _, each in scored])
+            shares = np.concatenate([each for _, each in self._scores(posterior)])
             results["membership"] = (("animal", "component"), shares[:, self.units().distinct])
             coords["animal"] = np.arange(1, self.n_units() + 1)
         variables = {name: ([dims[x] for x in roles], y) for name, (roles, y) in results.items()}
         named = {dims[role]: values for role, values in coords.items() if role in dims}
         return as_dataset(variables, posterior, self.prefix, named).assign(relabelled)
 
+    def _draw_counts(self, posterior: xr.Dataset, rng: np.random.Generator) -> Results:
+        """Draw the numbers of animals that the likelihood sums out."""
+        schedule, limit = self.survey.schedule, float(self.pool or np.inf)
+        tables = self.tables(posterior)
+        lives = np.concatenate([draw_populations(*x, self.sightings, limit, rng) for x in tables])
+        entries, exits = (lives[:, :, row, : schedule.n_periods].copy() for row in (ENTRIES, EXITS))
+        results: Results = {}
+        for name, roles, counts in (
+            ("superpopulation", (), entries.sum(axis=2)),
+            ("abundance", ("occasion",), lives[:, :, PRESENT].copy()),
+            ("entries", ("entry_interval",), entries),
+            ("exits", ("exit_interval",), exits),
+        ):
+            results[name] = (roles, counts.sum(axis=1))
+            results[f"component_{name}"] = (("component", *roles), counts)
+        if schedule.robust:
+            results["period_abundance"] = (("period",), results["abundance"][1][:, schedule.starts])
+        return results
+
     def _relabelled(self, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        """`by_component`, sorted in each draw by a rate's mean or by the mean interval of entry."""
         if self.sorted_by is None:
             return {}
-        order = rising_order(self.sorted_by, self.parameters[self.sorted_by], posterior)
-        return reordered(posterior, self.by_component or (), self.dims["component"], order)
+        table = self.rate_draws(self.sorted_by, posterior)
+        weights = np.arange(table.shape[2]) if self.sorted_by == "entry" else 1
+        order, found = (table * weights).sum(axis=2).argsort(axis=1), {}
+        for name in (name for name in self.by_component or () if name in posterior):
+            values = posterior[name].transpose("chain", "draw", self.dims["component"], ...)
+            taken = order.reshape(values.shape[:3] + (1,) * (values.ndim - 3))
+            values = values.copy(data=np.take_along_axis(values.to_numpy(), taken, 2))
+            found[name] = values.transpose(*posterior[name].dims)
+        return found
 
     def advice(self) -> dict[str, str]:
         return {
@@ -178,25 +222,14 @@ class MixtureModel(ByAnimal, SurveyModel):
         }
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
-        found = [crowded_pool(posterior, self.prefix, self.pool)]
-        if len(self.labels) > 1:
-            chains = (posterior.isel(chain=[k]) for k in range(posterior.sizes["chain"]))
-            by_chain = [self.membership(as_one_chain(chain, 250)) for chain in chains]
-            found.append(unsettled_labels(np.array(by_chain), self.distinct.freq, self.prefix))
-            for name in ("survival", "capture"):
-                rate = self.parameters[name]
-                levels = rate.spread(rate.values(posterior)).mean(axis=(2, 3))
-                found.append(traded_places(self.prefix + name, levels, self.labels))
-        return list(filter(None, found))
+        return find_warnings(self, posterior)
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         sampled = sampled_occasions(self.survey)
         return find_discrepancies(self.distinct, sampled, self.pool, self.rates(posterior), rng)
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        released = newly_marked(self.distinct) > 0
-        flags = confounded_values(self.parameters, posterior, self.prefix, self.survey, released)
-        return {self.prefix + name: values for name, values in flags.items()}
+        return confounded_values(self, posterior)
 
     def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray:
         schedule = self.survey.schedule
@@ -206,7 +239,6 @@ class MixtureModel(ByAnimal, SurveyModel):
         return xr.DataArray(total / n_draws(posterior), dims=("entry_interval", "exit_interval"))
 
     def check_possible(self) -> None:
-        """Refuse fixed values under which the data could not have arisen."""
         fixed = [
             name
             for name, each in self.parameters.items()
@@ -216,9 +248,44 @@ class MixtureModel(ByAnimal, SurveyModel):
             return
         typical = {name: each.typical()[0, :, 0] for name, each in self.parameters.items()}
         typical["capture"] = typical["capture"] * (1 - typical.get("absence", 0))
-        possible = could_be_seen(self.distinct, self.survey.schedule, *(typical[x] for x in _RATES))
+        possible = could_be_seen(self.distinct, self.survey.schedule, *(typical[x] for x in RATES))
         if not possible.all():
             raise ModelError(
                 f"With {' and '.join(fixed)} fixed as given, "
                 f"{self.describe_unit(int(np.argmin(possible)))} could not have been observed."
             )
+
+
+def as_rates(tables: RateTables, schedule: Schedule) -> Rates:
+    """The same in the layout of `ptecol.grid`, with a stratum for each component."""
+    entry = np.zeros(tables.capture.shape)
+    entry[..., schedule.starts] = tables.entry
+    survival = np.ones((*entry.shape[:2], schedule.n_occasions - 1))
+    survival[..., schedule.starts[1:] - 1] = np.exp(tables.log_survival)
+    arrays = {"entry": entry, "survival": survival, "capture": tables.capture}
+    arrays["intensity"] = np.exp(tables.log_sizes)[..., None]
+    return Rates({name: values[:, :, None] for name, values in arrays.items()})
+
+
+def could_be_seen(
+    distinct: DistinctHistories,
+    schedule: Schedule,
+    survival: np.ndarray,
+    capture: np.ndarray,
+    entry: np.ndarray,
+) -> np.ndarray:
+    """For each history, whether some component allows it. Rates are components × times."""
+    shape = (len(distinct.freq), len(entry))
+    coming, present, gone = np.ones(shape, bool), np.zeros(shape, bool), np.zeros(shape, bool)
+    for t, k in enumerate(schedule.period):
+        if t == schedule.starts[k]:
+            if k > 0:
+                gone |= present & (survival[:, k - 1] < 1)
+                present &= survival[:, k - 1] > 0
+            present |= coming & (entry[:, k] > 0)
+        caught = distinct.caught[:, t, None] == 1
+        present &= np.where(caught, capture[:, t] > 0, capture[:, t] < 1)
+        coming &= ~caught
+        removed = ((distinct.lost == 1) & (distinct.last == t))[:, None]
+        gone = (gone & ~caught) | (present & removed)
+    return np.any(present | gone, axis=1)

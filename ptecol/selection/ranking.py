@@ -23,11 +23,10 @@ from ptecol.storage.records import was_stopped
 
 def _pledger(components: int, survival: str, capture: str) -> tuple[str, Callable[..., pm.Model]]:
     entry = "time*component" if components > 1 else "time"
-    words = {"entry": entry, "survival": survival, "capture": capture}
-    text = ", ".join(f"{name} {word}" for name, word in words.items())
-    return f"{components}: {text}", partial(
+    factory = partial(
         mixture_jolly_seber, components=components, entry=entry, survival=survival, capture=capture
     )
+    return f"{components}: entry {entry}, survival {survival}, capture {capture}", factory
 
 
 _VARYING = (
@@ -101,6 +100,7 @@ def rank_mixtures(
     entry_prior, pool
         As in `mixture_jolly_seber`.
     ic : {"waic", "loo"}
+        The criterion to rank by.
     random_seed : int or numpy.random.Generator, optional
         A model's draws do not depend on which others are fitted.
     **fit_keywords

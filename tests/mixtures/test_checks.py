@@ -8,8 +8,7 @@ import ptecol
 from ptecol import simulate
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.mixtures.checks import find_discrepancies
-from ptecol.mixtures.strata import as_rates
-from ptecol.mixtures.tables import Tables
+from ptecol.mixtures.results import RateTables, as_rates
 
 TESTS = ["new catches", "recaptures", "times caught", "spans", "transience", "trap response"]
 # A robust design with unequal lags. A whole period is not sampled, and so is one more occasion.
@@ -39,7 +38,7 @@ def p_values(histories, rng, pool=None, draws=99, **changes):
         np.log(values["survival"]) * schedule.intervals,
         values["capture"] * SAMPLED,
     )
-    rates = as_rates(Tables(*(np.repeat(x[None], draws, axis=0) for x in tables)), schedule)
+    rates = as_rates(RateTables(*(np.repeat(x[None], draws, axis=0) for x in tables)), schedule)
     distinct, sampled = distinct_histories(histories), sampled_occasions(histories)
     found = find_discrepancies(distinct, sampled, pool, [rates], rng)
     return {test.name: test.p_value for test in found}
@@ -69,7 +68,7 @@ def test_a_small_pool_leaves_less_room_for_the_total_catch():
     """With one sampled occasion, the new catch is a binomial share of the pool."""
     histories = ptecol.Histories([[1, np.nan]], freq=[85])
     one = np.ones((20_000, 1, 1))
-    tables = Tables(np.log(100 * one[:, 0]), one * [1, 0], 0 * one, one * [0.8, 0])
+    tables = RateTables(np.log(100 * one[:, 0]), one * [1, 0], 0 * one, one * [0.8, 0])
     arguments = (distinct_histories(histories), sampled_occasions(histories))
     for pool, catch in ((100, stats.binom(100, 0.8)), (None, stats.poisson(80))):
         rates, rng = [as_rates(tables, histories.schedule)], np.random.default_rng(1)

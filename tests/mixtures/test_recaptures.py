@@ -5,12 +5,8 @@ import functools
 import numpy as np
 from scipy import stats
 
-from ptecol.mixtures import recaptures
-from ptecol.mixtures.recaptures import (
-    expected_recaptures,
-    observed_recaptures,
-    replicate_recaptures,
-)
+from ptecol.mixtures import checks
+from ptecol.mixtures.checks import expected_recaptures, observed_recaptures, replicate_recaptures
 
 # Two components on five occasions. One animal alone takes its own path through the replicate.
 MARKED = np.array([[30, 1, 0, 12, 4], [9, 20, 15, 0, 2]])
@@ -55,13 +51,13 @@ def test_a_worked_tally():
     caught = np.array([list(map(int, history)) for history in histories])
     lost = np.array([False, False, True, False, True, False])
     table = observed_recaptures(caught, lost, np.array([1, 2, 4, 8, 16, 32]))
-    assert table[recaptures.ONCE].tolist() == [2, 0, 0, 32]
-    assert table[recaptures.RECAPTURED].tolist() == [0, 1, 4, 9]
-    assert table[recaptures.AT_ONCE].tolist() == [0, 1, 4, 0]
-    assert table[recaptures.RELEASED].tolist() == [0, 1, 0, 9]
-    assert table[recaptures.ENDED].tolist() == [0, 0, 0, 9]
-    assert table[recaptures.TIMES].tolist() == [34, 12, 1, 0]
-    assert table[recaptures.SPAN].tolist() == [34, 4, 8, 1]
+    assert table[checks.ONCE].tolist() == [2, 0, 0, 32]
+    assert table[checks.RECAPTURED].tolist() == [0, 1, 4, 9]
+    assert table[checks.AT_ONCE].tolist() == [0, 1, 4, 0]
+    assert table[checks.RELEASED].tolist() == [0, 1, 0, 9]
+    assert table[checks.ENDED].tolist() == [0, 0, 0, 9]
+    assert table[checks.TIMES].tolist() == [34, 12, 1, 0]
+    assert table[checks.SPAN].tolist() == [34, 4, 8, 1]
 
 
 def test_the_expected_tally_is_the_mean_over_every_fate():

@@ -1,7 +1,4 @@
-"""The factory for Pledger's finite mixtures."""
-
-from collections.abc import Mapping
-from typing import Any
+"""Pledger's finite mixtures of the Jolly–Seber model."""
 
 import pymc as pm
 
@@ -10,26 +7,25 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
-from ptecol.mixtures.building import Mixture, by_component, check_open, is_symmetric, read_rate
-from ptecol.mixtures.components import COMPONENT
-from ptecol.mixtures.entry import add_entry, check_entry
-from ptecol.mixtures.sizes import add_sizes, choose_pool
-from ptecol.models.mixture_jolly_seber.results import MixtureJollySeber
-from ptecol.parameters.places import capture_axis, entry_axis, survival_axis
+from ptecol.mixtures import building
+from ptecol.mixtures.results import MixtureModel
+from ptecol.parameters.places import capture_axis, survival_axis
 from ptecol.parameters.predictor import Predictor
+from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.values import Keyword
 
 
 def mixture_jolly_seber(
     histories: Histories,
     *,
     components: int = 2,
-    entry: Any = "time",
-    survival: Any = "constant",
-    capture: Any = "component",
+    entry: Keyword = "time",
+    survival: Keyword = "constant",
+    capture: Keyword = "component",
     entry_prior: str = "learnt",
     pool: int | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -40,6 +36,7 @@ def mixture_jolly_seber(
     histories : Histories
         Groups are counted together, and animals' covariates play no part.
     components : int
+        Their number. With 1, all animals are alike.
     entry, survival, capture : str, array or TensorVariable
         "constant", "time", "component" or "time*component" give each value its own prior.
         "time+component" and "constant+time" add effects of time, which sum to zero, to the logit
@@ -66,45 +63,80 @@ def mixture_jolly_seber(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.mixture_jolly_seber(random_seed=1)
+    >>> model = ptecol.mixture_jolly_seber(histories, components=2, capture="component")
     """
     check_histories(histories)
-    check_open(histories)
+    building.check_open(histories)
     check_latents(latents)
     components = as_integer("components", components)
     schedule, labels = histories.schedule, range(1, components + 1)
-    keywords = [(survival, survival_axis), (capture, capture_axis), (entry, entry_axis)]
-    predictors = [read_rate(x, axis(schedule), labels) for x, axis in keywords]
-    *rates, entering = predictors
-    check_entry(entering, entry_prior)
-    varying = [each for each in predictors if by_component(each)]
+    keywords = [(survival, survival_axis), (capture, capture_axis)]
+    rates = [building.read_rate(x, axis(schedule), labels) for x, axis in keywords]
+    entering = building.read_entry(entry, entry_prior, schedule, labels)
+    varying = [each for each in (*rates, entering) if building.by_component(each)]
     if components > 1 and not varying:
         raise ModelError(
             "The components would all be alike. Let entry, survival or capture vary by "
             "'component', or use components=1."
         )
-    pool = choose_pool(pool, histories, entry_prior)
+    pool = building.choose_pool(pool, histories, entry_prior)
 
     with open_scope(name, priors) as scope:
         scope.choices["components"] = str(components)
         before = set(scope.model.named_vars)
-        symmetric = is_symmetric(predictors, priors)
-        ordered = _to_order(scope, varying) if symmetric else None
-        mixture = Mixture.open(scope, histories, labels)
+        exchangeable = _is_exchangeable(varying, priors)
+        ordered = _to_order(scope, varying) if exchangeable else None
+        mixture = building.MixtureBuilder(scope, histories, labels)
         for rate in rates:
             mixture.add_rate(rate, ordered=rate is ordered)
-        add_entry(mixture, entering, entry_prior, ordered=entering is ordered)
-        add_sizes(mixture, pool, entry_prior, by_component(entering))
-        sorting: dict[str, Any] = {}
-        if symmetric and varying and ordered is None:
-            dims = scope.model.named_vars_to_dims
-            own = [x for x in dims if x not in before and mixture.dims[COMPONENT] in dims[x]]
-            sorting = {"sorted_by": varying[0].name, "by_component": own}
-        MixtureJollySeber.observe(mixture, latents, **sorting)
+        mixture.add_entry(entering, entry_prior, ordered=entering is ordered)
+        mixture.add_sizes(pool, entry_prior, building.by_component(entering))
+        sorted_by = own = None
+        if exchangeable and varying and ordered is None:
+            dims, sorted_by = scope.model.named_vars_to_dims, varying[0].name
+            own = [x for x in dims if x not in before and mixture.dims["component"] in dims[x]]
+        mixture.finish(MixtureJollySeber, latents, sorted_by=sorted_by, by_component=own)
     return scope.model
+
+
+def _is_exchangeable(varying: list[Predictor], priors: Priors) -> bool:
+    """Whether none of the user's values or priors can tell one component from another."""
+    if any(each.runs_over("component") for each in varying):
+        return False
+    keys = ["shares", "pool_shares"]
+    for each in varying:
+        keys += [each.name, *(f"{each.name}_{end}" for end in ("mean", "hazard", "evenness"))]
+        keys += ["inclusion"] * (each.name == "entry")
+    given = [(key, prior) for key, prior in (priors or {}).items() if key in keys]
+    return not any(building.tells_apart(prior, over_time=key == "entry") for key, prior in given)
 
 
 def _to_order(scope: Scope, predictors: list[Predictor]) -> Predictor | None:
     """The first that has one level for each component, unless the user gave that a prior."""
-    first = next((each for each in predictors if each.factors == (COMPONENT,)), None)
+    first = next((each for each in predictors if each.factors == ("component",)), None)
     keys = () if first is None else (first.name, f"{first.name}_mean", f"{first.name}_hazard")
     return None if any(map(scope.has_prior, keys)) else first
+
+
+class MixtureJollySeber(MixtureModel):
+    family = "mixture_jolly_seber"
+    title = "Finite-mixture Jolly–Seber"
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        if len(self.labels) == 1:
+            return {}
+        indices = {name: self.parameters[name].index for name in ("survival", "capture", "entry")}
+        *others, last = (name for name, x in indices.items() if (x != x[0]).any())
+        differing = f"{', '.join(others)} and {last}" if others else last
+        size = (
+            "The animals present on at least one occasion, whether seen or not. The components "
+            f"are hidden classes of animal, which differ in {differing}."
+        )
+        if self.sorted_by:
+            mean = "time of entry" if self.sorted_by == "entry" else self.sorted_by
+            size += f" They are numbered in rising order of their mean {mean}."
+        return {"superpopulation": ("Population size", size)}

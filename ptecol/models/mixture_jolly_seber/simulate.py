@@ -1,28 +1,27 @@
 """Simulate an open population that holds several kinds of animal."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Histories
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
-from ptecol.mixtures.components import full_table
-from ptecol.mixtures.lives import checked_shares, pooled_survey
+from ptecol.mixtures.simulate import checked_shares, full_table, pooled_survey
 
 
 def mixture_jolly_seber(
     intensity: float = 600,
     occasions: int | None = None,
     *,
-    shares: Any = (0.6, 0.4),
-    entry: Any = None,
-    survival: Any = 0.85,
-    capture: Any = (0.2, 0.7),
-    loss: Any = 0.0,
-    times: Any = None,
-    secondaries: Any = None,
+    shares: ArrayLike = (0.6, 0.4),
+    entry: ArrayLike | None = None,
+    survival: ArrayLike = 0.85,
+    capture: ArrayLike = (0.2, 0.7),
+    loss: ArrayLike = 0.0,
+    times: Times | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:
     """Simulate the histories of animals that each belong to one hidden component.
 
@@ -33,6 +32,7 @@ def mixture_jolly_seber(
     occasions : int, optional
         12, unless `times` or `secondaries` says otherwise.
     shares : array (components,)
+        Of the population. They add up to 1.
     entry : array (periods,) or (components, periods), optional
         Probabilities that add up to 1 over the periods. Equal by default.
     survival, capture : float or array
@@ -50,6 +50,10 @@ def mixture_jolly_seber(
     truth : dict
         The true values, under the names that the posterior uses, and each animal's `component`,
         counted from 1.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.mixture_jolly_seber(capture=(0.1, 0.6), random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 12, times, secondaries, time_unit)

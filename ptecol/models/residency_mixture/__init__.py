@@ -1,1 +1,3 @@
 """Residents, part-timers and transients."""
+
+RESIDENCY = ("resident", "part-time", "transient")

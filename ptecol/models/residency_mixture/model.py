@@ -1,7 +1,4 @@
-"""The factory for the model of residents, part-timers and transients (RPT)."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The model of residents, part-timers and transients (RPT)."""
 
 import numpy as np
 import pymc as pm
@@ -12,21 +9,13 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
-from ptecol.mixtures.building import (
-    Mixture,
-    by_component,
-    check_open,
-    read_rate,
-    tells_apart,
-    uniform_order,
-)
-from ptecol.mixtures.components import COMPONENT, RESIDENCY
-from ptecol.mixtures.entry import add_entry, check_entry
-from ptecol.mixtures.sizes import add_sizes, choose_pool
-from ptecol.models.residency_mixture.results import ResidencyMixture
+from ptecol.mixtures import building
+from ptecol.mixtures.results import MixtureModel
+from ptecol.models.residency_mixture import RESIDENCY
 from ptecol.parameters.occasions import warn_if_unit_is_short
-from ptecol.parameters.places import Places, capture_axis, entry_axis, survival_axis
+from ptecol.parameters.places import Places, capture_axis, survival_axis
 from ptecol.parameters.predictor import LOGIT, Predictor
+from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import open_scope
 from ptecol.parameters.values import Dimension, Keyword, follow_labels
 
@@ -38,12 +27,12 @@ IS_PART_TIME = np.array([False, True, False])
 def residency_mixture(
     histories: Histories,
     *,
-    capture: Any = "constant+time",
-    absence: Any = None,
-    survival: Any = None,
+    capture: Keyword = "constant+time",
+    absence: Keyword = None,
+    survival: Keyword = None,
     entry_prior: str = "learnt",
     pool: int | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -76,13 +65,18 @@ def residency_mixture(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.residency_mixture(200, 10, random_seed=1)
+    >>> model = ptecol.residency_mixture(histories)
     """
     check_histories(histories)
-    check_open(histories)
+    building.check_open(histories)
     check_latents(latents)
     schedule = histories.schedule
-    catching = read_rate(capture, capture_axis(schedule), RESIDENCY)
-    if by_component(catching):
+    catching = building.read_rate(capture, capture_axis(schedule), RESIDENCY)
+    if building.by_component(catching):
         raise ModelError(
             "Here capture differs among components only by the part-timers' absence. For more, "
             "use mixture_jolly_seber."
@@ -91,21 +85,20 @@ def residency_mixture(
         raise ModelError(
             "survival takes three numbers or a variable, for residents, part-timers and transients."
         )
-    entering = read_rate("time*component", entry_axis(schedule), RESIDENCY)
-    check_entry(entering, entry_prior)
-    pool = choose_pool(pool, histories, entry_prior)
+    entering = building.read_entry("time*component", entry_prior, schedule, RESIDENCY)
+    pool = building.choose_pool(pool, histories, entry_prior)
 
     with open_scope(name, priors) as scope:
-        mixture = Mixture.open(scope, histories, RESIDENCY)
+        mixture = building.MixtureBuilder(scope, histories, RESIDENCY)
         if survival is None:
             _add_survival(mixture)
         else:
             mixture.add_rate(_given_survival(survival, schedule))
         mixture.add_rate(catching)
         _add_absence(mixture, absence)
-        add_entry(mixture, entering, entry_prior)
-        add_sizes(mixture, pool, entry_prior, entry_differs=True)
-        ResidencyMixture.observe(mixture, latents)
+        mixture.add_entry(entering, entry_prior)
+        mixture.add_sizes(pool, entry_prior, entry_differs=True)
+        mixture.finish(ResidencyMixture, latents)
     return scope.model
 
 
@@ -114,40 +107,59 @@ def _given_survival(survival: Keyword, schedule: Schedule) -> Predictor:
     survival, rows = follow_labels("survival", survival, RESIDENCY), np.array(RESIDENCY)
     ndim = survival.ndim if isinstance(survival, TensorVariable) else np.array(survival).ndim
     if ndim == 1 and len(schedule.intervals) == len(rows):
-        values = Predictor.read("survival", survival, rows=[Dimension(COMPONENT, rows)]).values
+        values = Predictor.read("survival", survival, rows=[Dimension("component", rows)]).values
         assert values is not None
         survival = values.array[:, None]
-    return read_rate(survival, survival_axis(schedule), RESIDENCY)
+    return building.read_rate(survival, survival_axis(schedule), RESIDENCY)
 
 
-def _add_survival(mixture: Mixture) -> None:
+def _add_survival(mixture: building.MixtureBuilder) -> None:
     scope, schedule = mixture.scope, mixture.histories.schedule
     predictor = Predictor("survival", LOGIT, "lower for transients", ("survival_level",))
     predictor.record(scope)
     if not scope.has_prior("survival"):
         warn_if_unit_is_short(survival_axis(schedule))
     places = Places.of_levels("survival_level", LEVELS)
-    level = predictor.add_level(scope, places, uniform_order(2), name="survival_levels")
-    levels = level.values
-    if not tells_apart(levels):
+    level = predictor.add_level(scope, places, building.uniform_order(2), name="survival_levels")
+    if not building.tells_apart(level.values):
         raise ModelError(
             "The prior on 'survival' must say that transients survive less. Use "
             "custom_steps.OrderedTruncatedBeta.dist, or a prior for each of the two levels."
         )
     scope.internal.append(str(level.variable))
     times = np.zeros(schedule.n_periods - 1, int)
-    mixture.arguments["survival"] = Rate(levels, LEVEL_OF[:, None] + times)
-    survival = scope.deterministic("survival", levels[LEVEL_OF], (mixture.dims[COMPONENT],))
+    mixture.arguments["survival"] = Rate(level.values, LEVEL_OF[:, None] + times)
+    survival = scope.deterministic("survival", level.values[LEVEL_OF], (mixture.dims["component"],))
     mixture.record("survival", survival, np.arange(len(RESIDENCY))[:, None] + times)
 
 
-def _add_absence(mixture: Mixture, absence: Keyword) -> None:
-    predictor = (
-        Predictor("absence", LOGIT, "")
-        if absence is None
-        else Predictor.read("absence", absence, formulas=False)
-    )
+def _add_absence(mixture: building.MixtureBuilder, absence: Keyword) -> None:
+    if absence is None:
+        predictor = Predictor("absence", LOGIT, "")
+    else:
+        predictor = Predictor.read("absence", absence, formulas=False)
     resolved = predictor.add(mixture.scope, Places())
     mixture.arguments |= {"absence": resolved.values, "absent": IS_PART_TIME}
     variable = resolved.values if resolved.variable is None else resolved.variable
     mixture.record("absence", variable, np.where(IS_PART_TIME, 0, -1)[:, None])
+
+
+class ResidencyMixture(MixtureModel):
+    family = "residency_mixture"
+    title = "Residents, part-timers and transients"
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        size = (
+            "The animals present on at least one occasion, whether seen or not. Residents stay, "
+            "part-timers come and go, and transients soon leave for good."
+        )
+        capture = "The chance that an animal in the area on an occasion is caught."
+        absence = (
+            "The chance that a part-timer is away on an occasion. It still counts as present, "
+            "and as surviving."
+        )
+        return {
+            "superpopulation": ("Population size", size),
+            "capture": ("Capture", capture),
+            "absence": ("Absence", absence),
+        }

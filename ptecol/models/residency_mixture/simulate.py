@@ -1,15 +1,17 @@
 """Simulate residents, part-timers and transients, by default as Caruso and others did."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Trapping, Truth, draw_exits, make_schedule, probabilities, trap
-from ptecol.mixtures.components import RESIDENCY, full_table
-from ptecol.mixtures.lives import checked_shares, pooled_survey
+from ptecol.data.surveys.schedule import Times
+from ptecol.grid.lives import Truth, draw_exits, make_schedule, probabilities, trap
+from ptecol.mixtures.simulate import checked_shares, full_table, pooled_survey
+from ptecol.models.residency_mixture import RESIDENCY
 
 # Days from each of a year's ten occasions to the next.
 LAGS = (20, 1, 12, 15, 56, 9, 9, 12, 10, 240)
@@ -19,16 +21,16 @@ def residency_mixture(
     pool: int = 500,
     occasions: int | None = None,
     *,
-    shares: Any = (0.2, 0.45, 0.35),
-    recruitment: Any = None,
-    survival: Any = (0.997, 0.997, 0.01),
-    capture: Any = 0.5,
+    shares: ArrayLike = (0.2, 0.45, 0.35),
+    recruitment: ArrayLike | None = None,
+    survival: ArrayLike = (0.997, 0.997, 0.01),
+    capture: ArrayLike = 0.5,
     capture_time_spread: float = 0.5,
     absence: float = 0.7,
-    times: Any = None,
-    secondaries: Any = None,
+    times: Times | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:
     """Simulate sightings of residents, part-timers and transients. The defaults are the paper's.
 
@@ -60,6 +62,10 @@ def residency_mixture(
     histories : Histories
     truth : dict
         The true values, under the names that the posterior uses, and each animal's `component`.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.residency_mixture(200, 10, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     if times is None and secondaries is None:
@@ -69,31 +75,28 @@ def residency_mixture(
     periods, shape = schedule.n_periods, (schedule.n_occasions,)
     if np.size(shares) != len(RESIDENCY):
         raise ModelError(f"shares must have one value for each of {', '.join(RESIDENCY)}.")
-    recruitment = _recruitment(periods) if recruitment is None else recruitment
+    recruitment = _default_recruitment(periods) if recruitment is None else recruitment
     recruitment = full_table(recruitment, "recruitment", len(RESIDENCY), periods)
     survival = probabilities(survival, "survival", (len(RESIDENCY),))
-    capture = expit(
-        logit(probabilities(capture, "capture", shape, has_gaps=True))
-        + rng.normal(0, capture_time_spread, shape)
-    )
+    capture = probabilities(capture, "capture", shape, has_gaps=True)
+    capture = expit(logit(capture) + rng.normal(0, capture_time_spread, shape))
     away = (0, float(probabilities(absence, "absence", ())), 0)
 
     trappings = []
     for k, size in enumerate(rng.multinomial(pool, checked_shares(shares))):
-        called = rng.random((size, periods)) < probabilities(
-            recruitment[k], "recruitment", (periods,)
+        chances = probabilities(recruitment[k], "recruitment", (periods,))
+        recruited = rng.random((size, periods)) < chances
+        lives = draw_exits(
+            recruited.argmax(axis=1)[recruited.any(axis=1)], survival[k], schedule, rng
         )
-        lives = draw_exits(called.argmax(axis=1)[called.any(axis=1)], survival[k], schedule, rng)
         found = trap(lives, capture, schedule, rng)
         in_area = rng.random(found.caught.shape) >= away[k]
-        trappings.append(
-            Trapping(found.present, found.caught & in_area, found.removed, found.sampled)
-        )
+        trappings.append(replace(found, caught=found.caught & in_area))
     histories, truth = pooled_survey(trappings, RESIDENCY, schedule, rng)
     return histories, truth | {"survival": survival.copy(), "capture": capture, "absence": absence}
 
 
-def _recruitment(periods: int) -> np.ndarray:
+def _default_recruitment(periods: int) -> np.ndarray:
     rates = np.repeat([[0.0025], [0.005], [0.02]], periods, axis=1)
     rates[:2, :: len(LAGS)] = [[0.02], [0.04]]
     rates[:2, 0] = 0.4

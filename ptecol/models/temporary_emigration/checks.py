@@ -9,7 +9,6 @@ from custom_steps.core.numerics import poisson
 from custom_steps.likelihoods.visits.filtering import clip_rate
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.grid.misfit import freeman_tukey
-from ptecol.models.temporary_emigration.components import Components
 
 TESTS = {
     "daily catches": "the catches on each day differ from what steady arrivals and capture predict",
@@ -18,21 +17,12 @@ TESTS = {
     "gaps": "the days between an animal's captures differ from what its visits predict",
 }
 DAILY, NEW, TIMES, GAPS = range(len(TESTS))
-# The expected tallies are the mean of so many surveys. The data and the replicate share its error.
-SURVEYS = 4
-
-
-def simulate_tallies(draw: Components, rng: np.random.Generator) -> np.ndarray:
-    """Of one replicate, and then the mean of some others."""
-    rates = (np.exp(draw.log_weights), draw.arrival, draw.departure, draw.capture)
-    return np.array(
-        [_simulate(*rates, rng), _simulate(SURVEYS * rates[0], *rates[1:], rng) / SURVEYS]
-    )
 
 
 def find_discrepancies(
     caught: np.ndarray, freq: np.ndarray, tallies: np.ndarray
 ) -> list[Discrepancy]:
+    """`tallies` is draws × 2 × tests × days: of a replicate, and as expected."""
     observed = tally_histories(caught, freq)
     return [
         freeman_tukey(name, meaning, observed[k], tallies[:, 0, k], tallies[:, 1, k])
@@ -63,24 +53,23 @@ def _count_capture(tallies: Ints2, last: int, day: int, animals: int) -> None:
 
 
 @Kernel
-def _simulate(
+def simulate_tallies(
     weights: Floats1,
     arrival: Floats1,
     departure: Floats1,
     capture: Floats2,
     rng: np.random.Generator,
 ) -> Ints2:
-    """Animals are drawn by the first day on which they would be caught if they were there.
+    """The tallies of a simulated survey, shape (tests, days).
 
-    That spares the great numbers of a component that is hardly ever seen.
+    Animals are drawn by the first day on which they would be caught if they were there. That spares
+    the great numbers of a component that is hardly ever seen.
     """
     components, days = capture.shape
     tallies = np.zeros((GAPS + 1, days), np.int64)
     for g in range(components):
-        log_wait, log_stay = (
-            math.log1p(-clip_rate(arrival[g])),
-            math.log1p(-clip_rate(departure[g])),
-        )
+        log_wait = math.log1p(-clip_rate(arrival[g]))
+        log_stay = math.log1p(-clip_rate(departure[g]))
         waiting = weights[g]
         for earliest in range(days):
             for _ in range(poisson(waiting * capture[g, earliest], rng)):

@@ -19,7 +19,7 @@ from ptecol.mixtures.family import is_open_and_even
 
 
 def _arrival(ends: list[float], survey: ptecol.Histories, **prob: float) -> object:
-    from ptecol.models.temporary_emigration.season import day_numbers
+    from ptecol.models.temporary_emigration.model import day_numbers
 
     return ptecol.elicit.visits(ends[0], ends[1], day_numbers(survey.schedule)[-1] + 1, **prob)
 

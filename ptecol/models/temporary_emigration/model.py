@@ -1,39 +1,50 @@
-"""The factory for temporary emigration."""
+"""Temporary emigration: lay a season out on equally spaced days, and build its mixture."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 
 from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
 from ptecol.core.arguments import as_integer
-from ptecol.core.errors import ModelError
-from ptecol.data.surveys import Histories
+from ptecol.core.errors import DataError, ModelError
+from ptecol.data.surveys import Histories, Schedule
+from ptecol.data.surveys.schedule import Times, numbers_or_dates, time_labels
 from ptecol.grid.histories import check_histories
 from ptecol.grid.options import check_latents
-from ptecol.mixtures.building import distinct_histories
-from ptecol.mixtures.components import COMPONENT
-from ptecol.models.temporary_emigration.rates import Rates
-from ptecol.models.temporary_emigration.results import TemporaryEmigration
-from ptecol.models.temporary_emigration.season import day_numbers, on_every_day, with_days_closed
-from ptecol.parameters.predictor import add_setting
-from ptecol.parameters.scope import open_scope
+from ptecol.mixtures.building import by_time, distinct_histories, sampled_occasions, tells_apart
+from ptecol.models.temporary_emigration.results import POOLED, SHIFT, TemporaryEmigration
+from ptecol.parameters.occasions import places_of, read_predictor
+from ptecol.parameters.parameter import Parameter
+from ptecol.parameters.places import Places, Strata, capture_axis
+from ptecol.parameters.predictor import Predictor, Resolved, add_setting
+from ptecol.parameters.priors import Priors
+from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.values import Keyword
+
+# The cost of a likelihood grows with the cube of the days.
+MAX_DAYS = 400
+# Times that are not whole numbers must fit a step of at least the shortest interval over this.
+MAX_DIVISOR = 7
 
 
 def temporary_emigration(
     histories: Histories,
     *,
     components: int | None = None,
-    closed: Any = None,
-    arrival: Any = "component",
-    departure: Any = "component",
-    capture: Any = "component",
-    extra_components: Any = None,
-    weight_shape: Any = None,
-    weight_rate: Any = None,
+    closed: Times | None = None,
+    arrival: Keyword = "component",
+    departure: Keyword = "component",
+    capture: Keyword = "component",
+    extra_components: Keyword = None,
+    weight_shape: Keyword = None,
+    weight_rate: Keyword = None,
     max_components: int = 50,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -71,6 +82,11 @@ def temporary_emigration(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.temporary_emigration(80, 20, closed=[7], random_seed=1)
+    >>> model = ptecol.temporary_emigration(histories, closed=[7])
     """
     check_histories(histories)
     check_latents(latents)
@@ -85,8 +101,8 @@ def temporary_emigration(
 
     with open_scope(name, priors) as scope:
         scope.choices["components"] = "learnt" if is_learnt else str(most)
-        rates = Rates(scope, histories, days, most, is_learnt)
-        dims = {COMPONENT: rates.dimension}
+        rates = RateBuilder(scope, histories, days, most, is_learnt)
+        dims = {"component": rates.dimension}
         rates.add("arrival", arrival)
         rates.add("departure", departure)
         rates.add_capture(capture)
@@ -97,31 +113,226 @@ def temporary_emigration(
         vague = pm.Gamma.dist(0.1, 0.1)
         settings = {key: add_setting(scope, key, value, vague) for key, value in settings.items()}
         observed = _observe(rates, season, latents, {"extra_components": None} | settings)
-        TemporaryEmigration.finish(
-            scope,
-            observed,
-            survey=season,
-            parameters=rates.parameters,
-            dims=dims
-            | {"occasion": scope.dimension(season.schedule.occasion_labels, "occasion", "day")},
-            days=days,
-            fixed_components=None if is_learnt else most,
-        )
+        dims["occasion"] = scope.dimension(season.schedule.occasion_labels, "occasion", "day")
+        fields = {"survey": season, "parameters": rates.parameters, "dims": dims, "days": days}
+        fixed = None if is_learnt else most
+        TemporaryEmigration.finish(scope, observed, fixed_components=fixed, **fields)
     return scope.model
 
 
-def _observe(rates: Rates, season: Histories, latents: str | None, settings: dict[str, Any]) -> Any:
+@dataclass
+class RateBuilder:
+    """Adds the probabilities of arrival, departure and capture to a model.
+
+    Attributes
+    ----------
+    histories : Histories
+        Of the survey's own occasions, which fall on `days`.
+    components : int
+        Their number, or the most that there can be if it `is_learnt`.
+    own, shared : dict
+        By name, the tensors with a value for each component, and those that all have in common.
+        `SHIFT` is added to the logit of capture on each occasion.
+    """
+
+    scope: Scope
+    histories: Histories
+    days: np.ndarray
+    components: int
+    is_learnt: bool
+    own: dict[str, TensorVariable] = field(default_factory=dict)
+    shared: dict[str, TensorVariable] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> str:
+        return self.scope.dimension(np.arange(1, self.components + 1), "component")
+
+    def add(self, name: str, value: Keyword) -> None:
+        """Add a rate that takes "component", "constant", or one value for all components."""
+        predictor = Predictor.read(name, value, names=["component"], formulas=False)
+        predictor.record(self.scope)
+        self._add_level(predictor)
+
+    def add_capture(self, value: Keyword) -> None:
+        """Add capture, which may also have an effect of the day, or a value for each."""
+        axis, text = capture_axis(self.histories.schedule), str(value).strip()
+        if not isinstance(value, str):
+            self._add_given_capture(Predictor.read("capture", value, axis=axis))
+            return
+        if text.startswith("~") and "component" not in text:
+            text = f"~ component + {text[1:]}"
+        covariates, built_in = pd.DataFrame({"component": []}), ("time", "period")
+        predictor = read_predictor(text, axis, covariates, built_in, intercepts="component")
+        if predictor.is_regression or predictor.factors not in ((), ("component",)):
+            raise ModelError(
+                f"capture={value!r} is not understood. Use 'component' or 'constant', "
+                "perhaps with '+time', or a formula in the days' covariates, such as '~ rain'."
+            )
+        replace(predictor, text=value).record(self.scope)
+        self._add_level(predictor)
+        if predictor.is_additive:
+            row, sampled = np.zeros(1, int), sampled_occasions(self.histories)[None]
+            places = places_of(predictor, Strata(row, row, pd.DataFrame(index=row), sampled))
+            effect = predictor.add_effect(self.scope, places)
+            index = by_time(effect.cells.index, places)[0]
+            self._add_shift(pt.as_tensor(effect.values)[np.maximum(index, 0)])
+
+    def _add_level(self, predictor: Predictor) -> None:
+        scope, name = self.scope, predictor.name
+        places = Places.of_levels("component", range(1, self.components + 1))
+        if predictor.values is not None:
+            self._keep(self.shared, name, predictor.add_values(scope, places))
+            return
+        # Uniform rates of coming and going would expect visits of two days, and cut long ones up.
+        prior = pm.Beta.dist(1 if name == "capture" else 0.5, 1)
+        level = predictor.add_level(scope, places, prior)
+        self._keep(self.own if predictor.factors else self.shared, name, level)
+        if predictor.factors and self.is_learnt:
+            if tells_apart(level.values):
+                raise ModelError(
+                    f"Unless their number is fixed, components share one fixed prior on {name!r}."
+                )
+            # Most places hold no component, so under the rate's own name nothing would seem learnt.
+            scope.recorded[scope.prefix + name + POOLED] = scope.recorded.pop(scope.prefix + name)
+
+    def _add_given_capture(self, predictor: Predictor) -> None:
+        """Values by occasion are shifts from a level of one half."""
+        given, histories = predictor.values, self.histories
+        assert given is not None
+        if given.shape not in ((), (histories.n_occasions,)):
+            raise ModelError(
+                f"capture has shape {given.shape}. Give one value, or one per occasion "
+                f"({histories.n_occasions})."
+            )
+        predictor.record(self.scope)
+        self._add_level(Predictor.read("capture", 0.5) if given.shape else predictor)
+        if given.shape:
+            is_caught = histories.freq @ (histories.captures == 1) > 0
+            if given.is_fixed and not given.array[is_caught].all():
+                raise ModelError("capture is fixed at 0 on an occasion with a capture.")
+            self._add_shift(pm.math.logit(pt.as_tensor(given.array)))
+
+    def _add_shift(self, shifts: TensorVariable) -> None:
+        scope, labels = self.scope, self.histories.schedule.occasion_labels
+        shifts = scope.deterministic(SHIFT, shifts, (scope.dimension(labels, f"{SHIFT}_occasion"),))
+        self._keep(self.shared, SHIFT, Resolved(shifts, np.zeros(1, int), shifts.name))
+        scope.internal.append(shifts.name)
+
+    def _keep(self, table: dict[str, TensorVariable], name: str, resolved: Resolved) -> None:
+        table[name] = resolved.values
+        fixed = resolved.values.ravel() if resolved.variable is None else None
+        index = np.zeros((1, 1, 1), int)
+        self.parameters[name] = Parameter(index, np.ones(1), resolved.variable, fixed=fixed)
+
+
+def _observe(
+    rates: RateBuilder,
+    season: Histories,
+    latents: str | None,
+    settings: dict[str, TensorLike | None],
+) -> TensorVariable:
+    """Observe the histories of every day. `settings` are keywords of `RandomMixture`."""
     scope, distinct = rates.scope, distinct_histories(season)
     name, shared, counts = scope.new_name("captures"), list(rates.shared.values()), distinct.freq
-    likelihood = VisitsLikelihood(distinct.caught, rates.of_one_component())
+    names, is_open = [*rates.own, *rates.shared], sampled_occasions(season)
+    daily = partial(_daily_rates, names, rates.days, is_open)
+    likelihood = VisitsLikelihood(distinct.caught, daily)
     if latents == "sampled":
         caught = np.repeat(season.captures == 1, season.freq, axis=0)
-        likelihood, counts = (
-            KnownVisitsLikelihood(caught, likelihood.function),
-            np.ones(len(caught)),
-        )
+        likelihood = KnownVisitsLikelihood(caught, likelihood.function)
+        counts = np.ones(len(caught))
         shared.append(LatentVisits(scope.new_name("visits"), caught))
         scope.internal.append(shared[-1].name)
     scope.internal += [scope.new_name(f"captures_{end}") for end in ("components", "log_weights")]
     own, dims = list(rates.own.values()), rates.dimension
     return RandomMixture(name, likelihood, own, shared=shared, counts=counts, dims=dims, **settings)
+
+
+def _daily_rates(
+    names: list[str], days: np.ndarray, is_open: np.ndarray, *tensors: TensorVariable
+) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+    """From one component's tensors, under `names`, to arrival, departure, and capture by day."""
+    given = dict(zip(names, tensors, strict=True))
+    capture = given["capture"]
+    if SHIFT in given:
+        occasion = np.searchsorted(days, np.arange(len(is_open)))
+        capture = pt.sigmoid(pm.math.logit(capture) + given[SHIFT][occasion])
+    return given["arrival"], given["departure"], capture * is_open
+
+
+def with_days_closed(histories: Histories, closed: Times | None) -> Histories:
+    """The survey with `closed` marked as not sampled, and checked to suit the model."""
+    schedule, captures = histories.schedule, histories.captures
+    if schedule.robust:
+        raise ModelError(
+            "temporary_emigration has no primary periods: animals may come and go between any two "
+            "occasions. Fit one season, and leave out secondaries=."
+        )
+    if (lost := np.flatnonzero(histories.lost & (histories.freq > 0))).size:
+        raise DataError(
+            f"This model has no losses on capture, but {histories.describe_row(lost[0])} was lost."
+        )
+    is_closed = ~sampled_occasions(histories) | _closed_occasions(closed, schedule)
+    if (clashes := np.argwhere((captures == 1) & is_closed & (histories.freq[:, None] > 0))).size:
+        row, occasion = clashes[0]
+        raise DataError(
+            f"Occasion {time_labels(schedule.times)[occasion]} is closed, but "
+            f"{histories.describe_row(row)} has a capture on it."
+        )
+    arguments = histories.arguments()
+    arguments["captures"] = np.where(is_closed, np.nan, captures)
+    return Histories(**arguments)
+
+
+def _closed_occasions(closed: Times | None, schedule: Schedule) -> np.ndarray:
+    given = np.array([] if closed is None else closed, ndmin=1)
+    if given.dtype == bool:
+        if given.shape != schedule.times.shape:
+            raise ModelError(
+                f"closed has {given.size} flags, for {schedule.n_occasions} occasions."
+            )
+        return given
+    times = numbers_or_dates(given) if given.size else schedule.times[:0]
+    if (times.dtype.kind == "M") != schedule.dated or not np.isin(times, schedule.times).all():
+        first, last = time_labels(schedule.times[[0, -1]])
+        raise ModelError(
+            f"closed must list some of the survey's times, which run from {first} to {last}, or "
+            "have True or False for each occasion."
+        )
+    return np.isin(schedule.times, times)
+
+
+def day_numbers(schedule: Schedule) -> np.ndarray:
+    """Each occasion's day, from 0, on the longest step that fits all the intervals."""
+    if schedule.n_occasions > MAX_DAYS:
+        raise ModelError(
+            f"temporary_emigration takes at most {MAX_DAYS} occasions, and this survey has "
+            f"{schedule.n_occasions}. Pool them, as into weeks, or fit one season at a time."
+        )
+    times = schedule.times - schedule.times[0]
+    elapsed = times / np.timedelta64(1, "D") if schedule.dated else times.astype(float)
+    steps = np.diff(elapsed).min() / np.arange(1, MAX_DIVISOR + 1)
+    if (elapsed == elapsed.round()).all():
+        steps = np.array([np.gcd.reduce(elapsed.astype(int))])
+    for days in elapsed / steps[:, None]:
+        if abs(days - days.round()).max() < 1e-3 and days[-1].round() < MAX_DAYS:
+            return days.round().astype(int)
+    first, last = time_labels(schedule.times[[0, -1]])
+    raise DataError(
+        f"This model needs equally spaced occasions. Gaps become closed days, but no common step "
+        f"fits the times from {first} to {last} in at most {MAX_DAYS} days. Round them to a "
+        "common step, or leave out times= to take the occasions as equally spaced."
+    )
+
+
+def on_every_day(histories: Histories, days: np.ndarray) -> Histories:
+    """With an unsampled occasion for each day that the survey skips."""
+    if days[-1] + 1 == len(days):
+        return histories
+    captures = np.full((len(histories.freq), days[-1] + 1), np.nan)
+    captures[:, days] = histories.captures
+    first, last = histories.schedule.times[[0, -1]]
+    times = first + (last - first) / days[-1] * np.arange(days[-1] + 1)
+    changes = {"captures": captures, "times": times, "occasion_covariates": None}
+    return Histories(**histories.arguments() | changes)

@@ -1,16 +1,20 @@
-"""How the fit of temporary emigration is analysed."""
+"""The analysis of temporary emigration's draws: their components, and the animals that follow."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, logit
+from scipy.special import expit, logit, logsumexp
 
+from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.visits.filtering import PrefixTree, prefix_tree
-from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
+from custom_steps.likelihoods.visits.likelihood import histories_logp
+from custom_steps.likelihoods.visits.smoothing import draw_visits
 from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
@@ -20,20 +24,94 @@ from ptecol.grid.history_results import ByAnimal
 from ptecol.grid.population_results import present_from
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.models.temporary_emigration.checks import find_discrepancies, simulate_tallies
-from ptecol.models.temporary_emigration.components import Components, in_threads
-from ptecol.models.temporary_emigration.rates import POOLED, RATES, SHIFT
 from ptecol.parameters.parameter import Parameter, variables_of
 
+RATES, SHIFT = ("arrival", "departure", "capture"), "capture_shift"
+# How the name ends under which a prior is recorded that all of a learnt number of components have.
+POOLED = "_of_components"
 SETTINGS = ("extra_components", "weight_shape", "weight_rate")
 MEANS = ("mean_visits", "mean_visit_length", "mean_stay", "mean_capture")
 BY_DAY = ("abundance", "arrivals", "departures")
 # The ceiling on the components matters if it is reached in more than this share of the draws.
 AT_CEILING = 0.01
+# The expected tallies are the mean of so many surveys. The data and the replicate share its error.
+SURVEYS = 4
+BATCH = 50
+Result = TypeVar("Result")
+# Of one draw: P(component), as components × distinct histories, and the components' rates.
+Allocation = tuple[np.ndarray, dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Components:
+    """The components of one posterior draw. `capture` is components × days."""
+
+    log_weights: np.ndarray
+    arrival: np.ndarray
+    departure: np.ndarray
+    capture: np.ndarray
+    prefixes: PrefixTree
+
+    @cached_property
+    def _scores(self) -> tuple[np.ndarray, np.ndarray]:
+        return histories_logp(self.arrival, self.departure, self.capture, self.prefixes)
+
+    def log_likelihood(self) -> np.ndarray:
+        """Of each distinct history, given that the animal was seen."""
+        scores, seen = self._scores
+        log_seen = logsumexp(self.log_weights, b=seen)
+        return np.logaddexp.reduce(self.log_weights[:, None] + scores) - log_seen
+
+    def membership(self) -> np.ndarray:
+        """Shape (components, distinct histories)."""
+        terms = self.log_weights[:, None] + self._scores[0]
+        terms = np.exp(terms - terms.max(axis=0))
+        return terms / terms.sum(axis=0)
+
+    def draw_animals(self, history: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """Draw the population, given the distinct `history` of each animal seen.
+
+        Returns the daily records of those seen, and of all animals the number in each component and
+        the arrivals and departures, shape (2, days).
+        """
+        bounds = self.membership().cumsum(axis=0)[:-1, history]
+        component = (rng.random(len(history)) > bounds).sum(axis=0)
+        means = np.exp(self.log_weights) * np.maximum(1 - self._scores[1], 0)
+        unseen = draw_poisson(means, rng)
+        rates = (self.arrival, self.departure, self.capture, self.prefixes)
+        records, flows = draw_visits(*rates, history, component, unseen, rng)
+        sizes = unseen + np.bincount(component, minlength=len(unseen))
+        return records, sizes, flows.sum(axis=0)
+
+    def draw_tallies(self, rng: np.random.Generator) -> np.ndarray:
+        """The checks' tallies of one replicate, and then the mean of some others."""
+        weights, rates = np.exp(self.log_weights), (self.arrival, self.departure, self.capture)
+        replicate = simulate_tallies(weights, *rates, rng)
+        return np.array([replicate, simulate_tallies(SURVEYS * weights, *rates, rng) / SURVEYS])
+
+
+def in_threads(
+    work: Callable[[Components, np.random.Generator], Result],
+    draws: Iterable[Components],
+    rng: int | np.random.Generator = 0,
+) -> list[Result]:
+    """Apply `work` to each draw. Batches have their own generators, so threads change no result."""
+    listed = list(draws)
+    batches = [listed[k : k + BATCH] for k in range(0, len(listed), BATCH)]
+    del listed
+
+    def run(k: int, own: np.random.Generator) -> list[Result]:
+        batch, batches[k] = batches[k], []  # What a draw has worked out is soon freed.
+        return [work(each, own) for each in batch]
+
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        done = threads.map(run, range(len(batches)), np.random.default_rng(rng).spawn(len(batches)))
+        return [result for batch in done for result in batch]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TemporaryEmigration(ByAnimal, SurveyModel):
-    """Its `survey` has an occasion for every day.
+    """Animals that visit again and again. The `survey` has an occasion for every day.
 
     Attributes
     ----------
@@ -60,7 +138,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
 
     @property
     def is_learnt(self) -> bool:
-        """Whether the number of components is."""
+        """Whether the number of components is learnt."""
         return self.fixed_components is None
 
     @cached_property
@@ -72,22 +150,21 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return prefix_tree(self.distinct.caught)
 
     def components(self, posterior: xr.Dataset) -> Iterator[Components]:
-        """In the order of `flat_draws`."""
+        """Each draw's components, in the order of `flat_draws`."""
         log_weights = flat_draws(posterior, f"{self.prefix}captures_log_weights")
         values = {name: each.values(posterior) for name, each in self.parameters.items()}
         rates = [np.broadcast_to(values[name], log_weights.shape) for name in RATES]
         is_open = sampled_occasions(self.survey)
         occasion = np.searchsorted(self.days, np.arange(len(is_open)))
-        for draw, number in enumerate(self._numbers(posterior)):
+        for draw, number in enumerate(self._n_components(posterior)):
             arrival, departure, capture = (each[draw, :number] for each in rates)
             capture = capture[:, None]
             if SHIFT in values:
                 capture = expit(logit(capture) + values[SHIFT][draw, occasion])
-            yield Components(
-                log_weights[draw, :number], arrival, departure, capture * is_open, self.prefixes
-            )
+            own = log_weights[draw, :number]
+            yield Components(own, arrival, departure, capture * is_open, self.prefixes)
 
-    def _numbers(self, posterior: xr.Dataset) -> np.ndarray:
+    def _n_components(self, posterior: xr.Dataset) -> np.ndarray:
         if self.is_learnt:
             return flat_draws(posterior, f"{self.prefix}captures_components")[:, 0]
         return np.full(n_draws(posterior), posterior.sizes[self.dims["component"]])
@@ -104,9 +181,8 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         history, most = self.units().distinct, posterior.sizes[self.dims["component"]]
 
         def count(draw: Components, own: np.random.Generator) -> tuple[np.ndarray, ...]:
-            animals, sizes = draw.draw_animals(history, own), np.zeros(most, np.int64)
-            sizes[: len(animals.sizes)] = animals.sizes
-            return sizes, *animals.flows.sum(axis=0), np.exp(draw.log_weights).sum()
+            _, sizes, flows = draw.draw_animals(history, own)
+            return np.pad(sizes, (0, most - len(sizes))), *flows, np.exp(draw.log_weights).sum()
 
         counted = in_threads(count, self.components(posterior), rng)
         sizes, arrivals, departures, intensity = map(np.array, zip(*counted, strict=True))
@@ -118,7 +194,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
             "superpopulation": population,
             "component_superpopulation": sizes,
             "intensity": intensity,
-            "components": self._numbers(posterior),
+            "components": self._n_components(posterior),
             "clusters": (sizes > 0).sum(axis=1),
             "mean_visits": visits / population,
             "mean_visit_length": stays / visits,
@@ -135,23 +211,14 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         coords = {self.dims["occasion"]: self.survey.schedule.occasion_labels}
         return as_dataset(variables, posterior, self.prefix, coords)
 
-    def allocations(self, posterior: xr.Dataset) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
-        """For each draw, P(component), as components × distinct units, and their rates."""
+    def allocations(self, posterior: xr.Dataset) -> list[Allocation]:
         is_open = sampled_occasions(self.survey)
 
-        def allot(draw: Components, _: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        def allot(draw: Components, _: object) -> Allocation:
             rates = (draw.arrival, draw.departure, draw.capture[:, is_open].mean(axis=1))
             return draw.membership(), dict(zip(RATES, rates, strict=True))
 
         return in_threads(allot, self.components(posterior))
-
-    def presences(self, posterior: xr.Dataset, rng: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each draw, whether each animal seen was present on each day, and its visits."""
-        history, rng = self.units().distinct, np.random.default_rng(rng)
-        for draw in self.components(posterior):
-            records = draw.draw_animals(history, rng).records
-            arrives, departs = ((records & event > 0).view(np.int8) for event in (ARRIVES, DEPARTS))
-            yield present_from(arrives, departs), arrives.sum(axis=1)
 
     def pooled_scores(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         """A weighted sum of the components' scores, with unit variance for given weights.
@@ -192,11 +259,9 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         }
 
     def wording(self) -> dict[str, tuple[str, str]]:
+        size = "The animals that visited, whether seen or not."
         return {
-            "superpopulation": (
-                "Population size",
-                "The animals that visited, whether seen or not.",
-            ),
+            "superpopulation": ("Population size", size),
             "clusters": ("Clusters", "The kinds of animal, however few belong to one."),
             "mean_visits": ("Visits", "The visits that an animal makes, on average."),
             "mean_visit_length": ("Length of a visit", "In occasions, on average."),
@@ -213,7 +278,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         return np.array(in_threads(lambda draw, _: draw.log_likelihood(), draws))
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        tallies = np.array(in_threads(simulate_tallies, self.components(posterior), rng))
+        tallies = np.array(in_threads(Components.draw_tallies, self.components(posterior), rng))
         return find_discrepancies(self.distinct.caught, self.distinct.freq, tallies)
 
     def advice(self) -> dict[str, str]:
@@ -241,7 +306,7 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
         most = posterior.sizes[self.dims["component"]]
-        share = np.mean(self._numbers(posterior) == most)
+        share = np.mean(self._n_components(posterior) == most)
         if not (self.is_learnt and share > AT_CEILING):
             return []
         return [
@@ -250,7 +315,6 @@ class TemporaryEmigration(ByAnimal, SurveyModel):
         ]
 
     def check_possible(self) -> None:
-        """Refuse fixed values under which the data could not have arisen."""
         rates = {x: each.fixed for x, each in self.parameters.items() if each.fixed is not None}
         if any(rates.get(name) == 0 for name in RATES):
             raise ModelError("arrival, departure and capture cannot be fixed at 0.")

@@ -1,37 +1,39 @@
 """Simulate animals that visit again and again, by default as Matechou and Argiento did."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.lives import Truth, probabilities
-from ptecol.mixtures.lives import checked_shares
+from ptecol.mixtures.simulate import checked_shares
 
 
 def temporary_emigration(
     population: int = 500,
     occasions: int = 100,
     *,
-    shares: Any = (0.5, 0.5),
-    arrival: Any = (0.01, 0.1),
-    departure: Any = (0.1, 0.3),
-    capture: Any = (0.2, 0.5),
-    closed: Any = (),
-    random_seed: Any = None,
+    shares: ArrayLike = (0.5, 0.5),
+    arrival: ArrayLike = (0.01, 0.1),
+    departure: ArrayLike = (0.1, 0.3),
+    capture: ArrayLike = (0.2, 0.5),
+    closed: ArrayLike = (),
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:
     """Simulate a season in which every animal visits at least once.
 
     Parameters
     ----------
     population, occasions : int
+        The numbers of animals and of days.
     shares : array (components,)
+        Of the population. They add up to 1.
     arrival : float or array (components,)
         The probability that a visit begins on a day.
     departure : float or array (components,)
         That it ends, unless the next visit or the end of the season comes too soon.
     capture : float, array (components,) or array (components, occasions)
+        Of an animal that is present.
     closed : list of int
         Days, counted from 1, on which nothing can be caught.
     random_seed : int or numpy.random.Generator, optional
@@ -42,12 +44,14 @@ def temporary_emigration(
     truth : dict
         The true values, under the names that the posterior uses. For each animal seen, its
         `component`, counted from 1, and its `presence` on each day.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.temporary_emigration(80, 20, random_seed=1)
     """
     rng, shares = np.random.default_rng(random_seed), checked_shares(shares)
-    arrival, departure = (
-        probabilities(x, name, shares.shape)
-        for name, x in {"arrival": arrival, "departure": departure}.items()
-    )
+    arrival = probabilities(arrival, "arrival", shares.shape)
+    departure = probabilities(departure, "departure", shares.shape)
     if not (arrival.all() and departure.all()):
         raise ModelError("arrival and departure must be above 0.")
     by_day = np.reshape(capture, (-1, 1)) if np.ndim(capture) == 1 else capture

@@ -13,7 +13,7 @@ from custom_steps import LogDirichlet
 from custom_steps.core.tensors import INTERPRETED
 from ptecol.families.survey_model import attached_to
 from ptecol.grid.histories import DistinctHistories
-from ptecol.mixtures.possibility import could_be_seen
+from ptecol.mixtures.diagnostics import could_be_seen
 from tests.custom_steps.entry_class import story
 from tests.custom_steps.entry_class.cases import (
     CASES,

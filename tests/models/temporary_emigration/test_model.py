@@ -6,7 +6,7 @@ from scipy.special import expit, gammaln, logit
 
 import ptecol
 from ptecol import elicit, simulate
-from ptecol.models.temporary_emigration.season import day_numbers
+from ptecol.models.temporary_emigration.model import day_numbers
 from ptecol.sampling.random_mixture import whole_random_mixture
 from tests.custom_steps.likelihoods.visits.patterns import every_history, joint
 from tests.probing import assert_gradient_matches_differences, probe

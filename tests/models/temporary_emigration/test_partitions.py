@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ptecol.models.temporary_emigration.clustering import expected_distance, point_partition
+from ptecol.models.temporary_emigration.analysis import expected_distance, point_partition
 
 
 def similarity(seed, kinds, sharpness=0.3):

@@ -4,9 +4,9 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.models.temporary_emigration.checks import simulate_tallies, tally_histories
-from ptecol.models.temporary_emigration.clustering import _own_rates
-from ptecol.models.temporary_emigration.components import Components
+from ptecol.models.temporary_emigration.analysis import _own_rates
+from ptecol.models.temporary_emigration.checks import tally_histories
+from ptecol.models.temporary_emigration.results import Components
 from tests import examples
 from tests.custom_steps.likelihoods.visits.patterns import every_history, joint
 from tests.probing import assert_covers, quiet_fit
@@ -78,9 +78,7 @@ def test_replicates_have_the_tallies_that_the_likelihood_expects():
     each = np.array([tally_histories(row[None], np.ones(1, int)) for row in histories])
     mean, variance = (np.tensordot(means, each**power, 1) for power in (1, 2))
     draw = Components(np.log(sizes), *map(np.array, rates), None)
-    assert (
-        abs(simulate_tallies(draw, np.random.default_rng(1)) - mean) <= 4 * np.sqrt(variance)
-    ).all()
+    assert (abs(draw.draw_tallies(np.random.default_rng(1)) - mean) <= 4 * np.sqrt(variance)).all()
 
 
 def test_the_checks_pass_the_true_model_and_fail_one_cluster_for_two(idata):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from ptecol.mixtures.doubts import traded_places
+from ptecol.mixtures.diagnostics import label_switching
 from ptecol.storage.records import survey_models
 from tests.plots.drawn import posterior, with_posterior
 
@@ -38,7 +38,7 @@ def test_labels_that_change_within_every_chain_are_found(fits):
 @pytest.mark.parametrize("first", [(2, 2), (1, 9), (0.5, 0.5)])
 def test_components_that_only_overlap_do_not_trade_places(first, second):
     levels = np.random.default_rng(1).beta(*np.transpose([first, second]), (1000, 2))
-    assert traded_places("capture", levels, [1, 2]) is None
+    assert label_switching("capture", levels, [1, 2]) is None
 
 
 def test_a_pool_is_crowded_only_if_the_superpopulation_nears_it(fits):
