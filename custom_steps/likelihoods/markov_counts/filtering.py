@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, Ints3, borrowing, inner
+from custom_steps.backend.simd import BLOCK
 from custom_steps.core.numerics import log_gamma
 from custom_steps.likelihoods.markov_counts.segments import (
-    BLOCK,
     Segment,
     allocate,
     correlate,

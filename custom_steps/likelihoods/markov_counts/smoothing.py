@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from custom_steps.backend.kernels import Floats1, Floats2, Ints2, Ints3, Kernel, borrowing, inner
+from custom_steps.backend.simd import BLOCK
 from custom_steps.core.numerics import LARGEST_MEAN, binomial, hypergeometric, poisson
 from custom_steps.likelihoods.markov_counts.filtering import (
     AGAIN,
@@ -25,7 +26,6 @@ from custom_steps.likelihoods.markov_counts.filtering import (
     series_of,
 )
 from custom_steps.likelihoods.markov_counts.segments import (
-    BLOCK,
     Segment,
     allocate,
     correlate,
