@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.data.surveys.covariates import check_not_mistyped, infer_factor
-from ptecol.data.surveys.validation import as_table
+from ptecol.data.surveys.validation import TableLike, as_table
 from ptecol.parameters.design import aliased_terms, standardisation, with_intercept
 from ptecol.parameters.predictor import record_covariates
 from ptecol.parameters.recorded import RecordedPredictor
@@ -42,7 +43,7 @@ class SplitCovariates:
         record_covariates(scope, role, record, self.read, by_term)
 
     @classmethod
-    def of(cls, covariates: Any, groups: Sequence[Any], schedule: Schedule) -> "SplitCovariates":
+    def of(cls, covariates: TableLike | None, groups: Sequence[object], schedule: Schedule) -> Self:
         shape = (len(groups), schedule.n_periods)
         by_group = group_table(covariates, groups)
         read = {str(name): values for name, values in by_group.items()}
@@ -77,7 +78,7 @@ class SplitCovariates:
         return cls(list(columns), centred.to_numpy().reshape(*shape, -1), to_raw, read)
 
 
-def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
+def group_table(covariates: TableLike | None, groups: Sequence[object]) -> pd.DataFrame:
     """The covariates that have one value for each group, in the order of the groups."""
     names = [str(group) for group in groups]
     if isinstance(covariates, Mapping):
@@ -99,7 +100,7 @@ def group_table(covariates: Any, groups: Sequence[Any]) -> pd.DataFrame:
     return found
 
 
-def _in_order(values: Any, names: list[str]) -> Any:
+def _in_order(values: pd.DataFrame | ArrayLike, names: list[str]) -> pd.DataFrame | ArrayLike:
     """A table's rows by their labels, if it has any."""
     if not isinstance(values, pd.DataFrame):
         return values
@@ -114,7 +115,8 @@ def _in_order(values: Any, names: list[str]) -> Any:
     return values
 
 
-def _by_time(covariates: Any) -> dict[str, Any]:
+def _by_time(covariates: TableLike | None) -> dict[str, ArrayLike]:
+    """The covariates that have a value for each group and occasion."""
     if not isinstance(covariates, Mapping):
         return {}
     return {name: values for name, values in covariates.items() if np.ndim(values) > 1}

@@ -57,7 +57,7 @@ def findings(idata):
 @pytest.fixture(autouse=True)
 def _nothing_is_marked_confounded(monkeypatch):
     """A removal would mark one visit so. The measure must find it unaided."""
-    monkeypatch.setattr("ptecol.models.removal.results.Removal.confounded", lambda *_: {})
+    monkeypatch.setattr("ptecol.models.removal.model.Removal.confounded", lambda *_: {})
 
 
 @pytest.mark.parametrize("sigmas", [(3.0, 0.3), (0.3, 0.3), (0.5, 0.05)])

@@ -18,16 +18,25 @@ import math
 
 import numpy as np
 
-from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, jit
-from custom_steps.backend.simd import LANES
+from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inlined, jit
+from custom_steps.backend.simd import LANES, Vector, load, store, total, weigh_rows, zeros
 from ptecol.grid.arithmetic import log_choose, ratio
-from ptecol.models.batch_mark.rows import MARGIN, convolve, exponentiate, reweigh
-from ptecol.models.batch_mark.saddlepoint import chain_moments, find_tilts
 
 # Each band, and each lattice, errs by about exp(−NEGLIGIBLE) of the sum.
 NEGLIGIBLE = 25.0
 # A lattice holds the integers START + STEP·k, for k below SIZE.
 START, STEP, SIZE = range(3)
+# The columns of the factors' moments: those of d[t], and those of j[t].
+MEAN_SEEN, VARIANCE_SEEN, MEAN_LAST, VARIANCE_LAST = range(4)
+LONGEST_NEWTON_STEP = 4.0
+# The squared distance from the saddlepoint, in standard deviations, that is close enough.
+TOLERANCE = 0.05
+# Keeps the Hessian invertible where a count is pinned to its bound.
+LEAST_VARIANCE = 1e-10
+# Beyond this step of its source, a convolution's sums run one at a time.
+_WIDEST_STEP = 4
+# Whole vectors overrun a row by less than this, so each row lies between so many zeros.
+MARGIN = LANES * (1 + _WIDEST_STEP)
 
 
 @jit
@@ -200,3 +209,210 @@ def _pick(mass: Floats1, uniform: float) -> int:
             if remaining < 0:
                 break
     return chosen
+
+
+@jit
+def find_tilts(
+    released: int, caught: Ints1, eta: Floats1, guess: Floats1
+) -> tuple[Floats1, Floats2]:
+    """The tilts and the factors' moments under them, by Newton's method with backtracking.
+
+    Under tilts S[t], with slopes s[t] = S[t] − S[t − 1], each factor of the sum is a distribution:
+    j[t] is binomial with log-odds η[t] + S[t], d[0] − m[0] is binomial with log-odds −s[0], and
+    each later d[t] is negative binomial. The tilts that make their means obey
+    d[t] = j[t] + d[t + 1] minimise a convex function with a tridiagonal Hessian: the saddlepoint.
+    They only place the bands, and the sum is the same under any tilts.
+    """
+    n = len(caught) - 1
+    tilts, trial, step = np.empty(n), np.empty(n), np.empty(n)
+    moments = np.zeros((n + 1, 4))
+    moments[n, MEAN_SEEN] = caught[n]
+    if n == 0:
+        return tilts, moments
+    for t in range(n):
+        tilts[t] = guess[t] if t == 0 else max(guess[t], tilts[t - 1] + 1e-6)
+    value = _objective(released, caught, eta, tilts, moments)
+    for _ in range(2000):
+        decrement = _newton_step(moments, step)
+        if decrement < TOLERANCE:
+            break
+        length = 1.0
+        for t in range(n):
+            length = min(length, LONGEST_NEWTON_STEP / abs(step[t]))
+        for _ in range(60):
+            for t in range(n):
+                trial[t] = tilts[t] + length * step[t]
+            reached = _objective(released, caught, eta, trial, moments)
+            if reached <= value - 0.1 * length * decrement:
+                break
+            length /= 2
+        tilts, trial, value = trial, tilts, reached
+    for t in range(n):
+        moments[t, MEAN_LAST] += moments[t, VARIANCE_LAST] * step[t]
+    return tilts, moments
+
+
+@jit
+def chain_moments(caught: Ints1, moments: Floats2) -> Floats2:
+    """Normal approximations once the factors are tied together.
+
+    Row t holds the mean of d[t], its variance, its variance given its neighbours, and the mean
+    and variance of j[t].
+    """
+    n = len(caught) - 1
+    chain = np.empty((n, 5))
+    from_earlier = np.inf
+    for t in range(n):
+        chain[t, 1] = _combine(moments[t, VARIANCE_SEEN], from_earlier)
+        from_earlier = chain[t, 1] + moments[t, VARIANCE_LAST]
+    mean, from_later = float(caught[n]), 0.0
+    for t in range(n - 1, -1, -1):
+        own, last = moments[t, VARIANCE_SEEN], moments[t, VARIANCE_LAST]
+        previous = moments[t - 1, VARIANCE_LAST] if t > 0 else np.inf
+        mean += moments[t, MEAN_LAST]
+        chain[t, 0] = mean
+        chain[t, 1] = _combine(chain[t, 1], from_later + last)
+        chain[t, 2] = _combine(_combine(own, last), previous)
+        chain[t, 3], chain[t, 4] = moments[t, MEAN_LAST], last
+        from_later = _combine(own, from_later + last)
+    return chain
+
+
+@jit
+def _combine(variance: float, other: float) -> float:
+    return 1 / (1 / variance + 1 / other)
+
+
+@jit
+def _objective(
+    released: int, caught: Ints1, eta: Floats1, tilts: Floats1, moments: Floats2
+) -> float:
+    """The log of the product of the factors' totals. Writes their moments."""
+    n = len(tilts)
+    value = caught[n] * tilts[n - 1]
+    for t in range(n):
+        m = caught[t]
+        log_total, mean, variance = _binomial(m, eta[t] + tilts[t])
+        moments[t, MEAN_LAST], moments[t, VARIANCE_LAST] = mean, variance + LEAST_VARIANCE
+        value += log_total
+        slope = tilts[t] - (tilts[t - 1] if t > 0 else 0.0)
+        if t == 0:
+            log_total, mean, variance = _binomial(released - m, -slope)
+        elif slope > 0:
+            success = -math.expm1(-slope)
+            mean = (m + 1) * (1 - success) / success
+            log_total, variance = -(m + 1) * math.log(success), mean / success
+        else:
+            return np.inf
+        moments[t, MEAN_SEEN], moments[t, VARIANCE_SEEN] = m + mean, variance
+        value += log_total - m * slope
+    return value
+
+
+@jit
+def _binomial(trials: int, log_odds: float) -> tuple[float, float, float]:
+    odds = math.exp(-abs(log_odds))
+    rarer = odds / (1 + odds)
+    return (
+        trials * (max(log_odds, 0.0) + math.log1p(odds)),
+        trials * (1 - rarer if log_odds > 0 else rarer),
+        trials * rarer * (1 - rarer),
+    )
+
+
+@jit
+def _newton_step(moments: Floats2, step: Floats1) -> float:
+    """Solve the tridiagonal system into `step`, and return the Newton decrement."""
+    n = len(step)
+    pivots = np.empty(n)
+    decrement, from_earlier = 0.0, np.inf
+    for t in range(n):
+        step[t] = moments[t, MEAN_SEEN] - moments[t + 1, MEAN_SEEN] - moments[t, MEAN_LAST]
+        if t > 0:
+            step[t] += step[t - 1] * moments[t, VARIANCE_SEEN] / pivots[t - 1]
+        # Elimination written as a sum of positive terms, which cannot cancel.
+        from_earlier = _combine(moments[t, VARIANCE_SEEN], from_earlier) + moments[t, VARIANCE_LAST]
+        pivots[t] = from_earlier + moments[t + 1, VARIANCE_SEEN]
+        decrement += step[t] ** 2 / pivots[t]
+    for t in range(n - 1, -1, -1):
+        if t < n - 1:
+            step[t] += moments[t + 1, VARIANCE_SEEN] * step[t + 1]
+        step[t] /= pivots[t]
+    return decrement
+
+
+@borrowing
+def convolve(
+    out: Floats1,
+    outs: int,
+    out_step: int,
+    source: Floats1,
+    sources: int,
+    source_step: int,
+    weights: Floats1,
+    size: int,
+    origin: int,
+) -> None:
+    """Set out[o] to Σ source[i] · w[origin + o·out_step − i·source_step], for o below `outs`.
+
+    w is the `size` values of `weights` that lie between its margins. `out` and `source` need
+    `LANES` spare places, which in `source` hold zeros and in `out` are left as zeros.
+    """
+    if out_step == 1 and source_step <= _WIDEST_STEP:
+        for o in range(0, outs, LANES):
+            first = max(0, (origin + o - size) // source_step + 1)
+            rows = min(sources, (origin + o + LANES - 1) // source_step + 1) - first
+            start = MARGIN + origin + o - first * source_step
+            weigh_rows(out[o:], source, first, rows, weights, start, -source_step)
+    else:
+        for o in range(outs):
+            place, value = origin + o * out_step, 0.0
+            first = max(0, (place - size) // source_step + 1)
+            for i in range(first, min(sources, place // source_step + 1)):
+                value += source[i] * weights[MARGIN + place - i * source_step]
+            out[o] = value
+    for o in range(outs, outs + LANES):
+        out[o] = 0.0
+
+
+@borrowing
+def reweigh(values: Floats1, weights: Floats1, size: int) -> float:
+    """Multiply `values` by `weights`, and divide by their sum, which is returned.
+
+    Both need `LANES` spare places that hold zeros.
+    """
+    sums, blocks = zeros(), -(-size // LANES)
+    for block in range(blocks):
+        sums += load(values, block) * load(weights, block)
+    scale = total(sums)
+    for block in range(blocks):
+        store(values, block, load(values, block) * load(weights, block) / scale)
+    return scale
+
+
+@borrowing
+def exponentiate(logs: Floats1, size: int) -> float:
+    """Replace `size` logarithms by values relative to the largest, whose logarithm is returned.
+
+    `logs` needs `LANES` spare places, and those that it uses are left as zeros.
+    """
+    largest, blocks = -math.inf, -(-size // LANES)
+    for k in range(size):
+        largest = max(largest, logs[k])
+    for k in range(size, blocks * LANES):
+        logs[k] = -math.inf
+    for block in range(blocks):
+        store(logs, block, _decay(largest - load(logs, block)))
+    return largest
+
+
+@inlined
+def _decay(x: Vector) -> Vector:
+    """exp(−x) for x ≥ 0, as exp(x / 1024)⁻¹⁰²⁴. The relative error is below 10⁻¹² up to x = 200."""
+    series = 1.0 + x * (1 / 10240)
+    for power in range(9, 0, -1):
+        series = 1.0 + series * (x * (1 / (1024 * power)))
+    value = 1.0 / series
+    for _ in range(10):
+        value *= value
+    return value

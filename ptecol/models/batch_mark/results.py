@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from custom_steps.backend.kernels import Floats2, Floats3, Ints1, Ints2
 from ptecol.core.draws import flat_draws
 from ptecol.data.surveys import BatchMarks
 from ptecol.families.discrepancy import Discrepancy
@@ -27,11 +28,7 @@ def batch_data(survey: BatchMarks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def replicate_recaptures(
-    survival: np.ndarray,
-    capture: np.ndarray,
-    released: np.ndarray,
-    ends: np.ndarray,
-    rng: np.random.Generator,
+    survival: Floats3, capture: Floats2, released: Ints2, ends: Ints1, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Expected and simulated recaptures given the releases, as (draws, batches, occasions)."""
     draws, occasions = capture.shape
@@ -78,9 +75,8 @@ class BatchMark(PopulationModel):
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
         catches = first_catch_log_likelihood(self.survey.unmarked, rates)[:, 0]
         batches = batch_log_likelihoods(rates.marked_survival, rates.capture, *self._data)
-        return np.hstack([catches[:, self.survey.sampled], batches[:, self._informative]])[
-            :, columns
-        ]
+        units = [catches[:, self.survey.sampled], batches[:, self._informative]]
+        return np.hstack(units)[:, columns]
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
         recaptures, released, ends = self._data

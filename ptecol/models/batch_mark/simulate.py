@@ -1,10 +1,12 @@
 """Simulate an open population whose animals are marked by batch."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import BatchMarks
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
 
 
@@ -12,20 +14,32 @@ def batch_mark(
     intensity: float = 2000,
     occasions: int | None = None,
     *,
-    entry: Any = None,
-    survival: Any = 0.7,
-    capture: Any = 0.4,
-    grid: Any = None,
-    removal: Any = 0.0,
-    times: Any = None,
-    secondaries: Any = None,
+    entry: ArrayLike | None = None,
+    survival: ArrayLike = 0.7,
+    capture: ArrayLike = 0.4,
+    grid: ArrayLike | None = None,
+    removal: ArrayLike = 0.0,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[BatchMarks, Truth]:
     """Simulate a batch-mark survey.
 
-    `removal` is the probability that an unmarked animal, once caught, is removed and not marked:
-    one number, or one per occasion. All else is as in `ptecol.simulate.jolly_seber`.
+    Parameters
+    ----------
+    removal : float or array (occasions,)
+        The probability that an unmarked animal, once caught, is removed and not marked.
+    intensity, occasions, entry, survival, capture, grid, times, secondaries, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
+
+    Returns
+    -------
+    BatchMarks, dict
+
+    Examples
+    --------
+    >>> batch_marks, truth = ptecol.simulate.batch_mark(500, 6, removal=0.1, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)

@@ -1,25 +1,28 @@
-"""The factory for capture histories and counts of one population."""
+"""The model of capture histories and counts of one population: its factory and its results."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from ptecol.data.surveys import Counts, Histories
+from ptecol.data.surveys import Counts, Histories, Schedule
+from ptecol.grid.countable import Countable, Marked
 from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
-from ptecol.grid.joint import joint_schedule
+from ptecol.grid.joint import JointModel, joint_schedule
+from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_detection, read_population
+from ptecol.grid.population_results import present_from
+from ptecol.grid.rates import Rates
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.slicing import check_grid_size
-from ptecol.models.captures_and_counts.results import CapturesAndCounts
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import capture_axis
 from ptecol.parameters.predictor import CONSTANT, TIME
+from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import open_scope
+from ptecol.parameters.values import Keyword
 from ptecol.trees import Tree
 
 
@@ -27,12 +30,12 @@ def captures_and_counts(
     histories: Histories,
     counts: Counts,
     *,
-    entry: Any = TIME,
-    survival: Any = CONSTANT,
-    capture: Any = CONSTANT,
-    detection: Any = CONSTANT,
+    entry: Keyword = TIME,
+    survival: Keyword = CONSTANT,
+    capture: Keyword = CONSTANT,
+    detection: Keyword = CONSTANT,
     tree: Tree | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -47,14 +50,19 @@ def captures_and_counts(
     detection : str, array or TensorVariable
         The probability of counting an animal that is present. It may depend on time and on the
         occasion covariates of either survey.
+    entry, survival, capture, tree, priors, name
+        As in `jolly_seber`.
     latents : {"sampled"}, optional
-
-    The other keywords are those of `jolly_seber`.
 
     Returns
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> (histories, counts), _ = ptecol.simulate.captures_and_counts(random_seed=1)
+    >>> model = ptecol.captures_and_counts(histories, counts, detection="time")
     """
     check_histories(histories)
     check_sampled(latents)
@@ -75,14 +83,36 @@ def captures_and_counts(
         population.built["detection"] = add_probability(scope, counting, visits)
         grid = add_animals(population, *distinct.by_first_and_last())
         grid.observe_captures(distinct.catches())
-        chance = population.tensor("detection")[:, 0]
-        observed = grid.observe_counts(chance, grid.classes.at_risk(0), counts.matrix)
-        CapturesAndCounts.finish(
-            scope,
-            observed,
-            survey=histories,
-            counts=counts,
-            stratum_of_row=strata.of_row,
-            **population.fields(),
-        )
+        counted = population.tensor("detection")[:, 0]
+        observed = grid.observe_counts(counted, grid.classes.at_risk(0), counts.matrix)
+        fields = population.fields() | {"counts": counts, "stratum_of_row": strata.of_row}
+        CapturesAndCounts.finish(scope, observed, survey=histories, **fields)
     return scope.model
+
+
+class CountedRates(Rates):
+    probabilities = ("survival", "capture", "detection")
+
+    def also_seen(self, schedule: Schedule) -> np.ndarray:
+        return self.arrays["detection"][:, 0, 0] * self.expected_abundance(schedule).sum(axis=1)
+
+
+class CapturesAndCounts(JointModel):
+    family = "captures_and_counts"
+    title = "Captures and counts"
+    rates_type = CountedRates
+
+    def detection(self, rates: Rates) -> np.ndarray:
+        return rates.arrays["detection"][:, :, 0]
+
+    def countable(self, rates: Rates) -> Countable:
+        marked = Marked(rates.capture[:, :, 0], *self.distinct.by_first_and_last())
+        return Countable(rates.arrivals, rates.survival, self.detection(rates)[:, 0], marked)
+
+    def draw_countable(self, rates: Rates, rng: np.random.Generator) -> np.ndarray:
+        margins = self._draw_margins(rates, rng)[0].sum(axis=1)
+        return present_from(margins[:, FIRST_PRESENT], margins[:, LAST_PRESENT])
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        meaning = "The chance that an animal present on an occasion is counted, marked or not."
+        return {"detection": ("Detection", meaning)}

@@ -1,10 +1,12 @@
 """Simulate a population that is both trapped and counted."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Counts, Histories
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
 
 
@@ -12,21 +14,35 @@ def captures_and_counts(
     intensity: float = 300,
     occasions: int | None = None,
     *,
-    entry: Any = None,
-    survival: Any = 0.7,
-    capture: Any = 0.25,
-    detection: Any = 0.6,
-    grid: Any = None,
-    loss: Any = 0.0,
-    times: Any = None,
-    secondaries: Any = None,
+    entry: ArrayLike | None = None,
+    survival: ArrayLike = 0.7,
+    capture: ArrayLike = 0.25,
+    detection: ArrayLike = 0.6,
+    grid: ArrayLike | None = None,
+    loss: ArrayLike = 0.0,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[tuple[Histories, Counts], Truth]:
     """Simulate ``(histories, counts)``, by default over 8 occasions.
 
-    `detection` is the probability of being counted, with NaN for a count that is not made. The
-    other arguments are those of `ptecol.simulate.jolly_seber`.
+    Parameters
+    ----------
+    detection : float or array (occasions,)
+        The probability of being counted, with NaN for a count that is not made.
+    intensity, occasions, entry, survival, capture, grid, loss
+        As in `ptecol.simulate.jolly_seber`.
+    times, secondaries, time_unit, random_seed
+        Likewise.
+
+    Returns
+    -------
+    (Histories, Counts), dict
+
+    Examples
+    --------
+    >>> (histories, counts), truth = ptecol.simulate.captures_and_counts(200, 6, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)

@@ -1,31 +1,35 @@
-"""The factory for the Cormack–Jolly–Seber model."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The Cormack–Jolly–Seber model: its factory and its results."""
 
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from ptecol.data.surveys import Histories
+from ptecol.data.surveys import Histories, Schedule
+from ptecol.grid.exits import exit_probabilities
 from ptecol.grid.histories import DistinctHistories, check_histories, history_strata
+from ptecol.grid.history_results import HistoryModel
 from ptecol.grid.options import check_latents
+from ptecol.grid.recapture import RECAPTURED
 from ptecol.grid.recaptures_variable import add_recaptures
+from ptecol.grid.sampled import Animals
+from ptecol.grid.slicing import slice_cohorts
 from ptecol.grid.tree_parameters import add_exit_tree, check_tree_alone
-from ptecol.models.cjs.results import CJS
-from ptecol.models.cjs.sampled import add_cohorts
 from ptecol.parameters.occasions import add_probability, read_predictor
 from ptecol.parameters.places import capture_axis, survival_axis
 from ptecol.parameters.predictor import CONSTANT
-from ptecol.parameters.scope import open_scope
+from ptecol.parameters.priors import Priors
+from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.values import Keyword
 from ptecol.trees import Tree
 
 
 def cjs(
     histories: Histories,
     *,
-    survival: Any = CONSTANT,
-    capture: Any = CONSTANT,
+    survival: Keyword = CONSTANT,
+    capture: Keyword = CONSTANT,
     tree: Tree | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -53,26 +57,31 @@ def cjs(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.cjs(random_seed=1)
+    >>> model = ptecol.cjs(histories, survival="time")
     """
     check_histories(histories)
     check_latents(latents)
     schedule, covariates = histories.schedule, histories.covariates
     if tree is not None:
         check_tree_alone(tree, schedule, survival=survival)
-    staying = read_predictor(survival, survival_axis(schedule), covariates)
+    surviving = read_predictor(survival, survival_axis(schedule), covariates)
     catching = read_predictor(capture, capture_axis(schedule, recaptures_only=True), covariates)
-    strata = history_strata(histories, [staying, catching])
+    strata = history_strata(histories, [surviving, catching])
     distinct = DistinctHistories.of(histories, strata.of_row)
 
     with open_scope(name, priors) as scope:
         if tree is None:
-            exits, built = None, {"survival": add_probability(scope, staying, strata)}
+            exits, built = None, {"survival": add_probability(scope, surviving, strata)}
         else:
             exits, built = add_exit_tree(scope, tree, strata, schedule)
         built["capture"] = add_probability(scope, catching, strata)
         phi, p = (parameter.spread_tensor(values) for parameter, values in built.values())
         if latents == "sampled":
-            observed = add_cohorts(scope, schedule, distinct, phi, p, exits)
+            observed = _add_sampled_cohorts(scope, schedule, distinct, phi, p, exits)
         else:
             observed = add_recaptures(scope, distinct, distinct.first_captures(), phi, p)
         CJS.finish(
@@ -83,3 +92,36 @@ def cjs(
             stratum_of_row=strata.of_row,
         )
     return scope.model
+
+
+def _add_sampled_cohorts(
+    scope: Scope,
+    schedule: Schedule,
+    distinct: DistinctHistories,
+    survival: TensorVariable,
+    capture: TensorVariable,
+    exits: TensorVariable | None,
+) -> TensorVariable:
+    """Add ``grid``, and observe the recaptures. A tree's `exits` are by period and interval."""
+    classes = slice_cohorts(schedule, *distinct.by_first_and_last())
+    strata, cohorts, occasions = capture.type.shape
+    if exits is None:
+        exits = exit_probabilities(survival, schedule)
+    else:
+        exits = pt.broadcast_to(exits[schedule.period], (strata, occasions, schedule.n_periods + 1))
+    animals = Animals.add(scope, exits, classes.slices(classes.first, occasions))
+    dims = (
+        scope.dimension(schedule.period_times, "cohort", "grid_cohort"),
+        scope.dimension(range(1, schedule.n_periods + 1), "exit_interval", "grid_exit_interval"),
+    )
+    animals.add_table("grid", (classes.entry, classes.actual_exit - 1), dims)
+    row = classes.stratum * cohorts + classes.first % cohorts
+    at_risk = classes.at_risk(row, since=classes.first + 1)
+    recaptured = distinct.tallies(cohorts)[..., RECAPTURED]
+    return animals.observe("recaptures", capture, at_risk, recaptured, identified=True)
+
+
+class CJS(HistoryModel):
+    family = "cjs"
+    title = "Cormack–Jolly–Seber"
+    unit = "an animal, given its first capture"

@@ -1,10 +1,12 @@
 """Simulate marked animals from their release on."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Histories
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_exits, make_schedule, probabilities, trap
 
 
@@ -12,13 +14,13 @@ def cjs(
     animals: int = 500,
     occasions: int | None = None,
     *,
-    survival: Any = 0.7,
-    capture: Any = 0.5,
-    loss: Any = 0.0,
-    times: Any = None,
-    secondaries: Any = None,
+    survival: ArrayLike = 0.7,
+    capture: ArrayLike = 0.5,
+    loss: ArrayLike = 0.0,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:
     """Simulate histories, with marking spread evenly over all sampled occasions but the last.
 
@@ -42,6 +44,10 @@ def cjs(
     histories : Histories
     truth : dict
         The true values, under the names that the posterior uses.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.cjs(200, 6, survival=0.8, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 7, times, secondaries, time_unit)

@@ -1,19 +1,46 @@
-"""The declaration of `hierarchical_counts`."""
+"""The declaration of `hierarchical_counts`, and the reader of its ``--covariates``."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import ptecol
 from ptecol.families.flags import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag
 from ptecol.grid.family import SPREADS, TIMINGS, GridFamily, is_one_season
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def _read_covariates(path: Path, survey: ptecol.Counts) -> object:
-    from ptecol.models.hierarchical_counts.series_table import read_series_table
 
-    return read_series_table(path, survey.series or ())
+def read_series_table(path: Path, series: Sequence[str]) -> pd.DataFrame:
+    """Covariates, indexed by the column that names the series. Other rows are left out."""
+    # Imported only now, so that ``--help`` stays quick.
+    import pandas as pd
+
+    from ptecol.core.text import quote, quote_list
+    from ptecol.data.readers.counts import SERIES_KEYS
+    from ptecol.data.readers.source import FileOptions, Source
+    from ptecol.data.readers.table import read_table
+
+    source = Source(path, FileOptions())
+    table = read_table(source, SERIES_KEYS)
+    keys = [table.row_names, *table.columns] if table.row_names else table.columns
+    key = next((column for column in keys if set(series) <= set(column.texts)), keys[0])
+    if not table.others(key):
+        raise table.error("There must be a column that names the series, and then the covariates.")
+    names = pd.Index(key.cells())
+    if missing := [name for name in series if name not in names]:
+        raise source.error(
+            f"The first column must name each series, but lacks {quote_list(missing)}."
+        )
+    used = names.isin(series)
+    if (twice := names.duplicated() & used).any():
+        raise source.error(f"Series {quote(names[twice][0])} has two rows.", key.lines[twice][0])
+    columns = {column.name: column.take(used).covariate() for column in table.others(key)}
+    return source.build(pd.DataFrame, {"data": columns, "index": names[used]}, {})
 
 
 def _suits(survey: ptecol.Counts) -> bool:
@@ -30,7 +57,7 @@ FAMILY = GridFamily(
     about="timing and size of several counted populations",
     survey="counts",
     build="ptecol.models.hierarchical_counts.model:hierarchical_counts",
-    results="ptecol.models.hierarchical_counts.results:HierarchicalCounts",
+    results="ptecol.models.hierarchical_counts.model:HierarchicalCounts",
     simulate="ptecol.models.hierarchical_counts.simulate:hierarchical_counts",
     order=60,
     flags={
@@ -42,7 +69,7 @@ FAMILY = GridFamily(
             Path,
             "FILE",
             "a table with a row for each series, which its first column names",
-            convert=_read_covariates,
+            convert=lambda path, survey: read_series_table(path, survey.series or ()),
         ),
     },
     priors={"capture_range": CAPTURE_RANGE, "size_range": SIZE_RANGE} | TIMINGS,

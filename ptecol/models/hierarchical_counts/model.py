@@ -1,31 +1,32 @@
-"""The factory for related series of counts."""
+"""The model of related series of counts: its factory and its results."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from custom_steps import MarkovCounts
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
+from ptecol.data.surveys.validation import TableLike
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, add_population, read_population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curves
+from ptecol.grid.seasons_results import SeasonsModel
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
 from ptecol.grid.summed_counts import add_intensity_of_counts
-from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import tied_uniforms
-from ptecol.parameters.priors import POSITIVE
+from ptecol.parameters.priors import POSITIVE, Priors
 from ptecol.parameters.scope import Scope, open_scope
-from ptecol.trees import Hierarchy, Logistic
-from ptecol.trees.base import check_positive
+from ptecol.parameters.values import Keyword
+from ptecol.trees import Centre, Hierarchy, Logistic
+from ptecol.trees.base import Hyperparameter, check_positive
 from ptecol.trees.covariates import group_table
-from ptecol.trees.hierarchy import read_spreads
+from ptecol.trees.hierarchy import Spread, read_spreads
 
 SPREADS = ("entry_spread", "exit_spread", "entry_spread_between", "exit_spread_between")
 
@@ -33,15 +34,15 @@ SPREADS = ("entry_spread", "exit_spread", "entry_spread_between", "exit_spread_b
 def hierarchical_counts(
     counts: Counts,
     *,
-    centre: Any = "laplace",
-    arrival_curve: Any = None,
-    departure_curve: Any = None,
-    shared_spread: Any = None,
-    spread: Any = None,
+    centre: str | tuple[Centre, Centre] = "laplace",
+    arrival_curve: Centre | None = None,
+    departure_curve: Centre | None = None,
+    shared_spread: Spread = None,
+    spread: Spread | tuple[Spread, Spread] = None,
     span: float | None = None,
-    covariates: Any = None,
-    capture: Any = "series",
-    priors: Mapping[str, Any] | None = None,
+    covariates: TableLike | None = None,
+    capture: Keyword = "series",
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -87,6 +88,11 @@ def hierarchical_counts(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> counts, _ = ptecol.simulate.hierarchical_counts(series=3, random_seed=1)
+    >>> model = ptecol.hierarchical_counts(counts, covariates={"altitude": [20, 340, 610]})
     """
     table = series_covariates(counts)
     check_latents(latents)
@@ -102,9 +108,9 @@ def hierarchical_counts(
     with open_scope(name, priors) as scope:
         chosen = _curves(centre, arrival_curve, departure_curve)
         curves = season_curves(scope, schedule.positions, *chosen)
-        spreads = _spreads(scope, [shared_spread, shared_spread, *read_spreads(spread)])
+        spreads = _add_spreads(scope, [shared_spread, shared_spread, *read_spreads(spread)])
         entry, exit_ = (Logistic(curves[k], spreads[k], span) for k in range(2))
-        tree = Hierarchy(entry, exit_, spreads[2:], covariates)
+        tree = Hierarchy(entry, exit_, (spreads[2], spreads[3]), covariates)
         predictors = read_population(
             schedule, table, entry=None, survival=None, capture=capture, tree=tree
         )
@@ -117,40 +123,6 @@ def hierarchical_counts(
             observed = _observe_summed(population, counts.matrix)
         HierarchicalCounts.finish(scope, observed, survey=counts, **population.fields())
     return scope.model
-
-
-def _spreads(scope: Scope, given: list[Any]) -> list[Any]:
-    """Each of `SPREADS` as it was given, or else a prior about a typical spread that is learnt.
-
-    Where lumps are expected and not found, smooth counts are put down to animals that stay long.
-    One scale lets all the spreads be near zero at once.
-    """
-    typical: Any = 1.0
-    if any(x is None and not scope.has_prior(name) for name, x in zip(SPREADS, given, strict=True)):
-        typical = scope.learn("typical_spread", pm.Gamma.dist(0.5, 1), POSITIVE)
-    return [
-        _learn_spread(scope, name, typical) if x is None else x
-        for name, x in zip(SPREADS, given, strict=True)
-    ]
-
-
-def _learn_spread(scope: Scope, name: str, typical: Any) -> Any:
-    """By default it is sampled as a multiple of the typical one, with which it then moves."""
-    if scope.has_prior(name):
-        return scope.learn(name, None, POSITIVE)
-    scope.offer(name)
-    ratio = scope.random(f"{name}_ratio", pm.Gamma.dist(2, 2))
-    scope.internal.append(ratio.name)
-    return scope.deterministic(name, typical * ratio)
-
-
-def _observe_summed(population: Population, counts: np.ndarray) -> Any:
-    entry, survival, capture = (
-        population.tensor(x)[:, 0] for x in ("entry", "survival", "capture")
-    )
-    intensity = add_intensity_of_counts(population, entry, survival, capture, counts)
-    name = population.scope.new_name("counts")
-    return MarkovCounts(name, intensity * entry, survival, capture, observed=counts)
 
 
 def _check_related(counts: Counts) -> None:
@@ -174,15 +146,15 @@ def _check_related(counts: Counts) -> None:
         )
 
 
-def _curves(centre: Any, arrival_curve: Any, departure_curve: Any) -> list[Any]:
+def _curves(centre: object, arrival: Centre | None, departure: Centre | None) -> list[str | Centre]:
     if isinstance(centre, str):
-        return [centre if curve is None else curve for curve in (arrival_curve, departure_curve)]
+        return [centre if curve is None else curve for curve in (arrival, departure)]
     if not (isinstance(centre, tuple | list) and len(centre) == 2):
         raise ModelError(
             "centre= takes 'laplace', 'normal', or a pair of curves. For one curve, use "
             "arrival_curve= or departure_curve=."
         )
-    if arrival_curve is not None or departure_curve is not None:
+    if arrival is not None or departure is not None:
         raise ModelError(
             "Give the curves either as centre=, or as arrival_curve= and departure_curve=."
         )
@@ -196,3 +168,42 @@ def _usual_gap(counts: Counts) -> float | None:
     gaps = np.concatenate([np.diff(schedule.positions[periods]) for periods in visited])
     is_sparse = len(gaps) and np.median(gaps) > 1.5 * np.median(schedule.intervals)
     return float(np.median(gaps)) if is_sparse else None
+
+
+def _add_spreads(scope: Scope, given: list[Spread]) -> list[Hyperparameter]:
+    """Each of `SPREADS` as it was given, or else a prior about a typical spread that is learnt.
+
+    Where lumps are expected and not found, smooth counts are put down to animals that stay long.
+    One scale lets all the spreads be near zero at once.
+    """
+    spreads = dict(zip(SPREADS, given, strict=True))
+    learnt = [name for name, spread in spreads.items() if spread is None]
+    if not all(map(scope.has_prior, learnt)):
+        typical = scope.learn("typical_spread", pm.Gamma.dist(0.5, 1), POSITIVE)
+    for name in learnt:
+        if scope.has_prior(name):
+            spreads[name] = scope.learn(name, None, POSITIVE)
+        else:  # Sampled as a multiple of the typical spread, with which it then moves.
+            scope.offer(name)
+            ratio = scope.random(f"{name}_ratio", pm.Gamma.dist(2, 2))
+            scope.internal.append(ratio.name)
+            spreads[name] = scope.deterministic(name, typical * ratio)
+    return list(spreads.values())
+
+
+def _observe_summed(population: Population, counts: np.ndarray) -> TensorVariable:
+    """Add ``intensity``, and observe the counts with the animals summed out."""
+    rates = (population.tensor(name)[:, 0] for name in ("entry", "survival", "capture"))
+    entry, survival, capture = rates
+    intensity = add_intensity_of_counts(population, entry, survival, capture, counts)
+    name = population.scope.new_name("counts")
+    return MarkovCounts(name, intensity * entry, survival, capture, observed=counts)
+
+
+class HierarchicalCounts(SeasonsModel):
+    family = "hierarchical_counts"
+    title = "Related series of counts"
+    default_draws = 2500
+    default_tune = 400
+    # Spreads that may be all but zero make some paths diverge at the usual step size.
+    target_accept = 0.98

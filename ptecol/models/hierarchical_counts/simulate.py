@@ -1,26 +1,28 @@
 """Simulate related series of counts."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_season, make_schedule, stack_truths, trap
 
 
 def hierarchical_counts(
-    intensity: Any = 90,
+    intensity: ArrayLike = 90,
     occasions: int | None = None,
     *,
-    series: Any = 6,
-    arrival_curve: tuple[Any, Any] | None = None,
-    departure_curve: tuple[Any, Any] | None = None,
-    capture: Any = 0.3,
+    series: int | Sequence[str | int] = 6,
+    arrival_curve: tuple[ArrayLike, ArrayLike] | None = None,
+    departure_curve: tuple[ArrayLike, ArrayLike] | None = None,
+    capture: ArrayLike = 0.3,
     missed: float = 0.0,
-    times: Any = None,
+    times: Times | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Counts, Truth]:
     """Simulate series of counts, by default six of about 90 animals over 25 occasions.
 
@@ -33,8 +35,16 @@ def hierarchical_counts(
         By default the series arrive, and leave, in order: over a quarter of the survey.
     missed : float
         The chance that a visit to a series is not made.
+    occasions, times, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
 
-    The other arguments are those of `ptecol.simulate.jolly_seber`.
+    Returns
+    -------
+    Counts, dict
+
+    Examples
+    --------
+    >>> counts, truth = ptecol.simulate.hierarchical_counts(series=["a", "b"], random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 25, times, None, time_unit)

@@ -1,32 +1,31 @@
-"""The factory for the Jolly–Seber model."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The Jolly–Seber model: its factory and its results."""
 
 import pymc as pm
 
 from ptecol.data.surveys import Histories
 from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
 from ptecol.grid.integrated import add_first_captures
+from ptecol.grid.marked_results import MarkedPopulationModel
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import add_population, read_population
 from ptecol.grid.recaptures_variable import add_recaptures
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.slicing import check_grid_size
-from ptecol.models.jolly_seber.results import JollySeber
 from ptecol.parameters.predictor import CONSTANT, TIME
+from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import open_scope
+from ptecol.parameters.values import Keyword
 from ptecol.trees import Tree
 
 
 def jolly_seber(
     histories: Histories,
     *,
-    entry: Any = TIME,
-    survival: Any = CONSTANT,
-    capture: Any = CONSTANT,
+    entry: Keyword = TIME,
+    survival: Keyword = CONSTANT,
+    capture: Keyword = CONSTANT,
     tree: Tree | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -59,6 +58,11 @@ def jolly_seber(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> histories, _ = ptecol.simulate.jolly_seber(random_seed=1)
+    >>> model = ptecol.jolly_seber(histories, survival="time")
     """
     check_histories(histories)
     check_latents(latents)
@@ -83,3 +87,9 @@ def jolly_seber(
             scope, observed, survey=histories, stratum_of_row=strata.of_row, **population.fields()
         )
     return scope.model
+
+
+class JollySeber(MarkedPopulationModel):
+    family = "jolly_seber"
+    title = "Jolly–Seber"
+    unit = "an animal, given that it was seen"

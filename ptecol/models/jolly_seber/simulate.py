@@ -1,10 +1,12 @@
 """Simulate an open population whose animals are marked individually."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Histories
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
 
 
@@ -12,15 +14,15 @@ def jolly_seber(
     intensity: float = 600,
     occasions: int | None = None,
     *,
-    entry: Any = None,
-    survival: Any = 0.7,
-    capture: Any = 0.5,
-    grid: Any = None,
-    loss: Any = 0.0,
-    times: Any = None,
-    secondaries: Any = None,
+    entry: ArrayLike | None = None,
+    survival: ArrayLike = 0.7,
+    capture: ArrayLike = 0.5,
+    grid: ArrayLike | None = None,
+    loss: ArrayLike = 0.0,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:
     """Simulate the histories of the animals seen in an open population.
 
@@ -49,6 +51,10 @@ def jolly_seber(
     histories : Histories
     truth : dict
         The true values, under the names that the posterior uses.
+
+    Examples
+    --------
+    >>> histories, truth = ptecol.simulate.jolly_seber(300, 6, capture=0.4, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)

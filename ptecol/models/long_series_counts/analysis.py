@@ -8,11 +8,10 @@ from ptecol.analysis.choosing import choose_survey
 from ptecol.analysis.summaries import summary
 from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import flat_draws
-from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
 from ptecol.families.times import day_and_month
 from ptecol.grid.season_dates import LAST_DAY, common_origin, seasons_of
-from ptecol.models.long_series_counts.results import LongSeriesCounts, Splits
+from ptecol.models.long_series_counts.model import ROLES, LongSeriesCounts
 from ptecol.storage.records import survey_models
 
 
@@ -51,18 +50,13 @@ def split_probabilities(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     """
     survey = choose_survey(survey_models(idata), name, lacks_splits)
     table = splits_table(groups_of(idata)["posterior"], survey)
-    splits = splits_of(survey)
-    assert splits is not None
-    return table.assign(ess=summary(idata, list(splits.variables.values()))["ess_bulk"].to_numpy())
-
-
-def splits_of(survey: SurveyModel) -> Splits | None:
-    return survey.splits() if isinstance(survey, LongSeriesCounts) else None
+    assert isinstance(survey, LongSeriesCounts)
+    return table.assign(ess=summary(idata, survey.indicators())["ess_bulk"].to_numpy())
 
 
 def lacks_splits(survey: SurveyModel) -> str | None:
     """Why there are no periods to tell of, if so."""
-    if splits_of(survey):
+    if isinstance(survey, LongSeriesCounts) and survey.indicators():
         return None
     return (
         f"This fit ({survey.title}) has no periods that may be split. Those come from "
@@ -71,23 +65,22 @@ def lacks_splits(survey: SurveyModel) -> str | None:
 
 
 def splits_table(posterior: xr.Dataset, survey: SurveyModel) -> pd.DataFrame:
-    """`split_probabilities` without `ess`, for a caller that has chosen the survey."""
-    if (splits := splits_of(survey)) is None:
-        raise ModelError(lacks_splits(survey))
-    level, first, last = splits.periods.T
+    """`split_probabilities` without `ess`, for a survey that `lacks_splits` has passed."""
+    assert isinstance(survey, LongSeriesCounts)
+    level, first, last = survey.split_periods().T
     places = pd.DataFrame({"level": level, "first_day": first, "last_day": last})
     if (origin := common_origin(seasons_of(survey))) is not None:
         ends = (origin + pd.to_timedelta(np.minimum(x, LAST_DAY), "D") for x in (first, last))
         places["dates"] = [" to ".join(map(day_and_month, x)) for x in zip(*ends, strict=True)]
     is_parent = (level == level[:, None] - 1) & (first <= first[:, None]) & (last >= last[:, None])
     tables = {}
-    for role, variable in splits.variables.items():
+    for role, variable in zip(ROLES, survey.indicators(), strict=True):
         split = flat_draws(posterior, variable).mean(axis=0)
         reached = np.where(level == 1, 1, is_parent @ split)
         tables[role] = places.assign(
             split=split,
-            prior_split=(1 - splits.stop) ** level,
+            prior_split=(1 - survey.stop) ** level,
             stop=1 - split / np.where(reached > 0, reached, np.nan),
-            prior_stop=float(splits.stop),
+            prior_stop=float(survey.stop),
         ).set_axis(posterior[variable][posterior[variable].dims[-1]].to_numpy().astype(str))
     return pd.concat(tables, names=["role", "period"])

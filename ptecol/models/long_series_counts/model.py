@@ -1,38 +1,42 @@
-"""The factory for years of frequent counts."""
+"""The model of years of frequent counts: its factory and its results."""
 
 import datetime
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import prod
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from custom_steps import MarkovCounts
 from ptecol.core.arguments import as_positive
 from ptecol.core.errors import ModelError
+from ptecol.core.text import plural
 from ptecol.data.surveys import Counts, Schedule
 from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import Population, read_detection
 from ptecol.grid.season import learnt_curve
+from ptecol.grid.seasons_results import Seasons, SeasonsModel
 from ptecol.grid.series import series_covariates
 from ptecol.grid.summed_counts import add_intensity_of_counts
-from ptecol.models.long_series_counts.results import LongSeriesCounts
-from ptecol.models.long_series_counts.seasons import Nesting
-from ptecol.models.long_series_counts.years import Years, fold
+from ptecol.models.long_series_counts.periods import NestedPeriods
+from ptecol.models.long_series_counts.years import FoldedCounts, fold_years
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.parameter import Built
 from ptecol.parameters.places import capture_axis
 from ptecol.parameters.predictor import CONSTANT, tied_uniforms
-from ptecol.parameters.priors import POSITIVE
+from ptecol.parameters.priors import POSITIVE, Priors
 from ptecol.parameters.scope import Scope, open_scope
+from ptecol.parameters.values import Keyword
 from ptecol.trees import Centre
-from ptecol.trees.base import TreeContext, add_hyperparameter, check_positive
-from ptecol.trees.hierarchy import describe_spreads, read_spreads
+from ptecol.trees.base import Hyperparameter, TreeContext, add_hyperparameter, check_positive
+from ptecol.trees.hierarchy import Spread, describe_spreads, read_spreads
+
+ROLES = ("entry", "exit")
 
 
 def long_series_counts(
@@ -40,15 +44,15 @@ def long_series_counts(
     *,
     periods: Sequence[int] = (13, 4, 7),
     stop: float = 0.1,
-    centre: Any = "laplace",
-    shared_spread: Any = None,
-    spread: Any = None,
+    centre: str | Centre = "laplace",
+    shared_spread: Spread | tuple[Spread, Spread] = None,
+    spread: Spread | tuple[Spread, Spread] = None,
     length_scale: float = 1.0,
-    typical_stay: Any = None,
-    capture: Any = CONSTANT,
+    typical_stay: Hyperparameter | None = None,
+    capture: Keyword = CONSTANT,
     year_start: str | None = None,
     year_length: int | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -97,62 +101,15 @@ def long_series_counts(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> counts, _ = ptecol.simulate.long_series_counts(years=2, random_seed=1)
+    >>> model = ptecol.long_series_counts(counts, periods=(13, 4))
     """
     series_covariates(counts)
-    periods, shared, spreads = (
-        _read_periods(periods),
-        read_spreads(shared_spread),
-        read_spreads(spread),
-    )
-    _check_settings(stop, length_scale, typical_stay, latents)
-    years = fold(counts, prod(periods), year_start, year_length)
-    folded, schedule = years.counts, years.counts.schedule
-
-    with open_scope(name, priors) as scope:
-        population = _empty_population(scope, folded)
-        site = TreeContext(scope, schedule, population.dims["group"])
-        nesting = Nesting(site, years, periods, stop, length_scale)
-        centre = _read_centre(site, centre)
-        scope.record_tree(
-            f"optional, over {' × '.join(map(str, periods))} periods, with stop={stop:g}, "
-            f"centre={centre}, shared_spread={describe_spreads(shared)}, "
-            f"spread={describe_spreads(spreads)}"
-        )
-        entry = nesting.add("entry", shared[0], spreads[0], nesting.log_masses(centre))
-        flat_entry = entry.by_day(entry.by_period / nesting.days_in(nesting.top))
-        exit_ = nesting.add("exit", shared[1], spreads[1])
-        hazards = exit_.by_period / _add_typical_stay(site, typical_stay)
-        survival = exit_.survival(exit_.by_day(hazards))
-        population.built["capture"] = _add_capture(scope, counts, years, capture)
-        capture = population.tensor("capture")[:, 0]
-
-        # From flat periods, so that moving an indicator leaves the intensity as it is.
-        flat_survival = pt.exp(-hazards)[:, nesting.top[1:]]
-        rates = flat_entry, pt.specify_shape(flat_survival, survival.type.shape), capture
-        intensity = add_intensity_of_counts(population, *rates, folded.matrix)
-        arrivals = entry.rates(intensity * flat_entry)
-        observed = MarkovCounts(
-            scope.new_name("counts"), arrivals, survival, capture, observed=folded.matrix
-        )
-
-        days = population.dims["entry_interval"], scope.dimension(schedule.times[:-1], "interval")
-        _keep(population, "entry", "yearly_entry", arrivals / intensity, days[0])
-        _keep(population, "survival", "survival", survival, days[1])
-        scope.internal.append(scope.prefix + "yearly_entry")
-        fields = {"periods": list(periods), "leaf": nesting.leaf, "stop": float(stop)}
-        fields |= population.fields()
-        LongSeriesCounts.finish(scope, observed, survey=folded, origins=years.origins, **fields)
-    return scope.model
-
-
-def _read_periods(periods: Any) -> tuple[int, ...]:
-    found = tuple(np.ravel(periods).tolist())
-    if not found or not all(isinstance(n, int) and n > 1 for n in found):
-        raise ModelError(f"periods= takes whole numbers above 1, such as (13, 4, 7): {periods!r}.")
-    return found
-
-
-def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: str | None) -> None:
+    periods = _read_periods(periods)
+    shared, spreads = read_spreads(shared_spread), read_spreads(spread)
     check_latents(latents)
     if latents == "sampled":
         raise ModelError("A year of days is too large a grid to sample. Leave out latents=.")
@@ -161,13 +118,61 @@ def _check_settings(stop: Any, length_scale: Any, typical_stay: Any, latents: st
     as_positive("length_scale", length_scale)
     if typical_stay is not None:
         check_positive("typical_stay", typical_stay)
+    years = fold_years(counts, prod(periods), year_start, year_length)
+    folded, schedule = years.counts, years.counts.schedule
+
+    with open_scope(name, priors) as scope:
+        population = _empty_population(scope, folded)
+        context = TreeContext(scope, schedule, population.dims["group"])
+        nesting = NestedPeriods(context, years, periods, stop, length_scale)
+        curve = _read_centre(context, centre)
+        scope.record_tree(
+            f"optional, over {' × '.join(map(str, periods))} periods, with stop={stop:g}, "
+            f"centre={curve}, shared_spread={describe_spreads(shared)}, "
+            f"spread={describe_spreads(spreads)}"
+        )
+        shares, entry_tree = nesting.add("entry", shared[0], spreads[0], nesting.log_masses(curve))
+        flat_entry = nesting.by_day(shares / nesting.days_in(nesting.top))
+        relative_hazards, exit_tree = nesting.add("exit", shared[1], spreads[1])
+        hazards = relative_hazards / _add_typical_stay(context, typical_stay)
+        daily, leaf = nesting.by_day(hazards), nesting.leaf
+        survival = pt.exp(-daily[:, 1:]) if exit_tree is None else exit_tree.survival(daily, leaf)
+        population.built["capture"] = _add_capture(scope, counts, years, capture)
+        capture = population.tensor("capture")[:, 0]
+
+        # From flat periods, so that moving an indicator leaves the intensity as it is.
+        flat_survival = pt.exp(-hazards)[:, nesting.top[1:]]
+        rates = flat_entry, pt.specify_shape(flat_survival, survival.type.shape), capture
+        intensity = add_intensity_of_counts(population, *rates, folded.matrix)
+        arrivals = intensity * flat_entry
+        if entry_tree is not None:
+            arrivals = entry_tree.rates(arrivals, leaf)
+        observed = MarkovCounts(
+            scope.new_name("counts"), arrivals, survival, capture, observed=folded.matrix
+        )
+
+        days = population.dims["entry_interval"], scope.dimension(schedule.times[:-1], "interval")
+        _store(population, "entry", "yearly_entry", arrivals / intensity, days[0])
+        _store(population, "survival", "survival", survival, days[1])
+        scope.internal.append(scope.prefix + "yearly_entry")
+        fields = {"periods": list(periods), "leaf": leaf, "stop": float(stop)}
+        fields |= population.fields()
+        LongSeriesCounts.finish(scope, observed, survey=folded, origins=years.origins, **fields)
+    return scope.model
 
 
-def _read_centre(site: TreeContext, centre: Any) -> Centre | None:
+def _read_periods(periods: Sequence[int]) -> tuple[int, ...]:
+    found = tuple(np.ravel(periods).tolist())
+    if not found or not all(isinstance(n, int) and n > 1 for n in found):
+        raise ModelError(f"periods= takes whole numbers above 1, such as (13, 4, 7): {periods!r}.")
+    return found
+
+
+def _read_centre(context: TreeContext, centre: object) -> Centre | None:
     if isinstance(centre, str):
         if centre == "flat":
             return None
-        return learnt_curve(site.scope, site.schedule.positions, "entry", centre, 0.5)
+        return learnt_curve(context.scope, context.schedule.positions, "entry", centre, 0.5)
     if isinstance(getattr(centre, "location", None), str | datetime.date | np.datetime64):
         raise ModelError("The centre serves every year, so give a day of the year and not a date.")
     return centre if centre is None or isinstance(centre, Centre) else Centre(centre)
@@ -181,19 +186,20 @@ def _empty_population(scope: Scope, folded: Counts) -> Population:
     return Population(scope, folded.schedule, {}, None, groups, dims, np.arange(len(groups)))
 
 
-def _keep(population: Population, role: str, name: str, values: Any, days: str) -> None:
+def _store(population: Population, role: str, name: str, values: TensorVariable, days: str) -> None:
+    """Store a rate by year and day as the variable `name`, where the results will read it."""
     scope, dims = population.scope, (population.dims["group"], days)
     population.include(role, scope.deterministic(name, values, dims), values.type.shape)
 
 
-def _add_typical_stay(site: TreeContext, given: Any) -> Any:
+def _add_typical_stay(context: TreeContext, given: Hyperparameter | None) -> Hyperparameter:
     if given is None:
-        default = pm.LogNormal.dist(np.log(site.schedule.n_occasions / 52), 1)
-        given = site.scope.default_prior("typical_stay", default, POSITIVE)
-    return add_hyperparameter(site, "typical_stay", given, POSITIVE)
+        default = pm.LogNormal.dist(np.log(context.schedule.n_occasions / 52), 1)
+        given = context.scope.default_prior("typical_stay", default, POSITIVE)
+    return add_hyperparameter(context, "typical_stay", given, POSITIVE)
 
 
-def _add_capture(scope: Scope, counts: Counts, years: Years, capture: Any) -> Built:
+def _add_capture(scope: Scope, counts: Counts, years: FoldedCounts, capture: Keyword) -> Built:
     """Build it for the counts as they were given, and fold it as they were folded."""
     keywords, table = counts.schedule.keywords(), series_covariates(counts)
     if "year" not in (by_occasion := keywords["occasion_covariates"]):
@@ -204,9 +210,81 @@ def _add_capture(scope: Scope, counts: Counts, years: Years, capture: Any) -> Bu
     schedule = Schedule(counts.n_occasions, **keywords)
     predictor = read_detection(capture, capture_axis(schedule), table)
     strata = find_strata([predictor], table, ~np.isnan(counts.matrix), always=["series"])
-    parameter, values = add_probability(
-        scope, replace(predictor, joint_prior=tied_uniforms), strata
-    )
+    predictor = replace(predictor, joint_prior=tied_uniforms)
+    parameter, values = add_probability(scope, predictor, strata)
     row, occasion = years.source
     index = np.where(row < 0, -1, parameter.index[strata.of_row[row], 0, occasion])[:, None]
     return replace(parameter, index=index, power=np.ones(index.shape[2])), values
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongSeriesCounts(SeasonsModel):
+    """Its `survey` has a series for each year, and an occasion for each day of the year.
+
+    Attributes
+    ----------
+    origins : ndarray of dates, optional
+        The eve of each year.
+    leaf : ndarray, shape (days,)
+        The finest period in which each day lies.
+    stop : float
+        The prior probability that a period is flat, if the one around it is split.
+    """
+
+    family = "long_series_counts"
+    title = "Years of frequent counts"
+    # The priors on the splits weigh most, and their influence is not measured.
+    prior_threshold = 0.05
+    prior_advice = (
+        "Counts alone cannot tell few animals that stay long from many that do not, and where "
+        "a season is long and capture is low the median leans to too few."
+    )
+    default_draws = 500
+    default_tune = 160
+    # Tuning errs on the safe side, and about 0.8 of the paths are then accepted.
+    target_accept = 0.7
+
+    origins: np.ndarray | None
+    periods: list[int]
+    leaf: np.ndarray
+    stop: float
+
+    def derived_names(self) -> list[str]:
+        return [*super().derived_names(), self.prefix + "entry"]
+
+    def time_origins(self) -> np.ndarray | None:
+        return self.origins
+
+    def surveyed(self) -> np.ndarray:
+        visited = (np.flatnonzero(~np.isnan(row)) for row in self.survey.matrix)
+        return np.array([days[[0, -1]] for days in visited])
+
+    def split_periods(self) -> np.ndarray:
+        """The level, first day and last day of each period that may be split, counted from 1."""
+        found = []
+        for level in range(1, len(self.periods)):
+            period = self.leaf // prod(self.periods[level:])
+            last = np.bincount(period).cumsum()
+            found += [(level, a + 1, b) for a, b in zip([0, *last[:-1]], last, strict=True)]
+        return np.array(found, np.int64).reshape(-1, 3)
+
+    def describe_data(self) -> str:
+        return f"{self.describe_counts()}, in {plural(len(self.survey.matrix), 'year')}"
+
+    def details(self) -> list[str]:
+        return [*super().details(), *self.indicators()]
+
+    def indicators(self) -> list[str]:
+        """For each of `ROLES`, the variable that is 1 where a period is split, if any can be."""
+        return [f"{self.prefix}{role}_split" for role in ROLES] if len(self.periods) > 1 else []
+
+    def seasons(self) -> Seasons:
+        return replace(super().seasons(), yearly=True)
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        size = "The animals present between a year's first and last count, whether seen or not."
+        return super().wording() | {"superpopulation": ("Population size", size)}
+
+    def axis_labels(self) -> dict[str, str]:
+        days = dict.fromkeys(("occasion", "interval"), "Day of the year")
+        return super().axis_labels() | days

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ptecol.core.compat import Fit
@@ -55,14 +54,11 @@ def draw_splits(figure: Figure, part: PopulationView) -> None:
         ax.bar(
             first, own["split"], days, align="edge", color=colour, alpha=0.65, ec="white", lw=edge
         )
-        ax.axhline(
-            own["prior_split"].iloc[0], color="black", linestyle="--", linewidth=1, gid="prior"
-        )
+        prior = own["prior_split"].iloc[0]
+        line = ax.axhline(prior, color="black", linestyle="--", linewidth=1, gid="prior")
         ax.set_xticks(*ruler.ticks(window, 7))
         ax.set(xlim=window, ylim=(0, 1.03), xlabel=ruler.label, ylabel="Probability of a split")
-        set_title(
-            ax, f"{part.survey.prefix}{role}, level {level}: {days.median():.0f} days each", 40
-        )
-    prior = Line2D([], [], color="black", linestyle="--", linewidth=1)
+        title = f"{part.survey.prefix}{role}, level {level}: {days.median():.0f} days each"
+        set_title(ax, title, 40)
     keys = [(Patch(color=colour, alpha=0.65), role) for role, colour in COLOURS.items()]
-    add_legend(axes[-1], [*keys, (prior, "prior")])
+    add_legend(axes[-1], [*keys, (line, "prior")])

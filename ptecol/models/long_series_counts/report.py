@@ -5,7 +5,8 @@ from functools import partial
 
 from ptecol.analysis.rows import some
 from ptecol.grid.report import PopulationSection
-from ptecol.models.long_series_counts.analysis import splits_of, splits_table
+from ptecol.models.long_series_counts.analysis import lacks_splits, splits_table
+from ptecol.models.long_series_counts.model import LongSeriesCounts
 from ptecol.models.long_series_counts.plots import draw_splits
 from ptecol.reporting.sections import Chart
 
@@ -16,11 +17,11 @@ EVIDENCE = 10
 class LongSeriesSection(PopulationSection):
     def closing(self) -> list[str]:
         """Where the data ask for detail, in the coarsest periods only."""
-        part = self.part
-        splits = splits_of(part.survey)
-        if splits is None or not 0 < splits.stop < 1:
+        survey = self.part.survey
+        assert isinstance(survey, LongSeriesCounts)
+        if not (survey.indicators() and 0 < survey.stop < 1):
             return []
-        table, odds = splits_table(part.posterior, part.survey), (1 - splits.stop) / splits.stop
+        table, odds = splits_table(self.part.posterior, survey), (1 - survey.stop) / survey.stop
         sentences = []
         for role, own in table[table["level"] == 1].groupby("role"):
             days = "days " + own["first_day"].astype(str) + " to " + own["last_day"].astype(str)
@@ -36,10 +37,10 @@ class LongSeriesSection(PopulationSection):
 
     def charts(self) -> Iterator[Chart]:
         yield from super().charts()
-        if splits_of((part := self.part).survey):
+        if not lacks_splits(self.part.survey):
             caption = (
                 "A period that is split has its own rate in each of its parts, and any other is "
                 "flat. Where a bar ends near the dashed prior, the data say little either way."
             )
             alt = "Bar charts of the probability that each period is split, for entry and for exit."
-            yield "Detail within the year", caption, alt, partial(draw_splits, part=part)
+            yield "Detail within the year", caption, alt, partial(draw_splits, part=self.part)

@@ -1,10 +1,10 @@
 """Simulate years of daily counts."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
@@ -15,7 +15,7 @@ FIRST_YEAR = 2011
 
 
 def long_series_counts(
-    intensity: Any = 200,
+    intensity: ArrayLike = 200,
     years: int | Sequence[int] = 5,
     *,
     broods: Sequence[tuple[float, float, float]] = ((135, 9, 0.45), (215, 11, 0.55)),
@@ -23,7 +23,7 @@ def long_series_counts(
     mean_stay: float = 8.0,
     capture: float = 0.3,
     missed: float = 0.05,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Counts, Truth]:
     """Simulate daily counts, by default of about 200 moths a year in two broods, for five years.
 
@@ -41,11 +41,16 @@ def long_series_counts(
     capture : float
     missed : float
         The chance that a day has no count.
+    random_seed : int or numpy.random.Generator, optional
 
     Returns
     -------
     Counts, dict
         One dated series. The truth is by year and day of the year, and has each year's `shift`.
+
+    Examples
+    --------
+    >>> counts, truth = ptecol.simulate.long_series_counts(years=[2020, 2021], random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     peaks, widths, shares = np.transpose(broods)

@@ -1,8 +1,7 @@
-"""Fold a long series into years, and cut the year into nested periods."""
+"""Fold a long series of counts into years."""
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ EVEN_YEAR, LEAP_YEAR = 364, 366
 
 
 @dataclass(frozen=True)
-class Years:
+class FoldedCounts:
     """Counts with a series for each year, and an occasion for each of its days.
 
     Attributes
@@ -42,16 +41,10 @@ class Years:
         """Whether each year has each day."""
         return np.arange(self.counts.n_occasions) < self.lengths[:, None]
 
-    def leaves(self, count: int) -> np.ndarray:
-        """The finest period in which each day lies."""
-        shortest = int(self.lengths.min())
-        if count > shortest:
-            raise ModelError(f"periods= makes {count} parts of a year that has {shortest} days.")
-        even = EVEN_YEAR if count <= EVEN_YEAR <= shortest <= LEAP_YEAR else shortest
-        return np.minimum(np.arange(self.counts.n_occasions) * count // even, count - 1)
 
-
-def fold(counts: Counts, leaves: int, start: str | None, year_length: int | None) -> Years:
+def fold_years(
+    counts: Counts, leaves: int, start: str | None, year_length: int | None
+) -> FoldedCounts:
     """Each series gives a row for each year in which it was visited."""
     schedule = counts.schedule
     if schedule.robust:
@@ -63,7 +56,7 @@ def fold(counts: Counts, leaves: int, start: str | None, year_length: int | None
     if schedule.dated:
         year, day, length, eve = _calendar(schedule.times, start or "01-01")
     else:
-        year, day, length, eve = _numbered(counts, leaves, year_length)
+        (year, day, length), eve = _numbered(counts, leaves, year_length), None
     row, occasion = np.nonzero(~np.isnan(counts.matrix))
     kinds, first, new_row = np.unique(
         np.stack([row, year[occasion]]), axis=1, return_index=True, return_inverse=True
@@ -83,10 +76,11 @@ def fold(counts: Counts, leaves: int, start: str | None, year_length: int | None
         series=names,
         time_unit="day" if schedule.dated else schedule.time_unit,
     )
-    return Years(folded, lengths, None if eve is None else eve[occasion[first]], source, year)
+    origins = None if eve is None else eve[occasion[first]]
+    return FoldedCounts(folded, lengths, origins, source, year)
 
 
-def _calendar(times: np.ndarray, start: Any) -> tuple[np.ndarray, ...]:
+def _calendar(times: np.ndarray, start: object) -> tuple[np.ndarray, ...]:
     """Each date's year, its day in it from 0, that year's length, and its eve."""
     is_day = isinstance(start, str) and re.fullmatch(r"\d\d-\d\d", start)
     if not is_day or pd.isna(pd.to_datetime(f"2001-{start}", format="%Y-%m-%d", errors="coerce")):
@@ -102,7 +96,8 @@ def _calendar(times: np.ndarray, start: Any) -> tuple[np.ndarray, ...]:
     return year, day, length, (first - np.timedelta64(1, "D")).astype("datetime64[ns]")
 
 
-def _numbered(counts: Counts, leaves: int, year_length: int | None) -> tuple[Any, ...]:
+def _numbered(counts: Counts, leaves: int, year_length: int | None) -> tuple[np.ndarray, ...]:
+    """Each numbered day's year, its day in it from 0, and that year's length."""
     times = counts.schedule.times
     if times.dtype.kind != "i" or times[0] < 1:
         raise DataError("Without dates, times must number the days of the year: 1, 2, …")
@@ -118,4 +113,4 @@ def _numbered(counts: Counts, leaves: int, year_length: int | None) -> tuple[Any
     elif not (isinstance(year_length, int | np.integer) and year_length > 0):
         raise ModelError(f"year_length must be a whole number, not {year_length!r}.")
     year, day = np.divmod(times - 1, year_length)
-    return year + 1, day, np.full(len(times), year_length), None
+    return year + 1, day, np.full(len(times), year_length)

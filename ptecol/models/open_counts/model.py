@@ -1,39 +1,39 @@
-"""The factory for repeated counts."""
+"""The model of repeated counts: its factory and its results."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
+from ptecol.grid.counted_series import CountedSeries
 from ptecol.grid.options import check_sampled
 from ptecol.grid.population import add_population, read_population
 from ptecol.grid.sampled import add_animals
 from ptecol.grid.season import season_curves
 from ptecol.grid.series import series_covariates
 from ptecol.grid.slicing import check_grid_size
-from ptecol.models.open_counts.results import OpenCounts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT, TIME, tied_uniforms
-from ptecol.parameters.priors import POSITIVE
+from ptecol.parameters.priors import POSITIVE, Priors
 from ptecol.parameters.scope import open_scope
-from ptecol.trees import EntryExit, Forward, Replicate, Tree
+from ptecol.parameters.values import Keyword
+from ptecol.trees import Centre, EntryExit, Forward, Replicate, Tree
+from ptecol.trees.base import Hyperparameter
 
 
 def open_counts(
     counts: Counts,
     *,
-    entry: Any = None,
-    survival: Any = None,
-    capture: Any = CONSTANT,
-    arrival_curve: Any = None,
-    departure_curve: Any = None,
-    concentration: Any = None,
+    entry: Keyword = None,
+    survival: Keyword = None,
+    capture: Keyword = CONSTANT,
+    arrival_curve: Centre | None = None,
+    departure_curve: Centre | None = None,
+    concentration: Hyperparameter | None = None,
     tree: Tree | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
@@ -68,6 +68,11 @@ def open_counts(
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> counts, _ = ptecol.simulate.open_counts(random_seed=1)
+    >>> model = ptecol.open_counts(counts, priors={"capture": pm.Beta.dist(6, 14)})
     """
     covariates = series_covariates(counts)
     check_sampled(latents)
@@ -91,13 +96,10 @@ def open_counts(
                 concentration = scope.learn("concentration", prior, POSITIVE)
             exits = Replicate("time", Forward(leaving, concentration))
             tree = EntryExit(Forward(entering, concentration), exits, available_only=True)
+        entry = TIME if entry is None else entry
+        survival = CONSTANT if survival is None else survival
         predictors = read_population(
-            schedule,
-            covariates,
-            entry=TIME if entry is None else entry,
-            survival=CONSTANT if survival is None else survival,
-            capture=capture,
-            tree=tree,
+            schedule, covariates, entry=entry, survival=survival, capture=capture, tree=tree
         )
         predictors["capture"] = replace(predictors["capture"], joint_prior=tied_uniforms)
         sampled = ~np.isnan(counts.matrix)
@@ -107,3 +109,8 @@ def open_counts(
         observed = add_animals(population).observe_series(counts.matrix)
         OpenCounts.finish(scope, observed, survey=counts, **population.fields())
     return scope.model
+
+
+class OpenCounts(CountedSeries):
+    family = "open_counts"
+    title = "Counts of an open population"

@@ -1,10 +1,12 @@
 """Simulate repeated counts of unmarked animals."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Counts
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, draw_season, make_schedule, trap
 
 
@@ -14,14 +16,14 @@ def open_counts(
     *,
     arrival_curve: tuple[float, float] | None = None,
     departure_curve: tuple[float, float] | None = None,
-    entry: Any = None,
-    survival: Any = None,
-    capture: Any = 0.3,
-    grid: Any = None,
-    times: Any = None,
-    secondaries: Any = None,
+    entry: ArrayLike | None = None,
+    survival: ArrayLike | None = None,
+    capture: ArrayLike = 0.3,
+    grid: ArrayLike | None = None,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Counts, Truth]:
     """Simulate counts, by default of about 90 animals over 27 occasions.
 
@@ -30,8 +32,16 @@ def open_counts(
     arrival_curve, departure_curve : (location, scale), optional
         Laplace curves on the survey's time axis. By default they lie a fifth and two thirds of
         the way through the survey. They apply unless `entry`, `survival` or `grid` is given.
+    intensity, occasions, entry, survival, capture, grid, times, secondaries, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
 
-    The other arguments are those of `ptecol.simulate.jolly_seber`.
+    Returns
+    -------
+    Counts, dict
+
+    Examples
+    --------
+    >>> counts, truth = ptecol.simulate.open_counts(150, arrival_curve=(6, 2), random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 27, times, secondaries, time_unit)

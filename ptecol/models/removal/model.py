@@ -1,46 +1,59 @@
-"""The factory for the removal model."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The removal model: its factory and its results."""
 
 import numpy as np
 import pymc as pm
 
 from ptecol.data.surveys import Counts
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Units
+from ptecol.grid.count_results import label_visits
 from ptecol.grid.integrated import add_first_captures
+from ptecol.grid.misfit import first_capture_misfit
 from ptecol.grid.options import check_latents
 from ptecol.grid.population import add_population, read_population
+from ptecol.grid.population_results import first_catch_log_likelihood
+from ptecol.grid.rates import Rates
 from ptecol.grid.sampled import add_animals
-from ptecol.grid.series import series_covariates
+from ptecol.grid.series import SeriesModel, series_covariates
 from ptecol.grid.slicing import check_grid_size
-from ptecol.models.removal.results import Removal, by_first_and_last, removed_counts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT
+from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import open_scope
+from ptecol.parameters.values import Keyword
 from ptecol.trees import Tree
 
 
 def removal(
     counts: Counts,
     *,
-    entry: Any = None,
-    survival: Any = None,
-    capture: Any = CONSTANT,
+    entry: Keyword = None,
+    survival: Keyword = None,
+    capture: Keyword = CONSTANT,
     tree: Tree | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     latents: str | None = None,
     name: str | None = None,
 ) -> pm.Model:
     """The size of a population from which every animal caught is removed.
 
-    The keywords are those of `jolly_seber`, but the population is closed until they open it:
-    without `entry` all animals are there from the start, and without `survival` none leaves
-    unless it is caught. Each series has its own size, and ``series`` serves as a covariate.
+    Parameters
+    ----------
+    counts : Counts
+        Each series has its own size, and ``series`` serves as a covariate.
+    entry, survival, capture, tree, priors, latents, name
+        As in `jolly_seber`, but the population is closed until they open it: without `entry` all
+        animals are there from the start, and without `survival` none leaves unless it is caught.
 
     Returns
     -------
     pymc.Model
         The model that is open, or a new one.
+
+    Examples
+    --------
+    >>> counts, _ = ptecol.simulate.removal(random_seed=1)
+    >>> model = ptecol.removal(counts)
     """
     covariates = series_covariates(counts)
     check_latents(latents)
@@ -62,9 +75,48 @@ def removal(
         population = add_population(scope, schedule, strata, predictors, tree, group)
         scope.choices.update(closed)
         if latents == "sampled":
-            grid = add_animals(population, removed=by_first_and_last(counts))
-            observed = grid.observe_captures(removed_counts(counts))
+            grid = add_animals(population, removed=_by_first_and_last(counts))
+            observed = grid.observe_captures(_removed_counts(counts))
         else:
-            observed = add_first_captures(population, removed_counts(counts)).observed
+            observed = add_first_captures(population, _removed_counts(counts)).observed
         Removal.finish(scope, observed, survey=counts, **population.fields())
     return scope.model
+
+
+def _removed_counts(counts: Counts) -> np.ndarray:
+    """Shape (series, occasions), with 0 for a missed visit."""
+    return np.nan_to_num(counts.matrix).astype(np.int64)
+
+
+def _by_first_and_last(counts: Counts) -> np.ndarray:
+    """The removals by series, first capture and last capture, which are on one occasion."""
+    return _removed_counts(counts)[:, :, None] * np.eye(counts.n_occasions, dtype=np.int64)
+
+
+class Removal(SeriesModel):
+    family = "removal"
+    title = "Removal"
+    unit = "an occasion's catch of animals to be removed"
+
+    def units(self) -> Units:
+        labels = label_visits(self.survey, "catch")
+        return Units(np.arange(len(labels)), labels)
+
+    def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
+        catches = first_catch_log_likelihood(_removed_counts(self.survey), rates)
+        return catches[:, ~np.isnan(self.survey.matrix)][:, columns]
+
+    def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
+        caught = _removed_counts(self.survey)
+        return [first_capture_misfit(caught, rates, self.group_of_stratum, rng)]
+
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "new catches": "Effort probably varied, the animals that are left are harder "
+            'to catch, or others moved in. Try capture="~ effort" with an occasion covariate, '
+            'or entry="constant".',
+        }
+
+    def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        removed = _by_first_and_last(self.survey)
+        return np.zeros_like(removed), removed

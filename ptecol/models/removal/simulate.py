@@ -1,10 +1,12 @@
 """Simulate a population from which every animal caught is removed."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Counts
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
 
 
@@ -12,18 +14,29 @@ def removal(
     intensity: float = 500,
     occasions: int | None = None,
     *,
-    entry: Any = None,
-    survival: Any = 1.0,
-    capture: Any = 0.3,
-    grid: Any = None,
-    times: Any = None,
-    secondaries: Any = None,
+    entry: ArrayLike | None = None,
+    survival: ArrayLike = 1.0,
+    capture: ArrayLike = 0.3,
+    grid: ArrayLike | None = None,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Counts, Truth]:
     """Simulate removal counts, by default from a closed population over 6 occasions.
 
-    The arguments are those of `ptecol.simulate.jolly_seber`.
+    Parameters
+    ----------
+    intensity, occasions, entry, survival, capture, grid, times, secondaries, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
+
+    Returns
+    -------
+    Counts, dict
+
+    Examples
+    --------
+    >>> counts, truth = ptecol.simulate.removal(400, 5, capture=0.4, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 6, times, secondaries, time_unit)

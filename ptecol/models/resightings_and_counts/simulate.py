@@ -1,12 +1,13 @@
 """Simulate marked and unmarked animals that are watched by one method or several."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Histories
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
 
 
@@ -14,15 +15,15 @@ def resightings_and_counts(
     intensity: tuple[float, float] = (48, 65),
     occasions: int | None = None,
     *,
-    entry: Any = None,
-    survival: Any = 0.85,
-    capture: Any = None,
+    entry: ArrayLike | None = None,
+    survival: ArrayLike = 0.85,
+    capture: Mapping[str, ArrayLike] | ArrayLike | None = None,
     counted_by: str | None = None,
-    grid: Any = None,
-    times: Any = None,
-    secondaries: Any = None,
+    grid: ArrayLike | None = None,
+    times: Times | None = None,
+    secondaries: Sequence[int] | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[tuple[Histories, Counts], Truth]:
     """Simulate ``(histories, counts)``, by default of about 110 animals over 8 occasions.
 
@@ -35,8 +36,16 @@ def resightings_and_counts(
         "camera" and 0.4 by "nest visit".
     counted_by : str, optional
         The method by which unmarked animals are counted. By default the first.
+    occasions, entry, survival, grid, times, secondaries, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
 
-    The other arguments are those of `ptecol.simulate.jolly_seber`.
+    Returns
+    -------
+    (Histories, Counts), dict
+
+    Examples
+    --------
+    >>> (histories, counts), truth = ptecol.simulate.resightings_and_counts((30, 80), random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)

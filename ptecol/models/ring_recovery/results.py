@@ -1,21 +1,22 @@
 """How a ring-recovery fit is analysed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit, logit, softmax
 
-from ptecol.core.draws import chunks
+from ptecol.core.draws import as_one_chain, chunks
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
 from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.families.survey_model import SurveyModel, Units
 from ptecol.grid.misfit import freeman_tukey
-from ptecol.models.ring_recovery.confounding import find_confounded
-from ptecol.models.ring_recovery.draws import Draws
-from ptecol.models.ring_recovery.fates import fates_of
+from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
+from ptecol.models.ring_recovery import likelihood
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.models.ring_recovery.rates import FIRST_YEAR
 from ptecol.parameters.parameter import Parameter, variables_of
@@ -24,6 +25,45 @@ from ptecol.parameters.places import labels
 MARKED_AS = {YOUNG: "young", ADULT: "adults"}
 # The results that give the years left to a bird, and at what age.
 EXPECTANCIES = {"life_expectancy": 0, "adult_life_expectancy": 1}
+
+
+def fates_of(recoveries: Recoveries) -> np.ndarray:
+    """The recoveries, with the birds never found as a last column."""
+    never = recoveries.released - recoveries.recovered.sum(axis=2)
+    return np.concatenate([recoveries.recovered, never[..., None]], axis=2)
+
+
+@dataclass(frozen=True)
+class RateDraws:
+    """Rates of shape (draws, ages, years or 1), and the adults' shares, (draws, ages − 1)."""
+
+    survival: np.ndarray
+    recovery: np.ndarray
+    adult_age: np.ndarray
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Parameter], values: Mapping[str, np.ndarray]) -> Self:
+        """From each parameter's own values, of shape (draws, values)."""
+        placed = {name: parameters[name].spread(values[name])[:, :, 0] for name in parameters}
+        return cls(placed["survival"], placed["recovery"], placed["adult_age"][:, :, 0])
+
+    def chances(self, fates: np.ndarray) -> np.ndarray:
+        """The probability of each fate, shape (draws, *fates.shape)."""
+        return likelihood.fate_probabilities(self.survival, self.recovery, self.adult_age, fates)
+
+    def log_chances(self, fates: np.ndarray) -> np.ndarray:
+        return likelihood.log_fate_probabilities(
+            self.survival, self.recovery, self.adult_age, fates
+        )
+
+    def life_expectancy(self, age: int) -> np.ndarray:
+        """Years left to a bird that reaches an age, if deaths fall in the middle of their year."""
+        survival = self.survival[:, :, 0]
+        last = survival[:, -1].clip(max=1 - 1e-12)
+        whole_years = last / (1 - last)
+        for a in range(survival.shape[1] - 2, age - 1, -1):
+            whole_years = survival[:, a] * (1 + whole_years)
+        return whole_years + 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,14 +88,14 @@ class RingRecovery(SurveyModel):
     def fates(self) -> np.ndarray:
         return fates_of(self.survey)
 
-    def draws(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Draws]:
+    def draws(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[RateDraws]:
         """All draws in order, a few at a time."""
         parameters = self.parameters
         size = max(size_of_result, *(parameter.index.size for parameter in parameters.values()))
         needed = [parameter.variable for parameter in parameters.values()]
         slim = posterior.drop_vars([name for name in posterior.data_vars if name not in needed])
         for chunk in chunks(slim, size):
-            yield Draws.of(parameters, {name: p.values(chunk) for name, p in parameters.items()})
+            yield RateDraws.of(parameters, {k: p.values(chunk) for k, p in parameters.items()})
 
     def _expectancies(self) -> dict[str, int]:
         """Those that need no year beyond the study, and no age without a value."""
@@ -120,14 +160,12 @@ class RingRecovery(SurveyModel):
         recovery = "The chance that a bird that dies is found and reported."
         if FIRST_YEAR in self.predictors["recovery"].variables:
             recovery += f" Age 0 is its first {year}, and age 1 stands for all later ones."
+        left = f"The {year}s left to"
         return {
             "survival": (f"Survival per {year}", survival),
             "recovery": ("Recovery", recovery),
-            "life_expectancy": ("Life expectancy", f"The {year}s left to a young bird."),
-            "adult_life_expectancy": (
-                "Adult life expectancy",
-                f"The {year}s left to a bird of age 1.",
-            ),
+            "life_expectancy": ("Life expectancy", f"{left} a young bird."),
+            "adult_life_expectancy": ("Adult life expectancy", f"{left} a bird of age 1."),
         }
 
     def rests_on_young_alone(self) -> bool:
@@ -175,7 +213,26 @@ class RingRecovery(SurveyModel):
         return {f"recoveries of {birds}": text for birds in MARKED_AS.values()}
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        flags = find_confounded(self.parameters, posterior, self.fates, self._expectancies())
+        """Flags for each value of survival and recovery, and for the life expectancies.
+
+        A value is confounded if it moves in a direction that the model allows, and in which the
+        chance of no fate changes. No amount of such recoveries could then estimate it.
+        """
+        parameters, fates = self.parameters, self.fates
+        if max(parameter.index.max() for parameter in parameters.values()) > MAX_VALUES:
+            return {}
+        some = as_one_chain(posterior, MAX_DIRECTIONS + 2)
+        links = {name: _link(name, each.values(some)) for name, each in parameters.items()}
+        if (moved := probes(links, fates.size)) is None:
+            return {}
+        draws = RateDraws.of(parameters, {name: _unlink(name, x) for name, x in moved.items()})
+        seen = draws.chances(fates)[:, fates.any(axis=2)]
+        seen = np.log(np.maximum(seen.reshape(len(seen), -1), 1e-200))
+        reported = {name: moved[name] for name in ("survival", "recovery")}
+        for name, age in self._expectancies().items():
+            reported[name] = np.log(draws.life_expectancy(age))[:, None]
+        # Old adults' shares are all but invisible, and drag the rates by a hair. That is no finding.
+        flags = moving_unseen(seen, reported, flat=1e-7, least=1e-3)
         return {self.prefix + name: values for name, values in flags.items()}
 
     def check_possible(self) -> None:
@@ -185,7 +242,7 @@ class RingRecovery(SurveyModel):
         if not fixed:
             return
         typical = {name: p.typical()[:, :, 0] for name, p in self.parameters.items()}
-        draws = Draws(typical["survival"], typical["recovery"], typical["adult_age"][:, :, 0])
+        draws = RateDraws(typical["survival"], typical["recovery"], typical["adult_age"][:, :, 0])
         impossible = np.isneginf(draws.log_chances(self.fates)[0]) & (self.fates > 0)
         if impossible.any():
             marked_as, k, t = np.argwhere(impossible)[0]
@@ -195,3 +252,14 @@ class RingRecovery(SurveyModel):
                 f"With {' and '.join(fixed)} fixed as given, none of the {MARKED_AS[marked_as]} "
                 f"marked in year {years[k]} could have {fate}."
             )
+
+
+def _link(name: str, values: np.ndarray) -> np.ndarray:
+    if name == "adult_age":
+        logs = np.log(np.maximum(values, 1e-200))
+        return logs - logs.mean(axis=1, keepdims=True)
+    return logit(values.clip(1e-12, 1 - 1e-12))
+
+
+def _unlink(name: str, values: np.ndarray) -> np.ndarray:
+    return softmax(values, axis=1) if name == "adult_age" else expit(values)

@@ -1,13 +1,13 @@
 """Simulate marked birds, each from its marking to its death."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
+from ptecol.data.surveys.schedule import Times
 from ptecol.grid.lives import Truth, make_schedule, probabilities
 
 
@@ -15,13 +15,13 @@ def ring_recovery(
     animals: int = 10_000,
     years: int | None = None,
     *,
-    survival: Any = (0.5, 0.65),
-    recovery: Any = 0.2,
+    survival: ArrayLike = (0.5, 0.65),
+    recovery: ArrayLike = 0.2,
     young: float = 0.5,
-    adult_age: Any = None,
-    times: Any = None,
+    adult_age: ArrayLike | None = None,
+    times: Times | None = None,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Recoveries, Truth]:
     """Simulate recoveries of dead birds, with marking spread evenly over the years.
 
@@ -47,6 +47,10 @@ def ring_recovery(
     recoveries : Recoveries
     truth : dict
         The true values, under the names that the posterior uses.
+
+    Examples
+    --------
+    >>> recoveries, truth = ptecol.simulate.ring_recovery(5000, 8, recovery=0.1, random_seed=1)
     """
     rng = np.random.default_rng(random_seed)
     as_integer("animals", animals)
@@ -81,7 +85,7 @@ def ring_recovery(
     }
 
 
-def _labelled(values: Any, survey: Recoveries) -> Any:
+def _labelled(values: ArrayLike, survey: Recoveries) -> ArrayLike:
     """By age, by year or by both, where it varies."""
     if not np.ndim(values):
         return values
@@ -91,7 +95,7 @@ def _labelled(values: Any, survey: Recoveries) -> Any:
     return table.isel(dict.fromkeys(constant, 0), drop=True)
 
 
-def _by_age(values: Any, name: str, years: int) -> np.ndarray:
+def _by_age(values: ArrayLike, name: str, years: int) -> np.ndarray:
     """Shape (ages, years)."""
     table = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else np.asarray(values)
     return probabilities(table, name, (len(table), years))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ptecol import DataError, DataWarning
 from ptecol.data import readers
-from ptecol.models.hierarchical_counts.series_table import read_series_table
+from ptecol.models.hierarchical_counts.family import read_series_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptecol.core.errors.DataWarning")
 

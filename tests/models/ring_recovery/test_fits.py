@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import ptecol
-from ptecol.models.ring_recovery.fates import fates_of
+from ptecol.models.ring_recovery.results import fates_of
 from tests.probing import quiet_fit, standard_errors_from
 
 SMALL = ptecol.Recoveries(([40, 30], [[6, 3], [5]]), ([25, 0], [[2, 4], [0]]))

@@ -11,8 +11,8 @@ from scipy import optimize, stats
 import ptecol
 from ptecol import trees
 from ptecol.families.survey_model import attached_to
-from ptecol.models.ring_recovery.fates import fates_of
 from ptecol.models.ring_recovery.likelihood import fate_probabilities, recovery_density
+from ptecol.models.ring_recovery.results import fates_of
 from tests.probing import assert_gradient_matches_differences, probe, repeated
 
 YEARS = [2001, 2002, 2003, 2004]

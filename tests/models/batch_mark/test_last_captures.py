@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from custom_steps.backend.simd import LANES
-from ptecol.models.batch_mark.rows import MARGIN, convolve, exponentiate
+from ptecol.models.batch_mark.last_captures import MARGIN, convolve, exponentiate
 
 
 @numba.njit

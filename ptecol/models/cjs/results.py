@@ -1,9 +1,0 @@
-"""How a Cormack–Jolly–Seber fit is analysed."""
-
-from ptecol.grid.history_results import HistoryModel
-
-
-class CJS(HistoryModel):
-    family = "cjs"
-    title = "Cormack–Jolly–Seber"
-    unit = "an animal, given its first capture"

@@ -1,9 +1,0 @@
-"""How a Jolly–Seber fit is analysed."""
-
-from ptecol.grid.marked_results import MarkedPopulationModel
-
-
-class JollySeber(MarkedPopulationModel):
-    family = "jolly_seber"
-    title = "Jolly–Seber"
-    unit = "an animal, given that it was seen"
