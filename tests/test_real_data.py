@@ -11,7 +11,7 @@ from scipy import optimize
 
 import ptecol
 from ptecol.models.batch_mark.likelihood import batch_density
-from ptecol.models.batch_mark.results import batch_data
+from ptecol.models.batch_mark.model import batch_data
 from tests.probing import MODE, quiet_fit, standard_errors_from
 
 pytestmark = pytest.mark.one_stack

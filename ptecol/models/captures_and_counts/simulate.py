@@ -1,7 +1,5 @@
 """Simulate a population that is both trapped and counted."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,7 +19,7 @@ def captures_and_counts(
     grid: ArrayLike | None = None,
     loss: ArrayLike = 0.0,
     times: Times | None = None,
-    secondaries: Sequence[int] | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> tuple[tuple[Histories, Counts], Truth]:

@@ -1,7 +1,5 @@
 """Simulate marked animals from their release on."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,7 +16,7 @@ def cjs(
     capture: ArrayLike = 0.5,
     loss: ArrayLike = 0.0,
     times: Times | None = None,
-    secondaries: Sequence[int] | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:

@@ -33,9 +33,8 @@ def read_series_table(path: Path, series: Sequence[str]) -> pd.DataFrame:
         raise table.error("There must be a column that names the series, and then the covariates.")
     names = pd.Index(key.cells())
     if missing := [name for name in series if name not in names]:
-        raise source.error(
-            f"The first column must name each series, but lacks {quote_list(missing)}."
-        )
+        lacking = quote_list(missing)
+        raise source.error(f"The first column must name each series, but lacks {lacking}.")
     used = names.isin(series)
     if (twice := names.duplicated() & used).any():
         raise source.error(f"Series {quote(names[twice][0])} has two rows.", key.lines[twice][0])

@@ -1,7 +1,5 @@
 """Simulate an open population whose animals are marked individually."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,7 +18,7 @@ def jolly_seber(
     grid: ArrayLike | None = None,
     loss: ArrayLike = 0.0,
     times: Times | None = None,
-    secondaries: Sequence[int] | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Histories, Truth]:

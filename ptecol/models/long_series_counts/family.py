@@ -11,7 +11,7 @@ FAMILY = GridFamily(
     results="ptecol.models.long_series_counts.model:LongSeriesCounts",
     simulate="ptecol.models.long_series_counts.simulate:long_series_counts",
     order=70,
-    section="ptecol.models.long_series_counts.report:LongSeriesSection",
+    section="ptecol.models.long_series_counts.plots:LongSeriesSection",
     flags={
         "capture": CHOICE,
         "centre": Flag(

@@ -23,8 +23,7 @@ from ptecol.grid.season import learnt_curve
 from ptecol.grid.seasons_results import Seasons, SeasonsModel
 from ptecol.grid.series import series_covariates
 from ptecol.grid.summed_counts import add_intensity_of_counts
-from ptecol.models.long_series_counts.periods import NestedPeriods
-from ptecol.models.long_series_counts.years import FoldedCounts, fold_years
+from ptecol.models.long_series_counts.periods import FoldedCounts, NestedPeriods, fold_years
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.parameter import Built
 from ptecol.parameters.places import capture_axis

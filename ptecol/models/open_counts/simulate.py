@@ -1,7 +1,5 @@
 """Simulate repeated counts of unmarked animals."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,7 +19,7 @@ def open_counts(
     capture: ArrayLike = 0.3,
     grid: ArrayLike | None = None,
     times: Times | None = None,
-    secondaries: Sequence[int] | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Counts, Truth]:

@@ -1,7 +1,5 @@
 """Simulate a population from which every animal caught is removed."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,7 +17,7 @@ def removal(
     capture: ArrayLike = 0.3,
     grid: ArrayLike | None = None,
     times: Times | None = None,
-    secondaries: Sequence[int] | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> tuple[Counts, Truth]:

@@ -134,7 +134,13 @@ def _read_methods(
     counted_by: str | None,
 ) -> SightingMethods:
     names = list(histories.methods)
-    counting = _counting_method(names, counted_by)
+    if counted_by not in names and (counted_by is not None or len(names) > 1):
+        raise ModelError(
+            f"counted_by must name the method that the counts share: one of {names}."
+            if names
+            else "These histories have a single method without a name, so leave out counted_by."
+        )
+    counting = 0 if counted_by is None else names.index(counted_by)
     sightings = _sightings_of(histories)[:, histories.freq > 0]
     unused = np.isnan(sightings)
     if (differs := unused != unused[:, :1]).any():
@@ -158,18 +164,6 @@ def _read_methods(
         predictor = replace(predictor, text="*".join(variables), factors=variables)
     strata = find_strata([predictor], covariates, used, always=["method"])
     return SightingMethods(predictor, strata, sighted, counting)
-
-
-def _counting_method(names: list[str], counted_by: str | None) -> int:
-    if counted_by is None and len(names) < 2:
-        return 0
-    if counted_by not in names:
-        raise ModelError(
-            f"counted_by must name the method that the counts share: one of {names}."
-            if names
-            else "These histories have a single method without a name, so leave out counted_by."
-        )
-    return names.index(counted_by)
 
 
 class SightingRates(Rates):

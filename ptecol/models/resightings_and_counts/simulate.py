@@ -1,6 +1,6 @@
 """Simulate marked and unmarked animals that are watched by one method or several."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ def resightings_and_counts(
     counted_by: str | None = None,
     grid: ArrayLike | None = None,
     times: Times | None = None,
-    secondaries: Sequence[int] | None = None,
+    secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> tuple[tuple[Histories, Counts], Truth]:
@@ -50,7 +50,7 @@ def resightings_and_counts(
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)
     capture = {"camera": 0.3, "nest visit": 0.4} if capture is None else capture
-    methods = dict(capture) if isinstance(capture, Mapping) else {None: capture}
+    methods: dict = dict(capture) if isinstance(capture, Mapping) else {None: capture}
     counted_by = next(iter(methods)) if counted_by is None else counted_by
     if counted_by not in methods:
         raise ModelError(f"counted_by must be one of the methods in capture, not {counted_by!r}.")

@@ -1,14 +1,7 @@
 """The declaration of `ring_recovery`."""
 
+from ptecol.families import flags
 from ptecol.families.family import Family
-from ptecol.families.flags import (
-    CHOICE,
-    LATENTS,
-    SURVIVAL_RANGE,
-    Flag,
-    probability_range,
-    whole_number,
-)
 
 FAMILY = Family(
     name="ring_recovery",
@@ -19,13 +12,13 @@ FAMILY = Family(
     simulate="ptecol.models.ring_recovery.simulate:ring_recovery",
     order=100,
     flags={
-        "survival": CHOICE,
-        "recovery": CHOICE,
-        "max_age": Flag(whole_number, "AGE", "the last age class; default: 18"),
-        "latents": LATENTS,
+        "survival": flags.CHOICE,
+        "recovery": flags.CHOICE,
+        "max_age": flags.Flag(flags.whole_number, "AGE", "the last age class; default: 18"),
+        "latents": flags.LATENTS,
     },
     priors={
-        "survival_range": SURVIVAL_RANGE,
-        "recovery_range": probability_range("recovery", "finding a bird that has died"),
+        "survival_range": flags.SURVIVAL_RANGE,
+        "recovery_range": flags.probability_range("recovery", "finding a bird that has died"),
     },
 )

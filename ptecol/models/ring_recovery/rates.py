@@ -34,7 +34,7 @@ SPLITS = "adult_age_splits"
 STEADY_SURVIVAL = (1e-4, 0.98)
 
 
-def read_max_age(value: object) -> int:
+def read_max_age(value: float) -> int:
     number = isinstance(value, Real) and not isinstance(value, bool)
     if not (number and 1 <= float(value) <= MAX_AGE and float(value).is_integer()):
         raise ModelError(f"max_age must be a whole number from 1 to {MAX_AGE}, not {value!r}.")
@@ -148,16 +148,11 @@ def add_rate(scope: Scope, predictor: Predictor, classes: Strata) -> Built:
     parameter, values = add_probability(scope, predictor, classes)
     if factors == (FIRST_YEAR,):
         scope.predictors[name] = replace(scope.predictors[name], variables=[FIRST_YEAR])
-    return _without_equal_years(parameter), values
-
-
-def _without_equal_years(parameter: Parameter) -> Parameter:
-    """Keep one column where all years are alike, which lets the likelihood pool the cohorts."""
-    index = parameter.index
-    column = index.max(axis=2, keepdims=True)
-    if ((index == column) | (index < 0)).all():
-        return replace(parameter, index=column, power=np.ones(1))
-    return parameter
+    # One column where all years are alike lets the likelihood pool the cohorts.
+    column = parameter.index.max(axis=2, keepdims=True)
+    if ((parameter.index == column) | (parameter.index < 0)).all():
+        parameter = replace(parameter, index=column, power=np.ones(1))
+    return parameter, values
 
 
 def _smooth_survival(scope: Scope, name: str, dims: Dims) -> TensorVariable:

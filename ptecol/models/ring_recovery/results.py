@@ -231,7 +231,7 @@ class RingRecovery(SurveyModel):
         reported = {name: moved[name] for name in ("survival", "recovery")}
         for name, age in self._expectancies().items():
             reported[name] = np.log(draws.life_expectancy(age))[:, None]
-        # Old adults' shares are all but invisible, and drag the rates by a hair. That is no finding.
+        # Old adults' shares are all but invisible, and drag the rates by a hair: no finding.
         flags = moving_unseen(seen, reported, flat=1e-7, least=1e-3)
         return {self.prefix + name: values for name, values in flags.items()}
 
