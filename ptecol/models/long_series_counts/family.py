@@ -8,10 +8,10 @@ FAMILY = GridFamily(
     about="timing and size from years of daily counts",
     survey="counts",
     build="ptecol.models.long_series_counts.model:long_series_counts",
-    results="ptecol.models.long_series_counts.results:LongSeriesCounts",
+    results="ptecol.models.long_series_counts.model:LongSeriesCounts",
     simulate="ptecol.models.long_series_counts.simulate:long_series_counts",
     order=70,
-    section="ptecol.models.long_series_counts.report:LongSeriesSection",
+    section="ptecol.models.long_series_counts.plots:LongSeriesSection",
     flags={
         "capture": CHOICE,
         "centre": Flag(
