@@ -41,10 +41,10 @@ from .families.flags import PriorFlag as PriorFlag
 from .families.registry import register_family as register_family
 from .families.survey_model import SurveyModel as SurveyModel
 from .families.survey_model import Units as Units
-from .grid.period_sizes import size_draws as size_draws
-from .grid.period_sizes import sizes as sizes
-from .grid.season_dates import season_dates as season_dates
-from .grid.season_dates import season_differences as season_differences
+from .grid.analysis import season_dates as season_dates
+from .grid.analysis import season_differences as season_differences
+from .grid.analysis import size_draws as size_draws
+from .grid.analysis import sizes as sizes
 from .mixtures.analysis import auc as auc
 from .mixtures.analysis import membership as membership
 from .mixtures.analysis import overlap as overlap

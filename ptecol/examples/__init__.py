@@ -4,7 +4,7 @@ import pandas as pd
 
 from ptecol import simulate
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Truth
+from ptecol.grid.simulate import Truth
 
 
 def simulated_newts() -> tuple[Histories, Truth]:

@@ -13,9 +13,56 @@ from scipy.special import expit, logit
 
 from ptecol.core.draws import as_one_chain
 from ptecol.data.surveys import Schedule
-from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
-from ptecol.grid.rates import Rates, by_stay
+from ptecol.grid.draws import Rates, by_stay
 from ptecol.parameters.parameter import Parameter
+
+# Beyond these sizes the search would take longer than the fit, and is not made.
+MAX_DIRECTIONS, MAX_VALUES, MAX_WORK = 400, 5_000, 20_000_000
+STEP = 1e-4
+
+Arrays = dict[str, np.ndarray]
+
+
+def perturbations(links: Mapping[str, np.ndarray], work: int) -> Arrays | None:
+    """From draws, as (draws, values), to a step up and then a step down in each direction.
+
+    `work` is the size of what one point gives. Where there would be too much, it is None.
+    """
+    edges = np.cumsum([0, *(values.shape[1] for values in links.values())])
+    # Not scipy.linalg.block_diag, which imports JAX wherever ArviZ has found it.
+    margins = zip(edges[:-1], edges[-1] - edges[1:], strict=True)
+    blocks = zip(map(_directions, links.values()), margins, strict=True)
+    basis = np.vstack([np.pad(block, ((0, 0), margin)) for block, margin in blocks])
+    draws = len(next(iter(links.values())))
+    if not 0 < len(basis) < draws - 1 or len(basis) * work > MAX_WORK:
+        return None
+    centre = np.concatenate([values.mean(axis=0) for values in links.values()])
+    points = centre + STEP * np.vstack([basis, -basis])
+    return dict(zip(links, np.split(points, edges[1:-1], axis=1), strict=True))
+
+
+def unidentified(seen: np.ndarray, reported: Arrays, *, flat: float, least: float) -> Arrays:
+    """Which values have a slope above `least` where that of `seen` is below `flat`.
+
+    Each array has a row for each of the `perturbations`.
+    """
+    _, singular, directions = np.linalg.svd(np.linalg.qr(_slopes(seen).T, mode="r"))
+    invisible = directions[(singular > flat).sum() :]
+    return {
+        name: np.linalg.norm(invisible @ _slopes(values), axis=0) > least
+        for name, values in reported.items()
+    }
+
+
+def _directions(values: np.ndarray) -> np.ndarray:
+    """An orthonormal basis, in rows, of the directions in which the draws vary."""
+    _, singular, directions = np.linalg.svd(values - values[0], full_matrices=False)
+    return directions[singular > 1e-7]
+
+
+def _slopes(values: np.ndarray) -> np.ndarray:
+    up, down = np.split(values, 2)
+    return (up - down) / (2 * STEP)
 
 
 def find_confounded(
@@ -33,14 +80,14 @@ def find_confounded(
         return {}
     links = _on_link_scale(kind, parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
     size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
-    if (moved := probes(links, size)) is None:
+    if (moved := perturbations(links, size)) is None:
         return {}
     rates = _rates(kind, parameters, moved)
     seen = np.hstack([_what_data_see(rates, released), _log(rates.also_seen(schedule))])
     reported = {name: moved[name] for name in kind.probabilities}
     if "entry" in parameters:
         reported |= _sizes(rates, schedule)
-    return moving_unseen(seen, reported, flat=1e-6, least=1e-4)
+    return unidentified(seen, reported, flat=1e-6, least=1e-4)
 
 
 def confounded_ends(

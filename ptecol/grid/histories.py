@@ -1,6 +1,5 @@
 """Capture histories boiled down to what the likelihood and its checks need."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,73 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ptecol.core.errors import DataError, DataWarning, ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.options import check_survey
-from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
-from ptecol.parameters.occasions import find_strata
-from ptecol.parameters.places import Strata, distinct_rows
-from ptecol.parameters.predictor import Predictor
+from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Units
+from ptecol.grid.draws import Rates
+from ptecol.grid.likelihood import (
+    FIRST,
+    LOST,
+    RECAPTURED,
+    RELEASED_FOR_GOOD,
+    TALLIES,
+    history_log_likelihoods,
+    replicate_m_arrays,
+)
+from ptecol.grid.results import (
+    GridModel,
+    PopulationModel,
+    first_capture_misfit,
+    freeman_tukey,
+    share_contrast,
+)
+from ptecol.parameters.places import distinct_rows
 
 # The kinds of release: newly marked; and marked before, and caught seldom or often since then.
 NEW, SELDOM, OFTEN, KINDS = range(4)
-
-
-def check_histories(histories: Any, *, several_methods: bool = False) -> None:
-    check_survey(histories, Histories, "ptecol.read_histories(path) or ptecol.Histories(captures)")
-    if histories.n_occasions < 2:
-        raise ModelError("Capture histories need at least two occasions.")
-    if len(histories.methods) > 1 and not several_methods:
-        warnings.warn(
-            "This model has one method of sighting, so a sighting by any of "
-            f"{list(histories.methods)} counts as a capture.",
-            DataWarning,
-            stacklevel=3,
-        )
-
-
-def history_strata(
-    histories: Histories, predictors: Sequence[Predictor], always: Sequence[str] = ()
-) -> Strata:
-    return find_strata(
-        predictors,
-        histories.covariates,
-        ~np.isnan(histories.captures),
-        always=always,
-        occupied=histories.freq > 0,
-        describe_row=histories.describe_row,
-    )
-
-
-def population_strata(
-    histories: Histories, predictors: Sequence[Predictor]
-) -> tuple[Strata, str | None]:
-    """The strata of a population, and the covariate that groups them, if it has one."""
-    by_history = (each for each in predictors if each.runs_over("history"))
-    for name in (each.name for each in by_history if each.values and each.values.width > 1):
-        raise ModelError(
-            f"{name}= is a table by history and occasion. That says nothing of the animals never "
-            "seen, so their number would come out wrong. For a trap response, give the table to "
-            f'cjs. For covariates, use a formula such as {name}="~ mass + time", or a table with a '
-            "row for each group."
-        )
-    group = "group" if "group" in histories.covariates else None
-    strata = history_strata(histories, predictors, always=["group"])
-    # The animals never seen must have had the same occasions as the others in their group.
-    groups = strata.levels(group)[0] if group else np.zeros(len(strata), int)
-    model_stratum = np.unique(groups, return_index=True)[1][groups]
-    differs = strata.sampled != strata.sampled[model_stratum]
-    if differs.any():
-        stratum, occasion = np.argwhere(differs)[0]
-        one, other = (
-            histories.describe_row(strata.example[s]) for s in (stratum, model_stratum[stratum])
-        )
-        raise DataError(
-            f"Occasion {occasion + 1} is marked as not sampled for only one of {one} and {other}. "
-            "To count animals never seen, an occasion must be sampled for a whole group or for "
-            "none of it. Give such animals their own group, or use cjs."
-        )
-    return strata, group
 
 
 @dataclass(frozen=True)
@@ -194,3 +150,195 @@ class DistinctHistories:
         shape = (self.stratum[-1] + 1, *shape)
         flat = np.ravel_multi_index((self.stratum[rows], *place), shape)
         return np.bincount(flat, self.freq[rows], np.prod(shape)).astype(np.int64).reshape(shape)
+
+
+class AnimalUnits:
+    """For a `SurveyModel` whose units are the animals of its histories."""
+
+    survey: Any
+
+    @cached_property
+    def distinct(self) -> DistinctHistories:
+        raise NotImplementedError
+
+    def units(self) -> Units:
+        freq = self.survey.freq
+        return Units(np.repeat(self.distinct.of_row, freq[freq > 0]))
+
+    def n_units(self) -> int:
+        return self.survey.n_animals
+
+    def describe_unit(self, column: int) -> str:
+        return self.survey.describe_row(self.distinct.example[column])
+
+    def observations(self) -> list[np.ndarray]:
+        rows = np.repeat(np.arange(len(self.survey.freq)), self.survey.freq)
+        return [self.survey.captures[rows], self.survey.lost[rows]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HistoryModel(AnimalUnits, GridModel):
+    """A model of histories after their first capture."""
+
+    stratum_of_row: np.ndarray
+
+    @cached_property
+    def distinct(self) -> DistinctHistories:
+        return DistinctHistories.of(self.survey, self.stratum_of_row)
+
+    def row_strata(self) -> np.ndarray:
+        return self.stratum_of_row
+
+    def released(self) -> np.ndarray:
+        return self.distinct.first_captures() > 0
+
+    def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
+        distinct = self.distinct
+        return history_log_likelihoods(
+            rates.marked_survival,
+            rates.capture,
+            distinct.caught[columns],
+            distinct.stratum[columns],
+            distinct.lost[columns],
+        )
+
+    def why_untestable(self) -> str:
+        groups = (
+            self.survey.covariates["group"].nunique() if "group" in self.survey.covariates else 1
+        )
+        for name in (x for x, predictor in self.predictors.items() if predictor.is_given):
+            if name not in ("survival", "capture"):
+                continue
+            index = self.parameters[name].index[:, 0]
+            by_time = ((index >= 0) & (index < index.max(axis=1, keepdims=True))).any()
+            if by_time and len(np.unique(index[:, -1])) > groups:
+                return (
+                    f"{name} is given by history and occasion, which does not say what it would "
+                    "have been had an animal been caught on other occasions"
+                )
+        return ""
+
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "recaptures": "Survival or capture probably changes with time or age. Try "
+            'capture="time", or survival="time".',
+            "transience": "Some animals probably just pass through, or the young survive less. "
+            'Try survival="~ I(age > 0)", which gives newcomers a survival of their own.',
+            "trap response": "Animals are probably trap-happy or trap-shy, or leave for a while "
+            "and come back. In cjs, try capture= with a table by history and occasion that "
+            "differs after a capture. For absences, try ptecol.temporary_emigration.",
+            "unequal catchability": "Some animals are probably easier to catch than others, which "
+            "makes sizes too low. Transients can cause it too. Try a covariate, as in "
+            'capture="~ sex", or ptecol.mixture_jolly_seber.',
+        }
+
+    @cached_property
+    def _sampled(self) -> np.ndarray:
+        return ~np.isnan(self.survey.captures[self.distinct.example]).all(axis=0)
+
+    @cached_property
+    def _releases_and_m_array(self) -> tuple[np.ndarray, ...]:
+        cohorts = max(self.parameters[name].index.shape[1] for name in ("survival", "capture"))
+        return self.distinct.releases_and_m_array(cohorts, self._sampled)
+
+    def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
+        releases, observed, excess = self._releases_and_m_array
+        expected, replicated = replicate_m_arrays(
+            rates.marked_survival, rates.capture, releases, rng
+        )
+        tables, sampled = (observed[None], replicated), np.flatnonzero(self._sampled)
+        capture = rates.capture.mean(axis=(0, 1, 2))
+        return [
+            freeman_tukey(
+                "recaptures",
+                "the times between release and recapture differ from what the model predicts",
+                *(table.sum(axis=1) for table in (*tables, expected)),
+            ),
+            Discrepancy(
+                "transience",
+                "newly marked animals return more or less often than those marked before",
+                *(_transience(table, expected, sampled) for table in tables),
+            ),
+            Discrepancy(
+                "trap response",
+                "animals just caught are caught again more or less often than others",
+                *(_trap_response(table, expected, sampled) for table in tables),
+            ),
+            Discrepancy(
+                "unequal catchability",
+                "animals caught often before are caught again sooner than the others",
+                *_catchability(tables, expected, excess, capture),
+            ),
+        ]
+
+
+def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    """Compare the shares never seen again, of the newly marked and of the others."""
+
+    def never_and_released(table: np.ndarray) -> tuple[np.ndarray, ...]:
+        table = table[:, :, : sampled[-1]]
+        by_kind = table[..., -1].sum(axis=2), table.sum(axis=(2, 3))
+        return tuple(np.add.reduceat(each, [NEW, NEW + 1], axis=1) for each in by_kind)
+
+    return share_contrast(*never_and_released(m_array), *never_and_released(expected))
+
+
+def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    """Among animals seen again, compare the shares caught after a capture and after a miss."""
+    rank = np.searchsorted(sampled, np.arange(m_array.shape[2]))
+    misses = (rank - rank[:, None] - 1).clip(0)
+
+    def caught_and_tried(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        recaptures = table[..., :-1].sum(axis=1)
+        weights = np.stack([[misses == 0, misses > 0], [np.ones_like(misses), misses]])
+        caught, tried = np.einsum("dtu,ijtu->idj", recaptures, weights)
+        return caught, tried
+
+    return share_contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
+
+
+def _catchability(
+    m_arrays: Sequence[np.ndarray], expected: np.ndarray, excess: np.ndarray, capture: np.ndarray
+) -> list[np.ndarray]:
+    """A one-sided score test, on the scale of z, of whether past recaptures foretell the next.
+
+    A fate's score is its slope in the logit of capture. Animals are compared only with others
+    that were released on the same occasion, so that changes with time cannot pass for differences.
+    """
+    usual = expected.mean(axis=0)
+    fates, released = usual.sum(axis=0), usual.sum(axis=2)
+    scores = np.triu(1 - capture.cumsum() + capture.cumsum()[:, None], 1)
+    never = -(fates[:, :-1] * scores).sum(axis=1) / np.maximum(fates[:, -1], 1e-9)
+    scores = np.column_stack([scores, never])
+    weights = excess - (excess * released).sum(axis=0) / np.maximum(released.sum(axis=0), 1e-9)
+    terms = (weights[..., None] * scores).ravel()
+    error = np.sqrt(usual.ravel() @ terms**2)
+    # With one kind of release on each occasion, the weights are rounding errors.
+    terms = terms / error if error > 1e-6 else 0 * terms
+    return [
+        np.einsum("dx,x->d", (x - expected).reshape(len(expected), -1), terms) for x in m_arrays
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkedPopulationModel(HistoryModel, PopulationModel):
+    """Strata that follow those of the histories hold no marked animal."""
+
+    def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self.distinct.by_first_and_last()
+
+    def released(self) -> np.ndarray:
+        return self._first_captures() > 0
+
+    def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
+        stratum, first = self.distinct.stratum[columns], self.distinct.first[columns]
+        seen = np.log(rates.first_capture.sum(axis=2)[:, stratum])
+        return rates.log_first_capture[:, stratum, first] - seen + super().pointwise(rates, columns)
+
+    def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
+        new = first_capture_misfit(self._first_captures(), rates, self.group_of_stratum, rng)
+        return [new, *super().misfits(rates, rng)]
+
+    def _first_captures(self) -> np.ndarray:
+        caught = self.distinct.first_captures()
+        return np.pad(caught, ((0, len(self.group_of_stratum) - len(caught)), (0, 0)))

@@ -11,17 +11,18 @@ from ptecol.analysis.rows import row_labels
 from ptecol.core.draws import flat_draws
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.families.times import day_and_month, is_numbered, period_name
-from ptecol.grid.results import GridModel
-from ptecol.grid.season_dates import CUT_OFF, dates_table, is_brief, seasons_of
-from ptecol.grid.seasons_results import Seasons
-from ptecol.grid.size_plots import draw_abundance, lacks_abundance
-from ptecol.grid.timing_plots import (
+from ptecol.grid.analysis import CUT_OFF, dates_table, is_brief, seasons_of
+from ptecol.grid.counts import Seasons
+from ptecol.grid.plots import (
     cumulative_shares,
+    draw_abundance,
     draw_entry_exit,
     draw_grid,
     draw_season_dates,
+    lacks_abundance,
     lacks_turnover,
 )
+from ptecol.grid.results import GridModel
 from ptecol.grid.view import PopulationView
 from ptecol.reporting.sections import Answer, Cell, Chart, ReportSection, Table, Value, number
 

@@ -1,19 +1,38 @@
 """The results that the grid's families have in common."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 import xarray as xr
+from scipy.special import gammaln
 
+from custom_steps.core.numerics import draw_poisson
+from ptecol.core.draws import as_dataset, as_one_chain, flat_draws, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.data.surveys import Schedule
 from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.families.survey_model import SurveyModel
+from ptecol.grid import draws
 from ptecol.grid.confounding import confounded_ends, find_confounded
-from ptecol.grid.rates import Rates, rates_in_chunks
+from ptecol.grid.draws import Rates, by_stay, rates_in_chunks
 from ptecol.parameters.parameter import Parameter, variables_of
+
+
+def grid_coordinates(schedule: Schedule, *, with_diagonal: bool) -> dict[str, np.ndarray]:
+    """Coordinates by dimension. Without the diagonal, some intervals can hold no animal."""
+    intervals = np.arange(schedule.n_periods + 1)
+    coordinates = {
+        "occasion": schedule.occasion_labels,
+        "entry_interval": intervals if with_diagonal else intervals[:-1],
+        "exit_interval": intervals if with_diagonal else intervals[1:],
+        "stay_length": intervals if with_diagonal else intervals[1:],
+    }
+    if schedule.robust:
+        coordinates["period"] = schedule.period_times
+    return coordinates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,3 +136,312 @@ class GridModel(SurveyModel):
                 f"With {' and '.join(fixed)} fixed as given, "
                 f"{self.describe_unit(int(np.argmax(impossible)))} could not have been observed."
             )
+
+
+# A result's dimensions after chain and draw, and its values with the draws flattened.
+Results = dict[str, tuple[tuple[str, ...], np.ndarray]]
+# Figures use no more draws than make this many cells of grids, or points on curves.
+MAX_CELLS, MAX_POINTS = 50_000_000, 2_000_000
+_FLAGGED_ALIKE = {
+    "superpopulation": ("group_superpopulation", "population", "intensity"),
+    "abundance": ("group_abundance",),
+    "entry": ("entries",),
+    "exit": ("exits",),
+    "stay": ("stays",),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PopulationModel(GridModel):
+    """A survey that also tells of entry, and so of the animals never seen.
+
+    Attributes
+    ----------
+    groups : ndarray, optional
+        The names of the groups that are counted apart.
+    dims : dict
+        The model's name for each dimension of `grid_coordinates`, and for "group".
+    removed : ndarray, shape (groups, occasions), optional
+        Given where the grid is sampled: the animals removed, which it counts as leaving next.
+    """
+
+    # An interval from 0 to a few animals is not unbounded.
+    size_floor: ClassVar[float] = 1
+
+    group_of_stratum: np.ndarray
+    groups: np.ndarray | None
+    dims: dict[str, str]
+    removed: np.ndarray | None
+
+    def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Animals released and removed, by first and last capture, for `draw_grid_margins`."""
+        raise NotImplementedError(f"{self.family} has no route on which its grid is summed out.")
+
+    @property
+    def has_diagonal(self) -> bool:
+        return "unavailable" in self.parameters
+
+    def derived_names(self) -> list[str]:
+        names = ["superpopulation", "population", "abundance", "period_abundance"]
+        names += ["entries", "exits", "stays", "exit", "stay"]
+        return [self.prefix + name for name in (*names, "group_superpopulation", "group_abundance")]
+
+    def headline(self) -> list[str]:
+        sizes = ("superpopulation", "group_superpopulation", "population")
+        rest = ("entry_hazard", "entry", "abundance", "period_abundance")
+        named = [self.prefix + name for name in (*sizes, *rest)]
+        return [*named[: len(sizes)], *super().headline(), *named[len(sizes) :]]
+
+    def details(self) -> list[str]:
+        names = ["exit", "stay", "entries", "exits", "stays", "group_abundance"]
+        # Under a prior of the user's, the summary must be able to say what that prior did.
+        names += [] if "intensity" in self.given_priors else ["intensity"]
+        names += [] if self.has_diagonal else ["population"]
+        names += ["abundance"] if self.survey.schedule.robust else []
+        return [*self.internal, *(self.prefix + name for name in names)]
+
+    def poisson_counts(self) -> dict[str, str]:
+        return {self.prefix + "intensity": self.prefix + "population"}
+
+    def notes(self) -> dict[str, str]:
+        note = "includes animals never available, of which only the prior speaks"
+        names = ("population", "intensity", "entry") if self.has_diagonal else ()
+        return {self.prefix + name: note for name in names}
+
+    def advice(self) -> dict[str, str]:
+        return super().advice() | {
+            "new catches": "Capture or entry probably changes between occasions. Try "
+            'capture="time", or entry="time" if it is not so already.'
+        }
+
+    def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        flags = self.flag_rates(posterior)
+        if not flags:
+            return {}
+        if self.has_diagonal:
+            flags["entry"] = np.append(flags["entry"], False)
+            flags |= {name: np.append(False, flags[name]) for name in ("exit", "stay")}
+        flags["period_abundance"] = flags["abundance"]
+        flags["abundance"] = flags["abundance"][self.survey.schedule.period]
+        flags |= {copy: flags[name] for name, copies in _FLAGGED_ALIKE.items() for copy in copies}
+        return {self.prefix + name: values for name, values in flags.items()}
+
+    def expected_grid(self, posterior: xr.Dataset) -> xr.DataArray:
+        schedule = self.survey.schedule
+        cells = (self.group_of_stratum.max() + 1) * schedule.n_periods**2
+        posterior = self._thinned(posterior, max(MAX_CELLS // cells, 40))
+        total = sum(
+            rates.expected_grid(schedule).sum(axis=0)
+            for rates in self.rates(posterior, schedule.n_periods**2)
+        )
+        mean = total / n_draws(posterior)
+        return xr.DataArray(mean, dims=("entry_interval", "exit_interval"))
+
+    def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
+        """The expected shares that have `entered` and `left`, by draw, series and period.
+
+        Only where a tree gives each series or group curves of its own. Draws may be thinned.
+        """
+        entry, schedule = posterior.get(self.prefix + "entry"), self.survey.schedule
+        if not self.has_tree or entry is None or self.dims.get("group") not in entry.dims:
+            return None
+        # Under such a tree, the strata of one group come and go alike.
+        strata = np.unique(self.group_of_stratum, return_index=True)[1]
+        entered, left = [], []
+        for rates in self.rates(self._thinned(posterior, self.draws_for_curves())):
+            present = (rates.expected_abundance(schedule) / rates.intensity[..., None])[:, strata]
+            entered.append(rates.entry[:, strata].cumsum(axis=2)[..., schedule.starts])
+            left.append(np.maximum(entered[-1] - present[..., schedule.starts], 0))
+        return self.as_shares(np.vstack(entered), np.vstack(left))
+
+    def draws_for_curves(self) -> int:
+        points = (self.group_of_stratum.max() + 1) * self.survey.schedule.n_periods
+        return max(MAX_POINTS // points, 400)
+
+    def as_shares(self, entered: np.ndarray, left: np.ndarray) -> xr.Dataset:
+        dims = ("draw", "series", "period")
+        return xr.Dataset(
+            {"entered": (dims, entered), "left": (dims, left)}, {"series": self.groups}
+        )
+
+    def _thinned(self, posterior: xr.Dataset, most: int) -> xr.Dataset:
+        """At most so many draws, of the parameters at least."""
+        if n_draws(posterior) <= most:
+            return posterior
+        needed = {each.variable for each in self.parameters.values()}
+        return as_one_chain(posterior.drop_vars(set(posterior.data_vars) - needed), most)
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        schedule = self.survey.schedule
+        size = len(self.group_of_stratum) * schedule.n_occasions + schedule.n_occasions**2
+        sampled = None if self.removed is None else self.sampled_margins(posterior)
+        pieces, done = [], 0
+        for rates in self.rates(posterior, size):
+            if sampled is None:
+                margins, unavailable = self._draw_margins(rates, rng)
+            else:
+                margins, unavailable = (each[done : done + len(rates)] for each in sampled)
+            pieces.append(self.results(margins, unavailable, rng) | self._shares(rates))
+            done += len(rates)
+        return self.as_dataset(pieces, posterior)
+
+    def as_dataset(self, pieces: list[Results], posterior: xr.Dataset) -> xr.Dataset:
+        """Join the results of all chunks of draws."""
+        schedule = self.survey.schedule
+        coordinates = grid_coordinates(schedule, with_diagonal=self.has_diagonal)
+        if self.groups is not None:
+            coordinates["group"] = self.groups
+        variables = {
+            name: ([self.dims[x] for x in roles], np.concatenate([y.pop(name)[1] for y in pieces]))
+            for name, (roles, _) in list(pieces[0].items())
+        }
+        coords = {self.dims[role]: values for role, values in coordinates.items()}
+        return as_dataset(variables, posterior, self.prefix, coords)
+
+    def results(
+        self, margins: np.ndarray, unavailable: np.ndarray, rng: np.random.Generator
+    ) -> Results:
+        """Name the counts in a drawn grid, given its margins and its diagonal by group."""
+        schedule = self.survey.schedule
+        seen_or_not = margins[:, :, draws.FIRST_PRESENT].sum(axis=2)
+        abundance = present_from(
+            margins[:, :, draws.FIRST_PRESENT], margins[:, :, draws.LAST_PRESENT]
+        )
+        total, diagonal = margins.sum(axis=1), unavailable.sum(axis=1)
+        entries, exits, stays = diagonal.copy(), diagonal.copy(), np.zeros_like(diagonal)
+        entries[:, :-1] += total[:, draws.FIRST_PRESENT, schedule.starts]
+        exits[:, 1:] += np.add.reduceat(total[:, draws.LAST_PRESENT], schedule.starts, axis=1)
+        stays[:, 0] = diagonal.sum(axis=1)
+        stays[:, 1:] = total[:, draws.PERIODS_PRESENT, : schedule.n_periods]
+        results: Results = {
+            "superpopulation": ((), seen_or_not.sum(axis=1)),
+            "population": ((), entries.sum(axis=1)),
+            "abundance": (("occasion",), abundance.sum(axis=1)),
+            "entries": (("entry_interval",), entries if self.has_diagonal else entries[:, :-1]),
+            "exits": (("exit_interval",), self._occupied(exits)),
+            "stays": (("stay_length",), self._occupied(stays)),
+        }
+        if schedule.robust:
+            results["period_abundance"] = (("period",), abundance.sum(axis=1)[:, schedule.starts])
+        if self.groups is not None:
+            results["group_superpopulation"] = (("group",), seen_or_not)
+            results["group_abundance"] = (("group", "occasion"), abundance)
+        return results
+
+    def _occupied(self, by_interval: np.ndarray) -> np.ndarray:
+        """Without the diagonal nobody leaves in interval 0, or stays for no occasion."""
+        return by_interval if self.has_diagonal else by_interval[:, 1:]
+
+    def sampled_margins(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """What `results` takes, from the variable ``grid``."""
+        assert self.removed is not None
+        schedule, gap = self.survey.schedule, int(not self.has_diagonal)
+        size = schedule.n_periods + 1 - gap
+        grid = flat_draws(posterior, self.prefix + "grid").reshape(
+            -1, len(self.removed), size, size
+        )
+        # Row i is then first present in period i, and column j last present in period j.
+        available = grid if gap else np.triu(grid[..., :-1, 1:])
+        margins = np.zeros((*grid.shape[:2], 4, schedule.n_occasions), np.int64)
+        margins[:, :, draws.FIRST_PRESENT, schedule.starts] = available.sum(axis=3)
+        ends = np.append(schedule.starts[1:], schedule.n_occasions) - 1
+        left = available.sum(axis=2) - np.add.reduceat(self.removed, schedule.starts, axis=1)
+        margins[:, :, draws.LAST_PRESENT, ends] = left
+        margins[:, :, draws.LAST_PRESENT] += self.removed
+        for stay in range(schedule.n_periods):
+            margins[:, :, draws.PERIODS_PRESENT, stay] = available.trace(stay, 2, 3)
+        none = np.zeros((*grid.shape[:2], schedule.n_periods + 1), np.int64)
+        return margins, none if gap else grid.diagonal(0, 2, 3)
+
+    def _draw_margins(
+        self, rates: Rates, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        schedule = self.survey.schedule
+        released, removed = self.captures(rates, rng)
+        margins = draws.draw_grid_margins(
+            rates.intensity,
+            rates.entry,
+            rates.survival,
+            rates.marked_survival,
+            rates.capture,
+            np.broadcast_to(released, (len(rates), *removed.shape)),
+            removed,
+            self.group_of_stratum,
+            schedule.period,
+            rng,
+        )
+        unavailable = np.zeros((*margins.shape[:2], schedule.n_periods + 1), np.int64)
+        if self.has_diagonal:
+            by_group = rates.intensity @ np.eye(margins.shape[1])[self.group_of_stratum]
+            means = by_group[..., None] * rates.arrays["unavailable"][:, 0]
+            unavailable = draw_poisson(means, rng)
+        return margins, unavailable
+
+    def _shares(self, rates: Rates) -> Results:
+        grid = rates.expected_grid(self.survey.schedule)
+        grid /= grid.sum(axis=(1, 2), keepdims=True)
+        return {
+            "exit": (("exit_interval",), self._occupied(grid.sum(axis=1))),
+            "stay": (("stay_length",), self._occupied(by_stay(grid))),
+        }
+
+
+def present_from(first_present: np.ndarray, last_present: np.ndarray) -> np.ndarray:
+    """Animals present on each occasion, from counts by first and last occasion present."""
+    return (first_present - last_present).cumsum(axis=-1) + last_present
+
+
+def first_catch_log_likelihood(counts: np.ndarray, rates: Rates) -> np.ndarray:
+    """Poisson, with shape (draws, strata, occasions)."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(rates.intensity[..., None]) + rates.log_first_capture
+    return counts * np.where(counts > 0, logs, 0) - np.exp(logs) - gammaln(counts + 1)
+
+
+MOST_NAMED = 4
+
+
+def nothing_seen(model: SurveyModel, places: Sequence[str]) -> list[str]:
+    """A prior that is flat in log size turns "none seen" into a near certainty of none there."""
+    if not places or "intensity" in model.given_priors:
+        return []
+    rest = len(places) - MOST_NAMED
+    where = ", ".join(places[:MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+    return [
+        f"No animal was seen in {where}, so the prior decides how many were missed. The default "
+        f"on {model.prefix}intensity favours none at all, which is no evidence of absence. For an "
+        "upper bound, set a prior on it: see ptecol.elicit.size."
+    ]
+
+
+def freeman_tukey(
+    name: str, meaning: str, observed: np.ndarray, replicated: np.ndarray, expected: np.ndarray
+) -> Discrepancy:
+    """Σ (√count − √expected)² over all but the first axis. It needs no pooling of small cells."""
+    distances = (
+        ((np.sqrt(counts) - np.sqrt(expected)) ** 2).reshape(len(expected), -1).sum(axis=1)
+        for counts in (observed, replicated)
+    )
+    return Discrepancy(name, meaning, *distances)
+
+
+def first_capture_misfit(
+    caught: np.ndarray, rates: Rates, group_of_stratum: np.ndarray, rng: np.random.Generator
+) -> Discrepancy:
+    """`caught` is by stratum and occasion. Strata are pooled into their groups."""
+    pooling = np.eye(group_of_stratum.max() + 1)[:, group_of_stratum]
+    expected = pooling @ rates.expected_first_captures
+    meaning = "the catches of unmarked animals differ from what entry and capture predict"
+    return freeman_tukey("new catches", meaning, pooling @ caught, rng.poisson(expected), expected)
+
+
+def share_contrast(
+    count: np.ndarray, total: np.ndarray, expected_count: np.ndarray, expected_total: np.ndarray
+) -> np.ndarray:
+    """How far the gap between two shares, shape (draws, 2), lies from the gap expected.
+
+    It is on the scale of χ² with one degree of freedom, and zero if either share is of nothing.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = count / total - expected_count / expected_total
+        return np.nan_to_num(4 * (excess[:, 0] - excess[:, 1]) ** 2 / (1 / total).sum(axis=1))

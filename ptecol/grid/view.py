@@ -18,11 +18,9 @@ from ptecol.analysis.summaries import is_long_tailed
 from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.times import survival_unit
-from ptecol.grid.period_sizes import Periods
-from ptecol.grid.population_results import PopulationModel
-from ptecol.grid.results import GridModel
-from ptecol.grid.season_dates import HasSeasons, common_origin
-from ptecol.grid.seasons_results import Seasons
+from ptecol.grid.analysis import HasSeasons, Periods, common_origin
+from ptecol.grid.counts import Seasons
+from ptecol.grid.results import GridModel, PopulationModel
 from ptecol.plots.canvas import NORMAL, SMALL, WIDTH, plain
 from ptecol.plots.rulers import Ruler, schedule_ruler
 from ptecol.plots.view import Estimates, SurveyView

@@ -12,8 +12,8 @@ from custom_steps import EntryClasses, OrderedTruncatedBeta, Rate
 from custom_steps.entry_class.recognition import ORDERED, constant_parameters
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.results import grid_coordinates
 from ptecol.mixtures.components import COMPONENT
 from ptecol.parameters.occasions import places_of, read_predictor, warn_if_unit_is_short
 from ptecol.parameters.parameter import Parameter

@@ -11,9 +11,9 @@ import numpy as np
 
 from custom_steps.core.numerics import draw_poisson
 from ptecol.families.discrepancy import Discrepancy, joined
+from ptecol.grid.draws import Rates
 from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.misfit import contrast, freeman_tukey
-from ptecol.grid.rates import Rates
+from ptecol.grid.results import freeman_tukey, share_contrast
 from ptecol.mixtures.recaptures import (
     AT_ONCE,
     ENDED,
@@ -113,12 +113,12 @@ def _after_marking(
         Discrepancy(
             "transience",
             "newly marked animals return more or less often than the components explain",
-            *(contrast(*_ends(x, marked), *_ends(expected, marked)) for x in tables[:2]),
+            *(share_contrast(*_ends(x, marked), *_ends(expected, marked)) for x in tables[:2]),
         ),
         Discrepancy(
             "trap response",
             "animals just caught are caught again more or less often than the components explain",
-            *(contrast(*_returns(x), *_returns(expected)) for x in tables[:2]),
+            *(share_contrast(*_returns(x), *_returns(expected)) for x in tables[:2]),
         ),
     ]
 

@@ -11,9 +11,8 @@ import xarray as xr
 
 from ptecol.core.draws import as_one_chain, flat_draws, n_draws
 from ptecol.data.surveys import Histories
-from ptecol.grid.confounding import find_confounded
-from ptecol.grid.null_space import MAX_DIRECTIONS
-from ptecol.grid.rates import Rates
+from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
+from ptecol.grid.draws import Rates
 from ptecol.mixtures.building import sampled_occasions
 from ptecol.mixtures.numbers import COUNTS
 from ptecol.parameters.parameter import Parameter

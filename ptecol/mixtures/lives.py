@@ -7,7 +7,7 @@ import numpy as np
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
-from ptecol.grid.lives import Trapping, Truth, probabilities
+from ptecol.grid.simulate import Trapping, Truth, probabilities
 
 
 def checked_shares(shares: Any) -> np.ndarray:

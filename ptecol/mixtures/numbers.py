@@ -7,7 +7,7 @@ import numpy as np
 from custom_steps.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
 from custom_steps.entry_class.sightings import Sightings
 from ptecol.data.surveys import Schedule
-from ptecol.grid.population_results import Results
+from ptecol.grid.results import Results
 from ptecol.mixtures.tables import Tables
 
 # Each is drawn for the whole population, and by component.

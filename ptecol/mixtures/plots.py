@@ -18,9 +18,8 @@ from ptecol.core.compat import Fit
 from ptecol.core.draws import as_one_chain
 from ptecol.core.text import plural
 from ptecol.data.surveys import Schedule
-from ptecol.grid.latents import expected_spans
-from ptecol.grid.rates import Rates, by_stay
-from ptecol.grid.size_plots import abundance_by_period, scale_counts
+from ptecol.grid.draws import Rates, by_stay, expected_spans
+from ptecol.grid.plots import abundance_by_period, scale_counts
 from ptecol.grid.view import PopulationView
 from ptecol.mixtures.analysis import lacks_components, lacks_two_components, membership_table
 from ptecol.mixtures.results import MixtureModel

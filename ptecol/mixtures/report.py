@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ptecol.analysis.rows import some
+from ptecol.grid.plots import draw_superpopulation
 from ptecol.grid.report import PopulationSection
-from ptecol.grid.size_plots import draw_superpopulation
 from ptecol.mixtures.plots import (
     MAX_ROWS,
     MixtureView,

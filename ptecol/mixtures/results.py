@@ -14,10 +14,9 @@ from ptecol.core.draws import as_dataset, as_one_chain, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.coordinates import grid_coordinates
-from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.history_results import ByAnimal
-from ptecol.grid.rates import Rates
+from ptecol.grid.draws import Rates
+from ptecol.grid.histories import AnimalUnits, DistinctHistories
+from ptecol.grid.results import grid_coordinates
 from ptecol.mixtures.building import Mixture, distinct_histories, sampled_occasions
 from ptecol.mixtures.checks import find_discrepancies, newly_marked
 from ptecol.mixtures.confounding import confounded_values
@@ -37,7 +36,7 @@ _RATES = ("survival", "capture", "entry")
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixtureModel(ByAnimal, SurveyModel):
+class MixtureModel(AnimalUnits, SurveyModel):
     """Histories from several open populations, in which no animal's own is known.
 
     Attributes

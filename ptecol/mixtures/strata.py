@@ -3,7 +3,7 @@
 import numpy as np
 
 from ptecol.data.surveys import Schedule
-from ptecol.grid.rates import Rates
+from ptecol.grid.draws import Rates
 from ptecol.mixtures.tables import Tables
 
 

@@ -1,8 +1,8 @@
-from ptecol.grid.size_plots import abundance as abundance
-from ptecol.grid.size_plots import superpopulation as superpopulation
-from ptecol.grid.timing_plots import entry_exit as entry_exit
-from ptecol.grid.timing_plots import grid as grid
-from ptecol.grid.timing_plots import season_dates as season_dates
+from ptecol.grid.plots import abundance as abundance
+from ptecol.grid.plots import entry_exit as entry_exit
+from ptecol.grid.plots import grid as grid
+from ptecol.grid.plots import season_dates as season_dates
+from ptecol.grid.plots import superpopulation as superpopulation
 from ptecol.mixtures.plots import component_abundance as component_abundance
 from ptecol.mixtures.plots import histories as histories
 from ptecol.mixtures.plots import membership as membership

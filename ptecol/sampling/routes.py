@@ -16,7 +16,7 @@ from custom_steps.points.sampler import find_patterns
 from custom_steps.random_mixture.terms import find_mixtures
 from ptecol.core.compat import Fit
 from ptecol.families.survey_model import TARGET_ACCEPT, attached_to
-from ptecol.grid.null_space import MAX_DIRECTIONS
+from ptecol.grid.confounding import MAX_DIRECTIONS
 from ptecol.sampling.grid import is_one_grid, sample_grid
 from ptecol.sampling.hddp import sample_hddp, whole_hddp
 from ptecol.sampling.job import Job

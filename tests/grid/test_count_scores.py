@@ -12,7 +12,7 @@ import ptecol
 from ptecol import simulate
 from ptecol.core.compat import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
-from ptecol.grid.countable import Countable
+from ptecol.grid.count_forecasts import Countable
 from ptecol.storage.records import record, survey_models
 from tests import count_oracles, oracles, unsampled
 from tests.saved_fits import FOLDER, unpacked

@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.grid.recapture import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD
+from ptecol.grid.likelihood import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD
 
 RATES = {"survival": 0.7, "capture": 0.4}
 

@@ -7,7 +7,7 @@ from matplotlib.dates import date2num
 
 import ptecol
 from ptecol import plots
-from ptecol.grid import population_results
+from ptecol.grid import results
 from ptecol.storage.records import survey_models
 from tests.plots.drawn import collisions, lines, mean, panel, posterior
 from tests.unsampled import VISITS, groups, planted, repeat, sites, years
@@ -90,7 +90,7 @@ def test_a_large_grid_is_the_mean_of_fewer_draws():
     (survey,), draws = survey_models(sites()), posterior(sites())
     many = draws.isel(draw=np.tile(range(20), 5)).assign_coords(draw=range(100))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(population_results, "MAX_CELLS", 1)
+        patch.setattr(results, "MAX_CELLS", 1)
         total = survey.expected_grid(many).sum()
     kept = many["intensity"].sum("series").to_numpy().ravel()[np.linspace(0, 199, 40).astype(int)]
     assert total == pytest.approx(kept.mean())

@@ -42,7 +42,7 @@ def test_survival_over_time_names_its_unit(fits):
 def test_values_that_the_summary_flags_are_hollow(fits, monkeypatch):
     flags = {"survival": np.arange(3) == 2, "capture": np.array([True])}
     monkeypatch.setattr(GridModel, "confounded", lambda *_: flags)
-    monkeypatch.delattr("ptecol.grid.population_results.PopulationModel.confounded")
+    monkeypatch.delattr("ptecol.grid.results.PopulationModel.confounded")
     table = ptecol.summary(fits("robust_tree"), "survival")
     figure = plots.parameters(fits("robust_tree"))
     ax = panel(figure, "survival")

@@ -12,7 +12,7 @@ import ptecol
 from ptecol.cli.output import results_in_text, write_results
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import attached_to
-from ptecol.grid.count_results import CountModel
+from ptecol.grid.counts import CountModel
 from ptecol.storage.records import FORMAT_VERSION, survey_models
 from tests.saved_fits import FOLDER, unpacked
 from tests.saved_fits.make import LABELS, answers, model_of

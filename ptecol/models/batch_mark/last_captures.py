@@ -20,7 +20,7 @@ import numpy as np
 
 from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, jit
 from custom_steps.backend.simd import LANES
-from ptecol.grid.arithmetic import log_choose, ratio
+from ptecol.grid.likelihood import log_choose, ratio
 from ptecol.models.batch_mark.rows import MARGIN, convolve, exponentiate, reweigh
 from ptecol.models.batch_mark.saddlepoint import chain_moments, find_tilts
 

@@ -19,13 +19,16 @@ from custom_steps.backend.kernels import (
     Kernel,
     jit,
 )
-from ptecol.grid.arithmetic import as_log_density, log_choose, ratio, times_log
-from ptecol.grid.recapture import (
+from ptecol.grid.likelihood import (
     FIRST,
     RECAPTURED,
     RELEASED_FOR_GOOD,
+    as_log_density,
     cohort_log_likelihood,
+    log_choose,
     never_seen_again,
+    ratio,
+    times_log,
 )
 from ptecol.models.batch_mark.last_captures import draw_last_captures, sum_last_captures
 

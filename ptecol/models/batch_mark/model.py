@@ -10,10 +10,10 @@ import pymc as pm
 from custom_steps.backend import ops
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import BatchMarks
+from ptecol.grid.arguments import check_latents, check_survey, read_population
 from ptecol.grid.integrated import add_first_captures
-from ptecol.grid.options import check_latents, check_survey
-from ptecol.grid.population import Population, add_population, read_population
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.population import Population, add_population
+from ptecol.grid.sampled import check_grid_size
 from ptecol.models.batch_mark.likelihood import batch_density
 from ptecol.models.batch_mark.results import BatchMark, batch_data, replicate_recaptures
 from ptecol.models.batch_mark.sampled import add_sampled_batches

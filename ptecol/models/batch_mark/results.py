@@ -10,11 +10,16 @@ from ptecol.core.draws import flat_draws
 from ptecol.data.surveys import BatchMarks
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import Units
-from ptecol.grid import latents
-from ptecol.grid.absences import nothing_seen
-from ptecol.grid.misfit import first_capture_misfit, freeman_tukey
-from ptecol.grid.population_results import PopulationModel, Results, first_catch_log_likelihood
-from ptecol.grid.rates import Rates
+from ptecol.grid import draws as latents
+from ptecol.grid.draws import Rates
+from ptecol.grid.results import (
+    PopulationModel,
+    Results,
+    first_capture_misfit,
+    first_catch_log_likelihood,
+    freeman_tukey,
+    nothing_seen,
+)
 from ptecol.models.batch_mark.likelihood import batch_log_likelihoods, draw_last_recaptures
 
 OWN_RESULTS = ("marked_abundance", "unmarked_abundance", "removal")

@@ -6,8 +6,7 @@ import numpy as np
 
 from ptecol.data.surveys import BatchMarks
 from ptecol.grid.population import Population
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import NEVER
+from ptecol.grid.sampled import NEVER, add_animals
 
 
 def add_sampled_batches(population: Population, survey: BatchMarks) -> Any:

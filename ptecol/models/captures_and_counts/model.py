@@ -9,12 +9,17 @@ import pandas as pd
 import pymc as pm
 
 from ptecol.data.surveys import Counts, Histories
-from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
-from ptecol.grid.joint import joint_schedule
-from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_detection, read_population
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.arguments import (
+    check_histories,
+    check_sampled,
+    joint_schedule,
+    population_strata,
+    read_detection,
+    read_population,
+)
+from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.population import add_population
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.models.captures_and_counts.results import CapturesAndCounts
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import capture_axis

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptecol.data.surveys import Schedule
-from ptecol.grid.countable import Countable, Marked
-from ptecol.grid.joint import JointModel
-from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
-from ptecol.grid.population_results import present_from
-from ptecol.grid.rates import Rates
+from ptecol.grid.count_forecasts import Countable, Marked
+from ptecol.grid.counts import JointModel
+from ptecol.grid.draws import FIRST_PRESENT, LAST_PRESENT, Rates
+from ptecol.grid.results import present_from
 
 
 class CountedRates(Rates):

@@ -6,10 +6,10 @@ from typing import Any
 import pymc as pm
 
 from ptecol.data.surveys import Histories
-from ptecol.grid.histories import DistinctHistories, check_histories, history_strata
-from ptecol.grid.options import check_latents
-from ptecol.grid.recaptures_variable import add_recaptures
-from ptecol.grid.tree_parameters import add_exit_tree, check_tree_alone
+from ptecol.grid.arguments import check_histories, check_latents, check_tree_alone, history_strata
+from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.integrated import add_recaptures
+from ptecol.grid.population import add_exit_tree
 from ptecol.models.cjs.results import CJS
 from ptecol.models.cjs.sampled import add_cohorts
 from ptecol.parameters.occasions import add_probability, read_predictor

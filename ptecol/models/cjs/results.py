@@ -1,6 +1,6 @@
 """How a Cormack–Jolly–Seber fit is analysed."""
 
-from ptecol.grid.history_results import HistoryModel
+from ptecol.grid.histories import HistoryModel
 
 
 class CJS(HistoryModel):

@@ -5,11 +5,9 @@ from typing import Any
 import pytensor.tensor as pt
 
 from ptecol.data.surveys import Schedule
-from ptecol.grid.exits import exit_probabilities
 from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.recapture import RECAPTURED
-from ptecol.grid.sampled import Animals
-from ptecol.grid.slicing import slice_cohorts
+from ptecol.grid.likelihood import RECAPTURED
+from ptecol.grid.sampled import LatentAnimals, exit_probabilities, slice_cohorts
 from ptecol.parameters.scope import Scope
 
 
@@ -28,7 +26,7 @@ def add_cohorts(
         exits = exit_probabilities(survival, schedule)
     else:
         exits = pt.broadcast_to(exits[schedule.period], (strata, occasions, schedule.n_periods + 1))
-    animals = Animals.add(scope, exits, classes.slices(classes.first, occasions))
+    animals = LatentAnimals.add(scope, exits, classes.slices(classes.first, occasions))
     dims = (
         scope.dimension(schedule.period_times, "cohort", "grid_cohort"),
         scope.dimension(range(1, schedule.n_periods + 1), "exit_interval", "grid_exit_interval"),

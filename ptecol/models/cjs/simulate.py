@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Truth, draw_exits, make_schedule, probabilities, trap
+from ptecol.grid.simulate import Truth, draw_exits, make_schedule, probabilities, trap
 
 
 def cjs(

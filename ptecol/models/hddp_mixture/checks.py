@@ -8,7 +8,7 @@ from scipy.special import expit
 from custom_steps.likelihoods.stopover.layout import Sightings
 from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances
 from ptecol.families.discrepancy import Discrepancy
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.results import freeman_tukey
 
 TESTS = {
     "yearly catches": "a site's catch varies between years more than a steady intensity allows",

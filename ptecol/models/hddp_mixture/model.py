@@ -15,8 +15,8 @@ from custom_steps.hddp.prior import product
 from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
+from ptecol.grid.arguments import check_survey
 from ptecol.grid.intensity import add_intensity
-from ptecol.grid.options import check_survey
 from ptecol.models.hddp_mixture.capture import add_capture
 from ptecol.models.hddp_mixture.results import HDDPMixture
 from ptecol.models.hddp_mixture.sightings import Catch

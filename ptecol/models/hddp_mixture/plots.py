@@ -19,7 +19,7 @@ from ptecol.core.compat import Fit
 from ptecol.core.draws import as_one_chain
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
-from ptecol.grid.period_sizes import Periods
+from ptecol.grid.analysis import Periods
 from ptecol.grid.view import PopulationView
 from ptecol.models.hddp_mixture.analysis import (
     DRAWS,

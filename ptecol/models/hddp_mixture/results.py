@@ -16,7 +16,7 @@ from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel, Units
-from ptecol.grid.absences import nothing_seen
+from ptecol.grid.results import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.models.hddp_mixture.mixtures import Mixtures
 from ptecol.models.hddp_mixture.sightings import Catch

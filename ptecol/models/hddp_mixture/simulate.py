@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from ptecol.core.arguments import as_positive_array
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
-from ptecol.grid.lives import Truth, probabilities
+from ptecol.grid.simulate import Truth, probabilities
 from ptecol.mixtures.lives import checked_shares
 
 FIRST_YEAR = 2001

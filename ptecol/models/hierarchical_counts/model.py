@@ -10,13 +10,10 @@ import pymc as pm
 from custom_steps import MarkovCounts
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
-from ptecol.grid.options import check_latents
-from ptecol.grid.population import Population, add_population, read_population
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.season import season_curves
-from ptecol.grid.series import series_covariates
-from ptecol.grid.slicing import check_grid_size
-from ptecol.grid.summed_counts import add_intensity_of_counts
+from ptecol.grid.arguments import check_latents, read_population, series_covariates
+from ptecol.grid.integrated import add_intensity_of_counts
+from ptecol.grid.population import Population, add_population, season_curves
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.models.hierarchical_counts.results import HierarchicalCounts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import tied_uniforms

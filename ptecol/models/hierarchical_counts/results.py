@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ptecol.grid.seasons_results import SeasonsModel
+from ptecol.grid.counts import SeasonsModel
 
 
 @dataclass(frozen=True, kw_only=True)

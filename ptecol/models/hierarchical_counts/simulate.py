@@ -6,7 +6,7 @@ import numpy as np
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
-from ptecol.grid.lives import Truth, draw_season, make_schedule, stack_truths, trap
+from ptecol.grid.simulate import Truth, draw_season, make_schedule, stack_truths, trap
 
 
 def hierarchical_counts(

@@ -6,13 +6,11 @@ from typing import Any
 import pymc as pm
 
 from ptecol.data.surveys import Histories
-from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
-from ptecol.grid.integrated import add_first_captures
-from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population
-from ptecol.grid.recaptures_variable import add_recaptures
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.arguments import check_histories, check_latents, population_strata, read_population
+from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.integrated import add_first_captures, add_recaptures
+from ptecol.grid.population import add_population
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.models.jolly_seber.results import JollySeber
 from ptecol.parameters.predictor import CONSTANT, TIME
 from ptecol.parameters.scope import open_scope

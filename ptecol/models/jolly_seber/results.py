@@ -1,6 +1,6 @@
 """How a Jolly–Seber fit is analysed."""
 
-from ptecol.grid.marked_results import MarkedPopulationModel
+from ptecol.grid.histories import MarkedPopulationModel
 
 
 class JollySeber(MarkedPopulationModel):

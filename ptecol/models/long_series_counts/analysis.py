@@ -11,7 +11,7 @@ from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
 from ptecol.families.times import day_and_month
-from ptecol.grid.season_dates import LAST_DAY, common_origin, seasons_of
+from ptecol.grid.analysis import LAST_DAY, common_origin, seasons_of
 from ptecol.models.long_series_counts.results import LongSeriesCounts, Splits
 from ptecol.storage.records import survey_models
 

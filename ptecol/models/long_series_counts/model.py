@@ -15,12 +15,10 @@ from custom_steps import MarkovCounts
 from ptecol.core.arguments import as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Schedule
-from ptecol.grid.coordinates import grid_coordinates
-from ptecol.grid.options import check_latents
-from ptecol.grid.population import Population, read_detection
-from ptecol.grid.season import learnt_curve
-from ptecol.grid.series import series_covariates
-from ptecol.grid.summed_counts import add_intensity_of_counts
+from ptecol.grid.arguments import check_latents, read_detection, series_covariates
+from ptecol.grid.integrated import add_intensity_of_counts
+from ptecol.grid.population import Population, learnt_curve
+from ptecol.grid.results import grid_coordinates
 from ptecol.models.long_series_counts.results import LongSeriesCounts
 from ptecol.models.long_series_counts.seasons import Nesting
 from ptecol.models.long_series_counts.years import Years, fold

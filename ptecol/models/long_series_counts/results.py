@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from ptecol.core.text import plural
-from ptecol.grid.seasons_results import Seasons, SeasonsModel
+from ptecol.grid.counts import Seasons, SeasonsModel
 
 
 @dataclass(frozen=True)

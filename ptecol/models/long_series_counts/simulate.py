@@ -9,7 +9,7 @@ import pandas as pd
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Schedule
-from ptecol.grid.lives import Lives, Truth, stack_truths, trap
+from ptecol.grid.simulate import Lives, Truth, stack_truths, trap
 
 FIRST_YEAR = 2011
 

@@ -8,8 +8,7 @@ import pymc as pm
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.histories import check_histories
-from ptecol.grid.options import check_latents
+from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures.building import Mixture, by_component, check_open, is_symmetric, read_rate
 from ptecol.mixtures.components import COMPONENT
 from ptecol.mixtures.entry import add_entry, check_entry

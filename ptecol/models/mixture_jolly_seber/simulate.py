@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
+from ptecol.grid.simulate import Truth, draw_population, make_schedule, trap
 from ptecol.mixtures.components import full_table
 from ptecol.mixtures.lives import checked_shares, pooled_survey
 

@@ -9,12 +9,9 @@ import pymc as pm
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
-from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_population
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.season import season_curves
-from ptecol.grid.series import series_covariates
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.arguments import check_sampled, read_population, series_covariates
+from ptecol.grid.population import add_population, season_curves
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.models.open_counts.results import OpenCounts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT, TIME, tied_uniforms

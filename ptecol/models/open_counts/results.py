@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ptecol.grid.counted_series import CountedSeries
+from ptecol.grid.counts import CountedSeries
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptecol.data.surveys import Counts
-from ptecol.grid.lives import Truth, draw_population, draw_season, make_schedule, trap
+from ptecol.grid.simulate import Truth, draw_population, draw_season, make_schedule, trap
 
 
 def open_counts(

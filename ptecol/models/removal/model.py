@@ -7,12 +7,10 @@ import numpy as np
 import pymc as pm
 
 from ptecol.data.surveys import Counts
+from ptecol.grid.arguments import check_latents, read_population, series_covariates
 from ptecol.grid.integrated import add_first_captures
-from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.series import series_covariates
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.population import add_population
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.models.removal.results import Removal, by_first_and_last, removed_counts
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT

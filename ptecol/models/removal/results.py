@@ -7,11 +7,9 @@ import numpy as np
 from ptecol.data.surveys import Counts
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import Units
-from ptecol.grid.count_results import label_visits
-from ptecol.grid.misfit import first_capture_misfit
-from ptecol.grid.population_results import first_catch_log_likelihood
-from ptecol.grid.rates import Rates
-from ptecol.grid.series import SeriesModel
+from ptecol.grid.counts import SeriesModel, label_visits
+from ptecol.grid.draws import Rates
+from ptecol.grid.results import first_capture_misfit, first_catch_log_likelihood
 
 
 def removed_counts(counts: Counts) -> np.ndarray:

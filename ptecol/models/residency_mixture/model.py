@@ -10,8 +10,7 @@ from pytensor.tensor import TensorVariable
 from custom_steps import Rate
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
-from ptecol.grid.histories import check_histories
-from ptecol.grid.options import check_latents
+from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures.building import (
     Mixture,
     by_component,

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Trapping, Truth, draw_exits, make_schedule, probabilities, trap
+from ptecol.grid.simulate import Trapping, Truth, draw_exits, make_schedule, probabilities, trap
 from ptecol.mixtures.components import RESIDENCY, full_table
 from ptecol.mixtures.lives import checked_shares, pooled_survey
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Counts, Histories, Schedule
-from ptecol.grid.population import read_detection
+from ptecol.grid.arguments import read_detection
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.places import Strata, capture_axis
 from ptecol.parameters.predictor import Predictor

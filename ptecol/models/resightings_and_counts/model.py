@@ -9,12 +9,10 @@ import pymc as pm
 
 from custom_steps import AtRisk
 from ptecol.data.surveys import Counts, Histories
-from ptecol.grid.histories import DistinctHistories, check_histories
-from ptecol.grid.joint import joint_schedule
-from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_turnover
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.arguments import check_histories, check_sampled, joint_schedule, read_turnover
+from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.population import add_population
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.models.resightings_and_counts.methods import read_methods
 from ptecol.models.resightings_and_counts.results import GROUPS, MARKED, ResightingsAndCounts
 from ptecol.parameters.occasions import add_probability, find_strata

@@ -10,10 +10,10 @@ from scipy.special import xlogy
 
 from ptecol.data.surveys import Schedule
 from ptecol.families.survey_model import Units
-from ptecol.grid.absences import nothing_seen
-from ptecol.grid.countable import Countable
-from ptecol.grid.joint import JointModel
-from ptecol.grid.rates import Rates
+from ptecol.grid.count_forecasts import Countable
+from ptecol.grid.counts import JointModel
+from ptecol.grid.draws import Rates
+from ptecol.grid.results import nothing_seen
 from ptecol.models.resightings_and_counts.methods import sightings_of
 
 GROUPS = ("marked", "unmarked")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts, Histories
-from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
+from ptecol.grid.simulate import Truth, draw_population, make_schedule, trap
 
 
 def resightings_and_counts(

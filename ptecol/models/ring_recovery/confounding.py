@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import expit, logit, softmax
 
 from ptecol.core.draws import as_one_chain
-from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
+from ptecol.grid.confounding import MAX_DIRECTIONS, MAX_VALUES, perturbations, unidentified
 from ptecol.models.ring_recovery.draws import Draws
 from ptecol.parameters.parameter import Parameter
 
@@ -27,7 +27,7 @@ def find_confounded(
         return {}
     some = as_one_chain(posterior, MAX_DIRECTIONS + 2)
     links = {name: _link(name, parameter.values(some)) for name, parameter in parameters.items()}
-    if (moved := probes(links, fates.size)) is None:
+    if (moved := perturbations(links, fates.size)) is None:
         return {}
     draws = Draws.of(parameters, {name: _unlink(name, values) for name, values in moved.items()})
     seen = draws.chances(fates)[:, fates.any(axis=2)]
@@ -37,7 +37,7 @@ def find_confounded(
         name: np.log(draws.life_expectancy(a))[:, None] for name, a in expectancies.items()
     }
     # Old adults' shares are all but invisible, and drag the rates by a hair. That is no finding.
-    return moving_unseen(seen, reported, flat=1e-7, least=1e-3)
+    return unidentified(seen, reported, flat=1e-7, least=1e-3)
 
 
 def _link(name: str, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ recovery, with the birds never found in the last column.
 import numpy as np
 
 from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Floats4, Ints3, Kernel, jit
-from ptecol.grid.arithmetic import as_log_density, ratio, times_log
+from ptecol.grid.likelihood import as_log_density, ratio, times_log
 
 YOUNG, ADULT = 0, 1
 # The rows of a cohort's outcomes, by years since marking: found in that year, or not yet found.

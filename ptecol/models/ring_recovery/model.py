@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from ptecol.core.errors import DataWarning, ModelError
 from ptecol.data.surveys import Recoveries
-from ptecol.grid.options import check_latents, check_survey
+from ptecol.grid.arguments import check_latents, check_survey
 from ptecol.models.ring_recovery.adults import add_adult_age
 from ptecol.models.ring_recovery.ages import (
     age_classes,

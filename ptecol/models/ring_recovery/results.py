@@ -12,7 +12,7 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
 from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.families.survey_model import SurveyModel, Units
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.results import freeman_tukey
 from ptecol.models.ring_recovery.confounding import find_confounded
 from ptecol.models.ring_recovery.draws import Draws
 from ptecol.models.ring_recovery.fates import fates_of

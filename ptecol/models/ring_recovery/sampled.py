@@ -8,9 +8,7 @@ import pytensor.tensor as pt
 
 from custom_steps import Slices
 from ptecol.data.surveys import Recoveries, Schedule
-from ptecol.grid.exits import exit_probabilities
-from ptecol.grid.sampled import Animals
-from ptecol.grid.slicing import MAX_CLASSES, check_size
+from ptecol.grid.sampled import MAX_CLASSES, LatentAnimals, check_size, exit_probabilities
 from ptecol.models.ring_recovery.fates import add_fates, fates_of
 from ptecol.models.ring_recovery.likelihood import YOUNG
 from ptecol.parameters.scope import Scope
@@ -44,7 +42,9 @@ def add_birds(
     finding = _in_year(recovery, age, cohort, death) * (death < years)
     shares = pt.concatenate([[1.0], adult_age])[age]
     chances = shares * dying * (finding * found + (1 - finding) * ~found)
-    birds = Animals.add(scope, chances, Slices(np.arange(len(label)), label, joins, 0 * label))
+    birds = LatentAnimals.add(
+        scope, chances, Slices(np.arange(len(label)), label, joins, 0 * label)
+    )
     labels = recoveries.schedule.occasion_labels
     dims = (
         scope.dimension(["young", "adult"], "marked_as"),

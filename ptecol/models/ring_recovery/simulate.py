@@ -8,7 +8,7 @@ import xarray as xr
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
-from ptecol.grid.lives import Truth, make_schedule, probabilities
+from ptecol.grid.simulate import Truth, make_schedule, probabilities
 
 
 def ring_recovery(

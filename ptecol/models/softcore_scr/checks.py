@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ptecol.families.discrepancy import Discrepancy
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.results import freeman_tukey
 from ptecol.models.softcore_scr.layout import Layout
 
 TESTS = {

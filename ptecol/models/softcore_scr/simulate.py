@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ptecol.core.arguments import as_positive_array
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures
-from ptecol.grid.lives import Truth
+from ptecol.grid.simulate import Truth
 
 # Animals settle and die for so many lifetimes before the survey.
 LIFETIMES = 40

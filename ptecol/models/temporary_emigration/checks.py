@@ -8,7 +8,7 @@ from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, Kernel,
 from custom_steps.core.numerics import poisson
 from custom_steps.likelihoods.visits.filtering import clip_rate
 from ptecol.families.discrepancy import Discrepancy
-from ptecol.grid.misfit import freeman_tukey
+from ptecol.grid.results import freeman_tukey
 from ptecol.models.temporary_emigration.components import Components
 
 TESTS = {

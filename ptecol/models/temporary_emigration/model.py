@@ -10,8 +10,7 @@ from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, Vis
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.histories import check_histories
-from ptecol.grid.options import check_latents
+from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures.building import distinct_histories
 from ptecol.mixtures.components import COMPONENT
 from ptecol.models.temporary_emigration.rates import Rates

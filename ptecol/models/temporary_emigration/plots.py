@@ -13,7 +13,7 @@ from scipy.stats import gaussian_kde
 from ptecol.core.compat import Fit
 from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
-from ptecol.grid.size_plots import scale_counts, size_estimates
+from ptecol.grid.plots import scale_counts, size_estimates
 from ptecol.grid.view import PopulationView
 from ptecol.models.temporary_emigration.analysis import by_animal, lacks_visits
 from ptecol.models.temporary_emigration.clustering import Clusters, find_clusters

@@ -15,9 +15,8 @@ from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.history_results import ByAnimal
-from ptecol.grid.population_results import present_from
+from ptecol.grid.histories import AnimalUnits, DistinctHistories
+from ptecol.grid.results import present_from
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.models.temporary_emigration.checks import find_discrepancies, simulate_tallies
 from ptecol.models.temporary_emigration.components import Components, in_threads
@@ -32,7 +31,7 @@ AT_CEILING = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class TemporaryEmigration(ByAnimal, SurveyModel):
+class TemporaryEmigration(AnimalUnits, SurveyModel):
     """Its `survey` has an occasion for every day.
 
     Attributes

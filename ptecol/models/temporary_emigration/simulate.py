@@ -6,7 +6,7 @@ import numpy as np
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Truth, probabilities
+from ptecol.grid.simulate import Truth, probabilities
 from ptecol.mixtures.lives import checked_shares
 
 
