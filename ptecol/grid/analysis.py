@@ -1,8 +1,9 @@
-"""The numbers of animals in periods of the user's choice, such as years."""
+"""Tables from the fit of an open population: its sizes by period, and the dates of its seasons."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from functools import partial
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -17,25 +18,20 @@ from ptecol.core.draws import flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.counts import Seasons
+from ptecol.grid.counts import Seasons, SeasonsModel
 from ptecol.storage.records import survey_models
 
 CALENDAR = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 QUANTITIES = ("superpopulation", "abundance")
 ALL = "all"
-
 # A word, or a label for each occasion or primary period: see `sizes`.
 Periods = str | Sequence[str | int] | np.ndarray
-
-
-@runtime_checkable
-class HasComponents(Protocol):
-    """A `SurveyModel` whose animals each belong to one of some hidden components."""
-
-    labels: list[int | str]
-
-    def membership(self, posterior: xr.Dataset) -> np.ndarray:
-        """The posterior probabilities, shape (distinct units, components)."""
+LAST_DAY = 365
+ESTIMATES = ("median", "lower", "upper")
+CUT_OFF = ("cut off at the first visit", "cut off at the last visit")
+UNVISITED = ("may lie before the first visit", "may lie after the last visit")
+# Interpolation leaves a time that was cut off within rounding of its limit.
+ROUNDING = 1e-9
 
 
 def sizes(
@@ -81,19 +77,21 @@ def sizes(
     >>> fit = ptecol.fit(ptecol.jolly_seber(survey))
     >>> table = ptecol.sizes(fit, by="period")
     """
-    groups, survey = _chosen(idata, name)
-    stretches = Stretches.of(survey.survey.schedule, by)
-    draws = count_in_stretches(groups["posterior"], survey, stretches)
+    groups = groups_of(idata)
+    posterior = groups["posterior"]
+    survey = choose_survey(survey_models(idata), name, partial(lacks_sizes, posterior))
+    ranges = OccasionRanges.of(survey.survey.schedule, by)
+    draws = ranges.sizes(posterior, survey)
     components = [ALL, *(survey.labels if isinstance(survey, HasComponents) else ())]
     stacked = np.stack([_with_components(draws, quantity) for quantity in QUANTITIES], axis=2)
     rows = (("chain", "draw", "size_row"), stacked.reshape(*stacked.shape[:2], -1))
-    extended = groups | {"posterior": groups["posterior"].assign(size_rows=rows)}
+    extended = groups | {"posterior": posterior.assign(size_rows=rows)}
     table = summary(fit_from(extended), ["size_rows"], prob=prob)
     # Levels in the order of the rows, so that pandas takes the index as sorted.
-    levels = [pd.Index(QUANTITIES), stretches.labels, pd.Index(components)]
+    levels = [pd.Index(QUANTITIES), ranges.labels, pd.Index(components)]
     codes = np.indices(stacked.shape[2:]).reshape(3, -1)
     table.index = pd.MultiIndex(levels, list(codes), names=["quantity", "period", "component"])
-    flags = confounded_stretches(groups["posterior"], survey, stretches)
+    flags = ranges.confounded(posterior, survey)
     flagged = np.where(codes[2], flags["component_"][codes[1]], flags[""][codes[1]])
     return table.assign(note=np.where(flagged, CONFOUNDED, ""))
 
@@ -123,179 +121,9 @@ def size_draws(idata: Fit, by: Periods = "study", *, name: str | None = None) ->
     >>> fit = ptecol.fit(ptecol.jolly_seber(survey))
     >>> draws = ptecol.size_draws(fit, by="period")
     """
-    groups, survey = _chosen(idata, name)
-    return count_in_stretches(groups["posterior"], survey, Stretches.of(survey.survey.schedule, by))
-
-
-@dataclass(frozen=True)
-class Stretches:
-    """Runs of consecutive occasions, such as years, in order of time.
-
-    Attributes
-    ----------
-    first, last : ndarray, shape (stretches,)
-        Occasions, counted from 0.
-    """
-
-    labels: pd.Index
-    first: np.ndarray
-    last: np.ndarray
-
-    @classmethod
-    def of(cls, schedule: Schedule, by: Periods) -> "Stretches":
-        """See `ptecol.sizes` for `by`."""
-        codes, labels = pd.factorize(_label_occasions(schedule, by))
-        if not len(labels):
-            raise ModelError("Every label in by= is missing, so there is no period to count.")
-        first = np.flatnonzero((codes >= 0) & (codes != np.append(-1, codes[:-1])))
-        last = np.flatnonzero((codes >= 0) & (codes != np.append(codes[1:], -1)))
-        if len(first) > len(labels):
-            broken = labels[np.bincount(codes[first]) > 1]
-            raise ModelError(
-                f"The occasions of {some(repr(str(x)) for x in broken)} are not consecutive, and "
-                "a fit does not record which animals were there on both sides of a gap. Give each "
-                "run of occasions its own label, such as 'summer 2019' and 'summer 2020'."
-            )
-        # Categories and objects would not survive in a file of draws.
-        return cls(pd.Index(labels.tolist(), tupleize_cols=False), first, last)
-
-
-def count_in_stretches(
-    posterior: xr.Dataset, survey: SurveyModel, stretches: Stretches
-) -> xr.Dataset:
-    """`size_draws`, for a caller that has chosen the survey."""
-    schedule = survey.survey.schedule
-    coords = {"chain": posterior.chain, "draw": posterior.draw, "period": stretches.labels}
-    kinds: dict[str, tuple[str, ...]] = {"": ()}
-    if isinstance(survey, HasComponents):
-        kinds["component_"], coords["component"] = ("component",), np.array(survey.labels)
-    variables = {}
-    for kind, dims in kinds.items():
-        shape = [len(coords[dim]) for dim in ("chain", "draw", *dims)]
-        present, entries = (
-            flat_draws(posterior, survey.prefix + kind + name).reshape(*shape, -1)
-            for name in ("abundance", "entries")
-        )
-        counted = _count(present, entries, schedule, stretches)
-        for quantity, values in zip(QUANTITIES, counted, strict=True):
-            variables[kind + quantity] = (("chain", "draw", *dims, "period"), values)
-    return xr.Dataset(variables, coords)
-
-
-def confounded_stretches(
-    posterior: xr.Dataset, survey: SurveyModel, stretches: Stretches
-) -> dict[str, np.ndarray]:
-    """Which hold an occasion whose abundance the data cannot separate from other values.
-
-    The keys are "" for the total, and "component_".
-    """
-    confounded, found = survey.confounded(posterior), {}
-    ends = list(zip(stretches.first, stretches.last, strict=True))
-    for kind in ("", "component_"):
-        own = confounded.get(f"{survey.prefix}{kind}abundance", np.zeros(1, bool))
-        flags = np.resize(own, survey.survey.schedule.n_occasions)
-        found[kind] = np.array([flags[first : last + 1].any() for first, last in ends])
-    return found
-
-
-def _count(
-    present: np.ndarray, entries: np.ndarray, schedule: Schedule, stretches: Stretches
-) -> tuple[np.ndarray, np.ndarray]:
-    """No animal returns, so each was either there on the first occasion or entered after it."""
-    visitors, means = [], []
-    for first, last in zip(stretches.first, stretches.last, strict=True):
-        later = slice(schedule.period[first] + 1, schedule.period[last] + 1)
-        visitors.append(present[..., first] + entries[..., later].sum(axis=-1))
-        means.append(present[..., [first, *schedule.starts[later]]].mean(axis=-1))
-    return np.stack(visitors, axis=-1), np.stack(means, axis=-1)
-
-
-def _with_components(draws: xr.Dataset, quantity: str) -> np.ndarray:
-    """Shape (chains, draws, periods, the total and each component)."""
-    parts = [draws[quantity].to_numpy()[..., None]]
-    if "component" in draws.dims:
-        parts.append(draws[f"component_{quantity}"].to_numpy().swapaxes(2, 3))
-    return np.concatenate(parts, axis=3)
-
-
-def _chosen(idata: Fit, name: str | None) -> tuple[dict[str, xr.Dataset], SurveyModel]:
-    groups = groups_of(idata)
-    posterior = groups["posterior"]
-    return groups, choose_survey(survey_models(idata), name, lambda x: lacks_sizes(posterior, x))
-
-
-def lacks_sizes(posterior: xr.Dataset, survey: SurveyModel) -> str | None:
-    """Why animals cannot be counted by period, if so."""
-    present, entries = (posterior.get(survey.prefix + name) for name in ("abundance", "entries"))
-    if present is None or entries is None or max(present.ndim, entries.ndim) > 3:
-        return (
-            f"This fit ({survey.title}) does not count the animals of one population as they "
-            "enter, so has no sizes by period."
-        )
-    if entries.size != n_draws(posterior) * survey.survey.schedule.n_periods:
-        return (
-            "The entries of this fit include animals that came and went between occasions, so "
-            "they do not give the number present in a period."
-        )
-    return None
-
-
-def _label_occasions(schedule: Schedule, by: Periods) -> pd.Index:
-    if isinstance(by, str):
-        return _named(schedule, by)
-    if not pd.api.types.is_list_like(by) or isinstance(by, dict | set) or np.ndim(by) != 1:
-        raise ModelError(f"by must be one of {_words(schedule)}, or a flat list of labels.")
-    labels = pd.Index(by)
-    if len(labels) == schedule.n_occasions:
-        return labels
-    if len(labels) == schedule.n_periods:
-        return labels[schedule.period]
-    periods = f" or per primary period ({schedule.n_periods})" * schedule.robust
-    raise ModelError(
-        f"by has {len(labels)} labels, but needs one per occasion "
-        f"({schedule.n_occasions}){periods}."
-    )
-
-
-def _named(schedule: Schedule, by: str) -> pd.Index:
-    times = schedule.period_times[schedule.period]
-    if by in (covariates := schedule.occasion_covariates):
-        return pd.Index(covariates[by])
-    if by == "study":
-        return pd.Index([by] * schedule.n_occasions)
-    if by == "period":
-        return pd.Index(times)
-    if by == "occasion":
-        return pd.Index(schedule.occasion_labels)
-    if by not in CALENDAR:
-        raise ModelError(f"by must be one of {_words(schedule)}, or a list of labels, not {by!r}.")
-    if not schedule.dated:
-        raise ModelError(
-            f"by={by!r} needs dates, but the survey's times are numbers. Give by= a list with the "
-            f"{by} of each occasion."
-        )
-    spans = pd.DatetimeIndex(times).to_period(CALENDAR[by])
-    return spans.year if by == "year" else spans.astype(str)
-
-
-def _words(schedule: Schedule) -> str:
-    words = ["study", "period", "occasion", *(CALENDAR if schedule.dated else ())]
-    return ", ".join(map(repr, dict.fromkeys([*words, *schedule.occasion_covariates])))
-
-
-LAST_DAY = 365
-ESTIMATES = ("median", "lower", "upper")
-CUT_OFF = ("cut off at the first visit", "cut off at the last visit")
-UNVISITED = ("may lie before the first visit", "may lie after the last visit")
-# Interpolation leaves a time that was cut off within rounding of its limit.
-ROUNDING = 1e-9
-
-
-@runtime_checkable
-class HasSeasons(Protocol):
-    """A `SurveyModel` that gives each of its series a season of its own."""
-
-    def seasons(self) -> Seasons: ...
+    posterior = groups_of(idata)["posterior"]
+    survey = choose_survey(survey_models(idata), name, partial(lacks_sizes, posterior))
+    return OccasionRanges.of(survey.survey.schedule, by).sizes(posterior, survey)
 
 
 def season_dates(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
@@ -395,9 +223,154 @@ def season_differences(
     )
 
 
+@runtime_checkable
+class HasComponents(Protocol):
+    """A `SurveyModel` whose animals each belong to one of some hidden components."""
+
+    labels: list[int | str]
+
+    def membership(self, posterior: xr.Dataset) -> np.ndarray:
+        """The posterior probabilities, shape (distinct units, components)."""
+
+
+@dataclass(frozen=True)
+class OccasionRanges:
+    """Runs of consecutive occasions, such as years, in order of time.
+
+    Attributes
+    ----------
+    first, last : ndarray, shape (ranges,)
+        Occasions, counted from 0.
+    """
+
+    labels: pd.Index
+    first: np.ndarray
+    last: np.ndarray
+
+    @classmethod
+    def of(cls, schedule: Schedule, by: Periods) -> Self:
+        """See `ptecol.sizes` for `by`."""
+        codes, labels = pd.factorize(_label_occasions(schedule, by))
+        if not len(labels):
+            raise ModelError("Every label in by= is missing, so there is no period to count.")
+        first = np.flatnonzero((codes >= 0) & (codes != np.append(-1, codes[:-1])))
+        last = np.flatnonzero((codes >= 0) & (codes != np.append(codes[1:], -1)))
+        if len(first) > len(labels):
+            broken = labels[np.bincount(codes[first]) > 1]
+            raise ModelError(
+                f"The occasions of {some(repr(str(x)) for x in broken)} are not consecutive, and "
+                "a fit does not record which animals were there on both sides of a gap. Give each "
+                "run of occasions its own label, such as 'summer 2019' and 'summer 2020'."
+            )
+        # Categories and objects would not survive in a file of draws.
+        return cls(pd.Index(labels.tolist(), tupleize_cols=False), first, last)
+
+    def sizes(self, posterior: xr.Dataset, survey: SurveyModel) -> xr.Dataset:
+        """The draws of the animals in each range, as `size_draws` gives them."""
+        schedule = survey.survey.schedule
+        coords = {"chain": posterior.chain, "draw": posterior.draw, "period": self.labels}
+        kinds: dict[str, tuple[str, ...]] = {"": ("chain", "draw")}
+        if isinstance(survey, HasComponents):
+            kinds["component_"] = ("chain", "draw", "component")
+            coords["component"] = np.array(survey.labels)
+        variables = {}
+        for kind, dims in kinds.items():
+            shape = [len(coords[dim]) for dim in dims]
+            present, entries = (
+                flat_draws(posterior, survey.prefix + kind + name).reshape(*shape, -1)
+                for name in ("abundance", "entries")
+            )
+            # No animal returns, so each was either there on the first occasion or entered after it.
+            visitors, means = [], []
+            for first, last in zip(self.first, self.last, strict=True):
+                later = slice(schedule.period[first] + 1, schedule.period[last] + 1)
+                visitors.append(present[..., first] + entries[..., later].sum(axis=-1))
+                means.append(present[..., [first, *schedule.starts[later]]].mean(axis=-1))
+            for quantity, values in zip(QUANTITIES, (visitors, means), strict=True):
+                variables[kind + quantity] = ((*dims, "period"), np.stack(values, axis=-1))
+        return xr.Dataset(variables, coords)
+
+    def confounded(self, posterior: xr.Dataset, survey: SurveyModel) -> dict[str, np.ndarray]:
+        """Which ranges hold a confounded abundance: under "" for the total, and "component_"."""
+        confounded, found = survey.confounded(posterior), {}
+        ends = list(zip(self.first, self.last, strict=True))
+        for kind in ("", "component_"):
+            own = confounded.get(f"{survey.prefix}{kind}abundance", np.zeros(1, bool))
+            flags = np.resize(own, survey.survey.schedule.n_occasions)
+            found[kind] = np.array([flags[first : last + 1].any() for first, last in ends])
+        return found
+
+
+def _with_components(draws: xr.Dataset, quantity: str) -> np.ndarray:
+    """Shape (chains, draws, periods, the total and each component)."""
+    parts = [draws[quantity].to_numpy()[..., None]]
+    if "component" in draws.dims:
+        parts.append(draws[f"component_{quantity}"].to_numpy().swapaxes(2, 3))
+    return np.concatenate(parts, axis=3)
+
+
+def lacks_sizes(posterior: xr.Dataset, survey: SurveyModel) -> str | None:
+    """Why animals cannot be counted by period, if so."""
+    present, entries = (posterior.get(survey.prefix + name) for name in ("abundance", "entries"))
+    if present is None or entries is None or max(present.ndim, entries.ndim) > 3:
+        return (
+            f"This fit ({survey.title}) does not count the animals of one population as they "
+            "enter, so has no sizes by period."
+        )
+    if entries.size != n_draws(posterior) * survey.survey.schedule.n_periods:
+        return (
+            "The entries of this fit include animals that came and went between occasions, so "
+            "they do not give the number present in a period."
+        )
+    return None
+
+
+def _label_occasions(schedule: Schedule, by: Periods) -> pd.Index:
+    if isinstance(by, str):
+        return _named(schedule, by)
+    if not pd.api.types.is_list_like(by) or isinstance(by, dict | set) or np.ndim(by) != 1:
+        raise ModelError(f"by must be one of {_words(schedule)}, or a flat list of labels.")
+    labels = pd.Index(by)
+    if len(labels) == schedule.n_occasions:
+        return labels
+    if len(labels) == schedule.n_periods:
+        return labels[schedule.period]
+    periods = f" or per primary period ({schedule.n_periods})" * schedule.robust
+    raise ModelError(
+        f"by has {len(labels)} labels, but needs one per occasion "
+        f"({schedule.n_occasions}){periods}."
+    )
+
+
+def _named(schedule: Schedule, by: str) -> pd.Index:
+    times = schedule.period_times[schedule.period]
+    if by in (covariates := schedule.occasion_covariates):
+        return pd.Index(covariates[by])
+    if by == "study":
+        return pd.Index([by] * schedule.n_occasions)
+    if by == "period":
+        return pd.Index(times)
+    if by == "occasion":
+        return pd.Index(schedule.occasion_labels)
+    if by not in CALENDAR:
+        raise ModelError(f"by must be one of {_words(schedule)}, or a list of labels, not {by!r}.")
+    if not schedule.dated:
+        raise ModelError(
+            f"by={by!r} needs dates, but the survey's times are numbers. Give by= a list with the "
+            f"{by} of each occasion."
+        )
+    spans = pd.DatetimeIndex(times).to_period(CALENDAR[by])
+    return spans.year if by == "year" else spans.astype(str)
+
+
+def _words(schedule: Schedule) -> str:
+    words = ["study", "period", "occasion", *(CALENDAR if schedule.dated else ())]
+    return ", ".join(map(repr, dict.fromkeys([*words, *schedule.occasion_covariates])))
+
+
 def lacks_seasons(survey: SurveyModel) -> str | None:
     """Why there are no dates to give, if so."""
-    if isinstance(survey, HasSeasons):
+    if isinstance(survey, SeasonsModel):
         return None
     return (
         f"This fit ({survey.title}) has no dates of seasons. Those come from "
@@ -406,7 +379,7 @@ def lacks_seasons(survey: SurveyModel) -> str | None:
 
 
 def seasons_of(survey: SurveyModel) -> Seasons:
-    if isinstance(survey, HasSeasons):
+    if isinstance(survey, SeasonsModel):
         return survey.seasons()
     raise ModelError(lacks_seasons(survey))
 
@@ -432,34 +405,23 @@ def times_table(posterior: xr.Dataset, survey: SurveyModel, prob: float = 0.95) 
 def dates_table(posterior: xr.Dataset, survey: SurveyModel, prob: float = 0.95) -> pd.DataFrame:
     """`season_dates`, for a caller that has chosen the survey."""
     seasons, table = seasons_of(survey), times_table(posterior, survey, prob)
-    if seasons.origins is not None:
-        for column in ESTIMATES:
-            by_event = table[column].to_numpy().reshape(len(seasons.series), -1).T
-            table[column] = as_dates(seasons, by_event).T.ravel()
+    if (origins := seasons.origins) is None:
+        return table
+    # A date without an hour stands for the middle of its day.
+    has_hours = (origins != origins.astype("datetime64[D]")).any()
+    noon = np.timedelta64(0 if has_hours else 12, "h")
+    for column in ESTIMATES:
+        times = table[column].to_numpy().reshape(len(origins), -1)
+        dates = origins[:, None] + np.round(times * seasons.days * 24 * 60).astype("timedelta64[m]")
+        if not seasons.is_brief:
+            dates = (dates + noon).astype("datetime64[D]").astype("datetime64[ns]")
+        table[column] = dates.ravel()
     return table
 
 
 def _beyond(times: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """The shares of draws up to `first`, and from `last` on: shape (2, series)."""
     return np.mean([times <= first + ROUNDING, times >= last - ROUNDING], axis=1)
-
-
-def is_brief(seasons: Seasons) -> bool:
-    """A dated survey of under a week is told to the minute."""
-    return bool(np.ptp(seasons.visits) * seasons.days < 7 and not seasons.yearly)
-
-
-def as_dates(seasons: Seasons, times: np.ndarray) -> np.ndarray:
-    """Times with the series along their last axis, each as the nearest day in its own year."""
-    assert seasons.origins is not None
-    minutes = np.round(times * seasons.days * 24 * 60).astype("timedelta64[m]")
-    exact = seasons.origins + minutes
-    if is_brief(seasons):
-        return exact
-    # A date without an hour stands for the middle of its day.
-    has_hours = (seasons.origins != seasons.origins.astype("datetime64[D]")).any()
-    noon = np.timedelta64(0 if has_hours else 12, "h")
-    return (exact + noon).astype("datetime64[D]").astype("datetime64[ns]")
 
 
 def common_origin(seasons: Seasons) -> pd.Timestamp | None:

@@ -1,8 +1,10 @@
-"""Arguments that every family on the grid takes."""
+"""Check a factory's survey and options, and read its keywords as predictors and strata.
+
+Nothing here adds to a model, so a mistake is refused before anything is built.
+"""
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,11 @@ from ptecol.data.surveys import Counts, Histories, Schedule
 from ptecol.parameters.occasions import find_strata, read_predictor
 from ptecol.parameters.places import Axis, Strata, capture_axis, entry_axis, survival_axis
 from ptecol.parameters.predictor import Default, Predictor
+from ptecol.parameters.values import Keyword
 from ptecol.trees import Tree
 
 
-def check_survey(survey: Any, kind: type, sources: str) -> None:
+def check_survey(survey: object, kind: type, sources: str) -> None:
     if not isinstance(survey, kind):
         raise ModelError(
             f"This model takes ptecol.{kind.__name__}, not {type(survey).__name__}. Use {sources}."
@@ -28,7 +31,7 @@ def check_latents(latents: str | None) -> None:
 
 
 def check_sampled(latents: str | None) -> None:
-    """For models of counts."""
+    """`check_latents` for models of counts, whose animals cannot be summed out."""
     check_latents(latents)
     if latents == "integrated":
         raise ModelError(
@@ -37,7 +40,7 @@ def check_sampled(latents: str | None) -> None:
         )
 
 
-def check_histories(histories: Any, *, several_methods: bool = False) -> None:
+def check_histories(histories: Histories, *, several_methods: bool = False) -> None:
     check_survey(histories, Histories, "ptecol.read_histories(path) or ptecol.Histories(captures)")
     if histories.n_occasions < 2:
         raise ModelError("Capture histories need at least two occasions.")
@@ -50,7 +53,7 @@ def check_histories(histories: Any, *, several_methods: bool = False) -> None:
         )
 
 
-def series_covariates(counts: Any) -> pd.DataFrame:
+def series_covariates(counts: Counts) -> pd.DataFrame:
     """Check the counts, and give a row per series, in which ``series`` serves as a covariate."""
     check_survey(counts, Counts, "ptecol.read_counts(path) or ptecol.Counts(counts)")
     covariates = pd.DataFrame(index=range(len(counts.matrix)))
@@ -62,7 +65,7 @@ def series_covariates(counts: Any) -> pd.DataFrame:
     return covariates
 
 
-def joint_schedule(histories: Histories, counts: Any) -> Schedule:
+def joint_schedule(histories: Histories, counts: Counts) -> Schedule:
     """Check that two surveys have the same occasions, and pool their occasion covariates."""
     if len(series_covariates(counts)) > 1:
         raise ModelError("This model takes one series of counts, of the histories' population.")
@@ -91,7 +94,7 @@ def joint_schedule(histories: Histories, counts: Any) -> Schedule:
     return Schedule(**ours.arguments() | {"occasion_covariates": covariates})
 
 
-def check_tree_alone(tree: Any, schedule: Schedule, **keywords: Any) -> None:
+def check_tree_alone(tree: object, schedule: Schedule, **keywords: object) -> None:
     """Refuse anything but a tree, and the keywords that it takes the place of."""
     if not isinstance(tree, Tree):
         raise ModelError(f"tree= takes an object from ptecol.trees, not {tree!r}.")
@@ -103,7 +106,7 @@ def check_tree_alone(tree: Any, schedule: Schedule, **keywords: Any) -> None:
 
 
 def read_turnover(
-    schedule: Schedule, covariates: pd.DataFrame, *, entry: Any, survival: Any, tree: Any
+    schedule: Schedule, covariates: pd.DataFrame, *, entry: Keyword, survival: Keyword, tree: object
 ) -> dict[str, Predictor]:
     """Interpret the keywords for when animals come and go."""
     if tree is not None:
@@ -113,7 +116,8 @@ def read_turnover(
     return {axis.name: read_predictor(value, axis, covariates) for value, axis in keywords}
 
 
-def read_detection(value: Any, axis: Axis, covariates: pd.DataFrame) -> Predictor:
+def read_detection(value: Keyword, axis: Axis, covariates: pd.DataFrame) -> Predictor:
+    """Interpret the keyword of a chance of being seen, which cannot depend on the cohort."""
     predictor = read_predictor(value, axis, covariates)
     if predictor.by_cohort:
         raise ModelError(
@@ -124,7 +128,7 @@ def read_detection(value: Any, axis: Axis, covariates: pd.DataFrame) -> Predicto
 
 
 def read_population(
-    schedule: Schedule, covariates: pd.DataFrame, *, capture: Any, **turnover: Any
+    schedule: Schedule, covariates: pd.DataFrame, *, capture: Keyword, **turnover: Keyword | Tree
 ) -> dict[str, Predictor]:
     """Interpret the keywords that every open population takes."""
     predictors = read_turnover(schedule, covariates, **turnover)
@@ -134,6 +138,7 @@ def read_population(
 def history_strata(
     histories: Histories, predictors: Sequence[Predictor], always: Sequence[str] = ()
 ) -> Strata:
+    """Group the histories that share all their rates and their sampled occasions."""
     return find_strata(
         predictors,
         histories.covariates,

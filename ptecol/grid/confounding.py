@@ -1,8 +1,9 @@
 """Find the values that no amount of such data could separate.
 
 The data speak of the parameters only through a few quantities: the expected first captures, and
-the chances of being caught next time and of never being caught again. If the parameters can
-move in some direction without changing any of those, whatever moves with them is confounded.
+the chances of being caught next time and of never being caught again. Whatever moves in the null
+space of their Jacobian is confounded. The directions open to the model are read off the draws, so
+that words, formulas, trees and a user's own variables need no rules of their own.
 """
 
 from collections.abc import Mapping
@@ -19,8 +20,63 @@ from ptecol.parameters.parameter import Parameter
 # Beyond these sizes the search would take longer than the fit, and is not made.
 MAX_DIRECTIONS, MAX_VALUES, MAX_WORK = 400, 5_000, 20_000_000
 STEP = 1e-4
-
 Arrays = dict[str, np.ndarray]
+
+
+def find_confounded(
+    kind: type[Rates],
+    parameters: Mapping[str, Parameter],
+    posterior: xr.Dataset,
+    schedule: Schedule,
+    released: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Flags for each value of survival and capture, and of entry and size where modelled.
+
+    `released` tells, by stratum and occasion, whether any newly marked animal was let go.
+    """
+    if max(parameter.index.max(initial=0) for parameter in parameters.values()) > MAX_VALUES:
+        return {}
+    draws = as_one_chain(posterior, MAX_DIRECTIONS + 2)
+    # Scales on which the usual models are linear. Entry and intensity count as their product.
+    links = {
+        x: logit(parameters[x].values(draws).clip(1e-12, 1 - 1e-12)) for x in kind.probabilities
+    }
+    if "entry" in parameters:
+        entry, intensity = parameters["entry"], parameters["intensity"]
+        entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
+        links["entrants"] = _log(entrants).reshape(len(entrants), -1)
+    size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
+    if (moved := perturbations(links, size)) is None:
+        return {}
+    arrays = {name: parameters[name].spread(expit(moved[name])) for name in kind.probabilities}
+    if "entry" in parameters:
+        arrays["entry"] = np.exp(moved["entrants"]).reshape(-1, *entry.index.shape)
+        arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
+    rates = kind(arrays)
+    seen = np.hstack([_identified_quantities(rates, released), _log(rates.also_seen(schedule))])
+    reported = {name: moved[name] for name in kind.probabilities}
+    if "entry" in parameters:
+        reported |= _sizes(rates, schedule)
+    return unidentified(seen, reported, flat=1e-6, least=1e-4)
+
+
+def confounded_ends(
+    parameters: Mapping[str, Parameter], schedule: Schedule
+) -> dict[str, np.ndarray]:
+    """The known result of `find_confounded` if every rate is free by time, for large surveys."""
+    survival, capture = parameters["survival"].index, parameters["capture"].index
+    first, last = np.flatnonzero((capture >= 0).any(axis=(0, 1)))[[0, -1]]
+    ends = [first, last] if "entry" in parameters else [last]
+    flags = {
+        "survival": np.isin(np.arange(survival.max() + 1), survival[..., last - 1 :]),
+        "capture": np.isin(np.arange(capture.max() + 1), capture[..., ends]),
+    }
+    if "entry" in parameters:
+        periods = np.arange(schedule.n_periods)
+        flags["abundance"] = (periods <= first) | (periods >= last)
+        flags["superpopulation"] = np.ones(1, bool)
+        flags |= {name: np.ones(len(periods), bool) for name in ("entry", "exit", "stay")}
+    return flags
 
 
 def perturbations(links: Mapping[str, np.ndarray], work: int) -> Arrays | None:
@@ -65,76 +121,7 @@ def _slopes(values: np.ndarray) -> np.ndarray:
     return (up - down) / (2 * STEP)
 
 
-def find_confounded(
-    kind: type[Rates],
-    parameters: Mapping[str, Parameter],
-    posterior: xr.Dataset,
-    schedule: Schedule,
-    released: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """Flags for each value of survival and capture, and of entry and size where modelled.
-
-    `released` tells, by stratum and occasion, whether any newly marked animal was let go.
-    """
-    if max(parameter.index.max(initial=0) for parameter in parameters.values()) > MAX_VALUES:
-        return {}
-    links = _on_link_scale(kind, parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
-    size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
-    if (moved := perturbations(links, size)) is None:
-        return {}
-    rates = _rates(kind, parameters, moved)
-    seen = np.hstack([_what_data_see(rates, released), _log(rates.also_seen(schedule))])
-    reported = {name: moved[name] for name in kind.probabilities}
-    if "entry" in parameters:
-        reported |= _sizes(rates, schedule)
-    return unidentified(seen, reported, flat=1e-6, least=1e-4)
-
-
-def confounded_ends(
-    parameters: Mapping[str, Parameter], schedule: Schedule
-) -> dict[str, np.ndarray]:
-    """What the search is known to find if every rate is free by time, for when it is not made."""
-    survival, capture = parameters["survival"].index, parameters["capture"].index
-    first, last = np.flatnonzero((capture >= 0).any(axis=(0, 1)))[[0, -1]]
-    ends = [first, last] if "entry" in parameters else [last]
-    flags = {
-        "survival": np.isin(np.arange(survival.max() + 1), survival[..., last - 1 :]),
-        "capture": np.isin(np.arange(capture.max() + 1), capture[..., ends]),
-    }
-    if "entry" in parameters:
-        periods = np.arange(schedule.n_periods)
-        flags["abundance"] = (periods <= first) | (periods >= last)
-        flags["superpopulation"] = np.ones(1, bool)
-        flags |= {name: np.ones(len(periods), bool) for name in ("entry", "exit", "stay")}
-    return flags
-
-
-def _on_link_scale(
-    kind: type[Rates], parameters: Mapping[str, Parameter], draws: xr.Dataset
-) -> dict[str, np.ndarray]:
-    """Scales on which the usual models are linear. Entry and intensity count as their product."""
-    links = {
-        name: logit(parameters[name].values(draws).clip(1e-12, 1 - 1e-12))
-        for name in kind.probabilities
-    }
-    if "entry" in parameters:
-        entry, intensity = parameters["entry"], parameters["intensity"]
-        entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
-        links["entrants"] = _log(entrants).reshape(len(entrants), -1)
-    return links
-
-
-def _rates(
-    kind: type[Rates], parameters: Mapping[str, Parameter], links: dict[str, np.ndarray]
-) -> Rates:
-    arrays = {name: parameters[name].spread(expit(links[name])) for name in kind.probabilities}
-    if "entry" in parameters:
-        arrays["entry"] = np.exp(links["entrants"]).reshape(-1, *parameters["entry"].index.shape)
-        arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
-    return kind(arrays)
-
-
-def _what_data_see(rates: Rates, released: np.ndarray) -> np.ndarray:
+def _identified_quantities(rates: Rates, released: np.ndarray) -> np.ndarray:
     survival, capture = rates.marked_survival, rates.capture
     shape = np.broadcast_shapes(survival.shape[:3], capture.shape[:3])
     occasions = capture.shape[3]

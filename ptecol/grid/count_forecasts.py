@@ -1,4 +1,4 @@
-"""Forecast each count from the earlier ones, by the Kalman filter.
+"""Forecast each count from the earlier ones by the Kalman filter, to score it and to check the fit.
 
 The means and covariances of abundance are exact under any grid, with or without capture histories.
 They give the best linear forecast, at a cost that does not grow with the counts. Each row of an
@@ -7,6 +7,7 @@ array is one series under one draw, and a missed visit has a count and a detecti
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,6 +28,118 @@ from ptecol.families.discrepancy import Discrepancy
 # The parts of a forecast: the mean and variance of the number present, and the expected number
 # of those that were never caught or counted, who are Poisson whatever was counted before.
 MEAN, VARIANCE, UNKNOWN = range(3)
+
+
+class Marked(NamedTuple):
+    """The chances of capture, and the marked animals, as `forecast_by_cohort` takes them."""
+
+    capture: np.ndarray
+    released: np.ndarray
+    removed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Countable:
+    """The rates of the animals that a series may count.
+
+    Attributes
+    ----------
+    arrivals : ndarray, shape (rows, strata, occasions)
+        The expected animals that are first present on each occasion.
+    survival : ndarray, shape (rows, strata, cohorts, occasions − 1)
+    detection : ndarray, shape (rows, occasions)
+    marked : Marked, optional
+        Without it there is one stratum.
+    """
+
+    arrivals: np.ndarray
+    survival: np.ndarray
+    detection: np.ndarray
+    marked: Marked | None = None
+
+    @classmethod
+    def unmarked(cls, arrivals: np.ndarray, survival: np.ndarray, detection: np.ndarray) -> Self:
+        """From arrays that begin with (draws, series)."""
+        rows = detection.shape[0] * detection.shape[1]
+        survival = survival.reshape(rows, 1, *survival.shape[2:])
+        return cls(arrivals.reshape(rows, 1, -1), survival, detection.reshape(rows, -1))
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether the animals present are all alike, so that their number can be summed out."""
+        return self.marked is None and self.survival.shape[2] == 1
+
+    def scores(self, counts: np.ndarray, *, exact: bool) -> np.ndarray:
+        """The log-probability of each count, given those before it.
+
+        It is estimated from the `forecast`, unless an `exact` sum is wanted and exists.
+        """
+        if exact and self.is_markov:
+            rates = self.arrivals[:, 0], self.survival[:, 0, 0]
+            return pointwise_logp(*rates, self.detection, counts)
+        return score_forecasts(self.forecast(counts), self.detection, counts)
+
+    def forecast(self, counts: np.ndarray) -> np.ndarray:
+        """The `MEAN`, `VARIANCE` and `UNKNOWN` of the number present, given the earlier counts."""
+        if self.is_markov:
+            rates = self.arrivals[:, 0], self.survival[:, 0, 0]
+            found = forecast_by_time(*rates, self.detection, counts)
+        else:
+            nobody = np.zeros((1, counts.shape[1], counts.shape[1]), np.int64)
+            marked = self.marked or Marked(np.zeros(self.arrivals.shape), nobody, nobody)
+            found = forecast_by_cohort(
+                self.arrivals, self.survival, *marked, self.detection, counts
+            )
+        # A linear forecast can stray below what is possible.
+        mean, variance, unknown = found
+        mean = np.maximum(mean, unknown)
+        return np.stack([mean, variance.clip(unknown, mean), unknown])
+
+    def draw_unmarked(self, rng: np.random.Generator) -> np.ndarray:
+        """The numbers present, with the shape of `detection`, where nobody is marked."""
+        arriving, survival = draw_poisson(self.arrivals[:, 0], rng), self.survival[:, 0]
+        by_cohort, present = np.zeros(survival.shape[:2], np.int64), np.empty_like(arriving)
+        for t in range(arriving.shape[1]):
+            by_cohort = rng.binomial(by_cohort, survival[..., t - 1]) if t else by_cohort
+            by_cohort[:, t % survival.shape[1]] += arriving[:, t]
+            present[:, t] = by_cohort.sum(axis=1)
+        return present
+
+
+def count_misfits(
+    countable: Countable, observed: np.ndarray, replicated: np.ndarray, made: np.ndarray
+) -> list[Discrepancy]:
+    """Test the forecasts' errors. `made` marks the visits, by series and occasion."""
+    errors = [
+        _errors(countable, counts).reshape(-1, *made.shape)[:, made]
+        for counts in (observed, replicated)
+    ]
+    follows = np.diff(np.nonzero(made)[0]) == 0
+    return [
+        Discrepancy(
+            "counts",
+            "the counts change more from visit to visit than entry, exit and detection explain",
+            *((each**2).sum(axis=1) for each in errors),
+        ),
+        Discrepancy(
+            "turnover",
+            "the counts are steadier from visit to visit than the model's turnover allows",
+            *(_steadiness(np.diff(each)[:, follows]) for each in errors),
+        ),
+    ]
+
+
+def _errors(countable: Countable, counts: np.ndarray) -> np.ndarray:
+    """Freeman–Tukey residuals about the forecasts, with a variance near 1 if those are large."""
+    forecast, seen = countable.forecast(counts), countable.detection
+    share_unsure = forecast[VARIANCE] / np.maximum(forecast[MEAN], 1e-300)
+    dispersion = np.maximum(1 - seen * (1 - share_unsure), 1e-6)
+    return 2 * (np.sqrt(counts) - np.sqrt(seen * forecast[MEAN])) / np.sqrt(dispersion)
+
+
+def _steadiness(steps: np.ndarray) -> np.ndarray:
+    """From 0 to 1, falling with the mean square successive difference. Without a step it is 0."""
+    return steps.shape[1] / np.maximum(steps.shape[1] + (steps**2).sum(axis=1), 1)
 
 
 def forecast_by_time(
@@ -59,7 +172,8 @@ def forecast_by_cohort(
 ) -> Floats3:
     """Shape (3, rows, occasions), for counts of all strata together, given their captures.
 
-    `released` and `removed` count the marked animals by stratum, first capture and last capture.
+    `capture` is by row, stratum and occasion. `released` and `removed` count the marked animals
+    by stratum, first capture and last capture.
     """
     rows, strata, size = arrivals.shape
     forecast = np.zeros((3, rows, size))
@@ -226,129 +340,3 @@ def _log_convolution(count: int, trials: int, chance: float, mean: float) -> flo
     top += math.lgamma(trials + 1) - math.lgamma(trials - mode + 1) - math.lgamma(mode + 1)
     top += (mode * math.log(odds) if mode else 0.0) - math.lgamma(count - mode + 1)
     return top + math.log(total)
-
-
-@dataclass(frozen=True)
-class Marked:
-    """What trapping has told of the animals.
-
-    Attributes
-    ----------
-    capture : ndarray, shape (rows, strata, occasions)
-    released, removed : ndarray, shape (strata, first capture, last capture)
-    """
-
-    capture: np.ndarray
-    released: np.ndarray
-    removed: np.ndarray
-
-
-@dataclass(frozen=True)
-class Countable:
-    """Each row is one series under one draw. A missed visit has a count and a detection of 0.
-
-    Attributes
-    ----------
-    arrivals : ndarray, shape (rows, strata, occasions)
-        The expected animals that are first present on each occasion.
-    survival : ndarray, shape (rows, strata, cohorts, occasions − 1)
-    detection : ndarray, shape (rows, occasions)
-    marked : Marked, optional
-        Without it there is one stratum.
-    """
-
-    arrivals: np.ndarray
-    survival: np.ndarray
-    detection: np.ndarray
-    marked: Marked | None = None
-
-    @classmethod
-    def unmarked(
-        cls, arrivals: np.ndarray, survival: np.ndarray, detection: np.ndarray
-    ) -> "Countable":
-        """From arrays that begin with (draws, series)."""
-        rows = detection.shape[0] * detection.shape[1]
-        return cls(
-            arrivals.reshape(rows, 1, -1),
-            survival.reshape(rows, 1, *survival.shape[2:]),
-            detection.reshape(rows, -1),
-        )
-
-    @property
-    def is_markov(self) -> bool:
-        """Whether the animals present are all alike, so that their number can be summed out."""
-        return self.marked is None and self.survival.shape[2] == 1
-
-    def scores(self, counts: np.ndarray, *, exact: bool) -> np.ndarray:
-        """The log-probability of each count, given those before it.
-
-        It is estimated from the `forecast`, unless an `exact` sum is wanted and exists.
-        """
-        if exact and self.is_markov:
-            return pointwise_logp(
-                self.arrivals[:, 0], self.survival[:, 0, 0], self.detection, counts
-            )
-        return score_forecasts(self.forecast(counts), self.detection, counts)
-
-    def forecast(self, counts: np.ndarray) -> np.ndarray:
-        """The `MEAN`, `VARIANCE` and `UNKNOWN` of the number present, given the earlier counts."""
-        if self.is_markov:
-            rates = self.arrivals[:, 0], self.survival[:, 0, 0]
-            found = forecast_by_time(*rates, self.detection, counts)
-        else:
-            nobody = np.zeros((1, counts.shape[1], counts.shape[1]), np.int64)
-            marked = self.marked or Marked(np.zeros(self.arrivals.shape), nobody, nobody)
-            captures = marked.capture, marked.released, marked.removed
-            found = forecast_by_cohort(
-                self.arrivals, self.survival, *captures, self.detection, counts
-            )
-        # A linear forecast can stray below what is possible.
-        mean, variance, unknown = found
-        mean = np.maximum(mean, unknown)
-        return np.stack([mean, variance.clip(unknown, mean), unknown])
-
-    def draw_unmarked(self, rng: np.random.Generator) -> np.ndarray:
-        """The numbers present, with the shape of `detection`, where nobody is marked."""
-        arriving, survival = draw_poisson(self.arrivals[:, 0], rng), self.survival[:, 0]
-        by_cohort, present = np.zeros(survival.shape[:2], np.int64), np.empty_like(arriving)
-        for t in range(arriving.shape[1]):
-            by_cohort = rng.binomial(by_cohort, survival[..., t - 1]) if t else by_cohort
-            by_cohort[:, t % survival.shape[1]] += arriving[:, t]
-            present[:, t] = by_cohort.sum(axis=1)
-        return present
-
-
-def count_misfits(
-    countable: Countable, observed: np.ndarray, replicated: np.ndarray, made: np.ndarray
-) -> list[Discrepancy]:
-    """The counts have the rows of `countable`. `made` marks the visits, by series and occasion."""
-    errors = [
-        _errors(countable, counts).reshape(-1, *made.shape)[:, made]
-        for counts in (observed, replicated)
-    ]
-    follows = np.diff(np.nonzero(made)[0]) == 0
-    return [
-        Discrepancy(
-            "counts",
-            "the counts change more from visit to visit than entry, exit and detection explain",
-            *((each**2).sum(axis=1) for each in errors),
-        ),
-        Discrepancy(
-            "turnover",
-            "the counts are steadier from visit to visit than the model's turnover allows",
-            *(_steadiness(np.diff(each)[:, follows]) for each in errors),
-        ),
-    ]
-
-
-def _errors(countable: Countable, counts: np.ndarray) -> np.ndarray:
-    """Freeman–Tukey residuals about the forecasts, with a variance near 1 if those are large."""
-    forecast, seen = countable.forecast(counts), countable.detection
-    share_unsure = forecast[VARIANCE] / np.maximum(forecast[MEAN], 1e-300)
-    dispersion = np.maximum(1 - seen * (1 - share_unsure), 1e-6)
-    return 2 * (np.sqrt(counts) - np.sqrt(seen * forecast[MEAN])) / np.sqrt(dispersion)
-
-
-def _steadiness(steps: np.ndarray) -> np.ndarray:
-    """From 0 to 1, falling with the mean square successive difference. Without a step it is 0."""
-    return steps.shape[1] / np.maximum(steps.shape[1] + (steps**2).sum(axis=1), 1)

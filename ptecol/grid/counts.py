@@ -1,4 +1,4 @@
-"""The results that models of counts have in common."""
+"""The `SurveyModel`s of counts: by series, beside capture histories, and with a season each."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -20,7 +20,14 @@ from ptecol.grid.results import PopulationModel, Results, nothing_seen, present_
 
 # The mean count above which the exact sum would take longer than sampling the animals does, and
 # its estimate is close.
-MOST_EXACT = 200
+MAX_EXACT = 200
+# The times that describe a season, and what each is called in words.
+EVENTS = {
+    "median_entry_time": "half have arrived",
+    "peak_entry_time": "peak of arrival",
+    "peak_time": "peak of abundance",
+    "median_exit_time": "half have left",
+}
 
 
 def label_visits(counts: Counts, word: str) -> list[str]:
@@ -73,7 +80,7 @@ class CountModel(PopulationModel):
         """Of each visit, given the earlier visits of its series."""
         made = ~np.isnan(self.visits.matrix)
         # Where the animals were summed out in sampling, one more pass costs next to nothing.
-        exact = self.removed is None or self.visits.matrix[made].mean() <= MOST_EXACT
+        exact = self.removed is None or self.visits.matrix[made].mean() <= MAX_EXACT
         scores = self.countable(rates).scores(self._rows(rates), exact=exact)
         return scores.reshape(-1, *made.shape)[:, made]
 
@@ -105,6 +112,8 @@ class CountModel(PopulationModel):
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesModel(PopulationModel):
+    """Series of counts or catches, each of which is a population of its own."""
+
     survey: Counts
 
     def released(self) -> np.ndarray:
@@ -134,6 +143,8 @@ class SeriesModel(PopulationModel):
 
 @dataclass(frozen=True, kw_only=True)
 class CountedSeries(SeriesModel, CountModel):
+    """Series whose animals are only counted."""
+
     unit = "a visit, given the earlier visits of its series"
     prior_threshold = 0.25
     prior_advice = (
@@ -180,6 +191,8 @@ class CountedSeries(SeriesModel, CountModel):
 
 @dataclass(frozen=True, kw_only=True)
 class JointModel(MarkedPopulationModel, CountModel):
+    """Capture histories, and one series of counts on the same occasions."""
+
     unit = "an animal, given that it was seen, or a visit, given the histories and earlier visits"
 
     counts: Counts
@@ -228,15 +241,6 @@ class JointModel(MarkedPopulationModel, CountModel):
         return np.append(animals, self.possible_visits(rates))
 
 
-# The times that describe a season, and what each is called in words.
-EVENTS = {
-    "median_entry_time": "half have arrived",
-    "peak_entry_time": "peak of arrival",
-    "peak_time": "peak of abundance",
-    "median_exit_time": "half have left",
-}
-
-
 @dataclass(frozen=True)
 class Seasons:
     """The times that describe the season of each series, and the scale that they are on.
@@ -265,10 +269,15 @@ class Seasons:
     days: float
     yearly: bool = False
 
+    @property
+    def is_brief(self) -> bool:
+        """Whether the survey lasts under a week, so that its dates are told to the minute."""
+        return bool(np.ptp(self.visits) * self.days < 7 and not self.yearly)
+
 
 @dataclass(frozen=True, kw_only=True)
 class SeasonsModel(CountedSeries):
-    """Exit depends on time alone, so the grid's two margins say all that the data can of it."""
+    """Series with a season each. Exit depends on time alone, so the grid's margins suffice."""
 
     def derived_names(self) -> list[str]:
         names = ["superpopulation", "population", "abundance", "period_abundance"]
@@ -291,9 +300,7 @@ class SeasonsModel(CountedSeries):
         return dict.fromkeys(("mean_stay", "typical_stay"), self.time_units().capitalize())
 
     def time_units(self) -> str:
-        return (
-            f"{self.survey.schedule.time_unit}s" if self.survey.schedule.time_unit else "time units"
-        )
+        return f"{self.survey.schedule.time_unit or 'time unit'}s"
 
     def seasons(self) -> Seasons:
         """How to read the times of each series' season."""
@@ -303,9 +310,8 @@ class SeasonsModel(CountedSeries):
         limits["peak_entry_time"] = middles.take(ends - [0, 1], mode="clip")
         visits = np.array([times[schedule.period[~np.isnan(row)]][[0, -1]] for row in matrix])
         days = DAYS_IN_UNIT.get(str(schedule.time_unit), 1.0)
-        return Seasons(
-            list(self.survey.series or ()), EVENTS, limits, visits, self.time_origins(), days
-        )
+        series = list(self.survey.series or ())
+        return Seasons(series, EVENTS, limits, visits, self.time_origins(), days)
 
     def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset:
         """Of the animals that `EVENTS` describe, and so NaN outside what is `surveyed`."""
@@ -332,23 +338,17 @@ class SeasonsModel(CountedSeries):
         pieces, done = [], 0
         for rates in replace(self, parameters=known).rates(posterior, 4 * self.survey.matrix.size):
             if sampled is None:
-                first, last = self._draw_animals(rates, rng)
+                given = rates.arrivals, rates.survival[:, :, 0], self.detection(rates)
+                first, last = draw_animals(*given, self.survey.matrix, random_seed=rng)
             else:
-                first, last = (
-                    sampled[done : done + len(rates), :, k] for k in (FIRST_PRESENT, LAST_PRESENT)
-                )
+                margins = sampled[done : done + len(rates)]
+                first, last = margins[:, :, FIRST_PRESENT], margins[:, :, LAST_PRESENT]
             pieces.append(self._animals(first, last) | self._seasons(rates, rng))
             done += len(rates)
         return self.as_dataset(pieces, posterior)
 
-    def _draw_animals(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        arrivals, survival = rates.arrivals, rates.survival[:, :, 0]
-        return draw_animals(
-            arrivals, survival, self.detection(rates), self.survey.matrix, random_seed=rng
-        )
-
     def _animals(self, first: np.ndarray, last: np.ndarray) -> Results:
-        """From the numbers by the first and last occasion present."""
+        """The sizes of each series, from its numbers by the first and last occasion present."""
         schedule = self.survey.schedule
         opens, closes = (x[:, None] for x in self.surveyed().T)
         occasions = np.arange(schedule.n_occasions)
@@ -366,7 +366,7 @@ class SeasonsModel(CountedSeries):
         return results
 
     def _seasons(self, rates: Rates, rng: np.random.Generator) -> Results:
-        """From the expected curves, which are free of the chance in single animals' fates."""
+        """The `EVENTS`, from the expected curves, which the fates of single animals do not blur."""
         schedule = self.survey.schedule
         times, periods = schedule.positions, np.arange(schedule.n_periods)
         opens, closes = (x[:, None] for x in schedule.period[self.surveyed()].T)

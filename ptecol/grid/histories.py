@@ -1,25 +1,17 @@
-"""Capture histories boiled down to what the likelihood and its checks need."""
+"""Individual capture histories: their sufficient statistics, `SurveyModel`s and checks of fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ptecol.data.surveys import Histories
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import Units
+from ptecol.grid import likelihood
 from ptecol.grid.draws import Rates
-from ptecol.grid.likelihood import (
-    FIRST,
-    LOST,
-    RECAPTURED,
-    RELEASED_FOR_GOOD,
-    TALLIES,
-    history_log_likelihoods,
-    replicate_m_arrays,
-)
+from ptecol.grid.likelihood import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
 from ptecol.grid.results import (
     GridModel,
     PopulationModel,
@@ -60,9 +52,8 @@ class DistinctHistories:
         # Thirty-two occasions to a word, earliest first.
         padded = np.packbits(np.pad(caught, ((0, 0), (0, -caught.shape[1] % 32))), axis=1)
         words = np.ascontiguousarray(padded[rows]).view(">u4").astype(np.int64)
-        of_row, first = distinct_rows(
-            [stratum_of_row[rows], *words.T, histories.lost[rows]], len(rows)
-        )
+        keys = [stratum_of_row[rows], *words.T, histories.lost[rows]]
+        of_row, first = distinct_rows(keys, len(rows))
         example = rows[first]
         return cls(
             caught[example].astype(np.int64),
@@ -96,9 +87,8 @@ class DistinctHistories:
 
     def by_first_and_last(self) -> tuple[np.ndarray, np.ndarray]:
         """Animals released, and animals lost, each as (strata, first capture, last capture)."""
-        counts = self._count(
-            (2, self.occasions, self.occasions), (self.lost, self.first, self.last)
-        )
+        size = self.occasions
+        counts = self._count((2, size, size), (self.lost, self.first, self.last))
         return counts[:, 0], counts[:, 1]
 
     def tallies(self, cohorts: int) -> np.ndarray:
@@ -118,7 +108,9 @@ class DistinctHistories:
         row, occasion = self._captures
         first, is_last, size = self.first[row], occasion == self.last[row], self.occasions
         following = np.where(is_last, size, np.roll(occasion, -1))
-        recaptures, tries = (x[row, occasion] - x[row, first] for x in self._so_far(sampled))
+        caught_so_far, sampled_so_far = self.caught.cumsum(axis=1), sampled.cumsum()
+        recaptures = caught_so_far[row, occasion] - caught_so_far[row, first]
+        tries = sampled_so_far[occasion] - sampled_so_far[first]
         ended = self.freq[row] * is_last
         excess = recaptures - tries * (ended @ recaptures) / max(ended @ tries, 1)
         animals = self.freq[row] * ~(is_last & (self.lost[row] == 1))
@@ -135,16 +127,15 @@ class DistinctHistories:
         place = tuple(each[let_go] for each in (first % cohorts, occasion, kind))
         return self._count((cohorts, size, KINDS), place, row[let_go]), m_array, means(kind)
 
-    def _so_far(self, sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each history's captures up to each occasion, and its sampled occasions."""
-        return self.caught.cumsum(axis=1), np.broadcast_to(sampled.cumsum(), self.caught.shape)
-
     @cached_property
     def _captures(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(self.caught)
 
     def _count(
-        self, shape: tuple[int, ...], place: tuple[np.ndarray, ...], rows: Any = slice(None)
+        self,
+        shape: tuple[int, ...],
+        place: tuple[np.ndarray, ...],
+        rows: np.ndarray | slice = slice(None),
     ) -> np.ndarray:
         """Add up animals by stratum and `place`."""
         shape = (self.stratum[-1] + 1, *shape)
@@ -155,7 +146,7 @@ class DistinctHistories:
 class AnimalUnits:
     """For a `SurveyModel` whose units are the animals of its histories."""
 
-    survey: Any
+    survey: Histories
 
     @cached_property
     def distinct(self) -> DistinctHistories:
@@ -193,22 +184,15 @@ class HistoryModel(AnimalUnits, GridModel):
         return self.distinct.first_captures() > 0
 
     def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
-        distinct = self.distinct
-        return history_log_likelihoods(
-            rates.marked_survival,
-            rates.capture,
-            distinct.caught[columns],
-            distinct.stratum[columns],
-            distinct.lost[columns],
-        )
+        own = self.distinct
+        chosen = (x[columns] for x in (own.caught, own.stratum, own.first, own.last, own.lost))
+        return likelihood.history_log_likelihoods(rates.marked_survival, rates.capture, *chosen)
 
     def why_untestable(self) -> str:
-        groups = (
-            self.survey.covariates["group"].nunique() if "group" in self.survey.covariates else 1
-        )
-        for name in (x for x, predictor in self.predictors.items() if predictor.is_given):
-            if name not in ("survival", "capture"):
-                continue
+        covariates = self.survey.covariates
+        groups = covariates["group"].nunique() if "group" in covariates else 1
+        given = (name for name, predictor in self.predictors.items() if predictor.is_given)
+        for name in (x for x in given if x in ("survival", "capture")):
             index = self.parameters[name].index[:, 0]
             by_time = ((index >= 0) & (index < index.max(axis=1, keepdims=True))).any()
             if by_time and len(np.unique(index[:, -1])) > groups:
@@ -243,7 +227,7 @@ class HistoryModel(AnimalUnits, GridModel):
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
         releases, observed, excess = self._releases_and_m_array
-        expected, replicated = replicate_m_arrays(
+        expected, replicated = likelihood.replicate_m_arrays(
             rates.marked_survival, rates.capture, releases, rng
         )
         tables, sampled = (observed[None], replicated), np.flatnonzero(self._sampled)
@@ -270,6 +254,30 @@ class HistoryModel(AnimalUnits, GridModel):
                 *_catchability(tables, expected, excess, capture),
             ),
         ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkedPopulationModel(HistoryModel, PopulationModel):
+    """Histories and their first captures. Strata after those of the histories are all unmarked."""
+
+    def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self.distinct.by_first_and_last()
+
+    def released(self) -> np.ndarray:
+        return self._first_captures() > 0
+
+    def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
+        stratum, first = self.distinct.stratum[columns], self.distinct.first[columns]
+        seen = np.log(rates.first_capture.sum(axis=2)[:, stratum])
+        return rates.log_first_capture[:, stratum, first] - seen + super().pointwise(rates, columns)
+
+    def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
+        new = first_capture_misfit(self._first_captures(), rates, self.group_of_stratum, rng)
+        return [new, *super().misfits(rates, rng)]
+
+    def _first_captures(self) -> np.ndarray:
+        caught = self.distinct.first_captures()
+        return np.pad(caught, ((0, len(self.group_of_stratum) - len(caught)), (0, 0)))
 
 
 def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
@@ -318,27 +326,3 @@ def _catchability(
     return [
         np.einsum("dx,x->d", (x - expected).reshape(len(expected), -1), terms) for x in m_arrays
     ]
-
-
-@dataclass(frozen=True, kw_only=True)
-class MarkedPopulationModel(HistoryModel, PopulationModel):
-    """Strata that follow those of the histories hold no marked animal."""
-
-    def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        return self.distinct.by_first_and_last()
-
-    def released(self) -> np.ndarray:
-        return self._first_captures() > 0
-
-    def pointwise(self, rates: Rates, columns: slice) -> np.ndarray:
-        stratum, first = self.distinct.stratum[columns], self.distinct.first[columns]
-        seen = np.log(rates.first_capture.sum(axis=2)[:, stratum])
-        return rates.log_first_capture[:, stratum, first] - seen + super().pointwise(rates, columns)
-
-    def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
-        new = first_capture_misfit(self._first_captures(), rates, self.group_of_stratum, rng)
-        return [new, *super().misfits(rates, rng)]
-
-    def _first_captures(self) -> np.ndarray:
-        caught = self.distinct.first_captures()
-        return np.pad(caught, ((0, len(self.group_of_stratum) - len(caught)), (0, 0)))

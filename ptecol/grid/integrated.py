@@ -1,18 +1,19 @@
-"""Observe a population's first captures, with every animal's entry and exit summed out.
+"""Observe a population with every animal's entry and exit summed out.
 
-Jolly–Seber, batch marks and removals differ only in what happens after the first capture.
+Jolly–Seber, batch marks and removals share the first captures, and differ in what follows them.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from custom_steps.backend import ops
 from custom_steps.backend.kernels import Floats1, Floats2, Kernel
 from custom_steps.core.numerics import draw_poisson
-from ptecol.grid import likelihood as kernels
+from ptecol.grid import likelihood
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.likelihood import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, recapture_density
 from ptecol.grid.population import Population
@@ -22,30 +23,20 @@ from ptecol.parameters.scope import Scope
 class FirstCaptures(NamedTuple):
     """The observed variable, and the rates after it, with survival by cohort of first capture."""
 
-    observed: Any
-    survival: Any
-    capture: Any
+    observed: TensorVariable
+    survival: TensorVariable
+    capture: TensorVariable
 
 
 def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptures:
-    """`caught` counts first captures by stratum and occasion."""
+    """Observe `caught`, the first captures by stratum and occasion, as Poisson counts."""
     entry, survival, capture = map(population.tensor, ("entry", "survival", "capture"))
     entry = entry[:, 0]
     if survival.type.shape[1] > 1:
-        survival = ops.transform(
-            kernels.survival_after_first_capture,
-            kernels.survival_after_first_capture_pullback,
-            [entry, survival, capture],
-            [],
-            survival.type.shape,
-        )
-    log_first = ops.transform(
-        kernels.log_first_capture,
-        kernels.log_first_capture_pullback,
-        [entry, survival, capture],
-        [],
-        caught.shape,
-    )
+        kernels = likelihood.marked_survival, likelihood.marked_survival_pullback
+        survival = ops.transform(*kernels, [entry, survival, capture], [], survival.type.shape)
+    kernels = likelihood.log_first_capture, likelihood.log_first_capture_pullback
+    log_first = ops.transform(*kernels, [entry, survival, capture], [], caught.shape)
     intensity = population.add_sizes(pt.exp(log_first).sum(axis=1), caught.sum(axis=1))
     observed = pm.CustomDist(
         population.scope.new_name("first_captures"),
@@ -60,19 +51,23 @@ def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptu
     return FirstCaptures(observed, survival, capture)
 
 
-def _first_captures_logp(value: Any, log_expected: Any) -> Any:
-    return ops.log_density(kernels.first_capture_density, [log_expected], [value])
+def _first_captures_logp(value: TensorVariable, log_expected: TensorVariable) -> TensorVariable:
+    return ops.log_density(likelihood.first_capture_density, [log_expected], [value])
 
 
 def _draw_first_captures(
-    log_expected: np.ndarray, rng: np.random.Generator, size: Any
+    log_expected: np.ndarray, rng: np.random.Generator, size: object
 ) -> np.ndarray:
     return draw_poisson(np.exp(log_expected), rng)
 
 
 def add_recaptures(
-    scope: Scope, distinct: DistinctHistories, first_captures: Any, survival: Any, capture: Any
-) -> Any:
+    scope: Scope,
+    distinct: DistinctHistories,
+    first_captures: TensorVariable,
+    survival: TensorVariable,
+    capture: TensorVariable,
+) -> TensorVariable:
     """Observe the histories' tallies, with Σ log P(history | first capture) as their density."""
     tallies = distinct.tallies(max(survival.type.shape[1], capture.type.shape[1]))
     by_occasion = tallies.sum(axis=(0, 1))
@@ -93,9 +88,8 @@ def add_recaptures(
     )
 
 
-def _recaptures_logp(
-    value: Any, first_captures: Any, survival: Any, capture: Any, loss: Any
-) -> Any:
+def _recaptures_logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+    _, survival, capture, _ = parameters
     return ops.log_density(recapture_density, [survival, capture], [value])
 
 
@@ -105,14 +99,13 @@ def _draw_recaptures(
     capture: np.ndarray,
     loss: np.ndarray,
     rng: np.random.Generator,
-    size: Any,
+    size: object,
 ) -> np.ndarray:
     """New tallies for the same first captures, with losses at the rates that were observed."""
     cohorts, occasions, _ = loss.shape
     tallies = np.zeros((len(first_captures), *loss.shape), np.int64)
-    tallies[..., FIRST] = first_captures[:, None] * (
-        np.eye(occasions, dtype=int) if cohorts > 1 else 1
-    )
+    of_cohort = np.eye(occasions, dtype=int) if cohorts > 1 else 1
+    tallies[..., FIRST] = first_captures[:, None] * of_cohort
     # Animals at large, by the occasion of their latest release.
     at_large = np.zeros(tallies.shape[:3], np.int64)
     for t in range(occasions):
@@ -129,9 +122,13 @@ def _draw_recaptures(
 
 
 def add_intensity_of_counts(
-    population: Population, entry: Any, survival: Any, capture: Any, counts: np.ndarray
-) -> Any:
-    """Shape (series, 1). The rates serve only to sample it as the expected sum of the counts."""
+    population: Population,
+    entry: TensorVariable,
+    survival: TensorVariable,
+    capture: TensorVariable,
+    counts: np.ndarray,
+) -> TensorVariable:
+    """Add the intensity, shape (series, 1), sampled as the expected sum of the counts."""
     rates = [entry, survival, capture]
     times = ops.transform(_times_counted, _times_counted_pullback, rates, [], (len(counts),))
     return population.add_sizes(times, np.nansum(counts, axis=1)).reshape((len(counts), 1))

@@ -1,4 +1,8 @@
-"""Scalar helpers for kernels, in which a count of zero makes any probability harmless."""
+"""Kernels for the likelihood of an animal's captures, with its entry and exit summed out.
+
+It has two factors: the first capture, which depends on entry, and the history after it, which
+follows the Cormack–Jolly–Seber model. A count of zero makes any probability harmless.
+"""
 
 import math
 
@@ -18,6 +22,11 @@ from custom_steps.backend.kernels import (
 )
 
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
+# Keeps the slope finite in an entry of 0, where its own slope of 0 would otherwise make it NaN.
+LARGEST_LOG = 690.0
+# The tallies that are sufficient for capture histories, by stratum, cohort and occasion.
+TALLIES = ("first caught", "recaptured", "released for good", "lost")
+FIRST, RECAPTURED, RELEASED_FOR_GOOD, LOST = range(4)
 
 
 @jit
@@ -49,10 +58,6 @@ def as_log_density(total: float) -> Floats1:
     wrapped = np.empty(1)
     wrapped[0] = -np.inf if math.isnan(total) else total
     return wrapped
-
-
-# Keeps the slope finite in an entry of 0, where its own slope of 0 would otherwise make it NaN.
-LARGEST_LOG = 690.0
 
 
 @Kernel
@@ -106,7 +111,7 @@ def _log_unmarked_present(entry: Floats1, survival: Floats2, capture: Floats1) -
 
 
 @Kernel
-def survival_after_first_capture(entry: Floats2, survival: Floats3, capture: Floats3) -> Floats3:
+def marked_survival(entry: Floats2, survival: Floats3, capture: Floats3) -> Floats3:
     """Turn survival by cohort of entry into survival by cohort of first capture.
 
     Animals first caught together entered at different times. Their exit is the mixture over
@@ -125,7 +130,7 @@ def survival_after_first_capture(entry: Floats2, survival: Floats3, capture: Flo
 
 
 @Kernel
-def survival_after_first_capture_pullback(
+def marked_survival_pullback(
     entry: Floats2, survival: Floats3, capture: Floats3, cotangent: Floats3
 ) -> tuple[Floats2, Floats3, Floats3]:
     d_entry = np.zeros(entry.shape)
@@ -191,11 +196,6 @@ def first_capture_density(log_expected: Floats2, counts: Ints2) -> tuple[Floats1
     return as_log_density(total), gradient
 
 
-# The tallies that are sufficient for capture histories, by stratum, cohort and occasion.
-TALLIES = ("first caught", "recaptured", "released for good", "lost")
-FIRST, RECAPTURED, RELEASED_FOR_GOOD, LOST = range(4)
-
-
 @jit
 def never_seen_again(survival: Floats1, capture: Floats1) -> Floats1:
     """χ[t]: P(not caught after occasion t | present on t)."""
@@ -254,25 +254,24 @@ def recapture_density(
             if tallies.shape[1] > 1 and tallies[s, c, c, FIRST] == 0:
                 continue
             a, b = c % survival.shape[1], c % capture.shape[1]
-            total += cohort_log_likelihood(
-                survival[s, a],
-                capture[s, b],
-                tallies[s, c],
-                c,
-                last,
-                d_survival[s, a],
-                d_capture[s, b],
-            )
+            phi, d_phi = survival[s, a], d_survival[s, a]
+            p, d_p = capture[s, b], d_capture[s, b]
+            total += cohort_log_likelihood(phi, p, tallies[s, c], c, last, d_phi, d_p)
     return as_log_density(total), d_survival, d_capture
 
 
 @Kernel
 def history_log_likelihoods(
-    survival: Floats4, capture: Floats4, caught: Ints2, stratum: Ints1, lost: Ints1
+    survival: Floats4,
+    capture: Floats4,
+    caught: Ints2,
+    stratum: Ints1,
+    first: Ints1,
+    last: Ints1,
+    lost: Ints1,
 ) -> Floats2:
     """log P(history | first capture), shape (draws, histories)."""
     result = np.empty((len(survival), len(caught)))
-    first, last = _first_and_last(caught)
     for d in range(len(survival)):
         row = (-1, -1, -1)
         for h in range(len(caught)):
@@ -286,18 +285,6 @@ def history_log_likelihoods(
                 total += steps[t, caught[h, t]]
             result[d, h] = total
     return result
-
-
-@jit
-def _first_and_last(caught: Ints2) -> tuple[Ints1, Ints1]:
-    first, last = np.empty(len(caught), np.int64), np.empty(len(caught), np.int64)
-    for h in range(len(caught)):
-        for t in range(caught.shape[1]):
-            if caught[h, t]:
-                last[h] = t
-            if caught[h, -1 - t]:
-                first[h] = caught.shape[1] - 1 - t
-    return first, last
 
 
 @jit

@@ -1,4 +1,4 @@
-"""Figures of the numbers of animals: present over time, and in each period."""
+"""Figures of an open population: its numbers, when animals enter and leave, and its seasons."""
 
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -20,17 +20,9 @@ from ptecol.core.compat import Fit
 from ptecol.core.draws import flat_draws
 from ptecol.data.surveys import Schedule
 from ptecol.families.times import TIMES, survival_unit
-from ptecol.grid.analysis import (
-    Periods,
-    Stretches,
-    confounded_stretches,
-    count_in_stretches,
-    lacks_seasons,
-    lacks_sizes,
-    seasons_of,
-    times_table,
-)
-from ptecol.grid.view import UNVISITED, Multiples, PopulationView
+from ptecol.grid import analysis
+from ptecol.grid.analysis import OccasionRanges, Periods
+from ptecol.grid.view import UNVISITED, PopulationView, SeriesPanels
 from ptecol.plots import scales
 from ptecol.plots.canvas import (
     BLUE,
@@ -46,11 +38,10 @@ from ptecol.plots.canvas import (
     set_title,
 )
 from ptecol.plots.marks import draw_along
-from ptecol.plots.scales import count_ticks, mark_levels, place_names, positions, short_count
 from ptecol.plots.view import QUANTILES, Estimates, places_of
 
 # The variables that are drawn where a fit has them, and what each is called without a group.
-PARTS = {
+ABUNDANCES = {
     "abundance": "all animals",
     "group_abundance": "",
     "marked_abundance": "marked",
@@ -62,6 +53,12 @@ LOG_BEYOND = 50
 LOG_ABOVE_MEDIAN = 5
 # In small panels, so would one that reaches this many times the highest count.
 LOG_ABOVE_COUNTS = 10
+# A band is cut at this many times the highest mean, which it would otherwise flatten.
+HEADROOM = 2.5
+# Beyond this many intervals, cells are too small to hold their numbers.
+MAX_WRITTEN = 15
+# Beyond this many series, rows grow closer, and only some are named.
+MAX_NAMED = 72
 
 
 def abundance(
@@ -134,179 +131,11 @@ def superpopulation(idata: Fit, by: Periods = "study", *, name: str | None = Non
         (part.own_size_chart(by) or partial(draw_superpopulation, part=part, by=by))(figure)
 
     def lacks(part: PopulationView) -> str | None:
-        return None if part.own_size_chart(by) else lacks_sizes(part.posterior, part.survey)
+        return (
+            None if part.own_size_chart(by) else analysis.lacks_sizes(part.posterior, part.survey)
+        )
 
     return PopulationView.plot(idata, name, draw, lacks)
-
-
-def lacks_abundance(part: PopulationView) -> str | None:
-    """Why there is nothing to draw, if so."""
-    if "abundance" in part:
-        return None
-    return f"A {part.survey.title} fit has no abundance by occasion."
-
-
-def draw_abundance(
-    figure: Figure, part: PopulationView, series: Sequence[str] | None = None
-) -> None:
-    estimates = abundance_by_period(part)
-    label = "Animals present" + ", median" * part.long_tailed
-    if part.shares is not None or series is not None:
-        _draw_each_series(figure, part, estimates, label, series)
-        return
-    (ax,) = panels(figure, [(1, 4.0)])
-    keys = _draw_counts(ax, part, list(estimates.places["series"].unique()))
-    draw_along(ax, estimates, "period", label, part.schedule, keys=keys)
-    set_title(ax, f"{part.survey.prefix}abundance")
-    scale_counts(ax, part, estimates, from_zero=bool(keys))
-
-
-def scale_counts(
-    ax: Axes, part: PopulationView, estimates: Estimates, *, from_zero: bool = False
-) -> None:
-    """An axis of animals starts at zero, unless it has to be logarithmic and not `from_zero`."""
-    if ax.images:
-        return
-    top = estimates.upper.max()
-    far_above = part.long_tailed and top > LOG_ABOVE_MEDIAN * estimates.mean.max()
-    if far_above or top > LOG_BEYOND * max(np.quantile(estimates.lower, 0.75), 10):
-        ax.set_yscale("symlog", linthresh=10)
-        ax.set_ylabel(f"{ax.get_ylabel()} (log scale)")
-        ax.set_ylim(bottom=0 if from_zero else None)
-    else:
-        ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * top))
-    count_ticks(ax.yaxis)
-
-
-def _draw_each_series(
-    figure: Figure,
-    part: PopulationView,
-    estimates: Estimates,
-    label: str,
-    asked: Sequence[str] | None,
-) -> None:
-    """A panel each, with a scale of its own."""
-    counts, names = part.counts, estimates.places["series"].to_numpy()
-    multiples = Multiples.of(part, list(dict.fromkeys(names)), asked)
-    each = {name: estimates[names == name] for name in multiples.series}
-    # Beyond its visits, a series has only the prior's band, which would flatten the rest.
-    tops = [max(*x.upper[multiples.is_visited(name)], *x.mean, 1) for name, x in each.items()]
-    # Counts are far below a vague abundance, and would lie along the axis.
-    highest = [np.nanmax(counts.get(name, own.mean), initial=1) for name, own in each.items()]
-    logged = bool(np.median(np.divide(tops, highest)) > LOG_ABOVE_COUNTS)
-    label += " (log scale)" * logged
-    (axes,) = multiples.lay_out(figure, [(f"{part.survey.prefix}abundance", label)])
-    x = multiples.places
-    for ax, (name, own), top in zip(axes, each.items(), tops, strict=True):
-        ax.fill_between(x, own.lower, own.upper, color=BLUE, alpha=0.25, linewidth=0)
-        ax.plot(x, own.mean, color=BLUE, linewidth=1.2, gid="means")
-        if name in counts:
-            size = 4 if np.isfinite(counts[name]).sum() < 60 and len(axes) <= 24 else 2
-            when = x[part.schedule.period]
-            ax.plot(when, counts[name], "k.", markersize=size, clip_on=False, gid="counts")
-        if logged:
-            ax.set_yscale("function", functions=(np.arcsinh, np.sinh))
-            powers = 10.0 ** np.arange(1, np.log10(top))
-            ax.set_yticks([0, *powers[:: len(powers) // 4 + 1]])
-        else:
-            ax.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-        ax.set_ylim(0, 1.05 * top)
-        ax.yaxis.set_major_formatter(lambda value, _: short_count(value))
-    keys = [(Line2D([], [], color=BLUE), "present")]
-    dot = Line2D([], [], marker=".", linestyle="", color="black")
-    multiples.add_legend(figure, keys + [(dot, "counted")] * bool(counts))
-
-
-def _draw_counts(ax: Axes, part: PopulationView, series: list[str]) -> list[tuple[Artist, str]]:
-    """Put each count under the abundance that it is a part of, and give the legend's keys."""
-    counts, schedule = part.counts, part.schedule
-    if not counts or len(series) > len(COLOURS):
-        return []
-    x = positions(pd.Series(schedule.period_times[schedule.period]))
-    for name, values in counts.items():
-        colour = COLOURS[series.index(name)] if name in series and len(counts) > 1 else "black"
-        ax.plot(x, values, "x", color=colour, markersize=6, zorder=4, clip_on=False, gid="counts")
-    (only, *others) = counts
-    whose = f" ({plain(only, 36)})" if only and not others and len(series) > 1 else ""
-    return [(Line2D([], [], color="black", marker="x", ls="", ms=6), f"counted{whose}")]
-
-
-def abundance_by_period(part: PopulationView, names: Iterable[str] = PARTS) -> Estimates:
-    """The whole and its parts, on the first occasion of each period."""
-    schedule, found = part.schedule, [name for name in names if name in part]
-    series, draws, flags = [], [], []
-    for name in found:
-        full = part.survey.prefix + name
-        groups = places_of(part.posterior[full]).iloc[:: schedule.n_occasions, :-1]
-        series += [group or PARTS[name] * (len(found) > 1) for group in place_names(groups)]
-        values = flat_draws(part.posterior, full).reshape(-1, len(groups), schedule.n_occasions)
-        draws.append(values[..., schedule.starts].reshape(len(values), -1))
-        # A group's numbers are confounded where the total is.
-        own = part.confounded(name.removeprefix("group_"))
-        flags.append(np.resize(own, values.shape[1:])[:, schedule.starts].ravel())
-    if series == [""] and part.counts:
-        series = ["present"]  # The legend must tell it from the counts.
-    places = pd.DataFrame(
-        {
-            "series": np.repeat(series, schedule.n_periods),
-            "period": np.tile(schedule.period_times, len(series)),
-        }
-    )
-    return size_estimates(part, places, np.hstack(draws), np.concatenate(flags))
-
-
-def size_estimates(
-    part: PopulationView, places: pd.DataFrame, draws: np.ndarray, confounded: np.ndarray
-) -> Estimates:
-    """Where a long tail makes the means unstable, medians take their place."""
-    estimates = Estimates.of(places, draws, confounded)
-    return replace(estimates, mean=np.median(draws, axis=0)) if part.long_tailed else estimates
-
-
-def draw_superpopulation(figure: Figure, part: PopulationView, by: Periods) -> None:
-    """The total, and under it the components if there are several."""
-    stretches = Stretches.of(part.schedule, by)
-    draws = count_in_stretches(part.posterior, part.survey, stretches)
-    flags = confounded_stretches(part.posterior, part.survey, stretches)
-    titles = {"superpopulation": "superpopulation"}
-    if draws.sizes.get("component", 1) > 1:
-        titles["component_superpopulation"] = "superpopulation by component"
-        part = part.by_component
-    names, label = (
-        scales.tick_labels(stretches.labels.to_numpy()),
-        "Animals" + ", median" * part.long_tailed,
-    )
-    axes = panels(figure, [(1, PANEL_HEIGHT + 0.5)] * len(titles))
-    for ax, (name, title) in zip(axes, titles.items(), strict=True):
-        places = places_of(draws[name])
-        places["period"] = pd.factorize(places["period"])[0]
-        values = draws[name].to_numpy().reshape(-1, len(places))
-        estimates = size_estimates(
-            part, places, values, flags[name.removesuffix("superpopulation")]
-        )
-        draw_along(ax, estimates, "period", label, None)
-        set_title(ax, part.survey.prefix + title)
-        if not ax.images:
-            ax.set_xlim(-0.5, len(names) - 0.5)
-        scales.mark_levels(ax.xaxis, names, scales.CHARACTERS_ACROSS)
-        ax.set_xlabel(_axis_label(part, by))
-        scale_counts(ax, part, estimates)
-
-
-def _axis_label(part: PopulationView, by: Periods) -> str:
-    if not isinstance(by, str) or by == "study":
-        return ""
-    if by in part.schedule.occasion_covariates:
-        return plain(by, 40)
-    return scales.factor_label(by, part.schedule) if by in TIMES else by.capitalize()
-
-
-# A band is cut at this many times the highest mean, which it would otherwise flatten.
-HEADROOM = 2.5
-# Beyond this many intervals, cells are too small to hold their numbers.
-MAX_WRITTEN = 15
-# Beyond this many series, rows grow closer, and only some are named.
-MAX_NAMED = 72
 
 
 def entry_exit(
@@ -402,25 +231,185 @@ def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
     >>> figure = ptecol.plots.season_dates(fit)
     """
     return PopulationView.plot(
-        idata, name, draw_season_dates, lambda part: lacks_seasons(part.survey)
+        idata, name, draw_season_dates, lambda part: analysis.lacks_seasons(part.survey)
     )
 
 
+def lacks_abundance(part: PopulationView) -> str | None:
+    """Why there is nothing to draw, if so."""
+    if "abundance" in part:
+        return None
+    return f"A {part.survey.title} fit has no abundance by occasion."
+
+
+def draw_abundance(
+    figure: Figure, part: PopulationView, series: Sequence[str] | None = None
+) -> None:
+    estimates = abundance_by_period(part)
+    label = "Animals present" + ", median" * part.long_tailed
+    if part.shares is not None or series is not None:
+        _draw_each_series(figure, part, estimates, label, series)
+        return
+    (ax,) = panels(figure, [(1, 4.0)])
+    keys = _draw_counts(ax, part, list(estimates.places["series"].unique()))
+    draw_along(ax, estimates, "period", label, part.schedule, keys=keys)
+    set_title(ax, f"{part.survey.prefix}abundance")
+    scale_counts(ax, part, estimates, from_zero=bool(keys))
+
+
+def scale_counts(
+    ax: Axes, part: PopulationView, estimates: Estimates, *, from_zero: bool = False
+) -> None:
+    """An axis of animals starts at zero, unless it has to be logarithmic and not `from_zero`."""
+    if ax.images:
+        return
+    top = estimates.upper.max()
+    far_above = part.long_tailed and top > LOG_ABOVE_MEDIAN * estimates.mean.max()
+    if far_above or top > LOG_BEYOND * max(np.quantile(estimates.lower, 0.75), 10):
+        ax.set_yscale("symlog", linthresh=10)
+        ax.set_ylabel(f"{ax.get_ylabel()} (log scale)")
+        ax.set_ylim(bottom=0 if from_zero else None)
+    else:
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * top))
+    scales.count_ticks(ax.yaxis)
+
+
+def _draw_each_series(
+    figure: Figure,
+    part: PopulationView,
+    estimates: Estimates,
+    label: str,
+    asked: Sequence[str] | None,
+) -> None:
+    """Draw each series' abundance in a panel with a scale of its own."""
+    counts, names = part.counts, estimates.places["series"].to_numpy()
+    layout = SeriesPanels.of(part, list(dict.fromkeys(names)), asked)
+    each = {name: estimates[names == name] for name in layout.series}
+    # Beyond its visits, a series has only the prior's band, which would flatten the rest.
+    tops = [max(*x.upper[layout.is_visited(name)], *x.mean, 1) for name, x in each.items()]
+    # Counts are far below a vague abundance, and would lie along the axis.
+    highest = [np.nanmax(counts.get(name, own.mean), initial=1) for name, own in each.items()]
+    logged = bool(np.median(np.divide(tops, highest)) > LOG_ABOVE_COUNTS)
+    label += " (log scale)" * logged
+    (axes,) = layout.lay_out(figure, [(f"{part.survey.prefix}abundance", label)])
+    x = layout.places
+    for ax, (name, own), top in zip(axes, each.items(), tops, strict=True):
+        ax.fill_between(x, own.lower, own.upper, color=BLUE, alpha=0.25, linewidth=0)
+        ax.plot(x, own.mean, color=BLUE, linewidth=1.2, gid="means")
+        if name in counts:
+            size = 4 if np.isfinite(counts[name]).sum() < 60 and len(axes) <= 24 else 2
+            when = x[part.schedule.period]
+            ax.plot(when, counts[name], "k.", markersize=size, clip_on=False, gid="counts")
+        if logged:
+            ax.set_yscale("function", functions=(np.arcsinh, np.sinh))
+            powers = 10.0 ** np.arange(1, np.log10(top))
+            ax.set_yticks([0, *powers[:: len(powers) // 4 + 1]])
+        else:
+            ax.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
+        ax.set_ylim(0, 1.05 * top)
+        ax.yaxis.set_major_formatter(lambda value, _: scales.short_count(value))
+    keys = [(Line2D([], [], color=BLUE), "present")]
+    dot = Line2D([], [], marker=".", linestyle="", color="black")
+    layout.add_legend(figure, keys + [(dot, "counted")] * bool(counts))
+
+
+def _draw_counts(ax: Axes, part: PopulationView, series: list[str]) -> list[tuple[Artist, str]]:
+    """Put each count under the abundance that it is a part of, and give the legend's keys."""
+    counts, schedule = part.counts, part.schedule
+    if not counts or len(series) > len(COLOURS):
+        return []
+    x = scales.positions(pd.Series(schedule.period_times[schedule.period]))
+    for name, values in counts.items():
+        colour = COLOURS[series.index(name)] if name in series and len(counts) > 1 else "black"
+        ax.plot(x, values, "x", color=colour, markersize=6, zorder=4, clip_on=False, gid="counts")
+    (only, *others) = counts
+    whose = f" ({plain(only, 36)})" if only and not others and len(series) > 1 else ""
+    return [(Line2D([], [], color="black", marker="x", ls="", ms=6), f"counted{whose}")]
+
+
+def abundance_by_period(part: PopulationView, names: Iterable[str] = ABUNDANCES) -> Estimates:
+    """The abundance in all and by group or kind, on the first occasion of each period."""
+    schedule, found = part.schedule, [name for name in names if name in part]
+    series, draws, flags = [], [], []
+    for name in found:
+        full = part.survey.prefix + name
+        groups = places_of(part.posterior[full]).iloc[:: schedule.n_occasions, :-1]
+        series += [
+            group or ABUNDANCES[name] * (len(found) > 1) for group in scales.place_names(groups)
+        ]
+        values = flat_draws(part.posterior, full).reshape(-1, len(groups), schedule.n_occasions)
+        draws.append(values[..., schedule.starts].reshape(len(values), -1))
+        # A group's numbers are confounded where the total is.
+        own = part.confounded(name.removeprefix("group_"))
+        flags.append(np.resize(own, values.shape[1:])[:, schedule.starts].ravel())
+    if series == [""] and part.counts:
+        series = ["present"]  # The legend must tell it from the counts.
+    places = _series_by_period(series, schedule)
+    return size_estimates(part, places, np.hstack(draws), np.concatenate(flags))
+
+
+def _series_by_period(series: list[str], schedule: Schedule) -> pd.DataFrame:
+    periods = np.tile(schedule.period_times, len(series))
+    return pd.DataFrame({"series": np.repeat(series, schedule.n_periods), "period": periods})
+
+
+def size_estimates(
+    part: PopulationView, places: pd.DataFrame, draws: np.ndarray, confounded: np.ndarray
+) -> Estimates:
+    """Where a long tail makes the means unstable, medians take their place."""
+    estimates = Estimates.of(places, draws, confounded)
+    return replace(estimates, mean=np.median(draws, axis=0)) if part.long_tailed else estimates
+
+
+def draw_superpopulation(figure: Figure, part: PopulationView, by: Periods) -> None:
+    """The total, and under it the components if there are several."""
+    ranges = OccasionRanges.of(part.schedule, by)
+    draws = ranges.sizes(part.posterior, part.survey)
+    flags = ranges.confounded(part.posterior, part.survey)
+    titles = {"superpopulation": "superpopulation"}
+    if draws.sizes.get("component", 1) > 1:
+        titles["component_superpopulation"] = "superpopulation by component"
+        part = part.by_component
+    names = scales.tick_labels(ranges.labels.to_numpy())
+    label = "Animals" + ", median" * part.long_tailed
+    axes = panels(figure, [(1, PANEL_HEIGHT + 0.5)] * len(titles))
+    for ax, (name, title) in zip(axes, titles.items(), strict=True):
+        places = places_of(draws[name])
+        places["period"] = pd.factorize(places["period"])[0]
+        values = draws[name].to_numpy().reshape(-1, len(places))
+        kind = name.removesuffix("superpopulation")
+        estimates = size_estimates(part, places, values, flags[kind])
+        draw_along(ax, estimates, "period", label, None)
+        set_title(ax, part.survey.prefix + title)
+        if not ax.images:
+            ax.set_xlim(-0.5, len(names) - 0.5)
+        scales.mark_levels(ax.xaxis, names, scales.CHARACTERS_ACROSS)
+        ax.set_xlabel(_axis_label(part, by))
+        scale_counts(ax, part, estimates)
+
+
+def _axis_label(part: PopulationView, by: Periods) -> str:
+    if not isinstance(by, str) or by == "study":
+        return ""
+    if by in part.schedule.occasion_covariates:
+        return plain(by, 40)
+    return scales.factor_label(by, part.schedule) if by in TIMES else by.capitalize()
+
+
 def draw_curves(figure: Figure, part: PopulationView, series: Sequence[str] | None) -> None:
-    """Rates above, and the shares so far below."""
+    """For each series, the rates of entry and exit above, and the shares so far below."""
     shares, prefix, schedule = part.shares, part.survey.prefix, part.schedule
     names = [] if shares is None else list(map(str, shares["series"].to_numpy()))
-    multiples = Multiples.of(part, names, series)
+    layout = SeriesPanels.of(part, names, series)
     assert shares is not None
     blocks = [
         (f"{prefix}entry (upwards) and exit (downwards)", f"Share per {survival_unit(schedule)}"),
         (f"{prefix}cumulative entry and exit", "Share so far"),
     ]
-    both, x = np.stack([shares["entered"], shares["left"]]), multiples.places
+    both, x = np.stack([shares["entered"], shares["left"]]), layout.places
     averages = both.mean(axis=(1, 2))
-    for name, rates, so_far in zip(
-        multiples.series, *multiples.lay_out(figure, blocks), strict=True
-    ):
+    above, below = layout.lay_out(figure, blocks)
+    for name, rates, so_far in zip(layout.series, above, below, strict=True):
         own = both[:, :, names.index(name)]
         _draw_rates(rates, x, np.diff(own).clip(0) / schedule.intervals)
         for draws, average, colour in zip(own, averages, (BLUE, RED), strict=True):
@@ -433,7 +422,7 @@ def draw_curves(figure: Figure, part: PopulationView, series: Sequence[str] | No
     keys = [(Line2D([], [], color=BLUE), "entry"), (Line2D([], [], color=RED), "exit")]
     if len(names) > 1:
         keys.append((Line2D([], [], color=GREY, linestyle=":"), "average of all"))
-    multiples.add_legend(figure, keys)
+    layout.add_legend(figure, keys)
 
 
 def _draw_rates(ax: Axes, x: np.ndarray, rates: np.ndarray) -> None:
@@ -511,7 +500,8 @@ def draw_grid(figure: Figure, part: PopulationView) -> None:
         for row, column in np.argwhere(animals > 0):
             value = animals[row, column]
             colour = "white" if norm(value) > 0.6 else "black"
-            ax.text(column, row, _short(value), ha="center", va="center", color=colour, size=8)
+            text = scales.short_count(value) if value >= 9.95 else f"{value:.1f}"
+            ax.text(column, row, text, ha="center", va="center", color=colour, size=8)
     # Without the diagonal, the first column and the last row are empty.
     diagonal = bool(animals.diagonal().any())
     ax.set(xlim=(0.5 - diagonal, len(animals) - 0.5), ylim=(len(animals) - 1.5 + diagonal, -0.5))
@@ -533,12 +523,7 @@ def draw_grid(figure: Figure, part: PopulationView) -> None:
 
 def _draw_cumulative(ax: Axes, part: PopulationView) -> None:
     schedule = part.schedule
-    places = pd.DataFrame(
-        {
-            "series": np.repeat(["have entered", "have left"], schedule.n_periods),
-            "period": np.tile(schedule.period_times, 2),
-        }
-    )
+    places = _series_by_period(["have entered", "have left"], schedule)
     # Shares of a total are no better known than that total.
     flags = np.array([part.confounded("superpopulation").any()])
     estimates = Estimates.of(places, np.hstack(cumulative_shares(part)), flags)
@@ -552,10 +537,8 @@ def _entry(part: PopulationView) -> Estimates:
         # The user's own variable may call its last dimension anything.
         estimates = part.estimates("entry")
         *kinds, last = estimates.places
-        places = estimates.places[kinds].assign(
-            entry_interval=pd.factorize(estimates.places[last])[0]
-        )
-        return replace(estimates, places=places)
+        intervals = pd.factorize(estimates.places[last])[0]
+        return replace(estimates, places=estimates.places[kinds].assign(entry_interval=intervals))
     fixed = np.trim_zeros(np.asarray(part.grid).sum(axis=1), "b")
     places = pd.DataFrame({"entry_interval": np.arange(len(fixed))})
     return Estimates.of(places, fixed[None] / fixed.sum(), np.zeros(1, bool))
@@ -577,14 +560,10 @@ def _shade_open_intervals(ax: Axes, schedule: Schedule) -> None:
         ax.set_yticks(np.linspace(0, 1, 6))
 
 
-def _short(animals: float) -> str:
-    return scales.short_count(animals) if animals >= 9.95 else f"{animals:.1f}"
-
-
 def draw_season_dates(figure: Figure, part: PopulationView) -> None:
     """A panel for each event and a row for each series, all on one scale of time."""
-    seasons, ruler = seasons_of(part.survey), part.ruler
-    wide, narrow = (times_table(part.posterior, part.survey, prob) for prob in (0.95, 0.5))
+    seasons, ruler = analysis.seasons_of(part.survey), part.ruler
+    wide, narrow = (analysis.times_table(part.posterior, part.survey, prob) for prob in (0.95, 0.5))
     rows = np.arange(len(seasons.series))
     arrival = wide.xs(next(iter(seasons.events)), level="event")["median"].to_numpy()
     order = rows if seasons.yearly else np.argsort(arrival, kind="stable")
@@ -612,7 +591,7 @@ def draw_season_dates(figure: Figure, part: PopulationView) -> None:
         # Long names leave the panels too narrow for a title on one line.
         first, *rest = textwrap.wrap(words, 20 if max(map(len, seasons.series)) < 10 else 10)
         set_title(ax, first, remark=" ".join(rest))
-    mark_levels(axes[0].yaxis, [seasons.series[k] for k in order], 3 * MAX_NAMED)
+    scales.mark_levels(axes[0].yaxis, [seasons.series[k] for k in order], 3 * MAX_NAMED)
     axes[0].set_ylabel(f"{part.survey.prefix}{'year' if seasons.yearly else 'series'}")
     axes[0].set_xlabel(ruler.caption(window), loc="left")
     dot = partial(Line2D, [], [], marker="o", color=BLUE)

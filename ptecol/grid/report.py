@@ -11,17 +11,9 @@ from ptecol.analysis.rows import row_labels
 from ptecol.core.draws import flat_draws
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.families.times import day_and_month, is_numbered, period_name
-from ptecol.grid.analysis import CUT_OFF, dates_table, is_brief, seasons_of
+from ptecol.grid import plots
+from ptecol.grid.analysis import CUT_OFF, ESTIMATES, dates_table, seasons_of
 from ptecol.grid.counts import Seasons
-from ptecol.grid.plots import (
-    cumulative_shares,
-    draw_abundance,
-    draw_entry_exit,
-    draw_grid,
-    draw_season_dates,
-    lacks_abundance,
-    lacks_turnover,
-)
 from ptecol.grid.results import GridModel
 from ptecol.grid.view import PopulationView
 from ptecol.reporting.sections import Answer, Cell, Chart, ReportSection, Table, Value, number
@@ -48,7 +40,11 @@ class PopulationSection(ReportSection):
     def answers_on(self, name: str, summary: pd.DataFrame) -> list[Answer]:
         part, found = self.part, super().answers_on(name, summary)
         has_one_season = name == SIZE and "entry_location" in part and not part.seasons
-        return [*found, _midpoints(part)] if has_one_season and not lacks_turnover(part) else found
+        return (
+            [*found, _midpoints(part)]
+            if has_one_season and not plots.lacks_turnover(part)
+            else found
+        )
 
     def name_places(self, places: pd.DataFrame) -> list[str]:
         named, seasons = super().name_places(places), self.part.seasons
@@ -57,25 +53,16 @@ class PopulationSection(ReportSection):
         return named
 
     def lead(self) -> list[str]:
-        """Paragraphs on the series' sizes, on who arrives first and last, and on the peaks."""
-        if (part := self.part).seasons is None:
-            return []
-        cells = event_cells(part)
-        marked = sum(bool(cell.mark) for cell in cells.values())
-        caution = (
-            f"For {marked} of the {len(cells)} events in the table of seasons, the interval "
-            "reaches the first or last visit. Beyond those, the counts of that series say nothing."
-        )
-        return [_sizes(part), _arrival(part, cells), _peaks(part, cells)] + [caution] * bool(marked)
+        return SeasonsText(self.part).paragraphs() if self.part.seasons else []
 
     def tables(self) -> list[Table]:
-        return [_season_table(self.part, seasons)] if (seasons := self.part.seasons) else []
+        return [SeasonsText(self.part).table()] if self.part.seasons else []
 
     def dates(self) -> dict[str, str]:
         """Years share a ruler, which is a day out after 29 February. Events have their own."""
         if not (part := self.part).seasons or part.seasons.origins is None:
             return {}
-        cells = event_cells(part).items()
+        cells = SeasonsText(part).events.items()
         return {f"{part.survey.prefix}{event}[{series}]": str(x) for (series, event), x in cells}
 
     def charts(self) -> Iterator[Chart]:
@@ -88,7 +75,7 @@ def _midpoints(part: PopulationView) -> Answer:
     schedule, values, period = part.schedule, [], period_name(part.schedule)
     times = [*time_labels(schedule.period_times), "after the study"]
     word = "" if schedule.dated else f"{period if is_numbered(schedule) else 'time'} "
-    for shares, event in zip(cumulative_shares(part), ("arrival", "departure"), strict=True):
+    for shares, event in zip(plots.cumulative_shares(part), ("arrival", "departure"), strict=True):
         first = (shares < 0.5).sum(axis=1)
         lower, median, upper = np.quantile(first, [0.025, 0.5, 0.975], method="nearest")
         interval = f"95% interval {times[lower]} to {times[upper]}"
@@ -101,7 +88,7 @@ def _midpoints(part: PopulationView) -> Answer:
 
 def _charts_of_one(part: PopulationView) -> Iterator[Chart]:
     period = period_name(part.schedule)
-    if not lacks_abundance(part):
+    if not plots.lacks_abundance(part):
         when = "at the start of each" if part.schedule.robust else "on each"
         caption = f"The animals present {when} {period}, whether seen or not."
         if part.counts:
@@ -109,8 +96,8 @@ def _charts_of_one(part: PopulationView) -> Iterator[Chart]:
         if part.long_tailed:
             caption += " Points are medians, because a long tail makes the means unstable."
         alt = f"Chart of the animals present {when} {period}. The summary table has the numbers."
-        yield "Abundance", caption, alt, partial(draw_abundance, part=part)
-    if lacks_turnover(part):
+        yield "Abundance", caption, alt, partial(plots.draw_abundance, part=part)
+    if plots.lacks_turnover(part):
         return
     animals = np.asarray(part.grid)
     caption = (
@@ -126,7 +113,7 @@ def _charts_of_one(part: PopulationView) -> Iterator[Chart]:
         f"Charts of entry, exit and length of stay. {shares[0].sum():.0%} of the animals entered "
         f"before the first {period}, and {shares[:, -1].sum():.0%} left after the last."
     )
-    yield "Entry, exit and stay", caption, alt, partial(draw_entry_exit, part=part)
+    yield "Entry, exit and stay", caption, alt, partial(plots.draw_entry_exit, part=part)
     yield _grid_chart(part)
 
 
@@ -135,20 +122,20 @@ def _charts_by_series(part: PopulationView) -> Iterator[Chart]:
     if part.seasons:
         caption = "Medians, with 50% and 95% intervals."
         alt = "Chart of when each series arrives, peaks and leaves. The answer has the table."
-        yield "Dates of the season", caption, alt, partial(draw_season_dates, part=part)
+        yield "Dates of the season", caption, alt, partial(plots.draw_season_dates, part=part)
     caption = "The animals present, whether seen or not. Each panel has its own scale."
     if part.counts:
         caption += " Dots are the counts."
     if part.long_tailed:
         caption += " Lines are medians, because a long tail makes the means unstable."
     alt = "A chart of the animals present through time, for each series or group."
-    yield "Abundance", caption, alt, partial(draw_abundance, part=part)
+    yield "Abundance", caption, alt, partial(plots.draw_abundance, part=part)
     caption = (
         "Above, the shares of the animals that enter (upwards) and leave (downwards) per unit of "
         "time. Below, the shares that have so far: the gap between the curves is the share present."
     )
     alt = "Charts of entry and exit through time, for each series or group."
-    yield "Entry and exit", caption, alt, partial(draw_entry_exit, part=part)
+    yield "Entry and exit", caption, alt, partial(plots.draw_entry_exit, part=part)
     # Counts tell only the grid's margins, which the curves show already.
     if not part.seasons:
         yield _grid_chart(part)
@@ -164,7 +151,7 @@ def _grid_chart(part: PopulationView) -> Chart:
         "Heat map of animals by entry and exit. The fullest cell holds about "
         f"{animals.max():,.0f} of {animals.sum():,.0f} animals."
     )
-    return "Entry–exit grid", caption, alt, partial(draw_grid, part=part)
+    return "Entry–exit grid", caption, alt, partial(plots.draw_grid, part=part)
 
 
 def series_name(seasons: Seasons, name: str) -> str:
@@ -176,124 +163,121 @@ def series_name(seasons: Seasons, name: str) -> str:
     return name if len(name) == 4 else f"year {name}"
 
 
-def event_cells(part: PopulationView) -> dict[tuple[str, str], Cell]:
-    """By series and event. A date has no year, unless the season is longer than one."""
-    seasons, table = seasons_of(part.survey), dates_table(part.posterior, part.survey)
-    span = np.ptp(part.schedule.positions)
-    places = max(0, 2 - int(np.log10(span)))
-    is_timed = seasons.origins is not None and is_brief(seasons)
+class SeasonsText:
+    """The table of the series' seasons, and the paragraphs on it. `events` has its dates."""
 
-    def write(time: float | pd.Timestamp) -> str:
-        if not isinstance(time, pd.Timestamp):
-            return number(time, places).replace(",", "")
-        year = f" {time.year}" * bool(span * seasons.days > 365)
-        return day_and_month(time) + year + f" {time:%H:%M}" * is_timed
+    def __init__(self, part: PopulationView) -> None:
+        self.part, self.seasons = part, seasons_of(part.survey)
+        self.names = [series_name(self.seasons, name) for name in self.seasons.series]
+        table, self.events = dates_table(part.posterior, part.survey), {}
+        for key, row in zip(table.index, table.to_dict("records"), strict=True):
+            median, lower, upper = (self._time(row[column]) for column in ESTIMATES)
+            is_cut = any(words in row["note"] for words in CUT_OFF)
+            self.events[key] = Cell(
+                median, lower, upper, "†" if is_cut else "*" * bool(row["note"])
+            )
 
-    def mark(note: str) -> str:
-        return "†" if any(words in note for words in CUT_OFF) else "*" * bool(note)
+    def table(self) -> Table:
+        part, seasons = self.part, self.seasons
+        sizes, stays = self._cells("superpopulation", 0), self._cells("mean_stay", 1)
+        rows = {
+            name: [size, *(self.events[name, event] for event in seasons.events), stay]
+            for name, size, stay in zip(seasons.series, sizes, stays, strict=True)
+        }
+        stay = f"stay ({unit}s)" if (unit := part.schedule.time_unit) else "stay"
+        headings = ["year" if seasons.yearly else "series", "animals", *seasons.events.values()]
+        marks = {cell.mark for cell in self.events.values()}
+        footnotes = [f"{mark} {text}" for mark, text in FOOTNOTES.items() if mark in marks]
+        told = (part.survey.prefix + x for x in (*seasons.events, "superpopulation", "mean_stay"))
+        replaced = [row for name in told for row in row_labels(part.posterior[name])]
+        return Table("season", [*headings, stay], rows, footnotes, replaced)
 
-    return {
-        key: Cell(write(row["median"]), write(row["lower"]), write(row["upper"]), mark(row["note"]))
-        for key, row in zip(table.index, table.to_dict("records"), strict=True)
-    }
-
-
-def _season_table(part: PopulationView, seasons: Seasons) -> Table:
-    events = event_cells(part)
-    sizes, stays = _cells(part, "superpopulation", 0), _cells(part, "mean_stay", 1)
-    rows = {
-        name: [size, *(events[name, event] for event in seasons.events), stay]
-        for name, size, stay in zip(seasons.series, sizes, stays, strict=True)
-    }
-    stay = f"stay ({unit}s)" if (unit := part.schedule.time_unit) else "stay"
-    headings = ["year" if seasons.yearly else "series", "animals", *seasons.events.values(), stay]
-    marks = {cell.mark for cell in events.values()}
-    footnotes = [f"{mark} {text}" for mark, text in FOOTNOTES.items() if mark in marks]
-    told = (part.survey.prefix + x for x in (*seasons.events, "superpopulation", "mean_stay"))
-    replaced = [row for name in told for row in row_labels(part.posterior[name])]
-    return Table("season", headings, rows, footnotes, replaced)
-
-
-def _cells(part: PopulationView, name: str, places: int) -> list[Cell]:
-    levels = np.quantile(_draws(part, name), [0.5, 0.025, 0.975], axis=0)
-    return [Cell(*(number(value, places) for value in column)) for column in levels.T]
-
-
-def _draws(part: PopulationView, name: str) -> np.ndarray:
-    return flat_draws(part.posterior, part.survey.prefix + name)
-
-
-def _extremes(part: PopulationView, name: str) -> tuple[int, int]:
-    """The series with the lowest median, and with the highest."""
-    order = np.argsort(np.median(_draws(part, name), axis=0), kind="stable")
-    return order[0], order[-1]
-
-
-def _name(part: PopulationView, k: int) -> str:
-    seasons = seasons_of(part.survey)
-    return series_name(seasons, seasons.series[k])
-
-
-def _when(part: PopulationView, cells: dict[tuple[str, str], Cell], k: int, event: str) -> str:
-    seasons, schedule = seasons_of(part.survey), part.schedule
-    cell = cells[seasons.series[k], event]
-    if seasons.origins is not None:
-        return str(cell)
-    if seasons.yearly:
-        return f"day {cell}"
-    return f"{period_name(schedule) if is_numbered(schedule) else 'time'} {cell}"
-
-
-def _sizes(part: PopulationView) -> str:
-    cells, (low, high) = _cells(part, "superpopulation", 0), _extremes(part, "superpopulation")
-    sizes = f"There were {cells[low]} animals in {_name(part, low)}"
-    if low != high:
-        sizes += f", the fewest, and {cells[high]} in {_name(part, high)}, the most"
-    return (
-        f"{sizes}. These are medians with 95% intervals, as are the dates. From counts alone, "
-        "sizes rest largely on the priors."
-    )
-
-
-def _arrival(part: PopulationView, cells: dict[tuple[str, str], Cell]) -> str:
-    event = "median_entry_time"
-    first, last = _extremes(part, event)
-    if first == last:
-        return f"Half of them had arrived by {_when(part, cells, first, event)}."
-    times = _draws(part, event)
-    earlier = (times[:, first] < times[:, last]).mean()
-    text = (
-        f"Arrival was earliest in {_name(part, first)}, where half had come by "
-        f"{_when(part, cells, first, event)}, and latest in {_name(part, last)}, by "
-        f"{_when(part, cells, last, event)}. "
-    )
-    if earlier < SURE:
-        return text + f"But even that order is uncertain: its probability is {_chance(earlier)}."
-    text += f"Those two are in that order with a probability of {_chance(earlier)}."
-    if times.shape[1] > 2:
-        # A tie gives neither series the title.
-        ordered = np.sort(times, axis=1)
-        leads, trails = (times[:, first] < ordered[:, 1]), (times[:, last] > ordered[:, -2])
-        text += (
-            f" The probability that {_name(part, first)} is the earliest of all is "
-            f"{_chance(leads.mean())}, and that {_name(part, last)} is the latest, "
-            f"{_chance(trails.mean())}."
+    def paragraphs(self) -> list[str]:
+        """On the series' sizes, on who arrives first and last, and on the peaks."""
+        marked = sum(bool(cell.mark) for cell in self.events.values())
+        caution = (
+            f"For {marked} of the {len(self.events)} events in the table of seasons, the interval "
+            "reaches the first or last visit. Beyond those, the counts of that series say nothing."
         )
-    return text
+        return [self._sizes(), self._arrival(), self._peaks()] + [caution] * bool(marked)
 
+    def _sizes(self) -> str:
+        cells, (low, high) = self._cells("superpopulation", 0), self._extremes("superpopulation")
+        sizes = f"There were {cells[low]} animals in {self.names[low]}"
+        if low != high:
+            sizes += f", the fewest, and {cells[high]} in {self.names[high]}, the most"
+        return (
+            f"{sizes}. These are medians with 95% intervals, as are the dates. From counts alone, "
+            "sizes rest largely on the priors."
+        )
 
-def _peaks(part: PopulationView, cells: dict[tuple[str, str], Cell]) -> str:
-    event = "peak_time"
-    first, last = _extremes(part, event)
-    early, late = (_when(part, cells, k, event) for k in (first, last))
-    if first == last:
-        return f"Abundance peaked around {early}."
-    if np.ptp(np.median(_draws(part, event), axis=0)) == 0:
-        return f"Abundance peaked at the same time in all: in {_name(part, first)}, around {early}."
-    return (
-        f"The peak of abundance ranged from {early} in {_name(part, first)} to {late} in "
-        f"{_name(part, last)}."
-    )
+    def _arrival(self) -> str:
+        event, names = "median_entry_time", self.names
+        first, last = self._extremes(event)
+        early, late = self._when(first, event), self._when(last, event)
+        if first == last:
+            return f"Half of them had arrived by {early}."
+        times = self._draws(event)
+        earlier = (times[:, first] < times[:, last]).mean()
+        text = (
+            f"Arrival was earliest in {names[first]}, where half had come by {early}, and latest "
+            f"in {names[last]}, by {late}."
+        )
+        if earlier < SURE:
+            return (
+                f"{text} But even that order is uncertain: its probability is {_chance(earlier)}."
+            )
+        text += f" Those two are in that order with a probability of {_chance(earlier)}."
+        if times.shape[1] > 2:
+            # A tie gives neither series the title.
+            ordered = np.sort(times, axis=1)
+            leads, trails = (times[:, first] < ordered[:, 1]), (times[:, last] > ordered[:, -2])
+            text += (
+                f" The probability that {names[first]} is the earliest of all is "
+                f"{_chance(leads.mean())}, and that {names[last]} is the latest, "
+                f"{_chance(trails.mean())}."
+            )
+        return text
+
+    def _peaks(self) -> str:
+        event, names = "peak_time", self.names
+        first, last = self._extremes(event)
+        early, late = self._when(first, event), self._when(last, event)
+        if first == last:
+            return f"Abundance peaked around {early}."
+        if np.ptp(np.median(self._draws(event), axis=0)) == 0:
+            return f"Abundance peaked at the same time in all: in {names[first]}, around {early}."
+        span = f"from {early} in {names[first]} to {late} in {names[last]}"
+        return f"The peak of abundance ranged {span}."
+
+    def _time(self, time: float | pd.Timestamp) -> str:
+        """A date has no year, unless the season is longer than one."""
+        span = np.ptp(self.part.schedule.positions)
+        if not isinstance(time, pd.Timestamp):
+            return number(time, max(0, 2 - int(np.log10(span)))).replace(",", "")
+        year = f" {time.year}" * bool(span * self.seasons.days > 365)
+        return day_and_month(time) + year + f" {time:%H:%M}" * self.seasons.is_brief
+
+    def _when(self, series: int, event: str) -> str:
+        seasons, schedule = self.seasons, self.part.schedule
+        cell = self.events[seasons.series[series], event]
+        if seasons.origins is not None:
+            return str(cell)
+        if seasons.yearly:
+            return f"day {cell}"
+        return f"{period_name(schedule) if is_numbered(schedule) else 'time'} {cell}"
+
+    def _cells(self, name: str, places: int) -> list[Cell]:
+        levels = np.quantile(self._draws(name), [0.5, 0.025, 0.975], axis=0)
+        return [Cell(*(number(value, places) for value in column)) for column in levels.T]
+
+    def _draws(self, name: str) -> np.ndarray:
+        return flat_draws(self.part.posterior, self.part.survey.prefix + name)
+
+    def _extremes(self, name: str) -> tuple[int, int]:
+        """The series with the lowest median, and with the highest."""
+        order = np.argsort(np.median(self._draws(name), axis=0), kind="stable")
+        return order[0], order[-1]
 
 
 def _chance(probability: float) -> str:

@@ -1,4 +1,4 @@
-"""The results that the grid's families have in common."""
+"""The `SurveyModel`s that the grid's families build on, with their derived sizes and checks."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -10,29 +10,28 @@ import xarray as xr
 from scipy.special import gammaln
 
 from custom_steps.core.numerics import draw_poisson
-from ptecol.core.draws import as_dataset, as_one_chain, flat_draws, n_draws
+from ptecol.core.draws import as_dataset, as_one_chain, chunks, flat_draws, n_draws
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.families.survey_model import SurveyModel
 from ptecol.grid import draws
 from ptecol.grid.confounding import confounded_ends, find_confounded
-from ptecol.grid.draws import Rates, by_stay, rates_in_chunks
+from ptecol.grid.draws import Rates, by_stay
 from ptecol.parameters.parameter import Parameter, variables_of
 
-
-def grid_coordinates(schedule: Schedule, *, with_diagonal: bool) -> dict[str, np.ndarray]:
-    """Coordinates by dimension. Without the diagonal, some intervals can hold no animal."""
-    intervals = np.arange(schedule.n_periods + 1)
-    coordinates = {
-        "occasion": schedule.occasion_labels,
-        "entry_interval": intervals if with_diagonal else intervals[:-1],
-        "exit_interval": intervals if with_diagonal else intervals[1:],
-        "stay_length": intervals if with_diagonal else intervals[1:],
-    }
-    if schedule.robust:
-        coordinates["period"] = schedule.period_times
-    return coordinates
+# A result's dimensions after chain and draw, and its values with the draws flattened.
+Results = dict[str, tuple[tuple[str, ...], np.ndarray]]
+# Figures use no more draws than make this many cells of grids, or points on curves.
+MAX_CELLS, MAX_POINTS = 50_000_000, 2_000_000
+_FLAGGED_ALIKE = {
+    "superpopulation": ("group_superpopulation", "population", "intensity"),
+    "abundance": ("group_abundance",),
+    "entry": ("entries",),
+    "exit": ("exits",),
+    "stay": ("stays",),
+}
+MAX_NAMED = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,11 +61,6 @@ class GridModel(SurveyModel):
     def has_tree(self) -> bool:
         return "tree" in self.predictors
 
-    @property
-    def has_tree_by_age(self) -> bool:
-        """Whether a tree's curves count from each cohort's own start."""
-        return self.has_tree and "age" in self.predictors["tree"].variables
-
     def row_strata(self) -> np.ndarray | None:
         """The stratum of each history, if there are histories."""
         return None
@@ -85,7 +79,14 @@ class GridModel(SurveyModel):
         return f"unit {column + 1}" if labels is None else labels[column]
 
     def rates(self, posterior: xr.Dataset, size_of_result: int = 1) -> Iterator[Rates]:
-        return rates_in_chunks(self.rates_type, self.parameters, posterior, size_of_result)
+        """All draws in order, a few at a time. `size_of_result` is what one draw is turned into."""
+        parameters = self.parameters
+        size = max(size_of_result, *(each.index.size for each in parameters.values()))
+        for chunk in chunks(self._only_parameters(posterior), size):
+            yield self.rates_type({x: p.spread(p.values(chunk)) for x, p in parameters.items()})
+
+    def _only_parameters(self, posterior: xr.Dataset) -> xr.Dataset:
+        return posterior.drop_vars(set(posterior.data_vars) - set(variables_of(self.parameters)))
 
     def needed_names(self) -> list[str]:
         return variables_of(self.parameters)
@@ -98,13 +99,13 @@ class GridModel(SurveyModel):
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         size = 3 * self.survey.n_occasions**2
-        pieces = [self.misfits(rates, rng) for rates in self.rates(posterior, size)]
-        return joined(pieces)
+        return joined([self.misfits(rates, rng) for rates in self.rates(posterior, size)])
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         return {self.prefix + name: flags for name, flags in self.flag_rates(posterior).items()}
 
     def flag_rates(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """Which values are confounded, by names without the prefix."""
         schedule, released = self.survey.schedule, self.released()
         flags = find_confounded(self.rates_type, self.parameters, posterior, schedule, released)
         # Counts, or repeats within a period, can tell the ends apart.
@@ -113,9 +114,6 @@ class GridModel(SurveyModel):
         rates = [name for name in ("survival", "capture", "entry") if name in self.parameters]
         is_free = all(x in self.predictors and self.predictors[x].is_free_by_time for x in rates)
         return confounded_ends(self.parameters, schedule) if is_free else {}
-
-    def typical_rates(self) -> Rates:
-        return self.rates_type({name: each.typical() for name, each in self.parameters.items()})
 
     def possible_units(self, rates: Rates) -> np.ndarray:
         """Whether each distinct unit could be observed under one draw."""
@@ -130,25 +128,13 @@ class GridModel(SurveyModel):
         if not fixed:
             return
         with np.errstate(all="ignore"):
-            impossible = ~self.possible_units(self.typical_rates())
+            typical = {name: each.typical() for name, each in self.parameters.items()}
+            impossible = ~self.possible_units(self.rates_type(typical))
         if impossible.any():
             raise ModelError(
                 f"With {' and '.join(fixed)} fixed as given, "
                 f"{self.describe_unit(int(np.argmax(impossible)))} could not have been observed."
             )
-
-
-# A result's dimensions after chain and draw, and its values with the draws flattened.
-Results = dict[str, tuple[tuple[str, ...], np.ndarray]]
-# Figures use no more draws than make this many cells of grids, or points on curves.
-MAX_CELLS, MAX_POINTS = 50_000_000, 2_000_000
-_FLAGGED_ALIKE = {
-    "superpopulation": ("group_superpopulation", "population", "intensity"),
-    "abundance": ("group_abundance",),
-    "entry": ("entries",),
-    "exit": ("exits",),
-    "stay": ("stays",),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -230,12 +216,9 @@ class PopulationModel(GridModel):
         schedule = self.survey.schedule
         cells = (self.group_of_stratum.max() + 1) * schedule.n_periods**2
         posterior = self._thinned(posterior, max(MAX_CELLS // cells, 40))
-        total = sum(
-            rates.expected_grid(schedule).sum(axis=0)
-            for rates in self.rates(posterior, schedule.n_periods**2)
-        )
-        mean = total / n_draws(posterior)
-        return xr.DataArray(mean, dims=("entry_interval", "exit_interval"))
+        pieces = self.rates(posterior, schedule.n_periods**2)
+        total = sum(rates.expected_grid(schedule).sum(axis=0) for rates in pieces)
+        return xr.DataArray(total / n_draws(posterior), dims=("entry_interval", "exit_interval"))
 
     def shares_by_series(self, posterior: xr.Dataset) -> xr.Dataset | None:
         """The expected shares that have `entered` and `left`, by draw, series and period.
@@ -260,16 +243,14 @@ class PopulationModel(GridModel):
 
     def as_shares(self, entered: np.ndarray, left: np.ndarray) -> xr.Dataset:
         dims = ("draw", "series", "period")
-        return xr.Dataset(
-            {"entered": (dims, entered), "left": (dims, left)}, {"series": self.groups}
-        )
+        shares = {"entered": (dims, entered), "left": (dims, left)}
+        return xr.Dataset(shares, {"series": self.groups})
 
     def _thinned(self, posterior: xr.Dataset, most: int) -> xr.Dataset:
         """At most so many draws, of the parameters at least."""
         if n_draws(posterior) <= most:
             return posterior
-        needed = {each.variable for each in self.parameters.values()}
-        return as_one_chain(posterior.drop_vars(set(posterior.data_vars) - needed), most)
+        return as_one_chain(self._only_parameters(posterior), most)
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         schedule = self.survey.schedule
@@ -337,9 +318,8 @@ class PopulationModel(GridModel):
         assert self.removed is not None
         schedule, gap = self.survey.schedule, int(not self.has_diagonal)
         size = schedule.n_periods + 1 - gap
-        grid = flat_draws(posterior, self.prefix + "grid").reshape(
-            -1, len(self.removed), size, size
-        )
+        grid = flat_draws(posterior, self.prefix + "grid")
+        grid = grid.reshape(-1, len(self.removed), size, size)
         # Row i is then first present in period i, and column j last present in period j.
         available = grid if gap else np.triu(grid[..., :-1, 1:])
         margins = np.zeros((*grid.shape[:2], 4, schedule.n_occasions), np.int64)
@@ -353,9 +333,8 @@ class PopulationModel(GridModel):
         none = np.zeros((*grid.shape[:2], schedule.n_periods + 1), np.int64)
         return margins, none if gap else grid.diagonal(0, 2, 3)
 
-    def _draw_margins(
-        self, rates: Rates, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _draw_margins(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """What `results` takes, drawn given the rates and the data."""
         schedule = self.survey.schedule
         released, removed = self.captures(rates, rng)
         margins = draws.draw_grid_margins(
@@ -386,27 +365,38 @@ class PopulationModel(GridModel):
         }
 
 
+def grid_coordinates(schedule: Schedule, *, with_diagonal: bool) -> dict[str, np.ndarray]:
+    """Coordinates by dimension. Without the diagonal, some intervals can hold no animal."""
+    intervals = np.arange(schedule.n_periods + 1)
+    coordinates = {
+        "occasion": schedule.occasion_labels,
+        "entry_interval": intervals if with_diagonal else intervals[:-1],
+        "exit_interval": intervals if with_diagonal else intervals[1:],
+        "stay_length": intervals if with_diagonal else intervals[1:],
+    }
+    if schedule.robust:
+        coordinates["period"] = schedule.period_times
+    return coordinates
+
+
 def present_from(first_present: np.ndarray, last_present: np.ndarray) -> np.ndarray:
     """Animals present on each occasion, from counts by first and last occasion present."""
     return (first_present - last_present).cumsum(axis=-1) + last_present
 
 
 def first_catch_log_likelihood(counts: np.ndarray, rates: Rates) -> np.ndarray:
-    """Poisson, with shape (draws, strata, occasions)."""
+    """The Poisson log-probability of each count of first captures: (draws, strata, occasions)."""
     with np.errstate(divide="ignore"):
         logs = np.log(rates.intensity[..., None]) + rates.log_first_capture
     return counts * np.where(counts > 0, logs, 0) - np.exp(logs) - gammaln(counts + 1)
 
 
-MOST_NAMED = 4
-
-
 def nothing_seen(model: SurveyModel, places: Sequence[str]) -> list[str]:
-    """A prior that is flat in log size turns "none seen" into a near certainty of none there."""
+    """Warn that a prior flat in log size turns "none seen" into near certainty of none there."""
     if not places or "intensity" in model.given_priors:
         return []
-    rest = len(places) - MOST_NAMED
-    where = ", ".join(places[:MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+    rest = len(places) - MAX_NAMED
+    where = ", ".join(places[:MAX_NAMED]) + f" and {rest} more" * (rest > 0)
     return [
         f"No animal was seen in {where}, so the prior decides how many were missed. The default "
         f"on {model.prefix}intensity favours none at all, which is no evidence of absence. For an "
@@ -428,7 +418,7 @@ def freeman_tukey(
 def first_capture_misfit(
     caught: np.ndarray, rates: Rates, group_of_stratum: np.ndarray, rng: np.random.Generator
 ) -> Discrepancy:
-    """`caught` is by stratum and occasion. Strata are pooled into their groups."""
+    """Test the first captures, `caught` by stratum and occasion, pooled into their groups."""
     pooling = np.eye(group_of_stratum.max() + 1)[:, group_of_stratum]
     expected = pooling @ rates.expected_first_captures
     meaning = "the catches of unmarked animals differ from what entry and capture predict"

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
+from ptecol.data.surveys.schedule import Times
 
+# The true values of a simulation, under the names that the posterior uses.
 Truth = dict[str, Any]
-MOST_TRIES = 1000
+MAX_TRIES = 1000
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Lives:
         return (self.entered <= period) & (period < self.left)
 
     def margins(self, schedule: Schedule) -> Truth:
-        """For animals that are all present on some occasion."""
+        """The entries and exits by interval, of animals that are all present on some occasion."""
         size = schedule.n_periods
         entries, exits = (np.bincount(x, minlength=size) for x in (self.entered, self.left - 1))
         return {"entries": entries, "exits": exits}
@@ -41,31 +44,35 @@ def stack_truths(truths: list[Truth]) -> Truth:
 
 
 def make_schedule(
-    occasions: int | None, default: int, times: Any, secondaries: Any, time_unit: Any
+    occasions: int | None,
+    default: int,
+    times: Times | None,
+    secondaries: ArrayLike | None,
+    time_unit: str | None,
 ) -> Schedule:
     """The number of occasions follows from `secondaries` or `times` where it is not given."""
     if occasions is None and secondaries is not None:
-        occasions = sum(secondaries)
+        occasions = sum(np.asarray(secondaries, object))
     if occasions is None:
-        occasions = default if times is None else len(times)
+        occasions = default if times is None else len(np.asarray(times, object))
     return Schedule(occasions, times=times, secondaries=secondaries, time_unit=time_unit)
 
 
 def probabilities(
-    values: Any, name: str, shape: tuple[int, ...], *, has_gaps: bool = False
+    values: object, name: str, shape: tuple[int, ...], *, has_gaps: bool = False
 ) -> np.ndarray:
-    """With `has_gaps`, NaN is an occasion that was not sampled."""
-    values = np.asarray(values, dtype=float)
-    if not (((values >= 0) & (values <= 1)) | (np.isnan(values) & has_gaps)).all():
+    """Check probabilities and broadcast them. With `has_gaps`, NaN marks an unsampled occasion."""
+    given = np.asarray(values, dtype=float)
+    if not (((given >= 0) & (given <= 1)) | (np.isnan(given) & has_gaps)).all():
         raise ModelError(f"{name} must lie between 0 and 1.")
     try:
-        return np.broadcast_to(values, shape)
+        return np.broadcast_to(given, shape)
     except ValueError:
-        raise ModelError(f"{name} has shape {values.shape}, but must fit {shape}.") from None
+        raise ModelError(f"{name} has shape {given.shape}, but must fit {shape}.") from None
 
 
 def draw_exits(
-    entered: np.ndarray, survival: Any, schedule: Schedule, rng: np.random.Generator
+    entered: np.ndarray, survival: ArrayLike | None, schedule: Schedule, rng: np.random.Generator
 ) -> Lives:
     """`survival` is per unit of time: one number, one per interval, or cohorts × intervals."""
     periods = schedule.n_periods
@@ -79,9 +86,9 @@ def draw_exits(
 
 def draw_population(
     intensity: float,
-    entry: Any,
-    survival: Any,
-    grid: Any,
+    entry: ArrayLike | None,
+    survival: ArrayLike | None,
+    grid: ArrayLike | None,
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> tuple[Lives, Truth]:
@@ -111,7 +118,7 @@ def draw_season(
     arrival = (times[0] + span / 5, span / 15) if arrival is None else arrival
     departure = (times[0] + 2 * span / 3, span / 12) if departure is None else departure
     entered = np.full(size, len(times))
-    for _ in range(MOST_TRIES):
+    for _ in range(MAX_TRIES):
         late = entered == len(times)
         entered[late] = np.searchsorted(times, rng.laplace(*arrival, late.sum()))
         if not late.any():
@@ -159,12 +166,12 @@ class Trapping:
 
 def trap(
     lives: Lives,
-    capture: Any,
+    capture: ArrayLike,
     schedule: Schedule,
     rng: np.random.Generator,
     *,
-    remove_new: Any = 0.0,
-    remove_marked: Any = 0.0,
+    remove_new: ArrayLike = 0.0,
+    remove_marked: ArrayLike = 0.0,
     first: np.ndarray | None = None,
     keywords: tuple[str, str] = ("capture", "loss"),
 ) -> Trapping:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from functools import cached_property, partial
+from typing import ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -18,8 +18,8 @@ from ptecol.analysis.summaries import is_long_tailed
 from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
 from ptecol.families.times import survival_unit
-from ptecol.grid.analysis import HasSeasons, Periods, common_origin
-from ptecol.grid.counts import Seasons
+from ptecol.grid.analysis import Periods, common_origin
+from ptecol.grid.counts import Seasons, SeasonsModel
 from ptecol.grid.results import GridModel, PopulationModel
 from ptecol.plots.canvas import NORMAL, SMALL, WIDTH, plain
 from ptecol.plots.rulers import Ruler, schedule_ruler
@@ -93,7 +93,7 @@ class PopulationView(SurveyView):
 
     @cached_property
     def seasons(self) -> Seasons | None:
-        return self.survey.seasons() if isinstance(self.survey, HasSeasons) else None
+        return self.survey.seasons() if isinstance(self.survey, SeasonsModel) else None
 
     @property
     def counts(self) -> dict[str, np.ndarray]:
@@ -115,7 +115,9 @@ class PopulationView(SurveyView):
         if self.seasons and name in self.seasons.events:
             return self.ruler
         if name in ("entry_location", "exit_location"):
-            return None if self.survey.has_tree_by_age else self.ruler
+            # A tree by age counts from each cohort's own start.
+            tree = self.survey.predictors.get("tree")
+            return None if tree and "age" in tree.variables else self.ruler
         if name in ("entry_scale", "exit_scale"):
             unit = survival_unit(self.schedule).replace("unit of", "units of")
             return Ruler(unit.capitalize() + "s" * (" " not in unit))
@@ -135,8 +137,8 @@ class PopulationView(SurveyView):
 
 
 @dataclass(frozen=True)
-class Multiples:
-    """The series to draw, and their time axis.
+class SeriesPanels:
+    """A small panel for each series to draw, all on one time axis.
 
     Attributes
     ----------
@@ -155,20 +157,16 @@ class Multiples:
     visits: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, part: PopulationView, names: list[str], asked: Sequence[str] | None) -> "Multiples":
+    def of(cls, part: PopulationView, names: list[str], asked: Sequence[str] | None) -> Self:
         if part.shares is None:
             raise ModelError("series= needs a fit in which each has curves of its own.")
         chosen = names if asked is None else list(dict.fromkeys(map(str, np.ravel(asked))))
         if not chosen or not set(chosen) <= set(names):
             raise ModelError(f"series= takes some of {some(names, 12)}, not {asked!r}.")
         ruler, seasons = part.ruler, part.seasons
-        visits = (
-            dict(zip(seasons.series, ruler.place(seasons.visits), strict=True)) if seasons else {}
-        )
-        left_out = max(len(chosen) - MAX_SERIES, 0)
-        return cls(
-            chosen[:MAX_SERIES], left_out, ruler, ruler.place(part.schedule.positions), visits
-        )
+        visits = zip(seasons.series, ruler.place(seasons.visits), strict=True) if seasons else ()
+        left_out, places = max(len(chosen) - MAX_SERIES, 0), ruler.place(part.schedule.positions)
+        return cls(chosen[:MAX_SERIES], left_out, ruler, places, dict(visits))
 
     def is_visited(self, name: str) -> np.ndarray:
         """Whether each period lies from the first visit to a series to its last."""
@@ -191,16 +189,13 @@ class Multiples:
         ticks = self.ruler.ticks(self.places[[0, -1]], max(int(wide / 0.5), 3))
         time = self.ruler.caption(self.places[[0, -1]])
         more = f" (the first {count} of {count + self.left_out} series)" * bool(self.left_out)
-
-        def write(x: float, y: float, text: str, **style: Any) -> None:
-            figure.text(x / WIDTH, y / height, text, size=NORMAL, va="center", **style)
-
-        found = []
+        write, found = partial(figure.text, size=NORMAL, va="center"), []
         for k, (heading, label) in enumerate(blocks):
             top = height - k * block - HEADING
-            write(LEFT, top + 0.15, plain(heading) + more, weight="bold")
-            write(0.17, top - (NAME + rows * (NAME + tall)) / 2, label, ha="center", rotation=90)
-            write((LEFT + WIDTH - RIGHT) / 2, top + HEADING - block + 0.1, time, ha="center")
+            middle, foot = top - (NAME + rows * (NAME + tall)) / 2, top + HEADING - block + 0.1
+            write(LEFT / WIDTH, (top + 0.15) / height, plain(heading) + more, weight="bold")
+            write(0.17 / WIDTH, middle / height, label, ha="center", rotation=90)
+            write((LEFT + WIDTH - RIGHT) / 2 / WIDTH, foot / height, time, ha="center")
             axes = []
             for place, name in enumerate(self.series):
                 row, column = divmod(place, across)

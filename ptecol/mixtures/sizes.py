@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.intensity import add_intensity
+from ptecol.grid.population import add_intensity
 from ptecol.mixtures.building import Mixture
 from ptecol.mixtures.components import COMPONENT
 

@@ -16,7 +16,7 @@ from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
 from ptecol.grid.arguments import check_survey
-from ptecol.grid.intensity import add_intensity
+from ptecol.grid.population import add_intensity
 from ptecol.models.hddp_mixture.capture import add_capture
 from ptecol.models.hddp_mixture.results import HDDPMixture
 from ptecol.models.hddp_mixture.sightings import Catch

@@ -16,7 +16,7 @@ from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.grid.arguments import check_survey
-from ptecol.grid.intensity import add_intensity
+from ptecol.grid.population import add_intensity
 from ptecol.models.softcore_scr.layout import Layout, trap_spacing
 from ptecol.models.softcore_scr.pilot import SCALE_SD
 from ptecol.models.softcore_scr.planning import Plan

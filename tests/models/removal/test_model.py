@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from ptecol.grid.intensity import ExpectedSeen
+from ptecol.grid.population import ExpectedSeen
 from tests import oracles, studies
 from tests.probing import assert_gradient_matches_differences, probe, standard_errors_from
 from tests.studies import INTERVALS, PERIOD
