@@ -7,7 +7,7 @@ import pandas as pd
 
 import ptecol
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Truth
+from ptecol.grid.simulate import Truth
 
 if TYPE_CHECKING:
     import pymc as pm

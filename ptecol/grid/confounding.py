@@ -1,8 +1,9 @@
 """Find the values that no amount of such data could separate.
 
 The data speak of the parameters only through a few quantities: the expected first captures, and
-the chances of being caught next time and of never being caught again. If the parameters can
-move in some direction without changing any of those, whatever moves with them is confounded.
+the chances of being caught next time and of never being caught again. Whatever moves in the null
+space of their Jacobian is confounded. The directions open to the model are read off the draws, so
+that words, formulas, trees and a user's own variables need no rules of their own.
 """
 
 from collections.abc import Mapping
@@ -13,9 +14,13 @@ from scipy.special import expit, logit
 
 from ptecol.core.draws import as_one_chain
 from ptecol.data.surveys import Schedule
-from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
-from ptecol.grid.rates import Rates, by_stay
+from ptecol.grid.draws import Rates, by_stay
 from ptecol.parameters.parameter import Parameter
+
+# Beyond these sizes the search would take longer than the fit, and is not made.
+MAX_DIRECTIONS, MAX_VALUES, MAX_WORK = 400, 5_000, 20_000_000
+STEP = 1e-4
+Arrays = dict[str, np.ndarray]
 
 
 def find_confounded(
@@ -31,22 +36,34 @@ def find_confounded(
     """
     if max(parameter.index.max(initial=0) for parameter in parameters.values()) > MAX_VALUES:
         return {}
-    links = _on_link_scale(kind, parameters, as_one_chain(posterior, MAX_DIRECTIONS + 2))
+    draws = as_one_chain(posterior, MAX_DIRECTIONS + 2)
+    # Scales on which the usual models are linear. Entry and intensity count as their product.
+    links = {
+        x: logit(parameters[x].values(draws).clip(1e-12, 1 - 1e-12)) for x in kind.probabilities
+    }
+    if "entry" in parameters:
+        entry, intensity = parameters["entry"], parameters["intensity"]
+        entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
+        links["entrants"] = _log(entrants).reshape(len(entrants), -1)
     size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
-    if (moved := probes(links, size)) is None:
+    if (moved := perturbations(links, size)) is None:
         return {}
-    rates = _rates(kind, parameters, moved)
-    seen = np.hstack([_what_data_see(rates, released), _log(rates.also_seen(schedule))])
+    arrays = {name: parameters[name].spread(expit(moved[name])) for name in kind.probabilities}
+    if "entry" in parameters:
+        arrays["entry"] = np.exp(moved["entrants"]).reshape(-1, *entry.index.shape)
+        arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
+    rates = kind(arrays)
+    seen = np.hstack([_identified_quantities(rates, released), _log(rates.also_seen(schedule))])
     reported = {name: moved[name] for name in kind.probabilities}
     if "entry" in parameters:
         reported |= _sizes(rates, schedule)
-    return moving_unseen(seen, reported, flat=1e-6, least=1e-4)
+    return unidentified(seen, reported, flat=1e-6, least=1e-4)
 
 
 def confounded_ends(
     parameters: Mapping[str, Parameter], schedule: Schedule
 ) -> dict[str, np.ndarray]:
-    """What the search is known to find if every rate is free by time, for when it is not made."""
+    """The known result of `find_confounded` if every rate is free by time, for large surveys."""
     survival, capture = parameters["survival"].index, parameters["capture"].index
     first, last = np.flatnonzero((capture >= 0).any(axis=(0, 1)))[[0, -1]]
     ends = [first, last] if "entry" in parameters else [last]
@@ -62,32 +79,49 @@ def confounded_ends(
     return flags
 
 
-def _on_link_scale(
-    kind: type[Rates], parameters: Mapping[str, Parameter], draws: xr.Dataset
-) -> dict[str, np.ndarray]:
-    """Scales on which the usual models are linear. Entry and intensity count as their product."""
-    links = {
-        name: logit(parameters[name].values(draws).clip(1e-12, 1 - 1e-12))
-        for name in kind.probabilities
+def perturbations(links: Mapping[str, np.ndarray], work: int) -> Arrays | None:
+    """From draws, as (draws, values), to a step up and then a step down in each direction.
+
+    `work` is the size of what one point gives. Where there would be too much, it is None.
+    """
+    edges = np.cumsum([0, *(values.shape[1] for values in links.values())])
+    # Not scipy.linalg.block_diag, which imports JAX wherever ArviZ has found it.
+    margins = zip(edges[:-1], edges[-1] - edges[1:], strict=True)
+    blocks = zip(map(_directions, links.values()), margins, strict=True)
+    basis = np.vstack([np.pad(block, ((0, 0), margin)) for block, margin in blocks])
+    draws = len(next(iter(links.values())))
+    if not 0 < len(basis) < draws - 1 or len(basis) * work > MAX_WORK:
+        return None
+    centre = np.concatenate([values.mean(axis=0) for values in links.values()])
+    points = centre + STEP * np.vstack([basis, -basis])
+    return dict(zip(links, np.split(points, edges[1:-1], axis=1), strict=True))
+
+
+def unidentified(seen: np.ndarray, reported: Arrays, *, flat: float, least: float) -> Arrays:
+    """Which values have a slope above `least` where that of `seen` is below `flat`.
+
+    Each array has a row for each of the `perturbations`.
+    """
+    _, singular, directions = np.linalg.svd(np.linalg.qr(_slopes(seen).T, mode="r"))
+    invisible = directions[(singular > flat).sum() :]
+    return {
+        name: np.linalg.norm(invisible @ _slopes(values), axis=0) > least
+        for name, values in reported.items()
     }
-    if "entry" in parameters:
-        entry, intensity = parameters["entry"], parameters["intensity"]
-        entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
-        links["entrants"] = _log(entrants).reshape(len(entrants), -1)
-    return links
 
 
-def _rates(
-    kind: type[Rates], parameters: Mapping[str, Parameter], links: dict[str, np.ndarray]
-) -> Rates:
-    arrays = {name: parameters[name].spread(expit(links[name])) for name in kind.probabilities}
-    if "entry" in parameters:
-        arrays["entry"] = np.exp(links["entrants"]).reshape(-1, *parameters["entry"].index.shape)
-        arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
-    return kind(arrays)
+def _directions(values: np.ndarray) -> np.ndarray:
+    """An orthonormal basis, in rows, of the directions in which the draws vary."""
+    _, singular, directions = np.linalg.svd(values - values[0], full_matrices=False)
+    return directions[singular > 1e-7]
 
 
-def _what_data_see(rates: Rates, released: np.ndarray) -> np.ndarray:
+def _slopes(values: np.ndarray) -> np.ndarray:
+    up, down = np.split(values, 2)
+    return (up - down) / (2 * STEP)
+
+
+def _identified_quantities(rates: Rates, released: np.ndarray) -> np.ndarray:
     survival, capture = rates.marked_survival, rates.capture
     shape = np.broadcast_shapes(survival.shape[:3], capture.shape[:3])
     occasions = capture.shape[3]

@@ -15,9 +15,9 @@ from custom_steps.samplers.entry_class.recognition import ORDERED, constant_para
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.coordinates import grid_coordinates
 from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.intensity import add_intensity
+from ptecol.grid.population import add_intensity
+from ptecol.grid.results import grid_coordinates
 from ptecol.mixtures.simulate import Labels
 from ptecol.parameters.entry import as_shares, log_shares
 from ptecol.parameters.occasions import places_of, read_predictor, warn_if_unit_is_short

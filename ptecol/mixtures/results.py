@@ -16,11 +16,9 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.coordinates import grid_coordinates
-from ptecol.grid.histories import DistinctHistories
-from ptecol.grid.history_results import ByAnimal
-from ptecol.grid.population_results import Results
-from ptecol.grid.rates import Rates
+from ptecol.grid.draws import Rates
+from ptecol.grid.histories import AnimalUnits, DistinctHistories
+from ptecol.grid.results import Results, grid_coordinates
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.mixtures.checks import find_discrepancies
 from ptecol.mixtures.diagnostics import confounded_values, find_warnings
@@ -49,7 +47,7 @@ class RateTables(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixtureModel(ByAnimal, SurveyModel):
+class MixtureModel(AnimalUnits, SurveyModel):
     """Histories from several open populations, in which no animal's own is known.
 
     Attributes

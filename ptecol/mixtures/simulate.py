@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
-from ptecol.grid.lives import Trapping, Truth, probabilities
+from ptecol.grid.simulate import Trapping, Truth, probabilities
 
 # Components have names, or are counted from 1.
 Labels = Sequence[int | str]

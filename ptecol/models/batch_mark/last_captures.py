@@ -20,7 +20,7 @@ import numpy as np
 
 from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, borrowing, inlined, jit
 from custom_steps.backend.simd import LANES, Vector, load, store, total, weigh_rows, zeros
-from ptecol.grid.arithmetic import log_choose, ratio
+from ptecol.grid.likelihood import log_choose, ratio
 
 # Each band, and each lattice, errs by about exp(−NEGLIGIBLE) of the sum.
 NEGLIGIBLE = 25.0

@@ -16,16 +16,19 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import BatchMarks
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import Units
-from ptecol.grid.absences import nothing_seen
+from ptecol.grid.arguments import check_latents, check_survey, read_population
+from ptecol.grid.draws import LAST_PRESENT_MARKED, Rates
 from ptecol.grid.integrated import add_first_captures
-from ptecol.grid.latents import LAST_PRESENT_MARKED
-from ptecol.grid.misfit import first_capture_misfit, freeman_tukey
-from ptecol.grid.options import check_latents, check_survey
-from ptecol.grid.population import Population, add_population, read_population
-from ptecol.grid.population_results import PopulationModel, Results, first_catch_log_likelihood
-from ptecol.grid.rates import Rates
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import NEVER, check_grid_size
+from ptecol.grid.population import Population, add_population
+from ptecol.grid.results import (
+    PopulationModel,
+    Results,
+    first_capture_misfit,
+    first_catch_log_likelihood,
+    freeman_tukey,
+    nothing_seen,
+)
+from ptecol.grid.sampled import NEVER, add_animals, check_grid_size
 from ptecol.models.batch_mark import likelihood
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT, TIME

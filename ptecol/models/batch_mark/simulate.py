@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import BatchMarks
 from ptecol.data.surveys.schedule import Times
-from ptecol.grid.lives import Truth, draw_population, make_schedule, trap
+from ptecol.grid.simulate import Truth, draw_population, make_schedule, trap
 
 
 def batch_mark(

@@ -7,16 +7,21 @@ import pandas as pd
 import pymc as pm
 
 from ptecol.data.surveys import Counts, Histories, Schedule
-from ptecol.grid.countable import Countable, Marked
-from ptecol.grid.histories import DistinctHistories, check_histories, population_strata
-from ptecol.grid.joint import JointModel, joint_schedule
-from ptecol.grid.latents import FIRST_PRESENT, LAST_PRESENT
-from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_detection, read_population
-from ptecol.grid.population_results import present_from
-from ptecol.grid.rates import Rates
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.arguments import (
+    check_histories,
+    check_sampled,
+    joint_schedule,
+    population_strata,
+    read_detection,
+    read_population,
+)
+from ptecol.grid.count_forecasts import Countable, Marked
+from ptecol.grid.counts import JointModel
+from ptecol.grid.draws import FIRST_PRESENT, LAST_PRESENT, Rates
+from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.population import add_population
+from ptecol.grid.results import present_from
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import capture_axis
 from ptecol.parameters.predictor import CONSTANT, TIME

@@ -5,15 +5,12 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ptecol.data.surveys import Histories, Schedule
-from ptecol.grid.exits import exit_probabilities
-from ptecol.grid.histories import DistinctHistories, check_histories, history_strata
-from ptecol.grid.history_results import HistoryModel
-from ptecol.grid.options import check_latents
-from ptecol.grid.recapture import RECAPTURED
-from ptecol.grid.recaptures_variable import add_recaptures
-from ptecol.grid.sampled import Animals
-from ptecol.grid.slicing import slice_cohorts
-from ptecol.grid.tree_parameters import add_exit_tree, check_tree_alone
+from ptecol.grid.arguments import check_histories, check_latents, check_tree_alone, history_strata
+from ptecol.grid.histories import DistinctHistories, HistoryModel
+from ptecol.grid.integrated import add_recaptures
+from ptecol.grid.likelihood import RECAPTURED
+from ptecol.grid.population import add_exit_tree
+from ptecol.grid.sampled import LatentAnimals, exit_probabilities, slice_cohorts
 from ptecol.parameters.occasions import add_probability, read_predictor
 from ptecol.parameters.places import capture_axis, survival_axis
 from ptecol.parameters.predictor import CONSTANT
@@ -109,7 +106,7 @@ def _add_sampled_cohorts(
         exits = exit_probabilities(survival, schedule)
     else:
         exits = pt.broadcast_to(exits[schedule.period], (strata, occasions, schedule.n_periods + 1))
-    animals = Animals.add(scope, exits, classes.slices(classes.first, occasions))
+    animals = LatentAnimals.add(scope, exits, classes.slices(classes.first, occasions))
     dims = (
         scope.dimension(schedule.period_times, "cohort", "grid_cohort"),
         scope.dimension(range(1, schedule.n_periods + 1), "exit_interval", "grid_exit_interval"),

@@ -19,8 +19,8 @@ from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.site_captures import VISIT
-from ptecol.grid.intensity import add_intensity
-from ptecol.grid.options import check_survey
+from ptecol.grid.arguments import check_survey
+from ptecol.grid.population import add_intensity
 from ptecol.models.hddp_mixture.results import DistinctHistories, HDDPMixture, year_basis
 from ptecol.parameters.places import Places
 from ptecol.parameters.predictor import IDENTITY, LOGIT, Predictor, add_setting

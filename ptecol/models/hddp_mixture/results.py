@@ -24,7 +24,7 @@ from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.site_captures import ANIMAL, visit_index
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import SurveyModel, Units
-from ptecol.grid.absences import nothing_seen
+from ptecol.grid.results import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.parameters.design import Design
 

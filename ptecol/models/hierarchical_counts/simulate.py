@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
 from ptecol.data.surveys.schedule import Times
-from ptecol.grid.lives import Truth, draw_season, make_schedule, stack_truths, trap
+from ptecol.grid.simulate import Truth, draw_season, make_schedule, stack_truths, trap
 
 
 def hierarchical_counts(

@@ -10,7 +10,7 @@ from ptecol.core.compat import Fit, groups_of
 from ptecol.core.draws import flat_draws
 from ptecol.families.survey_model import SurveyModel
 from ptecol.families.times import day_and_month
-from ptecol.grid.season_dates import LAST_DAY, common_origin, seasons_of
+from ptecol.grid.analysis import LAST_DAY, common_origin, seasons_of
 from ptecol.models.long_series_counts.model import ROLES, LongSeriesCounts
 from ptecol.storage.records import survey_models
 

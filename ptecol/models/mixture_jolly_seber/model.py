@@ -5,8 +5,7 @@ import pymc as pm
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.histories import check_histories
-from ptecol.grid.options import check_latents
+from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures import building
 from ptecol.mixtures.results import MixtureModel
 from ptecol.parameters.places import capture_axis, survival_axis

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Counts
 from ptecol.data.surveys.schedule import Times
-from ptecol.grid.lives import Truth, draw_population, draw_season, make_schedule, trap
+from ptecol.grid.simulate import Truth, draw_population, draw_season, make_schedule, trap
 
 
 def open_counts(

@@ -6,16 +6,13 @@ import pymc as pm
 from ptecol.data.surveys import Counts
 from ptecol.families.discrepancy import Discrepancy
 from ptecol.families.survey_model import Units
-from ptecol.grid.count_results import label_visits
+from ptecol.grid.arguments import check_latents, read_population, series_covariates
+from ptecol.grid.counts import SeriesModel, label_visits
+from ptecol.grid.draws import Rates
 from ptecol.grid.integrated import add_first_captures
-from ptecol.grid.misfit import first_capture_misfit
-from ptecol.grid.options import check_latents
-from ptecol.grid.population import add_population, read_population
-from ptecol.grid.population_results import first_catch_log_likelihood
-from ptecol.grid.rates import Rates
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.series import SeriesModel, series_covariates
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.population import add_population
+from ptecol.grid.results import first_capture_misfit, first_catch_log_likelihood
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT
 from ptecol.parameters.priors import Priors

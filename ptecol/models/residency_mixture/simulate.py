@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.data.surveys.schedule import Times
-from ptecol.grid.lives import Truth, draw_exits, make_schedule, probabilities, trap
+from ptecol.grid.simulate import Truth, draw_exits, make_schedule, probabilities, trap
 from ptecol.mixtures.simulate import checked_shares, full_table, pooled_survey
 from ptecol.models.residency_mixture import RESIDENCY
 

@@ -14,15 +14,20 @@ from custom_steps import AtRisk
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Counts, Histories, Schedule
 from ptecol.families.survey_model import Units
-from ptecol.grid.absences import nothing_seen
-from ptecol.grid.countable import Countable
-from ptecol.grid.histories import DistinctHistories, check_histories
-from ptecol.grid.joint import JointModel, joint_schedule
-from ptecol.grid.options import check_sampled
-from ptecol.grid.population import add_population, read_detection, read_turnover
-from ptecol.grid.rates import Rates
-from ptecol.grid.sampled import add_animals
-from ptecol.grid.slicing import check_grid_size
+from ptecol.grid.arguments import (
+    check_histories,
+    check_sampled,
+    joint_schedule,
+    read_detection,
+    read_turnover,
+)
+from ptecol.grid.count_forecasts import Countable
+from ptecol.grid.counts import JointModel
+from ptecol.grid.draws import Rates
+from ptecol.grid.histories import DistinctHistories
+from ptecol.grid.population import add_population
+from ptecol.grid.results import nothing_seen
+from ptecol.grid.sampled import add_animals, check_grid_size
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import Strata, capture_axis
 from ptecol.parameters.predictor import CONSTANT, TIME, Predictor

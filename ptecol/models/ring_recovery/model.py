@@ -13,10 +13,8 @@ from custom_steps import Slices
 from custom_steps.backend import ops
 from ptecol.core.errors import DataWarning, ModelError
 from ptecol.data.surveys import Recoveries, Schedule
-from ptecol.grid.exits import exit_probabilities
-from ptecol.grid.options import check_latents, check_survey
-from ptecol.grid.sampled import Animals
-from ptecol.grid.slicing import MAX_CLASSES, check_size
+from ptecol.grid.arguments import check_latents, check_survey
+from ptecol.grid.sampled import MAX_CLASSES, LatentAnimals, check_size, exit_probabilities
 from ptecol.models.ring_recovery import likelihood, rates
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.models.ring_recovery.results import RingRecovery, fates_of
@@ -202,7 +200,9 @@ def _add_sampled_birds(
     finding = _in_year(recovery, age, cohort, death) * (death < years)
     shares = pt.concatenate([[1.0], adult_age])[age]
     chances = shares * dying * (finding * found + (1 - finding) * ~found)
-    birds = Animals.add(scope, chances, Slices(np.arange(len(label)), label, joins, 0 * label))
+    birds = LatentAnimals.add(
+        scope, chances, Slices(np.arange(len(label)), label, joins, 0 * label)
+    )
     labels = recoveries.schedule.occasion_labels
     dims = (
         scope.dimension(["young", "adult"], "marked_as"),

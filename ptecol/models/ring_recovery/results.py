@@ -14,8 +14,13 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
 from ptecol.families.discrepancy import Discrepancy, joined
 from ptecol.families.survey_model import SurveyModel, Units
-from ptecol.grid.misfit import freeman_tukey
-from ptecol.grid.null_space import MAX_DIRECTIONS, MAX_VALUES, moving_unseen, probes
+from ptecol.grid.confounding import (
+    MAX_DIRECTIONS,
+    MAX_VALUES,
+    perturbations,
+    unidentified,
+)
+from ptecol.grid.results import freeman_tukey
 from ptecol.models.ring_recovery import likelihood
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.models.ring_recovery.rates import FIRST_YEAR
@@ -223,7 +228,7 @@ class RingRecovery(SurveyModel):
             return {}
         some = as_one_chain(posterior, MAX_DIRECTIONS + 2)
         links = {name: _link(name, each.values(some)) for name, each in parameters.items()}
-        if (moved := probes(links, fates.size)) is None:
+        if (moved := perturbations(links, fates.size)) is None:
             return {}
         draws = RateDraws.of(parameters, {name: _unlink(name, x) for name, x in moved.items()})
         seen = draws.chances(fates)[:, fates.any(axis=2)]
@@ -232,7 +237,7 @@ class RingRecovery(SurveyModel):
         for name, age in self._expectancies().items():
             reported[name] = np.log(draws.life_expectancy(age))[:, None]
         # Old adults' shares are all but invisible, and drag the rates by a hair: no finding.
-        flags = moving_unseen(seen, reported, flat=1e-7, least=1e-3)
+        flags = unidentified(seen, reported, flat=1e-7, least=1e-3)
         return {self.prefix + name: values for name, values in flags.items()}
 
     def check_possible(self) -> None:

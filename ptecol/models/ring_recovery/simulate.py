@@ -8,7 +8,7 @@ from ptecol.core.arguments import as_integer
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Recoveries
 from ptecol.data.surveys.schedule import Times
-from ptecol.grid.lives import Truth, make_schedule, probabilities
+from ptecol.grid.simulate import Truth, make_schedule, probabilities
 
 
 def ring_recovery(

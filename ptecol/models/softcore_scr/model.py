@@ -17,8 +17,8 @@ from custom_steps.samplers.points.law import check_segregation
 from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures
-from ptecol.grid.intensity import add_intensity
-from ptecol.grid.options import check_survey
+from ptecol.grid.arguments import check_survey
+from ptecol.grid.population import add_intensity
 from ptecol.models.softcore_scr.geometry import Habitat, Nodes, ScaledSurvey, trap_spacing
 from ptecol.models.softcore_scr.results import SoftcoreSCR, pair_labels
 from ptecol.models.softcore_scr.state_space import SCALE_SD, StateSpace

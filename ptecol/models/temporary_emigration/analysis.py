@@ -20,7 +20,7 @@ from ptecol.core.compat import Fit
 from ptecol.core.draws import as_one_chain
 from ptecol.core.errors import ModelError
 from ptecol.families.survey_model import SurveyModel
-from ptecol.grid.population_results import present_from
+from ptecol.grid.results import present_from
 from ptecol.mixtures.analysis import animal_table
 from ptecol.models.temporary_emigration.results import Allocation, TemporaryEmigration
 

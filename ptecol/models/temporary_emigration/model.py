@@ -14,8 +14,7 @@ from ptecol.core.arguments import as_integer
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.data.surveys.schedule import Times, numbers_or_dates, time_labels
-from ptecol.grid.histories import check_histories
-from ptecol.grid.options import check_latents
+from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures.building import by_time, distinct_histories, sampled_occasions, tells_apart
 from ptecol.models.temporary_emigration.results import POOLED, SHIFT, TemporaryEmigration
 from ptecol.parameters.occasions import places_of, read_predictor

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
-from ptecol.grid.lives import Truth, probabilities
+from ptecol.grid.simulate import Truth, probabilities
 from ptecol.mixtures.simulate import checked_shares
 
 

@@ -1,4 +1,9 @@
-"""Exact draws of when every animal, seen or not, entered and left."""
+"""Posterior draws of the rates, and exact draws from them of when every animal came and went."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,13 +20,105 @@ from custom_steps.backend.kernels import (
     jit,
 )
 from custom_steps.core.numerics import LARGEST_MEAN
-from ptecol.grid.arithmetic import ratio
-from ptecol.grid.first_capture import accumulate_unseen, presence
-from ptecol.grid.recapture import never_seen_again
+from ptecol.data.surveys import Schedule
+from ptecol.grid import likelihood
+from ptecol.grid.likelihood import accumulate_unseen, never_seen_again, presence, ratio
 
 # Margins of the drawn grid: by first occasion present, by last, by last among animals that
 # carried a mark, and by the number of periods present less one.
 FIRST_PRESENT, LAST_PRESENT, LAST_PRESENT_MARKED, PERIODS_PRESENT = range(4)
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Some draws of every parameter, each with shape (draws, strata, cohorts, slots)."""
+
+    # The arrays that hold probabilities, each of which a fit reports.
+    probabilities: ClassVar[tuple[str, ...]] = ("survival", "capture")
+
+    arrays: Mapping[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.capture)
+
+    @property
+    def capture(self) -> np.ndarray:
+        return self.arrays["capture"]
+
+    @property
+    def survival(self) -> np.ndarray:
+        return self.arrays["survival"]
+
+    @property
+    def entry(self) -> np.ndarray:
+        """Shape (draws, strata, occasions)."""
+        return self.arrays["entry"][:, :, 0]
+
+    @property
+    def intensity(self) -> np.ndarray:
+        """Shape (draws, strata)."""
+        return self.arrays["intensity"][:, :, 0, 0]
+
+    @cached_property
+    def marked_survival(self) -> np.ndarray:
+        """Survival by cohort of first capture."""
+        if "entry" not in self.arrays or self.survival.shape[2] == 1:
+            return self.survival
+        folded = _fold(self.entry, self.survival, self.capture)
+        return likelihood.marked_survival(*folded).reshape(self.survival.shape)
+
+    @cached_property
+    def log_first_capture(self) -> np.ndarray:
+        """Log P(first caught on each occasion), shape (draws, strata, occasions)."""
+        folded = _fold(self.entry, self.marked_survival, self.capture)
+        return likelihood.log_first_capture(*folded).reshape(self.entry.shape)
+
+    @cached_property
+    def first_capture(self) -> np.ndarray:
+        return np.exp(self.log_first_capture)
+
+    @property
+    def arrivals(self) -> np.ndarray:
+        """The expected animals that are first present on each occasion."""
+        return self.intensity[..., None] * self.entry
+
+    @property
+    def expected_first_captures(self) -> np.ndarray:
+        return self.intensity[..., None] * self.first_capture
+
+    def expected_abundance(self, schedule: Schedule) -> np.ndarray:
+        """Shape (draws, strata, occasions), if no animal is removed."""
+        cohorts = self.survival.shape[2]
+        present = np.zeros((*self.entry.shape[:2], cohorts))
+        abundance = np.empty(self.entry.shape)
+        for t in range(schedule.n_occasions):
+            present *= self.survival[..., t - 1] if t else 0
+            present[..., t % cohorts] += self.entry[..., t]
+            abundance[..., t] = present.sum(axis=2)
+        return self.intensity[..., None] * abundance
+
+    def also_seen(self, schedule: Schedule) -> np.ndarray:
+        """The means of any data besides captures and recaptures: shape (draws, quantities)."""
+        return np.empty((len(self), 0))
+
+    def expected_grid(self, schedule: Schedule) -> np.ndarray:
+        """Expected animals in each cell, over all strata: shape (draws, K + 1, K + 1)."""
+        size = schedule.n_periods + 1
+        grid = expected_spans(self.intensity, self.entry, self.survival, schedule.period)
+        if "unavailable" in self.arrays:
+            total = self.intensity.sum(axis=1, keepdims=True)
+            grid[:, range(size), range(size)] = total * self.arrays["unavailable"][:, 0, 0]
+        return grid
+
+
+def by_stay(grid: np.ndarray) -> np.ndarray:
+    """Sum each draw's grid along its diagonals, which are the stays of 0..K periods."""
+    return np.stack([grid.trace(stay, 1, 2) for stay in range(grid.shape[1])], axis=1)
+
+
+def _fold(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Pass draws off as more strata, for kernels written for the graph."""
+    return [array.reshape(array.shape[0] * array.shape[1], *array.shape[2:]) for array in arrays]
 
 
 @Kernel
