@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import ptecol
 from ptecol import simulate, trees
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length
 from ptecol.sampling.routes import without_padding

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import ptecol
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.storage import records
 from tests import examples, studies

@@ -7,7 +7,7 @@ import pandas as pd
 
 import ptecol
 from ptecol import simulate, trees
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.sampling.traces import as_draws
 from tests.probing import MODE
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.special import expit
 
-from ptecol.core.compat import effective_sizes
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import effective_sizes
 
 # Draws for each dimension, below which the covariance that sets the warp is too rough.
 DRAWS_PER_DIMENSION = 10

@@ -6,11 +6,10 @@ import xarray as xr
 
 from ptecol.analysis.goodness import verdicts
 from ptecol.analysis.influence import SIZE, Dependence, dependences, prior_key
-from ptecol.analysis.rows import row_labels, some
+from ptecol.analysis.names import row_labels, some
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, summary
-from ptecol.core.compat import Fit, groups_of
-from ptecol.core.text import plural
-from ptecol.families.discrepancy import p_text
+from ptecol.core.fits import Fit, groups_of
+from ptecol.core.text import p_text, plural
 from ptecol.families.survey_model import (
     ACCEPTANCES,
     HasIndicators,
@@ -28,7 +27,22 @@ MAX_GAP = 0.35
 
 
 def diagnose(idata: Fit) -> list[str]:
-    """List the reasons not to trust a fit. `fit` gives each as a `FitWarning`."""
+    """List the reasons not to trust a fit. `fit` gives each as a `FitWarning`.
+
+    Parameters
+    ----------
+    idata
+        A fit.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))
+    >>> is_sound = not ptecol.diagnose(fit)
+    """
     return findings(idata, summary(idata))
 
 
@@ -38,13 +52,8 @@ def findings(idata: Fit, table: pd.DataFrame) -> list[str]:
     causes = _causes(idata, surveys, table)
     sampling = _convergence(idata, table) + _stuck(idata, surveys)
     own = [found for survey in surveys for found in survey.findings(groups_of(idata)["posterior"])]
-    return (
-        sampling
-        + _misfits(idata, surveys)
-        + own
-        + _information(table, surveys, causes)
-        + _rests(table, causes)
-    )
+    priors = _information(table, surveys, causes) + _prior_sizes(table, causes)
+    return sampling + _misfits(idata, surveys) + own + priors
 
 
 def has_converged(idata: Fit, table: pd.DataFrame) -> bool:
@@ -164,7 +173,7 @@ def _causes(idata: Fit, surveys: list[SurveyModel], table: pd.DataFrame) -> dict
     return {row: resting[row] for row in marked if not pressed.issuperset(resting[row].priors)}
 
 
-def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
+def _prior_sizes(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
     """One finding for the sizes of each survey that rest on priors."""
     found = []
     for prefix in dict.fromkeys(cause.survey.prefix for cause in causes.values()):
@@ -190,9 +199,8 @@ def _rests(table: pd.DataFrame, causes: dict[str, Dependence]) -> list[str]:
 def _unbounded(table: pd.DataFrame, surveys: list[SurveyModel]) -> pd.Index:
     # A hidden class that may be nearly empty has ends far apart, and yet is well bounded.
     hidden = tuple(name for survey in surveys for name in by_class(survey, SIZE))
-    sizes = table.loc[
-        [x.endswith(SIZE) and not x.endswith(hidden) for x in map(_variable, table.index)]
-    ]
+    names = map(_variable, table.index)
+    sizes = table.loc[[name.endswith(SIZE) and not name.endswith(hidden) for name in names]]
     floors = {survey.prefix: size_floor(survey) for survey in surveys}
     floor = [floors.get("".join(_variable(row).rpartition("::")[:2]), 0) for row in sizes.index]
     return sizes.index[is_unbounded(np.maximum(sizes["lower"], floor), sizes["upper"])]

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,14 @@ import xarray as xr
 from scipy.special import bdtrc
 
 from ptecol.core.arguments import as_integer
-from ptecol.core.compat import Fit, groups_of
-from ptecol.core.draws import as_one_chain
-from ptecol.families.discrepancy import CHECK_LEVEL, Discrepancy
-from ptecol.families.survey_model import SurveyModel
+from ptecol.core.fits import Fit, as_one_chain, groups_of
+from ptecol.families.survey_model import CHECK_LEVEL, Discrepancy, SurveyModel
 from ptecol.storage.records import GROUP, survey_models
 
+Seed = int | np.random.Generator | None
 DRAWS = 1000
 # So many draws decide that a fit passes, if a test that would fail had this chance of looking so.
-GLANCE, DOUBT = 100, 1e-3
+FEW_DRAWS, MISS_RATE = 100, 1e-3
 # The attribute of a fit's record that keeps its verdicts.
 VERDICTS = "checks"
 
@@ -33,7 +32,7 @@ class Verdict(NamedTuple):
     fits: bool
 
 
-def check(idata: Fit, *, max_draws: int = DRAWS, random_seed: Any = 0) -> pd.DataFrame:
+def check(idata: Fit, *, max_draws: int = DRAWS, random_seed: Seed = 0) -> pd.DataFrame:
     """Compare the data with surveys simulated from the fitted model.
 
     `fit` runs these tests too, and warns of each that fails.
@@ -54,6 +53,11 @@ def check(idata: Fit, *, max_draws: int = DRAWS, random_seed: Any = 0) -> pd.Dat
         `level`, `fits` is False, and `meaning` says what is amiss. The tests of a survey share a
         level of 0.05 equally, so that a true model fails any of them in 5% of surveys at most.
         A survey that cannot be simulated has one row, whose `fits` is missing.
+
+    Examples
+    --------
+    >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))
+    >>> passes = ptecol.check(fit)["fits"].all()
     """
     table = tabulate(discrepancies(idata, as_integer("max_draws", max_draws), random_seed))
     for survey in survey_models(idata):
@@ -63,7 +67,7 @@ def check(idata: Fit, *, max_draws: int = DRAWS, random_seed: Any = 0) -> pd.Dat
     return table
 
 
-def discrepancies(idata: Fit, draws: int = DRAWS, random_seed: Any = 0) -> list[Discrepancy]:
+def discrepancies(idata: Fit, draws: int = DRAWS, random_seed: Seed = 0) -> list[Discrepancy]:
     """The draws behind `check`."""
     return _discrepancies(groups_of(idata)["posterior"], survey_models(idata), draws, random_seed)
 
@@ -80,7 +84,7 @@ def tabulate(found: list[Discrepancy]) -> pd.DataFrame:
 
 def judge(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[Verdict]:
     """The verdicts of `check`, at a tenth of its cost where every test is clearly passed."""
-    tests = _discrepancies(posterior, surveys, GLANCE, 0)
+    tests = _discrepancies(posterior, surveys, FEW_DRAWS, 0)
     if not all(map(_is_clear, tests)):
         tests = _discrepancies(posterior, surveys, DRAWS, 0)
     return [Verdict(x.name, x.meaning, x.p_value, x.fits) for x in tests]
@@ -102,11 +106,11 @@ def passes_checks(idata: Fit) -> bool | None:
 
 def _is_clear(test: Discrepancy) -> bool:
     worse = int(test.p_value * len(test.observed))
-    return worse > 0 and bdtrc(worse - 1, len(test.observed), test.level) < DOUBT
+    return worse > 0 and bdtrc(worse - 1, len(test.observed), test.level) < MISS_RATE
 
 
 def _discrepancies(
-    posterior: xr.Dataset, surveys: Sequence[SurveyModel], draws: int, random_seed: Any
+    posterior: xr.Dataset, surveys: Sequence[SurveyModel], draws: int, random_seed: Seed
 ) -> list[Discrepancy]:
     posterior, rng, found = as_one_chain(posterior, draws), np.random.default_rng(random_seed), []
     for survey in (each for each in surveys if not each.why_untestable()):

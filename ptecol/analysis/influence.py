@@ -19,10 +19,9 @@ import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from ptecol.analysis.rows import row_labels
-from ptecol.core.compat import Fit, effective_sizes, groups_of
-from ptecol.core.draws import flat_draws
+from ptecol.analysis.names import row_labels
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, effective_sizes, flat_draws, groups_of
 from ptecol.families.survey_model import HasPooledPriors, SurveyModel, poisson_counts, with_parts
 from ptecol.storage.records import survey_models
 
@@ -47,6 +46,11 @@ class Dependence:
 def prior_influence(idata: Fit) -> pd.DataFrame:
     """How much each prior has to do with each superpopulation.
 
+    Parameters
+    ----------
+    idata
+        A fit.
+
     Returns
     -------
     DataFrame
@@ -65,6 +69,11 @@ def prior_influence(idata: Fit) -> pd.DataFrame:
     ------
     ModelError
         If the model does not estimate a superpopulation.
+
+    Examples
+    --------
+    >>> fit = ptecol.fit(ptecol.jolly_seber(ptecol.simulate.jolly_seber(random_seed=1)[0]))
+    >>> table = ptecol.prior_influence(fit)
     """
     posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
     tables = [table for _, table in _tables(posterior, surveys)]
@@ -101,13 +110,8 @@ def influence(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One prior's share and narrowing, for each size.
 
-    Parameters
-    ----------
-    scores : ndarray, shape (draws, values)
-        Independent and standard normal under the prior.
-    sizes : ndarray, shape (draws, sizes)
-        With mean 0, and variance 1 or 0.
-    ess : ndarray, shape (sizes,)
+    `scores` (draws, values) are independent and standard normal under the prior. `sizes` (draws,
+    sizes) have mean 0 and variance 1 or 0, and `ess` (sizes,) is their effective number.
     """
     centred = scores - scores.mean(axis=0)
     # Principal axes: at most one for each draw, however many values the variable has.
@@ -126,11 +130,7 @@ def _tables(
     posterior: xr.Dataset, surveys: Sequence[SurveyModel]
 ) -> Iterator[tuple[SurveyModel, pd.DataFrame]]:
     names = [(x, x.prefix + name) for x in surveys for name in with_parts(x, SIZE)]
-    names = [
-        (survey, name)
-        for survey, name in names
-        if name in posterior and name not in survey.details()
-    ]
+    names = [(x, name) for x, name in names if name in posterior and name not in x.details()]
     if not names or posterior.sizes["draw"] < MIN_DRAWS:
         return
     # Surveys that share a variable feel each other's priors.
@@ -144,9 +144,8 @@ def _tables(
         # Far from a Gaussian posterior, the shares can add up to more than all.
         share /= np.maximum(share.sum(axis=1, keepdims=True), 1)
         narrowing[:, [defaults[prior] for prior in scores]] = np.nan
-        index = pd.MultiIndex.from_product(
-            [row_labels(posterior[name]), list(scores)], names=["quantity", "prior"]
-        )
+        rows = row_labels(posterior[name])
+        index = pd.MultiIndex.from_product([rows, list(scores)], names=["quantity", "prior"])
         yield survey, pd.DataFrame({"share": share.ravel(), "narrowing": narrowing.ravel()}, index)
 
 
@@ -158,8 +157,7 @@ def _prior_scores(posterior: xr.Dataset, survey: SurveyModel) -> Iterator[tuple[
         scores = prior.score(flat_draws(posterior, name))
         if name in counts and counts[name] in posterior:
             # A prior on an expected number speaks of the actual number through this scatter too.
-            scatter = _poisson_scores(posterior, counts[name], name)
-            scores = np.hstack([scores, scatter])
+            scores = np.hstack([scores, _poisson_scores(posterior, counts[name], name)])
         if np.isfinite(scores).all():
             yield name, scores
     if isinstance(survey, HasPooledPriors):

@@ -10,11 +10,10 @@ import xarray as xr
 
 from ptecol.analysis.goodness import passes_checks
 from ptecol.analysis.influence import SIZE, dependences, prior_key
-from ptecol.analysis.rows import named_labels, row_labels, some
+from ptecol.analysis.names import named_labels, row_labels, some
 from ptecol.core.arguments import levels
-from ptecol.core.compat import Fit, groups_of
-from ptecol.core.draws import flat_draws, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, flat_draws, groups_of, n_draws
 from ptecol.families.survey_model import SurveyModel
 from ptecol.parameters.recorded import RecordedPrior
 from ptecol.storage.records import survey_models
@@ -57,13 +56,16 @@ def summary(
         `r_hat`; a `note` on values that the data do not decide, on how a coefficient's
         covariates were read, or else on a failed `check`; and
         `labels`, which names what is in the row's brackets.
+
+    Examples
+    --------
+    >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))
+    >>> table = ptecol.summary(fit, ["survival"], prob=0.9)
     """
     levels(prob)
     posterior, surveys = groups_of(idata)["posterior"], survey_models(idata)
-    is_brief = var_names is None
-    if var_names is None:
-        var_names = reported(posterior, surveys)
-    names = [var_names] if isinstance(var_names, str) else list(var_names)
+    asked = reported(posterior, surveys) if var_names is None else var_names
+    names, is_brief = [asked] if isinstance(asked, str) else list(asked), var_names is None
     if unknown := [name for name in names if name not in posterior]:
         known = ", ".join(map(str, posterior))
         raise ModelError(f"The posterior has no variable {unknown[0]!r}. It has {known}.")
@@ -77,7 +79,7 @@ def summary(
         table = _statistics(draws, posterior.sizes["chain"], prob)
         table.index = row_labels(posterior[name])
         note = np.full(len(table), remarks.get(name, usual), dtype=object)
-        if read := _readings(posterior[name], surveys):
+        if read := _covariate_notes(posterior[name], surveys):
             note[:] = [each or usual for each in read]
         if source := prior_variable(name, priors):
             own = flat_draws(posterior, source).astype(float)
@@ -122,9 +124,9 @@ def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]
     leading = [name for survey in surveys for name in survey.headline()]
     regressions = [str(name) for name in posterior.data_vars if str(name).endswith(COEFFICIENTS)]
     # Coefficients go before their parameter, which may have hundreds of rows.
-    ordered = [
-        x for name in leading for x in (name + COEFFICIENTS, name) if x == name or x not in leading
-    ]
+    ordered = []
+    for name in leading:
+        ordered += [name] if name + COEFFICIENTS in leading else [name + COEFFICIENTS, name]
     ordered += [*regressions, *map(str, posterior.data_vars)]
     return [
         name
@@ -146,7 +148,7 @@ def is_long_tailed(mean: float, median: float) -> bool:
     return bool(mean > LONG_TAIL * median > 0)
 
 
-def _readings(variable: xr.DataArray, surveys: Sequence[SurveyModel]) -> list[str]:
+def _covariate_notes(variable: xr.DataArray, surveys: Sequence[SurveyModel]) -> list[str]:
     """For each value of a variable of coefficients, how its covariates were read."""
     stem = str(variable.name).removesuffix(COEFFICIENTS).removesuffix("_effect")
     for survey in (x for x in surveys if stem != variable.name and stem.startswith(x.prefix)):
@@ -164,9 +166,8 @@ def _first_copies(posterior: xr.Dataset, name: str, surveys: Sequence[SurveyMode
     if not is_rate or f"{name}_levels" in posterior:
         return np.arange(draws.shape[1])
     seen: dict[bytes, int] = {}
-    return np.array(
-        [seen.setdefault(x.tobytes(), k) if np.ptp(x) else k for k, x in enumerate(draws.T)]
-    )
+    first = [seen.setdefault(x.tobytes(), k) if np.ptp(x) else k for k, x in enumerate(draws.T)]
+    return np.array(first)
 
 
 def _unmoved(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:
@@ -185,16 +186,8 @@ def _pressed(draws: np.ndarray, prior: RecordedPrior) -> np.ndarray:
 
 
 def _statistics(draws: np.ndarray, chains: int, prob: float) -> pd.DataFrame:
-    median, lower, upper = np.quantile(draws, levels(prob), axis=0)
-    table = pd.DataFrame(
-        {
-            "mean": draws.mean(0),
-            "sd": draws.std(0),
-            "median": median,
-            "lower": lower,
-            "upper": upper,
-        }
-    )
+    table = pd.DataFrame({"mean": draws.mean(0), "sd": draws.std(0)})
+    table[["median", "lower", "upper"]] = np.quantile(draws, levels(prob), axis=0).T
     table[["ess_bulk", "ess_tail", "r_hat"]] = np.nan
     varies = np.ptp(draws, axis=0) > 0
     if varies.any() and len(draws) >= 4 * chains:

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import ptecol
 from ptecol.cli.reading import KINDS, add_flags, add_inspect_flags, add_reading_flags
-from ptecol.families.family import Family, RankingCommand
-from ptecol.families.flags import Flag, as_flag, whole_number
+from ptecol.families.family import Family, Flag, RankingCommand, as_flag, whole_number
 from ptecol.families.registry import in_order
 
 # The flags that go to `ptecol.fit` as they are.

@@ -17,8 +17,7 @@ from ptecol.core.files import atomic_path, check_disk_space
 from ptecol.core.text import printable
 from ptecol.data.surveys.immutable import Immutable
 from ptecol.examples import demo_model
-from ptecol.families.family import resolve
-from ptecol.families.flags import as_flag
+from ptecol.families.family import as_flag, resolve
 from ptecol.sampling.fitting import CHAINS
 from ptecol.sampling.job import least_bytes, run_length
 from ptecol.storage.records import was_stopped

@@ -21,7 +21,7 @@ from ptecol.data.readers.table import read_table
 from ptecol.data.readers.traps import AXES, AXIS_KEYS, first_fields, is_secr_traps
 from ptecol.data.surveys import Histories
 from ptecol.data.surveys.immutable import Immutable
-from ptecol.families.flags import as_flag
+from ptecol.families.family import as_flag
 
 KNOWN_KEYS = (
     *(*histories.KNOWN_KEYS, *counts.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),

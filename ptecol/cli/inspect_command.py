@@ -26,7 +26,7 @@ from ptecol.data.surveys import (
 from ptecol.data.surveys.covariates import infer_factor
 from ptecol.data.surveys.immutable import Immutable
 from ptecol.data.surveys.schedule import time_labels
-from ptecol.families.flags import as_flag
+from ptecol.families.family import as_flag
 from ptecol.families.registry import in_order
 
 WIDTH, MOST_ROWS, LONGEST_LABEL, MARGIN = 100, 20, 24, 13

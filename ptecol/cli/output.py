@@ -11,12 +11,12 @@ import pandas as pd
 
 import ptecol
 from ptecol.analysis.summaries import shared_rows
-from ptecol.core.compat import Fit
 from ptecol.core.files import atomic_path, check_disk_space
+from ptecol.core.fits import Fit
 from ptecol.core.text import escape_formula
 from ptecol.families.family import Family, resolve
 from ptecol.families.registry import FAMILIES
-from ptecol.plots.view import View
+from ptecol.plots.view import FitView
 from ptecol.reporting.page import render, rows_as_dates
 from ptecol.reporting.sections import COLUMNS, Table, section_of
 from ptecol.sampling.stopping import finishing
@@ -99,7 +99,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
     """The summary, less what a family's own tables tell better; then all that the family adds."""
-    view, own = View.of(idata), []
+    view, own = FitView.of(idata), []
     for section in map(section_of, view.parts):
         for each in section.tables():
             table = table.drop(each.replaces, errors="ignore")
@@ -111,7 +111,7 @@ def results_in_text(idata: Fit, table: pd.DataFrame) -> str:
     return "\n\n".join(filter(None, blocks + own)) + "\n"
 
 
-def _legend(view: View, table: pd.DataFrame) -> str:
+def _legend(view: FitView, table: pd.DataFrame) -> str:
     """What the labels in brackets are, which rows are shared, and how covariates were read."""
     lines, shown = [], {row.partition("[")[0] for row in table.index}
     for name, variable in view.posterior.data_vars.items():

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ptecol.families.flags import Flag, as_flag, list_of
+from ptecol.families.family import Flag, as_flag, list_of
 
 if TYPE_CHECKING:
     from argparse import _ActionsContainer

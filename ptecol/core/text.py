@@ -15,6 +15,13 @@ def plural(count: float, noun: str, nouns: str | None = None) -> str:
     return f"{int(count):,} {noun if count == 1 else nouns or noun + 's'}"
 
 
+def p_text(p_value: float) -> str:
+    """A p-value, with a third decimal near the level of a test."""
+    if p_value < 0.001:
+        return "p < 0.001"
+    return f"p = {p_value:.3f}" if p_value < 0.1 else f"p = {p_value:.2f}"
+
+
 def quote(text: object) -> str:
     """Show a piece of a file in a message, cut to a length that can be read."""
     text = str(text)

@@ -1,35 +1,98 @@
-"""How a family of models declares itself. Every ``--help`` imports this, and nothing heavy."""
+"""How a family of models declares itself and its command-line flags.
+
+Every ``--help`` imports this module, so it imports nothing heavy.
+"""
 
 from __future__ import annotations
 
 import pkgutil
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar, get_args
 
+import ptecol
 from ptecol.core.errors import ModelError
-from ptecol.families.flags import Flag, PriorFlag, choice_help
 
 if TYPE_CHECKING:
     import pymc as pm
+    from pytensor.tensor import TensorVariable
 
     from ptecol.families.survey_model import SurveyModel
 
 T = TypeVar("T")
-SurveyKind = Literal[
-    "histories",
-    "batch-marks",
-    "counts",
-    "recoveries",
-    "site-captures",
-    "spatial-captures",
-    "histories-and-counts",
-]
+ScheduledKind = Literal["histories", "batch-marks", "counts", "recoveries"]
+SurveyKind = Literal[ScheduledKind, "site-captures", "spatial-captures", "histories-and-counts"]
 
 
 def resolve(reference: T | str) -> T:
     """The object itself, or that which a string such as "package.module:name" points to."""
     return pkgutil.resolve_name(reference) if isinstance(reference, str) else reference
+
+
+def choice_help(words: str, formula: str) -> str:
+    """What ``--help`` says of the flags that are a `CHOICE`."""
+    return f"A CHOICE is a word ({words}), a formula ('{formula}') or numbers."
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How the command line takes one keyword. ``max_age`` becomes ``--max-age``.
+
+    Attributes
+    ----------
+    parse : callable, optional
+        From the text after the flag to its value, as argparse's ``type``.
+    metavar, help : str, optional
+        For ``--help``.
+    choices : sequence of str, optional
+    repeats : bool
+        Whether it may be given several times, which makes its value a list.
+    convert : callable, optional
+        From the value and the survey, once that has been read, to the factory's argument.
+
+    Examples
+    --------
+    >>> flags = {"max_age": ptecol.Flag(int, "AGE", "the last age class")}
+    """
+
+    parse: Callable[[str], object] | None = None
+    metavar: str | None = None
+    help: str | None = None
+    choices: Sequence[str] | None = None
+    repeats: bool = False
+    convert: Callable[..., object] | None = None
+
+
+@dataclass(frozen=True)
+class PriorFlag:
+    """A flag that states what is known beforehand, and the prior that it stands for.
+
+    Attributes
+    ----------
+    flag : Flag
+    key : str
+        Under which the factory takes the prior, in ``priors=``.
+    elicit : callable
+        From the flag's value and the survey to the prior. It is also given ``prob=`` if the user
+        says how sure they are.
+    check : callable, optional
+        Given all the options, it raises `ModelError` if others contradict this one.
+    is_keyword : bool
+        Whether `key` is a keyword of the factory itself, and not of ``priors=``.
+
+    Examples
+    --------
+    >>> def elicit(mean, survey, **prob):
+    ...     return pm.Exponential.dist(1 / mean)
+    >>> priors = {"typical_size": ptecol.PriorFlag(ptecol.Flag(float), "intensity", elicit)}
+    """
+
+    flag: Flag
+    key: str
+    elicit: Callable[..., object]
+    check: Callable[[Namespace], None] | None = None
+    is_keyword: bool = False
 
 
 class ResultFile(NamedTuple):
@@ -141,3 +204,111 @@ class Family:
     @property
     def command(self) -> str:
         return self.name.replace("_", "-")
+
+
+def as_flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def positive_range(key: str, about: str) -> PriorFlag:
+    """A range for a size, a length or another positive number."""
+
+    def elicit(ends: list[float], _: object, **prob: float) -> TensorVariable:
+        return ptecol.elicit.size(ends[0], ends[1], **prob)
+
+    return PriorFlag(Flag(two_numbers, "LOW,HIGH", about), key, elicit)
+
+
+def probability_range(keyword: str, chance: str) -> PriorFlag:
+    """A range for the probability `keyword`, which is the chance of `chance`."""
+
+    def elicit(ranges: list[list[float]], _: object, **prob: float) -> TensorVariable:
+        return ptecol.elicit.probability(*ranges[0], **prob)
+
+    def check(options: Namespace) -> None:
+        check_estimated(keyword, getattr(options, keyword))
+        check_range_count(keyword, options)
+
+    flag = Flag(two_numbers, "LOW,HIGH", f"the chance of {chance}", repeats=True)
+    return PriorFlag(flag, keyword, elicit, check)
+
+
+def check_estimated(keyword: str, choice: object) -> None:
+    """Refuse a range for a probability that is fixed, or that follows a formula."""
+    if choice is None or (isinstance(choice, str) and "~" not in choice):
+        return
+    how = "gives it a formula" if isinstance(choice, str) else "fixes it"
+    raise ModelError(
+        f"--{keyword}-range is a prior on a probability that is estimated as it stands, but "
+        f"--{keyword} {how}. Leave out one of them, or use a word such as 'constant' or 'time'."
+    )
+
+
+def check_range_count(
+    keyword: str, options: Namespace, allowed: Sequence[int] = (1,), advice: str = "Give it once."
+) -> None:
+    if (count := len(getattr(options, f"{keyword}_range"))) not in allowed:
+        raise ModelError(f"--{keyword}-range has {count} range{'s' * (count > 1)}. {advice}")
+
+
+def list_of(kind: Callable[[str], T]) -> Callable[[str], list[T]]:
+    def items(text: str) -> list[T]:
+        return [kind(item.strip()) for item in text.split(",")]
+
+    return items
+
+
+def parameter(text: str) -> str | float | list[float]:
+    """Numbers fix a parameter. Anything else is a word or a formula."""
+    try:
+        values = list_of(float)(text)
+    except ValueError:
+        return text
+    return values if len(values) > 1 else values[0]
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError("use a whole number, 0 or more")
+    return int(text)
+
+
+def two_numbers(text: str) -> list[float]:
+    try:
+        low, high = map(float, _ends(text))
+    except ValueError:
+        raise ArgumentTypeError("write it as two numbers, LOW,HIGH") from None
+    return [low, high]
+
+
+def one_or_two_numbers(text: str) -> float | tuple[float, ...]:
+    try:
+        values = tuple(list_of(float)(text))
+    except ValueError:
+        values = ()
+    if len(values) not in (1, 2):
+        raise ArgumentTypeError("write one number, or two as ENTRY,EXIT")
+    return values if len(values) == 2 else values[0]
+
+
+def two_times(text: str) -> list[object]:
+    """Numbers, or else text that should be dates."""
+    ends = _ends(text)
+    if len(ends) != 2 or not all(ends):
+        raise ArgumentTypeError("write it as START,END: numbers, or dates as 2021-03-25")
+    return [parameter(end) for end in ends]
+
+
+def _ends(text: str) -> list[str]:
+    return list_of(str)(text.replace("..", ","))
+
+
+# A parameter keyword: a word, a formula, or numbers that fix it.
+CHOICE = Flag(parameter, "CHOICE")
+LATENTS = Flag(
+    choices=["integrated", "sampled"],
+    help="sum the latent counts out, which is faster, or keep their draws",
+)
+SURVIVAL_RANGE = probability_range("survival", "staying alive and present for a unit of time")
+CAPTURE_RANGE = probability_range("capture", "catching or seeing an animal that is present")
+SIZE_RANGE = positive_range("intensity", "the animals in all, or in each series, site or species")

@@ -7,8 +7,8 @@ protocol, which a `SurveyModel` meets by having its members.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -18,25 +18,19 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
-from ptecol.families.discrepancy import Discrepancy
 from ptecol.parameters.recorded import RecordedPredictor, RecordedPrior
 from ptecol.parameters.scope import Scope
 
+# For all of a survey's tests together.
+CHECK_LEVEL = 0.05
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
 # The statistics of the samplers that tune towards a rate of acceptance.
 ACCEPTANCES = ("acceptance_rate", "hddp_acceptance", "mcmh_acceptance")
 # An interval for a population whose ends differ by this factor says next to nothing.
 UNBOUNDED = 10
-# How the names end of the settings of a tree, or of another prior.
-SETTINGS = (
-    "_location",
-    "_scale",
-    "concentration",
-    "_spread",
-    "_spread_between",
-    "_evenness",
-    "exit_hazard",
-)
+# How the names end of the settings of a tree, and of those of other priors.
+TREE_SETTINGS = ("_location", "_scale", "concentration", "_evenness", "exit_hazard")
+SETTINGS = (*TREE_SETTINGS, "_spread", "_spread_between")
 
 
 @dataclass(frozen=True)
@@ -59,9 +53,41 @@ class Units:
     labels: list[str] | None = None
 
 
-def is_unbounded(lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
-    """Whether each interval for a population is too wide to have a useful upper end."""
-    return np.greater(upper, np.multiply(UNBOUNDED, lower))
+@dataclass(frozen=True)
+class Discrepancy:
+    """A measure of misfit, for the data and for a replicate, at each of some draws.
+
+    Attributes
+    ----------
+    name : str
+        Of the test, in `check`.
+    meaning : str
+        What a failure shows, in words that can follow "no sign that".
+    observed, replicated : ndarray, shape (draws,)
+        Larger is worse.
+
+    Examples
+    --------
+    >>> misfits = np.array([[1.0, 2.0], [3.0, 1.5]])
+    >>> test = ptecol.Discrepancy("catches", "the catches vary too much", *misfits)
+    """
+
+    name: str
+    meaning: str
+    observed: np.ndarray
+    replicated: np.ndarray
+    # The p-value below which it fails.
+    level: float = field(default=CHECK_LEVEL, kw_only=True)
+
+    @property
+    def fits(self) -> bool:
+        return self.p_value >= self.level
+
+    @property
+    def p_value(self) -> float:
+        """The share of replicates that fit worse than the data, with ties counted half."""
+        ties = np.isclose(self.replicated, self.observed, rtol=1e-9, atol=1e-12)
+        return float(np.where(ties, 0.5, self.replicated > self.observed).mean())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -271,6 +297,23 @@ class HasCells(Protocol):
 
     def cell_layout(self, variable: str) -> tuple[np.ndarray, np.ndarray | None] | None:
         """Which value applies by stratum, cohort and time, or −1; and each history's stratum."""
+
+
+def join_discrepancies(pieces: Iterable[Sequence[Discrepancy]]) -> list[Discrepancy]:
+    """The tests over all draws, from those over each chunk of draws."""
+    return [
+        replace(
+            parts[0],
+            observed=np.concatenate([part.observed for part in parts]),
+            replicated=np.concatenate([part.replicated for part in parts]),
+        )
+        for parts in zip(*pieces, strict=True)
+    ]
+
+
+def is_unbounded(lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
+    """Whether each interval for a population is too wide to have a useful upper end."""
+    return np.greater(upper, np.multiply(UNBOUNDED, lower))
 
 
 def size_floor(survey: SurveyModel) -> float:

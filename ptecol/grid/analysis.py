@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ptecol.analysis.choosing import choose_survey
-from ptecol.analysis.rows import some
+from ptecol.analysis.names import choose_survey, some
 from ptecol.analysis.summaries import CONFOUNDED, summary
 from ptecol.core.arguments import levels
-from ptecol.core.compat import Fit, fit_from, groups_of
-from ptecol.core.draws import flat_draws, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, fit_from, flat_draws, groups_of, n_draws
 from ptecol.data.surveys import Schedule
 from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.counts import Seasons, SeasonsModel

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from ptecol.core.draws import as_one_chain
+from ptecol.core.fits import as_one_chain
 from ptecol.data.surveys import Schedule
 from ptecol.grid.draws import Rates, by_stay
 from ptecol.parameters.parameter import Parameter

@@ -23,7 +23,7 @@ from custom_steps.backend.kernels import (
 )
 from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.markov_counts.smoothing import pointwise_logp
-from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Discrepancy
 
 # The parts of a forecast: the mean and variance of the number present, and the expected number
 # of those that were never caught or counted, who are Poisson whatever was counted before.

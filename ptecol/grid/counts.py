@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from custom_steps import draw_animals
-from ptecol.core.draws import as_one_chain, flat_draws, n_draws
+from ptecol.core.fits import as_one_chain, flat_draws, n_draws
 from ptecol.core.text import plural
 from ptecol.data.surveys import Counts
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
-from ptecol.families.discrepancy import Discrepancy, joined
-from ptecol.families.survey_model import Units
+from ptecol.families.survey_model import Discrepancy, Units, join_discrepancies
 from ptecol.grid.count_forecasts import Countable, count_misfits
 from ptecol.grid.draws import FIRST_PRESENT, LAST_PRESENT, Rates
 from ptecol.grid.histories import MarkedPopulationModel
@@ -170,7 +169,7 @@ class CountedSeries(SeriesModel, CountModel):
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         chunks = self.rates(posterior, 2 * self.survey.matrix.size)
-        return joined([self.misfits(rates, rng) for rates in chunks])
+        return join_discrepancies([self.misfits(rates, rng) for rates in chunks])
 
     def possible_units(self, rates: Rates) -> np.ndarray:
         return self.possible_visits(rates)

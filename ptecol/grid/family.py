@@ -8,12 +8,12 @@ from __future__ import annotations
 from functools import partial
 
 import ptecol
-from ptecol.families.family import Family
-from ptecol.families.flags import (
+from ptecol.families.family import (
     CAPTURE_RANGE,
     CHOICE,
     SIZE_RANGE,
     SURVIVAL_RANGE,
+    Family,
     Flag,
     PriorFlag,
     one_or_two_numbers,

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ptecol.data.surveys import Histories
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import Units
+from ptecol.families.survey_model import Discrepancy, Units
 from ptecol.grid import likelihood
 from ptecol.grid.draws import Rates
 from ptecol.grid.likelihood import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES

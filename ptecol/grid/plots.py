@@ -16,14 +16,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.core.compat import Fit
-from ptecol.core.draws import flat_draws
+from ptecol.core.fits import Fit, flat_draws
 from ptecol.data.surveys import Schedule
 from ptecol.families.times import TIMES, survival_unit
 from ptecol.grid import analysis
 from ptecol.grid.analysis import OccasionRanges, Periods
 from ptecol.grid.view import UNVISITED, PopulationView, SeriesPanels
-from ptecol.plots import scales
+from ptecol.plots import axis_ticks
 from ptecol.plots.canvas import (
     BLUE,
     COLOURS,
@@ -37,7 +36,7 @@ from ptecol.plots.canvas import (
     plain,
     set_title,
 )
-from ptecol.plots.marks import draw_along
+from ptecol.plots.figures import draw_along
 from ptecol.plots.view import QUANTILES, Estimates, places_of
 
 # The variables that are drawn where a fit has them, and what each is called without a group.
@@ -271,7 +270,7 @@ def scale_counts(
         ax.set_ylim(bottom=0 if from_zero else None)
     else:
         ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * top))
-    scales.count_ticks(ax.yaxis)
+    axis_ticks.count_ticks(ax.yaxis)
 
 
 def _draw_each_series(
@@ -307,7 +306,7 @@ def _draw_each_series(
         else:
             ax.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
         ax.set_ylim(0, 1.05 * top)
-        ax.yaxis.set_major_formatter(lambda value, _: scales.short_count(value))
+        ax.yaxis.set_major_formatter(lambda value, _: axis_ticks.short_count(value))
     keys = [(Line2D([], [], color=BLUE), "present")]
     dot = Line2D([], [], marker=".", linestyle="", color="black")
     layout.add_legend(figure, keys + [(dot, "counted")] * bool(counts))
@@ -318,7 +317,7 @@ def _draw_counts(ax: Axes, part: PopulationView, series: list[str]) -> list[tupl
     counts, schedule = part.counts, part.schedule
     if not counts or len(series) > len(COLOURS):
         return []
-    x = scales.positions(pd.Series(schedule.period_times[schedule.period]))
+    x = axis_ticks.positions(pd.Series(schedule.period_times[schedule.period]))
     for name, values in counts.items():
         colour = COLOURS[series.index(name)] if name in series and len(counts) > 1 else "black"
         ax.plot(x, values, "x", color=colour, markersize=6, zorder=4, clip_on=False, gid="counts")
@@ -335,7 +334,7 @@ def abundance_by_period(part: PopulationView, names: Iterable[str] = ABUNDANCES)
         full = part.survey.prefix + name
         groups = places_of(part.posterior[full]).iloc[:: schedule.n_occasions, :-1]
         series += [
-            group or ABUNDANCES[name] * (len(found) > 1) for group in scales.place_names(groups)
+            group or ABUNDANCES[name] * (len(found) > 1) for group in axis_ticks.place_names(groups)
         ]
         values = flat_draws(part.posterior, full).reshape(-1, len(groups), schedule.n_occasions)
         draws.append(values[..., schedule.starts].reshape(len(values), -1))
@@ -370,7 +369,7 @@ def draw_superpopulation(figure: Figure, part: PopulationView, by: Periods) -> N
     if draws.sizes.get("component", 1) > 1:
         titles["component_superpopulation"] = "superpopulation by component"
         part = part.by_component
-    names = scales.tick_labels(ranges.labels.to_numpy())
+    names = axis_ticks.tick_labels(ranges.labels.to_numpy())
     label = "Animals" + ", median" * part.long_tailed
     axes = panels(figure, [(1, PANEL_HEIGHT + 0.5)] * len(titles))
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
@@ -383,7 +382,7 @@ def draw_superpopulation(figure: Figure, part: PopulationView, by: Periods) -> N
         set_title(ax, part.survey.prefix + title)
         if not ax.images:
             ax.set_xlim(-0.5, len(names) - 0.5)
-        scales.mark_levels(ax.xaxis, names, scales.CHARACTERS_ACROSS)
+        axis_ticks.mark_levels(ax.xaxis, names, axis_ticks.CHARACTERS_ACROSS)
         ax.set_xlabel(_axis_label(part, by))
         scale_counts(ax, part, estimates)
 
@@ -393,7 +392,7 @@ def _axis_label(part: PopulationView, by: Periods) -> str:
         return ""
     if by in part.schedule.occasion_covariates:
         return plain(by, 40)
-    return scales.factor_label(by, part.schedule) if by in TIMES else by.capitalize()
+    return axis_ticks.factor_label(by, part.schedule) if by in TIMES else by.capitalize()
 
 
 def draw_curves(figure: Figure, part: PopulationView, series: Sequence[str] | None) -> None:
@@ -500,23 +499,23 @@ def draw_grid(figure: Figure, part: PopulationView) -> None:
         for row, column in np.argwhere(animals > 0):
             value = animals[row, column]
             colour = "white" if norm(value) > 0.6 else "black"
-            text = scales.short_count(value) if value >= 9.95 else f"{value:.1f}"
+            text = axis_ticks.short_count(value) if value >= 9.95 else f"{value:.1f}"
             ax.text(column, row, text, ha="center", va="center", color=colour, size=8)
     # Without the diagonal, the first column and the last row are empty.
     diagonal = bool(animals.diagonal().any())
     ax.set(xlim=(0.5 - diagonal, len(animals) - 0.5), ylim=(len(animals) - 1.5 + diagonal, -0.5))
-    ruler = part.ruler
-    time = ruler.label
+    time_axis = part.time_axis
+    time = time_axis.label
     ax.set_xlabel(f"{time} of exit (the last column is after the study)")
     ax.set_ylabel(f"{time} of entry (the first row is before the study)")
-    if ruler.yearly:
-        days = ruler.place(schedule.positions)
-        places, months = ruler.ticks(days[[0, -1]], 12)
+    if time_axis.yearly:
+        days = time_axis.place(schedule.positions)
+        places, months = time_axis.ticks(days[[0, -1]], 12)
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_ticks(places - days[0] + 0.5, months)
     else:
-        scales.mark_occasions(ax.xaxis, schedule, 70)
-        scales.mark_occasions(ax.yaxis, schedule, 60)
+        axis_ticks.mark_occasions(ax.xaxis, schedule, 70)
+        axis_ticks.mark_occasions(ax.yaxis, schedule, 60)
     together = "" if part.shares is None else "(all series or groups together)"
     set_title(ax, f"{part.survey.prefix}entry–exit grid", remark=together)
 
@@ -562,20 +561,20 @@ def _shade_open_intervals(ax: Axes, schedule: Schedule) -> None:
 
 def draw_season_dates(figure: Figure, part: PopulationView) -> None:
     """A panel for each event and a row for each series, all on one scale of time."""
-    seasons, ruler = analysis.seasons_of(part.survey), part.ruler
+    seasons, time_axis = analysis.seasons_of(part.survey), part.time_axis
     wide, narrow = (analysis.times_table(part.posterior, part.survey, prob) for prob in (0.95, 0.5))
     rows = np.arange(len(seasons.series))
     arrival = wide.xs(next(iter(seasons.events)), level="event")["median"].to_numpy()
     order = rows if seasons.yearly else np.argsort(arrival, kind="stable")
-    ends = ruler.place(np.array([wide["lower"].min(), wide["upper"].max()]))
+    ends = time_axis.place(np.array([wide["lower"].min(), wide["upper"].max()]))
     window = ends + np.array([-1, 1]) * (0.05 * np.ptp(ends) or 1)
-    visits = ruler.place(seasons.visits[order])
+    visits = time_axis.place(seasons.visits[order])
     each = 0.26 if len(rows) <= 20 else 0.16
     axes = panels(figure, [(len(seasons.events), 1.5 + each * min(len(rows), MAX_NAMED))])
     for ax, (event, words) in zip(axes, seasons.events.items(), strict=True):
         for table, width in ((narrow, 3.0), (wide, 1.1)):
             own = table.xs(event, level="event").iloc[order]
-            median, lower, upper = ruler.place(own[["median", "lower", "upper"]].to_numpy().T)
+            median, lower, upper = time_axis.place(own[["median", "lower", "upper"]].to_numpy().T)
             ax.hlines(rows, lower, upper, color=BLUE, linewidth=width)
         noted = (own["note"] != "").to_numpy()
         ax.plot(median, rows, "o", color=BLUE, markersize=5.5, gid="medians")
@@ -584,16 +583,16 @@ def draw_season_dates(figure: Figure, part: PopulationView) -> None:
             shown = np.broadcast_to(end > start, len(rows))
             left, right = (np.broadcast_to(x, len(rows))[shown] for x in (start, end))
             ax.barh(rows[shown], right - left, 1, left, color=UNVISITED, linewidth=0, zorder=0)
-        ax.set_xticks(*ruler.ticks(window, 4))
+        ax.set_xticks(*time_axis.ticks(window, 4))
         ax.set(xlim=window, ylim=(len(rows) - 0.5, -0.5), yticks=[])
         ax.tick_params(axis="x", labelsize=SMALL - 1)
         ax.grid(axis="x", alpha=0.3)
         # Long names leave the panels too narrow for a title on one line.
         first, *rest = textwrap.wrap(words, 20 if max(map(len, seasons.series)) < 10 else 10)
         set_title(ax, first, remark=" ".join(rest))
-    scales.mark_levels(axes[0].yaxis, [seasons.series[k] for k in order], 3 * MAX_NAMED)
+    axis_ticks.mark_levels(axes[0].yaxis, [seasons.series[k] for k in order], 3 * MAX_NAMED)
     axes[0].set_ylabel(f"{part.survey.prefix}{'year' if seasons.yearly else 'series'}")
-    axes[0].set_xlabel(ruler.caption(window), loc="left")
+    axes[0].set_xlabel(time_axis.caption(window), loc="left")
     dot = partial(Line2D, [], [], marker="o", color=BLUE)
     keys: list[tuple[Artist, str]] = [(dot(), "median, 50% and 95%")]
     if (wide["note"] != "").any():

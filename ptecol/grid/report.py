@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ptecol.analysis.influence import SIZE
-from ptecol.analysis.rows import row_labels
-from ptecol.core.draws import flat_draws
+from ptecol.analysis.names import row_labels
+from ptecol.core.fits import flat_draws
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.families.times import day_and_month, is_numbered, period_name
 from ptecol.grid import plots
@@ -59,7 +59,7 @@ class PopulationSection(ReportSection):
         return [SeasonsText(self.part).table()] if self.part.seasons else []
 
     def dates(self) -> dict[str, str]:
-        """Years share a ruler, which is a day out after 29 February. Events have their own."""
+        """Years share a time axis, which is a day out after 29 February. Events have their own."""
         if not (part := self.part).seasons or part.seasons.origins is None:
             return {}
         cells = SeasonsText(part).events.items()

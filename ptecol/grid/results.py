@@ -10,11 +10,10 @@ import xarray as xr
 from scipy.special import gammaln
 
 from custom_steps.core.numerics import draw_poisson
-from ptecol.core.draws import as_dataset, as_one_chain, chunks, flat_draws, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import as_dataset, as_one_chain, chunks, flat_draws, n_draws
 from ptecol.data.surveys import Schedule
-from ptecol.families.discrepancy import Discrepancy, joined
-from ptecol.families.survey_model import SurveyModel
+from ptecol.families.survey_model import Discrepancy, SurveyModel, join_discrepancies
 from ptecol.grid import draws
 from ptecol.grid.confounding import confounded_ends, find_confounded
 from ptecol.grid.draws import Rates, by_stay
@@ -99,7 +98,9 @@ class GridModel(SurveyModel):
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         size = 3 * self.survey.n_occasions**2
-        return joined([self.misfits(rates, rng) for rates in self.rates(posterior, size)])
+        return join_discrepancies(
+            [self.misfits(rates, rng) for rates in self.rates(posterior, size)]
+        )
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         return {self.prefix + name: flags for name, flags in self.flag_rates(posterior).items()}

@@ -13,16 +13,16 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ptecol.analysis.rows import some
+from ptecol.analysis.names import some
 from ptecol.analysis.summaries import is_long_tailed
-from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import flat_draws
 from ptecol.families.times import survival_unit
 from ptecol.grid.analysis import Periods, common_origin
 from ptecol.grid.counts import Seasons, SeasonsModel
 from ptecol.grid.results import GridModel, PopulationModel
+from ptecol.plots.axis_ticks import TimeAxis, schedule_axis
 from ptecol.plots.canvas import NORMAL, SMALL, WIDTH, plain
-from ptecol.plots.rulers import Ruler, schedule_ruler
 from ptecol.plots.view import Estimates, SurveyView
 
 MAX_SERIES = 72
@@ -100,27 +100,27 @@ class PopulationView(SurveyView):
         return self.survey.counts_of_present() if isinstance(self.survey, HasCounts) else {}
 
     @property
-    def ruler(self) -> Ruler:
+    def time_axis(self) -> TimeAxis:
         """For times on the scale of the schedule's `positions`."""
         if not (self.seasons and self.seasons.yearly):
-            return schedule_ruler(self.schedule)
+            return schedule_axis(self.schedule)
         if (origin := common_origin(self.seasons)) is None:
-            return Ruler("Day of the year")
-        return Ruler("Time of year", origin=float(date2num(origin)), yearly=True)
+            return TimeAxis("Day of the year")
+        return TimeAxis("Time of year", origin=float(date2num(origin)), yearly=True)
 
-    def time_ruler(self, name: str) -> Ruler | None:
+    def time_axis_of(self, name: str) -> TimeAxis | None:
         """For the events of a season and the settings of a curve."""
         if not isinstance(self.survey, GridModel):
             return None
         if self.seasons and name in self.seasons.events:
-            return self.ruler
+            return self.time_axis
         if name in ("entry_location", "exit_location"):
             # A tree by age counts from each cohort's own start.
             tree = self.survey.predictors.get("tree")
-            return None if tree and "age" in tree.variables else self.ruler
+            return None if tree and "age" in tree.variables else self.time_axis
         if name in ("entry_scale", "exit_scale"):
             unit = survival_unit(self.schedule).replace("unit of", "units of")
-            return Ruler(unit.capitalize() + "s" * (" " not in unit))
+            return TimeAxis(unit.capitalize() + "s" * (" " not in unit))
         return None
 
     def drawn_elsewhere(self) -> set[str]:
@@ -145,14 +145,14 @@ class SeriesPanels:
     left_out : int
         The series for which there was no room.
     places : ndarray, shape (periods,)
-        On the `ruler`.
+        On the `time_axis`.
     visits : dict
         The places of the first and last visit to each series, where that is known.
     """
 
     series: list[str]
     left_out: int
-    ruler: Ruler
+    time_axis: TimeAxis
     places: np.ndarray
     visits: dict[str, np.ndarray]
 
@@ -163,10 +163,15 @@ class SeriesPanels:
         chosen = names if asked is None else list(dict.fromkeys(map(str, np.ravel(asked))))
         if not chosen or not set(chosen) <= set(names):
             raise ModelError(f"series= takes some of {some(names, 12)}, not {asked!r}.")
-        ruler, seasons = part.ruler, part.seasons
-        visits = zip(seasons.series, ruler.place(seasons.visits), strict=True) if seasons else ()
-        left_out, places = max(len(chosen) - MAX_SERIES, 0), ruler.place(part.schedule.positions)
-        return cls(chosen[:MAX_SERIES], left_out, ruler, places, dict(visits))
+        time_axis, seasons = part.time_axis, part.seasons
+        visits = (
+            zip(seasons.series, time_axis.place(seasons.visits), strict=True) if seasons else ()
+        )
+        left_out, places = (
+            max(len(chosen) - MAX_SERIES, 0),
+            time_axis.place(part.schedule.positions),
+        )
+        return cls(chosen[:MAX_SERIES], left_out, time_axis, places, dict(visits))
 
     def is_visited(self, name: str) -> np.ndarray:
         """Whether each period lies from the first visit to a series to its last."""
@@ -186,8 +191,8 @@ class SeriesPanels:
         height = len(blocks) * block + BOTTOM
         figure.set_layout_engine("none")
         figure.set_size_inches(WIDTH, height)
-        ticks = self.ruler.ticks(self.places[[0, -1]], max(int(wide / 0.5), 3))
-        time = self.ruler.caption(self.places[[0, -1]])
+        ticks = self.time_axis.ticks(self.places[[0, -1]], max(int(wide / 0.5), 3))
+        time = self.time_axis.caption(self.places[[0, -1]])
         more = f" (the first {count} of {count + self.left_out} series)" * bool(self.left_out)
         write, found = partial(figure.text, size=NORMAL, va="center"), []
         for k, (heading, label) in enumerate(blocks):

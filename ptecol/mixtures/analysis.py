@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import mannwhitneyu
 
-from ptecol.analysis.choosing import chosen
-from ptecol.analysis.rows import some
-from ptecol.core.compat import Fit
+from ptecol.analysis.names import some, survey_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit
 from ptecol.families.survey_model import SurveyModel
 from ptecol.mixtures.results import MixtureModel
 
@@ -58,7 +57,7 @@ def membership(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> fit = ptecol.fit(ptecol.residency_mixture(survey))
     >>> table = ptecol.membership(fit)
     """
-    return membership_table(*chosen(idata, name, MixtureModel, lacks_components))
+    return membership_table(*survey_draws(idata, name, MixtureModel, lacks_components))
 
 
 def lacks_components(survey: SurveyModel) -> str | None:
@@ -132,7 +131,7 @@ def auc(idata: Fit | pd.DataFrame, classes: Classes, *, name: str | None = None)
     if isinstance(idata, pd.DataFrame):
         table = idata
     else:
-        table = membership_table(*chosen(idata, name, MixtureModel, lacks_two_components))
+        table = membership_table(*survey_draws(idata, name, MixtureModel, lacks_two_components))
     labels = [label for label in table if label not in ABOUT_THE_ANIMAL]
     scores = table[labels].apply(pd.to_numeric, errors="coerce").to_numpy(float)
     if not np.isfinite(scores).all():
@@ -212,7 +211,7 @@ def overlap(idata: Fit, var_name: str = "survival", *, name: str | None = None) 
     >>> fit = ptecol.fit(ptecol.residency_mixture(survey))
     >>> shared = ptecol.overlap(fit, "survival")
     """
-    survey, posterior = chosen(idata, name, MixtureModel, lacks_two_components)
+    survey, posterior = survey_draws(idata, name, MixtureModel, lacks_two_components)
     labels, variable = survey.labels, _by_component(posterior, survey, var_name)
     draws = variable.to_numpy().reshape(len(labels), -1, np.prod(variable.shape[-2:]))
     pairs = list(itertools.combinations(range(len(labels)), 2))

@@ -14,7 +14,7 @@ import numpy as np
 
 from custom_steps.backend.kernels import Floats1, Floats3, Ints3, Kernel, inner
 from custom_steps.core.numerics import binomial, draw_poisson
-from ptecol.families.discrepancy import Discrepancy, joined
+from ptecol.families.survey_model import Discrepancy, join_discrepancies
 from ptecol.grid.draws import Rates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.results import freeman_tukey, share_contrast
@@ -51,7 +51,7 @@ def find_discrepancies(
         replicated = replicate_recaptures(drawn, *chances, rng)
         new_catches = _new_catches(new, first.sum(axis=1), pool, rng)
         pieces.append([new_catches, *_after_marking(observed[None], replicated, expected, marked)])
-    return joined(pieces)
+    return join_discrepancies(pieces)
 
 
 def newly_marked(distinct: DistinctHistories) -> np.ndarray:

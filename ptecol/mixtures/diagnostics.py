@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from ptecol.core.draws import as_one_chain, flat_draws, n_draws
+from ptecol.core.fits import as_one_chain, flat_draws, n_draws
 from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
 from ptecol.grid.draws import Rates
 from ptecol.mixtures.building import sampled_occasions

@@ -10,11 +10,12 @@ from functools import partial
 
 import ptecol
 from ptecol.core.errors import ModelError
-from ptecol.families.family import Family, ResultFile
-from ptecol.families.flags import (
+from ptecol.families.family import (
     LATENTS,
+    Family,
     Flag,
     PriorFlag,
+    ResultFile,
     check_estimated,
     check_range_count,
     whole_number,

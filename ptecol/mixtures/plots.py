@@ -14,8 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.core.compat import Fit
-from ptecol.core.draws import as_one_chain
+from ptecol.core.fits import Fit, as_one_chain
 from ptecol.core.text import plural
 from ptecol.data.surveys import Schedule
 from ptecol.grid.draws import Rates, by_stay, expected_spans
@@ -23,9 +22,9 @@ from ptecol.grid.plots import abundance_by_period, scale_counts
 from ptecol.grid.view import PopulationView
 from ptecol.mixtures.analysis import lacks_components, lacks_two_components, membership_table
 from ptecol.mixtures.results import MixtureModel
-from ptecol.plots import scales
+from ptecol.plots import axis_ticks
 from ptecol.plots.canvas import GREY, NORMAL, SMALL, add_legend, colour_of, panels, set_title
-from ptecol.plots.marks import MARKERS, draw_along
+from ptecol.plots.figures import MARKERS, draw_along
 from ptecol.plots.view import Estimates
 
 # No more draws are used than make this many cells of grids, unless that leaves too few.
@@ -266,7 +265,7 @@ def _draw_stacks(ax: Axes, probabilities: np.ndarray, names: Sequence[str]) -> l
     ax.vlines(borders, 0, 1, color="white", linewidth=1.2, linestyle="--")
     ax.set(xlim=(0, edges[-1]), ylim=(0, 1), ylabel="Probability")
     ax.set_xlabel("Animals seen, by their most probable component")
-    scales.count_ticks(ax.xaxis)
+    axis_ticks.count_ticks(ax.xaxis)
     return [Patch(color=colour_of(k)) for k in range(len(names))]
 
 
@@ -308,7 +307,7 @@ def _draw_animals(ax: Axes, caught: np.ndarray, probability: np.ndarray, colour:
     extent = (-0.5, occasions - 0.5, animals, 0)
     ax.imshow(image, extent=extent, aspect="auto", interpolation="nearest", gid="histories")
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    scales.count_ticks(ax.yaxis)
+    axis_ticks.count_ticks(ax.yaxis)
     edges = np.linspace(0, animals, len(ink) + 1)
     bars = _thinned(probability[order, None])[:, 0]
     side.stairs(bars, edges, orientation="horizontal", fill=True, color=colour, alpha=0.6)
@@ -322,8 +321,8 @@ def _thinned(values: np.ndarray) -> np.ndarray:
 
 def _mark_occasions(ax: Axes, schedule: Schedule, unsampled: np.ndarray) -> None:
     """Occasions are evenly spaced, since some may be a day apart and others a year."""
-    scales.mark_levels(ax.xaxis, scales.tick_labels(schedule.occasion_labels), 65)
-    label = scales.factor_label("occasion", schedule)
+    axis_ticks.mark_levels(ax.xaxis, axis_ticks.tick_labels(schedule.occasion_labels), 65)
+    label = axis_ticks.factor_label("occasion", schedule)
     label = label if label == "Occasion" else f"{label} of the occasion"
     ax.set_xlabel(label + " (lines part the primary periods)" * schedule.robust)
     for start in schedule.starts[1:] if schedule.robust else ():

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ptecol.analysis.rows import some
+from ptecol.analysis.names import some
 from ptecol.grid.plots import draw_superpopulation
 from ptecol.grid.report import PopulationSection
 from ptecol.mixtures import plots

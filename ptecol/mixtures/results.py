@@ -11,11 +11,10 @@ import xarray as xr
 from custom_steps.samplers.entry_class.density import score_histories
 from custom_steps.samplers.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
 from custom_steps.samplers.entry_class.sightings import Sightings, list_sightings
-from ptecol.core.draws import CHUNK, as_dataset, as_one_chain, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import CHUNK, as_dataset, as_one_chain, n_draws
 from ptecol.data.surveys import Schedule
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import SurveyModel
+from ptecol.families.survey_model import Discrepancy, SurveyModel
 from ptecol.grid.draws import Rates
 from ptecol.grid.histories import AnimalUnits, DistinctHistories
 from ptecol.grid.results import Results, grid_coordinates

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from custom_steps.backend import ops
 from custom_steps.backend.kernels import Floats1, Floats3, Ints3, Kernel
-from ptecol.core.draws import flat_draws, n_draws
+from ptecol.core.fits import flat_draws, n_draws
 
 
 @dataclass(frozen=True)

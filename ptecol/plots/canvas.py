@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 WIDTH, PANEL_HEIGHT = 8.0, 2.7
@@ -18,7 +19,7 @@ BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#555555"
 class ShownOnce(Figure):
     """A figure that a notebook shows either as a cell's value or at the cell's end, not both."""
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
         # IPython asks for this on display. The inline backend then shows what is still open.
         if "inline" in plt.get_backend():
             plt.close(self)
@@ -45,11 +46,9 @@ def panels(figure: Figure, rows: Sequence[tuple[int, float]], width: float = WID
     figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.07)
     figure.set_size_inches(width, sum(heights))
     strips = figure.subfigures(len(rows), 1, height_ratios=heights, squeeze=False)[:, 0]
-    axes = [
-        ax
-        for strip, (count, _) in zip(strips, rows, strict=True)
-        for ax in strip.subplots(1, count, squeeze=False)[0]
-    ]
+    axes: list[Axes] = []
+    for strip, (count, _) in zip(strips, rows, strict=True):
+        axes.extend(strip.subplots(1, count, squeeze=False)[0])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=SMALL)
@@ -60,11 +59,11 @@ def panels(figure: Figure, rows: Sequence[tuple[int, float]], width: float = WID
 
 
 def colour_of(number: int) -> str:
-    """The same in every figure."""
+    """The colour of a series, which is the same in every figure."""
     return COLOURS[number % len(COLOURS)]
 
 
-def plain(text: Any, most: int = 60) -> str:
+def plain(text: object, most: int = 60) -> str:
     """Text that Matplotlib will not read as mathematics, cut in the middle if it is long."""
     text = " ".join(str(text).split())
     if len(text) > most:
@@ -77,7 +76,7 @@ def set_title(ax: Axes, text: str, most: int = 70, remark: str = "") -> None:
     ax.set_title("\n".join(lines), loc="left", fontsize=NORMAL, fontweight="bold")
 
 
-def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     """Put a legend under the panel's row, where it can hide nothing."""
     if not entries or ax.figure is None:
         return
@@ -88,7 +87,7 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     )
 
 
-def add_colourbar(ax: Axes, mesh: Any, label: str) -> None:
-    bar = mesh.figure.colorbar(mesh, ax=ax, fraction=0.05, pad=0.02)
+def add_colourbar(ax: Axes, mesh: ScalarMappable, label: str) -> None:
+    bar = ax.figure.colorbar(mesh, ax=ax, fraction=0.05, pad=0.02)
     bar.set_label(label, fontsize=NORMAL)
     bar.ax.tick_params(labelsize=SMALL)

@@ -10,27 +10,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
-from ptecol.analysis.calibration import Calibration
-from ptecol.analysis.rows import some
-from ptecol.analysis.study_tables import Study
-from ptecol.analysis.uniformity import PLACES, band, counts_below
+from ptecol.analysis.names import some
+from ptecol.analysis.studies import PLACES, Calibration, Study, band, counts_below
 from ptecol.core.errors import ModelError
-from ptecol.families.discrepancy import p_text
-from ptecol.plots.canvas import (
-    BLUE,
-    GREY,
-    RED,
-    add_legend,
-    colour_of,
-    panels,
-    plain,
-    pyplot_figure,
-    set_title,
-)
+from ptecol.core.text import p_text
+from ptecol.plots import canvas
+from ptecol.plots.canvas import BLUE, GREY, RED, add_legend, panels, set_title
 
 MOST_QUANTITIES, MOST_RANKED, ACROSS, BINS = 4, 12, 3, 10
 KEYS = ["scenario", "model"]
-MARKERS = "osD^vPX*"
+MARKERS, SHADE = "osD^vPX*", "#E4E4E4"
 
 
 def study(result: Study, var_names: Sequence[str] | None = None) -> Figure:
@@ -44,6 +33,15 @@ def study(result: Study, var_names: Sequence[str] | None = None) -> Figure:
     result : Study
     var_names : list of str, optional
         Values of the table's `quantity`. By default the first four that have a truth, if any has.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = ptecol.study(ptecol.simulate.cjs, ptecol.cjs, replicates=2, workers=0)
+    >>> figure = ptecol.plots.study(result)
     """
     if not isinstance(result, Study):
         raise ModelError(f"Expected what ptecol.study returns, but got {type(result).__name__}.")
@@ -54,7 +52,7 @@ def study(result: Study, var_names: Sequence[str] | None = None) -> Figure:
     layout = _Layout(result.fits)
     has_winner = bool(result.fits["won"].notna().any())
     rows = [(3 if name in judged else 1, layout.height) for name in names]
-    with pyplot_figure() as figure:
+    with canvas.pyplot_figure() as figure:
         axes = iter(every := panels(figure, rows + [(1, layout.height)] * has_winner))
         for name in names:
             estimates = result.estimates[result.estimates["quantity"] == name]
@@ -65,7 +63,10 @@ def study(result: Study, var_names: Sequence[str] | None = None) -> Figure:
                 layout.draw(ax := next(axes), own, "width", is_labelled=False)
                 ax.set(xlabel="Mean width", xlim=(0, 1.1 * own["width"].max() or 1))
             else:
-                _draw_estimates(next(axes), layout, estimates, name, result.prob)
+                means = estimates.groupby(KEYS)[["median", "lower", "upper"]].mean()
+                layout.draw(ax := next(axes), means.reset_index(), "median")
+                ax.set_xlabel(f"Median, and {result.prob:.0%} interval")
+                set_title(ax, name)
         if has_winner:
             layout.draw(ax := next(axes), result.table.drop_duplicates(KEYS), "won")
             ax.set(xlabel="Replicates in which it scored best", xlim=(-0.03, 1.03))
@@ -88,17 +89,26 @@ def ranks(
     kind : {"ecdf", "histogram"}
         Their distribution function less the uniform one, in the band of the test. Or their counts,
         in a band that holds each with a chance of 99%.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     seen = pm.Binomial("seen", 20, pm.Beta("capture", 1, 1), observed=7)
+    >>> figure = ptecol.plots.ranks(ptecol.calibrate(model, replicates=10, workers=0))
     """
     if not isinstance(result, Calibration):
-        raise ModelError(
-            f"Expected what ptecol.calibrate returns, but got {type(result).__name__}."
-        )
+        given = type(result).__name__
+        raise ModelError(f"Expected what ptecol.calibrate returns, but got {given}.")
     if kind not in ("ecdf", "histogram"):
         raise ModelError(f"kind is 'ecdf' or 'histogram', not {kind!r}.")
     table = result.table[result.table["replicates"] > 0]
     worst = table.index[table.index.isin(table["p_value"].nsmallest(MOST_RANKED).index)]
     names = _chosen(var_names, list(table.index), list(worst))
-    with pyplot_figure() as figure:
+    with canvas.pyplot_figure() as figure:
         axes = panels(figure, [(ACROSS, 2.2)] * -(-len(names) // ACROSS))
         for ax in axes[len(names) :]:
             ax.set_axis_off()
@@ -139,20 +149,19 @@ class _Layout:
             if "lower" in own:
                 ax.hlines(places, own["lower"], own["upper"], color=style["color"], linewidth=1.2)
             ax.plot(own[point], places, **style)
-        labels = [plain(name, 24) * is_labelled for name in self.scenarios]
+        labels = [canvas.plain(name, 24) * is_labelled for name in self.scenarios]
         ax.set_yticks(range(len(labels)), labels)
         ax.set_ylim(len(labels) - 0.5, -0.5)
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.locator_params("x", nbins=4, steps=[1, 2, 5, 10])
 
     def legend(self) -> list[tuple[Line2D, str]]:
-        entries = [
-            (Line2D([], [], **self._style(k)), plain(x, 30)) for k, x in enumerate(self.models)
-        ]
+        names = [canvas.plain(model, 30) for model in self.models]
+        entries = [(Line2D([], [], **self._style(k)), name) for k, name in enumerate(names)]
         return entries if len(entries) > 1 else []
 
     def _style(self, k: int) -> dict:
         marker = MARKERS[(k + k // len(MARKERS)) % len(MARKERS)]
-        return {"color": colour_of(k), "marker": marker, "markersize": 4.5, "linestyle": ""}
+        return {"color": canvas.colour_of(k), "marker": marker, "markersize": 4.5, "linestyle": ""}
 
 
 def _draw_errors(ax: Axes, layout: _Layout, estimates: pd.DataFrame, name: str) -> None:
@@ -167,36 +176,23 @@ def _draw_errors(ax: Axes, layout: _Layout, estimates: pd.DataFrame, name: str) 
 
 def _draw_coverage(ax: Axes, layout: _Layout, rows: pd.DataFrame, prob: float) -> None:
     fits = int(rows["fits"].min())
-    ax.axvspan(*np.divide(stats.binom.interval(0.95, fits, prob), fits), color="#E4E4E4", lw=0)
+    ax.axvspan(*np.divide(stats.binom.interval(0.95, fits, prob), fits), color=SHADE, lw=0)
     ax.axvline(prob, color=GREY, linewidth=0.8)
     layout.draw(ax, rows, "coverage", is_labelled=False)
-    ax.set(
-        xlabel=f"Coverage of {prob:.0%} intervals",
-        xlim=(min(rows["coverage"].min(), 0.7) - 0.04, 1.03),
-    )
+    ax.set_xlabel(f"Coverage of {prob:.0%} intervals")
+    ax.set_xlim(min(rows["coverage"].min(), 0.7) - 0.04, 1.03)
     ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
 
 
-def _draw_estimates(
-    ax: Axes, layout: _Layout, estimates: pd.DataFrame, name: str, prob: float
-) -> None:
-    means = estimates.groupby(KEYS)[["median", "lower", "upper"]].mean()
-    layout.draw(ax, means.reset_index(), "median")
-    ax.set_xlabel(f"Median, and {prob:.0%} interval")
-    set_title(ax, name)
-
-
 def _draw_ecdf(ax: Axes, values: np.ndarray, level: float, colour: str) -> None:
-    def departure(counts: np.ndarray) -> np.ndarray:
-        return np.pad(counts / len(values) - PLACES, 1)
-
+    counts = np.array([*band(len(values), level), counts_below(values)])
+    lowest, highest, found = np.pad(counts / len(values) - PLACES, ((0, 0), (1, 1)))
     places = np.r_[0, PLACES, 1]
-    lowest, highest = map(departure, band(len(values), level))
-    ax.fill_between(places, lowest, highest, color="#E4E4E4", lw=0)
-    ax.plot(places, departure(counts_below(values)), color=colour, linewidth=1.3)
+    ax.fill_between(places, lowest, highest, color=SHADE, lw=0)
+    ax.plot(places, found, color=colour, linewidth=1.3)
 
 
 def _draw_histogram(ax: Axes, values: np.ndarray, colour: str) -> None:
-    ax.axhspan(*stats.binom.interval(0.99, len(values), 1 / BINS), color="#E4E4E4", lw=0)
+    ax.axhspan(*stats.binom.interval(0.99, len(values), 1 / BINS), color=SHADE, lw=0)
     ax.hist(values, BINS, range=(0, 1), color=colour, alpha=0.75, rwidth=0.92)
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))

@@ -12,16 +12,17 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ptecol.analysis.choosing import choose_survey, survey_named
-from ptecol.core.compat import Fit, groups_of
-from ptecol.core.draws import flat_draws
+from ptecol.analysis.names import choose_survey, survey_named
+from ptecol.analysis.summaries import reported
+from ptecol.core.fits import Fit, flat_draws, groups_of
 from ptecol.data.surveys import Schedule, Survey
 from ptecol.families.family import resolve
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import SurveyModel
 from ptecol.families.times import TIMES, survival_unit
+from ptecol.parameters.recorded import RecordedPrior
+from ptecol.plots.axis_ticks import TimeAxis
 from ptecol.plots.canvas import pyplot_figure
-from ptecol.plots.rulers import Ruler
 from ptecol.storage.records import survey_models
 
 QUANTILES = (0.025, 0.975)
@@ -29,13 +30,9 @@ QUANTILES = (0.025, 0.975)
 
 @dataclass(frozen=True)
 class Estimates:
-    """Some values of a variable.
+    """Some values of a variable. Each array has the shape (values,).
 
-    Attributes
-    ----------
-    places : DataFrame
-        What tells the values apart: a row per value, and a column per factor.
-    mean, lower, upper, confounded : ndarray, shape (values,)
+    `places` tells the values apart, with a row for each, and a column for each factor.
     """
 
     places: pd.DataFrame
@@ -45,7 +42,7 @@ class Estimates:
     confounded: np.ndarray
 
     @classmethod
-    def of(cls, places: pd.DataFrame, draws: np.ndarray, confounded: np.ndarray) -> "Estimates":
+    def of(cls, places: pd.DataFrame, draws: np.ndarray, confounded: np.ndarray) -> Self:
         """From draws of shape (draws, values). Flags repeat over the leading factors."""
         lower, upper = np.quantile(draws.astype(float), QUANTILES, axis=0)
         return cls(places, draws.mean(axis=0), lower, upper, np.resize(confounded, len(places)))
@@ -85,14 +82,12 @@ class SurveyView:
 
         `lacks` says why it has none, by default as `missing` does.
         """
-        parts = {
-            id(x.survey): x if isinstance(x, cls) else cls(x.survey, x.posterior)
-            for x in View.of(idata).parts
-        }
-        surveys, why = [part.survey for part in parts.values()], lacks or cls.missing
-        survey = choose_survey(surveys, name, lambda survey: why(parts[id(survey)]))
+        views = FitView.of(idata).parts
+        parts = [x if isinstance(x, cls) else cls(x.survey, x.posterior) for x in views]
+        by_prefix, why = {part.survey.prefix: part for part in parts}, lacks or cls.missing
+        survey = choose_survey([x.survey for x in parts], name, lambda x: why(by_prefix[x.prefix]))
         with pyplot_figure() as figure:
-            draw(figure, parts[id(survey)])
+            draw(figure, by_prefix[survey.prefix])
         return figure
 
     def missing(self) -> str | None:
@@ -119,22 +114,23 @@ class SurveyView:
         return self._confounded.get(self.survey.prefix + name, np.zeros(1, bool))
 
     def estimates(self, name: str) -> Estimates:
-        return _estimates(self.posterior, self.survey.prefix + name, self.confounded(name))
+        draws = flat_draws(self.posterior, full := self.survey.prefix + name)
+        return Estimates.of(places_of(self.posterior[full]), draws, self.confounded(name))
 
     def drawn_elsewhere(self) -> set[str]:
         """The full names of the results that have plots of their own."""
         return {name for name in self.survey.headline() if name.endswith(self.sizes)}
 
-    def time_ruler(self, name: str) -> Ruler | None:
-        """The scale of a variable whose values are in the survey's time."""
+    def time_axis_of(self, name: str) -> TimeAxis | None:
+        """The axis of a variable whose values are in the survey's time."""
         return None
 
     def value_label(self, name: str) -> str:
         """What a variable's values are, for its axis."""
         if label := self.survey.axis_labels().get(name):
             return label
-        if ruler := self.time_ruler(name):
-            return ruler.label
+        if axis := self.time_axis_of(name):
+            return axis.label
         if name in ("survival", "survival_mean", "survival_levels"):
             return f"Probability per {survival_unit(self.schedule)}"
         if name.removesuffix("_mean") in self.probabilities:
@@ -149,14 +145,14 @@ class SurveyView:
 
 
 @dataclass(frozen=True)
-class View:
-    """A whole fit."""
+class FitView:
+    """A whole fit, with a `SurveyView` for each survey. Variables go by their full names."""
 
     posterior: xr.Dataset
     parts: list[SurveyView]
 
     @classmethod
-    def of(cls, idata: Fit) -> "View":
+    def of(cls, idata: Fit) -> Self:
         posterior = groups_of(idata)["posterior"]
         surveys = survey_models(idata)
         return cls(posterior, [resolve(FAMILIES[x.family].view)(x, posterior) for x in surveys])
@@ -164,6 +160,17 @@ class View:
     def named(self, name: str) -> SurveyView:
         survey = survey_named([part.survey for part in self.parts], name)
         return next(part for part in self.parts if part.survey is survey)
+
+    def default_variables(self) -> list[str]:
+        """What the summary reports, less the results that have plots of their own."""
+        elsewhere = {name for part in self.parts for name in part.drawn_elsewhere()}
+        names = reported(self.posterior, [part.survey for part in self.parts])
+        return [name for name in names if name not in elsewhere]
+
+    def drawable_priors(self) -> dict[str, RecordedPrior]:
+        known = {name for name, values in self.posterior.items() if values.size}
+        priors = (pair for part in self.parts for pair in part.survey.priors.items())
+        return {name: x for name, x in priors if x.quantiles is not None and name in known}
 
     def owner(self, variable: str) -> SurveyView | None:
         """The survey whose prefix a variable bears."""
@@ -173,18 +180,16 @@ class View:
     def estimates(self, variable: str) -> Estimates:
         if part := self.owner(variable):
             return part.estimates(unprefixed(variable))
-        return _estimates(self.posterior, variable, np.zeros(1, bool))
+        draws = flat_draws(self.posterior, variable)
+        return Estimates.of(places_of(self.posterior[variable]), draws, np.zeros(1, bool))
 
     def value_label(self, variable: str) -> str:
         return part.value_label(unprefixed(variable)) if (part := self.owner(variable)) else "Value"
 
-    def time_ruler(self, variable: str) -> Ruler | None:
-        return part.time_ruler(unprefixed(variable)) if (part := self.owner(variable)) else None
-
-    def date_ruler(self, variable: str) -> Ruler | None:
-        """The ruler of a variable whose values are dates."""
-        ruler = self.time_ruler(variable)
-        return ruler if ruler and ruler.origin is not None else None
+    def date_axis_of(self, variable: str) -> TimeAxis | None:
+        """The axis of a variable whose values are dates."""
+        axis = part.time_axis_of(unprefixed(variable)) if (part := self.owner(variable)) else None
+        return axis if axis and axis.origin is not None else None
 
 
 def unprefixed(name: str) -> str:
@@ -203,11 +208,6 @@ def places_of(variable: xr.DataArray) -> pd.DataFrame:
         factors = factors.rename(columns={"time": "interval" if own == "survival_" else "occasion"})
         return factors.join(places.drop(columns="cell"))
     return places
-
-
-def _estimates(posterior: xr.Dataset, name: str, confounded: np.ndarray) -> Estimates:
-    draws = flat_draws(posterior, name)
-    return Estimates.of(places_of(posterior[name]), draws, confounded)
 
 
 def _factors(cells: pd.Series) -> pd.DataFrame | None:

@@ -16,12 +16,11 @@ from pytensor.tensor import TensorVariable
 from custom_steps.backend.internals import conditional_logp
 from custom_steps.core.tensors import INTERPRETED
 from custom_steps.samplers.intractable.distribution import method_of
-from ptecol.analysis.calibration import Calibration, as_calibration, doubts
-from ptecol.analysis.rows import row_labels
-from ptecol.core.compat import Fit, effective_sizes, groups_of
-from ptecol.core.draws import as_one_chain, flat_draws
+from ptecol.analysis.names import row_labels
+from ptecol.analysis.studies import Calibration, as_calibration, calibration_warnings
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
+from ptecol.core.fits import Fit, as_one_chain, effective_sizes, flat_draws, groups_of
 from ptecol.families.survey_model import attached_to, observed_names
 from ptecol.replication.executors import ExecutorLike
 from ptecol.replication.replicate import (
@@ -276,6 +275,6 @@ def calibrate(
     left_out = dict.fromkeys(each for fit in fits.values() for each in fit.get("unmatched", []))
     warned = [fit["findings"][0] for fit in fits.values() if fit.get("findings")]
     told = [f"{len(warned)} of the replicates gave a warning, such as: {x}" for x in warned[:1]]
-    for message in (*left_out, *told, *doubts(result, ranked_among)):
+    for message in (*left_out, *told, *calibration_warnings(result, ranked_among)):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from ptecol.analysis.comparison import compare
-from ptecol.core.compat import Fit
 from ptecol.core.errors import DataWarning, FitWarning, ModelError
+from ptecol.core.fits import Fit
 from ptecol.core.garbage import collecting_seldom
 from ptecol.sampling.fingerprint import fingerprint
 from ptecol.sampling.fitting import check_settings, fit_unjudged

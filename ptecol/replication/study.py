@@ -9,13 +9,13 @@ import numpy as np
 
 from ptecol.analysis.diagnostics import findings, has_converged
 from ptecol.analysis.goodness import passes_checks
-from ptecol.analysis.rows import row_labels
-from ptecol.analysis.study_tables import ESTIMATES, Study, as_study
+from ptecol.analysis.names import row_labels
+from ptecol.analysis.studies import ESTIMATES, Study, as_study
 from ptecol.analysis.summaries import summary, with_repeats
 from ptecol.core.arguments import levels
-from ptecol.core.compat import groups_of
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
+from ptecol.core.fits import groups_of
 from ptecol.replication.executors import ExecutorLike
 from ptecol.replication.replicate import (
     DefaultFit,

@@ -13,9 +13,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ptecol.analysis import diagnostics, goodness
-from ptecol.analysis.choosing import name_of
 from ptecol.analysis.comparison import waic
 from ptecol.analysis.influence import dependences
+from ptecol.analysis.names import name_of
 from ptecol.analysis.summaries import (
     AT_BOUND,
     PRIOR_DECIDES,
@@ -24,15 +24,13 @@ from ptecol.analysis.summaries import (
     summary,
     with_repeats,
 )
-from ptecol.core.compat import Fit, groups_of
 from ptecol.core.files import PathLike, atomic_path
-from ptecol.core.text import plural
-from ptecol.families.discrepancy import Discrepancy, p_text
+from ptecol.core.fits import Fit, groups_of
+from ptecol.core.text import p_text, plural
+from ptecol.families.survey_model import Discrepancy
 from ptecol.parameters.predictor import is_covariate_note
-from ptecol.plots.checks import draw_checks
-from ptecol.plots.priors import draw_priors, drawable_priors
-from ptecol.plots.variables import default_variables, draw_variables
-from ptecol.plots.view import SurveyView, View, unprefixed
+from ptecol.plots.figures import draw_checks, draw_priors, draw_variables
+from ptecol.plots.view import FitView, SurveyView, unprefixed
 from ptecol.reporting.sections import decimals, number, section_of
 from ptecol.storage import records
 
@@ -40,26 +38,26 @@ DPI = 150
 MAX_VARIABLES = 12
 
 
-def rows_as_dates(view: View, table: pd.DataFrame) -> dict[str, str]:
+def rows_as_dates(view: FitView, table: pd.DataFrame) -> dict[str, str]:
     """The median and interval of each row of a summary that is a date."""
     found = {}
     for label, row in table.iterrows():
-        if ruler := view.date_ruler(str(label).partition("[")[0]):
-            median, lower, upper = (ruler.date(row[key]) for key in ("median", "lower", "upper"))
+        if dates := view.date_axis_of(str(label).partition("[")[0]):
+            median, lower, upper = (dates.date(row[key]) for key in ("median", "lower", "upper"))
             found[str(label)] = f"{median} ({lower} to {upper})"
     for part in view.parts:
         found |= {label: x for label, x in section_of(part).dates().items() if label in found}
     return found
 
 
-def priors_on_curves(view: View, part: SurveyView) -> dict[str, str]:
+def priors_on_curves(view: FitView, part: SurveyView) -> dict[str, str]:
     """The user's priors on a tree's settings, which the tree's own description leaves out."""
     found = {}
     for name in part.survey.nuisances():
         prior = part.survey.priors[name]
         if not prior.default and prior.quantiles is not None and prior.quantiles.shape[1] == 1:
-            ruler = view.date_ruler(name)
-            write = ruler.date if ruler else "{:.3g}".format
+            dates = view.date_axis_of(name)
+            write = dates.date if dates else "{:.3g}".format
             median, lower, upper = map(write, prior.quantile([0.5, 0.025, 0.975])[:, 0])
             text = f"a median of {median} and 95% from {lower} to {upper}"
             found[f"prior on {unprefixed(name)}"] = text
@@ -77,13 +75,13 @@ class Picture:
     width: float
 
 
-def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
+def pictures(view: FitView, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> Iterator[Picture]:
     """Every figure that has a meaning for this fit."""
     for part in view.parts:
         of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
         for title, caption, alt, draw in section_of(part).charts():
             yield Picture(title + of, caption, alt, *_as_png(draw))
-    if names := default_variables(view):
+    if names := view.default_variables():
         shown = names[:MAX_VARIABLES]
         caption = "The rates and other variables of the model."
         if any(view.posterior[name][0, 0].size == 1 for name in shown):
@@ -110,9 +108,9 @@ def pictures(view: View, table: pd.DataFrame, tests: Sequence[Discrepancy]) -> I
         yield Picture("Goodness of fit", caption, alt, *_as_png(draw_checks, tests))
 
 
-def _telling_priors(view: View, table: pd.DataFrame) -> list[str]:
+def _telling_priors(view: FitView, table: pd.DataFrame) -> list[str]:
     """The variables whose priors decide something, then the others that the user set."""
-    priors, deciding = drawable_priors(view), []
+    priors, deciding = view.drawable_priors(), []
     if table["note"].str.startswith(RESTS_ON).any():
         resting = dependences(view.posterior, [part.survey for part in view.parts])
         deciding += [name for cause in resting.values() for name in cause.priors]
@@ -174,7 +172,7 @@ def render(idata: Fit, table: pd.DataFrame) -> str:
 
 
 def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict[str, object]:
-    view, groups = View.of(idata), groups_of(idata)
+    view, groups = FitView.of(idata), groups_of(idata)
     record = groups[records.GROUP].attrs
     return {
         "title": " and ".join(dict.fromkeys(part.survey.title for part in view.parts)) or "Model",

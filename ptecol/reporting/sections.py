@@ -9,14 +9,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ptecol.analysis.influence import SIZE, dependences
-from ptecol.analysis.rows import row_labels
+from ptecol.analysis.names import row_labels
 from ptecol.analysis.summaries import AT_BOUND, CONFOUNDED, PRIOR_DECIDES, RESTS_ON, is_long_tailed
 from ptecol.core.text import plural
 from ptecol.families.family import resolve
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import by_class, is_unbounded, size_floor, with_parts
 from ptecol.families.times import is_numbered, period_name, survival_unit
-from ptecol.plots.scales import place_names
+from ptecol.plots.axis_ticks import place_names
 from ptecol.plots.view import SurveyView, places_of
 
 MISSING = "–"
@@ -128,7 +128,7 @@ class ReportSection:
         return []
 
     def dates(self) -> dict[str, str]:
-        """Rows of the summary as dates, where the view's ruler would not give them exactly."""
+        """Rows of the summary as dates, where the view's time axis would not give them exactly."""
         return {}
 
     def wording(self) -> dict[str, tuple[str, str]]:

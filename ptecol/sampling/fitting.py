@@ -20,13 +20,13 @@ from custom_steps.backend.internals import find_observations
 from custom_steps.backend.steps import Step, offered_steps
 from custom_steps.mcmc.adapter import STEPS, Seed
 from custom_steps.mcmc.sampler import is_unnormalised
+from ptecol.analysis.comparison import stored_log_likelihood
 from ptecol.analysis.diagnostics import diagnose
 from ptecol.analysis.goodness import VERDICTS, judge
-from ptecol.analysis.pointwise import stored_log_likelihood
 from ptecol.core.arguments import as_integer
-from ptecol.core.compat import Fit, fit_from, groups_of, set_groups
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
+from ptecol.core.fits import Fit, fit_from, groups_of, set_groups
 from ptecol.core.garbage import collecting_seldom
 from ptecol.families.parameter_count import parameter_count
 from ptecol.families.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names

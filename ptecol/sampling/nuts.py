@@ -20,7 +20,7 @@ from custom_steps.backend.hamiltonian import (
 )
 from custom_steps.backend.nutpie_model import LOW_RANK, Density, c_density, nutpie_model
 from custom_steps.mcmc.flat_model import FlatModel, Point
-from ptecol.core.compat import Fit, groups_of
+from ptecol.core.fits import Fit, groups_of
 from ptecol.families.survey_model import attached_to, observed_names
 from ptecol.sampling.job import Job
 from ptecol.sampling.stopping import longest_block

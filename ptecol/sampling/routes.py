@@ -15,7 +15,7 @@ from custom_steps.core.tensors import UNCOMPILED
 from custom_steps.mcmc.adapter import SamplerStep, registered_steps
 from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mcmc.sampler import Sampler, Setup
-from ptecol.core.compat import Fit, groups_of, set_groups
+from ptecol.core.fits import Fit, groups_of, set_groups
 from ptecol.families.survey_model import TARGET_ACCEPT, attached_to, observed_names
 from ptecol.sampling.chains import SamplerChain, StepChain, StepRunner, run_chains
 from ptecol.sampling.job import Job

@@ -11,7 +11,7 @@ import ptecol
 from custom_steps.backend.internals import find_constants, find_observations
 from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mcmc.sampler import Arrays, Sampler
-from ptecol.core.compat import Fit, fit_from
+from ptecol.core.fits import Fit, fit_from
 from ptecol.sampling.checkpoints import Batch
 from ptecol.sampling.job import Job
 from ptecol.sampling.stopping import longest_block

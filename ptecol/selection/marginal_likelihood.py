@@ -19,9 +19,8 @@ from custom_steps.samplers.intractable.distribution import method_of
 from ptecol.analysis.bridge import bridge
 from ptecol.analysis.diagnostics import has_converged
 from ptecol.analysis.summaries import summary
-from ptecol.core.compat import Fit, groups_of
-from ptecol.core.draws import flat_draws
 from ptecol.core.errors import FitWarning, ModelError
+from ptecol.core.fits import Fit, flat_draws, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.fitting import check_same_data
 from ptecol.sampling.propriety import impropriety

@@ -12,8 +12,8 @@ import pandas as pd
 import pymc as pm
 
 from ptecol.analysis.comparison import compare
-from ptecol.core.compat import Fit, groups_of
 from ptecol.core.errors import FitWarning, ModelError
+from ptecol.core.fits import Fit, groups_of
 from ptecol.data.surveys import Histories
 from ptecol.models.mixture_jolly_seber.model import mixture_jolly_seber
 from ptecol.models.residency_mixture.model import residency_mixture

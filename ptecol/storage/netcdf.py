@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ptecol.core.compat import Fit, fit_from, groups_of
 from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike, atomic_path
+from ptecol.core.fits import Fit, fit_from, groups_of
 from ptecol.storage.records import GROUP, survey_models
 
 COMPRESSED = {"zlib": True, "complevel": 1}

@@ -15,8 +15,8 @@ import pandas as pd
 import xarray as xr
 
 import ptecol
-from ptecol.core.compat import Fit, groups_of
 from ptecol.core.errors import DataError, ModelError
+from ptecol.core.fits import Fit, groups_of
 from ptecol.data import surveys
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import SurveyModel

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 import ptecol
-from ptecol.core.compat import fit_from
+from ptecol.core.fits import fit_from
 from ptecol.sampling.traces import as_draws
 from studies.calibration import marked
 from studies.calibration.case import RATES, Case

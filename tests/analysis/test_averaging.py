@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import ptecol
-from ptecol.analysis.shared_cells import shared_cells
+from ptecol.analysis.comparison import shared_cells
 from ptecol.families.survey_model import attached_to
 from tests.probing import quiet_fit
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import ptecol
 from ptecol.analysis.comparison import MAX_RESAMPLED, pseudo_bma_weights
-from ptecol.core.compat import ARVIZ_1, fit_from, groups_of, pointwise_loo
+from ptecol.core.fits import ARVIZ_1, fit_from, groups_of, pointwise_loo
 from ptecol.families.parameter_count import parameter_count
 from ptecol.storage.records import record
 from tests import examples
@@ -55,14 +55,14 @@ def test_loo_is_arvizs_and_close_to_waic(fits, name):
 @pytest.mark.parametrize("name", ["jolly_seber", "two_surveys", "residency_mixture"])
 def test_scores_need_no_stored_log_likelihood(fits, name, monkeypatch):
     stored = ptecol.waic(fits(name))
-    monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 500_000)  # Several blocks.
+    monkeypatch.setattr("ptecol.analysis.comparison.MAX_STORED", 500_000)  # Several blocks.
     recomputed = ptecol.waic(without_log_likelihood(fits(name)))
     np.testing.assert_allclose(recomputed.pointwise, stored.pointwise)
 
 
 def test_a_large_log_likelihood_is_left_out(fits, monkeypatch):
     idata = fit_from(groups_of(fits("cjs")))
-    monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 1000)
+    monkeypatch.setattr("ptecol.analysis.comparison.MAX_STORED", 1000)
     ptecol.complete(idata, examples.cjs())
     assert "log_likelihood" not in groups_of(idata)
 
@@ -95,7 +95,7 @@ def test_draws_without_a_survey_have_no_verdict(fits):
 def test_deviance_is_the_least_among_the_draws_stored_or_not(fits, monkeypatch):
     idata = fits("cjs")
     least = -2 * float(idata.log_likelihood["observations"].sum("unit").max())
-    monkeypatch.setattr("ptecol.analysis.pointwise.MAX_STORED", 500_000)  # Several blocks.
+    monkeypatch.setattr("ptecol.analysis.comparison.MAX_STORED", 500_000)  # Several blocks.
     table = ptecol.compare({"stored": idata, "not": without_log_likelihood(idata)})
     assert table["deviance"].tolist() == pytest.approx([least] * 2)
     assert table["weight"].tolist() == pytest.approx([0.5] * 2)

@@ -13,7 +13,7 @@ import ptecol
 from ptecol.analysis import diagnostics
 from ptecol.analysis.influence import influence
 from ptecol.analysis.summaries import PRIOR_DECIDES
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.parameters.scope import Scope
 from ptecol.storage import records

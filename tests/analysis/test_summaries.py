@@ -9,7 +9,7 @@ import xarray as xr
 import ptecol
 from ptecol.analysis.summaries import with_repeats
 from ptecol.cli.output import results_in_text
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.storage.records import survey_models
 
 

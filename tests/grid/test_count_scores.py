@@ -10,7 +10,7 @@ from scipy import stats
 
 import ptecol
 from ptecol import simulate
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.grid.count_forecasts import Countable
 from ptecol.storage.records import record, survey_models

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ptecol
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from tests.unsampled import CHAINS, DRAWS, sites
 from tests.unsampled_mixtures import BOATS, SECONDARIES, mixture
 

@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 import ptecol
-from ptecol.plots.view import View
+from ptecol.plots.view import FitView
 from ptecol.reporting import page as pictures
 from ptecol.reporting.sections import section_of
 from tests.unsampled import planted, repeat, sites, years
 
 
 def part_of(idata, **variables):
-    return View.of(planted(idata, **variables)).parts[0]
+    return FitView.of(planted(idata, **variables)).parts[0]
 
 
 def lead(part):

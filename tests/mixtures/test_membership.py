@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ptecol
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from tests.unsampled import sites
 from tests.unsampled_mixtures import mixture, survey, two_mixtures
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from tests.unsampled_mixtures import mixture, two_mixtures
 
 DRAWS = 100_000

@@ -8,7 +8,7 @@ from ptecol import plots
 from ptecol.grid.report import PopulationSection
 from ptecol.mixtures import plots as captures
 from ptecol.mixtures.plots import CORNERS
-from ptecol.plots.view import View
+from ptecol.plots.view import FitView
 from ptecol.reporting.sections import section_of
 from tests.plots.drawn import collisions, legend, lines, mean, panel, posterior
 from tests.unsampled import sites
@@ -139,7 +139,7 @@ def test_numbered_components_are_listed_and_not_joined_by_a_line():
 
 
 def test_the_report_has_these_figures_only_for_several_components():
-    found = component_charts(View.of(two_mixtures()).named("reef"))
+    found = component_charts(FitView.of(two_mixtures()).named("reef"))
     assert [title.removesuffix(" (reef)") for title, *_ in found] == [
         "Abundance by component",
         "Superpopulation by year",
@@ -149,4 +149,4 @@ def test_the_report_has_these_figures_only_for_several_components():
     for *_, draw in found:
         draw(Figure())
     for idata in (mixture(1), sites()):
-        assert not component_charts(View.of(idata).parts[0])
+        assert not component_charts(FitView.of(idata).parts[0])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ptecol
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.mixtures.results import MixtureModel
 from ptecol.storage.records import survey_models
 from tests.unsampled import scattered

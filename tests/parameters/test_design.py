@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ptecol
-from ptecol.core.compat import fit_from
+from ptecol.core.fits import fit_from
 from ptecol.families.survey_model import attached_to
 from ptecol.parameters.design import Design, Regression
 from ptecol.parameters.formula import Formula

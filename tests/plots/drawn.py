@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.text import Text
 
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 
 
 def posterior(idata):

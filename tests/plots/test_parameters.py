@@ -4,7 +4,7 @@ import pytest
 
 import ptecol
 from ptecol import plots
-from ptecol.families.discrepancy import p_text
+from ptecol.core.text import p_text
 from ptecol.grid.results import GridModel
 from tests.plots.drawn import collisions, legend, lines, mean, panel, with_variable
 

@@ -8,16 +8,19 @@ from scipy import stats
 
 import ptecol
 from ptecol import plots
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
+from ptecol.parameters.recorded import RecordedPredictor
 from ptecol.parameters.scope import Scope
 from ptecol.storage import records
 from tests.plots.drawn import collisions, lines, panel, posterior, with_variable
 
 
-def with_prior(idata, name, prior, support=(-np.inf, np.inf), **choices):
+def with_prior(idata, name, prior, support=(-np.inf, np.inf), **predictors):
     scope, (survey,) = Scope(pm.Model(), None, None), records.survey_models(idata)
     scope.watch(name, prior, support)
-    changed = replace(survey, priors=survey.priors | scope.recorded, choices=choices)
+    changed = replace(
+        survey, priors=survey.priors | scope.recorded, predictors=survey.predictors | predictors
+    )
     return fit_from(groups_of(idata) | {records.GROUP: records.record([changed])})
 
 
@@ -62,7 +65,8 @@ def test_a_location_is_a_date_unless_it_is_an_age(fits):
     x, heights = prior_curve(figure.axes[0])
     assert x[heights.argmax()] == pytest.approx(date2num(np.datetime64("2021-04-19")), abs=0.5)
     assert not collisions(figure)
-    by_age = with_prior(idata, "exit_location", prior, tree=repr(ptecol.trees.Replicate("age")))
+    tree = RecordedPredictor("tree", variables=["age"])
+    by_age = with_prior(idata, "exit_location", prior, tree=tree)
     assert plots.prior_posterior(by_age, "exit_location").axes[0].get_xlabel() == "Value"
 
 

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import ptecol
-from ptecol.analysis.uniformity import band, counts_below, p_value
-from ptecol.core.compat import fit_from
+from ptecol.analysis.studies import band, counts_below, p_value
+from ptecol.core.fits import fit_from
 from studies.calibration import CASES, planted
 from tests.replication.toys import normal_mean
 

@@ -11,8 +11,8 @@ import pytest
 
 import ptecol
 from ptecol.analysis import goodness
-from ptecol.core.compat import groups_of, set_groups
-from ptecol.plots.view import View
+from ptecol.core.fits import groups_of, set_groups
+from ptecol.plots.view import FitView
 from ptecol.reporting.sections import decimals, number, section_of
 from tests.plots.drawn import posterior, with_posterior
 
@@ -114,7 +114,7 @@ def test_doubtful_answers_say_so(fits):
     table = ptecol.summary(fits("jolly_seber"))
     table.loc["superpopulation", ["lower", "upper"]] = [700, 90_000]
     table.loc["capture", "note"] = "not separately identifiable"
-    size, _, capture = section_of(View.of(fits("jolly_seber")).parts[0]).answers(table)
+    size, _, capture = section_of(FitView.of(fits("jolly_seber")).parts[0]).answers(table)
     assert size.values[0].estimate == number(table.loc["superpopulation", "median"])
     assert size.values[0].interval == "at least 700, with no useful upper bound"
     assert "do not report" in capture.values[0].caution
@@ -152,7 +152,9 @@ def test_digits_follow_the_uncertainty(mean, sd, text):
 
 def told(idata, table=None):
     table = ptecol.summary(idata) if table is None else table
-    return {answer.heading: answer for answer in section_of(View.of(idata).parts[0]).answers(table)}
+    return {
+        answer.heading: answer for answer in section_of(FitView.of(idata).parts[0]).answers(table)
+    }
 
 
 def test_counts_alone_say_what_rests_on_the_prior_and_give_dates(fits, pages):
@@ -181,7 +183,7 @@ def test_joint_models_tell_of_both_surveys(fits):
     found = told(fits("resightings_and_counts"))
     assert [x.place for x in found["Population size"].values] == ["in all", "marked", "unmarked"]
     assert [x.place for x in found["Capture"].values] == ["camera", "nest visit"]
-    data = View.of(fits("captures_and_counts")).parts[0].survey.describe_data()
+    data = FitView.of(fits("captures_and_counts")).parts[0].survey.describe_data()
     assert re.fullmatch(r"histories of \d+ animals, 4 occasions; and 4 counts .*", data)
 
 

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.sampling import chains
 from ptecol.sampling.job import Job
 from ptecol.sampling.routes import sample_by_steps

@@ -12,7 +12,7 @@ import xarray as xr
 
 import ptecol
 from ptecol import simulate
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.sampling import routes as routing
 from ptecol.sampling.checkpoints import Journal, from_arrays, to_arrays
 from ptecol.sampling.fingerprint import fingerprint

@@ -11,7 +11,7 @@ import xarray as xr
 
 import ptecol
 from custom_steps.samplers.entry_class.sampler import EntryClassSampler
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.sampling import chains
 from ptecol.sampling.stopping import longest_block
 from tests import examples

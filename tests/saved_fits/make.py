@@ -17,7 +17,7 @@ import pymc as pm
 import ptecol
 from ptecol import elicit, simulate
 from ptecol.analysis.summaries import reported
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.families.registry import FAMILIES
 from ptecol.storage.records import FORMAT_VERSION, survey_models
 from tests import examples

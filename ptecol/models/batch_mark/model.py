@@ -11,11 +11,10 @@ from pytensor.tensor import TensorVariable
 
 from custom_steps.backend import ops
 from custom_steps.backend.kernels import Floats2, Floats3, Ints1, Ints2
-from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import flat_draws
 from ptecol.data.surveys import BatchMarks
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import Units
+from ptecol.families.survey_model import Discrepancy, Units
 from ptecol.grid.arguments import check_latents, check_survey, read_population
 from ptecol.grid.draws import LAST_PRESENT_MARKED, Rates
 from ptecol.grid.integrated import add_first_captures

@@ -1,6 +1,6 @@
 """The declaration of `captures_and_counts`."""
 
-from ptecol.families.flags import CHOICE, SIZE_RANGE, probability_range
+from ptecol.families.family import CHOICE, SIZE_RANGE, probability_range
 from ptecol.grid.family import RATE_RANGES, RATES, GridFamily, can_be_joined
 
 FAMILY = GridFamily(

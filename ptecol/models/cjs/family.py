@@ -1,6 +1,6 @@
 """The declaration of `cjs`."""
 
-from ptecol.families.flags import CHOICE, LATENTS
+from ptecol.families.family import CHOICE, LATENTS
 from ptecol.grid.family import RATE_RANGES, GridFamily
 
 FAMILY = GridFamily(

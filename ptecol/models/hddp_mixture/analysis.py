@@ -9,12 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ptecol.analysis.choosing import chosen
-from ptecol.analysis.rows import some
+from ptecol.analysis.names import some, survey_draws
 from ptecol.core.arguments import as_integer, levels
-from ptecol.core.compat import Fit
-from ptecol.core.draws import as_one_chain
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, as_one_chain
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
 from ptecol.families.survey_model import SurveyModel
@@ -249,7 +247,7 @@ def chosen_places(keyword: str, asked: Labels, known: Sequence[str] | np.ndarray
 
 
 def _chosen(idata: Fit, name: str | None, max_draws: int) -> tuple[HDDPMixture, xr.Dataset]:
-    survey, posterior = chosen(idata, name, HDDPMixture, lacks_stopovers)
+    survey, posterior = survey_draws(idata, name, HDDPMixture, lacks_stopovers)
     return survey, as_one_chain(posterior, as_integer("max_draws", max_draws))
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from custom_steps.likelihoods.stopover.layout import Sightings
 from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances
-from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Discrepancy
 from ptecol.grid.results import freeman_tukey
 
 TESTS = {

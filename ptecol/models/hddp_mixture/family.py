@@ -3,11 +3,11 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from ptecol.families.family import Family
-from ptecol.families.flags import (
+from ptecol.families.family import (
     CAPTURE_RANGE,
     CHOICE,
     SIZE_RANGE,
+    Family,
     Flag,
     check_estimated,
     check_range_count,

@@ -13,18 +13,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.analysis.rows import some
-from ptecol.core.compat import Fit
-from ptecol.core.draws import as_one_chain
+from ptecol.analysis.names import some
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, as_one_chain
 from ptecol.data.surveys.schedule import DAYS_IN_UNIT
 from ptecol.grid.analysis import Periods
 from ptecol.grid.view import PopulationView
 from ptecol.models.hddp_mixture import analysis
 from ptecol.models.hddp_mixture.analysis import POOLED, Labels, Scenarios, TimingDistributions
 from ptecol.models.hddp_mixture.results import HDDPMixture
+from ptecol.plots.axis_ticks import TimeAxis
 from ptecol.plots.canvas import BLUE, COLOURS, GREY, NORMAL, RED, SMALL, WIDTH, plain
-from ptecol.plots.rulers import Ruler
 from ptecol.plots.view import QUANTILES
 
 # The panels that are drawn unless others are asked for, and the most that can be.
@@ -179,8 +178,8 @@ def draw_timing(
     axes = _grid(figure, len(chosen.levels), len(chosen.sites), 1.25, sharey=True)
     found = chosen.densities(event, None, 0.95)
     visits = survey.visits.assign(time=survey.season_times)
-    ruler = _ruler(part, event)
-    x = ruler.place(found["time"].to_numpy())
+    time_axis = _time_axis(part, event)
+    x = time_axis.place(found["time"].to_numpy())
     for (row, column), ax in np.ndenumerate(axes):
         site, level = chosen.sites[column], chosen.levels[row]
         own = found.isel({"site": column, str(chosen.levels.name): row})
@@ -188,18 +187,20 @@ def draw_timing(
         ax.plot(x, own["mean"], color=BLUE, linewidth=1.3, gid="means")
         times = visits["time"][(visits["site"] == site) & (visits["year"] == level)].to_numpy()
         if event != "stay" and len(times):
-            ax.plot(ruler.place(times), 0 * times, "|", color="black", markersize=11, gid="visits")
+            ax.plot(
+                time_axis.place(times), 0 * times, "|", color="black", markersize=11, gid="visits"
+            )
         is_unvisited = site != POOLED and chosen.levels.name == "year" and not len(times)
         title = f"{_site_name(site)}, {level}" + " (no visit)" * is_unvisited
         ax.set_title(plain(title, 100 // len(chosen.sites)), loc="left", fontsize=SMALL, y=1)
-        ax.set_xticks(*ruler.ticks(x[[0, -1]], max(12 // len(chosen.sites), 4)))
+        ax.set_xticks(*time_axis.ticks(x[[0, -1]], max(12 // len(chosen.sites), 4)))
     # Very short stays make a spike, whose band would flatten all else.
     top = max(found["upper"].isel(time=slice(3, None)).max(), found["mean"].max())
     axes[0, 0].set(xlim=x[[0, -1]], ylim=(0, 1.05 * float(top)))
     keys = [(Line2D([], [], color=BLUE), "mean"), (Patch(color=BLUE, alpha=0.2), "95% band")]
     if event != "stay" and chosen.levels.name == "year" and chosen.sites != [POOLED]:
         keys.append((Line2D([], [], color="black", marker="|", linestyle=""), "visits"))
-    _label(figure, ruler.label, f"Density of {event}", keys)
+    _label(figure, time_axis.label, f"Density of {event}", keys)
 
 
 def draw_timing_quantiles(figure: Figure, part: StopoverView, site: Site = None) -> None:
@@ -267,15 +268,15 @@ def _draw_quantiles(
     times = part.survey.survey.season_times
     panels = _grid(figure, 3, 1, 2.1, sharey=False).flat
     for ax, event in zip(panels, analysis.EVENTS, strict=True):
-        table, ruler = chosen.quantiles(event, list(SHARES)), _ruler(part, event)
+        table, time_axis = chosen.quantiles(event, list(SHARES)), _time_axis(part, event)
         for share, colour in SHARES.items():
-            own: pd.DataFrame = table.xs(share, level="quantile").apply(ruler.place)
+            own: pd.DataFrame = table.xs(share, level="quantile").apply(time_axis.place)
             ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0)
             ax.plot(x, own["median"], ".-", color=colour, gid="medians")
-        for end in () if event == "stay" else ruler.place(np.array([times.min(), times.max()])):
+        for end in () if event == "stay" else time_axis.place(np.array([times.min(), times.max()])):
             ax.axhline(end, color=GREY, linewidth=0.8, linestyle=":")
-        ax.set_yticks(*ruler.ticks(np.array(ax.get_ylim()), 6))
-        ax.set_ylabel(ruler.label, fontsize=NORMAL)
+        ax.set_yticks(*time_axis.ticks(np.array(ax.get_ylim()), 6))
+        ax.set_ylabel(time_axis.label, fontsize=NORMAL)
         title = f"{event.capitalize()}, {_site_name(chosen.sites[0], 'site')}"
         ax.set_title(plain(title), loc="left", fontsize=NORMAL, fontweight="bold", y=1)
     keys = [(Line2D([], [], color=colour), f"{share:.0%}") for share, colour in SHARES.items()]
@@ -292,14 +293,14 @@ def _site_name(site: str, word: str = "Site") -> str:
     return f"{word} {site}" if site.isdecimal() else site
 
 
-def _ruler(part: StopoverView, event: str) -> Ruler:
+def _time_axis(part: StopoverView, event: str) -> TimeAxis:
     survey = part.survey.survey
     unit = f" ({survey.time_unit}s)" if survey.time_unit else ""
     if event == "stay" or not analysis.is_dated(survey):
-        return Ruler(("Stay" if event == "stay" else "Time") + unit)
+        return TimeAxis(("Stay" if event == "stay" else "Time") + unit)
     days = DAYS_IN_UNIT[survey.time_unit]
     origin = float(date2num(np.datetime64("2001-01-01"))) - days
-    return Ruler("Time of year", origin=origin, days=days, yearly=True)
+    return TimeAxis("Time of year", origin=origin, days=days, yearly=True)
 
 
 def _grid(figure: Figure, rows: int, columns: int, height: float, sharey: bool) -> np.ndarray:

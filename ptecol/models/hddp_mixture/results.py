@@ -18,12 +18,11 @@ from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances
 from custom_steps.samplers.hddp.moves.field import NEGLIGIBLE
 from custom_steps.samplers.hddp.observed import shapes_of
 from custom_steps.samplers.hddp.prior import unpacked
-from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import as_dataset, flat_draws, n_draws
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.site_captures import ANIMAL, visit_index
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import SurveyModel, Units
+from ptecol.families.survey_model import Discrepancy, SurveyModel, Units
 from ptecol.grid.results import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.parameters.design import Design

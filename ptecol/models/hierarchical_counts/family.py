@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import ptecol
-from ptecol.families.flags import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag
+from ptecol.families.family import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag
 from ptecol.grid.family import SPREADS, TIMINGS, GridFamily, is_one_season
 
 if TYPE_CHECKING:

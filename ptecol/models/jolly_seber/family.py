@@ -1,6 +1,6 @@
 """The declaration of `jolly_seber`."""
 
-from ptecol.families.flags import LATENTS
+from ptecol.families.family import LATENTS
 from ptecol.grid.family import RANGES, RATES, GridFamily, sampled_alike
 
 FAMILY = GridFamily(

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ptecol.analysis.choosing import choose_survey
+from ptecol.analysis.names import choose_survey
 from ptecol.analysis.summaries import summary
-from ptecol.core.compat import Fit, groups_of
-from ptecol.core.draws import flat_draws
+from ptecol.core.fits import Fit, flat_draws, groups_of
 from ptecol.families.survey_model import SurveyModel
 from ptecol.families.times import day_and_month
 from ptecol.grid.analysis import LAST_DAY, common_origin, seasons_of

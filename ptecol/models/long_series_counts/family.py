@@ -1,6 +1,6 @@
 """The declaration of `long_series_counts`."""
 
-from ptecol.families.flags import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag, list_of, whole_number
+from ptecol.families.family import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag, list_of, whole_number
 from ptecol.grid.family import SPREADS, GridFamily, spans_years
 
 FAMILY = GridFamily(

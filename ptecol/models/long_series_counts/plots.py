@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ptecol.analysis.rows import some
-from ptecol.core.compat import Fit
+from ptecol.analysis.names import some
+from ptecol.core.fits import Fit
 from ptecol.grid.report import PopulationSection
 from ptecol.grid.view import PopulationView
 from ptecol.models.long_series_counts.analysis import lacks_splits, splits_table
@@ -51,20 +51,20 @@ def split_probabilities(idata: Fit, *, name: str | None = None) -> Figure:
 
 def _draw_splits(figure: Figure, part: PopulationView) -> None:
     """A row for each level, with entry beside exit. Each bar is as wide as its period."""
-    table, ruler = splits_table(part.posterior, part.survey), part.ruler
+    table, time_axis = splits_table(part.posterior, part.survey), part.time_axis
     levels = int(table["level"].max())
     axes = panels(figure, [(2, 2.2)] * (levels - 1) + [(2, 2.5)])
-    window = ruler.place(np.array([1, table["last_day"].max() + 1]))
+    window = time_axis.place(np.array([1, table["last_day"].max() + 1]))
     groups = table.groupby(["level", "role"])
     for ax, ((level, role), own) in zip(axes, groups, strict=True):
         days = own["last_day"] - own["first_day"] + 1
-        first = ruler.place(own["first_day"].to_numpy())
+        first = time_axis.place(own["first_day"].to_numpy())
         style: dict = {"color": COLOURS[str(role)], "alpha": 0.65, "lw": 0.5 * (len(own) <= 100)}
         ax.bar(first, own["split"], days, align="edge", ec="white", **style)
         prior = own["prior_split"].iloc[0]
         line = ax.axhline(prior, color="black", linestyle="--", linewidth=1, gid="prior")
-        ax.set_xticks(*ruler.ticks(window, 7))
-        ax.set(xlim=window, ylim=(0, 1.03), xlabel=ruler.label, ylabel="Probability of a split")
+        ax.set_xticks(*time_axis.ticks(window, 7))
+        ax.set(xlim=window, ylim=(0, 1.03), xlabel=time_axis.label, ylabel="Probability of a split")
         title = f"{part.survey.prefix}{role}, level {level}: {days.median():.0f} days each"
         set_title(ax, title, 40)
     keys = [(Patch(color=colour, alpha=0.65), role) for role, colour in COLOURS.items()]

@@ -3,7 +3,7 @@
 import inspect
 from argparse import Namespace
 
-from ptecol.families.flags import Flag, choice_help, whole_number
+from ptecol.families.family import Flag, choice_help, whole_number
 from ptecol.grid.family import RANGES, RATE_RANGES, RATES
 from ptecol.mixtures.family import BY_TIME, SETTINGS, MixtureFamily, ordered_ranges
 

@@ -4,8 +4,7 @@ import numpy as np
 import pymc as pm
 
 from ptecol.data.surveys import Counts
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import Units
+from ptecol.families.survey_model import Discrepancy, Units
 from ptecol.grid.arguments import check_latents, read_population, series_covariates
 from ptecol.grid.counts import SeriesModel, label_visits
 from ptecol.grid.draws import Rates

@@ -1,12 +1,12 @@
 """The declaration of `residency_mixture`."""
 
-from ptecol.families.family import RankingCommand
-from ptecol.families.flags import (
+from ptecol.families.family import (
     CAPTURE_RANGE,
     CHOICE,
     SIZE_RANGE,
     SURVIVAL_RANGE,
     Flag,
+    RankingCommand,
     choice_help,
     list_of,
     probability_range,

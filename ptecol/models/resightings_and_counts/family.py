@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ptecol
-from ptecol.families.flags import Flag
+from ptecol.families.family import Flag
 from ptecol.grid.family import RANGES, RATES, GridFamily, can_be_joined, sampled_alike
 
 

@@ -1,7 +1,14 @@
 """The declaration of `ring_recovery`."""
 
-from ptecol.families import flags
-from ptecol.families.family import Family
+from ptecol.families.family import (
+    CHOICE,
+    LATENTS,
+    SURVIVAL_RANGE,
+    Family,
+    Flag,
+    probability_range,
+    whole_number,
+)
 
 FAMILY = Family(
     name="ring_recovery",
@@ -12,13 +19,13 @@ FAMILY = Family(
     simulate="ptecol.models.ring_recovery.simulate:ring_recovery",
     order=100,
     flags={
-        "survival": flags.CHOICE,
-        "recovery": flags.CHOICE,
-        "max_age": flags.Flag(flags.whole_number, "AGE", "the last age class; default: 18"),
-        "latents": flags.LATENTS,
+        "survival": CHOICE,
+        "recovery": CHOICE,
+        "max_age": Flag(whole_number, "AGE", "the last age class; default: 18"),
+        "latents": LATENTS,
     },
     priors={
-        "survival_range": flags.SURVIVAL_RANGE,
-        "recovery_range": flags.probability_range("recovery", "finding a bird that has died"),
+        "survival_range": SURVIVAL_RANGE,
+        "recovery_range": probability_range("recovery", "finding a bird that has died"),
     },
 )

@@ -9,11 +9,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit, softmax
 
-from ptecol.core.draws import as_one_chain, chunks
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import as_one_chain, chunks
 from ptecol.data.surveys import Recoveries
-from ptecol.families.discrepancy import Discrepancy, joined
-from ptecol.families.survey_model import SurveyModel, Units
+from ptecol.families.survey_model import Discrepancy, SurveyModel, Units, join_discrepancies
 from ptecol.grid.confounding import (
     MAX_DIRECTIONS,
     MAX_VALUES,
@@ -208,7 +207,9 @@ class RingRecovery(SurveyModel):
 
         draws = self.draws(posterior, self.fates.size)
         tables = (each.chances(self.fates).clip(max=1) for each in draws)
-        return joined([test(k, x) for k in MARKED_AS if released[k].any()] for x in tables)
+        return join_discrepancies(
+            [test(k, x) for k in MARKED_AS if released[k].any()] for x in tables
+        )
 
     def advice(self) -> dict[str, str]:
         text = (

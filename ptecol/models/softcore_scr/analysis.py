@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ptecol.analysis.choosing import chosen
+from ptecol.analysis.names import survey_draws
 from ptecol.core.arguments import levels
-from ptecol.core.compat import Fit
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit
 from ptecol.families.survey_model import SurveyModel
 from ptecol.models.softcore_scr.results import SoftcoreSCR
 
@@ -38,7 +38,7 @@ def density_map(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> table = ptecol.density_map(fit)
     """
-    model, posterior = chosen(idata, name, SoftcoreSCR, lacks_traps)
+    model, posterior = survey_draws(idata, name, SoftcoreSCR, lacks_traps)
     table, density = model.nodes.strips.table, model.centres(posterior)[0] / model.spacing**2
     x, y = model.scaled.to_coordinates(table[:, :2]).T
     cells = pd.DataFrame({"x": x, "y": y, "area": table[:, 2] * model.spacing**2})
@@ -67,7 +67,7 @@ def activity_centres(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> table = ptecol.activity_centres(fit)
     """
-    model, posterior = chosen(idata, name, SoftcoreSCR, lacks_traps)
+    model, posterior = survey_draws(idata, name, SoftcoreSCR, lacks_traps)
     means, squares = np.hsplit(model.centres(posterior)[1], 2)
     spreads = np.sqrt(np.maximum(squares - means**2, 0)) * model.spacing
     index = pd.MultiIndex.from_frame(model.survey.animals)
@@ -102,7 +102,7 @@ def detection_curves(
     >>> fit = ptecol.fit(ptecol.softcore_scr(survey, interaction=None))
     >>> curves = ptecol.detection_curves(fit, [0, 1, 2])
     """
-    return detection_bands(*chosen(idata, name, SoftcoreSCR, lacks_traps), distances, prob)
+    return detection_bands(*survey_draws(idata, name, SoftcoreSCR, lacks_traps), distances, prob)
 
 
 def interaction_curves(
@@ -126,7 +126,9 @@ def interaction_curves(
     >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
     >>> curves = ptecol.interaction_curves(fit)
     """
-    return interaction_bands(*chosen(idata, name, SoftcoreSCR, lacks_interaction), distances, prob)
+    return interaction_bands(
+        *survey_draws(idata, name, SoftcoreSCR, lacks_interaction), distances, prob
+    )
 
 
 def repulsion(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
@@ -155,7 +157,7 @@ def repulsion(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> fit = ptecol.fit(ptecol.softcore_scr(survey))
     >>> table = ptecol.repulsion(fit)
     """
-    return repulsion_table(*chosen(idata, name, SoftcoreSCR, lacks_two_species))
+    return repulsion_table(*survey_draws(idata, name, SoftcoreSCR, lacks_two_species))
 
 
 def detection_bands(

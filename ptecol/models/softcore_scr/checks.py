@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import KDTree
 
-from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Discrepancy
 from ptecol.grid.results import freeman_tukey
 from ptecol.models.softcore_scr.geometry import ScaledSurvey
 

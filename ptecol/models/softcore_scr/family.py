@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ptecol.families.family import Family
-from ptecol.families.flags import (
+from ptecol.families.family import (
     SIZE_RANGE,
+    Family,
     Flag,
     parameter,
     positive_range,

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ptecol.core.compat import Fit
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit
 from ptecol.models.softcore_scr import analysis
 from ptecol.models.softcore_scr.results import SoftcoreSCR
 from ptecol.plots import canvas

@@ -13,9 +13,8 @@ from custom_steps.likelihoods.traps.layout import TrapData, no_traps, to_arrays
 from custom_steps.likelihoods.traps.likelihood import centre_posterior, log_integrals, nearest_nodes
 from custom_steps.samplers.points.conditional import conditional_scores
 from custom_steps.samplers.points.law import PairwiseLaw
-from ptecol.core.draws import as_one_chain, flat_draws, n_draws
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import DRAWS, TUNE, SurveyModel, Units, is_unbounded
+from ptecol.core.fits import as_one_chain, flat_draws, n_draws
+from ptecol.families.survey_model import DRAWS, TUNE, Discrepancy, SurveyModel, Units, is_unbounded
 from ptecol.models.softcore_scr.checks import find_discrepancies
 from ptecol.models.softcore_scr.geometry import Habitat, Nodes, ScaledSurvey
 from ptecol.models.softcore_scr.state_space import BUFFER, widest_step

@@ -14,11 +14,10 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
 from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
-from ptecol.analysis.choosing import chosen
+from ptecol.analysis.names import survey_draws
 from ptecol.core.arguments import levels
-from ptecol.core.compat import Fit
-from ptecol.core.draws import as_one_chain
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, as_one_chain
 from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.results import present_from
 from ptecol.mixtures.analysis import animal_table
@@ -82,7 +81,7 @@ def presence(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> fit = ptecol.fit(ptecol.temporary_emigration(survey))
     >>> table = ptecol.presence(fit)
     """
-    return by_animal(*chosen(idata, name, TemporaryEmigration, lacks_visits))[0]
+    return by_animal(*survey_draws(idata, name, TemporaryEmigration, lacks_visits))[0]
 
 
 def visits(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.DataFrame:
@@ -110,7 +109,7 @@ def visits(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.Dat
     >>> fit = ptecol.fit(ptecol.temporary_emigration(survey))
     >>> table = ptecol.visits(fit)
     """
-    survey, posterior = chosen(idata, name, TemporaryEmigration, lacks_visits)
+    survey, posterior = survey_draws(idata, name, TemporaryEmigration, lacks_visits)
     table, ends = animal_table(survey), levels(prob)[1:]
     for quantity, draws in by_animal(survey, posterior)[1].items():
         table[quantity] = draws.mean(axis=0)
@@ -139,7 +138,7 @@ def similarity(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     >>> fit = ptecol.fit(ptecol.temporary_emigration(survey))
     >>> table = ptecol.similarity(fit)
     """
-    survey, posterior = chosen(idata, name, TemporaryEmigration, lacks_visits)
+    survey, posterior = survey_draws(idata, name, TemporaryEmigration, lacks_visits)
     kinds, index = survey.units().distinct, animal_table(survey).index
     _check_size(len(kinds), "animals")
     matrix = _co_clustering(survey.allocations(as_one_chain(posterior, DRAWS)))[
@@ -171,7 +170,7 @@ def clusters(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> Clus
     >>> fit = ptecol.fit(ptecol.temporary_emigration(survey))
     >>> sizes = ptecol.clusters(fit).sizes
     """
-    return find_clusters(*chosen(idata, name, TemporaryEmigration, lacks_visits), prob)[0]
+    return find_clusters(*survey_draws(idata, name, TemporaryEmigration, lacks_visits), prob)[0]
 
 
 def lacks_visits(survey: SurveyModel) -> str | None:

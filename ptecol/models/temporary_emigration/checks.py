@@ -7,7 +7,7 @@ import numpy as np
 from custom_steps.backend.kernels import Floats1, Floats2, Ints1, Ints2, Kernel, borrowing
 from custom_steps.core.numerics import poisson
 from custom_steps.likelihoods.visits.filtering import clip_rate
-from ptecol.families.discrepancy import Discrepancy
+from ptecol.families.survey_model import Discrepancy
 from ptecol.grid.results import freeman_tukey
 
 TESTS = {

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import ptecol
-from ptecol.families.family import Family
-from ptecol.families.flags import (
+from ptecol.families.family import (
     CAPTURE_RANGE,
     CHOICE,
     LATENTS,
+    Family,
     Flag,
     PriorFlag,
     choice_help,

@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import gaussian_kde
 
-from ptecol.core.compat import Fit
-from ptecol.core.draws import flat_draws
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import Fit, flat_draws
 from ptecol.grid.plots import scale_counts, size_estimates
 from ptecol.grid.view import PopulationView
 from ptecol.models.temporary_emigration import analysis
 from ptecol.models.temporary_emigration.results import TemporaryEmigration
-from ptecol.plots import scales
+from ptecol.plots import axis_ticks
 from ptecol.plots.canvas import (
     PANEL_HEIGHT,
     add_colourbar,
@@ -26,7 +25,7 @@ from ptecol.plots.canvas import (
     panels,
     set_title,
 )
-from ptecol.plots.marks import draw_along
+from ptecol.plots.figures import draw_along
 
 DAILY = {"arrivals": "Arriving", "departures": "Leaving", "abundance": "Present"}
 OF_CLUSTERS = {
@@ -215,7 +214,7 @@ def _draw_contours(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
 def draw_presence(figure: Figure, part: VisitsView, chances: pd.DataFrame) -> None:
     """`chances` has a row for each animal to draw, indexed by cluster and animal."""
     histories, times = part.survey.survey, pd.Series(chances.columns, name="occasion")
-    x, rows = scales.positions(times), part.clusters[0].animals["row"]
+    x, rows = axis_ticks.positions(times), part.clusters[0].animals["row"]
     axes = panels(figure, [*[(1, 1.9)] * (len(chances) - 1), (1, 2.25)])
     for ax, ((cluster, animal), own) in zip(axes, chances.iterrows(), strict=True):
         captures = histories.captures[rows[animal]]
@@ -223,7 +222,7 @@ def draw_presence(figure: Figure, part: VisitsView, chances: pd.DataFrame) -> No
         mark = partial(ax.plot, clip_on=False, markersize=4)
         (caught,) = mark(x[captures == 1], own[captures == 1], "ko")
         (closed,) = mark(x[np.isnan(captures)], 0 * own[np.isnan(captures)], "kx")
-        scales.scale_factor(ax.xaxis, times, part.schedule)
+        axis_ticks.scale_factor(ax.xaxis, times, part.schedule)
         ax.set(ylabel="P(present)", ylim=(0, 1.05))
         who = f"animal {animal}" if histories.ids is None else histories.ids[rows[animal]]
         set_title(ax, f"{who}, of cluster {cluster}")

@@ -15,10 +15,9 @@ from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.visits.filtering import PrefixTree, prefix_tree
 from custom_steps.likelihoods.visits.likelihood import histories_logp
 from custom_steps.likelihoods.visits.smoothing import draw_visits
-from ptecol.core.draws import as_dataset, flat_draws, n_draws
 from ptecol.core.errors import ModelError
-from ptecol.families.discrepancy import Discrepancy
-from ptecol.families.survey_model import SurveyModel
+from ptecol.core.fits import as_dataset, flat_draws, n_draws
+from ptecol.families.survey_model import Discrepancy, SurveyModel
 from ptecol.grid.histories import AnimalUnits, DistinctHistories
 from ptecol.grid.results import present_from
 from ptecol.mixtures.building import distinct_histories, sampled_occasions

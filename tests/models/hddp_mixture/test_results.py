@@ -11,8 +11,7 @@ from scipy.special import logit
 import ptecol
 from ptecol import ModelError, plots
 from ptecol.cli import main
-from ptecol.core.compat import fit_from, groups_of
-from ptecol.core.draws import as_one_chain
+from ptecol.core.fits import as_one_chain, fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.models.hddp_mixture.analysis import TimingDistributions
 from ptecol.models.hddp_mixture.checks import find_discrepancies

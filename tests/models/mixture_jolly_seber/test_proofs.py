@@ -6,7 +6,7 @@ import pytest
 
 import ptecol
 from ptecol import simulate
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.families.survey_model import attached_to
 from tests.custom_steps.samplers.entry_class.weighing import moments
 from tests.probing import disagreements, quiet_fit

@@ -5,7 +5,7 @@ import pytest
 import ptecol
 from ptecol import ModelError, plots
 from ptecol.cli import commands, main
-from ptecol.core.compat import fit_from, groups_of
+from ptecol.core.fits import fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.storage.records import survey_models
 from tests.probing import quiet_fit

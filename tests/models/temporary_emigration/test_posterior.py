@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import ptecol
-from ptecol.core.compat import groups_of
+from ptecol.core.fits import groups_of
 from ptecol.storage.records import survey_models
 from tests.custom_steps.likelihoods.visits.patterns import patterns, presence
 from tests.probing import (

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from ptecol.core.compat import fit_from
+from ptecol.core.fits import fit_from
 from ptecol.families.survey_model import attached_to
 from tests.custom_steps.samplers.entry_class import story
 from tests.custom_steps.samplers.entry_class.cases import BOTH_PRIORS, CASES, by_cost

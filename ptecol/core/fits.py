@@ -1,11 +1,11 @@
-"""The differences between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1.
+"""The groups of a fit, and its draws as plain arrays, on either stack.
 
-A fit is an ``InferenceData`` on the first and an ``xarray.DataTree`` on the second. Inside
-ptecol it is neither, but a dict of Datasets.
+A fit is an ``InferenceData`` with PyMC 5 and ArviZ 0.23, and an ``xarray.DataTree`` with PyMC 6 and
+ArviZ 1. Inside ptecol it is neither, but a dict of Datasets. The stacks differ only here.
 """
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, TypeAlias, Union
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 # By name, since ArviZ is slow to import, and ArviZ 1 has no such class.
 Fit: TypeAlias = Union["InferenceData", xr.DataTree]
 ARVIZ_1 = not version("arviz").startswith("0.")
+# Numbers in one working array: small enough for the processor's cache to help.
+CHUNK = 1_000_000
 
 
 def groups_of(idata: Fit) -> dict[str, xr.Dataset]:
@@ -29,9 +31,8 @@ def groups_of(idata: Fit) -> dict[str, xr.Dataset]:
     elif callable(getattr(idata, "groups", None)):
         groups = {name: idata[name] for name in idata.groups()}
     else:
-        raise ModelError(
-            f"Expected a fit, as from ptecol.fit or ptecol.load, but got {type(idata).__name__}."
-        )
+        given = type(idata).__name__
+        raise ModelError(f"Expected a fit, as from ptecol.fit or ptecol.load, but got {given}.")
     if "posterior" not in groups:
         raise ModelError("These draws have no posterior group.")
     return groups
@@ -85,3 +86,54 @@ def pointwise_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     efficiency = float(np.nan_to_num(sizes / np.prod(log_likelihood.shape[:2]), nan=1).mean())
     result = az.loo(fit, pointwise=True, reff=efficiency)
     return np.asarray(result.elpd_i if ARVIZ_1 else result.loo_i), np.asarray(result.pareto_k)
+
+
+def n_draws(posterior: xr.Dataset) -> int:
+    """The number of draws in all chains together."""
+    return posterior.sizes["chain"] * posterior.sizes["draw"]
+
+
+def flat_draws(posterior: xr.Dataset, name: str) -> np.ndarray:
+    """A variable as (draws, values), chain after chain."""
+    if name not in posterior:
+        raise ModelError(
+            f"The posterior has no variable {name!r}. It must come from this model, and be "
+            "sampled without var_names, or with that name among them."
+        )
+    values = posterior[name].transpose("chain", "draw", ...).to_numpy()
+    return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
+def as_dataset(
+    variables: Mapping[str, tuple[Sequence[str], np.ndarray]],
+    posterior: xr.Dataset,
+    prefix: str,
+    coords: Mapping[str, object],
+) -> xr.Dataset:
+    """Label arrays of shape (draws, ...) with the chains and draws of `posterior`.
+
+    `variables` gives each name's own dimensions, and its draws in the order of `flat_draws`.
+    """
+    leading = (posterior.sizes["chain"], posterior.sizes["draw"])
+    named = {
+        prefix + name: (("chain", "draw", *dims), values.reshape(*leading, *values.shape[1:]))
+        for name, (dims, values) in variables.items()
+    }
+    return xr.Dataset(named, {**coords, "chain": posterior.chain, "draw": posterior.draw})
+
+
+def as_one_chain(posterior: xr.Dataset, most: int) -> xr.Dataset:
+    """Thin to one chain of at most `most` draws, evenly spaced through all chains."""
+    total = n_draws(posterior)
+    chosen = np.linspace(0, total - 1, min(most, total)).astype(int)
+    chain, draw = (xr.Variable("sample", i) for i in divmod(chosen, posterior.sizes["draw"]))
+    picked = posterior.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"], errors="ignore")
+    return picked.rename(sample="draw").expand_dims("chain")
+
+
+def chunks(posterior: xr.Dataset, size_of_draw: int) -> Iterator[xr.Dataset]:
+    """Split draws, in the order of `flat_draws`, so that working arrays stay small."""
+    step = max(1, CHUNK // size_of_draw)
+    for chain in range(posterior.sizes["chain"]):
+        for start in range(0, posterior.sizes["draw"], step):
+            yield posterior.isel(chain=[chain], draw=slice(start, start + step))
