@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.tensor import TensorVariable
 from scipy.special import expit
 
 from custom_steps.backend import ops
@@ -49,7 +49,7 @@ class Parameter:
         placed = np.pad(values, ((0, 0), (0, 1)))[:, self.index]
         return placed if (self.power == 1).all() else placed**self.power
 
-    def spread_tensor(self, values: Any) -> Any:
+    def spread_tensor(self, values: TensorVariable) -> TensorVariable:
         """`spread` in the graph, for one draw."""
         flat = (
             pt.as_tensor(values).astype("float64").reshape((np.prod(values.type.shape, dtype=int),))
@@ -65,7 +65,7 @@ class Parameter:
 
 
 # A parameter's layout, and its values in the graph.
-Built = tuple[Parameter, Any]
+Built = tuple[Parameter, TensorVariable]
 
 
 def variables_of(parameters: Mapping[str, Parameter]) -> list[str]:

@@ -3,11 +3,12 @@
 import contextlib
 import hashlib
 import inspect
+import logging
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,9 +23,8 @@ from ptecol.analysis.comparison import compare
 from ptecol.core.errors import DataWarning, FitWarning, ModelError
 from ptecol.core.fits import Fit
 from ptecol.core.garbage import collecting_seldom
-from ptecol.sampling.fingerprint import fingerprint
+from ptecol.sampling.checkpoints import fingerprint
 from ptecol.sampling.fitting import check_settings, fit_unjudged
-from ptecol.sampling.routes import quietly
 from ptecol.storage import records
 from ptecol.storage.netcdf import as_bytes
 
@@ -114,7 +114,7 @@ class Scenario:
 
 def run_replicate(pickled: bytes, replicate: int) -> Record:
     """Each takes a fresh copy of its scenario, so that none can change what the next one sees."""
-    with _ONE_AT_A_TIME, threadpool_limits(1), collecting_seldom(), quietly():
+    with _ONE_AT_A_TIME, threadpool_limits(1), collecting_seldom(), _quietly():
         scenario = cloudpickle.loads(pickled)
         try:
             data, truth = scenario.survey(replicate)
@@ -244,3 +244,15 @@ def _by_label(truth: xr.DataArray, template: xr.DataArray) -> np.ndarray:
     return (
         truth.reindex_like(template).broadcast_like(template).transpose(*template.dims).to_numpy()
     )
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide what PyMC logs about its progress."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

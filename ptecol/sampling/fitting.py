@@ -30,8 +30,7 @@ from ptecol.core.fits import Fit, fit_from, groups_of, set_groups
 from ptecol.core.garbage import collecting_seldom
 from ptecol.families.parameter_count import parameter_count
 from ptecol.families.survey_model import TARGET_ACCEPT, SurveyModel, attached_to, observed_names
-from ptecol.sampling.checkpoints import Checkpoint
-from ptecol.sampling.fingerprint import fingerprint
+from ptecol.sampling.checkpoints import Checkpoint, fingerprint
 from ptecol.sampling.job import Job, least_bytes, run_length
 from ptecol.sampling.routes import sample
 from ptecol.sampling.stopping import finishing

@@ -1,8 +1,7 @@
 """Ask the samplers which of them claim a model, and run its chains accordingly."""
 
 import contextlib
-import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -188,15 +187,3 @@ def without_padding(idata: Fit) -> Fit:
         drawn = (x for x in groups if "draw" in groups[x].dims and not x.startswith("warmup"))
         set_groups(idata, {x: groups[x].isel(block).assign_coords(chain=chains) for x in drawn})
     return idata
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Hide what PyMC logs about its progress."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -154,7 +154,7 @@ def _encode_array(values: np.ndarray, arrays: dict[str, np.ndarray]) -> object:
     return {"array": name}
 
 
-def _decode(node: object, dataset: xr.Dataset) -> Any:
+def _decode(node: object, dataset: xr.Dataset) -> Any:  # noqa: ANN401 (as in JSON)
     """The inverse of `_encode`. The file decides what type it gives."""
     if isinstance(node, list):
         return [_decode(item, dataset) for item in node]

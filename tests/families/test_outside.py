@@ -33,6 +33,11 @@ def voles(tmp_path):
     return str(path)
 
 
+def test_the_guide_shows_this_family():
+    code = Path(__file__).with_name("closed_population.py").read_text("utf-8").split("\n\n", 1)[1]
+    assert code in (Path(__file__).parents[2] / "CONTRIBUTING.md").read_text("utf-8")
+
+
 def test_its_summary_is_of_the_exact_posterior(fit):
     seen, captures = HISTORIES.n_animals, CAUGHT.sum()
     p, intensity = np.meshgrid(np.linspace(0.1, 0.5, 400), np.linspace(60, 240, 400))

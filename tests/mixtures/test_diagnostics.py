@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ptecol
-from ptecol.mixtures.diagnostics import label_switching
+from ptecol.mixtures.results import label_switching
 from ptecol.storage.records import survey_models
 from tests.plots.drawn import posterior, with_posterior
 

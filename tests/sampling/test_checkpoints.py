@@ -14,8 +14,7 @@ import ptecol
 from ptecol import simulate
 from ptecol.core.fits import groups_of
 from ptecol.sampling import routes as routing
-from ptecol.sampling.checkpoints import Journal, from_arrays, to_arrays
-from ptecol.sampling.fingerprint import fingerprint
+from ptecol.sampling.checkpoints import Journal, fingerprint, from_arrays, to_arrays
 from tests import examples
 from tests.probing import standard_errors_from
 from tests.sampling import routes

@@ -23,7 +23,7 @@ from ptecol.data.readers.parsing import (
     to_number,
     without_padding,
 )
-from ptecol.data.readers.source import Source
+from ptecol.data.readers.source import Source, normalize_unicode
 from ptecol.data.surveys.validation import MAX_ANIMALS
 
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
@@ -107,8 +107,17 @@ class Column:
         """The text of each cell, with None for a missing one."""
         if any(text.startswith("#") for text in self.texts):
             self.refuse(self.map(SPREADSHEET_ERROR.fullmatch), "a spreadsheet error. Correct it.")
-        spellings: dict[str, str] = {}
-        for text in self.texts[np.unique(self.codes)]:
+        texts, spellings = self.texts[np.unique(self.codes)], dict[str, str]()
+        accented = {text for text in texts if not text.isascii()}
+        garbled = {
+            normalize_unicode(x.encode().decode("cp1252", "replace")).strip() for x in accented
+        }
+        if twice := garbled & accented:
+            self.refuse(
+                self.map(twice.__contains__),
+                "which is one of its labels in a second encoding. Retype it, and save as UTF-8.",
+            )
+        for text in texts:
             first = spellings.setdefault(text.casefold().replace(" ", "").rstrip("."), text)
             if first != text:
                 pair = quote_list([first, text])

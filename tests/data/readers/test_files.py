@@ -45,9 +45,16 @@ def test_another_code_page_shows_as_garbled_until_it_is_named(write):
     assert read_counts(path, encoding="cp1251").series == ("Пруд", "b")
 
 
-def test_a_mixture_of_encodings_shows_as_garbled(write):
-    with pytest.warns(DataWarning, match="cp1252.*'é', 'Ã©'.*encoding="):
-        read_counts(write(b"site,1,2\n\xe9,3,4\n" + "é,5,6\n".encode()))
+@pytest.mark.parametrize("label", ["é", "Forêt", "Gaià", "Río Frío"])
+def test_one_label_in_two_encodings_is_not_taken_for_two(write, label):
+    rows = f"id,occasion\n{label},1\nb,1\n".encode("cp1252") + f"{label},2\n".encode()
+    with pytest.raises(DataError, match=r"line 4.*second encoding"):
+        read_histories(write(rows))
+
+
+def test_two_labels_in_two_encodings_show_as_garbled(write):
+    with pytest.warns(DataWarning, match="cp1252.*'é', 'Ã¨'.*encoding="):
+        read_counts(write(b"site,1,2\n\xe9,3,4\n" + "è,5,6\n".encode()))
 
 
 def test_a_code_page_is_stated_or_given(write):
