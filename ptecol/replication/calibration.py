@@ -253,7 +253,7 @@ def calibrate(
         own = PriorPredictive.of(model)
         model, simulate = own.observing, own.draw
     names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
-    seed, quantities = runner.whole_seed(random_seed), dict(quantities or {})
+    seed, quantities = runner.integer_seed(random_seed), dict(quantities or {})
     scenario = Scenario(
         name=NAME,
         source=simulate,

@@ -25,7 +25,7 @@ from ptecol.core.files import atomic_path, check_disk_space
 from ptecol.core.text import plural
 from ptecol.replication.executors import ExecutorLike, check_executor, open_pool
 from ptecol.replication.replicate import Record, Scenario, Seed, run_replicate
-from ptecol.sampling.fitting import whole_seed
+from ptecol.sampling.fitting import integer_seed
 from ptecol.sampling.stopping import noticing
 from ptecol.storage import records
 
@@ -128,8 +128,8 @@ class Runner:
     def saved_in(self) -> StudyFolder | None:
         return None if self.folder is None else StudyFolder(Path(self.folder))
 
-    def whole_seed(self, given: Seed) -> int:
-        seed = whole_seed(given, self.saved_in)
+    def integer_seed(self, given: Seed) -> int:
+        seed = integer_seed(given, self.saved_in)
         np.random.default_rng(seed)  # Refuses a negative one now, and not in each worker.
         return seed
 

@@ -115,7 +115,7 @@ def study(
     _check(models, ic, measure, bool(keep_fits) and folder is None)
     levels(prob)
     names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
-    seed, sampler = runner.whole_seed(random_seed), DefaultFit(fit_keywords)
+    seed, sampler = runner.integer_seed(random_seed), DefaultFit(fit_keywords)
     runs = {
         name: Scenario(
             name=name,

@@ -136,7 +136,7 @@ def fit_unjudged(
         raise ModelError("Every parameter of this model is fixed, so there is nothing to sample.")
     settings = {key: int(value) for key, value in settings.items()}
     saving = _checkpoint_at(checkpoint, checkpoint_every, keywords)
-    seed = whole_seed(random_seed, saving)
+    seed = integer_seed(random_seed, saving)
     rng = np.random.default_rng(seed)
     job = Job(
         **settings,
@@ -287,7 +287,7 @@ def _checkpoint_at(folder: object, every: object, keywords: dict[str, Any]) -> C
     return Checkpoint(Path(folder).expanduser().absolute(), float(every))
 
 
-def whole_seed(given: Seed, folder: HasManifest | None) -> int:
+def integer_seed(given: Seed, folder: HasManifest | None) -> int:
     """A seed that can be recorded. Without its own, work that resumes takes its folder's."""
     if given is None and folder:
         given = folder.manifest().get("random_seed")

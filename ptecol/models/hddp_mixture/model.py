@@ -21,7 +21,7 @@ from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.site_captures import VISIT
 from ptecol.grid.arguments import check_survey
 from ptecol.grid.population import add_intensity
-from ptecol.models.hddp_mixture.results import DistinctHistories, HDDPMixture, year_basis
+from ptecol.models.hddp_mixture.results import SiteYearHistories, HDDPMixture, year_basis
 from ptecol.parameters.places import Places
 from ptecol.parameters.predictor import IDENTITY, LOGIT, Predictor, add_setting
 from ptecol.parameters.priors import Priors
@@ -120,7 +120,7 @@ def hddp_mixture(
         scope.choices["season"] = f"{origin:g} to {origin + span:g}; a short stay is {unit:.3g}"
         scope.choices["max_components"] = str(max_components)
         detection = _add_capture(scope, survey, capture)
-        histories = DistinctHistories.of(survey, detection.cells, origin, unit)
+        histories = SiteYearHistories.of(survey, detection.cells, origin, unit)
         caught, guess = survey.caught.mean(axis=1).to_numpy(), pt.full(len(survey.sites), 0.5)
         intensity = add_intensity(scope, guess.astype(float), caught, (dims["site"],), strata=1)
         covariance = (WIDTH * span / unit) ** 2 * np.array([[1, CORRELATION], [CORRELATION, 1]])

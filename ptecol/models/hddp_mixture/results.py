@@ -51,7 +51,7 @@ LARGEST_MEAN = 1e9
 
 
 @dataclass(frozen=True)
-class DistinctHistories:
+class SiteYearHistories:
     """The capture histories, as the arrays and in the unit of time that the kernels take.
 
     Attributes
@@ -200,8 +200,8 @@ class HDDPMixture(SurveyModel):
         return 1500 if len(self.survey.sites) >= MANY_SITES else 1000
 
     @cached_property
-    def histories(self) -> DistinctHistories:
-        return DistinctHistories.of(self.survey, self.cells, self.origin, self.time_step)
+    def histories(self) -> SiteYearHistories:
+        return SiteYearHistories.of(self.survey, self.cells, self.origin, self.time_step)
 
     @cached_property
     def basis(self) -> Basis:

@@ -15,7 +15,7 @@ from ptecol.core.fits import as_one_chain, fit_from, groups_of
 from ptecol.families.survey_model import attached_to
 from ptecol.models.hddp_mixture.analysis import TimingDistributions
 from ptecol.models.hddp_mixture.checks import find_discrepancies
-from ptecol.models.hddp_mixture.results import DistinctHistories
+from ptecol.models.hddp_mixture.results import SiteYearHistories
 from ptecol.storage.records import survey_models
 from tests import examples
 from tests.probing import quiet_fit
@@ -131,7 +131,7 @@ def test_a_saved_formula_cannot_run_code(idata, tmp_path):
 
 def test_the_checks_pass_the_truth_and_fail_what_departs_from_it():
     def failed(survey):
-        catch = DistinctHistories.of(survey, survey.site_numbers, 0, 0.1)
+        catch = SiteYearHistories.of(survey, survey.site_numbers, 0, 0.1)
         draw = (np.full((1, 2), 300.0), np.tile([50.0, 39], (1, 6, 1)), np.array([[15.0, 0, 3]]))
         logits, rng = np.full((300, 2), logit(0.4)), np.random.default_rng(0)
         found = find_discrepancies(catch.sightings, catch.counts, [draw] * 300, logits, rng)
