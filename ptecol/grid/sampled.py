@@ -18,7 +18,7 @@ from custom_steps import AtRisk, GridDetections, LatentGrid, Slices, declare_log
 from custom_steps.backend import ops
 from custom_steps.backend.kernels import Floats3, Ints1, Kernel
 from custom_steps.samplers.latent_grid import hand_over
-from custom_steps.samplers.polya_gamma.marks import mark_coefficients
+from custom_steps.samplers.polya_gamma.distribution import mark_coefficients
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
 from ptecol.grid.population import Population

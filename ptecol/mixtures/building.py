@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from custom_steps import EntryClasses, LogDirichlet, OrderedTruncatedBeta, Rate
-from custom_steps.samplers.entry_class.recognition import ORDERED, constant_parameters
+from custom_steps.samplers.entry_class.terms import ORDERED, constant_parameters
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.families.survey_model import SurveyModel
@@ -163,7 +163,7 @@ class MixtureBuilder:
         level = predictor.add_level(scope, places, prior, name="entry_hazard")
         effect = predictor.add_effect(scope, places) if predictor.is_additive else None
         rate = self.arguments["entry"] = as_rate(level, effect, places)
-        rows = rate.index if by_component(predictor) else rate.index[0]
+        rows = rate.index if by_component(predictor) else np.asarray(rate.index)[0]
         logits = pm.math.logit(rate.level).ravel()[rows]
         if effect is not None:
             logits += pt.as_tensor(effect.values)[rate.effect_index]

@@ -73,7 +73,7 @@ def ordered_ranges(
 
 def _ordered_betas(ranges: list[list[float]], _: ptecol.Histories, **prob: float) -> object:
     from custom_steps import OrderedTruncatedBeta
-    from custom_steps.samplers.entry_class.recognition import constant_parameters
+    from custom_steps.samplers.entry_class.terms import constant_parameters
 
     betas = [ptecol.elicit.probability(*ends, **prob) for ends in ranges]
     if len(betas) == 1:

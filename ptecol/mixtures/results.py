@@ -8,9 +8,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from custom_steps.samplers.entry_class.density import score_histories
-from custom_steps.samplers.entry_class.latents import ENTRIES, EXITS, PRESENT, draw_populations
-from custom_steps.samplers.entry_class.sightings import Sightings, list_sightings
+from custom_steps.samplers.entry_class.likelihood import (
+    ENTRIES,
+    EXITS,
+    PRESENT,
+    Sightings,
+    draw_populations,
+    list_sightings,
+    score_histories,
+)
 from ptecol.core.errors import ModelError
 from ptecol.core.fits import CHUNK, as_dataset, as_one_chain, n_draws
 from ptecol.data.surveys import Schedule

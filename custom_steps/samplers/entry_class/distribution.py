@@ -2,11 +2,13 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.compile import Function
+from pytensor.tensor import TensorLike, TensorType, TensorVariable
 from scipy.special import gammaln, xlog1py, xlogy
 
 from custom_steps.backend import ops
@@ -14,11 +16,13 @@ from custom_steps.backend.internals import check_parameters
 from custom_steps.core.numerics import draw_poisson
 from custom_steps.core.tensors import INTERPRETED, joint_variable, tag_ancestors, with_static_shape
 from custom_steps.mcmc.adapter import register
-from custom_steps.samplers.entry_class.density import mixture_density, score_histories
-from custom_steps.samplers.entry_class.sightings import Sightings, list_sightings
-
-# The variable's parameters: these, and then the level, effect and spread of each rate.
-SIZE_PARTS = ("intensity", "shares", "inclusion", "absence")
+from custom_steps.mcmc.sampler import Variables
+from custom_steps.samplers.entry_class.likelihood import (
+    Sightings,
+    list_sightings,
+    mixture_density,
+    score_histories,
+)
 
 
 @dataclass(frozen=True)
@@ -36,15 +40,15 @@ class Rate:
     spread : scalar tensor
     """
 
-    level: Any
-    index: Any
-    effect: Any = None
-    effect_index: Any = None
-    spread: Any = 1.0
+    level: TensorLike
+    index: ArrayLike
+    effect: TensorLike | None = None
+    effect_index: ArrayLike | None = None
+    spread: TensorLike = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class EntryDesign:
     """All of an `EntryClasses` that is not a tensor. Tuples run over entry, survival, capture."""
 
     sightings: Sightings
@@ -60,23 +64,23 @@ class Design:
 
 def EntryClasses(
     name: str,
-    caught: Any,
+    caught: ArrayLike,
     *,
-    intensity: Any,
-    shares: Any,
-    entry: Any,
+    intensity: TensorLike,
+    shares: TensorLike,
+    entry: TensorLike | Rate,
     survival: Rate,
     capture: Rate,
-    counts: Any = 1,
-    lost: Any = False,
-    starts: Any = None,
-    lags: Any = 1.0,
-    inclusion: Any = 1.0,
-    absence: Any = 0.0,
-    absent: Any = False,
+    counts: ArrayLike = 1,
+    lost: ArrayLike = False,
+    starts: ArrayLike | None = None,
+    lags: ArrayLike = 1.0,
+    inclusion: TensorLike = 1.0,
+    absence: TensorLike = 0.0,
+    absent: ArrayLike = False,
     pool: int | None = None,
     stepped: bool = True,
-) -> Any:
+) -> TensorVariable:
     """Observe capture histories, with each animal's component, entry and exit summed out.
 
     The variable counts the animals with each history, and then, as 0, those with any other.
@@ -106,36 +110,44 @@ def EntryClasses(
         Sizes are multinomial out of this many. Without it they are Poisson.
     stepped : bool
         Whether ``pm.sample()`` gives the parameters to `EntryClassStep`, and not to NUTS.
+
+    Returns
+    -------
+    observed variable, shape (histories + 1,)
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     captures = custom_steps.EntryClasses(
+    ...         "captures", [[1, 1, 0], [0, 1, 1]], counts=[12, 30], shares=[0.4, 0.6],
+    ...         intensity=pm.Gamma("intensity", 4, 0.03), entry=np.log([0.5, 0.3, 0.2]),
+    ...         survival=custom_steps.Rate(pm.Beta("survival", 1, 1), 0),
+    ...         capture=custom_steps.Rate(pm.Beta("capture", 1, 1, shape=2), [[0], [1]]),
+    ...     )
     """
     caught = np.atleast_2d(caught)
     histories, occasions = caught.shape
     counts, lost = np.broadcast_to(counts, histories), np.broadcast_to(lost, histories)
     starts = np.arange(occasions) if starts is None else np.asarray(starts)
     _check_data(caught, counts, starts, pool)
-    shares, inclusion, periods = (
-        with_static_shape(shares),
-        with_static_shape(inclusion),
-        len(starts),
-    )
+    shares, inclusion = with_static_shape(shares), with_static_shape(inclusion)
+    periods = len(starts)
     (components,) = shares.type.shape
     if inclusion.type.shape not in ((), (components,)):
         raise ValueError(f"inclusion needs one value, or one for each of {components} components.")
     by_hazard = isinstance(entry, Rate)
-    if not by_hazard:
+    if not isinstance(entry, Rate):
         entry = with_static_shape(entry)
         entry = Rate(entry, np.arange(np.prod(entry.type.shape)).reshape(entry.type.shape))
     rates = [
-        _completed(rate, word, (components, times))
-        for rate, word, times in (
-            (entry, "entry", periods),
-            (survival, "survival", periods - 1),
-            (capture, "capture", occasions),
-        )
+        _completed(entry, "entry", (components, periods)),
+        _completed(survival, "survival", (components, periods - 1)),
+        _completed(capture, "capture", (components, occasions)),
     ]
-    design = Design(
+    design = EntryDesign(
         list_sightings(caught, counts, lost, starts),
-        tuple(rate.index for rate in rates),
-        tuple(rate.effect_index for rate in rates),
+        tuple(np.asarray(rate.index) for rate in rates),
+        tuple(np.asarray(rate.effect_index) for rate in rates),
         np.broadcast_to(lags, periods - 1).astype(float),
         np.broadcast_to(absent, components).astype(bool),
         by_hazard,
@@ -162,11 +174,11 @@ def EntryClasses(
     return observed
 
 
-def design_of(variable: Any) -> Design | None:
+def design_of(variable: TensorVariable) -> EntryDesign | None:
     return getattr(variable.owner.op, "mixture_design", None)
 
 
-def natural_tables(design: Design, *parts: Any) -> list[Any]:
+def natural_tables(design: EntryDesign, *parts: TensorVariable) -> Variables:
     """The log sizes, and entry, log survival and capture by component and time."""
     intensity, shares, inclusion, absence, *rest = parts
     entry, survival, capture = (
@@ -186,7 +198,7 @@ def natural_tables(design: Design, *parts: Any) -> list[Any]:
     return [pt.specify_shape(table, shape) for table, shape in zip(tables, shapes, strict=True)]
 
 
-def _table(parts: list[Any], index: np.ndarray, by_time: np.ndarray) -> Any:
+def _table(parts: Variables, index: np.ndarray, by_time: np.ndarray) -> TensorVariable:
     level, effect, spread = parts
     values = level.ravel()[np.maximum(index, 0)]
     if (by_time >= 0).any():
@@ -195,7 +207,7 @@ def _table(parts: list[Any], index: np.ndarray, by_time: np.ndarray) -> Any:
     return values if (index >= 0).all() else values * (index >= 0)
 
 
-def _logp(design: Design, value: Any, *parts: Any) -> Any:
+def _logp(design: EntryDesign, value: TensorVariable, *parts: TensorVariable) -> TensorVariable:
     starts, offsets, places, _ = design.sightings
     data = [starts, offsets, places, value[:-1], np.array([design.pool])]
     density = ops.log_density(mixture_density, natural_tables(design, *parts[:-1]), data)
@@ -212,16 +224,16 @@ def _logp(design: Design, value: Any, *parts: Any) -> Any:
 class _Replicator:
     """Counts of the listed histories and of all others, with losses at their observed rates."""
 
-    def __init__(self, design: Design, types: list[Any]) -> None:
+    def __init__(self, design: EntryDesign, types: list[TensorType]) -> None:
         self.design, self.types = design, types
 
     @functools.cached_property
-    def tables(self) -> Any:
+    def tables(self) -> Function:
         parts = [kind() for kind in self.types]
         outputs = natural_tables(self.design, *parts)
         return pm.pytensorf.compile(parts, outputs, mode=INTERPRETED, on_unused_input="ignore")
 
-    def __call__(self, *parts: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+    def __call__(self, *parts: np.ndarray, rng: np.random.Generator, size: object) -> np.ndarray:
         design = self.design
         with np.errstate(divide="ignore"):
             tables = [table[None] for table in self.tables(*parts[:-1])]
@@ -250,16 +262,13 @@ def _completed(rate: Rate, name: str, shape: tuple[int, int]) -> Rate:
     fits = (index >= -(name == "capture")) & (index < np.prod(level.type.shape))
     if not (fits.all() and effect.ndim == 1 and (by_time < effect.type.shape[0]).all()):
         raise ValueError(f"An index of {name} points outside its values.")
-    return Rate(
-        level,
-        index.astype(np.int64),
-        effect,
-        by_time.astype(np.int64),
-        with_static_shape(rate.spread),
-    )
+    spread = with_static_shape(rate.spread)
+    return Rate(level, index.astype(np.int64), effect, by_time.astype(np.int64), spread)
 
 
-def _check_data(caught: np.ndarray, counts: np.ndarray, starts: np.ndarray, pool: Any) -> None:
+def _check_data(
+    caught: np.ndarray, counts: np.ndarray, starts: np.ndarray, pool: int | None
+) -> None:
     if not (np.isin(caught, (0, 1)).all() and caught.any(axis=1).all()):
         raise ValueError("Each history must be of 0 and 1, with at least one capture.")
     if ((counts < 0) | (counts != np.round(counts))).any():

@@ -1,5 +1,6 @@
-"""The sampler of the coefficients of logits, and of their collapsed hyperparameters."""
+"""The sampler of the coefficients of logits and their hyperparameters, and its PyMC step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,9 @@ import pymc as pm
 from numpy.random import Generator
 from pytensor.tensor import TensorVariable
 
-from custom_steps.mcmc.flat_model import FlatModel, FrozenData
+from custom_steps.backend.steps import scalar_stats
+from custom_steps.mcmc.adapter import SamplerStep, Seed
+from custom_steps.mcmc.flat_model import FlatModel, FrozenData, Point
 from custom_steps.mcmc.sampler import (
     ChainState,
     Setup,
@@ -16,21 +19,24 @@ from custom_steps.mcmc.sampler import (
     Variables,
     random_variables,
 )
-from custom_steps.samplers.polya_gamma.gibbs import Gibbs
-from custom_steps.samplers.polya_gamma.hamiltonian import Hamiltonian
-from custom_steps.samplers.polya_gamma.hyperparameters import Hyperparameters, Walk
-from custom_steps.samplers.polya_gamma.marks import is_coefficient, is_collapsed
+from custom_steps.samplers.polya_gamma.distribution import is_coefficient, is_collapsed
+from custom_steps.samplers.polya_gamma.moves import Gibbs, Hamiltonian, Hyperparameters, RobustWalk
 from custom_steps.samplers.polya_gamma.regression import Regression
-from custom_steps.samplers.polya_gamma.terms import Reading, Terms, Unsuitable
-from custom_steps.samplers.polya_gamma.verification import Declaration, check_softmaxes
+from custom_steps.samplers.polya_gamma.terms import (
+    Declaration,
+    LogitTerms,
+    ParsedModel,
+    Unsuitable,
+    check_softmaxes,
+)
 
 
 @dataclass
 class PolyaGammaState(ChainState):
-    """`walks` are those of the plain and the collapsed move, if there are hyperparameters."""
+    """`walks` are for the uncollapsed and the collapsed move, if there are hyperparameters."""
 
     hamiltonian: Hamiltonian
-    walks: list[Walk]
+    walks: list[RobustWalk]
     draws: int = 0
 
 
@@ -44,11 +50,11 @@ class PolyaGammaSampler(SingleDrawSampler[PolyaGammaState]):
 
     def __init__(self, setup: Setup, collapse: Variables | None, hamiltonian: bool) -> None:
         self.flat, self._is_hamiltonian = FlatModel(setup.model, setup.point), hamiltonian
-        reading = Reading(self.flat)
-        self.coefficients, self.collapsed = _chosen(reading, setup.variables, collapse)
+        parsed = ParsedModel(self.flat)
+        self.coefficients, self.collapsed = _chosen(parsed, setup.variables, collapse)
         self.variables = self.coefficients + self.collapsed
         self.flat.terms_changed_by(self.collapsed, ())  # Refuses one that lacks its constant.
-        terms = Terms(reading, self.coefficients, self.collapsed)
+        terms = LogitTerms(parsed, self.coefficients, self.collapsed)
         self._declarations = [Declaration(terms, variable) for variable in terms.declared]
         with np.errstate(all="ignore"):
             check_softmaxes(terms)
@@ -56,9 +62,9 @@ class PolyaGammaSampler(SingleDrawSampler[PolyaGammaState]):
                 declaration.check(self.start)
         self.regression = Regression(terms, (setup.compile_kwargs or {}).get("mode"))
         self._gibbs = Gibbs(self.regression)
-        self._hyperparameters = Hyperparameters(self.regression)
-        parts = (part for forms in reading.forms.values() for form in forms for part in form)
-        self._data = FrozenData([*reading.densities.values(), *parts])
+        self._hyper = Hyperparameters(self.regression)
+        parts = (part for forms in parsed.forms.values() for form in forms for part in form)
+        self._data = FrozenData([*parsed.densities.values(), *parts])
 
     @classmethod
     def claims(cls, model: pm.Model) -> list[Variables]:
@@ -76,9 +82,9 @@ class PolyaGammaSampler(SingleDrawSampler[PolyaGammaState]):
         return [cls(setup, collapse, hamiltonian)]
 
     def init(self, position: np.ndarray) -> PolyaGammaState:
-        self.regression.forget()
+        self.regression.clear_cache()
         size = len(self.regression.hyperplaces)
-        walks = [Walk(size), Walk(size)] if self.collapsed else []
+        walks = [RobustWalk(size), RobustWalk(size)] if self.collapsed else []
         return PolyaGammaState(position.copy(), Hamiltonian(), walks)
 
     def transition(self, state: PolyaGammaState, rng: Generator, tune: bool) -> dict[str, float]:
@@ -91,10 +97,8 @@ class PolyaGammaSampler(SingleDrawSampler[PolyaGammaState]):
                 for declaration in self._declarations:
                     declaration.check(position)
             if self.collapsed:
-                self._hyperparameters.move_plainly(state.walks[0], position, rng, tune)
-                collapsed = self._hyperparameters.move_collapsed(
-                    state.walks[1], position, rng, tune
-                )
+                self._hyper.move_uncollapsed(state.walks[0], position, rng, tune)
+                collapsed = self._hyper.move_collapsed(state.walks[1], position, rng, tune)
             self._gibbs.move(position, rng)
             if self._is_hamiltonian:
                 hamiltonian = state.hamiltonian.move(self.regression, position, rng, tune)
@@ -105,22 +109,21 @@ class PolyaGammaSampler(SingleDrawSampler[PolyaGammaState]):
 
 
 def _chosen(
-    reading: Reading, given: Variables | None, collapse: Variables | None
+    parsed: ParsedModel, given: Variables | None, collapse: Variables | None
 ) -> tuple[Variables, Variables]:
     """The coefficients and the collapsed hyperparameters."""
-    free = reading.model.free_RVs
-    collapsed = [*filter(is_collapsed, free)] if collapse is None else _listed(reading, collapse)
+    free = parsed.model.free_RVs
+    collapsed = [*filter(is_collapsed, free)] if collapse is None else _listed(parsed, collapse)
     for rv in collapsed:
         if not rv.dtype.startswith("float"):
             raise Unsuitable(f"Only continuous variables can be collapsed, and {rv} is not one.")
     if given is None:
-        coefficients = reading.qualifying(collapsed)
+        coefficients = parsed.qualifying(collapsed)
     else:
         # pm.sample() hands over all that is marked in one list, or only what no other step has.
-        coefficients = [rv for rv in _listed(reading, given) if rv not in collapsed]
-        coefficients = coefficients or [
-            rv for rv in filter(is_coefficient, free) if rv not in collapsed
-        ]
+        coefficients = [rv for rv in _listed(parsed, given) if rv not in collapsed]
+        marked = filter(is_coefficient, free)
+        coefficients = coefficients or [rv for rv in marked if rv not in collapsed]
     if not coefficients:
         raise Unsuitable(
             "PolyaGammaStep found no coefficients: normal variables in which a binomial or "
@@ -129,10 +132,74 @@ def _chosen(
     return coefficients, collapsed
 
 
-def _listed(reading: Reading, given: Variables) -> Variables:
+def _listed(parsed: ParsedModel, given: Variables) -> Variables:
     """Free random variables, from themselves or their values."""
-    model, variables = reading.model, random_variables(reading.model, given)
+    model, variables = parsed.model, random_variables(parsed.model, given)
     for variable in variables:
         if variable not in model.free_RVs:
             raise Unsuitable(f"{variable} is not a free variable of the model.")
     return [rv for rv in model.free_RVs if rv in variables]
+
+
+class PolyaGammaStep(SamplerStep):
+    """Gibbs sampling of normal coefficients in which binomial or multinomial logits are affine.
+
+    It takes account of every term in the model that depends on what it moves, or raises a
+    ValueError when it is made. ``pm.sample()`` assigns it by itself to `Coefficients` only.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        ``pm.Normal`` and ``pm.MvNormal`` variables. By default, all that qualify.
+    collapse : list of variables, optional
+        A few continuous hyperparameters of the priors, offsets or designs, to be moved with the
+        coefficients integrated out. By default, those given to `mark_collapsed`.
+    hamiltonian : bool
+        Whether to follow each draw with a Hamiltonian move. Without it, the chain is slow where
+        events are rare or a softmax has no reference class.
+    model : pymc.Model, optional
+
+    Attributes
+    ----------
+    coefficients, collapsed : list of variables
+
+    Notes
+    -----
+    Given a Pólya-Gamma variable for each logit, the coefficients are jointly normal, and are drawn
+    as a block, or a class at a time for a softmax. Terms of any other form turn that draw into an
+    elliptical slice move. The hyperparameters take an adaptive random walk.
+
+    References
+    ----------
+    Polson, Scott and Windle (2013). Bayesian inference for logistic models using Pólya–Gamma
+    latent variables.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     logits = pm.Normal("logits", shape=3)
+    ...     _ = pm.Binomial("seen", 20, logit_p=logits, observed=[3, 9, 14])
+    ...     step = custom_steps.PolyaGammaStep([logits])
+    """
+
+    name, sampler_class = "polya_gamma", PolyaGammaSampler
+    stats_dtypes_shapes = scalar_stats(
+        hamiltonian_acceptance=np.float64, collapsed_acceptance=np.float64
+    )
+
+    def __init__(
+        self,
+        vars: Variables | None = None,
+        *,
+        collapse: Variables | None = None,
+        hamiltonian: bool = True,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Mapping[str, object] | None = None,
+        blocked: bool = True,
+        rng: Seed = None,
+    ) -> None:
+        setup = Setup(model, vars, None, initial_point, compile_kwargs)
+        (sampler,) = PolyaGammaSampler.build(setup, collapse, hamiltonian)
+        self.coefficients, self.collapsed = sampler.coefficients, sampler.collapsed
+        self.attach(setup.model, [sampler], rng)

@@ -6,7 +6,7 @@ import pytest
 
 import ptecol
 from custom_steps import OrderedRestrictedBeta
-from custom_steps.samplers.entry_class.moves.sweep import run_sweeps
+from custom_steps.samplers.entry_class.moves import run_sweeps
 from custom_steps.samplers.entry_class.sampler import EntryClassSampler
 from ptecol import simulate
 from tests import studies
@@ -107,7 +107,7 @@ def test_tuning_leaves_a_mode_that_splits_the_animals_by_the_wrong_rate():
     for has_searched in (True, False):
         run = replace(sampler.init(start), has_searched=has_searched)
         sampler.tune(run, rng, 100)
-        heights.append(run_sweeps(sampler.plan, run.chain, 1, 100, 0.0, rng)[1])
+        heights.append(run_sweeps(sampler.constants, run.chain, 1, 100, 0.0, rng)[1])
     assert heights[1] > heights[0] + 100
 
 

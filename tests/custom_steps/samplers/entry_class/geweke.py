@@ -5,7 +5,7 @@ import pytensor
 
 from custom_steps import EntryClassStep
 from custom_steps.core.tensors import INTERPRETED, evaluated
-from custom_steps.samplers.entry_class.sightings import list_sightings
+from custom_steps.samplers.entry_class.likelihood import list_sightings
 from tests.custom_steps.samplers.entry_class.story import simulate
 from tests.geweke import departures
 
@@ -26,10 +26,10 @@ class Chains:
         caught, lost = zip(*case.design.outcomes, strict=True)
         starts = np.searchsorted(case.design.period, range(len(case.design.times)))
         listed = list_sightings(caught, np.zeros(len(lost)), lost, starts)
-        self.sampler.plan = self.sampler.plan._replace(sightings=listed)
+        self.sampler.constants = self.sampler.constants._replace(sightings=listed)
 
     def observe(self, counts):
-        self.sampler.plan.sightings.counts[:] = counts
+        self.sampler.constants.sightings.counts[:] = counts
 
     def start(self, values, chains):
         sampler = self.sampler

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ptecol
 from custom_steps import EntryClassStep
-from custom_steps.samplers.entry_class.parts import stepped_variables
+from custom_steps.samplers.entry_class.terms import stepped_variables
 from ptecol.core.fits import groups_of
 from tests.custom_steps.samplers.entry_class.weighing import departures, model_of, weighed
 from tests.probing import quiet_fit

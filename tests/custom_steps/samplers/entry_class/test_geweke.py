@@ -81,16 +81,16 @@ def with_a_larger_pool(case):
 
 def with_heavier_entry_weights(case):
     chains = Chains(case)
-    chains.sampler.plan.moves.weights[:] *= 2
+    chains.sampler.constants.moves.weights[:] *= 2
     return chains
 
 
 def sorting_unlike_components(case):
     """As if they were exchangeable, which the prior on their shares denies."""
     chains = Chains(case)
-    plan, parts = chains.sampler.plan, chains.sampler.parts
+    constants, parts = chains.sampler.constants, chains.sampler.parts
     own = np.column_stack([parts["capture"].slots, parts["shares"].slots])
-    chains.sampler.plan = plan._replace(moves=plan.moves._replace(own=own))
+    chains.sampler.constants = constants._replace(moves=constants.moves._replace(exchangeable=own))
     return chains
 
 

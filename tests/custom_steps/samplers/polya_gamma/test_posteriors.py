@@ -5,7 +5,8 @@ import pytest
 from scipy import special
 
 from custom_steps import declare_logits
-from custom_steps.samplers.polya_gamma import affine, algebra, gibbs
+from custom_steps.samplers.polya_gamma import moves
+from custom_steps.samplers.polya_gamma.regression import Precision
 from tests.custom_steps.samplers.polya_gamma.checking import (
     binomial,
     by_importance,
@@ -32,7 +33,7 @@ def slow(*values):
 
 def draws_by(only, monkeypatch, model, *arguments, **options):
     if only == "hamiltonian":
-        monkeypatch.setattr(gibbs.Gibbs, "move", lambda *_: None)
+        monkeypatch.setattr(moves.Gibbs, "move", lambda *_: None)
     return draws_of(model, *arguments, hamiltonian=only == "hamiltonian", **options)
 
 
@@ -60,8 +61,10 @@ def test_a_softmax_without_a_reference_class():
 @pytest.mark.parametrize("regression", [binomial_regression, slow(multinomial_regression)])
 def test_sparse_algebra_gives_the_same_posterior(regression, monkeypatch):
     model, log_density, size = regression(correlated=True)
-    monkeypatch.setattr(affine, "is_dense", lambda _: False)
-    monkeypatch.setattr(algebra, "_has_dense_factor", lambda _: False)
+    monkeypatch.setattr("custom_steps.samplers.polya_gamma.regression.is_dense", lambda _: False)
+    monkeypatch.setattr(
+        "custom_steps.samplers.polya_gamma.regression._has_dense_factor", lambda _: False
+    )
     draws = draws_of(model, draws=600, tune=50)
     assert not disagreements(draws, by_importance(log_density, size))
 
@@ -166,9 +169,7 @@ def spread_model(centred, penalty=0.0):
 
 @pytest.fixture
 def only_collapsed(monkeypatch):
-    monkeypatch.setattr(
-        "custom_steps.samplers.polya_gamma.sampler.Hyperparameters.move_plainly", lambda *_: 0
-    )
+    monkeypatch.setattr(moves.Hyperparameters, "move_uncollapsed", lambda *_: 0)
 
 
 @pytest.mark.usefixtures("only_collapsed")
@@ -179,10 +180,8 @@ def test_the_collapsed_move(centred, penalty):
 
 
 @pytest.mark.slow
-def test_the_plain_move_of_hyperparameters(monkeypatch):
-    monkeypatch.setattr(
-        "custom_steps.samplers.polya_gamma.sampler.Hyperparameters.move_collapsed", lambda *_: 0
-    )
+def test_the_uncollapsed_move_of_hyperparameters(monkeypatch):
+    monkeypatch.setattr(moves.Hyperparameters, "move_collapsed", lambda *_: 0)
     model, exact = spread_model(centred=True, penalty=0.5)
     assert not disagreements(draws_of(model, "b", "spread", hamiltonian=False, draws=1200), exact)
 
@@ -190,18 +189,18 @@ def test_the_plain_move_of_hyperparameters(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("only_collapsed")
 def test_the_check_sees_the_determinant_dropped(monkeypatch):
-    class Careless(algebra.Precision):
+    class Careless(Precision):
         def __init__(self, matrix):
             super().__init__(matrix)
             self.log_determinant = 0.0
 
-    monkeypatch.setattr(gibbs, "Precision", Careless)
+    monkeypatch.setattr(moves, "Precision", Careless)
     model, exact = spread_model(centred=False)
     assert disagreements(draws_of(model, "b", "spread", hamiltonian=False, draws=1600), exact)
 
 
 def test_the_check_sees_draws_that_are_a_tenth_too_large(monkeypatch):
-    right = gibbs.polya_gamma
-    monkeypatch.setattr(gibbs, "polya_gamma", lambda *arguments: 1.1 * right(*arguments))
+    right = moves.polya_gamma
+    monkeypatch.setattr(moves, "polya_gamma", lambda *arguments: 1.1 * right(*arguments))
     model, log_density, size = binomial_regression(correlated=False)
     assert disagreements(draws_of(model, hamiltonian=False), by_importance(log_density, size))

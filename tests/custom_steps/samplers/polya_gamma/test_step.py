@@ -58,7 +58,7 @@ def test_probabilities_may_be_indexed_and_outcomes_missing():
         with pytest.warns(pm.exceptions.ImputationWarning):
             pm.Bernoulli("y", p, observed=np.ma.masked_equal([1, 9, 0], 9))
     regression = step_of(model).samplers[0].regression
-    assert not regression.remainder
+    assert not regression.other_terms
     assert regression.at(np.zeros(3)).design.shape == (3, 2)
 
 

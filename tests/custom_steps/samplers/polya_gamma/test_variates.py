@@ -3,7 +3,7 @@ import pytest
 from polyagamma import random_polyagamma
 from scipy import stats
 
-from custom_steps.samplers.polya_gamma.variates import polya_gamma
+from custom_steps.samplers.polya_gamma.moves import polya_gamma
 
 SHAPES = (1, 2, 7, 50, 51, 60, 300, 10_000, 60_000, 10**8)
 TILTS = (0, 0.01, 0.7, -4.9, 5.1, 10, 19.9, 20.1, -40, 300)

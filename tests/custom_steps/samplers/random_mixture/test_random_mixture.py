@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import factorial, logsumexp
 
 from custom_steps import MixtureStep, RandomMixture
-from custom_steps.samplers.random_mixture.moves.state import ACCEPTED, IS_NORMAL, IS_READY
+from custom_steps.samplers.random_mixture.state import ACCEPTED, IS_NORMAL, IS_READY
 from custom_steps.samplers.random_mixture.terms import find_mixtures
 from tests.probing import (
     MODE,
@@ -70,15 +70,15 @@ def summarised(found):
     return {name: mean_and_error(x) for name, x in arrays.items()}
 
 
-def run(model, draws=10_000, change=lambda sampler: None, recalls=False):
+def run(model, draws=10_000, change=lambda sampler: None, uses_fitted_t=False):
     """The draws of one chain, by name."""
     step, rng = MixtureStep(model=model, sweeps=1), np.random.default_rng(1)
     (sampler,) = step.samplers
     change(sampler)
     state = sampler.init(sampler.start)
     sampler.tune(state, rng, 400)
-    tallies = state.chain.memory.tallies
-    if recalls:  # On so few data, tuning would rightly not trust these proposals.
+    tallies = state.chain.proposals.tallies
+    if uses_fitted_t:  # On so few data, tuning would rightly not trust these proposals.
         assert tallies[:, IS_READY].any()
         tallies[:, [ACCEPTED, IS_NORMAL]] = 1
     positions = sampler.step(state, rng, draws).positions[None]
@@ -96,11 +96,11 @@ def posterior_features(values):
 
 
 @pytest.mark.one_stack
-@pytest.mark.parametrize("recalls", [False, True])
+@pytest.mark.parametrize("uses_fitted_t", [False, True])
 @pytest.mark.parametrize("is_learnt", [True, False])
-def test_the_step_gives_the_exact_posterior(is_learnt, recalls):
+def test_the_step_gives_the_exact_posterior(is_learnt, uses_fitted_t):
     model = clusters() if is_learnt else clusters(extra_components=None)
-    found = posterior_features(run(model, recalls=recalls))
+    found = posterior_features(run(model, uses_fitted_t=uses_fitted_t))
     assert disagreements(found, by_importance(is_learnt)) == []
 
 

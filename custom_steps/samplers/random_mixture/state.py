@@ -30,13 +30,13 @@ LOG_COUNT, LOG_SEEN, LOG_PRIOR, VALUES = range(4)
 # The chain's counters: the number of components, of draws from the prior that it has used, and of
 # times that π was over 1.
 NUMBER, USED, OVER_ONE = range(3)
-# A row of `Memory.tallies`: the draws learnt from, the share of proposals lately accepted, whether
-# the posterior passes for normal, and whether there is a proposal.
+# A row of `Proposals.tallies`: the draws learnt from, the share of proposals lately accepted,
+# whether the posterior passes for normal, and whether there is a proposal.
 LEARNT, ACCEPTED, IS_NORMAL, IS_READY = range(4)
 LEAST_SEEN, LARGEST_LOG = 1e-100, 600.0
 
 
-class Plan(NamedTuple):
+class MixtureConstants(NamedTuple):
     """Slots are places in the model's position.
 
     Attributes
@@ -65,7 +65,7 @@ class Plan(NamedTuple):
     spread: Floats1
 
 
-class Memory(NamedTuple):
+class Proposals(NamedTuple):
     """What tuning has learnt of blocks, by their number of components.
 
     `means` and `covariances` are of their points and of their gradients. `centres` and `roots` are
@@ -79,20 +79,20 @@ class Memory(NamedTuple):
     tallies: Floats2
 
 
-class State(NamedTuple):
+class ChainArrays(NamedTuple):
     """Row c is component c, row most + c is a copy to go back to, and the last is for trials.
 
     Attributes
     ----------
     given, result
         The callback's.
-    head : shape (PRIOR,)
+    hyper : shape (PRIOR,)
         The first part of its result.
     logs, densities : shape (rows, observations)
         log(P/π), and P/π over exp(`reference`).
     totals : shape (observations,)
         The intensity over exp(`reference`), as `log_density` last found it.
-    fresh : shape (draws, parameters)
+    prior_draws : shape (draws, parameters)
         From the prior. Each is used once.
     drifts : shape (most + 1,)
         How far scoring goes towards the mode, by the number of components that it moves.
@@ -100,45 +100,45 @@ class State(NamedTuple):
 
     given: Floats1
     result: Floats1
-    head: Floats1
+    hyper: Floats1
     rows: Floats2
     logs: Floats2
     densities: Floats2
     reference: Floats1
     totals: Floats1
     counters: Ints1
-    fresh: Floats2
+    prior_draws: Floats2
     drifts: Floats1
-    memory: Memory
+    proposals: Proposals
 
 
 @borrowing
-def read_head(plan: Plan, state: State) -> None:
-    length, state.given[plan.size] = state.given[plan.size], -1
-    call_address(plan.address, state.given, state.result)
-    state.given[plan.size] = length
-    copy_into(state.head, state.result[:PRIOR])
+def read_hyper(const: MixtureConstants, state: ChainArrays) -> None:
+    length, state.given[const.size] = state.given[const.size], -1
+    call_address(const.address, state.given, state.result)
+    state.given[const.size] = length
+    copy_into(state.hyper, state.result[:PRIOR])
 
 
 @borrowing
-def evaluate(plan: Plan, state: State, c: int) -> None:
+def evaluate(const: MixtureConstants, state: ChainArrays, c: int) -> None:
     """Work out all that follows from a component's parameters."""
     row, result = state.rows[c], state.result
-    for j in range(len(plan.spread)):
-        state.given[plan.value_slots[0, j]] = row[VALUES + j]
-    call_address(plan.address, state.given, result)
+    for j in range(len(const.spread)):
+        state.given[const.value_slots[0, j]] = row[VALUES + j]
+    call_address(const.address, state.given, result)
     is_valid = result[PRIOR] > -math.inf and result[SEEN] >= 0
     state.counters[OVER_ONE] += is_valid and result[SEEN] > 1 + 1e-9
     row[LOG_PRIOR] = result[PRIOR] if is_valid else -math.inf
     row[LOG_SEEN] = math.log(max(result[SEEN], LEAST_SEEN)) if is_valid else 0.0
-    for h in range(len(plan.counts)):
+    for h in range(len(const.counts)):
         score = result[SCORES + h]
         state.logs[c, h] = score - row[LOG_SEEN] if is_valid and score < math.inf else -math.inf
     _exponentiate(state, c)
 
 
 @borrowing
-def rescale(state: State) -> None:
+def rescale(state: ChainArrays) -> None:
     """Put each observation's largest term at 1."""
     state.reference.fill(-1e300)
     for c in range(state.counters[NUMBER]):
@@ -150,22 +150,23 @@ def rescale(state: State) -> None:
 
 
 @inlined
-def _exponentiate(state: State, c: int) -> None:
+def _exponentiate(state: ChainArrays, c: int) -> None:
     for h in range(len(state.reference)):
         state.densities[c, h] = math.exp(min(state.logs[c, h] - state.reference[h], LARGEST_LOG))
 
 
 @inlined
-def log_prior(state: State, c: int) -> float:
+def log_prior(state: ChainArrays, c: int) -> float:
     """Of a component's log-weight, but for a constant, and of its parameters."""
     row, log_weight = state.rows[c], state.rows[c, LOG_COUNT] - state.rows[c, LOG_SEEN]
-    return state.head[SHAPE] * log_weight - state.head[RATE] * math.exp(log_weight) + row[LOG_PRIOR]
+    shape, rate = state.hyper[SHAPE], state.hyper[RATE]
+    return shape * log_weight - rate * math.exp(log_weight) + row[LOG_PRIOR]
 
 
 @summing
-def log_density(plan: Plan, state: State) -> float:
+def log_density(const: MixtureConstants, state: ChainArrays) -> float:
     """Of all that the marginal moves change, with every observation's component summed out."""
-    density, totals = state.head[REST], state.totals
+    density, totals = state.hyper[REST], state.totals
     totals.fill(0.0)
     for c in range(state.counters[NUMBER]):
         count = math.exp(state.rows[c, LOG_COUNT])
@@ -173,26 +174,26 @@ def log_density(plan: Plan, state: State) -> float:
         for h in range(len(totals)):
             totals[h] += count * state.densities[c, h]
     for h in range(len(totals)):
-        if plan.counts[h]:
-            density += plan.counts[h] * math.log(totals[h])
+        if const.counts[h]:
+            density += const.counts[h] * math.log(totals[h])
     return density
 
 
 @borrowing
-def copy_component(state: State, target: int, source: int) -> None:
+def copy_component(state: ChainArrays, target: int, source: int) -> None:
     copy_into(state.rows[target], state.rows[source])
     copy_into(state.logs[target], state.logs[source])
     copy_into(state.densities[target], state.densities[source])
 
 
 @borrowing
-def draw_from_prior(state: State, c: int) -> None:
-    copy_into(state.rows[c, VALUES:], state.fresh[state.counters[USED]])
+def draw_from_prior(state: ChainArrays, c: int) -> None:
+    copy_into(state.rows[c, VALUES:], state.prior_draws[state.counters[USED]])
     state.counters[USED] += 1
 
 
 @borrowing
-def swap_components(state: State, one: int, other: int) -> None:
+def swap_components(state: ChainArrays, one: int, other: int) -> None:
     spare = len(state.rows) - 1
     copy_component(state, spare, one)
     copy_component(state, one, other)

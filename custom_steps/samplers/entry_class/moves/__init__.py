@@ -1,1 +1,0 @@
-"""The compiled sweep of `EntryClassStep`. Start with `sweep.py`."""

@@ -1,1 +1,0 @@
-"""The compiled sweep of `MixtureStep`. Start with `sweep.py`."""
