@@ -24,7 +24,7 @@ from tests.custom_steps.samplers.polya_gamma.regressions import (
 LINE = np.linspace(-7, 7, 281)
 X, TRIALS, SUCCESSES = np.array([-1.0, 0.5, 2.0]), np.array([6, 0, 9]), np.array([1, 0, 7])
 # Each move must be right by itself, or one could hide a fault in the other.
-moves = pytest.mark.parametrize("only", ["gibbs", "hamiltonian"])
+each_move = pytest.mark.parametrize("only", ["gibbs", "hamiltonian"])
 
 
 def slow(*values):
@@ -37,7 +37,7 @@ def draws_by(only, monkeypatch, model, *arguments, **options):
     return draws_of(model, *arguments, hamiltonian=only == "hamiltonian", **options)
 
 
-@moves
+@each_move
 @pytest.mark.parametrize(
     ("regression", "correlated"),
     [
@@ -86,7 +86,7 @@ def line_density(a, b):
     return binomial(SUCCESSES, TRIALS, a + b * X)[:, None]
 
 
-@moves
+@each_move
 def test_other_terms_are_accounted_for(only, monkeypatch):
     with pm.Model() as model:
         a = pm.Normal("a")
@@ -104,7 +104,7 @@ def test_other_terms_are_accounted_for(only, monkeypatch):
     assert not disagreements(draws, by_quadrature(log_density, LINE, LINE))
 
 
-@moves
+@each_move
 def test_a_coefficient_of_several_classes_and_a_class_that_is_closed(only, monkeypatch):
     price = np.array([[0.0, 1, 2], [1, -1, 0], [2, 0, 1], [0, 0, 1]])
     closed, first = np.where(np.eye(4, 3, -1), -np.inf, 0), np.array([1.0, 0, 0])
