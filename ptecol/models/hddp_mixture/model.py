@@ -21,7 +21,7 @@ from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.site_captures import VISIT
 from ptecol.grid.arguments import check_survey
 from ptecol.grid.population import add_intensity
-from ptecol.models.hddp_mixture.results import SiteYearHistories, HDDPMixture, year_basis
+from ptecol.models.hddp_mixture.results import HDDPMixture, SiteYearHistories, year_basis
 from ptecol.parameters.places import Places
 from ptecol.parameters.predictor import IDENTITY, LOGIT, Predictor, add_setting
 from ptecol.parameters.priors import Priors
