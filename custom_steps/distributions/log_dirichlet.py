@@ -1,7 +1,6 @@
 """A Dirichlet held as the logarithms of its shares, which under small weights would underflow."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -50,7 +49,7 @@ def LogDirichlet(
     evenness: TensorLike = 1.0,
     *,
     first_apart: bool = False,
-    **options: Any,
+    **options: object,
 ) -> TensorVariable:
     """Add log(V) to the open model, with V ~ Dirichlet(evenness × weights).
 

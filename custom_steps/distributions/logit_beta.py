@@ -4,8 +4,6 @@ In the tails of a centre a split's Beta parameter is tiny, and its share is too 
 floating-point number. Its logit is not.
 """
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -90,7 +88,7 @@ def _unstretched(value: TensorVariable, extra: TensorVariable) -> TensorVariable
     return BEND + (beyond + extra * (beyond - root) / 2) / (1 + extra)
 
 
-def LogitBeta(name: str, alpha: TensorLike, beta: TensorLike, **options: Any) -> TensorVariable:
+def LogitBeta(name: str, alpha: TensorLike, beta: TensorLike, **options: object) -> TensorVariable:
     """Add logit(V) to the open model, with V ~ Beta(alpha, beta).
 
     Parameters

@@ -6,7 +6,6 @@ residency patterns in marine wildlife populations*.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -142,7 +141,7 @@ class _OrderedBeta(pm.Continuous):
         *,
         mu: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
-        **options: Any,
+        **options: object,
     ) -> TensorVariable:
         if alpha is None and beta is None and mu is not None and sigma is not None:
             alpha, beta = cls._parameters(mu, sigma)

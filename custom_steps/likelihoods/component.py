@@ -1,10 +1,10 @@
 """What a mixture needs to know of one component."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 
 from custom_steps.backend.kernels import Kernel
 
@@ -25,10 +25,10 @@ class ComponentLikelihood:
     # False where each observation has latent values of its own.
     takes_counts: bool = True
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., TensorLike]) -> None:
         self.function = function
 
-    def arguments(self, *inputs: Any) -> Any:
+    def arguments(self, *inputs: TensorVariable) -> TensorVariable:
         """A vector, from one component's parameters and then the shared ones."""
         found = self.function(*inputs)
         scores, seen = found if isinstance(found, tuple) else (found, 1.0)
@@ -39,7 +39,9 @@ class ComponentLikelihood:
             )
         return pt.concatenate([pt.as_tensor(seen).astype("float64")[None], scores])
 
-    def log_density(self, log_weights: Any, arguments: Any, counts: Any) -> Any:
+    def log_density(
+        self, log_weights: TensorVariable, arguments: TensorVariable, counts: TensorVariable
+    ) -> TensorVariable:
         """Of the Poisson process, but for factorials. `arguments` has a row for each component."""
         terms = pt.logsumexp(log_weights[:, None] + arguments[:, 1:], axis=0)
         seen = pt.where(counts > 0, counts * terms, 0).sum()

@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 from custom_steps import AtRisk, GridDetections, LatentGrid, Slices, declare_logits, mark_collapsed
 from custom_steps.backend import ops
 from custom_steps.backend.kernels import Floats3, Ints1, Kernel
-from custom_steps.samplers.latent_grid import hand_over
+from custom_steps.samplers.latent_grid.distribution import assign_to_grid_step
 from custom_steps.samplers.polya_gamma.marks import mark_coefficients
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
@@ -90,7 +90,7 @@ class LatentAnimals:
         """Add the variable. Its step also samples every parameter that the factory has added."""
         variable = LatentGrid(scope.new_name("grid_slices"), expected, slices=slices)
         scope.internal.append(variable.name)
-        hand_over(scope.free())
+        assign_to_grid_step(scope.free())
         return cls(scope, variable)
 
     def add_table(
@@ -198,7 +198,7 @@ def declare_splits(population: Population, classes: AnimalClasses, animals: Tens
     declare_logits(animals, exits[:, splits + 1], present[:, splits], leaving)
     scope, behind = population.scope, set(ancestors(population.logits))
     variables = [variable for variable in scope.free() if variable in behind]
-    hand_over(variables, take_back=True)
+    assign_to_grid_step(variables, undo=True)
     for variable in variables:
         is_deviate = variable.name in scope.internal and isinstance(variable.owner.op, pm.Normal)
         (mark_coefficients if is_deviate else mark_collapsed)(variable)

@@ -22,14 +22,14 @@ class Sweeper:
         factory = getattr(ptecol, self.job.factory)
         model = factory(*inputs.surveys(self.job, arrays), **inputs.keywords(self.job, arrays))
         (self.sampler,) = LatentGridStep(model=model).samplers
-        self.chain = self.sampler.chain_at(self.sampler.settled(self.sampler.flat.start))
+        self.state = self.sampler.init(self.sampler.match_intensities(self.sampler.start))
         self.rng = np.random.default_rng(self.job.seed)
 
     def run(self, share_of_cap: float) -> float:
         """Return the seconds per sweep."""
         start, done = time.perf_counter(), 0
         while (spent := time.perf_counter() - start) < share_of_cap * self.job.cap or not done:
-            self.sampler.sweep(self.chain, self.rng, tune=True, sweeps=SWEEPS)
+            self.sampler.sweep(self.state, self.rng, tune=True, sweeps=SWEEPS)
             done += SWEEPS
         return spent / done
 
@@ -43,9 +43,9 @@ def main(folder: Path) -> None:
     for home, sweeper in sweepers.items():
         result = {
             "seconds": statistics.median(times[home] for times in rounds),
-            "classes": len(sweeper.chain.animals),
-            "latent_animals": int(sweeper.chain.animals.sum()),
-            "sweeps_per_draw": sweeper.sampler.sweeps(sweeper.chain),
+            "classes": len(sweeper.state.chain.animals),
+            "latent_animals": int(sweeper.state.chain.animals.sum()),
+            "sweeps_per_draw": sweeper.state.sweeps_per_draw,
         }
         (home / "sweeps.json").write_text(json.dumps(result))
 

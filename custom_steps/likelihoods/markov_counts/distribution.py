@@ -1,7 +1,6 @@
 """`MarkovCounts`, the observed variable, and `draw_animals`, which recovers its animals."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -22,7 +21,7 @@ def MarkovCounts(
     detection: TensorLike,
     *,
     observed: ArrayLike,
-    **options: Any,
+    **options: object,
 ) -> TensorVariable:
     """Observe binomial counts of an open population, with its animals summed out.
 

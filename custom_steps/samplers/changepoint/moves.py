@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from custom_steps.backend.kernels import Floats1, Floats2, Floats3, Ints1, Ints2, Kernel, borrowing
 from custom_steps.core.numerics import accepts, copy_into
 from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
-from custom_steps.samplers.changepoint.complete import OTHERS, STAY, log_joint, log_terms
+from custom_steps.samplers.changepoint.distribution import OTHERS, STAY, log_joint, log_terms
 
 ADDING, DELETING = range(2)
 TARGET_ACCEPTANCE = 0.2
@@ -33,7 +34,7 @@ def move_visits(
     animals: Animals,
     sweeps: int,
     gain: float,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> float:
     """Draw each animal's component, and move its visits in place. Returns the share accepted."""
     captures = capture.copy()
@@ -46,10 +47,9 @@ def move_visits(
             key -= math.log(rng.standard_exponential())
             if key > best:
                 chosen, best = g, key
+        weights = animals.weights[i]
         for _ in range(sweeps):
-            accepted += change_number(
-                logs[chosen], record, caught, animals.weights[i], gain, trial, rng
-            )
+            accepted += change_number(logs[chosen], record, caught, weights, gain, trial, rng)
             shift_visits(logs[chosen], record, caught, trial, rng)
     return accepted / max(sweeps * len(animals.caught), 1)
 
@@ -62,7 +62,7 @@ def change_number(
     weights: Floats2,
     gain: float,
     trial: Ints1,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> bool:
     """Propose one arrival more, or one fewer. Either way, work out the ratio of adding it."""
     copy_into(trial, record)
@@ -99,9 +99,7 @@ def change_number(
 
 
 @borrowing
-def shift_visits(
-    logs: Floats2, record: Ints1, caught: Ints1, trial: Ints1, rng: np.random.Generator
-) -> None:
+def shift_visits(logs: Floats2, record: Ints1, caught: Ints1, trial: Ints1, rng: Generator) -> None:
     """For each visit in turn, shift both its ends. It cannot pass another."""
     days, current = len(record), log_joint(logs, record, caught)
     earliest, start = 0, _first_from(record, 0, ARRIVES)

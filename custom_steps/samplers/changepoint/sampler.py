@@ -1,6 +1,6 @@
-"""The sampler of one `LatentVisits`."""
+"""The sampler of one `LatentVisits`, and `ChangepointStep`."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,13 +9,16 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numpy.random import Generator
+from pytensor.compile import Function
 from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.steps import scalar_stats
 from custom_steps.core.tensors import INTERPRETED, dist_params
 from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
-from custom_steps.mcmc.flat_model import FlatModel, FrozenData
+from custom_steps.mcmc.adapter import SamplerStep, Seed
+from custom_steps.mcmc.flat_model import FlatModel, FrozenData, Point
 from custom_steps.mcmc.sampler import ChainState, Setup, SingleDrawSampler, Variables
 from custom_steps.samplers.changepoint.distribution import KnownVisitsLikelihood
 from custom_steps.samplers.changepoint.moves import Animals, move_visits
@@ -39,11 +42,9 @@ class ChangepointSampler(SingleDrawSampler[ChangepointState]):
     """Moves each animal's visits, given a component that is drawn and then forgotten."""
 
     def __init__(self, setup: Setup, visits: TensorVariable) -> None:
-        model = setup.model
-        observed, likelihood = _mixture_of(model, visits)
-        self.flat, self.variables = FlatModel(model, setup.point), [visits]
+        likelihood, self._components = _mixture_of(setup.model, visits)
+        self.flat, self.variables = FlatModel(setup.model, setup.point), [visits]
         self._caught, self._sweeps = likelihood.caught, int(setup.sweeps or SWEEPS)
-        self._components = _components(model, observed, likelihood)
         # Compiled here, and so once for all the chains that are forked or spawned later.
         move_visits.compiled  # noqa: B018
 
@@ -89,10 +90,9 @@ class ChangepointSampler(SingleDrawSampler[ChangepointState]):
         return FrozenData([])
 
 
-def _mixture_of(
-    model: pm.Model, visits: TensorVariable
-) -> tuple[TensorVariable, KnownVisitsLikelihood]:
-    """The moves know one term of the density, so the visits must enter no other."""
+def _mixture_of(model: pm.Model, visits: TensorVariable) -> tuple[KnownVisitsLikelihood, Function]:
+    """The likelihood, and a function of PyMC's values: the components' log-weights and rates."""
+    # The moves know one term of the density, so the visits must enter no other.
     users = [
         term
         for term in dict.fromkeys([*model.basic_RVs, *model.potentials])
@@ -104,19 +104,78 @@ def _mixture_of(
             f"ChangepointStep cannot sample {visits}. It takes LatentVisits that enter one "
             "RandomMixture, and nothing else."
         )
-    return users[0], design.likelihood
-
-
-def _components(
-    model: pm.Model, observed: TensorVariable, likelihood: KnownVisitsLikelihood
-) -> Callable[..., list[np.ndarray]]:
-    """A function from PyMC's values to the log-weights and the rates of the components in use."""
-    number, log_weights, *inputs = model.replace_rvs_by_values(dist_params(observed)[:-1])
-    design = design_of(observed)
-    assert design is not None
+    number, log_weights, *inputs = model.replace_rvs_by_values(dist_params(users[0])[:-1])
     own = [pt.scalar(dtype=each.dtype) for each in inputs[: design.parameters]]
-    one = likelihood.rates(*own, *inputs[design.parameters :])
+    one = design.likelihood.rates(*own, *inputs[design.parameters :])
     rates = vectorize_graph(one, {x: each[:number] for x, each in zip(own, inputs, strict=False)})
     outputs = [log_weights[:number], rates]
     values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-    return pytensor.function(values, outputs, mode=INTERPRETED, on_unused_input="ignore")
+    function = pytensor.function(values, outputs, mode=INTERPRETED, on_unused_input="ignore")
+    return design.likelihood, function
+
+
+class ChangepointStep(SamplerStep):
+    """Adds, deletes, splits, merges and shifts the visits of a `LatentVisits`.
+
+    It draws each animal's component, moves its visits, and forgets the component again. During
+    tuning, each animal learns on which days to propose a change. Those weights are then frozen.
+
+    Parameters
+    ----------
+    vars : list of one variable, optional
+    sweeps : int, optional
+        For each animal in each draw, by default 20: a change in the number of visits, and a shift
+        of each.
+    model : pymc.Model, optional
+
+    Notes
+    -----
+    Reversible-jump Metropolis–Hastings. A day is picked by its weight, and an arrival there is
+    added or deleted, which may split or merge visits. Then both ends of each visit are shifted.
+    In tuning, the weights rise for the days whose moves are accepted.
+
+    References
+    ----------
+    Matechou and Argiento (2022). Capture-recapture models with heterogeneous temporary emigration.
+
+    Benson and Friel (2018). Adaptive MCMC for multiple changepoint analysis with applications to
+    large datasets.
+
+    Examples
+    --------
+    >>> caught = np.array([[1, 0, 0, 1], [0, 1, 1, 0]])
+    >>> def rates(arrival):
+    ...     return arrival, 0.3, np.full(4, 0.5)
+    >>> with pm.Model():
+    ...     visits = custom_steps.LatentVisits("visits", caught)
+    ...     likelihood = custom_steps.KnownVisitsLikelihood(caught, rates)
+    ...     priors = {"extra_components": 1, "weight_shape": 1, "weight_rate": 0.1}
+    ...     own = [pm.Beta("arrival", 1, 1, shape=5)]
+    ...     _ = custom_steps.RandomMixture("y", likelihood, own, shared=[visits], **priors)
+    ...     step = custom_steps.ChangepointStep(sweeps=5)
+    """
+
+    name, sampler_class = "changepoint", ChangepointSampler
+    stats_dtypes_shapes = scalar_stats(changepoint_acceptance=np.float64)
+    default_blocked = False
+
+    def __init__(
+        self,
+        vars: Variables | None = None,
+        *,
+        sweeps: int | None = None,
+        model: pm.Model | None = None,
+        initial_point: Point | None = None,
+        compile_kwargs: Mapping[str, object] | None = None,
+        blocked: bool = False,
+        rng: Seed = None,
+    ) -> None:
+        super().__init__(vars, sweeps=sweeps, model=model, initial_point=initial_point, rng=rng)
+
+    def __new__(cls, vars: Variables | None = None, *args: object, **keywords: object) -> Self:
+        # PyMC would hand a step without `vars` every variable of the model.
+        model = pm.modelcontext(keywords.get("model"))
+        own = [model.rvs_to_values[rv] for rv in model.free_RVs if cls.takes(rv)]
+        if vars is None and not own:
+            raise ValueError("ChangepointStep needs a model with LatentVisits.")
+        return super().__new__(cls, own if vars is None else vars, *args, **keywords)

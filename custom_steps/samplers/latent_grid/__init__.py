@@ -3,20 +3,19 @@
 K occasions cut time into intervals 0..K. Cell (i, j) entered in interval i and left in interval
 j, and is present on occasion t = 1..K when i < t ≤ j.
 
-`distributions` declares a model. From it `terms` reads what bears on a grid, `eligibility` and
-`conjugacy` find what can be integrated out, and `planning` and `lattice` lay that out for the
-compiled `moves`, which `sampler` drives and `step` gives to PyMC.
+`distribution` declares a model, and `terms` finds what in it can be integrated out. `layout` turns
+that into the arrays of `state`, on which `sampler` runs `animal_moves` and `parameter_moves`.
 """
 
-from custom_steps.samplers.latent_grid.distributions import (
+from custom_steps.samplers.latent_grid.distribution import (
+    AtRisk,
     GridCounts,
     GridDetections,
     LatentGrid,
-    hand_over,
+    Slices,
     present,
 )
-from custom_steps.samplers.latent_grid.slices import AtRisk, Slices
-from custom_steps.samplers.latent_grid.step import LatentGridStep
+from custom_steps.samplers.latent_grid.sampler import LatentGridStep
 
 __all__ = [
     "AtRisk",
@@ -25,6 +24,5 @@ __all__ = [
     "LatentGrid",
     "LatentGridStep",
     "Slices",
-    "hand_over",
     "present",
 ]

@@ -1,4 +1,4 @@
-"""The sampler of one grid and its parameters."""
+"""The order of the moves, the sampler of one grid and its parameters, and `LatentGridStep`."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,34 +9,98 @@ from numpy.random import Generator
 from pymc.exceptions import SamplingError
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.kernels import Kernel
+from custom_steps.backend.linking import call_address
+from custom_steps.backend.steps import scalar_stats
 from custom_steps.core.tensors import INTERPRETED, dist_params
+from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.mcmc.flat_model import FlatModel, Point
 from custom_steps.mcmc.sampler import Setup, SingleDrawSampler, Variables
+from custom_steps.mcmc.tuning import rank_correlation
 from custom_steps.samplers.intractable.sampler import behind_intractable
-from custom_steps.samplers.latent_grid import pacing, planning
-from custom_steps.samplers.latent_grid.callback import Callback
-from custom_steps.samplers.latent_grid.conjugacy import Prober, intensity_of
-from custom_steps.samplers.latent_grid.distributions import is_grid, is_handed_over
-from custom_steps.samplers.latent_grid.eligibility import eligible, kinked
-from custom_steps.samplers.latent_grid.lattice import build_lattice
-from custom_steps.samplers.latent_grid.moves.state import Chain, Plan
-from custom_steps.samplers.latent_grid.moves.sweep import run_sweeps
-from custom_steps.samplers.latent_grid.start import scattered_start
-from custom_steps.samplers.latent_grid.terms import GridTerms
+from custom_steps.samplers.latent_grid.animal_moves import move_counted, refresh
+from custom_steps.samplers.latent_grid.distribution import is_assigned, is_grid, scattered_start
+from custom_steps.samplers.latent_grid.layout import (
+    GridCallback,
+    lay_out_classes,
+    lay_out_factors,
+    lay_out_lattice,
+    lay_out_parameters,
+)
+from custom_steps.samplers.latent_grid.parameter_moves import (
+    draw_conjugates,
+    move_along_ridges,
+    move_free,
+    move_marginally,
+    store_splits,
+)
+from custom_steps.samplers.latent_grid.state import (
+    KINDS,
+    GridChain,
+    GridConstants,
+    count_tallies,
+    new_workspace,
+    store_animals,
+    tally_factors,
+)
+from custom_steps.samplers.latent_grid.terms import ConjugacyFinder, GridTerms
 
 # Variables that another step samples are moved here too, if together they are no larger.
 MOST_BORROWED = 12
 # How often a sweep makes each kind of move, as measured to give the most effective draws a second.
 WALKS, STEPS_PER_COORDINATE, MARGINAL_STEPS = 3, 2, 8
 FIRST_SCALE, ADAPTATION = 0.2, 0.05
+# A draw's work at first and at most, in rough microseconds.
+FIRST_WORK, MOST_WORK, FIRST_SWEEPS_AT_MOST = 400, 16_000, 10
+# The draws of tuning that a chain keeps, and judges itself by.
+HISTORY = 100
+# At this lag, these correlations leave about one effective draw in 9, and in 22.
+LAG, TOO_CORRELATED = 4, (0.4, 0.7)
+
+
+@Kernel
+def run_sweeps(
+    constants: GridConstants,
+    chain: GridChain,
+    callback: int,
+    sweeps: int,
+    gain: float,
+    rng: Generator,
+) -> int:
+    """Change the chain in place. Proposals adapt at the rate `gain`. Returns the steps accepted.
+
+    A sweep first moves with the splits integrated out: the counted animals, and then the free
+    parameters. It draws the splits and intensities, and ends with the moves that need their values.
+    """
+    classes, factors, accepted = constants.classes, constants.factors, 0
+    work = new_workspace(constants, chain, callback, gain)
+    call_address(callback, chain.position, chain.model)
+    for _ in range(sweeps):
+        count_tallies(classes, chain.animals, work.tallies)
+        tally_factors(factors, work.tallies, work.factor_tallies)
+        if constants.walks:
+            accepted += move_counted(constants, chain, work, rng)
+            count_tallies(classes, chain.animals, work.tallies)
+            tally_factors(factors, work.tallies, work.factor_tallies)
+        if len(constants.parameters.free):
+            move_free(factors, constants.parameters.free, chain, work, rng)
+        draw_conjugates(constants, chain, work, rng)
+        if constants.marginal_steps:
+            move_marginally(constants, chain, work, rng)
+        if constants.moves_animals:
+            refresh(constants, chain, work, rng)
+            move_along_ridges(constants, chain, work, rng)
+    store_animals(chain, constants.place)
+    store_splits(factors, chain)
+    return accepted
 
 
 @dataclass
 class GridState:
-    """`is_settled` says whether the intensities have been suited to the first animals."""
-
-    chain: Chain
-    is_settled: bool = False
+    chain: GridChain
+    sweeps_per_draw: int
+    tuned: int = 0
+    has_started: bool = False
 
     @property
     def position(self) -> np.ndarray:
@@ -54,111 +118,111 @@ class GridSampler(SingleDrawSampler[GridState]):
 
     releases_gil = True
 
-    def __init__(
-        self,
-        model: pm.Model,
-        grid: TensorVariable,
-        variables: Variables,
-        point: Point,
-        sweeps: int | None = None,
-    ) -> None:
-        self.variables, self.latent = [rv for rv in model.free_RVs if rv in variables], grid
-        terms, owned = GridTerms(model, grid), [rv for rv in self.variables if rv is not grid]
-        prober = Prober(terms, point, eligible(terms, point, owned))
-        conjugates = prober.conjugates()
-        self.grid, self.conjugate = grid, [each.variable for each in conjugates]
-        self.flat = FlatModel(model, point, self.conjugate)
+    def __init__(self, setup: Setup, grid: TensorVariable, variables: Variables) -> None:
+        self.variables, self.latent = [rv for rv in setup.model.free_RVs if rv in variables], grid
+        terms, owned = GridTerms(setup.model, grid), [rv for rv in self.variables if rv is not grid]
+        finder = ConjugacyFinder(terms, setup.point, owned)
+        conjugates = finder.conjugates()
+        self.grid, self.conjugate, self._sweeps = grid, conjugates.variables, setup.sweeps
+        self.flat = FlatModel(setup.model, setup.point, self.conjugate)
         self.free = [rv for rv in owned if rv not in self.conjugate] + self._borrowed(terms, owned)
         moved = [*self.conjugate, *self.free, *([grid] if grid in variables else [])]
-        self._callback = Callback(terms, self.flat, conjugates, moved)
-        powers = planning.all_powers(terms, conjugates)
-        atoms = planning.lay_out_atoms(
-            powers, terms.cells, self.flat, conjugates, self._callback.prior_rates
-        )
-        probes = prober.scattered(conjugates)
-        lattice = build_lattice(terms, powers, atoms.splits, probes, not kinked(terms))
-        moves_animals, watched = grid in variables, self._callback.watched
-        summable = moves_animals and len(moved) > 1 and not (watched or terms.counted.any())
-        self._intensity_of = intensity_of(conjugates, terms)[terms.slices.cell]
-        self.plan = Plan(
-            planning.lay_out_classes(terms),
-            atoms,
+        self._callback = GridCallback(terms, self.flat, conjugates, moved)
+        factors = lay_out_factors(terms, self.flat, conjugates, self._callback.prior_rates)
+        probes = finder.scattered(conjugates)
+        lattice = lay_out_lattice(terms, conjugates.powers, factors.splits, probes)
+        moves_animals, in_other_terms = grid in variables, self._callback.in_other_terms
+        summable = moves_animals and len(moved) > 1 and not (in_other_terms or terms.counted.any())
+        self._intensity_of = conjugates.intensity_of[terms.slices.cell]
+        self._animals = self.flat.places[grid].ravel()
+        self.constants = GridConstants(
+            lay_out_classes(terms),
+            factors,
             lattice,
-            planning.lay_out_parameters(terms, self.flat, conjugates, self.free, atoms, lattice),
-            place=int(self.flat.places[grid].min()),
+            lay_out_parameters(terms, self.flat, conjugates, self.free, factors, lattice),
+            place=int(self._animals[0]),
             moves_animals=moves_animals,
-            watched=watched,
-            walks=WALKS * (moves_animals and len(lattice.menu) > 0),
+            in_other_terms=in_other_terms,
+            walks=WALKS * (moves_animals and len(lattice.schedule) > 0),
             steps=STEPS_PER_COORDINATE * len(lattice.plus),
             marginal_steps=MARGINAL_STEPS * summable,
         )
-        self._sweeps = sweeps
+        self._work = _work_per_sweep(self.constants, self._callback.length)
         # Compiled here, and so once for all the chains that are forked or spawned later.
-        self.sweep(self.chain_at(self.start), np.random.default_rng(0), sweeps=0)
+        self.sweep(self.init(self.start), np.random.default_rng(0), sweeps=0)
 
     @classmethod
     def claims(cls, model: pm.Model) -> list[Variables]:
-        own = list(filter(is_handed_over, model.free_RVs))
-        return list(_share_out(model, own).values()) if any(map(is_grid, model.free_RVs)) else []
+        if not any(map(is_grid, model.free_RVs)):
+            return []
+        return list(_variables_by_grid(model, list(filter(is_assigned, model.free_RVs))).values())
 
     @classmethod
     def claims_variable(cls, variable: TensorVariable) -> bool:
-        return is_handed_over(variable)
+        return is_assigned(variable)
 
     @classmethod
     def build(cls, setup: Setup) -> list[Self]:
-        shares = _share_out(setup.model, _chosen(setup.model, setup.variables))
-        return [cls(setup.model, grid, x, setup.point, setup.sweeps) for grid, x in shares.items()]
+        """A grid that is given brings its conjugate parameters."""
+        model, given, taken = setup.model, setup.variables, behind_intractable(setup.model)
+        chosen = [rv for rv in model.free_RVs if is_assigned(rv) and rv not in taken]
+        if given is not None:
+            for rv in given:
+                if rv not in model.free_RVs or not (is_grid(rv) or rv.dtype.startswith("float")):
+                    raise ValueError(
+                        f"LatentGridStep samples grids and continuous variables, not {rv}."
+                    )
+            lineages = [GridTerms(model, rv).lineage() for rv in given if is_grid(rv)]
+            chosen = [*given, *(rv for lineage in lineages for rv in lineage if rv in chosen)]
+        return [cls(setup, grid, own) for grid, own in _variables_by_grid(model, chosen).items()]
 
     def init(self, position: np.ndarray) -> GridState:
-        return GridState(self.chain_at(position))
+        classes, factors, _, parameters = self.constants[:4]
+        moves = (parameters.free, parameters.turnover, parameters.ridge_moves, classes.open)
+        chain = GridChain(
+            position=np.empty(len(position)),
+            animals=np.empty(len(classes.cell), np.int64),
+            log_factors=np.empty(len(factors.place)),
+            model=np.empty(self._callback.length),
+            scales=np.full((KINDS, max(map(len, moves))), FIRST_SCALE),
+            history=np.full((HISTORY, len(factors.place) + len(parameters.free)), np.nan),
+        )
+        first = np.clip(round(FIRST_WORK / self._work), 1, FIRST_SWEEPS_AT_MOST)
+        state = GridState(chain, int(self._sweeps or first))
+        self.set_position(state, position)
+        return state
 
     def set_position(self, state: GridState, position: np.ndarray) -> None:
-        state.chain = self.chain_at(position, state.chain)
+        chain, factors = state.chain, self.constants.factors
+        chain.position[:], chain.animals[:] = position, position[self._animals]
+        chain.log_factors[:], intensities = factors.neutral, slice(factors.splits[-1], None)
+        chain.log_factors[intensities] = np.log(position[factors.place[intensities]])
 
     def transition(self, state: GridState, rng: Generator, tune: bool) -> dict[str, float]:
-        if not state.is_settled:
-            state.chain, state.is_settled = self.chain_at(self.settled(state.position)), True
-        accepted = self.sweep(state.chain, rng, tune)
-        return {"grid_acceptance": accepted, "sweeps": self.sweeps(state.chain)}
+        if not state.has_started:
+            self.set_position(state, self.match_intensities(state.position))
+            state.has_started = True
+        accepted = self.sweep(state, rng, state.sweeps_per_draw, tune)
+        return {"grid_acceptance": accepted, "sweeps": state.sweeps_per_draw}
 
-    def chain_at(self, position: np.ndarray, earlier: Chain | None = None) -> Chain:
-        """A chain with its own copy of a position. It carries on the tuning of an earlier one."""
-        plan, position = self.plan, position.copy()
-        if earlier is None:
-            parameters = plan.parameters
-            moves = len(parameters.free) + len(parameters.turnover) + len(parameters.dials)
-            scales = np.full(moves + 1 + len(plan.classes.open), FIRST_SCALE)
-            values = len(plan.atoms.place) + len(plan.parameters.free)
-            memory = np.full((pacing.MEMORY, values), np.nan)
-            pace = pacing.first_pace(plan, self._callback.length)
-        else:
-            scales, memory, pace = earlier.scales, earlier.memory, earlier.pace
-        intensities = slice(plan.atoms.splits[-1], None)
-        log_atoms = plan.atoms.neutral.copy()
-        log_atoms[intensities] = np.log(position[plan.atoms.place[intensities]])
-        animals = position[self.flat.places[self.grid].ravel()].astype(np.int64)
-        model = np.empty(self._callback.length)
-        return Chain(position, animals, log_atoms, model, scales, memory, pace, callback=0)
-
-    def settled(self, position: np.ndarray) -> np.ndarray:
+    def match_intensities(self, position: np.ndarray) -> np.ndarray:
         """A start at which each intensity suits the animals, where its prior allows."""
-        atoms, model = self.plan.atoms, self._callback(position)
+        factors, model = self.constants.factors, self._callback(position)
         if not np.isfinite(model[-1]):
             raise SamplingError(f"The parameters of {self.grid.name} start at impossible values.")
-        animals = position[self.flat.places[self.grid].ravel()]
-        intensities = len(atoms.prior_rate)
+        animals, intensities = position[self._animals], len(factors.prior_rate)
         counted = np.bincount(self._intensity_of, animals, intensities + 1)[:intensities]
         suited = position.copy()
-        suited[atoms.place[atoms.splits[-1] :]] = (counted + 1) / model[-2 - len(counted) : -2]
+        suited[factors.place[factors.splits[-1] :]] = (counted + 1) / model[-2 - len(counted) : -2]
         return suited if np.isfinite(self._callback(suited)[-1]) else position
 
     def scattered(self, position: np.ndarray, rng: Generator) -> np.ndarray:
         """Up to four times the unknown animals, and jitter on what Metropolis moves."""
         position, design = position.copy(), self.grid.tag.design
-        if not any(detections.certain for detections in design.detections):
-            position[self.flat.places[self.grid].ravel()[design.slices.open]] *= rng.integers(1, 5)
-        position[self.plan.parameters.free] += rng.uniform(-1, 1, len(self.plan.parameters.free))
+        if not design.has_certain_detection:
+            position[self._animals[design.slices.open]] *= rng.integers(1, 5)
+        free = self.constants.parameters.free
+        position[free] += rng.uniform(-1, 1, len(free))
         return position if np.isfinite(self._callback(position)[-1]) else self.start
 
     def guess(self, point: Point, rng: Generator) -> Point:
@@ -171,21 +235,26 @@ class GridSampler(SingleDrawSampler[GridState]):
         animals = scattered_start(design, point[name].ravel(), possible, rng)
         return {name: animals.reshape(point[name].shape)}
 
-    def sweep(
-        self, chain: Chain, rng: Generator, tune: bool = False, sweeps: int | None = None
-    ) -> float:
+    def sweep(self, state: GridState, rng: Generator, sweeps: int, tune: bool = False) -> float:
         """Change a chain in place. Return the share of steps on the lattice that were accepted."""
-        sweeps = self.sweeps(chain) if sweeps is None else sweeps
-        # The address holds only in this process, so no state keeps it.
-        linked = chain._replace(callback=self._callback.address)
-        accepted = run_sweeps(self.plan, linked, sweeps, ADAPTATION * tune, rng)
+        constants, address = self.constants, self._callback.address
+        accepted = run_sweeps(constants, state.chain, address, sweeps, ADAPTATION * tune, rng)
         if tune:
-            pacing.learn(self.plan, chain)
-        return accepted / max(sweeps * self.plan.walks * self.plan.steps, 1)
+            self._learn(state)
+        return accepted / max(sweeps * constants.walks * constants.steps, 1)
 
-    def sweeps(self, chain: Chain) -> int:
-        """The number of sweeps in each of the chain's draws."""
-        return self._sweeps or int(chain.pace[pacing.SWEEPS])
+    def _learn(self, state: GridState) -> None:
+        """Keep a draw of tuning, and double the sweeps if a window of them is too correlated."""
+        chain, free = state.chain, self.constants.parameters.free
+        chain.history[state.tuned % HISTORY] = np.append(chain.log_factors, chain.position[free])
+        state.tuned += 1
+        # The first window holds the way in from the start.
+        is_due = state.tuned % HISTORY == 0 and state.tuned > HISTORY
+        if is_due and self._sweeps is None and chain.history.size:
+            correlation = rank_correlation(chain.history, LAG)
+            for limit in TOO_CORRELATED:
+                if correlation > limit and 2 * state.sweeps_per_draw * self._work <= MOST_WORK:
+                    state.sweeps_per_draw *= 2
 
     def _borrowed(self, terms: GridTerms, owned: Variables) -> Variables:
         """Given the animals, another step could move these only a little along a ridge."""
@@ -194,27 +263,71 @@ class GridSampler(SingleDrawSampler[GridState]):
         return others if sum(self.flat.places[rv].size for rv in others) <= MOST_BORROWED else []
 
 
-def _chosen(model: pm.Model, variables: Variables | None) -> Variables:
-    """The random variables to sample. A grid that is given brings its conjugate parameters."""
-    taken = behind_intractable(model)
-    own = [rv for rv in model.free_RVs if is_handed_over(rv) and rv not in taken]
-    if variables is None:
-        return own
-    for rv in variables:
-        if rv not in model.free_RVs or not (is_grid(rv) or rv.dtype.startswith("float")):
-            raise ValueError(f"LatentGridStep samples grids and continuous variables, not {rv}.")
-    lineages = (GridTerms(model, rv).lineage for rv in variables if is_grid(rv))
-    return [*variables, *(rv for lineage in lineages for rv in lineage if rv in own)]
+def _work_per_sweep(constants: GridConstants, outputs: int) -> float:
+    """In rough microseconds. It is never timed, so a seed gives the same draws on any machine."""
+    parameters, lattice, walks = constants.parameters, constants.lattice, constants.walks
+    visits = 2 + len(parameters.ridge_moves) + constants.marginal_steps / 2
+    calls = len(parameters.free) + walks * (1 + parameters.hyper) + constants.marginal_steps
+    calls += 2 * len(parameters.turnover) + len(parameters.ridge_moves)
+    per_call = 2 + 0.003 * outputs + 0.03 * len(constants.factors.place)
+    terms = np.diff(lattice.starts)[lattice.schedule].mean() if walks else 0
+    walking = walks * constants.steps * (0.05 + 0.008 * terms)
+    return 5 + 0.04 * len(constants.classes.cell) * visits + per_call * calls + walking
 
 
-def _share_out(model: pm.Model, variables: Variables) -> dict[TensorVariable, Variables]:
+def _variables_by_grid(model: pm.Model, variables: Variables) -> dict[TensorVariable, Variables]:
     """Each grid's variables. Those that no grid depends on go to the first."""
     grids = [rv for rv in model.free_RVs if is_grid(rv)]
     if not grids:
         raise ValueError("LatentGridStep needs a model with a LatentGrid.")
     shares = {}
     for grid in grids:
-        parameters = [rv for rv in GridTerms(model, grid).lineage if not is_grid(rv)]
+        parameters = [rv for rv in GridTerms(model, grid).lineage() if not is_grid(rv)]
         shares[grid] = [rv for rv in (grid, *parameters) if rv in variables]
     shares[grids[0]] += [rv for rv in variables if not any(rv in own for own in shares.values())]
     return {grid: own for grid, own in shares.items() if own}
+
+
+class LatentGridStep(SamplerStep):
+    """A compiled, blocked sampler of each `LatentGrid` in a model, and of its parameters.
+
+    ``pm.sample()`` assigns it by itself. It finds the parameters that are conjugate, integrates
+    them out of its moves and draws them exactly. Others it moves by Metropolis steps, which tune
+    themselves. It takes account of every term in the model that depends on what it moves.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        Grids and continuous variables. The conjugate parameters of a grid come with it. By
+        default, all that ``pm.sample()`` would assign.
+    sweeps : int, optional
+        Sweeps for each draw. By default each chain finds, as it tunes, how many it needs.
+    model : pymc.Model, optional
+
+    Attributes
+    ----------
+    samplers : list of GridSampler
+        One for each grid.
+
+    Notes
+    -----
+    Collapsed Metropolis within Gibbs. With the conjugate parameters integrated out, blocks of
+    animals are added, removed or shifted, and the other parameters take random walks. Then the
+    conjugate ones are drawn, and each slice of the grid is drawn afresh. Joint moves follow the
+    ridges between intensity and detection, and between survival and entry.
+
+    References
+    ----------
+    Diana, Matechou, Griffin and others (2023). A general modeling framework for open wildlife
+    populations based on the Polya tree prior.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     grid = custom_steps.LatentGrid("grid", pm.Gamma("rate", 4, 1) * np.ones((3, 3)))
+    ...     _ = custom_steps.GridCounts("counts", grid, pm.Beta("p", 2, 2), observed=[3, 7])
+    ...     step = custom_steps.LatentGridStep(sweeps=4)
+    """
+
+    name, sampler_class = "latent_grid", GridSampler
+    stats_dtypes_shapes = scalar_stats(grid_acceptance=np.float64, sweeps=np.int64)

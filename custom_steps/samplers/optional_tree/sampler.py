@@ -1,4 +1,4 @@
-"""The sampler of the indicators of optional trees."""
+"""The sampler of the indicators of optional trees, and `OptionalTreeStep`."""
 
 from typing import Self
 
@@ -8,9 +8,11 @@ from numpy.random import Generator
 from pytensor.tensor import TensorVariable
 from scipy.special import expit
 
+from custom_steps.backend.steps import scalar_stats
+from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.mcmc.flat_model import FlatModel, FrozenData, Point
 from custom_steps.mcmc.sampler import Arrays, ChainState, Setup, SingleDrawSampler, Variables
-from custom_steps.samplers.optional_tree.local import LocalUpdate
+from custom_steps.samplers.optional_tree.particle_gibbs import ParticleGibbs
 
 SWEEPS = 2
 
@@ -20,7 +22,7 @@ class IndicatorSampler(SingleDrawSampler[ChainState]):
 
     Attributes
     ----------
-    local : list of LocalUpdate or None
+    fast_updates : list of ParticleGibbs or None
         For each tree, the fast update if the model allows it.
     """
 
@@ -30,8 +32,8 @@ class IndicatorSampler(SingleDrawSampler[ChainState]):
         self.flat, self.variables = FlatModel(setup.model, setup.point), indicators
         self._names = [setup.model.rvs_to_values[rv].name for rv in indicators]
         self._sweeps = setup.sweeps or SWEEPS
-        self.local = [LocalUpdate.find(setup.model, rv) for rv in indicators]
-        if None in self.local:
+        self.fast_updates = [ParticleGibbs.find(setup.model, rv) for rv in indicators]
+        if None in self.fast_updates:
             self._logp = setup.model.compile_logp(**(setup.compile_kwargs or {}))
 
     @classmethod
@@ -56,11 +58,11 @@ class IndicatorSampler(SingleDrawSampler[ChainState]):
     def transition(self, state: ChainState, rng: Generator, tune: bool) -> dict[str, float]:
         point = self.point_of(state.position)
         moved = dict(point)
-        for name, local in zip(self._names, self.local, strict=True):
-            if local is None:
+        for name, update in zip(self._names, self.fast_updates, strict=True):
+            if update is None:
                 self._flip_each(moved, name, rng)
             else:
-                moved |= local(moved, self._sweeps, rng)
+                moved |= update(moved, self._sweeps, rng)
         state.position = self.position_of(moved)
         return {"switched": sum((moved[name] != point[name]).sum() for name in self._names)}
 
@@ -80,3 +82,42 @@ class IndicatorSampler(SingleDrawSampler[ChainState]):
                 current = proposed
             else:
                 stopped[node] ^= 1
+
+
+class OptionalTreeStep(SamplerStep):
+    """Gibbs updates of the indicators of each `OptionalTree`. ``pm.sample()`` assigns it.
+
+    Where a tree gives the arrivals or the survival of one `MarkovCounts`, and nothing else, a
+    period is judged by its own counts alone, and the tree's deviates move with the indicators.
+    In any other model, each indicator costs an evaluation of the whole density.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        The trees' ``stopped``. By default, all of them.
+    sweeps : int, optional
+        Updates of every indicator, for each draw: by default 2.
+    model : pymc.Model, optional
+
+    Notes
+    -----
+    The fast update draws the indicators a level at a time, with the animals summed out by a
+    forward filter. A split is weighed by its mean likelihood over three draws of each series' own
+    deviates, of which the current ones are the first. That is exact, as in particle Gibbs.
+
+    References
+    ----------
+    Wong and Ma (2010). Optional Pólya tree and Bayesian inference.
+
+    Andrieu, Doucet and Holenstein (2010). Particle Markov chain Monte Carlo methods.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     tree = custom_steps.OptionalTree("season", (2, 3), stop=0.5)
+    ...     _ = pm.Multinomial("arrivals", 71, tree.shares()[0], observed=[1, 20, 14, 12, 11, 13])
+    ...     step = custom_steps.OptionalTreeStep()
+    """
+
+    name, sampler_class = "optional_tree", IndicatorSampler
+    stats_dtypes_shapes = scalar_stats(switched=np.int64)

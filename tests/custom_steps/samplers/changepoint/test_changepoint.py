@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from custom_steps.likelihoods.visits.smoothing import ARRIVES, DEPARTS
-from custom_steps.samplers.changepoint.complete import known_density
+from custom_steps.samplers.changepoint.distribution import known_density
 from custom_steps.samplers.changepoint.moves import Animals, move_visits
 from tests.custom_steps.likelihoods.visits.patterns import joint, p_value_of_patterns
 

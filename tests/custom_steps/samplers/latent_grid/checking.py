@@ -33,13 +33,13 @@ def names(variables):
 
 def positions_of(sampler, draws, sweeps, tune=True):
     rng = np.random.default_rng(1)
-    chain = sampler.chain_at(sampler.settled(sampler.flat.start))
-    for _ in range(300):  # Some moves need the memory of many draws of tuning.
-        sampler.sweep(chain, rng, tune=tune, sweeps=4)
-    positions = np.empty((draws, len(chain.position)))
+    state = sampler.init(sampler.match_intensities(sampler.start))
+    for _ in range(300):  # Some moves need the history of many draws of tuning.
+        sampler.sweep(state, rng, tune=tune, sweeps=4)
+    positions = np.empty((draws, len(state.position)))
     for position in positions:
-        sampler.sweep(chain, rng, sweeps=sweeps)
-        position[:] = chain.position
+        sampler.sweep(state, rng, sweeps=sweeps)
+        position[:] = state.position
     return positions
 
 

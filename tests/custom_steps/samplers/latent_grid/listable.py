@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from custom_steps import AtRisk, GridCounts, GridDetections, LatentGrid, Slices
-from custom_steps.samplers.latent_grid import hand_over
+from custom_steps.samplers.latent_grid.distribution import assign_to_grid_step
 from tests.custom_steps.samplers.latent_grid import exact
 from tests.custom_steps.samplers.latent_grid.checking import draws_of
 
@@ -101,7 +101,7 @@ def watched():
         grid = LatentGrid("grid", as_grid(lives(size, phi, phi)))
         GridCounts("counts", grid, pm.math.sigmoid(detection), observed=counts)
         pm.Normal("index", grid[0, 2] - grid[1, 2], 1.2, observed=-1.0)
-        hand_over([size, survival, detection])
+        assign_to_grid_step([size, survival, detection])
     at, weights = exact.quadrature(
         size=exact.normal_rule(0.7, 0.4, 12),
         survival=exact.normal_rule(0.5, 1, 12),
@@ -188,7 +188,7 @@ def uncounted():
         p = pm.math.sigmoid(detection)
         grid, never = marked_grid(size, phi, p), AtRisk(entry, exit_ * IS_OPEN)
         GridDetections("never", grid, p, never, observed=np.zeros(3), identified=True)
-        hand_over([weight, detection])
+        assign_to_grid_step([weight, detection])
     at, weights = exact.quadrature(
         size=exact.gamma_rule(8, 8, 4),
         weight=exact.gamma_rule(3, 1.5),

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from custom_steps import GridCounts, LatentGrid, LatentGridStep, Slices
-from custom_steps.samplers.latent_grid import hand_over
+from custom_steps.samplers.latent_grid.distribution import assign_to_grid_step
 from tests.custom_steps.samplers.latent_grid import exact
 from tests.custom_steps.samplers.latent_grid.checking import (
     disagreements,
@@ -113,7 +113,7 @@ def test_an_intensity_whose_bound_depends_on_survival():
         phi = pm.Beta("phi", 3, 2)
         size = pm.Uniform("size", 0, 20 * phi)
         GridCounts("n", LatentGrid("grid", as_grid(lives(size, phi, phi))), 0.5, observed=counts)
-        hand_over([size])
+        assign_to_grid_step([size])
     rng = np.random.default_rng(2)
     phi = rng.beta(3, 2, DRAWS)
     size = rng.uniform(0, 20 * phi)

@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 from custom_steps import GridCounts, LatentGrid, LogitBeta, present
-from custom_steps.samplers.latent_grid import hand_over
+from custom_steps.samplers.latent_grid.distribution import assign_to_grid_step
 from tests.custom_steps.samplers.latent_grid import exact, listable
 from tests.custom_steps.samplers.latent_grid.checking import (
     disagreements,
@@ -69,15 +69,17 @@ def test_slices_that_are_refreshed_in_part():
 
 
 def test_only_a_grid_whose_exits_ignore_entry_is_reduced_to_its_margins():
-    assert prepared("margins")[1].plan.lattice.markov
-    assert prepared("watched")[1].plan.lattice.markov
-    assert not prepared("general")[1].plan.lattice.markov
+    assert prepared("margins")[1].constants.lattice.markov
+    assert prepared("watched")[1].constants.lattice.markov
+    assert not prepared("general")[1].constants.lattice.markov
 
 
 def test_a_planted_error_is_noticed():
     case, sampler = prepared("margins")
-    broken, atoms = copy.copy(sampler), sampler.plan.atoms
-    broken.plan = sampler.plan._replace(atoms=atoms._replace(prior_rate=1.1 * atoms.prior_rate))
+    broken, factors = copy.copy(sampler), sampler.constants.factors
+    broken.constants = sampler.constants._replace(
+        factors=factors._replace(prior_rate=1.1 * factors.prior_rate)
+    )
     assert "size" in disagreements(case.draws(broken), case.posterior)
 
 
@@ -105,7 +107,7 @@ def test_two_populations_with_a_learnt_prior_on_survival():
         shares = as_grid([entry[i] * x for (i, _), x in zip(listable.CELLS, fates, strict=True)])
         grid = LatentGrid("grid", size[:, None, None] * shares)
         GridCounts("counts", grid, p[:, None], observed=counts, period=period)
-        hand_over([weight])
+        assign_to_grid_step([weight])
         sampler = sampler_of(model)
     rng, pairs = np.random.default_rng(2), (PRIOR_DRAWS, 2)
     at = {

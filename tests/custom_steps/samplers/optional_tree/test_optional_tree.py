@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from custom_steps import MarkovCounts, OptionalTree, OptionalTreeStep
 from custom_steps.likelihoods.markov_counts.smoothing import counts_density
-from custom_steps.samplers.optional_tree import local
+from custom_steps.samplers.optional_tree import particle_gibbs
 from tests.probing import (
     MODE,
     assert_gradient_matches_differences,
@@ -96,18 +96,18 @@ def is_exact(draws, exact):
 def test_stopping_probabilities_are_exact(role):
     model = counted(role)
     step = OptionalTreeStep(model=model, sweeps=1, rng=1)
-    assert None not in step.samplers[0].local
+    assert None not in step.samplers[0].fast_updates
     assert is_exact(run(step, model, 4000), exact_for_counts(role))
 
 
 def test_a_window_that_ignores_an_occasion_is_caught(monkeypatch):
-    choose = local.choose_in_windows
+    choose = particle_gibbs.choose_in_windows
 
     def forgetful(*arguments):
         *before, windows, odds, rng = arguments
         return choose(*before, windows + np.array([1, 0]), odds, rng)
 
-    monkeypatch.setattr(local, "choose_in_windows", forgetful)
+    monkeypatch.setattr(particle_gibbs, "choose_in_windows", forgetful)
     model = counted("arrivals")
     draws = run(OptionalTreeStep(model=model, sweeps=1, rng=1), model, 2000)
     assert not is_exact(draws, exact_for_counts("arrivals"))
@@ -154,7 +154,7 @@ def test_any_other_use_of_a_tree_gets_the_general_update(use):
         if use == "parent":
             pm.Normal("other", tree.split.sum())
     step = OptionalTreeStep(model=model, compile_kwargs={"mode": MODE}, rng=1)
-    assert step.samplers[0].local == [None]
+    assert step.samplers[0].fast_updates == [None]
     assert run(step, model, 15).any() == (use != "potential")
 
 
@@ -162,7 +162,7 @@ def test_rates_in_the_place_of_survival_get_the_general_update():
     with pm.Model():
         survival = OptionalTree("tree", (2,), roots=2).rates(0.4)
         MarkovCounts("counts", 3.0, survival, 0.9, observed=[[2, 3, 2, 1, 0]])
-        assert OptionalTreeStep(compile_kwargs={"mode": MODE}).samplers[0].local == [None]
+        assert OptionalTreeStep(compile_kwargs={"mode": MODE}).samplers[0].fast_updates == [None]
 
 
 def test_the_step_follows_counts_that_were_replaced():
