@@ -11,7 +11,7 @@ from scipy import stats
 
 import ptecol
 from custom_steps import Basis
-from custom_steps.samplers.hddp.prior import packed
+from custom_steps.samplers.hddp.distribution import pack_roots
 from studies.calibration.case import RATES, Case, log_dirichlet
 
 SITES, YEARS, COMPONENTS = 2, 2, 3
@@ -61,7 +61,7 @@ def hddp_mixture(random_seed: Generator) -> Any:
         "concentration": gamma,
         "site_concentration": alpha,
         "mixture_log_weights": log_weights,
-        "mixture_roots": packed(np.linalg.inv(roots)),
+        "mixture_roots": pack_roots(np.linalg.inv(roots)),
         "mixture_coefficients": coefficients,
     }
 

@@ -1,15 +1,13 @@
 """Density estimation across groups and a covariate, with priors that follow the data's scale."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from custom_steps.samplers.hddp.basis import Basis
-from custom_steps.samplers.hddp.observed import HDDPOutcomes
-from custom_steps.samplers.hddp.prior import HDDP, unpacked
+from custom_steps.mcmc.adapter import Seed
+from custom_steps.samplers.hddp.distribution import HDDP, Basis, HDDPOutcomes, unpack_roots
 
 # Before any data, a component is this wide against them, and its mean this many widths from theirs.
 WIDTH, INTERCEPT_SPREAD, SLOPE_SPREAD = 0.35, 2.5, 0.5
@@ -37,10 +35,10 @@ class HDDPDensity:
     def __init__(
         self,
         name: str,
-        outcomes: Any,
+        outcomes: ArrayLike,
         *,
-        group: Any = None,
-        covariate: Any = None,
+        group: ArrayLike | None = None,
+        covariate: ArrayLike | None = None,
         length_scale: float = 0.3,
         drift: float = 0.5,
         components: int = 20,
@@ -77,12 +75,12 @@ class HDDPDensity:
 
     def density(
         self,
-        idata: Any,
-        points: Any,
+        idata: xr.DataTree,
+        points: ArrayLike,
         *,
-        group: Any = None,
-        covariate: Any = None,
-        random_seed: Any = 0,
+        group: object = None,
+        covariate: ArrayLike | None = None,
+        random_seed: Seed = 0,
     ) -> xr.DataArray:
         """Draws of the density at some points, for one group and one value of the covariate."""
         if group is None and len(self.groups) == 1:
@@ -96,11 +94,9 @@ class HDDPDensity:
         log_weights = log_weights[:, :, self.groups.tolist().index(group)]
         log_weights = log_weights - logsumexp(log_weights, axis=-1, keepdims=True)
         (row,), (left,) = self.mixture.basis.at(*self._levels(at))
-        if len(self._centre) > 1 and np.shape(points)[-1:] != self._centre.shape:
-            raise ValueError(
-                f"points must have a column for each of {len(self._centre)} responses."
-            )
-        points = (np.reshape(points, (-1, len(self._centre))) - self._centre) / self._spread
+        if (responses := len(self._centre)) > 1 and np.shape(points)[-1:] != (responses,):
+            raise ValueError(f"points must have a column for each of {responses} responses.")
+        points = (np.reshape(points, (-1, responses)) - self._centre) / self._spread
         means, rng = row @ coefficients, np.random.default_rng(random_seed)
         density = np.zeros((*means.shape[:2], len(points)))
         for k in range(means.shape[2]):
@@ -111,17 +107,17 @@ class HDDPDensity:
         density /= (np.sqrt(2 * np.pi) * self._spread).prod()
         return xr.DataArray(density, dims=("chain", "draw", "point"), name="density")
 
-    def occupied(self, idata: Any) -> xr.DataArray:
+    def occupied(self, idata: xr.DataTree) -> xr.DataArray:
         """Draws of the number of components that a new sample like this one would show."""
         log_weights = self._draws(idata)[0]
         weights = np.exp(log_weights - logsumexp(log_weights, axis=-1, keepdims=True))
         shown = -np.expm1(-np.bincount(self._group) @ weights)
         return xr.DataArray(shown.sum(axis=-1), dims=("chain", "draw"), name="occupied")
 
-    def _draws(self, idata: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _draws(self, idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         variables = (self.mixture.log_weights, self.mixture.roots, self.mixture.coefficients)
         log_weights, roots, coefficients = (idata.posterior[rv.name].to_numpy() for rv in variables)
-        return log_weights, unpacked(roots), coefficients
+        return log_weights, unpack_roots(roots), coefficients
 
     def _levels(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The design, and the positions of the process."""
@@ -130,7 +126,7 @@ class HDDPDensity:
         return design, (values - seen.min(0)) / np.ptp(seen, axis=0)
 
 
-def _varying(name: str, values: Any) -> np.ndarray:
+def _varying(name: str, values: ArrayLike) -> np.ndarray:
     table = np.array(values, float)
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or not (table.size and np.isfinite(table).all() and np.ptp(table, 0).all()):

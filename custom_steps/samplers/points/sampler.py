@@ -1,5 +1,6 @@
-"""Sweeps over a latent pattern, and over the variables behind its detection at traps."""
+"""Sweeps over a latent pattern and the variables behind its detection, and their PyMC step."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -8,22 +9,25 @@ import pymc as pm
 from numpy.random import Generator
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.kernels import Floats1
+from custom_steps.backend.steps import scalar_stats
 from custom_steps.likelihoods.traps.layout import to_arrays
 from custom_steps.likelihoods.traps.likelihood import catches_of, pattern_logp
+from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.mcmc.flat_model import FlatModel, PartialDensity, sources
 from custom_steps.mcmc.sampler import ChainState, Setup, SingleDrawSampler, Variables
 from custom_steps.mcmc.tuning import RandomWalk
 from custom_steps.samplers.intractable.distribution import method_of, parameters_of
 from custom_steps.samplers.intractable.sampler import behind_intractable, find_intractable
-from custom_steps.samplers.points.birth_death import Watch
-from custom_steps.samplers.points.law import PairwiseLaw
+from custom_steps.samplers.points.birth_death import Detection
+from custom_steps.samplers.points.density import PairwiseDensity
 
 SWEEPS = 20
 # In a sweep: moves for each animal seen, births or deaths for each one missed, and proposals.
 MOVES, TURNS, PROPOSALS, ACCEPTANCE = 2.0, 2.0, 2, 0.3
 # A chain begins with so many proposals for each value of detection, and sweeps to fill the window.
 FIRST_PROPOSALS, FIRST_SWEEPS = 150, 20
-# Where other terms depend on the points, they judge each of so many parts of a sweep.
+# Where other terms depend on the points, they accept or refuse each of so many parts of a sweep.
 PARTS = 20
 
 
@@ -31,6 +35,7 @@ class PatternTerms(NamedTuple):
     """A latent pattern, its captures if it has any, and the variables behind detection alone."""
 
     points: TensorVariable
+    density: PairwiseDensity
     captures: TensorVariable | None
     detection: Variables
 
@@ -45,16 +50,16 @@ class PatternTerms(NamedTuple):
 
 def find_patterns(model: pm.Model) -> list[PatternTerms]:
     """Each latent pattern whose detection does not depend on the points themselves."""
-    methods = {rv: method for rv in model.free_RVs if (method := method_of(rv))}
-    taken = {*methods, *behind_intractable(model)}
-    watchers = [rv for rv in dict.fromkeys(model.observed_RVs) if catches_of(rv)]
+    densities = {rv: method.density for rv in model.free_RVs if (method := method_of(rv))}
+    taken = {*densities, *behind_intractable(model)}
+    at_traps = [rv for rv in dict.fromkeys(model.observed_RVs) if catches_of(rv)]
     parts = []
-    for points in (rv for rv, method in methods.items() if isinstance(method.law, PairwiseLaw)):
-        captures = next((rv for rv in watchers if parameters_of(rv)[0] is points), None)
+    for points, density in densities.items():
+        captures = next((rv for rv in at_traps if parameters_of(rv)[0] is points), None)
         behind = [] if captures is None else sources(model, parameters_of(captures)[1:])
-        if points not in behind:
+        if isinstance(density, PairwiseDensity) and points not in behind:
             free = [rv for rv in behind if rv.dtype.startswith("float") and rv not in taken]
-            parts.append(PatternTerms(points, captures, free))
+            parts.append(PatternTerms(points, density, captures, free))
     return parts
 
 
@@ -81,20 +86,17 @@ class PatternSampler(SingleDrawSampler[PatternState]):
         self.flat, self.variables = flat, [rv for rv in variables if rv in terms.variables]
         self._is_beside_mcmh = bool(find_intractable(flat.model))
         self._sweeps = sweeps or (1 if self._is_beside_mcmh else SWEEPS)
-        method, walked = method_of(terms.points), [rv for rv in terms.detection if rv in variables]
-        assert method is not None
-        assert isinstance(method.law, PairwiseLaw)
-        self._law = method.law
+        self._density, walked = terms.density, [rv for rv in terms.detection if rv in variables]
         self._catches = None if terms.captures is None else catches_of(terms.captures)
-        self._seen = np.zeros(self._law.species, int)
+        self._seen = np.zeros(self._density.species, int)
         tensors = parameters_of(terms.points)
         if self._catches is not None:
             tensors += parameters_of(terms.captures)[1:]
-            self._seen = self._law.counts(self._catches.animals)
+            self._seen = self._density.counts(self._catches.animals)
         self.moved, self._places = [terms.points, *walked], flat.places_of(walked)
         self._rows = slice(flat.places[terms.points].min(), flat.places[terms.points].max() + 1)
-        self._readout = PartialDensity(flat, self.moved, [terms.points, terms.captures], tensors)
-        self._is_judged = self._readout.has_term_in(terms.points)
+        self._partial = PartialDensity(flat, self.moved, [terms.points, terms.captures], tensors)
+        self._has_terms = self._partial.has_term_in(terms.points)
 
     @classmethod
     def claims(cls, model: pm.Model) -> list[Variables]:
@@ -102,15 +104,15 @@ class PatternSampler(SingleDrawSampler[PatternState]):
 
     @classmethod
     def build(cls, setup: Setup) -> list[Self]:
-        refusal = (
-            "BirthDeathStep samples a latent PairwiseProcess, and what is behind its detection."
+        found, variables = setup.choose(
+            find_patterns(setup.model),
+            "BirthDeathStep samples a latent PairwiseProcess, and what is behind its detection.",
         )
-        found, variables = setup.choose(find_patterns(setup.model), refusal)
         flat = FlatModel(setup.model, setup.point)
         return [cls(flat, terms, variables, setup.sweeps) for terms in found]
 
     @classmethod
-    def companion(cls, flat: FlatModel, points: TensorVariable) -> Self | None:
+    def for_mcmh(cls, flat: FlatModel, points: TensorVariable) -> Self | None:
         """The sampler whose sweeps MCMH makes between its own proposals."""
         found = (each for each in find_patterns(flat.model) if each.points is points)
         return next((cls(flat, each, each.variables) for each in found), None)
@@ -130,38 +132,26 @@ class PatternSampler(SingleDrawSampler[PatternState]):
         return {"birth_death_turnover": state.turnover}
 
     def sweep(
-        self,
-        state: PatternState,
-        position: np.ndarray,
-        rng: Generator,
-        tune: bool,
-        *,
-        is_continued: bool,
+        self, state: PatternState, position: Floats1, rng: Generator, tune: bool, is_continued: bool
     ) -> None:
         """Change `position` in place. If continued, the points are as the last sweep left them."""
-        points, vector = position[self._rows].reshape(-1, 3), self._readout(position)
-        detection = self._readout.split(vector)[3:]
+        points, vector = position[self._rows].reshape(-1, 3), self._partial(position)
+        detection = self._partial.split(vector)[3:]
         if not (is_continued and all(map(np.array_equal, detection, state.scored_at))):
             state.scores, state.scored_at = self._scores(points, detection), detection
         is_first = state.missed is None
         if is_first and tune:
-            vector = self._settle_detection(state, position, vector, rng)
+            # Under a poor start the centres would flee the traps, and take long to come back.
+            for _ in range(FIRST_PROPOSALS * len(self._places)):
+                vector = self._move_detection(state, position, vector, rng, True)
+            state.walk = RandomWalk(len(self._places))
         for _ in range(FIRST_SWEEPS if is_first else 1):
             if is_first or tune:
-                missed = self._law.counts(points) - self._seen + 2.0
+                missed = self._density.counts(points) - self._seen + 2.0
                 state.missed = missed if is_first else state.missed + 0.05 * (missed - state.missed)
             vector = self._move_points(state, position, vector, rng)
             for _ in range(PROPOSALS if len(self._places) else 0):
                 vector = self._move_detection(state, position, vector, rng, tune)
-
-    def _settle_detection(
-        self, state: PatternState, position: np.ndarray, vector: np.ndarray, rng: Generator
-    ) -> np.ndarray:
-        """Under a poor start the centres would flee the traps, and take long to come back."""
-        for _ in range(FIRST_PROPOSALS * len(self._places)):
-            vector = self._move_detection(state, position, vector, rng, True)
-        state.walk = RandomWalk(len(self._places))
-        return vector
 
     def _scores(self, points: np.ndarray, detection: list[np.ndarray]) -> np.ndarray:
         if self._catches is None:
@@ -172,21 +162,21 @@ class PatternSampler(SingleDrawSampler[PatternState]):
         self, state: PatternState, position: np.ndarray, vector: np.ndarray, rng: Generator
     ) -> np.ndarray:
         assert state.missed is not None
-        points, tensors = position[self._rows].reshape(-1, 3), self._readout.split(vector)
+        points, tensors = position[self._rows].reshape(-1, 3), self._partial.split(vector)
         moves = MOVES * (self._seen.sum() or state.missed.sum() / 2)
-        turns, watch = TURNS * state.missed.sum(), None
+        turns, traps = TURNS * state.missed.sum(), None
         moving = moves / (moves + turns)
         if self._catches is not None:
-            watch = Watch(self._catches, tensors[3], tensors[4], state.scores)
-        parts = PARTS if self._is_judged else 1
+            traps = Detection(self._catches, tensors[3], tensors[4], state.scores)
+        parts = PARTS if self._has_terms else 1
         steps = int((moves + turns) / parts) + 1
         for _ in range(parts):
-            before = (points.copy(), state.scores.copy()) if self._is_judged else None
-            state.turnover = self._law.run(
-                points, tensors[:3], steps, rng, shares=state.missed, moving=moving, watch=watch
+            before = (points.copy(), state.scores.copy()) if self._has_terms else None
+            state.turnover = self._density.advance(
+                points, tensors[:3], steps, rng, shares=state.missed, moving=moving, traps=traps
             )
             if before is not None:
-                proposed = self._readout(position)
+                proposed = self._partial(position)
                 if rng.exponential() > vector[0] - proposed[0] or vector[0] == -np.inf:
                     vector = proposed
                 else:
@@ -194,17 +184,12 @@ class PatternSampler(SingleDrawSampler[PatternState]):
         return vector
 
     def _move_detection(
-        self,
-        state: PatternState,
-        position: np.ndarray,
-        vector: np.ndarray,
-        rng: Generator,
-        tune: bool,
+        self, state: PatternState, position: Floats1, vector: Floats1, rng: Generator, tune: bool
     ) -> np.ndarray:
         before = position[self._places]
         position[self._places] += state.walk.step(state.walk.root(), rng)
-        proposed = self._readout(position)
-        detection = self._readout.split(proposed)[3:]
+        proposed = self._partial(position)
+        detection = self._partial.split(proposed)[3:]
         scores = self._scores(position[self._rows].reshape(-1, 3), detection)
         gain = proposed[0] - vector[0] + scores.sum() - state.scores.sum()
         chance = 0.0 if np.isnan(gain) else np.exp(min(gain, 0))
@@ -215,3 +200,44 @@ class PatternSampler(SingleDrawSampler[PatternState]):
         if tune:
             state.walk.learn(position[self._places], chance - ACCEPTANCE)
         return vector
+
+
+class BirthDeathStep(SamplerStep):
+    """Births, deaths and moves of the points of each latent `PairwiseProcess`.
+
+    ``pm.sample()`` assigns it by itself. Where the points are activity centres, it also takes the
+    continuous variables behind their detection.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        By default, all that it can sample.
+    sweeps : int, optional
+        For each draw: by default 20, or 1 where `MCMHStep` makes its own.
+    model : pymc.Model, optional
+
+    Notes
+    -----
+    Birth–death Metropolis–Hastings, in which the normalising constant cancels. A sweep proposes two
+    births or deaths for each unseen point and two moves for each one seen, and then two steps of
+    an adaptive random walk on detection.
+
+    References
+    ----------
+    Geyer and Møller (1994). Simulation procedures and likelihood inference for spatial point
+    processes.
+
+    Examples
+    --------
+    >>> plot = custom_steps.Window.rectangle(10, 10)
+    >>> with pm.Model():
+    ...     _ = custom_steps.PairwiseProcess("nests", plot, 0.5, 0.3, capacity=200)
+    ...     step = custom_steps.BirthDeathStep(sweeps=5)
+    """
+
+    name, sampler_class = "birth_death", PatternSampler
+    stats_dtypes_shapes = scalar_stats(birth_death_turnover=np.float64)
+
+    def combine(self, stats: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        """The least turnover of any pattern."""
+        return {"birth_death_turnover": min(each["birth_death_turnover"] for each in stats)}

@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from custom_steps.backend.kernels import Ints1, inlined
 
@@ -19,6 +21,7 @@ class Pixels(NamedTuple):
     bottom: float
     width: float
     height: float
+    area: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +56,8 @@ class Window:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def rectangle(cls, width: float, height: float, corner: Any = (0, 0)) -> Self:
-        return cls(corner, np.array([width, height]), np.zeros((1, 2), int))
+    def rectangle(cls, width: float, height: float, corner: ArrayLike = (0, 0)) -> Self:
+        return cls(np.asarray(corner), np.array([width, height]), np.zeros((1, 2), int))
 
     @cached_property
     def area(self) -> float:
@@ -67,8 +70,9 @@ class Window:
     @cached_property
     def pixels(self) -> Pixels:
         columns = int(self.cells[:, 0].max()) + 1
-        frame = (*self.corner.tolist(), *self.size.tolist())
-        return Pixels(self.cells @ np.array([1, columns]), columns, *frame)
+        (left, bottom), (width, height) = self.corner.tolist(), self.size.tolist()
+        keys = self.cells @ np.array([1, columns])
+        return Pixels(keys, columns, left, bottom, width, height, len(keys) * width * height)
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         """The pixel of each point, or −1. The outer edge counts as inside."""
@@ -79,22 +83,17 @@ class Window:
         found = np.minimum(np.searchsorted(known, keys), len(known) - 1)
         return np.where(is_near & (known[found] == keys), found, -1)
 
-    def scatter(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def scatter(self, count: int, rng: Generator) -> np.ndarray:
         """Independent, uniform points."""
         cells = self.cells[rng.integers(len(self.cells), size=count)]
         return self.corner + (cells + rng.random((count, 2))) * self.size
 
-    def split(self, parts: Any) -> "Window":
+    def split(self, parts: ArrayLike) -> "Window":
         """The same region, with each pixel cut into so many parts across and up."""
         parts = np.broadcast_to(parts, 2)
         inner = np.indices(tuple(parts)).reshape(2, -1).T
         cells = (self.cells[:, None] * parts + inner).reshape(-1, 2)
         return Window(self.corner, self.size / parts, cells)
-
-
-@inlined
-def area_of(pixels: Pixels) -> float:
-    return len(pixels.keys) * pixels.width * pixels.height
 
 
 @inlined
@@ -110,7 +109,7 @@ def is_inside(pixels: Pixels, x: float, y: float) -> bool:
 
 
 @inlined
-def anywhere(pixels: Pixels, rng: np.random.Generator) -> tuple[float, float]:
+def uniform_point(pixels: Pixels, rng: Generator) -> tuple[float, float]:
     key = pixels.keys[int(rng.random() * len(pixels.keys))]
     row = key // pixels.columns
     x = pixels.left + (key - row * pixels.columns + rng.random()) * pixels.width

@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from custom_steps import HDDP
 from custom_steps.samplers.hddp import HDDPCaptures
-from custom_steps.samplers.hddp.prior import product
+from custom_steps.samplers.hddp.distribution import matrix_product
 from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SiteCaptures
@@ -207,12 +207,14 @@ def _add_timing_effect(
     prior = scope.prior("timing_effect", pm.Normal.dist(), dims)
     if scope.has_prior("timing_effect"):
         scope.watch("timing_effect", prior, (-np.inf, np.inf))
-        return product(np.linalg.inv(to_raw), scope.random("timing_effect", prior, dims) - start)
+        return matrix_product(
+            np.linalg.inv(to_raw), scope.random("timing_effect", prior, dims) - start
+        )
     scores = scope.random("timing_scores", prior, dims)
     scope.internal.append(scores.name)
     effect = span * (is_intercept * CENTRE + np.where(is_intercept, CENTRE_SD, SLOPE_SD) * scores)
-    raw = scope.deterministic("timing_effect", product(to_raw, effect) + start, dims)
-    return product(np.linalg.inv(to_raw), raw - start)
+    raw = scope.deterministic("timing_effect", matrix_product(to_raw, effect) + start, dims)
+    return matrix_product(np.linalg.inv(to_raw), raw - start)
 
 
 class CaptureCells(NamedTuple):

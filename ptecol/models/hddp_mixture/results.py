@@ -15,9 +15,8 @@ from custom_steps import Basis
 from custom_steps.backend.kernels import Floats1, Floats2, Kernel
 from custom_steps.likelihoods.stopover.layout import Sightings
 from custom_steps.likelihoods.stopover.likelihood import mixed_span_chances
-from custom_steps.samplers.hddp.moves.field import NEGLIGIBLE
-from custom_steps.samplers.hddp.observed import shapes_of
-from custom_steps.samplers.hddp.prior import unpacked
+from custom_steps.samplers.hddp.distribution import shapes_of, unpack_roots
+from custom_steps.samplers.hddp.weight_moves import NEGLIGIBLE
 from ptecol.core.errors import ModelError
 from ptecol.core.fits import as_dataset, flat_draws, n_draws
 from ptecol.data.surveys import SiteCaptures
@@ -216,7 +215,7 @@ class HDDPMixture(SurveyModel):
         else:
             rows, left = self._basis_at(years)
             noise = np.random.default_rng(0).standard_normal((*roots.shape[:2], 2, 1))
-            wander = np.linalg.solve(unpacked(roots), noise).swapaxes(-1, -2)
+            wander = np.linalg.solve(unpack_roots(roots), noise).swapaxes(-1, -2)
             means = rows @ coefficients + left[:, None] * wander
         weights, intensity = softmax(log_weights, axis=2), self._draws(posterior, "intensity")
         return MixtureDraws(

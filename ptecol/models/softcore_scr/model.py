@@ -12,8 +12,8 @@ from pytensor.tensor import TensorVariable
 
 from custom_steps import PairwiseProcess
 from custom_steps.likelihoods.traps.likelihood import integrals, observe_centres, observe_integrated
-from custom_steps.samplers.intractable.law import METHODS
-from custom_steps.samplers.points.law import check_segregation
+from custom_steps.samplers.intractable.distribution import METHODS
+from custom_steps.samplers.points.density import check_segregation
 from ptecol.core.arguments import as_integer, as_positive
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import SpatialCaptures

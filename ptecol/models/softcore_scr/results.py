@@ -11,8 +11,7 @@ from custom_steps import Window
 from custom_steps.core.numerics import draw_poisson
 from custom_steps.likelihoods.traps.layout import TrapData, no_traps, to_arrays
 from custom_steps.likelihoods.traps.likelihood import centre_posterior, log_integrals, nearest_nodes
-from custom_steps.samplers.points.conditional import conditional_scores
-from custom_steps.samplers.points.law import PairwiseLaw
+from custom_steps.samplers.points.density import PairwiseDensity, conditional_scores
 from ptecol.core.fits import as_one_chain, flat_draws, n_draws
 from ptecol.families.survey_model import DRAWS, TUNE, Discrepancy, SurveyModel, Units, is_unbounded
 from ptecol.models.softcore_scr.checks import find_discrepancies
@@ -126,13 +125,15 @@ class SoftcoreSCR(SurveyModel):
     def _rates(self, posterior: xr.Dataset) -> np.ndarray:
         return self.values(posterior, "intensity") / self.window.area
 
-    def processes(self, posterior: xr.Dataset) -> Iterator[tuple[PairwiseLaw, np.ndarray, list]]:
-        """For each draw: the law, its pattern and its parameters."""
+    def processes(
+        self, posterior: xr.Dataset
+    ) -> Iterator[tuple[PairwiseDensity, np.ndarray, list]]:
+        """For each draw: the process, its pattern and its parameters."""
         rates = self._rates(posterior)
         patterns = flat_draws(posterior, self.prefix + CENTRES).reshape(len(rates), -1, 3)
-        law, forces = self._law(patterns.shape[1]), self._interactions(posterior)
-        for pattern, *parameters in zip(patterns, rates, *forces, strict=True):
-            yield law, pattern.astype(float), parameters
+        process, by_pair = self._process(patterns.shape[1]), self._interactions(posterior)
+        for pattern, *parameters in zip(patterns, rates, *by_pair, strict=True):
+            yield process, pattern.astype(float), parameters
 
     def interaction_prior(self) -> xr.Dataset | None:
         """Draws from γ's prior within the limit on segregation, unless the user's model sets it."""
@@ -143,14 +144,14 @@ class SoftcoreSCR(SurveyModel):
             return None
         scores = np.random.default_rng(0).standard_normal((len(self.pairs), PRIOR_DRAWS))
         gamma = np.column_stack([prior.value_at(x, k) for k, x in enumerate(scores)])
-        draws, law = xr.Dataset({name: (("chain", "draw", "pair"), gamma[None])}), self._law(1)
-        forces = zip(*self._interactions(draws), strict=True)
-        is_kept = np.array([law.strain([law.densities, *each])[1] <= 1 for each in forces])
+        draws = xr.Dataset({name: (("chain", "draw", "pair"), gamma[None])})
+        process, by_pair = self._process(1), zip(*self._interactions(draws), strict=True)
+        is_kept = np.array([process.crowding([process.densities, *x])[1] <= 1 for x in by_pair])
         return draws.isel(draw=is_kept) if is_kept.any() else None
 
-    def _law(self, capacity: int) -> PairwiseLaw:
+    def _process(self, capacity: int) -> PairwiseDensity:
         settings = (capacity, self.expected / self.window.area, self.max_segregation)
-        return PairwiseLaw(self.window, len(self.expected), str(self.kind), *settings)
+        return PairwiseDensity(self.window, len(self.expected), str(self.kind), *settings)
 
     def _interactions(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """γ and the radius, by draw."""
@@ -223,8 +224,9 @@ class SoftcoreSCR(SurveyModel):
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
         detection, nodes, rows = zip(*self.detection(posterior), strict=True), self.nodes.strips, []
         if self.kind:
-            for (law, points, own), each in zip(self.processes(posterior), detection, strict=True):
-                given = (law.forces(own), self.trap_data, nodes, self.home_nodes)
+            processes = self.processes(posterior)
+            for (process, points, own), each in zip(processes, detection, strict=True):
+                given = (process.repulsion(own), self.trap_data, nodes, self.home_nodes)
                 rows.append(conditional_scores(points, *given, *each)[columns])
             return np.array(rows)
         data, seen = [*to_arrays(self.trap_data), *nodes, self.home_nodes], len(self.home_nodes)
@@ -256,7 +258,7 @@ class SoftcoreSCR(SurveyModel):
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         if self.kind:
-            fresh = (law.renewed(x, own, rng) for law, x, own in self.processes(posterior))
+            fresh = (process.renewed(x, own, rng) for process, x, own in self.processes(posterior))
         else:
             fresh = (self._scattered(x, rng) for x in self.values(posterior, "intensity"))
         return find_discrepancies(self.scaled, fresh, *self.detection(posterior), rng)
@@ -346,8 +348,9 @@ def _full_capacity(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
 def _at_limits(model: SoftcoreSCR, posterior: xr.Dataset) -> Iterator[str]:
     if not model.kind:
         return
-    strains = [law.strain(own) for law, _, own in model.processes(as_one_chain(posterior, 500))]
-    is_jammed, is_parted = (np.array(strains) > NEAR).mean(axis=0) > OFTEN
+    processes = model.processes(as_one_chain(posterior, 500))
+    crowding = [process.crowding(own) for process, _, own in processes]
+    is_jammed, is_parted = (np.array(crowding) > NEAR).mean(axis=0) > OFTEN
     if is_jammed:
         yield (
             "The centres are packed about as tightly as the sampler can follow, and that limit "

@@ -13,7 +13,7 @@ from scipy.special import expit
 from custom_steps import Window
 from custom_steps.likelihoods.traps.layout import COUNT, to_arrays
 from custom_steps.likelihoods.traps.likelihood import log_integrals, nearest_nodes
-from custom_steps.samplers.points.process import MOST_POINTS
+from custom_steps.samplers.points.distribution import MOST_POINTS
 from ptecol.core.arguments import as_positive
 from ptecol.core.errors import DataWarning, ModelError
 from ptecol.core.text import plural

@@ -6,7 +6,7 @@ from scipy.special import expit, logit, softmax
 
 import ptecol
 from custom_steps import HDDPStep
-from custom_steps.samplers.hddp.prior import unpacked
+from custom_steps.samplers.hddp.distribution import unpack_roots
 from ptecol import ModelError
 from ptecol.families.survey_model import attached_to
 from ptecol.sampling.job import run_length
@@ -50,7 +50,7 @@ def test_the_likelihood_is_a_sum_over_lives_at_each_visits_own_time_and_effort()
     (survey,) = attached_to(model)
     means, roots = (
         survey.basis.matrix @ values["mixture_coefficients"],
-        unpacked(values["mixture_roots"]),
+        unpack_roots(values["mixture_roots"]),
     )
     rates = softmax(values["mixture_log_weights"], axis=1) * values["intensity"][:, None]
     times, net = (np.array(VISITS["time"]) - 90) / 20, np.array(VISITS["net"])
@@ -108,7 +108,7 @@ def test_the_default_priors_are_as_the_docs_say():
         [model[x] for x in names], 3000, 1, mode=MODE
     )
     (survey,) = attached_to(model)
-    noise = np.linalg.solve(unpacked(roots[:, 0]), rng.normal(size=(3000, 2, 1)))[..., 0]
+    noise = np.linalg.solve(unpack_roots(roots[:, 0]), rng.normal(size=(3000, 2, 1)))[..., 0]
     arrival = (
         (survey.basis.matrix[0] @ coefficients[:, 0] + noise)[:, 0] * survey.time_step / survey.span
     )

@@ -107,12 +107,12 @@ def test_so_does_a_bare_sample_in_spawned_chains_with_a_term_in_the_population()
 
 @pytest.mark.one_stack
 def test_a_sampler_that_forgets_the_unseen_could_have_been_caught_fails(monkeypatch):
-    watch = sampler.Watch
+    detection = sampler.Detection
 
     def blind(catches, baseline, scale, scores):
-        return watch(catches._replace(blocks=catches.blocks + 100), baseline, scale, scores)
+        return detection(catches._replace(blocks=catches.blocks + 100), baseline, scale, scores)
 
-    monkeypatch.setattr(sampler, "Watch", blind)
+    monkeypatch.setattr(sampler, "Detection", blind)
     with pytest.raises(AssertionError):
         assert_matches(quiet_fit(tiny(), draws=100, tune=24, chains=1), *weighted_prior())
 

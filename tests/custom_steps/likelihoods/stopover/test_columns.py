@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit, logit
 
 from custom_steps.likelihoods.stopover.likelihood import stopover_density
-from custom_steps.samplers.hddp.observed import expected_counts
+from custom_steps.samplers.hddp.distribution import expected_counts
 from tests.custom_steps.likelihoods.stopover.lives import chance_of, every_history, grid_of
 
 # Two visits tie, several are less than a short stay apart, and one is sure to catch.

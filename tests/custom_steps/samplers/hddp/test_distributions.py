@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from custom_steps import HDDP, Basis, HDDPOutcomes, HDDPStep
-from custom_steps.samplers.hddp.prior import unpacked
+from custom_steps.samplers.hddp.distribution import unpack_roots
 from tests.custom_steps.samplers.hddp import worlds
 from tests.custom_steps.samplers.hddp.worlds import BASIS, DEGREES, SCALE, Observed
 from tests.probing import MODE, random_point
@@ -40,11 +40,11 @@ def test_each_density_is_scipys():
     found = dict(zip((rv.name for rv in model.basic_RVs), found, strict=True))
     alpha, gamma = np.exp([point["alpha_log__"], point["gamma_log__"]])
     shares, roots, coefficients = (point[f"m_{x}"] for x in ("log_shares", "roots", "coefficients"))
-    covariances = np.linalg.inv(unpacked(roots).swapaxes(1, 2) @ unpacked(roots))
+    covariances = np.linalg.inv(unpack_roots(roots).swapaxes(1, 2) @ unpack_roots(roots))
 
     def volume(values):
         def entries(x):
-            return np.linalg.inv(unpacked(x).T @ unpacked(x))[np.tril_indices(2)]
+            return np.linalg.inv(unpack_roots(x).T @ unpack_roots(x))[np.tril_indices(2)]
 
         return np.linalg.slogdet(
             [entries(values + h) - entries(values - h) for h in 1e-6 * np.eye(3)]

@@ -43,7 +43,8 @@ def test_it_does_so_over_a_long_run(kind):
 @both
 def test_a_sampler_with_the_wrong_prior_on_covariances_fails(kind, monkeypatch):
     sampler = built(kind).sampler
-    monkeypatch.setattr(sampler, "_plan", sampler._plan._replace(degrees=sampler._plan.degrees + 1))
+    wrong = sampler._constants._replace(degrees=sampler._constants.degrees + 1)
+    monkeypatch.setattr(sampler, "_constants", wrong)
     assert any("root" in name for name in geweke(built(kind), 300, 4))
 
 

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from custom_steps.samplers.hddp.moves.field import Field
-from custom_steps.samplers.hddp.moves.state import ALPHA, EFFECT, State
-from custom_steps.samplers.hddp.moves.transfers import SLIGHT, transfer_weights
+from custom_steps.samplers.hddp.gibbs import ALPHA, EFFECT, HDDPChain
+from custom_steps.samplers.hddp.weight_moves import SLIGHT, Captures, transfer_weights
 from tests.custom_steps.likelihoods.stopover.lives import every_history
 from tests.custom_steps.samplers.hddp.worlds import log_dirichlet
 from tests.geweke import LEVEL
@@ -21,8 +20,8 @@ SITES, KEPT, SHAPES = 8000, 0.6, np.array([3.0, 0.8, 0.3, 0.05])
 
 
 @numba.njit
-def transfer(state, field, layout, listed, rng):
-    transfer_weights(state, field, layout, listed, rng)
+def transfer(state, data, layout, listed, rng):
+    transfer_weights(state, data, layout, listed, rng)
 
 
 def moved(believed):
@@ -39,10 +38,12 @@ def moved(believed):
     result, ints = np.full(EFFECT, 1.0), np.zeros(count, np.int64)
     result[ALPHA], unused = believed.sum(), np.zeros((0, 0, 0))
     shares = np.log(believed / believed.sum())
-    state = State(intensity, result, shares, logs, unused, unused, ints[None], ints, ints, result)
+    state = HDDPChain(
+        intensity, result, shares, logs, unused, unused, ints[None], ints, ints, result
+    )
     places = np.full(SITES, 2.0), np.arange(SITES), ints
-    field = Field(counts, result, result, KEPT, -1, *places, columns, ints)
-    transfer(state, field, layout, np.arange(count), rng)
+    data = Captures(counts, result, result, KEPT, -1, *places, columns, ints)
+    transfer(state, data, layout, np.arange(count), rng)
     slopes = means * (counts / (SHAPES / SHAPES.sum() @ means) - 1)
     return before, np.exp(logs), np.column_stack([np.bincount(site, row) for row in slopes])
 

@@ -9,7 +9,7 @@ from scipy.special import expit, log_softmax
 
 from custom_steps import HDDP, Basis, HDDPOutcomes, HDDPStep
 from custom_steps.samplers.hddp import HDDPCaptures
-from custom_steps.samplers.hddp.prior import packed, unpacked
+from custom_steps.samplers.hddp.distribution import pack_roots, unpack_roots
 from tests.custom_steps.likelihoods.stopover.lives import every_history
 
 GROUPS, COMPONENTS, DEGREES = 2, 3, 7
@@ -72,7 +72,7 @@ class World:
             "b": effect,
             "m_log_shares": shares,
             "m_log_weights": log_dirichlet(shapes, rng),
-            "m_roots": packed(np.linalg.inv(factor)),
+            "m_roots": pack_roots(np.linalg.inv(factor)),
             "m_coefficients": coefficients,
         }
 
@@ -80,7 +80,7 @@ class World:
         weights = np.exp(values["m_log_weights"][draw, group])
         k = (rng.random((len(draw), 1)) > weights.cumsum(axis=1)[:, :-1]).sum(axis=1)
         means = (BASIS.matrix @ values["m_coefficients"])[draw, k, level]
-        factor = np.linalg.inv(unpacked(values["m_roots"]))[draw, k]
+        factor = np.linalg.inv(unpack_roots(values["m_roots"]))[draw, k]
         return means + (factor @ rng.normal(size=(len(draw), 2, 1)))[..., 0]
 
     def move(self, values, data, rng):

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from custom_steps import Intractable, MCMHStep
-from custom_steps.samplers.intractable import ratios
+from custom_steps.samplers.intractable.sampler import ExchangeRatio
 from tests.probing import standard_errors_from
 
 STATES = np.array(list(itertools.product([-1, 1], repeat=9))).reshape(-1, 3, 3)
@@ -84,12 +84,12 @@ def test_exchange_is_exact_under_a_bare_sample_for_two_grids_that_share_their_co
 
 
 def test_an_exchange_that_draws_under_the_old_parameters_fails(monkeypatch):
-    estimate = ratios.Exchange.estimate
+    estimate = ExchangeRatio.estimate
 
     def backwards(self, method, value, old, new, rng):
         return -estimate(self, method, value, new, old, rng)[0], 1.0
 
-    monkeypatch.setattr(ratios.Exchange, "estimate", backwards)
+    monkeypatch.setattr(ExchangeRatio, "estimate", backwards)
     assert errors(sample(ising(simulate_exactly=exact), 1500, method="exchange")) > 4
 
 

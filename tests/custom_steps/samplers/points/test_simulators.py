@@ -3,8 +3,8 @@ import pytest
 
 import ptecol
 from custom_steps import Window, simulate_points
-from custom_steps.samplers.points import perfect
-from custom_steps.samplers.points.law import PairwiseLaw
+from custom_steps.samplers.points import birth_death
+from custom_steps.samplers.points.density import PairwiseDensity
 from tests.custom_steps.samplers.points.rejection import ROWS, WINDOW, by_rejection, pair_weights
 from tests.probing import disagreements
 
@@ -53,14 +53,16 @@ def test_each_simulator_agrees_with_rejection(kind, options):
 
 
 def test_coupling_that_settles_doubt_by_guessing_fails(monkeypatch):
-    judge = perfect.judge
+    couple = birth_death.couple
 
     def hasty(lives, dying, start, *rest):
         return np.where(
-            judge(lives, dying, -0.5, *rest) == perfect.UNREAL, perfect.UNREAL, perfect.REAL
+            couple(lives, dying, -0.5, *rest) == birth_death.REJECTED,
+            birth_death.REJECTED,
+            birth_death.ACCEPTED,
         )
 
-    monkeypatch.setattr(perfect, "judge", hasty)
+    monkeypatch.setattr(birth_death, "couple", hasty)
     assert faults("softcore", exact=True)
 
 
@@ -89,18 +91,18 @@ def test_cell_lists_find_every_pair(kind, stretch):
     gamma, radius = np.array([0.03, 0.01, 0.05]) * stretch, None
     if kind == "strauss":
         gamma, radius = np.array([0.99, 0.995, 0.98]), np.array([0.3, 0.5, 0.4]) * stretch
-    law, parameters = PairwiseLaw(window, 2, kind, 310, RATES), [RATES, gamma, radius]
+    process, parameters = PairwiseDensity(window, 2, kind, 310, RATES), [RATES, gamma, radius]
     parameters[2] = np.zeros(3) if radius is None else radius
     expected = np.log(RATES[points[:, 2].astype(int)]).sum()
     for last in range(1, 300):
         pairs = np.stack([points[:last], np.tile(points[last], (last, 1))], axis=1)
         expected += np.log(pair_weights(pairs, gamma, radius)).sum()
-    found = law.log_densities(law.padded(points)[None], parameters)[0]
+    found = process.log_densities(process.padded(points)[None], parameters)[0]
     assert found == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_pattern_too_crowded_for_coupling_is_refused(monkeypatch):
-    monkeypatch.setattr(perfect, "MOST_LIVES", 100_000)
+    monkeypatch.setattr(birth_death, "MOST_LIVES", 100_000)
     with pytest.raises(RuntimeError, match="too crowded"):
         simulate_points(Window.rectangle(3, 3), 400, 0.05, exact=True, random_seed=0)
 

@@ -1,18 +1,21 @@
 """The multi-type pairwise interaction process: as a PyMC variable, and its simulators."""
 
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorLike, TensorVariable
 
+from custom_steps.backend.kernels import Floats2
 from custom_steps.core.tensors import with_static_shape
-from custom_steps.mcmc.adapter import register
-from custom_steps.samplers.intractable.distribution import add_variable
-from custom_steps.samplers.intractable.law import Method
-from custom_steps.samplers.points.law import KINDS, MOST_SEGREGATION, PairwiseLaw
-from custom_steps.samplers.points.perfect import draw_exactly
+from custom_steps.mcmc.adapter import Seed, register
+from custom_steps.samplers.intractable.distribution import Method, Parameters, add_variable
+from custom_steps.samplers.points.birth_death import draw_exactly
+from custom_steps.samplers.points.density import MOST_SEGREGATION, PairwiseDensity
 from custom_steps.samplers.points.sampler import PatternSampler
 from custom_steps.samplers.points.window import Window
 
@@ -24,20 +27,20 @@ MOVES = 300
 def PairwiseProcess(
     name: str,
     window: Window,
-    rates: Any,
-    interaction: Any,
+    rates: TensorLike,
+    interaction: TensorLike,
     *,
     kind: str = "softcore",
-    radius: Any = None,
-    observed: Any = None,
+    radius: TensorLike | None = None,
+    observed: ArrayLike | None = None,
     capacity: int | None = None,
-    start: Any = None,
-    rough_counts: Any = None,
+    start: ArrayLike | None = None,
+    rough_counts: ArrayLike | None = None,
     max_segregation: float = MOST_SEGREGATION,
     method: str = "double",
     samples: int | None = None,
-    dims: Any = None,
-) -> Any:
+    dims: Sequence[str | None] | None = None,
+) -> TensorVariable:
     """Points of several species that repel each other.
 
     The density is ∏ β ∏ φ, over the points and their pairs, up to a constant that is not known.
@@ -67,24 +70,38 @@ def PairwiseProcess(
     method, samples
         As in `Intractable`. MCMH takes several times as long as the default.
     dims : optional
+
+    Returns
+    -------
+    TensorVariable, shape (capacity, 3)
+
+    Examples
+    --------
+    >>> plot, nests = custom_steps.Window.rectangle(10, 10), [[1, 2], [4, 7], [8, 3]]
+    >>> with pm.Model():
+    ...     rate = pm.HalfNormal("rate")
+    ...     _ = custom_steps.PairwiseProcess("nests", plot, rate, 0.3, observed=nests)
     """
-    parameters = _parameters(window, rates, interaction, kind, radius)
-    species, given = parameters[0].type.shape[0], start if observed is None else observed
+    rates = with_static_shape(pt.atleast_1d(with_static_shape(rates)))
+    by_pair = [with_static_shape(each) for each in (interaction, 0 if radius is None else radius)]
+    pairs = _count_pairs(window, kind, radius, *(each.type.shape for each in (rates, *by_pair)))
+    parameters = [rates, *(each * np.ones(pairs) for each in by_pair)]
+    species, given = rates.type.shape[0], start if observed is None else observed
     pattern = np.zeros((0, 3)) if given is None else _pattern(given, window, species)
     if capacity is None and observed is not None:
         capacity = 3 * len(pattern) + 100
-    if not isinstance(capacity, Integral) or not max(len(pattern), 1) <= capacity <= MOST_POINTS:
-        least = max(len(pattern), 1)
+    least = max(len(pattern), 1)
+    if not isinstance(capacity, Integral) or not least <= capacity <= MOST_POINTS:
         raise ValueError(f"capacity must be a whole number from {least} to {MOST_POINTS:,}.")
     if rough_counts is None:
         rough_counts = np.bincount(pattern[:, 2].astype(int), minlength=species)
     if np.shape(rough_counts) != (species,) or not (np.asarray(rough_counts) >= 0).all():
         raise ValueError("rough_counts must be a number of points for each species.")
     densities = np.asarray(rough_counts) / window.area
-    law = PairwiseLaw(window, species, kind, int(capacity), densities, max_segregation)
-    pattern = law.padded(pattern)
+    process = PairwiseDensity(window, species, kind, int(capacity), densities, max_segregation)
+    pattern = process.padded(pattern)
     options = {"observed": None if observed is None else pattern, "dims": dims}
-    chosen = Method(law, method, samples, PatternSampler.companion)
+    chosen = Method(process, method, samples, PatternSampler.for_mcmh)
     variable = add_variable(name, chosen, parameters, pattern, **options)
     variable.tag.points_model = pm.modelcontext(None)
     register("birth_death", variable)
@@ -93,14 +110,14 @@ def PairwiseProcess(
 
 def simulate_points(
     window: Window,
-    rates: Any,
-    interaction: Any,
+    rates: ArrayLike,
+    interaction: ArrayLike,
     *,
     kind: str = "softcore",
-    radius: Any = None,
-    counts: Any = None,
+    radius: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
     exact: bool = False,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> np.ndarray:
     """Draw a pattern of a `PairwiseProcess`, by a long chain of births, deaths and moves.
 
@@ -118,74 +135,71 @@ def simulate_points(
     -------
     ndarray, shape (points, 3)
         x, y and species.
+
+    Examples
+    --------
+    >>> custom_steps.simulate_points(custom_steps.Window.rectangle(10, 10), 1, 0.3, counts=20).shape
+    (20, 3)
     """
     rng, rates = np.random.default_rng(random_seed), np.array(rates, float, ndmin=1)
-    pairs = _pairs(window, rates.shape, kind, radius)
-    given = (np.asarray(each, float) for each in (interaction, radius if kind == "strauss" else 0))
-    parameters = [rates, *(_by_pair(each, pairs, np) for each in given)]
+    by_pair = [np.asarray(each, float) for each in (interaction, 0 if radius is None else radius)]
+    pairs = _count_pairs(window, kind, radius, *(each.shape for each in (rates, *by_pair)))
+    parameters = [rates, *(each * np.ones(pairs) for each in by_pair)]
     mass = min(rates.sum() * window.area, MOST_POINTS / 2)
-    law = PairwiseLaw(window, len(rates), kind, int(mass + 10 * np.sqrt(mass) + 30), rates)
-    if not law.allows(parameters):
+    process = PairwiseDensity(window, len(rates), kind, int(mass + 10 * np.sqrt(mass) + 30), rates)
+    if not process.allows(parameters):
         raise ValueError(
             "rates must be above 0, and interaction at least 0: for Strauss, at most 1."
         )
-    if counts is None and not exact and law.strain(parameters)[0] > 1:
+    if counts is None and not exact and process.crowding(parameters)[0] > 1:
         raise ValueError("These points would jam. Lower their rates, or fix their counts.")
     if counts is not None:
         if exact:
             raise ValueError("Coupling from the past cannot fix the number of points.")
-        return _with_counts(law, parameters, counts, rng)
+        return _with_counts(process, parameters, counts, rng)
     if exact:
-        return draw_exactly(window, rates, law.forces(parameters), rng)
-    points = law.draw(np.zeros((0, 3)), parameters, rng)
-    shares = law.counts(points) + 2.0
-    law.run(points, parameters, int(30 * shares.sum()), rng, shares=shares, moving=1 / 3)
+        return draw_exactly(window, rates, process.repulsion(parameters), rng)
+    points = process.draw(np.zeros((0, 3)), parameters, rng)
+    shares = process.counts(points) + 2.0
+    process.advance(points, parameters, int(30 * shares.sum()), rng, shares=shares, moving=1 / 3)
     if points[-1, 2] >= 0:
-        raise ValueError(f"The pattern has over {law.capacity:,} points. Use a smaller window.")
+        raise ValueError(f"The pattern has over {process.capacity:,} points. Use a smaller window.")
     return points[points[:, 2] >= 0]
 
 
-def _with_counts(law: PairwiseLaw, parameters: Any, counts: Any, rng: Any) -> np.ndarray:
-    counts, window = np.array(counts, ndmin=1), law.window
-    if counts.shape != (law.species,) or counts.dtype.kind not in "iu" or counts.min() < 0:
-        raise ValueError(f"counts must be {law.species} whole numbers, 0 or more.")
-    species = np.repeat(np.arange(law.species), counts)
+def _with_counts(
+    process: PairwiseDensity, parameters: Parameters, counts: ArrayLike, rng: Generator
+) -> Floats2:
+    counts, window = np.array(counts, ndmin=1), process.window
+    if counts.shape != (process.species,) or counts.dtype.kind not in "iu" or counts.min() < 0:
+        raise ValueError(f"counts must be {process.species} whole numbers, 0 or more.")
+    species = np.repeat(np.arange(process.species), counts)
     points = np.column_stack([window.scatter(len(species), rng), species])
-    law.run(points, parameters, MOVES * len(points), rng, shares=counts + 1.0, moving=1.0)
-    if not np.isfinite(law.log_densities(points[None], parameters)[0]):
+    process.advance(points, parameters, MOVES * len(points), rng, shares=counts + 1.0, moving=1.0)
+    if not np.isfinite(process.log_densities(points[None], parameters)[0]):
         raise ValueError("No room was found for so many points.")
     return points
 
 
-def _parameters(window: Window, rates: Any, interaction: Any, kind: str, radius: Any) -> list[Any]:
-    rates = with_static_shape(pt.atleast_1d(with_static_shape(rates)))
-    pairs = _pairs(window, rates.type.shape, kind, radius)
-    given = (with_static_shape(each) for each in (interaction, radius if kind == "strauss" else 0))
-    return [rates, *(_by_pair(each, pairs, pt) for each in given)]
-
-
-def _pairs(window: Window, shape: tuple[int, ...], kind: str, radius: Any) -> int:
+def _count_pairs(window: Window, kind: str, radius: object, *shapes: tuple[int, ...]) -> int:
+    """Check the arguments, given the shapes of the rates, the interaction and the radius."""
     if not isinstance(window, Window):
         raise ValueError("window must be a Window, such as Window.rectangle(10, 5).")
-    if kind not in KINDS:
+    if kind not in ("softcore", "strauss"):
         raise ValueError(f"kind must be 'softcore' or 'strauss', not {kind!r}.")
     if (radius is None) != (kind == "softcore"):
         raise ValueError("Strauss interaction needs a radius, and softcore takes none.")
-    if len(shape) != 1 or not shape[0]:
+    if len(shapes[0]) != 1 or not (species := shapes[0][0]):
         raise ValueError("rates must have a value for each species.")
-    return shape[0] * (shape[0] + 1) // 2
-
-
-def _by_pair(value: Any, pairs: int, library: Any) -> Any:
-    shape = value.shape if library is np else value.type.shape
-    if shape not in ((), (pairs,)):
+    pairs = species * (species + 1) // 2
+    if not set(shapes[1:]) <= {(), (pairs,)}:
         raise ValueError(
             f"interaction and radius take one value, or one for each of {pairs} pairs."
         )
-    return value * np.ones(pairs)
+    return pairs
 
 
-def _pattern(values: Any, window: Window, species: int) -> np.ndarray:
+def _pattern(values: ArrayLike, window: Window, species: int) -> np.ndarray:
     pattern = np.array(values, float)
     if pattern.ndim == 2 and pattern.shape[1] == 2 and species == 1:
         pattern = np.column_stack([pattern, np.zeros(len(pattern))])
