@@ -88,9 +88,7 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
             for each in (terms.walked, terms.collapsed, terms.in_hmc)
         )
         with_gradient, design = [*in_hmc, *terms.intensity], terms.design
-        self._callback = HDDPCallback(
-            flat, terms, [*walked, *collapsed, *with_gradient], with_gradient
-        )
+        self._callback = HDDPCallback(flat, terms, [*walked, *collapsed], with_gradient)
         self._sweeps, self._design = sweeps, design
         self._places = [flat.places[rv] for rv in terms.mixture]
         self._in_hmc, self._intensity = flat.places_of(in_hmc), flat.places_of(terms.intensity)
@@ -98,9 +96,8 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         self._log_alpha = int(flat.places[terms.log_alpha]) if is_free else -1
         levels = self._load_data(design, evaluated(flat.model.rvs_to_values[terms.observed]))
         matrix = design.basis.matrix
-        information, self._rotation = np.linalg.eigh(
-            matrix.T * levels / max(levels.sum(), 1) @ matrix
-        )
+        moments = matrix.T * levels / max(levels.sum(), 1) @ matrix
+        information, self._rotation = np.linalg.eigh(moments)
         self._constants = HDDPConstants(
             0,
             len(flat.start),
@@ -143,10 +140,8 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         return self._constants._replace(address=self._callback.address)
 
     def _new_chain(self) -> HDDPChain:
-        constants, (shares, weights, _, coefficients) = (
-            self._constants,
-            (x.shape for x in self._places),
-        )
+        constants = self._constants
+        shares, weights, _, coefficients = (x.shape for x in self._places)
         results = EFFECT + self._callback.n_weights + len(self._in_hmc) + len(self._intensity)
         return HDDPChain(
             np.zeros(constants.size + self._callback.n_weights),
@@ -167,9 +162,8 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         position[roots] = self._design.draw_roots(roots, rng)
         factors = np.linalg.inv(unpack_roots(position[roots])).transpose(0, 2, 1)
         position[coefficients] += rng.standard_normal(coefficients.shape) @ factors
-        others = np.unique(
-            [*self._constants.walked, *self._constants.collapsed, *self._in_hmc]
-        ).astype(int)
+        walked = np.union1d(self._constants.walked, self._constants.collapsed)
+        others = np.union1d(walked, self._in_hmc)
         position[others] += rng.uniform(-0.5, 0.5, len(others))
         return position
 

@@ -89,12 +89,10 @@ def _terms(model: pm.Model, observed: TensorVariable) -> HDDPTerms | None:
     walked = (of_alpha | of_effect) - of_gamma - of_capture
     in_hmc = (of_capture | of_effect) - of_alpha - of_gamma if logits else set()
     moves = ([rv for rv in movable if rv in x] for x in (walked, of_gamma - of_capture, in_hmc))
-    walks, collapsed, hmc = moves
+    walks, sums, hmc = moves
     is_log = isinstance(model.rvs_to_transforms.get(alpha), LogTransform) and alpha not in of_effect
     log_alpha = alpha if is_log else None
-    return HDDPTerms(
-        observed, design, mixture, settings, intensity, walks, collapsed, hmc, log_alpha
-    )
+    return HDDPTerms(observed, design, mixture, settings, intensity, walks, sums, hmc, log_alpha)
 
 
 def _inputs(variable: TensorVariable) -> Variables:
@@ -108,14 +106,14 @@ def _behind(model: pm.Model, graphs: Variables) -> set[TensorVariable]:
 class HDDPCallback(CFunction):
     """The model as the moves see it: one C function, from `HDDPChain.given` to `HDDPChain.result`.
 
-    It gives the terms that `moved` variables change, the settings, and the gradient in `in_hmc`
+    It gives the terms that those variables change, the settings, and the gradient in `in_hmc`
     ones: that of those terms, plus b and the logits times the weights after the position.
     """
 
     def __init__(
-        self, flat: FlatModel, terms: HDDPTerms, moved: Variables, in_hmc: Variables
+        self, flat: FlatModel, terms: HDDPTerms, walked: Variables, in_hmc: Variables
     ) -> None:
-        changed = flat.terms_changed_by(moved, [terms.observed, *terms.mixture])
+        changed = flat.terms_changed_by([*walked, *in_hmc], [terms.observed, *terms.mixture])
         settings = [each.ravel().astype("float64") for each in flat.in_values(terms.settings)]
         self.n_weights = sum(with_static_shape(x.ravel()).type.shape[0] for x in terms.settings[2:])
         self._size, weights = len(flat.start), pt.tensor(dtype="float64", shape=(self.n_weights,))

@@ -293,13 +293,8 @@ class MCMHStep(SamplerStep):
 
     References
     ----------
-    Liang and Jin (2013). A Monte Carlo Metropolis–Hastings algorithm for sampling from
-    distributions with intractable normalizing constants.
-
-    Murray, Ghahramani and MacKay (2006). MCMC for doubly-intractable distributions.
-
-    Liang (2010). A double Metropolis–Hastings sampler for spatial models with intractable
-    normalizing constants.
+    Liang and Jin (2013), for MCMH; Murray, Ghahramani and MacKay (2006), for exchange; and Liang
+    (2010), for double Metropolis–Hastings.
 
     Examples
     --------

@@ -224,8 +224,7 @@ class BirthDeathStep(SamplerStep):
 
     References
     ----------
-    Geyer and Møller (1994). Simulation procedures and likelihood inference for spatial point
-    processes.
+    Geyer and Møller (1994).
 
     Examples
     --------
