@@ -167,7 +167,7 @@ class Captured(World):
     def observe(self, counts, position):
         self.sampler.counts = counts
         run = self.sampler.init(position)
-        run.step, run.masses.plain[:] = self.step_size, 20
+        run.step, run.masses.fixed[:] = self.step_size, 20
         return run
 
     def describe(self, data):
