@@ -9,6 +9,7 @@ import pytest
 
 from custom_steps.backend import steps
 from custom_steps.core.tensors import UNCOMPILED
+from tests.custom_steps.backend.names import relies_on
 
 QUIET = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 
@@ -45,6 +46,7 @@ def model():
     steps.STEP_METHODS[:] = before
 
 
+@relies_on("pymc.sampling.mcmc.assign_step_methods", "pymc.step_methods.compound.Competence")
 def test_an_offered_step_is_listed_once_and_wins_a_tie_with_nuts(model):
     steps.offer_step(Counter, ["counter"])
     assert steps.offered_steps().count(Counter) == 1
@@ -54,12 +56,14 @@ def test_an_offered_step_is_listed_once_and_wins_a_tie_with_nuts(model):
     assert names == {Counter: ["x"], pm.NUTS: ["y"], pm.Metropolis: ["counts"]}
 
 
+@relies_on("pymc.step_methods.compound.BlockedStep")
 def test_pm_sample_begins_each_chain_and_ends_its_tuning(model):
     idata = pm.sample(3, tune=4, chains=2, **QUIET)
     assert (idata.sample_stats["tuned"] == 4).all()
     assert not np.array_equal(*idata.posterior["x"])
 
 
+@relies_on("pymc.step_methods.compound.StepMethodState")
 def test_the_sampling_state_is_a_copy_of_the_tuning_and_the_generator(model):
     step = Counter([model.rvs_to_values[model["x"]]], model=model)
     state, first = step.sampling_state, step.step({})
@@ -69,6 +73,7 @@ def test_the_sampling_state_is_a_copy_of_the_tuning_and_the_generator(model):
     assert step.step({}) == first
 
 
+@relies_on("pymc.step_methods.compound.CompoundStep")
 def test_a_chain_that_is_run_by_hand_is_that_of_pm_sample(model):
     idata = pm.sample(6, tune=5, chains=2, **QUIET)
     rng, point = steps.chain_starts(model, 1, 2)[1]
@@ -90,11 +95,13 @@ def test_a_chain_that_is_run_by_hand_is_that_of_pm_sample(model):
         np.testing.assert_array_equal(named[name], idata.sample_stats[name][1], strict=True)
 
 
+@relies_on("pymc.initial_point.make_initial_point_fns_per_chain")
 def test_initial_values_reach_each_chain(model):
     starts = steps.chain_starts(model, 1, 2, [{"x": 1.0}, {"x": 2.0}])
     assert [point["x"] for _, point in starts] == [1, 2]
 
 
+@relies_on("pymc.sampling.parallel._initialize_multiprocessing_context")
 def test_processes_start_as_asked_or_else_in_a_way_that_the_platform_has():
     assert steps.process_context("spawn").get_start_method() == "spawn"
     assert steps.process_context(None).get_start_method() in multiprocessing.get_all_start_methods()
