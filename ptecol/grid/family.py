@@ -8,17 +8,8 @@ from __future__ import annotations
 from functools import partial
 
 import ptecol
-from ptecol.families.family import (
-    CAPTURE_RANGE,
-    CHOICE,
-    SIZE_RANGE,
-    SURVIVAL_RANGE,
-    Family,
-    Flag,
-    PriorFlag,
-    one_or_two_numbers,
-    two_times,
-)
+from ptecol.families import family
+from ptecol.families.family import Family, Flag, PriorFlag
 
 GridFamily = partial(
     Family, view="ptecol.grid.view:PopulationView", section="ptecol.grid.report:PopulationSection"
@@ -29,20 +20,20 @@ def _timing(event: str) -> PriorFlag:
     def elicit(ends: list[float | str], survey: ptecol.Counts, **prob: float) -> object:
         return ptecol.elicit.timing(ends[0], ends[1], survey, **prob)
 
-    flag = Flag(two_times, "START,END", f"the dates or times of most animals' {event}")
+    flag = Flag(family.two_times, "START,END", f"the dates or times of most animals' {event}")
     return PriorFlag(flag, f"{event}_curve", elicit, is_keyword=True)
 
 
-RATES = {"entry": CHOICE, "survival": CHOICE, "capture": CHOICE}
-RATE_RANGES = {"survival_range": SURVIVAL_RANGE, "capture_range": CAPTURE_RANGE}
-RANGES = RATE_RANGES | {"size_range": SIZE_RANGE}
+RATES = {"entry": family.CHOICE, "survival": family.CHOICE, "capture": family.CHOICE}
+RATE_RANGES = {"survival_range": family.SURVIVAL_RANGE, "capture_range": family.CAPTURE_RANGE}
+RANGES = RATE_RANGES | {"size_range": family.SIZE_RANGE}
 TIMINGS = {event: _timing(event) for event in ("arrival", "departure")}
 SPREADS = {
     "shared_spread": Flag(
-        one_or_two_numbers, "SD", "how far the shared pattern may depart from that shape"
+        family.one_or_two_numbers, "SD", "how far the shared pattern may depart from that shape"
     ),
     "spread": Flag(
-        one_or_two_numbers, "SD", "and each series from the shared pattern; default: learnt"
+        family.one_or_two_numbers, "SD", "and each series from the shared pattern; default: learnt"
     ),
 }
 

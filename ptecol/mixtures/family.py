@@ -10,16 +10,8 @@ from functools import partial
 
 import ptecol
 from ptecol.core.errors import ModelError
-from ptecol.families.family import (
-    LATENTS,
-    Family,
-    Flag,
-    PriorFlag,
-    ResultFile,
-    check_estimated,
-    check_range_count,
-    whole_number,
-)
+from ptecol.families import family
+from ptecol.families.family import Family, Flag, PriorFlag, ResultFile
 from ptecol.grid.family import sampled_alike
 
 BY_TIME = "constant, time, constant+time"
@@ -27,11 +19,12 @@ ENTRY_AND_POOL = {
     "entry_prior": Flag(
         choices=["learnt", "dorazio", "flat"], help="how evenly animals enter; default: learnt"
     ),
-    "pool": Flag(whole_number, "N", "the most animals there could be"),
+    "pool": Flag(family.whole_number, "N", "the most animals there could be"),
 }
 SETTINGS = ENTRY_AND_POOL | {
     "latents": replace(
-        LATENTS, help="integrated uses NUTS, which needs a diffuse prior on entry; default: sampled"
+        family.LATENTS,
+        help="integrated uses NUTS, which needs a diffuse prior on entry; default: sampled",
     )
 }
 
@@ -60,8 +53,8 @@ def ordered_ranges(
     """
 
     def check(options: Namespace) -> None:
-        check_estimated(key := single.key, getattr(options, key))
-        check_range_count(key, options, *counts(key, options))
+        family.check_estimated(key := single.key, getattr(options, key))
+        family.check_range_count(key, options, *counts(key, options))
         for lower, higher in itertools.pairwise(getattr(options, f"{key}_range")):
             if higher[0] < lower[0] or higher[1] < lower[1]:
                 raise ModelError(

@@ -3,24 +3,14 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from ptecol.families.family import (
-    CAPTURE_RANGE,
-    CHOICE,
-    SIZE_RANGE,
-    Family,
-    Flag,
-    check_estimated,
-    check_range_count,
-    choice_help,
-    two_numbers,
-    whole_number,
-)
+from ptecol.families import family
+from ptecol.families.family import Family, Flag
 
 
 def _check_range(options: Namespace) -> None:
     """A formula is allowed: the range is that of each site's own capture on an average visit."""
-    check_estimated("capture", None if isinstance(options.capture, str) else options.capture)
-    check_range_count("capture", options)
+    family.check_estimated("capture", None if isinstance(options.capture, str) else options.capture)
+    family.check_range_count("capture", options)
 
 
 FAMILY = Family(
@@ -35,14 +25,17 @@ FAMILY = Family(
     section="ptecol.models.hddp_mixture.report:StopoverSection",
     flags={
         "timing": Flag(str, "FORMULA", "in year and the year covariates; default: '~ 1'"),
-        "capture": CHOICE,
+        "capture": family.CHOICE,
         "drift": Flag(float, "SD", "how far means wander; default: 0.5"),
         "drift_over": Flag(str, "NAME", "year, by default, or a year covariate"),
         "length_scale": Flag(float, "SHARE", "of that range; default: 0.3"),
-        "season": Flag(two_numbers, "START,END", "default: that of the visits"),
+        "season": Flag(family.two_numbers, "START,END", "default: that of the visits"),
         "short_stay": Flag(float, "TIME", "default: 1/18 of the season"),
-        "max_components": Flag(whole_number, "N", "default: 20"),
+        "max_components": Flag(family.whole_number, "N", "default: 20"),
     },
-    flags_help=choice_help("site, constant", "~ net_length"),
-    priors={"capture_range": replace(CAPTURE_RANGE, check=_check_range), "size_range": SIZE_RANGE},
+    flags_help=family.choice_help("site, constant", "~ net_length"),
+    priors={
+        "capture_range": replace(family.CAPTURE_RANGE, check=_check_range),
+        "size_range": family.SIZE_RANGE,
+    },
 )

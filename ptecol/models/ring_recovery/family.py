@@ -1,14 +1,7 @@
 """The declaration of `ring_recovery`."""
 
-from ptecol.families.family import (
-    CHOICE,
-    LATENTS,
-    SURVIVAL_RANGE,
-    Family,
-    Flag,
-    probability_range,
-    whole_number,
-)
+from ptecol.families import family
+from ptecol.families.family import Family, Flag
 
 FAMILY = Family(
     name="ring_recovery",
@@ -19,13 +12,13 @@ FAMILY = Family(
     simulate="ptecol.models.ring_recovery.simulate:ring_recovery",
     order=100,
     flags={
-        "survival": CHOICE,
-        "recovery": CHOICE,
-        "max_age": Flag(whole_number, "AGE", "the last age class; default: 18"),
-        "latents": LATENTS,
+        "survival": family.CHOICE,
+        "recovery": family.CHOICE,
+        "max_age": Flag(family.whole_number, "AGE", "the last age class; default: 18"),
+        "latents": family.LATENTS,
     },
     priors={
-        "survival_range": SURVIVAL_RANGE,
-        "recovery_range": probability_range("recovery", "finding a bird that has died"),
+        "survival_range": family.SURVIVAL_RANGE,
+        "recovery_range": family.probability_range("recovery", "finding a bird that has died"),
     },
 )

@@ -2,15 +2,8 @@
 
 from pathlib import Path
 
-from ptecol.families.family import (
-    SIZE_RANGE,
-    Family,
-    Flag,
-    parameter,
-    positive_range,
-    probability_range,
-    whole_number,
-)
+from ptecol.families import family
+from ptecol.families.family import Family, Flag
 
 
 def _outline(path: Path, _: object) -> object:
@@ -40,21 +33,21 @@ FAMILY = Family(
             help="default: softcore",
             convert=lambda kind, _: None if kind == "none" else kind,
         ),
-        "radius": Flag(parameter, "LENGTH", "of Strauss; default: the spacing"),
+        "radius": Flag(family.parameter, "LENGTH", "of Strauss; default: the spacing"),
         "detection_by": Flag(choices=["species", "shared"], help="default: species"),
-        "baseline": Flag(parameter, "P", "fix detection at a centre"),
-        "scale": Flag(parameter, "LENGTH", "fix σ"),
+        "baseline": Flag(family.parameter, "P", "fix detection at a centre"),
+        "scale": Flag(family.parameter, "LENGTH", "fix σ"),
         "method": Flag(choices=["double", "mcmh", "exchange"], help="default: double"),
-        "samples": Flag(whole_number, "N", "patterns simulated at a time"),
-        "max_population": Flag(whole_number, "N", "room for the centres"),
+        "samples": Flag(family.whole_number, "N", "patterns simulated at a time"),
+        "max_population": Flag(family.whole_number, "N", "room for the centres"),
         "max_segregation": Flag(float, "SHARE", "up to 0.5; default: 0.2"),
     },
     flags_help="Lengths are in the unit of the traps' coordinates.",
     priors={
-        "scale_range": positive_range("scale", "σ, the scale of movement"),
-        "baseline_range": probability_range(
+        "scale_range": family.positive_range("scale", "σ, the scale of movement"),
+        "baseline_range": family.probability_range(
             "baseline", "detection on one occasion, at a trap on an animal's centre"
         ),
-        "size_range": SIZE_RANGE,
+        "size_range": family.SIZE_RANGE,
     },
 )

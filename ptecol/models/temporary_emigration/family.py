@@ -3,18 +3,8 @@
 from __future__ import annotations
 
 import ptecol
-from ptecol.families.family import (
-    CAPTURE_RANGE,
-    CHOICE,
-    LATENTS,
-    Family,
-    Flag,
-    PriorFlag,
-    choice_help,
-    list_of,
-    two_numbers,
-    whole_number,
-)
+from ptecol.families import family
+from ptecol.families.family import Family, Flag, PriorFlag
 from ptecol.mixtures.family import is_open_and_even
 
 
@@ -35,20 +25,22 @@ FAMILY = Family(
     view="ptecol.models.temporary_emigration.plots:VisitsView",
     section="ptecol.models.temporary_emigration.report:VisitsSection",
     flags={
-        "components": Flag(whole_number, "N", "hidden classes; default: learnt"),
-        "max_components": Flag(whole_number, "N", "if learnt; default: 50"),
-        "closed": Flag(list_of(str), "T1,T2", "times without any catching"),
-        "capture": CHOICE,
-        "latents": LATENTS,
+        "components": Flag(family.whole_number, "N", "hidden classes; default: learnt"),
+        "max_components": Flag(family.whole_number, "N", "if learnt; default: 50"),
+        "closed": Flag(family.list_of(str), "T1,T2", "times without any catching"),
+        "capture": family.CHOICE,
+        "latents": family.LATENTS,
     },
-    flags_help=choice_help("component, constant, component+time", "~ Time"),
+    flags_help=family.choice_help("component, constant, component+time", "~ Time"),
     priors={
-        "capture_range": CAPTURE_RANGE,
+        "capture_range": family.CAPTURE_RANGE,
         "visits_range": PriorFlag(
-            Flag(two_numbers, "LOW,HIGH", "an animal's visits in the season"), "arrival", _arrival
+            Flag(family.two_numbers, "LOW,HIGH", "an animal's visits in the season"),
+            "arrival",
+            _arrival,
         ),
         "visit_length_range": PriorFlag(
-            Flag(two_numbers, "LOW,HIGH", "the occasions in a visit"),
+            Flag(family.two_numbers, "LOW,HIGH", "the occasions in a visit"),
             "departure",
             lambda ends, _, **prob: ptecol.elicit.visit_length(*ends, **prob),
         ),
