@@ -171,14 +171,10 @@ def season_differences(
 
     Parameters
     ----------
-    idata
-        A fit of `hierarchical_counts` or `long_series_counts`.
+    idata, prob, name
+        As in `season_dates`.
     event : {"median_entry_time", "peak_entry_time", "peak_time", "median_exit_time"}
         See `season_dates`.
-    prob : float
-        The probability inside the equal-tailed interval.
-    name : str, optional
-        The survey's `name`, where several have seasons.
 
     Returns
     -------

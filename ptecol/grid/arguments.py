@@ -11,6 +11,7 @@ import pandas as pd
 
 from ptecol.core.errors import DataError, DataWarning, ModelError
 from ptecol.data.surveys import Counts, Histories, Schedule
+from ptecol.grid.sampled import check_grid_size
 from ptecol.parameters.occasions import find_strata, read_predictor
 from ptecol.parameters.places import Axis, Strata, capture_axis, entry_axis, survival_axis
 from ptecol.parameters.predictor import Default, Predictor
@@ -30,14 +31,22 @@ def check_latents(latents: str | None) -> None:
         raise ModelError(f"latents must be 'integrated' or 'sampled', not {latents!r}.")
 
 
-def check_sampled(latents: str | None) -> None:
-    """`check_latents` for models of counts, whose animals cannot be summed out."""
+def check_grid_latents(latents: str | None, schedule: Schedule) -> None:
+    """`check_latents`, and that a grid which is to be sampled is small enough."""
+    check_latents(latents)
+    if latents == "sampled":
+        check_grid_size(schedule)
+
+
+def check_sampled(latents: str | None, schedule: Schedule) -> None:
+    """The same for models of counts, whose animals cannot be summed out."""
     check_latents(latents)
     if latents == "integrated":
         raise ModelError(
             "Counts do not say which animals were seen before, so this model does not sum its "
             "latent grid out. Leave out latents=, or use 'sampled'."
         )
+    check_grid_size(schedule)
 
 
 def check_histories(histories: Histories, *, several_methods: bool = False) -> None:

@@ -22,7 +22,7 @@ from ptecol.families.times import TIMES, survival_unit
 from ptecol.grid import analysis
 from ptecol.grid.analysis import OccasionRanges, Periods
 from ptecol.grid.view import UNVISITED, PopulationView, SeriesPanels
-from ptecol.plots import axis_ticks
+from ptecol.plots import axis_ticks, canvas
 from ptecol.plots.canvas import (
     BLUE,
     COLOURS,
@@ -30,8 +30,6 @@ from ptecol.plots.canvas import (
     PANEL_HEIGHT,
     RED,
     SMALL,
-    add_colourbar,
-    add_legend,
     panels,
     plain,
     set_title,
@@ -103,12 +101,8 @@ def superpopulation(idata: Fit, by: Periods = "study", *, name: str | None = Non
 
     Parameters
     ----------
-    idata
-        A fit.
-    by : str or sequence
+    idata, by, name
         As in `ptecol.sizes`.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
 
     Returns
     -------
@@ -148,12 +142,8 @@ def entry_exit(
 
     Parameters
     ----------
-    idata
-        A fit.
-    series : list of str, optional
-        Keep to these series or groups, where each has curves of its own.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, series, name
+        As in `abundance`.
 
     Returns
     -------
@@ -178,10 +168,8 @@ def grid(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, name
+        As in `abundance`.
 
     Returns
     -------
@@ -209,10 +197,8 @@ def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `hierarchical_counts` or `long_series_counts`.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, name
+        As in `ptecol.season_dates`.
 
     Returns
     -------
@@ -494,7 +480,7 @@ def draw_grid(figure: Figure, part: PopulationView) -> None:
     norm = PowerNorm(0.5, 0, animals.max())  # A few cells hold most of the animals.
     shown = np.ma.masked_equal(animals, 0)
     mesh = ax.imshow(shown, cmap="YlGnBu", norm=norm, aspect="auto", interpolation="nearest")
-    add_colourbar(ax, mesh, "Expected animals")
+    canvas.add_colourbar(ax, mesh, "Expected animals")
     if len(animals) <= MAX_WRITTEN:
         for row, column in np.argwhere(animals > 0):
             value = animals[row, column]
@@ -599,4 +585,4 @@ def draw_season_dates(figure: Figure, part: PopulationView) -> None:
         keys.append((dot(markerfacecolor="white"), "may lie beyond visits"))
     if (visits[:, 0] > window[0]).any() or (visits[:, 1] < window[1]).any():
         keys.append((Patch(color=UNVISITED), "not visited"))
-    add_legend(axes[0], keys)
+    canvas.add_legend(axes[0], keys)

@@ -40,11 +40,9 @@ class PopulationSection(ReportSection):
     def answers_on(self, name: str, summary: pd.DataFrame) -> list[Answer]:
         part, found = self.part, super().answers_on(name, summary)
         has_one_season = name == SIZE and "entry_location" in part and not part.seasons
-        return (
-            [*found, _midpoints(part)]
-            if has_one_season and not plots.lacks_turnover(part)
-            else found
-        )
+        if has_one_season and not plots.lacks_turnover(part):
+            return [*found, _midpoints(part)]
+        return found
 
     def name_places(self, places: pd.DataFrame) -> list[str]:
         named, seasons = super().name_places(places), self.part.seasons
@@ -173,9 +171,8 @@ class SeasonsText:
         for key, row in zip(table.index, table.to_dict("records"), strict=True):
             median, lower, upper = (self._time(row[column]) for column in ESTIMATES)
             is_cut = any(words in row["note"] for words in CUT_OFF)
-            self.events[key] = Cell(
-                median, lower, upper, "†" if is_cut else "*" * bool(row["note"])
-            )
+            mark = "†" if is_cut else "*" * bool(row["note"])
+            self.events[key] = Cell(median, lower, upper, mark)
 
     def table(self) -> Table:
         part, seasons = self.part, self.seasons

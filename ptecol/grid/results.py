@@ -121,11 +121,7 @@ class GridModel(SurveyModel):
         return np.isfinite(self.pointwise(rates, slice(None))[0])
 
     def check_possible(self) -> None:
-        fixed = [
-            name
-            for name, parameter in self.parameters.items()
-            if parameter.fixed is not None and np.isin(parameter.fixed, (0, 1)).any()
-        ]
+        fixed = [name for name, each in self.parameters.items() if is_certain(each)]
         if not fixed:
             return
         with np.errstate(all="ignore"):
@@ -364,6 +360,11 @@ class PopulationModel(GridModel):
             "exit": (("exit_interval",), self._occupied(grid.sum(axis=1))),
             "stay": (("stay_length",), self._occupied(by_stay(grid))),
         }
+
+
+def is_certain(rate: Parameter) -> bool:
+    """Whether some value is fixed at 0 or 1, and so could rule the data out."""
+    return rate.fixed is not None and bool(np.isin(rate.fixed, (0, 1)).any())
 
 
 def grid_coordinates(schedule: Schedule, *, with_diagonal: bool) -> dict[str, np.ndarray]:

@@ -25,6 +25,7 @@ from ptecol.plots.axis_ticks import TimeAxis, schedule_axis
 from ptecol.plots.canvas import NORMAL, SMALL, WIDTH, plain
 from ptecol.plots.view import Estimates, SurveyView
 
+TURNOVER = ("entry_hazard", "entry", "exit", "stay")
 MAX_SERIES = 72
 # Up to so many series: the panels across, and the height of each in inches.
 SHAPES = ((2, 2, 1.9), (3, 3, 1.6), (6, 2, 1.15), (15, 3, 1.0), (28, 4, 0.8), (MAX_SERIES, 6, 0.6))
@@ -55,15 +56,7 @@ class HasCounts(Protocol):
 class PopulationView(SurveyView):
     """A population that animals enter and leave. `size` decides whether it is `long_tailed`."""
 
-    probabilities: ClassVar[tuple[str, ...]] = (
-        "survival",
-        "capture",
-        "detection",
-        "entry_hazard",
-        "entry",
-        "exit",
-        "stay",
-    )
+    probabilities: ClassVar[tuple[str, ...]] = (*GridModel.rate_names, *TURNOVER)
     sizes = ("abundance", "population")
 
     size: str = "superpopulation"
@@ -167,11 +160,8 @@ class SeriesPanels:
         visits = (
             zip(seasons.series, time_axis.place(seasons.visits), strict=True) if seasons else ()
         )
-        left_out, places = (
-            max(len(chosen) - MAX_SERIES, 0),
-            time_axis.place(part.schedule.positions),
-        )
-        return cls(chosen[:MAX_SERIES], left_out, time_axis, places, dict(visits))
+        places = time_axis.place(part.schedule.positions)
+        return cls(chosen[:MAX_SERIES], len(chosen[MAX_SERIES:]), time_axis, places, dict(visits))
 
     def is_visited(self, name: str) -> np.ndarray:
         """Whether each period lies from the first visit to a series to its last."""

@@ -188,12 +188,11 @@ def overlap(idata: Fit, var_name: str = "survival", *, name: str | None = None) 
 
     Parameters
     ----------
-    idata
-        A fit of `mixture_jolly_seber` or `residency_mixture`.
+    idata, name
+        As in `membership`.
     var_name : str
         A variable that has a value for each component, such as "survival" or "capture_mean".
-    name : str, optional
-        The survey's `name`, where several have components. `var_name` may leave out its prefix.
+        It may leave out the survey's prefix.
 
     Returns
     -------

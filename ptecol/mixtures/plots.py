@@ -106,10 +106,8 @@ def component_abundance(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `mixture_jolly_seber` or `residency_mixture`.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, name
+        As in `ptecol.membership`.
 
     Returns
     -------
@@ -138,10 +136,8 @@ def membership(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `mixture_jolly_seber` or `residency_mixture`.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, name
+        As in `ptecol.membership`.
 
     Returns
     -------
@@ -169,10 +165,8 @@ def histories(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `mixture_jolly_seber` or `residency_mixture`.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, name
+        As in `ptecol.membership`.
 
     Returns
     -------

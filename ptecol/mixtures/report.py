@@ -23,10 +23,10 @@ class MixtureSection(PopulationSection):
     part: plots.MixtureView
 
     def answers(self, summary: pd.DataFrame) -> list[Answer]:
-        return [*super().answers(summary), *self._classified()]
+        return [*super().answers(summary), *_classification(self.part)]
 
     def printed(self) -> list[str]:
-        told = (f"{x.remark} {x.values[0].interval}." for x in self._classified())
+        told = (f"{x.remark} {x.values[0].interval}." for x in _classification(self.part))
         return [textwrap.fill(text, COLUMNS) for text in told]
 
     def charts(self) -> Iterator[Chart]:
@@ -34,12 +34,11 @@ class MixtureSection(PopulationSection):
         if len(self.part.survey.labels) > 1:
             yield from (*_sizes(self.part), *_animals(self.part))
 
-    def _classified(self) -> list[Answer]:
-        return [_classification(self.part)] if len(self.part.survey.labels) > 1 else []
 
-
-def _classification(part: plots.MixtureView) -> Answer:
-    """How surely the animals seen are placed in their components."""
+def _classification(part: plots.MixtureView) -> list[Answer]:
+    """How surely the animals seen are placed in their components, if there are several."""
+    if len(part.survey.labels) < 2:
+        return []
     best, names, counts = part.chances.max(axis=1), part.component_names, part.component_sizes
     is_sure = best >= SURE
     sure = f"{is_sure.sum():,} of the {len(best):,} seen have a probability of {SURE} or more"
@@ -49,7 +48,7 @@ def _classification(part: plots.MixtureView) -> Answer:
     ]
     placed = some((f"{n:,} as {name}" for name, n in zip(names, counts, strict=True)), len(names))
     meaning = "Each animal seen is placed in its most probable component."
-    return Answer("Classification", meaning, values, f"The model classes {placed}.")
+    return [Answer("Classification", meaning, values, f"The model classes {placed}.")]
 
 
 def _sizes(part: plots.MixtureView) -> Iterator[Chart]:

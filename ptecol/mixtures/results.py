@@ -25,7 +25,7 @@ from ptecol.families.survey_model import Discrepancy, SurveyModel
 from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
 from ptecol.grid.draws import Rates
 from ptecol.grid.histories import AnimalUnits, DistinctHistories
-from ptecol.grid.results import Results, grid_coordinates
+from ptecol.grid.results import Results, grid_coordinates, is_certain
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.mixtures.checks import find_discrepancies, newly_marked
 from ptecol.parameters.parameter import Parameter, variables_of
@@ -242,7 +242,14 @@ class MixtureModel(AnimalUnits, SurveyModel):
         }
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
-        return find_warnings(self, posterior)
+        """A pool that is too small, or components with unstable labels."""
+        found = [_full_pool(self, posterior)]
+        if len(self.labels) > 1:
+            found.append(_chains_disagree(self, posterior))
+            for name in ("survival", "capture"):
+                levels = self.rate_draws(name, posterior).mean(axis=2)
+                found.append(label_switching(self.prefix + name, levels, self.labels))
+        return list(filter(None, found))
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
         sampled = sampled_occasions(self.survey)
@@ -259,11 +266,7 @@ class MixtureModel(AnimalUnits, SurveyModel):
         return xr.DataArray(total / n_draws(posterior), dims=("entry_interval", "exit_interval"))
 
     def check_possible(self) -> None:
-        fixed = [
-            name
-            for name, each in self.parameters.items()
-            if name != "shares" and each.fixed is not None and np.isin(each.fixed, (0, 1)).any()
-        ]
+        fixed = [name for name, x in self.parameters.items() if name != "shares" and is_certain(x)]
         if not fixed:
             return
         typical = {name: each.typical()[0, :, 0] for name, each in self.parameters.items()}
@@ -309,17 +312,6 @@ def could_be_seen(
         removed = ((distinct.lost == 1) & (distinct.last == t))[:, None]
         gone = (gone & ~caught) | (present & removed)
     return np.any(present | gone, axis=1)
-
-
-def find_warnings(survey: MixtureModel, posterior: xr.Dataset) -> list[str]:
-    """What a fit must warn of: a pool that is too small, or components with unstable labels."""
-    found = [_full_pool(survey, posterior)]
-    if len(survey.labels) > 1:
-        found.append(_chains_disagree(survey, posterior))
-        for name in ("survival", "capture"):
-            levels = survey.rate_draws(name, posterior).mean(axis=2)
-            found.append(label_switching(survey.prefix + name, levels, survey.labels))
-    return list(filter(None, found))
 
 
 def _full_pool(survey: MixtureModel, posterior: xr.Dataset) -> str | None:

@@ -92,7 +92,7 @@ class Hierarchy(Tree):
             logits = shared + np.zeros((len(groups), 1))
             if covariates.terms:
                 logits += _effects(context, role, covariates, bins)
-            scale = add_spread(context, role, spreads[first], pm.HalfNormal.dist(1))
+            scale = _add_spread(context, role, spreads[first])
             if scale is not None:
                 blocks = tree.blocks(rows, 0 * bins, bins)
                 dims = (context.groups, context.scope.dimension(np.unique(blocks), f"{role}_split"))
@@ -132,11 +132,11 @@ def describe_spreads(spreads: tuple[Spread, Spread]) -> str:
     return f"({', '.join('learnt' if each is None else describe(each) for each in spreads)})"
 
 
-def add_spread(context: TreeContext, role: str, spread: Spread, default: TensorVariable) -> Spread:
+def _add_spread(context: TreeContext, role: str, spread: Spread) -> Spread:
     """The standard deviation between groups, or None if that is fixed at zero."""
     name = f"{role}_spread_between"
     if spread is None:
-        spread = context.scope.default_prior(name, default, POSITIVE)
+        spread = context.scope.default_prior(name, pm.HalfNormal.dist(1), POSITIVE)
     return None if is_zero(spread) else add_hyperparameter(context, name, spread, POSITIVE)
 
 

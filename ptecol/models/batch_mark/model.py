@@ -15,7 +15,7 @@ from ptecol.core.errors import ModelError
 from ptecol.core.fits import flat_draws
 from ptecol.data.surveys import BatchMarks
 from ptecol.families.survey_model import Discrepancy, Units
-from ptecol.grid.arguments import check_latents, check_survey, read_population
+from ptecol.grid.arguments import check_grid_latents, check_survey, read_population
 from ptecol.grid.draws import LAST_PRESENT_MARKED, Rates
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.population import Population, add_population
@@ -27,7 +27,7 @@ from ptecol.grid.results import (
     freeman_tukey,
     nothing_seen,
 )
-from ptecol.grid.sampled import NEVER, add_animals, check_grid_size
+from ptecol.grid.sampled import NEVER, add_animals
 from ptecol.models.batch_mark import likelihood
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT, TIME
@@ -71,9 +71,7 @@ def batch_mark(
     """
     sources = "ptecol.read_batch_marks(path) or ptecol.BatchMarks(unmarked, recaptures)"
     check_survey(batch_marks, BatchMarks, sources)
-    check_latents(latents)
-    if latents == "sampled":
-        check_grid_size(batch_marks.schedule)
+    check_grid_latents(latents, batch_marks.schedule)
     if batch_marks.n_occasions < 2:
         raise ModelError("Batch marks need at least two occasions.")
     schedule, no_covariates = batch_marks.schedule, pd.DataFrame(index=[0])

@@ -7,21 +7,14 @@ import pandas as pd
 import pymc as pm
 
 from ptecol.data.surveys import Counts, Histories, Schedule
-from ptecol.grid.arguments import (
-    check_histories,
-    check_sampled,
-    joint_schedule,
-    population_strata,
-    read_detection,
-    read_population,
-)
+from ptecol.grid import arguments
 from ptecol.grid.count_forecasts import Countable, Marked
 from ptecol.grid.counts import JointModel
 from ptecol.grid.draws import FIRST_PRESENT, LAST_PRESENT, Rates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.population import add_population
 from ptecol.grid.results import present_from
-from ptecol.grid.sampled import add_animals, check_grid_size
+from ptecol.grid.sampled import add_animals
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import capture_axis
 from ptecol.parameters.predictor import CONSTANT, TIME
@@ -69,17 +62,16 @@ def captures_and_counts(
     >>> (histories, counts), _ = ptecol.simulate.captures_and_counts(random_seed=1)
     >>> model = ptecol.captures_and_counts(histories, counts, detection="time")
     """
-    check_histories(histories)
-    check_sampled(latents)
-    check_grid_size(histories.schedule)
-    schedule, no_covariates = joint_schedule(histories, counts), pd.DataFrame(index=[0])
-    predictors = read_population(
+    arguments.check_histories(histories)
+    arguments.check_sampled(latents, histories.schedule)
+    schedule, no_covariates = arguments.joint_schedule(histories, counts), pd.DataFrame(index=[0])
+    predictors = arguments.read_population(
         schedule, histories.covariates, entry=entry, survival=survival, capture=capture, tree=tree
     )
     axis = replace(capture_axis(schedule), name="detection")
-    counting = read_detection(detection, axis, no_covariates)
+    counting = arguments.read_detection(detection, axis, no_covariates)
     visits = find_strata([counting], no_covariates, ~np.isnan(counts.matrix))
-    strata, group = population_strata(histories, list(predictors.values()))
+    strata, group = arguments.population_strata(histories, list(predictors.values()))
     distinct = DistinctHistories.of(histories, strata.of_row)
 
     with open_scope(name, priors) as scope:

@@ -27,15 +27,10 @@ def cjs(
     animals : int
     occasions : int, optional
         7, unless `times` or `secondaries` says otherwise.
-    survival : float or array
-        Per unit of time: one number, one per interval, or cohorts × intervals.
     capture : float or array (occasions,)
         NaN for an occasion that is not sampled. The first occasion's value may be left out.
-    loss : float or array (occasions,)
-        The probability that an animal caught is not released.
-    times, secondaries, time_unit
-        See `Histories`.
-    random_seed : int or numpy.random.Generator, optional
+    survival, loss, times, secondaries, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
 
     Returns
     -------

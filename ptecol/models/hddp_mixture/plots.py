@@ -71,12 +71,10 @@ def timing_quantiles(idata: Fit, *, site: Site = None, name: str | None = None) 
 
     Parameters
     ----------
-    idata
-        A fit of `hddp_mixture`.
+    idata, name
+        As in `ptecol.timing_densities`.
     site : str, optional
         By default all sites together.
-    name : str, optional
-        The survey's `name`, where there are several.
 
     Returns
     -------
@@ -96,12 +94,10 @@ def timing_effect(idata: Fit, covariate: str | None = None, *, name: str | None 
 
     Parameters
     ----------
-    idata
-        A fit of `hddp_mixture`.
+    idata, name
+        As in `ptecol.timing_densities`.
     covariate : str, optional
         By default the first in the formula. Others are held at their median or commonest value.
-    name : str, optional
-        The survey's `name`, where there are several.
 
     Returns
     -------
@@ -122,12 +118,10 @@ def site_sizes(idata: Fit, sites: Labels = None, *, name: str | None = None) -> 
 
     Parameters
     ----------
-    idata
-        A fit of `hddp_mixture`.
+    idata, name
+        As in `ptecol.timing_densities`.
     sites : list, optional
         By default the 24 with most captures.
-    name : str, optional
-        The survey's `name`, where there are several.
 
     Returns
     -------

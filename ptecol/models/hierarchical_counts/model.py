@@ -10,11 +10,11 @@ from custom_steps import MarkovCounts
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Counts
 from ptecol.data.surveys.validation import TableLike
-from ptecol.grid.arguments import check_latents, read_population, series_covariates
+from ptecol.grid.arguments import check_grid_latents, read_population, series_covariates
 from ptecol.grid.counts import SeasonsModel
 from ptecol.grid.integrated import add_intensity_of_counts
 from ptecol.grid.population import Population, add_population, season_curves
-from ptecol.grid.sampled import add_animals, check_grid_size
+from ptecol.grid.sampled import add_animals
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import tied_uniforms
 from ptecol.parameters.priors import POSITIVE, Priors
@@ -92,9 +92,7 @@ def hierarchical_counts(
     >>> model = ptecol.hierarchical_counts(counts, covariates={"altitude": [20, 340, 610]})
     """
     table = series_covariates(counts)
-    check_latents(latents)
-    if latents == "sampled":
-        check_grid_size(counts.schedule)
+    check_grid_latents(latents, counts.schedule)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     _check_related(counts)
     if shared_spread is not None:

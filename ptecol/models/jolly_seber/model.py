@@ -3,11 +3,16 @@
 import pymc as pm
 
 from ptecol.data.surveys import Histories
-from ptecol.grid.arguments import check_histories, check_latents, population_strata, read_population
+from ptecol.grid.arguments import (
+    check_grid_latents,
+    check_histories,
+    population_strata,
+    read_population,
+)
 from ptecol.grid.histories import DistinctHistories, MarkedPopulationModel
 from ptecol.grid.integrated import add_first_captures, add_recaptures
 from ptecol.grid.population import add_population
-from ptecol.grid.sampled import add_animals, check_grid_size
+from ptecol.grid.sampled import add_animals
 from ptecol.parameters.predictor import CONSTANT, TIME
 from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import open_scope
@@ -62,9 +67,7 @@ def jolly_seber(
     >>> model = ptecol.jolly_seber(histories, survival="time")
     """
     check_histories(histories)
-    check_latents(latents)
-    if latents == "sampled":
-        check_grid_size(histories.schedule)
+    check_grid_latents(latents, histories.schedule)
     schedule, covariates = histories.schedule, histories.covariates
     predictors = read_population(
         schedule, covariates, entry=entry, survival=survival, capture=capture, tree=tree

@@ -26,10 +26,8 @@ def split_probabilities(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `long_series_counts`.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
+    idata, name
+        As in `ptecol.split_probabilities`.
 
     Returns
     -------

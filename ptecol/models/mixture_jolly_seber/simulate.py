@@ -27,8 +27,6 @@ def mixture_jolly_seber(
 
     Parameters
     ----------
-    intensity : float
-        The expected population size.
     occasions : int, optional
         12, unless `times` or `secondaries` says otherwise.
     shares : array (components,)
@@ -38,11 +36,8 @@ def mixture_jolly_seber(
     survival, capture : float or array
         One number, one per component, one per time, or components × times. Survival is per
         unit of time. Capture is NaN on an occasion that is not sampled.
-    loss : float or array (occasions,)
-        The probability that an animal caught is not released.
-    times, secondaries, time_unit
-        See `Histories`.
-    random_seed : int or numpy.random.Generator, optional
+    intensity, loss, times, secondaries, time_unit, random_seed
+        As in `ptecol.simulate.jolly_seber`.
 
     Returns
     -------

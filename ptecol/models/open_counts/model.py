@@ -10,7 +10,7 @@ from ptecol.data.surveys import Counts
 from ptecol.grid.arguments import check_sampled, read_population, series_covariates
 from ptecol.grid.counts import CountedSeries
 from ptecol.grid.population import add_population, season_curves
-from ptecol.grid.sampled import add_animals, check_grid_size
+from ptecol.grid.sampled import add_animals
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT, TIME, tied_uniforms
 from ptecol.parameters.priors import POSITIVE, Priors
@@ -72,8 +72,7 @@ def open_counts(
     >>> model = ptecol.open_counts(counts, priors={"capture": pm.Beta.dist(6, 14)})
     """
     covariates = series_covariates(counts)
-    check_sampled(latents)
-    check_grid_size(counts.schedule)
+    check_sampled(latents, counts.schedule)
     schedule = counts.schedule
     centred = entry is None and survival is None and tree is None and schedule.n_periods > 1
     shaping = (arrival_curve, departure_curve, concentration)

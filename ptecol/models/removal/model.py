@@ -5,13 +5,13 @@ import pymc as pm
 
 from ptecol.data.surveys import Counts
 from ptecol.families.survey_model import Discrepancy, Units
-from ptecol.grid.arguments import check_latents, read_population, series_covariates
+from ptecol.grid.arguments import check_grid_latents, read_population, series_covariates
 from ptecol.grid.counts import SeriesModel, label_visits
 from ptecol.grid.draws import Rates
 from ptecol.grid.integrated import add_first_captures
 from ptecol.grid.population import add_population
 from ptecol.grid.results import first_capture_misfit, first_catch_log_likelihood
-from ptecol.grid.sampled import add_animals, check_grid_size
+from ptecol.grid.sampled import add_animals
 from ptecol.parameters.occasions import find_strata
 from ptecol.parameters.predictor import CONSTANT
 from ptecol.parameters.priors import Priors
@@ -52,9 +52,7 @@ def removal(
     >>> model = ptecol.removal(counts)
     """
     covariates = series_covariates(counts)
-    check_latents(latents)
-    if latents == "sampled":
-        check_grid_size(counts.schedule)
+    check_grid_latents(latents, counts.schedule)
     schedule, sampled = counts.schedule, ~np.isnan(counts.matrix)
     closed = {}
     if tree is None and entry is None:

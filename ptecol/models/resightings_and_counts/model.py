@@ -14,20 +14,14 @@ from custom_steps import AtRisk
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Counts, Histories, Schedule
 from ptecol.families.survey_model import Units
-from ptecol.grid.arguments import (
-    check_histories,
-    check_sampled,
-    joint_schedule,
-    read_detection,
-    read_turnover,
-)
+from ptecol.grid import arguments
 from ptecol.grid.count_forecasts import Countable
 from ptecol.grid.counts import JointModel
 from ptecol.grid.draws import Rates
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.population import add_population
 from ptecol.grid.results import nothing_seen
-from ptecol.grid.sampled import add_animals, check_grid_size
+from ptecol.grid.sampled import add_animals
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import Strata, capture_axis
 from ptecol.parameters.predictor import CONSTANT, TIME, Predictor
@@ -87,11 +81,12 @@ def resightings_and_counts(
     >>> (histories, counts), _ = ptecol.simulate.resightings_and_counts(random_seed=1)
     >>> model = ptecol.resightings_and_counts(histories, counts, counted_by="camera")
     """
-    check_histories(histories, several_methods=True)
-    check_sampled(latents)
-    check_grid_size(histories.schedule)
-    schedule, groups = joint_schedule(histories, counts), pd.DataFrame({"group": GROUPS})
-    predictors = read_turnover(schedule, groups, entry=entry, survival=survival, tree=tree)
+    arguments.check_histories(histories, several_methods=True)
+    arguments.check_sampled(latents, histories.schedule)
+    schedule, groups = arguments.joint_schedule(histories, counts), pd.DataFrame({"group": GROUPS})
+    predictors = arguments.read_turnover(
+        schedule, groups, entry=entry, survival=survival, tree=tree
+    )
     always = np.ones((len(GROUPS), schedule.n_occasions), bool)
     strata = find_strata(list(predictors.values()), groups, always, always=["group"])
     methods = _read_methods(histories, counts, schedule, capture, counted_by)
@@ -163,7 +158,7 @@ def _read_methods(
     covariates = pd.DataFrame(index=range(len(sighted)))
     if len(names) > 1:
         covariates["method"] = pd.Categorical(names, categories=names)
-    predictor = read_detection(capture, capture_axis(schedule), covariates)
+    predictor = arguments.read_detection(capture, capture_axis(schedule), covariates)
     if len(names) > 1 and predictor.values is None and predictor.formula is None:
         variables = tuple(dict.fromkeys(("method", *predictor.variables)))
         predictor = replace(predictor, text="*".join(variables), factors=variables)

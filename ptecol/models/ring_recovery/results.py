@@ -13,13 +13,8 @@ from ptecol.core.errors import ModelError
 from ptecol.core.fits import as_one_chain, chunks
 from ptecol.data.surveys import Recoveries
 from ptecol.families.survey_model import Discrepancy, SurveyModel, Units, join_discrepancies
-from ptecol.grid.confounding import (
-    MAX_DIRECTIONS,
-    MAX_VALUES,
-    perturbations,
-    unidentified,
-)
-from ptecol.grid.results import freeman_tukey
+from ptecol.grid.confounding import MAX_DIRECTIONS, MAX_VALUES, perturbations, unidentified
+from ptecol.grid.results import freeman_tukey, is_certain
 from ptecol.models.ring_recovery import likelihood
 from ptecol.models.ring_recovery.likelihood import ADULT, YOUNG
 from ptecol.models.ring_recovery.rates import FIRST_YEAR
@@ -243,8 +238,7 @@ class RingRecovery(SurveyModel):
 
     def check_possible(self) -> None:
         """Refuse fixed values under which the data could not have arisen."""
-        rates = {name: self.parameters[name].fixed for name in ("survival", "recovery")}
-        fixed = [name for name, x in rates.items() if x is not None and np.isin(x, (0, 1)).any()]
+        fixed = [name for name in self.rate_names if is_certain(self.parameters[name])]
         if not fixed:
             return
         typical = {name: p.typical()[:, :, 0] for name, p in self.parameters.items()}

@@ -51,10 +51,8 @@ def activity_centres(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    idata
-        A fit of `softcore_scr`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `density_map`.
 
     Returns
     -------
@@ -82,14 +80,12 @@ def detection_curves(
 
     Parameters
     ----------
-    idata
-        A fit of `softcore_scr`.
+    idata, name
+        As in `density_map`.
     distances : array, optional
         By default 101, from 0 to where the curves have levelled off.
     prob : float
         The probability inside the band.
-    name : str, optional
-        The survey's `name`, where there are several.
 
     Returns
     -------
@@ -139,10 +135,8 @@ def repulsion(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    idata
-        A fit of `softcore_scr`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `density_map`.
 
     Returns
     -------

@@ -31,12 +31,10 @@ def density_map(idata: Fit, species: Species = None, *, name: str | None = None)
 
     Parameters
     ----------
-    idata
-        A fit of `softcore_scr`.
+    idata, name
+        As in `ptecol.density_map`.
     species : str or list of str, optional
         By default the first 12.
-    name : str, optional
-        The survey's `name`, where there are several.
 
     Returns
     -------
@@ -56,10 +54,8 @@ def detection_curves(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `softcore_scr`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `ptecol.detection_curves`.
 
     Returns
     -------
@@ -79,10 +75,8 @@ def interaction_curves(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `softcore_scr`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `ptecol.interaction_curves`.
 
     Returns
     -------

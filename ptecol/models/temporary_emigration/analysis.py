@@ -89,12 +89,10 @@ def visits(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> pd.Dat
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
+    idata, name
+        As in `presence`.
     prob : float
         The probability inside each equal-tailed interval.
-    name : str, optional
-        The survey's `name`, where there are several.
 
     Returns
     -------
@@ -122,10 +120,8 @@ def similarity(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `presence`.
 
     Returns
     -------
@@ -141,9 +137,8 @@ def similarity(idata: Fit, *, name: str | None = None) -> pd.DataFrame:
     survey, posterior = survey_draws(idata, name, TemporaryEmigration, lacks_visits)
     kinds, index = survey.units().distinct, animal_table(survey).index
     _check_size(len(kinds), "animals")
-    matrix = _co_clustering(survey.allocations(as_one_chain(posterior, DRAWS)))[
-        np.ix_(kinds, kinds)
-    ]
+    together = _co_clustering(survey.allocations(as_one_chain(posterior, DRAWS)))
+    matrix = together[np.ix_(kinds, kinds)]
     np.fill_diagonal(matrix, 1)
     return pd.DataFrame(matrix, index, index)
 
@@ -153,12 +148,8 @@ def clusters(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> Clus
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
-    prob : float
-        The probability inside each equal-tailed interval.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, prob, name
+        As in `visits`.
 
     Returns
     -------

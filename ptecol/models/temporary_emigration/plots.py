@@ -16,15 +16,8 @@ from ptecol.grid.plots import scale_counts, size_estimates
 from ptecol.grid.view import PopulationView
 from ptecol.models.temporary_emigration import analysis
 from ptecol.models.temporary_emigration.results import TemporaryEmigration
-from ptecol.plots import axis_ticks
-from ptecol.plots.canvas import (
-    PANEL_HEIGHT,
-    add_colourbar,
-    add_legend,
-    colour_of,
-    panels,
-    set_title,
-)
+from ptecol.plots import axis_ticks, canvas
+from ptecol.plots.canvas import PANEL_HEIGHT, add_legend, colour_of, panels, set_title
 from ptecol.plots.figures import draw_along
 
 DAILY = {"arrivals": "Arriving", "departures": "Leaving", "abundance": "Present"}
@@ -59,10 +52,8 @@ def daily(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `ptecol.presence`.
 
     Returns
     -------
@@ -82,10 +73,8 @@ def clusters(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `ptecol.clusters`.
 
     Returns
     -------
@@ -105,10 +94,8 @@ def similarity(idata: Fit, *, name: str | None = None) -> Figure:
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
-    name : str, optional
-        The survey's `name`, where there are several.
+    idata, name
+        As in `ptecol.similarity`.
 
     Returns
     -------
@@ -130,12 +117,10 @@ def presence(
 
     Parameters
     ----------
-    idata
-        A fit of `temporary_emigration`.
+    idata, name
+        As in `ptecol.presence`.
     animals : list of int, optional
         Up to 12, counted from 1. By default the most typical of each cluster.
-    name : str, optional
-        The survey's `name`, where several could be drawn.
 
     Returns
     -------
@@ -244,5 +229,5 @@ def draw_similarity(figure: Figure, part: VisitsView) -> None:
         ax.axhline(edge, color="black", linewidth=0.6)
         ax.axvline(edge, color="black", linewidth=0.6)
     ax.set(xlabel="Animals, by cluster", ylabel="Animals, by cluster")
-    add_colourbar(ax, image, "Probability of one component")
+    canvas.add_colourbar(ax, image, "Probability of one component")
     set_title(ax, f"{part.survey.prefix}similarity")
