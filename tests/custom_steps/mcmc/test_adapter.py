@@ -8,6 +8,7 @@ from pymc.step_methods.compound import CompoundStep
 import custom_steps
 from custom_steps.core.tensors import UNCOMPILED
 from custom_steps.mcmc.adapter import SamplerStep
+from custom_steps.mcmc.guard import allow_new_values
 from tests.sampling import routes
 
 FAMILIES = ("point process", "optional tree", "changepoints")
@@ -45,7 +46,9 @@ def test_every_variable_starts_apart_and_a_seed_repeats_its_start(name, monkeypa
     assert alike == [key for key in point if key.endswith(("_components", "centres"))]
     assert max(abs(each["unrelated"]) for each in apart) <= 1
     logp = model.compile_logp(mode=UNCOMPILED)
-    assert np.isfinite([logp(each) for each in apart]).all()
+    for each in apart:
+        allow_new_values()
+        assert np.isfinite(logp(each))
 
 
 def tree_and_two_modes():

@@ -27,6 +27,9 @@ def as_posterior(**draws):
     )
 
 
+ONE_COMPONENT = as_posterior(components=[1], mixture_log_weights=np.zeros((1, 20)))
+
+
 def flagged(model, draws, occasions):
     """The confounded values by position, from scattered rates in place of a posterior."""
     survey, rng = described(model), np.random.default_rng(1)
@@ -49,7 +52,7 @@ def flagged(model, draws, occasions):
     ],
 )
 def test_none_seen_is_not_passed_off_as_none_there(factory, case, where):
-    (finding,) = described(build(factory, case)).findings(as_posterior(components=[1]))
+    (finding,) = described(build(factory, case)).findings(ONE_COMPONENT)
     assert finding.startswith(f"No animal was seen in {where}, so the prior decides")
 
 
@@ -90,7 +93,7 @@ def test_two_days_cannot_separate_visits_from_capture(case, keywords, is_flagged
 )
 def test_two_visits_cannot_separate_stay_from_capture(case, keywords, is_noted):
     survey = described(build("hddp_mixture", case, **keywords))
-    findings = " ".join(survey.findings(as_posterior(components=[1])))
+    findings = " ".join(survey.findings(ONE_COMPONENT))
     assert ("three visits" in findings) == ("superpopulation" in survey.notes()) == is_noted
 
 
