@@ -27,7 +27,9 @@ plugins:
             docstring_section_style: list
             heading_level: 3
             members: false
+            separate_signature: true
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}

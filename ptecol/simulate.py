@@ -1,4 +1,7 @@
-"""Simulators, named after their factories. Each returns a survey and the truth behind it."""
+"""Simulators, named after their factories.
+
+Each returns a survey, and a dict of the true values under the names that the posterior uses.
+"""
 
 from ptecol.models.batch_mark.simulate import batch_mark
 from ptecol.models.captures_and_counts.simulate import captures_and_counts

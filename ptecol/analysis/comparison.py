@@ -72,10 +72,6 @@ def waic(idata: Fit) -> WAIC:
     idata
         A fit.
 
-    Returns
-    -------
-    WAIC
-
     Examples
     --------
     >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))

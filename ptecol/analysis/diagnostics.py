@@ -34,10 +34,6 @@ def diagnose(idata: Fit) -> list[str]:
     idata
         A fit.
 
-    Returns
-    -------
-    list of str
-
     Examples
     --------
     >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))

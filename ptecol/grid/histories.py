@@ -8,16 +8,9 @@ import numpy as np
 
 from ptecol.data.surveys import Histories
 from ptecol.families.survey_model import Discrepancy, Units
-from ptecol.grid import likelihood
+from ptecol.grid import likelihood, results
 from ptecol.grid.draws import Rates
 from ptecol.grid.likelihood import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
-from ptecol.grid.results import (
-    GridModel,
-    PopulationModel,
-    first_capture_misfit,
-    freeman_tukey,
-    share_contrast,
-)
 from ptecol.parameters.places import distinct_rows
 
 # The kinds of release: newly marked; and marked before, and caught seldom or often since then.
@@ -167,7 +160,7 @@ class AnimalUnits:
 
 
 @dataclass(frozen=True, kw_only=True)
-class HistoryModel(AnimalUnits, GridModel):
+class HistoryModel(AnimalUnits, results.GridModel):
     """A model of histories after their first capture."""
 
     stratum_of_row: np.ndarray
@@ -232,7 +225,7 @@ class HistoryModel(AnimalUnits, GridModel):
         tables, sampled = (observed[None], replicated), np.flatnonzero(self._sampled)
         capture = rates.capture.mean(axis=(0, 1, 2))
         return [
-            freeman_tukey(
+            results.freeman_tukey(
                 "recaptures",
                 "the times between release and recapture differ from what the model predicts",
                 *(table.sum(axis=1) for table in (*tables, expected)),
@@ -256,7 +249,7 @@ class HistoryModel(AnimalUnits, GridModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarkedPopulationModel(HistoryModel, PopulationModel):
+class MarkedPopulationModel(HistoryModel, results.PopulationModel):
     """Histories and their first captures. Strata after those of the histories are all unmarked."""
 
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -271,7 +264,9 @@ class MarkedPopulationModel(HistoryModel, PopulationModel):
         return rates.log_first_capture[:, stratum, first] - seen + super().pointwise(rates, columns)
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
-        new = first_capture_misfit(self._first_captures(), rates, self.group_of_stratum, rng)
+        new = results.first_capture_misfit(
+            self._first_captures(), rates, self.group_of_stratum, rng
+        )
         return [new, *super().misfits(rates, rng)]
 
     def _first_captures(self) -> np.ndarray:
@@ -287,7 +282,7 @@ def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) 
         by_kind = table[..., -1].sum(axis=2), table.sum(axis=(2, 3))
         return tuple(np.add.reduceat(each, [NEW, NEW + 1], axis=1) for each in by_kind)
 
-    return share_contrast(*never_and_released(m_array), *never_and_released(expected))
+    return results.share_contrast(*never_and_released(m_array), *never_and_released(expected))
 
 
 def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
@@ -301,7 +296,7 @@ def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarra
         caught, tried = np.einsum("dtu,ijtu->idj", recaptures, weights)
         return caught, tried
 
-    return share_contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
+    return results.share_contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
 
 
 def _catchability(

@@ -76,10 +76,6 @@ def abundance(
     name : str, optional
         The survey's `name`, where several could be drawn.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Raises
     ------
     ModelError
@@ -103,10 +99,6 @@ def superpopulation(idata: Fit, by: Periods = "study", *, name: str | None = Non
     ----------
     idata, by, name
         As in `ptecol.sizes`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -145,10 +137,6 @@ def entry_exit(
     idata, series, name
         As in `abundance`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Raises
     ------
     ModelError
@@ -170,10 +158,6 @@ def grid(idata: Fit, *, name: str | None = None) -> Figure:
     ----------
     idata, name
         As in `abundance`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -199,10 +183,6 @@ def season_dates(idata: Fit, *, name: str | None = None) -> Figure:
     ----------
     idata, name
         As in `ptecol.season_dates`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------

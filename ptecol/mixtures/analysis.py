@@ -113,10 +113,6 @@ def auc(idata: Fit | pd.DataFrame, classes: Classes, *, name: str | None = None)
     name : str, optional
         The survey's `name`, where several have components.
 
-    Returns
-    -------
-    float
-
     Raises
     ------
     ModelError
@@ -235,10 +231,6 @@ def overlap_index(first: ArrayLike, second: ArrayLike) -> float:
     first, second : array
         The draws of one quantity each, as a flat list or by chain and draw. They may be whole
         numbers, and need not be equally many.
-
-    Returns
-    -------
-    float
 
     Examples
     --------

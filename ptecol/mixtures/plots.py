@@ -109,10 +109,6 @@ def component_abundance(idata: Fit, *, name: str | None = None) -> Figure:
     idata, name
         As in `ptecol.membership`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Raises
     ------
     ModelError
@@ -139,10 +135,6 @@ def membership(idata: Fit, *, name: str | None = None) -> Figure:
     idata, name
         As in `ptecol.membership`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Raises
     ------
     ModelError
@@ -167,10 +159,6 @@ def histories(idata: Fit, *, name: str | None = None) -> Figure:
     ----------
     idata, name
         As in `ptecol.membership`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------

@@ -60,10 +60,6 @@ def parameters(
     name : str, optional
         Keep to the survey with this `name`, whose prefix `var_names` may then leave out.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))
@@ -96,10 +92,6 @@ def prior_posterior(
     name : str, optional
         Keep to the survey with this `name`, whose prefix `var_names` may then leave out.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> fit = ptecol.fit(ptecol.cjs(ptecol.simulate.cjs(random_seed=1)[0]))
@@ -131,10 +123,6 @@ def check(idata: Fit, *, name: str | None = None) -> Figure:
         A fit.
     name : str, optional
         Keep to the survey with this `name`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

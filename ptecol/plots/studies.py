@@ -34,10 +34,6 @@ def study(result: Study, var_names: Sequence[str] | None = None) -> Figure:
     var_names : list of str, optional
         Values of the table's `quantity`. By default the first four that have a truth, if any has.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> result = ptecol.study(ptecol.simulate.cjs, ptecol.cjs, replicates=2, workers=0)
@@ -89,10 +85,6 @@ def ranks(
     kind : {"ecdf", "histogram"}
         Their distribution function less the uniform one, in the band of the test. Or their counts,
         in a band that holds each with a chance of 99%.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -61,10 +61,6 @@ def evidence(
         With proper priors, and continuous parameters alone.
     random_seed : int or numpy.random.Generator
 
-    Returns
-    -------
-    Evidence
-
     Warns
     -----
     FitWarning

@@ -106,10 +106,6 @@ def rank_mixtures(
     **fit_keywords
         For `fit`. Each model has a folder of its own in the `checkpoint`.
 
-    Returns
-    -------
-    Ranking
-
     Warns
     -----
     FitWarning

@@ -28,10 +28,6 @@ def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     path : str or path
     overwrite : bool
 
-    Returns
-    -------
-    pathlib.Path
-
     Examples
     --------
     >>> histories, truth = ptecol.simulate.cjs(random_seed=1)

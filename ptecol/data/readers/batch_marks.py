@@ -37,6 +37,8 @@ def read_batch_marks(
     a robust design the rows of a primary period are added up to make its batch. Further columns
     become occasion covariates.
 
+    It refuses and warns as `read_histories` does.
+
     Parameters
     ----------
     path : str or path
@@ -60,16 +62,6 @@ def read_batch_marks(
     -------
     BatchMarks
         With its occasions in order of time.
-
-    Raises
-    ------
-    DataError
-        If the file is unreadable, ambiguous or impossible.
-
-    Warns
-    -----
-    DataWarning
-        Once, with everything that was inferred or left out.
 
     Examples
     --------

@@ -47,6 +47,8 @@ def read_counts(
 
     A series that has no count for an occasion missed that visit. A lone series comes back flat.
 
+    It refuses and warns as `read_histories` does.
+
     Parameters
     ----------
     path : str or path
@@ -73,16 +75,6 @@ def read_counts(
     -------
     Counts
         Of shape (series, occasions), or (occasions,) for a lone series.
-
-    Raises
-    ------
-    DataError
-        If the file is unreadable, ambiguous or impossible.
-
-    Warns
-    -----
-    DataWarning
-        Once, with everything that was inferred or left out.
 
     Examples
     --------

@@ -11,14 +11,7 @@ import numpy as np
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural, quote, quote_list
-from ptecol.data.readers.cohorts import (
-    COUNT_ADVICE,
-    NEVER_FOUND,
-    AgeOptions,
-    CohortArguments,
-    from_fates,
-    from_rows,
-)
+from ptecol.data.readers import cohorts
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.mark import RECOVERY_MATRIX, capture_matrix, records_of
 from ptecol.data.readers.occasions import states_occasions
@@ -38,7 +31,9 @@ class LiveDeadError(DataError):
     """Dead recoveries were about to be read as live captures."""
 
 
-def read_live_dead(history: Column, freq: list[Column], ages: np.ndarray) -> CohortArguments:
+def read_live_dead(
+    history: Column, freq: list[Column], ages: np.ndarray
+) -> cohorts.CohortArguments:
     """Count live/dead histories into cohorts. Without `freq`, each row is one animal.
 
     `ages` broadcasts against (histories, frequency columns).
@@ -71,8 +66,8 @@ def read_live_dead(history: Column, freq: list[Column], ages: np.ndarray) -> Coh
             "release and its recovery."
         )
     rows, places = np.nonzero(counts)
-    found = np.where(dead.any(axis=1), dead.argmax(axis=1), NEVER_FOUND)
-    return from_fates(
+    found = np.where(dead.any(axis=1), dead.argmax(axis=1), cohorts.NEVER_FOUND)
+    return cohorts.from_fates(
         history.source,
         np.broadcast_to(ages, counts.shape)[rows, places],
         live.argmax(axis=1)[rows],
@@ -126,7 +121,7 @@ def _faults(live: np.ndarray, dead: np.ndarray) -> list[tuple[np.ndarray, str]]:
 
 
 def _released(column: Column) -> np.ndarray:
-    counts = column.complete().counts(COUNT_ADVICE, signed=True)
+    counts = column.complete().counts(cohorts.COUNT_ADVICE, signed=True)
     column.refuse(
         counts < 0,
         "which means lost on capture, and recoveries have no place for such animals. Delete "
@@ -136,8 +131,8 @@ def _released(column: Column) -> np.ndarray:
 
 
 def read_recovery_matrices(
-    source: Source, code: str, groups: list[str] | None, ages: AgeOptions
-) -> CohortArguments:
+    source: Source, code: str, groups: list[str] | None, ages: cohorts.AgeOptions
+) -> cohorts.CohortArguments:
     """Read the blocks in `code`, which is the text of a MARK file without its comments."""
     source.layout = "recovery matrices"
     blocks = _blocks(source, code)
@@ -146,7 +141,7 @@ def read_recovery_matrices(
     source.check_size(sum(map(len, blocks)) * years)
     parts = [_cohorts(source, block, years) for block in blocks]
     sizes = [len(block) - 1 for block in blocks]
-    return from_rows(
+    return cohorts.from_rows(
         source,
         np.repeat(ages.of_groups(groups, len(blocks)), sizes),
         *(np.concatenate(arrays) for arrays in zip(*parts, strict=True)),
@@ -225,4 +220,4 @@ def _cohorts(source: Source, block: list[Record], years: int) -> tuple[np.ndarra
 
 def _counts(source: Source, name: str, record: Record) -> np.ndarray:
     line, fields = record
-    return Column.of(source, name, fields, np.full(len(fields), line)).counts(COUNT_ADVICE)
+    return Column.of(source, name, fields, np.full(len(fields), line)).counts(cohorts.COUNT_ADVICE)

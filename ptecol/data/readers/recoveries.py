@@ -64,6 +64,8 @@ def read_recoveries(
 ) -> Recoveries:
     """Read recovery matrices, live/dead (LDLD) histories, or a row per animal.
 
+    It refuses and warns as `read_histories` does.
+
     Parameters
     ----------
     path : str or path
@@ -95,16 +97,6 @@ def read_recoveries(
     -------
     Recoveries
         With the numbers released and a recovery matrix for each age in the file.
-
-    Raises
-    ------
-    DataError
-        If the file is unreadable, ambiguous or impossible.
-
-    Warns
-    -----
-    DataWarning
-        Once, with everything that was inferred or left out.
 
     Examples
     --------

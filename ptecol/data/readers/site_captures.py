@@ -51,6 +51,8 @@ def read_site_captures(
 ) -> SiteCaptures:
     """Read a table with a row for each capture, and one with a row for each visit.
 
+    It refuses and warns as `read_histories` does.
+
     Parameters
     ----------
     captures, visits : str or path
@@ -72,16 +74,6 @@ def read_site_captures(
     -------
     SiteCaptures
         With every visit selected, whether or not anything was caught on it.
-
-    Raises
-    ------
-    DataError
-        If a file is unreadable, ambiguous or impossible.
-
-    Warns
-    -----
-    DataWarning
-        Once for each file, with everything that was inferred or left out.
 
     Examples
     --------

@@ -58,6 +58,8 @@ def read_spatial_captures(
 ) -> SpatialCaptures:
     """Read a table with a row for each capture, and one with a row for each trap.
 
+    It refuses and warns as `read_histories` does.
+
     Parameters
     ----------
     captures, traps : str or path
@@ -81,16 +83,6 @@ def read_spatial_captures(
     -------
     SpatialCaptures
         With occasions numbered from 1.
-
-    Raises
-    ------
-    DataError
-        If a file is unreadable, ambiguous or impossible.
-
-    Warns
-    -----
-    DataWarning
-        Once for each file, with everything that was inferred or left out.
 
     Examples
     --------

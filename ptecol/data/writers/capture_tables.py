@@ -32,6 +32,8 @@ def write_site_captures(
 ) -> dict[str, object]:
     """Write a table with a row for each capture, and one with a row for each visit.
 
+    It refuses and warns as `write_histories` does.
+
     Parameters
     ----------
     survey : SiteCaptures
@@ -47,16 +49,6 @@ def write_site_captures(
     -------
     dict
         The keywords with which `read_site_captures` gives the survey back.
-
-    Raises
-    ------
-    DataError
-        If the layout cannot hold the data. Nothing is written.
-
-    Warns
-    -----
-    DataWarning
-        Once, naming everything that is not held.
 
     Examples
     --------
@@ -92,6 +84,8 @@ def write_spatial_captures(
 ) -> dict[str, object]:
     """Write a file with a row for each capture, and one with a row for each trap and its usage.
 
+    It refuses and warns as `write_histories` does.
+
     Parameters
     ----------
     survey : SpatialCaptures
@@ -108,16 +102,6 @@ def write_spatial_captures(
     -------
     dict
         The keywords with which `read_spatial_captures` gives the survey back.
-
-    Raises
-    ------
-    DataError
-        If the layout cannot hold the data. Nothing is written.
-
-    Warns
-    -----
-    DataWarning
-        Once, naming everything that is not held.
 
     Examples
     --------

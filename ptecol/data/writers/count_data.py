@@ -25,6 +25,8 @@ def write_counts(
 ) -> dict[str, object]:
     """Write counts as a long or a wide table. A missed visit is NA.
 
+    It refuses and warns as `write_histories` does.
+
     Parameters
     ----------
     survey : Counts
@@ -41,16 +43,6 @@ def write_counts(
     -------
     dict
         The keywords with which `read_counts` gives the survey back.
-
-    Raises
-    ------
-    DataError
-        If the layout cannot hold the data. Nothing is written.
-
-    Warns
-    -----
-    DataWarning
-        Once, naming everything that is not held.
 
     Examples
     --------
@@ -84,6 +76,8 @@ def write_batch_marks(
 
     In a robust design, a batch's recaptures are on the first row of its primary period.
 
+    It refuses and warns as `write_histories` does.
+
     Parameters
     ----------
     survey : BatchMarks
@@ -97,16 +91,6 @@ def write_batch_marks(
     -------
     dict
         The keywords with which `read_batch_marks` gives the survey back.
-
-    Raises
-    ------
-    DataError
-        If the layout cannot hold the data. Nothing is written.
-
-    Warns
-    -----
-    DataWarning
-        Once, naming everything that is not held.
 
     Examples
     --------
@@ -137,6 +121,8 @@ def write_recoveries(
 ) -> dict[str, object]:
     """Write the recovery matrices of each age at marking.
 
+    It refuses and warns as `write_histories` does.
+
     Parameters
     ----------
     survey : Recoveries
@@ -153,16 +139,6 @@ def write_recoveries(
     -------
     dict
         The keywords with which `read_recoveries` gives the survey back.
-
-    Raises
-    ------
-    DataError
-        If the layout cannot hold the data. Nothing is written.
-
-    Warns
-    -----
-    DataWarning
-        Once, naming everything that is not held.
 
     Examples
     --------

@@ -31,10 +31,6 @@ def batch_mark(
     intensity, occasions, entry, survival, capture, grid, times, secondaries, time_unit, random_seed
         As in `ptecol.simulate.jolly_seber`.
 
-    Returns
-    -------
-    BatchMarks, dict
-
     Examples
     --------
     >>> batch_marks, truth = ptecol.simulate.batch_mark(500, 6, removal=0.1, random_seed=1)

@@ -34,10 +34,6 @@ def captures_and_counts(
     times, secondaries, time_unit, random_seed
         Likewise.
 
-    Returns
-    -------
-    (Histories, Counts), dict
-
     Examples
     --------
     >>> (histories, counts), truth = ptecol.simulate.captures_and_counts(200, 6, random_seed=1)

@@ -32,12 +32,6 @@ def cjs(
     survival, loss, times, secondaries, time_unit, random_seed
         As in `ptecol.simulate.jolly_seber`.
 
-    Returns
-    -------
-    histories : Histories
-    truth : dict
-        The true values, under the names that the posterior uses.
-
     Examples
     --------
     >>> histories, truth = ptecol.simulate.cjs(200, 6, survival=0.8, random_seed=1)

@@ -52,10 +52,6 @@ def timing_densities(
         As in `ptecol.timing_densities`. By default it shows the four sites with most captures, in
         five evenly spaced years.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.hddp_mixture(2, 4, random_seed=1)
@@ -76,10 +72,6 @@ def timing_quantiles(idata: Fit, *, site: Site = None, name: str | None = None) 
     site : str, optional
         By default all sites together.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.hddp_mixture(2, 4, random_seed=1)
@@ -98,10 +90,6 @@ def timing_effect(idata: Fit, covariate: str | None = None, *, name: str | None 
         As in `ptecol.timing_densities`.
     covariate : str, optional
         By default the first in the formula. Others are held at their median or commonest value.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -122,10 +110,6 @@ def site_sizes(idata: Fit, sites: Labels = None, *, name: str | None = None) -> 
         As in `ptecol.timing_densities`.
     sites : list, optional
         By default the 24 with most captures.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -38,10 +38,6 @@ def hierarchical_counts(
     occasions, times, time_unit, random_seed
         As in `ptecol.simulate.jolly_seber`.
 
-    Returns
-    -------
-    Counts, dict
-
     Examples
     --------
     >>> counts, truth = ptecol.simulate.hierarchical_counts(series=["a", "b"], random_seed=1)

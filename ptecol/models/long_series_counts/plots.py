@@ -29,10 +29,6 @@ def split_probabilities(idata: Fit, *, name: str | None = None) -> Figure:
     idata, name
         As in `ptecol.split_probabilities`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Raises
     ------
     ModelError

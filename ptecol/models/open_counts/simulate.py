@@ -33,10 +33,6 @@ def open_counts(
     intensity, occasions, entry, survival, capture, grid, times, secondaries, time_unit, random_seed
         As in `ptecol.simulate.jolly_seber`.
 
-    Returns
-    -------
-    Counts, dict
-
     Examples
     --------
     >>> counts, truth = ptecol.simulate.open_counts(150, arrival_curve=(6, 2), random_seed=1)

@@ -28,10 +28,6 @@ def removal(
     intensity, occasions, entry, survival, capture, grid, times, secondaries, time_unit, random_seed
         As in `ptecol.simulate.jolly_seber`.
 
-    Returns
-    -------
-    Counts, dict
-
     Examples
     --------
     >>> counts, truth = ptecol.simulate.removal(400, 5, capture=0.4, random_seed=1)

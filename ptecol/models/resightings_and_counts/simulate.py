@@ -39,10 +39,6 @@ def resightings_and_counts(
     occasions, entry, survival, grid, times, secondaries, time_unit, random_seed
         As in `ptecol.simulate.jolly_seber`.
 
-    Returns
-    -------
-    (Histories, Counts), dict
-
     Examples
     --------
     >>> (histories, counts), truth = ptecol.simulate.resightings_and_counts((30, 80), random_seed=1)

@@ -42,12 +42,6 @@ def ring_recovery(
         See `Recoveries`.
     random_seed : int or numpy.random.Generator, optional
 
-    Returns
-    -------
-    recoveries : Recoveries
-    truth : dict
-        The true values, under the names that the posterior uses.
-
     Examples
     --------
     >>> recoveries, truth = ptecol.simulate.ring_recovery(5000, 8, recovery=0.1, random_seed=1)

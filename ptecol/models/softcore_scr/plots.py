@@ -36,10 +36,6 @@ def density_map(idata: Fit, species: Species = None, *, name: str | None = None)
     species : str or list of str, optional
         By default the first 12.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
@@ -57,10 +53,6 @@ def detection_curves(idata: Fit, *, name: str | None = None) -> Figure:
     idata, name
         As in `ptecol.detection_curves`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)
@@ -77,10 +69,6 @@ def interaction_curves(idata: Fit, *, name: str | None = None) -> Figure:
     ----------
     idata, name
         As in `ptecol.interaction_curves`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

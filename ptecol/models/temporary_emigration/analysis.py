@@ -151,10 +151,6 @@ def clusters(idata: Fit, *, prob: float = 0.95, name: str | None = None) -> Clus
     idata, prob, name
         As in `visits`.
 
-    Returns
-    -------
-    Clusters
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.temporary_emigration(80, 20, random_seed=1)

@@ -55,10 +55,6 @@ def daily(idata: Fit, *, name: str | None = None) -> Figure:
     idata, name
         As in `ptecol.presence`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.temporary_emigration(80, 20, random_seed=1)
@@ -76,10 +72,6 @@ def clusters(idata: Fit, *, name: str | None = None) -> Figure:
     idata, name
         As in `ptecol.clusters`.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> survey, _ = ptecol.simulate.temporary_emigration(80, 20, random_seed=1)
@@ -96,10 +88,6 @@ def similarity(idata: Fit, *, name: str | None = None) -> Figure:
     ----------
     idata, name
         As in `ptecol.similarity`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -121,10 +109,6 @@ def presence(
         As in `ptecol.presence`.
     animals : list of int, optional
         Up to 12, counted from 1. By default the most typical of each cluster.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
