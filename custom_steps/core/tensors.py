@@ -42,7 +42,7 @@ def evaluated(tensor: TensorVariable) -> np.ndarray:
 
 def checked_counts(name: str, observed: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Counts, and where they were made. One that is NaN or masked was not, and becomes 0."""
-    values = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
+    values: np.ndarray = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
     made, counts = ~np.isnan(values), np.nan_to_num(values, posinf=-1, neginf=-1)
     if ((counts != np.round(counts)) | (counts < 0)).any():
         raise ValueError(f"{name} must be whole numbers, none of them negative.")

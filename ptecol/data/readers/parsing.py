@@ -116,7 +116,7 @@ def to_dates(texts: Collection[str]) -> dict[str, np.ndarray]:
 
 def are_dates(texts: Collection[str]) -> np.ndarray:
     """Whether each text is a date, in either order of day and month."""
-    return ~np.isnat(list(to_dates(texts).values())).all(axis=0)
+    return ~np.isnat(np.fmax(*to_dates(texts).values()))
 
 
 def likely_orders(dates: dict[str, np.ndarray]) -> list[str]:

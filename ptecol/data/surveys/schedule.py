@@ -131,7 +131,7 @@ class Schedule(Immutable):
 
     def position_of(self, times: Times) -> np.ndarray:
         """Place times on the scale of `positions`."""
-        times = numbers_or_dates(np.atleast_1d(times))
+        times = numbers_or_dates(np.atleast_1d(np.asarray(times)))
         if times.dtype.kind != "M":
             return times.astype(float)
         if not self.dated:

@@ -128,13 +128,14 @@ def robins(shared_data):
 @pytest.mark.one_stack
 def test_a_short_fit_to_the_adult_robins_agrees_on_their_numbers(robins):
     idata = quiet_fit(
-        ptecol.hddp_mixture(robins, capture="~ net_length"), draws=150, tune=100, chains=2
+        ptecol.hddp_mixture(robins, capture="~ net_length"), draws=300, tune=100, chains=2
     )
     table = ptecol.summary(idata, ["mean_superpopulation", "capture_typical"])
     assert table["r_hat"].max() < 1.1
     assert (idata.posterior["superpopulation"].min(("chain", "draw")) >= robins.caught).sum() == 133
-    # A long fit gives 0.105, with a standard deviation of 0.01.
-    assert abs(table.loc["capture_typical", "mean"] - 0.105) < 0.01
+    # A long fit gives 0.109, with a standard deviation of 0.0115. This has about 90 effective
+    # draws, and so a Monte Carlo error of 0.0012.
+    assert abs(table.loc["capture_typical", "mean"] - 0.109) < 0.005
 
 
 @pytest.mark.slow
