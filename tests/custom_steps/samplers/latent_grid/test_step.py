@@ -129,7 +129,8 @@ def test_a_grid_given_to_metropolis_leaves_its_parameters_to_the_step():
         size, p = pm.Gamma("size", 6, 1), pm.Beta("p", 4, 3)
         grid = LatentGrid("grid", size * SHARES, slices=Slices([1, 2, 5], 0, 0, True))
         GridDetections("counts", grid, p, AtRisk([0, 0, 1], [1, 2, 2]), observed=COUNTS)
-        fit = pm.sample(40_000, tune=1000, chains=1, step=pm.Metropolis([grid]), **QUIET)
+        # Metropolis visits the upper tail seldom, and short batches would understate the error.
+        fit = pm.sample(200_000, tune=1000, chains=1, step=pm.Metropolis([grid]), **QUIET)
     at, weights = exact.quadrature(size=exact.gamma_rule(6, 1, 30), p=exact.beta_rule(4, 3, 20))
     chance = count_likelihood(COUNTS, np.outer(at["size"], [1, 0.5]), 0.7, at["p"][:, None])
     assert not disagreements(draws_in(fit), exact.Posterior(at, weights * chance))
