@@ -51,7 +51,7 @@ def read_site_captures(
 ) -> SiteCaptures:
     """Read a table with a row for each capture, and one with a row for each visit.
 
-    It refuses and warns as `read_histories` does.
+    It refuses and warns as `read_histories` does, with one warning for each file.
 
     Parameters
     ----------

@@ -58,7 +58,7 @@ def read_spatial_captures(
 ) -> SpatialCaptures:
     """Read a table with a row for each capture, and one with a row for each trap.
 
-    It refuses and warns as `read_histories` does.
+    It refuses and warns as `read_histories` does, with one warning for each file.
 
     Parameters
     ----------
