@@ -1,5 +1,6 @@
 """The ``ptecol`` command."""
 
+import io
 import pkgutil
 import sys
 import warnings
@@ -15,6 +16,9 @@ from ptecol.families.registry import FAMILIES, register_installed
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. A user's mistake gets one message."""
     argv = sys.argv[1:] if argv is None else argv
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A Windows pipe lacks most letters. Python spells those out on stderr already.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Other packages take 20 ms to search, which these commands have no need of.
     usual = [["-h"], ["--help"], ["--version"], *(["fit", x.command] for x in FAMILIES.values())]
     if list(argv[:2]) not in usual:

@@ -4,18 +4,20 @@ import warnings
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
+from string import ascii_lowercase
 
 from ptecol.cli.reading import KINDS, files_to_read, flags_given, flags_of, read_survey
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.data.readers import batch_marks, counts, histories, recoveries
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.counts import COLUMN_PER_SERIES
+from ptecol.data.readers.m_array import M_ARRAY_KEYS, OCCASION_KEYS
 from ptecol.data.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
 from ptecol.data.readers.mark_recoveries import LiveDeadError, could_be_live_dead
 from ptecol.data.readers.occasions import TIME_KEYS
 from ptecol.data.readers.parsing import all_numbers
 from ptecol.data.readers.site_captures import SITE_KEYS, YEAR_KEYS
-from ptecol.data.readers.source import FileOptions, Source, record_sources
+from ptecol.data.readers.source import FileOptions, Source, open_sources, record_sources
 from ptecol.data.readers.spatial_captures import is_secr_captures
 from ptecol.data.readers.table import read_table
 from ptecol.data.readers.traps import AXES, AXIS_KEYS, first_fields, is_secr_traps
@@ -25,7 +27,7 @@ from ptecol.families.family import as_flag
 
 KNOWN_KEYS = (
     *(*histories.KNOWN_KEYS, *counts.KNOWN_KEYS, *batch_marks.KNOWN_KEYS),
-    *(*recoveries.KNOWN_KEYS, *AXIS_KEYS),
+    *(*recoveries.KNOWN_KEYS, *AXIS_KEYS, *M_ARRAY_KEYS),
 )
 TRAP_WORDS = ("trap", "trapid", "detector", "camera")
 
@@ -44,6 +46,8 @@ def likely_kinds(options: Namespace) -> list[str]:
         return ["histories", "recoveries"]
     if "unmarked" in keys or options.unmarked_column:
         return ["batch-marks"]
+    if _starts_after_first_release(columns):
+        return ["histories", "recoveries"]
     if keys.intersection(recoveries.FOUND_KEYS) or options.found_column:
         return ["recoveries", "histories", "counts"]
     if keys.intersection(recoveries.RELEASED_KEYS) and keys.isdisjoint(histories.ID_KEYS):
@@ -74,7 +78,9 @@ def second_file_hint(options: Namespace) -> str | None:
 
 
 def _kinds_of_two(options: Namespace) -> list[str]:
-    second = _source(options.second, options)
+    first, second = _sources(options).values()
+    if second.others:  # The first file's sheet is not the second's.
+        _columns(first)
     keys = {column.key for column in _columns(second)}
     if _holds_traps(second, keys) or options.x_column:
         return ["spatial-captures", "site-captures", "histories-and-counts"]
@@ -85,7 +91,14 @@ def _kinds_of_two(options: Namespace) -> list[str]:
 
 
 def _source(path: Path, options: Namespace) -> Source:
-    return Source(path, FileOptions.pop_from(dict(vars(options))))
+    keywords = vars(options) | {"sheet": options.sheet and options.sheet[0]}
+    return Source(path, FileOptions.pop_from(keywords))
+
+
+def _sources(options: Namespace) -> dict[str, Source]:
+    keywords = vars(options) | {"sheet": options.sheet and options.sheet[:2]}
+    paths = {"captures": options.file, "traps": options.second}
+    return open_sources(paths, FileOptions.pop_from(keywords))
 
 
 def _columns(source: Source) -> list[Column]:
@@ -110,6 +123,17 @@ def _is_half_of_a_spatial_survey(source: Source, keys: set[str]) -> bool:
         return False
     has_label = not all_numbers(first_fields(source))
     return has_label and (is_secr_captures(source) or is_secr_traps(source))
+
+
+def _starts_after_first_release(columns: list[Column]) -> bool:
+    """An m-array has no column for its first occasion, where a recovery matrix has."""
+    keys = {column.key for column in columns}
+    if keys.isdisjoint(M_ARRAY_KEYS) or "r2" in keys:
+        return False
+    numbers = {key.lstrip(ascii_lowercase) for key in keys}
+    labels = (column.cells()[0] for column in columns if column.key in OCCASION_KEYS)
+    first = next(labels, "1")
+    return first.isdecimal() and first not in numbers and str(int(first) + 1) in numbers
 
 
 def _binary(columns: list[Column]) -> bool:

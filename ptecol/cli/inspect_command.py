@@ -3,7 +3,6 @@
 import os
 import shlex
 import subprocess
-import sys
 from argparse import Namespace
 
 import numpy as np
@@ -49,10 +48,7 @@ def inspect(options: Namespace) -> None:
         parts += [_table_in_text(title, table) for title, table in _tables(survey).items()]
     if found.notes:
         parts.append("\n  ".join(["Notes", *found.notes]))
-    text = printable("\n\n".join([*parts, _models(found, options)]))
-    # A Windows console may not have the letters of a label.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(printable("\n\n".join([*parts, _models(found, options)])))
 
 
 def _models(found: Reading, options: Namespace) -> str:
@@ -80,7 +76,7 @@ def _models(found: Reading, options: Namespace) -> str:
 
 def _as_typed(keyword: str, value: object) -> list[str]:
     """The arguments that give a flag this value."""
-    values = value if keyword.endswith("select") and isinstance(value, list) else [value]
+    values = value if keyword.endswith(("select", "sheet")) and isinstance(value, list) else [value]
     words = [word for each in values for word in (as_flag(keyword), _text(each))]
     # Apart from its flag, a value that starts with a minus would be taken for another.
     return [f"{words[0]}={words[1]}"] if words[1].startswith("-") else words

@@ -62,10 +62,16 @@ def meanings(text: str) -> dict[str, str]:
     return {label.strip(): meaning.strip() for label, _, meaning in pairs}
 
 
+def true_or_false(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ArgumentTypeError("write true or false")
+    return text.lower() == "true"
+
+
 _NAMES, _COLUMN = Flag(list_of(str), "A,B"), Flag(str, "NAME")
 # The keywords of every reader, and then of each.
 _ANY_READER: dict[str, Flag] = {
-    "times": Flag(list_of(str), "T1,T2", "numbers, or dates as 2021-03-25"),
+    "times": Flag(list_of(str), "T1,T2", "numbers, dates as 2021-03-25, or the file's labels"),
     "time_unit": Flag(choices=["day", "week", "month", "year"], help="survival is per unit"),
     "occasion_covariates": Flag(
         Path, "FILE", "a table with a row for each occasion, whose columns formulas can use"
@@ -79,8 +85,8 @@ _ANY_READER: dict[str, Flag] = {
     "encoding": Flag(str, "CODEC"),
     "separator": Flag(str, "MARK"),
     "decimal": Flag(choices=[".", ","], metavar="MARK"),
-    "date_order": Flag(choices=["dmy", "mdy"]),
-    "sheet": _COLUMN,
+    "date_order": Flag(choices=["dmy", "mdy", "ymd", "ym"]),
+    "sheet": Flag(str, "NAME", "of a workbook; repeat it to name one for each file", repeats=True),
     "header_line": Flag(int, "LINE"),
 }
 # Recoveries come by the year, so they have no robust design and no column of occasions.
@@ -98,6 +104,7 @@ _READERS: dict[str, dict[str, Flag]] = {
         "id_column": _COLUMN,
         "capture_column": _COLUMN,
         "method_column": Flag(str, "NAME", "the method of each sighting in a long table"),
+        "lost_column": Flag(str, "NAME", "1 for an animal that was not released"),
         "occasion_columns": _NAMES,
         **_OCCASIONS,
     },
@@ -126,7 +133,8 @@ _READERS: dict[str, dict[str, Flag]] = {
         "detector": Flag(choices=["proximity", "multi"], help="default: proximity"),
         "occasions": Flag(int, "N", "if the last had no captures"),
         "usage": Flag(Path, "FILE", "a table of traps by occasions"),
-        **{f"{key}_column": _COLUMN for key in ("species", "id", "time", "trap", "x", "y")},
+        "binary_usage": Flag(true_or_false, "true|false", "as secr's binary.usage"),
+        **{f"{key}_column": _COLUMN for key in ("species", "id", "time", "trap", "lost", "x", "y")},
     },
     "read_recoveries": {
         "groups": Flag(list_of(str), "A,B", "ages of the groups of a MARK file, as adult,young"),
@@ -228,10 +236,12 @@ def read_survey(reader: str, path: Path, keywords: Mapping[str, object]) -> Immu
 
     keywords = dict(keywords)
     table = keywords.pop("occasion_covariates", None)
-    survey = getattr(readers, reader)(path, **keywords)
     if not isinstance(table, Path):
-        return survey
+        return getattr(readers, reader)(path, **keywords)
     alike = {key: keywords[key] for key in keywords.keys() & {"encoding", "decimal", "date_order"}}
+    if isinstance(sheets := keywords.get("sheet"), list) and len(sheets) > 1:
+        keywords["sheet"], alike["sheet"] = sheets[:-1], sheets[-1]
+    survey = getattr(readers, reader)(path, **keywords)
     return with_occasion_table(survey, table, FileOptions.pop_from(alike))
 
 

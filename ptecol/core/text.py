@@ -28,6 +28,10 @@ def quote(text: object) -> str:
     return repr(text if len(text) <= 40 else text[:39] + "…")
 
 
+def quote_all(items: Iterable[object]) -> str:
+    return ", ".join(map(quote, items))
+
+
 def quote_list(items: Iterable[object], most: int = 12) -> str:
     """Quote the first few items."""
     shown = [quote(item) for item in islice(items, most + 1)]

@@ -49,8 +49,16 @@ def check_sampled(latents: str | None, schedule: Schedule) -> None:
     check_grid_size(schedule)
 
 
-def check_histories(histories: Histories, *, several_methods: bool = False) -> None:
+def check_histories(
+    histories: Histories, *, several_methods: bool = False, m_array: bool = False
+) -> None:
+    """The keywords say what else the model can take."""
     check_survey(histories, Histories, "ptecol.read_histories(path) or ptecol.Histories(captures)")
+    if histories.m_array and not m_array:
+        raise ModelError(
+            "An m-array does not say which releases were of newly marked animals, which this "
+            "model needs. Give it whole histories, or use cjs."
+        )
     if histories.n_occasions < 2:
         raise ModelError("Capture histories need at least two occasions.")
     if len(histories.methods) > 1 and not several_methods:

@@ -42,6 +42,8 @@ def sampled_alike(survey: ptecol.Histories, *, by_group: bool) -> bool:
     """To count animals never seen, a model must know on which occasions they were sought."""
     import numpy as np
 
+    if survey.m_array:
+        return False
     rows, covariates = survey.freq > 0, survey.covariates
     skipped, group = np.isnan(survey.captures[rows]), np.zeros(rows.sum(), int)
     if by_group and "group" in covariates:

@@ -80,7 +80,7 @@ def read_batch_marks(
         )
     source.layout = "a row for each occasion"
     source.check_limit(len(table.lines), MAX_OCCASIONS, "occasions")
-    table, schedule = _in_order(table, time_column, period_column)
+    table, schedule = _in_order(table, time_column, period_column, keywords)
     unmarked, marked = table.column(unmarked_column), table.find(marked_column, ["marked"])
     recaptures = _recapture_columns(table, recapture_prefix)
     chosen = [table.column(name) for name in select or {}]
@@ -105,12 +105,15 @@ def read_batch_marks(
 
 
 def _in_order(
-    table: Table, time_name: str | None, period_name: str | None
+    table: Table, time_name: str | None, period_name: str | None, given: dict[str, object]
 ) -> tuple[Table, dict[str, np.ndarray]]:
     """Sort the rows by occasion, and turn the columns that place them into keywords."""
     number = table.find(None, occasions.NUMBERED_KEYS)
     period = table.find(period_name, occasions.PERIOD_KEYS)
     time = table.find(time_name, TIME_KEYS)
+    if time_name is None and (time is None or time.key == "year"):
+        time = table.joined_date("day") or time
+    time = time and table.whole_date(time)
     if time_name is None and time is not None and time.key == "year":
         # A year that holds several occasions is a covariate, or their primary period.
         time = time if len(np.unique(time.codes)) == len(time.codes) else None
@@ -118,24 +121,23 @@ def _in_order(
     first = (
         number or time or Column.of(table.source, "occasion", (rows + 1).astype(str), table.lines)
     )
-    values = first.times()
     if period is None:
-        seen, index = np.unique(values, return_inverse=True)
-        schedule = occasions.times_keyword(seen)
+        placed = occasions.row_occasions(table, first, given)
     else:
-        placed = occasions.long_occasions(first, period, {})
-        index, schedule = placed.index, placed.schedule
+        placed = occasions.long_occasions(table, first, period, {})
+    index, schedule = placed.index, placed.schedule
     first.refuse(
         pd.Index(index).duplicated(),
         "as does an earlier row. Give each occasion one row, or choose one study with select=.",
     )
     order = np.argsort(index)
-    if time is not None and time is not first:
-        schedule["times"] = times = time.times()[order]
+    if time is not None and time is not first and given.get("times") is None:
+        schedule["times"] = times = occasions.plain_times(table, time)[order]
         time.take(order[1:]).refuse(
             times[1:] < times[:-1], "which is before the previous occasion. Correct it."
         )
-    columns = [column for column in table.columns if column not in (number, period, time)]
+    used = (number, period, time, *(time.parts if time else ()))
+    columns = [column for column in table.columns if column not in used]
     return Table(table.source, columns, table.header_line).take(order), schedule
 
 

@@ -15,6 +15,7 @@ from ptecol.data.readers.parsing import (
     AMBIGUOUS_NUMBER,
     BOOLEANS,
     SPREADSHEET_ERROR,
+    are_read,
     is_missing,
     is_number,
     likely_orders,
@@ -29,6 +30,7 @@ from ptecol.data.surveys.validation import MAX_ANIMALS
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
 SPREADSHEET_DAYS = (10_000, 80_000)
 NUMBER_ADVICE = "Correct it, or write NA if it is missing."
+FLAGS = {"y": "1", "t": "1", "n": "0", "f": "0"}
 
 
 def key_of(name: str) -> str:
@@ -41,7 +43,8 @@ class Column:
     """Cells of text that know their lines.
 
     Row i holds `texts[codes[i]]`. `texts` outlives a selection of rows, so that the whole file
-    decides how dates and decimals are written.
+    decides how dates and decimals are written. A date that was joined from columns of years,
+    months and days has those as its `parts`.
     """
 
     source: Source
@@ -50,6 +53,7 @@ class Column:
     codes: np.ndarray
     lines: np.ndarray
     separator: str | None = None
+    parts: tuple["Column", ...] = ()
 
     @classmethod
     def of(cls, source: Source, name: str, cells: ArrayLike, lines: np.ndarray) -> "Column":
@@ -158,17 +162,25 @@ class Column:
         )
         return values
 
+    def flags(self) -> np.ndarray:
+        """True for 1, yes or true, and false for their opposites and for a missing value."""
+        texts = np.array([FLAGS.get(text.lower(), text) for text in self.texts], dtype=object)
+        values = np.nan_to_num(replace(self, texts=texts).numbers("Write 1 for yes, and 0 for no."))
+        self.refuse((values != 0) & (values != 1), "but it must be 0 or 1. Correct it.")
+        return values == 1
+
     def dates(self) -> np.ndarray:
         """Dates, none of them missing."""
         given = self.source.options.date_order
         order, *others = [given] if given else likely_orders(self._dates)
         if others:
             # As integers, since NaT differs from itself.
-            day_first, month_first = (dates.view(np.int64) for dates in self._dates.values())
+            readings = np.array([self._dates[each].view(np.int64) for each in (order, *others)])
+            parts = "day and month" if others == ["mdy"] else "year, month and day"
+            choices = " or ".join(f"date_order={each!r}" for each in (order, *others))
             self.refuse(
-                (day_first != month_first)[self.codes],
-                "in which day and month could be swapped. Give date_order='dmy' or "
-                "date_order='mdy', or write dates as 2021-03-25.",
+                (readings != readings[0]).any(axis=0)[self.codes],
+                f"in which {parts} could be swapped. Give {choices}, or write dates as 2021-03-25.",
             )
         dates = self._dates[order][self.complete().codes]
         self.refuse(np.isnat(dates), "which is not a date like the rest. Write it as 2021-03-25.")
@@ -177,8 +189,13 @@ class Column:
     def times(self) -> np.ndarray:
         """Numbers or dates, none of them missing."""
         # 20210325 is a number as well as a date.
-        is_dated = ~self.complete().map(is_number) | ~np.isnat(self._dates["dmy"])[self.codes]
-        if is_dated.mean() > 0.5:
+        is_date, is_numeral = are_read(self._dates)[self.codes], self.complete().map(is_number)
+        self.refuse(
+            ~(is_date | is_numeral).any(keepdims=True),
+            "which is not a date or a number. Write it as 2021-03-25, or number the occasions. "
+            "A reader that has times= can also take their labels there, in order.",
+        )
+        if (is_date | ~is_numeral).mean() > 0.5:
             return self.dates()
         values = self.numbers("Write every time as a number, or every time as a date.")
         first, last = SPREADSHEET_DAYS

@@ -16,6 +16,7 @@ from ptecol.data.readers.occasions import (
     TIME_KEYS,
     Occasions,
     long_occasions,
+    states_occasions,
     time_and_period,
     wide_occasions,
 )
@@ -28,6 +29,7 @@ COUNT_KEYS = ("count", "counts", "catch", "caught", "removed", "removals", "numb
 SERIES_KEYS = ("series", "site", "siteid", "transect", "plot", "location", "colony", "species")
 KNOWN_KEYS = (*COUNT_KEYS, *SERIES_KEYS, *TIME_KEYS, *PERIOD_KEYS)
 COLUMN_PER_SERIES = "a column for each series"
+MANY_ROWS = 4
 REPEATS = {"sum": np.add, "max": np.maximum}
 
 
@@ -120,21 +122,21 @@ def _read_count_table(
     used = [*series, *map(table.column, names.selected)]
     # With a date on each row, numbers in the header are the names of sites.
     if names.occasions or not (count or names.time or table.matching(["date"])):
-        columns, schedule = wide_occasions(table, names.occasions)
+        columns, schedule = wide_occasions(table, names.occasions, given)
         times = [column for column in table.matching(TIME_KEYS) if column not in used]
         if columns and (series or not times or names.occasions):
             table.source.layout = "wide, a row for each series"
             return _row_per_series(table, columns, series, used) | schedule
-    time, period = time_and_period(table, names.time, names.period, count, *series)
+    time, period = time_and_period(table, names.time, names.period, series, count)
     if count is None:
         counts = _unnamed_counts(table, time, table.others(time, period, *used), series)
     else:
         counts = [count]
-    if time is None:
-        occasions = _in_row_order(table, series, table.others(*counts, *used))
-    else:
-        occasions = long_occasions(time, period, given)
     labels, row_series = _series_labels(series, len(table.lines))
+    if time is None:
+        occasions = _in_row_order(table, row_series, table.others(*counts, *used), given)
+    else:
+        occasions = long_occasions(table, time, period, given)
     table.source.layout = "long, a row for each count" if count else COLUMN_PER_SERIES
     table.source.check_size(len(counts) * (int(row_series.max()) + 1) * occasions.size)
     matrix = np.vstack([_arrange(c, row_series, occasions, repeats) for c in counts])
@@ -168,11 +170,19 @@ def _unnamed_counts(
     return numeric
 
 
-def _in_row_order(table: Table, series: list[Column], others: list[Column]) -> Occasions:
-    if others or any(np.ptp(column.codes) for column in series):
-        raise table.error("No column says when each count was made. Name it with time_column=.")
+def _in_row_order(
+    table: Table, series: np.ndarray, others: list[Column], given: dict[str, object]
+) -> Occasions:
+    """Where other columns could hold the order, the user must say that the rows do."""
+    sizes = np.bincount(series)
+    is_stated = not np.ptp(sizes) and states_occasions(given, sizes[0])
+    if (others or len(sizes) > 1) and not is_stated:
+        raise table.error(
+            "No column says when each count was made. Name it with time_column=; or if the rows "
+            "are in order, give times=, with a time for each row of a series."
+        )
     _note_gaps(table)
-    return Occasions(np.arange(len(table.lines)), len(table.lines), {}, [])
+    return Occasions(pd.Series(series).groupby(series).cumcount().to_numpy(), sizes[0], {}, [])
 
 
 def _row_per_series(
@@ -184,14 +194,15 @@ def _row_per_series(
         series = [others.pop(0)]
     elif not series and table.row_names:
         series = [table.row_names]
-    if others:
-        table.source.note(f"Columns left out: {quote_list(column.name for column in others)}.")
+    table.source.leave_out(column.name for column in others)
     inferred = table.source.options.header_line is None and table.row_names is None
     if inferred and all_numbers([column.name for column in table.columns]):
         table.source.note(
             f"Line {table.header_line} was read as the times; header_line=0 makes it counts."
         )
-    counts = np.column_stack([column.counts() for column in columns])
+    counts = np.column_stack([_counts(column) for column in columns])
+    if not table.matching(SERIES_KEYS):
+        _note_possible_states(table, counts)
     if not series:
         return _series_arguments(counts, None)
     labels, rows = _series_labels(series, len(counts))
@@ -222,7 +233,7 @@ def _arrange(
 ) -> np.ndarray:
     """Put each count in its series and occasion."""
     shape = (int(series.max()) + 1, occasions.size)
-    values = column.counts()
+    values = _counts(column)
     present = np.flatnonzero(~np.isnan(values))
     values, cells = values[present], (series * occasions.size + occasions.index)[present]
     counts = np.full(shape[0] * shape[1], np.nan)
@@ -260,9 +271,7 @@ def _by_occasion(columns: list[Column], occasions: Occasions) -> list[Column]:
         else:
             steady.append(column.take(firsts))
     if left:
-        columns[0].source.note(
-            f"Columns left out, without one value an occasion: {quote_list(left)}. {example}"
-        )
+        columns[0].source.leave_out(left, "without one value an occasion", example)
     return steady
 
 
@@ -284,9 +293,30 @@ def _are_times(cells: list[str]) -> bool:
     return years or np.array_equal(values, np.arange(len(values)) + 1)
 
 
+def _counts(column: Column) -> np.ndarray:
+    texts = column.texts
+    is_coded = all(len(text) == len(texts[0]) > 2 and not text.strip("012") for text in texts)
+    column.refuse(
+        column.map(lambda text: is_coded and len(texts) > 1 and text.startswith("0")),
+        "which is a capture history and no count. For read_histories, head the columns 'ch' and "
+        "'freq'. If these are counts, write them without leading zeros.",
+    )
+    return column.counts()
+
+
+def _note_possible_states(table: Table, counts: np.ndarray) -> None:
+    """Animals are never a row of zeros, and their states have one digit."""
+    highest = np.nan_to_num(counts).max(axis=1)
+    if len(counts) >= MANY_ROWS and highest.min() > 0 and highest.max() <= 9:
+        table.source.note(
+            "Each row was read as a series of counts, but such small codes may be multistate "
+            "capture histories, with a row for each animal. No model of counts suits those."
+        )
+
+
 def _read_without_header(table: Table) -> dict[str, object]:
     """The arguments of `Counts`, from a row, a column or a block of numbers."""
-    counts = np.column_stack([column.counts() for column in table.columns])
+    counts = np.column_stack([_counts(column) for column in table.columns])
     if min(counts.shape) > 1:
         if table.source.options.header_line is None:
             raise table.source.error(
@@ -295,6 +325,7 @@ def _read_without_header(table: Table) -> dict[str, object]:
                 "row is a series.",
                 table.lines[0],
             )
+        _note_possible_states(table, counts)
         return {"counts": counts}
     _note_gaps(table)
     return {"counts": counts.ravel()}

@@ -9,7 +9,7 @@ import zipfile
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, dropwhile
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
@@ -17,13 +17,14 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.core.text import quote, quote_list, unescape_formula
+from ptecol.core.text import quote, quote_all, unescape_formula
 from ptecol.data.readers.parsing import is_number
 from ptecol.data.readers.source import (
     MAX_BYTES,
     MAX_COLUMNS,
     MAX_LINE_LENGTH,
     Source,
+    as_list,
     normalize_unicode,
     read_metadata,
 )
@@ -180,7 +181,16 @@ def _find_separator(text: str) -> str:
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
     uses = {separator: sum(separator in line for line in lines) for separator in SEPARATORS}
     best = max(uses, key=uses.__getitem__)
+    if best == "\t" and _mixes_tabs_and_spaces(lines[:-1] or lines):
+        return " "
     return best if 2 * uses[best] >= len(lines) else " "
+
+
+def _mixes_tabs_and_spaces(lines: list[str]) -> bool:
+    """Whether the rows have as many words as each other, but not as many tabs."""
+    rows = list(dropwhile(lambda line: "\t" not in line, lines))
+    words, tabs = {len(row.split()) for row in rows}, {row.strip().count("\t") for row in rows}
+    return len(words) == 1 and len(tabs) > 1 and not any("\t\t" in row for row in rows)
 
 
 def _without_comments(text: str, separator: str) -> str:
@@ -193,7 +203,7 @@ def _without_comments(text: str, separator: str) -> str:
 
 
 def split_workbook(source: Source) -> Grid:
-    """Read the chosen sheet, or else the first visible one that holds numbers."""
+    """Read the chosen sheet, or else the likeliest visible one."""
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that have no bearing on values.
@@ -215,6 +225,7 @@ def _read_sheet(source: Source) -> dict[int, list[str]]:
     _check_unpacked_size(source)
     book = load_workbook(io.BytesIO(source.content), read_only=True)
     sheet = _choose_sheet(source, book.worksheets)
+    source.sheet = sheet.title
     rows, formulas = {}, set[tuple[int, int]]()
     for number, row in _sheet_rows(source, sheet):
         formulas.update((number, cell.column) for cell in row if cell.data_type == "f")
@@ -268,23 +279,37 @@ def _fill_in_results(
 
 
 def _choose_sheet(source: Source, sheets: list["Worksheet"]) -> "Worksheet":
-    if (wanted := source.options.sheet) is not None:
-        for sheet in sheets:
-            if sheet.title.strip().casefold() == str(wanted).strip().casefold():
-                return sheet
-        titles = quote_list(sheet.title for sheet in sheets)
-        raise source.error(f"There is no sheet {quote(wanted)}. Choose from {titles}.")
+    def name_of(sheet: "Worksheet") -> str:
+        return sheet.title.strip().casefold()
 
     def holds(sheet: "Worksheet", test: Callable[[str], bool]) -> bool:
         cells = (cell for _, row in _sheet_rows(source, sheet) for cell in row)
         return any(cell.value is not None and test(str(cell.value)) for cell in cells)
 
+    if source.options.sheet is not None:
+        wanted = as_list(source.options.sheet)
+        for sheet in sheets:
+            if [name_of(sheet)] == [str(each).strip().casefold() for each in wanted]:
+                source.name += f" (sheet {quote(sheet.title)})" * bool(source.others)
+                return sheet
+        titles = quote_all(sheet.title for sheet in sheets)
+        raise source.error(f"There is no sheet {quote_all(wanted)}. Choose one of {titles}.")
     used = [sheet for sheet in sheets if sheet.sheet_state == "visible" and holds(sheet, bool)]
     if len(used) > 1:
+        taken, roles = {x.sheet for x in source.others}, {x.role for x in source.others}
         # A sheet of notes often comes first.
-        used.sort(key=lambda sheet: not holds(sheet, is_number))
+        used.sort(
+            key=lambda sheet: (
+                sheet.title in taken,
+                name_of(sheet) != source.role,
+                name_of(sheet) in roles,
+                not holds(sheet, is_number),
+            )
+        )
         source.name += f" (sheet {quote(used[0].title)}; sheet= chooses another)"
-        source.note(f"Sheets not read: {quote_list(sheet.title for sheet in used[1:])}.")
+        unread = [sheet.title for sheet in used[1:] if sheet.title not in taken]
+        if unread and None not in taken:
+            source.note(f"Sheets not read: {quote_all(unread)}.")
     return (used or sheets)[0]
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.column import Column, key_of
 from ptecol.data.readers.grid import Grid
+from ptecol.data.readers.m_array import M_ARRAY_KEYS, is_m_array, read_m_array
 from ptecol.data.readers.mark import capture_matrix, frequencies, is_mark, read_mark
 from ptecol.data.readers.mark_recoveries import check_not_live_dead
 from ptecol.data.readers.occasions import (
@@ -36,6 +38,7 @@ ID_KEYS = (
     *("ring", "ringnumber", "band", "bandnumber", "tag", "tagid", "bird", "name"),
 )
 CAPTURE_KEYS = ("captured", "caught", "detected", "seen", "capture", "detection", "count")
+LOST_KEYS = ("lost", "dead", "died", "removed")
 KNOWN_KEYS = (*HISTORY_KEYS, *FREQ_KEYS, *ID_KEYS, *CAPTURE_KEYS, *TIME_KEYS, *PERIOD_KEYS)
 CAPTURE_CODES = "Write 1 for caught, 0 for not caught and NA for not sampled."
 
@@ -52,11 +55,12 @@ def read_histories(
     period_column: str | None = None,
     capture_column: str | None = None,
     method_column: str | None = None,
+    lost_column: str | None = None,
     occasion_columns: Sequence[str] | None = None,
     select: Mapping[str, object] | None = None,
     **keywords: object,
 ) -> Histories:
-    """Read capture histories from a MARK file, or from a `ch`, wide or long table.
+    """Read capture histories from a MARK file, a `ch`, wide or long table, or an m-array.
 
     Parameters
     ----------
@@ -76,6 +80,8 @@ def read_histories(
         whether the animal was caught (by default every row is a capture).
     method_column : str, optional
         In a long table, the method of each sighting. Every method gets its own captures.
+    lost_column : str, optional
+        The column that holds 1 for an animal not released after that capture, or after its last.
     occasion_columns : sequence of str, optional
         In a wide table, the occasions. By default those headed by a number, year or date.
     select : dict, optional
@@ -112,7 +118,7 @@ def read_histories(
     if group_names and "group" in (covariate_names or []):
         raise source.error("groups= makes the covariate 'group'. Take it out of covariates=.")
     long_columns = (time_column, period_column, capture_column, method_column)
-    columns = (history_column, freq_column, id_column, *long_columns)
+    columns = (history_column, freq_column, id_column, *long_columns, lost_column)
     if is_mark(source):
         if select or occasion_columns or any(columns):
             raise source.error(
@@ -120,9 +126,9 @@ def read_histories(
                 "keywords for columns, and use groups= and covariates=."
             )
         found, lines = read_mark(source, group_names, covariate_names)
-        check_not_live_dead(source, np.asarray(found["captures"]), keywords)
+        check_not_live_dead(source, found, keywords)
     else:
-        known = (*KNOWN_KEYS, *columns, *as_list(occasion_columns))
+        known = (*KNOWN_KEYS, *M_ARRAY_KEYS, *columns, *as_list(occasion_columns))
         table = read_table(source, known, is_history_row).select(select)
         names = HistoryColumns(group_names, covariate_names, *columns, occasion_columns)
         found, lines = _read_history_table(table, names, keywords)
@@ -151,6 +157,7 @@ class HistoryColumns:
     period: str | None
     capture: str | None
     method: str | None
+    lost: str | None
     occasions: Sequence[str] | None
 
 
@@ -173,8 +180,9 @@ def _read_history_table(
     if history is not None:
         table.source.layout = "a column of histories"
         captures = capture_matrix(history, trusted=states_occasions(given, len(history.cells()[0])))
-        check_not_live_dead(table.source, captures, given)
-        return _row_per_history(table, names, ids, captures, [history])
+        arguments, lines = _row_per_history(table, names, ids, captures, [history])
+        check_not_live_dead(table.source, arguments, given)
+        return arguments, lines
     headers = [] if names.occasions else [column.name for column in table.columns]
     if any(re.fullmatch(r"0[01.]{2,}|[01.]{5,}", name) for name in headers):
         raise table.error(
@@ -186,12 +194,14 @@ def _read_history_table(
     long = names.occasions is None and (
         names.time or names.method or (recurs and table.matching(TIME_KEYS))
     )
-    columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions)
+    columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions, given)
+    if columns and ids is None and is_m_array(table, columns):
+        return read_m_array(table, columns, schedule, given)
     if columns:
         table.source.layout = "wide, a column for each occasion"
         arguments, lines = _row_per_history(table, names, ids, _wide(table, columns), columns)
         return arguments | schedule, lines
-    time, period = time_and_period(table, names.time, names.period, ids)
+    time, period = time_and_period(table, names.time, names.period, [ids] if ids else [])
     if time is None or ids is None:
         raise table.error(
             "No capture histories were found. A table needs a column 'ch' (history_column=), "
@@ -235,7 +245,12 @@ def _row_per_history(
             "method_column= needs a table with a row per sighting, which gives its animal and "
             "its occasion or date (id_column=, time_column=)."
         )
-    lost = table.find(None, ["lost"])
+    lost = table.find(names.lost, ["lost"])
+    if lost is None and (deaths := table.find(None, LOST_KEYS)):
+        table.source.note(
+            f"Column {quote(deaths.name)} is a covariate. If it marks animals that were not "
+            "released after their last capture, name it in lost_column=."
+        )
     groups = None if table.matching(["group"]) else names.groups
     freq = [table.column(name) for name in groups] if groups else []
     if not freq and (single := table.find(names.freq, FREQ_KEYS)):
@@ -244,7 +259,7 @@ def _row_per_history(
     if freq:
         rows, arrays, group = frequencies(freq, groups, captures.shape[1] + len(table.columns))
     if lost is not None:
-        arrays["lost"] = _flags(lost)[rows] | arrays.get("lost", False)
+        arrays["lost"] = lost.flags()[rows] | arrays.get("lost", False)
     covariates = _covariates(_covariate_columns(table, names, ids, lost, *used, *freq), names)
     labels = ids or table.row_names
     if labels is not None and not labels.missing().all():
@@ -269,14 +284,14 @@ def _row_per_capture(
 ) -> tuple[dict[str, object], np.ndarray]:
     if names.groups and not table.matching(["group"]):
         raise table.error("groups= needs a column 'group' in a table with a row per capture.")
-    occasions = long_occasions(time, period, given, by_day=True)
+    occasions = long_occasions(table, time, period, given, by_day=True)
     animal, labels = pd.factorize(ids.complete().labels())
     method = table.find(names.method, [])
     layer, methods = np.zeros_like(animal), np.array([])
     if method is not None:
         layer, methods = pd.factorize(method.complete().labels(), sort=True)
     table.source.check_size(max(len(methods), 1) * len(labels) * occasions.size)
-    outcome, lost = table.find(names.capture, CAPTURE_KEYS), table.find(None, ["lost"])
+    outcome, lost = table.find(names.capture, CAPTURE_KEYS), find_losses(table, names.lost)
     caught = np.ones(len(animal)) if outcome is None else np.minimum(outcome.counts(), 1)
     layers = np.zeros((max(len(methods), 1), len(labels), occasions.size), dtype=np.float32)
     # Of repeated rows, a capture outranks a miss, and a miss outranks no search.
@@ -296,7 +311,7 @@ def _row_per_capture(
         _note_idle_methods(method, methods, layer, occasions)
     if lost is not None:
         last = occasions.size - 1 - (captures == 1)[:, ::-1].argmax(axis=1)
-        flags = _flags(lost)
+        flags = lost.flags()
         arguments["lost"] = np.bincount(animal, flags & (occasions.index == last[animal])) > 0
         lost.refuse(flags & ~arguments["lost"][animal], "but the animal was caught later. Mend it.")
     if freq := table.find(names.freq, LONG_FREQ_KEYS):
@@ -340,10 +355,8 @@ def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns)
             steady.append(column.take(firsts))
     if varying:
         column, rows = next(iter(varying.items()))
-        column.source.note(
-            "Columns left out, as they vary within animals: "
-            f"{quote_list(each.name for each in varying)}. {column.contrast(*rows)}"
-        )
+        left = (each.name for each in varying)
+        column.source.leave_out(left, "as they vary within animals", column.contrast(*rows))
     return steady
 
 
@@ -382,7 +395,15 @@ def _covariates(columns: list[Column], names: HistoryColumns) -> dict[str, np.nd
     return covariates
 
 
-def _flags(column: Column) -> np.ndarray:
-    values = np.nan_to_num(column.numbers("Write 1 for an animal not released, otherwise 0."))
-    column.refuse((values != 0) & (values != 1), f"but {quote(column.name)} is 0 or 1. Correct it.")
-    return values == 1
+def find_losses(table: Table, name: str | None) -> Column | None:
+    """In a table with a row for each capture, the column that marks animals not released."""
+    column = table.find(name, LOST_KEYS)
+    if column is None or name is not None or column.key == "lost":
+        return column
+    try:
+        count = column.flags().sum()
+    except DataError:  # A date or a cause of death, say.
+        return None
+    if count:
+        table.source.note(f"A 1 in column {quote(column.name)} was read as lost on capture.")
+    return column

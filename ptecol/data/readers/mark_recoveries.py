@@ -5,13 +5,20 @@ A ``recovery matrix`` block has a record for each cohort, and last one of the nu
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ptecol.core.errors import DataError
 from ptecol.core.text import plural, quote, quote_list
-from ptecol.data.readers import cohorts
+from ptecol.data.readers.cohorts import (
+    COUNT_ADVICE,
+    NEVER_FOUND,
+    AgeOptions,
+    CohortArguments,
+    from_fates,
+    from_rows,
+)
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.mark import RECOVERY_MATRIX, capture_matrix, records_of
 from ptecol.data.readers.occasions import states_occasions
@@ -32,11 +39,12 @@ class LiveDeadError(DataError):
 
 
 def read_live_dead(
-    history: Column, freq: list[Column], ages: np.ndarray
-) -> cohorts.CohortArguments:
+    history: Column, freq: list[Column], ages: Callable[[], np.ndarray]
+) -> CohortArguments:
     """Count live/dead histories into cohorts. Without `freq`, each row is one animal.
 
-    `ages` broadcasts against (histories, frequency columns).
+    `ages` is called once the histories are known to be recoveries, since it may ask the user for
+    them. Its result broadcasts against (histories, frequency columns).
     """
     digits = capture_matrix(history)
     if digits.shape[1] % 2:
@@ -59,6 +67,7 @@ def read_live_dead(
             f"which as live/dead pairs {problem}. Correct it, or read live captures with "
             "read_histories.",
         )
+    _check_not_known_fate(history.source, digits == 1, counts.sum(axis=1))
     if (again := used & (live.sum(axis=1) > 1)).any():
         history.source.note(
             f"The live recaptures of {plural(counts[again].sum(), 'animal')} were left out, the "
@@ -66,10 +75,10 @@ def read_live_dead(
             "release and its recovery."
         )
     rows, places = np.nonzero(counts)
-    found = np.where(dead.any(axis=1), dead.argmax(axis=1), cohorts.NEVER_FOUND)
-    return cohorts.from_fates(
+    found = np.where(dead.any(axis=1), dead.argmax(axis=1), NEVER_FOUND)
+    return from_fates(
         history.source,
-        np.broadcast_to(ages, counts.shape)[rows, places],
+        np.broadcast_to(ages(), counts.shape)[rows, places],
         live.argmax(axis=1)[rows],
         found[rows],
         counts[rows, places],
@@ -87,11 +96,37 @@ def could_be_live_dead(captures: np.ndarray) -> bool:
     return bool(dead.any()) and not any(rows.any() for rows, _ in _faults(live, dead))
 
 
-def check_not_live_dead(source: Source, captures: np.ndarray, given: dict[str, object]) -> None:
-    """Refuse or warn if histories that are read as live captures all fit as live/dead pairs."""
+def _check_not_known_fate(source: Source, pairs: np.ndarray, freq: np.ndarray) -> None:
+    """Refuse or warn if every animal that died was seen in each interval until its death."""
+    live, dead = pairs[freq > 0, ::2], pairs[freq > 0, 1::2]
+    freq, died = freq[freq > 0], dead.any(axis=1)
+    later = (dead.argmax(axis=1) - live.argmax(axis=1))[died]
+    if not later.any() or (live.sum(axis=1)[died] != later + 1).any():
+        return
+    sizes = plural(freq.sum(), "animal"), plural(live.shape[1], "interval")
+    finding = (
+        "Each animal that died was seen in every interval until then, so these look like known "
+        f"fates ({', '.join(sizes)}, {plural(freq[died].sum(), 'death')})"
+    )
+    if later @ freq[died] >= CONCLUSIVE:
+        raise source.error(
+            f"{finding}. As dead recoveries or as live captures they would give a wrong survival, "
+            "and ptecol has no known-fate model."
+        )
+    source.note(f"{finding}, for which this is the wrong reader.")
+
+
+def check_not_live_dead(source: Source, found: dict[str, object], given: dict[str, object]) -> None:
+    """Refuse or warn if histories that are read as live captures all fit as live/dead pairs.
+
+    `found` holds the arguments of `Histories`, and `given` the user's keywords.
+    """
+    captures = np.asarray(found["captures"])
     if not could_be_live_dead(captures):
         return
     caught = captures == 1
+    if not states_occasions(given, captures.shape[1]):
+        _check_not_known_fate(source, caught, np.asarray(found.get("freq", np.ones(len(caught)))))
     caught = caught[caught.any(axis=1)]
     live, distinct = caught[:, ::2], len(set(map(bytes, np.packbits(caught, axis=1))))
     # One release, and at most one recapture of each animal, has the pattern by design.
@@ -121,7 +156,7 @@ def _faults(live: np.ndarray, dead: np.ndarray) -> list[tuple[np.ndarray, str]]:
 
 
 def _released(column: Column) -> np.ndarray:
-    counts = column.complete().counts(cohorts.COUNT_ADVICE, signed=True)
+    counts = column.complete().counts(COUNT_ADVICE, signed=True)
     column.refuse(
         counts < 0,
         "which means lost on capture, and recoveries have no place for such animals. Delete "
@@ -131,8 +166,8 @@ def _released(column: Column) -> np.ndarray:
 
 
 def read_recovery_matrices(
-    source: Source, code: str, groups: list[str] | None, ages: cohorts.AgeOptions
-) -> cohorts.CohortArguments:
+    source: Source, code: str, groups: list[str] | None, ages: AgeOptions
+) -> CohortArguments:
     """Read the blocks in `code`, which is the text of a MARK file without its comments."""
     source.layout = "recovery matrices"
     blocks = _blocks(source, code)
@@ -141,7 +176,7 @@ def read_recovery_matrices(
     source.check_size(sum(map(len, blocks)) * years)
     parts = [_cohorts(source, block, years) for block in blocks]
     sizes = [len(block) - 1 for block in blocks]
-    return cohorts.from_rows(
+    return from_rows(
         source,
         np.repeat(ages.of_groups(groups, len(blocks)), sizes),
         *(np.concatenate(arrays) for arrays in zip(*parts, strict=True)),
@@ -220,4 +255,4 @@ def _cohorts(source: Source, block: list[Record], years: int) -> tuple[np.ndarra
 
 def _counts(source: Source, name: str, record: Record) -> np.ndarray:
     line, fields = record
-    return Column.of(source, name, fields, np.full(len(fields), line)).counts(cohorts.COUNT_ADVICE)
+    return Column.of(source, name, fields, np.full(len(fields), line)).counts(COUNT_ADVICE)

@@ -10,19 +10,27 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.parsing import are_dates, is_number
+from ptecol.data.readers.parsing import are_dates, comparable, is_number, to_number
 from ptecol.data.readers.source import FileOptions, Source, as_list
 from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.readers.time_codes import (
+    CYCLES,
+    PARTED_CODE,
+    doubt_in_column,
+    doubt_in_headers,
+    period_codes,
+)
 from ptecol.data.surveys import Schedule
 from ptecol.data.surveys.schedule import Survey, intervals_hint, numbers_or_dates, time_labels
 from ptecol.data.surveys.validation import MAX_OCCASIONS
 
 NUMBERED_KEYS = ("occasion", "occ", "visit", "session", "sample", "survey", "pass", "secondary")
 CALENDAR_KEYS = ("dayofyear", "day", "week", "month", "year")
-DATE_KEYS = ("date", "datetime", "capturedate", "visitdate", "surveydate")
+DATE_KEYS = ("date", "datetime", "capturedate", "visitdate", "surveydate", "datetimeoriginal")
 TIME_KEYS = (*DATE_KEYS, "time", *NUMBERED_KEYS, *CALENDAR_KEYS)
 PERIOD_KEYS = ("period", "primary", "primaryperiod")
 # R puts an X before a header that starts with a digit; people write y1 or "visit 2".
@@ -44,9 +52,12 @@ class Occasions:
 
 
 def wide_occasions(
-    table: Table, names: Sequence[str] | None
+    table: Table, names: Sequence[str] | None, given: dict[str, object]
 ) -> tuple[list[Column], dict[str, np.ndarray]]:
-    """The columns that are occasions, in order of time, and the survey's keywords."""
+    """The columns that are occasions, in order of time, and the survey's keywords.
+
+    `given` holds the user's keywords, which settle what the headers leave in doubt.
+    """
     if names is None:
         headers = _occasion_columns(table)
     else:
@@ -57,7 +68,18 @@ def wide_occasions(
         return columns, {}
     table.source.check_limit(len(columns), MAX_OCCASIONS, "occasions", table.header_line)
     lines = np.full(len(columns), table.header_line or 1)
-    times = Column.of(table.source, "times or dates", list(headers.values()), lines).times()
+    labels = Column.of(table.source, "times or dates", list(headers.values()), lines)
+    if len(labels.texts) == len(columns) and (coded := _by_period_codes(labels, given)):
+        return [columns[place] for place in np.argsort(coded.index)], coded.schedule
+    times = labels.times() if _are_times(labels.texts).all() else np.arange(len(columns)) + 1.0
+    if times.dtype.kind != "M" and (doubt := doubt_in_headers(labels, times)):
+        if given.get("times") is not None:
+            return columns, {}
+        raise table.source.error(
+            f"The headers {quote_list(each.name for each in columns)} {doubt}; or give times=, "
+            "with the time of each of these columns from left to right.",
+            table.header_line,
+        )
     if (repeated := pd.Index(times).duplicated()).any():
         raise table.error(
             f"Two columns stand for occasion {quote(columns[np.argmax(repeated)].name)}. Head "
@@ -68,14 +90,33 @@ def wide_occasions(
 
 
 def time_and_period(
-    table: Table, time_name: str | None, period_name: str | None, *taken: Column | None
+    table: Table,
+    time_name: str | None,
+    period_name: str | None,
+    subjects: Sequence[Column],
+    *taken: Column | None,
 ) -> tuple[Column | None, Column | None]:
-    """The columns of a long table's occasions and primary periods. Periods alone are occasions."""
+    """The columns of a long table's occasions and primary periods. Periods alone are occasions.
+
+    `subjects` are the columns that tell animals, or series, apart.
+    """
     period = table.find(period_name, PERIOD_KEYS)
     if time_name is not None:
-        return table.column(time_name), period
-    taken = (*taken, period)
+        time: Column | None = table.column(time_name)
+    else:
+        time = _likely_time(table, (*subjects, *taken, period))
+    if time is None:
+        return period, None
+    return in_its_year(table, time, [*subjects, *filter(None, [period])]), period
+
+
+def _likely_time(table: Table, taken: tuple[Column | None, ...]) -> Column | None:
     rivals = [c for c in table.matching(TIME_KEYS) if c not in taken and any(map(bool, c.texts))]
+    varying = [c.key for c in rivals if c.key in ("year", *CYCLES) and np.ptp(c.codes)]
+    if len(varying) > 1 and rivals[0].key not in DATE_KEYS:
+        finest = next(key for key in ("dayofyear", "day", "month", "week") if key in varying)
+        if finest != "week" and _is_cyclic(table.column(finest)):
+            rivals = [*filter(None, [table.joined_date(finest)]), *rivals]
     if rivals and rivals[0].key in DATE_KEYS:
         rivals = [column for column in rivals if column.key not in ("time", *CALENDAR_KEYS)]
     if len(rivals) > 1:
@@ -88,21 +129,58 @@ def time_and_period(
                 "name the primary period of a robust design with period_column=."
             )
         table.source.note(f"The occasions were taken from column {quote(rivals[0].name)}.")
-    return (rivals[0], period) if rivals else (period, None)
+    return next(iter(rivals), None)
+
+
+def _is_cyclic(time: Column) -> bool:
+    """Whether it holds a part of a date that starts again, as months do and running days do not."""
+    return time.key in CYCLES and not (time.map(to_number, float) > CYCLES[time.key]).any()
+
+
+def in_its_year(table: Table, time: Column, subjects: list[Column]) -> Column:
+    """The time with its month and year, if without them a subject's occasions would be mixed up."""
+    if time.key in (*DATE_KEYS, "year"):
+        return time
+    rows = pd.DataFrame({place: column.codes for place, column in enumerate(subjects)})
+    rows = rows.reindex(range(len(table.lines))).assign(all=0)
+    within, cyclic = list(rows), _is_cyclic(time)
+    rows["label"], rows["number"] = time.codes, time.map(to_number, float)
+    for key in filter(table.has_column, ["month", "year"] if time.key == "day" else ["year"]):
+        rows["unit"] = pd.factorize(table.column(key).map(comparable, object), sort=True)[0]
+        steps = rows.sort_values(["number", "unit"]).groupby(within)["unit"].diff()
+        is_pooled = (rows.groupby([*within, "label"])["unit"].nunique() > 1).any()
+        is_reordered = key == "year" and rows["number"].notna().all() and (steps < 0).any()
+        if cyclic and time.key != "week" and steps.any() and (date := table.joined_date(time.key)):
+            table.source.note(f"Each {time.name} was read as a date, in its own {key}.")
+            return date
+        if is_pooled or is_reordered or (cyclic and steps.any()):
+            raise table.error(
+                f"Column {quote(time.name)} starts again in each {key}, so it would mix up the "
+                f"occasions of several {key}s. Give whole dates, or keep one {key} with select=. "
+                f"In a robust design, give period_column={key!r}."
+            )
+    return time
 
 
 def long_occasions(
-    time: Column, period: Column | None, given: dict[str, object], *, by_day: bool = False
+    table: Table,
+    time: Column,
+    period: Column | None,
+    given: dict[str, object],
+    *,
+    by_day: bool = False,
 ) -> Occasions:
     """Put the rows of a long table on their occasions. `given` holds the user's keywords."""
-    values = time.times()
+    values = _times_or_labels(table, time, {} if period else given)
+    if isinstance(values, Occasions):
+        return values
     if by_day and values.dtype.kind == "M":
         days = values.astype("datetime64[D]").astype(values.dtype)
         if (days != values).any():
             time.source.note("Each day is one occasion: times of day were ignored.")
         values = days
     if period is not None:
-        return _robust_occasions(time, period, values)
+        return _robust_occasions(table, time, period, values)
     times = _all_times(time, values, given)
     if len(times) > MAX_OCCASIONS:
         raise time.source.error(
@@ -112,6 +190,80 @@ def long_occasions(
     index = pd.Index(times).get_indexer(pd.Index(values))
     time.refuse(index < 0, "which is not among the occasions in times= or secondaries=. Add it.")
     return Occasions(index, len(times), times_keyword(times), [time])
+
+
+def row_occasions(table: Table, time: Column, given: dict[str, object]) -> Occasions:
+    """The same for a table with a row for every occasion, so that there are no others."""
+    values = _times_or_labels(table, time, given)
+    if isinstance(values, Occasions):
+        return values
+    seen, index = np.unique(values, return_inverse=True)
+    return Occasions(index, len(seen), times_keyword(seen), [time])
+
+
+def _times_or_labels(
+    table: Table, time: Column, given: dict[str, object]
+) -> np.ndarray | Occasions:
+    """Each row's time; or the occasions, if the column holds labels that the user explains."""
+    if coded := _by_period_codes(time, given):
+        return coded
+    try:
+        return plain_times(table, time)
+    except DataError:
+        if listed := _by_listed_labels(time, given):
+            return listed
+        raise
+
+
+def plain_times(table: Table, time: Column) -> np.ndarray:
+    """A column's dates, or its numbers unless they may be codes for something else."""
+    values = time.times()
+    if values.dtype.kind != "M":
+        has_year = time.key in CYCLES and table.has_column("year")
+        if doubt := doubt_in_column(time, values, has_year=has_year):
+            raise time.source.error(
+                f"The times {quote_list(pd.unique(time.cells()))} in column {quote(time.name)} "
+                f"{doubt}; or list them in order in times=.",
+                time.lines[0],
+            )
+    return values
+
+
+def _by_period_codes(time: Column, given: dict[str, object]) -> Occasions | None:
+    """The occasions, if they are labelled by period as the user's `secondaries` say."""
+    used, rows = np.unique(time.codes, return_inverse=True)
+    if given.get("secondaries") is None or time.key in CYCLES:
+        return None
+    codes = period_codes(time.texts[used])
+    if codes is None or not np.array_equal(codes.secondaries, np.asarray(given["secondaries"])):
+        return None
+    if given.get("times") is None:
+        time.source.note(
+            f"Labels such as {quote(time.texts[used[0]])} were read as a primary period and an "
+            f"occasion in it, at the times {quote_list(codes.periods)}; times= gives others."
+        )
+    return Occasions(codes.index[rows], len(used), times_keyword(codes.periods), [time])
+
+
+def _by_listed_labels(time: Column, given: dict[str, object]) -> Occasions | None:
+    """The occasions, if the user's `times` lists their labels.
+
+    Unless those are rising numbers, the occasions are evenly spaced, and `times` leaves `given`.
+    """
+    if given.get("times") is None:
+        return None
+    listed = [str(each) for each in as_list(given["times"])]
+    labels = pd.Index([comparable(each) for each in listed], dtype=object)
+    index = time.complete().map(lambda text: listed.index(text) if text in listed else -1, int)
+    if (index < 0).any() and labels.is_unique:
+        index = labels.get_indexer(pd.Index(time.map(comparable, object), dtype=object))
+    if (index < 0).all():
+        return None
+    time.refuse(index < 0, "which is not among the occasions in times=. Add it.")
+    if not (np.diff([to_number(each) for each in listed]) > 0).all():
+        given["times"] = None
+        time.source.note("The occasions in times= were numbered in that order, one unit apart.")
+    return Occasions(index, len(listed), {}, [time])
 
 
 def _all_times(time: Column, values: np.ndarray, given: dict[str, object]) -> np.ndarray:
@@ -125,8 +277,8 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, object]) -> np
         with time.source.naming_errors():
             times = numbers_or_dates(given["times"])
         size = size or len(times)
-        comparable = (times.dtype.kind == "M") == (seen.dtype.kind == "M")
-        if len(times) == size and comparable and np.isin(seen, times).all():
+        is_comparable = (times.dtype.kind == "M") == (seen.dtype.kind == "M")
+        if len(times) == size and is_comparable and np.isin(seen, times).all():
             return np.unique(times)
         rises = (times[1:] > times[:-1]).all()
         if sizes is None and not rises and (hint := intervals_hint(times, len(seen))):
@@ -134,7 +286,7 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, object]) -> np
                 f"times has {len(times)} values, but the file has {len(seen)} occasions.{hint}"
             )
         if not numbered:
-            return np.unique(times) if comparable and len(times) == size else seen
+            return np.unique(times) if is_comparable and len(times) == size else seen
     if not numbered or seen[-1] > MAX_OCCASIONS:
         if is_integer and time.key == "year" and len(seen) <= np.ptp(seen):
             time.source.note(
@@ -153,10 +305,10 @@ def _all_times(time: Column, values: np.ndarray, given: dict[str, object]) -> np
     return times
 
 
-def _robust_occasions(time: Column, period: Column, values: np.ndarray) -> Occasions:
+def _robust_occasions(table: Table, time: Column, period: Column, values: np.ndarray) -> Occasions:
     dated = values.dtype.kind == "M"
     if _are_times(period.texts)[period.complete().codes].all():
-        primary = period.times()
+        primary = plain_times(table, period)
         starts, ranks = np.unique(primary, return_inverse=True)
         schedule = times_keyword(starts)
     else:
@@ -193,6 +345,8 @@ def _split_headers(columns: list[Column]) -> dict[Column, tuple[str, str]]:
     matches = {column: PREFIXED.fullmatch(column.name) for column in columns}
     texts = [column.name for column in columns] + [found[2] for found in matches.values() if found]
     times = set(compress(texts, _are_times(texts)))
+    if period_codes(coded := [text for text in texts if PARTED_CODE.fullmatch(text)]):
+        times.update(coded)
     parts = dict.fromkeys(columns, ("", ""))
     for column, found in matches.items():
         if column.name in times:
@@ -246,7 +400,7 @@ def with_occasion_table(survey: Kind, path: PathLike, options: FileOptions) -> K
 
 def _covariate_rows(table: Table, schedule: Schedule) -> np.ndarray:
     """Each occasion's row: by its time or number if the file has those, or else in order."""
-    keys, occasions = table.matching(TIME_KEYS), schedule.n_occasions
+    keys, occasions = [*map(table.whole_date, table.matching(TIME_KEYS))], schedule.n_occasions
     for key in keys:
         if (rows := _rows_by_time(key, schedule)) is not None:
             return rows

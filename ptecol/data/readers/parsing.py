@@ -27,16 +27,21 @@ MONTH_NAME_FORMATS = (
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y"),
     *("%d %b %y", "%d %B %y", "%b %d %y", "%B %d %y", "%d%b%y"),
 )
+FULL_FORMATS = ("%Y %m %d", "%Y%m%d")
+# By `date_order`. Six digits in a row are read as three pairs, or as a year and a month.
 NUMERIC_FORMATS = {
-    "dmy": ("%Y %m %d", "%d %m %Y", "%d %m %y", "%Y%m%d"),
-    "mdy": ("%Y %m %d", "%m %d %Y", "%m %d %y", "%Y%m%d"),
+    "dmy": ("%d %m %Y", "%d %m %y"),
+    "mdy": ("%m %d %Y", "%m %d %y"),
+    "ymd": ("%y %m %d",),
+    "ym": ("%Y %m",),
 }
+SIX_DIGITS = re.compile(r"^(\d\d)(\d\d)(\d\d)$")
 CLOCK_FORMATS = ("%H:%M:%S", "%H:%M", "%I:%M:%S%p", "%I:%M%p")
 # Only a text of this shape is worth parsing. Its weekday and its time zone are ignored.
 DAY_AND_CLOCK = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
     r"(\d{4}[-/. _年]+[a-z\d]+[-/. _月]+\d+|[a-z\d]+[-/. ]+[a-z\d]+[-/., ]+\d+"
-    r"|[a-z]+[-/. ]+\d{4}|\d{8}|\d\d?[a-z]{3}\d+)[.日]?"
+    r"|[a-z]+[-/. ]+\d{4}|\d{8}|\d{6}|\d\d?[a-z]{3}\d+)[.日]?"
     r"(?:(?:,? +|t)(\d\d?:\d\d(?::[0-5]\d)?)(?:\.\d+)? ?([ap]m)?"
     r" ?(?:z|utc|[+-]\d\d:?(?:\d\d)?)?)?"
 )
@@ -88,6 +93,12 @@ def plain_integer(text: str) -> str:
     return text
 
 
+def comparable(text: str) -> str | float:
+    """What makes 3 and 3.0 one value, and Pond and pond."""
+    number = to_number(text)
+    return text.strip().casefold() if math.isnan(number) else number
+
+
 def all_numbers(texts: list[str]) -> bool:
     """Whether a row holds nothing but numbers and missing values."""
     return all(is_number(text) or is_missing(text) for text in texts)
@@ -96,8 +107,8 @@ def all_numbers(texts: list[str]) -> bool:
 def to_dates(texts: Collection[str]) -> dict[str, np.ndarray]:
     """Read texts as dates by the local clock, with NaT for any that is no date.
 
-    Returns an array for the order "dmy" and one for "mdy". They differ only where day and month
-    are both numbers, and come before the year.
+    Returns an array for each order in `NUMERIC_FORMATS`. They differ only where the month is a
+    number, and the text does not start with a full year and end with a day.
     """
     days, clocks = np.full((2, len(texts)), None)
     for row, text in enumerate(texts):
@@ -106,25 +117,52 @@ def to_dates(texts: Collection[str]) -> dict[str, np.ndarray]:
     (day, days), (clock, clocks) = pd.factorize(days), pd.factorize(clocks)
     days = np.array([DATE_SEPARATOR.sub(" ", text) for text in days], dtype=object)
     has_name = np.array([text.islower() for text in days], dtype=bool)
-    named = _parse(days, MONTH_NAME_FORMATS, has_name)
+    certain = np.fmax(
+        _parse(days, MONTH_NAME_FORMATS, has_name),
+        _parse(days, FULL_FORMATS, np.array([len(text) > 6 for text in days], bool) & ~has_name),
+    )
     since_midnight = _parse(clocks, CLOCK_FORMATS) - np.datetime64("1900-01-01")
-    return {
-        order: np.fmax(named, _parse(days, formats, ~has_name))[day] + since_midnight[clock]
-        for order, formats in NUMERIC_FORMATS.items()
-    }
+    dates, is_open = {}, np.isnat(certain[:-1]) & ~has_name
+    for order, formats in NUMERIC_FORMATS.items():
+        parts = r"\1\2 \3" if order == "ym" else r"\1 \2 \3"
+        spaced = np.array([SIX_DIGITS.sub(parts, text) for text in days], dtype=object)
+        found = np.fmax(certain, _parse(spaced, formats, is_open))
+        dates[order] = found[day] + since_midnight[clock]
+    return dates
 
 
 def are_dates(texts: Collection[str]) -> np.ndarray:
-    """Whether each text is a date, in either order of day and month."""
-    return ~np.isnat(np.fmax(*to_dates(texts).values()))
+    """Whether each text is a date, in any order of its parts."""
+    return are_read(to_dates(texts))
+
+
+def are_read(dates: dict[str, np.ndarray]) -> np.ndarray:
+    """Whether `to_dates` found a date in any order."""
+    return ~np.isnat(np.fmax.reduce(list(dates.values())))
 
 
 def likely_orders(dates: dict[str, np.ndarray]) -> list[str]:
-    """The order in `to_dates` that reads the most dates; both if they tie and disagree."""
-    lead = np.isnat(dates["mdy"]).sum() - np.isnat(dates["dmy"]).sum()
-    if lead == 0 and not np.array_equal(dates["dmy"], dates["mdy"], equal_nan=True):
-        return ["dmy", "mdy"]
-    return ["dmy" if lead >= 0 else "mdy"]
+    """The order in `to_dates` that reads the most dates, and any that ties with it and disagrees.
+
+    Most dates such as 25/03/21 could begin with their year too. That order counts only if it
+    makes the column run more smoothly: the wrong one takes days for years.
+    """
+    unread = {order: np.isnat(values).sum() for order, values in dates.items()}
+    for usual in ("dmy", "mdy"):
+        both = ~np.isnat(dates[usual]) & ~np.isnat(dates["ymd"])
+        is_rival = unread[usual] <= min(unread["dmy"], unread["mdy"], len(both) // 2)
+        if is_rival and _distance(dates["ymd"][both]) >= _distance(dates[usual][both]):
+            unread.pop("ymd", None)
+    best = (order for order, count in unread.items() if count == min(unread.values()))
+    readings: dict[bytes, str] = {}
+    for order in best:
+        readings.setdefault(dates[order].tobytes(), order)
+    return list(readings.values())
+
+
+def _distance(dates: np.ndarray) -> int:
+    """The days from each date to the next, added up."""
+    return int(np.abs(np.diff(dates.astype("datetime64[D]").astype(np.int64))).sum())
 
 
 def _parse(

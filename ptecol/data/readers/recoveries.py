@@ -1,14 +1,13 @@
 """Read dead recoveries: MARK files, or a row per cohort, per live/dead history or per animal."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote_list
-from ptecol.data.readers import mark
 from ptecol.data.readers.cohorts import (
     AGE_KEYS,
     COUNT_ADVICE,
@@ -21,11 +20,20 @@ from ptecol.data.readers.cohorts import (
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.grid import Grid
 from ptecol.data.readers.histories import FREQ_KEYS, HISTORY_KEYS, ID_KEYS, is_history_row
+from ptecol.data.readers.m_array import check_not_m_array, without_dashes
+from ptecol.data.readers.mark import (
+    RECOVERY_MATRIX,
+    count_groups,
+    is_mark,
+    split_records,
+    without_comments,
+)
 from ptecol.data.readers.mark_recoveries import read_live_dead, read_recovery_matrices
 from ptecol.data.readers.occasions import LARGEST_RUNNING_NUMBER, times_keyword, wide_occasions
 from ptecol.data.readers.parsing import are_dates, is_number, to_number
 from ptecol.data.readers.source import FileOptions, Source, as_list, read_metadata
 from ptecol.data.readers.table import Table, read_table
+from ptecol.data.readers.time_codes import check_century
 from ptecol.data.surveys import Recoveries
 from ptecol.data.surveys.recoveries import AGES, MAX_YEARS
 from ptecol.data.surveys.schedule import Times, numbers_or_dates, time_labels
@@ -109,7 +117,7 @@ def read_recoveries(
     ages = AgeOptions(source, age, age_column, age_labels)
     group_names = None if groups is None else [str(name) for name in as_list(groups)] or None
     columns = (year_column, released_column, found_column, history_column, freq_column)
-    if mark.is_mark(source):
+    if is_mark(source):
         if select or occasion_columns or age_column or any(columns):
             raise source.error(
                 "This is a MARK file, which has no named columns. Leave out select= and the "
@@ -133,19 +141,18 @@ def _is_bare_history(grid: Grid, row: int) -> bool:
 def _read_mark(
     source: Source, groups: list[str] | None, covariates: Sequence[str] | None, ages: AgeOptions
 ) -> CohortArguments:
-    code, _ = mark.without_comments(source)
+    code, _ = without_comments(source)
     groups = groups or read_metadata(source).get("groups") or None
-    if mark.RECOVERY_MATRIX.search(code):
+    if RECOVERY_MATRIX.search(code):
         return read_recovery_matrices(source, code, groups, ages)
     source.layout = "live/dead histories"
-    history, *columns = mark.split_records(source, code)
+    history, *columns = split_records(source, code)
     names = read_metadata(source).get("covariates")
     if covariates is not None:
         names = [str(name) for name in as_list(covariates)]
-    size = mark.count_groups(source, columns, groups, names)
-    if names:
-        source.note(f"Covariates left out: {quote_list(names)}.")
-    return read_live_dead(history, columns[:size], ages.of_groups(groups, size))
+    size = count_groups(source, columns, groups, names)
+    source.leave_out(names or [], "as they are covariates")
+    return read_live_dead(history, columns[:size], lambda: ages.of_groups(groups, size))
 
 
 @dataclass(frozen=True)
@@ -178,8 +185,9 @@ def _read_recovery_table(
     year, found = table.find(names.year, YEAR_KEYS), table.find(names.found, FOUND_KEYS)
     released = table.find(names.released, RELEASED_KEYS)
     if names.found is None and released is not None and released is not year:
-        columns, schedule = wide_occasions(table, names.occasions)
+        columns, schedule = wide_occasions(table, names.occasions, given)
         if columns:
+            check_not_m_array(table, year, schedule, given)
             return _row_per_cohort(table, names, ages, year, released, columns, schedule)
         if year is not None:
             # Beside a year and a number released, 'recovered' is a total and not a year.
@@ -203,10 +211,10 @@ def _row_per_history(
     if names.groups:
         freq = [table.column(name) for name in names.groups]
         _note_unused(table, names, history, *freq)
-        return read_live_dead(history, freq, ages.of_groups(names.groups, len(freq)))
+        return read_live_dead(history, freq, lambda: ages.of_groups(names.groups, len(freq)))
     single = table.find(names.freq, COUNT_KEYS)
     _note_unused(table, names, history, single, ages.column(table), *table.matching(ID_KEYS))
-    return read_live_dead(history, [single] if single else [], ages.of_rows(table)[:, None])
+    return read_live_dead(history, [single] if single else [], lambda: ages.of_rows(table)[:, None])
 
 
 def _row_per_cohort(
@@ -246,16 +254,10 @@ def _row_per_cohort(
                 f"{quote_list(labels[absent])}."
             )
     _note_unused(table, names, ages.column(table), year, released, *columns)
-    counts = np.column_stack([_without_dashes(column).counts(COUNT_ADVICE) for column in columns])
+    counts = np.column_stack([without_dashes(column).counts(COUNT_ADVICE) for column in columns])
     totals = released.counts(COUNT_ADVICE)
     found, lines = from_rows(table.source, age, cohorts, totals, counts, table.lines)
     return found | times_keyword(times), lines
-
-
-def _without_dashes(column: Column) -> Column:
-    """Printed matrices have dashes below the diagonal."""
-    texts = [text if text.strip("-–—") else "" for text in column.texts]
-    return replace(column, texts=np.array(texts, dtype=object))
 
 
 def _cohorts(year: Column, times: np.ndarray, *, counted: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -263,6 +265,7 @@ def _cohorts(year: Column, times: np.ndarray, *, counted: bool) -> tuple[np.ndar
     years = year.times()
     if years.dtype.kind != "M":
         year.refuse(years > LAST_YEAR, "which is not a year. Correct it.")
+        check_century(year, years)
     if "M" in (years.dtype.kind, times.dtype.kind):
         return pd.Index(times).get_indexer(pd.Index(years)), times
     running = years.min() <= LARGEST_RUNNING_NUMBER
@@ -285,6 +288,7 @@ def _row_per_animal(
 ) -> CohortArguments:
     table.source.layout = "long, a row for each animal"
     marked, died = _years(year.complete()), _years(found)
+    check_century(year, np.append(marked, died))
     found.refuse(
         died < marked,
         "which is before the year of marking. Correct it, or leave it empty if never found.",
@@ -354,5 +358,5 @@ def _all_years(
 
 
 def _note_unused(table: Table, names: RecoveryColumns, *used: Column | None) -> None:
-    if others := table.others(*used, *map(table.column, names.selected)):
-        table.source.note(f"Columns left out: {quote_list(column.name for column in others)}.")
+    others = table.others(*used, *map(table.column, names.selected))
+    table.source.leave_out(column.name for column in others)

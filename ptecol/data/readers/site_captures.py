@@ -1,6 +1,5 @@
 """Read the captures, visits and years of a scheme with many sites."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,12 +8,13 @@ import pandas as pd
 
 from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
-from ptecol.core.text import quote, quote_list
+from ptecol.core.text import quote
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.histories import ID_KEYS
-from ptecol.data.readers.occasions import DATE_KEYS, NUMBERED_KEYS
-from ptecol.data.readers.source import FileOptions, Source
+from ptecol.data.readers.occasions import DATE_KEYS, NUMBERED_KEYS, plain_times
+from ptecol.data.readers.source import FileOptions, open_sources
 from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.readers.time_codes import check_century
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.data.surveys.site_captures import (
@@ -68,7 +68,8 @@ def read_site_captures(
         of the visits selects visits, with their captures. Any other selects captures alone.
     **keywords
         ``encoding``, ``separator``, ``decimal``, ``date_order``, ``sheet`` and ``header_line``
-        say how all the files are written. ``time_unit`` goes to `SiteCaptures`.
+        say how all the files are written, and ``sheet`` may list a sheet for each. ``time_unit``
+        goes to `SiteCaptures`.
 
     Returns
     -------
@@ -87,11 +88,9 @@ def read_site_captures(
     if keywords:
         raise TypeError(f"read_site_captures has no keyword {next(iter(keywords))!r}.")
     names = SiteColumns(site_column, year_column, visit_column, time_column, id_column)
-    paths = {"captures": captures, "visits": visits}
-    if isinstance(year_covariates, str | os.PathLike):
-        paths["year_covariates"] = year_covariates
+    paths = {"captures": captures, "visits": visits, "year_covariates": year_covariates}
     known = (*KNOWN_KEYS, *vars(names).values())
-    tables = {name: read_table(Source(path, options), known) for name, path in paths.items()}
+    tables = {role: read_table(x, known) for role, x in open_sources(paths, options).items()}
     if not isinstance(select, Mapping | None):
         raise DataError("select= takes columns and values, as in {'species': 'robin'}.")
     for name, table in tables.items():
@@ -158,13 +157,15 @@ class VisitColumns:
         site = table.require(names.site, SITE_KEYS, "site")
         year = table.find(names.year, YEAR_KEYS) or _year_from_date(table)
         visit = table.find(names.visit, VISIT_KEYS)
-        return cls(site, year, visit, table.find_if_present(names.time, SEASON_TIME_KEYS))
+        time = table.find_if_present(names.time, SEASON_TIME_KEYS)
+        return cls(site, year, visit, time and table.whole_date(time))
 
     def frame(self, by_time: bool) -> pd.DataFrame:
         column = self.time if by_time else self.visit
         assert column is not None
         visit = time_labels(column.times()) if by_time else column.identifiers()
         site, year = self.site.identifiers(), self.year.complete().numbers(YEAR_ADVICE)
+        check_century(self.year, year)
         return pd.DataFrame({"site": site, "year": year, "visit": visit})
 
 
@@ -173,7 +174,7 @@ def _read_site_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
     """The captures, the visits and their unit of time. Without labels, times name the visits."""
     of_captures, of_visits = VisitColumns.of(captures, names), VisitColumns.of(visits, names)
-    time = visits.require(names.time, SEASON_TIME_KEYS, "time")
+    time = of_visits.time or visits.require(names.time, (), "time")
     by_time = of_captures.visit is None or of_visits.visit is None
     if by_time and of_captures.time is None:
         raise captures.error(
@@ -182,7 +183,7 @@ def _read_site_tables(
         )
     individual = captures.require(names.individual, ID_KEYS, "id")
     caught = of_captures.frame(by_time).assign(individual=individual.identifiers())
-    made = of_visits.frame(by_time).assign(time=time.times())
+    made = of_visits.frame(by_time).assign(time=plain_times(visits, time))
     covariates = covariate_table(visits.others(*vars(of_visits).values()))
     if clash := sorted(set(covariates) & set(made)):
         raise visits.error(f"Column {quote(clash[0])} is not the one in use. Rename it.")
@@ -190,11 +191,8 @@ def _read_site_tables(
         _note_other_times(of_captures.time, caught, made)
     unused = captures.others(*vars(of_captures).values(), individual)
     known = {column.key for column in [*visits.columns, *map(captures.column, selected)]}
-    if pooled := [column.name for column in unused if column.key not in known]:
-        captures.source.note(
-            f"Left out {quote_list(pooled)}, so all animals are counted together. "
-            "select= keeps some."
-        )
+    pooled = (column.name for column in unused if column.key not in known)
+    captures.source.leave_out(pooled, "so all animals are counted together", "select= keeps some.")
     unit = UNITS.get(time.key) if made["time"].dtype.kind != "M" else None
     return caught, made.assign(**covariates), unit
 

@@ -6,13 +6,13 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import unquote
 
 import numpy as np
@@ -20,7 +20,8 @@ from charset_normalizer import from_bytes
 
 from ptecol.core.errors import DataError, DataWarning
 from ptecol.core.files import PathLike
-from ptecol.core.text import quote_list
+from ptecol.core.text import plural, quote_all, quote_list
+from ptecol.data.readers.parsing import NUMERIC_FORMATS
 from ptecol.data.surveys.validation import RowError
 
 # The largest files that are read. Each limit is checked before the memory for it is taken.
@@ -58,7 +59,7 @@ class FileOptions:
     separator: str | None = None
     decimal: str | None = None
     date_order: str | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
     header_line: int | None = None
 
     def __post_init__(self) -> None:
@@ -66,8 +67,9 @@ class FileOptions:
             raise DataError(f"separator must be one character, as ';', not {self.separator!r}.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise DataError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}.")
+        if self.date_order not in (None, *NUMERIC_FORMATS):
+            orders = quote_all(NUMERIC_FORMATS)
+            raise DataError(f"date_order must be one of {orders}, not {self.date_order!r}.")
 
     @classmethod
     def pop_from(cls, keywords: dict[str, Any]) -> "FileOptions":
@@ -80,17 +82,24 @@ class Source:
 
     Attributes
     ----------
-    encoding, separator, layout : str or None
+    encoding, separator, layout, sheet : str or None
         What the reader has found out so far.
+    role : str
+        What it holds, if it is one of several files. A workbook's sheet of that name is preferred.
+    others : list of Source
+        Those of the several that are the same workbook.
     """
 
-    def __init__(self, path: PathLike, options: FileOptions) -> None:
+    def __init__(self, path: PathLike, options: FileOptions, role: str = "") -> None:
         if not isinstance(path, str | os.PathLike):
             raise DataError(f"A reader takes the path of a file, not a {type(path).__name__}.")
         self.path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on "~$a.xlsx")
         self.name = str(path)
-        self.options = options
+        self.options, self.role = options, role
+        self.others: list[Source] = []
         self._notes: dict[str, None] = {}
+        self._left_out: dict[str, None] = {}
+        self.sheet: str | None = None
         self.encoding: str | None = None
         self.separator: str | None = None
         self.layout: str | None = None
@@ -133,8 +142,14 @@ class Source:
             raise self.error(str(error)) from None
 
     def note(self, message: str) -> None:
-        """Record something inferred or left out."""
+        """Record something inferred."""
         self._notes[message] = None
+
+    def leave_out(self, names: Iterable[object], reason: str = "", advice: str = "") -> None:
+        """Record columns that are not used. All are named, however many."""
+        if listed := quote_all(names):
+            heading = ", ".join(filter(None, ["Columns left out", reason]))
+            self._left_out[f"{heading}: {listed}. {advice}".strip()] = None
 
     def check_size(self, cells: int) -> None:
         """Refuse a table before the memory for it is taken."""
@@ -178,7 +193,7 @@ class Source:
         notes = list(self._notes)
         if len(notes) > NOTES_SHOWN:
             notes[NOTES_SHOWN:] = [f"Further notes, not shown: {len(notes) - NOTES_SHOWN:,}."]
-        if notes:
+        if notes := [*notes, *self._left_out]:
             warnings.warn(f"{self.name}: {' '.join(notes)}", DataWarning, stacklevel)
 
     def _read(self) -> bytes:
@@ -199,6 +214,33 @@ class Source:
         if content is None or len(content) > most:
             raise self.error(f"The file is over the limit of {most / 1e6:g} MB. Split it.")
         return content
+
+
+def open_sources(paths: Mapping[str, object], options: FileOptions) -> dict[str, Source]:
+    """The files of one survey by what they hold, without the arguments that are no paths.
+
+    The first two must be paths. `options.sheet` lists their sheets in that order, and a lone
+    sheet serves each workbook once.
+    """
+    given = {
+        role: path
+        for place, (role, path) in enumerate(paths.items())
+        if place < 2 or isinstance(path, str | os.PathLike)
+    }
+    sheets = [] if options.sheet is None else as_list(options.sheet)
+    if len(sheets) > 1 and len(sheets) != len(given):
+        raise DataError(f"sheet= names {plural(len(sheets), 'sheet')} for {quote_all(given)}.")
+    sources: dict[str, Source] = {}
+    for place, (role, path) in enumerate(given.items()):
+        source = Source(cast(PathLike, path), options, role)
+        source.others = [each for each in sources.values() if each.content == source.content]
+        if len(sheets) > 1 or source.others:
+            sheet = str(sheets[place]) if len(sheets) > 1 else None
+            source.options = replace(options, sheet=sheet)
+        for each in source.others:
+            each.others.append(source)
+        sources[role] = source
+    return sources
 
 
 _RECORDED: ContextVar[list[Source] | None] = ContextVar("recorded", default=None)

@@ -1,6 +1,5 @@
 """Read captures at traps: secr's text files, and plain tables."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,10 +10,10 @@ from ptecol.core.files import PathLike
 from ptecol.core.text import quote_list
 from ptecol.data.readers.column import Column, key_of
 from ptecol.data.readers.grid import Grid
-from ptecol.data.readers.histories import ID_KEYS
-from ptecol.data.readers.occasions import DATE_KEYS
+from ptecol.data.readers.histories import ID_KEYS, find_losses
+from ptecol.data.readers.occasions import DATE_KEYS, in_its_year
 from ptecol.data.readers.parsing import is_number
-from ptecol.data.readers.source import FileOptions, Source, read_metadata
+from ptecol.data.readers.source import FileOptions, Source, open_sources, read_metadata
 from ptecol.data.readers.table import Table, read_table
 from ptecol.data.readers.traps import (
     TRAP_KEYS,
@@ -47,10 +46,12 @@ def read_spatial_captures(
     occasions: int | None = None,
     detector: str = "proximity",
     usage: ArrayLike | pd.DataFrame | PathLike | None = None,
+    binary_usage: bool | None = None,
     species_column: str | None = None,
     id_column: str | None = None,
     time_column: str | None = None,
     trap_column: str | None = None,
+    lost_column: str | None = None,
     x_column: str | None = None,
     y_column: str | None = None,
     select: Mapping[str, object] | None = None,
@@ -71,13 +72,18 @@ def read_spatial_captures(
         Whether an animal can go on to other traps on the same occasion, or is held.
     usage : array, table, str or path, optional
         By trap and occasion, if the traps' file lacks it. A file's columns are numbers or dates.
-    species_column, id_column, time_column, trap_column, x_column, y_column : str, optional
-        Where they do not have the usual names.
+    binary_usage : bool, optional
+        As secr's ``binary.usage``: whether usage is a string with 0 or 1 for each occasion, or
+        else a number for each. It is needed only where the files allow both.
+    species_column, id_column, time_column, trap_column, lost_column : str, optional
+        Those of the captures, where they do not have the usual names.
+    x_column, y_column : str, optional
+        Likewise for the traps.
     select : dict, optional
         Keep the captures with these values, as in ``{"session": "2021"}``.
     **keywords
         ``encoding``, ``separator``, ``decimal``, ``date_order``, ``sheet`` and ``header_line``
-        say how all the files are written.
+        say how all the files are written, and ``sheet`` may list a sheet for each.
 
     Returns
     -------
@@ -96,22 +102,26 @@ def read_spatial_captures(
     options = FileOptions.pop_from(keywords)
     if keywords:
         raise TypeError(f"read_spatial_captures has no keyword {next(iter(keywords))!r}.")
-    names = [species_column, id_column, time_column, trap_column]
-    trap_table = read_trap_table(Source(traps, options), [trap_column, x_column, y_column])
-    source = Source(captures, options)
+    names = [species_column, id_column, time_column, trap_column, lost_column]
+    sources = open_sources({"captures": captures, "traps": traps, "usage": usage}, options)
+    source, trap_names = sources["captures"], [trap_column, x_column, y_column]
     if read_metadata(source).get("sessions") == ["species"]:
         names[0] = species_column or "session"
     table = _read_capture_table(source, names).select(select)
-    trap_frame, own_usage = traps_and_usage(trap_table, trap_column, x_column, y_column)
-    sources = [source, trap_table.source]
-    if usage is not None and own_usage is not None:
-        trap_table.source.note("Its usage was replaced by that given.")
-    if isinstance(usage, str | os.PathLike):
-        sources.append(Source(usage, options))
-        usage = read_usage(sources[-1], trap_column)
+    trap_table = read_trap_table(sources["traps"], trap_names)
+    time = _time_column(table, time_column)
+    if isinstance(occasions, int):
+        least = occasions
+    else:
+        least = 1 if (times := time.times()).dtype.kind == "M" else int(abs(times).max())
+    trap_frame, own_usage = traps_and_usage(
+        trap_table, trap_names, binary_usage, least, has_usage=usage is not None
+    )
+    if "usage" in sources:
+        usage = read_usage(sources["usage"], trap_column)
     usage = own_usage if usage is None else usage
     usage = by_trap(usage) if isinstance(usage, pd.DataFrame) else usage
-    caught, table, last = _captures(table, trap_frame, usage, names, [*(select or {})])
+    caught, table, last = _captures(table, time, trap_frame, usage, names, [*(select or {})])
     if occasions is None and usage is None and (first := caught["occasion"].min()) > 1:
         if first > last / 2 + 1:
             raise source.error(
@@ -126,11 +136,11 @@ def read_spatial_captures(
         caught, note = without_repeats(checked_captures(caught, checked, effort), detector)
     except TableError as error:
         if error.argument == "usage":
-            raise sources[-1].error(str(error)) from None
+            raise sources.get("usage", sources["traps"]).error(str(error)) from None
         raise (table if error.argument == "captures" else trap_table).locate(error) from None
     if note:
         source.note(note)
-    for each in sources:
+    for each in sources.values():
         each.warn(stacklevel=3)
     return SpatialCaptures(caught, checked, occasions=occasions, detector=detector, usage=effort)
 
@@ -153,8 +163,17 @@ def _is_capture(grid: Grid, row: int) -> bool:
     return len(cells) >= 4 and is_number(cells[2]) and key_of(cells[1]) not in KNOWN_KEYS
 
 
+def _time_column(table: Table, name: str | None) -> Column:
+    """A date outranks the day that is a part of it."""
+    time = table.require(name, OCCASION_KEYS, "time")
+    if name is None and time.key == "day" and table.matching(["month"]):
+        time = table.find(None, DATE_KEYS) or time
+    return table.whole_date(time)
+
+
 def _captures(
     table: Table,
+    time: Column,
     traps: pd.DataFrame,
     usage: ArrayLike | pd.DataFrame | None,
     names: list[str | None],
@@ -163,19 +182,17 @@ def _captures(
     """The captures, the rows of the table that they are from, and the last occasion named."""
     species = table.find(names[0], ("species", "taxon"))
     animal = table.require(names[1], ID_KEYS, "id")
-    time = table.require(names[2], OCCASION_KEYS, "time")
-    if names[2] is None and time.key == "day" and table.matching(["month"]):
-        raise table.error("Days of several months are no occasions. Give dates, or time_column=.")
     trap = table.find_if_present(names[3], TRAP_KEYS) or table.require(None, (), "trap")
-    lost, session = table.find(None, ("lost", "removed")), table.find(None, ("session",))
+    lost, session = find_losses(table, names[4]), table.find(None, ("session",))
     if session and session not in (time, species) and len(set(session.cells())) > 1:
         raise table.source.error(
             f"There are several sessions: {quote_list(pd.unique(session.cells()))}. Keep one with "
             "select={'session': …}, or if they are species, give species_column='session'."
         )
+    time = in_its_year(table, time, [animal, *filter(None, [species])])
     occasion = _occasions(time, usage)
     frame = pd.DataFrame({"individual": animal.identifiers(), "occasion": abs(occasion)})
-    frame["lost"] = np.maximum(occasion < 0, 0 if lost is None else np.nan_to_num(lost.numbers()))
+    frame["lost"] = (occasion < 0) | (lost is not None and lost.flags())
     if species is not None:
         frame["species"] = species.identifiers()
     used = [species, animal, time, trap, lost, session, *map(table.column, selected)]
@@ -192,8 +209,8 @@ def _captures(
     frame = frame[is_real].assign(trap=trap.take(is_real).identifiers())
     if (found := _traps_by_coordinates(table.take(is_real), traps, frame["trap"])) is not None:
         frame["trap"], used = found, [*used, table.columns[4]]
-    if unused := [column.name for column in table.others(*used)]:
-        table.source.note(f"Left out {quote_list(unused)}. select= keeps some of the animals.")
+    unused = (column.name for column in table.others(*used))
+    table.source.leave_out(unused, advice="select= keeps some of the animals.")
     return frame, table.take(is_real), max(int(abs(occasion).max()), 1)
 
 

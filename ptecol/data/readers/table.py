@@ -1,5 +1,6 @@
 """The table that every tabular format is read into: its header, its columns and its rows."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +12,15 @@ from ptecol.core.errors import DataError
 from ptecol.core.text import plural, quote, quote_list
 from ptecol.data.readers.column import Column, key_of
 from ptecol.data.readers.grid import Grid, split_text, split_workbook
-from ptecol.data.readers.parsing import all_numbers, is_number, likely_orders, to_dates, to_number
+from ptecol.data.readers.parsing import (
+    all_numbers,
+    comparable,
+    is_number,
+    likely_orders,
+    plain_integer,
+    to_dates,
+    to_number,
+)
 from ptecol.data.readers.source import Source, as_list
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.data.surveys.validation import TableError
@@ -19,6 +28,9 @@ from ptecol.data.surveys.validation import TableError
 DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
 TOTALS = ("total", "totals", "grandtotal", "sum")
 ROWS_SEARCHED = 30
+# secr and oSCR put this column before the covariates.
+SLASH = "/"
+JOLLY_HEADING = re.compile(r"(?im)^ *FORMAT *= *\(.*\dI1")
 
 
 @dataclass(frozen=True)
@@ -69,12 +81,16 @@ class Table:
         return found
 
     def column(self, name: object) -> Column:
-        """The column that the user names. year, month and day_of_year may come from a date."""
+        """The column that the user names. A date may come from its parts, and they from it."""
         name = str(name)
         exact = [column for column in self._by_key.get(key_of(name), []) if column.name == name]
         if found := (exact if len(exact) == 1 else self.matching([key_of(name)])):
             return found[0]
         dates = [column for column in self.columns if "date" in column.key]
+        if not dates and key_of(name) in ("date", "dayofyear"):
+            dates = [*filter(None, [self.joined_date("day")])]
+            if dates and key_of(name) == "date":
+                return dates[0]
         if key_of(name) in DATE_PARTS and len(dates) == 1:
             times = dates[0].times()
             if times.dtype.kind == "M":
@@ -83,6 +99,26 @@ class Table:
                 texts = np.array([str(part) for part in parts], dtype=object)
                 return Column(self.source, name, texts, codes, self.lines)
         raise self.error(f"There is no column {quote(name)}.")
+
+    def joined_date(self, finest: str) -> Column | None:
+        """The date from the year and the "month", "day" or "dayofyear", if all are there."""
+        keys = ["year", "month", "day"] if finest == "day" else ["year", finest]
+        if not all(map(self.has_column, keys)):
+            return None
+        parts = tuple(self.column(key).complete() for key in keys)
+        cells = pd.MultiIndex.from_arrays([part.map(plain_integer, object) for part in parts])
+        codes, distinct = cells.factorize()
+        texts = np.array([_date_text(finest, *each) for each in distinct], dtype=object)
+        return Column(self.source, "date", texts, codes, self.lines, parts=parts)
+
+    def whole_date(self, time: Column) -> Column:
+        """A column of times, or the date if they are only the days of a month."""
+        is_part = time.key == "day" and (time.map(to_number, float) <= 31).all()
+        if not (is_part and self.matching(["month"])):
+            return time
+        if (date := self.joined_date("day")) is None and np.ptp(self.column("month").codes):
+            raise self.error("Days of several months are no occasions. Add a column 'year'.")
+        return date or time
 
     def find(self, name: str | None, usual: Iterable[str]) -> Column | None:
         """The column that the user names, or else the first with one of the usual keys."""
@@ -107,10 +143,10 @@ class Table:
 
     def others(self, *used: Column | None) -> list[Column]:
         """The columns not yet used, but for those that are wholly empty."""
-        taken = set(used)
+        taken = {*used, *(part for column in used if column for part in column.parts)}
         rest = [column for column in self.columns if column not in taken]
-        if empty := [column.name for column in rest if not any(map(bool, column.texts))]:
-            self.source.note(f"Columns left out, as they are empty: {quote_list(empty)}.")
+        empty = (column.name for column in rest if not any(map(bool, column.texts)))
+        self.source.leave_out(empty, "as they are empty")
         return [column for column in rest if any(map(bool, column.texts))]
 
     def take(self, rows: np.ndarray) -> "Table":
@@ -127,12 +163,12 @@ class Table:
         table = self
         for name, values in (selection or {}).items():
             column = table.column(name)
-            plain = column.map(_comparable, object)
+            plain = column.map(comparable, object)
             keep = np.zeros(len(plain), dtype=bool)
             for value in as_list(values):
                 if isinstance(value, slice):
                     rows = _rows_between(column, value)
-                elif not (rows := plain == _comparable(str(value))).any():
+                elif not (rows := plain == comparable(str(value))).any():
                     raise self.source.error(
                         f"No row has {quote(value)} for {quote(name)}. Select from "
                         f"{quote_list(pd.unique(column.cells()))}."
@@ -160,18 +196,25 @@ def read_table(
         Whether the given row of the grid, which begins the table, is data and not a header.
     """
     grid = split_workbook(source) if source.is_workbook else split_text(source)
-    first = _find_header(source, grid, {key_of(str(name)) for name in known if name is not None})
+    if not source.is_workbook and (found := JOLLY_HEADING.search(source.text, 0, 10_000)):
+        raise source.error(
+            "This is input for program JOLLY: capture histories and their frequencies, with 2 for "
+            "lost on capture. Write them as for MARK, so that 1120 1 becomes 1110 -1;",
+            1 + source.text.count("\n", 0, found.start()),
+        )
+    keys = {key_of(str(name)) for name in known if name is not None}
+    first, names = _find_header(source, grid, keys)
     stated = source.options.header_line
-    if stated == 0 or (stated is None and is_data(grid, first)):
+    if stated == 0 or (stated is None and names == grid.row(first) and is_data(grid, first)):
         width = np.flatnonzero(grid.codes[first:].any(axis=0))[-1] + 1
         names = [str(number) for number in range(1, width + 1)]
         return Table(source, _columns(source, grid, names, first), None)
-    line, names = int(grid.lines[first]), grid.row(first)
+    line = int(grid.lines[first])
     if first + 1 == len(grid.lines):
         raise source.error("There is a header, but no data below it. Export the rows too.", line)
     if key_of(next(filter(None, grid.row(-1)))) in TOTALS:
         raise source.error("This is a row of totals, not of data. Delete it.", grid.lines[-1])
-    if _lacks_corner(grid, first):
+    if _lacks_corner(grid, first, names):
         names = ["", *names]
     columns = _columns(source, grid, names, first + 1)
     # A table may start some way from the left edge of a sheet.
@@ -179,6 +222,7 @@ def read_table(
     row_names = None
     if len(columns) > 1 and columns[0].name in ("", "Unnamed: 0"):
         row_names = replace(columns.pop(0), name="row names")
+    columns = [replace(x, name=SLASH) if set(x.texts) == {SLASH} else x for x in columns]
     for column in columns:
         if not column.name:
             column.refuse(column.map(bool), f"but has no name on line {line}. Give it one.")
@@ -196,14 +240,19 @@ def covariate_table(columns: Iterable[Column]) -> dict[str, np.ndarray]:
     return covariates
 
 
-def _comparable(text: str) -> str | float:
-    number = to_number(text)
-    return text.strip().casefold() if np.isnan(number) else number
+def _date_text(finest: str, year: str, *rest: str) -> str:
+    if year.isdecimal() and len(year) <= 2:
+        year = f"{19 if int(year) >= 69 else 20}{year:0>2}"
+    text = "-".join([year, *rest])
+    if finest == "dayofyear":
+        date = pd.to_datetime(text, format="%Y-%j", errors="coerce")
+        return text if pd.isna(date) else f"{date:%Y-%m-%d}"
+    return text if finest == "day" else f"{text}-1"
 
 
-def _lacks_corner(grid: Grid, header: int) -> bool:
+def _lacks_corner(grid: Grid, header: int, names: list[str]) -> bool:
     """Whether each row starts with a name that has no header, as from R's write.table."""
-    body, width = grid.codes[header + 1 :], grid.widths[header]
+    body, width = grid.codes[header + 1 :], max(grid.widths[header], len(names))
     return bool(
         grid.separator
         and (grid.widths[header + 1 :] == width + 1).all()
@@ -234,38 +283,58 @@ def _columns(source: Source, grid: Grid, names: list[str], start: int) -> list[C
     return columns
 
 
-def _find_header(source: Source, grid: Grid, known: Collection[str]) -> int:
-    """The first row of the table proper, below any title. `known` holds the keys expected."""
+def _find_header(source: Source, grid: Grid, known: Collection[str]) -> tuple[int, list[str]]:
+    """The first row of the table proper, below any title, and its cells.
+
+    `known` holds the keys expected.
+    """
+    rows = [grid.row(row) for row in range(min(len(grid.lines), ROWS_SEARCHED))]
+    width = int(np.median([len(row) for row in rows[len(rows) // 2 :]]))
     if line := source.options.header_line:
         if line not in grid.lines:
             raise source.error("This line is blank or absent. Correct header_line=.", line)
-        return int(np.argmax(grid.lines == line))
+        header = int(np.argmax(grid.lines == line))
+        return header, _split_otherwise(grid.row(header), width) or grid.row(header)
     if line == 0:
-        return 0
-    rows = [grid.row(row) for row in range(min(len(grid.lines), ROWS_SEARCHED))]
-    width = int(np.median([len(row) for row in rows[len(rows) // 2 :]]))
+        return 0, rows[0]
+
+    def count_known(cells: list[str]) -> int:
+        return len({key_of(cell) for cell in cells}.intersection(known))
+
     ranks, full_row_seen = [], False
     for row in rows:
-        filled, numbers = sum(map(bool, row)), sum(map(is_number, row))
+        # R and pandas leave their row names with an empty header, or with none.
+        filled, numbers = sum(map(bool, row)) + (not row[0]), sum(map(is_number, row))
         if numbers and full_row_seen:
             break
-        # R leaves its row names without a header. Between spaces, a title has many fields.
+        # Between spaces, a title has many fields.
         fits = filled >= max(width - 1, min(width, 2)) and (
             grid.separator != " " or filled <= width
         )
         fits |= all_numbers(row)
-        names = len({key_of(cell) for cell in row}.intersection(known))
+        names = count_known(row)
         ranks.append((fits + names, fits, filled if names else 0))
         if all_numbers(row) or (fits and numbers >= 2):
             break
         full_row_seen |= fits and filled >= width
     header = ranks.index(max(ranks))
+    cells = rows[header]
+    above = _split_otherwise(rows[header - 1], width) if header else []
+    is_numbered = 2 * sum(cell[-1:].isdigit() for cell in above) > len(above)
+    if (count_known(above) or is_numbered) and not count_known(cells):
+        header, cells = header - 1, above
     if header > 0:
         source.note(
             f"The table was taken to start on line {grid.lines[header]}, below a title; "
             "header_line= says otherwise."
         )
-    return header
+    return header, cells
+
+
+def _split_otherwise(cells: list[str], width: int) -> list[str]:
+    """A header's names if another separator parts them than the table's, and else nothing."""
+    names = re.split(r"[\s,;|]+", cells[0])
+    return names if len(cells) == 1 < width == len(names) else []
 
 
 def _rows_between(column: Column, span: slice) -> np.ndarray:

@@ -1,20 +1,27 @@
-"""Traps, their usage and the outline of a region, from plain tables and from secr's text files."""
+"""Traps and the outline of a region, from plain tables and from secr's text files."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
-import numpy as np
 import pandas as pd
 
 from ptecol.core.files import PathLike
-from ptecol.core.text import quote_list
+from ptecol.core.text import quote_all, quote_list
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.grid import Grid, check_line_lengths
-from ptecol.data.readers.parsing import is_number, to_dates, to_number
+from ptecol.data.readers.parsing import is_number
 from ptecol.data.readers.source import FileOptions, Source, read_metadata
-from ptecol.data.readers.table import Table, covariate_table, read_table
-from ptecol.data.surveys.spatial_captures import MAX_TRAP_OCCASIONS
+from ptecol.data.readers.table import SLASH, Table, covariate_table, read_table
+from ptecol.data.readers.usage import (
+    deployment_columns,
+    headed_by_occasion,
+    secr_usage,
+    usage_by_deployment,
+    usage_by_header,
+)
 
 TRAP_KEYS = (
     *("trap", "trapid", "detector", "detectorid", "station", "stationid", "camera", "cameraid"),
@@ -25,9 +32,9 @@ DEGREES = [("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "
 AXES = [("x", "y"), ("xcoord", "ycoord"), ("easting", "northing"), ("east", "north")]
 AXES += [("utmx", "utmy"), ("utme", "utmn"), *DEGREES]
 AXIS_KEYS = [key for pair in AXES for key in pair]
-USAGE = re.compile(r"(?:usage|effort|u|x|v|o|occ|occasion|day|night|week|visit)?(\d{1,9})")
-# What follows a slash in secr's file of detectors.
-COVARIATES = re.compile(r"(?m)^([^#\n]*?\d)(?:[ \t,]+/|/(?!\d)).*$")
+# In secr's file of detectors: a label and numbers, a slash that is in no date, and covariates.
+COVARIATES = re.compile(r"(?m)^( *[^#\s,]+([ \t,])[-+.\deE \t,]*?\d)[ \t,]*+/(?!\d+/)(.*)$")
+COVARIATE_NAMES = re.compile(r"(?m)^#[^/\n]*/(.*)\n[^#]")
 FIRST_LINE = re.compile(r"(?m)^[ \t]*[^#\s].*$")
 COORDINATE_ADVICE = "Write the coordinate as a plain number, such as -250.5."
 END_COMMENT = re.compile(r"(?m)(?<=\S)[ \t]+#[ \t].*$")
@@ -61,62 +68,115 @@ def with_column_names(table: Table, names: list[str]) -> Table:
 def read_trap_table(source: Source, known: list[str | None]) -> Table:
     """Read a table of traps. secr's columns are named trap, x, y, and 4, 5, … for usage."""
     prepare_secr(source)
-    if covariates := read_metadata(source).get("covariates", []):
-        source.text = source.text.replace(" / ", " ")
-    elif is_secr_traps(source):
-        source.text, count = COVARIATES.subn(r"\1", source.text)
-        if count:
-            source.note("Left out the covariates after each slash.")
+    if is_secr_traps(source):
+        source.text = COVARIATES.sub(_with_slash_apart, source.text)
     table = read_table(source, [*TRAP_KEYS, *AXIS_KEYS, *known], partial(_has_coordinates, first=1))
     source.layout = "a row for each trap" if table.header_line else "secr detectors"
-    usage = [str(place) for place in range(4, len(table.columns) - len(covariates) + 1)]
-    return with_column_names(table, ["trap", "x", "y", *usage, *covariates])
+    slash = next((k for k, x in enumerate(table.columns) if set(x.texts) == {SLASH}), None)
+    if slash is None or slash < 3 or table.header_line is not None:
+        return with_column_names(table, ["trap", "x", "y"])
+    usage = [column.name for column in table.columns[3:slash]]
+    covariates = _covariate_names(source, len(table.columns) - slash - 1)
+    return with_column_names(table, ["trap", "x", "y", *usage, SLASH, *covariates])
+
+
+def _with_slash_apart(line: re.Match[str]) -> str:
+    """secr lets the slash touch its neighbours, and commas or spaces part what follows it."""
+    before, separator, after = line.groups()
+    if separator not in after.strip(" \t,") or separator == " ":
+        after = separator.join(re.findall(r'"[^"]*"|[^\s,]+', after))
+    return separator.join([before, SLASH, after.strip(" " + separator)])
+
+
+def _covariate_names(source: Source, size: int) -> list[str]:
+    """Those in the comment above the rows, or else V1, V2, … as in secr."""
+    comment = None if source.is_workbook else COVARIATE_NAMES.search(source.text, 0, 10_000)
+    commented = re.findall(r"[^\s,]+", comment[1]) if comment else []
+    for names in (read_metadata(source).get("covariates", []), commented):
+        if len(set(names)) == len(names) == size:
+            return names
+    return [f"V{number}" for number in range(1, size + 1)]
 
 
 def traps_and_usage(
-    table: Table, trap: str | None, x: str | None, y: str | None
+    table: Table, names: list[str | None], binary: bool | None, last: int, *, has_usage: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The traps, and any usage in their table, with a column for each date or number."""
-    axes = _coordinates(table, x, y)
-    label = _label(table, trap, axes)
-    rest, usage = table.others(label, *axes), None
-    if table.header_line is None:
-        # secr writes usage in one string or in a column for each occasion.
-        columns = [each for each in rest if each.name.isdigit()]
-        usage = (
-            _usage_from_digits(columns[0]) if len(columns) == 1 else _usage(table, columns, first=4)
-        )
-        rest = [each for each in rest if not each.name.isdigit()]
-    elif digits := table.matching(["usage"]):
-        usage = _usage_from_digits(digits[0])
-        rest = [each for each in rest if each is not digits[0]]
-    elif occasions := _header_occasions(table, rest):
-        usage = _usage(table, list(occasions))
-        rest = [each for each in rest if each not in occasions]
-        table.source.note(f"Took {quote_list(each.name for each in occasions)} as usage.")
-    covariates = covariate_table(each for each in rest if each.name not in ("trap", "x", "y"))
-    if usage is None and (unused := [each.name for each in rest if _may_be_usage(each)]):
+    """The traps, and any usage in their table, with a column for each date or number.
+
+    `names` are the user's for the columns of the trap, x and y. `binary` and `last` are for
+    `secr_usage`. If the survey `has_usage` from elsewhere, that in the table is left out.
+    """
+    axes = _coordinates(table, *names[1:])
+    label = _label(table, names[0], axes)
+    if binary is None and (stated := read_metadata(table.source).get("usage")):
+        binary = stated == ["binary"]
+    columns, read = _usage_columns(table, [label, *axes], binary, last)
+    if has_usage:
+        table.source.leave_out((each.name for each in columns), "as usage= replaces them")
+    usage = read() if columns and not has_usage else None
+    rest = [each for each in table.others(label, *axes, *columns) if each.name != SLASH]
+    if not (columns or has_usage) and (unused := [x.name for x in rest if _may_be_usage(x)]):
         table.source.note(
-            f"No usage was read from {quote_list(unused)}. It needs a column for each occasion, "
-            "such as u1, u2, …, or usage=."
+            f"No usage was read from {quote_all(unused)}. It needs a column for each occasion, "
+            "such as u1, u2, …, the dates of setup and retrieval, or usage=."
         )
+    clashing = [each for each in rest if each.name in ("trap", "x", "y")]
+    table.source.leave_out((each.name for each in clashing), "as others serve in their place")
+    covariates = covariate_table(each for each in rest if each not in clashing)
     x_values, y_values = (each.complete().numbers(COORDINATE_ADVICE) for each in axes)
     traps = pd.DataFrame({"trap": label.identifiers(), "x": x_values, "y": y_values, **covariates})
+    if usage is not None and isinstance(usage.columns, pd.DatetimeIndex):
+        return _join_deployments(table.source, traps, usage)
     return traps, usage
 
 
-def read_usage(source: Source, trap: str | None) -> pd.DataFrame | None:
+def _usage_columns(
+    table: Table, used: list[Column], binary: bool | None, last: int
+) -> tuple[list[Column], Callable[[], pd.DataFrame]]:
+    """The columns that hold the usage, if any, and how to read it."""
+    before = takewhile(lambda column: column.name != SLASH, table.columns)
+    fields = [each for each in before if each not in used]
+    if table.header_line is None:
+        fields = [each for each in fields if any(map(bool, each.texts))]
+    elif named := table.matching(["usage"]):
+        fields = named
+    elif headed := headed_by_occasion(fields):
+        table.source.note(f"Took {quote_list(each.name for each in headed)} as usage.")
+        return headed, partial(usage_by_header, table, headed)
+    elif dated := deployment_columns(table):
+        return dated, partial(usage_by_deployment, dated)
+    elif all(column.name != SLASH for column in table.columns):
+        fields = []
+    elif fields:
+        table.source.note(f"Took {quote_list(x.name for x in fields)}, before the slash, as usage.")
+    return fields, partial(secr_usage, fields, binary, last)
+
+
+def _join_deployments(
+    source: Source, traps: pd.DataFrame, usage: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A station may have a row for each camera or deployment. It was set while any of them was."""
+    station = traps.groupby(["trap", "x", "y"], sort=False).ngroup()
+    if station.is_unique or station.nunique() > traps["trap"].nunique():
+        return traps, usage
+    source.note("A trap with several rows was taken to be set on the days of any of them.")
+    differs = (traps.groupby(station).nunique() > 1).any()
+    source.leave_out(traps.columns[differs], "as they vary within traps")
+    joined = traps.loc[:, ~differs].groupby(station).first()
+    return joined.reset_index(drop=True), usage.groupby(station).max().reset_index(drop=True)
+
+
+def read_usage(source: Source, trap: str | None) -> pd.DataFrame:
     """Read a file of usage, with a row for each trap and a column for each occasion."""
     table = read_table(source, [*TRAP_KEYS, trap])
     source.layout = "usage, a column for each occasion"
     label = table.find_if_present(trap, TRAP_KEYS) or table.row_names or table.columns[0]
-    columns = [each for each in table.columns if each is not label]
-    occasions = _header_occasions(table, columns)
+    if not (columns := [each for each in table.columns if each is not label]):
+        raise table.error("There must be a column for each occasion.")
+    occasions = set(headed_by_occasion(columns))
     if odd := [each.name for each in columns if each not in occasions]:
         raise table.error(f"Column {odd[0]!r} is no occasion. Head each by its number or date.")
-    if (usage := _usage(table, columns)) is None:
-        raise table.error("There must be a column for each occasion.")
-    return usage.set_axis(label.identifiers())
+    return usage_by_header(table, columns).set_axis(label.identifiers())
 
 
 def read_outline(path: PathLike) -> pd.DataFrame:
@@ -127,8 +187,8 @@ def read_outline(path: PathLike) -> pd.DataFrame:
     frame = pd.DataFrame(
         {axis: x.complete().numbers(COORDINATE_ADVICE) for axis, x in zip("xy", axes, strict=True)}
     )
-    if unused := [each.name for each in table.others(*axes, piece)]:
-        source.note(f"Left out {unused}: every row is taken to be part of the region.")
+    unused = (each.name for each in table.others(*axes, piece))
+    source.leave_out(unused, "so every row is part of the region")
     source.warn(stacklevel=3)
     return frame if piece is None else frame.assign(piece=piece.identifiers())
 
@@ -142,7 +202,7 @@ def is_secr_traps(source: Source) -> bool:
 def first_fields(source: Source) -> list[str]:
     """The first few fields on the first line that is no comment."""
     first = None if source.is_workbook else FIRST_LINE.search(source.text)
-    return re.split(r"[\s,/]+", first[0].strip(), maxsplit=10) if first else []
+    return re.split(r"[\s,/]+", first[0].strip(), maxsplit=10)[:10] if first else []
 
 
 def _has_coordinates(grid: Grid, row: int, first: int = 0) -> bool:
@@ -161,6 +221,8 @@ def _coordinates(table: Table, x: str | None, y: str | None) -> list[Column]:
 
 def _label(table: Table, name: str | None, axes: list[Column]) -> Column:
     found = table.find_if_present(name, (*TRAP_KEYS, "id", "name")) or table.row_names
+    if found is None and table.columns[1:3] == axes:  # As in secr's files.
+        found = table.columns[0]
     if found is None or found in axes:
         raise table.error("No column gives the trap. Name it with trap_column=.")
     return found
@@ -170,58 +232,3 @@ def _may_be_usage(column: Column) -> bool:
     return bool(
         re.search(r"\d|effort|night|day|date|setup|retriev|start|end|activ|oper", column.key)
     )
-
-
-def _header_occasions(table: Table, columns: list[Column]) -> dict[Column, int | np.datetime64]:
-    """The columns that are headed by the date or the number of an occasion, each with that."""
-    dates = to_dates([column.name.removeprefix("X") for column in columns])
-    occasions: dict[Column, int | np.datetime64] = {}
-    for column, date in zip(columns, dates[table.source.options.date_order or "dmy"], strict=True):
-        if not np.isnat(date):
-            occasions[column] = date
-        elif (number := to_number(column.name)).is_integer():
-            occasions[column] = int(number)
-        elif found := USAGE.fullmatch(column.key):
-            occasions[column] = int(found[1])
-    return occasions
-
-
-def _usage(table: Table, columns: list[Column], first: int = 1) -> pd.DataFrame | None:
-    if not columns:
-        return None
-    source, headers = table.source, [*map(_header_occasions(table, columns).get, columns)]
-    if all(isinstance(each, np.datetime64) for each in headers):
-        names = [each.name.removeprefix("X") for each in columns]
-        labels = pd.Index(Column.of(source, "header", names, np.ones(len(names), int)).dates())
-        is_sound = labels.is_unique
-    else:
-        labels = pd.Index([each - first + 1 if isinstance(each, int) else 0 for each in headers])
-        is_sound = set(labels) == set(range(1, len(columns) + 1))
-    if not is_sound:
-        raise source.error(
-            "The columns of usage must be numbered 1, 2, … without a gap, or all be dates, with "
-            f"each occasion once. They are {quote_list(each.name for each in columns)}.",
-            table.header_line,
-        )
-    values = np.column_stack([each.numbers() for each in columns])
-    for column, efforts in zip(columns, values.T, strict=True):
-        column.refuse(efforts < 0, "but usage must be 0 or more. Correct it.")
-    if np.isnan(values).any():
-        source.note("A missing usage was taken to mean that the trap was not set.")
-    return pd.DataFrame(np.nan_to_num(values), columns=labels).sort_index(axis=1)
-
-
-def _usage_from_digits(column: Column) -> pd.DataFrame:
-    """Read usage that is written as one digit for each occasion, as in 0111."""
-    texts = column.complete().cells()
-    is_digits = column.map(lambda text: text.isascii() and text.isdecimal())
-    if column.map(is_number).all():
-        column.refuse(~is_digits, "but usage needs a digit for each occasion.")
-    longest = max(map(len, texts))
-    column.refuse(
-        ~is_digits | (column.map(len, int) != longest),
-        f"but usage needs {longest} digits here. A spreadsheet may have dropped its leading zeros.",
-    )
-    column.source.check_limit(len(texts) * longest, MAX_TRAP_OCCASIONS, "values of usage")
-    digits = np.frombuffer("".join(texts).encode(), np.uint8).reshape(-1, longest) - ord("0")
-    return pd.DataFrame(digits, columns=range(1, longest + 1))

@@ -41,6 +41,9 @@ class Histories(Survey):
         One row per history. A column named ``group`` defines groups.
     ids : sequence (histories,), optional
         Labels by which messages name the animals. They play no part in equality.
+    m_array : bool
+        Whether each history is one release and its first recapture, as read from an m-array, and
+        not a whole animal. Only `cjs` takes those, with rates that depend on time and group.
     times, secondaries, time_unit, occasion_covariates
         The number or date of each occasion, the number of occasions in each primary period, the
         unit of time, and a table with a row for each occasion. See `Schedule`.
@@ -63,6 +66,7 @@ class Histories(Survey):
     freq: np.ndarray
     lost: np.ndarray
     ids: np.ndarray | None
+    m_array: bool
     _methods: dict[str, np.ndarray]
     _covariates: pd.DataFrame
 
@@ -74,6 +78,7 @@ class Histories(Survey):
         lost: ArrayLike | None = None,
         covariates: TableLike | None = None,
         ids: ArrayLike | None = None,
+        m_array: bool = False,
         times: Times | None = None,
         secondaries: ArrayLike | None = None,
         time_unit: str | None = None,
@@ -88,6 +93,7 @@ class Histories(Survey):
         rows, occasions = matrix.shape
         self._set(
             captures=matrix,
+            m_array=bool(m_array),
             _methods=methods,
             ids=None if ids is None else read_only(_column(_as_text(ids), "ids", rows)),
             _covariates=as_table(covariates, "covariates", rows, "history"),
@@ -120,7 +126,10 @@ class Histories(Survey):
 
     def __str__(self) -> str:
         parts = [plural(self.n_animals, "animal"), str(self.schedule)]
-        if self.lost.any():
+        if self.m_array:
+            recaptures = plural(self.freq[self.lost].sum(), "recapture")
+            parts = [plural(self.n_animals, "release"), str(self.schedule), recaptures]
+        elif self.lost.any():
             parts.append(f"{self.freq[self.lost].sum():,} lost on capture")
         if self._methods:
             parts.append("methods " + " and ".join(self._methods))

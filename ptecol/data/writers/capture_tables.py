@@ -21,6 +21,8 @@ from ptecol.data.writers.formatting import (
 )
 from ptecol.data.writers.saving import Draft, check_kind, choose_layout, save
 
+EFFORTS = "The usage is not all 0 and 1, so secr must read it with binary.usage = FALSE."
+
 
 def write_site_captures(
     survey: SiteCaptures,
@@ -111,16 +113,18 @@ def write_spatial_captures(
     >>> keywords = ptecol.write_spatial_captures(stoats, "captures.txt", "traps.txt", "secr")
     """
     check_kind(survey, SpatialCaptures)
-    usage = _usage(survey)
+    usage, notes = _usage(survey), []
     if choose_layout(captures, layout, ("table", "secr")) == "secr":
-        lines = _secr_captures(survey), _secr_traps(survey, usage)
+        is_binary = bool(np.isin(usage, (0, 1)).all())
+        lines = _secr_captures(survey), _secr_traps(survey, usage, is_binary)
+        notes += [] if is_binary else [EFFORTS]
     else:
         by_occasion = [(f"u{occasion}", effort) for occasion, effort in enumerate(usage.T, 1)]
         lines = (
             table_lines(captures, columns_of(survey.captures)),
             table_lines(traps, columns_of(survey.traps) + by_occasion),
         )
-    draft = Draft(survey, [(captures, lines[0]), (traps, lines[1])])
+    draft = Draft(survey, [(captures, lines[0]), (traps, lines[1])], notes=notes)
     return save(draft, read_spatial_captures, overwrite)
 
 
@@ -140,19 +144,23 @@ def _secr_captures(survey: SpatialCaptures) -> Iterator[str]:
     yield from _secr_rows([caught["species"], caught["individual"], occasion, caught["trap"]])
 
 
-def _secr_traps(survey: SpatialCaptures, usage: np.ndarray) -> Iterator[str]:
+def _secr_traps(survey: SpatialCaptures, usage: np.ndarray, is_binary: bool) -> Iterator[str]:
     covariates = survey.traps
     columns = [covariates.pop(name) for name in ("trap", "x", "y")]
-    if usage.size and np.isin(usage, (0, 1)).all():
+    if usage.size and is_binary:
         columns.append(history_texts(usage))
     else:
         columns += list(usage.T)
     rows, header = _secr_rows(columns), "# Detector X Y" + " Usage" * bool(usage.size)
     yield f"# {ESCAPED}"
+    if usage.size:
+        yield f"# {metadata_comment('usage', ['binary' if is_binary else 'efforts'])}"
     if len(covariates.columns):
         yield f"# {metadata_comment('covariates', covariates.columns)}"
         after = _secr_rows(values for _, values in covariates.items())
         rows, header = map(" / ".join, zip(rows, after, strict=True)), header + " / Covariates"
+    if not is_binary:
+        yield f"# {EFFORTS}"
     yield header
     yield from rows
 

@@ -13,13 +13,14 @@ from ptecol.core.errors import DataError, DataWarning
 from ptecol.core.files import PathLike, atomic_path
 from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.occasions import times_keyword
+from ptecol.data.surveys import Survey
 from ptecol.data.surveys.immutable import Immutable, equal_content
 
 NOT_WRITTEN = (".xlsx", ".xls", ".xlsm", ".ods")
 # The parts of a survey that its reader takes as keywords.
 KEYWORDS = (
     *("times", "secondaries", "time_unit", "occasion_covariates"),
-    *("series", "year_covariates", "detector", "occasions"),
+    *("series", "year_covariates", "detector", "occasions", "m_array"),
 )
 # The columns without which a table would describe other animals or places.
 KEY_COLUMNS = {
@@ -130,7 +131,10 @@ def _best_round_trip(
 ) -> RoundTrip:
     """Use as few hints as give the least loss. Raise if the data themselves would change."""
     trips, errors = [], []
-    for hint in [{}, *hints]:
+    hints = [{}, *hints]
+    if isinstance(survey, Survey):  # Times such as 1.1, 1.2 and 2.1 could be codes.
+        hints += [hint | {"times": survey.times} for hint in hints]
+    for hint in hints:
         try:
             with warnings.catch_warnings(action="ignore", category=DataWarning):
                 trips.append(_round_trip(survey, read, keywords | hint))

@@ -4,6 +4,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.grid.arguments import check_histories, check_latents, check_tree_alone, history_strata
 from ptecol.grid.histories import DistinctHistories, HistoryModel
@@ -35,6 +36,7 @@ def cjs(
     Parameters
     ----------
     histories : Histories
+        Those read from an m-array allow rates by time and group, but not by age or cohort.
     survival, capture : str, array or TensorVariable
         φ per unit of time, and p. Each is a structure word ("constant", "time", "age",
         "cohort*time", "group*time", …), a formula such as ``"~ sex + time"``, fixed numbers, or a
@@ -55,13 +57,18 @@ def cjs(
     >>> histories, _ = ptecol.simulate.cjs(random_seed=1)
     >>> model = ptecol.cjs(histories, survival="time")
     """
-    check_histories(histories)
+    check_histories(histories, m_array=True)
     check_latents(latents)
     schedule, covariates = histories.schedule, histories.covariates
     if tree is not None:
         check_tree_alone(tree, schedule, survival=survival)
     surviving = read_predictor(survival, survival_axis(schedule), covariates)
     catching = read_predictor(capture, capture_axis(schedule, recaptures_only=True), covariates)
+    if histories.m_array and (tree is not None or surviving.by_cohort or catching.by_cohort):
+        raise ModelError(
+            "An m-array does not say when an animal was first marked. Give whole histories for a "
+            "tree, or for rates by age or cohort."
+        )
     strata = history_strata(histories, [surviving, catching])
     distinct = DistinctHistories.of(histories, strata.of_row)
 

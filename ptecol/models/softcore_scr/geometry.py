@@ -4,6 +4,7 @@ Lengths are in trap spacings from the traps' lower left corner, but for those th
 """
 
 import itertools
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,8 @@ from custom_steps import Window
 from custom_steps.likelihoods.traps import layout
 from custom_steps.likelihoods.traps.layout import COUNT, SCATTER, StripIndex, TrapData
 from ptecol.core.arguments import as_positive
-from ptecol.core.errors import ModelError
+from ptecol.core.errors import DataWarning, ModelError
+from ptecol.core.text import quote_all
 from ptecol.data.surveys import SpatialCaptures
 from ptecol.data.surveys.spatial_captures import ANIMAL
 
@@ -119,6 +121,8 @@ class Habitat:
             raise ModelError("Give a polygon or a mask, not both.")
         if mask is None and mask_spacing is not None:
             raise ModelError("mask_spacing is the width of the cells of a mask, but there is none.")
+        _name_unused_columns("polygon", polygon, ("x", "y", "piece"))
+        _name_unused_columns("mask", mask, ("x", "y"))
         if polygon is not None:
             return cls(rings=[scaled.to_spacings(ring) for ring in _rings(polygon)])
         if mask is None:
@@ -204,6 +208,13 @@ def _keep(window: Window, is_kept: np.ndarray) -> Window:
             "The region is empty. See that it has the traps' coordinates, in the same unit."
         )
     return Window(window.corner, window.size, window.cells[is_kept])
+
+
+def _name_unused_columns(name: str, table: object, used: tuple[str, ...]) -> None:
+    columns = table if isinstance(table, pd.DataFrame | dict) else ()
+    if unused := quote_all(each for each in columns if str(each).lower() not in used):
+        message = f"Columns of the {name} left out, so every row is part of the region: {unused}."
+        warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def _points(values: object, name: str) -> np.ndarray:

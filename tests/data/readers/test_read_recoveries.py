@@ -174,7 +174,7 @@ def test_groups_follow_their_numbers_and_add_up(write):
 
 def test_live_recaptures_and_covariates_are_reported(write):
     path = write("100000 7 1.5;\n101001 2 2.5;\n", "a.inp")
-    with pytest.warns(DataWarning, match="'mass'.*live recaptures of 2 animals.*line 2"):
+    with pytest.warns(DataWarning, match="live recaptures of 2 animals.*line 2.*'mass'"):
         birds = read_recoveries(path, age="young", covariates=["mass"])
     assert birds == Recoveries(([9], [[0, 0, 2]]))
 

@@ -49,7 +49,7 @@ def test_select_keeps_the_visits_on_which_others_were_caught(read):
     captures = "site,year,visit,ring,species\nA,2001,1,x1,robin\nB,2001,1,x2,wren\n"
     assert read(captures, select={"species": "wren"}).caught[2001].to_dict() == {"A": 0, "B": 1}
     assert read(captures, select={"species": ["wren", "robin"], "nets": 90}).sites == ("A",)
-    with pytest.warns(DataWarning, match="Left out 'species', so all animals are counted together"):
+    with pytest.warns(DataWarning, match="all animals are counted together: 'species'"):
         assert read(captures).n_animals == 2
 
 

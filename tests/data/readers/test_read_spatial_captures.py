@@ -57,9 +57,8 @@ def test_each_layout_gives_the_plain_tables_survey(read, captures, traps):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"traps": "A1 0 0 1101 / oak, 3\nA2 250 0 0111 / ash, 2\nB1 0 -250.5 1210 /oak, 1\n"},
+        {"traps": "A1 0 0 1 1 0 1 / oak, 3\nA2 250 0 0 1 1 1/ash, 2\nB1 0 -250.5 1 2 1 0 /oak 1\n"},
         {"traps": "A1 0 0 1 1 0 1\nA2 250 0 0 1 1 1\nB1 0 -250.5 1 2 1 0\n"},
-        {"traps": "trap,x,y,usage\nA1,0,0,1101\nA2,250,0,0111\nB1,0,-250.5,1210\n"},
         {"traps": "trap,x,y,u1,u2,u3,u4\nA1,0,0,1,1,,1\nA2,250,0,0,1,1,1\nB1,0,-250.5,1,2,1,0\n"},
         {
             "captures": "id,date,camera\n7,2021-05-01 23:10,A1\n7,2021-05-04,A2\n"
@@ -95,7 +94,7 @@ def test_secrs_removals_sessions_and_empty_sessions(read):
             {"captures": "id,date,trap\n1,2021-05-01,A1\n1,2021-05-09,A2"},
             "each day from 2021-05-01",
         ),
-        ({"captures": "id,occasion,trap,sex\n1,1,A1,f"}, "Left out 'sex'"),
+        ({"captures": "id,occasion,trap,sex\n1,1,A1,f"}, "left out: 'sex'"),
         (
             {"traps": "trap,x,y\nA1,76.51,11.62\nA2,76.53,11.62\nB1,76.51,11.64"},
             "look like degrees",
