@@ -21,6 +21,7 @@ from pytensor.graph import clone_replace
 from pytensor.graph.traversal import applys_between
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.dims import gradients
 from custom_steps.backend.graphs import CompiledGraph
 from custom_steps.backend.symbols import PYTENSOR_2
 
@@ -40,7 +41,7 @@ SHORT_SHARE, SHORTENING = 0.1, 0.25
 def logp_and_gradient(model: pm.Model) -> list[TensorVariable]:
     """A model's log-density, and its gradient in the continuous values, laid end to end."""
     logp = rewrite_pregrad(model.logp())
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, model.continuous_value_vars)])
+    gradient = pt.concatenate([x.ravel() for x in gradients(logp, model.continuous_value_vars)])
     return [logp, _with_digamma_series(gradient) if PYTENSOR_2 else gradient]
 
 

@@ -3,14 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from multiprocessing.context import DefaultContext
 from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
 from pymc.initial_point import make_initial_point_fns_per_chain
 from pymc.sampling.mcmc import assign_step_methods
-from pymc.sampling.parallel import _initialize_multiprocessing_context
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep, StepMethodState
 from pytensor.tensor import TensorVariable
@@ -122,8 +120,3 @@ def sample_stats(step: Step, draws: Sequence[Sequence[Mapping[str, object]]]) ->
                 column = np.array([stats[k].get(name, 0) for stats in draws], dtype)
                 columns.setdefault(ARVIZ_NAMES.get(name, name), []).append(column)
     return {name: np.stack(x, axis=-1) if len(x) > 1 else x[0] for name, x in columns.items()}
-
-
-def process_context(mp_ctx: object) -> DefaultContext:
-    """How `pm.sample` would start its processes on this platform, given its keyword `mp_ctx`."""
-    return _initialize_multiprocessing_context(mp_ctx)

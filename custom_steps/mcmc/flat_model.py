@@ -15,6 +15,7 @@ from pytensor.graph.traversal import ancestors, applys_between, graph_inputs
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from custom_steps.backend.dims import like, unlabelled
 from custom_steps.backend.graphs import COMPILED, CompiledGraph, compiled_once, with_data_as_inputs
 from custom_steps.backend.internals import replace_rvs_by_values, transformed_conditional_logp
 from custom_steps.backend.ops import kernel_of
@@ -60,7 +61,7 @@ class FlatModel:
         for rv, value, end in zip(model.free_RVs, values, ends, strict=True):
             self.places[rv] = np.arange(end - value.size, end).reshape(value.shape)
             piece = self._position[end - value.size : end].reshape(value.shape)
-            self._pieces[self._values[rv]] = piece.astype(self._values[rv].dtype)
+            self._pieces[self._values[rv]] = like(self._values[rv], piece)
 
     def value_of(self, variable: TensorVariable) -> TensorVariable:
         """What stands for a free variable in the graphs that this class gives."""
@@ -73,9 +74,10 @@ class FlatModel:
 
     def in_values(self, graphs: Tensors) -> list[TensorVariable]:
         """Graphs in random variables, rewritten in their values."""
-        return replace_rvs_by_values(
+        replaced = replace_rvs_by_values(
             graphs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
         )
+        return [*map(unlabelled, replaced)]
 
     def sources(self, graphs: Tensors) -> list[TensorVariable]:
         """The free variables whose values change these graphs, if only through a transform."""
@@ -90,7 +92,7 @@ class FlatModel:
             rvs, rvs_to_values=self._values, rvs_to_transforms=self._transforms
         )
         terms += self.in_values(potentials) if potentials else []
-        return dict(zip([*rvs, *potentials], terms, strict=True))
+        return dict(zip([*rvs, *potentials], map(unlabelled, terms), strict=True))
 
     def terms_changed_by(
         self, moved: Tensors, known: Collection[TensorVariable]
@@ -134,11 +136,13 @@ class FlatModel:
         self, outputs: list[TensorVariable], replaced: dict[TensorVariable, TensorVariable]
     ) -> list[TensorVariable]:
         shared = {
-            variable: variable.type.filter_variable(pt.constant(variable.get_value()))
+            variable: variable.type.filter_variable(
+                like(variable, pt.constant(variable.get_value()))
+            )
             for variable in graph_inputs(outputs)
             if isinstance(variable, SharedVariable)
         }
-        return clone_replace(outputs, self._pieces | shared | replaced)
+        return clone_replace([*map(unlabelled, outputs)], self._pieces | shared | replaced)
 
     def _function(
         self, inputs: list[TensorVariable], outputs: list[TensorVariable], mode: Mode
@@ -165,10 +169,15 @@ class FlatModel:
         named = ((self.model.rvs_to_values[rv], value) for rv, value in values.items())
         return {variable.name: value.astype(variable.dtype) for variable, value in named}
 
-    def constrain(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        """Every variable and deterministic, for each row of `positions`."""
-        variables = self.model.free_RVs + self.model.deterministics
-        rows = [self._constraining(position) for position in np.ascontiguousarray(positions)]
+    def constrain(
+        self, positions: np.ndarray, deterministics: bool = True
+    ) -> dict[str, np.ndarray]:
+        """Every variable and, by default, every deterministic, for each row of `positions`."""
+        variables = self.model.free_RVs + self.model.deterministics * deterministics
+        graph = (
+            self._constraining if deterministics else self.compile_graph(self.in_values(variables))
+        )
+        rows = [graph(position) for position in np.ascontiguousarray(positions)]
         draws = zip(*rows, strict=True)
         return {v.name: np.array(values) for v, values in zip(variables, draws, strict=True)}
 

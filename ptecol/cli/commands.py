@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from argparse import Namespace
+from contextlib import ExitStack
 from pathlib import Path
 
 import pymc as pm
@@ -69,8 +70,9 @@ def rank(options: Namespace) -> None:
         warnings.warn(message, ptecol.FitWarning, stacklevel=1)
     if ranking.stopped:
         folder, overwrite = folder / STOPPED, True
-    for name, idata in ranking.fits.items():
-        write_results(idata, folder / name, overwrite=overwrite)
+    with ExitStack() as stack:  # So that one failure costs no other model its results.
+        for name, idata in ranking.fits.items():
+            stack.callback(write_results, idata, folder / name, overwrite=overwrite)
     with atomic_path(folder / RANKING, overwrite=overwrite) as path:
         output.write_csv(ranking.table.rename_axis("model"), path)
     print(f"\n{ranking.as_text()}")

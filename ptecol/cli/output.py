@@ -1,17 +1,14 @@
 """The results of a command: the folder that it writes, and the text that it prints."""
 
-import tempfile
 import textwrap
-import uuid
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pandas as pd
 
 import ptecol
 from ptecol.analysis.summaries import shared_rows
-from ptecol.core.files import atomic_path, check_disk_space
+from ptecol.core.files import atomic_paths, check_disk_space, check_replaceable
 from ptecol.core.fits import Fit
 from ptecol.core.text import escape_formula
 from ptecol.families.family import Family, resolve
@@ -20,6 +17,7 @@ from ptecol.plots.view import FitView
 from ptecol.reporting.page import render, rows_as_dates
 from ptecol.reporting.sections import COLUMNS, Table, section_of
 from ptecol.sampling.stopping import finishing
+from ptecol.storage.netcdf import rescuing
 from ptecol.storage.records import survey_models
 
 FILES = ("posterior.nc", "summary.csv", "report.html")
@@ -42,49 +40,42 @@ def check_folder(folder: Path, names: Iterable[str] = FILES, *, overwrite: bool)
             raise FileExistsError(
                 f"{path} exists already. Choose another --out, or add --overwrite."
             )
+        check_replaceable([path])
     check_disk_space(folder, REPORT_BYTES)
 
 
 def write_results(idata: Fit, folder: Path, *, overwrite: bool) -> pd.DataFrame:
     """Returns the summary. If anything fails, the draws are saved elsewhere."""
-    with finishing("saving the fit"):
+    with finishing("saving the fit"), rescuing(idata, folder):
         try:
             table = ptecol.summary(idata)
             _write_all(idata, table, folder, overwrite=overwrite)
         except Exception as error:
-            error.add_note(_rescue(idata, folder))
+            error.add_note("Any earlier results are as they were.")
             raise
     return table
 
 
 def _write_all(idata: Fit, table: pd.DataFrame, folder: Path, *, overwrite: bool) -> None:
-    """Replace no file until all are written, so that a failure leaves no mixed results."""
+    """Replace all the files or none, so that a failure leaves no mixed results."""
     folder.mkdir(parents=True, exist_ok=True)
-    own = {file for survey in survey_models(idata) for file in FAMILIES[survey.family].files}
-    with ExitStack() as stack:
-
-        def path_of(name: str) -> Path:
-            return stack.enter_context(atomic_path(folder / name, overwrite=overwrite))
-
-        posterior, summary, report = map(path_of, FILES)
+    own = [*{file for survey in survey_models(idata) for file in FAMILIES[survey.family].files}]
+    # A table of the fit just replaced would pass for the new one's. A user's own file stays.
+    outdated = [
+        path
+        for file in {file for family in FAMILIES.values() for file in family.files} - set(own)
+        if overwrite
+        and (path := folder / file.name).is_file()
+        and path.read_bytes().startswith(file.header.encode())
+    ]
+    paths = [folder / name for name in (*FILES, *(file.name for file in own))]
+    with atomic_paths(paths, overwrite=overwrite, outdated=outdated) as temporaries:
+        posterior, summary, report, *others = temporaries
         ptecol.save(idata, posterior)
         write_csv(table, summary)
         report.write_text(render(idata, table), encoding="utf-8")
-        for file in own:
-            write_csv(resolve(file.make)(idata), path_of(file.name))
-    # A table of the fit just replaced would pass for the new one's. A user's own file stays.
-    for file in {file for family in FAMILIES.values() for file in family.files} - own:
-        path = folder / file.name
-        if overwrite and path.is_file() and path.read_bytes().startswith(file.header.encode()):
-            path.unlink()
-
-
-def _rescue(idata: Fit, folder: Path) -> str:
-    for place in (folder, Path(tempfile.gettempdir()), Path.home()):
-        with suppress(OSError):
-            path = ptecol.save(idata, place / f"ptecol-rescued-{uuid.uuid4().hex[:8]}.nc")
-            return f"Any earlier results are as they were, and this fit is saved in {path}."
-    return "Any earlier results are as they were, but this fit could not be saved anywhere."
+        for file, path in zip(own, others, strict=True):
+            write_csv(resolve(file.make)(idata), path)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

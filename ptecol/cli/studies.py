@@ -14,7 +14,7 @@ import pandas as pd
 import ptecol
 from ptecol.cli.output import short_number, write_csv
 from ptecol.core.errors import DataError, ModelError
-from ptecol.core.files import atomic_path
+from ptecol.core.files import atomic_paths
 from ptecol.core.text import printable
 from ptecol.data import readers
 from ptecol.families.family import Family, resolve
@@ -39,12 +39,12 @@ def study(options: Namespace) -> None:
     keywords |= {"progressbar": False} if options.quiet else {}
     folder = Path(keywords["folder"])
     result = ptecol.study(plan["scenarios"], plan["models"], **keywords)
-    for name in TABLES:
-        with atomic_path(folder / f"{name}.csv", overwrite=True) as path:
+    paths = [*(folder / f"{name}.csv" for name in TABLES), folder / "study.png"]
+    with atomic_paths(paths, overwrite=True) as (*tables, picture), warnings.catch_warnings():
+        for name, path in zip(TABLES, tables, strict=True):
             write_csv(getattr(result, name).set_index("scenario"), path)
-    with atomic_path(folder / "study.png", overwrite=True) as path, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        (figure := ptecol.plots.study(result)).savefig(path, format="png", dpi=120)
+        (figure := ptecol.plots.study(result)).savefig(picture, format="png", dpi=120)
         plt.close(figure)
     print(printable(f"{_in_text(result.table)}\nSaved in {folder}, as table.csv and study.png."))
     if result.stopped:

@@ -4,6 +4,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from custom_steps.backend.dims import like, unlabelled
 from custom_steps.core.tensors import evaluated
 from custom_steps.samplers.hddp.terms import find_hddps
 from custom_steps.samplers.intractable.distribution import method_of
@@ -34,5 +35,6 @@ def parameter_count(model: pm.Model, posterior: xr.Dataset) -> dict[str, int]:
         if transform is None or value.ndim == 0:
             total += value.size
         else:
-            total += int(evaluated(transform.forward(pt.as_tensor(value), *rv.owner.inputs).size))
+            held = transform.forward(like(rv, pt.as_tensor(value)), *rv.owner.inputs)
+            total += int(evaluated(unlabelled(held).size))
     return {PARAMETERS: total}

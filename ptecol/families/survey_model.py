@@ -168,6 +168,7 @@ class SurveyModel(ABC):
         described.check_possible()
         observed.tag.survey_model = described
         observed.tag.survey_data = _data_of(scope.model, described.observed)
+        observed.tag.survey_deterministics = [each.name for each in scope.model.deterministics]
         return described
 
     def check_possible(self) -> None:  # noqa: B027
@@ -332,6 +333,13 @@ def by_class(survey: SurveyModel, name: str) -> list[str]:
 def with_parts(survey: SurveyModel, name: str) -> list[str]:
     """A quantity's variables, without the prefix: in all, by group and by hidden class."""
     return [name, f"group_{name}", *by_class(survey, name)]
+
+
+def needed_deterministics(model: pm.Model) -> set[str]:
+    """Those that results may rest on: all that the model had once its last factory had run."""
+    return {
+        name for rv in model.observed_RVs for name in getattr(rv.tag, "survey_deterministics", [])
+    }
 
 
 def observed_names(surveys: Iterable[SurveyModel]) -> set[str]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.dims import unlabelled
 from ptecol.core.errors import ModelError
 from ptecol.parameters.places import Axis, Places
 from ptecol.parameters.priors import PROBABILITY, Support, shape_of
@@ -72,7 +73,7 @@ class Values:
 
         A list as long as both the times and one of `rows` is refused, unless `time_first`.
         """
-        if isinstance(value, TensorVariable):
+        if isinstance(value := unlabelled(value), TensorVariable):
             shape = shape_of(value)
             array = value if value.type.shape == shape else pt.specify_shape(value, shape)
         else:
@@ -179,7 +180,7 @@ def labels_of(value: Keyword) -> list[str] | None:
 def labels_behind(value: Keyword) -> list[list[str]]:
     """The coordinates of the open model's variables from which a value is computed."""
     model = pm.Model.get_context(error_if_none=False)
-    if model is None or not isinstance(value, TensorVariable):
+    if model is None or not isinstance(value := unlabelled(value), TensorVariable):
         return []
     dims = (
         dim for node in ancestors([value]) for dim in model.named_vars_to_dims.get(node.name, ())

@@ -5,7 +5,8 @@ import json
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
@@ -35,6 +36,7 @@ from ptecol.sampling.job import Job, least_bytes, run_length
 from ptecol.sampling.routes import sample
 from ptecol.sampling.stopping import finishing
 from ptecol.storage import records
+from ptecol.storage.netcdf import rescuing
 
 CHAINS, CHECKPOINT_EVERY = 4, 60.0
 
@@ -58,6 +60,7 @@ def fit(
     """Sample a model, draw what it sums out, and warn if the answer cannot be trusted.
 
     Ctrl-C returns the draws made since tuning, with a warning. If there are none, it interrupts.
+    An error after sampling names a file in which the draws are saved, and has them as `idata`.
 
     Parameters
     ----------
@@ -79,7 +82,8 @@ def fit(
         The seconds between a chain's saves.
     **pm_sample_keywords
         ptecol itself takes `cores`, and `target_accept` for any Hamiltonian step. Any other
-        keyword hands the run to `pymc.sample`.
+        keyword hands the run to `pymc.sample`. `var_names` leaves out only deterministics that
+        you added after the factories.
 
     Returns
     -------
@@ -105,12 +109,12 @@ def fit(
         progressbar=progressbar,
         checkpoint=checkpoint,
         checkpoint_every=checkpoint_every,
+        guard=rescuing,
         **pm_sample_keywords,
     )
-    with finishing("checking the fit"):
-        findings = diagnose(idata)
-    for finding in findings:
-        warnings.warn(finding, FitWarning, stacklevel=2)
+    with finishing("checking the fit"), rescuing(idata):
+        for finding in diagnose(idata):
+            warnings.warn(finding, FitWarning, stacklevel=2)
     return idata
 
 
@@ -124,11 +128,13 @@ def fit_unjudged(
     progressbar: bool,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = CHECKPOINT_EVERY,
+    guard: Callable[[Fit], AbstractContextManager[object]] = nullcontext,
     **keywords: Any,
 ) -> Fit:
-    """`fit`, without its warnings."""
+    """`fit`, without its warnings. The draws are completed within `guard`."""
     _check_names_free(model)
     _check_not_replaced(model)
+    _check_dims(model)
     draws, tune = run_length(model, draws, tune)
     settings = dict[str, Any](draws=draws, tune=tune, chains=chains)
     check_settings(settings | keywords)
@@ -152,7 +158,7 @@ def fit_unjudged(
         saving.begin(manifest, least_bytes(model, chains * draws, free_only=True))
     with collecting_seldom():
         idata = sample(model, job, keywords)
-    with finishing("completing the fit"):
+    with finishing("completing the fit"), guard(idata):
         complete(idata, model, random_seed=rng)
         _record_run(idata, seed, settings)
     return idata
@@ -242,6 +248,18 @@ def _check_not_replaced(model: pm.Model) -> None:
                 f"{name!r} cannot be data, nor be set by pm.do or pm.observe. To fix a rate, give "
                 "its numbers to the factory, as in capture=0.3."
             )
+
+
+def _check_dims(model: pm.Model) -> None:
+    """PyMC finds a wrong dimension only as it labels the draws, and then loses them."""
+    for variable in model.deterministics:
+        dims = model.named_vars_to_dims.get(variable.name, ())
+        for dim, size in zip(dims, variable.type.shape, strict=False):
+            if size is not None and len(model.coords.get(dim) or range(size)) != size:
+                raise ModelError(
+                    f"{variable.name!r} has {size} values along {dim!r}, but that dimension has "
+                    f"{len(model.coords[dim])}. Correct its dims=."
+                )
 
 
 def check_same_data(idata: Fit, model: pm.Model) -> None:

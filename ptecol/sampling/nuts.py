@@ -24,7 +24,7 @@ from ptecol.core.fits import Fit, groups_of
 from ptecol.families.survey_model import attached_to, observed_names
 from ptecol.sampling.job import Job
 from ptecol.sampling.stopping import longest_block
-from ptecol.sampling.traces import as_fit, as_posterior
+from ptecol.sampling.traces import as_fit, as_posterior, free_values, rescuing_arrays
 
 
 def sample_nuts(flat: FlatModel, job: Job, target_accept: float, *, low_rank: bool) -> Fit:
@@ -53,7 +53,8 @@ def sample_nuts(flat: FlatModel, job: Job, target_accept: float, *, low_rank: bo
     kept, length = longest_block((~np.isnan(positions[..., 0])).sum(axis=1))
     positions = positions[kept, :length]
     stats = raw["sample_stats"].isel(chain=kept, draw=slice(length))
-    posterior = as_posterior(flat, positions)
+    with rescuing_arrays(lambda: free_values(flat, positions)):
+        posterior = as_posterior(flat, positions)
     posterior.attrs = raw["posterior"].attrs | {
         "inference_library": "nutpie",
         "inference_library_version": nutpie.__version__,

@@ -2,20 +2,31 @@
 
 import contextlib
 from collections.abc import Sequence
+from importlib.util import find_spec
+from multiprocessing.context import BaseContext
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 from pytensor.gradient import NullTypeGradError
+from pytensor.graph.traversal import applys_between
 
-from custom_steps.backend.steps import Step, assign_steps, chain_starts, compound, process_context
+from custom_steps.backend.ops import kernel_of
+from custom_steps.backend.processes import process_context
+from custom_steps.backend.steps import Step, assign_steps, chain_starts, compound
 from custom_steps.core.tensors import UNCOMPILED
 from custom_steps.mcmc.adapter import SamplerStep, registered_steps
 from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mcmc.sampler import Sampler, Setup
+from ptecol.core.errors import ModelError
 from ptecol.core.fits import Fit, groups_of, set_groups
-from ptecol.families.survey_model import TARGET_ACCEPT, attached_to, observed_names
+from ptecol.families.survey_model import (
+    TARGET_ACCEPT,
+    attached_to,
+    needed_deterministics,
+    observed_names,
+)
 from ptecol.sampling.chains import SamplerChain, StepChain, StepRunner, run_chains
 from ptecol.sampling.job import Job
 from ptecol.sampling.nuts import CurvedHMC, CurvedNUTS, sample_nuts
@@ -28,6 +39,7 @@ MAX_LOW_RANK = 100
 PROBES = 402
 # Beyond this many numbers (100 MB), a fit leaves out a sampler's large latent variable.
 MAX_STORED_LATENTS = 12_500_000
+JAX_SAMPLERS = ("numpyro", "blackjax")
 
 
 def sample(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
@@ -35,8 +47,7 @@ def sample(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
     needed = max((each.target_accept for each in attached_to(model)), default=TARGET_ACCEPT)
     target_accept = keywords.get("target_accept", needed)
     if not set(keywords) <= {"target_accept"}:
-        is_default = keywords.keys().isdisjoint({"step", "nuts", "nuts_sampler_kwargs"})
-        if is_default and _is_all_nuts(model):
+        if _lacks_target_accept(model, keywords):
             keywords = keywords | {"target_accept": target_accept}
         if job.checkpoint:
             return sample_by_steps(model, job, may_interpret=False, **keywords)
@@ -66,7 +77,7 @@ def sample_by_steps(
     step: Step | Sequence[Step] | None = None,
     target_accept: float | None = None,
     initvals: object = None,
-    mp_ctx: object = None,
+    mp_ctx: str | BaseContext | None = None,
     may_interpret: bool = True,
 ) -> Fit:
     """Run some steps, and those that `pm.sample` would add, with the draws that it would make.
@@ -141,6 +152,14 @@ def _suits_low_rank(flat: FlatModel) -> bool:
     return not any(flag.any() for found in flags for flag in found.values())
 
 
+def _lacks_target_accept(model: pm.Model, keywords: dict[str, Any]) -> bool:
+    """Whether `pm.sample` would make a NUTS step, to which the keywords give no target."""
+    options = (keywords.get(name) or {} for name in ("nuts", "nuts_sampler_kwargs"))
+    if any("target_accept" in each for each in options):
+        return False
+    return pm.NUTS in assign_steps(model, keywords.get("step"))[1]
+
+
 def _is_all_nuts(model: pm.Model) -> bool:
     """Whether `pm.sample` would give NUTS every variable."""
     return not model.discrete_value_vars and set(assign_steps(model)[1]) == {pm.NUTS}
@@ -150,6 +169,12 @@ def _sample_by_pymc(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
     """Run `pm.sample`, so that Ctrl-C stops every chain."""
     # PyMC 6 would pick nutpie on several cores but not on one, and so draw differently on each.
     keywords = {"cores": job.cores, "nuts_sampler": "pymc", **keywords}
+    # PyMC writes the target into these.
+    keywords |= {x: dict(keywords[x]) for x in ("nuts", "nuts_sampler_kwargs") if keywords.get(x)}
+    if keywords["nuts_sampler"] in JAX_SAMPLERS:
+        _check_suits_jax(model, keywords["nuts_sampler"])
+    if keywords.get("var_names") is not None:
+        keywords["var_names"] = _names_to_keep(model, keywords["var_names"])
     # A step can tell what it may take from a copied model only if that is open.
     with model, noticing() as pressed:
 
@@ -160,6 +185,7 @@ def _sample_by_pymc(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
 
         if keywords["nuts_sampler"] == "pymc":
             keywords.setdefault("callback", stop_if_pressed)
+            keywords["mp_ctx"] = process_context(keywords.get("mp_ctx"))
         try:
             idata = pm.sample(
                 job.draws,
@@ -174,6 +200,29 @@ def _sample_by_pymc(model: pm.Model, job: Job, keywords: dict[str, Any]) -> Fit:
                 raise KeyboardInterrupt from None
             raise
     return without_padding(idata) if pressed.is_set() else idata
+
+
+def _check_suits_jax(model: pm.Model, sampler: str) -> None:
+    nodes = applys_between([], [model.logp(), *model.deterministics])
+    if model.discrete_value_vars:
+        reason = "this model has discrete variables"
+    elif any(kernel_of(node.op) for node in nodes):
+        reason = "this model's likelihood is compiled by numba, which JAX cannot run"
+    elif find_spec(sampler) is None:
+        reason = f"{sampler} is not installed"
+    else:
+        return
+    raise ModelError(f"nuts_sampler={sampler!r} cannot be used: {reason}. Leave it out.")
+
+
+def _names_to_keep(model: pm.Model, wanted: str | Sequence[str]) -> list[str]:
+    """The user's `var_names`, and all that the results are worked out from."""
+    names, surveys = [wanted] if isinstance(wanted, str) else list(wanted), attached_to(model)
+    derived = (name for survey in surveys for name in survey.derived_names())
+    if unknown := set(names) - {*derived, *(each.name for each in model.unobserved_RVs)}:
+        raise ModelError(f"var_names has {min(unknown)!r}, but the model has no such result.")
+    kept = {*names, *needed_deterministics(model)}
+    return [x.name for x in model.unobserved_RVs if x.name in kept or x in model.free_RVs]
 
 
 def without_padding(idata: Fit) -> Fit:

@@ -1,7 +1,9 @@
 """From the draws of chains to what `pm.sample` would give."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -15,6 +17,7 @@ from ptecol.core.fits import Fit, fit_from
 from ptecol.sampling.checkpoints import Batch
 from ptecol.sampling.job import Job
 from ptecol.sampling.stopping import longest_block
+from ptecol.storage.netcdf import rescuing
 
 # In a batch: the name of the positions, and the prefix of statistics. No variable begins so.
 POSITION, STATISTIC = ":position", "::"
@@ -55,15 +58,31 @@ class Trace:
         values = {name: x[chains, :length] for name, x in self._arrays.items() if name in whole}
         names = [name for name in values if name.startswith(STATISTIC)]
         stats = {name.removeprefix(STATISTIC): values.pop(name) for name in names}
-        if sampler and POSITION in values:
-            values = _by_chain(sampler.values, values[POSITION])
-        posterior = as_draws(model, values).assign_attrs(attributes)
-        return as_fit(model, posterior, as_draws(model, stats) if stats else xr.Dataset())
+        with rescuing_arrays(lambda: values):
+            if sampler and POSITION in values:
+                values = _by_chain(sampler.values, values[POSITION])
+            posterior = as_draws(model, values).assign_attrs(attributes)
+            return as_fit(model, posterior, as_draws(model, stats) if stats else xr.Dataset())
+
+
+@contextmanager
+def rescuing_arrays(draws: Callable[[], Arrays]) -> Iterator[None]:
+    """`rescuing` for arrays of shape (chains, draws, …), in case they cannot be labelled."""
+    try:
+        yield
+    except Exception:
+        with rescuing(fit_from({"posterior": as_draws(pm.Model(model=None), draws())})):
+            raise
 
 
 def as_posterior(flat: FlatModel, positions: np.ndarray) -> xr.Dataset:
     """Every variable and deterministic, from positions of shape (chains, draws, size)."""
     return as_draws(flat.model, _by_chain(flat.constrain, positions))
+
+
+def free_values(flat: FlatModel, positions: np.ndarray) -> Arrays:
+    """The same without labels, and without the deterministics."""
+    return _by_chain(partial(flat.constrain, deterministics=False), positions)
 
 
 def _by_chain(values_of: Callable[[np.ndarray], Arrays], positions: np.ndarray) -> Arrays:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ptecol.data.surveys import Histories
 from ptecol.models.mixture_jolly_seber.model import mixture_jolly_seber
 from ptecol.models.residency_mixture.model import residency_mixture
 from ptecol.sampling.fitting import fit
+from ptecol.storage.netcdf import rescuing
 from ptecol.storage.records import was_stopped
 
 
@@ -126,21 +128,23 @@ def rank_mixtures(
     built = {name: MODELS[name][1](histories, entry_prior=entry_prior, pool=pool) for name in names}
     seeds = np.random.default_rng(random_seed).integers(2**31, size=len(MODELS)).tolist()
     folder, fits, trusted = fit_keywords.pop("checkpoint", None), {}, {}
-    try:
-        for name, model in built.items():
-            # Without a seed of its own, a fit takes that of its checkpoint.
-            seed = None if random_seed is None else seeds[list(MODELS).index(name)]
-            own = {"random_seed": seed, "checkpoint": folder and Path(folder, name)}
-            fits[name], trusted[name] = _fit(model, **own, **fit_keywords)
-            if was_stopped(fits[name]):
-                break
-    except KeyboardInterrupt:
-        if not fits:
-            raise
+    with ExitStack() as guards:
+        try:
+            for name, model in built.items():
+                # Without a seed of its own, a fit takes that of its checkpoint.
+                seed = None if random_seed is None else seeds[list(MODELS).index(name)]
+                own = {"random_seed": seed, "checkpoint": folder and Path(folder, name)}
+                fits[name], trusted[name] = _fit(model, **own, **fit_keywords)
+                guards.enter_context(rescuing(fits[name]))
+                if was_stopped(fits[name]):
+                    break
+        except KeyboardInterrupt:
+            if not fits:
+                raise
+        table = compare(fits, ic)
     if left := [name for name in names if name not in fits]:
         message = f"The ranking was stopped early, and lacks {', '.join(left)}."
         warnings.warn(message, FitWarning, stacklevel=2)
-    table = compare(fits, ic)
     sizes = {name: groups_of(each)["posterior"]["superpopulation"] for name, each in fits.items()}
     table["superpopulation"] = [float(sizes[name].median()) for name in table.index]
     table["trusted"] = [trusted[name] for name in table.index]

@@ -2,7 +2,10 @@
 
 import io
 import json
-from collections.abc import Hashable, Mapping
+import tempfile
+import uuid
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -34,15 +37,48 @@ def save(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     >>> ptecol.save(ptecol.fit(ptecol.cjs(histories)), "fit.nc").name
     'fit.nc'
     """
-    content = as_bytes(idata)
+    return _write(as_bytes(idata), path, overwrite)
+
+
+def _write(content: bytes, path: PathLike, overwrite: bool) -> Path:
     with atomic_path(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(content)
     return Path(path)
 
 
+@contextmanager
+def rescuing(idata: Fit, *folders: Path) -> Iterator[None]:
+    """If the work within fails, save the draws, and give them to the error as its `idata`.
+
+    They go in the first of `folders` that takes them, or else among the temporary files.
+    """
+    try:
+        yield
+    except Exception as error:
+        vars(error).setdefault("idata", idata)
+        error.add_note(_rescue(idata, folders))
+        raise
+
+
+def _rescue(idata: Fit, folders: Sequence[Path]) -> str:
+    opener = "ptecol.load" if GROUP in groups_of(idata) else "arviz.from_netcdf"
+    with suppress(Exception):  # Whatever stops this must not hide the first error.
+        content, name = _netcdf(idata), f"ptecol-rescued-{uuid.uuid4().hex[:8]}.nc"
+        for folder in (*folders, Path(tempfile.gettempdir()), Path.home()):
+            with suppress(OSError):
+                path = _write(content, folder / name, False)
+                return f"This fit is saved in {path}, which {opener} opens."
+    return "This fit could not be saved anywhere. In Python, the error has it as .idata."
+
+
 def as_bytes(idata: Fit) -> bytes:
-    """The file, made in memory: HDF5 would bring the interpreter down if a disk filled up."""
+    """The file of a fit that `load` could open."""
     survey_models(idata)
+    return _netcdf(idata)
+
+
+def _netcdf(idata: Fit) -> bytes:
+    """The file, made in memory: HDF5 would bring the interpreter down if a disk filled up."""
     groups = {name: _writable(group) for name, group in groups_of(idata).items()}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_plain(idata.attrs)), **groups})
     encoding = {

@@ -9,6 +9,7 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from custom_steps.backend.dims import gradients
 from custom_steps.backend.internals import LogTransform
 from custom_steps.backend.linking import CFunction
 from custom_steps.core.tensors import (
@@ -131,5 +132,5 @@ class HDDPCallback(CFunction):
 
 def _gradient(cost: TensorVariable, inputs: Variables) -> Variables | None:
     with contextlib.suppress(NullTypeGradError, NotImplementedError):
-        return pt.grad(cost, inputs, disconnected_inputs="ignore") if inputs else []
+        return gradients(cost, inputs) if inputs else []
     return None

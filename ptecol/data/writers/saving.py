@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError, DataWarning
-from ptecol.core.files import PathLike, atomic_path
+from ptecol.core.files import PathLike, atomic_paths
 from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.occasions import times_keyword
 from ptecol.data.surveys import Survey
@@ -84,8 +83,7 @@ def save(draft: Draft, reader: Callable[..., Immutable], overwrite: bool) -> dic
     """Write all the files or none, warn of what they lack, and return the reader's keywords."""
     paths = _checked_paths([path for path, _ in draft.files])
     name = " and ".join(map(str, paths))
-    with ExitStack() as stack:
-        drafts = [stack.enter_context(atomic_path(path, overwrite=overwrite)) for path in paths]
+    with atomic_paths(paths, overwrite=overwrite) as drafts:
         for temporary, (_, lines) in zip(drafts, draft.files, strict=True):
             with temporary.open("w", encoding="utf-8", newline="") as file:
                 file.writelines(line + "\n" for line in lines)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymc as pm
-from pytensor.tensor import TensorVariable
 
 from custom_steps import Rate
 from ptecol.core.errors import ModelError
@@ -99,7 +98,7 @@ def residency_mixture(
 def _given_survival(survival: Keyword, schedule: Schedule) -> Predictor:
     """Three values are by component, even where there are three intervals."""
     survival, rows = follow_labels("survival", survival, RESIDENCY), np.array(RESIDENCY)
-    ndim = survival.ndim if isinstance(survival, TensorVariable) else np.array(survival).ndim
+    ndim = np.ndim(survival)
     if ndim == 1 and len(schedule.intervals) == len(rows):
         values = Predictor.read("survival", survival, rows=[Dimension("component", rows)]).values
         assert values is not None

@@ -1,7 +1,5 @@
 """Each test fails if PyMC changes a part of its step machinery that ptecol relies on."""
 
-import multiprocessing
-
 import numpy as np
 import pymc as pm
 import pytensor
@@ -99,9 +97,3 @@ def test_a_chain_that_is_run_by_hand_is_that_of_pm_sample(model):
 def test_initial_values_reach_each_chain(model):
     starts = steps.chain_starts(model, 1, 2, [{"x": 1.0}, {"x": 2.0}])
     assert [point["x"] for _, point in starts] == [1, 2]
-
-
-@relies_on("pymc.sampling.parallel._initialize_multiprocessing_context")
-def test_processes_start_as_asked_or_else_in_a_way_that_the_platform_has():
-    assert steps.process_context("spawn").get_start_method() == "spawn"
-    assert steps.process_context(None).get_start_method() in multiprocessing.get_all_start_methods()
