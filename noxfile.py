@@ -13,6 +13,8 @@ nox.options.parallel = 2
 
 # Python 3.11 installs PyMC 5, and later ones PyMC 6.
 NEWER, OTHER = ("3.12", "3.13") if sys.version_info[:2] == (3, 12) else ("3.13", "3.12")
+# uv's name for each, and pip's.
+PLATFORMS = {"x86_64-pc-windows-msvc": "win_amd64", "aarch64-apple-darwin": "macosx_14_0_arm64"}
 
 
 def install(session: nox.Session, extras: str) -> None:
@@ -40,6 +42,10 @@ def docs(session: nox.Session) -> None:
 @nox.session(python=[NEWER, "3.11"], allow_parallel=True)
 def tests(session: nox.Session) -> None:
     """The tests and the notebooks, on PyMC 5 and on PyMC 6."""
+    run_tests(session)
+
+
+def run_tests(session: nox.Session) -> None:
     install(session, "test")
     workers = str(min(os.cpu_count() or 1, 4))
     left_out = ["slow", "installed", *(["one_stack"] if session.python == "3.11" else [])]
@@ -55,6 +61,37 @@ def installed(session: nox.Session) -> None:
     session.install("pytest", "uv")
     chosen = ["-m", "installed and not slow", *session.posargs]
     session.run("pytest", "--noconftest", *chosen, "tests/test_installed.py")
+
+
+@nox.session(python=["3.11", "3.12"], venv_backend="uv")
+def lowest(session: nox.Session) -> None:
+    """The tests, with the oldest release of each library that pyproject.toml allows."""
+    session.install("--resolution", "lowest-direct", "-e", ".[dask]")
+    run_tests(session)  # This adds the tools, and upgrades nothing that is there.
+
+
+@nox.session
+def wheels(session: nox.Session) -> None:
+    """See that pip needs no compiler on Windows or Apple silicon, whichever Python it has."""
+    session.install("pip", "uv")
+    folder = session.create_tmp()
+    for target, tag in PLATFORMS.items():
+        for python in ("3.11", "3.12", "3.13"):
+            # pip judges markers by the machine that it runs on, so uv chooses the newest releases.
+            chosen = f"{folder}/{target}-{python}.txt"
+            resolve = ["uv", "pip", "compile", "-q", "--upgrade", "pyproject.toml", "-o", chosen]
+            session.run(*resolve, "--python-platform", target, "--python-version", python)
+            download = [
+                "pip",
+                "download",
+                "-q",
+                "--no-deps",
+                "--only-binary",
+                ":all:",
+                "-r",
+                chosen,
+            ]
+            session.run(*download, "-d", folder, "--python-version", python, "--platform", tag)
 
 
 @nox.session(python=["3.11", NEWER])

@@ -2,6 +2,7 @@ import functools
 import gc
 import os
 import signal
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -43,6 +44,15 @@ def pytest_collection_modifyitems(items):
         path = item.nodeid.removeprefix("tests/")
         if path.startswith(ONE_STACK) and not path.startswith(BOTH_STACKS):
             item.add_marker(pytest.mark.one_stack)
+        if item.get_closest_marker("posix"):
+            item.add_marker(pytest.mark.skipif(os.name != "posix", reason="forks or sends signals"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def rescued_fits_go_with_the_tests_files(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("temporary")))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,8 @@
-"""A stand-in for a full disk, which the operating system itself enforces."""
+"""Stand-ins for a full disk, and for a file that Excel has open."""
 
+import os
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -14,3 +16,19 @@ def files_of_at_most(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@contextmanager
+def held_open(path):
+    """Windows neither moves nor replaces an open file. Elsewhere, that refusal is imitated."""
+    replace = Path.replace
+
+    def refusing(source, target):
+        if Path(path).resolve() in (source.resolve(), Path(target).resolve()):
+            raise PermissionError(13, "The file is in use")
+        return replace(source, target)
+
+    with Path(path).open("rb"), pytest.MonkeyPatch.context() as patch:
+        if os.name != "nt":
+            patch.setattr(Path, "replace", refusing)
+        yield

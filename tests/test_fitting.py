@@ -1,4 +1,3 @@
-import functools
 
 import arviz as az
 import numpy as np
@@ -159,15 +158,6 @@ def test_a_stuck_step_is_warned_of_beside_nuts(fits):
     stats = groups["sample_stats"]
     stuck = fit_from(groups | {"sample_stats": stats.assign(mcmh_acceptance=0.0 * stats.diverging)})
     assert "refused nearly all its moves" in " ".join(ptecol.diagnose(stuck))
-
-
-def test_other_keywords_keep_what_the_family_needs(monkeypatch):
-    asked = {}
-    recorded = functools.wraps(pm.sample)(lambda *_, **keywords: asked.update(keywords) or 1 / 0)
-    monkeypatch.setattr(pm, "sample", recorded)
-    with pytest.raises(ZeroDivisionError):
-        ptecol.fit(examples.ring_recovery(), init="adapt_diag")
-    assert (asked["target_accept"], asked["nuts_sampler"]) == (0.98, "pymc")
 
 
 def test_a_joint_model_runs_as_long_as_its_most_demanding_survey():

@@ -10,12 +10,20 @@ permissions:
 
 jobs:
   nox:
-    runs-on: ubuntu-latest
-    timeout-minutes: 60
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 90
     strategy:
       fail-fast: false
       matrix:
-        session: [lint, docs, tests-3.11, tests-3.13, installed]
+        os: [ubuntu-latest, windows-latest, macos-latest]
+        session: [tests-3.11, tests-3.13]
+        include:
+          - {os: ubuntu-latest, session: lint}
+          - {os: ubuntu-latest, session: docs}
+          - {os: ubuntu-latest, session: installed}
+          - {os: ubuntu-latest, session: wheels}
+          - {os: ubuntu-latest, session: lowest-3.11}
+          - {os: ubuntu-latest, session: lowest-3.12}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -1,7 +1,7 @@
 """No mishap on the command line loses a fit, new or old."""
 
 import errno
-import os
+import io
 import signal
 import subprocess
 import sys
@@ -14,7 +14,7 @@ import xarray as xr
 
 import ptecol
 from ptecol.cli import main
-from tests.disks import files_of_at_most
+from tests.disks import files_of_at_most, held_open
 
 pytestmark = pytest.mark.one_stack
 FIT = ["fit", "mixture-jolly-seber", "voles.csv", "--seed", "1", "--tune", "100", "--quiet"]
@@ -52,11 +52,45 @@ def test_a_fit_whose_results_cannot_be_written_is_rescued(earlier, monkeypatch, 
     monkeypatch.setattr("ptecol.cli.output.render", full)
     assert main(BRIEF) == 1
     (rescued,) = set(Path("results").iterdir()) - {Path("results/posterior.nc")}
-    assert f"this fit is saved in {rescued}" in capsys.readouterr().err
+    assert f"This fit is saved in {rescued}" in capsys.readouterr().err
     assert ptecol.load(rescued).posterior.sizes["draw"] == 50
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("name", ["summary.csv", "membership.csv"])
+def test_a_table_that_excel_holds_leaves_the_earlier_results_whole(earlier, name, capsys):
+    Path("results", name).write_text("earlier")
+    with held_open(Path("results", name)):
+        assert main(BRIEF) == 1
+    assert "such as Excel" in capsys.readouterr().err
+    (rescued,) = {x.name for x in Path("results").iterdir()} - {"posterior.nc", name}
+    assert ptecol.load(Path("results", rescued)).posterior.sizes["draw"] == 50
+
+
+def test_a_table_that_is_locked_already_is_found_before_sampling(earlier, monkeypatch, capsys):
+    def locked(path, mode="r", *arguments, **keywords):
+        if path.name == "posterior.nc" and "+" in mode:
+            raise PermissionError(13, "The file is in use")
+        return opener(path, mode, *arguments, **keywords)
+
+    opener = Path.open
+    monkeypatch.setattr(Path, "open", locked)
+    monkeypatch.delattr("ptecol.sampling.fitting.sample")
+    assert main(BRIEF) == 1
+    assert "such as Excel" in capsys.readouterr().err
+
+
+def test_a_windows_pipe_takes_any_label(monkeypatch):
+    rows = ("Łąka,41,17,8", "池,30,14,5")
+    Path("fish.csv").write_text("\n".join(["site,1,2,3", *rows]), encoding="utf-8")
+    for command in (["inspect"], ["fit", "removal", "--seed", "1", "--draws", "200"]):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), "cp1252"))
+        assert main([*command, "fish.csv"]) == 0
+        sys.stdout.flush()
+        assert rb"\u0141\u0105ka" in pipe.getvalue()
+    assert "Łąka" in Path("results/summary.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.posix
 def test_a_fit_is_killed_then_stopped_and_goes_on_each_time(earlier):
     def signalled(number, size):
         flags = ["--draws", "200000", "--checkpoint", "kept", "--checkpoint-every", "0"]

@@ -1,7 +1,6 @@
 """Other processes give what this one does, even if some of them die."""
 
 import os
-import signal
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -26,7 +25,7 @@ def killing_one_worker(marker):
     def scenario(random_seed, replicate):
         if replicate == 3 and not marker.exists():
             marker.write_text(str(os.getpid()))
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(1)
         return simulate(random_seed=random_seed)
 
     return {"few": scenario}

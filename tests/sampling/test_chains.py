@@ -33,7 +33,12 @@ def by_pymc(model):
 
 
 @pytest.mark.parametrize(
-    ("cores", "mp_ctx"), [(1, None), (2, "fork"), pytest.param(2, "spawn", marks=pytest.mark.slow)]
+    ("cores", "mp_ctx"),
+    [
+        (1, None),
+        pytest.param(2, "fork", marks=pytest.mark.posix),
+        pytest.param(2, "spawn", marks=pytest.mark.slow),
+    ],
 )
 def test_it_gives_what_pm_sample_does(model, by_pymc, cores, mp_ctx, monkeypatch):
     monkeypatch.setattr(chains, "STEP_BATCH", 7)
@@ -52,6 +57,7 @@ def test_it_gives_what_pm_sample_does(model, by_pymc, cores, mp_ctx, monkeypatch
         (lambda: os._exit(1), RuntimeError, "has died"),
     ],
 )
+@pytest.mark.posix
 def test_a_failure_in_a_process_ends_the_fit(model, failure, error, message, monkeypatch):
     monkeypatch.setattr(pm.Metropolis, "astep", lambda *_: failure())
     with pytest.raises(error, match=message):

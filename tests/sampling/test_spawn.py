@@ -19,7 +19,7 @@ print("The script runs.")
 BRIEF = dict(draws=10, tune=30, chains=2, cores=2, random_seed=1, progressbar=False)
 """
 OWN_CODE = """
-import pytensor.tensor as pt
+import numpy as np, pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
 class Twice(Op):
@@ -27,7 +27,7 @@ class Twice(Op):
         return Apply(self, [x], [x.type()])
 
     def perform(self, node, inputs, outputs):
-        outputs[0][0] = inputs[0] + inputs[0]
+        outputs[0][0] = np.asarray(2 * inputs[0])
 
 with pm.Model() as model:
     pm.Normal("y", Twice()(pt.as_tensor(pm.Poisson("n", 3), dtype="float64")), observed=[4.0, 6.0])

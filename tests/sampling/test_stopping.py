@@ -1,5 +1,6 @@
 import importlib
 import multiprocessing
+import os
 import signal
 import threading
 import time
@@ -21,7 +22,10 @@ LONG = {"draws": 100_000, "tune": 50, "random_seed": 1, "progressbar": False}
 
 
 def press_ctrl_c():
-    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    if os.name == "posix":
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)
 
 
 def press_on_call(monkeypatch, owner, name, *numbers):

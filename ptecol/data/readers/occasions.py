@@ -112,7 +112,10 @@ def time_and_period(
 
 def _likely_time(table: Table, taken: tuple[Column | None, ...]) -> Column | None:
     rivals = [c for c in table.matching(TIME_KEYS) if c not in taken and any(map(bool, c.texts))]
-    varying = [c.key for c in rivals if c.key in ("year", *CYCLES) and np.ptp(c.codes)]
+    parts = [column for column in rivals if column.key in ("year", *CYCLES)]
+    # Days are a unit of dates too, so they are dates whichever rows were selected.
+    has_days = any(column.key == "day" and np.ptp(column.codes) for column in parts)
+    varying = [c.key for c in parts if np.ptp(c.codes) or (has_days and len(c.texts) > 1)]
     if len(varying) > 1 and rivals[0].key not in DATE_KEYS:
         finest = next(key for key in ("dayofyear", "day", "month", "week") if key in varying)
         if finest != "week" and _is_cyclic(table.column(finest)):
@@ -141,25 +144,34 @@ def in_its_year(table: Table, time: Column, subjects: list[Column]) -> Column:
     """The time with its month and year, if without them a subject's occasions would be mixed up."""
     if time.key in (*DATE_KEYS, "year"):
         return time
-    rows = pd.DataFrame({place: column.codes for place, column in enumerate(subjects)})
-    rows = rows.reindex(range(len(table.lines))).assign(all=0)
-    within, cyclic = list(rows), _is_cyclic(time)
-    rows["label"], rows["number"] = time.codes, time.map(to_number, float)
+    subject = np.zeros(len(table.lines), np.int64)
+    for column in subjects:
+        subject = pd.factorize(subject * len(column.texts) + column.codes)[0]
+    cyclic = _is_cyclic(time)
     for key in filter(table.has_column, ["month", "year"] if time.key == "day" else ["year"]):
-        rows["unit"] = pd.factorize(table.column(key).map(comparable, object), sort=True)[0]
-        steps = rows.sort_values(["number", "unit"]).groupby(within)["unit"].diff()
-        is_pooled = (rows.groupby([*within, "label"])["unit"].nunique() > 1).any()
-        is_reordered = key == "year" and rows["number"].notna().all() and (steps < 0).any()
-        if cyclic and time.key != "week" and steps.any() and (date := table.joined_date(time.key)):
+        spans, goes_back = _course_through(table.column(key), time, subject)
+        if cyclic and time.key != "week" and spans and (date := table.joined_date(time.key)):
             table.source.note(f"Each {time.name} was read as a date, in its own {key}.")
             return date
-        if is_pooled or is_reordered or (cyclic and steps.any()):
+        if (cyclic and spans) or (key == "year" and goes_back):
             raise table.error(
                 f"Column {quote(time.name)} starts again in each {key}, so it would mix up the "
                 f"occasions of several {key}s. Give whole dates, or keep one {key} with select=. "
                 f"In a robust design, give period_column={key!r}."
             )
     return time
+
+
+def _course_through(unit: Column, time: Column, subject: np.ndarray) -> tuple[bool, bool]:
+    """Whether any subject has rows in several years or months, and goes back as `time` goes on."""
+    ranks = pd.factorize(unit.map(comparable, object), sort=True)[0]
+    rows = pd.DataFrame({"subject": subject, "time": time.codes, "unit": ranks})
+    rows = rows.assign(number=time.map(to_number, float))[~unit.missing()].drop_duplicates()
+    by_subject = rows.sort_values(["number", "unit"]).groupby("subject")
+    steps, sizes = by_subject["unit"].diff(), by_subject[["time", "unit"]].nunique()
+    # A winter lies in two years, but each new pair of label and year brings a new one of either.
+    repeats = (by_subject.size() > sizes.sum(axis=1) - 1).any()
+    return bool(steps.any()), bool(repeats or (rows["number"].notna().all() and (steps < 0).any()))
 
 
 def long_occasions(
@@ -217,16 +229,19 @@ def _times_or_labels(
 
 def plain_times(table: Table, time: Column) -> np.ndarray:
     """A column's dates, or its numbers unless they may be codes for something else."""
-    values = time.times()
-    if values.dtype.kind != "M":
+    if (codes := period_codes(time.texts)) and not _are_times(time.texts).any():
+        doubt: str | None = codes.question
+    else:
+        if (values := time.times()).dtype.kind == "M":
+            return values
         has_year = time.key in CYCLES and table.has_column("year")
-        if doubt := doubt_in_column(time, values, has_year=has_year):
-            raise time.source.error(
-                f"The times {quote_list(pd.unique(time.cells()))} in column {quote(time.name)} "
-                f"{doubt}; or list them in order in times=.",
-                time.lines[0],
-            )
-    return values
+        if (doubt := doubt_in_column(time, values, has_year=has_year)) is None:
+            return values
+    raise time.source.error(
+        f"The times {quote_list(pd.unique(time.cells()))} in column {quote(time.name)} {doubt}; "
+        "or list them in order in times=.",
+        time.lines[0],
+    )
 
 
 def _by_period_codes(time: Column, given: dict[str, object]) -> Occasions | None:
@@ -242,7 +257,7 @@ def _by_period_codes(time: Column, given: dict[str, object]) -> Occasions | None
             f"Labels such as {quote(time.texts[used[0]])} were read as a primary period and an "
             f"occasion in it, at the times {quote_list(codes.periods)}; times= gives others."
         )
-    return Occasions(codes.index[rows], len(used), times_keyword(codes.periods), [time])
+    return Occasions(codes.occasion[rows], len(used), times_keyword(codes.periods), [time])
 
 
 def _by_listed_labels(time: Column, given: dict[str, object]) -> Occasions | None:

@@ -26,10 +26,10 @@ IN_FULL = "Write years in full, and dates as 2021-03-25"
 class PeriodCodes(NamedTuple):
     """Labels such as 1.1, 1.2, 2.1 or 11, 12, 21, as the occasions of a robust design.
 
-    `index` has the occasion of each label, counted from 0.
+    `occasion` has the occasion of each label, counted from 0.
     """
 
-    index: np.ndarray
+    occasion: np.ndarray
     periods: np.ndarray
     secondaries: list[int]
 

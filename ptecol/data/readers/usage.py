@@ -120,7 +120,7 @@ def usage_by_deployment(columns: list[Column]) -> pd.DataFrame:
             (np.isnat(start) != np.isnat(end)) | (end < start),
             f"but must be a date on or after that in {columns[place].name!r}. Correct one.",
         )
-    days = np.arange(setup.min(), retrieval.max() + 1)
+    days = np.arange(setup.min(), retrieval.max() + np.timedelta64(1, "D"))
     source.check_limit(len(days), MAX_OCCASIONS, "days on which traps were set")
     source.check_limit(len(days) * len(setup), MAX_TRAP_OCCASIONS, "values of usage")
     is_set = (setup[:, None] <= days) & (days <= retrieval[:, None])

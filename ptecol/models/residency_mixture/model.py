@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 
 from custom_steps import Rate
+from custom_steps.backend.dims import unlabelled
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.grid.arguments import check_histories, check_latents
@@ -98,7 +99,7 @@ def residency_mixture(
 def _given_survival(survival: Keyword, schedule: Schedule) -> Predictor:
     """Three values are by component, even where there are three intervals."""
     survival, rows = follow_labels("survival", survival, RESIDENCY), np.array(RESIDENCY)
-    ndim = np.ndim(survival)
+    ndim = np.ndim(unlabelled(survival))
     if ndim == 1 and len(schedule.intervals) == len(rows):
         values = Predictor.read("survival", survival, rows=[Dimension("component", rows)]).values
         assert values is not None

@@ -36,6 +36,7 @@ PUBLIC = {
     "pytensor.tensor.random.op.RandomVariable",
     "pytensor.tensor.sharedvar.TensorSharedVariable",
     "pytensor.tensor.special",
+    "pytensor.xtensor.as_xtensor",
 }
 
 

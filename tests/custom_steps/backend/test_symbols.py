@@ -52,7 +52,7 @@ def symbol_of_a_new_function(queue):
 
 
 @relies_on("numba.core.bytecode.FunctionIdentity._unique_ids")
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="forks")
+@pytest.mark.posix
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 def test_sibling_processes_give_their_functions_different_symbols():
     context = multiprocessing.get_context("fork")

@@ -1,5 +1,7 @@
 """The public data sets load as they stand, with their published sizes."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,9 @@ from ptecol.data.readers import (
     read_histories,
     read_recoveries,
     read_site_captures,
+    read_spatial_captures,
 )
+from ptecol.data.readers.traps import read_outline
 
 pytestmark = pytest.mark.filterwarnings("error::ptecol.core.errors.DataWarning")
 
@@ -74,3 +78,47 @@ def test_constant_effort_sites(shared_data):
     robins = read_site_captures(*paths, select={"species": "robin", "age": [3, 4]})
     assert robins.captures["individual"].nunique() == 3006
     assert robins.visits.equals(birds.visits)
+
+
+def test_robust_designs_and_closed_populations(shared_data):
+    voles = read_histories(shared_data / "meadow_voles.csv", secondaries=[5] * 6)
+    assert (voles.n_animals, voles.freq @ voles.captures.sum(axis=1)) == (171, 971)
+    assert voles.freq[voles.lost].sum() == 10
+    robust = read_histories(shared_data / "robust_simulated.inp", secondaries=[2, 2, 4, 5, 2])
+    assert (robust.n_animals, len(robust.freq)) == (991, 668)
+    rabbits = read_histories(shared_data / "rabbits.inp")
+    assert (rabbits.captures.shape, rabbits.captures.sum()) == ((76, 18), 142)
+
+
+def test_spatial_surveys_and_their_masks(shared_data):
+    warnings.filterwarnings("ignore", ".*(left out|'died' was read as lost)")
+
+    def read(name, suffix, **keywords):
+        paths = (shared_data / f"{name}_{part}.{suffix}" for part in ("captures", "traps"))
+        return read_spatial_captures(*paths, detector="multi", **keywords)
+
+    assert (
+        str(read("hare", "txt")) == "68 animals, 145 captures, 100 multi-catch traps, 6 occasions"
+    )
+    possums = read("possum", "csv")
+    assert str(possums) == "112 animals, 305 captures, 180 multi-catch traps, 5 occasions"
+    years = [read("ovenbird", "csv", select={"session": year}) for year in range(2005, 2010)]
+    assert sum(each.n_animals for each in years) == 103
+    assert sum(len(each.captures) for each in years) == 192
+    assert any(each.captures["lost"].any() for each in years)
+    masks = (read_outline(shared_data / f"{name}_mask.csv") for name in ("ovenbird", "possum"))
+    assert [*map(len, masks)] == [3847, 5120]
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "message"),
+    [
+        ("geese.inp", {}, "Multistate"),
+        ("storks.csv", {}, "Multistate"),
+        ("shearwaters.csv", {"history_column": "ch_known"}, "Multistate"),
+        ("black_duck.inp", {"covariates": [*"abcd"]}, "48 animals, 8 intervals, 18 deaths"),
+    ],
+)
+def test_what_no_survey_holds_is_refused_by_name(shared_data, name, keywords, message):
+    with pytest.raises(DataError, match=message):
+        read_histories(shared_data / name, **keywords)

@@ -109,7 +109,10 @@ def test_chains_and_seeds_differ(model, step, in_turn):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("method", ["fork", pytest.param("spawn", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param("fork", marks=pytest.mark.posix), pytest.param("spawn", marks=pytest.mark.slow)],
+)
 def test_a_seed_gives_the_same_draws_in_any_process(model, step, in_turn, method):
     np.testing.assert_array_equal(short_run(model, step, cores=2, mp_ctx=method), in_turn)
 
