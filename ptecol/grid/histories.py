@@ -8,9 +8,16 @@ import numpy as np
 
 from ptecol.data.surveys import Histories
 from ptecol.families.survey_model import Discrepancy, Units
-from ptecol.grid import likelihood, results
+from ptecol.grid import likelihood
 from ptecol.grid.draws import Rates
 from ptecol.grid.likelihood import FIRST, LOST, RECAPTURED, RELEASED_FOR_GOOD, TALLIES
+from ptecol.grid.results import (
+    GridModel,
+    PopulationModel,
+    first_capture_misfit,
+    freeman_tukey,
+    share_contrast,
+)
 from ptecol.parameters.places import distinct_rows
 
 # The kinds of release: newly marked; and marked before, and caught seldom or often since then.
@@ -160,7 +167,7 @@ class AnimalUnits:
 
 
 @dataclass(frozen=True, kw_only=True)
-class HistoryModel(AnimalUnits, results.GridModel):
+class HistoryModel(AnimalUnits, GridModel):
     """A model of histories after their first capture."""
 
     stratum_of_row: np.ndarray
@@ -225,7 +232,7 @@ class HistoryModel(AnimalUnits, results.GridModel):
         tables, sampled = (observed[None], replicated), np.flatnonzero(self._sampled)
         capture = rates.capture.mean(axis=(0, 1, 2))
         return [
-            results.freeman_tukey(
+            freeman_tukey(
                 "recaptures",
                 "the times between release and recapture differ from what the model predicts",
                 *(table.sum(axis=1) for table in (*tables, expected)),
@@ -249,7 +256,7 @@ class HistoryModel(AnimalUnits, results.GridModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarkedPopulationModel(HistoryModel, results.PopulationModel):
+class MarkedPopulationModel(HistoryModel, PopulationModel):
     """Histories and their first captures. Strata after those of the histories are all unmarked."""
 
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -264,9 +271,7 @@ class MarkedPopulationModel(HistoryModel, results.PopulationModel):
         return rates.log_first_capture[:, stratum, first] - seen + super().pointwise(rates, columns)
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
-        new = results.first_capture_misfit(
-            self._first_captures(), rates, self.group_of_stratum, rng
-        )
+        new = first_capture_misfit(self._first_captures(), rates, self.group_of_stratum, rng)
         return [new, *super().misfits(rates, rng)]
 
     def _first_captures(self) -> np.ndarray:
@@ -282,7 +287,7 @@ def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) 
         by_kind = table[..., -1].sum(axis=2), table.sum(axis=(2, 3))
         return tuple(np.add.reduceat(each, [NEW, NEW + 1], axis=1) for each in by_kind)
 
-    return results.share_contrast(*never_and_released(m_array), *never_and_released(expected))
+    return share_contrast(*never_and_released(m_array), *never_and_released(expected))
 
 
 def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:
@@ -296,7 +301,7 @@ def _trap_response(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarra
         caught, tried = np.einsum("dtu,ijtu->idj", recaptures, weights)
         return caught, tried
 
-    return results.share_contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
+    return share_contrast(*caught_and_tried(m_array), *caught_and_tried(expected))
 
 
 def _catchability(

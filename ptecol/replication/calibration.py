@@ -22,8 +22,20 @@ from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
 from ptecol.core.fits import Fit, as_one_chain, effective_sizes, flat_draws, groups_of
 from ptecol.families.survey_model import attached_to, observed_names
-from ptecol.replication import replicate
 from ptecol.replication.executors import ExecutorLike
+from ptecol.replication.replicate import (
+    DefaultFit,
+    Factory,
+    Measure,
+    Record,
+    Scenario,
+    Seed,
+    Simulator,
+    Trial,
+    Truth,
+    name_of,
+    true_values,
+)
 from ptecol.replication.runner import Runner
 from ptecol.sampling.propriety import impropriety
 
@@ -47,14 +59,14 @@ class PriorPredictive:
             raise ModelError(f"This model's prior cannot be drawn from: {reason}.")
         return cls(model)
 
-    def draw(self, random_seed: np.random.Generator) -> tuple[replicate.Truth, replicate.Truth]:
+    def draw(self, random_seed: np.random.Generator) -> tuple[Truth, Truth]:
         model = self.model
         variables = [*model.observed_RVs, *model.free_RVs, *model.deterministics]
         drawn = pm.draw(variables, random_seed=random_seed, mode=INTERPRETED)
         truth = {each.name: x for each, x in zip(variables, drawn, strict=True)}
         return {rv.name: truth.pop(rv.name) for rv in model.observed_RVs}, truth
 
-    def observing(self, data: replicate.Truth) -> pm.Model:
+    def observing(self, data: Truth) -> pm.Model:
         return pm.observe(self.model, data)
 
 
@@ -69,7 +81,7 @@ class Ranker:
     quantities: dict[str, Callable[..., ArrayLike]]
     among: int
 
-    def __call__(self, trial: replicate.Trial) -> replicate.Record:
+    def __call__(self, trial: Trial) -> Record:
         posterior = groups_of(trial.idata)["posterior"]
         both, unmatched = _truth_and_draws(trial, as_one_chain(posterior, self.among))
         names = list(map(str, both)) if self.var_names is None else self.var_names
@@ -106,13 +118,13 @@ def _rank(column: np.ndarray, rng: np.random.Generator) -> float:
     return float(((column < true).sum() + luck * (column == true).sum()) / len(column))
 
 
-def _truth_and_draws(trial: replicate.Trial, draws: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+def _truth_and_draws(trial: Trial, draws: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """One chain whose first draw is the truth, and why any variable is not in it."""
     variables, unmatched = {}, []
     for name in (name for name in trial.truth if name in draws.data_vars):
         drawn = draws[name].transpose("chain", "draw", ...)
         try:
-            true = replicate.true_values(trial.truth[name], drawn)
+            true = true_values(trial.truth[name], drawn)
             true = true.astype(drawn.dtype) if (true % 1 == 0).all() else true
             variables[name] = (drawn.dims, np.concatenate([true[None, None], drawn], axis=1))
         except ValueError as error:
@@ -157,8 +169,8 @@ NAME = "calibration"
 
 
 def calibrate(
-    model: pm.Model | replicate.Factory,
-    simulate: replicate.Simulator | None = None,
+    model: pm.Model | Factory,
+    simulate: Simulator | None = None,
     *,
     replicates: int = 200,
     var_names: Sequence[str] | None = None,
@@ -166,8 +178,8 @@ def calibrate(
     ranked_among: int = 100,
     level: float = 0.05,
     sampler: Callable[..., Fit] | None = None,
-    measure: replicate.Measure | None = None,
-    random_seed: replicate.Seed = None,
+    measure: Measure | None = None,
+    random_seed: Seed = None,
     folder: PathLike | None = None,
     executor: ExecutorLike = None,
     workers: int | None = None,
@@ -202,6 +214,10 @@ def calibrate(
         ``sampler(model, random_seed=)`` returns the draws, in place of `fit`.
     measure, random_seed, folder, executor, workers, progressbar, **fit_keywords
         As in `study`.
+
+    Returns
+    -------
+    Calibration
 
     Warns
     -----
@@ -238,19 +254,19 @@ def calibrate(
         model, simulate = own.observing, own.draw
     names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
     seed, quantities = runner.integer_seed(random_seed), dict(quantities or {})
-    scenario = replicate.Scenario(
+    scenario = Scenario(
         name=NAME,
         source=simulate,
         models={NAME: model},
         seed=seed,
-        sampler=sampler or replicate.DefaultFit(fit_keywords),
+        sampler=sampler or DefaultFit(fit_keywords),
         judge=Ranker(names, quantities, ranked_among),
         measure=measure,
     )
     manifest = {"kind": NAME, "random_seed": seed, "var_names": names, "among": int(ranked_among)}
-    manifest |= {"quantities": list(quantities), "measure": replicate.name_of(measure)}
+    manifest |= {"quantities": list(quantities), "measure": name_of(measure)}
     manifest |= {
-        "sampler": replicate.name_of(sampler),
+        "sampler": name_of(sampler),
         "settings": {k: str(x) for k, x in fit_keywords.items()},
     }
     outcome = runner.run({NAME: scenario}, manifest)

@@ -16,8 +16,19 @@ from ptecol.core.arguments import levels
 from ptecol.core.errors import FitWarning, ModelError
 from ptecol.core.files import PathLike
 from ptecol.core.fits import groups_of
-from ptecol.replication import replicate
 from ptecol.replication.executors import ExecutorLike
+from ptecol.replication.replicate import (
+    DefaultFit,
+    Factory,
+    Measure,
+    Record,
+    Scenario,
+    Seed,
+    Simulator,
+    Trial,
+    name_of,
+    true_values,
+)
 from ptecol.replication.runner import Outcome, Runner
 from ptecol.storage.records import survey_models
 
@@ -25,15 +36,15 @@ T = TypeVar("T")
 
 
 def study(
-    scenarios: Mapping[str, object] | replicate.Simulator,
-    models: Mapping[str, replicate.Factory] | replicate.Factory,
+    scenarios: Mapping[str, object] | Simulator,
+    models: Mapping[str, Factory] | Factory,
     *,
     replicates: int = 100,
     var_names: Sequence[str] | None = None,
     prob: float = 0.95,
     ic: str | None = "waic",
-    measure: replicate.Measure | None = None,
-    random_seed: replicate.Seed = None,
+    measure: Measure | None = None,
+    random_seed: Seed = None,
     folder: PathLike | None = None,
     keep_fits: bool | None = None,
     executor: ExecutorLike = None,
@@ -78,6 +89,10 @@ def study(
     **fit_keywords
         For `fit`, such as `draws` and `chains`.
 
+    Returns
+    -------
+    Study
+
     Warns
     -----
     FitWarning
@@ -100,9 +115,9 @@ def study(
     _check(models, ic, measure, bool(keep_fits) and folder is None)
     levels(prob)
     names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
-    seed, sampler = runner.integer_seed(random_seed), replicate.DefaultFit(fit_keywords)
+    seed, sampler = runner.integer_seed(random_seed), DefaultFit(fit_keywords)
     runs = {
-        name: replicate.Scenario(
+        name: Scenario(
             name=name,
             source=source,
             models=models,
@@ -116,7 +131,7 @@ def study(
         for name, source in sources.items()
     }
     manifest = {"kind": "study", "random_seed": seed, "models": sorted(models), "ic": ic}
-    manifest |= {"var_names": names, "prob": prob, "measure": replicate.name_of(measure)}
+    manifest |= {"var_names": names, "prob": prob, "measure": name_of(measure)}
     manifest |= {"keep_fits": keep_fits, "settings": {k: str(x) for k, x in fit_keywords.items()}}
     outcome = runner.run(runs, manifest)
     result = as_study(outcome.records, folder, prob=prob, random_seed=seed, stopped=outcome.stopped)
@@ -127,7 +142,7 @@ def study(
 
 def _by_name(given: Mapping[str, T] | T, keyword: str) -> dict[str, T]:
     if callable(given) and not isinstance(given, Mapping):
-        return {str(replicate.name_of(given)): given}
+        return {str(name_of(given)): given}
     if not isinstance(given, Mapping) or not given:
         raise ModelError(f"{keyword} must be a dict by name, or one function.")
     named = {str(name): value for name, value in given.items()}
@@ -150,9 +165,7 @@ def _check(models: Mapping[str, object], ic: object, measure: object, lacks_fold
         raise ModelError("keep_fits needs a folder to keep them in.")
 
 
-def _estimate(
-    trial: replicate.Trial, var_names: Sequence[str] | None, prob: float
-) -> replicate.Record:
+def _estimate(trial: Trial, var_names: Sequence[str] | None, prob: float) -> Record:
     idata, posterior = trial.idata, groups_of(trial.idata)["posterior"]
     usual = summary(idata, prob=prob)
     table = with_repeats(usual, posterior, survey_models(idata))
@@ -163,7 +176,7 @@ def _estimate(
     unmatched, shown = [], {row.partition("[")[0] for row in table.index}
     for name in (name for name in trial.truth if name in shown):
         try:
-            values = replicate.true_values(trial.truth[name], posterior[name])
+            values = true_values(trial.truth[name], posterior[name])
             true.update(zip(row_labels(posterior[name]), values.ravel().tolist(), strict=True))
         except ValueError as error:
             unmatched.append(str(error))

@@ -9,8 +9,18 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
-from ptecol.trees import partitions
 from ptecol.trees.base import Hyperparameter, Tree, TreeContext
+from ptecol.trees.partitions import (
+    Backward,
+    BinProbabilities,
+    BinRanges,
+    Forward,
+    Partition,
+    Replicate,
+    Uniform,
+    as_replicate,
+    check_partition,
+)
 
 
 @dataclass(frozen=True)
@@ -21,12 +31,12 @@ class CellProbabilities:
     """
 
     probabilities: TensorVariable
-    exits: partitions.BinProbabilities
+    exits: BinProbabilities
     by: str = "cohort*time"
 
     @classmethod
     def general(cls, probabilities: TensorVariable) -> Self:
-        return cls(probabilities, partitions.BinProbabilities(probabilities, None))
+        return cls(probabilities, BinProbabilities(probabilities, None))
 
 
 class GridTree(Tree):
@@ -64,8 +74,8 @@ class EntryExit(GridTree):
     >>> tree = trees.EntryExit(entry=trees.Uniform(), exit=trees.Replicate("time"))
     """
 
-    entry: partitions.Partition | partitions.Replicate = field(default_factory=partitions.Forward)
-    exit: partitions.Partition | partitions.Replicate = field(default_factory=partitions.Backward)
+    entry: Partition | Replicate = field(default_factory=Forward)
+    exit: Partition | Replicate = field(default_factory=Backward)
     first: str = "entry"
     available_only: bool = False
 
@@ -73,25 +83,23 @@ class EntryExit(GridTree):
         if self.first not in ("entry", "exit"):
             raise ModelError(f"first must be 'entry' or 'exit', not {self.first!r}.")
         second = "exit" if self.first == "entry" else "entry"
-        partitions.check_partition(
-            f"{self.first}, which is split first,", getattr(self, self.first)
-        )
-        partitions.as_replicate(second, getattr(self, second))
+        check_partition(f"{self.first}, which is split first,", getattr(self, self.first))
+        as_replicate(second, getattr(self, second))
 
     def grid(self, context: TreeContext) -> CellProbabilities:
         cuts = context.schedule.positions
         last, gap = len(cuts), int(self.available_only)
         given = np.arange(gap, last + 1) if self.first == "exit" else np.arange(last + 1 - gap)
-        whole = partitions.BinRanges(self.first, np.array([0]), given[:1], given[-1:], cuts)
+        whole = BinRanges(self.first, np.array([0]), given[:1], given[-1:], cuts)
         weights = getattr(self, self.first).share(context, whole).probabilities[0, :, None]
         # A value of the first dimension that has no row has no weight, so any row serves it.
         row = (np.arange(last + 1) - given[0]).clip(0, len(given) - 1)
         if self.first == "exit":
-            rows = partitions.BinRanges("entry", given, 0 * given, given - gap, cuts)
-            entries = partitions.as_replicate("entry", self.entry).share(context, rows)
+            rows = BinRanges("entry", given, 0 * given, given - gap, cuts)
+            entries = as_replicate("entry", self.entry).share(context, rows)
             return CellProbabilities.general((weights * entries.probabilities[row]).T)
-        replicate = partitions.as_replicate("exit", self.exit)
-        rows = partitions.BinRanges("exit", given, given + gap, np.full_like(given, last), cuts)
+        replicate = as_replicate("exit", self.exit)
+        rows = BinRanges("exit", given, given + gap, np.full_like(given, last), cuts)
         exits = replicate.share(context, rows)
         return CellProbabilities(weights * exits.probabilities[row], exits, replicate.by)
 
@@ -113,22 +121,20 @@ class LengthOfStay(GridTree):
     >>> tree = ptecol.trees.LengthOfStay(stay=ptecol.trees.Forward(pm.Gamma.dist(3, 1)))
     """
 
-    stay: partitions.Partition = field(default_factory=partitions.Forward)
-    entry: partitions.Partition | partitions.Replicate = field(default_factory=partitions.Uniform)
+    stay: Partition = field(default_factory=Forward)
+    entry: Partition | Replicate = field(default_factory=Uniform)
 
     def __post_init__(self) -> None:
-        partitions.check_partition("stay", self.stay)
-        if partitions.as_replicate("entry", self.entry).by == "age":
+        check_partition("stay", self.stay)
+        if as_replicate("entry", self.entry).by == "age":
             raise ModelError("Entry given the length of stay cannot be replicated by age.")
 
     def grid(self, context: TreeContext) -> CellProbabilities:
         cuts = context.schedule.positions
         stays = np.arange(len(cuts) + 1)
-        margin = self.stay.share(
-            context, partitions.BinRanges.single("stay", stays[:-1].astype(float))
-        )
-        rows = partitions.BinRanges("entry", stays, 0 * stays, stays[::-1], cuts)
-        entries = partitions.as_replicate("entry", self.entry).share(context, rows)
+        margin = self.stay.share(context, BinRanges.single("stay", stays[:-1].astype(float)))
+        rows = BinRanges("entry", stays, 0 * stays, stays[::-1], cuts)
+        entries = as_replicate("entry", self.entry).share(context, rows)
         by_stay = margin.probabilities[0, :, None] * entries.probabilities
         stay = stays - stays[:, None]
         return CellProbabilities.general(by_stay[stay.clip(0), stays[:, None]] * (stay >= 0))
@@ -151,11 +157,11 @@ class Unconstrained(GridTree):
     concentration: Hyperparameter | None = None
 
     def __post_init__(self) -> None:
-        partitions.Uniform(concentration=self.concentration)
+        Uniform(concentration=self.concentration)
 
     def grid(self, context: TreeContext) -> CellProbabilities:
         size = context.schedule.n_periods + 1
         cells = np.triu_indices(size)
-        rows = partitions.BinRanges.single("cell", np.arange(len(cells[0]) - 1.0))
-        shares = partitions.Uniform(concentration=self.concentration).share(context, rows)
+        rows = BinRanges.single("cell", np.arange(len(cells[0]) - 1.0))
+        shares = Uniform(concentration=self.concentration).share(context, rows)
         return CellProbabilities.general(pt.zeros((size, size))[cells].set(shares.probabilities[0]))

@@ -15,16 +15,23 @@ from pytensor.tensor import TensorVariable
 from ptecol.core.errors import ModelError
 from ptecol.parameters.predictor import add_coefficients
 from ptecol.parameters.priors import POSITIVE
-from ptecol.trees import base
+from ptecol.trees.base import (
+    Hyperparameter,
+    Tree,
+    TreeContext,
+    add_hyperparameter,
+    check_positive,
+    describe,
+)
 from ptecol.trees.covariates import SplitCovariates
 from ptecol.trees.partitions import BinRanges, Logistic, add_deviates
 
 # None stands for the default prior.
-Spread: TypeAlias = base.Hyperparameter | None
+Spread: TypeAlias = Hyperparameter | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Hierarchy(base.Tree):
+class Hierarchy(Tree):
     """Entry and exit for each group or series, about shared means: the papers' HLPT.
 
     Each split's logit is its shared mean, plus the effects of covariates, plus a normal departure
@@ -65,7 +72,7 @@ class Hierarchy(base.Tree):
         covariates = "" if self.covariates is None else ", covariates=…"
         return f"Hierarchy(entry={self.entry}, exit={self.exit}, spread={spreads}{covariates})"
 
-    def logits(self, context: base.TreeContext) -> tuple[TensorVariable, TensorVariable]:
+    def logits(self, context: TreeContext) -> tuple[TensorVariable, TensorVariable]:
         """The logits of entering in intervals 0..K − 2, and of leaving in 1..K − 1.
 
         Each is a hazard, and has the shape (groups, K − 1).
@@ -93,7 +100,7 @@ class Hierarchy(base.Tree):
             found.append(pt.specify_shape(logits, (len(groups), len(bins))))
         return found[0], found[1]
 
-    def probabilities(self, context: base.TreeContext) -> TensorVariable:
+    def probabilities(self, context: TreeContext) -> TensorVariable:
         entering, leaving = self.logits(context)
         size = context.schedule.n_periods
         # Those who enter in interval i pass the splits of exit up to it for nothing.
@@ -117,20 +124,20 @@ def read_spreads(spread: Spread | tuple[Spread, Spread]) -> tuple[Spread, Spread
         raise ModelError("spread takes one value, or a pair: for entry and for exit.")
     for each in pair:
         if each is not None and not is_zero(each):
-            base.check_positive("spread", each)
+            check_positive("spread", each)
     return pair[0], pair[1]
 
 
 def describe_spreads(spreads: tuple[Spread, Spread]) -> str:
-    return f"({', '.join('learnt' if each is None else base.describe(each) for each in spreads)})"
+    return f"({', '.join('learnt' if each is None else describe(each) for each in spreads)})"
 
 
-def _add_spread(context: base.TreeContext, role: str, spread: Spread) -> Spread:
+def _add_spread(context: TreeContext, role: str, spread: Spread) -> Spread:
     """The standard deviation between groups, or None if that is fixed at zero."""
     name = f"{role}_spread_between"
     if spread is None:
         spread = context.scope.default_prior(name, pm.HalfNormal.dist(1), POSITIVE)
-    return None if is_zero(spread) else base.add_hyperparameter(context, name, spread, POSITIVE)
+    return None if is_zero(spread) else add_hyperparameter(context, name, spread, POSITIVE)
 
 
 def is_zero(spread: Spread) -> bool:
@@ -138,7 +145,7 @@ def is_zero(spread: Spread) -> bool:
 
 
 def _effects(
-    context: base.TreeContext, role: str, covariates: SplitCovariates, bins: np.ndarray
+    context: TreeContext, role: str, covariates: SplitCovariates, bins: np.ndarray
 ) -> TensorVariable:
     """Each covariate shifts all of a group's logits. By default, by about 1 between them."""
     design = covariates.centred[:, bins]

@@ -14,7 +14,14 @@ from custom_steps.distributions.logit_beta import LogitBeta
 from ptecol.core.errors import ModelError
 from ptecol.parameters.priors import POSITIVE
 from ptecol.parameters.scope import Dims
-from ptecol.trees import base
+from ptecol.trees.base import (
+    Hyperparameter,
+    Tree,
+    TreeContext,
+    add_hyperparameter,
+    check_positive,
+    describe,
+)
 from ptecol.trees.centring import Centre, Distribution
 
 CENTRED_CONCENTRATION = 10.0
@@ -78,7 +85,7 @@ class BinProbabilities:
 
 
 @dataclass(frozen=True, repr=False)
-class Partition(base.Tree):
+class Partition(Tree):
     """A Pólya tree over the intervals 0..K that K occasions cut time into.
 
     Parameters
@@ -91,7 +98,7 @@ class Partition(base.Tree):
     """
 
     centre: Centre | Distribution | None = None
-    concentration: base.Hyperparameter | None = None
+    concentration: Hyperparameter | None = None
     dims = ("interval",)
     dyadic: ClassVar[bool] = True
 
@@ -99,17 +106,15 @@ class Partition(base.Tree):
         if self.centre is not None and not isinstance(self.centre, Centre):
             object.__setattr__(self, "centre", Centre(self.centre))
         if self.concentration is not None:
-            base.check_positive("concentration", self.concentration)
+            check_positive("concentration", self.concentration)
 
     def __repr__(self) -> str:
         given = [
-            f"{key}={base.describe(value)}"
-            for key, value in vars(self).items()
-            if value is not None
+            f"{key}={describe(value)}" for key, value in vars(self).items() if value is not None
         ]
         return f"{type(self).__name__}({', '.join(given)})"
 
-    def probabilities(self, context: base.TreeContext) -> TensorVariable:
+    def probabilities(self, context: TreeContext) -> TensorVariable:
         rows = BinRanges.single("time", context.schedule.positions)
         return self.share(context, rows).probabilities[0]
 
@@ -118,7 +123,7 @@ class Partition(base.Tree):
         return True
 
     def share(
-        self, context: base.TreeContext, rows: BinRanges, by: str = "cohort*time"
+        self, context: TreeContext, rows: BinRanges, by: str = "cohort*time"
     ) -> BinProbabilities:
         """Add the splits of all rows, as one variable. `by` says which of them are the same."""
         forwards = self.runs_forwards(rows)
@@ -150,7 +155,7 @@ class Partition(base.Tree):
 
     def add_splits(
         self,
-        context: base.TreeContext,
+        context: TreeContext,
         rows: BinRanges,
         row: np.ndarray,
         bin_: np.ndarray,
@@ -169,7 +174,7 @@ class Partition(base.Tree):
         return LogitBeta(name, alpha, beta, shape=len(row), dims=dims)
 
     def _beta_parameters(
-        self, context: base.TreeContext, rows: BinRanges, bin_: np.ndarray, rest: Ends, whole: Ends
+        self, context: TreeContext, rows: BinRanges, bin_: np.ndarray, rest: Ends, whole: Ends
     ) -> tuple[TensorVariable, TensorVariable]:
         """The Beta parameters of splitting each bin from the rest of its row."""
         if self.centre is not None:
@@ -190,7 +195,7 @@ class Partition(base.Tree):
         concentration = flat
         if self.concentration is not None:
             name = f"{rows.role}_concentration"
-            concentration = base.add_hyperparameter(context, name, self.concentration, POSITIVE)
+            concentration = add_hyperparameter(context, name, self.concentration, POSITIVE)
         alpha, beta = (concentration * pt.maximum(share, LEAST_SHARE) for share in shares)
         return alpha, beta
 
@@ -271,12 +276,12 @@ class Logistic(Forward):
     """
 
     concentration: None = field(default=None, init=False)
-    spread: base.Hyperparameter = 1.0
+    spread: Hyperparameter = 1.0
     span: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        base.check_positive("spread", self.spread)
+        check_positive("spread", self.spread)
         if self.span is not None and not (isinstance(self.span, Real) and 0 < self.span < np.inf):
             raise ModelError(f"span must be a positive number of time units, not {self.span!r}.")
 
@@ -289,7 +294,7 @@ class Logistic(Forward):
 
     def add_splits(
         self,
-        context: base.TreeContext,
+        context: TreeContext,
         rows: BinRanges,
         row: np.ndarray,
         bin_: np.ndarray,
@@ -302,7 +307,7 @@ class Logistic(Forward):
             ends = np.append(bin_, bin_ + 1), np.append(bin_, last)
             masses = self.centre.log_masses(context, rows.role, rows.cuts, *ends)
             means = masses[: len(bin_)] - masses[len(bin_) :]
-        spread = base.add_hyperparameter(context, f"{rows.role}_spread", self.spread, POSITIVE)
+        spread = add_hyperparameter(context, f"{rows.role}_spread", self.spread, POSITIVE)
         table = rows.describe(row, bin_, (bin_ + 1, last), uses)
         context.splits.append((table, {"mean": means, "sd": spread * pt.ones(len(bin_))}))
         blocks = self.blocks(rows, row, bin_)
@@ -310,7 +315,7 @@ class Logistic(Forward):
         return means + spread * add_deviates(context, f"{rows.role}_deviates", dims)[blocks]
 
 
-def add_deviates(context: base.TreeContext, name: str, dims: Dims) -> TensorVariable:
+def add_deviates(context: TreeContext, name: str, dims: Dims) -> TensorVariable:
     """Standard normals that only the sampler cares about.
 
     The data say little of most splits, and NUTS would stick if a spread were their parent.
@@ -321,7 +326,7 @@ def add_deviates(context: base.TreeContext, name: str, dims: Dims) -> TensorVari
 
 
 @dataclass(frozen=True)
-class Replicate(base.Tree):
+class Replicate(Tree):
     """A partition for each cohort, with splits shared among cohorts.
 
     Alone, it is a prior on exit after first capture, for `ptecol.cjs`. Inside a bivariate tree
@@ -355,17 +360,17 @@ class Replicate(base.Tree):
                 "without a centre. For a prior on constant survival, use priors=."
             )
 
-    def probabilities(self, context: base.TreeContext) -> TensorVariable:
+    def probabilities(self, context: TreeContext) -> TensorVariable:
         return self.after_first_capture(context).probabilities
 
-    def after_first_capture(self, context: base.TreeContext) -> BinProbabilities:
+    def after_first_capture(self, context: TreeContext) -> BinProbabilities:
         """Exit in intervals k + 1..K, for animals present in period k = 0..K − 1."""
         cohorts = np.arange(context.schedule.n_periods)
         last = np.full_like(cohorts, len(cohorts))
         rows = BinRanges("exit", cohorts, cohorts + 1, last, context.schedule.positions)
         return self.share(context, rows)
 
-    def share(self, context: base.TreeContext, rows: BinRanges) -> BinProbabilities:
+    def share(self, context: TreeContext, rows: BinRanges) -> BinProbabilities:
         if self.by == "age":
             if self.partition.centre and rows.role != "exit":
                 raise ModelError("Only exit can be both replicated by age and centred.")

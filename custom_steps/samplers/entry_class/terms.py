@@ -16,9 +16,31 @@ from custom_steps.core.tensors import dist_params, evaluated, is_restricted, wit
 from custom_steps.distributions.log_dirichlet import is_log_dirichlet
 from custom_steps.distributions.ordered_beta import OrderedRestrictedBetaRV, OrderedTruncatedBetaRV
 from custom_steps.mcmc.sampler import Variables
-from custom_steps.samplers.entry_class import state
 from custom_steps.samplers.entry_class.distribution import EntryDesign, design_of
 from custom_steps.samplers.entry_class.likelihood import CAPTURE, ENTRY
+from custom_steps.samplers.entry_class.state import (
+    ALL_ALIKE,
+    ALPHA,
+    BETA,
+    BY_INCLUSION,
+    BY_SHARES,
+    COEFFICIENTS,
+    HIGH,
+    INTENSITY,
+    LOW,
+    MEAN,
+    NOT_AT_ALL,
+    POWER,
+    PRECISION,
+    RATE,
+    REST,
+    SQUARE,
+    EntryConstants,
+    Layout,
+    Moves,
+    Priors,
+    SizeSlots,
+)
 
 ORDERED = (OrderedRestrictedBetaRV, OrderedTruncatedBetaRV)
 # Beyond the first a probability rounds to 1 and a count overflows; beyond the second, 0.
@@ -61,10 +83,10 @@ def prior_rows(variable: TensorVariable, kind: Kind, shape: tuple[int, ...]) -> 
     found = None if parameters is None else _coefficients(prior, kind, parameters)
     if found is None:
         return None
-    rows = np.zeros((*shape, state.COEFFICIENTS))
-    for column, values in ({state.LOW: SMALLEST, state.HIGH: LARGEST} | found).items():
+    rows = np.zeros((*shape, COEFFICIENTS))
+    for column, values in ({LOW: SMALLEST, HIGH: LARGEST} | found).items():
         rows[..., column] = values
-    return rows.reshape(-1, state.COEFFICIENTS)
+    return rows.reshape(-1, COEFFICIENTS)
 
 
 def constant_parameters(prior: TensorVariable) -> list[np.ndarray] | None:
@@ -83,37 +105,33 @@ def _coefficients(
     op = prior.owner.op
     if isinstance(op, pm.Uniform):
         low, high = (np.minimum(kind.link(end), LARGEST) for end in parameters)
-        flat = {state.ALPHA: 1, state.BETA: 1} if kind is Kind.PROBABILITY else {state.POWER: 1}
+        flat = {ALPHA: 1, BETA: 1} if kind is Kind.PROBABILITY else {POWER: 1}
         scalar = kind in (Kind.PROBABILITY, Kind.POSITIVE, Kind.INCLUSION)
-        return (
-            flat | {state.LOW: low, state.HIGH: high}
-            if scalar and np.isfinite([low, high]).all()
-            else None
-        )
+        return flat | {LOW: low, HIGH: high} if scalar and np.isfinite([low, high]).all() else None
     match kind, parameters:
         case Kind.PROBABILITY, [alpha, beta] if isinstance(op, pm.Beta):
-            return {state.ALPHA: alpha, state.BETA: beta}
+            return {ALPHA: alpha, BETA: beta}
         case Kind.PROBABILITY, _ if isinstance(op, ORDERED) and prior.ndim == 1:
-            return {state.ALPHA: 1, state.BETA: 1}
+            return {ALPHA: 1, BETA: 1}
         case Kind.PROBABILITY, [mu, sigma] if type(op).__name__ == "LogitNormal":
             # PyMC makes a new class of that name for each, so isinstance cannot tell.
-            return {state.MEAN: mu, state.PRECISION: sigma**-2}
+            return {MEAN: mu, PRECISION: sigma**-2}
         case Kind.INCLUSION, [alpha, beta] if isinstance(op, pm.Beta):
-            return {state.POWER: alpha, state.REST: beta - 1, state.HIGH: -1e-15}
+            return {POWER: alpha, REST: beta - 1, HIGH: -1e-15}
         case Kind.POSITIVE, [mu, sigma] if isinstance(op, pm.LogNormal):
-            return {state.MEAN: mu, state.PRECISION: sigma**-2}
+            return {MEAN: mu, PRECISION: sigma**-2}
         case Kind.POSITIVE, [shape, scale] if isinstance(op, pm.Gamma):
-            return {state.POWER: shape, state.RATE: 1 / scale}
+            return {POWER: shape, RATE: 1 / scale}
         case Kind.POSITIVE, [scale] if isinstance(op, pm.Exponential):
-            return {state.POWER: 1, state.RATE: 1 / scale}
+            return {POWER: 1, RATE: 1 / scale}
         case Kind.POSITIVE, [low, sigma] if isinstance(op, pm.HalfNormal) and not low.any():
-            return {state.POWER: 1, state.SQUARE: sigma**-2 / 2}
+            return {POWER: 1, SQUARE: sigma**-2 / 2}
         case Kind.SHARES, [alpha] if isinstance(op, pm.Dirichlet):
-            return {state.POWER: alpha}
+            return {POWER: alpha}
         case Kind.LOG_SHARES, [weights] if is_log_dirichlet(prior):
-            return {state.POWER: weights}
+            return {POWER: weights}
         case Kind.EFFECT, [sigma] if isinstance(op, ZeroSumNormalRV) and op.ndim_supp == 1:
-            return {state.PRECISION: sigma**-2, state.LOW: -np.inf, state.HIGH: np.inf}
+            return {PRECISION: sigma**-2, LOW: -np.inf, HIGH: np.inf}
     return None
 
 
@@ -192,7 +210,7 @@ NEUTRAL_SLOTS = np.array([0.0, -np.inf])
 
 def build_constants(
     design: EntryDesign, parts: dict[str, Part], moved: Collection[str]
-) -> state.EntryConstants:
+) -> EntryConstants:
     """Lay a mixture out for the kernels. `moved` names the parts to sample."""
     size = sum(part.slots.size for part in parts.values()) + len(NEUTRAL_SLOTS)
     layout, priors = _layout(design, parts, size), _priors(parts, moved, size)
@@ -213,21 +231,19 @@ def build_constants(
     roles = _swappable(np.column_stack(of_entry), priors, is_moved)
     swaps = own, roles[:, :0].copy() if priors.ordered[roles].any() else roles
     spread_slots = np.array(spreads, np.int64).reshape(-1, 3)
-    moves = state.Moves(walks, touches, columns, spread_slots, entries, entering, weights, *swaps)
-    following, overall = state.NOT_AT_ALL, state.INTENSITY
+    moves = Moves(walks, touches, columns, spread_slots, entries, entering, weights, *swaps)
+    following, overall = NOT_AT_ALL, INTENSITY
     if "intensity" in moved:
-        following = state.BY_SHARES if "shares" in moved else state.ALL_ALIKE
+        following = BY_SHARES if "shares" in moved else ALL_ALIKE
     elif "inclusion" in moved:
-        following = state.BY_INCLUSION if parts["inclusion"].slots.ndim else state.ALL_ALIKE
+        following = BY_INCLUSION if parts["inclusion"].slots.ndim else ALL_ALIKE
         overall = _span(parts["inclusion"])[0]
     slots = _span(parts["inclusion"])[1]
-    sizing = state.SizeSlots(
-        np.flatnonzero(is_moved[:slots]), slots, following, overall, design.pool
-    )
-    return state.EntryConstants(design.sightings, layout, priors, sizing, moves)
+    sizing = SizeSlots(np.flatnonzero(is_moved[:slots]), slots, following, overall, design.pool)
+    return EntryConstants(design.sightings, layout, priors, sizing, moves)
 
 
-def _layout(design: EntryDesign, parts: dict[str, Part], size: int) -> state.Layout:
+def _layout(design: EntryDesign, parts: dict[str, Part], size: int) -> Layout:
     components, occasions = design.index[CAPTURE].shape
     level, effect = np.full((3, components, occasions), -1), np.full((3, occasions), size - 2)
     for r, rate in enumerate(RATE_NAMES):
@@ -238,7 +254,7 @@ def _layout(design: EntryDesign, parts: dict[str, Part], size: int) -> state.Lay
     absence = np.where(design.absent, parts["absence"].slots, size - 1)
     alike = (level[:, :, None] == level[:, None]).all(axis=-1)
     alike[CAPTURE] &= absence[:, None] == absence
-    return state.Layout(
+    return Layout(
         level,
         effect,
         np.array([parts[f"{rate} spread"].slots.item() for rate in RATE_NAMES]),
@@ -251,8 +267,8 @@ def _layout(design: EntryDesign, parts: dict[str, Part], size: int) -> state.Lay
     )
 
 
-def _priors(parts: dict[str, Part], moved: Collection[str], size: int) -> state.Priors:
-    rows, ordered = np.zeros((size, state.COEFFICIENTS)), np.zeros((size, 3), np.int64)
+def _priors(parts: dict[str, Part], moved: Collection[str], size: int) -> Priors:
+    rows, ordered = np.zeros((size, COEFFICIENTS)), np.zeros((size, 3), np.int64)
     alpha, beta = np.ones(size), np.ones(size)
     for part in (parts[name] for name in moved):
         rows[part.slots.ravel()] = part.rows
@@ -260,11 +276,11 @@ def _priors(parts: dict[str, Part], moved: Collection[str], size: int) -> state.
         if isinstance(prior.owner.op, ORDERED):
             ordered[part.slots] = (*_span(part), isinstance(prior.owner.op, OrderedTruncatedBetaRV))
             alpha[part.slots], beta[part.slots] = map(evaluated, dist_params(prior))
-    return state.Priors(rows, ordered, alpha, beta)
+    return Priors(rows, ordered, alpha, beta)
 
 
 def _walks(
-    layout: state.Layout, priors: state.Priors, parts: dict[str, Part], moved: Collection[str]
+    layout: Layout, priors: Priors, parts: dict[str, Part], moved: Collection[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those for every sweep first, and then those that each apply at a single time."""
     components = len(layout.absence)
@@ -292,7 +308,7 @@ def _walks(
 
 
 def _entries(
-    layout: state.Layout, priors: state.Priors, parts: dict[str, Part], moved: Collection[str]
+    layout: Layout, priors: Priors, parts: dict[str, Part], moved: Collection[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     periods = len(layout.starts) - 1
     slots = np.zeros((0, periods), np.int64)
@@ -303,11 +319,11 @@ def _entries(
         first_apart = int(parts["entry"].tensor.owner.op.first_apart)
         entries = np.column_stack(np.broadcast_arrays(*columns, first_apart))
     entering = (layout.level[ENTRY, :, 0] == slots[:, :1]).astype(np.int64)
-    return entries, entering, priors.rows[slots, state.POWER].copy()
+    return entries, entering, priors.rows[slots, POWER].copy()
 
 
 def _exchangeable_slots(
-    layout: state.Layout, priors: state.Priors, of_size: np.ndarray, is_moved: np.ndarray
+    layout: Layout, priors: Priors, of_size: np.ndarray, is_moved: np.ndarray
 ) -> np.ndarray:
     """Empty unless nothing but one ordered prior tells the components apart."""
     own = _swappable(np.column_stack([of_size, layout.absence, *layout.level]), priors, is_moved)
@@ -317,7 +333,7 @@ def _exchangeable_slots(
     return np.ascontiguousarray(own[:, np.argsort(~is_ordered)])
 
 
-def _swappable(table: np.ndarray, priors: state.Priors, is_moved: np.ndarray) -> np.ndarray:
+def _swappable(table: np.ndarray, priors: Priors, is_moved: np.ndarray) -> np.ndarray:
     """The columns of components × slots that differ, if all are sampled under like priors."""
     differs = np.ptp(table, axis=0) > 0
     own = np.unique(table[:, differs], axis=1)

@@ -17,7 +17,23 @@ from custom_steps.likelihoods.stopover.layout import SITE
 from custom_steps.mcmc.adapter import SamplerStep
 from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mcmc.sampler import ChainState, Setup, SingleDrawSampler, Variables
-from custom_steps.samplers.hddp import distribution, gibbs
+from custom_steps.samplers.hddp.distribution import (
+    CaptureDesign,
+    ObservedDesign,
+    OutcomeDesign,
+    pack_roots,
+    unpack_roots,
+)
+from custom_steps.samplers.hddp.gibbs import (
+    ALPHA,
+    EFFECT,
+    GAMMA,
+    LEAST_SHAPE,
+    HDDPChain,
+    HDDPConstants,
+    Outcomes,
+    sweep_outcomes,
+)
 from custom_steps.samplers.hddp.hamiltonian import KINDS, Masses, sweep_captures
 from custom_steps.samplers.hddp.terms import HDDPCallback, HDDPTerms, find_hddps
 from custom_steps.samplers.hddp.weight_moves import Captures
@@ -36,7 +52,7 @@ FIRST_ANIMALS, STAGE = 200, 15
 class HDDPState(ChainState):
     """What the kernels change, and the draws of tuning so far."""
 
-    chain: gibbs.HDDPChain
+    chain: HDDPChain
     tuned: int = 0
 
 
@@ -82,7 +98,7 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         matrix = design.basis.matrix
         moments = matrix.T * levels / max(levels.sum(), 1) @ matrix
         information, self._rotation = np.linalg.eigh(moments)
-        self._constants = gibbs.HDDPConstants(
+        self._constants = HDDPConstants(
             0,
             len(flat.start),
             flat.places_of(walked),
@@ -112,7 +128,7 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         return [kind(flat, terms, variables, setup.sweeps) for kind, terms in kinds]
 
     @abstractmethod
-    def _load_data(self, design: distribution.ObservedDesign, observed: np.ndarray) -> np.ndarray:
+    def _load_data(self, design: ObservedDesign, observed: np.ndarray) -> np.ndarray:
         """Take in the data, and return how much of them each level has."""
 
     @abstractmethod
@@ -120,14 +136,14 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         """Move `state.chain` by the sweeps of one draw, and return their statistics."""
 
     @property
-    def constants(self) -> gibbs.HDDPConstants:
+    def constants(self) -> HDDPConstants:
         return self._constants._replace(address=self._callback.address)
 
-    def _new_chain(self) -> gibbs.HDDPChain:
+    def _new_chain(self) -> HDDPChain:
         constants = self._constants
         shares, weights, _, coefficients = (x.shape for x in self._places)
-        results = gibbs.EFFECT + self._callback.n_weights + len(self._in_hmc) + len(self._intensity)
-        return gibbs.HDDPChain(
+        results = EFFECT + self._callback.n_weights + len(self._in_hmc) + len(self._intensity)
+        return HDDPChain(
             np.zeros(constants.size + self._callback.n_weights),
             np.zeros(results),
             np.zeros(shares),
@@ -144,7 +160,7 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         """`position` with components spread as by the prior, and its other values jittered."""
         position, (_, _, roots, coefficients) = position.copy(), self._places
         position[roots] = self._design.draw_roots(roots, rng)
-        factors = np.linalg.inv(distribution.unpack_roots(position[roots])).transpose(0, 2, 1)
+        factors = np.linalg.inv(unpack_roots(position[roots])).transpose(0, 2, 1)
         position[coefficients] += rng.standard_normal(coefficients.shape) @ factors
         walked = np.union1d(self._constants.walked, self._constants.collapsed)
         others = np.union1d(walked, self._in_hmc)
@@ -157,18 +173,18 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
         chain.given[: len(position)] = position
         chain.log_shares[:] = log_softmax(position[shares])
         chain.log_weights[:] = log_softmax(position[weights], axis=1)
-        chain.roots[:] = distribution.unpack_roots(position[roots])
+        chain.roots[:] = unpack_roots(position[roots])
         chain.coefficients[:] = self._rotation.T @ position[coefficients]
         stats = self._sweep(state, rng, tune)
         state.tuned += tune
-        if not np.isfinite(chain.result[: gibbs.EFFECT]).all():
+        if not np.isfinite(chain.result[:EFFECT]).all():
             raise ValueError("HDDPStep cannot go on from a point whose density is zero.")
         position[:] = chain.given[: len(position)]
         # The totals of the Gamma variables are independent of all else.
-        alpha = chain.result[gibbs.ALPHA] + gibbs.LEAST_SHAPE * len(shares)
-        position[shares] = chain.log_shares + draw_log_gamma(chain.result[gibbs.GAMMA], (), rng)
+        alpha = chain.result[ALPHA] + LEAST_SHAPE * len(shares)
+        position[shares] = chain.log_shares + draw_log_gamma(chain.result[GAMMA], (), rng)
         position[weights] = chain.log_weights + draw_log_gamma(alpha, (len(weights), 1), rng)
-        position[roots] = distribution.pack_roots(chain.roots)
+        position[roots] = pack_roots(chain.roots)
         position[coefficients] = self._rotation @ chain.coefficients
         return stats
 
@@ -176,27 +192,27 @@ class HDDPSampler(SingleDrawSampler[HDDPStateT]):
 class OutcomeSampler(HDDPSampler[HDDPState]):
     """Conjugate Gibbs sweeps, for a mixture whose outcomes are observed."""
 
-    def _load_data(self, design: distribution.ObservedDesign, observed: np.ndarray) -> np.ndarray:
-        assert isinstance(design, distribution.OutcomeDesign)
+    def _load_data(self, design: ObservedDesign, observed: np.ndarray) -> np.ndarray:
+        assert isinstance(design, OutcomeDesign)
         self.data = (np.array(observed, order="C"), design.group.copy(), design.level.copy())
-        gibbs.sweep_outcomes.compiled  # noqa: B018
+        sweep_outcomes.compiled  # noqa: B018
         return np.bincount(design.level, minlength=len(design.basis.design))
 
     def init(self, position: np.ndarray) -> HDDPState:
         return HDDPState(position.copy(), self._new_chain())
 
     def _sweep(self, state: HDDPState, rng: Generator, tune: bool) -> dict[str, float]:
-        data = gibbs.Outcomes(*self.data, np.zeros_like(self.data[1]))
+        data = Outcomes(*self.data, np.zeros_like(self.data[1]))
         sweeps = self._sweeps or OUTCOME_SWEEPS
-        gibbs.sweep_outcomes(self.constants, state.chain, data, sweeps, OUTCOME_GAIN * tune, rng)
+        sweep_outcomes(self.constants, state.chain, data, sweeps, OUTCOME_GAIN * tune, rng)
         return {"sweeps": sweeps}
 
 
 class CaptureSampler(HDDPSampler[CaptureState]):
     """Gibbs rounds and a Hamiltonian trajectory, for a mixture that is seen through captures."""
 
-    def _load_data(self, design: distribution.ObservedDesign, observed: np.ndarray) -> np.ndarray:
-        assert isinstance(design, distribution.CaptureDesign)
+    def _load_data(self, design: ObservedDesign, observed: np.ndarray) -> np.ndarray:
+        assert isinstance(design, CaptureDesign)
         if observed[-1]:
             raise ValueError("The counts of the histories were replaced after they were observed.")
         sightings, self.counts = design.sightings, observed[:-1].astype(np.int64)

@@ -16,8 +16,14 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorLike, TensorVariable
 from scipy import sparse
 
-from custom_steps.core import tensors
 from custom_steps.core.numerics import draw_poisson
+from custom_steps.core.tensors import (
+    INTERPRETED,
+    checked_counts,
+    joint_variable,
+    show_shape,
+    with_static_shape,
+)
 from custom_steps.distributions.logit_beta import is_logit_beta
 from custom_steps.mcmc.adapter import register
 
@@ -159,7 +165,7 @@ def LatentGrid(
     ...     grid = custom_steps.LatentGrid("grid", pm.Gamma("rate", 4, 1) * np.ones((3, 3)))
     """
     expected = pt.as_tensor(expected).astype("float64")
-    shape = tensors.with_static_shape(expected).type.shape
+    shape = with_static_shape(expected).type.shape
     if (slices is None or slices.open.any()) and not (
         len(shape) in (2, 3) and shape[-1] == shape[-2] > 1
     ):
@@ -173,7 +179,7 @@ def LatentGrid(
     else:
         slices.check_fits(shape)
     design = GridDesign(slices)
-    grid = tensors.joint_variable(
+    grid = joint_variable(
         name,
         [pt.specify_shape(expected, shape)],
         like,
@@ -224,7 +230,7 @@ def GridCounts(
     ...     grid = custom_steps.LatentGrid("grid", np.full((3, 3), 4.0))
     ...     counts = custom_steps.GridCounts("counts", grid, pm.Beta("p", 2, 2), observed=[3, 7])
     """
-    shape, occasions = tensors.with_static_shape(_checked(grid)).type.shape, np.shape(observed)[-1:]
+    shape, occasions = with_static_shape(_checked(grid)).type.shape, np.shape(observed)[-1:]
     period = np.arange(shape[-1] - 1) if period is None else np.asarray(period)
     if len(shape) < 2 or np.shape(observed) != (*shape[:-2], *period.shape):
         raise ValueError(f"Counts of shape {np.shape(observed)} do not fit a grid of {shape}.")
@@ -273,14 +279,12 @@ def GridDetections(
     ...     grid = custom_steps.LatentGrid("grid", np.full((2, 2), 9.0))
     ...     seen = custom_steps.GridDetections("seen", grid, 0.4, at_risk, observed=[3])
     """
-    design, (detected, made) = _checked(grid).tag.design, tensors.checked_counts(name, observed)
+    design, (detected, made) = _checked(grid).tag.design, checked_counts(name, observed)
     if len(at_risk.first) != len(design.slices) or at_risk.stop.max() > detected.size:
         raise ValueError(f"at_risk needs a run of the {detected.size} detections for each class.")
     probability = pt.as_tensor(detection).astype("float64") * made
     probability = pt.specify_shape(probability, made.shape)
-    certain = (
-        not _random_parents(probability) and (probability.eval(mode=tensors.INTERPRETED) == 1).any()
-    )
+    certain = not _random_parents(probability) and (probability.eval(mode=INTERPRETED) == 1).any()
     detections = Detections(at_risk, detected.ravel(), not identified, certain)
     core = _core("b", made.ndim)
     variable = pm.CustomDist(
@@ -298,7 +302,7 @@ def GridDetections(
     variable.tag.detections = detections
     design.detections.append(detections)
     assign_to_grid_step(_likely_conjugate(probability))
-    return tensors.show_shape(variable)
+    return show_shape(variable)
 
 
 def present(grid: np.ndarray | TensorVariable) -> np.ndarray | TensorVariable:

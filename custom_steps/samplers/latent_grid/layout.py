@@ -16,7 +16,21 @@ from custom_steps.backend.linking import CFunction
 from custom_steps.core.tensors import INTERPRETED, dist_params
 from custom_steps.mcmc.flat_model import FlatModel
 from custom_steps.mcmc.sampler import Variables
-from custom_steps.samplers.latent_grid import state
+from custom_steps.samplers.latent_grid.state import (
+    ALL_DETECTION,
+    ENTERING,
+    FACTORS,
+    LEAVING,
+    LOG_ZERO,
+    PASSING,
+    RELIABLE,
+    SIMPLEX,
+    STAYING,
+    Classes,
+    Factors,
+    FreeParameters,
+    Lattice,
+)
 from custom_steps.samplers.latent_grid.terms import (
     TOLERANCE,
     Conjugate,
@@ -82,7 +96,7 @@ class GridCallback(CFunction):
             totals = totals[conjugates.intensity_of[cells]].inc(rates[cells])
         valid = pt.all((rates >= 0) & (rates < np.inf))
         totals, others = pt.where(valid, totals, np.inf), pt.where(valid, others, -np.inf)
-        logs = pt.where(pt.eq(rates, 0), state.LOG_ZERO, pt.log(rates))
+        logs = pt.where(pt.eq(rates, 0), LOG_ZERO, pt.log(rates))
         parts = [logs, *weights, *(shape for shape, _ in stand_ins.values()), totals, others[None]]
         self._graph, self._size = flat.compile_graph([pt.concatenate(parts)]), len(flat.start)
         self.length = int(sum(conjugates.powers.shape)) + len(self.prior_rates) + 2
@@ -100,7 +114,7 @@ def _prior_weights(flat: FlatModel, split: Conjugate) -> TensorVariable:
     """The prior's parameters, one for each factor."""
     shape = flat.places[split.variable].shape
     parameters = [pt.broadcast_to(x, shape).astype("float64") for x in dist_params(split.variable)]
-    return (parameters[0] if split.form == state.SIMPLEX else pt.stack(parameters, axis=-1)).ravel()
+    return (parameters[0] if split.form == SIMPLEX else pt.stack(parameters, axis=-1)).ravel()
 
 
 def _nearest_gamma(flat: FlatModel, variable: TensorVariable) -> tuple[np.ndarray, np.ndarray]:
@@ -131,11 +145,11 @@ def _integers(values: ArrayLike) -> np.ndarray:
     return np.array(values, np.int64, order="C")
 
 
-def lay_out_classes(terms: GridTerms) -> state.Classes:
+def lay_out_classes(terms: GridTerms) -> Classes:
     slices, runs = terms.slices, [each.at_risk for each in terms.detections]
     offsets = np.cumsum([0, *(len(each.detected) for each in terms.detections)])[:-1, None]
     shape = (len(runs), len(slices))
-    return state.Classes(
+    return Classes(
         cell=_integers(slices.cell),
         joins=_integers(slices.joins),
         starts=_integers(slices.starts),
@@ -151,20 +165,18 @@ def lay_out_classes(terms: GridTerms) -> state.Classes:
 
 def lay_out_factors(
     terms: GridTerms, flat: FlatModel, conjugates: Conjugates, prior_rates: np.ndarray
-) -> state.Factors:
+) -> Factors:
     members, splits, powers = conjugates.members, conjugates.splits, conjugates.powers
     counts = [each.shape[0] for each in splits]
     places = (
-        np.repeat(
-            flat.places[each.variable].ravel(), 1 if each.form == state.SIMPLEX else each.shape[1]
-        )
+        np.repeat(flat.places[each.variable].ravel(), 1 if each.form == SIMPLEX else each.shape[1])
         for each in members
     )
     previous = sparse.eye_array(powers.shape[0], k=-1, format="csr") @ powers
     follows = np.diff((powers - previous).indptr) < np.diff(powers.indptr)
     follows[terms.cells :] = False
     runs = powers - sparse.diags_array(follows.astype(float), format="csr") @ previous
-    return state.Factors(
+    return Factors(
         follows=_integers(follows),
         starts=_integers(runs.indptr),
         factor=_integers(runs.indices),
@@ -182,9 +194,9 @@ def lay_out_parameters(
     flat: FlatModel,
     conjugates: Conjugates,
     free: Variables,
-    factors: state.Factors,
-    lattice: state.Lattice,
-) -> state.FreeParameters:
+    factors: Factors,
+    lattice: Lattice,
+) -> FreeParameters:
     """The ridges that turnover and ridge moves follow are those of counts alone."""
     in_priors = flat.sources([x for each in conjugates.splits for x in dist_params(each.variable)])
     in_detection, in_expected = flat.sources(terms.probabilities), flat.sources([terms.expected])
@@ -196,7 +208,7 @@ def lay_out_parameters(
     if counts_alone and lattice.markov and lattice.grids.shape[1] > 2:
         in_cells_alone = [rv for rv in direct if rv in in_expected and rv not in in_detection]
         turnover = flat.places_of(in_cells_alone + hyper).tolist()
-        turnover += [state.FACTORS] if _shares_exit(terms, conjugates.powers, lattice) else []
+        turnover += [FACTORS] if _shares_exit(terms, conjugates.powers, lattice) else []
     detecting: list[int] = []
     groups = np.zeros((0, len(factors.place)))
     exposed = (terms.at_risk @ conjugates.intensity_powers[terms.slices.cell]).toarray().T > 0
@@ -204,33 +216,31 @@ def lay_out_parameters(
         detecting = flat.places_of([rv for rv in direct if rv in in_detection]).tolist()
         groups = _ridge_masks(conjugates.powers, terms.cells, factors, exposed)
     weights = exposed * (terms.detected + 0.1)
-    shifts = detecting + [state.ALL_DETECTION] * RIDGE_REPEATS
+    shifts = detecting + [ALL_DETECTION] * RIDGE_REPEATS
     if len(detecting) < 2:
         shifts = detecting * RIDGE_REPEATS
     groups = np.tile(groups, (RIDGE_REPEATS, 1))
-    return state.FreeParameters(
+    return FreeParameters(
         free=_integers(ordered),
         hyper=len(flat.places_of(hyper)),
         turnover=_integers(turnover),
-        ridge_moves=_integers(shifts + [state.FACTORS] * len(groups)),
+        ridge_moves=_integers(shifts + [FACTORS] * len(groups)),
         ridge_factors=_integers(np.vstack([np.zeros((len(shifts), len(factors.place))), groups])),
         in_detection=_integers(np.isin(ordered, detecting)),
         ridge_weights=np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True).clip(1e-9)),
     )
 
 
-def _shares_exit(terms: GridTerms, powers: sparray, lattice: state.Lattice) -> bool:
+def _shares_exit(terms: GridTerms, powers: sparray, lattice: Lattice) -> bool:
     """Whether some factor decides exit in more than one interval, as constant survival does."""
     plus, minus = (
-        terms.slices.cell[x.reshape(len(lattice.grids), 4, -1)[:, state.STAYING, 1:-1].ravel()]
+        terms.slices.cell[x.reshape(len(lattice.grids), 4, -1)[:, STAYING, 1:-1].ravel()]
         for x in (lattice.plus, lattice.minus)
     )
     return bool((((powers[plus] - powers[minus]) > 0).sum(axis=0) > len(lattice.grids)).any())
 
 
-def _ridge_masks(
-    powers: sparray, cells: int, factors: state.Factors, exposed: np.ndarray
-) -> np.ndarray:
+def _ridge_masks(powers: sparray, cells: int, factors: Factors, exposed: np.ndarray) -> np.ndarray:
     """Each set of intensities with the Beta variables of its detection, as a mask of factors."""
     first, in_cells = factors.splits[:-1], powers[:cells].sum(axis=0) > 0
     able = (np.diff(factors.splits) == 2) & ~in_cells[first] & ~in_cells[factors.splits[1:] - 1]
@@ -245,7 +255,7 @@ def _ridge_masks(
 
 def lay_out_lattice(
     terms: GridTerms, powers: sparray, splits: np.ndarray, probes: Sequence[np.ndarray]
-) -> state.Lattice:
+) -> Lattice:
     """`powers` is rates by factors, and `probes` are log-rates at scattered points."""
     slices, detections = terms.slices, len(terms.detected)
     grids = _counted_grids(terms)
@@ -263,7 +273,7 @@ def lay_out_lattice(
     markov = not nonsmooth_rates(terms) and _is_markov(grids, linear, logs, reading @ of_classes)
     if markov:
         # The animals present as each interval opens are those that stay and those that leave.
-        kinds = np.isin(np.arange(4), (state.STAYING, state.LEAVING))[None].astype(float)
+        kinds = np.isin(np.arange(4), (STAYING, LEAVING))[None].astype(float)
         one = sparse.kron(kinds, sparse.eye_array(grids.shape[1]))
         own = sparse.kron(sparse.eye_array(len(grids)), one, format="csr")
     else:
@@ -277,7 +287,7 @@ def lay_out_lattice(
     changes = (every_term @ (of_classes @ moves)).tocsc()
     changes.eliminate_zeros()
     changes.sort_indices()
-    return state.Lattice(
+    return Lattice(
         sign=np.r_[-np.ones(len(plus)), sign, np.ones(own.shape[0])],
         plus=plus,
         minus=minus,
@@ -318,17 +328,17 @@ def _margins(grids: np.ndarray, classes: int) -> tuple[np.ndarray, np.ndarray, s
     count, size, _ = grids.shape
     place = np.arange(count * 4 * size).reshape(count, 4, size)
     plus, minus, t = np.full(place.shape, -1), np.full(place.shape, -1), np.arange(size)
-    plus[:, state.ENTERING, :-1], plus[:, state.PASSING] = grids[:, t[:-1], t[1:]], grids[:, t, t]
-    plus[:, state.STAYING, 1:-1] = grids[:, t[:-2], t[2:]]
-    minus[:, state.STAYING, 1:-1] = plus[:, state.ENTERING, :-2]
+    plus[:, ENTERING, :-1], plus[:, PASSING] = grids[:, t[:-1], t[1:]], grids[:, t, t]
+    plus[:, STAYING, 1:-1] = grids[:, t[:-2], t[2:]]
+    minus[:, STAYING, 1:-1] = plus[:, ENTERING, :-2]
     g, i, j = np.nonzero(grids >= 0)
     cell, staying = np.nonzero((i[:, None] < t) & (t < j[:, None]))
     passing, available = np.flatnonzero(i == j), np.flatnonzero(i < j)
     rows = [
-        place[g, state.PASSING, i][passing],
-        place[g, state.ENTERING, i][available],
-        place[g, state.LEAVING, j][available],
-        place[g[cell], state.STAYING, staying],
+        place[g, PASSING, i][passing],
+        place[g, ENTERING, i][available],
+        place[g, LEAVING, j][available],
+        place[g[cell], STAYING, staying],
     ]
     columns = grids[g, i, j][np.r_[passing, available, available, cell]]
     entries = (np.ones(len(columns)), (np.concatenate(rows), columns))
@@ -338,7 +348,7 @@ def _margins(grids: np.ndarray, classes: int) -> tuple[np.ndarray, np.ndarray, s
 def _is_markov(grids: np.ndarray, terms: sparray, logs: np.ndarray, rebuilding: sparray) -> bool:
     """Whether the margins say all that the terms and the log-rates say of the cells."""
     available = grids[:, np.triu(np.ones(grids.shape[1], bool), 1)].ravel()
-    if len(grids) == 0 or (available < 0).any() or not (logs[:, available] > state.RELIABLE).all():
+    if len(grids) == 0 or (available < 0).any() or not (logs[:, available] > RELIABLE).all():
         return False
     rebuilt = rebuilding.tocsc()[:, available]
     errors = np.nan_to_num(logs, neginf=0.0) @ rebuilt - logs[:, available]

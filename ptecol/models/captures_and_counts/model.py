@@ -52,6 +52,11 @@ def captures_and_counts(
         As in `jolly_seber`.
     latents : {"sampled"}, optional
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> (histories, counts), _ = ptecol.simulate.captures_and_counts(random_seed=1)

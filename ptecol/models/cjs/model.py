@@ -52,6 +52,11 @@ def cjs(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> histories, _ = ptecol.simulate.cjs(random_seed=1)

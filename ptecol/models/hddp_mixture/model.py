@@ -88,6 +88,11 @@ def hddp_mixture(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> survey, _ = ptecol.simulate.hddp_mixture(2, 4, random_seed=1)

@@ -81,6 +81,11 @@ def hierarchical_counts(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> counts, _ = ptecol.simulate.hierarchical_counts(series=3, random_seed=1)

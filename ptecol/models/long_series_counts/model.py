@@ -94,6 +94,11 @@ def long_series_counts(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> counts, _ = ptecol.simulate.long_series_counts(years=2, random_seed=1)

@@ -58,6 +58,11 @@ def mixture_jolly_seber(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> histories, _ = ptecol.simulate.mixture_jolly_seber(random_seed=1)

@@ -61,6 +61,11 @@ def open_counts(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> counts, _ = ptecol.simulate.open_counts(random_seed=1)

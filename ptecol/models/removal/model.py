@@ -41,6 +41,11 @@ def removal(
         As in `jolly_seber`, but the population is closed until they open it: without `entry` all
         animals are there from the start, and without `survival` none leaves unless it is caught.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> counts, _ = ptecol.simulate.removal(random_seed=1)

@@ -60,6 +60,11 @@ def residency_mixture(
         By the name of a variable. That on "survival" is for two values, the transients' first,
         such as ``custom_steps.OrderedTruncatedBeta.dist(mu=[0.2, 0.9], sigma=[0.1, 0.05])``.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> histories, _ = ptecol.simulate.residency_mixture(200, 10, random_seed=1)

@@ -71,6 +71,11 @@ def resightings_and_counts(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> (histories, counts), _ = ptecol.simulate.resightings_and_counts(random_seed=1)

@@ -66,6 +66,11 @@ def ring_recovery(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> recoveries, _ = ptecol.simulate.ring_recovery(random_seed=1)

@@ -100,6 +100,11 @@ def softcore_scr(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> survey, _ = ptecol.simulate.softcore_scr((6, 6), 20, random_seed=1)

@@ -77,6 +77,11 @@ def temporary_emigration(
     name : str, optional
         A prefix for the variables, so that one model can hold several surveys.
 
+    Returns
+    -------
+    pymc.Model
+        The model that is open, or a new one.
+
     Examples
     --------
     >>> histories, _ = ptecol.simulate.temporary_emigration(80, 20, closed=[7], random_seed=1)
