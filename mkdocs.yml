@@ -38,6 +38,7 @@ markdown_extensions:
   - toc: {permalink: true}
 nav:
   - index.md
+  - installing.md
   - coming-from.md
   - Data: [data.md, writing.md]
   - Models:

@@ -14,7 +14,7 @@ nox.options.parallel = 2
 # Python 3.11 installs PyMC 5, and later ones PyMC 6.
 NEWER, OTHER = ("3.12", "3.13") if sys.version_info[:2] == (3, 12) else ("3.13", "3.12")
 # uv's name for each, and pip's.
-PLATFORMS = {"x86_64-pc-windows-msvc": "win_amd64", "aarch64-apple-darwin": "macosx_14_0_arm64"}
+PLATFORMS = {"x86_64-pc-windows-msvc": "win_amd64", "aarch64-apple-darwin": "macosx_12_0_arm64"}
 
 
 def install(session: nox.Session, extras: str) -> None:

@@ -31,7 +31,7 @@ SERIES_TERMS = 200  # As many as the method "gamma" sums.
 def polya_gamma(shape: np.ndarray, tilt: np.ndarray, rng: Generator) -> np.ndarray:
     """A draw of PG(shape, tilt) for each element of two vectors. Shape 0 gives 0.
 
-    No method of polyagamma 2.0.2 is right everywhere. "devroye" and "saddle" return nonsense at a
+    No method of polyagamma 2.0 is right everywhere. "devroye" and "saddle" return nonsense at a
     large tilt, "saddle" and "alternate" are biased at small shapes, "gamma" drops the tail of its
     series, and the default is a normal approximation above shape 50. Near tilt 10 the mean of
     "saddle" is off by a relative 1e-4, which is all that a rare event's probability adds to it.
