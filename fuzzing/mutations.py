@@ -5,13 +5,16 @@ import re
 
 from ptecol.cli.file_kinds import KNOWN_KEYS
 
-NAMES = sorted({*KNOWN_KEYS, "lost", "group", "usage", "trap", "session", "total", "u1", "y1"})
+NAMES = sorted(
+    {*KNOWN_KEYS, "lost", "group", "usage", "trap", "session", "total", "u1", "y1", "dead"}
+)
 VALUES = [
     *("NA", "NONE", "TRUE", "#DIV/0!", "'=a", "%FF", "²", "٣", "\r", "\ufeff", ".", "-", "/"),
     *("/*", "*/", "recovery matrix group=", "sep=", "# ptecol covariates: ", "young", "01"),
     *("0", "1", "2", "-0", "-1", "0.5", "1,200", "1E+04", "999", "43894", "9" * 20),
     *("-1e308", "1e308", "-9e99", "9e99", "1e-320", "1000000000", "2001", "9999", "20010304"),
     *("2001-03-04", "01/02/2001", "1700-01-01", "2199-12-31", "2001-03-04T23:59"),
+    *("98", "00", "5.03", "1.1", "2_1", "200111", "21-03-25"),
 ]
 SEPARATOR = re.compile(rb"([,;\t ])")
 

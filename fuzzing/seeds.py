@@ -28,8 +28,16 @@ TYPED = {
     "histories": [
         "Wrens\n\nring;date;weight\nA;25/03/2001 10:30;1,5\nA;4 Apr 2001;1,5\n",
         "011\n110\n",
+        "id,year,month,day,dead\nA,2001,6,4,0\nA,2002,5,14,1\nB,2001,6,4,0\n",
+        "id,1.1,1.2,2.1,2.2\nA,1,0,1,1\n",
+        "group,year,released,2002,2003,never\nf,2001,20,7,2,11\nf,2002,25,-,9,16\n",
     ],
-    "counts": ["40,18,7\n", "date\tnorth\tsouth\n3/25/21\t1\t2\n4/25/21\t3\tNA\n"],
+    "counts": [
+        "visit,count\nwet,4\ndry,2\n",
+        "month,n\n11,3\n1,4\n",
+        "40,18,7\n",
+        "date\tnorth\tsouth\n3/25/21\t1\t2\n4/25/21\t3\tNA\n",
+    ],
     "recoveries": [
         "100100 3 1;\n001000 9 2;\n",
         "ch,freq,age\n100100,3,young\n001000,5,adult\n",
@@ -37,6 +45,9 @@ TYPED = {
     ],
     "site_captures": ["site,date,ring\nnorth,2001-05-04,A\n~~\nsite,date\nnorth,2001-05-04\n"],
     "spatial_captures": [
+        "id,date,station\nA,2001-05-04,T1\n~~\nstation,x,y,setup,retrieval,problem1from,problem1to\n"
+        "T1,0,0,2001-05-01,2001-05-09,,\nT2,9,0,2001-05-03,2001-05-08,2001-05-04,2001-05-05\n",
+        "id,occasion,trap\nA,1,T1\n~~\n#post,x,y,usage,/,slope\nT1,0,0,10,/,3\nT2,9,0,28,/,4\n",
         "s A 1 0 0\ns A -2 250 0 # dead\n~~\nT1 0 0 11 / wood\nT2 250 0 01 / open\n",
         "id,date,trap\nA,2001-05-04,T1\n~~\ntrap,x,y,2001-05-04,2001-05-05\nT1,0,0,1,0\nT2,9,0,1,1\n",
     ],

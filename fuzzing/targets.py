@@ -15,6 +15,7 @@ ANY_READER: list[dict[str, object]] = [
     {},
     {"header_line": 0},
     {"decimal": ",", "date_order": "mdy"},
+    {"date_order": "ym"},
     {"select": {"year": slice(2001, None)}},
 ]
 OWN_KEYWORDS: dict[str, list[dict[str, object]]] = {
@@ -25,10 +26,21 @@ OWN_KEYWORDS: dict[str, list[dict[str, object]]] = {
         {"secondaries": [2, 2]},
     ],
     "batch_marks": [{"secondaries": [2, 2]}, {"time_column": "date"}],
-    "counts": [{"repeats": "sum"}, {"series_column": ["series", "year"]}, {"times": [1, 2, 4, 8]}],
+    "counts": [
+        {"repeats": "sum", "time_column": "month"},
+        {"times": ["dry", "wet"]},
+        {"repeats": "sum"},
+        {"series_column": ["series", "year"]},
+        {"times": [1, 2, 4, 8]},
+    ],
     "recoveries": [{"age": "young"}, {"groups": ["young", "adult"]}, {"times": [2001, 2002, 2003]}],
     "site_captures": [{"time_unit": "week"}, {"select": {"site": "north"}}],
-    "spatial_captures": [{"detector": "multi"}, {"occasions": 4}, {"species_column": "session"}],
+    "spatial_captures": [
+        {"detector": "multi"},
+        {"occasions": 4},
+        {"binary_usage": True},
+        {"species_column": "session"},
+    ],
 }
 
 

@@ -30,12 +30,18 @@ from ptecol.data.surveys.validation import MAX_ANIMALS
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "ns")
 SPREADSHEET_DAYS = (10_000, 80_000)
 NUMBER_ADVICE = "Correct it, or write NA if it is missing."
+DECIMAL_MARK = re.compile(r"[+-]?(?:\d+|\d{1,3}(?:[.,]\d{3})+(?=[.,]\d\d?$))([.,])\d+")
 FLAGS = {"y": "1", "t": "1", "n": "0", "f": "0"}
 
 
 def key_of(name: str) -> str:
     """A header without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+def is_flag(text: str) -> bool:
+    """Whether `Column.flags` reads it."""
+    return text.lower() in (*FLAGS, *BOOLEANS) or is_missing(text) or to_number(text) in (0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +241,7 @@ class Column:
             return self.source.options.decimal
         commas = [text for text in self.texts if "," in text and is_number(text)]
         if not commas:
+            self._check_points_are_decimal()
             return "."
         clear = [text for text in commas if not AMBIGUOUS_NUMBER.fullmatch(text)]
         if clear:
@@ -246,3 +253,17 @@ class Column:
             "in which the comma could mark decimals or thousands. Give decimal=',' or decimal='.'.",
         )
         return "."
+
+    def _check_points_are_decimal(self) -> None:
+        """Where decimals have commas, 5.400 is in the thousands."""
+        points = [text for text in self.texts if "." in text and is_number(text)]
+        if not points or not all(map(AMBIGUOUS_NUMBER.fullmatch, points)):
+            return
+        clear = (x for x in self.source.cells if not AMBIGUOUS_NUMBER.fullmatch(x))
+        marks = {found[1] for text in clear if (found := DECIMAL_MARK.fullmatch(text))}
+        if "." not in marks and ("," in marks or self.separator == ";"):
+            self.refuse(
+                self.map(set(points).__contains__),
+                "in which the point could mark decimals or thousands. Give decimal='.' or "
+                "decimal=','.",
+            )

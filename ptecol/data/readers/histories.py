@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ptecol.core.errors import DataError
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote, quote_list
-from ptecol.data.readers.column import Column, key_of
+from ptecol.data.readers.column import Column, is_flag, key_of
 from ptecol.data.readers.grid import Grid
 from ptecol.data.readers.m_array import M_ARRAY_KEYS, is_m_array, read_m_array
 from ptecol.data.readers.mark import capture_matrix, frequencies, is_mark, read_mark
@@ -400,10 +399,8 @@ def find_losses(table: Table, name: str | None) -> Column | None:
     column = table.find(name, LOST_KEYS)
     if column is None or name is not None or column.key == "lost":
         return column
-    try:
-        count = column.flags().sum()
-    except DataError:  # A date or a cause of death, say.
+    if column.map(is_flag).mean() < 0.5:  # A date or a cause of death, say.
         return None
-    if count:
+    if column.flags().any():
         table.source.note(f"A 1 in column {quote(column.name)} was read as lost on capture.")
     return column

@@ -84,6 +84,8 @@ class Source:
     ----------
     encoding, separator, layout, sheet : str or None
         What the reader has found out so far.
+    cells : iterable of str
+        The distinct texts of its table.
     role : str
         What it holds, if it is one of several files. A workbook's sheet of that name is preferred.
     others : list of Source
@@ -100,6 +102,7 @@ class Source:
         self._notes: dict[str, None] = {}
         self._left_out: dict[str, None] = {}
         self.sheet: str | None = None
+        self.cells: Iterable[str] = ()
         self.encoding: str | None = None
         self.separator: str | None = None
         self.layout: str | None = None

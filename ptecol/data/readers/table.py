@@ -196,6 +196,7 @@ def read_table(
         Whether the given row of the grid, which begins the table, is data and not a header.
     """
     grid = split_workbook(source) if source.is_workbook else split_text(source)
+    source.cells = grid.texts
     if not source.is_workbook and (found := JOLLY_HEADING.search(source.text, 0, 10_000)):
         raise source.error(
             "This is input for program JOLLY: capture histories and their frequencies, with 2 for "

@@ -155,3 +155,16 @@ def test_one_workbook_holds_captures_and_visits(workbook):
         assert len(readers.read_site_captures(path, path, sheet=sheet).visits) == 2
     with pytest.raises(DataError, match="names 3 sheets for 'captures', 'visits'"):
         readers.read_site_captures(path, path, sheet=["birds", "days", "days"])
+
+
+def test_one_bad_cell_does_not_hide_the_deaths(write):
+    with pytest.raises(DataError, match=r"line 3: Column 'dead' holds '\?'"):
+        readers.read_histories(write("id,visit,dead\na,1,0\nb,1,?\na,2,1\n"))
+
+
+@pytest.mark.parametrize("y", ["6.000,5", "6.000"])
+def test_a_point_in_a_coordinate_may_mark_thousands(write, y):
+    path = write(f"x;y\n5.400;{y}\n900;6.500\n")
+    with pytest.raises(DataError, match=r"line 2: .*decimals or thousands"):
+        read_outline(path)
+    assert read_outline(write("x;y\n5.400;6.5\n900;6.500\n"))["x"].tolist() == [5.4, 900]
