@@ -14,12 +14,12 @@ from ptecol.data.readers.counts import COLUMN_PER_SERIES
 from ptecol.data.readers.m_array import M_ARRAY_KEYS, OCCASION_KEYS
 from ptecol.data.readers.mark import RECOVERY_MATRIX, is_mark, without_comments
 from ptecol.data.readers.mark_recoveries import LiveDeadError, could_be_live_dead
-from ptecol.data.readers.occasions import TIME_KEYS
 from ptecol.data.readers.parsing import all_numbers
 from ptecol.data.readers.site_captures import SITE_KEYS, YEAR_KEYS
 from ptecol.data.readers.source import FileOptions, Source, open_sources, record_sources
 from ptecol.data.readers.spatial_captures import is_secr_captures
 from ptecol.data.readers.table import read_table
+from ptecol.data.readers.time_columns import TIME_KEYS
 from ptecol.data.readers.traps import AXES, AXIS_KEYS, first_fields, is_secr_traps
 from ptecol.data.surveys import Histories
 from ptecol.data.surveys.immutable import Immutable

@@ -231,7 +231,7 @@ def read_survey(reader: str, path: Path, keywords: Mapping[str, object]) -> Immu
     """Read one of `files_to_read`."""
     # Imported only now, so that --help is answered at once.
     from ptecol.data import readers
-    from ptecol.data.readers.occasions import with_occasion_table
+    from ptecol.data.readers.occasion_covariates import with_occasion_table
     from ptecol.data.readers.source import FileOptions
 
     keywords = dict(keywords)

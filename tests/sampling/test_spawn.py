@@ -51,7 +51,7 @@ def run(tmp_path, code):
         [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, env=environment
     )
     assert done.returncode == 0, done.stderr
-    return done.stdout.splitlines()
+    return [*filter(None, done.stdout.splitlines())]
 
 
 def test_what_the_script_defines_reaches_the_chains(tmp_path):

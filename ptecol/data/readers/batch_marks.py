@@ -8,16 +8,17 @@ import pandas as pd
 
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote
-from ptecol.data.readers import occasions
 from ptecol.data.readers.column import Column, key_of
+from ptecol.data.readers.occasions import long_occasions, plain_times, row_occasions
 from ptecol.data.readers.source import FileOptions, Source
 from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.readers.time_columns import DATE_KEYS, NUMBERED_KEYS, PERIOD_KEYS
 from ptecol.data.surveys import BatchMarks, Schedule
 from ptecol.data.surveys.validation import MAX_OCCASIONS, as_floats
 
 # Only `occasion` and its kin order the rows: a column such as `month` may be a covariate.
-TIME_KEYS = (*occasions.DATE_KEYS, "time", "year")
-KNOWN_KEYS = ("unmarked", "marked", *TIME_KEYS, *occasions.NUMBERED_KEYS, *occasions.PERIOD_KEYS)
+TIME_KEYS = (*DATE_KEYS, "time", "year")
+KNOWN_KEYS = ("unmarked", "marked", *TIME_KEYS, *NUMBERED_KEYS, *PERIOD_KEYS)
 
 
 def read_batch_marks(
@@ -108,8 +109,8 @@ def _in_order(
     table: Table, time_name: str | None, period_name: str | None, given: dict[str, object]
 ) -> tuple[Table, dict[str, np.ndarray]]:
     """Sort the rows by occasion, and turn the columns that place them into keywords."""
-    number = table.find(None, occasions.NUMBERED_KEYS)
-    period = table.find(period_name, occasions.PERIOD_KEYS)
+    number = table.find(None, NUMBERED_KEYS)
+    period = table.find(period_name, PERIOD_KEYS)
     time = table.find(time_name, TIME_KEYS)
     if time_name is None and (time is None or time.key == "year"):
         time = table.joined_date("day") or time
@@ -122,9 +123,9 @@ def _in_order(
         number or time or Column.of(table.source, "occasion", (rows + 1).astype(str), table.lines)
     )
     if period is None:
-        placed = occasions.row_occasions(table, first, given)
+        placed = row_occasions(table, first, given)
     else:
-        placed = occasions.long_occasions(table, first, period, {})
+        placed = long_occasions(table, first, period, {})
     index, schedule = placed.index, placed.schedule
     first.refuse(
         pd.Index(index).duplicated(),
@@ -132,7 +133,7 @@ def _in_order(
     )
     order = np.argsort(index)
     if time is not None and time is not first and given.get("times") is None:
-        schedule["times"] = times = occasions.plain_times(table, time)[order]
+        schedule["times"] = times = plain_times(table, time)[order]
         time.take(order[1:]).refuse(
             times[1:] < times[:-1], "which is before the previous occasion. Correct it."
         )

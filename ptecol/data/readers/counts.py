@@ -11,18 +11,15 @@ from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.grid import Grid
 from ptecol.data.readers.occasions import (
-    DATE_KEYS,
-    PERIOD_KEYS,
-    TIME_KEYS,
     Occasions,
     long_occasions,
     states_occasions,
-    time_and_period,
     wide_occasions,
 )
 from ptecol.data.readers.parsing import YEARS, all_numbers, is_number, to_number
 from ptecol.data.readers.source import FileOptions, Source, as_list
 from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.readers.time_columns import DATE_KEYS, PERIOD_KEYS, TIME_KEYS, time_and_period
 from ptecol.data.surveys import Counts
 
 COUNT_KEYS = ("count", "counts", "catch", "caught", "removed", "removals", "number", "n")

@@ -15,17 +15,15 @@ from ptecol.data.readers.m_array import M_ARRAY_KEYS, is_m_array, read_m_array
 from ptecol.data.readers.mark import capture_matrix, frequencies, is_mark, read_mark
 from ptecol.data.readers.mark_recoveries import check_not_live_dead
 from ptecol.data.readers.occasions import (
-    PERIOD_KEYS,
-    TIME_KEYS,
     Occasions,
     long_occasions,
     states_occasions,
-    time_and_period,
     wide_occasions,
 )
 from ptecol.data.readers.parsing import is_missing
 from ptecol.data.readers.source import FileOptions, Source, as_list
 from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.readers.time_columns import PERIOD_KEYS, TIME_KEYS, time_and_period
 from ptecol.data.surveys import Histories
 
 HISTORY_KEYS = ("ch", "history", "capturehistory", "encounterhistory")

@@ -12,9 +12,10 @@ import pandas as pd
 
 from ptecol.data.readers.cohorts import COUNT_ADVICE
 from ptecol.data.readers.column import Column
-from ptecol.data.readers.occasions import TIME_KEYS, plain_times, times_keyword
+from ptecol.data.readers.occasions import plain_times, times_keyword
 from ptecol.data.readers.parsing import to_number
 from ptecol.data.readers.table import Table
+from ptecol.data.readers.time_columns import TIME_KEYS
 
 RELEASED_KEYS = ("released", "releases", "nreleased", "numberreleased", "ri")
 NEVER_KEYS = ("never", "neverrecaptured", "neverseen", "neverseenagain", "notrecaptured")

@@ -1,22 +1,20 @@
-"""Find the occasions of a table: in its headers if it is wide, in a column if it is long."""
+"""Put a table on its occasions: by its headers if it is wide, by a column if it is long."""
 
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ptecol.core.errors import DataError
-from ptecol.core.files import PathLike
-from ptecol.core.text import plural, quote, quote_list
+from ptecol.core.text import quote, quote_list
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.parsing import are_dates, comparable, is_number, to_number
-from ptecol.data.readers.source import FileOptions, Source, as_list
-from ptecol.data.readers.table import Table, covariate_table, read_table
+from ptecol.data.readers.source import as_list
+from ptecol.data.readers.table import Table
 from ptecol.data.readers.time_codes import (
     CYCLES,
     PARTED_CODE,
@@ -24,21 +22,14 @@ from ptecol.data.readers.time_codes import (
     doubt_in_headers,
     period_codes,
 )
-from ptecol.data.surveys import Schedule
-from ptecol.data.surveys.schedule import Survey, intervals_hint, numbers_or_dates, time_labels
+from ptecol.data.readers.time_columns import NUMBERED_KEYS
+from ptecol.data.surveys.schedule import intervals_hint, numbers_or_dates, time_labels
 from ptecol.data.surveys.validation import MAX_OCCASIONS
 
-NUMBERED_KEYS = ("occasion", "occ", "visit", "session", "sample", "survey", "pass", "secondary")
-CALENDAR_KEYS = ("dayofyear", "day", "week", "month", "year")
-DATE_KEYS = ("date", "datetime", "capturedate", "visitdate", "surveydate", "datetimeoriginal")
-TIME_KEYS = (*DATE_KEYS, "time", *NUMBERED_KEYS, *CALENDAR_KEYS)
-PERIOD_KEYS = ("period", "primary", "primaryperiod")
 # R puts an X before a header that starts with a digit; people write y1 or "visit 2".
 PREFIXED = re.compile(r"([^\W\d_]+)[ ._-]*(\d.*)")
 # Numbers beyond this are years or days, and do not count occasions from 1.
 LARGEST_RUNNING_NUMBER = 1_000
-
-Kind = TypeVar("Kind", bound=Survey)
 
 
 @dataclass(frozen=True)
@@ -87,91 +78,6 @@ def wide_occasions(
         )
     order = np.argsort(times)
     return [columns[place] for place in order], times_keyword(times[order])
-
-
-def time_and_period(
-    table: Table,
-    time_name: str | None,
-    period_name: str | None,
-    subjects: Sequence[Column],
-    *taken: Column | None,
-) -> tuple[Column | None, Column | None]:
-    """The columns of a long table's occasions and primary periods. Periods alone are occasions.
-
-    `subjects` are the columns that tell animals, or series, apart.
-    """
-    period = table.find(period_name, PERIOD_KEYS)
-    if time_name is not None:
-        time: Column | None = table.column(time_name)
-    else:
-        time = _likely_time(table, (*subjects, *taken, period))
-    if time is None:
-        return period, None
-    return in_its_year(table, time, [*subjects, *filter(None, [period])]), period
-
-
-def _likely_time(table: Table, taken: tuple[Column | None, ...]) -> Column | None:
-    rivals = [c for c in table.matching(TIME_KEYS) if c not in taken and any(map(bool, c.texts))]
-    parts = [column for column in rivals if column.key in ("year", *CYCLES)]
-    # Days are a unit of dates too, so they are dates whichever rows were selected.
-    has_days = any(column.key == "day" and np.ptp(column.codes) for column in parts)
-    varying = [c.key for c in parts if np.ptp(c.codes) or (has_days and len(c.texts) > 1)]
-    if len(varying) > 1 and rivals[0].key not in DATE_KEYS:
-        finest = next(key for key in ("dayofyear", "day", "month", "week") if key in varying)
-        if finest != "week" and _is_cyclic(table.column(finest)):
-            rivals = [*filter(None, [table.joined_date(finest)]), *rivals]
-    if rivals and rivals[0].key in DATE_KEYS:
-        rivals = [column for column in rivals if column.key not in ("time", *CALENDAR_KEYS)]
-    if len(rivals) > 1:
-        rivals = [column for column in rivals if np.ptp(column.codes)] or rivals[:1]
-    if len(rivals) > 1:
-        cells = pd.DataFrame({column.name: column.codes for column in rivals}).drop_duplicates()
-        if (cells.nunique() < len(cells)).any():
-            raise table.error(
-                f"Any of {quote_list(cells)} could be the occasion. Choose with time_column=, and "
-                "name the primary period of a robust design with period_column=."
-            )
-        table.source.note(f"The occasions were taken from column {quote(rivals[0].name)}.")
-    return next(iter(rivals), None)
-
-
-def _is_cyclic(time: Column) -> bool:
-    """Whether it holds a part of a date that starts again, as months do and running days do not."""
-    return time.key in CYCLES and not (time.map(to_number, float) > CYCLES[time.key]).any()
-
-
-def in_its_year(table: Table, time: Column, subjects: list[Column]) -> Column:
-    """The time with its month and year, if without them a subject's occasions would be mixed up."""
-    if time.key in (*DATE_KEYS, "year"):
-        return time
-    subject = np.zeros(len(table.lines), np.int64)
-    for column in subjects:
-        subject = pd.factorize(subject * len(column.texts) + column.codes)[0]
-    cyclic = _is_cyclic(time)
-    for key in filter(table.has_column, ["month", "year"] if time.key == "day" else ["year"]):
-        spans, goes_back = _course_through(table.column(key), time, subject)
-        if cyclic and time.key != "week" and spans and (date := table.joined_date(time.key)):
-            table.source.note(f"Each {time.name} was read as a date, in its own {key}.")
-            return date
-        if (cyclic and spans) or (key == "year" and goes_back):
-            raise table.error(
-                f"Column {quote(time.name)} starts again in each {key}, so it would mix up the "
-                f"occasions of several {key}s. Give whole dates, or keep one {key} with select=. "
-                f"In a robust design, give period_column={key!r}."
-            )
-    return time
-
-
-def _course_through(unit: Column, time: Column, subject: np.ndarray) -> tuple[bool, bool]:
-    """Whether any subject has rows in several years or months, and goes back as `time` goes on."""
-    ranks = pd.factorize(unit.map(comparable, object), sort=True)[0]
-    rows = pd.DataFrame({"subject": subject, "time": time.codes, "unit": ranks})
-    rows = rows.assign(number=time.map(to_number, float))[~unit.missing()].drop_duplicates()
-    by_subject = rows.sort_values(["number", "unit"]).groupby("subject")
-    steps, sizes = by_subject["unit"].diff(), by_subject[["time", "unit"]].nunique()
-    # A winter lies in two years, but each new pair of label and year brings a new one of either.
-    repeats = (by_subject.size() > sizes.sum(axis=1) - 1).any()
-    return bool(steps.any()), bool(repeats or (rows["number"].notna().all() and (steps < 0).any()))
 
 
 def long_occasions(
@@ -235,7 +141,11 @@ def plain_times(table: Table, time: Column) -> np.ndarray:
         if (values := time.times()).dtype.kind == "M":
             return values
         has_year = time.key in CYCLES and table.has_column("year")
-        if (doubt := doubt_in_column(time, values, has_year=has_year)) is None:
+        doubt = doubt_in_column(time, values, has_year=has_year)
+        if time.key in NUMBERED_KEYS and all(map(PARTED_CODE.fullmatch, time.texts)):
+            is_whole = (values == values.round()).all()
+            doubt = doubt or (None if is_whole else "may be codes. Give the periods a column")
+        if doubt is None:
             return values
     raise time.source.error(
         f"The times {quote_list(pd.unique(time.cells()))} in column {quote(time.name)} {doubt}; "
@@ -396,50 +306,3 @@ def _occasion_columns(table: Table) -> dict[Column, str]:
                 "them. Mend its header, or list the occasions in occasion_columns=."
             )
     return headers
-
-
-def with_occasion_table(survey: Kind, path: PathLike, options: FileOptions) -> Kind:
-    """The survey, with the file's columns added to its occasion covariates."""
-    source = Source(path, options)
-    table = read_table(source, TIME_KEYS)
-    table = table.take(_covariate_rows(table, survey.schedule))
-    # A year or a day may serve as a covariate too. Formulas know `time` already.
-    covariates = covariate_table(table.others(*table.matching([*DATE_KEYS, "time"])))
-    known = survey.schedule.occasion_covariates
-    for name in (name for name in covariates if name in known):
-        if not known[name].equals(pd.Series(covariates[name])):
-            raise source.error(f"The survey has other values for {quote(name)}. Rename one.")
-    changes = {"occasion_covariates": known.assign(**covariates)}
-    return source.build(type(survey), survey.arguments() | changes, {})
-
-
-def _covariate_rows(table: Table, schedule: Schedule) -> np.ndarray:
-    """Each occasion's row: by its time or number if the file has those, or else in order."""
-    keys, occasions = [*map(table.whole_date, table.matching(TIME_KEYS))], schedule.n_occasions
-    for key in keys:
-        if (rows := _rows_by_time(key, schedule)) is not None:
-            return rows
-    if len(table.lines) != occasions:
-        raise table.error(
-            f"The file has {plural(len(table.lines), 'row')}, and the survey "
-            f"{plural(occasions, 'occasion')}. Give a row for each, or a column `time` or `date` "
-            "that has each of the survey's times once."
-        )
-    is_timed = not np.array_equal(schedule.times, np.arange(1, len(schedule.times) + 1))
-    for key in keys[:1]:
-        times = key.times()
-        is_comparable = schedule.dated == (times.dtype.kind == "M") and not schedule.robust
-        if is_timed and is_comparable and key.key in (*DATE_KEYS, "time", "year"):
-            key.refuse(times != schedule.times, "which is not that occasion's time. Correct it.")
-        if not schedule.robust:
-            key.refuse(np.append(False, times[1:] < times[:-1]), "which is out of order. Sort it.")
-    return np.arange(occasions)
-
-
-def _rows_by_time(key: Column, schedule: Schedule) -> np.ndarray | None:
-    found, numbers = pd.Index(key.times()), np.arange(1, schedule.n_occasions + 1)
-    for wanted in (numbers, schedule.times) if key.key in NUMBERED_KEYS else (schedule.times,):
-        rows = found.get_indexer(pd.Index(wanted)) if found.is_unique else np.array([-1])
-        if len(rows) == len(numbers) and rows.min() >= 0:
-            return rows
-    return None

@@ -11,10 +11,11 @@ from ptecol.core.files import PathLike
 from ptecol.core.text import quote
 from ptecol.data.readers.column import Column
 from ptecol.data.readers.histories import ID_KEYS
-from ptecol.data.readers.occasions import DATE_KEYS, NUMBERED_KEYS, plain_times
+from ptecol.data.readers.occasions import plain_times
 from ptecol.data.readers.source import FileOptions, open_sources
 from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.readers.time_codes import check_century
+from ptecol.data.readers.time_columns import DATE_KEYS, NUMBERED_KEYS
 from ptecol.data.surveys import SiteCaptures
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.data.surveys.site_captures import (

@@ -11,10 +11,10 @@ from ptecol.core.text import quote_list
 from ptecol.data.readers.column import Column, key_of
 from ptecol.data.readers.grid import Grid
 from ptecol.data.readers.histories import ID_KEYS, find_losses
-from ptecol.data.readers.occasions import DATE_KEYS, in_its_year
 from ptecol.data.readers.parsing import is_number
 from ptecol.data.readers.source import FileOptions, Source, open_sources, read_metadata
 from ptecol.data.readers.table import Table, read_table
+from ptecol.data.readers.time_columns import DATE_KEYS, in_its_year
 from ptecol.data.readers.traps import (
     TRAP_KEYS,
     first_fields,

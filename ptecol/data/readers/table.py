@@ -25,7 +25,7 @@ from ptecol.data.readers.source import Source, as_list
 from ptecol.data.surveys.schedule import time_labels
 from ptecol.data.surveys.validation import TableError
 
-DATE_PARTS = {"year": "year", "month": "month", "dayofyear": "day_of_year"}
+DATE_PARTS = {"year": "year", "month": "month", "day": "day", "dayofyear": "day_of_year"}
 TOTALS = ("total", "totals", "grandtotal", "sum")
 ROWS_SEARCHED = 30
 # secr and oSCR put this column before the covariates.

@@ -209,7 +209,10 @@ def test_a_month_keeps_its_year_unless_the_years_are_series(write):
         ("id,year,visit\na,2015,1\na,2015,2\na,2016,1\n", "visit", "period_column='year'"),
         ("id,year,week\na,2015,20\na,2016,22\n", "week", "starts again in each year"),
         ("id,year,visit\na,2015,x\na,2015,y\na,2016,x\na,2016,y\n", "visit", "in each year"),
-        ("id,month,day\na,5,3\na,6,10\n", None, "starts again in each month"),
+        ("id,month,day\na,5,28\nb,6,3\n", "day", "starts again in each month"),
+        ("id,month,day\na,5,28\nb,6,3\n", None, "could be the occasion"),
+        ("id,year,week\na,2015,30\nb,2016,22\n", None, "could be the occasion"),
+        ("id,visit\na,1.1\na,1.3\na,2.2\n", None, "may be codes"),
     ],
 )
 def test_the_occasions_of_several_years_or_months_are_not_pooled(write, text, name, message):
@@ -220,3 +223,8 @@ def test_the_occasions_of_several_years_or_months_are_not_pooled(write, text, na
 def test_a_winter_may_lie_in_two_years(write):
     text = "id,session,date\na,1,2015-12-20\na,1,2016-01-20\na,2,2016-12-01\na,2,2017-01-15\n"
     assert readers.read_histories(write(text), time_column="session") == Histories(["11"])
+
+
+def test_days_from_the_start_of_a_study_are_no_days_of_a_month(write):
+    path = write("id,day,date\na,1,2016-05-30\na,4,2016-06-02\n")
+    assert readers.read_histories(path, time_column="day").times.tolist() == [1, 4]
