@@ -151,6 +151,8 @@ class FlatModel:
             with self.model, warnings.catch_warnings():
                 # A rewrite asks for BLAS, which none of these graphs uses.
                 warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+                # Without a C++ compiler, as on Windows, PyTensor fuses fewer loops and says so.
+                warnings.filterwarnings("ignore", "Loop fusion failed")
                 return pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
 
         if mode is not COMPILED:

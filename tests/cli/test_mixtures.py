@@ -61,7 +61,7 @@ def test_a_ranking_writes_its_table_and_each_fit(tmp_path, capsys):
     for name, elpd in table["elpd"].items():
         assert ptecol.waic(ptecol.load(f"ranking/{name}")).elpd == pytest.approx(elpd)
     output = capsys.readouterr()
-    assert "ranking/M2/report.html" in output.out
+    assert str(Path("ranking/M2/report.html")) in output.out
     assert "cannot be trusted as they are: M2, M1. Their reports" in output.err  # Too few draws.
     assert main(rank) == 1
     assert "--overwrite" in capsys.readouterr().err

@@ -179,9 +179,10 @@ def read_usage(source: Source, trap: str | None) -> pd.DataFrame:
     return usage_by_header(table, columns).set_axis(label.identifiers())
 
 
-def read_outline(path: PathLike) -> pd.DataFrame:
-    """The `x` and `y` of a mask's cells or a polygon's corners, and the `piece` of each."""
-    source, pieces = Source(path, FileOptions()), ("piece", "part", "polygon", "ring", "id")
+def read_outline(path: PathLike, *, in_pieces: bool = False) -> pd.DataFrame:
+    """The `x` and `y` of a mask's cells; or of a polygon's corners, with the `piece` of each."""
+    source = Source(path, FileOptions())
+    pieces = ("piece", "part", "polygon", "ring", "id") if in_pieces else ()
     table = with_column_names(read_table(source, AXIS_KEYS, _has_coordinates), ["x", "y"])
     axes, piece = _coordinates(table, None, None), table.find(None, pieces)
     frame = pd.DataFrame(

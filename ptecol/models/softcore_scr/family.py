@@ -6,10 +6,14 @@ from ptecol.families import family
 from ptecol.families.family import Family, Flag
 
 
-def _outline(path: Path, _: object) -> object:
+def _mask(path: Path, _: object, in_pieces: bool = False) -> object:
     from ptecol.data.readers.traps import read_outline
 
-    return read_outline(path)
+    return read_outline(path, in_pieces=in_pieces)
+
+
+def _polygon(path: Path, survey: object) -> object:
+    return _mask(path, survey, in_pieces=True)
 
 
 FAMILY = Family(
@@ -24,8 +28,8 @@ FAMILY = Family(
     section="ptecol.models.softcore_scr.report:SpatialSection",
     flags={
         "buffer": Flag(float, "LENGTH", "about the traps; default: over 4σ"),
-        "polygon": Flag(Path, "FILE", "the habitat's corners: x, y and piece", convert=_outline),
-        "mask": Flag(Path, "FILE", "the centres of its square cells: x and y", convert=_outline),
+        "polygon": Flag(Path, "FILE", "the habitat's corners: x, y and piece", convert=_polygon),
+        "mask": Flag(Path, "FILE", "the centres of its square cells: x and y", convert=_mask),
         "mask_spacing": Flag(float, "LENGTH", "the width of those cells"),
         "spacing": Flag(float, "LENGTH", "sets the priors; default: the traps'"),
         "interaction": Flag(

@@ -177,3 +177,11 @@ def test_pymc_gives_each_variable_to_the_step_that_can_sample_it():
 def test_bad_arguments_are_refused(keywords, message):
     with pytest.raises(ModelError, match=message):
         ptecol.softcore_scr(awkward("multi"), **keywords)
+
+
+@pytest.mark.parametrize("keyword", ["mask", "polygon"])
+def test_the_columns_of_a_region_that_are_left_out_are_named(keyword):
+    table = pd.DataFrame({"x": [1, 3, 3], "y": [1, 1, 3], "forest": [1, 0, 1], "height": 9})
+    region = {"polygon": None, "mask": None, keyword: table}
+    with pytest.warns(ptecol.DataWarning, match=f"{keyword} left out.*'forest', 'height'"):
+        Habitat.of(ScaledSurvey(awkward("multi"), 10), **region, mask_spacing=None)
