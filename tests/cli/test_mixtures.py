@@ -1,5 +1,7 @@
 """The files that the commands write for mixtures."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
