@@ -63,8 +63,8 @@ def test_a_mixture_is_told_by_component(fits, pages):
     classes = ptecol.membership(idata)["component"].value_counts()
     for label, seen in classes.items():
         size = table.loc[f"component_superpopulation[{label}]"]
-        shown = re.search(rf"([\d.]+) {label} 95% interval ([\d.]+) to", answer).groups()
-        assert [*map(float, shown)] == pytest.approx([size["mean"], size["lower"]], abs=0.5)
+        mean, lower = (number(size[key], decimals(size)) for key in ("mean", "lower"))
+        assert f"{mean} {label} 95% interval {lower} to" in answer
         assert f"{seen} as {label}" in answer
     assert f"Absence {table.loc['absence', 'mean']:.2f}" in answer
     assert "Histories by component" in section(page, "figures")
