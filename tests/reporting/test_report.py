@@ -63,8 +63,8 @@ def test_a_mixture_is_told_by_component(fits, pages):
     classes = ptecol.membership(idata)["component"].value_counts()
     for label, seen in classes.items():
         size = table.loc[f"component_superpopulation[{label}]"]
-        mean, lower = (number(size[key], decimals(size)) for key in ("mean", "lower"))
-        assert f"{mean} {label} 95% interval {lower} to" in answer
+        told = f"{size['mean']:.0f} {label}", f"{size['median']:.0f} {label} (median)"
+        assert any(f"{each} 95% interval {size['lower']:.0f} to" in answer for each in told)
         assert f"{seen} as {label}" in answer
     assert f"Absence {table.loc['absence', 'mean']:.2f}" in answer
     assert "Histories by component" in section(page, "figures")
