@@ -58,10 +58,7 @@ def test_what_the_script_defines_reaches_the_chains(tmp_path):
     assert run(tmp_path, OWN_CODE) == ["The script runs.", "(2, 10)", "(2, 10)"]
 
 
-@pytest.mark.one_stack
-@pytest.mark.parametrize(
-    "family",
-    [x if x == "softcore_scr" else pytest.param(x, marks=pytest.mark.slow) for x in FAMILIES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
 def test_each_family_fits_from_a_plain_script(tmp_path, family):
     assert run(tmp_path, FAMILY.format(family=family)) == ["The script runs.", "2", "2"]
