@@ -1,7 +1,7 @@
 """One column of a table, read as labels, numbers or dates."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -267,3 +267,11 @@ class Column:
                 "in which the point could mark decimals or thousands. Give decimal='.' or "
                 "decimal=','.",
             )
+
+
+def combinations(columns: Iterable[Column], rows: int) -> np.ndarray:
+    """Number the rows by their cells in these columns, from 0 and in order of appearance."""
+    index = np.zeros(rows, dtype=np.int64)
+    for column in columns:
+        index = pd.factorize(index * len(column.texts) + column.codes)[0]
+    return index

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptecol.core.files import PathLike
 from ptecol.core.text import quote, quote_list
-from ptecol.data.readers.column import Column
+from ptecol.data.readers.column import Column, combinations
 from ptecol.data.readers.grid import Grid
 from ptecol.data.readers.occasions import (
     Occasions,
@@ -213,9 +213,7 @@ def _row_per_series(
 
 def _series_labels(series: list[Column], rows: int) -> tuple[list[str], np.ndarray]:
     """The name of each series in order of appearance, and the series of each row."""
-    index = np.zeros(rows, dtype=np.int64)
-    for column in series:
-        index = pd.factorize(index * len(column.texts) + column.complete().codes)[0]
+    index = combinations((column.complete() for column in series), rows)
     firsts = np.unique(index, return_index=True)[1]
     parts = [column.labels()[firsts] for column in series if np.ptp(column.codes)]
     return [" / ".join(names) for names in zip(*parts, strict=True)], index
@@ -293,11 +291,12 @@ def _are_times(cells: list[str]) -> bool:
 def _counts(column: Column) -> np.ndarray:
     texts = column.texts
     is_coded = all(len(text) == len(texts[0]) > 2 and not text.strip("012") for text in texts)
-    column.refuse(
-        column.map(lambda text: is_coded and len(texts) > 1 and text.startswith("0")),
-        "which is a capture history and no count. For read_histories, head the columns 'ch' and "
-        "'freq'. If these are counts, write them without leading zeros.",
-    )
+    if is_coded and len(texts) > 1:
+        column.refuse(
+            column.map(lambda text: text.startswith("0")),
+            "which is a capture history and no count. For read_histories, head the columns 'ch' "
+            "and 'freq'. If these are counts, write them without leading zeros.",
+        )
     return column.counts()
 
 

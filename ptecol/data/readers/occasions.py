@@ -141,10 +141,8 @@ def plain_times(table: Table, time: Column) -> np.ndarray:
         if (values := time.times()).dtype.kind == "M":
             return values
         has_year = time.key in CYCLES and table.has_column("year")
-        doubt = doubt_in_column(time, values, has_year=has_year)
-        if time.key in NUMBERED_KEYS and all(map(PARTED_CODE.fullmatch, time.texts)):
-            is_whole = (values == values.round()).all()
-            doubt = doubt or (None if is_whole else "may be codes. Give the periods a column")
+        is_numbered = time.key in NUMBERED_KEYS
+        doubt = doubt_in_column(time, values, has_year=has_year, is_numbered=is_numbered)
         if doubt is None:
             return values
     raise time.source.error(
@@ -156,9 +154,9 @@ def plain_times(table: Table, time: Column) -> np.ndarray:
 
 def _by_period_codes(time: Column, given: dict[str, object]) -> Occasions | None:
     """The occasions, if they are labelled by period as the user's `secondaries` say."""
-    used, rows = np.unique(time.codes, return_inverse=True)
     if given.get("secondaries") is None or time.key in CYCLES:
         return None
+    used, rows = np.unique(time.codes, return_inverse=True)
     codes = period_codes(time.texts[used])
     if codes is None or not np.array_equal(codes.secondaries, np.asarray(given["secondaries"])):
         return None

@@ -79,8 +79,10 @@ def doubt_in_headers(labels: Column, values: np.ndarray) -> str | None:
     return _doubt_in_decimals(labels)
 
 
-def doubt_in_column(time: Column, values: np.ndarray, *, has_year: bool) -> str | None:
-    """The same for the numbers in a column of times."""
+def doubt_in_column(
+    time: Column, values: np.ndarray, *, has_year: bool, is_numbered: bool
+) -> str | None:
+    """The same for the numbers in a column of times, which `is_numbered` if it counts occasions."""
     distinct = pd.unique(values)
     if time.key == "year" and _crosses(distinct, CENTURY - 1):
         return f"may be years of two centuries. {IN_FULL}"
@@ -91,7 +93,12 @@ def doubt_in_column(time: Column, values: np.ndarray, *, has_year: bool) -> str 
             return f"may start again with a new month or year. {IN_FULL}"
     elif codes := period_codes(time.texts[np.unique(time.codes)]):
         return codes.question
-    return _doubt_in_decimals(time)
+    if doubt := _doubt_in_decimals(time):
+        return doubt
+    is_parted = is_numbered and all(map(PARTED_CODE.fullmatch, time.texts))
+    if is_parted and (values != values.round()).any():
+        return "may be codes. Give the periods a column"
+    return None
 
 
 def check_century(column: Column, years: np.ndarray) -> None:

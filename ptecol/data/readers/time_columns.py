@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ptecol.core.text import quote, quote_list
-from ptecol.data.readers.column import Column
+from ptecol.data.readers.column import Column, combinations
 from ptecol.data.readers.parsing import comparable, to_number
 from ptecol.data.readers.table import Table
-from ptecol.data.readers.time_codes import (
-    CYCLES,
-)
+from ptecol.data.readers.time_codes import CYCLES
 
 NUMBERED_KEYS = ("occasion", "occ", "visit", "session", "sample", "survey", "pass", "secondary")
 CALENDAR_KEYS = ("dayofyear", "day", "week", "month", "year")
@@ -104,9 +102,7 @@ def in_its_year(table: Table, time: Column, subjects: list[Column]) -> Column:
 
 def _course_through(unit: Column, time: Column, subjects: list[Column]) -> tuple[bool, bool]:
     """Whether any subject has rows in several years or months, and goes back as `time` goes on."""
-    subject = np.zeros(len(time.codes), np.int64)
-    for column in subjects:
-        subject = pd.factorize(subject * len(column.texts) + column.codes)[0]
+    subject = combinations(subjects, len(time.codes))
     ranks = pd.factorize(unit.map(comparable, object), sort=True)[0]
     rows = pd.DataFrame({"subject": subject, "time": time.codes, "unit": ranks})
     rows = rows.assign(number=time.map(to_number, float))[~unit.missing()].drop_duplicates()

@@ -128,18 +128,23 @@ def _best_round_trip(
     hints: list[dict[str, object]],
 ) -> RoundTrip:
     """Use as few hints as give the least loss. Raise if the data themselves would change."""
-    trips, errors = [], []
-    hints = [{}, *hints]
-    if isinstance(survey, Survey):  # Times such as 1.1, 1.2 and 2.1 could be codes.
-        hints += [hint | {"times": survey.times} for hint in hints]
-    for hint in hints:
-        try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):
-                trips.append(_round_trip(survey, read, keywords | hint))
-        except DataError as error:
-            errors.append(error)
-        if trips and not trips[-1].losses:
-            break
+    errors = []
+
+    def trips_with(given: dict[str, object]) -> list[RoundTrip]:
+        trips = []
+        for hint in [{}, *hints]:
+            try:
+                with warnings.catch_warnings(action="ignore", category=DataWarning):
+                    trips.append(_round_trip(survey, read, keywords | hint | given))
+            except DataError as error:
+                errors.append(error)
+            if trips and not trips[-1].losses:
+                break
+        return trips
+
+    trips = trips_with({})
+    if not trips and isinstance(survey, Survey):  # Times such as 1.1, 1.2 and 2.1 could be codes.
+        trips = trips_with({"times": survey.times})
     if not trips:
         raise errors[-1]
     return min(trips, key=lambda trip: len(trip.losses))
