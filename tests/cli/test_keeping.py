@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import xarray as xr
 
 import ptecol
 from ptecol.cli import main
@@ -110,9 +109,12 @@ def test_a_fit_is_killed_then_stopped_and_goes_on_each_time(earlier):
     assert status == 130
     assert "stopped early" in errors
     assert "Traceback" not in errors
-    stopped = ptecol.load("results/stopped").posterior
+    stopped = ptecol.load("results/stopped").posterior["capture"]
     assert main([*FIT, "--draws", str(stopped.sizes["draw"]), "--out", "whole"]) == 0
-    xr.testing.assert_equal(stopped["capture"], ptecol.load("whole").posterior["capture"])
+    # Which chains lag when the signal comes is chance, and one that lags far is left out.
+    whole = ptecol.load("whole").posterior["capture"].to_numpy().tolist()
+    kept = stopped.to_numpy().tolist()
+    assert kept == [chain for chain in whole if chain in kept]
     assert pd.read_csv("whole/membership.csv")["id"].str.startswith("'=").all()
 
 
