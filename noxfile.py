@@ -41,7 +41,7 @@ def docs(session: nox.Session) -> None:
 
 @nox.session(python=[NEWER, "3.11"], allow_parallel=True)
 def tests(session: nox.Session) -> None:
-    """The tests and the notebooks, on PyMC 5 and on PyMC 6."""
+    """The tests and the shorter notebooks, on PyMC 5 and on PyMC 6."""
     run_tests(session)
 
 

@@ -22,16 +22,15 @@ os.environ["PYTENSOR_FLAGS"] = "traceback__limit=0," + os.environ.get("PYTENSOR_
 # A shell's background job starts deaf to Ctrl-C, which some tests press.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-# These work on finished draws, or on files, and would cost PyMC 5 minutes of compiling.
-ONE_STACK = ("analysis/", "awkward/", "cli/", "mixtures/", "plots/", "reporting/", "data/writers/")
-ONE_STACK += ("models/softcore_scr/test_results", "replication/", "selection/test_ranking")
+# These work on finished draws, on files or on the source, and would cost PyMC 5 minutes.
+ONE_STACK = ("analysis/", "awkward/", "cli/", "data/", "mixtures/", "plots/", "reporting/")
+ONE_STACK += ("replication/", "selection/test_ranking")
+ONE_STACK += ("families/test_layout", "custom_steps/backend/test_boundary")
 # These prove kernels and graphs that the fits of each family use on both stacks.
-ONE_STACK += ("grid/", "trees/", "models/softcore_scr/test_model")
-ONE_STACK += ("models/batch_mark/test_likelihood", "models/ring_recovery/test_likelihood")
-ONE_STACK += ("custom_steps/samplers/latent_grid/test_awkward",)
-ONE_STACK += ("custom_steps/samplers/polya_gamma/test_posteriors",)
-# But for those that meet ArviZ, or a user's own variables.
+ONE_STACK += ("grid/", "models/", "trees/", "custom_steps/samplers/")
+# But for those that meet ArviZ, a user's own variables or PyMC's own choice of steps.
 BOTH_STACKS = ("analysis/test_comparison", "analysis/test_summaries", "cli/test_commands")
+BOTH_STACKS += ("bare_sample",)
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
@@ -42,7 +41,7 @@ def pytest_collection_modifyitems(items):
         group = "fits" if "fits" in item.fixturenames else item.nodeid.partition("::")[0]
         item.add_marker(pytest.mark.xdist_group(group))
         path = item.nodeid.removeprefix("tests/")
-        if path.startswith(ONE_STACK) and not path.startswith(BOTH_STACKS):
+        if path.startswith(ONE_STACK) and not any(part in path for part in BOTH_STACKS):
             item.add_marker(pytest.mark.one_stack)
         if item.get_closest_marker("posix"):
             item.add_marker(pytest.mark.skipif(os.name != "posix", reason="forks or sends signals"))

@@ -12,6 +12,8 @@ from ptecol.families.registry import FAMILIES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 FRESH = f"__import__('gc').set_threshold{SELDOM}\n%reset -f"
+LONG = ("open_counts", "hierarchical_counts", "long_series_counts")
+LONG += ("hddp_mixture", "softcore_scr", "temporary_emigration")
 # Counts alone rightly warn of this, however well the chains mix.
 EXPECTED_WARNINGS = {
     family: ["The prior decides much of superpopulation"]
@@ -49,7 +51,11 @@ def kernel(tmp_path_factory):
 
 @pytest.mark.one_stack
 @pytest.mark.parametrize(
-    "family", sorted({*FAMILIES, *(x.stem for x in NOTEBOOKS.glob("*.ipynb"))})
+    "family",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if name in LONG else [])
+        for name in sorted({*FAMILIES, *(x.stem for x in NOTEBOOKS.glob("*.ipynb"))})
+    ],
 )
 def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, kernel):
     notebook = nbformat.read(NOTEBOOKS / f"{family}.ipynb", as_version=4)

@@ -146,6 +146,7 @@ def test_first_captures_of_loaches_serve_as_removal_counts(fitted, shared_data):
     assert abs(size.mean() - batch["superpopulation"].mean()) < batch["superpopulation"].std()
 
 
+@pytest.mark.slow
 def test_the_dolphins_residency_converges_and_chains_agree_on_the_labels(shared_data):
     idata = quiet_fit(ptecol.residency_mixture(SURVEYS["dolphins"](shared_data)))
     table = ptecol.summary(idata)
@@ -161,6 +162,7 @@ def test_the_dolphins_residency_converges_and_chains_agree_on_the_labels(shared_
     assert (labels == labels[0]).all("chain")[clear].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survey", ["moths", "dolphins"])
 def test_temporary_emigration_converges_with_the_defaults(shared_data, survey):
     histories = SURVEYS[survey](shared_data)

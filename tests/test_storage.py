@@ -17,6 +17,7 @@ def saved(fits, tmp_path):
     return ptecol.save(fits("cjs"), tmp_path / "fit.nc")
 
 
+@pytest.mark.one_stack
 @pytest.mark.parametrize("name", ["jolly_seber", "robust_tree", "two_surveys", *examples.BRIEF])
 def test_a_loaded_fit_is_analysed_alike(fits, name, tmp_path):
     idata = fits(name)

@@ -52,6 +52,7 @@ def test_loo_is_arvizs_and_close_to_waic(fits, name):
     assert not ours.warning
 
 
+@pytest.mark.one_stack
 @pytest.mark.parametrize("name", ["jolly_seber", "two_surveys", "residency_mixture"])
 def test_scores_need_no_stored_log_likelihood(fits, name, monkeypatch):
     stored = ptecol.waic(fits(name))

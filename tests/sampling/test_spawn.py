@@ -54,6 +54,7 @@ def run(tmp_path, code):
     return [*filter(None, done.stdout.splitlines())]
 
 
+@pytest.mark.one_stack
 def test_what_the_script_defines_reaches_the_chains(tmp_path):
     assert run(tmp_path, OWN_CODE) == ["The script runs.", "(2, 10)", "(2, 10)"]
 

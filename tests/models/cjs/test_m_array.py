@@ -90,7 +90,6 @@ def test_what_needs_whole_histories_refuses_it(read, factory, keywords):
         factory(read(PLAIN), **keywords)
 
 
-@pytest.mark.one_stack
 def test_from_the_command_line(read, tmp_path, capsys):
     releases, path = read(PLAIN), str(tmp_path / "m.csv")
     assert main(["inspect", path]) == 0

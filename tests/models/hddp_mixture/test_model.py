@@ -37,7 +37,6 @@ def built(survey):
     )
 
 
-@pytest.mark.one_stack
 def test_the_likelihood_is_a_sum_over_lives_at_each_visits_own_time_and_effort():
     model = built(small())
     named = model.free_RVs + model.deterministics
@@ -76,14 +75,12 @@ def test_the_likelihood_is_a_sum_over_lives_at_each_visits_own_time_and_effort()
     np.testing.assert_allclose(part, survey.log_likelihood(posterior, slice(None))[:, 3:5])
 
 
-@pytest.mark.one_stack
 def test_the_gradient_of_the_whole_model_matches_differences():
     assert_gradient_matches_differences(
         ptecol.hddp_mixture(small(), timing="~ x", max_components=2)
     )
 
 
-@pytest.mark.one_stack
 def test_days_and_weeks_give_one_model():
     days, weeks = (ptecol.hddp_mixture(x, timing="~ x") for x in (small(), small(1 / 7, -3)))
     point = random_point(days)
@@ -94,7 +91,6 @@ def test_days_and_weeks_give_one_model():
     np.testing.assert_allclose(effects[0] / 7 - [[3, 0], [0, 0]], effects[1])
 
 
-@pytest.mark.one_stack
 def test_the_default_priors_are_as_the_docs_say():
     model, rng = ptecol.hddp_mixture(SURVEY, max_components=1), np.random.default_rng(0)
     names = [

@@ -83,7 +83,6 @@ def test_one_component_in_one_season_has_the_posterior_of_the_grid_by_either_rou
     assert_matches(ptecol.complete(bare, model), *weighted_prior())
 
 
-@pytest.mark.one_stack
 def test_the_same_seed_gives_the_same_draws():
     one, two = (quiet_fit(one_season(), draws=5, tune=5, cores=k).posterior for k in (1, 2))
     np.testing.assert_array_equal(one["intensity"], two["intensity"])
@@ -125,7 +124,7 @@ def robins(shared_data):
     return ptecol.read_site_captures(*files, select={"species": "robin", "age": 4})
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_a_short_fit_to_the_adult_robins_agrees_on_their_numbers(robins):
     idata = quiet_fit(
         ptecol.hddp_mixture(robins, capture="~ net_length"), draws=300, tune=100, chains=2

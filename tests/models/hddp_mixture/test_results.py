@@ -20,7 +20,6 @@ from ptecol.storage.records import survey_models
 from tests import examples
 from tests.probing import quiet_fit
 
-pytestmark = pytest.mark.one_stack
 SURVEY = examples.ringing()
 
 

@@ -45,7 +45,7 @@ def weighted_draws(size=1_000_000):
 @pytest.mark.parametrize(
     "sampler",
     [
-        pytest.param("fit", marks=pytest.mark.one_stack),
+        "fit",
         *(pytest.param(x, marks=pytest.mark.slow) for x in ("bare", "sampled")),
     ],
 )
@@ -126,7 +126,7 @@ def test_six_series_of_newts_recover_their_order_of_arrival():
     assert (idata.posterior["abundance"] >= np.nan_to_num(counts.matrix)).all()
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_counts_that_level_off_do_not_rule_out_turnover():
     """With fixed spreads and no steady turnover, most lower limits would be above the truth."""
     rates = {"entry": np.full(12, 1 / 12), "survival": 0.6, "capture": 0.6}
@@ -138,8 +138,8 @@ def test_counts_that_level_off_do_not_rule_out_turnover():
     assert survival.quantile(0.025, ("chain", "draw")).median() < 0.6
 
 
-@pytest.mark.one_stack
-@pytest.mark.parametrize("sites", [4, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("sites", [4, 12])
 def test_sites_of_butterflies_converge(shared_data, sites):
     path = shared_data / "butterfly_counts.csv"
     chosen = list(ptecol.read_counts(path, select={"year": 2000}).series[:sites])

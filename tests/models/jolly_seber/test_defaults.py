@@ -31,7 +31,6 @@ def covers_first_abundance(seed, **keywords):
     return bool(lower <= truth["abundance"][0] <= upper)
 
 
-@pytest.mark.one_stack
 def test_a_standing_population_is_found_at_the_start():
     covered = sum(covers_first_abundance(seed) for seed in range(5))
     assert covered >= stats.binom.ppf(0.005, 5, 0.9)
@@ -92,7 +91,6 @@ def test_both_routes_share_a_size_prior_alike():
     assert disagreements(summed, sampled) == []
 
 
-@pytest.mark.one_stack
 def test_dippers_with_a_weight_each_are_as_many_as_without(shared_data):
     birds = ptecol.read_histories(shared_data / "dipper.inp", groups=["male", "female"])
     captures = np.repeat(birds.captures, birds.freq, axis=0)

@@ -197,10 +197,8 @@ def test_five_years_of_daily_counts_recover_both_broods():
     assert entry[..., 165:185].mean() < entry[..., 205:225].mean() / 5
 
 
-@pytest.mark.one_stack
-@pytest.mark.parametrize(
-    ("years", "periods"), [(2, (13, 4)), pytest.param(5, (13, 4, 7), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("years", "periods"), [(2, (13, 4)), (5, (13, 4, 7))])
 def test_one_site_of_butterflies_converges(shared_data, years, periods):
     chosen = {"site": 100, "year": list(range(2000, 2000 + years))}
     counts = ptecol.read_counts(shared_data / "butterfly_counts.csv", select=chosen)

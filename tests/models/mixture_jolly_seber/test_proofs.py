@@ -17,7 +17,7 @@ NAMES = ("superpopulation", "abundance", "entries", "intensity", "survival", "ca
 @pytest.mark.parametrize(
     ("rates", "draws"),
     [
-        pytest.param("constant", 1000, marks=pytest.mark.one_stack),
+        ("constant", 1000),
         pytest.param("constant", 10_000, marks=pytest.mark.slow),
         pytest.param("time", 10_000, marks=pytest.mark.slow),
     ],

@@ -71,7 +71,6 @@ def test_the_default_tree_agrees_with_importance_sampling():
     assert_matches(quiet_fit(model, draws=1000, tune=300), draws, weights)
 
 
-@pytest.mark.one_stack
 def test_counts_that_level_off_do_not_rule_out_turnover():
     """With a fixed concentration and no steady turnover, the lower limits would be about 0.9."""
     rates = {"entry": np.full(12, 1 / 12), "survival": 0.6, "capture": 0.6}
@@ -111,7 +110,6 @@ def season(shared_data):
     return ptecol.Counts(table["count"], times=table["date"])
 
 
-@pytest.mark.one_stack
 def test_a_season_of_butterflies_holds_its_counts_and_rests_on_the_priors(season):
     idata = quiet_fit(ptecol.open_counts(season), draws=200, tune=200, chains=2)
     assert "prior" in ptecol.summary(idata).loc["superpopulation", "note"]

@@ -22,6 +22,7 @@ def test_the_simulator_has_the_papers_expected_sizes():
         assert abs(np.mean(sizes) - expected) < 4 * np.std(sizes) / np.sqrt(len(sizes)) + 0.5
 
 
+@pytest.mark.slow
 def test_the_papers_design_converges_on_the_truth():
     histories, truth = simulate.residency_mixture(random_seed=1)
     idata = quiet_fit(ptecol.residency_mixture(histories))
@@ -97,7 +98,6 @@ def test_nonsense_is_refused(survey, keywords, message):
         ptecol.residency_mixture(survey, **keywords)
 
 
-@pytest.mark.one_stack
 def test_a_copied_model_keeps_its_step_when_fit_hands_it_to_pymc(survey):
     model = pm.do(ptecol.residency_mixture(survey), {"capture_mean": 0.5})
     idata = quiet_fit(model, draws=5, tune=5, chains=1, discard_tuned_samples=True)

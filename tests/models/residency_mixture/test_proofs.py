@@ -13,7 +13,7 @@ NAMES = ("superpopulation", "component_superpopulation", "abundance", "survival"
 NAMES += ("capture", "entry")
 
 
-@pytest.mark.parametrize("entry_prior", by_cost(one=["dorazio"], slow=["learnt"]))
+@pytest.mark.parametrize("entry_prior", by_cost(["dorazio"], slow=["learnt"]))
 def test_a_fit_is_the_prior_weighed_by_the_likelihood(entry_prior):
     idata = quiet_fit(model_of(entry_prior), draws=2000, chains=2, cores=1)
     assert departures(idata.posterior, *weighed(entry_prior)) == []
@@ -52,7 +52,7 @@ def test_the_step_agrees_with_nuts(entry_prior):
 
 
 @pytest.mark.parametrize(
-    ("pools", "draws"), by_cost(one=[((400, 800), 300)], slow=[((400, 800, None), 5000)]), ids=str
+    ("pools", "draws"), by_cost([((400, 800), 300)], slow=[((400, 800, None), 5000)]), ids=str
 )
 def test_doubling_the_pool_changes_nothing(pools, draws):
     histories, _ = simulate.residency_mixture(occasions=10, random_seed=1)

@@ -70,7 +70,6 @@ def test_an_animal_is_scored_by_every_method_given_that_it_was_seen(small):
         np.testing.assert_allclose(small.log_likelihood["observations"][0, :5, k], expected)
 
 
-@pytest.mark.one_stack
 def test_a_colony_of_spoonbills_recovers_the_truth():
     surveys, truth = simulate.resightings_and_counts((48, 65), 8, random_seed=1)
     model = ptecol.resightings_and_counts(*surveys, counted_by="camera")

@@ -55,7 +55,6 @@ def test_bare_sample_gives_the_exact_posterior():
     assert largest_error(ptecol.complete(idata, model)) < 4
 
 
-@pytest.mark.one_stack
 @pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
 def test_young_that_are_found_more_often_do_not_seem_to_survive_less():
     """The expected recoveries at survival 0.4 and then 0.7, and recovery 0.3 and then 0.15."""
@@ -84,7 +83,6 @@ def two_classes_estimates(fates):
     return optimize.minimize(loss, [0.5, 0.6, 0.2, 0.2], bounds=[(0.05, 0.95)] * 4).x
 
 
-@pytest.mark.one_stack
 @pytest.mark.filterwarnings("error::ptecol.FitWarning", "ignore:The (prior|model fails)")
 @pytest.mark.filterwarnings("ignore::ptecol.DataWarning")
 def test_mallards_by_default(shared_data, tmp_path):

@@ -76,8 +76,8 @@ def weighted_prior(radius=None, n=120_000):
     "keywords",
     [
         {},
-        pytest.param({"method": "exchange"}, marks=pytest.mark.one_stack),
-        pytest.param({"interaction": "strauss", "radius": 0.3}, marks=pytest.mark.one_stack),
+        {"method": "exchange"},
+        {"interaction": "strauss", "radius": 0.3},
         pytest.param({"method": "mcmh"}, marks=pytest.mark.slow),
     ],
     ids=str,
@@ -93,6 +93,7 @@ def test_it_does_so_over_a_long_run(method):
     assert_matches(quiet_fit(tiny(method=method), draws=4000, chains=1), *weighted_prior(n=10**6))
 
 
+@pytest.mark.one_stack
 def test_so_does_a_bare_sample_in_spawned_chains_with_a_term_in_the_population():
     with tiny() as model:
         pm.Poisson("tracks", 2 * model["population"].sum(), observed=12)
@@ -105,7 +106,6 @@ def test_so_does_a_bare_sample_in_spawned_chains_with_a_term_in_the_population()
     )
 
 
-@pytest.mark.one_stack
 def test_a_sampler_that_forgets_the_unseen_could_have_been_caught_fails(monkeypatch):
     detection = sampler.Detection
 
@@ -117,7 +117,6 @@ def test_a_sampler_that_forgets_the_unseen_could_have_been_caught_fails(monkeypa
         assert_matches(quiet_fit(tiny(), draws=100, tune=24, chains=1), *weighted_prior())
 
 
-@pytest.mark.one_stack
 def test_a_latent_pattern_alone_follows_its_process():
     rates, gamma = np.array([2.0, 1.2]), np.array([0.12, 0.02, 0.3])
     with pm.Model() as model:
@@ -128,10 +127,7 @@ def test_a_latent_pattern_alone_follows_its_process():
     assert_matches(idata, {"sizes": (kinds == [0, 1]).sum(axis=1)}, np.ones(5000))
 
 
-@pytest.mark.parametrize(
-    "draws",
-    [pytest.param(150, marks=pytest.mark.one_stack), pytest.param(4000, marks=pytest.mark.slow)],
-)
+@pytest.mark.parametrize("draws", [150, pytest.param(4000, marks=pytest.mark.slow)])
 def test_mcmh_and_double_agree_with_exchange_on_an_observed_pattern(draws):
     window, found = Window.rectangle(8, 8), {}
     pattern = simulate_points(window, 0.7, 0.25, random_seed=1)
@@ -176,7 +172,7 @@ def test_the_stoats_likelihood_peaks_at_secrs_estimates(stoats):
     np.testing.assert_allclose(found, [0.02236, 0.05146, 257.9], rtol=0.002)
 
 
-@pytest.mark.one_stack
+@pytest.mark.slow
 def test_the_stoats_posterior_has_secrs_intervals(plain_stoats):
     """Wald intervals are no posterior ones, so each end may be off by a third of its half-width."""
     table = ptecol.summary(plain_stoats, ["poisson_density", "baseline", "scale"])
@@ -209,7 +205,6 @@ def skinks(shared_data):
     return ptecol.read_spatial_captures(*files, detector="multi")
 
 
-@pytest.mark.one_stack
 def test_a_short_fit_of_the_skinks_finds_the_commoner_ones_density(skinks):
     idata = quiet_fit(ptecol.softcore_scr(skinks), draws=20, tune=24, chains=1)
     # Without interaction it is 0.0278, with a standard deviation of 0.0016.

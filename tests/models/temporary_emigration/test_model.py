@@ -30,7 +30,6 @@ def intensities(at, capture):
     return weights[:number] @ chances, weights[:number].sum()
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize(
     ("keywords", "capture"),
     [
@@ -61,7 +60,6 @@ def test_the_likelihood_is_a_sum_over_every_pattern_of_visits(keywords, capture)
     )
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize("latents", ["integrated", "sampled"])
 def test_the_gradient_matches_differences(latents):
     model = ptecol.temporary_emigration(SURVEY, components=2, capture="~ rain", latents=latents)

@@ -11,8 +11,6 @@ from tests import examples
 from tests.custom_steps.likelihoods.visits.patterns import every_history, joint
 from tests.probing import assert_covers, quiet_fit
 
-pytestmark = pytest.mark.one_stack
-
 
 @pytest.fixture(scope="module")
 def idata(fits):

@@ -6,7 +6,6 @@ from custom_steps.samplers.changepoint.distribution import known_density
 from custom_steps.samplers.changepoint.moves import Animals, move_visits
 from tests.custom_steps.likelihoods.visits.patterns import joint, p_value_of_patterns
 
-pytestmark = pytest.mark.one_stack
 SIZES, ARRIVAL, DEPARTURE = np.array([3.0, 2.0]), np.array([0.2, 0.5]), np.array([0.35, 0.6])
 CAPTURE = np.array([[0.3, 0.8, 0.0, 0.15, 0.5], [0.2, 0.1, 0.0, 0.6, 0.3]])
 RATES = [np.log(SIZES), ARRIVAL, DEPARTURE, CAPTURE]

@@ -51,12 +51,11 @@ class Case:
         return self.population({name: x.to_numpy()[0] for name, x in posterior.items()})
 
 
-def by_cost(both=(), one=(), slow=()):
-    """Parameters for both stacks, for one, and for outside CI."""
-    marks = ((), pytest.mark.one_stack, pytest.mark.slow)
+def by_cost(quick, slow):
+    """Parameters for CI, and for outside it."""
     return [
         pytest.param(*(each if isinstance(each, tuple) else [each]), marks=mark)
-        for listed, mark in zip((both, one, slow), marks, strict=True)
+        for listed, mark in ((quick, ()), (slow, pytest.mark.slow))
         for each in listed
     ]
 

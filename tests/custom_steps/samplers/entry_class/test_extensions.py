@@ -125,7 +125,6 @@ def test_a_bare_sample_uses_a_value_that_is_fixed_afterwards(fix):
     assert departures(idata.posterior, *weighed(change=known_absence)) == []
 
 
-@pytest.mark.one_stack
 def test_an_observed_variable_stands_for_its_data():
     with pm.Model() as model:
         model_of(absence=pm.Beta("known", 1, 1, observed=0.9))

@@ -39,7 +39,7 @@ def failures(case, mover, size):
     return {name: z for name, z in found.items() if not z < limit}
 
 
-@pytest.mark.parametrize(("name", "held"), by_cost(EVERY[:2], EVERY[2:-4]), ids=label)
+@pytest.mark.parametrize(("name", "held"), EVERY[:-4], ids=label)
 def test_the_joint_law_is_kept(name, held):
     assert failures(CASES[name], Chains(CASES[name], held), SHORT) == {}
 
@@ -97,8 +97,11 @@ def sorting_unlike_components(case):
 @pytest.mark.parametrize(
     ("name", "broken"),
     by_cost(
-        [("residency, dorazio", with_heavier_entry_weights)],
-        [("residency", without_a_jacobian), ("ordered, unequal shares", sorting_unlike_components)],
+        [
+            ("residency, dorazio", with_heavier_entry_weights),
+            ("residency", without_a_jacobian),
+            ("ordered, unequal shares", sorting_unlike_components),
+        ],
         [("exchangeable", without_lags), ("residency, dorazio", with_a_larger_pool)],
     ),
 )

@@ -72,7 +72,7 @@ def excess(drawn, mean, covariance):
 
 @pytest.mark.parametrize(
     "name",
-    by_cost(BOTH_PRIORS[:1], [BOTH_PRIORS[1], RELABELLED], [x for x in OTHERS if x != RELABELLED]),
+    by_cost([*BOTH_PRIORS, RELABELLED], [x for x in OTHERS if x != RELABELLED]),
 )
 def test_the_counts_have_their_exact_means_and_covariances(name):
     case = CASES[name]
@@ -113,7 +113,6 @@ def test_the_number_never_seen_has_its_exact_law(name):
     )
 
 
-@pytest.mark.one_stack
 def test_the_proof_fails_on_draws_that_forget_the_pool():
     case = CASES["residency, dorazio"]
     posterior = derived_at(case, 0)

@@ -55,7 +55,7 @@ def test_the_prior_and_its_surveys_are_the_storys(name, draws):
     assert differences(drawn["captures"], told(case, values, rng)) == []
 
 
-@pytest.mark.parametrize("name", by_cost(BOTH_PRIORS[:1], BOTH_PRIORS[1:]))
+@pytest.mark.parametrize("name", BOTH_PRIORS)
 def test_replicates_of_a_posterior_are_the_storys(name):
     case, rng = CASES[name], np.random.default_rng(1)
     point = case.points[0].isel(draw=np.zeros(DRAWS, int))

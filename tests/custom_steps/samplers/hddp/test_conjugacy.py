@@ -5,13 +5,11 @@ import functools
 import arviz as az
 import numpy as np
 import pymc as pm
-import pytest
 from scipy import stats
 from scipy.special import softmax
 
 from custom_steps import HDDP, Basis, HDDPOutcomes, HDDPStep
 
-pytestmark = pytest.mark.one_stack
 BASIS = Basis(np.column_stack([np.ones(4), [-1, 0, 0.5, 2]]), [60, 0.5], [[0], [0.2], [0.6], [1]])
 DEGREES, SCALE, MEMBERS = 5, 3.0, np.array([[40, 6], [9, 14]])
 RNG = np.random.default_rng(0)

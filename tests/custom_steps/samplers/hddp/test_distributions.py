@@ -73,7 +73,6 @@ def test_each_density_is_scipys():
         assert found[name] == pytest.approx(np.sum(values)), name
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize("kind", [worlds.Observed, worlds.Captured])
 def test_the_prior_predictive_follows_the_story(kind):
     world, rng = worlds.built(kind), np.random.default_rng(0)

@@ -27,7 +27,6 @@ def geweke(world, chains, rounds):
     return {name: round(z, 1) for name, z in found.items() if z > limit}
 
 
-@pytest.mark.one_stack
 @both
 def test_the_whole_sweep_keeps_the_joint_law(kind):
     assert not geweke(built(kind), 500, 5)
@@ -39,7 +38,6 @@ def test_it_does_so_over_a_long_run(kind):
     assert not geweke(built(kind), 2000, 25)
 
 
-@pytest.mark.one_stack
 @both
 def test_a_sampler_with_the_wrong_prior_on_covariances_fails(kind, monkeypatch):
     sampler = built(kind).sampler
@@ -48,7 +46,6 @@ def test_a_sampler_with_the_wrong_prior_on_covariances_fails(kind, monkeypatch):
     assert any("root" in name for name in geweke(built(kind), 300, 4))
 
 
-@pytest.mark.one_stack
 def test_a_trajectory_of_small_steps_keeps_its_energy(monkeypatch):
     """So every force is the gradient of the target, which Geweke's test cannot show."""
     world, rng = built(Captured), np.random.default_rng(2)

@@ -6,7 +6,6 @@ its counts from those, and the move must keep the law of the two together.
 
 import numba
 import numpy as np
-import pytest
 from scipy import stats
 
 from custom_steps.samplers.hddp.gibbs import ALPHA, EFFECT, HDDPChain
@@ -15,7 +14,6 @@ from tests.custom_steps.likelihoods.stopover.lives import every_history
 from tests.custom_steps.samplers.hddp.worlds import log_dirichlet
 from tests.geweke import LEVEL
 
-pytestmark = pytest.mark.one_stack
 SITES, KEPT, SHAPES = 8000, 0.6, np.array([3.0, 0.8, 0.3, 0.05])
 
 

@@ -41,7 +41,6 @@ def with_a_grid():
     return model
 
 
-@pytest.mark.one_stack
 @pytest.mark.filterwarnings("ignore::ptecol.FitWarning")
 def test_beside_a_grid_it_has_its_exact_posterior():
     idata = ptecol.fit(with_a_grid(), draws=600, tune=200, chains=1, random_seed=1, cores=1)

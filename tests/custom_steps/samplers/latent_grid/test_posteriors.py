@@ -21,8 +21,6 @@ from tests.custom_steps.samplers.latent_grid.checking import (
 from tests.custom_steps.samplers.latent_grid.listable import as_grid, lives
 from tests.oracles import count_likelihood
 
-pytestmark = pytest.mark.one_stack
-
 PRIOR_DRAWS = 60_000
 CONJUGATE = {
     "margins": {"size", "phi", "p"},

@@ -45,7 +45,6 @@ def faults(kind, size=SIZE, **options):
     return disagreements(statistics(ours), statistics(theirs))
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("options", [{}, {"exact": True}, {"counts": [3, 2]}], ids=str)
 def test_each_simulator_agrees_with_rejection(kind, options):

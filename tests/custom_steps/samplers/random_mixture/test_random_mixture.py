@@ -95,7 +95,6 @@ def posterior_features(values):
     return summarised(features(number, values.pop("y_log_weights"), **values))
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize("uses_fitted_t", [False, True])
 @pytest.mark.parametrize("is_learnt", [True, False])
 def test_the_step_gives_the_exact_posterior(is_learnt, uses_fitted_t):
@@ -104,7 +103,6 @@ def test_the_step_gives_the_exact_posterior(is_learnt, uses_fitted_t):
     assert disagreements(found, by_importance(is_learnt)) == []
 
 
-@pytest.mark.one_stack
 def test_a_planted_error_is_caught():
     def narrow_the_fresh_draws(sampler):
         draw = sampler._draw
@@ -133,7 +131,6 @@ def joint_prior(extra, shape, rate, most):
     return table * factors / factorial(x) / (1 + rate) ** x
 
 
-@pytest.mark.one_stack
 def test_without_data_the_components_and_the_population_follow_the_papers_prior():
     extra, shape, rate = 1.5, 0.8, 0.5
     with pm.Model() as model:
@@ -207,13 +204,11 @@ def test_the_step_leaves_components_that_are_not_exchangeable():
             MixtureStep(model.free_RVs, model=model)
 
 
-@pytest.mark.one_stack
 def test_cached_code_is_keyed_by_the_module_that_it_will_import():
     source, names = MixtureStep(model=clusters()).samplers[0]._callback.source()
     assert names["finish"].__module__ in source
 
 
-@pytest.mark.one_stack
 def test_the_step_refuses_what_it_would_get_wrong():
     with pytest.raises(ValueError, match="prior of mean rounds to its bounds"):
         MixtureStep(model=clusters(lambda: pm.Gamma("mean", 0.001, 0.001, shape=MOST)))
