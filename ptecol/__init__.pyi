@@ -9,9 +9,11 @@ from .analysis.comparison import waic as waic
 from .analysis.diagnostics import diagnose as diagnose
 from .analysis.goodness import check as check
 from .analysis.influence import prior_influence as prior_influence
+from .analysis.prediction import predict as predict
 from .analysis.studies import Calibration as Calibration
 from .analysis.studies import Study as Study
 from .analysis.summaries import summary as summary
+from .analysis.tables import table as table
 from .core.errors import DataError as DataError
 from .core.errors import DataWarning as DataWarning
 from .core.errors import FitWarning as FitWarning
@@ -80,6 +82,7 @@ from .models.temporary_emigration.model import temporary_emigration as temporary
 from .parameters.scope import open_scope as open_scope
 from .replication.calibration import calibrate as calibrate
 from .replication.study import study as study
+from .reporting.methods import methods as methods
 from .reporting.page import report as report
 from .reporting.sections import ReportSection as ReportSection
 from .sampling.fitting import complete as complete

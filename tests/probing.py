@@ -35,14 +35,17 @@ class Probe:
         return self.values[name].sel(labels).to_numpy()
 
 
-def probe(model, seed=0, *, pointwise=True):
-    """`pointwise` needs a model whose variables hold all that its units depend on."""
+def probe(model, seed=0, *, pointwise=True, held=None):
+    """`pointwise` needs a model whose variables hold all that its units depend on.
+
+    `held` gives some of the point's values.
+    """
     named = model.free_RVs + model.deterministics
     outputs = [model.observedlogp, *model.replace_rvs_by_values(named)]
     function = model.compile_fn(
         outputs, inputs=model.value_vars, mode=MODE, on_unused_input="ignore"
     )
-    log_likelihood, *found = function(random_point(model, seed))
+    log_likelihood, *found = function(random_point(model, seed) | (held or {}))
     values = xr.Dataset(
         {
             variable.name: (model.named_vars_to_dims.get(variable.name, ()), value)

@@ -73,6 +73,28 @@ CASES: dict[str, Case] = {
         {**NUMPYRO, "JAGS": Entry(3000, {"burn_in": 100})},
         times_jags=100,
     ),
+    "cjs-trap-response": BesideDipper(
+        "`cjs` with `(1|time)` and a trap response, on 10,000 simulated animals over 25 occasions",
+        Fit(
+            "cjs",
+            surveys.simulated_trap_response,
+            ["survival", "survival_sd", "capture_coefficients"],
+            {"survival": "~ (1|time)", "capture": "~ caught_last"},
+        ),
+        times_dipper=3,
+    ),
+    "cjs-animal-effects": Comparison(
+        "`cjs` with `(1|animal)` in capture, on 2,000 simulated animals over 10 occasions",
+        lambda data: surveys.simulated_cjs(2000, 10, survival=0.78, capture_sd=1.0),
+        "cjs",
+        ["survival", "capture_coefficients", "capture_sd"],
+        {
+            "JAGS": Entry(50_000, {"burn_in": 300, "effects": "non-centred"}),
+            "JAGS, centred": Entry(50_000, {"burn_in": 300, "effects": "centred"}),
+        },
+        {"capture": "~ (1|animal)"},
+        times_jags=50,
+    ),
     "jolly-seber-gonodontis": Comparison(
         "`jolly_seber` on the *Gonodontis* moths",
         surveys.gonodontis,

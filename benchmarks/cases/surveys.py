@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from typing import Any
 
 import numpy as np
 
@@ -36,11 +37,15 @@ def loach(data: Path) -> Arrays:
     return _batch_marks(ptecol.read_batch_marks(data / "weather_loach.csv"))
 
 
-def simulated_cjs(animals: int, occasions: int) -> Arrays:
-    survey, _ = ptecol.simulate.cjs(
-        animals=animals, occasions=occasions, survival=0.7, capture=0.5, random_seed=SEED
-    )
-    return _histories(survey)
+def simulated_cjs(animals: int, occasions: int, **rates: Any) -> Arrays:
+    rates = {"survival": 0.7, "capture": 0.5} | rates
+    return _histories(ptecol.simulate.cjs(animals, occasions, **rates, random_seed=SEED)[0])
+
+
+def simulated_trap_response() -> Arrays:
+    """Survival varies among the years, and a capture raises the next chance from 0.38 to 0.62."""
+    survival = 1 / (1 + np.exp(-np.random.default_rng(SEED).normal(0.8, 0.5, 24)))
+    return simulated_cjs(10_000, 25, survival=survival, capture=0.38, trap_response=1.0)
 
 
 def simulated_jolly_seber(animals: int, occasions: int, capture: float = 0.5) -> Arrays:

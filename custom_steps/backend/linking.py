@@ -35,6 +35,8 @@ from custom_steps.backend.symbols import unique_symbols
 Values = Sequence[ir.Value]
 # What an intrinsic gives for its arguments' types: a signature and a code generator, if they fit.
 Lowering = tuple[Signature, Callable[..., ir.Value]] | None
+# Python passes over 30 arguments by way of a list, which numba cannot follow inside a try.
+MOST_ARGUMENTS = 24
 # Numba never frees machine code, so loading it again for each fit would leak.
 _loaded: dict[str, CFunc] = {}
 
@@ -118,10 +120,14 @@ def c_function(
     if graph is not None:
         names["graph"] = dispatcher = graph.function.vm.jit_fn
         key = cache.CACHED_SRC_FUNCTIONS.get(dispatcher.py_func)
-        views = (
+        views = [
             f"carray(pointer(carray(data, {k + 1}, int64)[{k}]), {array.shape}, {array.dtype})"
             for k, array in enumerate(graph.arrays)
-        )
+        ]
+        if len(views) > MOST_ARGUMENTS:
+            parts = (views[k : k + MOST_ARGUMENTS] for k in range(0, len(views), MOST_ARGUMENTS))
+            joined = "".join(f" + ({', '.join(part)},)" for part in parts)
+            source = source.replace("graph(", "graph(*((").replace("*DATA)", f"){joined}))")
         source = source.replace("*DATA", ", ".join(views))
     if key is not None:
         # Cached code imports the module that it was compiled in, so that is part of the key.

@@ -126,7 +126,8 @@ def reported(posterior: xr.Dataset, surveys: Sequence[SurveyModel]) -> list[str]
     # Coefficients go before their parameter, which may have hundreds of rows.
     ordered = []
     for name in leading:
-        ordered += [name] if name + COEFFICIENTS in leading else [name + COEFFICIENTS, name]
+        parts = [name + ending for ending in (COEFFICIENTS, "_sd", "_variance_explained")]
+        ordered += [name] if name + COEFFICIENTS in leading else [*parts, name]
     ordered += [*regressions, *map(str, posterior.data_vars)]
     return [
         name

@@ -1,11 +1,12 @@
 """The commands and their flags. Each names the function that runs it, to be imported later."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 import ptecol
 from ptecol.cli.reading import KINDS, add_flags, add_inspect_flags, add_reading_flags
-from ptecol.families.family import Family, Flag, RankingCommand, as_flag, whole_number
+from ptecol.families.family import Family, Flag, RankingCommand, as_flag, list_of, whole_number
 from ptecol.families.registry import in_order
 
 # The flags that go to `ptecol.fit` as they are.
@@ -41,6 +42,8 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("fits", nargs="+", type=Path, help="folders of results, or saved fits")
     compare.add_argument("--ic", choices=["waic", "loo"], default="waic")
 
+    _add_saved_fit_commands(commands.add_parser)
+
     for family in in_order():
         for ranking in family.rankings:
             usage = f"%(prog)s {KINDS[family.survey].files} [flags]"
@@ -50,6 +53,41 @@ def build_parser() -> argparse.ArgumentParser:
     about = "simulate and fit many times, or fit many data sets"
     _add_study(commands.add_parser("study", help=about, usage="%(prog)s PLAN [flags]"))
     return parser
+
+
+def _add_saved_fit_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
+    predict = add("predict", help="estimate a fit's parameter at chosen values of its covariates")
+    effect = add("effect", help="draw how a fit's parameter changes with a covariate")
+    table = add("table", help="give a fit's estimates as a table for a paper")
+    for name, parser in {"predict": predict, "effect": effect, "table": table}.items():
+        parser.set_defaults(run=f"ptecol.cli.saved_fits:{name}")
+        parser.add_argument("fit", type=Path, help="a folder of results, or a saved fit")
+    for parser in (predict, effect):
+        parser.add_argument("parameter", help="such as survival")
+        parser.add_argument("--name", help="the survey's, if the fit has several")
+    about = "as in rain=600,800 sex=f; every combination gets a row"
+    predict.add_argument("at", nargs="*", type=_covariate_values, metavar="NAME=A,B", help=about)
+    predict.add_argument("--out", type=Path, metavar="FILE", help="a CSV; default: the terminal")
+    effect.add_argument("covariate")
+    effect.add_argument("--by", metavar="COVARIATE", help="a curve for each of its levels")
+    effect.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help=".png, .pdf or .svg"
+    )
+    table.add_argument("variables", nargs="*", help="default: those of the summary")
+    table.add_argument(
+        "--out", type=Path, metavar="FILE", help=".csv, .tex or .html; default: the terminal"
+    )
+    for parser in (predict, table):
+        parser.add_argument("--prob", type=float, default=0.95, metavar="P", help="default: 0.95")
+    for parser in (predict, effect, table):
+        parser.add_argument("--overwrite", action="store_true", help="replace that file")
+
+
+def _covariate_values(text: str) -> tuple[str, list[str]]:
+    name, equals, values = text.partition("=")
+    if not (name and equals and values):
+        raise argparse.ArgumentTypeError("write it as NAME=VALUE, or NAME=A,B for several")
+    return name.strip(), list_of(str)(values)
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

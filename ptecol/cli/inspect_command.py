@@ -189,6 +189,7 @@ def _survey_facts(survey: Immutable) -> Facts:
         has_groups = "group" in covariates
         facts["Groups"] = _groups(covariates.pop("group"), survey) if has_groups else "none"
         facts["Covariates"] = _covariates(covariates) or "none"
+        facts["Changing"] = ", ".join(survey.varying_covariates)
     if isinstance(survey, Counts):
         facts["Series"] = quote_list(survey.series or [])
     if isinstance(survey, SiteCaptures):

@@ -153,6 +153,8 @@ class Family:
     suits : callable, optional
         Given the survey, whether ``ptecol inspect`` recommends the family. In place of True it may
         return further arguments that the command needs, as a string. By default it always does.
+    references : sequence of str
+        The works that a methods paragraph cites for it, each as "Authors (year). Title. Journal."
     order : int
         Lists of families are in rising order of this, and then of their names.
 
@@ -179,6 +181,7 @@ class Family:
     flags_help: str = choice_help("constant, time, age, …", "~ group + time")
     priors_help: str = ""
     suits: Callable[..., bool | str] | None = None
+    references: Sequence[str] = ()
     order: int = 1000
     # Its place among the recommendations of `ptecol inspect`, if that is not `order`.
     advice_order: int | None = None

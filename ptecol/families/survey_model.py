@@ -18,12 +18,17 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
+from ptecol.core.fits import as_one_chain
 from ptecol.parameters.recorded import RecordedPredictor, RecordedPrior
 from ptecol.parameters.scope import Scope
 
 # For all of a survey's tests together.
 CHECK_LEVEL = 0.05
 DRAWS, TUNE, TARGET_ACCEPT = 2000, 600, 0.9
+# With random effects, whose levels can stray to where the data say little.
+CAREFUL_ACCEPT = 0.95
+# More draws than any search for confounding uses.
+MAX_SEARCHED = 500
 # The statistics of the samplers that tune towards a rate of acceptance.
 ACCEPTANCES = ("acceptance_rate", "hddp_acceptance", "mcmh_acceptance")
 # An interval for a population whose ends differ by this factor says next to nothing.
@@ -171,13 +176,23 @@ class SurveyModel(ABC):
         observed.tag.survey_deterministics = [each.name for each in scope.model.deterministics]
         return described
 
+    @classmethod
+    def restore(cls, fields: dict[str, Any]) -> "SurveyModel":
+        """From a saved fit. A family with several classes of results chooses among them here."""
+        return cls(**fields)
+
+    def within(self, model: pm.Model) -> Self:
+        """Itself as it is in the finished model, where the user may have taken some names."""
+        return self
+
     def check_possible(self) -> None:  # noqa: B027
         """Refuse fixed values under which the data could not have arisen."""
 
     @property
     def target_accept(self) -> float:
         """What NUTS needs, unless the user says otherwise."""
-        return TARGET_ACCEPT
+        has_effects = any(term.labels for x in self.predictors.values() for term in x.random_terms)
+        return CAREFUL_ACCEPT if has_effects else TARGET_ACCEPT
 
     def derived_names(self) -> list[str]:
         """The names that `derive` may add, which nothing else in the model may have."""
@@ -230,6 +245,18 @@ class SurveyModel(ABC):
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         """For each variable, which of its values the data cannot separate from others."""
         return {}
+
+    def without_random_effects(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Enough draws to search for confounding, with random terms and smooths held at zero.
+
+        Their prior pulls them together, so each level borrows from the rest and none is free.
+        """
+        if not any(each.random_terms for each in self.predictors.values()):
+            return posterior
+        draws = as_one_chain(posterior, MAX_SEARCHED).transpose("chain", "draw", ...)
+        for predictor in self.predictors.values():
+            draws = draws.assign(predictor.without_effects(self.prefix, draws))
+        return draws
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
         """The family's own reasons not to trust a fit."""

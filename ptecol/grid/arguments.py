@@ -12,6 +12,8 @@ import pandas as pd
 from ptecol.core.errors import DataError, DataWarning, ModelError
 from ptecol.data.surveys import Counts, Histories, Schedule
 from ptecol.grid.sampled import check_grid_size
+from ptecol.individuals.layout import Layout
+from ptecol.individuals.terms import refuse_summed_terms, summed_terms
 from ptecol.parameters.occasions import find_strata, read_predictor
 from ptecol.parameters.places import Axis, Strata, capture_axis, entry_axis, survival_axis
 from ptecol.parameters.predictor import Default, Predictor
@@ -152,6 +154,26 @@ def read_population(
     return {"capture": read_detection(capture, capture_axis(schedule), covariates)} | predictors
 
 
+def needs_individuals(
+    histories: Histories,
+    predictors: Sequence[Predictor],
+    latents: str | None,
+    always: Sequence[str] = (),
+) -> bool:
+    """Whether something must be summed out of each animal's whole history.
+
+    `always` names covariates that the model uses even if no predictor does.
+    """
+    if latents == "sampled":
+        refuse_summed_terms(
+            histories, predictors, "with latents='sampled'. Leave that out.", always
+        )
+    if histories.m_array:
+        where = "with an m-array, which does not follow single animals. Give whole histories."
+        refuse_summed_terms(histories, predictors, where)
+    return bool(summed_terms(histories, predictors, always))
+
+
 def history_strata(
     histories: Histories, predictors: Sequence[Predictor], always: Sequence[str] = ()
 ) -> Strata:
@@ -161,7 +183,8 @@ def history_strata(
         histories.covariates,
         ~np.isnan(histories.captures),
         always=always,
-        occupied=histories.freq > 0,
+        freq=histories.freq,
+        catches=histories.captures,
         describe_row=histories.describe_row,
     )
 
@@ -170,17 +193,38 @@ def population_strata(
     histories: Histories, predictors: Sequence[Predictor]
 ) -> tuple[Strata, str | None]:
     """The strata of a population, and the covariate that groups them, if it has one."""
+    check_not_by_history(predictors)
+    group = "group" if "group" in histories.covariates else None
+    strata = history_strata(histories, predictors, always=["group"])
+    check_sampled_alike(histories, strata, group)
+    return strata, group
+
+
+def population_layout(histories: Histories, predictors: dict[str, Predictor]) -> Layout:
+    """The same where the predictors `needs_individuals`."""
+    check_not_by_history(list(predictors.values()))
+    group = histories.covariates.get("group")
+    always = [] if group is None else ["group"]
+    layout = Layout.of(histories, predictors, has_entry=True, always=always)
+    is_known = group is not None and not group[histories.freq > 0].hasnans
+    check_sampled_alike(histories, layout.kinds, "group" if is_known else None)
+    return layout
+
+
+def check_not_by_history(predictors: Sequence[Predictor]) -> None:
     by_history = (each for each in predictors if each.runs_over("history"))
     for name in (each.name for each in by_history if each.values and each.values.width > 1):
         raise ModelError(
             f"{name}= is a table by history and occasion. That says nothing of the animals never "
-            "seen, so their number would come out wrong. For a trap response, give the table to "
-            f'cjs. For covariates, use a formula such as {name}="~ mass + time", or a table with a '
-            "row for each group."
+            "seen, so their number would come out wrong. For a trap response, use "
+            f'capture="~ caught_last". For covariates, use a formula such as {name}="~ mass + '
+            'time", '
+            "or a table with a row for each group."
         )
-    group = "group" if "group" in histories.covariates else None
-    strata = history_strata(histories, predictors, always=["group"])
-    # The animals never seen must have had the same occasions as the others in their group.
+
+
+def check_sampled_alike(histories: Histories, strata: Strata, group: str | None) -> None:
+    """The animals never seen must have had the same occasions as the others in their group."""
     groups = strata.levels(group)[0] if group else np.zeros(len(strata), int)
     model_stratum = np.unique(groups, return_index=True)[1][groups]
     differs = strata.sampled != strata.sampled[model_stratum]
@@ -194,4 +238,3 @@ def population_strata(
             "To count animals never seen, an occasion must be sampled for a whole group or for "
             "none of it. Give such animals their own group, or use cjs."
         )
-    return strata, group

@@ -6,7 +6,7 @@ space of their Jacobian is confounded. The directions open to the model are read
 that words, formulas, trees and a user's own variables need no rules of their own.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from ptecol.core.fits import as_one_chain
 from ptecol.data.surveys import Schedule
 from ptecol.grid.draws import Rates, by_stay
+from ptecol.grid.growth import GROWTH, growth_of
 from ptecol.parameters.parameter import Parameter
 
 # Beyond these sizes the search would take longer than the fit, and is not made.
@@ -24,7 +25,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def find_confounded(
-    kind: type[Rates],
+    kind: Callable[[Arrays], Rates],
     parameters: Mapping[str, Parameter],
     posterior: xr.Dataset,
     schedule: Schedule,
@@ -38,9 +39,8 @@ def find_confounded(
         return {}
     draws = as_one_chain(posterior, MAX_DIRECTIONS + 2)
     # Scales on which the usual models are linear. Entry and intensity count as their product.
-    links = {
-        x: logit(parameters[x].values(draws).clip(1e-12, 1 - 1e-12)) for x in kind.probabilities
-    }
+    probabilities = kind({}).probabilities
+    links = {x: logit(parameters[x].values(draws).clip(1e-12, 1 - 1e-12)) for x in probabilities}
     if "entry" in parameters:
         entry, intensity = parameters["entry"], parameters["intensity"]
         entrants = entry.spread(entry.values(draws)) * intensity.spread(intensity.values(draws))
@@ -48,13 +48,13 @@ def find_confounded(
     size = max(max(p.index.size for p in parameters.values()), schedule.n_periods**2)
     if (moved := perturbations(links, size)) is None:
         return {}
-    arrays = {name: parameters[name].spread(expit(moved[name])) for name in kind.probabilities}
+    arrays = {name: parameters[name].spread(expit(moved[name])) for name in probabilities}
     if "entry" in parameters:
         arrays["entry"] = np.exp(moved["entrants"]).reshape(-1, *entry.index.shape)
         arrays["intensity"] = np.ones_like(arrays["entry"][..., :1])
     rates = kind(arrays)
     seen = np.hstack([_identified_quantities(rates, released), _log(rates.also_seen(schedule))])
-    reported = {name: moved[name] for name in kind.probabilities}
+    reported = {name: moved[name] for name in probabilities}
     if "entry" in parameters:
         reported |= _sizes(rates, schedule)
     return unidentified(seen, reported, flat=1e-6, least=1e-4)
@@ -74,6 +74,7 @@ def confounded_ends(
     if "entry" in parameters:
         periods = np.arange(schedule.n_periods)
         flags["abundance"] = (periods <= first) | (periods >= last)
+        flags |= dict.fromkeys(GROWTH, flags["abundance"][:-1] | flags["abundance"][1:])
         flags["superpopulation"] = np.ones(1, bool)
         flags |= {name: np.ones(len(periods), bool) for name in ("entry", "exit", "stay")}
     return flags
@@ -122,17 +123,7 @@ def _slopes(values: np.ndarray) -> np.ndarray:
 
 
 def _identified_quantities(rates: Rates, released: np.ndarray) -> np.ndarray:
-    survival, capture = rates.marked_survival, rates.capture
-    shape = np.broadcast_shapes(survival.shape[:3], capture.shape[:3])
-    occasions = capture.shape[3]
-    next_time, ever = np.zeros((*shape, occasions)), np.zeros((*shape, occasions))
-    for t in range(occasions - 2, -1, -1):
-        p = capture[..., t + 1]
-        next_time[..., t] = survival[..., t] * np.where(p > 0, p, next_time[..., t + 1])
-        ever[..., t] = survival[..., t] * (p + (1 - p) * ever[..., t + 1])
-    new = released[:, None] & (np.eye(occasions, dtype=bool) if shape[2] > 1 else True)
-    at_large = np.logical_or.accumulate(new, axis=2) & (new | (capture[0] > 0))
-    seen = [next_time[:, at_large], ever[:, at_large]]
+    seen = [rates.after_release(released)]
     if "entry" in rates.arrays:
         seen.append(rates.first_capture.reshape(len(rates), -1))
     return _log(np.hstack(seen))
@@ -142,7 +133,8 @@ def _sizes(rates: Rates, schedule: Schedule) -> dict[str, np.ndarray]:
     grid = rates.expected_grid(schedule)
     total = grid.sum(axis=(1, 2))[:, None]
     present = grid.sum(axis=2).cumsum(axis=1) - grid.sum(axis=1).cumsum(axis=1)
-    return {
+    growth = growth_of(rates, schedule)
+    return {name: np.nan_to_num(values / (1 + values)) for name, values in growth.items()} | {
         "superpopulation": _log(total),
         "abundance": present[:, :-1] / total[0],
         "entry": grid.sum(axis=2)[:, :-1] / total,

@@ -335,7 +335,8 @@ class SeasonsModel(CountedSeries):
         known = {name: each for name, each in self.parameters.items() if name != "countable"}
         sampled = None if self.removed is None else self.sampled_margins(posterior)[0]
         pieces, done = [], 0
-        for rates in replace(self, parameters=known).rates(posterior, 4 * self.survey.matrix.size):
+        slim = replace(self, parameters=known)
+        for rates in slim.rates(posterior, 4 * self.survey.matrix.size):
             if sampled is None:
                 given = rates.arrivals, rates.survival[:, :, 0], self.detection(rates)
                 first, last = draw_animals(*given, self.survey.matrix, random_seed=rng)
@@ -344,7 +345,7 @@ class SeasonsModel(CountedSeries):
                 first, last = margins[:, :, FIRST_PRESENT], margins[:, :, LAST_PRESENT]
             pieces.append(self._animals(first, last) | self._seasons(rates, rng))
             done += len(rates)
-        return self.as_dataset(pieces, posterior)
+        return self.as_dataset(pieces, posterior).assign(slim.derive_growth(posterior))
 
     def _animals(self, first: np.ndarray, last: np.ndarray) -> Results:
         """The sizes of each series, from its numbers by the first and last occasion present."""

@@ -97,6 +97,23 @@ class Rates:
             abundance[..., t] = present.sum(axis=2)
         return self.intensity[..., None] * abundance
 
+    def after_release(self, released: np.ndarray) -> np.ndarray:
+        """What recaptures can tell: the chances of being caught next time, and ever again.
+
+        `released` is whether newly marked animals were let go, by stratum and occasion.
+        """
+        survival, capture = self.marked_survival, self.capture
+        shape = np.broadcast_shapes(survival.shape[:3], capture.shape[:3])
+        occasions = capture.shape[3]
+        next_time, ever = np.zeros((*shape, occasions)), np.zeros((*shape, occasions))
+        for t in range(occasions - 2, -1, -1):
+            p = capture[..., t + 1]
+            next_time[..., t] = survival[..., t] * np.where(p > 0, p, next_time[..., t + 1])
+            ever[..., t] = survival[..., t] * (p + (1 - p) * ever[..., t + 1])
+        new = released[:, None] & (np.eye(occasions, dtype=bool) if shape[2] > 1 else True)
+        at_large = np.logical_or.accumulate(new, axis=2) & (new | (capture[0] > 0))
+        return np.hstack([next_time[:, at_large], ever[:, at_large]])
+
     def also_seen(self, schedule: Schedule) -> np.ndarray:
         """The means of any data besides captures and recaptures: shape (draws, quantities)."""
         return np.empty((len(self), 0))

@@ -22,6 +22,17 @@ from ptecol.parameters.places import distinct_rows
 
 # The kinds of release: newly marked; and marked before, and caught seldom or often since then.
 NEW, SELDOM, OFTEN, KINDS = range(4)
+RECAPTURE_ADVICE = {
+    "recaptures": "Survival or capture probably changes with time or age. Try "
+    'capture="~ (1|time)" and survival="~ (1|time)", or a covariate of the occasions.',
+    "transience": "Some animals probably just pass through, or the young survive less. "
+    'Try survival="~ I(age > 0)", which gives newcomers a survival of their own.',
+    "trap response": "Animals are probably trap-happy or trap-shy, or leave for a while and come "
+    'back. Try capture="~ caught_last". For absences, try ptecol.temporary_emigration.',
+    "unequal catchability": "Some animals are probably easier to catch than others, which "
+    "makes sizes too low. Transients can cause it too. Try a covariate, as in "
+    'capture="~ sex"; capture="~ (1|animal)"; or ptecol.mixture_jolly_seber.',
+}
 
 
 @dataclass(frozen=True)
@@ -99,32 +110,48 @@ class DistinctHistories:
         ends = self._count(shape, (cohort, self.last, ending))
         return ends + self._count(shape, (cohort[row], occasion, kind), row)
 
-    def releases_and_m_array(self, cohorts: int, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The releases that `replicate_m_arrays` takes, and the observed m-array like its own.
+    def releases(self, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each release: its history, occasion, kind, animals, and excess of past recaptures.
 
-        Third, by kind and occasion, is the mean excess of past recaptures over the usual number.
+        The excess is over the usual number in so many tries.
         """
         row, occasion = self._captures
-        first, is_last, size = self.first[row], occasion == self.last[row], self.occasions
-        following = np.where(is_last, size, np.roll(occasion, -1))
+        first, is_last = self.first[row], occasion == self.last[row]
         caught_so_far, sampled_so_far = self.caught.cumsum(axis=1), sampled.cumsum()
         recaptures = caught_so_far[row, occasion] - caught_so_far[row, first]
         tries = sampled_so_far[occasion] - sampled_so_far[first]
         ended = self.freq[row] * is_last
         excess = recaptures - tries * (ended @ recaptures) / max(ended @ tries, 1)
         animals = self.freq[row] * ~(is_last & (self.lost[row] == 1))
-
-        def means(kind: np.ndarray) -> np.ndarray:
-            place = kind * size + occasion
-            sums, totals = (np.bincount(place, animals * x, KINDS * size) for x in (excess, 1))
-            return (sums / np.maximum(totals, 1)).reshape(KINDS, size)
-
         kind = np.where(occasion > first, SELDOM, NEW)
-        kind[(kind == SELDOM) & (excess > means(kind)[SELDOM, occasion] + 1e-9)] = OFTEN
-        m_array, let_go = np.zeros((KINDS, size, size + 1)), animals > 0
-        np.add.at(m_array, (kind, occasion, following), animals)
-        place = tuple(each[let_go] for each in (first % cohorts, occasion, kind))
-        return self._count((cohorts, size, KINDS), place, row[let_go]), m_array, means(kind)
+        usual = self._means(kind, occasion, animals, excess)[SELDOM, occasion]
+        kind[(kind == SELDOM) & (excess > usual + 1e-9)] = OFTEN
+        return tuple(each[animals > 0] for each in (row, occasion, kind, animals, excess))
+
+    def release_counts(self, cohorts: int, sampled: np.ndarray) -> np.ndarray:
+        """The releases that `replicate_m_arrays` takes."""
+        row, occasion, kind, *_ = self.releases(sampled)
+        place = (self.first[row] % cohorts, occasion, kind)
+        return self._count((cohorts, self.occasions, KINDS), place, row)
+
+    def m_array(self, sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By kind of release, as `replicate_m_arrays` gives it; and the releases' mean excess."""
+        row, occasion, kind, animals, excess = self.releases(sampled)
+        size = self.occasions
+        later = np.where(self.caught == 1, np.arange(size), size)[:, :0:-1]
+        following = np.pad(
+            np.minimum.accumulate(later, axis=1)[:, ::-1], ((0, 0), (0, 1)), constant_values=size
+        )
+        m_array = np.zeros((KINDS, size, size + 1))
+        np.add.at(m_array, (kind, occasion, following[row, occasion]), animals)
+        return m_array, self._means(kind, occasion, animals, excess)
+
+    def _means(
+        self, kind: np.ndarray, occasion: np.ndarray, animals: np.ndarray, excess: np.ndarray
+    ) -> np.ndarray:
+        place, size = kind * self.occasions + occasion, KINDS * self.occasions
+        sums, totals = (np.bincount(place, animals * x, size) for x in (excess, 1))
+        return (sums / np.maximum(totals, 1)).reshape(KINDS, -1)
 
     @cached_property
     def _captures(self) -> tuple[np.ndarray, ...]:
@@ -202,18 +229,7 @@ class HistoryModel(AnimalUnits, GridModel):
         return ""
 
     def advice(self) -> dict[str, str]:
-        return super().advice() | {
-            "recaptures": "Survival or capture probably changes with time or age. Try "
-            'capture="time", or survival="time".',
-            "transience": "Some animals probably just pass through, or the young survive less. "
-            'Try survival="~ I(age > 0)", which gives newcomers a survival of their own.',
-            "trap response": "Animals are probably trap-happy or trap-shy, or leave for a while "
-            "and come back. In cjs, try capture= with a table by history and occasion that "
-            "differs after a capture. For absences, try ptecol.temporary_emigration.",
-            "unequal catchability": "Some animals are probably easier to catch than others, which "
-            "makes sizes too low. Transients can cause it too. Try a covariate, as in "
-            'capture="~ sex", or ptecol.mixture_jolly_seber.',
-        }
+        return super().advice() | RECAPTURE_ADVICE
 
     @cached_property
     def _sampled(self) -> np.ndarray:
@@ -222,37 +238,16 @@ class HistoryModel(AnimalUnits, GridModel):
     @cached_property
     def _releases_and_m_array(self) -> tuple[np.ndarray, ...]:
         cohorts = max(self.parameters[name].index.shape[1] for name in ("survival", "capture"))
-        return self.distinct.releases_and_m_array(cohorts, self._sampled)
+        releases = self.distinct.release_counts(cohorts, self._sampled)
+        return releases, *self.distinct.m_array(self._sampled)
 
     def misfits(self, rates: Rates, rng: np.random.Generator) -> list[Discrepancy]:
         releases, observed, excess = self._releases_and_m_array
         expected, replicated = likelihood.replicate_m_arrays(
             rates.marked_survival, rates.capture, releases, rng
         )
-        tables, sampled = (observed[None], replicated), np.flatnonzero(self._sampled)
         capture = rates.capture.mean(axis=(0, 1, 2))
-        return [
-            freeman_tukey(
-                "recaptures",
-                "the times between release and recapture differ from what the model predicts",
-                *(table.sum(axis=1) for table in (*tables, expected)),
-            ),
-            Discrepancy(
-                "transience",
-                "newly marked animals return more or less often than those marked before",
-                *(_transience(table, expected, sampled) for table in tables),
-            ),
-            Discrepancy(
-                "trap response",
-                "animals just caught are caught again more or less often than others",
-                *(_trap_response(table, expected, sampled) for table in tables),
-            ),
-            Discrepancy(
-                "unequal catchability",
-                "animals caught often before are caught again sooner than the others",
-                *_catchability(tables, expected, excess, capture),
-            ),
-        ]
+        return recapture_misfits(observed, excess, expected, replicated, self._sampled, capture)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -277,6 +272,40 @@ class MarkedPopulationModel(HistoryModel, PopulationModel):
     def _first_captures(self) -> np.ndarray:
         caught = self.distinct.first_captures()
         return np.pad(caught, ((0, len(self.group_of_stratum) - len(caught)), (0, 0)))
+
+
+def recapture_misfits(
+    observed: np.ndarray,
+    excess: np.ndarray,
+    expected: np.ndarray,
+    replicated: np.ndarray,
+    sampled: np.ndarray,
+    capture: np.ndarray,
+) -> list[Discrepancy]:
+    """The tests of the m-arrays. `sampled` and a typical `capture` are by occasion."""
+    tables, sampled = (observed[None], replicated), np.flatnonzero(sampled)
+    return [
+        freeman_tukey(
+            "recaptures",
+            "the times between release and recapture differ from what the model predicts",
+            *(table.sum(axis=1) for table in (*tables, expected)),
+        ),
+        Discrepancy(
+            "transience",
+            "newly marked animals return more or less often than those marked before",
+            *(_transience(table, expected, sampled) for table in tables),
+        ),
+        Discrepancy(
+            "trap response",
+            "animals just caught are caught again more or less often than others",
+            *(_trap_response(table, expected, sampled) for table in tables),
+        ),
+        Discrepancy(
+            "unequal catchability",
+            "animals caught often before are caught again sooner than the others",
+            *_catchability(tables, expected, excess, capture),
+        ),
+    ]
 
 
 def _transience(m_array: np.ndarray, expected: np.ndarray, sampled: np.ndarray) -> np.ndarray:

@@ -38,9 +38,17 @@ def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptu
     kernels = likelihood.log_first_capture, likelihood.log_first_capture_pullback
     log_first = ops.transform(*kernels, [entry, survival, capture], [], caught.shape)
     intensity = population.add_sizes(pt.exp(log_first).sum(axis=1), caught.sum(axis=1))
-    observed = pm.CustomDist(
-        population.scope.new_name("first_captures"),
-        pt.log(intensity).reshape((population.strata, 1)) + log_first,
+    log_expected = pt.log(intensity).reshape((population.strata, 1)) + log_first
+    observed = observe_first_captures(population.scope, log_expected, caught)
+    return FirstCaptures(observed, survival, capture)
+
+
+def observe_first_captures(
+    scope: Scope, log_expected: TensorVariable, caught: np.ndarray
+) -> TensorVariable:
+    return pm.CustomDist(
+        scope.new_name("first_captures"),
+        log_expected,
         logp=_first_captures_logp,
         random=_draw_first_captures,
         signature="(s,t)->(s,t)",
@@ -48,7 +56,6 @@ def add_first_captures(population: Population, caught: np.ndarray) -> FirstCaptu
         class_name="FirstCaptures",
         observed=caught,
     )
-    return FirstCaptures(observed, survival, capture)
 
 
 def _first_captures_logp(value: TensorVariable, log_expected: TensorVariable) -> TensorVariable:

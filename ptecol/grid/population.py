@@ -3,6 +3,7 @@
 `integrated` and `sampled` go on from here, each in its own way, to the animals.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -20,6 +21,7 @@ from custom_steps.backend.internals import (
 from custom_steps.distributions.logit_beta import LogitBeta
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
+from ptecol.grid.growth import add_recruited_entry
 from ptecol.grid.results import grid_coordinates
 from ptecol.parameters.entry import add_entry, add_entry_logits
 from ptecol.parameters.occasions import add_probability
@@ -133,8 +135,13 @@ def add_population(
     predictors: dict[str, Predictor],
     tree: Tree | None,
     group: str | None = None,
+    add_rate: Callable[[str], Built] | None = None,
 ) -> Population:
-    """Add entry, survival and capture. `group` is the covariate whose levels are counted apart."""
+    """Add entry, survival and capture. `group` is the covariate whose levels are counted apart.
+
+    `add_rate` adds survival or capture by its name, if that is not done on the `strata` alone.
+    """
+    add_rate = add_rate or (lambda name: add_probability(scope, predictors[name], strata))
     coordinates = grid_coordinates(schedule, with_diagonal=has_diagonal(tree))
     group_of_stratum = np.zeros(len(strata), np.int64)
     if group is not None:
@@ -144,9 +151,14 @@ def add_population(
         for role, values in coordinates.items()
     }
     logits = None
-    if tree is None:
+    if "recruitment" in predictors:
+        cells, built = None, {"survival": add_rate("survival")}
+        built["entry"] = add_recruited_entry(
+            scope, predictors["recruitment"], strata, built["survival"]
+        )
+    elif tree is None:
         cells, built = None, {"entry": add_entry(scope, predictors["entry"], strata)}
-        built["survival"] = add_probability(scope, predictors["survival"], strata)
+        built["survival"] = add_rate("survival")
     elif isinstance(tree, Hierarchy):
         context = TreeContext(scope, schedule, dims.get("group"))
         scope.record_tree(repr(tree))
@@ -155,7 +167,7 @@ def add_population(
     else:
         cells, built = add_grid_tree(scope, tree, strata, schedule)
     if "capture" in predictors:
-        built["capture"] = add_probability(scope, predictors["capture"], strata)
+        built["capture"] = add_rate("capture")
     groups = coordinates.get("group")
     fields = (scope, schedule, built, cells, groups, dims, group_of_stratum)
     return Population(*fields, logits=logits, has_one_total=group != "series")

@@ -17,6 +17,7 @@ from ptecol.families.survey_model import Discrepancy, SurveyModel, join_discrepa
 from ptecol.grid import draws
 from ptecol.grid.confounding import confounded_ends, find_confounded
 from ptecol.grid.draws import Rates, by_stay
+from ptecol.grid.growth import WORDING, GrowthResults
 from ptecol.parameters.parameter import Parameter, variables_of
 
 # A result's dimensions after chain and draw, and its values with the draws flattened.
@@ -108,6 +109,7 @@ class GridModel(SurveyModel):
     def flag_rates(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
         """Which values are confounded, by names without the prefix."""
         schedule, released = self.survey.schedule, self.released()
+        posterior = self.without_random_effects(posterior)
         flags = find_confounded(self.rates_type, self.parameters, posterior, schedule, released)
         # Counts, or repeats within a period, can tell the ends apart.
         if flags or self.rates_type is not Rates or schedule.robust:
@@ -135,7 +137,7 @@ class GridModel(SurveyModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PopulationModel(GridModel):
+class PopulationModel(GrowthResults, GridModel):
     """A survey that also tells of entry, and so of the animals never seen.
 
     Attributes
@@ -173,10 +175,19 @@ class PopulationModel(GridModel):
         sizes = ("superpopulation", "group_superpopulation", "population")
         rest = ("entry_hazard", "entry", "abundance", "period_abundance")
         named = [self.prefix + name for name in (*sizes, *rest)]
-        return [*named[: len(sizes)], *super().headline(), *named[len(sizes) :]]
+        growth = [self.prefix + name for name in self.shown_growth()]
+        return [*named[: len(sizes)], *super().headline(), *growth, *named[len(sizes) :]]
+
+    def shown_growth(self) -> list[str]:
+        """Those of Pradel's rates that a summary has unasked."""
+        return []
+
+    def wording(self) -> dict[str, tuple[str, str]]:
+        return super().wording() | {name: WORDING[name] for name in self.shown_growth()}
 
     def details(self) -> list[str]:
         names = ["exit", "stay", "entries", "exits", "stays", "group_abundance"]
+        names += [name for name in self.growth_names if name not in self.shown_growth()]
         # Under a prior of the user's, the summary must be able to say what that prior did.
         names += [] if "intensity" in self.given_priors else ["intensity"]
         names += [] if self.has_diagonal else ["population"]
@@ -194,11 +205,11 @@ class PopulationModel(GridModel):
     def advice(self) -> dict[str, str]:
         return super().advice() | {
             "new catches": "Capture or entry probably changes between occasions. Try "
-            'capture="time", or entry="time" if it is not so already.'
+            'capture="~ (1|time)" or capture="time", or entry="time" if it is not so already.'
         }
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        flags = self.flag_rates(posterior)
+        flags = self.growth_flags(self.flag_rates(posterior))
         if not flags:
             return {}
         if self.has_diagonal:
@@ -250,18 +261,26 @@ class PopulationModel(GridModel):
         return as_one_chain(self._only_parameters(posterior), most)
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        schedule = self.survey.schedule
+        pieces = [
+            self.results(margins, unavailable, rng) | self._shares(rates)
+            for rates, margins, unavailable in self.drawn_margins(posterior, rng)
+        ]
+        return self.as_dataset(pieces, posterior).assign(self.derive_growth(posterior))
+
+    def drawn_margins(
+        self, posterior: xr.Dataset, rng: np.random.Generator
+    ) -> Iterator[tuple[Rates, np.ndarray, np.ndarray]]:
+        """The rates of each few draws, and what `results` takes for them."""
+        schedule, done = self.survey.schedule, 0
         size = len(self.group_of_stratum) * schedule.n_occasions + schedule.n_occasions**2
         sampled = None if self.removed is None else self.sampled_margins(posterior)
-        pieces, done = [], 0
         for rates in self.rates(posterior, size):
             if sampled is None:
                 margins, unavailable = self._draw_margins(rates, rng)
             else:
                 margins, unavailable = (each[done : done + len(rates)] for each in sampled)
-            pieces.append(self.results(margins, unavailable, rng) | self._shares(rates))
+            yield rates, margins, unavailable
             done += len(rates)
-        return self.as_dataset(pieces, posterior)
 
     def as_dataset(self, pieces: list[Results], posterior: xr.Dataset) -> xr.Dataset:
         """Join the results of all chunks of draws."""
@@ -346,12 +365,15 @@ class PopulationModel(GridModel):
             schedule.period,
             rng,
         )
-        unavailable = np.zeros((*margins.shape[:2], schedule.n_periods + 1), np.int64)
-        if self.has_diagonal:
-            by_group = rates.intensity @ np.eye(margins.shape[1])[self.group_of_stratum]
-            means = by_group[..., None] * rates.arrays["unavailable"][:, 0]
-            unavailable = draw_poisson(means, rng)
-        return margins, unavailable
+        return margins, self.draw_unavailable(rates, rng)
+
+    def draw_unavailable(self, rates: Rates, rng: np.random.Generator) -> np.ndarray:
+        """The animals that came and went between occasions, by draw, group and interval."""
+        groups = self.group_of_stratum.max() + 1
+        if not self.has_diagonal:
+            return np.zeros((len(rates), groups, self.survey.schedule.n_periods + 1), np.int64)
+        by_group = rates.intensity @ np.eye(groups)[self.group_of_stratum]
+        return draw_poisson(by_group[..., None] * rates.arrays["unavailable"][:, 0], rng)
 
     def _shares(self, rates: Rates) -> Results:
         grid = rates.expected_grid(self.survey.schedule)
@@ -422,9 +444,14 @@ def first_capture_misfit(
 ) -> Discrepancy:
     """Test the first captures, `caught` by stratum and occasion, pooled into their groups."""
     pooling = np.eye(group_of_stratum.max() + 1)[:, group_of_stratum]
-    expected = pooling @ rates.expected_first_captures
+    return new_catches_misfit(pooling @ caught, pooling @ rates.expected_first_captures, rng)
+
+
+def new_catches_misfit(
+    caught: np.ndarray, expected: np.ndarray, rng: np.random.Generator
+) -> Discrepancy:
     meaning = "the catches of unmarked animals differ from what entry and capture predict"
-    return freeman_tukey("new catches", meaning, pooling @ caught, rng.poisson(expected), expected)
+    return freeman_tukey("new catches", meaning, caught, rng.poisson(expected), expected)
 
 
 def share_contrast(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit, logit
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Schedule
@@ -164,6 +165,16 @@ class Trapping:
         }
 
 
+def capture_truth(capture: ArrayLike, trap_response: float, capture_sd: float) -> Truth:
+    """Under the names of ``capture="~ caught_last + (1|animal)"``, less the terms that are 0."""
+    truth: Truth = {} if trap_response else {"capture": capture}
+    if (trap_response or capture_sd) and np.ndim(capture) == 0:
+        truth["capture_coefficients"] = np.array(
+            [logit(capture), *[trap_response] * bool(trap_response)]
+        )
+    return truth | ({"capture_sd": np.array([capture_sd])} if capture_sd else {})
+
+
 def trap(
     lives: Lives,
     capture: ArrayLike,
@@ -174,10 +185,14 @@ def trap(
     remove_marked: ArrayLike = 0.0,
     first: np.ndarray | None = None,
     keywords: tuple[str, str] = ("capture", "loss"),
+    trap_response: float = 0.0,
+    capture_sd: float = 0.0,
 ) -> Trapping:
     """Catch animals, and remove some. `first` fixes the occasion of each one's first capture.
 
-    `keywords` are the caller's names for the chances of capture and of removal.
+    `keywords` are the caller's names for the chances of capture and of removal. The logit of
+    capture gains `trap_response` after a capture on the last sampled occasion, and a normal effect
+    of each animal's own.
     """
     shape = (schedule.n_occasions,)
     capture = probabilities(capture, keywords[0], shape, has_gaps=True)
@@ -186,13 +201,20 @@ def trap(
     )
     present, caught = np.zeros((2, *shape, len(lives)), bool)
     removed, seen = np.zeros((2, len(lives)), bool)
+    if not (np.isfinite([trap_response, capture_sd]).all() and capture_sd >= 0):
+        raise ModelError("trap_response must be a number, and capture_sd one that is not negative.")
+    boldness = rng.normal(0, capture_sd, len(lives)) if capture_sd else 0.0
+    just_caught = np.zeros(len(lives), bool)
     for t, period in enumerate(schedule.period):
-        present[t] = lives.present(period) & ~removed
-        caught[t] = present[t] & (rng.random(len(lives)) < capture[t])
+        present[t], chance = lives.present(period) & ~removed, capture[t]
+        if trap_response or capture_sd:
+            chance = expit(logit(chance) + boldness + trap_response * just_caught)
+        caught[t] = present[t] & (rng.random(len(lives)) < chance)
         if first is not None:
             caught[t] = np.where(first < t, caught[t], first == t)
         removed |= caught[t] & (
             rng.random(len(lives)) < np.where(seen, remove_marked[t], remove_new[t])
         )
         seen |= caught[t]
+        just_caught = just_caught if np.isnan(capture[t]) else caught[t]
     return Trapping(present.T, caught.T, removed, ~np.isnan(capture))

@@ -13,20 +13,22 @@ from pytensor.tensor import TensorLike, TensorVariable
 from custom_steps import EntryClasses, LogDirichlet, OrderedTruncatedBeta, Rate
 from custom_steps.samplers.entry_class.terms import ORDERED, constant_parameters
 from ptecol.core.errors import DataError, ModelError
-from ptecol.data.surveys import Histories, Schedule
+from ptecol.data.surveys import Histories
 from ptecol.families.survey_model import SurveyModel
 from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.population import add_intensity
 from ptecol.grid.results import grid_coordinates
+from ptecol.individuals.terms import offered_covariates
 from ptecol.mixtures.simulate import Labels
 from ptecol.parameters.entry import as_shares, log_shares
 from ptecol.parameters.occasions import places_of, read_predictor, warn_if_unit_is_short
 from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.places import Axis, OccasionPlaces, Strata, entry_axis
+from ptecol.parameters.places import TRENDS, Axis, OccasionPlaces, Strata, entry_axis
 from ptecol.parameters.predictor import Effect, Predictor, Resolved
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.values import Dimension, Keyword, Values
 
+BUILT_IN = ("time", "period")
 ENTRY_PRIORS = ("learnt", "dorazio", "flat")
 # The standard deviation of the logarithm of a learnt evenness.
 EVENNESS_SIGMA = 2.0
@@ -63,8 +65,8 @@ class MixtureBuilder:
         prior = uniform_order(len(self.labels)) if ordered else None
         resolved = predictor.add(self.scope, places, prior)
         self.arguments[name] = as_rate(resolved.level or resolved, resolved.effect, places)
-        variable = resolved.values if resolved.variable is None else resolved.variable
-        self.record(name, variable, by_time(resolved.index, places))
+        index = by_time(resolved.index, places)
+        self.parameters[name] = resolved.parameter(index[:, None], np.ones(index.shape[1]))
 
     def add_entry(self, predictor: Predictor, entry_prior: str, *, ordered: bool = False) -> None:
         """Add the probabilities of entry, which sum to one over the intervals."""
@@ -200,21 +202,27 @@ def check_open(histories: Histories) -> None:
         raise ModelError("A mixture of open populations needs at least two primary periods.")
 
 
-def read_rate(value: Keyword, axis: Axis, labels: Labels) -> Predictor:
-    """Interpret a keyword that may vary with time and with components that have these labels."""
-    rows, covariates = Dimension("component", np.array(labels)), pd.DataFrame({"component": []})
-    built_in = ("time", "period")
-    predictor = read_predictor(value, axis, covariates, built_in, rows=rows, intercepts="component")
+def mixture_covariates(histories: Histories) -> pd.DataFrame:
+    """What formulas may use of the animals. A covariate gives way to anything else of its name."""
+    taken = ["component", *BUILT_IN, *TRENDS, *histories.schedule.occasion_covariates]
+    covariates = offered_covariates(histories).drop(columns=taken, errors="ignore")
+    return pd.concat([pd.DataFrame(columns=["component"]), covariates], axis=1)
+
+
+def read_rate(value: Keyword, axis: Axis, labels: Labels, histories: Histories) -> Predictor:
+    """Interpret a keyword that may vary with time, covariates, and components of these labels."""
+    rows, covariates = Dimension("component", np.array(labels)), mixture_covariates(histories)
+    predictor = read_predictor(value, axis, covariates, BUILT_IN, rows=rows, intercepts="component")
     factors = tuple(x for x in predictor.factors if x != "component" or len(labels) > 1)
     return replace(predictor, factors=factors)
 
 
-def read_entry(value: Keyword, entry_prior: str, schedule: Schedule, labels: Labels) -> Predictor:
+def read_entry(value: Keyword, entry_prior: str, histories: Histories, labels: Labels) -> Predictor:
     """Interpret `entry`, and check that `entry_prior` suits it."""
-    predictor = read_rate(value, entry_axis(schedule), labels)
+    predictor = read_rate(value, entry_axis(histories.schedule), labels, histories)
     if not isinstance(entry_prior, str) or entry_prior not in ENTRY_PRIORS:
         raise ModelError(f"entry_prior must be one of {ENTRY_PRIORS}, not {entry_prior!r}.")
-    if set(predictor.factors) - {"time", "component"}:
+    if set(predictor.factors) - {"time", "component", *histories.covariates}:
         raise ModelError(
             f"entry={predictor.text!r} is not understood. Use 'constant', 'time', 'component', "
             "'time+component' or 'time*component', or a formula."

@@ -22,10 +22,11 @@ ENTRY_AND_POOL = {
     "pool": Flag(family.whole_number, "N", "the most animals there could be"),
 }
 SETTINGS = ENTRY_AND_POOL | {
+    "membership": Flag(str, "FORMULA", "covariates that foretell the component, as in '~ sex'"),
     "latents": replace(
         family.LATENTS,
         help="integrated uses NUTS, which needs a diffuse prior on entry; default: sampled",
-    )
+    ),
 }
 
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,10 +20,11 @@ from custom_steps.samplers.entry_class.likelihood import (
 )
 from ptecol.core.errors import ModelError
 from ptecol.core.fits import CHUNK, as_dataset, as_one_chain, flat_draws, n_draws
-from ptecol.data.surveys import Schedule
+from ptecol.data.surveys import Histories, Schedule
 from ptecol.families.survey_model import Discrepancy, SurveyModel
 from ptecol.grid.confounding import MAX_DIRECTIONS, find_confounded
 from ptecol.grid.draws import Rates
+from ptecol.grid.growth import GrowthResults
 from ptecol.grid.histories import AnimalUnits, DistinctHistories
 from ptecol.grid.results import Results, grid_coordinates, is_certain
 from ptecol.mixtures.building import distinct_histories, sampled_occasions
@@ -38,7 +39,7 @@ FULL_POOL = 0.9
 # Two components trade places if their order is reversed in this share of the draws, and putting
 # each draw in order leaves this share of their scatter. Two that are merely alike keep over 0.8.
 REVERSED, SCATTER_LEFT = 0.05, 0.5
-_AXES = {"survival": survival_axis, "capture": capture_axis, "entry": entry_axis}
+AXES = {"survival": survival_axis, "capture": capture_axis, "entry": entry_axis}
 _FLAGGED_ALIKE = {
     "superpopulation": ("component_superpopulation", "intensity", "shares"),
     "abundance": ("component_abundance",),
@@ -69,7 +70,7 @@ class RateTables(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixtureModel(AnimalUnits, SurveyModel):
+class MixtureModel(AnimalUnits, GrowthResults, SurveyModel):
     """Histories from several open populations, in which no animal's own is known.
 
     Attributes
@@ -93,12 +94,22 @@ class MixtureModel(AnimalUnits, SurveyModel):
     size_floor: ClassVar[float] = 0
     class_name: ClassVar[str] = "component"
 
+    survey: Histories
     parameters: dict[str, Parameter]
     dims: dict[str, str]
     labels: list[int | str]
     pool: int | None
     sorted_by: str | None = None
     by_component: list[str] | None = None
+
+    @classmethod
+    def of_individuals(cls) -> type["MixtureModel"]:
+        """The family's class of results where the animals of a component differ."""
+        raise NotImplementedError
+
+    @classmethod
+    def restore(cls, fields: dict[str, Any]) -> "MixtureModel":
+        return (cls.of_individuals() if "individuals" in fields else cls)(**fields)
 
     @cached_property
     def distinct(self) -> DistinctHistories:
@@ -108,6 +119,10 @@ class MixtureModel(AnimalUnits, SurveyModel):
     def sightings(self) -> Sightings:
         distinct, starts = self.distinct, self.survey.schedule.starts
         return list_sightings(distinct.caught, distinct.freq, distinct.lost, starts)
+
+    def differs_by_component(self, name: str) -> bool:
+        index = self.parameters[name].index
+        return bool((index != index[0]).any())
 
     def rate_draws(self, name: str, posterior: xr.Dataset) -> np.ndarray:
         """A parameter, shape (draws, components, times)."""
@@ -139,7 +154,13 @@ class MixtureModel(AnimalUnits, SurveyModel):
         return names + [f"{self.prefix}{rate}_time_effect" for rate in RATES]
 
     def headline(self) -> list[str]:
-        names = ["superpopulation", "component_superpopulation", "shares", "absence"]
+        names = [
+            "superpopulation",
+            "component_superpopulation",
+            "shares",
+            "membership_coefficients",
+            "absence",
+        ]
         for rate in ("survival", "capture"):
             names += [f"{rate}_mean", f"{rate}_time_spread", rate]
         names += ["entry_hazard", "entry_time_spread", "entry_evenness"]
@@ -148,7 +169,7 @@ class MixtureModel(AnimalUnits, SurveyModel):
     def details(self) -> list[str]:
         names = ["entry", "entries", "exits", "membership", "inclusion", "pool_shares"]
         names += [f"component_{name}" for name in COUNTS[1:]]
-        names += [f"{rate}_time_effect" for rate in RATES]
+        names += [*(f"{rate}_time_effect" for rate in RATES), *self.growth_names]
         names += [] if "intensity" in self.given_priors else ["intensity"]
         names += ["abundance"] if self.survey.schedule.robust else []
         names += ["component_superpopulation", "shares"] if len(self.labels) == 1 else []
@@ -165,8 +186,12 @@ class MixtureModel(AnimalUnits, SurveyModel):
 
     def membership(self, posterior: xr.Dataset) -> np.ndarray:
         """The posterior probabilities, shape (distinct histories, components)."""
-        totals = [shares.sum(axis=0) for _, shares in self._scores(posterior)]
-        return np.sum(totals, axis=0) / n_draws(posterior)
+        totals = (shares.sum(axis=0) for shares in self.shares_by_history(posterior))
+        return sum(totals, np.zeros(len(self.labels))) / n_draws(posterior)
+
+    def shares_by_history(self, posterior: xr.Dataset) -> Iterator[np.ndarray]:
+        """The same for each of a few draws at a time."""
+        return (shares for _, shares in self._scores(posterior))
 
     def _scores(
         self, posterior: xr.Dataset, columns: slice = slice(None)
@@ -185,23 +210,29 @@ class MixtureModel(AnimalUnits, SurveyModel):
         coords = grid_coordinates(self.survey.schedule, with_diagonal=False)
         coords["component"] = np.array(self.labels)
         if n_draws(posterior) * self.n_units() * len(self.labels) <= MAX_STORED_MEMBERSHIP:
-            shares = np.concatenate([each for _, each in self._scores(posterior)])
+            shares = np.concatenate(list(self.shares_by_history(posterior)))
             results["membership"] = (("animal", "component"), shares[:, self.units().distinct])
             coords["animal"] = np.arange(1, self.n_units() + 1)
         variables = {name: ([dims[x] for x in roles], y) for name, (roles, y) in results.items()}
         named = {dims[role]: values for role, values in coords.items() if role in dims}
-        return as_dataset(variables, posterior, self.prefix, named).assign(relabelled)
+        derived = as_dataset(variables, posterior, self.prefix, named)
+        return derived.assign(relabelled).assign(self.derive_growth(posterior))
+
+    def draw_lives(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[np.ndarray]:
+        """By draw and component: entries and exits by period, and those present by occasion."""
+        periods, limit = self.survey.schedule.n_periods, float(self.pool or np.inf)
+        tables = self.tables(posterior)
+        lives = np.concatenate([draw_populations(*x, self.sightings, limit, rng) for x in tables])
+        flows = (lives[:, :, row, :periods].copy() for row in (ENTRIES, EXITS))
+        return [*flows, lives[:, :, PRESENT].copy()]
 
     def _draw_counts(self, posterior: xr.Dataset, rng: np.random.Generator) -> Results:
         """Draw the numbers of animals that the likelihood sums out."""
-        schedule, limit = self.survey.schedule, float(self.pool or np.inf)
-        tables = self.tables(posterior)
-        lives = np.concatenate([draw_populations(*x, self.sightings, limit, rng) for x in tables])
-        entries, exits = (lives[:, :, row, : schedule.n_periods].copy() for row in (ENTRIES, EXITS))
+        schedule, (entries, exits, present) = self.survey.schedule, self.draw_lives(posterior, rng)
         results: Results = {}
         for name, roles, counts in (
             ("superpopulation", (), entries.sum(axis=2)),
-            ("abundance", ("occasion",), lives[:, :, PRESENT].copy()),
+            ("abundance", ("occasion",), present),
             ("entries", ("entry_interval",), entries),
             ("exits", ("exit_interval",), exits),
         ):
@@ -232,13 +263,15 @@ class MixtureModel(AnimalUnits, SurveyModel):
             "recaptures": "Capture or survival probably changes between occasions. Try "
             'capture="component+time", or survival="constant+time".',
             "times caught": "There are probably more kinds of animal than components. Try "
-            "ptecol.mixture_jolly_seber with components=3, or ptecol.rank_mixtures.",
+            "ptecol.mixture_jolly_seber with components=3, ptecol.rank_mixtures, or a covariate, "
+            'as in membership="~ sex".',
             "spans": "Animals probably differ in how long they stay. Try "
             'ptecol.mixture_jolly_seber with survival="component".',
             "transience": "Some animals probably just pass through. Try "
             "ptecol.residency_mixture, or ptecol.rank_mixtures.",
             "trap response": "Animals probably leave for a while and come back, or are "
-            "trap-happy or trap-shy. Try ptecol.temporary_emigration.",
+            'trap-happy or trap-shy. Try ptecol.temporary_emigration, or capture="~ component + '
+            'caught_last".',
         }
 
     def findings(self, posterior: xr.Dataset) -> list[str]:
@@ -364,8 +397,8 @@ def confounded_values(survey: MixtureModel, posterior: xr.Dataset) -> dict[str, 
     Hiding the components can only confound more, so no flag is false. What is lost by hiding them
     is left to the findings on priors, unless it is all that tells them apart.
     """
-    draws = as_one_chain(posterior, MAX_DIRECTIONS + 2)
-    flags = _with_known_components(survey, draws)
+    draws = as_one_chain(survey.without_random_effects(posterior), MAX_DIRECTIONS + 2)
+    flags = survey.growth_flags(_with_known_components(survey, draws))
     tables = {name: survey.rate_draws(name, draws) for name in survey.parameters}
     differing = {name for name, table in tables.items() if (table != table[:, :1]).any()}
     if differing - {"shares"} == {"entry"} and f"{survey.prefix}log_entry" in draws:
@@ -378,7 +411,7 @@ def confounded_values(survey: MixtureModel, posterior: xr.Dataset) -> dict[str, 
 def _with_known_components(survey: MixtureModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
     """Search as in a model with a stratum for each component. The names lack the prefix."""
     parameters, prefix, schedule = survey.parameters, survey.prefix, survey.survey.schedule
-    values = {name: _free_values(name, parameters[name], draws, prefix) for name in _AXES}
+    values = {name: _free_values(name, parameters[name], draws, prefix) for name in AXES}
     # Entry by component makes the search slow, so it is spared where it could find nothing.
     sampled = np.logical_or.reduceat(sampled_occasions(survey.survey), schedule.starts)
     by_time = any(_varies_with_time(parameters[x], values[x]) for x in ("survival", "capture"))
@@ -387,7 +420,7 @@ def _with_known_components(survey: MixtureModel, draws: xr.Dataset) -> dict[str,
     values["intensity"] = parameters["intensity"].values(draws) * parameters["shares"].values(draws)
     components, released = len(survey.labels), newly_marked(survey.distinct) > 0
     strata = {"intensity": Parameter(parameters["shares"].index, np.ones(1), "intensity")}
-    for name, axis in ((name, make(schedule)) for name, make in _AXES.items()):
+    for name, axis in ((name, make(schedule)) for name, make in AXES.items()):
         index = np.full((components, 1, len(axis.power)), -1)
         index[..., axis.slots] = parameters[name].index
         strata[name] = Parameter(index, axis.power, name)
@@ -399,8 +432,15 @@ def _with_known_components(survey: MixtureModel, draws: xr.Dataset) -> dict[str,
         if (mean := f"{prefix}{name}_mean") in draws:
             levels = flat_draws(draws, mean).shape[1]
             flags[f"{name}_mean"] = np.asarray(flags[name].reshape(levels, -1).all(axis=1))
+    return spread_flags(survey, flags)
+
+
+def spread_flags(survey: MixtureModel, flags: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """From those of `find_confounded` to the variables of a mixture."""
+    if not flags:
+        return {}
     flags["period_abundance"] = flags["abundance"]
-    flags["abundance"] = flags["abundance"][schedule.period]
+    flags["abundance"] = flags["abundance"][survey.survey.schedule.period]
     flags |= {copy: flags[name] for name, copies in _FLAGGED_ALIKE.items() for copy in copies}
     return {name: found for name, found in flags.items() if name not in ("exit", "stay")}
 

@@ -32,12 +32,18 @@ class Design:
     terms : list of str, optional
         The columns of the design matrix that have a coefficient. By default, those that apply to
         some row of `table`.
+    weights : ndarray, optional
+        How many of the survey's animals and times each row of `table` stands for.
+    centre : ndarray, optional
+        What is taken from each column, where the design is added to an intercept.
     """
 
     keyword: str
     formula: str
     table: pd.DataFrame | None
     terms: list[str] | None
+    weights: np.ndarray | None = None
+    centre: np.ndarray | None = None
 
     @cached_property
     def parsed(self) -> Formula:
@@ -48,14 +54,19 @@ class Design:
         """For each that it uses, whether it knows only the values that were fitted."""
         table = self._fitted_table()
         return {
-            name: table[name].dtype.kind not in "iuf" or name in self.parsed.within_factors
+            name: table[name].dtype.kind not in "iuf"
+            or name in self.parsed.within_factors
+            or self.parsed.asks_for_factor(name)
             for name in self.parsed.variables
         }
 
     def at(self, new: pd.DataFrame) -> np.ndarray:
         """The design matrix for other rows, shape (rows, terms). No Python of a file's is run."""
         table, columns = self._fitted_table(), {}
-        for name, is_factor in self.covariates.items():
+        if self.terms == []:
+            return np.empty((len(new), 0))
+        for name in self.parsed.fixed_variables:
+            is_factor = self.covariates[name]
             if name not in new:
                 raise ModelError(f"covariates needs a value for {name!r}.")
             if is_factor and not new[name].isin(table[name]).all():
@@ -66,7 +77,7 @@ class Design:
             return matrix[_without_zeros(self.parsed.interpret(table, table)).columns].to_numpy()
         if not set(self.terms) <= set(matrix):
             raise ModelError(f"{self.parsed} was read differently in this fit. Fit it again.")
-        return matrix[self.terms].to_numpy()
+        return matrix[self.terms].to_numpy() - (0 if self.centre is None else self.centre)
 
     def _fitted_table(self) -> pd.DataFrame:
         if self.table is None:
@@ -99,8 +110,9 @@ class Regression:
         *,
         centred: bool = False,
         contrasts: Terms | None = None,
+        weights: np.ndarray | None = None,
     ) -> "Regression":
-        """Evaluate a formula, leave out terms that apply to no row, and refuse redundant ones.
+        """Evaluate the fixed terms, leave out those that apply to no row, and refuse repeats.
 
         A `centred` design has no intercept, since it is added to one. `contrasts` turns the design
         into differences between its rows.
@@ -113,23 +125,37 @@ class Regression:
         numbers = {x: table[x].to_numpy() for x in table if table[x].dtype.kind in "iufb"}
         table = table.assign(**numbers)[list(formula.variables)]
         full, covariates = formula.evaluate(table)
+        for name in formula.fixed_variables:
+            is_factor = table[name].dtype.kind not in "iuf" or formula.asks_for_factor(name)
+            if is_factor and table[name].nunique() == 1:
+                raise ModelError(
+                    f"In {formula}, the factor {name} has only one level, {table[name].iloc[0]}, "
+                    "so no data could estimate its effect. Remove it."
+                )
         matrix = checked = _without_zeros(full)
+        centre = None
         if contrasts is not None:
             matrix = checked = contrasts(matrix)
         if centred:
             matrix = matrix.drop(columns=INTERCEPT, errors="ignore")
-            matrix, checked = matrix - matrix.mean(), with_intercept(matrix)
+            centre = matrix.mean().to_numpy(float)
+            matrix, checked = matrix - centre, with_intercept(matrix)
+        design = Design(formula.keyword, formula.text, table, list(matrix.columns), weights, centre)
         if matrix.columns.empty:
-            raise ModelError(f"{formula} has no term to estimate.")
+            if not formula.has_random_terms:
+                raise ModelError(f"{formula} has no term to estimate.")
+            return cls(design, matrix, np.empty((0, 0)), [])
         if aliased := aliased_terms(checked):
             raise ModelError(
                 f"In {formula}, the term {aliased[0]!r} repeats what earlier terms say, or never "
                 "varies, so no data could estimate it. Remove it."
             )
         return cls(
-            Design(formula.keyword, formula.text, table, list(matrix.columns)),
+            design,
             matrix,
-            standardisation(matrix, terms, table, beside_intercept=centred),
+            standardisation(
+                matrix, terms, table[formula.fixed_variables], beside_intercept=centred
+            ),
             [covariates[k] for k in full.columns.get_indexer(matrix.columns)],
         )
 

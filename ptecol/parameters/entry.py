@@ -18,6 +18,7 @@ from ptecol.parameters.parameter import Built
 from ptecol.parameters.places import Cells, Strata
 from ptecol.parameters.predictor import Predictor, Resolved
 from ptecol.parameters.priors import WideLogNormal
+from ptecol.parameters.recorded import Levels
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.values import Values
 
@@ -67,7 +68,7 @@ def add_entry(scope: Scope, predictor: Predictor, strata: Strata) -> Built:
         given = replace(predictor, values=as_shares(predictor.values, periods))
         return laid_out(given.add(scope, places), places)
     formula, variables = predictor.formula, predictor.variables
-    if predictor.by_cohort or set(predictor.factors) - {"time", *strata.covariates.columns}:
+    if predictor.by_cohort or set(predictor.factors) - {"time", *strata.covariates, *strata.own}:
         raise ModelError(
             f"entry={predictor.text!r} is not understood. Use 'time', 'constant', a covariate of "
             "the animals as in 'group*time', or a formula in time, Time and covariates."
@@ -76,9 +77,18 @@ def add_entry(scope: Scope, predictor: Predictor, strata: Strata) -> Built:
     cells = places.cells("entry", (*variables, "time"), formula)
     dims = _dims(scope, cells, periods)
     if formula is not None:
-        regression = Regression.of(formula, cells.table, contrasts=partial(_contrasts, periods))
-        means = _add_means(scope, regression.matrix, periods)
-        logits = predictor.add_linear_predictor(scope, cells, regression, means)
+        contrasts = partial(_contrasts, periods)
+        regression = Regression.of(formula, cells.table, contrasts=contrasts, weights=cells.weights)
+        matrix, later = regression.matrix.to_numpy(), np.arange(len(cells)) % periods > 0
+        direction = np.linalg.lstsq(matrix, later.astype(float))[0]
+        frees_first, means, kinds = np.allclose(matrix @ direction, later), None, None
+        if frees_first and matrix.shape[1] > 1 and not scope.has_prior("entry_coefficients"):
+            means = _add_later_mean(scope, periods) * direction
+        if formula.has_random_terms:
+            kinds = np.eye(len(cells) // periods).repeat(periods, axis=0)
+        logits = predictor.add_linear_predictor(scope, cells, regression, means, kinds)
+        if formula.has_random_terms and not frees_first:
+            logits += _add_later_mean(scope, periods) * later
         shares = pt.special.softmax(logits.reshape(scope.shape(dims)), axis=-1)
         values = scope.deterministic("entry", shares, dims)
     elif "time" in variables and not scope.has_prior("entry"):
@@ -94,6 +104,7 @@ def add_entry(scope: Scope, predictor: Predictor, strata: Strata) -> Built:
         key = "entry" if scope.has_prior("entry") else "entry_hazard"
         hazard = scope.learn("entry_hazard", pm.Beta.dist(1, 1), (0, 1), dims[:-1], key=key)
         values = scope.deterministic("entry", _geometric(hazard[..., None], periods), dims)
+    predictor.record_levels(scope, Levels(values.name, cells.table, cells.weights))
     return laid_out(Resolved(values, cells.index, values.name), places)
 
 
@@ -164,18 +175,12 @@ def _contrasts(periods: int, design: pd.DataFrame) -> pd.DataFrame:
     return centred.drop(columns=aliased_terms(centred))
 
 
-def _add_means(scope: Scope, design: pd.DataFrame, periods: int) -> TensorVariable | None:
-    """Prior means that free the first share, if the formula can tell it from all the others.
+def _add_later_mean(scope: Scope, periods: int) -> TensorVariable:
+    """What the logits of all intervals but the first have in common, which frees the first share.
 
-    Without them, coefficients by time would each have to stray far for most animals to be there
-    at the start.
+    Without it, effects of time would each have to stray far for most animals to be there at the
+    start.
     """
-    if scope.has_prior("entry_coefficients"):
-        return None
-    later = np.arange(len(design)) % periods > 0
-    direction = np.linalg.lstsq(design.to_numpy(), later.astype(float))[0]
-    if design.shape[1] < 2 or not np.allclose(design.to_numpy() @ direction, later):
-        return None
     mean = scope.random("entry_later_mean", pm.Logistic.dist(-np.log(periods) - 1, 1))
     scope.internal.append(mean.name)
-    return mean * direction
+    return mean

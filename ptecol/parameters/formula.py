@@ -1,5 +1,6 @@
 """Formulas: parse them with formulaic, and evaluate them on a table.
 
+Random terms and smooths are picked out of formulaic's tokens, and the rest are the fixed terms.
 formulaic runs a term such as ``log(mass)`` as Python, which suits a formula that the user has
 just typed. One from a saved fit goes through `Formula.interpret`, which runs no Python of the
 formula's. formulaic is imported where it is used: most models have no formula, and it is slow.
@@ -7,13 +8,14 @@ formula's. formulaic is imported where it is used: most models have no formula, 
 
 import ast
 import io
+import itertools
 import operator
 import re
 import tokenize
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from formulaic.parser.types import Token
 
 INTERCEPT = "Intercept"
+# The factor of ``(1|animal)``, unless a covariate has that name.
+ANIMAL = "animal"
 # formulaic colours the place of a fault, for a terminal.
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
@@ -68,10 +72,11 @@ class Formula:
 
     @cached_property
     def terms(self) -> "SimpleFormula":
+        """The fixed terms."""
         import formulaic
 
         with self._explaining():
-            code = self.replacing("^", "**")
+            code = replace(self, text=self._parts[0]).replacing("^", "**")
             context = {"__formulaic_variables_available__": list(self.names)}
             terms = formulaic.Formula(code, _context=context)
             if not isinstance(terms, formulaic.SimpleFormula):
@@ -79,10 +84,76 @@ class Formula:
         return terms
 
     @cached_property
+    def grouped(self) -> list[tuple["Formula", tuple[str, ...]]]:
+        """For each term such as ``(x|site:time)``, what varies and the factors that it varies by.
+
+        ``(1|site/plot)`` stands for ``(1|site) + (1|site:plot)``.
+        """
+        found = []
+        for tokens in (x for x in self._parts[1] if len(x) > 1):
+            bar = next(k for k, x in enumerate(tokens) if x.token in ("|", "||"))
+            text = self.text[tokens[0].source_end + 1 : tokens[bar].source_start]
+            factors, joins = ([x.token for x in tokens[start:-1:2]] for start in (bar + 1, bar + 2))
+            known = {*self.names, *[ANIMAL] * (len(factors) == 1)}
+            with self._explaining():
+                if not (factors and set(factors) <= known and set(joins) <= {":", "/"}):
+                    raise ValueError("A factor must follow the bar, as in (1|time).")
+                if not len((effects := replace(self, text=f"~ {text.strip()}")).terms):
+                    raise ValueError("Something must vary before the bar, as in (1|time).")
+            ends = (k + 1 for k, join in enumerate([*joins, "/"]) if join == "/")
+            found += [(effects, tuple(factors[:end])) for end in ends]
+        return found
+
+    @cached_property
+    def smooths(self) -> list[tuple[str, "Formula", int | None]]:
+        """For each ``s(…)``: its label, a formula of its arguments, and any ``k=``."""
+        found = []
+        for (token,) in (x for x in self._parts[1] if len(x) == 1):
+            trends = {x: x.capitalize() for x in ("time", "age") if x.capitalize() in self.names}
+            with self._explaining():
+                match _parse(token.token, trends | {"^": "**"}):
+                    case ast.Call(_, [_] | [_, _] as given, []):
+                        knots = None
+                    case ast.Call(
+                        _, [_] | [_, _] as given, [ast.keyword("k", ast.Constant(int(k)))]
+                    ):
+                        knots = k
+                    case _:
+                        raise ValueError("Write a smooth as s(x), s(x, y) or s(x, k=10).")
+            inputs = [_unparse(x) for x in given]
+            text = "~ 0 + " + " + ".join(x if x in self.names else f"I({x})" for x in inputs)
+            found.append((f"s({', '.join(inputs)})", replace(self, text=text), knots))
+        return found
+
+    @property
+    def has_random_terms(self) -> bool:
+        """Smooths count as such."""
+        return bool(self._parts[1])
+
+    @property
+    def varies_by_animal(self) -> bool:
+        return ANIMAL not in self.names and any(x == (ANIMAL,) for _, x in self.grouped)
+
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         """Those of `names` that its terms use, in the order in which they were written."""
-        used = [name for term in self.variables_by_term for name in term]
+        used = [*self.fixed_variables, *self.random_variables]
         return tuple(name for name in dict.fromkeys([*self.words, *used]) if name in used)
+
+    @cached_property
+    def fixed_variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.variables_by_term for name in term))
+
+    @cached_property
+    def random_variables(self) -> list[str]:
+        factors = [name for _, names in self.grouped for name in names if name in self.names]
+        return [*factors, *self.regressors[len(self.fixed_variables) :]]
+
+    @cached_property
+    def regressors(self) -> list[str]:
+        """The variables that do more than group the random terms."""
+        inner = [x for x, _ in self.grouped] + [x for _, x, _ in self.smooths]
+        return self.fixed_variables + [name for each in inner for name in each.variables]
 
     @cached_property
     def variables_by_term(self) -> list[list[str]]:
@@ -107,11 +178,22 @@ class Formula:
         """Whether it is a product of plain variables, as in ``~ sex*time``."""
         factors = {factor for term in self.terms for factor in term.factors}
         is_plain = all(x.eval_method.value != "python" for x in factors)
-        return is_plain and len(self.terms) == 2 ** (len(factors) - 1)
+        return is_plain and not self.has_random_terms and len(self.terms) == 2 ** (len(factors) - 1)
 
     def asks_for_factor(self, name: str) -> bool:
-        """Whether it has ``C(name)``."""
+        """Whether it has ``C(name)``, or uses it only as in ``(1|name)``."""
+        if name in self.variables and name not in self.regressors:
+            return True
         return any(isinstance(x, ast.Name) and x.id == name for x in self._arguments_of_c)
+
+    def needs_positive(self, name: str) -> bool:
+        """Whether it takes a logarithm or a root of something with this variable in it."""
+        trees = (_parse(x.token) for x in self._tokens if x.kind.value == "python")
+        calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
+        taken = (
+            x for x in calls if ast.unparse(x.func).removeprefix("np.").startswith(("log", "sqrt"))
+        )
+        return any(name in _variables_of(call) for call in taken)
 
     @cached_property
     def within_factors(self) -> set[str]:
@@ -136,6 +218,8 @@ class Formula:
         """The design matrix of the user's own formula, and the variables behind each column."""
         from formulaic import model_matrix
 
+        if not len(self.terms):
+            return pd.DataFrame(index=range(len(table))), []
         with self._explaining():
             matrix = model_matrix(self.terms, self._as_floats(table), na_action="raise", context={})
         by_term = dict(zip(self.terms, self.variables_by_term, strict=True))
@@ -174,6 +258,32 @@ class Formula:
         return list(algos.tokenize(self.text))
 
     @cached_property
+    def _parts(self) -> tuple[str, list[list["Token"]]]:
+        """The text of the fixed terms, and the tokens of each random term and smooth."""
+        with self._explaining():
+            tokens, random, cuts = self._tokens, [], []
+            depths = list(itertools.accumulate({"(": 1, ")": -1}.get(x.token, 0) for x in tokens))
+            signs = [
+                k
+                for k, x in enumerate(tokens)
+                if x.kind.value == "operator" and x.token[-1] in "~+-" and not depths[k]
+            ]
+            for sign, end in itertools.pairwise([*signs, len(tokens)]):
+                term, inside = tokens[sign + 1 : end], depths[sign + 1 : end - 1]
+                if not any(map(_is_random, term)):
+                    continue
+                is_whole = len(term) == 1 or (all(inside) and term[-1].token == ")")
+                if not is_whole or sum(map(_is_random, term)) > 1 or "-" in tokens[sign].token:
+                    raise ValueError("Add each of (x|g) and s(x) as a term of its own.")
+                random.append(term)
+                start = tokens[sign].source_start + tokens[sign].token.startswith("~")
+                cuts.append((start, tokens[end].source_start if end < len(tokens) else None))
+        text = self.text
+        for start, stop in reversed(cuts):
+            text = text[:start] + " " + (text[stop:] if stop else "")
+        return "~ 1" if random and text.strip() == "~" else text, random
+
+    @cached_property
     def _arguments_of_c(self) -> list[ast.expr]:
         factors = (x for term in self.terms for x in term.factors)
         code = (_parse(x.expr) for x in factors if x.eval_method.value == "python")
@@ -207,6 +317,13 @@ class Formula:
             advice = advice or f"A formula here can use {', '.join(self.names)}.{groups}"
             reason = _COLOUR.sub("", str(error))
             raise ModelError(f"{self} cannot be evaluated{where}: {reason}\n{advice}") from None
+
+
+def _is_random(token: "Token") -> bool:
+    """Whether it is the bar of a random term, or a smooth."""
+    if token.kind.value == "python":
+        return token.token.startswith("s(")
+    return token.kind.value == "operator" and token.token in ("|", "||")
 
 
 def _parse(code: str, replaced: dict[str, str] | None = None) -> ast.expr:

@@ -1,16 +1,18 @@
 """Predictors of surveys with occasions: by animal, cohort and time, in the kernels' layout."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import DataError, DataWarning, ModelError
 from ptecol.parameters.formula import Formula
-from ptecol.parameters.parameter import Built, Parameter
+from ptecol.parameters.linear import selection
+from ptecol.parameters.parameter import Built
 from ptecol.parameters.places import (
     FACTORS,
     TRENDS,
@@ -21,7 +23,7 @@ from ptecol.parameters.places import (
     coordinate,
     distinct_rows,
 )
-from ptecol.parameters.predictor import Predictor, Resolved
+from ptecol.parameters.predictor import LOGIT, Link, Predictor, Resolved
 from ptecol.parameters.scope import Scope
 from ptecol.parameters.values import (
     Dimension,
@@ -47,21 +49,24 @@ def read_predictor(
     *,
     rows: Dimension | None = None,
     intercepts: str | None = None,
+    link: Link = LOGIT,
 ) -> Predictor:
-    """Interpret the keyword of a probability, for a survey whose animals have these covariates.
+    """Interpret the keyword of a rate, for a survey whose animals have these covariates.
 
     Values may have a row for each history or group, or else for each of `rows`.
     """
     if not isinstance(value, str):
         if rows is None:
-            return _read_by_animal(value, axis, covariates)
-        return Predictor.read(axis.name, value, rows=[rows], axis=axis)
+            return _read_by_animal(value, axis, covariates, link)
+        return Predictor.read(axis.name, value, link, rows=[rows], axis=axis)
     by_occasion = axis.schedule.occasion_covariates
     names = [*built_in, *TRENDS, *covariates.columns, *by_occasion.columns]
     if "sex" not in names and "sex" in value and _groups_are_sexes(covariates):
         formula = Formula(value, axis.name, tuple(names))
         value = formula.replacing("sex", "group") if "sex" in formula.words else value
-    predictor = Predictor.read(axis.name, value, names=names, intercepts=intercepts, axis=axis)
+    predictor = Predictor.read(
+        axis.name, value, link, names=names, intercepts=intercepts, axis=axis
+    )
     for variable in (x for x in predictor.variables if names.count(x) > 1):
         raise ModelError(
             f"{variable!r} in {axis.name}={value!r} could mean a covariate or something else of "
@@ -77,7 +82,7 @@ def _groups_are_sexes(covariates: pd.DataFrame) -> bool:
     return len(groups) > 1 and {str(group).casefold() for group in groups} <= SEXES
 
 
-def _read_by_animal(value: Keyword, axis: Axis, covariates: pd.DataFrame) -> Predictor:
+def _read_by_animal(value: Keyword, axis: Axis, covariates: pd.DataFrame, link: Link) -> Predictor:
     rows = [Dimension("history", np.arange(1, len(covariates) + 1))]
     if "group" in covariates:
         codes, groups = pd.factorize(covariates["group"], sort=True)
@@ -86,7 +91,7 @@ def _read_by_animal(value: Keyword, axis: Axis, covariates: pd.DataFrame) -> Pre
         value = follow_labels(axis.name, value, covariates["series"])
     elif "group" in covariates and labels_of(value):
         value = follow_labels(axis.name, value, groups)
-    predictor = Predictor.read(axis.name, value, rows=rows, axis=axis, time_first=True)
+    predictor = Predictor.read(axis.name, value, link, rows=rows, axis=axis, time_first=True)
     values = predictor.values
     assert values is not None
     if "group" in covariates and values.shape:
@@ -126,24 +131,33 @@ def find_strata(
     sampled: np.ndarray,
     *,
     always: Sequence[str] = (),
-    occupied: np.ndarray | None = None,
+    freq: np.ndarray | None = None,
+    catches: np.ndarray | None = None,
+    varying: Mapping[str, np.ndarray] | None = None,
+    allows_gaps: bool = False,
     describe_row: Callable[[int], str] = str,
 ) -> Strata:
-    """Split rows by the covariates in use, those in `always`, and the occasions sampled."""
-    rows = np.arange(len(sampled)) if occupied is None else np.flatnonzero(occupied)
+    """Split rows by the covariates in use, those in `always`, and the occasions sampled.
+
+    Each row stands for `freq` animals, of which each has the `catches` on each occasion. `varying`
+    covariates are rows × occasions. With `allows_gaps`, a missing value counts as one more level.
+    """
+    freq = np.ones(len(sampled)) if freq is None else freq
+    rows = np.flatnonzero(freq)
     wanted = [*always, *(variable for each in predictors for variable in each.variables)]
     keys = []
     for name in dict.fromkeys(name for name in wanted if name in covariates):
         column = covariates[name].iloc[rows]
         missing = column.isna().to_numpy()
-        if missing.any():
+        if missing.any() and not allows_gaps:
             raise DataError(
                 f"The covariate {name!r} is missing for {describe_row(rows[np.argmax(missing)])}. "
                 "Fill it in, or remove that animal yourself."
             )
         for predictor in predictors:
             check_covariate(predictor.formula, column, lambda row: describe_row(rows[row]))
-        keys.append(pd.factorize(column, sort=True)[0])
+        keys.append(pd.factorize(column, sort=True)[0] + 1)
+    keys += [pd.factorize(x)[0] for each in (varying or {}).values() for x in each[rows].T]
     if any(predictor.runs_over("history") for predictor in predictors):
         keys.append(rows)
     if not sampled.all():
@@ -151,7 +165,11 @@ def find_strata(
     codes, first = distinct_rows(keys, len(rows))
     of_row = np.full(len(sampled), -1)
     of_row[rows] = codes
-    return Strata(of_row, rows[first], covariates, sampled[rows[first]])
+    if catches is not None:
+        catches = selection(codes, len(first), freq[rows]).T @ np.nan_to_num(catches[rows])
+    example, animals = rows[first], np.bincount(codes, freq[rows])
+    own = {name: values[example] for name, values in (varying or {}).items()}
+    return Strata(of_row, example, covariates, sampled[example], None, animals, catches, own)
 
 
 def places_of(predictor: Predictor, strata: Strata) -> OccasionPlaces:
@@ -168,19 +186,24 @@ def places_of(predictor: Predictor, strata: Strata) -> OccasionPlaces:
     return OccasionPlaces(axis, strata, by_cohort=predictor.by_cohort)
 
 
-def add_probability(scope: Scope, predictor: Predictor, strata: Strata) -> Built:
-    """Add a probability such as survival or capture. Return its layout, and its values."""
+def add_probability(
+    scope: Scope, predictor: Predictor, strata: Strata, prior: TensorVariable | None = None
+) -> Built:
+    """Add a probability such as survival or capture. Return its layout, and its values.
+
+    `prior` is the default on each level, if that is not uniform.
+    """
     axis = predictor.axis
     assert axis is not None
     if len(axis) == 0:  # Survival in a single period.
         predictor = certain(predictor)
     places, start = places_of(predictor, strata), None
-    is_uniform = predictor.values is None and predictor.formula is None
+    is_uniform = predictor.values is None and predictor.formula is None and prior is None
     if is_uniform and axis.power.max() > LONG_INTERVAL and not scope.has_prior(axis.name):
         shape = scope.shape(places.cells(axis.name, predictor.factors).dims(scope))
         start = np.full(shape, 0.5 ** (1 / axis.power.max()))
         warn_if_unit_is_short(axis)
-    return laid_out(predictor.add(scope, places, start=start), places)
+    return laid_out(predictor.add(scope, places, prior, start), places)
 
 
 def certain(predictor: Predictor) -> Predictor:
@@ -191,9 +214,7 @@ def certain(predictor: Predictor) -> Predictor:
 
 def laid_out(resolved: Resolved, places: OccasionPlaces) -> Built:
     """A parameter's layout for the kernels, and its values in the graph."""
-    fixed = resolved.values.ravel() if resolved.variable is None else None
-    index, power = places.layout(resolved.index), places.axis.power
-    parameter = Parameter(index, power, resolved.variable, resolved.design, fixed)
+    parameter = resolved.parameter(places.layout(resolved.index), places.axis.power)
     return parameter, pt.as_tensor(resolved.values)
 
 

@@ -1,9 +1,10 @@
 """How a parameter's values reach the kernels, in the graph and from posterior draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
@@ -12,6 +13,7 @@ from scipy.special import expit
 from custom_steps.backend import ops
 from custom_steps.backend.kernels import Floats1, Floats3, Ints3, Kernel
 from ptecol.core.fits import flat_draws, n_draws
+from ptecol.parameters.linear import LinearTerm, flat
 
 
 @dataclass(frozen=True)
@@ -24,25 +26,34 @@ class Parameter:
         Which value applies in each place of the kernels' array. −1 stands for the value 0.
     power : ndarray, shape (slots,)
     variable : str, optional
-        The posterior variable that holds the values, or their coefficients.
-    design : ndarray, shape (values, terms), optional
-        Given where only coefficients are stored.
+        The posterior variable that holds the values.
     fixed : ndarray, shape (values,), optional
-        The values, where no variable holds them.
+        The values, where they are given.
+    terms : list of LinearTerm
+        They add up to the logits of the values, where those are too many to store.
     """
 
     index: np.ndarray
     power: np.ndarray
     variable: str | None = None
-    design: np.ndarray | None = None
     fixed: np.ndarray | None = None
+    terms: list[LinearTerm] = field(default_factory=list)
 
     def values(self, posterior: xr.Dataset) -> np.ndarray:
         """Shape (draws, values)."""
         if self.fixed is not None:
             return np.broadcast_to(self.fixed, (n_draws(posterior), len(self.fixed)))
-        draws = flat_draws(posterior, str(self.variable))
-        return draws if self.design is None else expit(draws @ self.design.T)
+        if self.variable is None:
+            return expit(sum(term.draws(posterior) for term in self.terms))
+        return flat_draws(posterior, self.variable)
+
+    def tensor(self, model: pm.Model) -> TensorVariable:
+        """`values` in the graph, for one draw."""
+        if self.fixed is not None:
+            return flat(self.fixed)
+        if self.variable is None:
+            return pt.sigmoid(pt.add(*(term.tensor(model) for term in self.terms)))
+        return flat(model.named_vars[self.variable])
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From (draws, values) to (draws, strata, cohorts, slots)."""
@@ -51,12 +62,8 @@ class Parameter:
 
     def spread_tensor(self, values: TensorVariable) -> TensorVariable:
         """`spread` in the graph, for one draw."""
-        flat = (
-            pt.as_tensor(values).astype("float64").reshape((np.prod(values.type.shape, dtype=int),))
-        )
-        return ops.transform(
-            _spread, _spread_pullback, [flat], [self.index, self.power], self.index.shape
-        )
+        data = [self.index, self.power]
+        return ops.transform(_spread, _spread_pullback, [flat(values)], data, self.index.shape)
 
     def typical(self) -> np.ndarray:
         """One draw in which nothing is 0 or 1 unless it was fixed so."""
@@ -69,7 +76,8 @@ Built = tuple[Parameter, TensorVariable]
 
 
 def variables_of(parameters: Mapping[str, Parameter]) -> list[str]:
-    return [each.variable for each in parameters.values() if each.variable]
+    found = ([x.variable, *(term.variable for term in x.terms)] for x in parameters.values())
+    return [name for names in found for name in names if name]
 
 
 @Kernel

@@ -5,7 +5,8 @@ stratum of animals, cohort and occasion, and `OccasionPlaces` works that table o
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -21,6 +22,8 @@ from ptecol.parameters.scope import Dims, Scope
 # Built into surveys with occasions: the factors, and the trends that formulas may use for two.
 FACTORS = ("time", "age", "cohort", "period")
 TRENDS = {"Time": "time", "Age": "age"}
+# Roughly the precision that one animal in the hand gives to a logit, and its yearly survival.
+INFORMATION, USUAL_INFORMATION, USUAL_SURVIVAL = {"capture": 0.25}, 0.12, 0.6
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,13 @@ class Strata:
     sampled : ndarray of bool, shape (strata, occasions)
     ages : ndarray, shape (strata,), optional
         Given where the strata are classes of true age. Otherwise age counts from the cohort.
+    animals : ndarray, shape (strata,), optional
+        The weight of each in an average over the data.
+    catches : ndarray, shape (strata, occasions), optional
+        The animals caught or counted, which tell how much the data say.
+    own : dict
+        Covariates whose values are not those of the `example`: a Series with a row for each
+        stratum, or an array of strata × occasions.
     """
 
     of_row: np.ndarray
@@ -105,13 +115,37 @@ class Strata:
     covariates: pd.DataFrame
     sampled: np.ndarray
     ages: np.ndarray | None = None
+    animals: np.ndarray | None = None
+    catches: np.ndarray | None = None
+    own: dict[str, pd.Series | np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.example)
 
+    def column(self, covariate: str) -> pd.Series:
+        """Each stratum's value of a covariate that does not change."""
+        if covariate in self.own:
+            return pd.Series(self.own[covariate])
+        return self.covariates[covariate].iloc[self.example].reset_index(drop=True)
+
+    def take(self, chosen: np.ndarray, **own: pd.Series | np.ndarray) -> "Strata":
+        """Some of the strata, perhaps several times over, and with further values of their own."""
+        arrays = (self.ages, self.animals, self.catches)
+        ages, animals, catches = (None if each is None else each[chosen] for each in arrays)
+        kept = {
+            name: x.iloc[chosen].reset_index(drop=True) if isinstance(x, pd.Series) else x[chosen]
+            for name, x in self.own.items()
+        }
+        rows = (self.of_row, self.example[chosen], self.covariates, self.sampled[chosen])
+        return Strata(*rows, ages, animals, catches, kept | own)
+
+    def weighed(self, shares: np.ndarray) -> "Strata":
+        """With each stratum's animals and catches cut to a share."""
+        return replace(self, animals=shares * self.animals, catches=shares[:, None] * self.catches)
+
     def levels(self, covariate: str) -> tuple[np.ndarray, np.ndarray]:
         """Each stratum's level of a covariate, and the levels in order."""
-        codes, levels = pd.factorize(self.covariates[covariate].iloc[self.example], sort=True)
+        codes, levels = pd.factorize(self.column(covariate), sort=True)
         return codes, coordinate(levels)
 
 
@@ -133,6 +167,8 @@ class Cells:
         The columns of `table` that come from the survey.
     time : str
         The dimension of the factor "time".
+    weights, information : ndarray, shape (cells,)
+        Those of `Places`, added up.
     """
 
     name: str
@@ -141,6 +177,8 @@ class Cells:
     factors: dict[str, tuple[np.ndarray, np.ndarray]]
     covariates: list[str]
     time: str
+    weights: np.ndarray
+    information: np.ndarray
 
     def __len__(self) -> int:
         return len(self.table)
@@ -175,6 +213,10 @@ class Places:
     ----------
     rows, times : ndarray, shape (places,)
         The row of the survey that each place belongs to, and its position on `axis`.
+    weights : ndarray, shape (places,)
+        Of each in an average over the data.
+    information : ndarray, shape (places,)
+        Roughly, the precision that the data give to the parameter there, on the scale of its link.
     """
 
     axis: Axis | None = None
@@ -191,6 +233,14 @@ class Places:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self))
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        return np.ones(len(self))
+
     def cells(self, name: str, variables: Sequence[str], formula: Formula | None = None) -> Cells:
         """Group the places by the variables that structure words, or a formula, depend on."""
         told_apart = self._factors(variables, formula)
@@ -204,6 +254,8 @@ class Places:
             {key: (codes[first], coordinate(levels)) for key, (codes, levels) in factors.items()},
             self._covariates(variables, formula),
             "time" if self.axis is None else self.axis.dimension,
+            np.bincount(index, self.weights),
+            np.bincount(index, self.information),
         )
 
     def _factors(self, variables: Sequence[str], formula: Formula | None) -> list[str]:
@@ -243,6 +295,25 @@ class OccasionPlaces(Places):
         self.stratum, self.cohort, self.times = np.nonzero(applies & sampled)
         self.rows = strata.example[self.stratum]
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        animals = self.strata.animals
+        return np.ones(len(self)) if animals is None else animals[self.stratum].astype(float)
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        if (catches := self.strata.catches) is None:
+            return np.ones(len(self))
+        slot = self.axis.slots[self.times]
+        caught = catches[self.stratum, slot]
+        if self.cohorts > 1:
+            period = self.axis.schedule.period
+            ages = period[slot] - period[self.cohort]
+            left = catches[self.stratum, self.cohort] * USUAL_SURVIVAL**ages + 1e-9
+            cell = self.stratum * len(period) + slot
+            caught = caught * left / np.bincount(cell, left)[cell]
+        return caught * INFORMATION.get(self.axis.name, USUAL_INFORMATION)
+
     def layout(self, index: np.ndarray) -> np.ndarray:
         """A value for each place, as the kernels' array: (strata, cohorts, slots), and −1."""
         array = np.full((len(self.strata), self.cohorts, len(self.axis.power)), -1)
@@ -264,8 +335,8 @@ class OccasionPlaces(Places):
         return sorted(dict.fromkeys(names), key=lambda name: rank.get(name, 0))
 
     def _covariates(self, variables: Sequence[str], formula: Formula | None) -> list[str]:
-        known = {*self.strata.covariates, *self.axis.schedule.occasion_covariates} - {"component"}
-        return [name for name in variables if name in known]
+        known = {*self.strata.covariates, *self.strata.own, *self.axis.schedule.occasion_covariates}
+        return [name for name in variables if name in known and name != "component"]
 
     def _values(self, name: str) -> pd.Index:
         schedule, slot = self.axis.schedule, self.axis.slots[self.times]
@@ -282,8 +353,10 @@ class OccasionPlaces(Places):
                 return pd.Index(schedule.period_times[cohort])
             case "period":
                 return pd.Index(schedule.period_times[period])
-        if name in self.strata.covariates:
-            return pd.Index(self.strata.covariates[name].iloc[self.rows])
+        if isinstance(by_occasion := self.strata.own.get(name), np.ndarray):
+            return pd.Index(by_occasion[self.stratum, slot])
+        if name in self.strata.covariates or name in self.strata.own:
+            return pd.Index(self.strata.column(name).iloc[self.stratum])
         values = pd.Index(schedule.occasion_covariates[name].iloc[slot])
         if values.hasnans:
             raise DataError(

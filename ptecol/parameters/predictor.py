@@ -5,14 +5,14 @@ makes its `Places`, and the predictor adds what it needs to the model:
 
 - Words, such as ``"constant"`` or ``"group*time"``, give each combination of their factors a
   *level*, with a prior of its own.
-- A formula is a regression on the scale of the link.
+- A formula is a regression on the scale of the link, which may have random terms and smooths.
 - An *additive* structure, such as ``"component+time"`` or ``"~ component + rain"``, adds an
   *effect* to levels.
 - Numbers and the user's variables are `Values`, and are used as they come.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,9 +25,13 @@ from ptecol.core.errors import ModelError
 from ptecol.core.text import plural
 from ptecol.parameters.design import Regression
 from ptecol.parameters.formula import Formula
+from ptecol.parameters.linear import LinearTerm, selection
+from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.places import TRENDS, Axis, Cells, Places
 from ptecol.parameters.priors import POSITIVE, PROBABILITY, REAL, Support, check_in_model
-from ptecol.parameters.recorded import Kind, RecordedPredictor
+from ptecol.parameters.random_effects import add_random_part, add_variance_explained
+from ptecol.parameters.random_terms import random_terms
+from ptecol.parameters.recorded import Kind, Levels, RecordedPredictor
 from ptecol.parameters.scope import Dims, Scope
 from ptecol.parameters.values import Dimension, Keyword, Values
 
@@ -88,9 +92,9 @@ class Resolved:
     index : ndarray, shape (places,)
         Which of them, flattened, applies at each place.
     variable : str, optional
-        The posterior variable that holds them, unless they are fixed.
-    design : ndarray, shape (values, terms), optional
-        Given where that variable holds only their coefficients.
+        The posterior variable that holds them, unless they are fixed or too many.
+    terms : list of LinearTerm
+        What gives them, where they are too many to store.
     level, effect : optional
         The two parts of an additive structure.
     """
@@ -98,9 +102,14 @@ class Resolved:
     values: np.ndarray | TensorVariable
     index: np.ndarray
     variable: str | None = None
-    design: np.ndarray | None = None
+    terms: list[LinearTerm] = field(default_factory=list)
     level: "Resolved | None" = None
     effect: Effect | None = None
+
+    def parameter(self, index: np.ndarray, power: np.ndarray) -> Parameter:
+        """What results need of it, in some layout."""
+        fixed = self.values.ravel() if isinstance(self.values, np.ndarray) else None
+        return Parameter(index, power, self.variable, fixed, self.terms)
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,8 @@ class Predictor:
         The parameter's times, if it has any.
     joint_prior : function, optional
         The default prior where there are several levels. Without one, they are independent.
+    sums_animals : bool
+        Whether the family can sum out the effects of ``(1|animal)``.
     """
 
     name: str
@@ -137,6 +148,7 @@ class Predictor:
     values: Values | None = None
     axis: Axis | None = None
     joint_prior: JointPrior | None = None
+    sums_animals: bool = False
 
     @classmethod
     def read(
@@ -184,6 +196,11 @@ class Predictor:
         return bool({"age", "Age", "cohort"} & set(self.variables))
 
     @property
+    def varies_by_animal(self) -> bool:
+        """Whether each animal has a random effect of its own."""
+        return self.formula is not None and self.formula.varies_by_animal
+
+    @property
     def is_regression(self) -> bool:
         """Whether it is a formula that has no levels beside it."""
         return self.formula is not None and not self.is_additive
@@ -208,10 +225,20 @@ class Predictor:
             return self.add_level(scope, places, prior, start=start)
         level = self.add_level(scope, places, prior, f"{self.name}_mean", start)
         effect = self.add_effect(scope, places)
-        dims = places.cells(self.name, self.factors).dims(scope) + effect.cells.dims(scope)
+        cells, record = places.cells(self.name, self.factors), scope.predictors[self.name]
         values = self.link.inverse(self.link.function(level.values)[..., None] + effect.values)
-        values = scope.deterministic(self.name, values.reshape(scope.shape(dims)), dims)
         index = level.index * len(effect.cells) + effect.cells.index
+        first, second = np.indices((len(cells), len(effect.cells))).reshape(2, -1)
+        table = cells.table.iloc[first].reset_index(drop=True)
+        table = table.join(effect.cells.table.iloc[second].reset_index(drop=True))
+        if self.formula is not None and len(table) > MAX_STORED_CELLS:
+            terms = linear_terms(record, scope.prefix, table, first)
+            return Resolved(values, index, None, terms, level, effect)
+        dims = cells.dims(scope) + effect.cells.dims(scope)
+        values = scope.deterministic(self.name, values.reshape(scope.shape(dims)), dims)
+        if self.formula is None:
+            weights = np.outer(cells.weights, effect.cells.weights).ravel()
+            self.record_levels(scope, Levels(values.name, table, weights))
         return Resolved(values, index, values.name, level=level, effect=effect)
 
     def add_values(self, scope: Scope, places: Places) -> Resolved:
@@ -251,6 +278,7 @@ class Predictor:
         else:
             prior = pm.Beta.dist(1, 1) if prior is None else prior
             values = scope.learn(name, prior, self.link.support, dims, key=key, initval=start)
+        self.record_levels(scope, Levels(values.name, cells.table, cells.weights))
         return Resolved(values, cells.index, values.name)
 
     def add_effect(self, scope: Scope, places: Places) -> Effect:
@@ -280,7 +308,8 @@ class Predictor:
         """The formula's cells, and its design matrix over them."""
         assert self.formula is not None
         cells = places.cells(self.name, self.formula.variables, self.formula)
-        return cells, Regression.of(self.formula, cells.table, centred=self.is_additive)
+        formula, centred = self.formula, self.is_additive
+        return cells, Regression.of(formula, cells.table, centred=centred, weights=cells.weights)
 
     def add_linear_predictor(
         self,
@@ -288,13 +317,45 @@ class Predictor:
         cells: Cells,
         regression: Regression,
         means: TensorVariable | None = None,
+        constants: np.ndarray | None = None,
     ) -> TensorVariable:
-        """Add ``<parameter>_coefficients``. `means` moves their default prior."""
+        """Add ``<parameter>_coefficients``, and any random terms. Return the value in each cell.
+
+        `means` moves the coefficients' default prior. `constants` is that of `add_random_part`.
+        """
+        formula, name, matrix = self.formula, self.name, regression.matrix.to_numpy()
+        assert formula is not None
         self.record_covariates(scope, cells, regression)
-        dims = (scope.dimension(regression.matrix.columns, f"{self.name}_term"),)
-        # Logistic on the logit scale is uniform on the probability.
-        prior, matrix = pm.Logistic.dist(0, 1), regression.matrix.to_numpy()
-        return add_coefficients(scope, self.name, dims, prior, matrix, regression.to_raw, means)
+        if formula.varies_by_animal and not self.sums_animals:
+            raise ModelError(
+                f"{formula} cannot give each animal an effect. That needs whole capture histories, "
+                "and the survival or capture of cjs, jolly_seber or a finite mixture."
+            )
+        terms, table, part = [], regression.design.table, None
+        assert table is not None
+        if formula.has_random_terms:
+            if constants is None and self.is_additive:
+                constants = np.ones((len(table), 1))
+            beside = matrix if constants is None else np.column_stack([matrix, constants])
+            terms = random_terms(formula, table, beside)
+            scope.predictors[name] = replace(scope.predictors[name], random_terms=terms)
+            is_default = not scope.has_prior(f"{name}_coefficients")
+            free = matrix @ regression.to_raw if is_default else matrix[:, :0]
+            arguments = (name, terms, table, cells.information, free)
+            part = add_random_part(scope, *arguments, constants=constants)
+        values = pt.zeros(len(table)) if part is None else pt.zeros(len(table)) + part.values
+        if matrix.size:
+            dims = (scope.dimension(regression.matrix.columns, f"{name}_term"),)
+            # Logistic on the logit scale is uniform on the probability.
+            prior, offset = pm.Logistic.dist(0, 1), None if part is None else part.offset
+            fixed = add_coefficients(
+                scope, name, dims, prior, matrix, regression.to_raw, means, offset
+            )
+            values = fixed if part is None else fixed + values
+        if part is not None:
+            columns = list(zip(regression.covariates_of_term, matrix.T, strict=True))
+            add_variance_explained(scope, name, terms, table, part, columns)
+        return values
 
     def record(self, scope: Scope) -> None:
         """Note the keyword for the fit: in words for its reader, and as data for its results."""
@@ -304,6 +365,12 @@ class Predictor:
         if self.text:
             scope.choices[self.name] = self.text
         scope.predictors[self.name] = RecordedPredictor(kind, self.link.name, list(self.variables))
+
+    def record_levels(self, scope: Scope, levels: Levels) -> None:
+        """Add to `record` where the values of a variable apply, so that a fit can predict them."""
+        is_additive = self.is_additive and self.formula is not None
+        record = scope.predictors[self.name]
+        scope.predictors[self.name] = replace(record, levels=levels, is_additive=is_additive)
 
     def record_covariates(
         self, scope: Scope, cells: Cells, regression: Regression | None = None
@@ -321,9 +388,12 @@ class Predictor:
     def _add_regression(self, scope: Scope, places: Places, name: str) -> Resolved:
         cells, regression = self.regression(places)
         values = self.link.inverse(self.add_linear_predictor(scope, cells, regression))
-        if len(cells) > MAX_STORED_CELLS and name == self.name:
-            coefficients = f"{scope.prefix}{name}_coefficients"
-            return Resolved(values, cells.index, coefficients, regression.matrix.to_numpy())
+        if len(cells) > MAX_STORED_CELLS and name == self.name and self.link is LOGIT:
+            record, terms = scope.predictors[name], []
+            if (matrix := regression.matrix.to_numpy()).size:
+                terms.append(LinearTerm.of(f"{scope.prefix}{name}_coefficients", matrix))
+            terms += record.effect_terms(scope.prefix, cells.table)
+            return Resolved(values, cells.index, terms=terms)
         dims = cells.dims(scope)
         values = scope.deterministic(name, values.reshape(scope.shape(dims)), dims)
         return Resolved(values, cells.index, values.name)
@@ -337,7 +407,7 @@ class Predictor:
                 f"{formula} is not understood. A formula may add {intercepts} to its other terms, "
                 f"as in '~ {intercepts} + effort', but not mix it with them."
             )
-        if len(rest.terms) == rest.has_intercept:
+        if len(rest.terms) == rest.has_intercept and not rest.has_random_terms:
             return replace(self, factors=(intercepts,))
         return replace(self, factors=(intercepts,), formula=rest, is_additive=True)
 
@@ -381,20 +451,40 @@ def add_coefficients(
     design: np.ndarray,
     to_raw: np.ndarray,
     means: TensorVariable | None = None,
+    offset: TensorVariable | None = None,
 ) -> TensorVariable:
-    """Return the design times the coefficients. `default` is their prior before `to_raw`."""
+    """Return the design times the coefficients. `default` is their prior before `to_raw`.
+
+    `means` moves that prior. `offset` is added only to what is sampled, under a Logistic(0, 1).
+    """
     key = f"{name}_coefficients"
     prior = scope.prior(key, default, dims)
     if scope.has_prior(key):
         scope.watch(key, prior, REAL)
         return _times(design, scope.random(key, prior, dims))
     scope.watch(f"{name}_standardised", prior, REAL, default=True)
-    standardised = scope.random(f"{name}_standardised", prior, dims)
+    if offset is None:
+        standardised = scope.random(f"{name}_standardised", prior, dims)
+    else:
+        sampled = scope.random(f"{name}_offset_coefficient", pm.Logistic.dist(offset, 1), dims)
+        standardised = scope.deterministic(f"{name}_standardised", sampled - offset, dims)
+        scope.internal.append(sampled.name)
     scope.internal.append(standardised.name)
     if means is not None:
         standardised += _times(np.linalg.inv(to_raw), means)
     scope.deterministic(key, _times(to_raw, standardised), dims)
     return _times(design @ to_raw, standardised)
+
+
+def linear_terms(
+    record: RecordedPredictor, prefix: str, rows: pd.DataFrame, level: np.ndarray
+) -> list[LinearTerm]:
+    """A formula at any rows, with the `level` of each if it is added to one."""
+    terms = record.linear_terms(prefix, rows)
+    if record.is_additive and (levels := record.levels) is not None:
+        picked = selection(level, len(levels.table))
+        terms.append(LinearTerm.of(levels.variable, picked, "logit"))
+    return terms
 
 
 def _times(matrix: np.ndarray, vector: TensorVariable) -> TensorVariable:

@@ -5,14 +5,39 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy.special import expit, logit, ndtri
 
+from ptecol.core.fits import flat_draws
 from ptecol.parameters.design import Design
+from ptecol.parameters.linear import LinearTerm
+from ptecol.parameters.random_terms import RandomTerm, joint_basis
 
 # The standard normal deviates at whose probabilities a prior's quantiles are kept.
 SCORES = np.linspace(-6, 6, 121)
+# The link of the chances of several levels, whose coefficients are by term and then by level.
+MULTINOMIAL = "multinomial logit"
 
 Kind = Literal["words", "formula", "fixed", "variable", "tree"]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The values that a variable of the posterior holds.
+
+    Attributes
+    ----------
+    variable : str
+    table : DataFrame
+        The factors and covariates of each value, in order.
+    weights : ndarray
+        As in `Design`.
+    """
+
+    variable: str
+    table: pd.DataFrame
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -31,6 +56,10 @@ class RecordedPredictor:
         How each covariate of the survey was read, as text for the reader.
     notes : list of str
         The same in brief, for each coefficient.
+    random_terms : list of GroupTerm or Smooth
+    levels : Levels, optional
+        The parameter's values, if it is known only where it was fitted. If it `is_additive`, the
+        intercepts to which the formula is added.
     """
 
     kind: Kind
@@ -39,6 +68,40 @@ class RecordedPredictor:
     design: Design | None = None
     covariates: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    random_terms: list[RandomTerm] = field(default_factory=list)
+    levels: Levels | None = None
+    is_additive: bool = False
+
+    def linear_terms(self, prefix: str, rows: pd.DataFrame) -> list[LinearTerm]:
+        """The formula at any rows. A random term whose factor they lack is zero."""
+        assert self.design is not None
+        design, name = self.design.at(rows), f"{prefix}{self.design.keyword}_coefficients"
+        fixed = [LinearTerm.of(name, design)] if design.size else []
+        return fixed + self.effect_terms(prefix, rows)
+
+    def effect_terms(self, prefix: str, rows: pd.DataFrame) -> list[LinearTerm]:
+        """Its random terms and smooths alone, as one term or none."""
+        if self.design is None or not any(term.labels for term in self.random_terms):
+            return []
+        name = f"{prefix}{self.design.keyword}_random_effects"
+        return [LinearTerm.of(name, joint_basis(self.random_terms, rows))]
+
+    def without_effects(self, prefix: str, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+        """The variables that change if its random terms and smooths are held at zero."""
+        if self.design is None or self.design.table is None:
+            return {}
+        changed, name = {}, prefix + self.design.keyword
+        for term in self.effect_terms(prefix, self.design.table):
+            changed[term.variable] = 0 * posterior[term.variable]
+            if name in posterior and self.link == "logit":
+                values, stored = flat_draws(posterior, name), posterior[name]
+                factors = np.tile(np.exp(-term.draws(posterior)), values.shape[1] // len(term))
+                values, factors = values.reshape(stored.shape), factors.reshape(stored.shape)
+                rest = 1 - values
+                if self.design.keyword == "entry":
+                    rest = (values * factors).sum(axis=-1, keepdims=True) - values * factors
+                changed[name] = stored.copy(data=values * factors / (values * factors + rest))
+        return changed
 
     @property
     def is_given(self) -> bool:

@@ -18,6 +18,7 @@ from ptecol.models.temporary_emigration.plots import clusters as clusters
 from ptecol.models.temporary_emigration.plots import daily as daily
 from ptecol.models.temporary_emigration.plots import presence as presence
 from ptecol.models.temporary_emigration.plots import similarity as similarity
+from ptecol.plots.effects import effect as effect
 from ptecol.plots.figures import check as check
 from ptecol.plots.figures import parameters as parameters
 from ptecol.plots.figures import prior_posterior as prior_posterior

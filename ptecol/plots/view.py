@@ -137,10 +137,15 @@ class SurveyView:
             return "Probability"
         if name.endswith("_time_effect"):
             return "Effect (logit scale)"
-        if name.endswith(("_spread", "_spread_between")):
+        if name.endswith("_variance_explained"):
+            return "Share of the variance"
+        if name.endswith(("_spread", "_spread_between", "_sd")):
             return "Standard deviation"
         if name.endswith("_coefficients"):
-            return "Coefficient (logit scale)"
+            predictor = self.survey.predictors.get(name.removesuffix("_coefficients"))
+            return (
+                f"Coefficient ({'log' if predictor and predictor.link == 'log' else 'logit'} scale)"
+            )
         return "Animals" if name.endswith((*self.sizes, "intensity")) else "Value"
 
 
@@ -202,6 +207,7 @@ def places_of(variable: xr.DataArray) -> pd.DataFrame:
     own = f"{unprefixed(str(variable.name)).removesuffix('_coefficients')}_"
     names = [unprefixed(dim) for dim in dims]
     names = [name if name in TIMES else name.removeprefix(own) for name in names]
+    names = ["term" if name.endswith("_term") else name for name in names]
     rows = list(itertools.product(*(variable[dim].to_numpy() for dim in dims)))
     places = pd.DataFrame(rows, columns=names if len(set(names)) == len(names) else dims)
     if "cell" in places and (factors := _factors(places["cell"].astype(str))) is not None:

@@ -4,7 +4,9 @@ import base64
 import io
 import json
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import jinja2
@@ -16,6 +18,7 @@ from ptecol.analysis import diagnostics, goodness
 from ptecol.analysis.comparison import waic
 from ptecol.analysis.influence import dependences
 from ptecol.analysis.names import name_of
+from ptecol.analysis.prediction import lacks_prediction
 from ptecol.analysis.summaries import (
     AT_BOUND,
     PRIOR_DECIDES,
@@ -24,13 +27,17 @@ from ptecol.analysis.summaries import (
     summary,
     with_repeats,
 )
+from ptecol.core.errors import ModelError
 from ptecol.core.files import PathLike, atomic_path
 from ptecol.core.fits import Fit, groups_of
 from ptecol.core.text import p_text, plural
 from ptecol.families.survey_model import Discrepancy
+from ptecol.parameters.places import FACTORS
 from ptecol.parameters.predictor import is_covariate_note
+from ptecol.plots.effects import draw_effect
 from ptecol.plots.figures import draw_checks, draw_priors, draw_variables
 from ptecol.plots.view import FitView, SurveyView, unprefixed
+from ptecol.reporting.methods import methods_and_references
 from ptecol.reporting.sections import decimals, number, section_of
 from ptecol.storage import records
 
@@ -81,6 +88,7 @@ def pictures(view: FitView, table: pd.DataFrame, tests: Sequence[Discrepancy]) -
         of = f" ({name_of(part.survey)})" if part.survey.prefix else ""
         for title, caption, alt, draw in section_of(part).charts():
             yield Picture(title + of, caption, alt, *_as_png(draw))
+    yield from islice((x for part in view.parts for x in _effects(part)), MAX_VARIABLES)
     if names := view.default_variables():
         shown = names[:MAX_VARIABLES]
         caption = "The rates and other variables of the model."
@@ -108,6 +116,27 @@ def pictures(view: FitView, table: pd.DataFrame, tests: Sequence[Discrepancy]) -
         yield Picture("Goodness of fit", caption, alt, *_as_png(draw_checks, tests))
 
 
+def _effects(part: SurveyView) -> Iterator[Picture]:
+    """One for each covariate of each formula, unless it only groups a random term."""
+    for parameter, record in part.survey.predictors.items():
+        if record.design is None or lacks_prediction(parameter, part.survey):
+            continue
+        for covariate in dict.fromkeys(
+            x for x in record.design.parsed.regressors if x not in FACTORS
+        ):
+            title = f"Effect of {covariate} on {part.survey.prefix}{parameter}"
+            caption = (
+                "Other covariates are averaged over the data, and random effects are 0. Ticks "
+                "under a curve mark the values in the data."
+            )
+            alt = f"The predicted {parameter} along {covariate}, with its 95% interval."
+            # A term that is not plain arithmetic cannot be worked out at new values.
+            with suppress(ModelError):
+                yield Picture(
+                    title, caption, alt, *_as_png(draw_effect, part, parameter, covariate)
+                )
+
+
 def _telling_priors(view: FitView, table: pd.DataFrame) -> list[str]:
     """The variables whose priors decide something, then the others that the user set."""
     priors, deciding = view.drawable_priors(), []
@@ -131,7 +160,7 @@ def report(idata: Fit, path: PathLike, *, overwrite: bool = False) -> Path:
     """Write a fit as one HTML page that needs no network and runs no script.
 
     The page gives the answer in plain words, then the reasons to trust or doubt it, the
-    figures, the summary, WAIC, the data and model choices, and the seed and versions.
+    figures, the summary, WAIC, a methods paragraph, the model's choices, and the seed and versions.
 
     Parameters
     ----------
@@ -192,6 +221,7 @@ def _contents(idata: Fit, table: pd.DataFrame, tests: list[Discrepancy]) -> dict
         "pictures": list(pictures(view, table, tests)),
         "rows": [_row_in_text(name, row) for name, row in table.iterrows()],
         "dates": rows_as_dates(view, table),
+        "methods": methods_and_references(idata, table),
         "waic": waic(idata) if view.parts else None,
         "seed": record.get("random_seed"),
         "settings": json.loads(record.get("settings", "{}")),

@@ -162,10 +162,11 @@ class ReportSection:
         if f"{name}_mean" in part:
             meaning += " This is for an average time. The summary has each."
         choice = part.survey.choices.get(name)
-        if not told and f"{name}_coefficients" in part:
+        if not told and (f"{name}_coefficients" in part or f"{name}_sd" in part):
             remark = f"It follows {choice}. The summary has the coefficients."
         elif not told and choice:
             remark = f"Not estimated ({choice})."
+        remark = " ".join(filter(None, [remark, *_variance_explained(part, name, summary)]))
         if name == SIZE and told:
             remark = f"{remark} {_owed_to_priors(part, summary)}".strip()
         return [Answer(heading, meaning, values, remark)] if values or remark else []
@@ -188,6 +189,16 @@ def _variables(part: SurveyView, name: str) -> list[str]:
         return [f"{name}_mean"]
     details, names = part.survey.details(), with_parts(part.survey, name)
     return [each for each in names if each in part and part.survey.prefix + each not in details]
+
+
+def _variance_explained(part: SurveyView, name: str, table: pd.DataFrame) -> list[str]:
+    """How much of a parameter's variation among years, or other levels, its covariates explain."""
+    rows = table[table.index.str.startswith(f"{part.survey.prefix}{name}_variance_explained[")]
+    return [
+        f"The share of the variance that is explained by {row['labels'].removeprefix('term=')} is "
+        f"{row['mean']:.0%} (95% interval {row['lower']:.0%} to {row['upper']:.0%})."
+        for _, row in rows.iterrows()
+    ]
 
 
 def _owed_to_priors(part: SurveyView, table: pd.DataFrame) -> str:

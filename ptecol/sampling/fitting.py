@@ -193,7 +193,8 @@ def complete(idata: Fit, model: pm.Model, *, random_seed: Seed = 0) -> Fit:
     >>> idata = ptecol.complete(idata, model)
     """
     started = time.perf_counter()
-    surveys, rng = attached_to(model), np.random.default_rng(random_seed)
+    surveys = [survey.within(model) for survey in attached_to(model)]
+    rng = np.random.default_rng(random_seed)
     _check_names_free(model)
     _check_not_replaced(model)
     check_same_data(idata, model)

@@ -135,7 +135,9 @@ def bayes_factors(evidences: Mapping[str, Evidence]) -> pd.DataFrame:
 
 def _check_has_evidence(model: pm.Model) -> None:
     for survey in (survey for survey in attached_to(model) if not survey.has_evidence):
-        raise ModelError(f"There is no evidence for {survey.family}. Use ptecol.compare.")
+        raise ModelError(
+            f"There is no evidence for this kind of {survey.family} model. Use ptecol.compare."
+        )
     if reason := impropriety(model):
         raise ModelError(f"The evidence needs proper priors, and {reason}.")
     for rv in (rv for rv in model.basic_RVs if method_of(rv)):

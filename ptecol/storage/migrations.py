@@ -7,6 +7,7 @@ from typing import Any
 
 from ptecol.parameters.design import Design
 from ptecol.parameters.formula import Formula
+from ptecol.parameters.linear import LinearTerm
 from ptecol.parameters.recorded import RecordedPredictor
 
 # The fields are of many types, as they come from the file.
@@ -23,6 +24,13 @@ _LINKS = {
 def migrate(family: str, fields: Fields, version: int) -> Fields:
     for upgrade in (_to_format_2,)[version - 1 :]:
         upgrade(family, fields)
+    return fields
+
+
+def migrate_parameter(fields: Fields) -> Fields:
+    """A `Parameter` that stored only its coefficients had their dense design matrix."""
+    if (design := fields.pop("design", None)) is not None:
+        fields["terms"] = [LinearTerm.of(fields.pop("variable"), design)]
     return fields
 
 

@@ -8,7 +8,7 @@ import dataclasses
 import json
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,14 @@ from ptecol.core.fits import Fit, groups_of
 from ptecol.data import surveys
 from ptecol.families.registry import FAMILIES
 from ptecol.families.survey_model import SurveyModel
+from ptecol.individuals.covariates import ChangingCovariate, FactorModel, NumberModel
+from ptecol.individuals.likelihood import Individuals, Shift
 from ptecol.parameters.design import Design
+from ptecol.parameters.linear import LinearTerm
 from ptecol.parameters.parameter import Parameter
-from ptecol.parameters.recorded import RecordedPredictor, RecordedPrior
-from ptecol.storage.migrations import migrate
+from ptecol.parameters.random_terms import GroupTerm, Smooth
+from ptecol.parameters.recorded import Levels, RecordedPredictor, RecordedPrior
+from ptecol.storage.migrations import migrate, migrate_parameter
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -36,6 +40,15 @@ RECORDS = {
     "prior": RecordedPrior,
     "predictor": RecordedPredictor,
     "design": Design,
+    "levels": Levels,
+    "linear term": LinearTerm,
+    "group term": GroupTerm,
+    "smooth": Smooth,
+    "individuals": Individuals,
+    "shift": Shift,
+    "factor model": FactorModel,
+    "number model": NumberModel,
+    "changing covariate": ChangingCovariate,
 }
 SURVEYS = {
     name: getattr(surveys, name)
@@ -114,9 +127,8 @@ def _encode(value: object, arrays: dict[str, np.ndarray]) -> object:
     match value:
         case SurveyModel():
             return {"model": [value.family, each(_fields(value))]}
-        case Parameter() | RecordedPrior() | RecordedPredictor() | Design():
-            kind = next(name for name, known in RECORDS.items() if isinstance(value, known))
-            return {kind: each(_fields(value))}
+        case _ if kinds := [name for name, known in RECORDS.items() if type(value) is known]:
+            return {kinds[0]: each(_fields(cast("DataclassInstance", value)))}
         case surveys.Survey() | surveys.SiteCaptures() | surveys.SpatialCaptures():
             return {"survey": [type(value).__name__, each(value.arguments().items())]}
         case pd.DataFrame():
@@ -165,7 +177,9 @@ def _decode(node: object, dataset: xr.Dataset) -> Any:  # noqa: ANN401 (as in JS
     match kind:
         case "model":
             family, version = content[0], int(dataset.attrs["format_version"])
-            return FAMILIES[family].survey_model(**migrate(family, dict(content[1]), version))
+            return FAMILIES[family].survey_model.restore(migrate(family, dict(content[1]), version))
+        case "parameter":
+            return Parameter(**migrate_parameter(dict(content)))
         case _ if kind in RECORDS:
             return RECORDS[kind](**dict(content))
         case "survey":

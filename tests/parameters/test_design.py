@@ -127,4 +127,5 @@ def test_every_kind_of_family_saves_its_design(factory, keyword, text, tmp_path)
     (loaded,) = records.survey_models(ptecol.load(ptecol.save(idata, tmp_path / "fit.nc")))
     built, saved = (each.predictors[keyword].design for each in (described[0], loaded))
     expected = built.parsed.evaluate(built.table)[0][built.terms]
+    expected -= 0 if built.centre is None else built.centre
     np.testing.assert_allclose(saved.at(built.table.iloc[-2:]), expected.iloc[-2:], atol=1e-12)

@@ -63,8 +63,8 @@ def test_the_wrong_kind_of_data_is_refused(factory):
 
 
 def test_a_missing_covariate_is_named_where_it_is_needed():
-    with pytest.raises(ptecol.DataError, match="'tarsus' is missing for animal C"):
-        ptecol.cjs(DATA, survival="~ tarsus")
+    with pytest.raises(ptecol.ModelError, match="tarsus, which is missing for some animals"):
+        ptecol.cjs(DATA, survival="~ tarsus", latents="sampled")
     with pytest.raises(ptecol.DataError, match="'rain' is missing on occasion 4"):
         ptecol.cjs(DATA, capture="~ rain")
     assert ptecol.cjs(DATA, survival="~ rain").named_vars_to_dims["survival"] == ("interval",)

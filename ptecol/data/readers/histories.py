@@ -24,6 +24,7 @@ from ptecol.data.readers.parsing import is_missing
 from ptecol.data.readers.source import FileOptions, Source, as_list
 from ptecol.data.readers.table import Table, covariate_table, read_table
 from ptecol.data.readers.time_columns import PERIOD_KEYS, TIME_KEYS, time_and_period
+from ptecol.data.readers.varying import by_occasion, gather_numbered, is_measurement
 from ptecol.data.surveys import Histories
 
 HISTORY_KEYS = ("ch", "history", "capturehistory", "encounterhistory")
@@ -68,7 +69,8 @@ def read_histories(
         In a table: the levels of its column ``group``, or else a frequency column per group.
     covariates : sequence of str, optional
         Names for the covariate columns of a MARK file. In a table, the columns to keep; by
-        default all that are left over.
+        default all that are left over. Numbers that change within an animal's rows, and columns
+        such as mass1, mass2, …, one for each occasion, become `varying_covariates`.
     history_column, freq_column, id_column : str, optional
         The columns of histories as text, of frequencies (negative if lost on capture) and of
         animals' labels, where they do not have the usual names.
@@ -129,6 +131,7 @@ def read_histories(
         table = read_table(source, known, is_history_row).select(select)
         names = HistoryColumns(group_names, covariate_names, *columns, occasion_columns)
         found, lines = _read_history_table(table, names, keywords)
+    gather_numbered(source, found, keywords)
     return source.build(Histories, found, keywords, lines)
 
 
@@ -191,7 +194,9 @@ def _read_history_table(
     long = names.occasions is None and (
         names.time or names.method or (recurs and table.matching(TIME_KEYS))
     )
-    columns, schedule = ([], {}) if long else wide_occasions(table, names.occasions, given)
+    columns, schedule = (
+        ([], {}) if long else wide_occasions(table, names.occasions, given, measurements=True)
+    )
     if columns and ids is None and is_m_array(table, columns):
         return read_m_array(table, columns, schedule, given)
     if columns:
@@ -320,7 +325,15 @@ def _row_per_capture(
         )
     used = (ids, outcome, method, lost, freq, *occasions.columns)
     columns = _covariate_columns(table, names, *used)
-    arguments["covariates"] = _covariates(_by_animal(columns, animal, names), names)
+    steady, changing = _by_animal(columns, animal, names)
+    arguments["covariates"] = _covariates(steady, names)
+    if changing:
+        place = (animal, occasions.index, captures.shape)
+        arguments["varying_covariates"] = {x.name: by_occasion(x, *place) for x in changing}
+        table.source.note(
+            "Read as covariates that change between captures: "
+            f"{quote_list(x.name for x in changing)}."
+        )
     return arguments, table.lines[np.unique(animal, return_index=True)[1]]
 
 
@@ -337,24 +350,32 @@ def _note_idle_methods(
         )
 
 
-def _by_animal(columns: list[Column], animal: np.ndarray, names: HistoryColumns) -> list[Column]:
-    """Columns that were not asked for may vary within animals, and are then left out."""
-    steady, varying = [], {}
+def _by_animal(
+    columns: list[Column], animal: np.ndarray, names: HistoryColumns
+) -> tuple[list[Column], list[Column]]:
+    """Those with one value for each animal, and the measurements that change.
+
+    Labels that vary within animals are left out, unless they were asked for.
+    """
+    steady, changing, varying = [], [], {}
     for column in columns:
-        if names.covariates is not None or column.key == "group":
-            steady.append(_one_per_animal(column, animal))
-            continue
         firsts, differs = _first_values(column, animal)
-        if differs.any():
+        if differs.any() and is_measurement(column):
+            values = column.numbers()
+            if (values != values[firsts[animal]])[differs].any():
+                changing.append(column)
+            else:
+                steady.append(column.take(firsts))
+        elif not differs.any() or names.covariates is not None or column.key == "group":
+            steady.append(_one_per_animal(column, animal))
+        else:
             row = np.argmax(differs)
             varying[column] = firsts[animal[row]], row
-        else:
-            steady.append(column.take(firsts))
     if varying:
         column, rows = next(iter(varying.items()))
         left = (each.name for each in varying)
         column.source.leave_out(left, "as they vary within animals", column.contrast(*rows))
-    return steady
+    return steady, changing
 
 
 def _one_per_animal(column: Column, animal: np.ndarray) -> Column:

@@ -43,14 +43,19 @@ class Occasions:
 
 
 def wide_occasions(
-    table: Table, names: Sequence[str] | None, given: dict[str, object]
+    table: Table,
+    names: Sequence[str] | None,
+    given: dict[str, object],
+    *,
+    measurements: bool = False,
 ) -> tuple[list[Column], dict[str, np.ndarray]]:
     """The columns that are occasions, in order of time, and the survey's keywords.
 
-    `given` holds the user's keywords, which settle what the headers leave in doubt.
+    `given` holds the user's keywords, which settle what the headers leave in doubt. With
+    `measurements`, occasions hold only 0 and 1, and other series of columns may lie among them.
     """
     if names is None:
-        headers = _occasion_columns(table)
+        headers = _occasion_columns(table, measurements)
     else:
         named = _split_headers([table.column(name) for name in as_list(names)])
         headers = {column: text for column, (_, text) in named.items()}
@@ -279,7 +284,7 @@ def _split_headers(columns: list[Column]) -> dict[Column, tuple[str, str]]:
     return parts
 
 
-def _occasion_columns(table: Table) -> dict[Column, str]:
+def _occasion_columns(table: Table, measurements: bool) -> dict[Column, str]:
     """The one run of columns headed by numbers or dates, each with that part of its header."""
     families: dict[str, dict[Column, str]] = defaultdict(dict)
     for column, (prefix, text) in _split_headers(table.columns).items():
@@ -289,6 +294,8 @@ def _occasion_columns(table: Table) -> dict[Column, str]:
         headers = families[""]
     else:
         sets = [family for family in families.values() if len(family) > 1]
+        if measurements and len(sets) > 1:
+            sets = [family for family in sets if all(map(_is_binary, family))] or sets
         if len(sets) > 1:
             starts = quote_list(next(iter(family)).name for family in sets)
             raise table.error(
@@ -297,10 +304,18 @@ def _occasion_columns(table: Table) -> dict[Column, str]:
             )
         headers = sets[0] if sets else {}
     places = [place for place, column in enumerate(table.columns) if column in headers]
+    series = (
+        x for x in families.values() if measurements and len(x) > 1 and not all(map(_is_binary, x))
+    )
+    allowed = {*headers, *(column for family in series for column in family)}
     for column in table.columns[places[0] : places[-1]] if places else []:
-        if column not in headers:
+        if column not in allowed:
             raise table.error(
                 f"Column {quote(column.name)} lies among the occasions, but is not headed like "
                 "them. Mend its header, or list the occasions in occasion_columns=."
             )
     return headers
+
+
+def _is_binary(column: Column) -> bool:
+    return bool((column.missing() | column.map(lambda text: to_number(text) in (0, 1))).all())

@@ -39,6 +39,9 @@ class Histories(Survey):
         Whether the animals were not released after their last capture.
     covariates : table, optional
         One row per history. A column named ``group`` defines groups.
+    varying_covariates : dict, optional
+        By name, the numbers of a covariate that changes, as histories × occasions, with NaN
+        wherever it was not measured.
     ids : sequence (histories,), optional
         Labels by which messages name the animals. They play no part in equality.
     m_array : bool
@@ -69,6 +72,7 @@ class Histories(Survey):
     m_array: bool
     _methods: dict[str, np.ndarray]
     _covariates: pd.DataFrame
+    _varying: dict[str, np.ndarray]
 
     def __init__(
         self,
@@ -77,6 +81,7 @@ class Histories(Survey):
         freq: ArrayLike | None = None,
         lost: ArrayLike | None = None,
         covariates: TableLike | None = None,
+        varying_covariates: Mapping[str, ArrayLike] | None = None,
         ids: ArrayLike | None = None,
         m_array: bool = False,
         times: Times | None = None,
@@ -100,11 +105,18 @@ class Histories(Survey):
             schedule=Schedule(occasions, times, secondaries, time_unit, occasion_covariates),
         )
         self._set(freq=self._frequencies(freq), lost=self._losses(lost))
+        self._set(
+            _varying=self._varying_values({} if varying_covariates is None else varying_covariates)
+        )
         self._check_all_seen()
 
     @property
     def covariates(self) -> pd.DataFrame:
         return self._covariates.copy()
+
+    @property
+    def varying_covariates(self) -> Mapping[str, np.ndarray]:
+        return MappingProxyType(self._varying)
 
     @property
     def methods(self) -> Mapping[str, np.ndarray]:
@@ -119,7 +131,8 @@ class Histories(Survey):
         return f"history {row + 1}" if self.ids is None else f"animal {self.ids[row]}"
 
     def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"captures": dict(self._methods) or self.captures}
+        plain = {"captures": dict(self._methods) or self.captures}
+        return super().arguments() | plain | {"varying_covariates": dict(self._varying)}
 
     def _content(self) -> dict[str, object]:
         return {**self.arguments(), "ids": None}
@@ -135,7 +148,31 @@ class Histories(Survey):
             parts.append("methods " + " and ".join(self._methods))
         if len(self._covariates.columns):
             parts.append("by " + " and ".join(self._covariates.columns))
+        if self._varying:
+            parts.append("with changing " + " and ".join(self._varying))
         return ", ".join(parts)
+
+    def _varying_values(self, given: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+        if not isinstance(given, Mapping):
+            raise DataError("varying_covariates must be a dict, such as {'mass': masses}.")
+        found = {}
+        for name, table in ((str(name), table) for name, table in given.items()):
+            values = as_floats(table, f"The varying covariate {name!r}")
+            if values.shape != self.captures.shape:
+                raise DataError(
+                    f"The varying covariate {name!r} has shape {values.shape}, but needs a value "
+                    f"for each history and occasion, {self.captures.shape}. Use NaN where it was "
+                    "not measured."
+                )
+            for row, occasion in np.argwhere(np.isinf(values))[:1]:
+                message = (
+                    f"{name} is infinite for {self.describe_row(row)} on occasion {occasion + 1}."
+                )
+                raise RowError(message, row)
+            if name in self._covariates:
+                raise DataError(f"{name!r} names both a varying covariate and another. Rename one.")
+            found[name] = read_only(values)
+        return found
 
     def _frequencies(self, freq: ArrayLike | None) -> np.ndarray:
         rows = len(self.captures)

@@ -79,6 +79,8 @@ def write_histories(
         draft = _draft_long(survey, path)
     else:
         draft = _draft_row_per_history(survey, path, wide=layout == "wide")
+    if not survey.varying_covariates:  # Plain covariates may be named w1, w2 and so on.
+        draft.hints += [hint | {"varying_covariates": {}} for hint in [{}, *draft.hints]]
     return save(draft, read_histories, overwrite)
 
 
@@ -108,11 +110,23 @@ def _with_animals(survey: Histories) -> Histories:
     for name in ("captures", "freq", "lost", "covariates", "ids"):
         if arguments[name] is not None:
             arguments[name] = arguments[name][survey.freq > 0]
+    varying = {name: x[survey.freq > 0] for name, x in survey.varying_covariates.items()}
+    arguments["varying_covariates"] = varying
     return Histories(**arguments)
 
 
+def _all_covariates(survey: Histories) -> pd.DataFrame:
+    """One that changes has a column for each occasion: mass1, mass2 and so on."""
+    columns = {
+        f"{name}{'_' * name[-1:].isdigit()}{t + 1}": column
+        for name, values in survey.varying_covariates.items()
+        for t, column in enumerate(values.T)
+    }
+    return pd.concat([survey.covariates, pd.DataFrame(columns, range(len(survey.freq)))], axis=1)
+
+
 def _numeric_covariates(survey: Histories, notes: list[str]) -> dict[str, pd.Series]:
-    others = survey.covariates.drop(columns="group", errors="ignore").infer_objects()
+    others = _all_covariates(survey).drop(columns="group", errors="ignore").infer_objects()
     numeric = {str(name): values for name, values in others.items() if values.dtype.kind in "biuf"}
     if len(numeric) < len(others.columns):
         notes.append(
@@ -148,7 +162,7 @@ def _occasions_comment(schedule: Schedule) -> str:
 
 
 def _draft_row_per_history(survey: Histories, path: PathLike, *, wide: bool) -> Draft:
-    covariates = columns_of(survey.covariates)
+    covariates = columns_of(_all_covariates(survey))
     labels: Columns = []
     # Without this column, a covariate such as `ring` would be taken for the label.
     if survey.ids is not None or any(key_of(name) in ID_KEYS for name, _ in covariates):
@@ -183,7 +197,7 @@ def _draft_long(survey: Histories, path: PathLike) -> Draft:
         columns.append(("lost", survey.lost[animal] & (occasion == last[animal])))
     if (survey.freq != 1).any():
         columns.append(("n_animals", survey.freq[animal]))
-    lines = table_lines(path, columns + at_rows(columns_of(survey.covariates), animal))
+    lines = table_lines(path, columns + at_rows(columns_of(_all_covariates(survey)), animal))
     return Draft(survey, [(path, lines)], keywords, [{"time_column": when[-1][0]}])
 
 

@@ -1,5 +1,6 @@
 """The declaration of `batch_mark`."""
 
+from ptecol.families import references
 from ptecol.families.family import LATENTS
 from ptecol.grid.family import RANGES, RATES, GridFamily
 
@@ -10,6 +11,7 @@ FAMILY = GridFamily(
     build="ptecol.models.batch_mark.model:batch_mark",
     results="ptecol.models.batch_mark.model:BatchMark",
     simulate="ptecol.models.batch_mark.simulate:batch_mark",
+    references=[references.BATCH_MARKS],
     order=30,
     flags=RATES | {"latents": LATENTS},
     priors=RANGES,

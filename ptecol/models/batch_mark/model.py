@@ -81,7 +81,8 @@ def batch_mark(
     given = predictors["capture"].values
     if given is not None and given.is_fixed and (given.array == 1).any():
         raise ModelError("With batch marks, capture cannot be fixed at exactly 1. Use 0.999999.")
-    strata = find_strata(list(predictors.values()), no_covariates, batch_marks.sampled[None])
+    sampled, catches = batch_marks.sampled[None], batch_marks.recaptures.sum(axis=0)[None]
+    strata = find_strata(list(predictors.values()), no_covariates, sampled, catches=2 * catches)
 
     with open_scope(name, priors) as scope:
         population = add_population(scope, schedule, strata, predictors, tree)

@@ -1,5 +1,6 @@
 """The declaration of `captures_and_counts`."""
 
+from ptecol.families import references
 from ptecol.families.family import CHOICE, SIZE_RANGE, probability_range
 from ptecol.grid.family import RATE_RANGES, RATES, GridFamily, can_be_joined
 
@@ -10,6 +11,7 @@ FAMILY = GridFamily(
     build="ptecol.models.captures_and_counts.model:captures_and_counts",
     results="ptecol.models.captures_and_counts.model:CapturesAndCounts",
     simulate="ptecol.models.captures_and_counts.simulate:captures_and_counts",
+    references=[references.FRAMEWORK],
     order=80,
     flags=RATES | {"detection": CHOICE},
     priors={

@@ -15,6 +15,7 @@ from ptecol.grid.histories import DistinctHistories
 from ptecol.grid.population import add_population
 from ptecol.grid.results import present_from
 from ptecol.grid.sampled import add_animals
+from ptecol.individuals.terms import offered_covariates, refuse_summed_terms
 from ptecol.parameters.occasions import add_probability, find_strata
 from ptecol.parameters.places import capture_axis
 from ptecol.parameters.predictor import CONSTANT, TIME
@@ -66,11 +67,18 @@ def captures_and_counts(
     arguments.check_sampled(latents, histories.schedule)
     schedule, no_covariates = arguments.joint_schedule(histories, counts), pd.DataFrame(index=[0])
     predictors = arguments.read_population(
-        schedule, histories.covariates, entry=entry, survival=survival, capture=capture, tree=tree
+        schedule,
+        offered_covariates(histories),
+        entry=entry,
+        survival=survival,
+        capture=capture,
+        tree=tree,
     )
+    where = "beside counts, which are of animals whose past is not known. Use jolly_seber."
+    refuse_summed_terms(histories, list(predictors.values()), where)
     axis = replace(capture_axis(schedule), name="detection")
     counting = arguments.read_detection(detection, axis, no_covariates)
-    visits = find_strata([counting], no_covariates, ~np.isnan(counts.matrix))
+    visits = find_strata([counting], no_covariates, ~np.isnan(counts.matrix), catches=counts.matrix)
     strata, group = arguments.population_strata(histories, list(predictors.values()))
     distinct = DistinctHistories.of(histories, strata.of_row)
 

@@ -1,17 +1,29 @@
 """The Cormack–Jolly–Seber model: its factory and its results."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories, Schedule
-from ptecol.grid.arguments import check_histories, check_latents, check_tree_alone, history_strata
+from ptecol.grid.arguments import (
+    check_histories,
+    check_latents,
+    check_tree_alone,
+    history_strata,
+    needs_individuals,
+)
 from ptecol.grid.histories import DistinctHistories, HistoryModel
+from ptecol.grid.individuals import IndividualHistoryModel, observe_individuals
 from ptecol.grid.integrated import add_recaptures
 from ptecol.grid.likelihood import RECAPTURED
 from ptecol.grid.population import add_exit_tree
 from ptecol.grid.sampled import LatentAnimals, exit_probabilities, slice_cohorts
+from ptecol.individuals.layout import Layout
+from ptecol.individuals.terms import offered_covariates
 from ptecol.parameters.occasions import add_probability, read_predictor
 from ptecol.parameters.places import capture_axis, survival_axis
 from ptecol.parameters.predictor import CONSTANT
@@ -40,12 +52,15 @@ def cjs(
     survival, capture : str, array or TensorVariable
         φ per unit of time, and p. Each is a structure word ("constant", "time", "age",
         "cohort*time", "group*time", …), a formula such as ``"~ sex + time"``, fixed numbers, or a
-        variable of the open model. Age counts periods since first capture.
+        variable of the open model. Age counts periods since first capture. A formula may have
+        random terms and smooths, as in ``"~ s(mass) + (1|time)"``, and that of capture may have
+        the trap response ``caught_last``. Covariates may be missing, or change between captures.
     tree : ptecol.trees.Replicate, optional
         A prior on exit, in place of `survival`.
     priors : dict, optional
         Distributions made with ``.dist()``, for "survival" and "capture", or for
-        "survival_coefficients" and "capture_coefficients" under a formula.
+        "survival_coefficients" and "capture_coefficients" under a formula, and "survival_sd" and
+        "capture_sd" under one with random terms.
     latents : {"integrated", "sampled"}, optional
         Whether each animal's exit is summed out, which is the default and far faster, or kept
         as the variable ``grid``. The posterior is the same.
@@ -64,7 +79,7 @@ def cjs(
     """
     check_histories(histories, m_array=True)
     check_latents(latents)
-    schedule, covariates = histories.schedule, histories.covariates
+    schedule, covariates = histories.schedule, offered_covariates(histories)
     if tree is not None:
         check_tree_alone(tree, schedule, survival=survival)
     surviving = read_predictor(survival, survival_axis(schedule), covariates)
@@ -74,6 +89,11 @@ def cjs(
             "An m-array does not say when an animal was first marked. Give whole histories for a "
             "tree, or for rates by age or cohort."
         )
+    if needs_individuals(histories, [surviving, catching], latents):
+        layout = Layout.of(histories, {"survival": surviving, "capture": catching})
+        with open_scope(name, priors) as scope:
+            _add_individuals(scope, layout, tree)
+        return scope.model
     strata = history_strata(histories, [surviving, catching])
     distinct = DistinctHistories.of(histories, strata.of_row)
 
@@ -96,6 +116,23 @@ def cjs(
             stratum_of_row=strata.of_row,
         )
     return scope.model
+
+
+def _add_individuals(scope: Scope, layout: Layout, tree: Tree | None) -> None:
+    if tree is None:
+        built = {"survival": layout.add_rate(scope, "survival")}
+    else:
+        _, built = add_exit_tree(scope, tree, layout.strata, layout.histories.schedule)
+    built["capture"] = layout.add_rate(scope, "capture")
+    individuals = layout.finish(scope)
+    IndividualCJS.finish(
+        scope,
+        observe_individuals(scope, layout, individuals, built),
+        survey=layout.histories,
+        parameters={key: parameter for key, (parameter, _) in built.items()},
+        stratum_of_row=layout.stratum_of_row,
+        individuals=individuals,
+    )
 
 
 def _add_sampled_cohorts(
@@ -129,3 +166,12 @@ class CJS(HistoryModel):
     family = "cjs"
     title = "Cormack–Jolly–Seber"
     unit = "an animal, given its first capture"
+
+    @classmethod
+    def restore(cls, fields: dict[str, Any]) -> "CJS":
+        return (IndividualCJS if "individuals" in fields else CJS)(**fields)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndividualCJS(IndividualHistoryModel, CJS):
+    pass

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from ptecol.families import family
+from ptecol.families import family, references
 from ptecol.families.family import Family, Flag
 
 
@@ -20,6 +20,7 @@ FAMILY = Family(
     build="ptecol.models.hddp_mixture.model:hddp_mixture",
     results="ptecol.models.hddp_mixture.results:HDDPMixture",
     simulate="ptecol.models.hddp_mixture.simulate:hddp_mixture",
+    references=[references.THESIS],
     order=140,
     view="ptecol.models.hddp_mixture.plots:StopoverView",
     section="ptecol.models.hddp_mixture.report:StopoverSection",

@@ -1,5 +1,6 @@
 """The factory of the HDDP mixture, with its priors on timing and on capture."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -22,7 +23,8 @@ from ptecol.data.surveys.site_captures import VISIT
 from ptecol.grid.arguments import check_survey
 from ptecol.grid.population import add_intensity
 from ptecol.models.hddp_mixture.results import HDDPMixture, SiteYearHistories, year_basis
-from ptecol.parameters.places import Places
+from ptecol.parameters.linear import LinearTerm, selection, sparse_product
+from ptecol.parameters.places import Places, distinct_rows
 from ptecol.parameters.predictor import IDENTITY, LOGIT, Predictor, add_setting
 from ptecol.parameters.priors import Priors
 from ptecol.parameters.scope import Dims, Scope, open_scope
@@ -159,6 +161,7 @@ def hddp_mixture(
             capture_index=detection.value_index,
             capture_design=detection.design,
             capture_fixed=detection.fixed,
+            capture_terms=list(detection.terms),
         )
     return scope.model
 
@@ -193,6 +196,11 @@ def _read_timing(timing: object, years: Places) -> Predictor:
     predictor = Predictor.read("timing", timing, IDENTITY, names=list(years.table))
     if predictor.formula is None or not predictor.formula.has_intercept:
         raise ModelError(f"timing={timing!r} needs its intercept, the middle of the season.")
+    if predictor.formula.has_random_terms:
+        raise ModelError(
+            f"timing={timing!r} cannot have a random term or a smooth, since the means already "
+            "wander smoothly about the formula. Set how with drift=, drift_over= and length_scale=."
+        )
     return predictor
 
 
@@ -230,6 +238,8 @@ class CaptureCells(NamedTuple):
         Centred over the visits.
     fixed : ndarray, optional
         The values, where no variable holds them.
+    terms : list of LinearTerm
+        Any random terms and smooths.
     """
 
     logits: TensorVariable
@@ -237,6 +247,7 @@ class CaptureCells(NamedTuple):
     value_index: np.ndarray
     design: np.ndarray
     fixed: np.ndarray | None = None
+    terms: Sequence[LinearTerm] = ()
 
 
 def _add_capture(scope: Scope, survey: SiteCaptures, value: Keyword) -> CaptureCells:
@@ -257,12 +268,13 @@ def _add_capture(scope: Scope, survey: SiteCaptures, value: Keyword) -> CaptureC
         index = np.unique(site)
         return CaptureCells(logits[index], site, index, np.zeros((len(index), 0)))
     cells, regression = predictor.regression(places)
-    table = np.column_stack([site, regression.matrix.to_numpy()[cells.index]])
-    distinct, cell = np.unique(table, axis=0, return_inverse=True)
-    index, design = distinct[:, 0].astype(np.int64), distinct[:, 1:]
-    regression = replace(regression, matrix=pd.DataFrame(design, columns=regression.matrix.columns))
-    effects = predictor.add_linear_predictor(scope, cells, regression)
-    return CaptureCells(logits[index] + effects, cell.ravel(), index, design)
+    keys = (pd.factorize(column, sort=True)[0][cells.index] for _, column in cells.table.items())
+    cell, first = distinct_rows([site, *keys], len(site))
+    effects, rows = predictor.add_linear_predictor(scope, cells, regression), cells.index[first]
+    effects = sparse_product(selection(rows, len(cells)), effects)
+    terms = scope.predictors["capture"].effect_terms(scope.prefix, cells.table.iloc[rows])
+    design = regression.matrix.to_numpy()[rows]
+    return CaptureCells(logits[site[first]] + effects, cell, site[first], design, terms=terms)
 
 
 def _read_capture(value: str, places: Places) -> Predictor:
@@ -274,12 +286,13 @@ def _read_capture(value: str, places: Places) -> Predictor:
     predictor = Predictor.read("capture", value, names=list(places.table))
     formula = predictor.formula
     assert formula is not None
-    if {"site", "C(site)"} & set(map(str, formula.terms)):
+    by_site = any(groups == ("site",) and x.has_intercept for x, groups in formula.grouped)
+    if by_site or {"site", "C(site)"} & set(map(str, formula.terms)):
         raise ModelError(f"Leave site out of {formula}: each has its own intercept.")
     if not formula.has_intercept:
         raise ModelError(f"{formula} cannot remove the intercept of each site.")
     predictor = replace(predictor, text=f"{value}, by site", factors=("site",))
-    if len(formula.terms) == 1:
+    if len(formula.terms) == 1 and not formula.has_random_terms:
         return replace(predictor, formula=None)
     return replace(predictor, is_additive=True)
 

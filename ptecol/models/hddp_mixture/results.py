@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -25,6 +25,7 @@ from ptecol.families.survey_model import Discrepancy, SurveyModel, Units
 from ptecol.grid.results import nothing_seen
 from ptecol.models.hddp_mixture.checks import find_discrepancies
 from ptecol.parameters.design import Design
+from ptecol.parameters.linear import LinearTerm
 
 # A component with less than this weight at every site is left out of the distributions.
 UNSEEN = 1e-6
@@ -167,7 +168,7 @@ class HDDPMixture(SurveyModel):
     design, to_raw : ndarray
         Of timing, and the map to its coefficients from those of standardised terms.
     drift_values : ndarray, shape (years,)
-    cells, capture_index, capture_design, capture_fixed
+    cells, capture_index, capture_design, capture_fixed, capture_terms
         As in `model.CaptureCells`.
     """
 
@@ -192,6 +193,7 @@ class HDDPMixture(SurveyModel):
     capture_index: np.ndarray
     capture_design: np.ndarray
     capture_fixed: np.ndarray | None
+    capture_terms: list[LinearTerm] = field(default_factory=list)
 
     @property
     def default_draws(self) -> int:  # type: ignore[override]
@@ -254,7 +256,7 @@ class HDDPMixture(SurveyModel):
         logits = logit(flat_draws(posterior, self.prefix + "capture"))[:, self.capture_index]
         if self.capture_design.size:
             logits += self._draws(posterior, "capture_coefficients") @ self.capture_design.T
-        return logits
+        return sum((term.draws(posterior) for term in self.capture_terms), logits)
 
     def derived_names(self) -> list[str]:
         return [self.prefix + name for name in DERIVED]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import ptecol
+from ptecol.families import references
 from ptecol.families.family import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag
 from ptecol.grid.family import SPREADS, TIMINGS, GridFamily, is_one_season
 
@@ -58,6 +59,7 @@ FAMILY = GridFamily(
     build="ptecol.models.hierarchical_counts.model:hierarchical_counts",
     results="ptecol.models.hierarchical_counts.model:HierarchicalCounts",
     simulate="ptecol.models.hierarchical_counts.simulate:hierarchical_counts",
+    references=[references.FRAMEWORK],
     order=60,
     flags={
         "capture": CHOICE,

@@ -110,7 +110,9 @@ def hierarchical_counts(
             schedule, table, entry=None, survival=None, capture=capture, tree=tree
         )
         predictors["capture"] = replace(predictors["capture"], joint_prior=tied_uniforms)
-        strata = find_strata(list(predictors.values()), table, sampled, always=["series"])
+        strata = find_strata(
+            list(predictors.values()), table, sampled, always=["series"], catches=counts.matrix
+        )
         population = add_population(scope, schedule, strata, predictors, tree, "series")
         if latents == "sampled":
             observed = add_animals(population).observe_series(counts.matrix)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ptecol.data.surveys import Histories
 from ptecol.data.surveys.schedule import Times
-from ptecol.grid.simulate import Truth, draw_population, make_schedule, trap
+from ptecol.grid.simulate import Truth, capture_truth, draw_population, make_schedule, trap
 
 
 def jolly_seber(
@@ -17,6 +17,8 @@ def jolly_seber(
     capture: ArrayLike = 0.5,
     grid: ArrayLike | None = None,
     loss: ArrayLike = 0.0,
+    trap_response: float = 0.0,
+    capture_sd: float = 0.0,
     times: Times | None = None,
     secondaries: ArrayLike | None = None,
     time_unit: str | None = None,
@@ -40,6 +42,10 @@ def jolly_seber(
         The probability of each cell, such as a tree's draw, in place of entry and survival.
     loss : float or array (occasions,)
         The probability that an animal caught is not released.
+    trap_response : float
+        What a capture on the last sampled occasion adds to the logit of capture.
+    capture_sd : float
+        The standard deviation of the animals' own effects on that logit.
     times, secondaries, time_unit
         See `Histories`.
     random_seed : int or numpy.random.Generator, optional
@@ -57,8 +63,17 @@ def jolly_seber(
     rng = np.random.default_rng(random_seed)
     schedule = make_schedule(occasions, 8, times, secondaries, time_unit)
     lives, truth = draw_population(intensity, entry, survival, grid, schedule, rng)
-    trapping = trap(lives, capture, schedule, rng, remove_new=loss, remove_marked=loss)
+    trapping = trap(
+        lives,
+        capture,
+        schedule,
+        rng,
+        remove_new=loss,
+        remove_marked=loss,
+        trap_response=trap_response,
+        capture_sd=capture_sd,
+    )
     seen = trapping.caught.any(axis=1)
     captures = trapping.with_gaps(trapping.caught[seen])
     histories = Histories(captures, lost=trapping.removed[seen], **schedule.keywords())
-    return histories, truth | trapping.sizes() | {"capture": capture}
+    return histories, truth | trapping.sizes() | capture_truth(capture, trap_response, capture_sd)

@@ -1,5 +1,6 @@
 """The declaration of `long_series_counts`."""
 
+from ptecol.families import references
 from ptecol.families.family import CAPTURE_RANGE, CHOICE, SIZE_RANGE, Flag, list_of, whole_number
 from ptecol.grid.family import SPREADS, GridFamily, spans_years
 
@@ -10,6 +11,7 @@ FAMILY = GridFamily(
     build="ptecol.models.long_series_counts.model:long_series_counts",
     results="ptecol.models.long_series_counts.model:LongSeriesCounts",
     simulate="ptecol.models.long_series_counts.simulate:long_series_counts",
+    references=[references.FRAMEWORK],
     order=70,
     section="ptecol.models.long_series_counts.plots:LongSeriesSection",
     flags={

@@ -206,7 +206,9 @@ def _add_capture(scope: Scope, counts: Counts, years: FoldedCounts, capture: Key
             by_occasion["year"] = years.year_of_occasion.astype(str)
     schedule = Schedule(counts.n_occasions, **keywords)
     predictor = read_detection(capture, capture_axis(schedule), table)
-    strata = find_strata([predictor], table, ~np.isnan(counts.matrix), always=["series"])
+    strata = find_strata(
+        [predictor], table, ~np.isnan(counts.matrix), always=["series"], catches=counts.matrix
+    )
     predictor = replace(predictor, joint_prior=tied_uniforms)
     parameter, values = add_probability(scope, predictor, strata)
     row, occasion = years.source

@@ -3,6 +3,7 @@
 import inspect
 from argparse import Namespace
 
+from ptecol.families import references
 from ptecol.families.family import Flag, choice_help, whole_number
 from ptecol.grid.family import RANGES, RATE_RANGES, RATES
 from ptecol.mixtures.family import BY_TIME, SETTINGS, MixtureFamily, ordered_ranges
@@ -26,6 +27,7 @@ FAMILY = MixtureFamily(
     build="ptecol.models.mixture_jolly_seber.model:mixture_jolly_seber",
     results="ptecol.models.mixture_jolly_seber.model:MixtureJollySeber",
     simulate="ptecol.models.mixture_jolly_seber.simulate:mixture_jolly_seber",
+    references=[references.MIXTURES],
     order=110,
     flags={"components": Flag(whole_number, "N", "hidden classes; default: 2")} | RATES | SETTINGS,
     flags_help=choice_help(f"{BY_TIME}, component, time+component, 'time*component'", "~ Time"),

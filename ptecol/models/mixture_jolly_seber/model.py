@@ -1,5 +1,7 @@
 """Pledger's finite mixtures of the Jolly–Seber model."""
 
+from dataclasses import dataclass
+
 import pymc as pm
 
 from ptecol.core.arguments import as_integer
@@ -7,6 +9,7 @@ from ptecol.core.errors import ModelError
 from ptecol.data.surveys import Histories
 from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures import building
+from ptecol.mixtures.individuals import IndividualMixtureModel, mixture_builder, read_membership
 from ptecol.mixtures.results import MixtureModel
 from ptecol.parameters.places import capture_axis, survival_axis
 from ptecol.parameters.predictor import Predictor
@@ -22,6 +25,7 @@ def mixture_jolly_seber(
     entry: Keyword = "time",
     survival: Keyword = "constant",
     capture: Keyword = "component",
+    membership: str | None = None,
     entry_prior: str = "learnt",
     pool: int | None = None,
     priors: Priors = None,
@@ -33,15 +37,17 @@ def mixture_jolly_seber(
     Parameters
     ----------
     histories : Histories
-        Groups are counted together, and animals' covariates play no part.
+        Groups are counted together.
     components : int
         Their number. With 1, all animals are alike.
     entry, survival, capture : str, array or TensorVariable
         "constant", "time", "component" or "time*component" give each value its own prior.
         "time+component" and "constant+time" add effects of time, which sum to zero, to the logit
-        of a mean. A formula may use the occasions' covariates, as in "~ component + effort".
+        of a mean. A formula is as in `jolly_seber`, such as "~ component + effort + sex".
         Values are one, one per component, one per time, or components × times. Survival is per
         unit of time. Entry is a Dirichlet under "time" and "time*component", and else a hazard.
+    membership : str, optional
+        A formula in the animals' covariates, for the log-odds of each component against the first.
     entry_prior : {"learnt", "dorazio", "flat"}
         The weight of that Dirichlet: learnt from the data, 1/K with a uniform chance of ever
         entering from the pool, or 1 as in `jolly_seber`.
@@ -74,8 +80,9 @@ def mixture_jolly_seber(
     components = as_integer("components", components)
     schedule, labels = histories.schedule, range(1, components + 1)
     keywords = [(survival, survival_axis), (capture, capture_axis)]
-    rates = [building.read_rate(x, axis(schedule), labels) for x, axis in keywords]
-    entering = building.read_entry(entry, entry_prior, schedule, labels)
+    rates = [building.read_rate(x, axis(schedule), labels, histories) for x, axis in keywords]
+    entering = building.read_entry(entry, entry_prior, histories, labels)
+    belonging = read_membership(membership, histories, labels)
     varying = [each for each in (*rates, entering) if building.by_component(each)]
     if components > 1 and not varying:
         raise ModelError(
@@ -89,7 +96,7 @@ def mixture_jolly_seber(
         before = set(scope.model.named_vars)
         exchangeable = _is_exchangeable(varying, priors)
         ordered = _to_order(scope, varying) if exchangeable else None
-        mixture = building.MixtureBuilder(scope, histories, labels)
+        mixture = mixture_builder(scope, histories, labels, [*rates, entering, *belonging])
         for rate in rates:
             mixture.add_rate(rate, ordered=rate is ordered)
         mixture.add_entry(entering, entry_prior, ordered=entering is ordered)
@@ -125,11 +132,15 @@ class MixtureJollySeber(MixtureModel):
     family = "mixture_jolly_seber"
     title = "Finite-mixture Jolly–Seber"
 
+    @classmethod
+    def of_individuals(cls) -> type[MixtureModel]:
+        return IndividualMixtureJollySeber
+
     def wording(self) -> dict[str, tuple[str, str]]:
         if len(self.labels) == 1:
             return {}
-        indices = {name: self.parameters[name].index for name in ("survival", "capture", "entry")}
-        *others, last = (name for name, x in indices.items() if (x != x[0]).any())
+        rates = ("survival", "capture", "entry")
+        *others, last = [x for x in rates if self.differs_by_component(x)] or ["their rates"]
         differing = f"{', '.join(others)} and {last}" if others else last
         size = (
             "The animals present on at least one occasion, whether seen or not. The components "
@@ -139,3 +150,8 @@ class MixtureJollySeber(MixtureModel):
             mean = "time of entry" if self.sorted_by == "entry" else self.sorted_by
             size += f" They are numbered in rising order of their mean {mean}."
         return {"superpopulation": ("Population size", size)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndividualMixtureJollySeber(IndividualMixtureModel, MixtureJollySeber):
+    pass

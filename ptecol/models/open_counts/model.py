@@ -99,7 +99,9 @@ def open_counts(
         )
         predictors["capture"] = replace(predictors["capture"], joint_prior=tied_uniforms)
         sampled = ~np.isnan(counts.matrix)
-        strata = find_strata(list(predictors.values()), covariates, sampled, always=["series"])
+        strata = find_strata(
+            list(predictors.values()), covariates, sampled, always=["series"], catches=counts.matrix
+        )
         group = "series" if counts.series else None
         population = add_population(scope, schedule, strata, predictors, tree, group)
         observed = add_animals(population).observe_series(counts.matrix)

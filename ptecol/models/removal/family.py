@@ -1,5 +1,6 @@
 """The declaration of `removal`."""
 
+from ptecol.families import references
 from ptecol.families.family import LATENTS
 from ptecol.grid.family import RANGES, RATES, GridFamily, is_one_season
 
@@ -10,6 +11,7 @@ FAMILY = GridFamily(
     build="ptecol.models.removal.model:removal",
     results="ptecol.models.removal.model:Removal",
     simulate="ptecol.models.removal.simulate:removal",
+    references=[references.FRAMEWORK],
     order=40,
     advice_order=55,  # Few counts are of animals removed.
     flags=RATES | {"latents": LATENTS},

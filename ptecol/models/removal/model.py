@@ -62,7 +62,9 @@ def removal(
     predictors = read_population(
         schedule, covariates, entry=entry, survival=survival, capture=capture, tree=tree
     )
-    strata = find_strata(list(predictors.values()), covariates, sampled, always=["series"])
+    strata = find_strata(
+        list(predictors.values()), covariates, sampled, always=["series"], catches=counts.matrix
+    )
 
     with open_scope(name, priors) as scope:
         group = "series" if counts.series else None

@@ -1,5 +1,6 @@
 """The declaration of `residency_mixture`."""
 
+from ptecol.families import references
 from ptecol.families.family import (
     CAPTURE_RANGE,
     CHOICE,
@@ -27,6 +28,7 @@ FAMILY = MixtureFamily(
     build="ptecol.models.residency_mixture.model:residency_mixture",
     results="ptecol.models.residency_mixture.model:ResidencyMixture",
     simulate="ptecol.models.residency_mixture.simulate:residency_mixture",
+    references=[references.MIXTURES],
     order=120,
     flags={
         "survival": Flag(

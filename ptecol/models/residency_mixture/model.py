@@ -1,14 +1,17 @@
 """The model of residents, part-timers and transients (RPT)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pymc as pm
 
 from custom_steps import Rate
 from custom_steps.backend.dims import unlabelled
 from ptecol.core.errors import ModelError
-from ptecol.data.surveys import Histories, Schedule
+from ptecol.data.surveys import Histories
 from ptecol.grid.arguments import check_histories, check_latents
 from ptecol.mixtures import building
+from ptecol.mixtures.individuals import IndividualMixtureModel, mixture_builder, read_membership
 from ptecol.mixtures.results import MixtureModel
 from ptecol.models.residency_mixture import RESIDENCY
 from ptecol.parameters.occasions import warn_if_unit_is_short
@@ -29,6 +32,7 @@ def residency_mixture(
     capture: Keyword = "constant+time",
     absence: Keyword = None,
     survival: Keyword = None,
+    membership: str | None = None,
     entry_prior: str = "learnt",
     pool: int | None = None,
     priors: Priors = None,
@@ -43,7 +47,7 @@ def residency_mixture(
     Parameters
     ----------
     histories : Histories
-        Groups are counted together, and animals' covariates play no part.
+        Groups are counted together.
     capture : str, array or TensorVariable
         Of an animal in the area, as in `mixture_jolly_seber` but never by component. By default a
         mean, and an effect on its logit for each occasion.
@@ -51,6 +55,9 @@ def residency_mixture(
         The probability δ that a part-timer is away on an occasion. By default it is estimated.
     survival : array or TensorVariable, shape (3,), optional
         Per unit of time, of residents, part-timers and transients. By default it is estimated.
+    membership : str, optional
+        A formula in the animals' covariates, for the log-odds of part-timers and of transients
+        against residents.
     entry_prior : {"learnt", "dorazio", "flat"}
         How evenly each component enters: learnt from the data, or as in the paper, or as in
         `jolly_seber`. The paper's prior prefers few times of entry, and finds too few animals.
@@ -74,7 +81,7 @@ def residency_mixture(
     building.check_open(histories)
     check_latents(latents)
     schedule = histories.schedule
-    catching = building.read_rate(capture, capture_axis(schedule), RESIDENCY)
+    catching = building.read_rate(capture, capture_axis(schedule), RESIDENCY, histories)
     if building.by_component(catching):
         raise ModelError(
             "Here capture differs among components only by the part-timers' absence. For more, "
@@ -84,15 +91,16 @@ def residency_mixture(
         raise ModelError(
             "survival takes three numbers or a variable, for residents, part-timers and transients."
         )
-    entering = building.read_entry("time*component", entry_prior, schedule, RESIDENCY)
+    entering = building.read_entry("time*component", entry_prior, histories, RESIDENCY)
+    belonging = read_membership(membership, histories, RESIDENCY)
     pool = building.choose_pool(pool, histories, entry_prior)
 
     with open_scope(name, priors) as scope:
-        mixture = building.MixtureBuilder(scope, histories, RESIDENCY)
+        mixture = mixture_builder(scope, histories, RESIDENCY, [catching, *belonging])
         if survival is None:
             _add_survival(mixture)
         else:
-            mixture.add_rate(_given_survival(survival, schedule))
+            mixture.add_rate(_given_survival(survival, histories))
         mixture.add_rate(catching)
         _add_absence(mixture, absence)
         mixture.add_entry(entering, entry_prior)
@@ -101,15 +109,16 @@ def residency_mixture(
     return scope.model
 
 
-def _given_survival(survival: Keyword, schedule: Schedule) -> Predictor:
+def _given_survival(survival: Keyword, histories: Histories) -> Predictor:
     """Three values are by component, even where there are three intervals."""
+    schedule = histories.schedule
     survival, rows = follow_labels("survival", survival, RESIDENCY), np.array(RESIDENCY)
     ndim = np.ndim(unlabelled(survival))
     if ndim == 1 and len(schedule.intervals) == len(rows):
         values = Predictor.read("survival", survival, rows=[Dimension("component", rows)]).values
         assert values is not None
         survival = values.array[:, None]
-    return building.read_rate(survival, survival_axis(schedule), RESIDENCY)
+    return building.read_rate(survival, survival_axis(schedule), RESIDENCY, histories)
 
 
 def _add_survival(mixture: building.MixtureBuilder) -> None:
@@ -147,6 +156,10 @@ class ResidencyMixture(MixtureModel):
     family = "residency_mixture"
     title = "Residents, part-timers and transients"
 
+    @classmethod
+    def of_individuals(cls) -> type[MixtureModel]:
+        return IndividualResidencyMixture
+
     def wording(self) -> dict[str, tuple[str, str]]:
         size = (
             "The animals present on at least one occasion, whether seen or not. Residents stay, "
@@ -162,3 +175,8 @@ class ResidencyMixture(MixtureModel):
             "capture": ("Capture", capture),
             "absence": ("Absence", absence),
         }
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndividualResidencyMixture(IndividualMixtureModel, ResidencyMixture):
+    pass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ptecol
+from ptecol.families import references
 from ptecol.families.family import Flag
 from ptecol.grid.family import RANGES, RATES, GridFamily, can_be_joined, sampled_alike
 
@@ -20,6 +21,7 @@ FAMILY = GridFamily(
     build="ptecol.models.resightings_and_counts.model:resightings_and_counts",
     results="ptecol.models.resightings_and_counts.model:ResightingsAndCounts",
     simulate="ptecol.models.resightings_and_counts.simulate:resightings_and_counts",
+    references=[references.FRAMEWORK],
     order=90,
     flags=RATES
     | {"counted_by": Flag(str, "METHOD", "the method of sighting that the counts share")},

@@ -162,7 +162,7 @@ def _read_methods(
     if len(names) > 1 and predictor.values is None and predictor.formula is None:
         variables = tuple(dict.fromkeys(("method", *predictor.variables)))
         predictor = replace(predictor, text="*".join(variables), factors=variables)
-    strata = find_strata([predictor], covariates, used, always=["method"])
+    strata = find_strata([predictor], covariates, used, always=["method"], catches=sighted)
     return SightingMethods(predictor, strata, sighted, counting)
 
 

@@ -1,6 +1,6 @@
 """The declaration of `ring_recovery`."""
 
-from ptecol.families import family
+from ptecol.families import family, references
 from ptecol.families.family import Family, Flag
 
 FAMILY = Family(
@@ -10,6 +10,7 @@ FAMILY = Family(
     build="ptecol.models.ring_recovery.model:ring_recovery",
     results="ptecol.models.ring_recovery.results:RingRecovery",
     simulate="ptecol.models.ring_recovery.simulate:ring_recovery",
+    references=[references.FRAMEWORK],
     order=100,
     flags={
         "survival": family.CHOICE,

@@ -90,7 +90,9 @@ def age_classes(released: np.ndarray, oldest: int) -> Strata:
         reached[1:, t] |= reached[:-1, t - 1]
         reached[-1, t] |= reached[-1, t - 1]
     ages = np.arange(oldest + 1)
-    return Strata(ages, ages, pd.DataFrame(index=ages), reached, ages)
+    # About a sixth of the birds are recovered, and half of those that are left die each year.
+    catches = np.vstack([released[YOUNG], released.sum(axis=0) * 0.5 ** ages[1:, None]]) / 3
+    return Strata(ages, ages, pd.DataFrame(index=ages), reached, ages, catches=catches)
 
 
 def differs_among_adults(predictor: Predictor, classes: Strata) -> bool:
@@ -105,6 +107,9 @@ def differs_among_adults(predictor: Predictor, classes: Strata) -> bool:
     places = places_of(predictor, classes)
     cells, regression = predictor.regression(places)
     design, adults = regression.matrix.to_numpy(), places.layout(cells.index)[1:, 0]
+    assert predictor.formula is not None
+    if {"age", "Age"} & set(predictor.formula.random_variables):
+        return True
     return any(len(np.unique(design[year[year >= 0]], axis=0)) > 1 for year in adults.T)
 
 

@@ -91,7 +91,7 @@ class RingRecovery(SurveyModel):
         """All draws in order, a few at a time."""
         parameters = self.parameters
         size = max(size_of_result, *(parameter.index.size for parameter in parameters.values()))
-        needed = [parameter.variable for parameter in parameters.values()]
+        needed = variables_of(parameters)
         slim = posterior.drop_vars([name for name in posterior.data_vars if name not in needed])
         for chunk in chunks(slim, size):
             yield RateDraws.of(parameters, {k: p.values(chunk) for k, p in parameters.items()})
@@ -222,7 +222,7 @@ class RingRecovery(SurveyModel):
         parameters, fates = self.parameters, self.fates
         if max(parameter.index.max() for parameter in parameters.values()) > MAX_VALUES:
             return {}
-        some = as_one_chain(posterior, MAX_DIRECTIONS + 2)
+        some = as_one_chain(self.without_random_effects(posterior), MAX_DIRECTIONS + 2)
         links = {name: _link(name, each.values(some)) for name, each in parameters.items()}
         if (moved := perturbations(links, fates.size)) is None:
             return {}

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ptecol.families import family
+from ptecol.families import family, references
 from ptecol.families.family import Family, Flag
 
 
@@ -23,6 +23,7 @@ FAMILY = Family(
     build="ptecol.models.softcore_scr.model:softcore_scr",
     results="ptecol.models.softcore_scr.results:SoftcoreSCR",
     simulate="ptecol.models.softcore_scr.simulate:softcore_scr",
+    references=[references.THESIS],
     order=150,
     view="ptecol.models.softcore_scr.plots:SpatialView",
     section="ptecol.models.softcore_scr.report:SpatialSection",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ptecol
-from ptecol.families import family
+from ptecol.families import family, references
 from ptecol.families.family import Family, Flag, PriorFlag
 from ptecol.mixtures.family import is_open_and_even
 
@@ -21,6 +21,7 @@ FAMILY = Family(
     build="ptecol.models.temporary_emigration.model:temporary_emigration",
     results="ptecol.models.temporary_emigration.results:TemporaryEmigration",
     simulate="ptecol.models.temporary_emigration.simulate:temporary_emigration",
+    references=[references.EMIGRATION],
     order=130,
     view="ptecol.models.temporary_emigration.plots:VisitsView",
     section="ptecol.models.temporary_emigration.report:VisitsSection",
@@ -28,7 +29,7 @@ FAMILY = Family(
         "components": Flag(family.whole_number, "N", "hidden classes; default: learnt"),
         "max_components": Flag(family.whole_number, "N", "if learnt; default: 50"),
         "closed": Flag(family.list_of(str), "T1,T2", "times without any catching"),
-        "capture": family.CHOICE,
+        **dict.fromkeys(("arrival", "departure", "capture"), family.CHOICE),
         "latents": family.LATENTS,
     },
     flags_help=family.choice_help("component, constant, component+time", "~ Time"),

@@ -4,19 +4,33 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from custom_steps import KnownVisitsLikelihood, LatentVisits, RandomMixture, VisitsLikelihood
+from custom_steps.likelihoods.component import ComponentLikelihood
+from custom_steps.likelihoods.visits.classes import ClassVisitsLikelihood
 from ptecol.core.arguments import as_integer
 from ptecol.core.errors import DataError, ModelError
 from ptecol.data.surveys import Histories, Schedule
 from ptecol.data.surveys.schedule import Times, numbers_or_dates, time_labels
 from ptecol.grid.arguments import check_histories, check_latents
-from ptecol.mixtures.building import by_time, distinct_histories, sampled_occasions, tells_apart
-from ptecol.models.temporary_emigration.results import POOLED, SHIFT, TemporaryEmigration
+from ptecol.grid.histories import DistinctHistories
+from ptecol.mixtures.building import (
+    BUILT_IN,
+    by_time,
+    mixture_covariates,
+    sampled_occasions,
+    tells_apart,
+)
+from ptecol.models.temporary_emigration.classes import find_classes
+from ptecol.models.temporary_emigration.results import (
+    CLASS_SHARES,
+    POOLED,
+    SHIFTS,
+    TemporaryEmigration,
+)
 from ptecol.parameters.occasions import places_of, read_predictor
 from ptecol.parameters.parameter import Parameter
 from ptecol.parameters.places import Places, Strata, capture_axis
@@ -53,17 +67,19 @@ def temporary_emigration(
     ----------
     histories : Histories
         Of one season. Unequal `times` must fit a common step, and the days between are closed.
-        Groups are counted together, and animals' covariates play no part.
+        Groups are counted together.
     components : int, optional
         By default their number is learnt.
     closed : list, optional
         Times at which nothing could be caught, which by default count from 1. Or a flag for each
         occasion. An occasion that the histories mark as not sampled is closed too.
-    arrival, departure : "component", "constant", float or TensorVariable
-        The probabilities q₁ that a visit begins on a day, and q₀ that it ends.
+    arrival, departure : str, float or TensorVariable
+        The probabilities q₁ that a visit begins on a day, and q₀ that it ends: "component" or
+        "constant". A formula such as "~ sex" adds effects of the animals' covariates to the logit
+        of each component's own.
     capture : str, float, array or TensorVariable
         Of an animal that is present. As above, or a value for each occasion. "component+time" or a
-        formula such as "~ rain" adds effects of the day to the logit of each component's own.
+        formula such as "~ rain + sex" adds effects of the day too.
     extra_components, weight_shape, weight_rate : float or TensorVariable, optional
         Λ, η and ζ. There are 1 + Poisson(Λ) components, and each expects Gamma(η, ζ) animals. By
         default each is learnt, under a Gamma(0.1, 0.1) prior.
@@ -97,14 +113,24 @@ def temporary_emigration(
     histories = with_days_closed(histories, closed)
     days = day_numbers(histories.schedule)
     season = on_every_day(histories, days)
+    moving = [
+        _read_move(*each, histories) for each in (("arrival", arrival), ("departure", departure))
+    ]
+    catching = _read_capture(capture, histories)
+    classes, notes = find_classes(histories, [*moving, catching])
+    if len(classes) > 1 and latents == "sampled":
+        raise ModelError(
+            "With covariates of the animals, the visits are summed out. Leave out latents=."
+        )
 
     with open_scope(name, priors) as scope:
         scope.choices["components"] = "learnt" if is_learnt else str(most)
-        rates = RateBuilder(scope, histories, days, most, is_learnt)
+        scope.choices.update(notes)
+        rates = RateBuilder(scope, histories, days, most, is_learnt, classes)
         dims = {"component": rates.dimension}
-        rates.add("arrival", arrival)
-        rates.add("departure", departure)
-        rates.add_capture(capture)
+        for predictor in moving:
+            rates.add(predictor)
+        rates.add_capture(catching)
         if not rates.own:
             raise ModelError("At least one of arrival, departure and capture must be 'component'.")
         settings = {"weight_shape": weight_shape, "weight_rate": weight_rate}
@@ -114,9 +140,48 @@ def temporary_emigration(
         observed = _observe(rates, season, latents, {"extra_components": None} | settings)
         dims["occasion"] = scope.dimension(season.schedule.occasion_labels, "occasion", "day")
         fields = {"survey": season, "parameters": rates.parameters, "dims": dims, "days": days}
+        fields |= {"class_of_row": classes.of_row} if len(classes) > 1 else {}
         fixed = None if is_learnt else most
         TemporaryEmigration.finish(scope, observed, fixed_components=fixed, **fields)
     return scope.model
+
+
+def _with_components(text: str) -> str:
+    """A formula is added to each component's own level."""
+    is_plain = text.startswith("~") and "component" not in text
+    return f"~ component + {text[1:]}" if is_plain else text
+
+
+def _read_move(name: str, value: Keyword, histories: Histories) -> Predictor:
+    """Arrival or departure, which may depend on the animal but not on the day."""
+    if not (isinstance(value, str) and value.strip().startswith("~")):
+        return Predictor.read(name, value, names=["component"])
+    axis, covariates = (
+        replace(capture_axis(histories.schedule), name=name),
+        mixture_covariates(histories),
+    )
+    predictor = read_predictor(
+        _with_components(value.strip()), axis, covariates, (), intercepts="component"
+    )
+    if predictor.is_regression or set(predictor.variables) - set(covariates):
+        raise ModelError(
+            f"{name}={value!r} can depend on the animals' covariates, but not on the day."
+        )
+    return replace(predictor, text=value)
+
+
+def _read_capture(value: Keyword, histories: Histories) -> Predictor:
+    axis = capture_axis(histories.schedule)
+    if not isinstance(value, str):
+        return Predictor.read("capture", value, axis=axis)
+    text, covariates = _with_components(value.strip()), mixture_covariates(histories)
+    predictor = read_predictor(text, axis, covariates, BUILT_IN, intercepts="component")
+    if predictor.is_regression or predictor.factors not in ((), ("component",)):
+        raise ModelError(
+            f"capture={value!r} is not understood. Use 'component' or 'constant', "
+            "perhaps with '+time', or a formula in covariates, such as '~ rain'."
+        )
+    return replace(predictor, text=value)
 
 
 @dataclass
@@ -131,7 +196,7 @@ class RateBuilder:
         Their number, or the most that there can be if it `is_learnt`.
     own, shared : dict
         By name, the tensors with a value for each component, and those that all have in common.
-        `SHIFT` is added to the logit of capture on each occasion.
+        Each of `SHIFTS` is added to the logit of its rate: by class, and for capture by occasion.
     """
 
     scope: Scope
@@ -139,6 +204,7 @@ class RateBuilder:
     days: np.ndarray
     components: int
     is_learnt: bool
+    classes: Strata
     own: dict[str, TensorVariable] = field(default_factory=dict)
     shared: dict[str, TensorVariable] = field(default_factory=dict)
     parameters: dict[str, Parameter] = field(default_factory=dict)
@@ -147,35 +213,42 @@ class RateBuilder:
     def dimension(self) -> str:
         return self.scope.dimension(np.arange(1, self.components + 1), "component")
 
-    def add(self, name: str, value: Keyword) -> None:
-        """Add a rate that takes "component", "constant", or one value for all components."""
-        predictor = Predictor.read(name, value, names=["component"], formulas=False)
+    def add(self, predictor: Predictor) -> None:
+        """Add arrival or departure, and any effects of the animals' covariates."""
         predictor.record(self.scope)
         self._add_level(predictor)
-
-    def add_capture(self, value: Keyword) -> None:
-        """Add capture, which may also have an effect of the day, or a value for each."""
-        axis, text = capture_axis(self.histories.schedule), str(value).strip()
-        if not isinstance(value, str):
-            self._add_given_capture(Predictor.read("capture", value, axis=axis))
-            return
-        if text.startswith("~") and "component" not in text:
-            text = f"~ component + {text[1:]}"
-        covariates, built_in = pd.DataFrame({"component": []}), ("time", "period")
-        predictor = read_predictor(text, axis, covariates, built_in, intercepts="component")
-        if predictor.is_regression or predictor.factors not in ((), ("component",)):
-            raise ModelError(
-                f"capture={value!r} is not understood. Use 'component' or 'constant', "
-                "perhaps with '+time', or a formula in the days' covariates, such as '~ rain'."
+        if predictor.is_additive:
+            # They hold on every day, so the first open one stands for all.
+            self._add_shift(
+                predictor.name, self._add_effect(predictor)[:, self.classes.sampled[0].argmax()]
             )
-        replace(predictor, text=value).record(self.scope)
+
+    def add_capture(self, predictor: Predictor) -> None:
+        """Add capture, which may also have an effect of the day, or a value for each."""
+        if predictor.values is not None:
+            self._add_given_capture(predictor)
+            return
+        predictor.record(self.scope)
         self._add_level(predictor)
         if predictor.is_additive:
-            row, sampled = np.zeros(1, int), sampled_occasions(self.histories)[None]
-            places = places_of(predictor, Strata(row, row, pd.DataFrame(index=row), sampled))
-            effect = predictor.add_effect(self.scope, places)
-            index = by_time(effect.cells.index, places)[0]
-            self._add_shift(pt.as_tensor(effect.values)[np.maximum(index, 0)])
+            shifts = self._add_effect(predictor)
+            self._add_shift("capture", shifts if len(self.classes) > 1 else shifts[0])
+
+    def add_class_shares(self) -> None:
+        """The weights add up to 1, so that many classes pull no harder than few."""
+        size = len(self.classes)
+        prior = pm.Dirichlet.dist(np.full(size, 1 / size))
+        shares = self.scope.random(
+            CLASS_SHARES, prior, (self.scope.dimension(range(size), "class"),)
+        )
+        self._keep(self.shared, CLASS_SHARES, Resolved(shares, np.zeros(1, int), shares.name))
+        self.scope.internal.append(shares.name)
+
+    def _add_effect(self, predictor: Predictor) -> TensorVariable:
+        """Shape (classes, occasions)."""
+        places = places_of(predictor, self.classes)
+        effect = predictor.add_effect(self.scope, places)
+        return pt.as_tensor(effect.values)[np.maximum(by_time(effect.cells.index, places), 0)]
 
     def _add_level(self, predictor: Predictor) -> None:
         scope, name = self.scope, predictor.name
@@ -210,12 +283,18 @@ class RateBuilder:
             is_caught = histories.freq @ (histories.captures == 1) > 0
             if given.is_fixed and not given.array[is_caught].all():
                 raise ModelError("capture is fixed at 0 on an occasion with a capture.")
-            self._add_shift(pm.math.logit(pt.as_tensor(given.array)))
+            self._add_shift("capture", pm.math.logit(pt.as_tensor(given.array)))
 
-    def _add_shift(self, shifts: TensorVariable) -> None:
-        scope, labels = self.scope, self.histories.schedule.occasion_labels
-        shifts = scope.deterministic(SHIFT, shifts, (scope.dimension(labels, f"{SHIFT}_occasion"),))
-        self._keep(self.shared, SHIFT, Resolved(shifts, np.zeros(1, int), shifts.name))
+    def _add_shift(self, rate: str, shifts: TensorVariable) -> None:
+        scope, name, dims = self.scope, SHIFTS[rate], list[str]()
+        if shifts.ndim > (rate == "capture"):
+            dims.append(scope.dimension(range(len(self.classes)), "class"))
+        if rate == "capture":
+            dims.append(
+                scope.dimension(self.histories.schedule.occasion_labels, f"{name}_occasion")
+            )
+        shifts = scope.deterministic(name, shifts, tuple(dims))
+        self._keep(self.shared, name, Resolved(shifts, np.zeros(1, int), shifts.name))
         scope.internal.append(shifts.name)
 
     def _keep(self, table: dict[str, TensorVariable], name: str, resolved: Resolved) -> None:
@@ -232,11 +311,15 @@ def _observe(
     settings: dict[str, TensorLike | None],
 ) -> TensorVariable:
     """Observe the histories of every day. `settings` are keywords of `RandomMixture`."""
-    scope, distinct = rates.scope, distinct_histories(season)
+    scope, distinct = rates.scope, DistinctHistories.of(season, rates.classes.of_row)
+    if len(rates.classes) > 1:
+        rates.add_class_shares()
     name, shared, counts = scope.new_name("captures"), list(rates.shared.values()), distinct.freq
     names, is_open = [*rates.own, *rates.shared], sampled_occasions(season)
     daily = partial(_daily_rates, names, rates.days, is_open)
-    likelihood = VisitsLikelihood(distinct.caught, daily)
+    likelihood: ComponentLikelihood = VisitsLikelihood(distinct.caught, daily)
+    if len(rates.classes) > 1:
+        likelihood = ClassVisitsLikelihood(distinct.caught, distinct.stratum, daily)
     if latents == "sampled":
         caught = np.repeat(season.captures == 1, season.freq, axis=0)
         likelihood = KnownVisitsLikelihood(caught, likelihood.function)
@@ -250,14 +333,22 @@ def _observe(
 
 def _daily_rates(
     names: list[str], days: np.ndarray, is_open: np.ndarray, *tensors: TensorVariable
-) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
-    """From one component's tensors, under `names`, to arrival, departure, and capture by day."""
+) -> tuple[TensorVariable, ...]:
+    """From one component's tensors, under `names`, to arrival, departure, and capture by day.
+
+    With classes, their shares come first, and each rate is by class.
+    """
     given = dict(zip(names, tensors, strict=True))
-    capture = given["capture"]
-    if SHIFT in given:
-        occasion = np.searchsorted(days, np.arange(len(is_open)))
-        capture = pt.sigmoid(pm.math.logit(capture) + given[SHIFT][occasion])
-    return given["arrival"], given["departure"], capture * is_open
+    for rate, name in SHIFTS.items():
+        if (shift := given.get(name)) is not None:
+            if rate == "capture":
+                shift = shift[..., np.searchsorted(days, np.arange(len(is_open)))]
+            given[rate] = pt.sigmoid(pm.math.logit(given[rate]) + shift)
+    arrival, departure, capture = given["arrival"], given["departure"], given["capture"] * is_open
+    if (shares := given.get(CLASS_SHARES)) is None:
+        return arrival, departure, capture
+    ones = pt.ones_like(shares)
+    return shares, arrival * ones, departure * ones, capture * ones[:, None]
 
 
 def with_days_closed(histories: Histories, closed: Times | None) -> Histories:
@@ -333,5 +424,10 @@ def on_every_day(histories: Histories, days: np.ndarray) -> Histories:
     captures[:, days] = histories.captures
     first, last = histories.schedule.times[[0, -1]]
     times = first + (last - first) / days[-1] * np.arange(days[-1] + 1)
-    changes = {"captures": captures, "times": times, "occasion_covariates": None}
+    changes = {
+        "captures": captures,
+        "times": times,
+        "occasion_covariates": None,
+        "varying_covariates": None,
+    }
     return Histories(**histories.arguments() | changes)

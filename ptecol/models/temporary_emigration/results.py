@@ -24,7 +24,8 @@ from ptecol.mixtures.building import distinct_histories, sampled_occasions
 from ptecol.models.temporary_emigration.checks import find_discrepancies, simulate_tallies
 from ptecol.parameters.parameter import Parameter, variables_of
 
-RATES, SHIFT = ("arrival", "departure", "capture"), "capture_shift"
+RATES, CLASS_SHARES = ("arrival", "departure", "capture"), "class_shares"
+SHIFTS = {rate: f"{rate}_shift" for rate in RATES}
 # How the name ends under which a prior is recorded that all of a learnt number of components have.
 POOLED = "_of_components"
 SETTINGS = ("extra_components", "weight_shape", "weight_rate")
@@ -88,6 +89,35 @@ class Components:
         return np.array([replicate, simulate_tallies(SURVEYS * weights, *rates, rng) / SURVEYS])
 
 
+@dataclass(frozen=True)
+class ClassComponents(Components):
+    """The same where animals are in classes. Its own rates are means over those.
+
+    `classes` has the components of each, whose distinct histories follow one another.
+    """
+
+    classes: list[Components]
+
+    def log_likelihood(self) -> np.ndarray:
+        """Given the animal's class too."""
+        return np.concatenate([each.log_likelihood() for each in self.classes])
+
+    def membership(self) -> np.ndarray:
+        return np.hstack([each.membership() for each in self.classes])
+
+    def draw_animals(self, history: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        records, totals, start = np.zeros((len(history), self.capture.shape[1]), np.int8), [], 0
+        for each in self.classes:
+            own = (start <= history) & (history < start + len(each.prefixes.node))
+            records[own], *counts = each.draw_animals(history[own] - start, rng)
+            totals.append(counts)
+            start += len(each.prefixes.node)
+        return records, *(np.sum(each, axis=0) for each in zip(*totals, strict=True))
+
+    def draw_tallies(self, rng: np.random.Generator) -> np.ndarray:
+        return np.sum([each.draw_tallies(rng) for each in self.classes], axis=0)
+
+
 def in_threads(
     work: Callable[[Components, np.random.Generator], Result],
     draws: Iterable[Components],
@@ -121,6 +151,8 @@ class TemporaryEmigration(AnimalUnits, SurveyModel):
         The day of each occasion that the user gave.
     fixed_components : int, optional
         Their number, unless it is learnt.
+    class_of_row : ndarray, optional
+        Given where the animals' covariates part them into classes.
     """
 
     family = "temporary_emigration"
@@ -133,6 +165,7 @@ class TemporaryEmigration(AnimalUnits, SurveyModel):
     dims: dict[str, str]
     days: np.ndarray
     fixed_components: int | None
+    class_of_row: np.ndarray | None = None
 
     @property
     def is_learnt(self) -> bool:
@@ -141,7 +174,9 @@ class TemporaryEmigration(AnimalUnits, SurveyModel):
 
     @cached_property
     def distinct(self) -> DistinctHistories:
-        return distinct_histories(self.survey)
+        if self.class_of_row is None:
+            return distinct_histories(self.survey)
+        return DistinctHistories.of(self.survey, self.class_of_row)
 
     @cached_property
     def prefixes(self) -> PrefixTree:
@@ -154,13 +189,30 @@ class TemporaryEmigration(AnimalUnits, SurveyModel):
         rates = [np.broadcast_to(values[name], log_weights.shape) for name in RATES]
         is_open = sampled_occasions(self.survey)
         occasion = np.searchsorted(self.days, np.arange(len(is_open)))
+        caught, stratum = self.distinct.caught, self.distinct.stratum
+        classes = stratum[-1] + 1
+        trees = [prefix_tree(caught[stratum == k]) for k in range(classes)] if classes > 1 else []
         for draw, number in enumerate(self._n_components(posterior)):
-            arrival, departure, capture = (each[draw, :number] for each in rates)
-            capture = capture[:, None]
-            if SHIFT in values:
-                capture = expit(logit(capture) + values[SHIFT][draw, occasion])
+            # By class, component and day.
+            found = [each[draw, None, :number, None] for each in rates]
+            for k, name in enumerate(SHIFTS.values()):
+                if name in values:
+                    by_day = len(self.days) if name == SHIFTS["capture"] else 1
+                    shift = values[name][draw].reshape(-1, 1, by_day)
+                    found[k] = expit(
+                        logit(found[k]) + (shift[..., occasion] if by_day > 1 else shift)
+                    )
             own = log_weights[draw, :number]
-            yield Components(own, arrival, departure, capture * is_open, self.prefixes)
+            found = [found[0][..., 0], found[1][..., 0], found[2] * is_open]
+            found = [np.broadcast_to(each, (classes, *each.shape[1:])) for each in found]
+            if classes == 1:
+                yield Components(own, found[0][0], found[1][0], found[2][0], self.prefixes)
+                continue
+            shares = values[CLASS_SHARES][draw]
+            parts = zip(own + np.log(shares)[:, None], *found, trees, strict=True)
+            arrival, departure, capture = (np.tensordot(shares, each, 1) for each in found)
+            by_class = [Components(*each) for each in parts]
+            yield ClassComponents(own, arrival, departure, capture, trees[0], by_class)
 
     def _n_components(self, posterior: xr.Dataset) -> np.ndarray:
         if self.is_learnt:
@@ -271,6 +323,11 @@ class TemporaryEmigration(AnimalUnits, SurveyModel):
         return {"": self.survey.freq @ self.survey.captures}
 
     def log_likelihood(self, posterior: xr.Dataset, columns: slice) -> np.ndarray:
+        if self.class_of_row is not None:
+            scores = in_threads(
+                lambda x, _: x.log_likelihood()[columns].copy(), self.components(posterior)
+            )
+            return np.array(scores)
         prefixes = prefix_tree(self.distinct.caught[columns])
         draws = (replace(each, prefixes=prefixes) for each in self.components(posterior))
         return np.array(in_threads(lambda draw, _: draw.log_likelihood(), draws))
@@ -286,7 +343,8 @@ class TemporaryEmigration(AnimalUnits, SurveyModel):
             "new catches": "Arrivals probably have a season, which this model lacks. Try "
             "ptecol.jolly_seber, or fit a shorter period.",
             "times caught": "There are probably more kinds of animal than clusters. Leave "
-            "out components=, or raise extra_components=.",
+            "out components=, or raise extra_components=. Or try a covariate, as in "
+            'arrival="~ sex".',
             "gaps": "Visits probably follow a rhythm, such as weekends or tides. "
             'Try capture="component+time".',
         }

@@ -17,7 +17,7 @@ TRAPS = "trap,x,y\nN,0,0\nS,0,400\n"
 
 def with_many(text):
     header, *rows = text.splitlines()
-    rows = [row + f",{k}" * len(MANY) for k, row in enumerate(rows)]
+    rows = [row + f",x{k}" * len(MANY) for k, row in enumerate(rows)]
     return "\n".join([",".join([header, *MANY]), *rows])
 
 

@@ -59,7 +59,7 @@ def test_times_list_the_occasions_without_captures(write):
         ("id,ch\na,101\na,010\n", "share a label", ROWS),
         ("id,occasion\na,1\na,1\na,2\n", "merged.*line 3", ["11"]),
         ("id,occasion\na,2\na,4\n", "without a row.*'1', '3'", ["0101"]),
-        ("id,occasion,mass\na,1,5\na,2,6\n", "left out.*'mass'", ["11"]),
+        ("id,occasion,moult\na,1,yes\na,2,no\n", "left out.*'moult'", ["11"]),
     ],
 )
 def test_inferences_are_stated(write, text, message, histories):

@@ -99,13 +99,14 @@ def test_a_covariate_does_not_vary_by_its_trailing_zeros(write):
     assert rain.fillna(-1).tolist() == [0.5, -1]
 
 
-@pytest.mark.parametrize(
-    ("read", "header"),
-    [(readers.read_histories, "id,visit,count,mass"), (readers.read_counts, "site,visit,n,mass")],
-)
-def test_a_column_that_is_left_out_shows_where_it_varies(write, read, header):
+def test_a_column_that_is_left_out_shows_where_it_varies(write):
     with pytest.warns(DataWarning, match=r"'mass' has '1.200' on line 2 and '1.2' on line [34]"):
-        read(write(f"{header}\na,1,1,1.200\na,2,1,1.2\nb,1,1,1.2\n"))
+        readers.read_counts(write("site,visit,n,mass\na,1,1,1.200\na,2,1,1.2\nb,1,1,1.2\n"))
+
+
+def test_one_number_that_is_written_in_two_ways_does_not_change(write):
+    survey = readers.read_histories(write("id,visit,mass\na,1,1.20\na,2,1.2\nb,1,3.5\n"))
+    assert survey.covariates["mass"].tolist() == [1.2, 3.5]
 
 
 def test_an_empty_column_names_no_animals(write):
