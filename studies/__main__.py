@@ -7,7 +7,16 @@ from pathlib import Path
 
 from benchmarks.markdown import table
 from ptecol import FitWarning
-from studies import batch_marks, calibration, defaults, emigration, misfits, residency, softcore
+from studies import (
+    batch_marks,
+    calibration,
+    defaults,
+    emigration,
+    formulas,
+    misfits,
+    residency,
+    softcore,
+)
 from studies.base import Run, Study
 from studies.calibration import Calibrations, planted
 
@@ -15,6 +24,7 @@ STUDIES: dict[str, Study] = {
     "calibration": Calibrations("Simulation-based calibration", calibration.CASES),
     "planted": Calibrations("Calibration, with an error planted", planted.CASES, should_pass=False),
     "defaults": defaults.Coverage(),
+    "formulas": formulas.Coverage(),
     "misfits": misfits.Power(),
     "removals": batch_marks.Removals(),
     "secondaries": batch_marks.Secondaries(),

@@ -149,7 +149,7 @@ def with_a_potential():
         (with_an_angle, "does not integrate to 1"),
         (with_a_potential, "potential 'tilt'"),
         (lambda: build("cjs", "gaps", latents="sampled"), "is discrete"),
-        (lambda: build("mixture_jolly_seber", "gaps"), "no evidence for mixture_jolly_seber"),
+        (lambda: build("mixture_jolly_seber", "gaps"), "no evidence for this kind of mixture"),
     ],
 )
 def test_a_model_without_an_evidence_is_refused(model, cause):

@@ -12,6 +12,8 @@ from ptecol.families.survey_model import SurveyModel
 from ptecol.parameters.predictor import is_covariate_note
 from ptecol.storage.records import survey_models
 
+MAX_VALUES = 40
+
 
 def table(
     idata: Fit, var_names: Sequence[str] | None = None, *, prob: float = 0.95
@@ -21,7 +23,7 @@ def table(
     Parameters
     ----------
     idata, var_names, prob
-        As in `summary`.
+        As in `summary`. Unless named, a rate with over 40 values shows only its coefficients.
 
     Returns
     -------
@@ -37,6 +39,10 @@ def table(
     >>> latex = ptecol.table(fit).to_latex()
     """
     rows, surveys = summary(idata, var_names, prob=prob), survey_models(idata)
+    if var_names is None:
+        variables = rows.index.str.replace(r"\[.*", "", regex=True)
+        is_long = variables.map(variables.value_counts()) > MAX_VALUES
+        rows = rows[~(is_long & (variables + "_coefficients").isin(variables))]
     labels, estimates, notes = [], [], []
     for quantity, row in rows.iterrows():
         is_median = (

@@ -45,8 +45,8 @@ def next_captures(rates: Parameters, data: Structure) -> tuple[Floats1, Floats2]
     logs, chances = np.zeros(len(data.passes)), np.zeros((len(data.passes), len(work.found)))
     for k in range(len(logs)):
         if opens_group(data, k):
-            fill_tables(rates, data, k, tables, work.spare[0])
-        _, log_unit = forward(rates, data, k, tables, work)
+            fill_tables(rates, data, k, tables, work.spare[0], len(rates.initial))
+        _, log_unit = forward(rates, data, k, tables, work, len(rates.initial))
         end = data.passes[k, END]
         total = work.alive[end].sum() if end >= 0 else 1.0
         logs[k] = np.log(total) + log_unit
@@ -82,8 +82,8 @@ def draw_spans(
             continue
         if filled != opening:
             filled = opening
-            fill_tables(rates, data, opening, tables, work.spare[0])
-        total, _ = forward(rates, data, k, tables, work)
+            fill_tables(rates, data, opening, tables, work.spare[0], len(rates.initial))
+        total, _ = forward(rates, data, k, tables, work, len(rates.initial))
         stop, is_released = last_occasion(data, k), data.passes[k, ENDING] == NEVER_AGAIN
         remaining = 1.0
         for n in range(nodes):
@@ -154,7 +154,7 @@ def unseen_spans(rates: Parameters, data: Structure, sizes: Floats1, group: Ints
     occasions = len(tables.phi)
     spans = np.zeros((group.max() + 1, occasions, occasions))
     for k in range(len(data.passes)):
-        fill_tables(rates, data, k, tables, mass)
+        fill_tables(rates, data, k, tables, mass, len(rates.initial))
         s = data.passes[k, STRATUM]
         for i in range(occasions):
             if may_enter(data, k, i) and rates.entry[s, i] > 0:
@@ -189,7 +189,7 @@ def mean_survival(rates: Parameters, data: Structure, cohorts: int) -> Floats3:
     occasions = len(tables.phi)
     survival = np.ones((len(data.following), cohorts, occasions - 1))
     for k in range(len(data.passes)):
-        fill_tables(rates, data, k, tables, mass)
+        fill_tables(rates, data, k, tables, mass, len(rates.initial))
         for c in range(cohorts):
             if may_enter(data, k, c):
                 _add_hazards(

@@ -5,6 +5,7 @@ neighbours share their tables of rates. Arrays have the layout of `ptecol.grid`.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from custom_steps.backend.kernels import (
     Ints2,
     Ints4,
     Kernel,
-    borrowing,
+    inlined,
     inner,
     summing,
 )
@@ -35,6 +36,11 @@ VALUE, ROW = range(2)
 # matrix of `moves` leads to the next occasion, or −1.
 UNTIL, MOVE = range(2)
 SMALL, NEGLIGIBLE = 1e-100, 1e-14
+# A range of nodes.
+Span = tuple[int, int]
+# These helpers are compiled into their callers, once for a single node and once for any number.
+# With one node, their loops would otherwise take several times as long to start as to run.
+_in_place = partial(inner, _nrt=False, forceinline=True, fastmath={"reassoc", "contract"})
 
 
 class Parameters(NamedTuple):
@@ -132,33 +138,35 @@ def new_filter(rates: Parameters, data: Structure) -> Filter:
     )
 
 
-@borrowing
+@inlined
 def _probability(values: Floats1, index: int) -> float:
     """A user's variable may stray. NaN then makes the density −inf."""
     value = values[index] if index >= 0 else 0.0
     return value if 0 <= value <= 1 else math.nan
 
 
-@summing
-def _spread(base: float, factors: Floats2, row: int, out: Floats1) -> None:
+@_in_place
+def _spread(base: float, factors: Floats2, row: int, out: Floats1, nodes: int) -> None:
     if row < 0:
-        for n in range(len(out)):
+        for n in range(nodes):
             out[n] = base
         return
-    for n in range(len(out)):
+    for n in range(nodes):
         odds = base * factors[row, n]
         out[n] = odds / (1 - base + odds)
 
 
-@summing
-def _gather(base: float, factors: Floats2, row: int, slopes: Floats1, by_factor: Floats2) -> float:
+@_in_place
+def _gather(
+    base: float, factors: Floats2, row: int, slopes: Floats1, by_factor: Floats2, nodes: int
+) -> float:
     """The pullback of `_spread`. It returns the gradient in `base`."""
     total = 0.0
     if row < 0:
-        for n in range(len(slopes)):
+        for n in range(nodes):
             total += slopes[n]
         return total
-    for n in range(len(slopes)):
+    for n in range(nodes):
         whole = 1 - base + base * factors[row, n]
         share = slopes[n] / (whole * whole)
         total += share * factors[row, n]
@@ -166,14 +174,14 @@ def _gather(base: float, factors: Floats2, row: int, slopes: Floats1, by_factor:
     return total
 
 
-@borrowing
+@inlined
 def first_occasion(data: Structure, k: int) -> int:
     """The first occasion of a pass. Survival by cohort gives each cohort of entry its own."""
     begin = data.passes[k, BEGIN]
     return begin if begin >= 0 else data.passes[k, COHORT]
 
 
-@borrowing
+@inlined
 def opens_group(data: Structure, k: int) -> bool:
     if k == 0 or k == len(data.passes):
         return True
@@ -181,11 +189,13 @@ def opens_group(data: Structure, k: int) -> bool:
     return ours[STRATUM] != before[STRATUM] or ours[COHORT] != before[COHORT]
 
 
-@summing
-def fill_tables(rates: Parameters, data: Structure, k: int, tables: Tables, spare: Floats1) -> None:
+@_in_place
+def fill_tables(
+    rates: Parameters, data: Structure, k: int, tables: Tables, spare: Floats1, nodes: int
+) -> None:
     """The tables of the passes from k on."""
     phi, p, chi, later = tables
-    s, start, (responses, occasions, nodes) = (
+    s, start, (responses, occasions, _) = (
         data.passes[k, STRATUM],
         first_occasion(data, k),
         p.shape,
@@ -196,7 +206,9 @@ def fill_tables(rates: Parameters, data: Structure, k: int, tables: Tables, spar
         for r in range(responses):
             stratum = r * len(data.following) + s
             base = _probability(rates.capture, data.capture_places[VALUE, stratum, b, t])
-            _spread(base, rates.capture_factors, data.capture_places[ROW, stratum, b, t], p[r, t])
+            _spread(
+                base, rates.capture_factors, data.capture_places[ROW, stratum, b, t], p[r, t], nodes
+            )
             if rates.absence[s] != 0:
                 present = 1 - _probability(rates.absence, s)
                 for n in range(nodes):
@@ -205,7 +217,11 @@ def fill_tables(rates: Parameters, data: Structure, k: int, tables: Tables, spar
             base = _probability(rates.survival, data.survival_places[VALUE, s, a, t])
             row, power = data.survival_places[ROW, s, a, t], data.power[t]
             _spread(
-                base if row >= 0 or power == 1 else base**power, rates.survival_factors, row, phi[t]
+                base if row >= 0 or power == 1 else base**power,
+                rates.survival_factors,
+                row,
+                phi[t],
+                nodes,
             )
             if row >= 0 and power != 1:
                 for n in range(nodes):
@@ -215,78 +231,67 @@ def fill_tables(rates: Parameters, data: Structure, k: int, tables: Tables, spar
     for t in range(occasions - 2, start - 1, -1):
         for n in range(nodes):
             spare[n] = (1 - p[0, t + 1, n]) * chi[t + 1, n]
-        _move_back(rates.moves, data.steps[MOVE, t], spare, 0, nodes, later[t], 0, nodes)
+        _move_back(rates.moves, data.steps[MOVE, t], spare, later[t], (0, nodes), (0, nodes), nodes)
         for n in range(nodes):
             chi[t, n] = 1 - phi[t, n] + phi[t, n] * later[t, n]
 
 
-@summing
+@_in_place
 def _move(
-    moves: Floats3,
-    kind: int,
-    given: Floats1,
-    low: int,
-    high: int,
-    out: Floats1,
-    start: int,
-    stop: int,
+    moves: Floats3, kind: int, given: Floats1, out: Floats1, before: Span, after: Span, nodes: int
 ) -> None:
-    """Mass moves from the nodes low..high. Only start..stop of `out` need be right."""
-    for n in range(len(out)):
+    """Mass moves from the nodes `before`. Only those `after` need be right."""
+    for n in range(nodes):
         out[n] = given[n] if kind < 0 else 0.0
-    if kind >= 0:
-        for i in range(low, high):
-            row, target, mass = moves[kind, i, start:stop], out[start:stop], given[i]
-            for j in range(len(row)):
-                target[j] += mass * row[j]
+    if kind >= 0 and nodes > 1:
+        _add_rows(moves[kind], given, out, before, after)
 
 
-@summing
+@_in_place
 def _move_back(
-    moves: Floats3,
-    kind: int,
-    given: Floats1,
-    start: int,
-    stop: int,
-    out: Floats1,
-    low: int,
-    high: int,
+    moves: Floats3, kind: int, given: Floats1, out: Floats1, before: Span, after: Span, nodes: int
 ) -> None:
     """The transpose of `_move`."""
-    for n in range(len(out)):
+    for n in range(nodes):
         out[n] = given[n] if kind < 0 else 0.0
-    if kind >= 0:
-        for i in range(low, high):
-            row, source, total = moves[kind, i, start:stop], given[start:stop], 0.0
-            for j in range(len(row)):
-                total += row[j] * source[j]
-            out[i] = total
+    if kind >= 0 and nodes > 1:
+        _times_rows(moves[kind], given, out, before, after)
 
 
 @summing
-def _add_outer(
-    by_moves: Floats3,
-    kind: int,
-    left: Floats1,
-    low: int,
-    high: int,
-    right: Floats1,
-    start: int,
-    stop: int,
-) -> None:
-    if kind >= 0:
-        for i in range(low, high):
-            row, source, mass = by_moves[kind, i, start:stop], right[start:stop], left[i]
-            for j in range(len(row)):
-                row[j] += mass * source[j]
+def _add_rows(matrix: Floats2, given: Floats1, out: Floats1, rows: Span, columns: Span) -> None:
+    for i in range(rows[0], rows[1]):
+        row, target = matrix[i, columns[0] : columns[1]], out[columns[0] : columns[1]]
+        mass = given[i]
+        for j in range(len(row)):
+            target[j] += mass * row[j]
 
 
-@borrowing
-def _possible_nodes(event: int, nodes: int) -> tuple[int, int]:
+@summing
+def _times_rows(matrix: Floats2, given: Floats1, out: Floats1, rows: Span, columns: Span) -> None:
+    for i in range(rows[0], rows[1]):
+        row, source = matrix[i, columns[0] : columns[1]], given[columns[0] : columns[1]]
+        total = 0.0
+        for j in range(len(row)):
+            total += row[j] * source[j]
+        out[i] = total
+
+
+@summing
+def _add_outer(matrix: Floats2, left: Floats1, right: Floats1, rows: Span, columns: Span) -> None:
+    for i in range(rows[0], rows[1]):
+        row, source = matrix[i, columns[0] : columns[1]], right[columns[0] : columns[1]]
+        mass = left[i]
+        for j in range(len(row)):
+            row[j] += mass * source[j]
+
+
+@inlined
+def _possible_nodes(event: int, nodes: int) -> Span:
     return (event - MEASURED, event - MEASURED + 1) if event >= MEASURED else (0, nodes)
 
 
-@borrowing
+@inlined
 def may_enter(data: Structure, k: int, t: int) -> bool:
     """Whether the animal of a pass may be first present on occasion t."""
     own = data.passes[k]
@@ -294,7 +299,7 @@ def may_enter(data: Structure, k: int, t: int) -> bool:
     return is_unseen and (data.survival_places.shape[2] == 1 or t == own[COHORT])
 
 
-@borrowing
+@inlined
 def last_occasion(data: Structure, k: int) -> int:
     """The last occasion that a pass steps through. After it, no response is left."""
     s, end, ending = data.passes[k, STRATUM], data.passes[k, END], data.passes[k, ENDING]
@@ -303,19 +308,15 @@ def last_occasion(data: Structure, k: int) -> int:
     return end if ending == UNKNOWN else data.events.shape[1] - 1
 
 
-@summing
+@_in_place
 def forward(
-    rates: Parameters, data: Structure, k: int, tables: Tables, work: Filter
+    rates: Parameters, data: Structure, k: int, tables: Tables, work: Filter, nodes: int
 ) -> tuple[float, float]:
     """The probability of a pass, as a number and the logarithm of its unit."""
     arrived, alive, dead, found, scale, response, spare = work
-    phi, p, nodes, own = tables.phi, tables.p, len(dead), data.passes[k]
-    events, start, stop, end = (
-        data.events[own[PIECE]],
-        first_occasion(data, k),
-        last_occasion(data, k),
-        own[END],
-    )
+    phi, p, own = tables.phi, tables.p, data.passes[k]
+    events, end = data.events[own[PIECE]], own[END]
+    start, stop = first_occasion(data, k), last_occasion(data, k)
     latest, log_unit, carried = -1, 0.0, spare[0]
     for n in range(nodes):
         dead[n] = 0.0
@@ -330,9 +331,8 @@ def forward(
             if t > end and own[ENDING] == NEVER_AGAIN:
                 for n in range(nodes):
                     dead[n] += alive[t - 1, n] - carried[n]
-            lowest, highest = _possible_nodes(events[t - 1], nodes)
-            kind = data.steps[MOVE, t - 1]
-            _move(rates.moves, kind, carried, lowest, highest, arrived[t], low, high)
+            earlier, kind = _possible_nodes(events[t - 1], nodes), data.steps[MOVE, t - 1]
+            _move(rates.moves, kind, carried, arrived[t], earlier, (low, high), nodes)
         if may_enter(data, k, t):
             for n in range(nodes):
                 arrived[t, n] += rates.entry[own[STRATUM], t] * rates.initial[n]
@@ -371,7 +371,7 @@ def forward(
     return total, log_unit
 
 
-@summing
+@_in_place
 def _backward(
     rates: Parameters,
     data: Structure,
@@ -381,16 +381,13 @@ def _backward(
     weight: float,
     by_table: Tables,
     gradient: Parameters,
+    nodes: int,
 ) -> None:
     """After `forward`, add `weight` times the gradient of its number."""
     arrived, alive, _, _, scale, response, spare = work
-    phi, p, nodes, own = tables.phi, tables.p, spare.shape[1], data.passes[k]
-    events, start, stop, end = (
-        data.events[own[PIECE]],
-        first_occasion(data, k),
-        last_occasion(data, k),
-        own[END],
-    )
+    phi, p, own = tables.phi, tables.p, data.passes[k]
+    events, end = data.events[own[PIECE]], own[END]
+    start, stop = first_occasion(data, k), last_occasion(data, k)
     carried, slopes, before = spare[0], spare[1], spare[2]
     for n in range(nodes):
         slopes[n] = weight if own[ENDING] == UNKNOWN else 0.0
@@ -423,19 +420,19 @@ def _backward(
             gradient.entry[own[STRATUM], t] += total
         if t == start:
             return
-        (lowest, highest), kind = _possible_nodes(events[t - 1], nodes), data.steps[MOVE, t - 1]
-        if kind >= 0:
+        earlier, kind = _possible_nodes(events[t - 1], nodes), data.steps[MOVE, t - 1]
+        if kind >= 0 and nodes > 1:
             for n in range(nodes):
                 carried[n] = alive[t - 1, n] * phi[t - 1, n]
-            _add_outer(gradient.moves, kind, carried, lowest, highest, slopes, low, high)
-        _move_back(rates.moves, kind, slopes, low, high, before, lowest, highest)
+            _add_outer(gradient.moves[kind], carried, slopes, earlier, (low, high))
+        _move_back(rates.moves, kind, slopes, before, earlier, (low, high), nodes)
         if_dead = weight if t > end and own[ENDING] == NEVER_AGAIN else 0.0
         for n in range(nodes):
             by_table.phi[t - 1, n] += alive[t - 1, n] * (before[n] - if_dead)
             slopes[n] = if_dead + (before[n] - if_dead) * phi[t - 1, n]
 
 
-@summing
+@_in_place
 def _flush(
     rates: Parameters,
     data: Structure,
@@ -444,10 +441,11 @@ def _flush(
     by_table: Tables,
     gradient: Parameters,
     spare: Floats2,
+    nodes: int,
 ) -> None:
     """The pullback of `fill_tables`. It leaves `by_table` at zero."""
     (phi, p, chi, later), (by_phi, by_p, by_chi, _) = tables, by_table
-    s, start, (responses, occasions, nodes) = (
+    s, start, (responses, occasions, _) = (
         data.passes[k, STRATUM],
         first_occasion(data, k),
         p.shape,
@@ -462,8 +460,9 @@ def _flush(
                 by_later[n] = by_chi[t, n] * phi[t, n]
                 unseen[n] = (1 - p[0, t + 1, n]) * chi[t + 1, n]
             kind = data.steps[MOVE, t]
-            _add_outer(gradient.moves, kind, by_later, 0, nodes, unseen, 0, nodes)
-            _move(rates.moves, kind, by_later, 0, nodes, by_unseen, 0, nodes)
+            if kind >= 0 and nodes > 1:
+                _add_outer(gradient.moves[kind], by_later, unseen, (0, nodes), (0, nodes))
+            _move(rates.moves, kind, by_later, by_unseen, (0, nodes), (0, nodes), nodes)
             for n in range(nodes):
                 by_p[0, t + 1, n] -= by_unseen[n] * chi[t + 1, n]
                 by_chi[t + 1, n] += by_unseen[n] * (1 - p[0, t + 1, n])
@@ -471,12 +470,12 @@ def _flush(
             if index >= 0:
                 base, power = rates.survival[index], data.power[t]
                 if power != 1:
-                    _spread(base, rates.survival_factors, row, unseen)
+                    _spread(base, rates.survival_factors, row, unseen, nodes)
                     for n in range(nodes):
                         by_phi[t, n] *= power * phi[t, n] / max(unseen[n], 1e-300)
                 by_factor = gradient.survival_factors
                 gradient.survival[index] += _gather(
-                    base, rates.survival_factors, row, by_phi[t], by_factor
+                    base, rates.survival_factors, row, by_phi[t], by_factor, nodes
                 )
         for r in range(responses):
             stratum = r * len(data.following) + s
@@ -493,7 +492,7 @@ def _flush(
                     gradient.absence[s] -= total / max(present, 1e-300)
                 base, by_factor = rates.capture[index], gradient.capture_factors
                 gradient.capture[index] += _gather(
-                    base, rates.capture_factors, row, by_p[r, t], by_factor
+                    base, rates.capture_factors, row, by_p[r, t], by_factor, nodes
                 )
             for n in range(nodes):
                 by_p[r, t, n] = 0.0
@@ -505,12 +504,22 @@ def _flush(
 def _log_probabilities(rates: Parameters, data: Structure) -> Floats1:
     tables, work = new_tables(rates, data), new_filter(rates, data)
     logs = np.empty(len(data.passes))
+    if len(rates.initial) == 1:
+        _set_logs(rates, data, tables, work, logs, 1)
+    else:
+        _set_logs(rates, data, tables, work, logs, len(rates.initial))
+    return logs
+
+
+@_in_place
+def _set_logs(
+    rates: Parameters, data: Structure, tables: Tables, work: Filter, logs: Floats1, nodes: int
+) -> None:
     for k in range(len(logs)):
         if opens_group(data, k):
-            fill_tables(rates, data, k, tables, work.spare[0])
-        total, log_unit = forward(rates, data, k, tables, work)
+            fill_tables(rates, data, k, tables, work.spare[0], nodes)
+        total, log_unit = forward(rates, data, k, tables, work, nodes)
         logs[k] = np.log(total) + log_unit
-    return logs
 
 
 @Kernel
@@ -636,19 +645,34 @@ def _add_gradient(
     rates: Parameters, data: Structure, weights: Floats1, gradient: Parameters, adds_up: bool
 ) -> float:
     """Of the weighted sum of the passes' logarithms, which it also `adds_up` if asked."""
-    tables, by_table = new_tables(rates, data), new_tables(rates, data)
-    work, opening, whole = new_filter(rates, data), 0, 0.0
+    room = new_tables(rates, data), new_tables(rates, data), new_filter(rates, data)
+    if len(rates.initial) == 1:
+        return _sweep(rates, data, weights, gradient, adds_up, room, 1)
+    return _sweep(rates, data, weights, gradient, adds_up, room, len(rates.initial))
+
+
+@_in_place
+def _sweep(
+    rates: Parameters,
+    data: Structure,
+    weights: Floats1,
+    gradient: Parameters,
+    adds_up: bool,
+    room: tuple[Tables, Tables, Filter],
+    nodes: int,
+) -> float:
+    (tables, by_table, work), opening, whole = room, 0, 0.0
     for k in range(len(weights)):
         if opens_group(data, k):
             opening = k
-            fill_tables(rates, data, k, tables, work.spare[0])
+            fill_tables(rates, data, k, tables, work.spare[0], nodes)
         # An option that is all but ruled out adds nothing, and many are.
         if abs(weights[k]) > NEGLIGIBLE:
-            total, log_unit = forward(rates, data, k, tables, work)
-            _backward(rates, data, k, tables, work, weights[k] / total, by_table, gradient)
+            total, log_unit = forward(rates, data, k, tables, work, nodes)
+            _backward(rates, data, k, tables, work, weights[k] / total, by_table, gradient, nodes)
             whole += weights[k] * (np.log(total) + log_unit) if adds_up else 0.0
         if opens_group(data, k + 1):
-            _flush(rates, data, opening, tables, by_table, gradient, work.spare)
+            _flush(rates, data, opening, tables, by_table, gradient, work.spare, nodes)
     return whole
 
 

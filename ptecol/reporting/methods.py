@@ -138,7 +138,7 @@ def _structure(survey: SurveyModel, name: str, record: RecordedPredictor) -> str
 
 def _priors(survey: SurveyModel) -> str:
     described = list(_described_priors(survey))
-    listed = f"The priors were {'; '.join(described)}. " if described else ""
+    listed = f"The priors were as follows: {'; '.join(described)}. " if described else ""
     return f"{listed}All other priors were ptecol's defaults."
 
 

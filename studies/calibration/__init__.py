@@ -8,11 +8,17 @@ from scipy import stats
 
 import ptecol
 from studies.base import Run, Verdict
-from studies.calibration import counted, marked, mixtures, spatial, steps, stopovers
+from studies.calibration import counted, formulas, marked, mixtures, spatial, steps, stopovers
 from studies.calibration.case import Case
 
 CASES = (
-    marked.CASES | counted.CASES | mixtures.CASES | stopovers.CASES | spatial.CASES | steps.CASES
+    marked.CASES
+    | counted.CASES
+    | mixtures.CASES
+    | stopovers.CASES
+    | spatial.CASES
+    | steps.CASES
+    | formulas.CASES
 )
 # For all the quantities of all the cases together.
 LEVEL = 0.05

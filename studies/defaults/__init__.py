@@ -38,11 +38,13 @@ class Coverage:
                 fits = result.fits[result.fits["scenario"] == scenario]
                 row = {"Model": f"`{family}`", "Truth": str(scenario), "Surveys": str(len(fits))}
                 for column, variable in variables.items():
-                    covered = _covered(estimates, variable)
-                    row[column.capitalize()] = f"{covered.mean():.2f}" if len(covered) else ""
-                    if len(covered):
-                        verdicts.append(_verdict(f"{family}, {scenario}: {variable}", covered))
-                sizes = _rows_of(estimates, variables["superpopulation"])
+                    shares = covered(estimates, variable)
+                    row[column.capitalize()] = f"{shares.mean():.2f}" if len(shares) else ""
+                    if len(shares):
+                        verdicts.append(
+                            coverage_verdict(f"{family}, {scenario}: {variable}", shares)
+                        )
+                sizes = rows_of(estimates, variables["superpopulation"])
                 ratios = sizes["median"] / sizes["truth"]
                 row["Size over truth"] = f"{ratios.median():.2f}" if len(sizes) else ""
                 if scenario in case.unbiased:
@@ -54,18 +56,18 @@ class Coverage:
         return rows, [*leans, *missed, Verdict("no target is missed", len(missed), not missed)]
 
 
-def _rows_of(estimates: pd.DataFrame, variable: str) -> pd.DataFrame:
+def rows_of(estimates: pd.DataFrame, variable: str) -> pd.DataFrame:
     is_its = estimates["quantity"].str.partition("[")[0] == variable
     return estimates[is_its].dropna(subset="truth")
 
 
-def _covered(estimates: pd.DataFrame, variable: str) -> pd.Series:
+def covered(estimates: pd.DataFrame, variable: str) -> pd.Series:
     """For each survey, the share of a variable's values that lie in their intervals."""
-    rows = _rows_of(estimates, variable)
+    rows = rows_of(estimates, variable)
     return rows["truth"].between(rows["lower"], rows["upper"]).groupby(rows["replicate"]).mean()
 
 
-def _verdict(label: str, covered: pd.Series) -> Verdict:
+def coverage_verdict(label: str, covered: pd.Series) -> Verdict:
     """The target is met to within two standard errors of Monte Carlo."""
     is_met = covered.mean() + 2 * np.nan_to_num(covered.sem()) >= LEAST_COVERAGE
     return Verdict(f"{label} is covered {LEAST_COVERAGE:.0%} of the time", covered.mean(), is_met)

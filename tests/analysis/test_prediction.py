@@ -178,6 +178,7 @@ def test_the_table_has_plain_labels_that_latex_takes_as_they_are(fit):
         "Wing mean",
     } <= set(table.index)
     assert table.index.is_unique
+    assert len(table) < 60 < len(ptecol.table(fit, ["survival"]))
     assert not re.search(r"[_%|]", table.to_latex())
 
 

@@ -33,8 +33,9 @@ def test_one_component_is_flagged_as_jolly_seber_is():
     data, words = histories(capture=[0.4, 0.4, np.nan, 0.4, 0.4]), {"survival": "time"}
     found = flagged(ptecol.mixture_jolly_seber(data, components=1, capture="constant", **words))
     assert found == {"superpopulation", "abundance[3]", "survival[2]", "survival[3]"}
-    # A mixture's summary leaves entry out.
-    assert found == {x for x in flagged(ptecol.jolly_seber(data, **words)) if "entry" not in x}
+    # A mixture's summary leaves entry and growth out.
+    theirs = flagged(ptecol.jolly_seber(data, **words))
+    assert found == {x for x in theirs if not x.startswith(("entry", "growth_rate"))}
 
 
 def test_effects_of_time_that_borrow_from_each_other_are_not_flagged():

@@ -18,7 +18,7 @@ OF_OTHER_FAMILIES |= {"ranks", "split_probabilities", "study"}
 @pytest.mark.parametrize("plot", sorted(set(plots.__all__) - OF_OTHER_FAMILIES))
 def test_a_plot_is_one_tidy_pyplot_figure_and_leaves_the_settings_alone(fits, plot):
     idata, settings = fits("jolly_seber"), dict(matplotlib.rcParams)
-    figure = getattr(plots, plot)(idata)
+    figure = getattr(plots, plot)(idata, *(["entry", "time"] if plot == "effect" else []))
     assert plt.get_fignums() == [figure.number]
     assert not collisions(figure)
     assert dict(matplotlib.rcParams) == settings

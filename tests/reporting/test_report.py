@@ -36,7 +36,7 @@ def section(page, name):
 def test_the_answer_comes_first_with_its_interval_and_unit(fits, pages):
     page, row = pages("jolly_seber"), ptecol.summary(fits("jolly_seber")).loc["superpopulation"]
     order = re.findall('<section id="(.*?)">', page)
-    assert order == ["answer", "trust", "figures", "summary", "waic", "model"]
+    assert order == ["answer", "trust", "figures", "summary", "waic", "methods", "model"]
     size = "size {mean:,.0f} in all 95% interval {lower:,.0f} to {upper:,.0f}".format(**row)
     assert size in section(page, "answer")
     assert "Survival per week" in section(page, "answer")
@@ -115,7 +115,7 @@ def test_doubtful_answers_say_so(fits):
     table = ptecol.summary(fits("jolly_seber"))
     table.loc["superpopulation", ["lower", "upper"]] = [700, 90_000]
     table.loc["capture", "note"] = "not separately identifiable"
-    size, _, capture = section_of(FitView.of(fits("jolly_seber")).parts[0]).answers(table)
+    size, _, capture, _ = section_of(FitView.of(fits("jolly_seber")).parts[0]).answers(table)
     assert size.values[0].estimate == number(table.loc["superpopulation", "median"])
     assert size.values[0].interval == "at least 700, with no useful upper bound"
     assert "do not report" in capture.values[0].caution
