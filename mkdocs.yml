@@ -58,7 +58,7 @@ nav:
       - models/temporary_emigration.md
       - models/hddp_mixture.md
       - models/softcore_scr.md
-  - Priors: [parameters.md, priors.md, trees.md]
+  - Priors: [parameters.md, formulas.md, priors.md, trees.md]
   - Results: [fitting.md, diagnostics.md, components.md, evidence.md, keeping.md, studies.md]
   - Steps: [steps.md, polya-gamma.md]
   - Look up: [command-line.md, reference.md, notebooks.md]

@@ -23,7 +23,7 @@ MATHS = re.compile(r"<(span|div) class=\"arithmatex\">\\[(\[](.*?)\\[)\]]</\1>",
 
 def on_files(files: Any, config: Any) -> Any:
     pages = {OUTSIDE[name]: (CHECKOUT / name).read_text("utf-8") for name in list(OUTSIDE)[:-1]}
-    listing = ["# Notebooks\n\nThese are without their outputs. The files are in `notebooks/`.\n"]
+    listing = ["# Notebooks\n\nThese pages leave out the outputs. The files are in `notebooks/`.\n"]
     for path in sorted(CHECKOUT.glob("notebooks/*.ipynb")):
         text = pages[page := f"notebooks/{path.stem}.md"] = _as_markdown(path)
         listing.append(f"- [{text.splitlines()[0].lstrip('# ')}]({page}) (`{path.name}`)")
@@ -44,7 +44,8 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         target = OUTSIDE.get(target, target.removeprefix("docs/").replace(".ipynb", ".md"))
         return posixpath.relpath(target, posixpath.dirname(here) or ".")
 
-    markdown = LINK.sub(on_the_site, markdown)
+    # GitHub needs a bar in a table escaped even in code, where the site would show the backslash.
+    markdown = LINK.sub(on_the_site, markdown).replace("\\|", "|")
     return _with_docstrings(markdown) if here == "reference.md" else markdown
 
 

@@ -13,7 +13,7 @@ from ptecol.families.registry import FAMILIES
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 FRESH = f"__import__('gc').set_threshold{SELDOM}\n%reset -f"
 LONG = ("open_counts", "hierarchical_counts", "long_series_counts")
-LONG += ("hddp_mixture", "softcore_scr", "temporary_emigration")
+LONG += ("hddp_mixture", "softcore_scr", "temporary_emigration", "mending_a_model")
 # Counts alone rightly warn of this, however well the chains mix.
 EXPECTED_WARNINGS = {
     family: ["The prior decides much of superpopulation"]
@@ -57,9 +57,12 @@ def kernel(tmp_path_factory):
         for name in sorted({*FAMILIES, *(x.stem for x in NOTEBOOKS.glob("*.ipynb"))})
     ],
 )
-def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, kernel):
+def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, kernel, request):
     notebook = nbformat.read(NOTEBOOKS / f"{family}.ipynb", as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH))
+    if family == "mending_a_model":
+        folder = str(request.getfixturevalue("shared_data"))
+        notebook.cells[0].source += f"\n%env PTECOL_DATA={folder}"
     client = NotebookClient(notebook, km=kernel)
     try:
         client.execute()
@@ -71,5 +74,8 @@ def test_each_family_has_a_notebook_and_each_notebook_runs_and_draws(family, ker
     expected = EXPECTED_WARNINGS.get(family, [])
     found = [x for x in re.findall("FitWarning: (.*)", text) if not is_chance(family, x)]
     found = [x for x in found if not is_announced(notebook, x)]
+    if family == "mending_a_model":
+        # Its models fail on the way, as they should. `test_real_data` has the last of each.
+        found = [x for x in found if not x.startswith("The model fails the test of")]
     assert len(found) == len(expected), found
     assert all(map(str.startswith, found, expected)), found

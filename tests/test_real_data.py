@@ -173,3 +173,20 @@ def test_temporary_emigration_converges_with_the_defaults(shared_data, survey):
     table = ptecol.summary(idata)
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
+
+
+BY_DAY, RESPONSIVE = "~ (1|time)", "~ caught_last + (1|time)"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("survey", "factory", "keywords"),
+    [
+        ("dipper", "cjs", {"survival": BY_DAY}),
+        ("capsid", "jolly_seber", {"survival": BY_DAY, "capture": RESPONSIVE}),
+        ("moths", "cjs", {"survival": "~ I(age > 0)", "capture": RESPONSIVE}),
+        ("loach", "batch_mark", {"capture": BY_DAY}),
+    ],
+)
+def test_a_mended_model_converges_and_passes_its_checks(fitted, survey, factory, keywords):
+    assert ptecol.diagnose(fitted(survey, factory, **keywords)) == []

@@ -62,8 +62,9 @@ class Comparison:
         # Speed counts for nothing without convergence.
         sound = ours["longest"]["converged"]
         if self.times_jags:
-            ratio = speed(ours["longest"]) / speed(record["JAGS"]["longest"])
-            caveat = "" if record["JAGS"]["longest"]["converged"] else " (JAGS did not converge)"
+            jags = max((record[x]["longest"] for x in record if x.startswith("JAGS")), key=speed)
+            ratio = speed(ours["longest"]) / speed(jags)
+            caveat = "" if jags["converged"] else " (JAGS did not converge)"
             verdicts.append(
                 Verdict(
                     f"at least {self.times_jags:,}× JAGS in ESS/s of sampling",

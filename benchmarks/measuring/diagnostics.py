@@ -22,12 +22,12 @@ class Estimate:
 
 
 def estimates(draws: Arrays) -> dict[str, Estimate]:
-    """Summarise each element of each quantity. Elements are numbered from 1."""
+    """Summarise each element of each quantity. Where there are several, they count from 1."""
     found = {}
     for name, values in draws.items():
         columns = values.reshape(*values.shape[:2], -1).astype(float)
         for element, column in enumerate(np.moveaxis(columns, -1, 0), start=1):
-            found[name if values.ndim == 2 else f"{name}[{element}]"] = Estimate(
+            found[name if columns.shape[-1] == 1 else f"{name}[{element}]"] = Estimate(
                 mean=float(column.mean()),
                 mcse=_number(az.mcse(column, method="mean")),
                 ess=_number(az.ess(column, method="bulk")),

@@ -24,14 +24,14 @@ def with_year_covariates(columns):
 
 
 @pytest.mark.parametrize("missing", [np.nan, None, pd.NA], ids=str)
-@pytest.mark.parametrize("factory", ["cjs", "jolly_seber", "captures_and_counts"])
-def test_the_animal_without_a_covariate_is_named(factory, missing):
+def test_an_animal_without_a_covariate_is_kept_or_else_refused(missing):
     sex = [missing if k == 7 else "fm"[k % 2] for k in range(ANIMALS)]
-    ids = [f"B{k}" for k in range(ANIMALS)]
-    histories = surveys.histories("gaps", covariates={"sex": sex}, ids=ids)
-    rest = [COUNTS] * (factory == "captures_and_counts")
-    with pytest.raises(ptecol.DataError, match="'sex' is missing for animal B7"):
-        getattr(ptecol, factory)(histories, *rest, capture="~ sex")
+    histories = surveys.histories("gaps", covariates={"sex": sex})
+    for factory in (ptecol.cjs, ptecol.jolly_seber):
+        with pytest.warns(ptecol.DataWarning, match=f"'sex' is missing for 1 of the {ANIMALS}"):
+            factory(histories, capture="~ sex")
+    with pytest.raises(ptecol.ModelError, match="sex, which is missing for some animals"):
+        ptecol.captures_and_counts(histories, COUNTS, capture="~ sex")
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,12 @@ def two_years():
     return simulate.long_series_counts(30, years=[2011, 2012], missed=0.8, **SEEDED)[0]
 
 
+def fitting():
+    birds, rain = grouped("male", "female"), {"rain": [700, 950, 620, 810, 880, 740]}
+    birds = ptecol.Histories(birds.captures, covariates=birds.covariates, occasion_covariates=rain)
+    return {"model": ptecol.long_series_counts(two_years(), periods=(4, 2)), "birds": birds}
+
+
 def joint():
     caught, counts = simulate.captures_and_counts(100, 4, **SEEDED)[0]
     hours = {"hours": [2, 3, 1, 4]}
@@ -125,7 +131,7 @@ SCENES = {
     "cjs.md": dipper,
     "data.md": data,
     "evidence.md": dipper,
-    "fitting.md": lambda: {"model": ptecol.long_series_counts(two_years(), periods=(4, 2))},
+    "fitting.md": fitting,
     "grid.md": lambda: {"histories": histories()},
     "hddp_mixture.md": robins,
     "hierarchical_counts.md": transects,

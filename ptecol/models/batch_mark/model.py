@@ -206,7 +206,7 @@ class BatchMark(PopulationModel):
     def advice(self) -> dict[str, str]:
         return super().advice() | {
             "recaptures": "Survival or capture probably changes with time, or some "
-            'animals just pass through. Try capture="time", or survival="~ I(age > 0)".',
+            'animals just pass through. Try capture="~ (1|time)", or survival="~ I(age > 0)".',
         }
 
     def captures(self, rates: Rates, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
