@@ -13,9 +13,9 @@ import pymc as pm
 import xarray as xr
 
 from ptecol.core.errors import ModelError
-from ptecol.core.fits import chunks
+from ptecol.core.fits import as_one_chain, chunks
 from ptecol.data.surveys import Histories
-from ptecol.families.survey_model import SurveyModel
+from ptecol.families.survey_model import MAX_SEARCHED, SurveyModel
 from ptecol.grid.histories import RECAPTURE_ADVICE
 from ptecol.grid.individuals import IndividualResults, observe_individuals
 from ptecol.grid.population import Population
@@ -24,7 +24,7 @@ from ptecol.individuals.covariates import FactorModel
 from ptecol.individuals.gaps import factor_model
 from ptecol.individuals.layout import Layout
 from ptecol.mixtures.building import MixtureBuilder, mixture_covariates, uniform_order
-from ptecol.mixtures.results import AXES, MixtureModel, spread_flags
+from ptecol.mixtures.results import AXES, MixtureModel, free_values, spread_flags
 from ptecol.mixtures.simulate import Labels
 from ptecol.parameters.entry import add_entry
 from ptecol.parameters.occasions import read_predictor
@@ -249,7 +249,12 @@ class IndividualMixtureModel(IndividualResults, MixtureModel):
         return RECAPTURE_ADVICE | {"new catches": super().advice()["new catches"]}
 
     def confounded(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        flags = self.confounded_rates(self.without_random_effects(posterior))
+        draws = as_one_chain(self.without_random_effects(posterior), MAX_SEARCHED)
+        for name, rate in ((x, self.parameters[x]) for x in ("survival", "capture")):
+            if f"{self.prefix}{name}_time_effect" in draws and rate.variable in draws:
+                own, held = draws[rate.variable], free_values(name, rate, draws, self.prefix)
+                draws = draws.assign({rate.variable: own.copy(data=held.reshape(own.shape))})
+        flags = self.confounded_rates(draws)
         return {
             self.prefix + name: x
             for name, x in spread_flags(self, self.growth_flags(flags)).items()

@@ -411,7 +411,7 @@ def confounded_values(survey: MixtureModel, posterior: xr.Dataset) -> dict[str, 
 def _with_known_components(survey: MixtureModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
     """Search as in a model with a stratum for each component. The names lack the prefix."""
     parameters, prefix, schedule = survey.parameters, survey.prefix, survey.survey.schedule
-    values = {name: _free_values(name, parameters[name], draws, prefix) for name in AXES}
+    values = {name: free_values(name, parameters[name], draws, prefix) for name in AXES}
     # Entry by component makes the search slow, so it is spared where it could find nothing.
     sampled = np.logical_or.reduceat(sampled_occasions(survey.survey), schedule.starts)
     by_time = any(_varies_with_time(parameters[x], values[x]) for x in ("survival", "capture"))
@@ -450,7 +450,7 @@ def _varies_with_time(rate: Parameter, values: np.ndarray) -> bool:
     return rate.fixed is None and any((row != row[:, :1]).any() for row in rows)
 
 
-def _free_values(name: str, rate: Parameter, draws: xr.Dataset, prefix: str) -> np.ndarray:
+def free_values(name: str, rate: Parameter, draws: xr.Dataset, prefix: str) -> np.ndarray:
     """Draws that vary in the directions in which the rate is free, shape (draws, values).
 
     Effects of time are not free: their prior pulls them together, so that each occasion borrows

@@ -52,3 +52,11 @@ def test_components_that_differ_only_in_free_entry_cannot_be_told_apart():
     model = ptecol.mixture_jolly_seber(histories(), entry="time*component", capture="constant")
     own = ("component_superpopulation[{}]", "shares[{}]")
     assert flagged(model) == {x.format(k) for x in own for k in (1, 2)}
+
+
+def test_effects_of_time_borrow_beside_a_covariate_of_the_animals_too():
+    data = histories()
+    sex = np.resize(["f", "m"], len(data.freq))
+    data = ptecol.Histories(data.captures, freq=data.freq, covariates={"sex": sex})
+    assert not flagged(ptecol.residency_mixture(data, membership="~ sex"))
+    assert flagged(ptecol.residency_mixture(data, membership="~ sex", capture="time"))

@@ -224,6 +224,12 @@ class Column:
             is_integer = ((values == values.round()) & (np.abs(values) < 2**53)).all()
             return values.astype(np.int64) if is_integer else values
         labels = self.labels()
+        self.note_typing_errors()
+        return labels
+
+    def note_typing_errors(self) -> None:
+        """Name the few cells, if any, that keep this from being a column of numbers."""
+        present, numeric = ~self.missing(), self.map(is_number)
         if present.sum() > numeric.sum() >= present.sum() / 2:
             rows = np.flatnonzero(present & ~numeric)
             cells = [*map(self._located, rows[:5]), *[f"{len(rows) - 5:,} more"] * (len(rows) > 5)]
@@ -231,7 +237,6 @@ class Column:
                 f"Column {quote(self.name)} was read as labels, not numbers, because of "
                 f"{', '.join(cells)}."
             )
-        return labels
 
     def _located(self, row: int | np.integer) -> str:
         return f"{quote(self.texts[self.codes[row]])} on {self.source.place(self.lines[row])}"

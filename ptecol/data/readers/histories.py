@@ -369,6 +369,7 @@ def _by_animal(
         elif not differs.any() or names.covariates is not None or column.key == "group":
             steady.append(_one_per_animal(column, animal))
         else:
+            column.note_typing_errors()
             row = np.argmax(differs)
             varying[column] = firsts[animal[row]], row
     if varying:

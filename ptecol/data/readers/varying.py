@@ -53,11 +53,8 @@ def gather_numbered(source: Source, found: dict[str, object], given: Mapping[str
     if not isinstance(covariates, dict) or given.get("varying_covariates") is not None:
         return
     series: dict[str, dict[str, int]] = defaultdict(dict)
-    for name, values in covariates.items():
-        if (match := NUMBERED.fullmatch(name)) and getattr(
-            values, "dtype", np.dtype("O")
-        ).kind in "if":
-            series[match[1]][name] = int(match[2])
+    for match in filter(None, map(NUMBERED.fullmatch, covariates)):
+        series[match[1]][match[0]] = int(match[2])
     if not series:
         return
     layers = np.array(list(captures.values()) if isinstance(captures, dict) else [captures])
@@ -69,6 +66,9 @@ def gather_numbered(source: Source, found: dict[str, object], given: Mapping[str
     )
     for stem, numbers in series.items():
         if stem in covariates or stem in varying or has_label_name(stem):
+            continue
+        # A column with a typing error must not pass for an occasion without measurements.
+        if any(np.asarray(covariates[name]).dtype.kind not in "if" for name in numbers):
             continue
         if (columns := _occasions_of(list(numbers.values()), sampled, schedule)) is None:
             continue

@@ -82,3 +82,16 @@ def test_every_writer_keeps_them(tmp_path, layout):
     with warnings.catch_warnings(action="ignore", category=ptecol.DataWarning):
         keywords = ptecol.write_histories(survey, tmp_path / "birds.txt", layout)
         assert ptecol.read_histories(tmp_path / "birds.txt", **keywords) == survey
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LONG.replace("20.5", "about 20"),
+        "ch,mass1,mass2,mass3\n101,about 20,NA,22\n010,,18,\n110,19,19.5,NA\n",
+    ],
+)
+def test_a_typing_error_is_named_and_leaves_no_covariate_with_part_of_the_data(tmp_path, text):
+    survey, notes = read(tmp_path, text)
+    assert not survey.varying_covariates
+    assert "because of 'about 20' on line 2" in notes
