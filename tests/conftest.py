@@ -27,7 +27,7 @@ ONE_STACK = ("analysis/", "awkward/", "cli/", "data/", "mixtures/", "plots/", "r
 ONE_STACK += ("replication/", "selection/test_ranking")
 ONE_STACK += ("families/test_layout", "custom_steps/backend/test_boundary")
 # These prove kernels and graphs that the fits of each family use on both stacks.
-ONE_STACK += ("grid/", "models/", "trees/", "custom_steps/samplers/")
+ONE_STACK += ("grid/", "individuals/", "models/", "trees/", "custom_steps/samplers/")
 # But for those that meet ArviZ, a user's own variables or PyMC's own choice of steps.
 BOTH_STACKS = ("analysis/test_comparison", "analysis/test_summaries", "cli/test_commands")
 BOTH_STACKS += ("bare_sample",)
