@@ -234,4 +234,4 @@ def test_a_name_that_a_result_needs_is_refused_before_sampling(monkeypatch):
 def test_every_result_is_declared(fits, name):
     model = getattr(examples, name)()
     added = set(fits(name).posterior.data_vars) - set(model.named_vars)
-    assert added <= set(attached_to(model)[0].derived_names())
+    assert added <= set(attached_to(model)[0].within(model).derived_names())

@@ -280,6 +280,7 @@ class SeasonsModel(CountedSeries):
 
     def derived_names(self) -> list[str]:
         names = ["superpopulation", "population", "abundance", "period_abundance"]
+        names += self.growth_names
         return [self.prefix + x for x in (*names, "entries", "exits", "exit", "mean_stay", *EVENTS)]
 
     def headline(self) -> list[str]:

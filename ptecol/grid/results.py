@@ -168,7 +168,7 @@ class PopulationModel(GrowthResults, GridModel):
 
     def derived_names(self) -> list[str]:
         names = ["superpopulation", "population", "abundance", "period_abundance"]
-        names += ["entries", "exits", "stays", "exit", "stay"]
+        names += ["entries", "exits", "stays", "exit", "stay", *self.growth_names]
         return [self.prefix + name for name in (*names, "group_superpopulation", "group_abundance")]
 
     def headline(self) -> list[str]:

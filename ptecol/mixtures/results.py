@@ -146,7 +146,7 @@ class MixtureModel(AnimalUnits, GrowthResults, SurveyModel):
         return (as_rates(x, self.survey.schedule) for x in self.tables(posterior, size_of_result))
 
     def derived_names(self) -> list[str]:
-        names = [*COUNTS, *(f"component_{name}" for name in COUNTS)]
+        names = [*COUNTS, *(f"component_{name}" for name in COUNTS), *self.growth_names]
         return [self.prefix + name for name in (*names, "period_abundance", "membership", "animal")]
 
     def needed_names(self) -> list[str]:

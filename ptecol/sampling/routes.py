@@ -218,7 +218,7 @@ def _check_suits_jax(model: pm.Model, sampler: str) -> None:
 def _names_to_keep(model: pm.Model, wanted: str | Sequence[str]) -> list[str]:
     """The user's `var_names`, and all that the results are worked out from."""
     names, surveys = [wanted] if isinstance(wanted, str) else list(wanted), attached_to(model)
-    derived = (name for survey in surveys for name in survey.derived_names())
+    derived = (name for survey in surveys for name in survey.within(model).derived_names())
     if unknown := set(names) - {*derived, *(each.name for each in model.unobserved_RVs)}:
         raise ModelError(f"var_names has {min(unknown)!r}, but the model has no such result.")
     kept = {*names, *needed_deterministics(model)}

@@ -75,11 +75,9 @@ class ClassVisitsLikelihood(ComponentLikelihood):
         self, log_weights: TensorVariable, arguments: TensorVariable, counts: TensorVariable
     ) -> TensorVariable:
         width, total = 3 + self.parts[0].days, pt.zeros(())
-        for k, (part, end) in enumerate(zip(self.parts, self.ends, strict=True)):
-            own, seen = (
-                arguments[:, k * width : (k + 1) * width],
-                counts[end - part.observations : end],
-            )
+        bounds = [0, *self.ends]
+        for k, part in enumerate(self.parts):
+            own, seen = arguments[:, k * width : (k + 1) * width], counts[bounds[k] : bounds[k + 1]]
             weights = pt.specify_shape(log_weights + pt.log(own[:, 0]), log_weights.type.shape)
             total += part.log_density(weights, own[:, 1:], seen)
         return total

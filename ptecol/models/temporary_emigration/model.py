@@ -155,7 +155,7 @@ def _with_components(text: str) -> str:
 def _read_move(name: str, value: Keyword, histories: Histories) -> Predictor:
     """Arrival or departure, which may depend on the animal but not on the day."""
     if not (isinstance(value, str) and value.strip().startswith("~")):
-        return Predictor.read(name, value, names=["component"])
+        return Predictor.read(name, value, names=["component"], formulas=False)
     axis, covariates = (
         replace(capture_axis(histories.schedule), name=name),
         mixture_covariates(histories),
