@@ -110,10 +110,14 @@ class DistinctHistories:
         ends = self._count(shape, (cohort, self.last, ending))
         return ends + self._count(shape, (cohort[row], occasion, kind), row)
 
-    def releases(self, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For each release: its history, occasion, kind, animals, and excess of past recaptures.
+    def sampled_in(self, histories: Histories) -> np.ndarray:
+        """Whether each occasion of their survey was sampled for any of them."""
+        return ~np.isnan(histories.captures[self.example]).all(axis=0)
 
-        The excess is over the usual number in so many tries.
+    def releases(self, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each release: its history, occasion, kind, animals, excess, and next capture.
+
+        The excess is of past recaptures, over the usual number in so many tries.
         """
         row, occasion = self._captures
         first, is_last = self.first[row], occasion == self.last[row]
@@ -126,7 +130,8 @@ class DistinctHistories:
         kind = np.where(occasion > first, SELDOM, NEW)
         usual = self._means(kind, occasion, animals, excess)[SELDOM, occasion]
         kind[(kind == SELDOM) & (excess > usual + 1e-9)] = OFTEN
-        return tuple(each[animals > 0] for each in (row, occasion, kind, animals, excess))
+        following = np.where(is_last, self.occasions, np.roll(occasion, -1))
+        return tuple(x[animals > 0] for x in (row, occasion, kind, animals, excess, following))
 
     def release_counts(self, cohorts: int, sampled: np.ndarray) -> np.ndarray:
         """The releases that `replicate_m_arrays` takes."""
@@ -136,14 +141,9 @@ class DistinctHistories:
 
     def m_array(self, sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By kind of release, as `replicate_m_arrays` gives it; and the releases' mean excess."""
-        row, occasion, kind, animals, excess = self.releases(sampled)
-        size = self.occasions
-        later = np.where(self.caught == 1, np.arange(size), size)[:, :0:-1]
-        following = np.pad(
-            np.minimum.accumulate(later, axis=1)[:, ::-1], ((0, 0), (0, 1)), constant_values=size
-        )
-        m_array = np.zeros((KINDS, size, size + 1))
-        np.add.at(m_array, (kind, occasion, following[row, occasion]), animals)
+        _, occasion, kind, animals, excess, following = self.releases(sampled)
+        m_array = np.zeros((KINDS, self.occasions, self.occasions + 1))
+        np.add.at(m_array, (kind, occasion, following), animals)
         return m_array, self._means(kind, occasion, animals, excess)
 
     def _means(
@@ -233,7 +233,7 @@ class HistoryModel(AnimalUnits, GridModel):
 
     @cached_property
     def _sampled(self) -> np.ndarray:
-        return ~np.isnan(self.survey.captures[self.distinct.example]).all(axis=0)
+        return self.distinct.sampled_in(self.survey)
 
     @cached_property
     def _releases_and_m_array(self) -> tuple[np.ndarray, ...]:

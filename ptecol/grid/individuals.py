@@ -53,7 +53,10 @@ class Releases:
 
     likelihood: Likelihood
     distinct: DistinctHistories
-    sampled: np.ndarray
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        return self.distinct.sampled_in(self.likelihood.survey)
 
     @cached_property
     def observed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +66,7 @@ class Releases:
     @cached_property
     def _pools(self) -> tuple[Pieces, np.ndarray, np.ndarray, sparse.csr_array]:
         """Releases that are alike: each pool's piece and animals, and the sum into an m-array."""
-        history, occasion, kind, animals, _ = self.distinct.releases(self.sampled)
+        history, occasion, kind, animals, *_ = self.distinct.releases(self.sampled)
         pieces = self.likelihood.cutter.after_releases(history, occasion)
         _, first, pool = np.unique(pieces.of_stretch * KINDS + kind, True, True)
         size = self.distinct.occasions
@@ -111,7 +114,7 @@ def observe_individuals(
         observe_first_captures(scope, (pt.log(flat(sizes)) + log_chances)[:, None], caught[:, None])
         built["intensity"] = (Parameter(classes[:, None, None], np.ones(1), sizes.name), sizes)
         log_seen = sparse_product(caught[None], log_chances)[0]
-    releases = Releases(likelihood, distinct, sampled_by_any(histories))
+    releases = Releases(likelihood, distinct)
     m_array = releases.observed[0].sum(axis=0).astype(np.int64)
     return joint_variable(
         scope.new_name("recaptures"),
@@ -147,10 +150,6 @@ def _replicate(
     return releases.forecast(draw, rng)[1].sum(axis=0).astype(np.int64)
 
 
-def sampled_by_any(histories: Histories) -> np.ndarray:
-    return ~np.isnan(histories.captures[histories.freq > 0]).all(axis=0)
-
-
 @dataclass(frozen=True, kw_only=True)
 class IndividualResults(AnimalUnits):
     """For a `SurveyModel` whose likelihood is that of `ptecol.individuals`.
@@ -183,8 +182,8 @@ class IndividualResults(AnimalUnits):
         return self.likelihood.scores(posterior, columns)
 
     def discrepancies(self, posterior: xr.Dataset, rng: np.random.Generator) -> list[Discrepancy]:
-        likelihood, sampled = self.likelihood, sampled_by_any(self.survey)
-        releases, found = Releases(likelihood, self.distinct, sampled), []
+        likelihood, releases = self.likelihood, Releases(self.likelihood, self.distinct)
+        sampled, found = releases.sampled, []
         new = np.bincount(self.distinct.first, self.distinct.freq, len(sampled))
         index = self.parameters["capture"].index
         for batch in self._batches(posterior, 6 * len(sampled) ** 2):

@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
+from scipy.special import log_softmax
 
 from ptecol.core.fits import flat_draws
 from ptecol.parameters.linear import LinearTerm, flat, selection, sparse_product
@@ -60,10 +61,7 @@ def shaped(values: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _log_softmax(logits: Array, math: ModuleType) -> Array:
-    if math is pt:
-        return pt.special.log_softmax(logits, axis=-1)
-    logits = logits - logits.max(axis=-1, keepdims=True)
-    return logits - np.log(np.exp(logits).sum(axis=-1, keepdims=True))
+    return pt.special.log_softmax(logits, axis=-1) if math is pt else log_softmax(logits, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """How a parameter changes with one of its covariates."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -64,11 +62,8 @@ def effect(
 def draw_effect(
     figure: Figure, part: SurveyView, parameter: str, covariate: str, by: str | None = None
 ) -> None:
-    prediction = Prediction(part.survey, part.posterior, parameter)
-    prediction, data = (
-        replace(prediction, posterior=as_one_chain(part.posterior, DRAWS)),
-        prediction.data(),
-    )
+    prediction = Prediction(part.survey, as_one_chain(part.posterior, DRAWS), parameter)
+    data = prediction.data()
     if (
         by is None
         and prediction.record.link == MULTINOMIAL

@@ -10,7 +10,7 @@ from scipy.special import expit, logsumexp, softmax
 
 import ptecol
 from ptecol.families.survey_model import attached_to
-from ptecol.grid.individuals import Releases, sampled_by_any
+from ptecol.grid.individuals import Releases
 from tests import studies
 from tests.individuals.lives import SCORES, WEIGHTS, by_life, chance, never_seen
 from tests.probing import assert_gradient_matches_differences, probe, repeated
@@ -350,7 +350,7 @@ def test_the_check_forecasts_each_next_capture_from_the_animals_own_past(populat
                 chances[u] = lives(past + np.eye(6)[u], lost=True).sum()
             chances[6] = lives(past).sum()
             expected[t] += SURVEY.freq[row] * chances / chances.sum()
-    releases = Releases(survey.likelihood, survey.distinct, sampled_by_any(SURVEY))
+    releases = Releases(survey.likelihood, survey.distinct)
     (draw,) = survey.likelihood.draws(repeated(at.values, 1))
     found, replicate = releases.forecast(draw, np.random.default_rng(1)).sum(axis=1)
     assert found == pytest.approx(expected, abs=1e-4)

@@ -360,13 +360,15 @@ def _by_animal(
     steady, changing, varying = [], [], {}
     for column in columns:
         firsts, differs = _first_values(column, animal)
-        if differs.any() and is_measurement(column):
+        if not differs.any():
+            steady.append(column.take(firsts))
+        elif is_measurement(column):
             values = column.numbers()
             if (values != values[firsts[animal]])[differs].any():
                 changing.append(column)
             else:
                 steady.append(column.take(firsts))
-        elif not differs.any() or names.covariates is not None or column.key == "group":
+        elif names.covariates is not None or column.key == "group":
             steady.append(_one_per_animal(column, animal))
         else:
             column.note_typing_errors()
